@@ -1,0 +1,1 @@
+"""Optimal load shedding and its locational price, for pandapower networks."""

@@ -1,0 +1,48 @@
+"""Bad input, described so that the user can mend it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in the input: where it is, what is wrong, and what to do about it."""
+
+    place: str
+    fault: str
+    mend: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.fault}. {self.mend}."
+
+
+class InputError(ValueError):
+    """The input cannot be used. `problems` holds every fault found."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+def bad_input(place: str, fault: str, mend: str) -> InputError:
+    """An error of one problem. `fault` and `mend` carry no full stop."""
+    return InputError(Problem(place, fault, mend))
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """Items for a message, cut short with a count of the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def nearest(given: str, choices: Sequence[str]) -> str:
+    """A mend that offers the closest valid choice, or lists the choices."""
+    close = get_close_matches(given, choices, n=1)
+    if close:
+        return f"The nearest valid choice is '{close[0]}'"
+    return f"Use one of: {listed(choices, 12)}" if choices else "There is none to choose from"

@@ -1,0 +1,1 @@
+"""One compiled model of a net: admittances, outages, islands and power flow."""

@@ -1,0 +1,1 @@
+"""Files in: networks and the tables of study data."""

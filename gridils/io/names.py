@@ -1,0 +1,27 @@
+"""How the names in a net's tables are shown and matched."""
+
+from typing import Any
+
+import pandas as pd
+
+
+def name_text(value: Any) -> str:  # noqa: ANN401
+    """A name cell as text: 7, 7.0 and ' 7 ' all give '7', and a blank gives ''."""
+    if value is None or value is pd.NA or value != value:
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def element_names(table: pd.DataFrame) -> list[str]:
+    """The name of each row, '' where it has none."""
+    if "name" not in table:
+        return [""] * len(table)
+    return [name_text(value) for value in table["name"].tolist()]
+
+
+def bus_names(buses: pd.DataFrame) -> list[str]:
+    """The name of each bus. A bus with no name goes by its index."""
+    names = element_names(buses)
+    return [name or str(index) for name, index in zip(names, buses.index.tolist(), strict=True)]

@@ -1,0 +1,1 @@
+"""Offers, nodal prices and settlement, shared by all studies."""

@@ -1,0 +1,1 @@
+"""What people see: result objects, figures, summaries and saved reports."""

@@ -1,0 +1,1 @@
+"""Optimal load shedding, and its curve against lost generation."""
