@@ -1,0 +1,1 @@
+"""MATPOWER case files, read without running them and turned into pandapower nets."""

@@ -1,0 +1,98 @@
+"""A MATPOWER file as a pandapower net."""
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+from pandapower.create import create_empty_network
+
+from gridils.io.matpower.branches import add_branches
+from gridils.io.matpower.case import Case, checked_case
+from gridils.io.matpower.columns import ISOLATED
+from gridils.io.matpower.costs import add_costs
+from gridils.io.matpower.frames import blank_if_unlimited, fill
+from gridils.io.matpower.matfile import mat_fields
+from gridils.io.matpower.script import script_fields
+from gridils.io.matpower.units import add_units
+from gridils.io.names import name_text
+from gridils.io.text import CODE_PAGE_NOTE, decode
+
+_ASSUMED_KV = 1.0
+
+
+def net_from_m(content: bytes, file: str) -> pandapowerNet:
+    text, code_page_assumed = decode(content, file)
+    case = checked_case(script_fields(text, file), file)
+    texts = [value for value in case.fields.values() if isinstance(value, list)]
+    if code_page_assumed and not str(texts).isascii():
+        case.notes.append(CODE_PAGE_NOTE)
+    return _net(case)
+
+
+def net_from_mat(content: bytes, file: str) -> pandapowerNet:
+    return _net(checked_case(mat_fields(content, file), file))
+
+
+def _net(case: Case) -> pandapowerNet:
+    net = create_empty_network(sn_mva=case.base_mva)
+    _add_buses(net, case)
+    _add_loads_and_shunts(net, case)
+    add_branches(net, case)
+    add_costs(net, case, add_units(net, case))
+    net["import_notes"] = case.notes
+    return net
+
+
+def _add_buses(net: pandapowerNet, case: Case) -> None:
+    bus = case.bus
+    unknown = bus["BASE_KV"] == 0
+    if unknown.any():
+        which = "every bus" if unknown.all() else f"bus {case.bus_list(unknown)}"
+        case.notes.append(
+            f"Base kV is 0 at {which}, so {_ASSUMED_KV:g} kV was assumed. Results in MW, Mvar "
+            "and pu do not depend on it; those in kV, kA and ohms do."
+        )
+    columns = {
+        "name": [name_text(number) for number in bus["BUS_I"].tolist()],
+        "label": case.labels("bus_name", bus),
+        "vn_kv": np.where(unknown, _ASSUMED_KV, bus["BASE_KV"]),
+        "type": "b",
+        "zone": [int(zone) if zone.is_integer() else zone for zone in bus["ZONE"].tolist()],
+        "area": [int(area) if area.is_integer() else area for area in bus["BUS_AREA"].tolist()],
+        "in_service": bus["BUS_TYPE"] != ISOLATED,
+        "min_vm_pu": blank_if_unlimited(bus["VMIN"]),
+        "max_vm_pu": blank_if_unlimited(bus["VMAX"]),
+        "start_vm_pu": bus["VM"],
+        "start_va_degree": bus["VA"],
+    }
+    fill(net, "bus", np.arange(len(bus)), columns)
+
+
+def _add_loads_and_shunts(net: pandapowerNet, case: Case) -> None:
+    bus = case.bus
+    live = net.bus["in_service"].to_numpy()
+    at = np.flatnonzero((bus["PD"] > 0) | ((bus["PD"] == 0) & (bus["QD"] != 0)))
+    constant_power = {f"const_{part}_percent": 0.0 for part in ("z_p", "i_p", "z_q", "i_q")}
+    loads = {
+        "bus": at,
+        "p_mw": bus["PD"][at],
+        "q_mvar": bus["QD"][at],
+        "scaling": 1.0,
+        "type": "wye",
+        "in_service": live[at],
+    }
+    fill(net, "load", np.arange(len(at)), loads | constant_power)
+    if not live[at].all():
+        case.notes.append(
+            f"Demand at isolated bus {case.bus_list(at[~live[at]])} is out of service, "
+            "and is not counted as load."
+        )
+    at = np.flatnonzero((bus["GS"] != 0) | (bus["BS"] != 0))
+    shunts = {
+        "bus": at,
+        "p_mw": bus["GS"][at],
+        "q_mvar": 0.0 - bus["BS"][at],
+        "vn_kv": net.bus["vn_kv"].to_numpy()[at],
+        "step": 1.0,
+        "max_step": 1,
+        "in_service": live[at],
+    }
+    fill(net, "shunt", np.arange(len(at)), shunts)

@@ -1,0 +1,188 @@
+"""MATPOWER's generators and DC lines, with its rules for voltage control and the slack."""
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.errors import bad_input
+from gridils.io.matpower.case import Case
+from gridils.io.matpower.columns import ISOLATED, PQ, REF
+from gridils.io.matpower.frames import blank_if_unlimited, fill
+
+
+def add_units(net: pandapowerNet, case: Case) -> list[str]:
+    """Fills `gen`, `sgen` and `dcline`, and returns the table that each generator went to."""
+    gen = case.gen
+    bus = case.bus_rows(gen, "GEN_BUS")
+    bus_type = case.bus["BUS_TYPE"][bus]
+    switched_on = gen["GEN_STATUS"] > 0
+    running = switched_on & (bus_type != ISOLATED)
+    case.note_rows(switched_on & ~running, gen, "Generators at isolated buses are out of service")
+    holds_voltage = bus_type != PQ
+    set_point_pu = _bus_set_points_pu(case, bus, running & holds_voltage)
+    slack = _slack_units(case, bus, running & holds_voltage)
+    columns = {
+        "name": np.array(case.labels("gen_name", gen), dtype=object),
+        "bus": bus,
+        "p_mw": gen["PG"],
+        "scaling": np.ones(len(gen)),
+        "controllable": np.ones(len(gen), dtype=bool),
+        "in_service": running,
+        "type": np.array(case.labels("gentype", gen), dtype=object),
+        "min_p_mw": blank_if_unlimited(gen["PMIN"]),
+        "max_p_mw": blank_if_unlimited(gen["PMAX"]),
+        "min_q_mvar": blank_if_unlimited(gen["QMIN"]),
+        "max_q_mvar": blank_if_unlimited(gen["QMAX"]),
+    }
+    if "genfuel" in case.fields:
+        columns["fuel"] = np.array(case.labels("genfuel", gen), dtype=object)
+    regulating = columns | {
+        "vm_pu": np.where(np.isnan(set_point_pu[bus]), gen["VG"], set_point_pu[bus]),
+        "slack": slack,
+        "slack_weight": slack.astype(float),
+    }
+    rows = np.flatnonzero(holds_voltage)
+    fill(net, "gen", rows, {name: values[rows] for name, values in regulating.items()})
+    _add_sgens(net, case, columns | {"q_mvar": gen["QG"]}, np.flatnonzero(~holds_voltage))
+    _add_dc_lines(net, case, set_point_pu)
+    _note_what_is_not_modelled(case, running)
+    return np.where(holds_voltage, "gen", "sgen").tolist()
+
+
+def _bus_set_points_pu(case: Case, bus: Ints, regulating: Mask) -> Floats:
+    """The voltage held at each bus, NaN where none is. As in MATPOWER, the last unit decides."""
+    wanted = case.gen["VG"]
+    case.gen.refuse(regulating & (wanted <= 0), "VG", "", "Give a set-point in pu, such as 1.0")
+    held = np.full(len(case.bus), np.nan)
+    last = dict(zip(bus[regulating].tolist(), wanted[regulating].tolist(), strict=True))
+    held[list(last)] = list(last.values())
+    disputed = np.unique(bus[regulating & (wanted != held[bus])])
+    if len(disputed):
+        case.notes.append(
+            f"Units at bus {case.bus_list(disputed)} have different voltage set-points; "
+            "as in MATPOWER, that of the last unit in service holds."
+        )
+    return held
+
+
+def _slack_units(case: Case, bus: Ints, regulating: Mask) -> Mask:
+    if not regulating.any():
+        raise bad_input(
+            f"{case.file}, mpc.gen",
+            "no generator is in service at a reference or PV bus",
+            "Switch one on, and give its bus type 3",
+        )
+    buses, first = np.unique(bus[regulating], return_index=True)
+    marked = case.bus["BUS_TYPE"] == REF
+    chosen = marked[buses]
+    unserved = np.setdiff1d(np.flatnonzero(marked), buses)
+    if len(unserved):
+        case.notes.append(
+            f"Reference bus {case.bus_list(unserved)} has no unit in service; "
+            "as in MATPOWER, it is treated as a load bus."
+        )
+    if not chosen.any():
+        chosen[0] = True
+        case.notes.append(
+            f"No reference bus has a unit in service; as in MATPOWER, the first PV bus, "
+            f"{case.bus_list(buses[:1])}, is the slack."
+        )
+    if np.ptp(case.bus["VA"][buses[chosen]]) > 0:
+        case.notes.append(
+            f"Reference buses {case.bus_list(buses[chosen])} have different angles. These are "
+            "kept only as start values, which changes the flows if the buses share an island."
+        )
+    slack = np.zeros(len(bus), dtype=bool)
+    slack[np.flatnonzero(regulating)[first[chosen]]] = True
+    return slack
+
+
+def _add_sgens(net: pandapowerNet, case: Case, units: dict[str, np.ndarray], rows: Ints) -> None:
+    """Generators at PQ buses, then the negative loads."""
+    buses = np.flatnonzero(case.bus["PD"] < 0)
+    injections = {
+        "bus": buses,
+        "p_mw": -case.bus["PD"][buses],
+        "q_mvar": 0.0 - case.bus["QD"][buses],
+        "scaling": 1.0,
+        "controllable": False,
+        "in_service": case.bus["BUS_TYPE"][buses] != ISOLATED,
+    }
+    columns = {}
+    for name, values in units.items():
+        fixed = injections.get(name, None if values.dtype == object else np.nan)
+        columns[name] = np.concatenate([values[rows], np.full(len(buses), fixed, values.dtype)])
+    index = np.concatenate([rows, len(case.gen) + np.arange(len(buses))])
+    fill(net, "sgen", index, columns | {"current_source": True})
+    if len(buses):
+        case.notes.append(
+            f"Negative demand at bus {case.bus_list(buses)} became a fixed injection (sgen)."
+        )
+
+
+def _add_dc_lines(net: pandapowerNet, case: Case, set_point_pu: Floats) -> None:
+    link = case.dcline
+    if not len(link):
+        return
+    ends = case.bus_rows(link, "F_BUS"), case.bus_rows(link, "T_BUS")
+    live = case.bus["BUS_TYPE"] != ISOLATED
+    running = (link["BR_STATUS"] > 0) & live[ends[0]] & live[ends[1]]
+    # A bus holds one voltage, and pandapower stops if two elements ask for different ones.
+    held, voltages = set_point_pu.copy(), []
+    for buses, column in zip(ends, ("VF", "VT"), strict=True):
+        link.refuse(running & (link[column] <= 0), column, "", "Give a set-point in pu")
+        free = running & np.isnan(held[buses])
+        held[buses[free]] = link[column][free]
+        voltages.append(np.where(running, held[buses], link[column]))
+    fill(
+        net,
+        "dcline",
+        np.arange(len(link)),
+        {
+            "from_bus": ends[0],
+            "to_bus": ends[1],
+            "p_mw": link["PF"],
+            "loss_percent": link["LOSS1"] * 100,
+            "loss_mw": link["LOSS0"],
+            "vm_from_pu": voltages[0],
+            "vm_to_pu": voltages[1],
+            "min_p_mw": blank_if_unlimited(link["PMIN"]),
+            "max_p_mw": blank_if_unlimited(link["PMAX"]),
+            "min_q_from_mvar": blank_if_unlimited(link["QMINF"]),
+            "max_q_from_mvar": blank_if_unlimited(link["QMAXF"]),
+            "min_q_to_mvar": blank_if_unlimited(link["QMINT"]),
+            "max_q_to_mvar": blank_if_unlimited(link["QMAXT"]),
+            "in_service": running,
+        },
+    )
+    case.notes.append("mpc.dcline is modelled; MATPOWER models it only after toggle_dcline.")
+    case.note_rows(
+        (voltages[0] != link["VF"]) | (voltages[1] != link["VT"]),
+        link,
+        "DC terminals take the voltage set-point that is already held at their bus",
+    )
+    case.note_rows(
+        running & (link["PF"] <= 0) & ((link["LOSS0"] != 0) | (link["LOSS1"] * link["PF"] != 0)),
+        link,
+        "With zero or reverse flow, a DC line's losses are taken at its from end, "
+        "where MATPOWER takes them at its to end",
+    )
+
+
+def _note_what_is_not_modelled(case: Case, running: Mask) -> None:
+    gen = case.gen
+    reactive = (gen["QMIN"] != 0) | (gen["QMAX"] != 0)
+    case.note_rows(
+        running & (gen["PMIN"] < 0) & (gen["PMAX"] == 0) & reactive,
+        gen,
+        "Dispatchable loads are generators with negative output here; their reactive power is "
+        "free within its limits, where MATPOWER holds the power factor",
+    )
+    case.note_rows(
+        running & (gen["PC1"] != gen["PC2"]),
+        gen,
+        "PQ capability curves were left out, so only the fixed P and Q limits apply",
+    )
+    ramps = [gen[column] > 0 for column in ("RAMP_AGC", "RAMP_10", "RAMP_30", "RAMP_Q", "APF")]
+    if np.any(ramps):
+        case.notes.append("Ramp rates and area participation factors were left out.")

@@ -1,0 +1,111 @@
+"""A network from a file, a built-in system or one of pandapower's own."""
+
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from pandapower.auxiliary import pandapowerNet
+
+from gridils.errors import bad_input, listed, nearest
+from gridils.io.matpower.net import net_from_m, net_from_mat
+from gridils.io.text import file_bytes
+
+_PANDAPOWER = "pandapower:"
+_PICKLES = (".p", ".pkl", ".pickle")
+_READERS: dict[str, Callable[[bytes, str], pandapowerNet]] = {
+    ".m": net_from_m,
+    ".mat": net_from_mat,
+}
+
+
+def read_network(source: str | os.PathLike[str]) -> pandapowerNet:
+    """The net that `source` names: a built-in, `pandapower:NAME`, or a file.
+
+    `net["import_notes"]` lists whatever the import dropped, assumed or changed.
+    """
+    given = os.fspath(source)
+    if given.lower().startswith(_PANDAPOWER):
+        net = _pandapower_network(given[len(_PANDAPOWER) :].strip())
+    elif given in builtin_names():
+        net = _builtin_network(given)
+    else:
+        net = _file_network(given)
+    net.setdefault("import_notes", [])
+    return net
+
+
+def builtin_names() -> list[str]:
+    """The names of the systems that ship with gridils."""
+    return sorted(case.parent.name for case in _builtin_folder().glob("*/case.m"))
+
+
+def _builtin_folder() -> Path:
+    package = Path(__file__).resolve().parents[1]
+    # A wheel carries the folder inside the package; a checkout has it beside the package.
+    packaged = package / "networks"
+    return packaged if packaged.is_dir() else package.parent / "networks"
+
+
+def _builtin_network(name: str) -> pandapowerNet:
+    folder = _builtin_folder() / name
+    net = net_from_m(file_bytes(folder / "case.m"), name)
+    net.name = name
+    import pandas as pd
+
+    penalties = pd.read_csv(folder / "loads.csv", index_col="bus")["penalty_per_mwh"]
+    net.load["penalty_per_mwh"] = penalties.loc[net.load.bus + 1].to_numpy(float)
+    return net
+
+
+def _pandapower_network(name: str) -> pandapowerNet:
+    import pandapower.networks  # slow to import, and most runs read a file
+
+    makers = {
+        key: value for key, value in vars(pandapower.networks).items() if _makes_net(key, value)
+    }
+    if name not in makers:
+        raise bad_input(
+            _PANDAPOWER + name, "pandapower has no such network", nearest(name, sorted(makers))
+        )
+    net = makers[name]()
+    net.name = name
+    return net
+
+
+def _makes_net(name: str, value: object) -> bool:
+    if not inspect.isfunction(value) or not value.__module__.startswith("pandapower.networks."):
+        return False
+    needs_argument = any(
+        parameter.default is parameter.empty
+        and parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        for parameter in inspect.signature(value).parameters.values()
+    )
+    return not needs_argument and not name.startswith(("_", "get_"))
+
+
+def _file_network(given: str) -> pandapowerNet:
+    path = Path(given)
+    suffix = path.suffix.lower()
+    formats = f"Give a file ending in {listed(_READERS)}"
+    if suffix in _PICKLES:
+        raise bad_input(
+            given,
+            "pickles are not read, because opening one can run any code",
+            "If you trust the file, load it yourself and save it with pandapower.to_json",
+        )
+    if suffix not in _READERS:
+        if os.path.isdir(given):  # noqa: PTH112  (Path.is_dir raises on over-long names)
+            raise bad_input(given, "this is a folder", formats)
+        if suffix:
+            raise bad_input(given, f"networks are not read from '{suffix}' files", formats)
+        raise bad_input(
+            given or "network",
+            "this is neither a built-in network nor a network file",
+            f"{formats}, a built-in ({listed(builtin_names())}), "
+            f"or one of pandapower's, such as {_PANDAPOWER}case118",
+        )
+    net = _READERS[suffix](file_bytes(path), given)
+    if not (isinstance(net.get("name"), str) and net.name):
+        net.name = path.stem
+    return net

@@ -1,0 +1,76 @@
+"""Files as bytes and as text, whichever encoding they were saved in."""
+
+import codecs
+from pathlib import Path
+
+from gridils.errors import bad_input, nearest
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+CODE_PAGE_NOTE = "The file is not UTF-8, so its accented letters were read as Windows-1252."
+
+
+def file_bytes(path: Path) -> bytes:
+    """The content of a file that exists, can be read and is not empty."""
+    try:
+        if path.is_dir():
+            raise bad_input(str(path), "this is a folder", "Give the path of a file")
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise bad_input(str(path), "there is no such file", _similar_file(path)) from None
+    except (OSError, UnicodeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise bad_input(
+            str(path), f"the file cannot be read ({reason})", "Check its path and permissions"
+        ) from None
+    if not content.strip():
+        raise bad_input(str(path), "the file is empty", "Save or copy it again")
+    return content
+
+
+def decode(content: bytes, place: str) -> tuple[str, bool]:
+    """The text with line ends as '\\n', and whether a Windows code page had to be assumed."""
+    encoding = _marked_encoding(content)
+    assumed = False
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise bad_input(
+                place,
+                f"the {encoding.upper()} text is damaged or cut off",
+                "Save it again as UTF-8",
+            ) from None
+        text, assumed = content.decode("cp1252", errors="replace"), True
+    if "\0" in text:
+        raise bad_input(place, "this is not a text file", "Check that its suffix fits its content")
+    # Some DOS programs end a file with Ctrl-Z.
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), assumed
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows itself by a zero in every other byte.
+    head = content[:200]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 4 and min(even, odd) == 0:
+        return "utf-16-le" if odd else "utf-16-be"
+    return None
+
+
+def _similar_file(path: Path) -> str:
+    suffix = path.suffix.lower()
+    try:
+        names = sorted(item.name for item in path.parent.iterdir() if item.suffix.lower() == suffix)
+    except OSError:
+        names = []
+    return nearest(path.name, names) if names else "Check the path"
