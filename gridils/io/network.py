@@ -9,11 +9,14 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import bad_input, listed, nearest
 from gridils.io.matpower.net import net_from_m, net_from_mat
+from gridils.io.pandapower_json import net_from_json
+from gridils.io.study_columns import with_study_tables
 from gridils.io.text import file_bytes
 
 _PANDAPOWER = "pandapower:"
 _PICKLES = (".p", ".pkl", ".pickle")
 _READERS: dict[str, Callable[[bytes, str], pandapowerNet]] = {
+    ".json": net_from_json,
     ".m": net_from_m,
     ".mat": net_from_mat,
 }
@@ -51,11 +54,7 @@ def _builtin_network(name: str) -> pandapowerNet:
     folder = _builtin_folder() / name
     net = net_from_m(file_bytes(folder / "case.m"), name)
     net.name = name
-    import pandas as pd
-
-    penalties = pd.read_csv(folder / "loads.csv", index_col="bus")["penalty_per_mwh"]
-    net.load["penalty_per_mwh"] = penalties.loc[net.load.bus + 1].to_numpy(float)
-    return net
+    return with_study_tables(net, loads=folder / "loads.csv")
 
 
 def _pandapower_network(name: str) -> pandapowerNet:

@@ -1,0 +1,196 @@
+"""pandapower's JSON, checked before pandapower sees it.
+
+pandapower imports whichever module a file names, resolves named functions, and hands a table's
+extra keys to `pandas.read_json`. So every object in the file must first be on a list.
+"""
+
+import contextlib
+import json
+import re
+import warnings
+from enum import Enum
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+from pandapower.file_io import from_json_string
+from pandapower.io_utils import JSONSerializableClass
+from pandapower.network_structure import get_structure_dict
+
+from gridils.errors import InputError, bad_input, listed
+from gridils.io.text import CODE_PAGE_NOTE, decode
+
+_RESAVE = "Save the net again with pandapower.to_json"
+_SIGNATURE = {"_module", "_class", "_object"}
+_NET = ("pandapower.auxiliary", "pandapowerNet")
+_SERIES_KEYS = {"orient", "dtype", "typ", "is_multiindex", "index_name", "index_names"}
+_FRAME_KEYS = _SERIES_KEYS - {"typ"} | {"is_multicolumn", "column_name", "column_names"}
+_NUMPY = (
+    "array bool bool_ int8 int16 int32 int64 intc longlong uint8 uint16 uint32 uint64 uintc "
+    "ulonglong float16 float32 float64 complex64 complex128"
+)
+# Each allowed (module, class), with the keys it may carry besides its signature.
+_HOLDING_JSON: dict[tuple[str, str], set[str]] = {
+    _NET: set(),
+    ("pandas.core.frame", "DataFrame"): _FRAME_KEYS,
+    ("pandas", "DataFrame"): _FRAME_KEYS,
+    ("pandas.core.series", "Series"): _SERIES_KEYS,
+    ("pandas", "Series"): _SERIES_KEYS,
+    ("geopandas.geodataframe", "GeoDataFrame"): {"dtype", "crs", "columns"},
+}
+_HOLDING_VALUES: dict[tuple[str, str], set[str]] = {
+    (module, name): {"dtype"}
+    for module, names in {
+        "numpy": _NUMPY,
+        "pandas": "Index RangeIndex DatetimeIndex",
+        "builtins": "complex tuple set frozenset",
+        "networkx": "MultiGraph",
+        "shapely": "Point LineString Polygon",
+    }.items()
+    for name in names.split()
+}
+_OWN_OBJECT_MODULES = (
+    "pandapower.control",
+    "pandapower.timeseries",
+    "pandapower.protection.protection_devices.fuse",
+    "pandapower.protection.protection_devices.ocrelay",
+)
+# pandas' parser drops or stops at these, so it could see another key than the one checked.
+_UNSTABLE_KEY = re.compile("[\0\ud800-\udfff]")
+_ESSENTIAL_COLUMN = re.compile(r"(\w+_)?bus|in_service|p_mw|vn_kv")
+
+
+def net_from_json(content: bytes, file: str) -> pandapowerNet:
+    text, code_page_assumed = decode(content, file)
+    _check_is_net(_Guard(file).document(text), file)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            net = from_json_string(text, convert=True)
+    except Exception as error:  # pandapower passes on whatever pandas or numpy raised
+        reason = str(error).strip().rstrip(".")[:300]
+        raise bad_input(
+            file, f"pandapower cannot load it ({type(error).__name__}: {reason})", _RESAVE
+        ) from None
+    _check_tables(net, file)
+    notes = net.get("import_notes") or []
+    net["import_notes"] = [str(note) for note in (notes if isinstance(notes, list) else [notes])]
+    if code_page_assumed:
+        net["import_notes"].append(CODE_PAGE_NOTE)
+    return net
+
+
+class _Guard:
+    """Parses JSON as plain data, and refuses any object that is not on the lists."""
+
+    def __init__(self, file: str) -> None:
+        self.file = file
+
+    def document(self, text: str) -> object:
+        try:
+            return self._parse(text)
+        except InputError:
+            raise
+        except json.JSONDecodeError as error:
+            raise bad_input(
+                f"{self.file}, line {error.lineno}, column {error.colno}",
+                f"the JSON is damaged or cut off ({error.msg.removesuffix(' at')})",
+                _RESAVE,
+            ) from None
+        except (RecursionError, ValueError):
+            raise self._refuse("the JSON is nested too deeply, or a number is too long") from None
+
+    def _parse(self, text: str) -> object:
+        return json.loads(text, object_pairs_hook=self._checked)
+
+    def _refuse(self, fault: str, mend: str = _RESAVE) -> InputError:
+        return bad_input(self.file, fault, mend)
+
+    def _checked(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in entries or _UNSTABLE_KEY.search(key):
+                raise self._refuse(f"the key {key!a} is repeated or damaged")
+            entries[key] = value
+            if key != "_object" and isinstance(value, str) and "_module" in value:
+                with contextlib.suppress(json.JSONDecodeError):
+                    self._parse(value)
+        if "_module" in entries and "_class" in entries:
+            self._check_object(entries)
+        return entries
+
+    def _check_object(self, entries: dict[str, Any]) -> None:
+        kind = str(entries["_module"]), str(entries["_class"])
+        shown = ascii(".".join(kind)[:100])
+        extra_keys = _HOLDING_JSON.get(kind, _HOLDING_VALUES.get(kind))
+        holds_json = kind in _HOLDING_JSON
+        if extra_keys is None:
+            own = _own_classes().get(kind) if kind[0].startswith("pandapower.") else None
+            if own is None:
+                raise self._refuse(
+                    f"it holds an object of type {shown}, and loading that could run code",
+                    "Remove the object (often a custom controller) from the net and save it again",
+                )
+            extra_keys, holds_json = set(), not issubclass(own, Enum)
+        package = kind[0].split(".")[0]
+        if package in ("geopandas", "shapely") and find_spec(package) is None:
+            raise self._refuse(
+                f"it holds {package} geodata, and {package} is not installed",
+                f"Run 'pip install {package}', or save the net without geodata",
+            )
+        if "_object" not in entries:
+            raise self._refuse(f"an object of type {shown} has no content")
+        if unknown := sorted(entries.keys() - _SIGNATURE - extra_keys):
+            raise self._refuse(f"an object of type {shown} has the unknown key {listed(unknown)}")
+        if holds_json and isinstance(entries["_object"], str):
+            try:
+                self._parse(entries["_object"])
+            except json.JSONDecodeError:
+                # This also catches a path, which pandapower would read the table from.
+                raise self._refuse(f"an object of type {shown} does not hold JSON data") from None
+
+
+@cache
+def _own_classes() -> dict[tuple[str, str], type]:
+    """pandapower's controllers, characteristics, protection devices and enumerations."""
+    for module in _OWN_OBJECT_MODULES:
+        with contextlib.suppress(ImportError):
+            import_module(module)
+    found = {}
+    pending: list[type] = [JSONSerializableClass, Enum]
+    while pending:
+        kind = pending.pop()
+        pending += type.__subclasses__(kind)
+        if kind.__module__.startswith("pandapower."):
+            found[kind.__module__, kind.__name__] = kind
+    return found
+
+
+def _check_is_net(document: object, file: str) -> None:
+    entries = document if isinstance(document, dict) else {}
+    signed = (entries.get("_module"), entries.get("_class")) == _NET
+    # Before pandapower 2.0 the tables stood at the top level.
+    if not signed and not (isinstance(entries.get("bus"), dict) and "std_types" in entries):
+        raise bad_input(
+            file, "this JSON is not a pandapower net", "Give a file written by pandapower.to_json"
+        )
+
+
+def _check_tables(net: object, file: str) -> None:
+    """pandapower leaves a table that it fails to decode as a dict, and says nothing."""
+    if not isinstance(net, pandapowerNet):
+        raise bad_input(file, "pandapower cannot load it as a net", _RESAVE)
+    for name, columns in get_structure_dict().items():
+        if not isinstance(columns, dict) or "in_service" not in columns or name not in net:
+            continue
+        table = net[name]
+        if not isinstance(table, pd.DataFrame):
+            raise bad_input(f"{file}, table {name}", "the table is damaged", _RESAVE)
+        missing = [key for key in columns if _ESSENTIAL_COLUMN.fullmatch(key) and key not in table]
+        if missing and len(table):
+            raise bad_input(f"{file}, table {name}", f"it has no {listed(missing)}", _RESAVE)
+    if net.bus.empty:
+        raise bad_input(file, "the net has no buses", "Check that the right net was saved")

@@ -1,0 +1,199 @@
+"""Study data from tables, set as columns of a net's own tables."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from gridils.errors import InputError, Problem, bad_input, listed
+from gridils.io.row_keys import Element, ElementFinder
+from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
+
+
+@dataclass(frozen=True)
+class StudyTable:
+    """One kind of study table: the net's tables it reaches, its keys, and the columns it sets."""
+
+    tables: tuple[str, ...]
+    keys: tuple[Column, ...]
+    columns: tuple[Column, ...]
+
+
+_KEYS = (Column("bus", "text"), Column("index", "integer"), Column("name", "text"))
+_RELIABILITY = (
+    Column("outage_probability", least=0, most=1),
+    Column("outage_rate_per_year", least=0),
+    Column("repair_time_h", least=0),
+)
+STUDY_TABLES = {
+    "loads": StudyTable(
+        ("load",),
+        _KEYS,
+        (
+            Column("penalty_per_mwh", least=0),
+            Column("penalty_per_mw2h", least=0),
+            Column("penalty_step{k}_mw", least=0),
+            Column("penalty_step{k}_per_mwh", least=0),
+            Column("min_shed_mw", least=0),
+            Column("max_shed_mw", least=0),
+            Column("firm", "flag"),
+        ),
+    ),
+    "gens": StudyTable(
+        ("gen", "ext_grid", "sgen", "storage"),
+        (*_KEYS, Column("table", "text")),
+        (
+            Column("reserve_mw", least=0),
+            Column("min_p_mw"),
+            Column("max_p_mw"),
+            Column("min_q_mvar"),
+            Column("max_q_mvar"),
+            *_RELIABILITY,
+        ),
+    ),
+    "branches": StudyTable(
+        ("line", "trafo", "trafo3w", "impedance"),
+        (*_KEYS, Column("table", "text"), Column("from_bus", "text"), Column("to_bus", "text")),
+        (
+            Column("rating_mva", least=0),
+            Column("emergency_rating_mva", least=0),
+            Column("max_loading_percent", least=0),
+            Column("min_angle_degree", least=-360, most=360),
+            Column("max_angle_degree", least=-360, most=360),
+            *_RELIABILITY,
+        ),
+    ),
+}
+# A value in one of these units could be each element's or the sum over a bus.
+_AMOUNTS = ("_mw", "_mvar", "_mva")
+_OPPOSITE_ANGLE = {"min_angle_degree": "max_angle_degree", "max_angle_degree": "min_angle_degree"}
+
+
+def with_study_tables(
+    net: pandapowerNet,
+    *,
+    loads: TableSource | None = None,
+    gens: TableSource | None = None,
+    branches: TableSource | None = None,
+) -> pandapowerNet:
+    """The net with the tables' values set. It shares every unchanged table with `net`."""
+    given = {"loads": loads, "gens": gens, "branches": branches}
+    sources = {what: source for what, source in given.items() if source is not None}
+    if not sources:
+        return net
+    changes: dict[Element, dict[str, Any]] = {}
+    problems: list[Problem] = []
+    for what, source in sources.items():
+        try:
+            changes |= _changes(net, source, what)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    # pandapowerNet(net) would copy every table.
+    changed = pandapowerNet.__new__(type(net))
+    changed.__dict__.update(net.__dict__)
+    changed.update(net)
+    for table in {element.table for element in changes}:
+        rows = {element.label: row for element, row in changes.items() if element.table == table}
+        changed[table] = _with_values(net[table], rows)
+    return changed
+
+
+def _changes(net: pandapowerNet, source: TableSource, what: str) -> dict[Element, dict[str, Any]]:
+    kind = STUDY_TABLES[what]
+    table = read_table(source, kind.keys + kind.columns, what)
+    keys = {column.name for column in kind.keys}
+    if keys.issuperset(table.columns):
+        example = kind.columns[0].name
+        raise bad_input(table.place, "no column sets a value", f"Add one, such as {example}")
+    finder = ElementFinder(net, kind.tables)
+    changes: dict[Element, dict[str, Any]] = {}
+    set_by: dict[Element, Row] = {}
+    problems: list[Problem] = []
+    for row in table.rows:
+        values = {name: value for name, value in row.values.items() if name not in keys}
+        try:
+            for element in _elements(finder, row, values):
+                if set_by.setdefault(element, row) is not row:
+                    fault = f"{element} is already set in row {set_by[element].line}"
+                    raise bad_input(row.place, fault, "Keep one row for it")
+                turned = finder.is_reversed(row, element)
+                changes[element] = _fitted(net, element, row, _turn(values) if turned else values)
+        except InputError as error:
+            problems += error.problems
+    raise_problems(problems)
+    return changes
+
+
+def _elements(finder: ElementFinder, row: Row, values: dict[str, Any]) -> list[Element]:
+    elements = finder.find(row)
+    amounts = [name for name in values if name.endswith(_AMOUNTS)]
+    if amounts and len(elements) > 1:
+        raise bad_input(
+            row.place,
+            f"bus '{row.values['bus']}' holds {listed(elements)}, "
+            f"so {amounts[0]} could be for each or for all together",
+            finder.key_by_index,
+        )
+    return elements
+
+
+def _turn(values: dict[str, Any]) -> dict[str, Any]:
+    """The same limits, seen from the branch's other end."""
+    return {
+        _OPPOSITE_ANGLE.get(name, name): -value if name in _OPPOSITE_ANGLE else value
+        for name, value in values.items()
+    }
+
+
+def _fitted(
+    net: pandapowerNet, element: Element, row: Row, values: dict[str, Any]
+) -> dict[str, Any]:
+    """The values to set, checked together with those that the element keeps."""
+    table = net[element.table]
+
+    def kept(name: str) -> float:
+        cell = table.at[element.label, name] if name in table else math.nan
+        return float(cell) if pd.api.types.is_number(cell) else math.nan
+
+    for quantity in sorted({name[4:] for name in values if name.startswith(("min_", "max_"))}):
+        low, high = (values.get(end + quantity, kept(end + quantity)) for end in ("min_", "max_"))
+        if low > high:
+            raise bad_input(
+                row.place,
+                f"{element} would have min_{quantity} {low:g} above max_{quantity} {high:g}",
+                "Set both, with the minimum not above the maximum",
+            )
+    # A loading limit of 0 marks an unrated branch, whose own rating is only a stand-in.
+    if kept("max_loading_percent") == 0:
+        if values.get("rating_mva", 0) > 0:
+            return {"max_loading_percent": 100.0} | values
+        rating_mva = values.get("rating_mva", kept("rating_mva"))
+        if values.get("max_loading_percent", 0) > 0 and math.isnan(rating_mva):
+            raise bad_input(
+                row.place,
+                f"{element} is unrated, so max_loading_percent has nothing to refer to",
+                "Give rating_mva too",
+            )
+    return values
+
+
+def _with_values(table: pd.DataFrame, rows: dict[int, dict[str, Any]]) -> pd.DataFrame:
+    by_column: dict[str, dict[int, Any]] = defaultdict(dict)
+    for label, values in rows.items():
+        for name, value in values.items():
+            by_column[name][label] = value
+    table = table.copy()
+    for name, cells in by_column.items():
+        is_flag = isinstance(next(iter(cells.values())), bool)
+        blank = False if is_flag else math.nan
+        before = table[name].tolist() if name in table else [blank] * len(table)
+        table[name] = [
+            cells.get(label, blank if pd.isna(value) is True else value)
+            for label, value in zip(table.index.tolist(), before, strict=True)
+        ]
+    return table
