@@ -1,0 +1,148 @@
+"""Compiles lines, transformers, impedances and switches, with their limits."""
+
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Floats, Ints
+from gridils.errors import Problem, bad_input, listed
+from gridils.grid.columns import Table, stacked
+from gridils.grid.model import Branches
+from gridils.grid.two_ports import TwoPorts
+
+# The bundled IEEE cases use 9900 MVA and more for "no rating known".
+_PLACEHOLDER_MVA = 9000.0
+
+
+def compile_branches(net: pandapowerNet, ports: TwoPorts, base_mva: float) -> Branches:
+    """Every two-port of the net, in per unit of `base_mva`."""
+    bus_kv = Table(net, "bus").numbers("vn_kv")
+    with np.errstate(all="ignore"):
+        parts = [
+            part
+            for name in ports.rows or ["line"]
+            for part in _table_parts(Table(net, name), bus_kv)
+        ]
+    if "switch" in ports.rows:
+        parts[-1] = _only(parts[-1], np.flatnonzero(ports.switch_is_branch))
+    fields = stacked(parts)
+    given_susceptance, given_shift = fields.pop("dc_susceptance_pu"), fields.pop("dc_shift_degree")
+    susceptance = np.where(np.isnan(given_susceptance), ports.dc_susceptance_pu, given_susceptance)
+    rebase, on = net["sn_mva"] / base_mva, ports.in_service
+    branches = Branches(
+        **fields,
+        in_service=on,
+        node=ports.node,
+        self_pu=np.where(on, ports.self_pu, 0) * rebase,
+        mutual_pu=np.where(on, ports.mutual_pu, 0) * rebase,
+        dc_susceptance_pu=np.where(on, susceptance, 0) * rebase,
+        shift_rad=np.where(
+            on, np.where(np.isnan(given_shift), ports.shift_rad, np.radians(given_shift)), 0
+        ),
+    )
+    unusable = ~np.isfinite(branches.self_pu + branches.mutual_pu).all(axis=0)
+    if unusable.any():
+        raise bad_input(
+            listed(dict.fromkeys(map(branches.id, np.flatnonzero(unusable)))),
+            "its impedance is zero or undefined",
+            "Check its impedance and tap data, or join the buses with a closed switch",
+        )
+    return branches
+
+
+def rating_cautions(branches: Branches) -> list[Problem]:
+    """Says so if the ratings look made up."""
+    rating_mva = branches.rating_mva.min(axis=0)[branches.in_service]
+    huge = rating_mva[np.isfinite(rating_mva) & (rating_mva >= _PLACEHOLDER_MVA)]
+    if 2 * len(huge) <= len(rating_mva):
+        return []
+    return [
+        Problem(
+            "branch ratings",
+            f"they look like placeholders: {len(huge)} of {len(rating_mva)} are "
+            f"{huge.min():,.0f} MVA or more",
+            "Give real ones as rating_mva with --branches",
+        )
+    ]
+
+
+def _table_parts(table: Table, bus_kv: Floats) -> list[dict[str, Any]]:
+    nowhere = np.full(len(table), -1)
+    circuits = table.numbers("parallel", 1)
+    derating = table.numbers("df", 1) * circuits
+    if table.name == "trafo3w":
+        return [_winding(table, side, bus_kv) for side in ("hv", "mv", "lv")]
+    if table.name == "trafo":
+        bus = np.stack([table.bus_rows("hv_bus"), table.bus_rows("lv_bus")])
+        rated_kv = np.stack([table.numbers("vn_hv_kv"), table.numbers("vn_lv_kv")])
+        return [_part(table, bus, table.numbers("sn_mva") * derating, bus_kv[bus] / rated_kv)]
+    if table.name == "xward":
+        return [_part(table, np.stack([table.bus_rows(), nowhere]), np.zeros(len(table)), 1.0)]
+    if table.name == "impedance":
+        bus = np.stack([table.bus_rows("from_bus"), table.bus_rows("to_bus")])
+        return [_part(table, bus, table.numbers("sn_mva"), 1.0)]
+    if table.name == "switch":
+        bus = np.stack([table.bus_rows(), table.bus_rows("element")])
+        rated_ka = table.numbers("in_ka")
+    else:
+        bus = np.stack([table.bus_rows("from_bus"), table.bus_rows("to_bus")])
+        rated_ka = table.numbers("max_i_ka") * derating
+    return [_part(table, bus, np.sqrt(3) * bus_kv[bus[0]] * rated_ka, bus_kv[bus] / bus_kv[bus[0]])]
+
+
+def _winding(table: Table, side: str, bus_kv: Floats) -> dict[str, Any]:
+    """One winding, rated at its terminal. The high-voltage one runs towards the star point."""
+    terminal, star = table.bus_rows(f"{side}_bus"), np.full(len(table), -1)
+    bus = np.stack([terminal, star] if side == "hv" else [star, terminal])
+    rated_mva = table.numbers(f"sn_{side}_mva")
+    factor = bus_kv[terminal] / table.numbers(f"vn_{side}_kv")
+    return _part(table, bus, rated_mva, factor, share=rated_mva / table.numbers("sn_hv_mva"))
+
+
+def _part(
+    table: Table,
+    bus: Ints,
+    nameplate_mva: Floats,
+    current_factor: Floats | float,
+    share: Floats | float = 1.0,
+) -> dict[str, Any]:
+    """`share` scales the study columns, which a three-winding transformer gives for its hv side."""
+    allowed = table.numbers("max_loading_percent", 100) / 100
+    given_mva = table.numbers("rating_mva") * share
+    # pandapower marks an unrated branch by max_loading_percent = 0.
+    rating_mva = np.where(np.isnan(given_mva), np.where(allowed > 0, nameplate_mva, 0), given_mva)
+    rating_mva = np.where(rating_mva > 0, rating_mva, np.inf)
+    limit_mva = rating_mva * np.where(allowed > 0, allowed, 1)
+    emergency_mva = table.numbers("emergency_rating_mva", 0) * share
+    emergency_mva = np.where(emergency_mva > 0, emergency_mva, limit_mva)
+    angle_limits = table.name != "trafo3w"
+    return {
+        **table.identity(),
+        "bus": bus,
+        "circuits": table.numbers("parallel", 1).astype(np.int64),
+        "rating_mva": np.where(bus >= 0, rating_mva, np.inf),
+        "limit_mva": np.where(bus >= 0, limit_mva, np.inf),
+        "emergency_limit_mva": np.where(bus >= 0, emergency_mva, np.inf),
+        "current_factor": np.where((bus >= 0) & np.isfinite(current_factor), current_factor, 1.0),
+        "min_angle_rad": _angle_limit(table, "min_angle_degree", -np.inf, angle_limits),
+        "max_angle_rad": _angle_limit(table, "max_angle_degree", np.inf, angle_limits),
+        "dc_susceptance_pu": table.numbers("dc_susceptance_pu"),
+        "dc_shift_degree": table.numbers("dc_shift_degree"),
+    }
+
+
+def _angle_limit(table: Table, column: str, blank: float, allowed: bool) -> Floats:
+    degrees = table.numbers(column, blank)
+    if not allowed:
+        table.refuse(
+            np.isfinite(degrees), f"{column} has no meaning for three windings", "Leave it blank"
+        )
+    return np.radians(degrees)
+
+
+def _only(part: dict[str, Any], rows: Ints) -> dict[str, Any]:
+    return {
+        field: [values[row] for row in rows] if isinstance(values, list) else values[..., rows]
+        for field, values in part.items()
+    }

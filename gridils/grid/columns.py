@@ -1,0 +1,86 @@
+"""Columns of a net's tables as arrays, with errors that name the cell."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.errors import Problem, bad_input, listed
+from gridils.io.names import element_names
+
+
+class Table:
+    """Read-only access to one table of a net."""
+
+    def __init__(self, net: pandapowerNet, name: str) -> None:
+        self.name = name
+        self.frame: pd.DataFrame = net[name]
+        self._bus_index: pd.Index = net["bus"].index
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.frame.columns
+
+    def numbers(self, column: str, blank: float | Floats = np.nan) -> Floats:
+        """A copy of the column, with `blank` in empty cells and where the column is absent."""
+        values = np.full(len(self), np.nan)
+        if len(self) and column in self:
+            cells = self.frame[column]
+            if cells.dtype.kind not in "fiub":
+                given = cells.notna() & (cells.astype(str).str.strip() != "")
+                cells = pd.to_numeric(cells, errors="coerce")
+                self.refuse(
+                    (given & cells.isna()).to_numpy(),
+                    f"{column} is not a number",
+                    "Give a number or leave it blank",
+                )
+            values = cells.to_numpy(dtype=float, na_value=np.nan)
+        return np.where(np.isnan(values), blank, values)
+
+    def flags(self, column: str, blank: bool) -> Mask:
+        """A column of true and false. Text is refused, since 'no' would count as true."""
+        if len(self) and column in self and self.frame[column].dtype == bool:
+            return self.frame[column].to_numpy(copy=True)
+        if len(self) and column in self:
+            text = np.array([isinstance(cell, str) for cell in self.frame[column]])
+            self.refuse(text, f"{column} is text", "Use True or False")
+        return self.numbers(column, float(blank)) != 0
+
+    def bus_rows(self, column: str = "bus") -> Ints:
+        """The row in the bus table that each element refers to; -1 where there is none."""
+        if not len(self):
+            return np.zeros(0, dtype=np.int64)
+        return self._bus_index.get_indexer(self.frame[column]).astype(np.int64)
+
+    def identity(self) -> dict[str, Any]:
+        """The fields of `Elements` that say where rows came from."""
+        return {
+            "table": np.full(len(self), self.name),
+            "index": self.frame.index.to_numpy(dtype=np.int64),
+            "name": element_names(self.frame),
+        }
+
+    def problems(self, rows: Mask, fault: str, mend: str) -> list[Problem]:
+        """One problem that names the marked rows, or none if no row is marked."""
+        if not rows.any():
+            return []
+        return [Problem(listed(f"{self.name}:{i}" for i in self.frame.index[rows]), fault, mend)]
+
+    def refuse(self, rows: Mask, fault: str, mend: str) -> None:
+        """Raise if any row is marked."""
+        for problem in self.problems(rows, fault, mend):
+            raise bad_input(problem.place, fault, mend)
+
+
+def stacked(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """The fields of several tables, joined row after row."""
+    return {
+        field: [name for part in parts for name in part[field]]
+        if isinstance(first, list)
+        else np.concatenate([part[field] for part in parts], axis=-1)
+        for field, first in parts[0].items()
+    }

@@ -1,0 +1,218 @@
+"""Turns a pandapower net into a `Grid`."""
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Complexes, Floats, Ints
+from gridils.errors import Problem, bad_input, listed
+from gridils.grid.branches import compile_branches, rating_cautions
+from gridils.grid.columns import Table
+from gridils.grid.model import Branches, Buses, Grid, Loads, Nodes, Shunts
+from gridils.grid.two_ports import TwoPorts, two_ports
+from gridils.grid.units import compile_units, unit_cautions
+from gridils.grid.validation import validate
+from gridils.io.names import bus_names
+
+_DEFAULT_VM_PU = (0.9, 1.1)
+# pandapower fills these in for a voltage limit that was not given.
+_NOT_GIVEN_VM_PU = (0.0, 2.0)
+
+
+def compile_grid(net: pandapowerNet) -> Grid:
+    """Validate and compile `net`, which is left unchanged."""
+    validate(net)
+    ports = two_ports(net)
+    bus_table = Table(net, "bus")
+    buses = Buses(
+        **bus_table.identity() | {"name": bus_names(net["bus"])},
+        in_service=bus_table.flags("in_service", True),
+        node=ports.bus_node,
+    )
+    loads = _loads(Table(net, "load"), buses)
+    base_mva = _base_mva(loads.p_mw)
+    branches = compile_branches(net, ports, base_mva)
+    units, links = compile_units(net, ports)
+    return Grid(
+        name=str(net.get("name") or "network"),
+        base_mva=base_mva,
+        buses=buses,
+        nodes=_nodes(net, ports, buses, branches, base_mva),
+        branches=branches,
+        units=units,
+        links=links,
+        loads=loads,
+        shunts=_shunts(net, buses, base_mva),
+        cautions=(*_net_cautions(net, ports), *rating_cautions(branches), *unit_cautions(units)),
+    )
+
+
+def _base_mva(load_mw: Floats) -> float:
+    """A base near the size of the loads, so that solver tolerances mean the same on any net."""
+    largest_mw = np.abs(load_mw).max(initial=0)
+    return float(np.clip(10 ** np.ceil(np.log10(largest_mw)), 1e-3, 100)) if largest_mw else 100.0
+
+
+def _loads(table: Table, buses: Buses) -> Loads:
+    bus = table.bus_rows()
+    on = table.flags("in_service", True) & buses.in_service[bus]
+    scaling = table.numbers("scaling")
+    return Loads(
+        **table.identity(),
+        in_service=on,
+        bus=bus,
+        node=buses.node[bus],
+        p_mw=np.where(on, table.numbers("p_mw") * scaling, 0),
+        q_mvar=np.where(on, table.numbers("q_mvar") * scaling, 0),
+    )
+
+
+def _shunts(net: pandapowerNet, buses: Buses, base_mva: float) -> Shunts:
+    table = Table(net, "shunt")
+    bus, step = table.bus_rows(), table.numbers("step")
+    on = table.flags("in_service", True) & buses.in_service[bus]
+    drawn_mva = (table.numbers("p_mw") + 1j * table.numbers("q_mvar")) * step
+    tabulated = on & table.flags("step_dependency_table", False)
+    if tabulated.any():
+        steps = _shunt_steps(net)
+        keys = zip(table.numbers("id_characteristic_table"), step, strict=True)
+        drawn_mva = np.where(tabulated, [steps.get(key, np.nan) for key in keys], drawn_mva)
+        table.refuse(
+            tabulated & np.isnan(drawn_mva),
+            "its step is not in shunt_characteristic_table",
+            "Add the step, or set step_dependency_table to False",
+        )
+    bus_kv = Table(net, "bus").numbers("vn_kv")[bus]
+    rated_kv = table.numbers("vn_kv", bus_kv)
+    table.refuse(on & (rated_kv <= 0), "vn_kv is not above zero", "Give its rated voltage")
+    with np.errstate(all="ignore"):
+        admittance_pu = np.where(on, drawn_mva.conj() * (bus_kv / rated_kv) ** 2 / base_mva, 0)
+    return Shunts(
+        **table.identity(), in_service=on, node=buses.node[bus], admittance_pu=admittance_pu
+    )
+
+
+def _shunt_steps(net: pandapowerNet) -> dict[tuple[float, float], complex]:
+    if "shunt_characteristic_table" not in net:
+        return {}
+    table = Table(net, "shunt_characteristic_table")
+    keys = zip(table.numbers("id_characteristic"), table.numbers("step"), strict=True)
+    return dict(zip(keys, table.numbers("p_mw", 0) + 1j * table.numbers("q_mvar", 0), strict=True))
+
+
+def _nodes(
+    net: pandapowerNet, ports: TwoPorts, buses: Buses, branches: Branches, base_mva: float
+) -> Nodes:
+    count = len(ports.node_in_service)
+    is_bus = np.isin(np.arange(count), buses.node)
+    names = ["internal"] * count
+    for end, row in zip(*np.nonzero(~is_bus[branches.node]), strict=True):
+        names[branches.node[end, row]] = f"inside {branches.id(row)}"
+    for node, name in zip(buses.node[::-1].tolist(), buses.name[::-1], strict=True):
+        names[node] = name
+    min_vm_pu, max_vm_pu = _voltage_limits(net, ports, buses, emergency=False)
+    emergency_min_vm_pu, emergency_max_vm_pu = _voltage_limits(net, ports, buses, emergency=True)
+    table = Table(net, "bus")
+    stored_pu = np.full(count, np.nan, dtype=complex)
+    stored_pu[buses.node] = table.numbers("start_vm_pu") * np.exp(
+        1j * np.radians(table.numbers("start_va_degree"))
+    )
+    return Nodes(
+        name=names,
+        in_service=ports.node_in_service,
+        is_bus=is_bus,
+        min_vm_pu=min_vm_pu,
+        max_vm_pu=max_vm_pu,
+        emergency_min_vm_pu=emergency_min_vm_pu,
+        emergency_max_vm_pu=emergency_max_vm_pu,
+        fixed_shunt_pu=np.nan_to_num(ports.node_shunt_pu) * net["sn_mva"] / base_mva,
+        fixed_demand_mva=_fixed_demand(net, buses, count),
+        stored_voltage_pu=stored_pu,
+    )
+
+
+def _given_limits(table: Table, prefix: str = "") -> tuple[Floats, Floats]:
+    low, high = table.numbers(f"{prefix}min_vm_pu"), table.numbers(f"{prefix}max_vm_pu")
+    return (
+        np.where(low > _NOT_GIVEN_VM_PU[0], low, np.nan),
+        np.where(high < _NOT_GIVEN_VM_PU[1], high, np.nan),
+    )
+
+
+def _voltage_limits(
+    net: pandapowerNet, ports: TwoPorts, buses: Buses, emergency: bool
+) -> tuple[Floats, Floats]:
+    """The tightest limits given for the buses and generators at each node."""
+    low, high = np.full((2, len(ports.node_in_service)), np.nan)
+
+    def tighten(node: Ints, least: Floats, most: Floats) -> None:
+        np.fmax.at(low, node, least)
+        np.fmin.at(high, node, most)
+
+    bus_table, gens = Table(net, "bus"), Table(net, "gen")
+    limits = np.array(_given_limits(bus_table))
+    if emergency:
+        wider = np.array(_given_limits(bus_table, "emergency_"))
+        limits = np.where(np.isnan(wider), limits, wider)
+    tighten(buses.node, *limits)
+    low[buses.node] = np.nan_to_num(low[buses.node], nan=_DEFAULT_VM_PU[0])
+    high[buses.node] = np.nan_to_num(high[buses.node], nan=_DEFAULT_VM_PU[1])
+    on = gens.flags("in_service", True)
+    tighten(buses.node[gens.bus_rows()[on]], *(limit[on] for limit in _given_limits(gens)))
+    held_pu = Table(net, "xward").numbers("vm_pu")
+    tighten(ports.xward_node, held_pu, held_pu)
+
+    crossed = (low > high)[buses.node] & buses.in_service
+    if crossed.any():
+        raise bad_input(
+            listed(f"bus {buses.name[row]}" for row in np.flatnonzero(crossed)),
+            f"no voltage meets all the {'emergency ' * emergency}limits that apply there",
+            "Give min_vm_pu below max_vm_pu, in ranges that overlap for the bus, "
+            "its generators and any bus switched to it",
+        )
+    return np.where(np.isnan(low), 0.0, low), np.where(np.isnan(high), np.inf, high)
+
+
+def _fixed_demand(net: pandapowerNet, buses: Buses, node_count: int) -> Complexes:
+    demand_mva = np.zeros(node_count, dtype=complex)
+    for name in ("motor", "ward", "xward"):
+        table = Table(net, name)
+        if not len(table):
+            continue
+        bus = table.bus_rows()
+        on = table.flags("in_service", True) & buses.in_service[bus]
+        if name == "motor":
+            cos_phi = table.numbers("cos_phi")
+            table.refuse(on & (cos_phi > 1), "cos_phi is above 1", "Give its power factor")
+            shaft_mw = table.numbers("pn_mech_mw") * table.numbers("scaling")
+            with np.errstate(all="ignore"):
+                share = table.numbers("loading_percent") / table.numbers("efficiency_percent")
+                drawn_mva = shaft_mw * share * (1 + 1j * np.tan(np.arccos(cos_phi)))
+        else:
+            drawn_mva = table.numbers("ps_mw") + 1j * table.numbers("qs_mvar")
+        np.add.at(demand_mva, buses.node[bus[on]], drawn_mva[on])
+    return demand_mva
+
+
+def _net_cautions(net: pandapowerNet, ports: TwoPorts) -> list[Problem]:
+    buses, switches = Table(net, "bus"), Table(net, "switch")
+    cautions = buses.problems(
+        np.isnan(_given_limits(buses)).any(axis=0) & buses.flags("in_service", True),
+        "a voltage limit is not given, so {} or {} pu is used".format(*_DEFAULT_VM_PU),
+        "Set min_vm_pu and max_vm_pu to change that",
+    )
+    if len(switches):
+        cautions += switches.problems(
+            (switches.numbers("in_ka") > 0)
+            & switches.flags("closed", True)
+            & ~ports.switch_is_branch,
+            "in_ka is not enforced on a switch that is not a branch of its own",
+            "Give a bus-bus switch a z_ohm, or lower the rating of the switched branch",
+        )
+    if len(net.get("controller", ())):
+        controllers = Table(net, "controller")
+        cautions += controllers.problems(
+            controllers.flags("in_service", True),
+            "controllers are not run: taps and set-points stay as they are",
+            "Run pandapower.runpp(net, run_control=True) first to settle them",
+        )
+    return cautions

@@ -1,0 +1,52 @@
+"""Branch flows at an operating point, and how near their limits they are."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridils.arrays import Complexes, Floats
+from gridils.grid.power_flow import State, dc_susceptance_pu
+from gridils.grid.topology import Topology
+
+Model = Literal["ac", "dc"]
+LimitKind = Literal["mva", "mw", "current", "none"]
+
+
+@dataclass(frozen=True)
+class Flows:
+    """Arrays of shape (2, branches): the from end, then the to end."""
+
+    power_mva: Complexes
+    #: The quantity that is limited, in MVA. A current counts as the MVA it makes at rated voltage.
+    measure_mva: Floats
+    #: The measure over the rating of the circuits in service; zero where there is no rating.
+    loading: Floats
+
+
+def branch_flows(topology: Topology, state: State, model: Model, limit: LimitKind) -> Flows:
+    """The power that enters each branch at each end."""
+    grid, share = topology.grid, topology.circuit_share
+    branches = grid.branches
+    if model == "dc":
+        angle_rad = state.va_rad[branches.node[0]] - state.va_rad[branches.node[1]]
+        sent_mw = dc_susceptance_pu(topology) * (angle_rad - branches.shift_rad) * grid.base_mva
+        power_mva = np.stack([sent_mw, -sent_mw]).astype(complex)
+        measure_mva = np.abs(power_mva)
+    else:
+        voltage = state.voltage_pu[branches.node]
+        current = share * (branches.self_pu * voltage + branches.mutual_pu * voltage[::-1])
+        power_mva = voltage * current.conj() * grid.base_mva
+        if limit == "current":
+            measure_mva = np.abs(current) * grid.base_mva / branches.current_factor
+        else:
+            measure_mva = np.abs(power_mva.real if limit == "mw" else power_mva)
+    rating_mva = branches.rating_mva * np.where(share > 0, share, 1)
+    return Flows(power_mva, measure_mva, measure_mva / rating_mva)
+
+
+def limits_mva(topology: Topology, limit: LimitKind) -> Floats:
+    """The limit at each end of each energised branch; infinite where none is enforced."""
+    share, limit_mva = topology.circuit_share, topology.grid.branches.limit_mva
+    enforced = (share > 0) & (limit != "none")
+    return np.where(enforced, limit_mva * np.where(enforced, share, 1), np.inf)

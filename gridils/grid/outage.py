@@ -1,0 +1,176 @@
+"""Outages, and the names by which users give them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.errors import bad_input, listed, nearest
+from gridils.grid.model import Elements, Grid
+
+_BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
+_UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage", "dcline")
+_TABLES = (*_BRANCH_TABLES, *_UNIT_TABLES, "shunt")
+_FORMS = "Write TABLE:INDEX (line:7), TABLE:NAME, gen@BUS or branch@FROM-TO"
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Rows of a `Grid` that trip. Each mention of a branch row trips one of its circuits."""
+
+    branches: tuple[int, ...] = ()
+    units: tuple[int, ...] = ()
+    shunts: tuple[int, ...] = ()
+
+    def __add__(self, other: "Outage") -> "Outage":
+        return Outage(
+            self.branches + other.branches, self.units + other.units, self.shunts + other.shunts
+        )
+
+    def circuit_share(self, grid: Grid) -> Floats:
+        """The fraction of each branch's circuits left in service."""
+        branches = grid.branches
+        lost = np.bincount(np.array(self.branches, dtype=np.int64), minlength=len(branches))
+        return np.where(branches.in_service, 1 - lost / np.maximum(branches.circuits, 1), 0.0)
+
+    def labels(self, grid: Grid) -> list[str]:
+        """What trips, one entry for each element."""
+        branches, found = grid.branches, {}
+        for row in self.branches:
+            label = branches.id(row) if branches.table[row] == "trafo3w" else grid.branch_label(row)
+            if branches.circuits[row] > 1:
+                label += f", {self.branches.count(row)} of its {branches.circuits[row]} circuits"
+            found[branches.id(row)] = label
+        for row in self.units:
+            link = grid.units.table[row] == "dcline"
+            found[grid.units.id(row)] = grid.units.id(row) if link else grid.unit_label(row)
+        return [*found.values(), *map(grid.shunts.id, self.shunts)]
+
+
+def parse_outage(grid: Grid, elements: Iterable[str]) -> Outage:
+    """The outage of all the named elements together."""
+    outage = Outage()
+    for text in elements:
+        found = _find(grid, text)
+        if set(found.units) & set(outage.units) or set(found.shunts) & set(outage.shunts):
+            raise bad_input(f"'{text}'", "it is tripped twice", "Name it once")
+        outage += found
+        if (outage.circuit_share(grid) < 0).any():
+            raise bad_input(
+                f"'{text}'",
+                "it is tripped more often than it has circuits",
+                "Name it once for each",
+            )
+    return outage
+
+
+def _find(grid: Grid, text: str) -> Outage:
+    if not isinstance(text, str):
+        raise bad_input(repr(text), "an element is named by text", _FORMS)
+    place = f"'{text}'"
+    cut = min((at for at in (text.find(":"), text.find("@")) if at >= 0), default=-1)
+    if cut < 0:
+        raise bad_input(place, "this does not name an element", _FORMS)
+    kind, mark, key = text[:cut].strip().lower(), text[cut], text[cut + 1 :].strip()
+    if (kind, mark) == ("gen", "@"):
+        return Outage(units=_units_at(grid, key, place))
+    if (kind, mark) == ("branch", "@"):
+        return Outage(branches=_branch_between(grid, key, place))
+    if mark == "@":
+        raise bad_input(place, "only gen and branch take @", _FORMS)
+    if kind not in _TABLES:
+        raise bad_input(
+            place, f"'{kind}' is not a table whose elements trip", f"Use {listed(_TABLES, 12)}"
+        )
+    if kind in _BRANCH_TABLES:
+        return Outage(branches=_rows_of(grid.branches, kind, key, place))
+    if kind in _UNIT_TABLES:
+        return Outage(units=_rows_of(grid.units, kind, key, place))
+    return Outage(shunts=_rows_of(grid.shunts, kind, key, place))
+
+
+def _rows_of(elements: Elements, table: str, key: str, place: str) -> tuple[int, ...]:
+    """By index if there is one, else by name."""
+    in_table = elements.table == table
+    found = in_table & (elements.index.astype(str) == key)
+    if not found.any() and key:
+        found = in_table & np.array([name == key for name in elements.name], dtype=bool)
+    if not found.any():
+        if table == "switch":
+            raise bad_input(
+                place,
+                "only a closed bus-bus switch with a z_ohm can trip",
+                "Open any other in the net, or trip the branch that it switches",
+            )
+        indices = list(dict.fromkeys(elements.index[in_table].astype(str)))
+        names = [elements.name[row] for row in np.flatnonzero(in_table) if elements.name[row]]
+        mend = nearest(key, indices + names)
+        if key.isdigit() and indices:
+            mend = f"Its indices run from {min(map(int, indices))} to {max(map(int, indices))}"
+        raise bad_input(place, f"no {table} has this index or name", mend)
+    ids = dict.fromkeys(map(elements.id, np.flatnonzero(found)))
+    if len(ids) > 1:
+        raise bad_input(place, f"{len(ids)} elements have this name", f"Use one of {listed(ids)}")
+    return _in_service(elements, found, place)
+
+
+def _in_service(elements: Elements, found: Mask, place: str) -> tuple[int, ...]:
+    rows = np.flatnonzero(found & elements.in_service)
+    if not len(rows):
+        raise bad_input(
+            place, "it is already out of service", "Leave it out, or put it back in service"
+        )
+    return tuple(rows.tolist())
+
+
+def _buses_named(grid: Grid, name: str) -> Ints:
+    return np.flatnonzero([name == other for other in grid.buses.name])
+
+
+def _units_at(grid: Grid, name: str, place: str) -> tuple[int, ...]:
+    buses, units = _buses_named(grid, name), grid.units
+    if not len(buses):
+        raise bad_input(place, f"no bus is named '{name}'", nearest(name, grid.buses.name))
+    generating = np.isin(units.table, ("gen", "ext_grid", "sgen", "storage"))
+    found = generating & np.isin(units.bus, buses)
+    if not found.any():
+        others = dict.fromkeys(map(grid.bus_name, units.bus[generating & units.in_service]))
+        raise bad_input(
+            place, f"bus {name} has no unit", f"Units are at buses {listed(others, 12)}"
+        )
+    if len(set(units.bus[found])) > 1:
+        choices = listed(map(units.id, np.flatnonzero(found)))
+        raise bad_input(place, f"{len(buses)} buses are named '{name}'", f"Use {choices}")
+    return _in_service(units, found, place)
+
+
+def _branch_between(grid: Grid, ends: str, place: str) -> tuple[int, ...]:
+    branches = grid.branches
+    # Bus names may hold hyphens themselves, so every split is tried.
+    splits = [(ends[:at].strip(), ends[at + 1 :].strip()) for at, c in enumerate(ends) if c == "-"]
+    pairs = [(_buses_named(grid, one), _buses_named(grid, other)) for one, other in splits]
+    pairs = [(one, other) for one, other in pairs if len(one) and len(other)]
+    if not pairs:
+        if not splits:
+            raise bad_input(place, "a branch needs two buses", "Write branch@FROM-TO")
+        unknown = next(name for name in splits[0] if name not in grid.buses.name)
+        raise bad_input(place, f"no bus is named '{unknown}'", nearest(unknown, grid.buses.name))
+
+    ids = np.char.add(np.char.add(branches.table, ":"), branches.index.astype(str))
+    found = np.zeros(len(branches), dtype=bool)
+    for one, other in pairs:
+        at_one, at_other = (np.isin(branches.bus, bus).any(axis=0) for bus in (one, other))
+        if not np.array_equal(one, other):
+            found |= np.isin(ids, np.intersect1d(ids[at_one], ids[at_other]))
+    if not found.any():
+        near = np.flatnonzero(np.isin(branches.bus, pairs[0][0]).any(axis=0))
+        mend = f"The first bus has {listed(map(grid.branch_label, near)) or 'no branch'}"
+        raise bad_input(place, "no branch joins these buses", mend)
+    rows = _in_service(branches, found, place)
+    circuits = dict.fromkeys(map(branches.id, rows))
+    if len(circuits) > 1:
+        raise bad_input(
+            place, f"{len(circuits)} parallel circuits join them", f"Use one of {listed(circuits)}"
+        )
+    return rows

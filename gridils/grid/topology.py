@@ -1,0 +1,117 @@
+"""What is connected and energised after an outage."""
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.grid.model import Grid
+from gridils.grid.outage import Outage
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A grid under one outage. An island is live if it has both a source and some demand."""
+
+    grid: Grid
+    outage: Outage
+    #: The island of each node, numbered from the largest.
+    island: Ints
+    island_has_source: Mask
+    live: Mask
+    #: One node for each live island, where its angle is fixed.
+    reference: Ints
+    #: The fraction of each branch's circuits that is energised.
+    circuit_share: Floats
+    unit_on: Mask
+    load_on: Mask
+    shunt_pu: Complexes
+
+    @property
+    def demand_mva(self) -> Complexes:
+        """Everything drawn at each live node, before any shedding."""
+        grid, loads = self.grid, self.grid.loads
+        drawn = grid.sum_at_nodes(loads.node, loads.p_mw + 1j * loads.q_mvar)
+        return (drawn + grid.nodes.fixed_demand_mva) * self.live
+
+    def admittance_matrix(self) -> sparse.csr_array:
+        """The bus admittance matrix over all nodes, in per unit."""
+        branches, nodes = self.grid.branches, np.arange(len(self.live))
+        near, far = branches.node.ravel(), branches.node[::-1].ravel()
+        values = [
+            (branches.self_pu * self.circuit_share).ravel(),
+            (branches.mutual_pu * self.circuit_share).ravel(),
+            self.shunt_pu,
+        ]
+        return sparse.csr_array(
+            (np.concatenate(values), (np.r_[near, near, nodes], np.r_[near, far, nodes])),
+            shape=(len(nodes), len(nodes)),
+        )
+
+
+def apply_outage(grid: Grid, outage: Outage, can_generate: Mask | None = None) -> Topology:
+    """Find the islands. `can_generate` marks units allowed any output; by default, by max_p_mw."""
+    units, loads, shunts = grid.units, grid.loads, grid.shunts
+    share = outage.circuit_share(grid)
+    island = _islands(len(grid.nodes), grid.branches.node[:, share > 0])
+    unit_on = units.in_service.copy()
+    unit_on[list(outage.units)] = False
+    if can_generate is None:
+        can_generate = (units.max_p_mw > 0) | units.is_slack
+    source = unit_on & units.is_source & can_generate
+
+    def islands_with(nodes: Ints | Mask) -> Mask:
+        return np.bincount(island[nodes], minlength=island.max() + 1) > 0
+
+    has_source = islands_with(units.node[source])
+    # A link stops when either end has no source.
+    ends = np.stack([grid.links.sending, grid.links.receiving])
+    unit_on[ends] = (unit_on[ends] & has_source[island[units.node[ends]]]).all(axis=0)
+    draws = unit_on & ((units.p_mw < 0) | (units.table == "dcline"))
+    has_demand = (
+        islands_with(loads.node[(loads.p_mw != 0) | (loads.q_mvar != 0)])
+        | islands_with(grid.nodes.fixed_demand_mva != 0)
+        | islands_with(grid.nodes.fixed_shunt_pu.real > 0)
+        | islands_with(shunts.node[shunts.admittance_pu.real > 0])
+        | islands_with(units.node[draws])
+        # An external grid takes whatever the others in its island feed in.
+        | (
+            islands_with(units.node[unit_on & (units.table == "ext_grid") & (units.min_p_mw < 0)])
+            & islands_with(units.node[unit_on & (units.p_mw > 0)])
+        )
+    )
+    live = (has_source & has_demand)[island] & grid.nodes.in_service
+
+    shunt_pu = shunts.admittance_pu.copy()
+    shunt_pu[list(outage.shunts)] = 0
+    return Topology(
+        grid=grid,
+        outage=outage,
+        island=island,
+        island_has_source=has_source,
+        live=live,
+        reference=_references(grid, island, np.flatnonzero(source & live[units.node])),
+        circuit_share=share * live[grid.branches.node[0]],
+        unit_on=unit_on & live[units.node],
+        load_on=loads.in_service & live[loads.node],
+        shunt_pu=(grid.nodes.fixed_shunt_pu + grid.sum_at_nodes(shunts.node, shunt_pu)) * live,
+    )
+
+
+def _islands(node_count: int, ends: Ints) -> Ints:
+    graph = nx.empty_graph(node_count)
+    graph.add_edges_from(ends.T.tolist())
+    island = np.empty(node_count, dtype=np.int64)
+    for number, nodes in enumerate(sorted(nx.connected_components(graph), key=len, reverse=True)):
+        island[list(nodes)] = number
+    return island
+
+
+def _references(grid: Grid, island: Ints, sources: Ints) -> Ints:
+    """In each island its slack, or else its largest unit, voltage-controlling ones first."""
+    units = grid.units
+    rank = (-units.max_p_mw[sources], np.isnan(units.vm_pu[sources]), ~units.is_slack[sources])
+    nodes = units.node[sources[np.lexsort(rank)]]
+    return nodes[np.unique(island[nodes], return_index=True)[1]]

@@ -1,0 +1,155 @@
+"""Nodes and branch admittances, from pandapower's own element models.
+
+This is the only module that calls pandapower's private functions. Its public converter cannot be
+used: it needs a slack, drops islands without one, and cuts columns from the branch table.
+"""
+
+import copy
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+from pandapower.auxiliary import _add_ppc_options
+from pandapower.build_branch import _branches_with_oos_buses, _build_branch_ppc, _switch_branches
+from pandapower.build_bus import _build_bus_ppc, _calc_shunts_and_add_on_ppc
+from pandapower.pd2ppc import _init_ppc
+from pandapower.pypower import idx_brch, idx_bus
+
+from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.errors import bad_input
+from gridils.grid.columns import Table
+
+_AT_A_BUS = ("load", "motor", "sgen", "gen", "ward", "xward", "shunt", "ext_grid", "storage")
+_REFUSED = ("svc", "ssc", "vsc", "tcsc")
+# The options of `runpp` that change admittances, with its defaults.
+_MODEL_OPTIONS = {
+    "calculate_voltage_angles": True,
+    "trafo_model": "t",
+    "switch_rx_ratio": 2,
+    "trafo3w_losses": "hv",
+    "neglect_open_switch_branches": False,
+    "consider_line_temperature": False,
+}
+
+
+@dataclass(frozen=True)
+class TwoPorts:
+    """The network in per unit of `net.sn_mva`. Arrays of shape (2, n) are from end, to end."""
+
+    bus_node: Ints
+    xward_node: Ints
+    node_in_service: Mask
+    node_shunt_pu: Complexes
+    #: The rows of each table, in the order line, trafo, trafo3w, impedance, xward, switch.
+    rows: dict[str, slice]
+    switch_is_branch: Mask
+    node: Ints
+    in_service: Mask
+    self_pu: Complexes
+    mutual_pu: Complexes
+    dc_susceptance_pu: Floats
+    shift_rad: Floats
+
+
+def two_ports(net: pandapowerNet) -> TwoPorts:
+    """Run pandapower's converter on a scratch copy. Zero impedances come out as NaN."""
+    scratch = _scratch_copy(net)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            case = _init_ppc(scratch)
+            _build_bus_ppc(scratch, case)
+            _build_branch_ppc(scratch, case)
+            _calc_shunts_and_add_on_ppc(scratch, case)
+            _switch_branches(scratch, case)
+            _branches_with_oos_buses(scratch, case)
+    except (UserWarning, ValueError, KeyError, AttributeError, TypeError, ArithmeticError) as error:
+        raise bad_input(
+            "net",
+            f"pandapower cannot build its admittances ({type(error).__name__}: {error})",
+            "Mend the net until pandapower.runpp accepts it; pandapower.diagnostic helps",
+        ) from error
+
+    lookups, bus, branch = scratch["_pd2ppc_lookups"], case["bus"], case["branch"].real
+    bus_row = lookups["bus"][net["bus"].index.to_numpy()]
+    # Fused buses leave rows that nothing refers to.
+    used = np.arange(len(bus)) >= len(net["bus"])
+    used[bus_row] = True
+    node_of_row = np.cumsum(used) - 1
+    node_in_service = (bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE)[used]
+    node = node_of_row[branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(np.int64)]
+    xward_labels = lookups["aux"].get("xward", np.zeros(0, dtype=np.int64))
+    ratio = np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP])
+    shift_rad = np.radians(branch[:, idx_brch.SHIFT])
+    with np.errstate(all="ignore"):
+        self_pu, mutual_pu = _admittances(branch, ratio * np.exp(1j * shift_rad))
+        dc_susceptance_pu = 1 / (branch[:, idx_brch.BR_X] * ratio)
+    return TwoPorts(
+        bus_node=node_of_row[bus_row],
+        xward_node=node_of_row[lookups["bus"][xward_labels]],
+        node_in_service=node_in_service,
+        node_shunt_pu=(bus[used, idx_bus.GS] + 1j * bus[used, idx_bus.BS]) / net["sn_mva"],
+        rows={name: slice(*span) for name, span in lookups["branch"].items()},
+        switch_is_branch=np.asarray(scratch["_impedance_bb_switches"], dtype=bool),
+        node=node,
+        in_service=(branch[:, idx_brch.BR_STATUS] != 0) & node_in_service[node].all(axis=0),
+        self_pu=self_pu,
+        mutual_pu=mutual_pu,
+        dc_susceptance_pu=dc_susceptance_pu,
+        shift_rad=shift_rad,
+    )
+
+
+def _admittances(branch: Floats, tap: Complexes) -> tuple[Complexes, Complexes]:
+    """A pi section behind an ideal transformer at the from end.
+
+    pandapower's own function stops at the first zero impedance without naming it.
+    """
+
+    def both_ends(real: int, imag: int, real_extra: int, imag_extra: int) -> Complexes:
+        at_from = branch[:, real] + 1j * branch[:, imag]
+        return np.stack([at_from, at_from + branch[:, real_extra] + 1j * branch[:, imag_extra]])
+
+    series = 1 / both_ends(idx_brch.BR_R, idx_brch.BR_X, idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM)
+    shunt = both_ends(idx_brch.BR_G, idx_brch.BR_B, idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM)
+    turns = np.stack([tap, np.ones_like(tap)])
+    return (series + shunt / 2) / np.abs(turns) ** 2, -series / (turns.conj() * turns[::-1])
+
+
+def _scratch_copy(net: pandapowerNet) -> pandapowerNet:
+    """A net that the converter may write to, without the cost of a deep copy."""
+    scratch = copy.copy(net)
+    for name in ("trafo", "trafo3w"):
+        if len(net[name]):
+            scratch[name] = net[name].copy()
+    for name in ("shunt", *_REFUSED):
+        if len(net[name]):
+            scratch[name] = net[name].iloc[:0]
+    scratch["_pd2ppc_lookups"], scratch["_options"] = {}, {}
+    chosen = net.get("user_pf_options") or {}
+    _add_ppc_options(
+        scratch,
+        **{option: chosen.get(option, default) for option, default in _MODEL_OPTIONS.items()},
+        check_connectivity=False,
+        mode="pf",
+        enforce_p_lims=False,
+        enforce_q_lims=False,
+        recycle=None,
+    )
+    scratch["_is_elements"] = _in_service(scratch)
+    return scratch
+
+
+def _in_service(net: pandapowerNet) -> dict[str, Mask | pd.Index]:
+    """What pandapower's `_select_is_elements_numba` gives, without waiting for numba."""
+    bus_on = Table(net, "bus").flags("in_service", True)
+    found = {
+        "bus_is_idx": net["bus"].index.to_numpy()[bus_on],
+        "line_is_idx": net["line"].index[Table(net, "line").flags("in_service", True)],
+    }
+    for name in _AT_A_BUS:
+        table = Table(net, name)
+        found[name] = table.flags("in_service", True) & bus_on[table.bus_rows()]
+    return found

@@ -1,0 +1,167 @@
+"""Compiles generators, grid connections, storage, ward sources and DC links."""
+
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Floats, Ints
+from gridils.errors import Problem, listed
+from gridils.grid.columns import Table, stacked
+from gridils.grid.model import Links, Units
+from gridils.grid.two_ports import TwoPorts
+
+# pandapower writes 1e9 for a limit that was not given.
+_UNLIMITED = 1e9
+
+
+def compile_units(net: pandapowerNet, ports: TwoPorts) -> tuple[Units, Links]:
+    """All units, with the from ends and then the to ends of the DC links as the last rows."""
+    links = Table(net, "dcline")
+    parts = [
+        _generators(Table(net, "gen")),
+        _external_grids(Table(net, "ext_grid")),
+        _injections(Table(net, "sgen"), sign=1),
+        _injections(Table(net, "storage"), sign=-1),
+        _ward_sources(Table(net, "xward")),
+        *_link_ends(links),
+    ]
+    fields = stacked(parts)
+    bus_node = ports.bus_node[fields["bus"]]
+    on = fields.pop("in_service") & ports.node_in_service[bus_node]
+    node = bus_node.copy()
+    node[fields["table"] == "xward"] = ports.xward_node
+
+    from_end, to_end = np.arange(len(node) - 2 * len(links), len(node)).reshape(2, -1)
+    on[from_end] = on[to_end] = on[from_end] & on[to_end]
+    for field in ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"):
+        values = np.where(on, fields[field], 0.0)
+        fields[field] = np.where(np.abs(values) >= _UNLIMITED, np.copysign(np.inf, values), values)
+    forward = links.numbers("p_mw") >= 0
+    return Units(**fields, node=node, in_service=on), Links(
+        sending=np.where(forward, from_end, to_end),
+        receiving=np.where(forward, to_end, from_end),
+        efficiency=1 - links.numbers("loss_percent", 0) / 100,
+        fixed_loss_mw=links.numbers("loss_mw", 0),
+    )
+
+
+def unit_cautions(units: Units) -> list[Problem]:
+    """Names the units whose output has no ceiling."""
+    unlimited = units.in_service & np.isinf(units.max_p_mw) & units.is_source
+    if not unlimited.any():
+        return []
+    return [
+        Problem(
+            listed(map(units.id, np.flatnonzero(unlimited))),
+            "max_p_mw is blank, so the output is taken as unlimited",
+            "Give max_p_mw if there is a limit",
+        )
+    ]
+
+
+def _part(table: Table, bus: Ints, **given: Any) -> dict[str, Any]:  # noqa: ANN401
+    defaults = {
+        "p_mw": 0.0,
+        "q_mvar": 0.0,
+        "vm_pu": np.nan,
+        "va_rad": 0.0,
+        "min_p_mw": 0.0,
+        "max_p_mw": 0.0,
+        "min_q_mvar": -np.inf,
+        "max_q_mvar": np.inf,
+        "is_slack": False,
+        "is_source": False,
+    }
+    return {
+        **table.identity(),
+        "bus": bus,
+        "in_service": table.flags("in_service", True),
+        **{field: np.full(len(table), value) for field, value in (defaults | given).items()},
+    }
+
+
+def _generators(table: Table) -> dict[str, Any]:
+    p_mw = table.numbers("p_mw") * table.numbers("scaling")
+    slack = table.flags("slack", False)
+    moves = table.flags("controllable", True) | slack
+    max_p_mw = table.numbers("max_p_mw", np.inf)
+    min_p_mw = table.numbers("min_p_mw", -np.inf)
+    min_p_mw = np.where(min_p_mw > -_UNLIMITED, min_p_mw, np.minimum(np.minimum(p_mw, max_p_mw), 0))
+    return _part(
+        table,
+        table.bus_rows(),
+        p_mw=p_mw,
+        vm_pu=table.numbers("vm_pu"),
+        min_p_mw=np.where(moves, min_p_mw, p_mw),
+        max_p_mw=np.where(moves, max_p_mw, p_mw),
+        min_q_mvar=table.numbers("min_q_mvar", -np.inf),
+        max_q_mvar=table.numbers("max_q_mvar", np.inf),
+        is_slack=slack,
+        is_source=True,
+    )
+
+
+def _external_grids(table: Table) -> dict[str, Any]:
+    return _part(
+        table,
+        table.bus_rows(),
+        vm_pu=table.numbers("vm_pu"),
+        va_rad=np.radians(table.numbers("va_degree", 0)),
+        min_p_mw=table.numbers("min_p_mw", -np.inf),
+        max_p_mw=table.numbers("max_p_mw", np.inf),
+        min_q_mvar=table.numbers("min_q_mvar", -np.inf),
+        max_q_mvar=table.numbers("max_q_mvar", np.inf),
+        is_slack=True,
+        is_source=True,
+    )
+
+
+def _injections(table: Table, sign: int) -> dict[str, Any]:
+    """Static generators and storage: fixed, unless marked controllable.
+
+    A blank limit of a controllable one lets it move between zero and its set-point.
+    """
+    moves = table.flags("controllable", False)
+    fields: dict[str, Floats] = {}
+    for quantity in ("p_mw", "q_mvar"):
+        held = table.numbers(quantity) * table.numbers("scaling")
+        low, high = table.numbers(f"min_{quantity}"), table.numbers(f"max_{quantity}")
+        low = np.where(np.isnan(low), np.fmin(np.minimum(held, 0), high), low)
+        high = np.where(np.isnan(high), np.maximum(np.maximum(held, 0), low), high)
+        ends = sign * np.where(moves, [low, high], held)
+        fields[quantity] = sign * held
+        fields[f"min_{quantity}"], fields[f"max_{quantity}"] = ends.min(axis=0), ends.max(axis=0)
+    return _part(table, table.bus_rows(), **fields, is_source=moves)
+
+
+def _ward_sources(table: Table) -> dict[str, Any]:
+    return _part(table, table.bus_rows(), vm_pu=table.numbers("vm_pu"))
+
+
+def _link_ends(table: Table) -> list[dict[str, Any]]:
+    """A link keeps the direction of its set-point, since its losses differ the other way.
+
+    A lossless link with a negative `min_p_mw` may reverse.
+    """
+    p_mw = table.numbers("p_mw")
+    efficiency, loss_mw = 1 - table.numbers("loss_percent") / 100, table.numbers("loss_mw")
+    forward, sent_mw = p_mw >= 0, np.abs(p_mw)
+    top_mw = table.numbers("max_p_mw", sent_mw)
+    bottom_mw = table.numbers("min_p_mw", np.where(forward, 0, -top_mw))
+    least_mw, most_mw = np.where(forward, [bottom_mw, top_mw], [-top_mw, -bottom_mw])
+    reversible = (efficiency == 1) & (loss_mw == 0) & np.isfinite(table.numbers("min_p_mw"))
+    least_mw = np.where(reversible, least_mw, np.maximum(least_mw, 0))
+    return [
+        _part(
+            table,
+            table.bus_rows(f"{end}_bus"),
+            p_mw=np.where(sends, -sent_mw, sent_mw * efficiency - loss_mw),
+            vm_pu=table.numbers(f"vm_{end}_pu"),
+            min_p_mw=np.where(sends, -most_mw, -np.inf),
+            max_p_mw=np.where(sends, -least_mw, np.inf),
+            min_q_mvar=table.numbers(f"min_q_{end}_mvar", -np.inf),
+            max_q_mvar=table.numbers(f"max_q_{end}_mvar", np.inf),
+        )
+        for end, sends in (("from", forward), ("to", ~forward))
+    ]

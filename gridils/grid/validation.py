@@ -1,0 +1,189 @@
+"""Finds what is wrong in a net, or cannot be modelled, before it is compiled."""
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.errors import InputError, Problem, bad_input
+from gridils.grid.columns import Table
+
+_NOT_MODELLED = {
+    "svc": "static var compensators",
+    "ssc": "static synchronous compensators",
+    "tcsc": "controlled series capacitors",
+    "vsc": "voltage source converters",
+    "vsc_stacked": "voltage source converters",
+    "vsc_bipolar": "voltage source converters",
+    "bus_dc": "DC grids",
+    "line_dc": "DC grids",
+    "source_dc": "DC grids",
+    "load_dc": "DC grids",
+    "asymmetric_load": "unbalanced loads",
+    "asymmetric_sgen": "unbalanced generators",
+}
+
+_BUS_COLUMNS = {
+    **dict.fromkeys(
+        ("load", "sgen", "gen", "ext_grid", "storage", "motor", "shunt", "ward", "xward", "switch"),
+        ("bus",),
+    ),
+    **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+}
+
+_FINITE = {
+    "load": "p_mw q_mvar scaling",
+    "sgen": "p_mw q_mvar scaling",
+    "storage": "p_mw q_mvar scaling",
+    "gen": "p_mw scaling",
+    "motor": "pn_mech_mw loading_percent scaling",
+    "shunt": "p_mw q_mvar step",
+    "ward": "ps_mw qs_mvar pz_mw qz_mvar",
+    "xward": "ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm",
+    "line": "r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km",
+    "trafo": "vk_percent vkr_percent pfe_kw i0_percent shift_degree",
+    "impedance": "rft_pu xft_pu rtf_pu xtf_pu",
+    "dcline": "p_mw loss_percent loss_mw",
+}
+
+_POSITIVE = {
+    "bus": "vn_kv",
+    "gen": "vm_pu",
+    "ext_grid": "vm_pu",
+    "xward": "vm_pu",
+    "dcline": "vm_from_pu vm_to_pu",
+    "motor": "cos_phi efficiency_percent",
+    "line": "length_km parallel df",
+    "trafo": "sn_mva vn_hv_kv vn_lv_kv parallel df",
+    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv",
+    "impedance": "sn_mva",
+}
+
+_BRANCH_LIMITS = "rating_mva emergency_rating_mva max_loading_percent"
+_NOT_NEGATIVE = {
+    "line": f"max_i_ka {_BRANCH_LIMITS}",
+    "dcline": "max_p_mw",
+    **dict.fromkeys(("trafo", "trafo3w", "impedance"), _BRANCH_LIMITS),
+}
+
+_RANGES = {
+    "bus": "vm_pu",
+    "gen": "p_mw q_mvar vm_pu",
+    "dcline": "p_mw q_from_mvar q_to_mvar",
+    **dict.fromkeys(("ext_grid", "sgen", "storage"), "p_mw q_mvar"),
+    **dict.fromkeys(("line", "trafo", "impedance"), "angle_degree"),
+}
+
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+_ZIP_SHARES = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
+
+
+def validate(net: pandapowerNet) -> None:
+    """Raise one `InputError` that lists every fault found."""
+    if not isinstance(net, pandapowerNet):
+        raise bad_input(
+            "net", f"a {type(net).__name__} is not a network", "Give a pandapower net or a path"
+        )
+    if net["bus"].empty:
+        raise bad_input("bus", "the network has no buses", "Check that this is the right file")
+    if not (np.isfinite(net["sn_mva"]) and net["sn_mva"] > 0):
+        raise bad_input("net.sn_mva", "the base power is not above zero", "Set it to 100")
+    tables = {name: Table(net, name) for name in ("bus", *_BUS_COLUMNS) if len(net[name])}
+    problems = [problem for table in tables.values() for problem in _index_faults(table)]
+    if not problems:
+        problems = _not_modelled(net) + _switch_faults(net)
+        for table in tables.values():
+            problems += _value_faults(table)
+    if problems:
+        raise InputError(*problems)
+
+
+def _index_faults(table: Table) -> list[Problem]:
+    index = table.frame.index
+    if index.dtype.kind not in "iu" or index.min() < 0:
+        return [Problem(table.name, "its index is not whole numbers from 0 up", "Renumber it")]
+    return table.problems(index.duplicated(), "the index is used twice", "Renumber one of them")
+
+
+def _not_modelled(net: pandapowerNet) -> list[Problem]:
+    problems = []
+    for name, kind in _NOT_MODELLED.items():
+        if name in net and len(net[name]):
+            table = Table(net, name)
+            problems += table.problems(
+                table.flags("in_service", True),
+                f"{kind} are not modelled",
+                "Take it out of service, or replace it by a gen, load, shunt, impedance or dcline",
+            )
+    loads = Table(net, "load")
+    voltage_dependent = sum(np.abs(loads.numbers(share, 0)) for share in _ZIP_SHARES) != 0
+    problems += loads.problems(
+        voltage_dependent & loads.flags("in_service", True),
+        "voltage-dependent (ZIP) loads are not modelled",
+        "Set the const_z and const_i columns to 0, and move any impedance part to a shunt",
+    )
+    for name in ("gen", "sgen"):
+        units = Table(net, name)
+        problems += units.problems(
+            units.flags("reactive_capability_curve", False) & units.flags("in_service", True),
+            "reactive capability curves are not modelled",
+            "Set reactive_capability_curve to False and give min_q_mvar and max_q_mvar",
+        )
+    return problems
+
+
+def _switch_faults(net: pandapowerNet) -> list[Problem]:
+    switches = Table(net, "switch")
+    if not len(switches):
+        return []
+    kind, element = switches.frame["et"].to_numpy(), switches.frame["element"].to_numpy()
+    bus = switches.frame["bus"].to_numpy()
+    placed = np.zeros(len(switches), dtype=bool)
+    for code, name in _SWITCHED.items():
+        rows = np.flatnonzero((kind == code) & np.isin(element, net[name].index))
+        if name == "bus":
+            placed[rows] = True
+        elif len(rows):
+            ends = net[name].loc[element[rows], list(_BUS_COLUMNS[name])].to_numpy()
+            placed[rows] = (ends == bus[rows, None]).any(axis=1)
+    return switches.problems(
+        ~placed,
+        "the element it switches does not exist, or does not end at its bus",
+        "Correct et, element and bus",
+    )
+
+
+def _value_faults(table: Table) -> list[Problem]:
+    problems = []
+    for column in _BUS_COLUMNS.get(table.name, ()):
+        if column not in table:
+            return [Problem(table.name, f"the column {column} is missing", "Restore it")]
+        problems += table.problems(
+            table.bus_rows(column) < 0, f"{column} is not in the bus table", "Correct it"
+        )
+    on = table.flags("in_service", True)
+    for column in _FINITE.get(table.name, "").split():
+        bad = ~np.isfinite(table.numbers(column))
+        problems += table.problems(on & bad, f"{column} is blank or infinite", "Give a number")
+    for column in _POSITIVE.get(table.name, "").split():
+        values = table.numbers(column)
+        bad = ~(np.isfinite(values) & (values > 0))
+        problems += table.problems(on & bad, f"{column} is not above zero", "Give its real value")
+    for column in _NOT_NEGATIVE.get(table.name, "").split():
+        bad = table.numbers(column) < 0
+        problems += table.problems(on & bad, f"{column} is negative", "Give a limit, or a blank")
+    for quantity in _RANGES.get(table.name, "").split():
+        bad = table.numbers(f"min_{quantity}") > table.numbers(f"max_{quantity}")
+        problems += table.problems(
+            on & bad, f"min_{quantity} is above max_{quantity}", "Correct one of them"
+        )
+    for side in {"trafo": ("",), "trafo3w": ("_hv", "_mv", "_lv")}.get(table.name, ()):
+        total, resistive = (
+            np.abs(table.numbers(f"{part}{side}_percent")) for part in ("vk", "vkr")
+        )
+        problems += table.problems(
+            ~((total > 0) & (total >= resistive)),
+            f"vk{side}_percent is blank, zero or below vkr{side}_percent",
+            "Give the short-circuit voltage and its resistive part",
+        )
+    return problems
