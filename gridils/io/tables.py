@@ -19,7 +19,7 @@ from gridils.io.typed_numbers import AmbiguousNumberError, NumberReader
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-_FREE_TEXT = ("note", "notes", "comment", "comments")
+_FREE_TEXT = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "on", "1", "wahr", "vrai", "ja"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "off", "0", "falsch", "faux", "nein"), False)
 _MOST_PROBLEMS = 20
