@@ -126,7 +126,9 @@ def checked_case(fields: dict[str, Any], file: str) -> Case:
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise bad_input(file, "mpc.baseMVA is not one positive number", "Set it, usually to 100")
     version = fields.get("version", "2")
-    version = name_text(version.item()) if np.shape(version) == (1, 1) else str(version)
+    if isinstance(version, np.ndarray) and version.size == 1:
+        version = version.item()
+    version = name_text(version) if isinstance(version, str | float) else "?"
     if version not in ("1", "2"):
         raise bad_input(file, f"case format version {version} is not known", "Save it as version 2")
     case = Case(
@@ -139,6 +141,11 @@ def checked_case(fields: dict[str, Any], file: str) -> Case:
         _numbers(fields, "gencost", file),
         fields,
     )
+    if version == "1" and (fields["gen"].shape[1] > 10 or fields["branch"].shape[1] > 11):
+        case.notes.append(
+            "The case is in format version 1, so columns after the 10th of gen and the 11th of "
+            "branch were taken as results and left out."
+        )
     _check_buses(case.bus)
     _account_for_other_fields(case)
     return case

@@ -4,6 +4,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 from pandapower.create import create_empty_network
 
+from gridils.errors import bad_input
 from gridils.io.matpower.branches import add_branches
 from gridils.io.matpower.case import Case, checked_case
 from gridils.io.matpower.columns import ISOLATED
@@ -33,10 +34,18 @@ def net_from_mat(content: bytes, file: str) -> pandapowerNet:
 
 def _net(case: Case) -> pandapowerNet:
     net = create_empty_network(sn_mva=case.base_mva)
-    _add_buses(net, case)
-    _add_loads_and_shunts(net, case)
-    add_branches(net, case)
-    add_costs(net, case, add_units(net, case))
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            _add_buses(net, case)
+            _add_loads_and_shunts(net, case)
+            add_branches(net, case)
+            add_costs(net, case, add_units(net, case))
+    except FloatingPointError:
+        raise bad_input(
+            case.file,
+            "a value is too large or too small to compute with",
+            "Look for a wrong exponent in the impedances, ratios, ratings, voltages and costs",
+        ) from None
     net["import_notes"] = case.notes
     return net
 
