@@ -1,5 +1,8 @@
 """Turns a pandapower net into a `Grid`."""
 
+import json
+from contextlib import suppress
+
 import numpy as np
 from pandapower import pandapowerNet
 
@@ -27,6 +30,7 @@ def compile_grid(net: pandapowerNet) -> Grid:
         **bus_table.identity() | {"name": bus_names(net["bus"])},
         in_service=bus_table.flags("in_service", True),
         node=ports.bus_node,
+        position=_positions(bus_table),
     )
     loads = _loads(Table(net, "load"), buses)
     base_mva = _base_mva(loads.p_mw)
@@ -50,6 +54,15 @@ def _base_mva(load_mw: Floats) -> float:
     """A base near the size of the loads, so that solver tolerances mean the same on any net."""
     largest_mw = np.abs(load_mw).max(initial=0)
     return float(np.clip(10 ** np.ceil(np.log10(largest_mw)), 1e-3, 100)) if largest_mw else 100.0
+
+
+def _positions(buses: Table) -> Floats:
+    position = np.full((2, len(buses)), np.nan)
+    for row, point in enumerate(buses.frame["geo"].tolist() if "geo" in buses else ()):
+        # A bus without a readable point is placed by the map's own layout.
+        with suppress(TypeError, ValueError, KeyError, IndexError):
+            position[:, row] = json.loads(point)["coordinates"][:2]
+    return position
 
 
 def _loads(table: Table, buses: Buses) -> Loads:

@@ -35,6 +35,8 @@ class Elements:
 @dataclass(frozen=True)
 class Buses(Elements):
     node: Ints
+    #: x and y on a map; NaN where the net gives none.
+    position: Floats
 
 
 @dataclass(frozen=True)

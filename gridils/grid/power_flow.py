@@ -48,7 +48,9 @@ def dc_susceptance_pu(topology: Topology) -> Floats:
     return np.where(on, branches.dc_susceptance_pu, 0) * topology.circuit_share
 
 
-def dc_power_flow(topology: Topology, susceptance_pu: Floats | None = None) -> State | None:
+def dc_power_flow(
+    topology: Topology, susceptance_pu: Floats | None = None, loaded: bool = True
+) -> State | None:
     """The lossless linear flow, or None if reactances cancel so that it has no solution."""
     grid = topology.grid
     near, far = grid.branches.node
@@ -57,11 +59,9 @@ def dc_power_flow(topology: Topology, susceptance_pu: Floats | None = None) -> S
     size = len(grid.nodes)
     matrix = sparse.csr_array((np.r_[b, b, -b, -b], (rows, columns)), shape=(size, size))
     shifted = b * grid.branches.shift_rad
-    wanted = (
-        _scheduled_pu(topology).real
-        - topology.shunt_pu.real
-        + grid.sum_at_nodes(np.r_[near, far], np.r_[shifted, -shifted])
-    )
+    wanted = grid.sum_at_nodes(np.r_[near, far], np.r_[shifted, -shifted])
+    if loaded:
+        wanted += _scheduled_pu(topology).real - topology.shunt_pu.real
     slack = slack_units(topology)
     va_rad, free = _slack_angles(topology, slack)
     try:
@@ -100,9 +100,20 @@ def ac_power_flow(topology: Topology) -> State | None:
 
 def start_angles(topology: Topology) -> Floats:
     """Angles near a solution, which carry the phase shifts of the transformers."""
+    return lossless_state(topology).va_rad
+
+
+def lossless_state(topology: Topology, loaded: bool = True) -> State:
+    """A DC flow that always exists: each branch conducts by the size of its admittance.
+
+    Without its load, the angles hold only the phase shifts of the transformers.
+    """
     branches = topology.grid.branches
-    state = dc_power_flow(topology, np.abs(branches.mutual_pu[0]) * topology.circuit_share)
-    return np.zeros(len(topology.live)) if state is None else state.va_rad
+    state = dc_power_flow(topology, np.abs(branches.mutual_pu[0]) * topology.circuit_share, loaded)
+    if state is None:
+        set_points_mw = topology.grid.units.p_mw * topology.unit_on
+        return State(topology.live * 1.0, np.zeros(len(topology.live)), set_points_mw)
+    return state
 
 
 def newton(

@@ -1,0 +1,219 @@
+"""The network's part of an optimisation: voltages, balances and limits, in per unit.
+
+It adds the variables `va` and `vm` and the constraints `p_balance`, `q_balance`, `flow_limit` and
+`angle_limit`. A study then adds its own injections to the balances. Branches and nodes that are
+out keep their places, with zeros, so that all outages of a grid share one structure.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.grid.flows import LimitKind, Model, branch_flows, limits_mva
+from gridils.grid.power_flow import State, dc_susceptance_pu
+from gridils.grid.topology import Topology
+from gridils.solvers.program import Program
+
+# A point inside an element has no voltage limit; this only keeps it off the collapsed solution.
+_LEAST_VM_PU = 0.1
+
+
+@dataclass(frozen=True)
+class Watched:
+    """The limits that a program states. The others are left out until they come near binding."""
+
+    #: Shape (2, branches).
+    ends: Mask
+    angles: Mask
+
+    def __or__(self, other: "Watched") -> "Watched":
+        return Watched(self.ends | other.ends, self.angles | other.angles)
+
+    def covers(self, other: "Watched") -> bool:
+        return not ((other.ends & ~self.ends).any() or (other.angles & ~self.angles).any())
+
+
+def limits_near(
+    topology: Topology, state: State, model: Model, limit: LimitKind, fraction: float
+) -> Watched:
+    """The limits that `state` uses beyond `fraction`. A negative fraction gives all of them."""
+    branches, limit_mva = topology.grid.branches, limits_mva(topology, limit)
+    used = branch_flows(topology, state, model, limit).measure_mva / limit_mva
+    ends = (used > fraction) & np.isfinite(limit_mva)
+    if model == "dc":
+        # Both ends carry the same flow, so only the tighter limit counts.
+        ends &= np.arange(2)[:, None] == limit_mva.argmin(axis=0)
+    low, high = branches.min_angle_rad, branches.max_angle_rad
+    angle = state.va_rad[branches.node[0]] - state.va_rad[branches.node[1]]
+    margin = (1 - fraction) * np.minimum(high - low, np.pi) / 2
+    near = (angle > high - margin) | (angle < low + margin) | (fraction < 0)
+    return Watched(
+        ends, near & (np.isfinite(low) | np.isfinite(high)) & (topology.circuit_share > 0)
+    )
+
+
+def add_network(
+    program: Program,
+    topology: Topology,
+    model: Model,
+    limit: LimitKind,
+    watched: Watched,
+    start: State,
+) -> None:
+    """State the network, starting at and anchored to the voltages of `start`."""
+    _variable_angle(program, topology, start)
+    if model == "ac":
+        _variable_magnitude(program, topology, start)
+        _constraint_ac_balance(program, topology)
+        _constraint_ac_flow_limit(program, topology, limit, watched)
+    else:
+        _constraint_dc_balance(program, topology)
+        _constraint_dc_flow_limit(program, topology, limit, watched)
+    _constraint_angle_limit(program, topology, watched)
+
+
+def _variable_angle(program: Program, topology: Topology, start: State) -> None:
+    reference_rad = np.zeros(topology.island.max() + 1)
+    reference_rad[topology.island[topology.reference]] = start.va_rad[topology.reference]
+    reach = np.where(topology.live, np.inf, 0.0)
+    reach[topology.reference] = 0
+    program.add_variables("va", -reach, reach, start.va_rad - reference_rad[topology.island])
+
+
+def _variable_magnitude(program: Program, topology: Topology, start: State) -> None:
+    nodes, units, live = topology.grid.nodes, topology.grid.units, topology.live
+    regulating = topology.unit_on & np.isfinite(units.vm_pu)
+    start_pu, pull = np.where(start.vm_pu > 0, start.vm_pu, 1.0), np.zeros(len(nodes))
+    # A hundredth of a per unit off a set-point weighs like a tenth of a unit's range.
+    pull[units.node[regulating]] = 100.0
+    lower = np.where(live, np.maximum(nodes.min_vm_pu, _LEAST_VM_PU), 1.0)
+    vm = program.add_variables("vm", lower, np.where(live, nodes.max_vm_pu, 1.0), start_pu, pull)
+    program.anchor[vm[units.node[regulating]]] = units.vm_pu[regulating]
+
+
+def _balance(program: Program, name: str, topology: Topology, demand_pu: Floats) -> Ints:
+    """Injections less what the network draws equal demand, so a row's price is the nodal price."""
+    live = topology.live
+    return program.add_constraints(
+        name, np.where(live, demand_pu, -np.inf), np.where(live, demand_pu, np.inf)
+    )
+
+
+def _power_into_branch(x: Sequence[Any], y: Sequence[Any]) -> tuple[Any, Any]:
+    vm, far_vm, va, far_va = x
+    self_g, self_b, mutual_g, mutual_b = y[:4]
+    real, imaginary = vm * far_vm * casadi.cos(va - far_va), vm * far_vm * casadi.sin(va - far_va)
+    return (
+        self_g * vm**2 + mutual_g * real + mutual_b * imaginary,
+        -self_b * vm**2 + mutual_g * imaginary - mutual_b * real,
+    )
+
+
+def _power_from_branch(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
+    return [-power for power in _power_into_branch(x, y)]
+
+
+def _power_from_shunt(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
+    return -y[0] * x[0] ** 2, y[1] * x[0] ** 2
+
+
+def _active_power(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
+    return _power_into_branch(x, y)[:1]
+
+
+def _apparent_power(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
+    """|S|**2 / (2 limit): smooth at zero flow, and of slope one in |S| at the limit."""
+    p, q = _power_into_branch(x, y)
+    return [(p**2 + q**2) / (2 * y[4])]
+
+
+def _current(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
+    return [_apparent_power(x, y)[0] / x[0] ** 2]
+
+
+def _ends(program: Program, topology: Topology, ends: Mask) -> tuple[list[Ints], list[Floats]]:
+    """The variables and admittances that the flow at each marked branch end depends on."""
+    branches, vm, va = topology.grid.branches, program.variables["vm"], program.variables["va"]
+    near, far = branches.node[ends], branches.node[::-1][ends]
+    own = (branches.self_pu * topology.circuit_share)[ends]
+    mutual = (branches.mutual_pu * topology.circuit_share)[ends]
+    return [vm[near], vm[far], va[near], va[far]], [own.real, own.imag, mutual.real, mutual.imag]
+
+
+def _constraint_ac_balance(program: Program, topology: Topology) -> None:
+    grid = topology.grid
+    demand_pu = topology.demand_mva / grid.base_mva
+    p = _balance(program, "p_balance", topology, demand_pu.real)
+    q = _balance(program, "q_balance", topology, demand_pu.imag)
+    ends = np.tile(grid.branches.in_service, (2, 1))
+    near = grid.branches.node[ends]
+    program.add_nonlinear(_power_from_branch, [p[near], q[near]], *_ends(program, topology, ends))
+    at = np.union1d(np.flatnonzero(grid.nodes.fixed_shunt_pu), grid.shunts.node)
+    shunt_pu, vm = topology.shunt_pu[at], program.variables["vm"]
+    program.add_nonlinear(
+        _power_from_shunt, [p[at], q[at]], [vm[at]], [shunt_pu.real, shunt_pu.imag]
+    )
+
+
+def _constraint_ac_flow_limit(
+    program: Program, topology: Topology, limit: LimitKind, watched: Watched
+) -> None:
+    grid = topology.grid
+    limit_pu = limits_mva(topology, limit)[watched.ends] / grid.base_mva
+    columns, admittances = _ends(program, topology, watched.ends)
+    if limit == "mw":
+        rows = program.add_constraints("flow_limit", -limit_pu, limit_pu)
+        program.add_nonlinear(_active_power, [rows], columns, admittances)
+        return
+    if limit == "current":
+        admittances = [part / grid.branches.current_factor[watched.ends] for part in admittances]
+    rows = program.add_constraints("flow_limit", np.full(len(limit_pu), -np.inf), limit_pu / 2)
+    divisor = np.where(np.isfinite(limit_pu), limit_pu, 1.0)
+    formula = _current if limit == "current" else _apparent_power
+    program.add_nonlinear(formula, [rows], columns, [*admittances, divisor])
+
+
+def _add_angle_difference(
+    program: Program, rows: Ints, nodes: Ints, factor: Floats | float
+) -> None:
+    program.add_linear(rows, program.variables["va"][nodes[0]], factor)
+    program.add_linear(rows, program.variables["va"][nodes[1]], -factor)
+
+
+def _constraint_dc_balance(program: Program, topology: Topology) -> None:
+    grid, node = topology.grid, topology.grid.branches.node
+    susceptance_pu = dc_susceptance_pu(topology)
+    shifted_pu = susceptance_pu * grid.branches.shift_rad
+    demand_pu = (
+        topology.demand_mva.real / grid.base_mva
+        + topology.shunt_pu.real
+        + grid.sum_at_nodes(node.ravel(), np.r_[-shifted_pu, shifted_pu])
+    )
+    rows = _balance(program, "p_balance", topology, demand_pu)
+    _add_angle_difference(program, rows[node[0]], node, -susceptance_pu)
+    _add_angle_difference(program, rows[node[1]], node, susceptance_pu)
+
+
+def _constraint_dc_flow_limit(
+    program: Program, topology: Topology, limit: LimitKind, watched: Watched
+) -> None:
+    grid, branch = topology.grid, np.nonzero(watched.ends)[1]
+    limit_pu = limits_mva(topology, limit)[watched.ends] / grid.base_mva
+    susceptance_pu = dc_susceptance_pu(topology)[branch]
+    shifted_pu = susceptance_pu * grid.branches.shift_rad[branch]
+    rows = program.add_constraints("flow_limit", shifted_pu - limit_pu, shifted_pu + limit_pu)
+    _add_angle_difference(program, rows, grid.branches.node[:, branch], susceptance_pu)
+
+
+def _constraint_angle_limit(program: Program, topology: Topology, watched: Watched) -> None:
+    branches, on = topology.grid.branches, topology.circuit_share > 0
+    rows = program.add_constraints(
+        "angle_limit",
+        np.where(on, branches.min_angle_rad, -np.inf)[watched.angles],
+        np.where(on, branches.max_angle_rad, np.inf)[watched.angles],
+    )
+    _add_angle_difference(program, rows, branches.node[:, watched.angles], 1.0)

@@ -1,0 +1,33 @@
+"""Columns that say which element a row of a result is about."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridils.grid.model import Elements
+from gridils.grid.topology import Topology
+
+
+def element_index(elements: Elements) -> pd.MultiIndex:
+    """Table and index, so that `.loc["line"]` is indexed like `net.line`."""
+    return pd.MultiIndex.from_arrays([elements.table, elements.index], names=["table", "index"])
+
+
+def branch_columns(topology: Topology) -> dict[str, Any]:
+    """Name, state and ends. An end inside an element, such as a star point, has index -1."""
+    grid, branches = topology.grid, topology.grid.branches
+    left = topology.outage.circuit_share(grid)
+    bus_index = np.where(branches.bus >= 0, grid.buses.index[branches.bus], -1)
+    return {
+        "name": branches.name,
+        "from_bus": [grid.bus_name(bus) for bus in branches.bus[0]],
+        "to_bus": [grid.bus_name(bus) for bus in branches.bus[1]],
+        "from_bus_index": bus_index[0],
+        "to_bus_index": bus_index[1],
+        "state": np.select(
+            [~branches.in_service, left == 0, left < 1, topology.circuit_share > 0],
+            ["out of service", "tripped", "partly tripped", "on"],
+            "cut off",
+        ),
+    }

@@ -1,0 +1,30 @@
+"""Who pays whom. The operator stands between all parties, so the payments sum to zero."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Payment:
+    """Money that the operator pays a party; negative if the party pays."""
+
+    party: str
+    name: str
+    bus: str
+    role: str
+    mw: float
+    payment_per_h: float
+
+
+def settle(payments: Iterable[Payment]) -> pd.DataFrame:
+    """The payments, and last the operator's balance: positive if it keeps money."""
+    rows = [
+        (p.party, p.name, p.bus, p.role, p.mw, p.payment_per_h / p.mw + 0.0, p.payment_per_h + 0.0)
+        for p in payments
+    ]
+    balance_per_h = 0.0 - sum(row[-1] for row in rows)
+    rows.append(("operator", "", "", "balance", float("nan"), float("nan"), balance_per_h))
+    columns = ["party", "name", "bus", "role", "mw", "price_per_mwh", "payment_per_h"]
+    return pd.DataFrame(rows, columns=columns)

@@ -1,0 +1,113 @@
+"""One run of a solver on a case, adding branch limits as they come near."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridils.arrays import Floats
+from gridils.grid.equations import Watched, limits_near
+from gridils.grid.power_flow import State
+from gridils.shedding.formulation import build_program, read_dispatch
+from gridils.shedding.study import Case, Dispatch
+from gridils.solvers.elastic import Soft, in_terms_of, relax
+from gridils.solvers.highs import solve_highs
+from gridils.solvers.ipopt import Tuning, solve_ipopt
+from gridils.solvers.program import Program, Solution
+
+#: A limit is stated once a solution uses this much of it.
+NEAR = 0.7
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The last program of a run and its solution. `dispatch` is None unless that is solved."""
+
+    case: Case
+    watched: Watched
+    program: Program
+    solution: Solution
+    dispatch: Dispatch | None
+
+
+def near(case: Case, state: State, fraction: float) -> Watched:
+    return limits_near(case.topology, state, case.settings.model, case.settings.limit, fraction)
+
+
+def attempt(
+    case: Case,
+    watched: Watched,
+    start: State | Attempt,
+    tuning: Tuning | None,
+    elastic: bool = False,
+) -> Attempt:
+    """Solve by Ipopt with `tuning`, or by HiGHS without, until no unstated limit is broken."""
+    while True:
+        if isinstance(start, Attempt):
+            program = build_program(case, watched, case.study.before)
+            prices = _carry_over(start, program, watched)
+        else:
+            program, prices = build_program(case, watched, start), None
+        stated = _relaxed(case, program) if elastic else program
+        solution = solve_ipopt(stated, tuning, prices) if tuning else solve_highs(stated)
+        if not solution.solved:
+            return Attempt(case, watched, program, solution, None)
+        if elastic:
+            solution = in_terms_of(program, stated, solution)
+        dispatch = read_dispatch(case, program, solution)
+        done = Attempt(case, watched, program, solution, dispatch)
+        if watched.covers(near(case, dispatch.state, 0.9 if tuning == "rough" else 1.0)):
+            return done
+        watched |= near(case, dispatch.state, NEAR)
+        if isinstance(start, Attempt):
+            start, tuning = done, tuning and "finish"
+
+
+def with_more_loss(done: Attempt, row_shift: Floats) -> tuple[Program, Solution]:
+    """The same program with its row bounds shifted, and its solution."""
+    program, solution = done.program, done.solution
+    shifted = replace(
+        program,
+        row_lower=program.row_lower + row_shift,
+        row_upper=program.row_upper + row_shift,
+        start=solution.x,
+    )
+    if solution.solver == "HiGHS":
+        return shifted, solve_highs(shifted)
+    return shifted, solve_ipopt(shifted, "finish", (solution.row_price, solution.bound_price))
+
+
+def _relaxed(case: Case, program: Program) -> Program:
+    """Weights make a MW the cheapest thing to give way, so that a gap comes out in MW.
+
+    A hundredth of a per unit of voltage, or half a degree, weighs like a tenth of the base power.
+    """
+    grid, topology = case.grid, case.topology
+    # Units that are off, and loads that are cut off, stay so.
+    reach = np.where(topology.unit_on, np.inf, 0.0)
+    size_pu = np.maximum(grid.loads.p_mw, 0) / grid.base_mva
+    live = topology.live
+    variables = {
+        "shed": Soft(0.9, np.where(topology.load_on, 0, size_pu), size_pu),
+        "unit_p": Soft(1.0, -reach, reach),
+        "unit_q": Soft(1.2, -reach, reach),
+        "vm": Soft(10.0, np.where(live, 0.1, 1.0), np.where(live, 2.0, 1.0)),
+    }
+    return relax(program, variables, {"flow_limit": 1.5, "angle_limit": 10.0})
+
+
+def _carry_over(old: Attempt, program: Program, watched: Watched) -> tuple[Floats, Floats]:
+    """Start `program` at an earlier solution, and give that solution's prices in its rows."""
+    program.start = np.clip(old.solution.x, program.lower, program.upper)
+    row_price = np.zeros(len(program.row_lower))
+    masks = {
+        "flow_limit": (old.watched.ends, watched.ends),
+        "angle_limit": (old.watched.angles, watched.angles),
+    }
+    for name, rows in program.constraints.items():
+        price = old.solution.row_price[old.program.constraints[name]]
+        if name in masks:
+            everywhere = np.zeros(masks[name][0].shape)
+            everywhere[masks[name][0]] = price
+            price = everywhere[masks[name][1]]
+        row_price[rows] = price
+    return row_price, old.solution.bound_price

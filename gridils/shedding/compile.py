@@ -1,0 +1,148 @@
+"""Compiles a net and the user's options into a `Study`."""
+
+from numbers import Real
+from typing import get_args
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Floats
+from gridils.errors import Problem, bad_input, listed, nearest
+from gridils.grid.columns import Table
+from gridils.grid.compile import compile_grid
+from gridils.grid.flows import LimitKind, Model
+from gridils.grid.model import Grid
+from gridils.grid.outage import Outage
+from gridils.grid.power_flow import State, ac_power_flow, dc_power_flow, lossless_state, slack_units
+from gridils.grid.topology import Topology, apply_outage
+from gridils.market.offers import Offers
+from gridils.market.penalties import load_offers, penalty_cautions, sheddable_mw
+from gridils.market.unit_costs import cost_cautions, unit_offers
+from gridils.shedding.study import Redispatch, Settings, Study
+
+_SLACK_MW = 1e-3
+
+
+def compile_study(net: pandapowerNet, settings: Settings) -> Study:
+    """Read everything that does not depend on the outage. `net` is left unchanged."""
+    _check(settings)
+    grid = compile_grid(net).with_load_scale(settings.load_scale)
+    loads, units = Table(net, "load"), grid.units
+    cautions = [*grid.cautions, *penalty_cautions(loads, grid.loads.p_mw, settings.penalty)]
+    min_shed_mw, max_shed_mw = sheddable_mw(loads, grid.loads.p_mw)
+    offers = load_offers(loads, settings.penalty)
+    p_offers = q_offers = Offers.free(len(units))
+    if settings.costs:
+        cautions += cost_cautions(net, units)
+        p_offers = unit_offers(net, units, "p")
+        q_offers = unit_offers(net, units, "q") if settings.model == "ac" else q_offers
+
+    intact = apply_outage(grid, Outage())
+    before = _before_trip(intact, settings, cautions)
+    cautions += _beyond_limits(intact, before, settings.redispatch)
+    min_p_mw, max_p_mw = _output_range_mw(net, grid, before.unit_p_mw, settings.redispatch)
+    return Study(
+        grid=grid,
+        settings=settings,
+        before=before,
+        min_p_mw=min_p_mw,
+        max_p_mw=max_p_mw,
+        min_shed_mw=min_shed_mw,
+        max_shed_mw=max_shed_mw,
+        load_offers=offers,
+        p_offers=p_offers,
+        q_offers=q_offers,
+        cautions=tuple(cautions),
+    )
+
+
+def _check(settings: Settings) -> None:
+    for option, kind in (("model", Model), ("redispatch", Redispatch), ("limit", LimitKind)):
+        value, choices = getattr(settings, option), get_args(kind)
+        if value not in choices:
+            raise bad_input(f"--{option}", f"'{value}' is not known", nearest(str(value), choices))
+    penalty, scale = settings.penalty, settings.load_scale
+    if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < np.inf):
+        raise bad_input("--penalty", f"{penalty!r} is not a price above zero", "Give one per MWh")
+    if not (isinstance(scale, Real) and 0 <= scale < np.inf):
+        raise bad_input(
+            "--load-scale", f"{scale!r} is not a factor of zero or more", "Give 1.15 for 115 %"
+        )
+
+
+def _before_trip(intact: Topology, settings: Settings, cautions: list[Problem]) -> State:
+    state = ac_power_flow(intact) if settings.model == "ac" else dc_power_flow(intact)
+    if state is not None:
+        return state
+    if settings.redispatch != "full":
+        raise bad_input(
+            f"--redispatch {settings.redispatch}",
+            "it starts from the power flow before the trip, which does not converge",
+            "Give set-points that solve at this load, or use --redispatch full",
+        )
+    cautions.append(
+        Problem(
+            "power flow before the trip",
+            "it does not converge, so the settlement starts from the set-points, without losses; "
+            "shedding and prices are not affected",
+            "Give set-points that solve at this load",
+        )
+    )
+    return lossless_state(intact)
+
+
+def _beyond_limits(intact: Topology, before: State, redispatch: Redispatch) -> list[Problem]:
+    grid, p_mw = intact.grid, before.unit_p_mw
+    units = grid.units
+    outside = (p_mw > units.max_p_mw + _SLACK_MW) | (p_mw < units.min_p_mw - _SLACK_MW)
+    rows = np.flatnonzero(outside & intact.unit_on)
+    if not len(rows):
+        return []
+    places = (
+        f"{grid.unit_label(row)} at {p_mw[row]:,.1f} MW for "
+        f"{units.min_p_mw[row]:,.1f} to {units.max_p_mw[row]:,.1f}"
+        for row in rows
+    )
+    use = "is held there" if redispatch == "none" else "is settled from there"
+    return [
+        Problem(
+            listed(places, 3),
+            f"before the trip its output is outside its limits, and it {use}",
+            "Give the other units set-points (p_mw) that meet this load"
+            if slack_units(intact)[rows].any()
+            else "Correct its p_mw or its limits",
+        )
+    ]
+
+
+def _output_range_mw(
+    net: pandapowerNet, grid: Grid, before_mw: Floats, redispatch: Redispatch
+) -> tuple[Floats, Floats]:
+    units = grid.units
+    if redispatch == "full":
+        return units.min_p_mw, units.max_p_mw
+    low, high = before_mw.copy(), before_mw.copy()
+    if redispatch != "none":
+        raised_mw = before_mw + (_reserve_mw(net, grid) if redispatch == "reserve" else 0)
+        moves = units.table != "dcline"
+        high[moves] = np.minimum(raised_mw, units.max_p_mw)[moves]
+        low[moves] = np.minimum(units.min_p_mw, before_mw)[moves]
+    # What a link delivers follows from what it is sent.
+    low[grid.links.receiving], high[grid.links.receiving] = -np.inf, np.inf
+    return low, high
+
+
+def _reserve_mw(net: pandapowerNet, grid: Grid) -> Floats:
+    reserve_mw = np.full(len(grid.units), np.nan)
+    for name in ("gen", "ext_grid", "sgen", "storage"):
+        table = Table(net, name)
+        given_mw = table.numbers("reserve_mw")
+        table.refuse(given_mw < 0, "reserve_mw is negative", "Give zero or more")
+        reserve_mw[grid.units.table == name] = given_mw
+    if np.isnan(reserve_mw).all():
+        raise bad_input(
+            "--redispatch reserve",
+            "no unit has a reserve_mw",
+            "Give it with --gens, or as a column of net.gen and net.ext_grid",
+        )
+    return np.where(np.isnan(reserve_mw), 0, reserve_mw)

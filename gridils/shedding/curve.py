@@ -1,0 +1,265 @@
+"""LSMP, cost and shedding against the MW lost at a unit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from gridils.arrays import Floats, Ints
+from gridils.errors import bad_input, listed
+from gridils.findings import Check, Findings, Status, check_table
+from gridils.grid.outage import Outage, parse_outage
+from gridils.shedding import remarks
+from gridils.shedding.attempt import Attempt
+from gridils.shedding.pricing import Pricing
+from gridils.shedding.solve import solve_case
+from gridils.shedding.study import Study
+
+# Breakpoints are bracketed to this fraction of the unit's output.
+_RESOLUTION = 1e-4
+_MOST_PROBES = 400
+# Voltage and reactive limits come and go often; they count where the price moves this much.
+_MATERIAL_PRICE_CHANGE = 0.01
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CurveFindings(Findings):
+    unit: str
+    tripped: tuple[str, ...]
+    #: The unit's output before any loss, which is where the curve ends.
+    output_mw: float
+    points: pd.DataFrame
+    breakpoints: pd.DataFrame
+    #: The MW shed at each load that is ever shed, at each point.
+    shedding: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class _Point:
+    lost_mw: float
+    status: Status
+    reason: str
+    checks: list[Check]
+    shed_mw: Floats
+    cost_per_h: float = np.nan
+    lsmp: float = np.nan
+    lsmp_is_unique: bool = True
+    #: What shapes the curve here: binding limits and loads being shed.
+    major: frozenset[str] = frozenset()
+    minor: frozenset[str] = frozenset()
+
+
+class _Sweep:
+    """Solves points of the curve, each warm-started from the one before."""
+
+    def __init__(self, study: Study, outage: Outage, rows: Ints, output_mw: Floats) -> None:
+        self._study, self._outage, self._rows, self._output_mw = study, outage, rows, output_mw
+        self._last: Attempt | None = None
+        self._own = [f"output of {study.grid.unit_label(row)}" for row in rows]
+
+    def point(self, lost_mw: float) -> _Point:
+        grid, rows = self._study.grid, self._rows
+        ceiling_mw = np.full(len(grid.units), np.inf)
+        ceiling_mw[rows] = self._output_mw * (1 - lost_mw / self._output_mw.sum())
+        case = self._study.case(self._outage, ceiling_mw)
+        answer = solve_case(case, warm=self._last)
+        done = answer.optimum
+        if done is None or done.dispatch is None:
+            broken = frozenset(f"no solution: {lim.name}" for lim in answer.blocking if lim.excess)
+            unknown_mw = np.full(len(grid.loads), np.nan)
+            return _Point(lost_mw, answer.status, answer.reason, [], unknown_mw, minor=broken)
+        self._last, pricing, node = done, Pricing(done), grid.units.node[rows[0]]
+        shed_mw, offers = done.dispatch.shed_mw, self._study.load_offers
+        limits = [
+            limit
+            for limit in pricing.binding
+            if limit.side != "held" and not limit.name.endswith(tuple(self._own))
+        ]
+        minor = {lim.name for lim in limits if lim.kind in ("voltage", "reactive output", "output")}
+        major = {lim.name for lim in limits} - minor
+        shedding = np.flatnonzero(shed_mw > case.min_shed_mw + 1e-5 * grid.base_mva)
+        major |= {f"shedding of {grid.load_label(row)}" for row in shedding}
+        major |= {
+            f"penalty step at {mw:g} MW of {grid.load_label(row)}"
+            for row, mw in zip(offers.step_row, offers.step_mw, strict=True)
+            if shed_mw[row] > mw + 1e-5 * grid.base_mva
+        }
+        return _Point(
+            lost_mw=lost_mw,
+            status="solved",
+            reason="",
+            checks=answer.checks,
+            shed_mw=shed_mw,
+            cost_per_h=done.dispatch.cost_per_h,
+            lsmp=float(pricing.lsmp[node]),
+            lsmp_is_unique=bool(pricing.nodal.unique[node] and case.topology.live[node]),
+            major=frozenset(major),
+            minor=frozenset(minor),
+        )
+
+
+def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> CurveFindings:
+    """The unit stays connected, with its reactive range, while its output is taken away."""
+    if not isinstance(point_count, int | np.integer) or not 2 <= point_count <= 10_000:
+        raise bad_input("--points", f"{point_count!r} is out of range", "Give from 2 to 10000")
+    grid, start = study.grid, study.case(outage)
+    lost = parse_outage(grid, [unit])
+    rows = np.array(lost.units, dtype=np.int64)
+    place = f"--unit '{unit}'"
+    if not len(rows) or (grid.units.table[rows] == "dcline").any():
+        raise bad_input(place, "this is not a generating unit", "Write gen:INDEX or gen@BUS")
+    if not start.topology.unit_on[rows].all():
+        raise bad_input(place, "the outage trips it or cuts it off", "Take that out of --trip")
+    output_mw = np.maximum(np.minimum(study.before.unit_p_mw, study.max_p_mw)[rows], 0)
+    total_mw = float(output_mw.sum())
+    if total_mw <= 0:
+        raise bad_input(place, "it has no output to lose", "Give it a p_mw, or pick another unit")
+
+    sweep = _Sweep(study, outage, rows[output_mw > 0], output_mw[output_mw > 0])
+    points = [sweep.point(float(mw)) for mw in np.linspace(0, total_mw, point_count)]
+    # A point that sits on a breakpoint belongs to neither side; stepping off it settles that.
+    width_mw = _RESOLUTION * total_mw
+    ends = [
+        point if point.lsmp_is_unique else sweep.point(point.lost_mw + side * 2 * width_mw)
+        for point, side in ((points[0], 1), (points[-1], -1))
+    ]
+    brackets = _brackets([ends[0], *points[1:-1], ends[1]], sweep.point, width_mw)
+    solved = [point for point in points if point.status == "solved"]
+    warnings = [*map(str, study.cautions), *remarks.island_warnings(start)]
+    warnings += _curve_warnings(points, brackets, width_mw)
+    shown = {point.lost_mw: point for pair in brackets for point in pair}
+    shown |= {point.lost_mw: point for point in points}
+    points = [shown[lost_mw] for lost_mw in sorted(shown)]
+    return CurveFindings(
+        status="solved" if solved else points[0].status,
+        reason="" if solved else f"No point has a solution. With nothing lost: {points[0].reason}",
+        network=grid.name,
+        warnings=tuple(warnings),
+        notes=(
+            *remarks.island_notes(start),
+            "The unit keeps its reactive range along the curve; a trip removes that too.",
+        ),
+        checks=check_table(check for point in points for check in point.checks),
+        unit=listed(lost.labels(grid)),
+        tripped=tuple(outage.labels(grid)),
+        output_mw=total_mw,
+        points=_point_table(points),
+        breakpoints=_breakpoint_table(brackets),
+        shedding=_shedding_table(study, points),
+    )
+
+
+def _differ(left: _Point, right: _Point) -> bool:
+    if left.status != "solved" or right.status != "solved":
+        return left.status != right.status
+    jump = abs(right.lsmp - left.lsmp) > _MATERIAL_PRICE_CHANGE * max(
+        abs(left.lsmp), abs(right.lsmp)
+    )
+    return left.major != right.major or (jump and left.minor != right.minor)
+
+
+def _brackets(
+    points: list[_Point], solve: Callable[[float], _Point], width_mw: float
+) -> list[tuple[_Point, _Point]]:
+    """Bisect wherever two neighbours differ, the largest change of price first."""
+    queue: list[tuple[float, float, _Point, _Point]] = []
+
+    def consider(left: _Point, right: _Point) -> None:
+        if _differ(left, right):
+            change = np.nan_to_num(abs(right.lsmp - left.lsmp), nan=np.inf)
+            heappush(queue, (-float(change), left.lost_mw, left, right))
+
+    for pair in pairwise(points):
+        consider(*pair)
+    found, probes = [], 0
+    while queue:
+        *_, left, right = heappop(queue)
+        if right.lost_mw - left.lost_mw <= width_mw or probes == _MOST_PROBES:
+            found.append((left, right))
+            continue
+        middle, probes = solve((left.lost_mw + right.lost_mw) / 2), probes + 1
+        consider(left, middle)
+        consider(middle, right)
+
+    # A probe that lands on a breakpoint splits it in two.
+    merged: list[tuple[_Point, _Point]] = []
+    for left, right in sorted(found, key=lambda pair: pair[0].lost_mw):
+        if merged and right.lost_mw - merged[-1][1].lost_mw <= 3 * width_mw:
+            left = merged.pop()[0]
+        merged.append((left, right))
+    return [pair for pair in merged if _differ(*pair)]
+
+
+def _located_mw(left: _Point, right: _Point) -> float:
+    """Where the two tangents of the cost meet, which is exact for the DC model."""
+    rise = right.lsmp - left.lsmp
+    if abs(rise) > _MATERIAL_PRICE_CHANGE * max(abs(left.lsmp), abs(right.lsmp)):
+        width_mw = right.lost_mw - left.lost_mw
+        along_mw = (right.lsmp * width_mw - (right.cost_per_h - left.cost_per_h)) / rise
+        return left.lost_mw + float(np.clip(along_mw, 0, width_mw))
+    return (left.lost_mw + right.lost_mw) / 2
+
+
+def _curve_warnings(
+    points: list[_Point], brackets: list[tuple[_Point, _Point]], width_mw: float
+) -> list[str]:
+    warnings = []
+    for status, words in (("infeasible", "have no solution"), ("failed", "defeated the solver")):
+        if bad := [point for point in points if point.status == status]:
+            warnings.append(
+                f"{len(bad)} of the {len(points)} even steps {words}. "
+                f"At {bad[0].lost_mw:,.6g} MW lost: {bad[0].reason}"
+            )
+    if wide := sum(right.lost_mw - left.lost_mw > 10 * width_mw for left, right in brackets):
+        warnings.append(
+            f"{wide} breakpoints with small changes of price are located only roughly; "
+            "within_mw gives the margin of each."
+        )
+    return warnings
+
+
+def _point_table(points: list[_Point]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [
+            (p.lost_mw, p.lsmp, p.cost_per_h, p.shed_mw.sum(), p.status, p.lsmp_is_unique)
+            for p in points
+        ],
+        columns=["lost_mw", "lsmp", "cost_per_h", "shed_mw", "status", "lsmp_is_unique"],
+    )
+
+
+def _breakpoint_table(brackets: list[tuple[_Point, _Point]]) -> pd.DataFrame:
+    def only_in(one: _Point, other: _Point) -> str:
+        if one.status == "failed":
+            return "solver failure"
+        if one.status == "solved" != other.status:
+            return ""
+        return listed(sorted(one.major - other.major) + sorted(one.minor - other.minor), 4)
+
+    rows = [
+        (
+            _located_mw(left, right),
+            right.lost_mw - left.lost_mw,
+            left.lsmp,
+            right.lsmp,
+            only_in(right, left),
+            only_in(left, right),
+        )
+        for left, right in brackets
+    ]
+    columns = ["lost_mw", "within_mw", "lsmp_before", "lsmp_after", "enters", "leaves"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _shedding_table(study: Study, points: list[_Point]) -> pd.DataFrame:
+    grid, loads = study.grid, study.grid.loads
+    shed = np.flatnonzero((np.array([point.shed_mw for point in points]) > 0).any(axis=0))
+    rows = [
+        (point.lost_mw, loads.id(row), grid.bus_name(loads.bus[row]), point.shed_mw[row])
+        for point in points
+        for row in shed
+    ]
+    return pd.DataFrame(rows, columns=["lost_mw", "load", "bus", "shed_mw"])

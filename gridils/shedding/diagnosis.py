@@ -1,0 +1,80 @@
+"""Why a case has no solution: the limits that must give way, and those that force them to."""
+
+import numpy as np
+
+from gridils.arrays import Floats, Ints
+from gridils.errors import listed
+from gridils.shedding.attempt import Attempt
+from gridils.shedding.limits import Limit, limits_of
+from gridils.shedding.study import Case
+
+# In the elastic program a broken limit has a price near one.
+_OPPOSING_PRICE = 1e-3
+
+
+def blocking_limits(relaxed: Attempt) -> list[Limit]:
+    """The broken limits of an elastic solution, then the ones that oppose; empty if none breaks."""
+    prices = np.r_[relaxed.solution.row_price, relaxed.solution.bound_price]
+    limits = limits_of(relaxed, prices, _OPPOSING_PRICE)
+    if not any(limit.excess for limit in limits):
+        return []
+    # The price on a common scale: per unit of the base power, of voltage or of a radian.
+    base_mva = relaxed.case.grid.base_mva
+    per_pu = {"pu": 0.1, "degree": 0.1 * np.degrees(1)}
+    return sorted(
+        limits,
+        key=lambda lim: (-lim.excess * lim.price, -lim.price * per_pu.get(lim.unit, base_mva)),
+    )
+
+
+def explain(case: Case, blocking: list[Limit]) -> str:
+    """The reason in a few sentences."""
+    broken = [
+        f"{lim.name} ({lim.limit:,.4g} {lim.unit}) by {lim.excess:,.4g} {lim.unit}"
+        for lim in blocking
+        if lim.excess
+    ]
+    opposing = [f"{lim.name} ({lim.limit:,.4g} {lim.unit})" for lim in blocking if not lim.excess]
+    sentences = [
+        "No dispatch meets every limit."
+        if case.settings.model == "dc"
+        else "No dispatch was found that meets every limit.",
+        *_imbalances(case),
+        f"The least change that gives one breaks the {listed(broken, 4)}.",
+    ]
+    if opposing:
+        sentences.append(f"Against that stand the {listed(opposing, 4)}.")
+    return " ".join(sentences)
+
+
+def _imbalances(case: Case) -> list[str]:
+    """Islands whose totals cannot match, before losses."""
+    grid, topology = case.grid, case.topology
+
+    def by_island(nodes: Ints, values: Floats) -> Floats:
+        return np.bincount(topology.island[nodes], values, minlength=topology.island.max() + 1)
+
+    shunt_mw = topology.shunt_pu.real * grid.base_mva
+    demand_mw = np.bincount(topology.island, topology.demand_mva.real + shunt_mw)
+    least_shed_mw, most_shed_mw = (
+        by_island(grid.loads.node, mw * topology.load_on)
+        for mw in (case.min_shed_mw, case.max_shed_mw)
+    )
+    surplus_mw = by_island(grid.units.node, case.min_p_mw) - demand_mw + least_shed_mw
+    short_mw = demand_mw - most_shed_mw - by_island(grid.units.node, case.max_p_mw)
+    sentences = []
+    for node in topology.reference:
+        island = topology.island[node]
+        several = len(topology.reference) > 1
+        where = f" in the island of bus {grid.nodes.name[node]}" if several else ""
+        if surplus_mw[island] > 1e-6:
+            sentences.append(
+                f"Minimum generation exceeds demand{where} by {surplus_mw[island]:,.6g} MW "
+                "before losses, a surplus that shedding cannot cure."
+            )
+        if short_mw[island] > 1e-6:
+            sentences.append(
+                f"Demand that cannot be shed exceeds generation{where} "
+                f"by {short_mw[island]:,.6g} MW before losses."
+            )
+    return sentences

@@ -1,0 +1,120 @@
+"""Optimal load shedding as a program: equations 1 to 8 of Tikdari et al., with redispatch."""
+
+import numpy as np
+
+from gridils.arrays import Floats
+from gridils.grid.equations import Watched, add_network
+from gridils.grid.power_flow import State
+from gridils.market.offers import add_offers
+from gridils.shedding.study import Case, Dispatch
+from gridils.solvers.program import Program, Solution
+
+# An interior-point solver stops a hair inside its bounds.
+_AT_BOUND_PU = 1e-7
+
+
+def build_program(case: Case, watched: Watched, start: State) -> Program:
+    """The least cost of shedding, and of generation if asked, within all limits."""
+    program, settings = Program(), case.settings
+    add_network(program, case.topology, settings.model, settings.limit, watched, start)
+    _variable_active_output(program, case, start)
+    if settings.model == "ac":
+        _variable_reactive_output(program, case)
+    _variable_shedding(program, case)
+    _constraint_link_losses(program, case)
+    _objective(program, case)
+    return program
+
+
+def read_dispatch(case: Case, program: Program, solution: Solution) -> Dispatch:
+    """The solution in MW, Mvar and currency."""
+    study, live, base_mva = case.study, case.topology.live, case.grid.base_mva
+
+    def block(name: str) -> Floats:
+        columns = program.variables[name]
+        x = solution.x[columns]
+        for bound in (program.lower[columns], program.upper[columns]):
+            x = np.where(np.abs(x - bound) < _AT_BOUND_PU, bound, x)
+        return x * base_mva
+
+    ac = case.settings.model == "ac"
+    p_mw = block("unit_p")
+    q_mvar = block("unit_q") if ac else np.zeros(len(p_mw))
+    shed_mw = np.clip(block("shed"), case.min_shed_mw, case.max_shed_mw)
+    vm_pu = solution.x[program.variables["vm"]] * live if ac else live * 1.0
+    unit_costs = study.p_offers.cost_per_h(p_mw) + study.q_offers.cost_per_h(q_mvar)
+    return Dispatch(
+        state=State(vm_pu, solution.x[program.variables["va"]], p_mw),
+        unit_q_mvar=q_mvar,
+        shed_mw=shed_mw,
+        penalty_per_h=float(study.load_offers.cost_per_h(shed_mw).sum()),
+        generation_cost_per_h=float(unit_costs[case.topology.unit_on].sum()),
+    )
+
+
+def _pull(low_pu: Floats, high_pu: Floats) -> Floats:
+    """Inverse to the range, so that units share a move in proportion to their size."""
+    return 1 / np.clip(high_pu - low_pu, 1e-2, 1e2)
+
+
+def _variable_active_output(program: Program, case: Case, start: State) -> None:
+    grid = case.grid
+    low, high = case.min_p_mw / grid.base_mva, case.max_p_mw / grid.base_mva
+    columns = program.add_variables(
+        "unit_p", low, high, start.unit_p_mw / grid.base_mva, _pull(low, high)
+    )
+    program.anchor[columns] = np.clip(case.study.before.unit_p_mw / grid.base_mva, low, high)
+    program.add_linear(program.constraints["p_balance"][grid.units.node], columns, 1.0)
+
+
+def _variable_reactive_output(program: Program, case: Case) -> None:
+    grid, units, on = case.grid, case.grid.units, case.topology.unit_on
+    low = np.where(on, units.min_q_mvar, 0) / grid.base_mva
+    high = np.where(on, units.max_q_mvar, 0) / grid.base_mva
+    start = units.q_mvar / grid.base_mva
+    columns = program.add_variables("unit_q", low, high, start, _pull(low, high) / 10)
+    program.add_linear(program.constraints["q_balance"][units.node], columns, 1.0)
+
+
+def _variable_shedding(program: Program, case: Case) -> None:
+    grid, loads = case.grid, case.grid.loads
+    low, high = case.min_shed_mw / grid.base_mva, case.max_shed_mw / grid.base_mva
+    # Shedding that costs nothing is still the last resort.
+    free = case.study.load_offers.price_per_mwh == 0
+    columns = program.add_variables("shed", low, high, low, 1e3 * free)
+    program.add_linear(program.constraints["p_balance"][loads.node], columns, 1.0)
+    if case.settings.model == "ac":
+        q_per_p = np.divide(
+            loads.q_mvar, loads.p_mw, out=np.zeros(len(loads)), where=loads.p_mw > 0
+        )
+        program.add_linear(program.constraints["q_balance"][loads.node], columns, q_per_p)
+
+
+def _constraint_link_losses(program: Program, case: Case) -> None:
+    links, columns = case.grid.links, program.variables["unit_p"]
+    on, loss_pu = case.topology.unit_on[links.sending], links.fixed_loss_mw / case.grid.base_mva
+    rows = program.add_constraints(
+        "link", np.where(on, -loss_pu, -np.inf), np.where(on, -loss_pu, np.inf)
+    )
+    program.add_linear(rows, columns[links.receiving], 1.0)
+    program.add_linear(rows, columns[links.sending], links.efficiency)
+
+
+def _objective(program: Program, case: Case) -> None:
+    study, base_mva, on = case.study, case.grid.base_mva, case.topology.unit_on
+    add_offers(program, "shed", study.load_offers, base_mva)
+    add_offers(program, "unit_p", study.p_offers.only(on), base_mva)
+    if case.settings.model == "ac":
+        add_offers(program, "unit_q", study.q_offers.only(on), base_mva)
+    program.price_scale = base_mva * _typical_price_per_mwh(case)
+
+
+def _typical_price_per_mwh(case: Case) -> float:
+    """Between the units' prices and the penalties, but never so high as to drown the former."""
+    study = case.study
+    penalties = study.load_offers.marginal_per_mwh(study.max_shed_mw / 2)[study.max_shed_mw > 0]
+    unit_prices = np.abs(study.p_offers.marginal_per_mwh(study.before.unit_p_mw))
+    typical = [float(np.median(p[p > 0])) for p in (unit_prices, penalties) if (p > 0).any()]
+    if len(typical) == 2:
+        return min((typical[0] * typical[1]) ** 0.5, 30 * typical[0])
+    return typical[0] if typical else 1.0

@@ -1,0 +1,175 @@
+"""The limits of a solved case that bind or are broken, by name and in the user's units."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.grid.flows import branch_flows, limits_mva
+from gridils.shedding.attempt import Attempt
+from gridils.shedding.study import Dispatch
+
+Kind = Literal["flow", "angle", "voltage", "reactive output", "output", "shedding"]
+
+_BROKEN_PU = 1e-6
+_AT_LIMIT_PU = 1e-4
+
+
+@dataclass(frozen=True)
+class Limit:
+    """`price` is the cost saved per hour if the limit were eased by one `unit`."""
+
+    kind: Kind
+    element: str
+    side: Literal["min", "max", "held"]
+    value: float
+    limit: float
+    unit: str
+    price: float
+    #: By how much it is broken; zero in a solved case.
+    excess: float
+    #: False where limits bind together, so that their prices can be shared otherwise.
+    price_is_unique: bool = True
+
+    @property
+    def name(self) -> str:
+        """Such as `flow limit of line:7 (8-9)`."""
+        if self.kind in ("flow", "angle"):
+            return f"{self.kind} limit of {self.element}"
+        side = {"min": "minimum", "max": "maximum", "held": "held"}[self.side]
+        return f"{side} {self.kind} of {self.element}"
+
+
+@dataclass(frozen=True)
+class _Block:
+    """One kind of limit, in the user's units. `per_pu` of them make one per unit."""
+
+    kind: Kind
+    label: Callable[[int], str]
+    value: Floats
+    low: Floats
+    high: Floats
+    unit: str
+    per_pu: float
+    #: Positions among the rows, followed by the variables.
+    at: Ints
+    applies: Mask | bool = True
+
+
+def limits_of(
+    done: Attempt, prices: Floats, price_noise: float, shared: Mask | None = None
+) -> list[Limit]:
+    """Limits that carry a price or are broken. `prices` holds the rows', then the variables'."""
+    assert done.dispatch is not None
+    found = []
+    for block in _blocks(done, done.dispatch, prices):
+        price = prices[block.at]
+        above, below = block.value - block.high, block.low - block.value
+        excess = np.maximum(above, below)
+        priced = (np.abs(price) > price_noise) & (excess > -_AT_LIMIT_PU * block.per_pu)
+        broken = excess > _BROKEN_PU * block.per_pu
+        for k in np.flatnonzero((priced | broken) & block.applies):
+            at_top = above[k] > below[k]
+            found.append(
+                Limit(
+                    kind=block.kind,
+                    element=block.label(k),
+                    side="held" if block.low[k] == block.high[k] else "max" if at_top else "min",
+                    value=float(block.value[k]),
+                    limit=float(block.high[k] if at_top else block.low[k]),
+                    unit=block.unit,
+                    price=float(abs(price[k]) / block.per_pu),
+                    excess=float(excess[k]) if broken[k] else 0.0,
+                    price_is_unique=shared is None or not shared[block.at[k]],
+                )
+            )
+    return found
+
+
+def _blocks(done: Attempt, dispatch: Dispatch, prices: Floats) -> Iterator[_Block]:
+    case, program, state = done.case, done.program, dispatch.state
+    grid, topology, settings = case.grid, case.topology, case.settings
+    branches, nodes, units, base_mva = grid.branches, grid.nodes, grid.units, grid.base_mva
+    columns = {name: at + len(program.row_lower) for name, at in program.variables.items()}
+
+    ends = done.watched.ends
+    end, branch = np.nonzero(ends)
+    flow_unit = "MW" if settings.limit == "mw" or settings.model == "dc" else "MVA"
+
+    def end_label(k: int) -> str:
+        label = grid.branch_label(branch[k])
+        where = grid.bus_name(branches.bus[end[k], branch[k]])
+        two_ended = settings.model == "ac" and (branches.bus[:, branch[k]] >= 0).all()
+        return f"{label} at bus {where}" if two_ended else label
+
+    yield _Block(
+        "flow",
+        end_label,
+        branch_flows(topology, state, settings.model, settings.limit).measure_mva[ends],
+        np.full(len(branch), -np.inf),
+        limits_mva(topology, settings.limit)[ends],
+        flow_unit,
+        base_mva,
+        program.constraints["flow_limit"],
+    )
+    angled = np.flatnonzero(done.watched.angles)
+    yield _Block(
+        "angle",
+        lambda k: grid.branch_label(angled[k]),
+        np.degrees(np.subtract(*state.va_rad[branches.node[:, angled]])),
+        np.degrees(branches.min_angle_rad[angled]),
+        np.degrees(branches.max_angle_rad[angled]),
+        "degree",
+        np.degrees(1),
+        program.constraints["angle_limit"],
+        topology.circuit_share[angled] > 0,
+    )
+    if settings.model == "ac":
+        yield _Block(
+            "voltage",
+            lambda k: f"bus {nodes.name[k]}" if nodes.is_bus[k] else f"the point {nodes.name[k]}",
+            state.vm_pu,
+            nodes.min_vm_pu,
+            nodes.max_vm_pu,
+            "pu",
+            1.0,
+            columns["vm"],
+            topology.live,
+        )
+        yield _Block(
+            "reactive output",
+            grid.unit_label,
+            dispatch.unit_q_mvar,
+            units.min_q_mvar,
+            units.max_q_mvar,
+            "Mvar",
+            base_mva,
+            columns["unit_q"],
+            topology.unit_on,
+        )
+    yield _Block(
+        "output",
+        grid.unit_label,
+        state.unit_p_mw,
+        case.min_p_mw,
+        case.max_p_mw,
+        "MW",
+        base_mva,
+        columns["unit_p"],
+        topology.unit_on,
+    )
+    # That a load is served in full is no limit. That it is firm is one only if shedding would pay.
+    would_pay = prices[columns["shed"]] < 0
+    yield _Block(
+        "shedding",
+        grid.load_label,
+        dispatch.shed_mw,
+        np.where(case.min_shed_mw > 0, case.min_shed_mw, -np.inf),
+        case.max_shed_mw,
+        "MW",
+        base_mva,
+        columns["shed"],
+        topology.load_on & (grid.loads.p_mw > 0) & (would_pay | (case.min_shed_mw > 0)),
+    )

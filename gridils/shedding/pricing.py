@@ -1,0 +1,77 @@
+"""The prices of a solved case: LSMP, shadow prices, and who takes the next lost MW."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gridils.arrays import Floats
+from gridils.market.prices import NodalPrices, PriceParts, nodal_prices, split_prices
+from gridils.shedding.attempt import Attempt, with_more_loss
+from gridils.shedding.limits import Limit, limits_of
+from gridils.solvers.optimum import Optimum
+
+# Far enough past a kink for the solver to see which side it is on.
+_PAST_KINK_PU = 1e-3
+
+
+class Pricing:
+    """Each figure is worked out when first asked for."""
+
+    def __init__(self, done: Attempt) -> None:
+        self._done, self._topology = done, done.case.topology
+        self.optimum = Optimum(done.program, done.solution)
+
+    @cached_property
+    def nodal(self) -> NodalPrices:
+        """The prices of the live nodes."""
+        return nodal_prices(self._topology, self.optimum)
+
+    @cached_property
+    def dead_price(self) -> Floats:
+        """In an island with no source, the worth of a first MW: its dearest penalty. Else zero."""
+        case, island = self._done.case, self._topology.island
+        loads = case.grid.loads
+        cut_off = ~self._topology.load_on & (loads.p_mw > 0)
+        dearest = np.zeros(island.max() + 1)
+        penalty = case.study.load_offers.marginal_per_mwh(case.max_shed_mw)
+        np.maximum.at(dearest, island[loads.node[cut_off]], penalty[cut_off])
+        return dearest[island]
+
+    @cached_property
+    def lsmp(self) -> Floats:
+        """The price at every node."""
+        return self.nodal.price + self.dead_price
+
+    @cached_property
+    def parts(self) -> PriceParts | None:
+        return split_prices(self._topology, self.optimum, self.nodal)
+
+    @cached_property
+    def binding(self) -> list[Limit]:
+        optimum, row_price = self.optimum, self.nodal.row_price
+        directions = optimum.price_directions
+        changes = np.vstack([directions, optimum.jacobian.T @ directions])
+        prices = np.r_[row_price, optimum.bound_prices(row_price)]
+        shared = np.abs(changes).max(axis=1, initial=0) > 1e-6
+        return limits_of(self._done, prices, optimum.price_noise, shared)
+
+    def next_mw_shares(self, lost_at: Floats) -> Floats:
+        """MW shed at each load per further MW lost, spread over the nodes as `lost_at`.
+
+        NaN if no more can be lost there.
+        """
+        program, shed = self._done.program, self._done.program.variables["shed"]
+        lost_at = lost_at * self._topology.live
+        if not (self.nodal.high[lost_at > 0] != 0).any():
+            return np.zeros(len(shed))
+        row_shift = np.zeros(len(program.row_lower))
+        row_shift[program.constraints["p_balance"]] = lost_at / lost_at.sum()
+        response = (
+            self.optimum.response(row_shift) if self.nodal.unique[lost_at > 0].all() else None
+        )
+        if response is None:
+            shifted, solution = with_more_loss(self._done, row_shift * _PAST_KINK_PU)
+            response = Optimum(shifted, solution).response(row_shift) if solution.solved else None
+        if response is None:
+            return np.full(len(shed), np.nan)
+        return np.where(np.abs(response[shed]) > 1e-7, response[shed], 0.0)

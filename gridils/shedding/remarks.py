@@ -1,0 +1,111 @@
+"""What a reader of a shedding answer should know beside its numbers."""
+
+import numpy as np
+
+from gridils.arrays import Mask
+from gridils.errors import listed
+from gridils.grid.flows import limits_mva
+from gridils.shedding.attempt import Attempt
+from gridils.shedding.pricing import Pricing
+from gridils.shedding.study import Case
+
+
+def island_warnings(case: Case) -> list[str]:
+    """Demand lost in a dead island that is not a penalty, or should not have been lost."""
+    grid, topology, loads = case.grid, case.topology, case.grid.loads
+    warnings = []
+    barred = ~topology.load_on & (case.study.max_shed_mw < loads.p_mw)
+    if barred.any():
+        warnings.append(
+            f"{listed(map(grid.load_label, np.flatnonzero(barred)))}: cut off, and so shed whole "
+            "at its penalty, although it is firm or has a max_shed_mw."
+        )
+    lost_mw = grid.nodes.fixed_demand_mva.real * ~topology.live
+    if lost_mw.any():
+        warnings.append(
+            f"{lost_mw.sum():,.6g} MW of motors and wards at {_buses(case, lost_mw != 0)} is cut "
+            "off. It has no penalty, so it is in neither the shed total nor the cost."
+        )
+    return warnings
+
+
+def island_notes(case: Case) -> list[str]:
+    grid, topology = case.grid, case.topology
+    notes = []
+    if len(topology.reference) > 1:
+        notes.append(f"The grid runs as {len(topology.reference)} islands, each balanced alone.")
+    dead = ~topology.live & grid.nodes.in_service & grid.nodes.is_bus
+    has_source = topology.island_has_source[topology.island]
+    if (dead & ~has_source).any():
+        lost_mw = case.max_shed_mw[~topology.load_on].sum()
+        notes.append(
+            f"No source reaches {_buses(case, dead & ~has_source)}"
+            + (
+                f": {lost_mw:,.6g} MW is shed whole, and the price there is the dearest penalty."
+                if lost_mw
+                else ", where there is no load."
+            )
+        )
+    if (dead & has_source).any():
+        notes.append(f"The units at {_buses(case, dead & has_source)} reach no load, and stop.")
+    return notes
+
+
+def price_warnings(done: Attempt, pricing: Pricing) -> list[str]:
+    case, prices = done.case, pricing.nodal
+    warnings = []
+    if done.solution.status == "acceptable":
+        warnings.append(
+            "Ipopt met only its looser tolerance. The state passes every check, "
+            "but the prices have fewer exact digits."
+        )
+    endless, open_range = np.isinf(prices.high), ~prices.unique
+    if (open_range & ~endless).any():
+        warnings.append(
+            f"The price is not unique at {_buses(case, open_range & ~endless)}: the answer sits "
+            "on a breakpoint. lsmp is the cost of the next MW lost, and lsmp_low the saving "
+            "from one MW more."
+        )
+    if endless.any():
+        warnings.append(
+            f"The price is not unique at {_buses(case, endless)}: no further MW can be lost there "
+            "within the limits. lsmp is the saving from one MW more, where that is finite."
+        )
+    return warnings
+
+
+def answer_notes(done: Attempt, pricing: Pricing) -> list[str]:
+    case, settings = done.case, done.case.settings
+    assert done.dispatch is not None
+    shed_mw, notes = done.dispatch.shed_mw, []
+    if settings.limit != "none" and not any(limit.kind == "flow" for limit in pricing.binding):
+        rated = np.isfinite(limits_mva(case.topology, settings.limit)).any()
+        notes.append("No branch limit binds." if rated else "No branch has a rating.")
+    if not settings.costs and (case.max_p_mw > case.min_p_mw).any():
+        notes.append(
+            "Generation has no cost here: of the dispatches that shed at least cost, "
+            "this one stays nearest the outputs before the trip."
+        )
+    if settings.model == "dc":
+        node = case.grid.loads.node
+        penalty = case.study.load_offers.marginal_per_mwh(shed_mw)
+        flat = case.study.load_offers.quadratic_per_mw2h == 0
+        tied = (
+            np.isclose(penalty, pricing.lsmp[node]) & flat & (case.max_shed_mw > case.min_shed_mw)
+        )
+        peers = [tied & (penalty == price) for price in set(penalty[tied & (shed_mw > 0)])]
+        if any((rows & (shed_mw < case.max_shed_mw)).any() and rows.sum() > 1 for rows in peers):
+            notes.append(
+                "Loads tie on their penalty, so the shedding may be shared otherwise at this cost."
+            )
+    if pricing.parts is None:
+        notes.append("The prices are not split, since the power-flow Jacobian is singular.")
+    return notes
+
+
+def _buses(case: Case, nodes: Mask) -> str:
+    buses = case.grid.buses
+    names = [buses.name[row] for row in np.flatnonzero(nodes[buses.node])]
+    if not names:
+        return "a point inside an element"
+    return f"bus {names[0]}" if len(names) == 1 else f"buses {listed(names)}"

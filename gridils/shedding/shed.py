@@ -1,0 +1,81 @@
+"""One outage: what to shed, where, at what price, and who pays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridils.arrays import Floats
+from gridils.findings import Findings, check_table
+from gridils.grid.outage import Outage
+from gridils.shedding import remarks, tables
+from gridils.shedding.pricing import Pricing
+from gridils.shedding.solve import solve_case
+from gridils.shedding.study import Case, Study
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ShedFindings(Findings):
+    tripped: tuple[str, ...]
+    load_mw: float
+    shed_mw: float
+    #: Penalties, and with `costs` generation too.
+    cost_per_h: float
+    penalty_per_h: float
+    generation_cost_per_h: float
+    buses: pd.DataFrame
+    loads: pd.DataFrame
+    units: pd.DataFrame
+    branches: pd.DataFrame
+    #: Limits that bind, with their shadow prices.
+    limits: pd.DataFrame
+    settlement: pd.DataFrame
+    #: With no solution: limits that must be broken, by `excess`, and those that oppose them.
+    blocking: pd.DataFrame
+
+
+def find_shedding(study: Study, outage: Outage) -> ShedFindings:
+    case = study.case(outage)
+    answer, grid = solve_case(case), study.grid
+    warnings = [*map(str, study.cautions), *remarks.island_warnings(case)]
+    notes = remarks.island_notes(case)
+    if (done := answer.optimum) is not None and done.dispatch is not None:
+        dispatch, pricing = done.dispatch, Pricing(done)
+        lsmp, shares = pricing.lsmp, pricing.next_mw_shares(_next_loss(case))
+        warnings += remarks.price_warnings(done, pricing)
+        notes += remarks.answer_notes(done, pricing)
+    else:
+        dispatch, pricing = tables.no_dispatch(case), None
+        lsmp, shares = dispatch.state.vm_pu, dispatch.shed_mw
+    settlement = tables.settlement_table(case, dispatch, lsmp)
+    return ShedFindings(
+        status=answer.status,
+        reason=answer.reason,
+        network=grid.name,
+        warnings=tuple(warnings),
+        notes=tuple(notes),
+        checks=check_table(answer.checks),
+        tripped=tuple(outage.labels(grid)),
+        load_mw=float(grid.loads.p_mw.sum()),
+        shed_mw=float(dispatch.shed_mw.sum()) if pricing else np.nan,
+        cost_per_h=dispatch.cost_per_h,
+        penalty_per_h=dispatch.penalty_per_h,
+        generation_cost_per_h=dispatch.generation_cost_per_h,
+        buses=tables.bus_table(case, dispatch, pricing),
+        loads=tables.load_table(case, dispatch, lsmp, shares),
+        units=tables.unit_table(case, dispatch, lsmp),
+        branches=tables.branch_table(case, dispatch),
+        limits=tables.binding_table(pricing.binding if pricing else []),
+        settlement=settlement if pricing else settlement.iloc[:0],
+        blocking=tables.blocking_table(answer.blocking),
+    )
+
+
+def _next_loss(case: Case) -> Floats:
+    """At the tripped units, in proportion to what they gave; without any, over all the load."""
+    grid, live = case.grid, case.topology.live
+    tripped = tables.tripped_units(case) & live[grid.units.node]
+    gave_mw = np.maximum(case.study.before.unit_p_mw, 1e-9) * tripped
+    if tripped.any():
+        return grid.sum_at_nodes(grid.units.node, gave_mw)
+    return grid.sum_at_nodes(grid.loads.node, np.maximum(grid.loads.p_mw, 0))

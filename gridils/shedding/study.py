@@ -1,0 +1,97 @@
+"""A shedding study, compiled once, and the case it becomes under an outage."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridils.arrays import Floats
+from gridils.errors import Problem
+from gridils.grid.flows import LimitKind, Model
+from gridils.grid.model import Grid
+from gridils.grid.outage import Outage
+from gridils.grid.power_flow import State
+from gridils.grid.topology import Topology, apply_outage
+from gridils.market.offers import Offers
+
+Redispatch = Literal["full", "reserve", "down", "none"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `gridils.shed` that do not name a file or an element."""
+
+    penalty: float | None = None
+    load_scale: float = 1.0
+    model: Model = "ac"
+    redispatch: Redispatch = "full"
+    limit: LimitKind = "mva"
+    costs: bool = False
+
+
+@dataclass(frozen=True)
+class Study:
+    """Plain arrays, so that it is cheap to send to a worker."""
+
+    grid: Grid
+    settings: Settings
+    #: The power flow before any trip.
+    before: State
+    min_p_mw: Floats
+    max_p_mw: Floats
+    min_shed_mw: Floats
+    max_shed_mw: Floats
+    load_offers: Offers
+    p_offers: Offers
+    q_offers: Offers
+    cautions: tuple[Problem, ...]
+
+    def case(self, outage: Outage, ceiling_mw: Floats | None = None) -> "Case":
+        """The study after `outage`, with the units' outputs capped at `ceiling_mw` if given."""
+        max_p_mw = self.max_p_mw if ceiling_mw is None else np.minimum(self.max_p_mw, ceiling_mw)
+        topology = apply_outage(self.grid, outage, can_generate=max_p_mw > 0)
+        on, served = topology.unit_on, topology.load_on
+        cut_off_mw = np.maximum(self.grid.loads.p_mw, 0)
+        return Case(
+            study=self,
+            topology=topology,
+            min_p_mw=np.where(on, np.minimum(self.min_p_mw, max_p_mw), 0),
+            max_p_mw=np.where(on, max_p_mw, 0),
+            min_shed_mw=np.where(served, self.min_shed_mw, cut_off_mw),
+            max_shed_mw=np.where(served, self.max_shed_mw, cut_off_mw),
+        )
+
+
+@dataclass(frozen=True)
+class Case:
+    """What each unit and load may do after one outage."""
+
+    study: Study
+    topology: Topology
+    min_p_mw: Floats
+    max_p_mw: Floats
+    min_shed_mw: Floats
+    max_shed_mw: Floats
+
+    @property
+    def grid(self) -> Grid:
+        return self.topology.grid
+
+    @property
+    def settings(self) -> Settings:
+        return self.study.settings
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """An answer to a case."""
+
+    state: State
+    unit_q_mvar: Floats
+    shed_mw: Floats
+    penalty_per_h: float
+    generation_cost_per_h: float
+
+    @property
+    def cost_per_h(self) -> float:
+        return self.penalty_per_h + self.generation_cost_per_h

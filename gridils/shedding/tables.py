@@ -1,0 +1,172 @@
+"""The tables of a shedding answer. Without a solution their numbers are NaN."""
+
+from dataclasses import asdict, fields
+
+import numpy as np
+import pandas as pd
+
+from gridils.arrays import Floats, Mask
+from gridils.grid.flows import branch_flows, limits_mva
+from gridils.grid.power_flow import State
+from gridils.grid.tables import branch_columns, element_index
+from gridils.market.settlement import Payment, settle
+from gridils.shedding.limits import Limit
+from gridils.shedding.pricing import Pricing
+from gridils.shedding.study import Case, Dispatch
+
+# Smaller changes, in per unit, are not settled.
+_SETTLED_PU = 1e-6
+
+
+def no_dispatch(case: Case) -> Dispatch:
+    grid = case.grid
+    nodes, units, loads = (np.full(len(x), np.nan) for x in (grid.nodes, grid.units, grid.loads))
+    return Dispatch(State(nodes, nodes, units), units, loads, np.nan, np.nan)
+
+
+def bus_table(case: Case, dispatch: Dispatch, pricing: Pricing | None) -> pd.DataFrame:
+    grid, topology, state = case.grid, case.topology, dispatch.state
+    buses, loads, node = grid.buses, grid.loads, grid.buses.node
+    names = ("lsmp", "lsmp_energy", "lsmp_loss", "lsmp_congestion", "lsmp_voltage")
+    prices = dict.fromkeys((*names, "lsmp_low", "lsmp_high"), np.full(len(grid.nodes), np.nan))
+    if pricing is not None:
+        dead = pricing.dead_price
+        prices["lsmp"] = pricing.lsmp
+        prices["lsmp_low"] = pricing.nodal.low + dead
+        prices["lsmp_high"] = np.where(dead > 0, np.inf, pricing.nodal.high)
+        if (parts := pricing.parts) is not None:
+            values = parts.energy + dead, parts.loss, parts.congestion, parts.voltage
+            prices.update(zip(names[1:], values, strict=True))
+    has_source = topology.island_has_source[topology.island]
+    columns = {
+        "name": buses.name,
+        "state": np.select(
+            [~buses.in_service, topology.live[node], has_source[node]],
+            ["out of service", "energised", "idle"],
+            "cut off",
+        ),
+        "island": topology.island[node],
+        "load_mw": np.bincount(loads.bus, loads.p_mw, minlength=len(buses)) * 1.0,
+        "shed_mw": np.bincount(loads.bus, dispatch.shed_mw, minlength=len(buses))
+        + 0 * dispatch.cost_per_h,
+        **{name: np.where(buses.in_service, at[node] + 0.0, np.nan) for name, at in prices.items()},
+        "vm_pu": state.vm_pu[node],
+        "va_degree": np.degrees(state.va_rad[node]),
+        "x": buses.position[0],
+        "y": buses.position[1],
+    }
+    return pd.DataFrame(columns, index=pd.Index(buses.index, name="index"))
+
+
+def load_table(case: Case, dispatch: Dispatch, lsmp: Floats, shares: Floats) -> pd.DataFrame:
+    grid, loads, shed_mw = case.grid, case.grid.loads, dispatch.shed_mw
+    offers = case.study.load_offers
+    columns = {
+        "name": loads.name,
+        "bus": [grid.buses.name[bus] for bus in loads.bus],
+        "state": np.select(
+            [~loads.in_service, ~case.topology.load_on, shed_mw > 0, shed_mw == 0],
+            ["out of service", "cut off", "shed", "served"],
+            "unknown",
+        ),
+        "load_mw": loads.p_mw,
+        "shed_mw": shed_mw,
+        "shed_mvar": shed_mw * loads.q_mvar / np.where(loads.p_mw > 0, loads.p_mw, 1) + 0.0,
+        "penalty_per_mwh": offers.marginal_per_mwh(np.nan_to_num(shed_mw)),
+        "lsmp": lsmp[loads.node],
+        "compensation_per_h": offers.cost_per_h(shed_mw),
+        "next_mw_share": shares,
+    }
+    return pd.DataFrame(columns, index=pd.Index(loads.index, name="index"))
+
+
+def unit_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
+    grid, study, units, state = case.grid, case.study, case.grid.units, dispatch.state
+    cost_per_h = study.p_offers.cost_per_h(state.unit_p_mw)
+    cost_per_h += study.q_offers.cost_per_h(dispatch.unit_q_mvar)
+    columns = {
+        "name": units.name,
+        "bus": [grid.buses.name[bus] for bus in units.bus],
+        "state": np.select(
+            [~units.in_service, tripped_units(case), case.topology.unit_on],
+            ["out of service", "tripped", "on"],
+            "cut off",
+        ),
+        "p_before_mw": study.before.unit_p_mw,
+        "p_mw": state.unit_p_mw,
+        "q_mvar": dispatch.unit_q_mvar,
+        "vm_pu": state.vm_pu[units.node],
+        "min_p_mw": case.min_p_mw,
+        "max_p_mw": case.max_p_mw,
+        "lsmp": lsmp[units.node],
+        "cost_per_h": cost_per_h * case.topology.unit_on,
+    }
+    return pd.DataFrame(columns, index=element_index(units))
+
+
+def branch_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
+    settings, topology = case.settings, case.topology
+    flows = branch_flows(topology, dispatch.state, settings.model, settings.limit)
+    rated = np.isfinite(case.grid.branches.rating_mva).any(axis=0)
+    columns = {
+        **branch_columns(topology),
+        "p_from_mw": flows.power_mva[0].real + 0.0,
+        "q_from_mvar": flows.power_mva[0].imag + 0.0,
+        "p_to_mw": flows.power_mva[1].real + 0.0,
+        "q_to_mvar": flows.power_mva[1].imag + 0.0,
+        "limit_mva": limits_mva(topology, settings.limit).min(axis=0),
+        "loading_percent": np.where(rated, 100 * flows.loading.max(axis=0), np.nan),
+    }
+    return pd.DataFrame(columns, index=element_index(case.grid.branches))
+
+
+def binding_table(limits: list[Limit]) -> pd.DataFrame:
+    table = _limit_table(limits).drop(columns="excess")
+    return table.rename(columns={"price": "shadow_price_per_h"})
+
+
+def blocking_table(limits: list[Limit]) -> pd.DataFrame:
+    return _limit_table(limits).drop(columns=["price", "price_is_unique"])
+
+
+def _limit_table(limits: list[Limit]) -> pd.DataFrame:
+    return pd.DataFrame(map(asdict, limits), columns=[field.name for field in fields(Limit)])
+
+
+def settlement_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
+    """Units settle their change of output at their LSMP; loads are paid their own penalty."""
+    grid, units, loads = case.grid, case.grid.units, case.grid.loads
+    change_mw = dispatch.state.unit_p_mw - case.study.before.unit_p_mw
+    role = np.select(
+        [tripped_units(case), case.topology.unit_on], ["tripped", "rescheduled"], "cut off"
+    )
+    moved = np.flatnonzero(np.abs(change_mw) > _SETTLED_PU * grid.base_mva)
+    payments = [
+        Payment(
+            units.id(row),
+            units.name[row],
+            grid.bus_name(units.bus[row]),
+            str(role[row]),
+            change_mw[row],
+            # A unit that the grid has left without a path is not charged for that.
+            0.0 if role[row] == "cut off" else change_mw[row] * lsmp[units.node[row]],
+        )
+        for row in moved[np.argsort(role[moved] != "tripped", kind="stable")]
+    ]
+    compensation_per_h = case.study.load_offers.cost_per_h(dispatch.shed_mw)
+    payments += [
+        Payment(
+            loads.id(row),
+            loads.name[row],
+            grid.bus_name(loads.bus[row]),
+            "shed",
+            dispatch.shed_mw[row],
+            compensation_per_h[row],
+        )
+        for row in np.flatnonzero(dispatch.shed_mw > 0)
+    ]
+    return settle(payments)
+
+
+def tripped_units(case: Case) -> Mask:
+    return np.isin(np.arange(len(case.grid.units)), case.topology.outage.units)

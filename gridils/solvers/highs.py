@@ -1,0 +1,90 @@
+"""HiGHS, for programs with linear constraints."""
+
+from dataclasses import replace
+from typing import Literal
+
+import highspy
+import numpy as np
+
+from gridils.arrays import Floats
+from gridils.solvers.program import Program, Solution
+
+_STATUS: dict[highspy.HighsModelStatus, Literal["optimal", "infeasible"]] = {
+    highspy.HighsModelStatus.kOptimal: "optimal",
+    highspy.HighsModelStatus.kInfeasible: "infeasible",
+}
+# Prices below this share of a typical one count as zero.
+_ZERO_PRICE = 1e-9
+
+
+def load_highs(program: Program, scale: float = 1.0) -> highspy.Highs:
+    """A quiet HiGHS that holds the program, with its costs multiplied by `scale`."""
+    matrix, model = program.linear_matrix(), highspy.HighsModel()
+    linear = model.lp_
+    linear.num_row_, linear.num_col_ = matrix.shape
+    linear.col_cost_ = program.cost * scale
+    linear.col_lower_, linear.col_upper_ = program.lower, program.upper
+    linear.row_lower_, linear.row_upper_ = program.row_lower, program.row_upper
+    linear.a_matrix_.start_, linear.a_matrix_.index_ = matrix.indptr, matrix.indices
+    linear.a_matrix_.value_ = matrix.data
+    curved = np.flatnonzero(program.curvature)
+    if len(curved):
+        model.hessian_.dim_ = matrix.shape[1]
+        model.hessian_.start_ = np.r_[0, np.cumsum(program.curvature != 0)]
+        model.hessian_.index_, model.hessian_.value_ = curved, program.curvature[curved] * scale
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+    # The active-set method can cycle; the caller then turns to Ipopt.
+    highs.setOptionValue("qp_iteration_limit", 5000)
+    highs.passModel(model)
+    return highs
+
+
+def solve_highs(program: Program) -> Solution:
+    """The optimum, and among equal optima the one that moves least from the anchors."""
+    solution = _run(program)
+    if solution.solved and program.pull.any():
+        nearest = _run(_least_movement(program, solution))
+        if nearest.solved:
+            x = nearest.x[: len(solution.x)]
+            return replace(solution, x=x, row_value=nearest.row_value[: len(solution.row_value)])
+    return solution
+
+
+def _run(program: Program) -> Solution:
+    scale = 1e3 / program.price_scale
+    highs = load_highs(program, scale)
+    highs.run()
+    status, found, info = highs.getModelStatus(), highs.getSolution(), highs.getInfo()
+    return Solution(
+        status=_STATUS.get(status, "failed"),
+        solver="HiGHS",
+        message=highs.modelStatusToString(status),
+        iterations=max(info.simplex_iteration_count, info.qp_iteration_count, 0),
+        x=np.array(found.col_value),
+        row_value=np.array(found.row_value),
+        row_price=np.array(found.row_dual) / scale,
+        bound_price=np.array(found.col_dual) / scale,
+    )
+
+
+def _least_movement(program: Program, optimum: Solution) -> Program:
+    """Over all optima: whatever carries a price, or a curved cost, stays where it is."""
+    zero = _ZERO_PRICE * program.price_scale
+    held = (np.abs(optimum.bound_price) > zero) | (program.curvature != 0)
+    tight = np.abs(optimum.row_price) > zero
+    face = program.copy()
+    face.cost, face.curvature, face.price_scale = 0 * face.cost, 0 * face.curvature, 1e3
+    face.lower[held] = face.upper[held] = optimum.x[held]
+    face.row_lower[tight] = face.row_upper[tight] = optimum.row_value[tight]
+
+    pulled = np.flatnonzero((program.pull > 0) & ~held)
+    anchor: Floats = program.anchor[pulled]
+    rows = face.add_constraints("movement", anchor, anchor)
+    face.add_linear(rows, pulled, 1.0)
+    for name, sign in (("rise", -1.0), ("fall", 1.0)):
+        columns = face.add_variables(name, np.zeros(len(pulled)), np.inf)
+        face.add_linear(rows, columns, sign)
+        face.cost[columns] = program.pull[pulled] / program.pull.max()
+    return face

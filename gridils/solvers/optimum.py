@@ -1,0 +1,185 @@
+"""What an optimum implies: which limits are active, how far prices can range, what moves next."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import highspy
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.solvers.derivatives import hessian, jacobian
+from gridils.solvers.highs import load_highs
+from gridils.solvers.ipopt import PULL_STRENGTH, SCALED_PRICE
+from gridils.solvers.program import Program, Solution
+
+_TOUCHING = 1e-7
+# Rows count as dependent when a singular value of their unit-length stack is below this.
+_DEPENDENT = 1e-8
+_NEGLIGIBLE = 1e-7
+# Relative to a typical price: a range narrower than the first is a point, wider than the second endless.
+_POINT, _ENDLESS = 1e-4, 1e6
+
+
+@dataclass(frozen=True)
+class PriceRanges:
+    """The prices of some rows over all multipliers that fit the optimum."""
+
+    low: Floats
+    high: Floats
+    #: Changes to all row prices that keep the optimality conditions; one column each.
+    directions: Floats
+    #: For each row, the steps along `directions` to its highest price, or if that is endless
+    #: to its lowest.
+    steps: Floats
+
+
+class Optimum:
+    """A solved program, with its active set."""
+
+    def __init__(self, program: Program, solution: Solution) -> None:
+        self.program, self.solution = program, solution
+        #: Prices below this are solver noise, or come from the pull towards the anchors.
+        self.price_noise = program.price_scale * (
+            20 * PULL_STRENGTH if solution.solver == "Ipopt" else 1e-9
+        )
+        scale = SCALED_PRICE / program.price_scale
+        self.row_side = _sides(
+            solution.row_value, program.row_lower, program.row_upper, solution.row_price * scale
+        )
+        self.bound_side = _sides(
+            solution.x, program.lower, program.upper, solution.bound_price * scale
+        )
+        self._rows = np.flatnonzero(self.row_side.any(axis=0))
+        self._free = np.flatnonzero(~self.bound_side.any(axis=0))
+
+    @cached_property
+    def jacobian(self) -> sparse.csr_array:
+        return jacobian(self.program, self.solution.x)
+
+    @cached_property
+    def row_price(self) -> Floats:
+        """The solver's prices with the noise removed."""
+        price = self.solution.row_price
+        return np.where((np.abs(price) > self.price_noise) & self.row_side.any(axis=0), price, 0.0)
+
+    @cached_property
+    def price_directions(self) -> Floats:
+        """A basis of the changes in row prices that leave every free variable in balance."""
+        basis = _left_null_space(self.jacobian[self._rows][:, self._free])
+        directions = np.zeros((len(self.row_price), basis.shape[1]))
+        directions[self._rows] = basis
+        return directions
+
+    def bound_prices(self, row_price: Floats) -> Floats:
+        """The bound prices that go with these row prices."""
+        implied = self.program.gradient(self.solution.x) - self.jacobian.T @ row_price
+        return np.where(self.bound_side.any(axis=0), implied, 0.0)
+
+    def price_ranges(self, rows: Ints) -> PriceRanges:
+        """The highest price of a row is the rise in cost when its bound is raised a little."""
+        directions, price = self.price_directions, self.row_price[rows]
+        low, high, steps = price.copy(), price.copy(), np.zeros((len(rows), directions.shape[1]))
+        size = np.linalg.norm(directions[rows], axis=1)
+        moving = np.flatnonzero(size > 0)
+        if len(moving):
+            scale, region = self.program.price_scale, self._price_region()
+            headings = (directions[rows[moving]] / size[moving, None]).round(6) + 0.0
+            headings, group = np.unique(headings, axis=0, return_inverse=True)
+            for number, heading in enumerate(headings):
+                members = moving[group.ravel() == number]
+                for bound, sign in ((low, -1.0), (high, 1.0)):
+                    step = _furthest(region, sign * heading)
+                    if step is None:
+                        bound[members] = sign * np.inf
+                    else:
+                        steps[members] = step * scale
+                        bound[members] += directions[rows[members]] @ step * scale
+            point = high - low < _POINT * scale
+            low[point], high[point], steps[point] = price[point], price[point], 0
+        return PriceRanges(low, high, directions, steps)
+
+    def response(self, row_shift: Floats) -> Floats | None:
+        """How the variables move per unit of `row_shift` in the row bounds.
+
+        None at a kink, where the active limits leave no way to follow the shift.
+        """
+        program, solution, free = self.program, self.solution, self._free
+        active = self.jacobian[self._rows][:, free]
+        bend = hessian(program, solution.x, solution.row_price)[free][:, free] / program.price_scale
+        bend += sparse.diags_array(program.pull[free] * PULL_STRENGTH + 1e-11)
+        slack = sparse.eye_array(len(self._rows)) * -1e-13
+        system = sparse.block_array([[bend, active.T], [active, slack]], format="csc")
+        wanted = row_shift[self._rows]
+        try:
+            moved = splu(system).solve(np.r_[np.zeros(len(free)), wanted])[: len(free)]
+        except RuntimeError:
+            return None
+        if not np.abs(active @ moved - wanted).max(initial=0) < 1e-6:
+            return None
+        response = np.zeros(len(solution.x))
+        response[free] = moved
+        return response
+
+    def _price_region(self) -> highspy.Highs:
+        """The steps, in typical prices, that keep the sign of every inequality's price."""
+        directions = self.price_directions
+        changes = np.vstack([directions, -(self.jacobian.T @ directions)])
+        prices = np.r_[self.row_price, self.bound_prices(self.row_price)] / self.program.price_scale
+        at_lower, at_upper = np.hstack([self.row_side, self.bound_side])
+        changes[np.abs(changes) < _NEGLIGIBLE] = 0
+        signed = np.flatnonzero((at_lower != at_upper) & changes.any(axis=1))
+        sign = np.where(at_lower, 1.0, -1.0)[signed]
+        region = Program()
+        columns = region.add_variables("step", np.full(directions.shape[1], -np.inf), np.inf)
+        rows = region.add_constraints("sign", -np.maximum(sign * prices[signed], 0), np.inf)
+        entries = sparse.coo_array(changes[signed] * sign[:, None])
+        region.add_linear(rows[entries.row], columns[entries.col], entries.data)
+        highs = load_highs(region)
+        highs.setOptionValue("presolve", "off")
+        return highs
+
+
+def _sides(value: Floats, lower: Floats, upper: Floats, scaled_price: Floats) -> Mask:
+    """At the lower bound; at the upper. An interior point is at a bound if its price outweighs the gap."""
+    fixed = lower == upper
+    reach = np.clip([scaled_price, -scaled_price], _TOUCHING, 1e-4)
+    return (np.array([value - lower, upper - value]) < reach) | fixed
+
+
+def _furthest(region: highspy.Highs, heading: Floats) -> Floats | None:
+    """The point of the region furthest along `heading`, or None if there is no end to it."""
+    region.changeColsCost(len(heading), np.arange(len(heading), dtype=np.int32), -heading)
+    region.run()
+    if region.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    step = np.array(region.getSolution().col_value)
+    return step if heading @ step < _ENDLESS else None
+
+
+def _left_null_space(matrix: sparse.csr_array) -> Floats:
+    """By inverse iteration on a block of random vectors, doubled until it is wide enough."""
+    height, width = matrix.shape
+    if not height:
+        return np.zeros((0, 0))
+    length = np.sqrt(matrix.multiply(matrix).sum(axis=1))
+    row_scale = 1 / np.where(length > _NEGLIGIBLE, length, 1.0)
+    unit = sparse.diags_array(row_scale) @ matrix
+    shift = [sparse.eye_array(size) * _DEPENDENT for size in (width, height)]
+    factors = splu(sparse.block_array([[shift[0], unit.T], [unit, -shift[1]]], format="csc"))
+    count, generator = 8, np.random.default_rng(0)
+    while True:
+        block = generator.standard_normal((height, count))
+        for _ in range(3):
+            block = (
+                -_DEPENDENT * factors.solve(np.vstack([np.zeros((width, count)), block]))[width:]
+            )
+        vectors, strength, _ = np.linalg.svd(block, full_matrices=False)
+        basis = vectors[:, strength > 1e-2]
+        if basis.shape[1] <= count - 4:
+            break
+        count *= 2
+    basis = np.linalg.qr(basis * row_scale[:, None])[0]
+    basis[np.linalg.norm(basis, axis=1) < _NEGLIGIBLE] = 0
+    return basis

@@ -1,0 +1,138 @@
+"""An optimisation problem as plain arrays, which any of the solvers can take.
+
+minimise    cost . x + curvature . x**2 / 2
+subject to  row_lower <= A x + (sum of the nonlinear terms) <= row_upper,  lower <= x <= upper
+"""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from gridils.arrays import Floats, Ints
+
+#: A small formula of a few variables and parameters, written with CasADi's operators.
+Formula = Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]
+
+
+@dataclass(frozen=True)
+class Term:
+    """One formula applied many times: column k of each array belongs to application k."""
+
+    formula: Formula
+    rows: Ints
+    columns: Ints
+    parameters: Floats
+
+
+def _no_floats() -> Floats:
+    return np.zeros(0)
+
+
+def _no_ints() -> Ints:
+    return np.zeros(0, dtype=np.int64)
+
+
+@dataclass
+class Program:
+    """Built block by block. `variables` and `constraints` give each named block's positions."""
+
+    variables: dict[str, Ints] = field(default_factory=dict)
+    constraints: dict[str, Ints] = field(default_factory=dict)
+    lower: Floats = field(default_factory=_no_floats)
+    upper: Floats = field(default_factory=_no_floats)
+    start: Floats = field(default_factory=_no_floats)
+    cost: Floats = field(default_factory=_no_floats)
+    curvature: Floats = field(default_factory=_no_floats)
+    #: Among solutions of equal cost, variables with a pull stay near their anchors.
+    anchor: Floats = field(default_factory=_no_floats)
+    pull: Floats = field(default_factory=_no_floats)
+    #: The size of a typical price, to which tolerances are relative.
+    price_scale: float = 1.0
+    row_lower: Floats = field(default_factory=_no_floats)
+    row_upper: Floats = field(default_factory=_no_floats)
+    entry_row: Ints = field(default_factory=_no_ints)
+    entry_column: Ints = field(default_factory=_no_ints)
+    entry_value: Floats = field(default_factory=_no_floats)
+    terms: list[Term] = field(default_factory=list)
+
+    def add_variables(
+        self,
+        name: str,
+        lower: Floats,
+        upper: ArrayLike,
+        start: ArrayLike = 0.0,
+        pull: ArrayLike = 0.0,
+    ) -> Ints:
+        """One variable for each entry of `lower`, anchored at its start."""
+        count = len(lower)
+        self.variables[name] = len(self.lower) + np.arange(count)
+        inside = np.clip(np.full(count, start, dtype=float), lower, upper)
+        values = {"lower": lower, "upper": upper, "start": inside, "anchor": inside, "pull": pull}
+        for array, value in (values | {"cost": 0.0, "curvature": 0.0}).items():
+            setattr(
+                self, array, np.append(getattr(self, array), np.full(count, value, dtype=float))
+            )
+        return self.variables[name]
+
+    def add_constraints(self, name: str, lower: Floats, upper: ArrayLike) -> Ints:
+        """One empty row for each entry of `lower`."""
+        self.constraints[name] = len(self.row_lower) + np.arange(len(lower))
+        self.row_lower = np.append(self.row_lower, lower)
+        self.row_upper = np.append(self.row_upper, np.full(len(lower), upper, dtype=float))
+        return self.constraints[name]
+
+    def add_linear(self, rows: Ints, columns: Ints, values: ArrayLike) -> None:
+        """Add `values[k] * x[columns[k]]` to row `rows[k]`."""
+        self.entry_row = np.append(self.entry_row, rows)
+        self.entry_column = np.append(self.entry_column, columns)
+        self.entry_value = np.append(self.entry_value, np.full(len(rows), values, dtype=float))
+
+    def add_nonlinear(
+        self,
+        formula: Formula,
+        rows: Sequence[Ints],
+        columns: Sequence[Ints],
+        parameters: Sequence[Floats],
+    ) -> None:
+        """Add each output of `formula(x[columns], parameters)` to its rows."""
+        if len(rows[0]):
+            self.terms.append(
+                Term(formula, np.array(rows), np.array(columns), np.array(parameters))
+            )
+
+    def copy(self) -> "Program":
+        """A program that can be changed and extended without touching this one."""
+        return Program(**{name: copy(value) for name, value in vars(self).items()})
+
+    def linear_matrix(self) -> sparse.csc_array:
+        return sparse.csc_array(
+            (self.entry_value, (self.entry_row, self.entry_column)),
+            shape=(len(self.row_lower), len(self.lower)),
+        )
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.cost + self.curvature * x
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A price is the rise in least cost per unit by which the active bound is raised."""
+
+    #: `infeasible` is the solver's own claim, which for a nonlinear program proves nothing.
+    status: Literal["optimal", "acceptable", "infeasible", "failed"]
+    solver: str
+    message: str
+    iterations: int
+    x: Floats
+    row_value: Floats
+    row_price: Floats
+    bound_price: Floats
+
+    @property
+    def solved(self) -> bool:
+        return self.status in ("optimal", "acceptable")
