@@ -40,6 +40,9 @@ STUDY_TABLES = {
             Column("min_shed_mw", least=0),
             Column("max_shed_mw", least=0),
             Column("firm", "flag"),
+            Column("load_type", least=0, most=1),
+            Column("interruptible_mw", least=0),
+            Column("corrective_mw", least=0),
         ),
     ),
     "gens": StudyTable(
@@ -47,6 +50,9 @@ STUDY_TABLES = {
         (*_KEYS, Column("table", "text")),
         (
             Column("reserve_mw", least=0),
+            Column("reschedule_price_per_mwh", least=0),
+            Column("max_reschedule_mw", least=0),
+            Column("corrective_mw", least=0),
             Column("min_p_mw"),
             Column("max_p_mw"),
             Column("min_q_mvar"),
