@@ -51,11 +51,17 @@ class Topology:
         )
 
 
-def apply_outage(grid: Grid, outage: Outage, can_generate: Mask | None = None) -> Topology:
-    """Find the islands. `can_generate` marks units allowed any output; by default, by max_p_mw."""
+def apply_outage(
+    grid: Grid, outage: Outage, can_generate: Mask | None = None, island: Ints | None = None
+) -> Topology:
+    """Find the islands. `can_generate` marks units allowed any output; by default, by max_p_mw.
+
+    A caller that already knows the `island` of each node saves the search by giving it.
+    """
     units, loads, shunts = grid.units, grid.loads, grid.shunts
     share = outage.circuit_share(grid)
-    island = _islands(len(grid.nodes), grid.branches.node[:, share > 0])
+    if island is None:
+        island = _islands(len(grid.nodes), grid.branches.node[:, share > 0])
     unit_on = units.in_service.copy()
     unit_on[list(outage.units)] = False
     if can_generate is None:
