@@ -1,1 +1,45 @@
 """Optimal load shedding and its locational price, for pandapower networks."""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gridils.api.check import check as check
+    from gridils.api.curve import curve as curve
+    from gridils.api.load_result import load_result as load_result
+    from gridils.api.shed import shed as shed
+    from gridils.errors import InputError as InputError
+    from gridils.io.network import read_network as read_network
+    from gridils.report.result import Result as Result
+
+# Each is imported on first use: pandapower alone takes seconds.
+_HOMES = {
+    "InputError": "errors",
+    "Result": "report.result",
+    "check": "api.check",
+    "curve": "api.curve",
+    "load_result": "api.load_result",
+    "read_network": "io.network",
+    "shed": "api.shed",
+}
+__all__ = list(_HOMES)
+
+
+class _Package(ModuleType):
+    def __getattr__(self, name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'gridils' has no attribute '{name}'")
+        return getattr(import_module(f"gridils.{_HOMES[name]}"), name)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing a folder that is named like a command must not hide the command.
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return sorted(_HOMES)
+
+
+sys.modules[__name__].__class__ = _Package

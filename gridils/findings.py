@@ -7,7 +7,8 @@ from typing import Any, Literal
 import pandas as pd
 
 #: `infeasible`: the study has no solution. `failed`: the solver gave no answer that checks out.
-Status = Literal["solved", "infeasible", "failed"]
+#: Only `check` returns `bad_input`; the studies raise `InputError`.
+Status = Literal["solved", "infeasible", "failed", "bad_input"]
 
 
 @dataclass(frozen=True)
@@ -52,4 +53,8 @@ class Findings:
     notes: tuple[str, ...] = ()
     checks: pd.DataFrame = field(default_factory=lambda: check_table(()))
     options: Mapping[str, Any] = field(default_factory=dict)
+    #: The SHA-256 of each file read, by its path as given.
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    #: The versions of gridils and of the packages that computed the answer.
+    versions: Mapping[str, str] = field(default_factory=dict)
     timing_s: Mapping[str, float] = field(default_factory=dict)

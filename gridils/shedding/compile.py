@@ -27,6 +27,7 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
     """Read everything that does not depend on the outage. `net` is left unchanged."""
     _check(settings)
     grid = compile_grid(net).with_load_scale(settings.load_scale)
+    grid = grid.with_emergency_limits() if settings.emergency else grid
     loads, units = Table(net, "load"), grid.units
     cautions = [*grid.cautions, *penalty_cautions(loads, grid.loads.p_mw, settings.penalty)]
     min_shed_mw, max_shed_mw = sheddable_mw(loads, grid.loads.p_mw)

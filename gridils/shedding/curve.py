@@ -12,7 +12,7 @@ from gridils.arrays import Floats, Ints
 from gridils.errors import bad_input, listed
 from gridils.findings import Check, Findings, Status, check_table
 from gridils.grid.outage import Outage, parse_outage
-from gridils.shedding import remarks
+from gridils.shedding import remarks, tables
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.solve import solve_case
@@ -28,6 +28,7 @@ _MATERIAL_PRICE_CHANGE = 0.01
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CurveFindings(Findings):
     unit: str
+    bus: str
     tripped: tuple[str, ...]
     #: The unit's output before any loss, which is where the curve ends.
     output_mw: float
@@ -35,6 +36,9 @@ class CurveFindings(Findings):
     breakpoints: pd.DataFrame
     #: The MW shed at each load that is ever shed, at each point.
     shedding: pd.DataFrame
+    #: The grid at the largest loss that has a solution, as `shed` gives it.
+    buses: pd.DataFrame
+    branches: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,8 @@ class _Sweep:
     def __init__(self, study: Study, outage: Outage, rows: Ints, output_mw: Floats) -> None:
         self._study, self._outage, self._rows, self._output_mw = study, outage, rows, output_mw
         self._last: Attempt | None = None
+        #: The largest loss solved so far, with its prices.
+        self.furthest: tuple[float, Attempt, Pricing] | None = None
         self._own = [f"output of {study.grid.unit_label(row)}" for row in rows]
 
     def point(self, lost_mw: float) -> _Point:
@@ -72,6 +78,8 @@ class _Sweep:
             unknown_mw = np.full(len(grid.loads), np.nan)
             return _Point(lost_mw, answer.status, answer.reason, [], unknown_mw, minor=broken)
         self._last, pricing, node = done, Pricing(done), grid.units.node[rows[0]]
+        if self.furthest is None or lost_mw > self.furthest[0]:
+            self.furthest = lost_mw, done, pricing
         shed_mw, offers = done.dispatch.shed_mw, self._study.load_offers
         limits = [
             limit
@@ -133,6 +141,10 @@ def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> Cur
     shown = {point.lost_mw: point for pair in brackets for point in pair}
     shown |= {point.lost_mw: point for point in points}
     points = [shown[lost_mw] for lost_mw in sorted(shown)]
+    case, dispatch, pricing = start, tables.no_dispatch(start), None
+    if sweep.furthest is not None:
+        _, done, pricing = sweep.furthest
+        case, dispatch = done.case, done.dispatch or dispatch
     return CurveFindings(
         status="solved" if solved else points[0].status,
         reason="" if solved else f"No point has a solution. With nothing lost: {points[0].reason}",
@@ -144,11 +156,14 @@ def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> Cur
         ),
         checks=check_table(check for point in points for check in point.checks),
         unit=listed(lost.labels(grid)),
+        bus=grid.bus_name(grid.units.bus[rows[0]]),
         tripped=tuple(outage.labels(grid)),
         output_mw=total_mw,
         points=_point_table(points),
         breakpoints=_breakpoint_table(brackets),
         shedding=_shedding_table(study, points),
+        buses=tables.bus_table(case, dispatch, pricing),
+        branches=tables.branch_table(case, dispatch),
     )
 
 

@@ -27,6 +27,7 @@ class Settings:
     redispatch: Redispatch = "full"
     limit: LimitKind = "mva"
     costs: bool = False
+    emergency: bool = False
 
 
 @dataclass(frozen=True)

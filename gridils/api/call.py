@@ -1,0 +1,104 @@
+"""What every public function does around its study: read the inputs, and record them."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from time import perf_counter
+from typing import Any, TypeVar
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from gridils.findings import Findings
+from gridils.io.network import read_network
+from gridils.io.study_columns import with_study_tables
+from gridils.io.tables import TableSource
+from gridils.report.document import plain
+from gridils.report.result import Result
+
+#: A net, a file, a built-in name or `pandapower:NAME`.
+NetSource = pandapowerNet | str | os.PathLike[str]
+_R = TypeVar("_R", bound=Result)
+
+
+class Call:
+    """One call of a public function. Make it first, as `Call(locals())`."""
+
+    def __init__(self, arguments: Mapping[str, Any]) -> None:
+        self._started = self._read = perf_counter()
+        self._arguments = dict(arguments)
+        self._notes: tuple[str, ...] = ()
+        self._inputs: dict[str, str] = {}
+        for value in self._arguments.values():
+            self.record_input(value)
+
+    def record_input(self, source: object) -> None:
+        """Note a file that the study reads, if `source` names one."""
+        if isinstance(source, str | os.PathLike) and os.path.isfile(source):  # noqa: PTH113
+            try:
+                digest = hashlib.sha256(Path(source).read_bytes()).hexdigest()
+            except OSError:
+                return  # The reader will say why.
+            self._inputs[os.fspath(source)] = digest
+
+    def read_net(
+        self,
+        net: NetSource,
+        loads: TableSource | None = None,
+        gens: TableSource | None = None,
+        branches: TableSource | None = None,
+    ) -> pandapowerNet:
+        """The net with the study tables applied. The caller's net is not changed."""
+        found = read_network(net) if isinstance(net, str | os.PathLike) else net
+        if isinstance(found, pandapowerNet):
+            found = with_study_tables(found, loads=loads, gens=gens, branches=branches)
+            self._notes = tuple(names(found.get("import_notes", ())))
+        self.done_reading()
+        return found
+
+    def done_reading(self) -> None:
+        """Time from here on counts as computing."""
+        self._read = perf_counter()
+
+    def result(self, kind: type[_R], findings: Findings) -> _R:
+        """The findings as a result, with the record of this call."""
+        record: dict[str, Any] = {
+            "notes": (*findings.notes, *self._notes),
+            "options": {name: _recorded(value) for name, value in self._arguments.items()},
+            "inputs": self._inputs,
+            "versions": _versions(),
+            "timing_s": {
+                "read": self._read - self._started,
+                "compute": perf_counter() - self._read,
+            },
+        }
+        return kind(**{f.name: getattr(findings, f.name) for f in fields(findings)} | record)
+
+
+def names(given: str | Iterable[str] | None) -> list[str]:
+    """One name or several, as a list."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _recorded(value: object) -> object:
+    """Data given in memory are named, not copied."""
+    if isinstance(value, pandapowerNet | pd.DataFrame):
+        return f"<{type(value).__name__}>"
+    return plain(value)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    found = {}
+    for package in ("gridils", "pandapower", "casadi", "highspy", "numpy", "scipy"):
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            found[package] = "not installed"
+    return found

@@ -1,0 +1,41 @@
+"""`gridils.curve`."""
+
+from collections.abc import Iterable
+
+from gridils.api.call import Call, NetSource, names
+from gridils.grid.flows import LimitKind, Model
+from gridils.grid.outage import parse_outage
+from gridils.io.tables import TableSource
+from gridils.report.curve import CurveResult
+from gridils.shedding.compile import compile_study
+from gridils.shedding.curve import find_curve
+from gridils.shedding.study import Redispatch, Settings
+
+
+def curve(
+    net: NetSource,
+    *,
+    unit: str,
+    points: int = 21,
+    trip: str | Iterable[str] = (),
+    penalty: float | None = None,
+    loads: TableSource | None = None,
+    gens: TableSource | None = None,
+    branches: TableSource | None = None,
+    load_scale: float = 1.0,
+    model: Model = "ac",
+    redispatch: Redispatch = "full",
+    limit: LimitKind = "mva",
+    costs: bool = False,
+    emergency: bool = False,
+) -> CurveResult:
+    """LSMP, cost and shedding as a unit's output is lost, with the breakpoints located.
+
+    `unit` names it, as `gen:INDEX` or `gen@BUS`. `points` is the number of even steps from no loss
+    to the whole output; two more are added around each breakpoint. The rest is as for `shed`.
+    """
+    call = Call(locals())
+    settings = Settings(penalty, load_scale, model, redispatch, limit, costs, emergency)
+    study = compile_study(call.read_net(net, loads, gens, branches), settings)
+    outage = parse_outage(study.grid, names(trip))
+    return call.result(CurveResult, find_curve(study, outage, unit, points))

@@ -1,0 +1,40 @@
+"""The `gridils` command. Nothing heavy is imported until a command runs."""
+
+import sys
+from collections.abc import Sequence
+from time import perf_counter
+
+import typer
+
+from gridils.cli import shedding
+from gridils.cli.output import refuse
+from gridils.errors import InputError, Problem
+
+_USAGE_ERROR, _INTERRUPTED = 2, 130
+
+app = typer.Typer(
+    help="When the grid cannot serve all load: what to shed, where, at what price, and who pays.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command()(shedding.shed)
+app.command()(shedding.curve)
+app.command()(shedding.check)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0 if solved, 1 if the study has no solution, and 2 on bad input."""
+    given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    started, as_json = perf_counter(), "--json" in given
+    try:
+        sys.exit(app(given, prog_name="gridils", standalone_mode=False))
+    except InputError as error:
+        refuse(error.problems, as_json, perf_counter() - started)
+    except typer.Abort:
+        sys.exit(_INTERRUPTED)
+    except Exception as error:
+        # Typer exports no class for its usage errors.
+        if getattr(error, "exit_code", None) != _USAGE_ERROR:
+            raise
+        fault = error.format_message().rstrip(".")  # type: ignore[attr-defined]
+        refuse([Problem("command line", fault, "See --help")], as_json, perf_counter() - started)

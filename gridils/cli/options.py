@@ -1,0 +1,52 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+Net = Annotated[
+    str,
+    Argument(
+        metavar="NET",
+        help="A network file, a built-in such as bus9, or one of pandapower's: pandapower:case118.",
+    ),
+]
+Trip = Annotated[
+    list[str] | None,
+    Option(
+        metavar="ELEMENT",
+        help="Trip line:7, gen:NAME, gen@BUS or branch@FROM-TO. Repeat it for several.",
+    ),
+]
+Penalty = Annotated[
+    float | None,
+    Option(help="Penalty per MWh of loads that have none of their own.", show_default="1000"),
+]
+Loads = Annotated[Path | None, Option(help="CSV or Excel table of load data, such as penalties.")]
+Gens = Annotated[Path | None, Option(help="CSV or Excel table of unit data, such as reserves.")]
+Branches = Annotated[
+    Path | None, Option(help="CSV or Excel table of branch data, such as ratings.")
+]
+LoadScale = Annotated[float, Option(help="Multiply the P and Q of every load.")]
+Model = Annotated[Literal["ac", "dc"], Option(help="Network model.")]
+Redispatch = Annotated[
+    Literal["full", "reserve", "down", "none"],
+    Option(help="How units may move: between limits, up by reserve_mw, only down, or not at all."),
+]
+Limit = Annotated[Literal["mva", "mw", "current", "none"], Option(help="What a rating limits.")]
+Costs = Annotated[bool, Option("--costs", help="Add generation cost, so that prices are LMPs.")]
+Emergency = Annotated[
+    bool, Option("--emergency", help="Use emergency ratings and voltage limits where given.")
+]
+Jobs = Annotated[
+    int | None, Option(help="Local worker processes.", show_default="all cores, if worth it")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object instead of the summary.")]
+Out = Annotated[
+    Path | None,
+    Option(metavar="FOLDER", help="Write result.json, a CSV for each table and report.html."),
+]

@@ -1,0 +1,72 @@
+"""One look for every chart."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import StringIO
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from gridils.report.view import Chart, View
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (
+    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442", "#8a949e",
+)  # fmt: skip
+_WIDTH_IN = 9.5
+_STYLE = {
+    "axes.prop_cycle": mpl.rcsetup.cycler(
+        color=[BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW, GREY]
+    ),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 9),
+    "grid.color": "#e6eaee",
+    "font.size": 9.5,
+    "legend.frameon": False,
+    # Names from users' files stay text.
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+}
+
+
+@contextmanager
+def _styled(salt: str = "") -> Iterator[None]:
+    with mpl.rc_context({**_STYLE, "svg.hashsalt": salt}), warnings.catch_warnings():
+        # The browser finds glyphs that matplotlib's own font lacks.
+        warnings.filterwarnings("ignore", "Glyph")
+        yield
+
+
+def svg(chart: Chart) -> str:
+    """The chart as an element to put inside a page."""
+    text = StringIO()
+    with _styled(chart.title):
+        figure = Figure(figsize=(_WIDTH_IN, chart.height_in), layout="constrained")
+        chart.draw(figure)
+        blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        figure.savefig(text, format="svg", dpi=160, metadata=blank)
+    return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+def stacked_figure(view: View) -> Figure:
+    """All the charts, one under another, in a figure that `pyplot.show` shows."""
+    from matplotlib import pyplot  # picks a backend, which saving a report does not need
+
+    charts = view.charts()
+    heights = [chart.height_in + 0.3 for chart in charts]
+    with _styled():
+        figure = pyplot.figure(figsize=(_WIDTH_IN, sum(heights) + 0.6), layout="constrained")
+        figure.suptitle(view.title, fontweight="bold")
+        if not charts:
+            figure.text(0.5, 0.2, view.headline, ha="center", wrap=True)
+            return figure
+        panels = figure.subfigures(len(charts), 1, height_ratios=heights, squeeze=False)
+        for chart, panel in zip(charts, panels[:, 0], strict=True):
+            panel.suptitle(chart.title)
+            chart.draw(panel)
+    return figure

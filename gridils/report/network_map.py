@@ -1,0 +1,141 @@
+"""The network map and the chart of branch loadings.
+
+They draw from a result's own tables. Buses need `name`, `x` and `y`; branches need the columns of
+`gridils.grid.tables.branch_columns`, and `loading_percent`.
+"""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import FigureBase
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.report.figures import BLUE, GREY, ORANGE, RED
+from gridils.report.layout import lay_out
+from gridils.report.view import printable
+
+_MOST_NAMED = 60
+_MOST_BARS = 15
+_AT_LIMIT_PERCENT, _HEAVY_PERCENT = 99.9, 80
+
+
+def draw_map(
+    figure: FigureBase,
+    buses: pd.DataFrame,
+    branches: pd.DataFrame,
+    values: pd.Series,
+    label: str,
+    marks: dict[str, Mask] | None = None,
+) -> None:
+    """Buses coloured by `values`, branches by loading. `marks` gives sets of buses to outline."""
+    axes = figure.subplots()
+    edges, rows = _edges(buses, branches)
+    position = buses[["x", "y"]].to_numpy(dtype=float)
+    if not np.isfinite(position).all() or not np.ptp(position, axis=0).any():
+        position = lay_out(len(buses), edges)
+    crowded = len(buses) > 500
+    size = float(np.clip(9000 / len(buses), 7, 130))
+    _draw_branches(axes, position[edges], branches.iloc[rows], crowded)
+
+    shown = values.to_numpy(dtype=float)
+    known = np.isfinite(shown)
+    axes.scatter(*position[~known].T, s=size, c="white", edgecolors=GREY, zorder=3)
+    if known.any():
+        low, high, extend = _colour_range(shown[known])
+        order = np.flatnonzero(known)[np.argsort(np.abs(shown[known] - np.median(shown[known])))]
+        dots = axes.scatter(
+            *position[order].T, s=size, c=shown[order], vmin=low, vmax=high, cmap="viridis",
+            linewidths=0, zorder=3, rasterized=crowded,
+        )  # fmt: skip
+        figure.colorbar(dots, ax=axes, label=label, shrink=0.75, extend=extend)
+    named = np.full(len(buses), len(buses) <= _MOST_NAMED)
+    for (name, marked), shape in zip((marks or {}).items(), "osD^", strict=False):
+        if marked.any():
+            axes.scatter(
+                *position[marked].T, s=2.2 * size + 30, marker=shape, facecolors="none",
+                edgecolors="black", linewidths=1.1, label=name, zorder=4,
+            )  # fmt: skip
+            named |= marked & (marked.sum() <= 20)
+    gap = 3 + np.sqrt(size) / 2
+    for name, point in zip(buses["name"][named], position[named], strict=True):
+        axes.annotate(printable(name)[:24], point, (gap, gap), textcoords="offset points", zorder=5)
+    axes.set_axis_off()
+    axes.margins(0.06)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=6, markerscale=0.7)
+
+
+def draw_loadings(figure: FigureBase, branches: pd.DataFrame) -> None:
+    """The most loaded branches."""
+    top = most_loaded(branches).head(_MOST_BARS).iloc[::-1]
+    axes, loading = figure.subplots(), top["loading_percent"].to_numpy()
+    colours = np.select(
+        [loading >= _AT_LIMIT_PERCENT, loading >= _HEAVY_PERCENT], [RED, ORANGE], BLUE
+    )
+    bars = axes.barh(range(len(top)), loading, color=colours, height=0.7)
+    axes.set_yticks(range(len(top)), [printable(name)[:50] for name in top["branch"]])
+    axes.bar_label(bars, fmt="%.1f", padding=3)
+    axes.axvline(100, color=GREY, linewidth=1)
+    axes.set_xlim(0, 1.1 * max(100, loading.max(initial=0)))
+    axes.set_xlabel("loading (% of rating)")
+    axes.grid(False, axis="y")
+
+
+def loadings_height_in(branches: pd.DataFrame) -> float:
+    return 0.8 + 0.22 * min(len(most_loaded(branches)), _MOST_BARS)
+
+
+def most_loaded(branches: pd.DataFrame) -> pd.DataFrame:
+    """Rated branches that carry power, heaviest first, with a label in `branch`."""
+    top = branches[branches["loading_percent"] > 0].sort_values("loading_percent", ascending=False)
+    ends = zip(top.index, top["from_bus"], top["to_bus"], strict=True)
+    return top.assign(branch=[f"{t}:{index} ({one}-{other})" for (t, index), one, other in ends])
+
+
+def _edges(buses: pd.DataFrame, branches: pd.DataFrame) -> tuple[Ints, Ints]:
+    """Pairs of bus rows, and the branch row of each. Windings are drawn from the hv bus."""
+    ends = branches[["from_bus_index", "to_bus_index"]].copy()
+    first_bus = ends["from_bus_index"].groupby(level=[0, 1]).transform("first")
+    ends["from_bus_index"] = np.where(ends["from_bus_index"] < 0, first_bus, ends["from_bus_index"])
+    edges = np.column_stack([buses.index.get_indexer(ends[name]) for name in ends])
+    rows = np.flatnonzero((edges >= 0).all(axis=1))
+    return edges[rows], rows
+
+
+def _draw_branches(axes: Axes, segments: Floats, branches: pd.DataFrame, crowded: bool) -> None:
+    loading, state = branches["loading_percent"].to_numpy(), branches["state"].to_numpy()
+    tripped, out = np.isin(state, ("tripped", "partly tripped")), state == "out of service"
+    thin = 0.4 if crowded else 1.0
+    groups = [
+        (~tripped & ~out & ~(loading >= _HEAVY_PERCENT), "#b9c1c9", thin, "-", None),
+        (out, "#b9c1c9", thin, ":", "out of service"),
+        (
+            (loading >= _HEAVY_PERCENT) & (loading < _AT_LIMIT_PERCENT),
+            ORANGE,
+            1.8,
+            "-",
+            "over 80 %",
+        ),
+        (loading >= _AT_LIMIT_PERCENT, RED, 2.8, "-", "at or over its rating"),
+        (tripped, "black", 1.8, "--", "tripped"),
+    ]
+    for rows, colour, width, style, label in groups:
+        if rows.any():
+            lines = LineCollection(
+                list(segments[rows]), colors=colour, linewidths=width, linestyles=style, label=label
+            )
+            # In a crowd the few that matter go over the buses.
+            lines.set(rasterized=crowded, zorder=3.5 if crowded and width > 1 else 2)
+            axes.add_collection(lines)
+
+
+def _colour_range(values: Floats) -> tuple[float, float, str]:
+    """On a large net a few extreme buses must not take all the colours."""
+    low, high = values.min(), values.max()
+    if len(values) > 100:
+        inner_low, inner_high = np.percentile(values, [1, 99])
+        if 0 < 3 * (inner_high - inner_low) < high - low:
+            return inner_low, inner_high, "both"
+    pad = max(1e-3 * abs(high), 1e-3) if high - low < 1e-4 * max(abs(high), 1) else 0
+    return low - pad, high + pad, "neither"

@@ -1,0 +1,82 @@
+"""The one result type. A study's result subclasses it and its own findings."""
+
+import os
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from gridils.findings import Findings
+from gridils.report.document import document_of
+from gridils.report.view import Chart, Highlight, View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(Findings):
+    """A frozen answer: scalars and DataFrames, with `plot()`, `save(folder)` and a display.
+
+    A subclass names itself, as in `class ShedResult(Result, ShedFindings, kind="shed")`, and says
+    how it is shown with `_title`, `_headline`, `_highlights` and `_charts`. The last three are
+    asked for whatever the status. Saved results hold the kind, so it can never change.
+    """
+
+    kinds: ClassVar[dict[str, type["Result"]]] = {}
+    _kind: ClassVar[str]
+    _title: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        if kind is not None:
+            cls._kind, Result.kinds[kind] = kind, cls
+
+    def _headline(self) -> str:
+        """The answer in a sentence or two; the reason follows it where there is one."""
+        return ""
+
+    def _highlights(self) -> list[Highlight]:
+        """Short tables, the most important row first."""
+        return []
+
+    def _charts(self) -> list[Chart]:
+        return []
+
+    def _view(self) -> View:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return View(
+            title=f"{self._title}: {self.network}",
+            findings=self,
+            headline=" ".join(filter(None, [self._headline(), self.reason])),
+            highlights=[shown for shown in self._highlights() if len(shown.table)],
+            charts=self._charts,
+            tables={name: v for name, v in values.items() if isinstance(v, pd.DataFrame)},
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. NaN and infinity are None."""
+        return document_of(self, self._kind)
+
+    def plot(self) -> "Figure":
+        """The report's charts, as one matplotlib figure."""
+        from gridils.report.figures import stacked_figure
+
+        return stacked_figure(self._view())
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write `result.json`, a CSV for each table and `report.html` into `folder`."""
+        from gridils.report.files import save
+
+        save(folder, self._view(), self.to_dict())
+
+    def _repr_html_(self) -> str:
+        from gridils.report.html import notebook_html
+
+        return notebook_html(self._view())
+
+    def __repr__(self) -> str:
+        from gridils.report.terminal import summary_text
+
+        return summary_text(self._view())
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a result is frozen: '{name}' cannot be set")

@@ -1,0 +1,147 @@
+"""How a shedding answer is shown."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from gridils.errors import listed
+from gridils.report.result import Result
+from gridils.report.view import Chart, Highlight, number, printable
+from gridils.shedding.shed import ShedFindings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import FigureBase
+
+_PARTS = ["lsmp_energy", "lsmp_loss", "lsmp_congestion", "lsmp_voltage"]
+_MOST_BUSES = 30
+
+
+class ShedResult(Result, ShedFindings, kind="shed"):
+    """What to shed after an outage, the price at each bus, and who pays whom."""
+
+    _title = "Load shedding"
+
+    def _headline(self) -> str:
+        after = f"After tripping {listed(self.tripped)}" if self.tripped else "With nothing tripped"
+        if self.status != "solved":
+            return f"{after}: no answer."
+        action = f"all {number(self.load_mw)} MW of load is served"
+        if self.shed_mw > 0:
+            action = (
+                f"shed {number(self.shed_mw)} MW of {number(self.load_mw)} MW, "
+                f"for penalties of {number(self.penalty_per_h)} per h"
+            )
+        cost = f" The total cost is {number(self.cost_per_h)} per h." * bool(
+            self.options.get("costs")
+        )
+        prices = self._priced_buses()["lsmp"].round(2)
+        if prices.empty:
+            return f"{after}, {action}.{cost}"
+        low, high = number(prices.min()), number(prices.max())
+        price = (
+            f"is {low} per MWh everywhere" if low == high else f"runs from {low} to {high} per MWh"
+        )
+        return f"{after}, {action}.{cost} LSMP {price}."
+
+    def _highlights(self) -> list[Highlight]:
+        if self.status != "solved":
+            return [Highlight("Limits that block a solution", self.blocking)]
+        loads = self.loads[self.loads["shed_mw"] > 0].sort_values("shed_mw", ascending=False)
+        loads = loads.assign(load=[f"load:{index}" for index in loads.index])
+        buses = self._priced_buses().sort_values("lsmp", ascending=False).round(4)
+        buses = buses.rename(columns={"name": "bus"}).round(dict.fromkeys(["lsmp", *_PARTS], 2))
+        limits = self.limits[self.limits["kind"].isin(["flow", "angle", "voltage"])]
+        shedding = ["load", "bus", "load_mw", "shed_mw", "penalty_per_mwh", "next_mw_share"]
+        binding = ["kind", "element", "limit", "unit", "shadow_price_per_h"]
+        return [
+            Highlight("Shedding", loads[shedding]),
+            Highlight(
+                "Prices, highest first",
+                buses[["bus", "lsmp", *_PARTS, "vm_pu"]].iloc[: None if buses["lsmp"].any() else 0],
+            ),
+            Highlight("Binding network limits, priced per unit of the limit", limits[binding]),
+            Highlight("Settlement (negative: pays)", _settlement_summary(self.settlement)),
+        ]
+
+    def _charts(self) -> list[Chart]:
+        if self.status != "solved":
+            return []
+        tripped_at = self.units["bus"][self.units["state"] == "tripped"]
+        charts = grid_charts(self.buses, self.branches, self.buses["name"].isin(tripped_at))
+        if self._priced_buses()["lsmp"].any():
+            charts.append(Chart("What makes up the price", self._draw_parts))
+        return charts
+
+    def _priced_buses(self) -> pd.DataFrame:
+        return self.buses[(self.buses["state"] == "energised") | (self.buses["shed_mw"] > 0)]
+
+    def _draw_parts(self, figure: "FigureBase") -> None:
+        buses = self._priced_buses().sort_values("lsmp", ascending=False)
+        label = "bus"
+        if len(buses) > _MOST_BUSES:
+            half = _MOST_BUSES // 2
+            buses = pd.concat([buses.head(half), buses.tail(half)])
+            label = f"the {half} dearest and the {half} cheapest buses"
+        axes, at = figure.subplots(), np.arange(len(buses))
+        above, below = np.zeros((2, len(buses)))
+        for name in _PARTS:
+            part = buses[name].fillna(0).to_numpy()
+            bottom = np.where(part > 0, above, below)
+            axes.bar(at, part, bottom=bottom, label=name.removeprefix("lsmp_"), width=0.7)
+            above, below = above + np.maximum(part, 0), below + np.minimum(part, 0)
+        axes.plot(at, buses["lsmp"], "D", color="black", markersize=4, label="LSMP")
+        names = [printable(name)[:16] for name in buses["name"]]
+        axes.set_xticks(at, names, rotation=90 if sum(map(len, names)) > 80 else 0)
+        axes.set(xlabel=label, ylabel="price (per MWh)")
+        axes.use_sticky_edges = False
+        axes.grid(False, axis="x")
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def grid_charts(
+    buses: pd.DataFrame, branches: pd.DataFrame, unit_lost: pd.Series, when: str = ""
+) -> list[Chart]:
+    """The map of prices, and the loadings if any branch is rated."""
+    from gridils.report import network_map  # matplotlib is slow to import
+
+    marks = {"load shed": (buses["shed_mw"] > 0).to_numpy(), "unit lost": unit_lost.to_numpy()}
+    charts = [
+        Chart(
+            f"LSMP on the network{when}",
+            lambda figure: network_map.draw_map(
+                figure, buses, branches, buses["lsmp"], "LSMP (per MWh)", marks
+            ),
+            4.5 if len(buses) < 20 else 7.0,
+        )
+    ]
+    if (branches["loading_percent"] > 0).any():
+        charts.append(
+            Chart(
+                f"Most loaded branches{when}",
+                lambda figure: network_map.draw_loadings(figure, branches),
+                network_map.loadings_height_in(branches),
+            )
+        )
+    return charts
+
+
+def _settlement_summary(settlement: pd.DataFrame) -> pd.DataFrame:
+    """Every party if they are few; else one line for each role."""
+    columns = ["party", "bus", "role", "mw", "price_per_mwh", "payment_per_h"]
+    if len(settlement) <= 10:
+        return settlement[columns].iloc[: 0 if len(settlement) == 1 else None]
+    rows = [
+        group[columns].iloc[0].tolist()
+        if len(group) == 1
+        else [
+            f"{len(group)} parties",
+            "",
+            role,
+            group["mw"].sum(),
+            np.nan,
+            group["payment_per_h"].sum(),
+        ]
+        for role, group in settlement.groupby("role", sort=False)
+    ]
+    return pd.DataFrame(rows, columns=columns)
