@@ -1,0 +1,1 @@
+"""Interruptible load management: the cheapest rescheduling and curtailment that secure a grid."""
