@@ -1,0 +1,156 @@
+"""The executors give the serial result, whatever happens to their workers."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import nets
+import psutil
+import pytest
+
+from gridils.errors import InputError
+from gridils.grid.compile import compile_grid
+from gridils.screening.contingencies import list_contingencies
+from gridils.screening.screener import prepare_screener, screen_outages
+from gridils.solvers import executor as module
+from gridils.solvers.executor import Failure, open_executor
+
+
+def troubled():
+    """Local functions travel by value, as those of a notebook do."""
+
+    def work(folder, item):
+        if item == "raise":
+            raise ValueError("no good")
+        if item == "poison" or (item == "once" and not (folder / "died").exists()):
+            (folder / "died").touch()
+            os._exit(1)
+        return item * 2
+
+    return work
+
+
+def assert_survives(executor, folder):
+    items = [*range(20), "raise", "once", "poison", *range(20)]
+    found = list(executor.run(troubled(), folder, items))
+    assert sorted(position for position, _ in found) == list(range(len(items)))
+    results = dict(found)
+    assert results.pop(20) == Failure("ValueError: no good")
+    assert isinstance(results.pop(22), Failure)
+    assert results == {at: items[at] * 2 for at in results}
+
+
+def test_local_workers_survive_errors_and_deaths(tmp_path):
+    with open_executor(2) as executor:
+        assert_survives(executor, tmp_path)
+
+
+def test_each_worker_prepares_once_and_has_one_thread():
+    def prepare(_):
+        return os.getpid(), time.time_ns(), os.environ["OPENBLAS_NUM_THREADS"]
+
+    with open_executor(2) as executor:
+        states = {state for _, state in executor.run(lambda s, _: s, None, range(99), prepare)}
+        with pytest.raises(ZeroDivisionError):
+            list(executor.run(max, 0, range(9), prepare=lambda zero: 1 / zero))
+        assert dict(executor.run(pow, 2, [3, 4])) == {0: 8, 1: 16}
+    assert len(states) == len({pid for pid, _, _ in states} - {os.getpid()}) == 2
+    assert {threads for _, _, threads in states} == {"1"}
+    assert not any(psutil.pid_exists(pid) for pid, _, _ in states)
+
+
+def test_by_default_only_long_jobs_start_workers(monkeypatch):
+    monkeypatch.setattr(module.loky, "cpu_count", lambda: 2)
+    monkeypatch.setattr(module, "_TRIAL_S", 0.02)
+    monkeypatch.setattr(module, "_WORTH_WORKERS_S", 0.2)
+
+    def here(parent, seconds):
+        time.sleep(seconds)
+        return os.getpid() == parent
+
+    with open_executor() as executor:
+        assert all(dict(executor.run(here, os.getpid(), [0] * 50)).values())
+        found = dict(executor.run(here, os.getpid(), [0.02] * 30))
+    assert (len(found), found[0], found[29]) == (30, True, False)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_an_unguarded_script_leaves_no_workers(tmp_path, name):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import os, signal, time\n"
+        "from gridils.solvers.executor import open_executor\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "def work(_, seconds):\n"
+        "    time.sleep(seconds)\n"
+        "    return os.getpid()\n"
+        "with open_executor(2) as executor:\n"
+        "    for _, pid in executor.run(work, None, [0, 0, 600, 600]):\n"
+        "        print(pid, flush=True)\n"
+    )
+    with subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE) as process:
+        workers = [psutil.Process(int(process.stdout.readline())) for _ in range(2)]
+        process.send_signal(getattr(signal, name))
+        process.wait(10)
+
+    def alive(worker):
+        try:
+            return worker.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    deadline = time.monotonic() + 10
+    while any(map(alive, workers)):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+@pytest.fixture
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    import dask
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as running,
+    ):
+        yield running
+
+
+def test_dask_gives_the_serial_result_when_a_worker_is_killed(cluster, tmp_path):
+    net = nets.bundled("case30")
+    grid = compile_grid(net)
+    screener, pairs = prepare_screener(grid), list_contingencies(net, grid, "n-2").contingencies
+    found, pairs = {}, pairs[:400]
+    with open_executor(scheduler=cluster.scheduler_address) as executor:
+        for position, outcome in screen_outages(screener, pairs, executor):
+            assert found.setdefault(position, outcome) is outcome
+            if len(found) == 50:
+                psutil.Process(cluster.workers[0].pid).kill()
+        assert_survives(executor, tmp_path)
+    assert found == dict(enumerate(map(screener.screen, pairs)))
+
+
+def test_a_scheduler_that_cannot_be_used(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(module, "_CONNECT_S", 0.3)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(InputError, match="cannot be reached"), open_executor(None, address):
+            pass
+        monkeypatch.setitem(sys.modules, "distributed", None)
+        with pytest.raises(InputError, match=r"gridils\[dask\]"), open_executor(None, address):
+            pass
+
+
+@pytest.mark.parametrize("jobs", [0, -1, 1.5, "2"])
+def test_bad_job_counts(jobs):
+    with pytest.raises(InputError, match="jobs"), open_executor(jobs):
+        pass
