@@ -184,10 +184,19 @@ class OutageFlow:
     ) -> tuple[Floats, Complexes] | None:
         size, linear = len(setting.kind), self.model == "dc"
         polar, voltage_pu = np.empty((3, size)), np.empty(size, dtype=complex)
-        point, scratch = self._memory
         if kernels.solve(
-            *(self._pattern, self._base_point, setting, removed, self._entries, self._admittances),
-            *(self._tolerance_pu, linear, self.q_limits, point, scratch, polar, voltage_pu),
+            self._pattern,
+            self._base_point,
+            setting,
+            removed,
+            self._entries,
+            self._admittances,
+            self._tolerance_pu,
+            linear,
+            self.q_limits,
+            *self._memory,
+            polar,
+            voltage_pu,
         ):
             return polar, voltage_pu
         found = self._last_resort(topology, setting)

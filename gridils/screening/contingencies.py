@@ -1,0 +1,140 @@
+"""The lists of outages to screen."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Mask
+from gridils.errors import bad_input, listed, nearest
+from gridils.grid.columns import Table
+from gridils.grid.model import Elements, Grid
+from gridils.grid.outage import Outage
+from gridils.io.names import name_text
+from gridils.io.tables import TableSource
+from gridils.screening.named_outages import mapped_outages, read_outages
+from gridils.screening.pairs import Pairs
+from gridils.screening.probabilities import element_probabilities
+from gridils.screening.records import Contingency
+
+KINDS = ("n-1", "n-2", "branches", "gens")
+OutageSource: TypeAlias = TableSource | Mapping[str, str | Iterable[str]]
+
+
+@dataclass(frozen=True)
+class ContingencyList:
+    """For `n-2` the contingencies are `Pairs`, which hold no single outage."""
+
+    contingencies: Sequence[Contingency]
+    #: Sentences for the user on what was left out, or counts in a special way.
+    notes: tuple[str, ...] = ()
+
+
+def list_contingencies(net: pandapowerNet, grid: Grid, which: OutageSource) -> ContingencyList:
+    """The outages of one of `KINDS`, of a table, or of a mapping from names to elements."""
+    kind = which.strip().lower() if isinstance(which, str) else None
+    notes: list[str] = []
+    if kind in KINDS:
+        found = [] if kind == "gens" else _branch_outages(grid, notes)
+        found += [] if kind == "branches" else _unit_outages(net, grid, notes)
+    elif isinstance(which, Mapping):
+        found = mapped_outages(grid, which)
+    elif isinstance(which, str) and not Path(which).suffix and not Path(which).exists():
+        fault = f"'{which}' is neither a kind of list nor a file"
+        raise bad_input("contingencies", fault, nearest(which.lower(), KINDS))
+    else:
+        found = read_outages(grid, which)
+    found = _with_probabilities(net, grid, found)
+    contingencies = Pairs(grid, found) if kind == "n-2" else found
+    if not len(contingencies):
+        raise bad_input("contingencies", "the list holds no outage", "Choose or give another list")
+    return ContingencyList(contingencies, tuple(notes))
+
+
+def _rows_by_id(elements: Elements, chosen: Mask) -> dict[str, tuple[int, ...]]:
+    found: dict[str, tuple[int, ...]] = {}
+    for row in np.flatnonzero(chosen).tolist():
+        found[elements.id(row)] = (*found.get(elements.id(row), ()), row)
+    return found
+
+
+def _note(notes: list[str], text: str, ids: Iterable[str]) -> None:
+    if names := list(ids):
+        notes.append(f"{text}: {listed(names)}.")
+
+
+def _branch_outages(grid: Grid, notes: list[str]) -> list[Contingency]:
+    branches, units = grid.branches, grid.units
+    real, link = branches.table != "xward", units.table == "dcline"
+    lines = _rows_by_id(branches, real & branches.in_service)
+    links = _rows_by_id(units, link & units.in_service)
+    every = _rows_by_id(branches, real) | _rows_by_id(units, link)
+    off = [name for name in every if name not in lines and name not in links]
+    _note(notes, "Branches left out, as they are out of service", off)
+    parallel = _rows_by_id(branches, branches.in_service & (branches.circuits > 1))
+    _note(notes, "One circuit trips at a time, and one outage stands for any of them", parallel)
+    return [
+        *(Contingency(name, Outage(branches=rows)) for name, rows in lines.items()),
+        *(Contingency(name, Outage(units=rows)) for name, rows in links.items()),
+    ]
+
+
+def _unit_outages(net: pandapowerNet, grid: Grid, notes: list[str]) -> list[Contingency]:
+    units = grid.units
+    chosen = np.isin(units.table, ("gen", "ext_grid", "sgen", "storage"))
+    negative_load = np.zeros(len(units), dtype=bool)
+    negative_load[units.table == "sgen"] = _negative_loads(Table(net, "sgen"))
+    for why, left_out in (
+        ("they are out of service", ~units.in_service),
+        ("they are fixed at no output", ~units.is_source & (units.p_mw == 0) & (units.q_mvar == 0)),
+        ("they stand for negative loads (give one a name to have it trip)", negative_load),
+    ):
+        _note(notes, f"Units left out, as {why}", _rows_by_id(units, chosen & left_out))
+        chosen &= ~left_out
+    return [
+        Contingency(name, Outage(units=rows)) for name, rows in _rows_by_id(units, chosen).items()
+    ]
+
+
+def _negative_loads(sgens: Table) -> Mask:
+    """Fixed, bare and of type 'negative load', or '' as pandapower's MATPOWER converter writes."""
+    if "type" not in sgens:
+        return np.zeros(len(sgens), dtype=bool)
+    blank = sgens.frame["type"].isin(["negative load", ""]).to_numpy(dtype=bool, copy=True)
+    blank &= ~sgens.flags("controllable", False)
+    for column in ("name", "max_p_mw", "outage_probability", "outage_rate_per_year"):
+        if column in sgens:
+            blank &= np.array([not name_text(cell) for cell in sgens.frame[column]], dtype=bool)
+    return blank
+
+
+def _with_probabilities(
+    net: pandapowerNet, grid: Grid, contingencies: list[Contingency]
+) -> list[Contingency]:
+    """An outage of one element takes that element's probability, unless it has its own.
+
+    Elements that are named together usually fail together, so their product would mislead.
+    """
+    tables: dict[str, dict[str, float]] = {}
+    found = []
+    for contingency in contingencies:
+        outage, probability = contingency.outage, contingency.probability
+        ids = {
+            *map(grid.branches.id, outage.branches),
+            *map(grid.units.id, outage.units),
+            *map(grid.shunts.id, outage.shunts),
+        }
+        once = len(set(outage.branches)) == len(outage.branches)
+        if math.isnan(probability) and len(ids) == 1 and once:
+            name = ids.pop()
+            table = name.partition(":")[0]
+            if table not in tables:
+                tables[table] = element_probabilities(net, table)
+            circuits = int(grid.branches.circuits[outage.branches[0]]) if outage.branches else 1
+            probability = float(np.minimum(tables[table][name] * circuits, 1))
+        found.append(replace(contingency, probability=probability))
+    return found

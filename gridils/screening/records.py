@@ -1,0 +1,71 @@
+"""What goes into screening and what comes out: small records that pickle and turn into JSON."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from gridils.grid.outage import Outage
+
+Status = Literal["secure", "violated", "islanded", "diverged", "failed"]
+ViolationKind = Literal[
+    "flow_mva", "min_angle_deg", "max_angle_deg", "min_vm_pu", "max_vm_pu", "min_p_mw", "max_p_mw"
+]
+
+
+@dataclass(frozen=True)
+class Contingency:
+    """A named outage. `probability` is the share of time it is in force; NaN if unknown."""
+
+    id: str
+    outage: Outage
+    probability: float = math.nan
+
+
+class Violation(NamedTuple):
+    """A limit that is passed. The kind names the unit of `value`, `limit` and `before`."""
+
+    kind: ViolationKind
+    #: A row of the grid's branches for flows and angles, nodes for voltages, units for outputs.
+    row: int
+    value: float
+    limit: float
+    before: float
+    #: `existing` is used for the intact grid only.
+    change: Literal["existing", "new", "worsened"]
+
+
+class Outcome(NamedTuple):
+    """How one outage ended. The figures are None where nothing was solved."""
+
+    id: str
+    status: Status
+    reason: str = ""
+    #: Whether every live island was solved. If not, the figures cover those that were.
+    converged: bool = False
+    max_loading_percent: float | None = None
+    #: A row of the grid's branches; None also if no rated branch carries power.
+    max_loading_branch: int | None = None
+    #: Over live buses; zero, at no node, if none is left.
+    min_vm_pu: float | None = None
+    min_vm_node: int | None = None
+    max_vm_pu: float | None = None
+    max_vm_node: int | None = None
+    #: At the buses that are no longer part of the largest live piece of their island.
+    cut_off_load_mw: float = 0.0
+    cut_off_generation_mw: float = 0.0
+    #: The part of the cut-off load that has no source left.
+    unsupplied_load_mw: float = 0.0
+    #: Lost power that no unit had room for, and excess power that none could back off.
+    unmet_mw: float = 0.0
+    surplus_mw: float = 0.0
+    violations: tuple[Violation, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for strict JSON."""
+        return self._asdict() | {"violations": [found._asdict() for found in self.violations]}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Outcome":
+        """The inverse of `to_dict`."""
+        violations = tuple(Violation(**found) for found in values["violations"])
+        return cls(**values)._replace(violations=violations)
