@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from gridils.api.check import check as check
     from gridils.api.curve import curve as curve
     from gridils.api.load_result import load_result as load_result
+    from gridils.api.run import run as run
     from gridils.api.shed import shed as shed
+    from gridils.api.template import template as template
     from gridils.errors import InputError as InputError
     from gridils.io.network import read_network as read_network
     from gridils.report.result import Result as Result
@@ -22,7 +24,9 @@ _HOMES = {
     "curve": "api.curve",
     "load_result": "api.load_result",
     "read_network": "io.network",
+    "run": "api.run",
     "shed": "api.shed",
+    "template": "api.template",
 }
 __all__ = list(_HOMES)
 

@@ -8,7 +8,7 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -21,7 +21,7 @@ from gridils.report.document import plain
 from gridils.report.result import Result
 
 #: A net, a file, a built-in name or `pandapower:NAME`.
-NetSource = pandapowerNet | str | os.PathLike[str]
+NetSource: TypeAlias = pandapowerNet | str | os.PathLike[str]
 _R = TypeVar("_R", bound=Result)
 
 
@@ -32,7 +32,7 @@ class Call:
         self._started = self._read = perf_counter()
         self._arguments = dict(arguments)
         self._notes: tuple[str, ...] = ()
-        self._inputs: dict[str, str] = {}
+        self.inputs: dict[str, str] = {}
         for value in self._arguments.values():
             self.record_input(value)
 
@@ -43,7 +43,7 @@ class Call:
                 digest = hashlib.sha256(Path(source).read_bytes()).hexdigest()
             except OSError:
                 return  # The reader will say why.
-            self._inputs[os.fspath(source)] = digest
+            self.inputs[os.fspath(source)] = digest
 
     def read_net(
         self,
@@ -69,7 +69,7 @@ class Call:
         record: dict[str, Any] = {
             "notes": (*findings.notes, *self._notes),
             "options": {name: _recorded(value) for name, value in self._arguments.items()},
-            "inputs": self._inputs,
+            "inputs": self.inputs,
             "versions": _versions(),
             "timing_s": {
                 "read": self._read - self._started,

@@ -9,7 +9,7 @@ from pkgutil import iter_modules
 from gridils import report
 from gridils.errors import bad_input
 from gridils.io.text import file_bytes
-from gridils.report.document import FORMAT_VERSION, fields_of
+from gridils.report.document import FORMAT_VERSION
 from gridils.report.result import Result
 
 
@@ -22,8 +22,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     try:
         document = json.loads(content)
         if (found := document["format_version"]) <= FORMAT_VERSION:
-            kind = Result.kinds[document["kind"]]
-            return kind(**fields_of(document, kind))
+            return Result.kinds[document["kind"]]._from_dict(document)
     except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
         fault = f"this is not a whole gridils result ({type(error).__name__}: {error})"
         raise bad_input(str(file), fault, "Give the result.json that --out wrote") from error

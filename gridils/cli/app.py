@@ -6,7 +6,7 @@ from time import perf_counter
 
 import typer
 
-from gridils.cli import shedding
+from gridils.cli import files, shedding
 from gridils.cli.output import refuse
 from gridils.errors import InputError, Problem
 
@@ -20,6 +20,8 @@ app = typer.Typer(
 app.command()(shedding.shed)
 app.command()(shedding.curve)
 app.command()(shedding.check)
+app.command()(files.run)
+app.command()(files.template)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -48,5 +48,5 @@ Scheduler = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of the summary.")]
 Out = Annotated[
     Path | None,
-    Option(metavar="FOLDER", help="Write result.json, a CSV for each table and report.html."),
+    Option(metavar="FOLDER", help="Write result.json, CSV tables, result.xlsx and report.html."),
 ]

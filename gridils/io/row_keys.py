@@ -13,7 +13,7 @@ from gridils.errors import bad_input, listed, nearest
 from gridils.io.names import bus_names, element_names
 from gridils.io.tables import Row
 
-_BUS_COLUMNS = {
+BUS_COLUMNS = {
     "line": ("from_bus", "to_bus"),
     "impedance": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
@@ -50,7 +50,7 @@ class ElementFinder:
             return self._by_bus(row, tables)
         if keys == ["from_bus", "to_bus"]:
             return [self._by_ends(row, tables)]
-        ends = ", or both from_bus and to_bus" if self.tables[0] in _BUS_COLUMNS else ""
+        ends = ", or both from_bus and to_bus" if self.tables[0] in BUS_COLUMNS else ""
         raise bad_input(
             row.place,
             f"the row is keyed by {' and '.join(keys)}" if keys else "the row names no element",
@@ -98,14 +98,14 @@ class ElementFinder:
         found = [
             element
             for element in self._at_bus.get(self._bus(row, "bus"), [])
-            if element.table in tables and ("table" in row.values or not self._is_fixed(element))
+            if element.table in tables and ("table" in row.values or not self.is_fixed(element))
         ]
         if found:
             return found
         occupied = {
             bus
             for element, buses in self._buses_of.items()
-            if element.table in tables and not self._is_fixed(element)
+            if element.table in tables and not self.is_fixed(element)
             for bus in buses
         }
         names = zip(bus_names(self.net.bus), self.net.bus.index, strict=True)
@@ -156,7 +156,7 @@ class ElementFinder:
             )
         return found[0]
 
-    def _is_fixed(self, element: Element) -> bool:
+    def is_fixed(self, element: Element) -> bool:
         table = self.net[element.table]
         if not _may_be_fixed(element.table):
             return False
@@ -182,7 +182,7 @@ class ElementFinder:
     def _buses_of(self) -> dict[Element, list[int]]:
         buses = {}
         for name in self.tables:
-            table = self.net[name][list(_BUS_COLUMNS.get(name, ("bus",)))]
+            table = self.net[name][list(BUS_COLUMNS.get(name, ("bus",)))]
             for label, ends in zip(table.index.tolist(), table.to_numpy().tolist(), strict=True):
                 buses[Element(name, label)] = ends
         return buses

@@ -3,7 +3,8 @@
 import codecs
 from pathlib import Path
 
-from gridils.errors import bad_input, nearest
+from gridils.errors import InputError, bad_input, nearest
+from gridils.io.limits import MOST_FILE_BYTES, check_count
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -16,15 +17,22 @@ _MARKS = (
 CODE_PAGE_NOTE = "The file is not UTF-8, so its accented letters were read as Windows-1252."
 
 
-def file_bytes(path: Path) -> bytes:
-    """The content of a file that exists, can be read and is not empty."""
+def file_bytes(path: Path, most_bytes: int = MOST_FILE_BYTES) -> bytes:
+    """The content of a file that exists, can be read, and is neither empty nor too large."""
     try:
         if path.is_dir():
             raise bad_input(str(path), "this is a folder", "Give the path of a file")
-        content = path.read_bytes()
+        mend = "Check that it is the right file"
+        check_count(path.stat().st_size, most_bytes, "bytes", str(path), mend)
+        with path.open("rb") as file:
+            # A pipe has no size until it is read.
+            content = file.read() if path.is_file() else file.read(most_bytes + 1)
+        check_count(len(content), most_bytes, "bytes", str(path), mend)
     except FileNotFoundError:
         raise bad_input(str(path), "there is no such file", _similar_file(path)) from None
-    except (OSError, UnicodeError) as error:
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise bad_input(
             str(path), f"the file cannot be read ({reason})", "Check its path and permissions"

@@ -1,4 +1,4 @@
-"""Saves a result: JSON, a CSV for each table, and the report."""
+"""Saves a result: JSON, a CSV for each table, the report and the workbook."""
 
 import json
 import os
@@ -10,6 +10,7 @@ import pandas as pd
 from gridils.errors import bad_input
 from gridils.report.html import report_html
 from gridils.report.view import View, flat
+from gridils.report.workbook import workbook
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -18,6 +19,7 @@ def save(folder: str | os.PathLike[str], view: View, document: dict[str, Any]) -
     """Each file is written whole or not at all, and none replaces an input."""
     contents = {f"{name}.csv": _csv(table) for name, table in view.tables.items()}
     contents["report.html"] = report_html(view).encode()
+    contents["result.xlsx"] = workbook(view)
     contents["result.json"] = json.dumps(document, allow_nan=False, indent=1).encode()
     target = Path(folder)
     try:

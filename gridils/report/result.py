@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas as pd
 
 from gridils.findings import Findings
-from gridils.report.document import document_of
+from gridils.report.document import document_of, fields_of
 from gridils.report.view import Chart, Highlight, View
 
 if TYPE_CHECKING:
@@ -56,6 +56,10 @@ class Result(Findings):
         """What `--json` prints. NaN and infinity are None."""
         return document_of(self, self._kind)
 
+    @classmethod
+    def _from_dict(cls, document: dict[str, Any]) -> "Result":
+        return cls(**fields_of(document, cls))
+
     def plot(self) -> "Figure":
         """The report's charts, as one matplotlib figure."""
         from gridils.report.figures import stacked_figure
@@ -63,7 +67,7 @@ class Result(Findings):
         return stacked_figure(self._view())
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `result.json`, a CSV for each table and `report.html` into `folder`."""
+        """Write `result.json`, a CSV for each table, `result.xlsx` and `report.html` there."""
         from gridils.report.files import save
 
         save(folder, self._view(), self.to_dict())

@@ -1,0 +1,54 @@
+"""`gridils.run`."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import gridils
+from gridils.api.call import Call
+from gridils.errors import InputError
+from gridils.io.study_file import StudyRun, read_study
+from gridils.report.result import Result
+from gridils.report.sweep import SweepResult, gather
+
+_NOT_STUDIES = ("load_result", "read_network", "run", "template")
+
+
+def run(study: str | os.PathLike[str]) -> Result:
+    """Run the study that a TOML file describes.
+
+    The file gives `format_version = 1`, a `command` such as `"shed"`, and that function's
+    arguments by name. Paths are relative to the file. A `[sweep]` table gives lists of values, and
+    every combination of them is run.
+
+    Returns:
+        The command's own result; or for a sweep, one with the table `runs` and the `results`.
+
+    Raises:
+        InputError: The file cannot be used, or the input of every run was refused.
+    """
+    call = Call(locals())
+    commands = [name for name in gridils.__all__ if name.islower() and name not in _NOT_STUDIES]
+    plan = read_study(Path(study), commands, partial(getattr, gridils))
+    call.done_reading()
+    outcomes = [_outcome(getattr(gridils, plan.command), each, call) for each in plan.runs]
+    results = [outcome for outcome in outcomes if isinstance(outcome, Result)]
+    if not results:
+        refusals = [outcome for outcome in outcomes if isinstance(outcome, InputError)]
+        raise InputError(*dict.fromkeys(p for error in refusals for p in error.problems))
+    if not plan.runs[0].swept:
+        return results[0]
+    findings = gather(plan.command, [each.swept for each in plan.runs], outcomes)
+    inputs = {path: digest for result in results for path, digest in result.inputs.items()}
+    return replace(call.result(SweepResult, findings), inputs=inputs)
+
+
+def _outcome(function: Callable[..., Result], each: StudyRun, call: Call) -> Result | InputError:
+    """One bad value must not cost the other runs of a long sweep."""
+    try:
+        result = function(**each.arguments)
+    except InputError as error:
+        return error
+    return replace(result, inputs={**call.inputs, **result.inputs})

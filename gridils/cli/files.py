@@ -1,0 +1,29 @@
+"""The commands `run` and `template`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gridils.cli import options, output
+
+
+def run(
+    study: Annotated[Path, Argument(metavar="STUDY.toml", help="A command and its options.")],
+    as_json: options.Json = False,
+    out: options.Out = None,
+) -> None:
+    """Run any study, or a sweep of one, from a file."""
+    output.run("run", locals())
+
+
+def template(
+    net: options.Net,
+    loads: options.Loads = None,
+    gens: options.Gens = None,
+    branches: options.Branches = None,
+    as_json: options.Json = False,
+    out: Annotated[Path, Option(metavar="FOLDER", help="Where to write them.")] = Path("tables"),
+) -> None:
+    """Write a network's load, unit and branch tables, ready to fill in."""
+    output.run("template", locals())

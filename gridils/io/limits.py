@@ -1,0 +1,16 @@
+"""Limits on input, far above real use, past which reading stops at once."""
+
+from gridils.errors import bad_input
+
+MOST_FILE_BYTES = 500_000_000
+MOST_STUDY_BYTES = 1_000_000
+#: Workbooks and CGMES archives are compressed.
+MOST_UNPACKED_BYTES = 2_000_000_000
+MOST_BUSES = 500_000
+MOST_RUNS = 1_000
+
+
+def check_count(count: int, most: int, what: str, place: str, mend: str) -> None:
+    """Refuses more than `most` of something."""
+    if count > most:
+        raise bad_input(place, f"it has {count:,} {what}, and the limit is {most:,}", mend)

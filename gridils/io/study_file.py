@@ -1,0 +1,203 @@
+"""A study file: a command and its options in TOML, checked against the command's signature."""
+
+import inspect
+import math
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+from gridils.errors import InputError, Problem, bad_input, listed, nearest
+from gridils.io.limits import MOST_RUNS, MOST_STUDY_BYTES
+from gridils.io.text import decode, file_bytes
+
+FORMAT_VERSION = 1
+_FILE_NAME = re.compile(r"[^@]*\.[A-Za-z][A-Za-z0-9]{0,4}")
+_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+
+
+@dataclass(frozen=True)
+class StudyRun:
+    #: The swept options, as the file gives them.
+    swept: dict[str, Any]
+    #: Every argument of the call, with paths resolved.
+    arguments: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    command: str
+    runs: list[StudyRun]
+
+
+def read_study(
+    path: Path, commands: list[str], function_of: Callable[[str], Callable[..., Any]]
+) -> StudyFile:
+    """The calls that the file asks for: one, or one for each combination of swept values."""
+    entries = _entries(path)
+    _check_version(entries.pop("format_version", None), path)
+    command = entries.pop("command", None)
+    if command not in commands:
+        fault = "it names no command" if command is None else f"'{command}' is not a command"
+        raise bad_input(f"{path}, command", fault, nearest(str(command or ""), commands))
+    sweep = _sweep(entries.pop("sweep", {}), path)
+    options = _Options(function_of(command), command, path)
+    fixed = {name: options.checked(name, value, name) for name, value in entries.items()}
+    choices = {
+        name: [(value, options.checked(name, value, f"sweep.{name}")) for value in values]
+        for name, values in sweep.items()
+    }
+    options.finish(fixed, choices)
+    runs = [
+        StudyRun(
+            {name: given for name, (given, _) in zip(choices, chosen, strict=True)},
+            fixed | {name: value for name, (_, value) in zip(choices, chosen, strict=True)},
+        )
+        for chosen in product(*choices.values())
+    ]
+    return StudyFile(command, runs)
+
+
+def _entries(path: Path) -> dict[str, Any]:
+    text, _ = decode(file_bytes(path, MOST_STUDY_BYTES), str(path))
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise bad_input(
+            str(path),
+            f"this is not valid TOML ({reason})",
+            "Write each option as name = value, with text in quotes and / in paths",
+        ) from None
+
+
+def _check_version(found: object, path: Path) -> None:
+    if type(found) is int and found > FORMAT_VERSION:
+        fault = f"its format, {found}, is newer than this gridils"
+        raise bad_input(str(path), fault, "Upgrade gridils")
+    if type(found) is not int or found < 1:
+        fault = "it has no format_version" if found is None else f"format_version is {found!r}"
+        raise bad_input(str(path), fault, f"Start the file with format_version = {FORMAT_VERSION}")
+
+
+def _sweep(sweep: object, path: Path) -> dict[str, list[Any]]:
+    if not isinstance(sweep, dict):
+        raise bad_input(f"{path}, sweep", "it is not a table", "Write [sweep] on a line of its own")
+    for name, values in sweep.items():
+        if not isinstance(values, list) or not values:
+            raise bad_input(
+                f"{path}, sweep.{name}",
+                "it is not a list of one or more values",
+                f"Write {name} = [first, second], or move the line above [sweep]",
+            )
+    if (count := math.prod(map(len, sweep.values()))) > MOST_RUNS:
+        fault = f"it makes {count:,} runs, and the limit is {MOST_RUNS:,}"
+        raise bad_input(f"{path}, sweep", fault, "Split it over several files")
+    return sweep
+
+
+class _Options:
+    """Checks values against one function's parameters, and gathers every fault."""
+
+    def __init__(self, function: Callable[..., Any], command: str, path: Path) -> None:
+        self.command, self.path = command, path
+        self.parameters = inspect.signature(function).parameters
+        self.hints = get_type_hints(function)
+        self.problems: list[Problem] = []
+
+    def checked(self, name: str, value: object, key: str) -> object:
+        place = f"{self.path}, {key}"
+        if name not in self.parameters:
+            mend = nearest(name.replace("-", "_").lower(), list(self.parameters))
+            if name in ("out", "json"):
+                mend = f"Give --{name} on the command line"
+            self.problems.append(Problem(place, f"{self.command} has no such option", mend))
+            return None
+        hint = self.hints[name]
+        found = self._fitted(value, hint)
+        if found is None:
+            words = [word for kind in _alternatives(hint) for word in _wanted(kind)]
+            mend = f"Give {' or '.join(dict.fromkeys(words))}" if words else "Set it from Python"
+            self.problems.append(Problem(place, f"{str(value)[:60]!r} does not fit", mend))
+        return found
+
+    def finish(self, fixed: Mapping[str, Any], swept: Mapping[str, Any]) -> None:
+        if twice := sorted(fixed.keys() & swept.keys()):
+            fault = f"{listed(twice)} is both set and swept"
+            self.problems.append(Problem(str(self.path), fault, "Keep one of the two"))
+        for name, parameter in self.parameters.items():
+            if parameter.default is parameter.empty and name not in fixed and name not in swept:
+                fault = f"{self.command} needs {name}"
+                self.problems.append(Problem(str(self.path), fault, f"Add a line {name} = ..."))
+        if self.problems:
+            raise InputError(*dict.fromkeys(self.problems))
+
+    def _fitted(self, value: object, hint: object) -> object:
+        """The value as the function takes it, or None, which TOML cannot express."""
+        kinds = _alternatives(hint)
+        origins = [get_origin(kind) or kind for kind in kinds]
+        for kind in kinds:
+            choices = get_args(kind) if get_origin(kind) is Literal else ()
+            if any(type(value) is type(choice) and value == choice for choice in choices):
+                return value
+        if isinstance(value, str) and any(map(_is_path, origins)):
+            return self._beside(value)
+        if type(value) in origins and type(value) in _WORDS:
+            return value
+        if type(value) is int and float in origins and value.bit_length() < 64:
+            return float(value)
+        for kind, origin in zip(kinds, origins, strict=True):
+            if (found := self._collection(value, origin, get_args(kind))) is not None:
+                return found
+        return None
+
+    def _collection(self, value: object, origin: object, inner: tuple[Any, ...]) -> object:
+        if not (inner and isinstance(origin, type) and issubclass(origin, Iterable)):
+            return None
+        if isinstance(value, dict) and issubclass(origin, Mapping):
+            items = {key: self._fitted(item, inner[-1]) for key, item in value.items()}
+            return None if None in items.values() else items
+        if isinstance(value, list) and not issubclass(origin, Mapping):
+            each = inner if origin is tuple and ... not in inner else inner[:1] * len(value)
+            found = [self._fitted(*pair) for pair in zip(value, each, strict=False)]
+            if len(each) == len(value) and None not in found:
+                return tuple(found) if origin is tuple else found
+        return None
+
+    def _beside(self, value: str) -> str:
+        """A file's path from the study file's folder. Other texts, such as `bus9`, stay."""
+        beside = os.path.join(self.path.parent, value)  # noqa: PTH118
+        is_file = _FILE_NAME.fullmatch(value) or os.path.isfile(beside)  # noqa: PTH113
+        return os.fspath(Path(beside)) if is_file else value
+
+
+def _alternatives(hint: object) -> list[Any]:
+    if get_origin(hint) in (Union, UnionType):
+        return [kind for part in get_args(hint) for kind in _alternatives(part)]
+    return [] if hint is NoneType else [hint]
+
+
+def _is_path(origin: object) -> bool:
+    return origin in (os.PathLike, Path)
+
+
+def _wanted(kind: object) -> list[str]:
+    """How to write a value of this type. Types that only Python can give have no words."""
+    origin = get_origin(kind) or kind
+    if origin is Literal:
+        return list(map(repr, get_args(kind)))
+    if origin in _WORDS:
+        return [_WORDS[origin]]  # type: ignore[index]
+    if _is_path(origin):
+        return [_WORDS[str]]
+    if not (get_args(kind) and isinstance(origin, type)):
+        return []
+    if issubclass(origin, Mapping):
+        return ["a table"]
+    inner = [word for part in _alternatives(get_args(kind)[0]) for word in _wanted(part)]
+    return [f"a list, each item {' or '.join(inner)}"] if inner else []

@@ -1,0 +1,67 @@
+"""Study tables for a net, with a row for each element and the values that it already has."""
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from gridils.io.names import bus_names, element_names, name_text
+from gridils.io.row_keys import BUS_COLUMNS, Element, ElementFinder
+from gridils.io.study_columns import STUDY_TABLES
+from gridils.io.tables import Column
+
+
+def template_table(net: pandapowerNet, what: str) -> pd.DataFrame:
+    """The `loads`, `gens` or `branches` table. Reading it back changes nothing in the net."""
+    kind = STUDY_TABLES[what]
+    finder = ElementFinder(net, kind.tables)
+    columns = {
+        name: column
+        for column in kind.columns
+        for name in _names(column, [net[table] for table in kind.tables])
+    }
+    rows = []
+    for table in kind.tables:
+        elements = net[table].loc[
+            [label for label in net[table].index if not finder.is_fixed(Element(table, label))]
+        ]
+        cells = {"table": [table] * len(elements)} if len(kind.tables) > 1 else {}
+        cells |= {"index": elements.index.tolist(), "note": _descriptions(net, table, elements)}
+        cells |= {name: _values(elements, name, column) for name, column in columns.items()}
+        rows += zip(*cells.values(), strict=True)
+    return pd.DataFrame(rows, columns=list(cells))
+
+
+def _names(column: Column, tables: list[pd.DataFrame]) -> list[str]:
+    """A numbered column appears with the numbers that the net uses, or else with 1."""
+    used = [name for table in tables for name in map(str, table.columns) if column.matches(name)]
+    return list(dict.fromkeys(used)) or [column.name.replace("{k}", "1")]
+
+
+def _descriptions(net: pandapowerNet, table: str, elements: pd.DataFrame) -> list[str]:
+    buses = dict(zip(net.bus.index, bus_names(net.bus), strict=True))
+    ends = elements[list(BUS_COLUMNS.get(table, ("bus",)))].to_numpy().tolist()
+    texts = []
+    for at, name, row in zip(
+        ends, element_names(elements), elements.to_dict("records"), strict=True
+    ):
+        parts = ["bus " + " to ".join(buses.get(bus, "?") for bus in at), name]
+        if isinstance(row.get("p_mw"), float):
+            parts.append(f"{row['p_mw']:.6g} MW")
+        if row["in_service"] is False:
+            parts.append("out of service")
+        texts.append(", ".join(filter(None, parts)))
+    return texts
+
+
+def _values(elements: pd.DataFrame, name: str, column: Column) -> list[object]:
+    """Whatever the reader would refuse, such as an infinite limit, is blank and so is kept."""
+    if name not in elements:
+        return [None if column.kind in ("text", "flag") else np.nan] * len(elements)
+    cells = elements[name].tolist()
+    if column.kind == "text":
+        return [name_text(cell) or None for cell in cells]
+    if column.kind == "flag":
+        return [cell if isinstance(cell, bool) else None for cell in cells]
+    numbers = pd.to_numeric(elements[name], errors="coerce").astype(float)
+    usable = np.isfinite(numbers) & numbers.between(column.least, column.most)
+    return numbers.where(usable).tolist()
