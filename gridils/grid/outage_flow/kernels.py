@@ -19,6 +19,8 @@ from gridils.grid.outage_flow.pattern import Pattern
 
 #: What a node holds: its power, its voltage magnitude, its whole voltage; or it takes no part.
 PQ, PV, SLACK, DEAD = range(4)
+#: A slack at a reactive limit holds its angle and its reactive power. Only `factorise` knows it.
+LIMITED_SLACK = -1
 Kinds = NDArray[np.int8]
 
 _MOST_BROYDEN_STEPS = 10
@@ -111,13 +113,17 @@ def factorise(pattern: Pattern, point: Point, scratch: Scratch, linear: bool) ->
                 term = voltage[i] * (admittance[entry] * voltage[j]).conjugate()
                 power += term
                 row[j, 0], row[j, 1] = term.imag, term.real
-                if kind == PQ:
+                if kind <= PQ:
                     row[j, 2], row[j, 3] = -term.real, term.imag
             row[i, 0] -= power.imag
             row[i, 1] += power.real
         else:
             row[i, 0] = 1.0
-        if kind == PQ:
+        if kind == LIMITED_SLACK:
+            for entry in range(start[i], start[i + 1]):
+                row[column[entry], 0] = row[column[entry], 1] = 0.0
+            row[i, 0] = 1.0
+        if kind <= PQ:
             row[i, 2] += power.real
             row[i, 3] += power.imag
         else:
@@ -151,7 +157,7 @@ def factorise(pattern: Pattern, point: Point, scratch: Scratch, linear: bool) ->
 
 
 @kernel
-def _substitute(pattern: Pattern, factors: Floats, vector: Floats) -> None:
+def substitute(pattern: Pattern, factors: Floats, vector: Floats) -> None:
     """Solve in place. The loops run over entries, as rows are too short to predict their ends."""
     size, count = len(pattern.node), len(pattern.lower_row)
     x = vector.reshape(size, 2)
@@ -269,7 +275,7 @@ def _iterate(
             step, taken = first, np.int64(0)
         if taken == 0:
             factorise(pattern, point, scratch, linear)
-        _substitute(pattern, point.factors, step)
+        substitute(pattern, point.factors, step)
         _broyden(scratch.steps, scratch.step_norms, int(taken))
         if not _advance(point, step):
             return False
