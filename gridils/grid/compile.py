@@ -26,8 +26,10 @@ def compile_grid(net: pandapowerNet) -> Grid:
     validate(net)
     ports = two_ports(net)
     bus_table = Table(net, "bus")
+    identity = bus_table.identity()
+    identity["name"] = bus_names(net["bus"])
     buses = Buses(
-        **bus_table.identity() | {"name": bus_names(net["bus"])},
+        **identity,
         in_service=bus_table.flags("in_service", True),
         node=ports.bus_node,
         position=_positions(bus_table),

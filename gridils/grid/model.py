@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.arrays import Complexes, Floats, Ints, Mask, Row
 from gridils.errors import Problem
 
 
@@ -27,7 +27,7 @@ class Elements:
     def __len__(self) -> int:
         return len(self.index)
 
-    def id(self, row: int) -> str:
+    def id(self, row: Row) -> str:
         """The row as the user can name it, such as `line:7`."""
         return f"{self.table[row]}:{self.index[row]}"
 
@@ -163,20 +163,20 @@ class Grid:
             branches=replace(branches, limit_mva=branches.emergency_limit_mva),
         )
 
-    def bus_name(self, bus: int) -> str:
+    def bus_name(self, bus: Row) -> str:
         return self.buses.name[bus] if bus >= 0 else "internal"
 
-    def branch_label(self, row: int) -> str:
+    def branch_label(self, row: Row) -> str:
         """Such as `line:7 (8-9)`."""
         ends = [self.bus_name(bus) for bus in self.branches.bus[:, row] if bus >= 0]
         where = "-".join(ends) if len(ends) == 2 else f"at bus {ends[0]}"
         return f"{self.branches.id(row)} ({where})"
 
-    def unit_label(self, row: int) -> str:
+    def unit_label(self, row: Row) -> str:
         """Such as `gen:1 (bus 3)`."""
         return f"{self.units.id(row)} (bus {self.bus_name(self.units.bus[row])})"
 
-    def load_label(self, row: int) -> str:
+    def load_label(self, row: Row) -> str:
         """Such as `load:0 (bus 5)`."""
         return f"{self.loads.id(row)} (bus {self.bus_name(self.loads.bus[row])})"
 

@@ -72,7 +72,7 @@ def sheddable_mw(loads: Table, demand_mw: Floats) -> tuple[Floats, Floats]:
 
 
 def penalty_cautions(loads: Table, demand_mw: Floats, penalty: float | None) -> list[Problem]:
-    """Says where the default penalty was used, where the given one was not, and what is misspelt."""
+    """Where the default penalty was used, where the given one was not, and what is misspelt."""
     blank = np.isnan(loads.numbers("penalty_per_mwh")) & (demand_mw > 0)
     cautions = []
     if penalty is None:

@@ -61,7 +61,7 @@ def unit_offers(net: pandapowerNet, units: Units, power: Literal["p", "q"]) -> O
 
 
 def cost_cautions(net: pandapowerNet, units: Units) -> list[Problem]:
-    """Names the units with no cost and the costs with no unit. Having no cost at all is an error."""
+    """The units with no cost and the costs with no unit. Having no cost at all is an error."""
     tables = Table(net, "poly_cost"), Table(net, "pwl_cost")
     rows = np.concatenate([_unit_rows(table, units) for table in tables])
     if not (rows >= 0).any():

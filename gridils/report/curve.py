@@ -29,12 +29,12 @@ class CurveResult(Result, CurveFindings, kind="curve"):
             return f"Losing output at {self.unit}{after}: no answer."
         first, last = solved.iloc[0], solved.iloc[-1]
         count = len(self.breakpoints)
+        prices = " to ".join(number(round(point.lsmp, 2)) for point in (first, last))
         return (
             f"As the loss at {self.unit} grows from {number(first.lost_mw)} to "
-            f"{number(last.lost_mw)} MW{after}, LSMP there goes from {number(round(first.lsmp, 2))} "
-            f"to {number(round(last.lsmp, 2))} per MWh, past {count} breakpoint{'s' * (count != 1)}. "
-            f"At the end {number(last.shed_mw)} MW is shed, and the cost is "
-            f"{number(last.cost_per_h)} per h."
+            f"{number(last.lost_mw)} MW{after}, LSMP there goes from {prices} per MWh, "
+            f"past {count} breakpoint{'s' * (count != 1)}. At the end {number(last.shed_mw)} MW "
+            f"is shed, and the cost is {number(last.cost_per_h)} per h."
         )
 
     def _highlights(self) -> list[Highlight]:

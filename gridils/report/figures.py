@@ -4,18 +4,19 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import StringIO
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from gridils.report.view import Chart, View
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
+# After Okabe and Ito, whose colours colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (
-    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442", "#8a949e",
+    "#0072b2", "#e69f00", "#009e73", "#c8312b", "#cc79a7", "#56b4e9", "#f0e442", "#8a949e",
 )  # fmt: skip
 _WIDTH_IN = 9.5
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "axes.prop_cycle": mpl.rcsetup.cycler(
         color=[BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW, GREY]
     ),

@@ -14,7 +14,8 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2733; max-width: 1000px;
        margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em } h2 { font-size: 1.15em; margin: 1.6em 0 .4em }
-.answer { font-size: 1.15em; padding: .7em 1em; background: #eef4fa; border-left: 4px solid #1f6fb2 }
+.answer { font-size: 1.15em; padding: .7em 1em; background: #eef4fa;
+          border-left: 4px solid #1f6fb2 }
 .answer.none { background: #fbeeee; border-color: #c0392b }
 .warnings { padding: .6em 1em .6em 2em; background: #fff7e6; border-left: 4px solid #e69f00 }
 .notes, .more { color: #55606c }
@@ -22,8 +23,9 @@ h1 { font-size: 1.5em } h2 { font-size: 1.15em; margin: 1.6em 0 .4em }
 table { border-collapse: collapse; font-size: .9em; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .7em; border-bottom: 1px solid #dde2e7; text-align: left }
 th { position: sticky; top: 0; background: #f5f7f9; cursor: pointer; vertical-align: bottom }
-th[aria-sort=ascending]::after { content: " \\25B2" } th[aria-sort=descending]::after { content: " \\25BC" }
-.n { text-align: right; white-space: nowrap }
+th[aria-sort=ascending]::after { content: " \\25B2" }
+th[aria-sort=descending]::after { content: " \\25BC" }
+.n { text-align: right } td.n { white-space: nowrap }
 summary { cursor: pointer; padding: .25em 0 } svg { width: 100%; height: auto }
 """
 

@@ -34,18 +34,19 @@ def draw_map(
     position = buses[["x", "y"]].to_numpy(dtype=float)
     if not np.isfinite(position).all() or not np.ptp(position, axis=0).any():
         position = lay_out(len(buses), edges)
+    x, y = position.T
     crowded = len(buses) > 500
     size = float(np.clip(9000 / len(buses), 7, 130))
     _draw_branches(axes, position[edges], branches.iloc[rows], crowded)
 
     shown = values.to_numpy(dtype=float)
     known = np.isfinite(shown)
-    axes.scatter(*position[~known].T, s=size, c="white", edgecolors=GREY, zorder=3)
+    axes.scatter(x[~known], y[~known], s=size, c="white", edgecolors=GREY, zorder=3)
     if known.any():
         low, high, extend = _colour_range(shown[known])
         order = np.flatnonzero(known)[np.argsort(np.abs(shown[known] - np.median(shown[known])))]
         dots = axes.scatter(
-            *position[order].T, s=size, c=shown[order], vmin=low, vmax=high, cmap="viridis",
+            x[order], y[order], s=size, c=shown[order], vmin=low, vmax=high, cmap="viridis",
             linewidths=0, zorder=3, rasterized=crowded,
         )  # fmt: skip
         figure.colorbar(dots, ax=axes, label=label, shrink=0.75, extend=extend)
@@ -53,11 +54,11 @@ def draw_map(
     for (name, marked), shape in zip((marks or {}).items(), "osD^", strict=False):
         if marked.any():
             axes.scatter(
-                *position[marked].T, s=2.2 * size + 30, marker=shape, facecolors="none",
+                x[marked], y[marked], s=2.2 * size + 30, marker=shape, facecolors="none",
                 edgecolors="black", linewidths=1.1, label=name, zorder=4,
             )  # fmt: skip
             named |= marked & (marked.sum() <= 20)
-    gap = 3 + np.sqrt(size) / 2
+    gap = 4 + np.sqrt(size) / 2
     for name, point in zip(buses["name"][named], position[named], strict=True):
         axes.annotate(printable(name)[:24], point, (gap, gap), textcoords="offset points", zorder=5)
     axes.set_axis_off()

@@ -49,17 +49,17 @@ class ShedResult(Result, ShedFindings, kind="shed"):
             return [Highlight("Limits that block a solution", self.blocking)]
         loads = self.loads[self.loads["shed_mw"] > 0].sort_values("shed_mw", ascending=False)
         loads = loads.assign(load=[f"load:{index}" for index in loads.index])
-        buses = self._priced_buses().sort_values("lsmp", ascending=False).round(4)
-        buses = buses.rename(columns={"name": "bus"}).round(dict.fromkeys(["lsmp", *_PARTS], 2))
+        buses = self._priced_buses().sort_values("lsmp", ascending=False)
+        prices = (
+            buses[["name", "lsmp", *_PARTS]].round(2).iloc[: None if buses["lsmp"].any() else 0]
+        )
+        prices.columns = ["bus", "LSMP", *(name.removeprefix("lsmp_") for name in _PARTS)]
         limits = self.limits[self.limits["kind"].isin(["flow", "angle", "voltage"])]
         shedding = ["load", "bus", "load_mw", "shed_mw", "penalty_per_mwh", "next_mw_share"]
         binding = ["kind", "element", "limit", "unit", "shadow_price_per_h"]
         return [
             Highlight("Shedding", loads[shedding]),
-            Highlight(
-                "Prices, highest first",
-                buses[["bus", "lsmp", *_PARTS, "vm_pu"]].iloc[: None if buses["lsmp"].any() else 0],
-            ),
+            Highlight("Prices and their parts (per MWh), highest first", prices),
             Highlight("Binding network limits, priced per unit of the limit", limits[binding]),
             Highlight("Settlement (negative: pays)", _settlement_summary(self.settlement)),
         ]
@@ -84,6 +84,7 @@ class ShedResult(Result, ShedFindings, kind="shed"):
             buses = pd.concat([buses.head(half), buses.tail(half)])
             label = f"the {half} dearest and the {half} cheapest buses"
         axes, at = figure.subplots(), np.arange(len(buses))
+        axes.use_sticky_edges = False
         above, below = np.zeros((2, len(buses)))
         for name in _PARTS:
             part = buses[name].fillna(0).to_numpy()
@@ -94,7 +95,6 @@ class ShedResult(Result, ShedFindings, kind="shed"):
         names = [printable(name)[:16] for name in buses["name"]]
         axes.set_xticks(at, names, rotation=90 if sum(map(len, names)) > 80 else 0)
         axes.set(xlabel=label, ylabel="price (per MWh)")
-        axes.use_sticky_edges = False
         axes.grid(False, axis="x")
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 

@@ -13,7 +13,7 @@ _MOST_ROWS = 10
 
 
 def print_summary(view: View, console: Console) -> None:
-    """Everything but the warnings, which go to standard error. `Text` keeps names from being markup."""
+    """All but the warnings, which go to standard error. `Text` keeps names from being markup."""
     console.print(Text(printable(view.title), style="bold"))
     solved = view.findings.status == "solved"
     console.print(Text(printable(view.headline), style="" if solved else "red"))

@@ -29,7 +29,15 @@ _UNITS = {
     "_s": "s",
     "_h": "h",
 }
-_WORDS = {"lsmp": "LSMP", "lmp": "LMP", "vm": "voltage", "va": "angle", "p": "P", "q": "Q"}
+_WORDS = {
+    "mw": "MW",
+    "lsmp": "LSMP",
+    "lmp": "LMP",
+    "vm": "voltage",
+    "va": "angle",
+    "p": "P",
+    "q": "Q",
+}
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def explain(case: Case, blocking: list[Limit]) -> str:
         "No dispatch meets every limit."
         if case.settings.model == "dc"
         else "No dispatch was found that meets every limit.",
-        *_imbalances(case),
+        *_imbalances(case, blocking),
         f"The least change that gives one breaks the {listed(broken, 4)}.",
     ]
     if opposing:
@@ -47,12 +47,12 @@ def explain(case: Case, blocking: list[Limit]) -> str:
     return " ".join(sentences)
 
 
-def _imbalances(case: Case) -> list[str]:
+def _imbalances(case: Case, blocking: list[Limit]) -> list[str]:
     """Islands whose totals cannot match, before losses."""
     grid, topology = case.grid, case.topology
 
     def by_island(nodes: Ints, values: Floats) -> Floats:
-        return np.bincount(topology.island[nodes], values, minlength=topology.island.max() + 1)
+        return np.bincount(topology.island, grid.sum_at_nodes(nodes, values)).astype(float)
 
     shunt_mw = topology.shunt_pu.real * grid.base_mva
     demand_mw = np.bincount(topology.island, topology.demand_mva.real + shunt_mw)
@@ -62,12 +62,14 @@ def _imbalances(case: Case) -> list[str]:
     )
     surplus_mw = by_island(grid.units.node, case.min_p_mw) - demand_mw + least_shed_mw
     short_mw = demand_mw - most_shed_mw - by_island(grid.units.node, case.max_p_mw)
+    # In the AC model losses may take up a small surplus, which is then not the cause.
+    lowered_mw = sum(lim.excess for lim in blocking if lim.kind == "output")
     sentences = []
     for node in topology.reference:
         island = topology.island[node]
         several = len(topology.reference) > 1
         where = f" in the island of bus {grid.nodes.name[node]}" if several else ""
-        if surplus_mw[island] > 1e-6:
+        if surplus_mw[island] > max(1e-6, min(0.5 * lowered_mw, 0.1 * demand_mw[island])):
             sentences.append(
                 f"Minimum generation exceeds demand{where} by {surplus_mw[island]:,.6g} MW "
                 "before losses, a surplus that shedding cannot cure."

@@ -30,17 +30,16 @@ def read_dispatch(case: Case, program: Program, solution: Solution) -> Dispatch:
     """The solution in MW, Mvar and currency."""
     study, live, base_mva = case.study, case.topology.live, case.grid.base_mva
 
-    def block(name: str) -> Floats:
-        columns = program.variables[name]
-        x = solution.x[columns]
-        for bound in (program.lower[columns], program.upper[columns]):
-            x = np.where(np.abs(x - bound) < _AT_BOUND_PU, bound, x)
-        return x * base_mva
+    def block(name: str, low: Floats, high: Floats) -> Floats:
+        value = solution.x[program.variables[name]] * base_mva
+        for bound in (low, high):
+            value = np.where(np.abs(value - bound) < _AT_BOUND_PU * base_mva, bound, value)
+        return value
 
-    ac = case.settings.model == "ac"
-    p_mw = block("unit_p")
-    q_mvar = block("unit_q") if ac else np.zeros(len(p_mw))
-    shed_mw = np.clip(block("shed"), case.min_shed_mw, case.max_shed_mw)
+    ac, units = case.settings.model == "ac", case.grid.units
+    p_mw = block("unit_p", case.min_p_mw, case.max_p_mw)
+    q_mvar = block("unit_q", units.min_q_mvar, units.max_q_mvar) if ac else np.zeros(len(p_mw))
+    shed_mw = block("shed", case.min_shed_mw, case.max_shed_mw)
     vm_pu = solution.x[program.variables["vm"]] * live if ac else live * 1.0
     unit_costs = study.p_offers.cost_per_h(p_mw) + study.q_offers.cost_per_h(q_mvar)
     return Dispatch(

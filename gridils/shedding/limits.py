@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from gridils.arrays import Floats, Ints, Mask
+from gridils.arrays import Floats, Ints, Mask, Row
 from gridils.grid.flows import branch_flows, limits_mva
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.study import Dispatch
@@ -47,7 +47,7 @@ class _Block:
     """One kind of limit, in the user's units. `per_pu` of them make one per unit."""
 
     kind: Kind
-    label: Callable[[int], str]
+    label: Callable[[Row], str]
     value: Floats
     low: Floats
     high: Floats
@@ -59,10 +59,15 @@ class _Block:
 
 
 def limits_of(
-    done: Attempt, prices: Floats, price_noise: float, shared: Mask | None = None
+    done: Attempt, prices: Floats, price_noise: float, changes: Floats | None = None
 ) -> list[Limit]:
-    """Limits that carry a price or are broken. `prices` holds the rows', then the variables'."""
+    """Limits that carry a price or are broken.
+
+    `prices` holds the rows', then the variables'. Each column of `changes` is a way in which they
+    could differ at the same optimum.
+    """
     assert done.dispatch is not None
+    changes = np.zeros((len(prices), 0)) if changes is None else changes
     found = []
     for block in _blocks(done, done.dispatch, prices):
         price = prices[block.at]
@@ -70,19 +75,26 @@ def limits_of(
         excess = np.maximum(above, below)
         priced = (np.abs(price) > price_noise) & (excess > -_AT_LIMIT_PU * block.per_pu)
         broken = excess > _BROKEN_PU * block.per_pu
+        # The two ends of a branch share one rating, so they are one limit with one price.
+        by_element: dict[str, list[Row]] = {}
         for k in np.flatnonzero((priced | broken) & block.applies):
+            by_element.setdefault(block.label(k), []).append(k)
+        for element, members in by_element.items():
+            ks = np.array(members)
+            k = ks[excess[ks].argmax()]
             at_top = above[k] > below[k]
+            change = np.sign(price[ks]) @ changes[block.at[ks]]
             found.append(
                 Limit(
                     kind=block.kind,
-                    element=block.label(k),
+                    element=element,
                     side="held" if block.low[k] == block.high[k] else "max" if at_top else "min",
                     value=float(block.value[k]),
                     limit=float(block.high[k] if at_top else block.low[k]),
                     unit=block.unit,
-                    price=float(abs(price[k]) / block.per_pu),
+                    price=float(np.abs(price[ks]).sum() / block.per_pu),
                     excess=float(excess[k]) if broken[k] else 0.0,
-                    price_is_unique=shared is None or not shared[block.at[k]],
+                    price_is_unique=bool(np.abs(change).max(initial=0) < 1e-6),
                 )
             )
     return found
@@ -95,18 +107,12 @@ def _blocks(done: Attempt, dispatch: Dispatch, prices: Floats) -> Iterator[_Bloc
     columns = {name: at + len(program.row_lower) for name, at in program.variables.items()}
 
     ends = done.watched.ends
-    end, branch = np.nonzero(ends)
+    branch = np.nonzero(ends)[1]
     flow_unit = "MW" if settings.limit == "mw" or settings.model == "dc" else "MVA"
-
-    def end_label(k: int) -> str:
-        label = grid.branch_label(branch[k])
-        where = grid.bus_name(branches.bus[end[k], branch[k]])
-        two_ended = settings.model == "ac" and (branches.bus[:, branch[k]] >= 0).all()
-        return f"{label} at bus {where}" if two_ended else label
 
     yield _Block(
         "flow",
-        end_label,
+        lambda k: grid.branch_label(branch[k]),
         branch_flows(topology, state, settings.model, settings.limit).measure_mva[ends],
         np.full(len(branch), -np.inf),
         limits_mva(topology, settings.limit)[ends],
@@ -129,7 +135,7 @@ def _blocks(done: Attempt, dispatch: Dispatch, prices: Floats) -> Iterator[_Bloc
     if settings.model == "ac":
         yield _Block(
             "voltage",
-            lambda k: f"bus {nodes.name[k]}" if nodes.is_bus[k] else f"the point {nodes.name[k]}",
+            lambda k: f"{'bus' if nodes.is_bus[k] else 'the point'} {nodes.name[k]}",
             state.vm_pu,
             nodes.min_vm_pu,
             nodes.max_vm_pu,

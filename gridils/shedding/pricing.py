@@ -52,8 +52,7 @@ class Pricing:
         directions = optimum.price_directions
         changes = np.vstack([directions, optimum.jacobian.T @ directions])
         prices = np.r_[row_price, optimum.bound_prices(row_price)]
-        shared = np.abs(changes).max(axis=1, initial=0) > 1e-6
-        return limits_of(self._done, prices, optimum.price_noise, shared)
+        return limits_of(self._done, prices, optimum.price_noise, changes)
 
     def next_mw_shares(self, lost_at: Floats) -> Floats:
         """MW shed at each load per further MW lost, spread over the nodes as `lost_at`.

@@ -107,7 +107,7 @@ class Derivatives:
                 term.rows[output], term.columns[variable], kernel.slopes.map(count)(*inputs)
             )
             one, other = (term.columns[variable] for variable in kernel.bend_at)
-            # Where two inputs are one variable, both halves of their cross term fall on the diagonal.
+            # If two inputs are one variable, both halves of their cross term are on the diagonal.
             crossed = np.not_equal(*kernel.bend_at)[:, None] & (one == other)
             bends = kernel.bends.map(count)(*inputs, _at(row_weight, term.rows))
             hessian.add(np.minimum(one, other), np.maximum(one, other), bends, 1.0 + crossed)

@@ -18,7 +18,7 @@ _TOUCHING = 1e-7
 # Rows count as dependent when a singular value of their unit-length stack is below this.
 _DEPENDENT = 1e-8
 _NEGLIGIBLE = 1e-7
-# Relative to a typical price: a range narrower than the first is a point, wider than the second endless.
+# In typical prices: a range below the first is a point, and one above the second is endless.
 _POINT, _ENDLESS = 1e-4, 1e6
 
 
@@ -142,7 +142,7 @@ class Optimum:
 
 
 def _sides(value: Floats, lower: Floats, upper: Floats, scaled_price: Floats) -> Mask:
-    """At the lower bound; at the upper. An interior point is at a bound if its price outweighs the gap."""
+    """At the lower bound; at the upper. A bound counts as reached if its price passes the gap."""
     fixed = lower == upper
     reach = np.clip([scaled_price, -scaled_price], _TOUCHING, 1e-4)
     return (np.array([value - lower, upper - value]) < reach) | fixed
