@@ -34,6 +34,7 @@ from gridils.screening.screener import Screener, prepare_screener
 
 TOLERANCE_PU = 1e-8
 PANDAPOWER_SAMPLE = 60
+TURNS = 4
 # The least speed-up over pandapower and over lightsim2grid.
 TARGETS = {"case118": (50, 0), "case1354pegase": (50, 1.5), "case2869pegase": (0, 1.5)}
 MOST_MEMORY_GB = 2
@@ -41,13 +42,10 @@ MOST_MEMORY_GB = 2
 LIGHTSIM_SOLVERS = {"NR_KLU": 10, "NRSing_KLU": 10, "FDPF_XB_KLU": 50, "FDPF_BX_KLU": 50}
 
 
-def best_s(work: Callable[[], object], repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        started = time.process_time()
-        work()
-        times.append(time.process_time() - started)
-    return min(times)
+def cpu_s(work: Callable[[], object]) -> float:
+    started = time.process_time()
+    work()
+    return time.process_time() - started
 
 
 def screener_of(grid: Grid, q_limits: bool = False) -> Screener:
@@ -70,7 +68,7 @@ def pandapower_s(net: pp.pandapowerNet, grid: Grid, rows: list[int]) -> float:
     # Despite its name, pandapower compares this tolerance with mismatches in per unit.
     options = {"tolerance_mva": TOLERANCE_PU, "lightsim2grid": False}
     work = partial(run_contingency, net, cases, pf_options=options, pf_options_nminus1=options)
-    return best_s(work, 1) / (len(sample) + 1)
+    return cpu_s(work) / (len(sample) + 1)
 
 
 def lightsim_s(net: pp.pandapowerNet, grid: Grid, rows: list[int]) -> tuple[float, str, float]:
@@ -96,7 +94,7 @@ def lightsim_s(net: pp.pandapowerNet, grid: Grid, rows: list[int]) -> tuple[floa
             analysis.compute(start, most, TOLERANCE_PU)
 
         try:
-            seconds = best_s(work, 2) / len(rows)
+            seconds = cpu_s(work) / len(rows)
         except RuntimeError:
             continue
         if analysis.nb_converged() < 0.99 * solved:
@@ -140,8 +138,13 @@ def main() -> None:
         pp.runpp(net, lightsim2grid=False)
         rows = np.flatnonzero(cut_labels(grid)).tolist()
         screen(grid, rows[:1])
-        ours = best_s(partial(screen, grid, rows)) / len(rows)
-        light, solver, gap_pu = lightsim_s(net, grid, rows)
+        # The two take turns, so that a busy spell on the machine does not fall on one alone.
+        turns = [
+            (cpu_s(partial(screen, grid, rows)) / len(rows), lightsim_s(net, grid, rows))
+            for _ in range(TURNS if len(rows) < 2000 else 2)
+        ]
+        ours = min(seconds for seconds, _ in turns)
+        light, solver, gap_pu = min(peer for _, peer in turns)
         panda = pandapower_s(net, grid, rows)
         met &= panda / ours >= over_pandapower and light / ours >= over_lightsim
         print(

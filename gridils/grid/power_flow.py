@@ -123,6 +123,7 @@ def newton(
     va_rad: Floats,
     angle_free: Ints,
     magnitude_free: Ints,
+    most_iterations: int = _MOST_ITERATIONS,
 ) -> Complexes | None:
     """Solve for the free voltages in place. Gives each node's injection beyond its schedule."""
     size, entries = len(vm_pu), admittance.tocoo()
@@ -133,7 +134,7 @@ def newton(
     rows = unknown[np.r_[near, near, near + size, near + size]]
     columns = unknown[np.r_[far, far + size, far, far + size]]
     kept = (rows >= 0) & (columns >= 0)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(most_iterations):
         voltage = vm_pu * np.exp(1j * va_rad)
         power = voltage * (admittance @ voltage).conj()
         extra = power - scheduled_pu

@@ -10,6 +10,9 @@ from gridils.grid.outage_flow.kernels import DEAD, PQ, PV, SLACK, Setting
 from gridils.grid.power_flow import State, dc_susceptance_pu, newton, start_angles
 from gridils.grid.topology import Topology
 
+# A little more than pandapower allows. The kernel has had a longer try from the base case.
+_MOST_ITERATIONS = 12
+
 
 def node_setting(
     topology: Topology, unit_p_mw: Floats, slack: Mask, model: Model, q_limits: bool
@@ -61,7 +64,7 @@ def solve_with_pivoting(
     while True:
         free = np.flatnonzero(kind < SLACK), np.flatnonzero(kind == PQ)
         with np.errstate(all="ignore"):
-            extra_pu = newton(admittance, scheduled_pu, vm_pu, va_rad, *free)
+            extra_pu = newton(admittance, scheduled_pu, vm_pu, va_rad, *free, _MOST_ITERATIONS)
         if extra_pu is None:
             return None
         allowed_pu = np.clip(extra_pu.imag, setting.min_q_pu, setting.max_q_pu)
