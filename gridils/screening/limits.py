@@ -54,7 +54,7 @@ class Limits:
             ]
         )
         #: The values beyond which a violation is reported.
-        self.thresholds = self.bounds + _TOLERANCE * scale * [[-1], [1]]
+        self.thresholds: Floats = self.bounds + _TOLERANCE * scale * [[-1], [1]]
         #: The values before the outage, and which of their lower and upper limits they passed.
         self.before: Floats | None = None
         self._was_violated = np.zeros(self.bounds.shape, dtype=bool)
