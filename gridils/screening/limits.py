@@ -58,7 +58,7 @@ class Limits:
         #: The values before the outage, and which of their lower and upper limits they passed.
         self.before: Floats | None = None
         self._was_violated = np.zeros(self.bounds.shape, dtype=bool)
-        self._before_mva = np.zeros((2, len(branches)))
+        self._before_mva: Floats = np.zeros((2, len(branches)))
 
         to_mva = grid.base_mva / (branches.current_factor if limit == "current" else 1)
         self._ends = np.ascontiguousarray(branches.node, dtype=np.uint32)
