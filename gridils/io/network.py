@@ -54,7 +54,8 @@ def _builtin_network(name: str) -> pandapowerNet:
     folder = _builtin_folder() / name
     net = net_from_m(file_bytes(folder / "case.m"), name)
     net.name = name
-    return with_study_tables(net, loads=folder / "loads.csv")
+    gens = folder / "gens.csv"
+    return with_study_tables(net, loads=folder / "loads.csv", gens=gens if gens.exists() else None)
 
 
 def _pandapower_network(name: str) -> pandapowerNet:

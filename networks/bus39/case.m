@@ -3,6 +3,7 @@ function mpc = bus39
 
 mpc.version = '2';
 mpc.baseMVA = 100;
+mpc.freq = 60;
 
 % number  type  MW  Mvar  shunt MW  shunt Mvar  area  pu  degrees  kV  zone  max pu  min pu
 mpc.bus = [

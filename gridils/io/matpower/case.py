@@ -10,7 +10,7 @@ from gridils.errors import InputError, Problem, bad_input, listed
 from gridils.io.matpower import columns
 from gridils.io.names import name_text
 
-_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline"}
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "freq"}
 _LABELS = {"bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
 # MATPOWER applies these by itself, so a study without them would be of another problem.
 _REFUSED = {

@@ -34,6 +34,7 @@ def net_from_mat(content: bytes, file: str) -> pandapowerNet:
 
 def _net(case: Case) -> pandapowerNet:
     net = create_empty_network(sn_mva=case.base_mva)
+    _set_frequency(net, case)
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
             _add_buses(net, case)
@@ -48,6 +49,18 @@ def _net(case: Case) -> pandapowerNet:
         ) from None
     net["import_notes"] = case.notes
     return net
+
+
+def _set_frequency(net: pandapowerNet, case: Case) -> None:
+    """Few files state it. Any value keeps the per-unit data, but a swing needs the true one."""
+    given = case.fields.get("freq")
+    if given is None:
+        net["f_hz_is_assumed"] = True
+        return
+    real = isinstance(given, np.ndarray) and given.size == 1 and given.dtype.kind in "if"
+    if not (real and 1 <= given.item() <= 1000):
+        raise bad_input(case.file, "mpc.freq is not a frequency in Hz", "Set it to 50 or 60")
+    net["f_hz"] = float(given.item())
 
 
 def _add_buses(net: pandapowerNet, case: Case) -> None:
