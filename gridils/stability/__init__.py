@@ -1,0 +1,1 @@
+"""Voltage margins and critical clearing times."""

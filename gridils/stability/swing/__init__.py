@@ -1,0 +1,1 @@
+"""How long a fault can last before the machines lose step."""

@@ -1,0 +1,86 @@
+"""Faults: a bolted three-phase short circuit at a bus, and what trips to clear it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridils.errors import InputError, Problem, bad_input, listed, nearest
+from gridils.grid.model import Grid
+from gridils.grid.outage import Outage, parse_outage
+from gridils.grid.outage_flow.cuts import cut_labels
+from gridils.grid.topology import Topology
+from gridils.io.names import name_text
+from gridils.io.tables import Column, TableSource, raise_problems, read_table
+
+_COLUMNS = (Column("bus", "text"), Column("trip", "text"))
+
+
+@dataclass(frozen=True)
+class Fault:
+    #: A row of the grid's buses.
+    bus: int
+    outage: Outage
+
+    def label(self, grid: Grid) -> str:
+        opened = listed(self.outage.labels(grid)) or "nothing"
+        return f"fault at bus {grid.bus_name(self.bus)}, opening {opened}"
+
+
+def parse_fault(topology: Topology, bus: str | int, trip: Iterable[str]) -> Fault:
+    grid, name = topology.grid, name_text(bus)
+    rows = [row for row, other in enumerate(grid.buses.name) if other == name]
+    place = f"fault '{name}'"
+    if not rows:
+        raise bad_input(place, "no bus has this name", nearest(name, grid.buses.name))
+    if len(set(grid.buses.node[rows].tolist())) > 1:
+        raise bad_input(place, f"{len(rows)} buses have this name", "Give each bus its own name")
+    if not topology.live[grid.buses.node[rows[0]]]:
+        raise bad_input(place, "the bus is not energised", "Choose a bus that has a supply")
+    return Fault(rows[0], parse_outage(grid, trip))
+
+
+def list_faults(topology: Topology, source: TableSource | None) -> tuple[list[Fault], list[str]]:
+    """The faults of a table, or else one at each end of each branch; and notes on the list."""
+    faults, notes = _branch_faults(topology) if source is None else (_read(topology, source), [])
+    if not faults:
+        raise bad_input("faults", "the list holds no fault", "Name one with --fault and --trip")
+    return list(dict.fromkeys(faults)), notes
+
+
+def _branch_faults(topology: Topology) -> tuple[list[Fault], list[str]]:
+    grid, branches = topology.grid, topology.grid.branches
+    labels, rows_of = cut_labels(grid), dict[str, list[int]]()
+    for row in np.flatnonzero((topology.circuit_share > 0) & (branches.table != "xward")).tolist():
+        rows_of.setdefault(branches.id(row), []).append(row)
+    faults, radial = [], []
+    for rows in rows_of.values():
+        if not labels[rows].all():
+            radial.append(grid.branch_label(rows[0]))
+            continue
+        buses = [bus for bus in branches.bus[:, rows].T.ravel().tolist() if bus >= 0]
+        faults += [Fault(bus, Outage(branches=tuple(rows))) for bus in buses]
+    note = (
+        f"Left out, as opening them splits the grid: {listed(radial)}. "
+        "Name one with --fault and --trip, or in --faults, to study it."
+    )
+    return faults, [note] if radial else []
+
+
+def _read(topology: Topology, source: TableSource) -> list[Fault]:
+    table = read_table(source, _COLUMNS, "faults")
+    if missing := [column.name for column in _COLUMNS if column.name not in table.columns]:
+        mend = "Give the columns bus and trip; leave trip blank where nothing opens"
+        raise bad_input(table.place, f"there is no {listed(missing)} column", mend)
+    faults, problems = [], []
+    for row in table.rows:
+        if "bus" not in row.values:
+            problems.append(Problem(row.place, "bus is blank", "Name the bus that has the fault"))
+            continue
+        trip = [part.strip() for part in row.values.get("trip", "").split("+") if part.strip()]
+        try:
+            faults.append(parse_fault(topology, row.values["bus"], trip))
+        except InputError as error:
+            problems += [replace(one, place=f"{row.place}, {one.place}") for one in error.problems]
+    raise_problems(problems)
+    return faults

@@ -1,0 +1,117 @@
+"""The compiled swing equations, forwards and backwards, by the classical Runge-Kutta method."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gridils.arrays import Complexes, Floats, Ints
+from gridils.grid.outage_flow.compiled import kernel
+
+#: Machines of one island that are further apart than this have lost step.
+LOST_RAD = 2 * math.pi
+
+
+class Stage(NamedTuple):
+    """The machines and their reduced network, during the fault or after it."""
+
+    admittance: Complexes
+    emf_pu: Floats
+    mechanical_pu: Floats
+    #: Zero for an infinite bus and for a machine that has tripped.
+    inverse_inertia: Floats
+    damping: Floats
+    #: The island of each machine. One that has tripped is alone in its own.
+    island: Ints
+    #: The part of each angle that is only the phase shift of transformers.
+    shift_rad: Floats
+
+
+@kernel
+def _accelerate(stage: Stage, angle: Floats, speed: Floats, emf: Complexes, out: Floats) -> None:
+    for i in range(len(angle)):
+        emf[i] = stage.emf_pu[i] * complex(math.cos(angle[i]), math.sin(angle[i]))
+    for i in range(len(angle)):
+        current = 0j
+        for j in range(len(angle)):
+            current += stage.admittance[i, j] * emf[j]
+        electrical = emf[i].real * current.real + emf[i].imag * current.imag
+        surplus = stage.mechanical_pu[i] - electrical - stage.damping[i] * speed[i]
+        out[i] = surplus * stage.inverse_inertia[i]
+
+
+@kernel
+def widest_pair(stage: Stage, angle: Floats, ends: Ints) -> tuple[int, int, float]:
+    """The leading and the lagging machine of the widest island, and the angle between them."""
+    ends[:] = -1
+    lead, lag, widest = 0, 0, 0.0
+    for i in range(len(angle)):
+        island, own = stage.island[i], angle[i] - stage.shift_rad[i]
+        first, last = ends[island, 0], ends[island, 1]
+        if first < 0 or own > angle[first] - stage.shift_rad[first]:
+            first = ends[island, 0] = i
+        if last < 0 or own < angle[last] - stage.shift_rad[last]:
+            last = ends[island, 1] = i
+        spread = angle[first] - stage.shift_rad[first] - angle[last] + stage.shift_rad[last]
+        if not spread <= widest:
+            lead, lag, widest = first, last, spread
+    return lead, lag, widest
+
+
+@kernel
+def integrate(stage: Stage, step_s: float, angle: Floats, speed: Floats) -> int:
+    """Fill the rows from the first. Gives the row at which step is lost, or else -1."""
+    count = angle.shape[1]
+    emf, ends = np.empty(count, np.complex128), np.empty((count, 2), np.int64)
+    at, rate, gain = np.empty(count), np.empty(count), np.empty(count)
+    for row in range(1, len(angle)):
+        for i in range(count):
+            at[i] = angle[row, i] = angle[row - 1, i]
+            rate[i] = speed[row, i] = speed[row - 1, i]
+        for part in range(4):
+            _accelerate(stage, at, rate, emf, gain)
+            weight = step_s / (3 if 0 < part < 3 else 6)
+            reach = step_s if part == 2 else step_s / 2
+            for i in range(count):
+                angle[row, i] += weight * rate[i]
+                speed[row, i] += weight * gain[i]
+                at[i] = angle[row - 1, i] + reach * rate[i]
+                rate[i] = speed[row - 1, i] + reach * gain[i]
+        if not widest_pair(stage, angle[row], ends)[2] <= LOST_RAD:
+            return row
+    return -1
+
+
+@kernel
+def _pull(stage: Stage, angle: Floats, by_speed: Floats, out: Floats) -> None:
+    """The gradient, by the angles, of the electrical powers weighted by `by_speed` over inertia."""
+    count = len(angle)
+    emf, weight = stage.emf_pu * np.exp(1j * angle), by_speed * stage.inverse_inertia
+    out[:] = 0.0
+    for i in range(count):
+        for j in range(count):
+            term = weight[i] * (emf[i].conjugate() * stage.admittance[i, j] * emf[j]).imag
+            out[i] += term
+            out[j] -= term
+
+
+@kernel
+def integrate_back(
+    stage: Stage, step_s: float, angle: Floats, speed: Floats, by_angle: Floats, by_speed: Floats
+) -> None:
+    """The adjoint equations. Fills `by_speed` from its last row, and updates `by_angle`."""
+    pull = np.empty(angle.shape[1])
+    for row in range(len(angle) - 1, 0, -1):
+        middle = (angle[row] + angle[row - 1]) / 2 + step_s / 8 * (speed[row - 1] - speed[row])
+        start, at, rate = by_angle.copy(), by_angle.copy(), by_speed[row].copy()
+        by_speed[row - 1] = rate
+        for part in range(4):
+            _pull(stage, middle if 0 < part < 3 else angle[row - part // 3], rate, pull)
+            weight = step_s / (3 if 0 < part < 3 else 6)
+            reach = step_s if part == 2 else step_s / 2
+            for i in range(len(pull)):
+                gain = at[i] - stage.damping[i] * stage.inverse_inertia[i] * rate[i]
+                by_angle[i] -= weight * pull[i]
+                by_speed[row - 1, i] += weight * gain
+                at[i] = start[i] - reach * pull[i]
+                rate[i] = by_speed[row, i] + reach * gain

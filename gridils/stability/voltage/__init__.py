@@ -1,0 +1,1 @@
+"""How far the load can grow before the voltage collapses."""
