@@ -10,6 +10,8 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.errors import bad_input, listed, nearest
 from gridils.io.matpower.net import net_from_m, net_from_mat
 from gridils.io.pandapower_json import net_from_json
+from gridils.io.psse.net import net_from_raw
+from gridils.io.scheduling_networks import bus118, with_day
 from gridils.io.study_columns import with_study_tables
 from gridils.io.text import file_bytes
 
@@ -19,13 +21,15 @@ _READERS: dict[str, Callable[[bytes, str], pandapowerNet]] = {
     ".json": net_from_json,
     ".m": net_from_m,
     ".mat": net_from_mat,
+    ".raw": net_from_raw,
 }
 
 
 def read_network(source: str | os.PathLike[str]) -> pandapowerNet:
     """The net that `source` names: a built-in, `pandapower:NAME`, or a file.
 
-    `net["import_notes"]` lists whatever the import dropped, assumed or changed.
+    `net["import_notes"]` lists whatever the import dropped, assumed or changed,
+    `net["import_warnings"]` what may make results wrong, and `net["import_files"]` the files read.
     """
     given = os.fspath(source)
     if given.lower().startswith(_PANDAPOWER):
@@ -34,13 +38,14 @@ def read_network(source: str | os.PathLike[str]) -> pandapowerNet:
         net = _builtin_network(given)
     else:
         net = _file_network(given)
-    net.setdefault("import_notes", [])
+    for key in ("import_notes", "import_warnings", "import_files"):
+        net.setdefault(key, [])
     return net
 
 
 def builtin_names() -> list[str]:
     """The names of the systems that ship with gridils."""
-    return sorted(case.parent.name for case in _builtin_folder().glob("*/case.m"))
+    return sorted(["bus118", *(case.parent.name for case in _builtin_folder().glob("*/case.m"))])
 
 
 def _builtin_folder() -> Path:
@@ -52,8 +57,12 @@ def _builtin_folder() -> Path:
 
 def _builtin_network(name: str) -> pandapowerNet:
     folder = _builtin_folder() / name
+    if name == "bus118":
+        return bus118(folder)
     net = net_from_m(file_bytes(folder / "case.m"), name)
     net.name = name
+    if (folder / "profiles.csv").exists():
+        net = with_day(net, folder)
     gens = folder / "gens.csv"
     return with_study_tables(net, loads=folder / "loads.csv", gens=gens if gens.exists() else None)
 
@@ -108,4 +117,5 @@ def _file_network(given: str) -> pandapowerNet:
     net = _READERS[suffix](file_bytes(path), given)
     if not (isinstance(net.get("name"), str) and net.name):
         net.name = path.stem
+    net["import_files"] = [given]
     return net

@@ -10,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import InputError, Problem, bad_input, listed
 from gridils.io.row_keys import Element, ElementFinder
+from gridils.io.schedule_columns import LOAD_COLUMNS, UNIT_COLUMNS
 from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
 
 
@@ -45,6 +46,7 @@ STUDY_TABLES = {
             Column("load_type", least=0, most=1),
             Column("interruptible_mw", least=0),
             Column("corrective_mw", least=0),
+            *LOAD_COLUMNS,
         ),
     ),
     "gens": StudyTable(
@@ -66,6 +68,7 @@ STUDY_TABLES = {
             Column("damping_pu", least=0),
             Column("infinite_bus", "flag"),
             *_RELIABILITY,
+            *UNIT_COLUMNS,
         ),
     ),
     "branches": StudyTable(
@@ -107,13 +110,19 @@ def with_study_tables(
             problems += error.problems
     if problems:
         raise InputError(*problems)
+    changed = sharing_tables(net)
+    for table in {element.table for element in changes}:
+        rows = {element.label: row for element, row in changes.items() if element.table == table}
+        changed[table] = _with_values(net[table], rows)
+    return changed
+
+
+def sharing_tables(net: pandapowerNet) -> pandapowerNet:
+    """A net whose tables can be replaced without touching `net`."""
     # pandapowerNet(net) would copy every table.
     changed = pandapowerNet.__new__(type(net))
     changed.__dict__.update(net.__dict__)
     changed.update(net)
-    for table in {element.table for element in changes}:
-        rows = {element.label: row for element, row in changes.items() if element.table == table}
-        changed[table] = _with_values(net[table], rows)
     return changed
 
 

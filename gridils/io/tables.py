@@ -109,13 +109,13 @@ def raise_problems(problems: list[Problem]) -> None:
         raise InputError(*problems)
 
 
-def _heading(cell: object) -> str:
+def plain_heading(cell: object) -> str:
     """'Penalty (per MWh) ' gives 'penalty_per_mwh'."""
     return re.sub(r"[\W_]+", "_", name_text(cell).lower()).strip("_")
 
 
 def _column_for(cell: object, columns: Sequence[Column]) -> Column | None:
-    heading = _heading(cell)
+    heading = plain_heading(cell)
     return next((column for column in columns if column.matches(heading)), None)
 
 
@@ -144,7 +144,7 @@ def _file_sheet(path: Path, columns: Sequence[Column], what: str) -> Sheet:
     sheets = [sheet for sheet in sheets if sheet.rows]
     if not sheets:
         raise bad_input(str(path), "the table is empty", "Add a header and at least one row")
-    named = [sheet for sheet in sheets if _heading(sheet.title) == what]
+    named = [sheet for sheet in sheets if plain_heading(sheet.title) == what]
     fitting = named or [sheet for sheet in sheets if any(_heading_counts(sheet, columns))]
     if len(fitting) > 1:
         raise bad_input(
@@ -184,7 +184,7 @@ def _columns_by_position(
     found: dict[int, tuple[str, Column]] = {}
     problems = []
     for position, cell in enumerate(cells):
-        name, column = _heading(cell), _column_for(cell, columns)
+        name, column = plain_heading(cell), _column_for(cell, columns)
         if cell is None or name in _FREE_TEXT:
             continue
         if column is None:

@@ -1,5 +1,6 @@
 """The units' offers, from pandapower's `poly_cost` and `pwl_cost` tables."""
 
+from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
@@ -60,7 +61,9 @@ def unit_offers(net: pandapowerNet, units: Units, power: Literal["p", "q"]) -> O
     return Offers(fixed, price, quadratic, step_row.astype(np.int64), step_mw, step_rise)
 
 
-def cost_cautions(net: pandapowerNet, units: Units) -> list[Problem]:
+def cost_cautions(
+    net: pandapowerNet, units: Units, may_be_free: Iterable[int] = ()
+) -> list[Problem]:
     """The units with no cost and the costs with no unit. Having no cost at all is an error."""
     tables = Table(net, "poly_cost"), Table(net, "pwl_cost")
     rows = np.concatenate([_unit_rows(table, units) for table in tables])
@@ -72,7 +75,7 @@ def cost_cautions(net: pandapowerNet, units: Units) -> list[Problem]:
         )
     cautions = []
     moves = units.in_service & units.is_source & (units.max_p_mw > units.min_p_mw)
-    free = np.setdiff1d(np.flatnonzero(moves), rows)
+    free = np.setdiff1d(np.flatnonzero(moves), [*rows, *may_be_free])
     if len(free):
         fault = "no cost is given, so its output is taken as free"
         cautions.append(Problem(listed(map(units.id, free)), fault, "Add a poly_cost row"))

@@ -1,0 +1,45 @@
+"""The study columns that only scheduling reads."""
+
+from gridils.io.tables import Column
+
+LOAD_COLUMNS = (
+    Column("max_shed_percent", least=0, most=100),
+    Column("forecast_error_percent", least=0, most=100),
+    Column("participation", least=0, most=1),
+    Column("min_curtail_mw", least=0),
+    Column("min_curtail_percent", least=0, most=100),
+    Column("max_curtail_mw", least=0),
+    Column("max_shift_in_mw", least=0),
+    Column("max_curtail_mwh", least=0),
+    Column("pickup_mw_per_h", least=0),
+    Column("dropoff_mw_per_h", least=0),
+    Column("min_curtail_h", "integer", least=0),
+    Column("min_restore_h", "integer", least=0),
+    Column("bid_per_mwh", least=0),
+    Column("bid_step{k}_mw", least=0),
+    Column("bid_step{k}_per_mwh", least=0),
+)
+UNIT_COLUMNS = (
+    Column("no_load_cost_per_h", least=0),
+    Column("start_cost", least=0),
+    Column("start_step{k}_h", "integer", least=1),
+    Column("start_step{k}_cost", least=0),
+    Column("stop_cost", least=0),
+    Column("ramp_up_mw_per_h", least=0),
+    Column("ramp_down_mw_per_h", least=0),
+    Column("start_limit_mw", least=0),
+    Column("stop_limit_mw", least=0),
+    Column("min_up_h", "integer", least=0),
+    Column("min_down_h", "integer", least=0),
+    Column("initial_h", "integer"),
+    Column("initial_mw"),
+    Column("must_run", "flag"),
+    Column("resource", "text"),
+    Column("forecast_error_percent", least=0, most=100),
+    Column("min_charge_mw", least=0),
+    Column("min_discharge_mw", least=0),
+    Column("soc_percent", least=0, most=100),
+    Column("final_soc_percent", least=0, most=100),
+    Column("charge_efficiency", least=0, most=1),
+    Column("discharge_efficiency", least=0, most=1),
+)

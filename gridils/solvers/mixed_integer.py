@@ -1,0 +1,145 @@
+"""HiGHS on sparse matrices, with integer variables, a deadline and Ctrl-C."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from gridils.arrays import Floats, Ints
+
+#: Told the cost of the best solution so far, and the proven bound.
+Watcher = Callable[[float, float], None]
+
+
+class Deadline:
+    """When a search should stop and give the best that it has."""
+
+    def __init__(self, limit_s: float | None = None) -> None:
+        self._started = time.monotonic()
+        self._limit_s = math.inf if limit_s is None else limit_s
+        self.interrupted = False
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def left_s(self) -> float:
+        return 0.0 if self.interrupted else max(self._limit_s - self.elapsed_s, 0.0)
+
+    @property
+    def passed(self) -> bool:
+        return self.left_s == 0
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Within this, a first Ctrl-C brings the deadline forward, and a second acts as usual."""
+        usual = signal.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(usual):
+            yield
+            return
+
+        def interrupt(*_: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, usual)
+
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, usual)
+
+
+@dataclass(frozen=True)
+class Search:
+    """`found` has a solution, however far from `bound`. `failed` has none and proves nothing."""
+
+    status: Literal["found", "infeasible", "failed"]
+    message: str
+    x: Floats
+    objective: float
+    bound: float
+
+
+def load_matrix(
+    cost: Floats,
+    bounds: tuple[Floats, Floats],
+    matrix: sparse.csr_array,
+    row_bounds: tuple[Floats, Floats],
+    constant_cost: float = 0.0,
+) -> highspy.Highs:
+    """A quiet HiGHS that holds a linear program."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.addVars(len(cost), *bounds)
+    highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+    highs.changeObjectiveOffset(constant_cost)
+    add_rows(highs, matrix, *row_bounds)
+    return highs
+
+
+def add_rows(highs: highspy.Highs, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    status = highs.addRows(len(lower), lower, upper, matrix.nnz, starts, columns, matrix.data)
+    if status == highspy.HighsStatus.kError:
+        raise ValueError("HiGHS refused a constraint: a coefficient is not finite, or is huge")
+
+
+def set_bounds(highs: highspy.Highs, columns: Ints, lower: Floats, upper: Floats) -> None:
+    highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+
+def search_integers(
+    highs: highspy.Highs,
+    integers: Ints,
+    gap: float,
+    deadline: Deadline,
+    *,
+    start: Floats | None = None,
+    most_nodes: int | None = None,
+    enough: float = math.inf,
+    watch: Watcher | None = None,
+) -> Search:
+    """Branch and bound, until the `gap` or the bound `enough` is proven.
+
+    `start` holds values for the integers. Past the deadline it stops as soon as it has a solution.
+    """
+    columns = integers.astype(np.int32)
+    highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), dtype=np.uint8))
+    highs.setOptionValue("mip_rel_gap", gap)
+    highs.setOptionValue("mip_max_nodes", most_nodes or highspy.kHighsIInf)
+    if start is not None:
+        highs.setSolution(len(columns), columns, start)
+
+    def look(event: Any) -> None:  # noqa: ANN401
+        best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
+        if watch is not None:
+            watch(best, bound)
+        event.interrupt(math.isfinite(best) and (deadline.passed or bound >= enough))
+
+    highs.cbMipInterrupt.subscribe(look)
+    try:
+        highs.run()
+    finally:
+        highs.cbMipInterrupt.unsubscribe(look)
+    status, info = highs.getModelStatus(), highs.getInfo()
+    message, x = highs.modelStatusToString(status), np.array(highs.getSolution().col_value)
+    if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+        objective = info.objective_function_value
+        found = Search(
+            "found", message, x, objective, info.mip_dual_bound if len(columns) else objective
+        )
+    elif status == highspy.HighsModelStatus.kInfeasible:
+        found = Search("infeasible", message, x, math.inf, math.inf)
+    else:
+        found = Search("failed", message, x, math.inf, -math.inf)
+    highs.changeColsIntegrality(len(columns), columns, np.zeros(len(columns), dtype=np.uint8))
+    return found
