@@ -9,11 +9,12 @@ if TYPE_CHECKING:
     from gridils.api.check import check as check
     from gridils.api.curve import curve as curve
     from gridils.api.load_result import load_result as load_result
+    from gridils.api.read_network import read_network as read_network
     from gridils.api.run import run as run
+    from gridils.api.screen import screen as screen
     from gridils.api.shed import shed as shed
     from gridils.api.template import template as template
     from gridils.errors import InputError as InputError
-    from gridils.io.network import read_network as read_network
     from gridils.report.result import Result as Result
 
 # Each is imported on first use: pandapower alone takes seconds.
@@ -23,8 +24,9 @@ _HOMES = {
     "check": "api.check",
     "curve": "api.curve",
     "load_result": "api.load_result",
-    "read_network": "io.network",
+    "read_network": "api.read_network",
     "run": "api.run",
+    "screen": "api.screen",
     "shed": "api.shed",
     "template": "api.template",
 }

@@ -13,8 +13,8 @@ from typing import Any, TypeAlias, TypeVar
 import pandas as pd
 from pandapower import pandapowerNet
 
+from gridils.api.read_network import read_network
 from gridils.findings import Findings
-from gridils.io.network import read_network
 from gridils.io.study_columns import with_study_tables
 from gridils.io.tables import TableSource
 from gridils.report.document import plain
@@ -32,6 +32,7 @@ class Call:
         self._started = self._read = perf_counter()
         self._arguments = dict(arguments)
         self._notes: tuple[str, ...] = ()
+        self._warnings: tuple[str, ...] = ()
         self.inputs: dict[str, str] = {}
         for value in self._arguments.values():
             self.record_input(value)
@@ -57,6 +58,10 @@ class Call:
         if isinstance(found, pandapowerNet):
             found = with_study_tables(found, loads=loads, gens=gens, branches=branches)
             self._notes = tuple(names(found.get("import_notes", ())))
+            self._warnings = tuple(names(found.get("import_warnings", ())))
+            if isinstance(net, str | os.PathLike):
+                for file in found["import_files"]:
+                    self.record_input(file)
         self.done_reading()
         return found
 
@@ -67,6 +72,7 @@ class Call:
     def result(self, kind: type[_R], findings: Findings) -> _R:
         """The findings as a result, with the record of this call."""
         record: dict[str, Any] = {
+            "warnings": (*self._warnings, *findings.warnings),
             "notes": (*findings.notes, *self._notes),
             "options": {name: _recorded(value) for name, value in self._arguments.items()},
             "inputs": self.inputs,

@@ -14,3 +14,7 @@ def check_count(count: int, most: int, what: str, place: str, mend: str) -> None
     """Refuses more than `most` of something."""
     if count > most:
         raise bad_input(place, f"it has {count:,} {what}, and the limit is {most:,}", mend)
+
+
+def check_bus_count(count: int, file: str) -> None:
+    check_count(count, MOST_BUSES, "buses", file, "Reduce the network to the area of interest")

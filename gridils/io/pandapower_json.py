@@ -76,8 +76,9 @@ def net_from_json(content: bytes, file: str) -> pandapowerNet:
             file, f"pandapower cannot load it ({type(error).__name__}: {reason})", _RESAVE
         ) from None
     _check_tables(net, file)
-    notes = net.get("import_notes") or []
-    net["import_notes"] = [str(note) for note in (notes if isinstance(notes, list) else [notes])]
+    for key in ("import_notes", "import_warnings"):
+        remarks = net.get(key) or []
+        net[key] = list(map(str, remarks if isinstance(remarks, list) else [remarks]))
     if code_page_assumed:
         net["import_notes"].append(CODE_PAGE_NOTE)
     return net

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import InputError, Problem, bad_input, listed
+from gridils.io.limits import check_bus_count
 from gridils.io.matpower import columns
 from gridils.io.names import name_text
 
@@ -193,6 +194,7 @@ def _matrix(
 def _check_buses(bus: Matrix) -> None:
     if not len(bus):
         raise bad_input(bus.file, "mpc.bus has no rows", "Give at least one bus")
+    check_bus_count(len(bus), bus.file)
     numbers = bus["BUS_I"]
     bus.refuse((numbers < 0) | (numbers % 1 != 0), "BUS_I", "", "Use a positive whole number")
     repeated = np.ones(len(bus), dtype=bool)

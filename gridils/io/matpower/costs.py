@@ -7,9 +7,9 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats
 from gridils.errors import bad_input, listed
+from gridils.io.frames import fill
 from gridils.io.matpower.case import Case, Matrix
 from gridils.io.matpower.columns import PIECEWISE, POLYNOMIAL
-from gridils.io.matpower.frames import fill
 
 _HEAD = ("MODEL", "STARTUP", "SHUTDOWN", "NCOST")
 _COEFFICIENTS = (

@@ -5,18 +5,23 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.create import create_empty_network
 
 from gridils.errors import bad_input
+from gridils.io.frames import (
+    ASSUMED_KV,
+    blank_if_unlimited,
+    checked_arithmetic,
+    fill,
+    fill_loads,
+    fill_shunts,
+)
 from gridils.io.matpower.branches import add_branches
 from gridils.io.matpower.case import Case, checked_case
 from gridils.io.matpower.columns import ISOLATED
 from gridils.io.matpower.costs import add_costs
-from gridils.io.matpower.frames import blank_if_unlimited, fill
 from gridils.io.matpower.matfile import mat_fields
 from gridils.io.matpower.script import script_fields
 from gridils.io.matpower.units import add_units
 from gridils.io.names import name_text
 from gridils.io.text import CODE_PAGE_NOTE, decode
-
-_ASSUMED_KV = 1.0
 
 
 def net_from_m(content: bytes, file: str) -> pandapowerNet:
@@ -35,18 +40,11 @@ def net_from_mat(content: bytes, file: str) -> pandapowerNet:
 def _net(case: Case) -> pandapowerNet:
     net = create_empty_network(sn_mva=case.base_mva)
     _set_frequency(net, case)
-    try:
-        with np.errstate(over="raise", divide="raise", invalid="raise"):
-            _add_buses(net, case)
-            _add_loads_and_shunts(net, case)
-            add_branches(net, case)
-            add_costs(net, case, add_units(net, case))
-    except FloatingPointError:
-        raise bad_input(
-            case.file,
-            "a value is too large or too small to compute with",
-            "Look for a wrong exponent in the impedances, ratios, ratings, voltages and costs",
-        ) from None
+    with checked_arithmetic(case.file):
+        _add_buses(net, case)
+        _add_loads_and_shunts(net, case)
+        add_branches(net, case)
+        add_costs(net, case, add_units(net, case))
     net["import_notes"] = case.notes
     return net
 
@@ -69,13 +67,13 @@ def _add_buses(net: pandapowerNet, case: Case) -> None:
     if unknown.any():
         which = "every bus" if unknown.all() else f"bus {case.bus_list(unknown)}"
         case.notes.append(
-            f"Base kV is 0 at {which}, so {_ASSUMED_KV:g} kV was assumed. Results in MW, Mvar "
+            f"Base kV is 0 at {which}, so {ASSUMED_KV:g} kV was assumed. Results in MW, Mvar "
             "and pu do not depend on it; those in kV, kA and ohms do."
         )
     columns = {
         "name": [name_text(number) for number in bus["BUS_I"].tolist()],
         "label": case.labels("bus_name", bus),
-        "vn_kv": np.where(unknown, _ASSUMED_KV, bus["BASE_KV"]),
+        "vn_kv": np.where(unknown, ASSUMED_KV, bus["BASE_KV"]),
         "type": "b",
         "zone": [int(zone) if zone.is_integer() else zone for zone in bus["ZONE"].tolist()],
         "area": [int(area) if area.is_integer() else area for area in bus["BUS_AREA"].tolist()],
@@ -92,29 +90,11 @@ def _add_loads_and_shunts(net: pandapowerNet, case: Case) -> None:
     bus = case.bus
     live = net.bus["in_service"].to_numpy()
     at = np.flatnonzero((bus["PD"] > 0) | ((bus["PD"] == 0) & (bus["QD"] != 0)))
-    constant_power = {f"const_{part}_percent": 0.0 for part in ("z_p", "i_p", "z_q", "i_q")}
-    loads = {
-        "bus": at,
-        "p_mw": bus["PD"][at],
-        "q_mvar": bus["QD"][at],
-        "scaling": 1.0,
-        "type": "wye",
-        "in_service": live[at],
-    }
-    fill(net, "load", np.arange(len(at)), loads | constant_power)
+    fill_loads(net, at, (bus["PD"] + 1j * bus["QD"])[at], live[at])
     if not live[at].all():
         case.notes.append(
             f"Demand at isolated bus {case.bus_list(at[~live[at]])} is out of service, "
             "and is not counted as load."
         )
     at = np.flatnonzero((bus["GS"] != 0) | (bus["BS"] != 0))
-    shunts = {
-        "bus": at,
-        "p_mw": bus["GS"][at],
-        "q_mvar": 0.0 - bus["BS"][at],
-        "vn_kv": net.bus["vn_kv"].to_numpy()[at],
-        "step": 1.0,
-        "max_step": 1,
-        "in_service": live[at],
-    }
-    fill(net, "shunt", np.arange(len(at)), shunts)
+    fill_shunts(net, at, (bus["GS"] + 1j * bus["BS"])[at], live[at])

@@ -5,9 +5,9 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input
+from gridils.io.frames import blank_if_unlimited, fill
 from gridils.io.matpower.case import Case
 from gridils.io.matpower.columns import ISOLATED, PQ, REF
-from gridils.io.matpower.frames import blank_if_unlimited, fill
 
 
 def add_units(net: pandapowerNet, case: Case) -> list[str]:

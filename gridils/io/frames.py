@@ -1,0 +1,80 @@
+"""pandapower tables filled a column at a time, which is far faster than row by row."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.errors import bad_input
+
+#: Stands in for a base voltage of 0.
+ASSUMED_KV = 1.0
+_BLANKS = {"O": None, "b": False, "f": np.nan}
+
+
+def fill(net: pandapowerNet, table: str, index: Ints, columns: dict[str, Any]) -> None:
+    """Replaces an empty table. Its standard columns keep their types, and are blank by default."""
+    labels = pd.Index(index, dtype=np.int64)
+    data = {}
+    for name, dtype in net[table].dtypes.items():
+        values = columns.get(name, _BLANKS.get(dtype.kind))
+        if values is None:
+            values = [None] * len(labels)
+        data[name] = pd.Series(values, index=labels, dtype=dtype)
+    extra = {name: values for name, values in columns.items() if name not in data}
+    net[table] = pd.DataFrame(data | extra, index=labels)
+
+
+def blank_if_unlimited(limits: Floats) -> Floats:
+    return np.where(np.isinf(limits), np.nan, limits)
+
+
+def fill_loads(
+    net: pandapowerNet, bus: Ints, demand_mva: Complexes, on: Mask, names: object = None
+) -> None:
+    """Constant-power loads."""
+    columns = {f"const_{part}_percent": 0.0 for part in ("z_p", "i_p", "z_q", "i_q")} | {
+        "name": names,
+        "bus": bus,
+        "p_mw": demand_mva.real,
+        "q_mvar": demand_mva.imag,
+        "scaling": 1.0,
+        "type": "wye",
+        "in_service": on,
+    }
+    fill(net, "load", np.arange(len(bus)), columns)
+
+
+def fill_shunts(
+    net: pandapowerNet, bus: Ints, admittance_mva: Complexes, on: Mask, names: object = None
+) -> None:
+    """Shunts by their admittance at 1 pu, in which a capacitor is positive."""
+    columns = {
+        "name": names,
+        "bus": bus,
+        "p_mw": admittance_mva.real,
+        "q_mvar": 0.0 - admittance_mva.imag,
+        "vn_kv": net.bus["vn_kv"].to_numpy()[bus],
+        "step": 1.0,
+        "max_step": 1,
+        "in_service": on,
+    }
+    fill(net, "shunt", np.arange(len(bus)), columns)
+
+
+@contextmanager
+def checked_arithmetic(file: str) -> Iterator[None]:
+    """Refuses a file whose values overflow, where numpy would go on with infinities."""
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            yield
+    except FloatingPointError:
+        raise bad_input(
+            file,
+            "a value is too large or too small to compute with",
+            "Look for a wrong exponent in the impedances, ratios, ratings, voltages and costs",
+        ) from None

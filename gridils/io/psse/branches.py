@@ -1,0 +1,173 @@
+"""Lines, switching devices and transformers."""
+
+from typing import Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from gridils.arrays import Mask
+from gridils.io.frames import fill
+from gridils.io.pi_branches import PiBranches, add_pi_branches
+from gridils.io.psse.names import equipment_names
+from gridils.io.psse.raw_file import RawFile
+from gridils.io.psse.records import Records, to_number
+from gridils.io.psse.transformers import Transformers, ratings_mva, read_transformers
+
+# PSS/E takes a branch of up to this reactance as a tie with no impedance.
+_TIE_PU = 1e-4
+_LEAST_LEG_PU = 1e-5
+_UNRATED_MVA = 99999.0
+_SIDES = ("hv", "mv", "lv")
+
+
+def add_branches(net: pandapowerNet, raw: RawFile) -> None:
+    transformers = read_transformers(net, raw)
+    # With one winding out, three windings are two.
+    has_three = transformers.has_third & (transformers.winding_on.sum(axis=0) != 2)
+    parts = [
+        _lines(net, raw, raw["branch"]),
+        _lines(net, raw, raw["switching device"]),
+        _two_windings(transformers, ~has_three),
+    ]
+    fields = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+    normal, short_term, emergency = fields.pop("ratings_mva")
+    columns = {name: fields.pop(name) for name in ("name", "label", "in_service", "source_line")}
+    columns |= {"short_term_rating_mva": short_term, "emergency_rating_mva": emergency}
+    is_tie = fields["series_pu"] == 0
+    fields["series_pu"][is_tie] = 1j * _TIE_PU
+    no_limit = np.full(len(normal), np.nan)
+    branches = PiBranches(
+        **fields,
+        rating_mva=normal,
+        min_angle_degree=no_limit,
+        max_angle_degree=no_limit,
+        columns=columns,
+    )
+    as_impedance = add_pi_branches(net, branches)
+    if is_tie.any():
+        raw.notes.append(f"{is_tie.sum()} branches with no impedance were given x = {_TIE_PU} pu.")
+    if as_impedance.any():
+        raw.notes.append(
+            f"{as_impedance.sum()} branches that are no plain line or transformer, such as lines "
+            "with shunts of their own, are in the impedance table, which holds them exactly."
+        )
+    raw.notes.extend(
+        transformers.records.remark(
+            transformers.has_third & ~has_three,
+            "Three-winding transformers with one winding out are two-winding ones here",
+        )
+    )
+    _add_three_windings(net, raw, transformers, has_three)
+
+
+def _identity(records: Records) -> dict[str, Any]:
+    return {
+        "label": np.array([label or None for label in records.texts("NAME")], dtype=object),
+        "source_line": np.array([line.number for line in records.lines], dtype=np.int64),
+    }
+
+
+def _lines(net: pandapowerNet, raw: RawFile, records: Records) -> dict[str, Any]:
+    from_bus, to_bus = raw.bus_rows(records, "I"), raw.bus_rows(records, "J")
+    records.refuse(from_bus == to_bus, "J", "Join two different buses", ", and so is I")
+    # With the fields of an older revision, each rating would land in the wrong set.
+    records.refuse(
+        np.isfinite([to_number(cell) for cell in records.cells("NAME")]),
+        "NAME",
+        f"Revision {raw.revision} has a name in quotation marks here; check the first line",
+    )
+    live, count = net.bus["in_service"].to_numpy(), len(records)
+    # A switching device of status 2 is stuck closed.
+    closed = records.codes("STAT", range(2 if records.what == "branch" else 3)) != 0
+    return _identity(records) | {
+        "name": equipment_names(raw, records, "I", "J", "CKT"),
+        "in_service": closed & live[from_bus] & live[to_bus],
+        "from_bus": from_bus,
+        "to_bus": to_bus,
+        "series_pu": records.numbers("R") + 1j * records.numbers("X", None),
+        "charging_pu": records.numbers("B"),
+        "ratio": np.ones(count),
+        "shift_degree": np.zeros(count),
+        "from_shunt_pu": records.numbers("GI") + 1j * records.numbers("BI"),
+        "to_shunt_pu": records.numbers("GJ") + 1j * records.numbers("BJ"),
+        "is_transformer": np.zeros(count, dtype=bool),
+        "ratings_mva": ratings_mva(records),
+    }
+
+
+def _two_windings(each: Transformers, chosen: Mask) -> dict[str, Any]:
+    rows = np.flatnonzero(chosen)
+    on = each.winding_on[:, rows]
+    has_third = each.has_third[rows]
+    near = (has_third & ~on[0]).astype(int), rows
+    far = np.where(has_third & on[2], 2, 1), rows
+    return _identity(each.records.where(chosen)) | {
+        "name": each.name[rows],
+        "in_service": on.sum(axis=0) == 2,
+        "from_bus": each.bus[near],
+        "to_bus": each.bus[far],
+        # The impedance lies between two ideal ratios, and is referred through the far one.
+        "series_pu": (each.leg_pu[near] + each.leg_pu[far]) * each.ratio[far] ** 2,
+        "charging_pu": np.zeros(len(rows)),
+        "ratio": each.ratio[near] / each.ratio[far],
+        "shift_degree": each.angle_degree[near] - each.angle_degree[far],
+        "from_shunt_pu": each.magnetising_pu[rows] * (near[0] == 0),
+        "to_shunt_pu": np.zeros(len(rows), dtype=complex),
+        "is_transformer": np.ones(len(rows), dtype=bool),
+        "ratings_mva": np.fmin(each.ratings_mva[:, *near], each.ratings_mva[:, *far]),
+    }
+
+
+def _add_three_windings(net: pandapowerNet, raw: RawFile, each: Transformers, rows: Mask) -> None:
+    """Windings 1, 2 and 3 are pandapower's hv, mv and lv. Rated voltages carry the taps."""
+    records, bus, leg_pu = each.records.where(rows), each.bus[:, rows], each.leg_pu[:, rows]
+    too_small = np.abs(leg_pu.imag) < _LEAST_LEG_PU
+    leg_pu = np.where(too_small, leg_pu.real + 1j * _LEAST_LEG_PU, leg_pu)
+    raw.notes.extend(
+        records.remark(
+            too_small.any(axis=0), f"Windings with no reactance were given {_LEAST_LEG_PU} pu"
+        )
+    )
+    pair_pu = leg_pu + np.roll(leg_pu, -1, axis=0)
+    records.refuse(
+        (pair_pu.imag <= 0).any(axis=0),
+        "K",
+        "Give each pair of windings a reactance above zero",
+        ", and a reactance between two windings is not positive",
+    )
+    normal, _, emergency = each.ratings_mva[:, :, rows]
+    rated = np.isfinite(normal).any(axis=0)
+    sn_mva = np.where(np.isnan(normal), np.where(rated, _UNRATED_MVA, raw.base_mva), normal)
+    to_percent = 100 * np.minimum(sn_mva, np.roll(sn_mva, -1, axis=0)) / raw.base_mva
+    rated_kv = net.bus["vn_kv"].to_numpy()[bus] * each.ratio[:, rows]
+    angle_degree = each.angle_degree[:, rows]
+    magnetising_mva = each.magnetising_pu[rows] * each.ratio[0, rows] ** 2 * raw.base_mva
+    is_lossy_coil = (magnetising_mva.real >= 0) & (magnetising_mva.imag <= 0)
+    raw.warnings.extend(
+        records.remark(
+            ~is_lossy_coil,
+            "Magnetising admittances of the wrong sign on three windings were left out",
+        )
+    )
+    magnetising_mva *= is_lossy_coil
+    # One factor serves all three windings, so the smallest is taken.
+    overload = np.fmin.reduce(np.where(np.isnan(emergency), normal, emergency) / normal)
+    columns = _identity(records) | {
+        "name": each.name[rows],
+        "in_service": each.winding_on[:, rows].all(axis=0),
+        "pfe_kw": magnetising_mva.real * 1e3,
+        "i0_percent": np.abs(magnetising_mva) / sn_mva[0] * 100,
+        "shift_mv_degree": angle_degree[0] - angle_degree[1],
+        "shift_lv_degree": angle_degree[0] - angle_degree[2],
+        "max_loading_percent": np.where(rated, 100.0, 0.0),
+        "emergency_rating_mva": overload * sn_mva[0],
+    }
+    for winding, side in enumerate(_SIDES):
+        columns |= {
+            f"{side}_bus": bus[winding],
+            f"sn_{side}_mva": sn_mva[winding],
+            f"vn_{side}_kv": rated_kv[winding],
+            f"vk_{side}_percent": np.abs(pair_pu[winding]) * to_percent[winding],
+            f"vkr_{side}_percent": pair_pu[winding].real * to_percent[winding],
+        }
+    fill(net, "trafo3w", np.arange(len(records)), columns)

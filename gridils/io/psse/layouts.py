@@ -1,0 +1,82 @@
+"""The order of a RAW file's sections and of their fields, by revision."""
+
+REVISIONS = range(29, 36)
+
+_OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
+_RATES_3 = "RATE1 RATE2 RATE3"
+_RATES_12 = " ".join(f"RATE{number}" for number in range(1, 13))
+_MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
+_LOAD = "I ID STATUS AREA ZONE PL QL IP IQ YP YQ"
+_LCC = "IP NB ANMX ANMN RC XC EBAS TR TAP TMX TMN STP"
+# Each layout holds from its revision on. Fields after the last one that is used are not named.
+_LAYOUTS = {
+    "bus": {
+        29: "I NAME BASKV IDE GL BL AREA ZONE VM VA",
+        31: "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO EVHI EVLO",
+    },
+    "load": {29: _LOAD, 34: f"{_LOAD} OWNER SCALE INTRPT DGENP DGENQ DGENF"},
+    "fixed shunt": {29: "I ID STATUS GL BL"},
+    "generator": {
+        29: f"I ID PG QG QT QB VS IREG {_MACHINE} {_OWNERS} WMOD WPF",
+        35: f"I ID PG QG QT QB VS IREG NREG {_MACHINE} BASLOD {_OWNERS} WMOD WPF",
+    },
+    "branch": {
+        29: f"I J CKT R X B {_RATES_3} GI BI GJ BJ STAT",
+        34: f"I J CKT R X B NAME {_RATES_12} GI BI GJ BJ STAT",
+    },
+    "switching device": {29: f"I J CKT X {_RATES_12} STAT"},
+    "transformer": {29: f"I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT {_OWNERS} VECGRP ZCOD"},
+    "impedance": {29: "R1-2 X1-2 SBASE1-2 R2-3 X2-3 SBASE2-3 R3-1 X3-1 SBASE3-1"},
+    "winding": {
+        29: f"WINDV NOMV ANG {_RATES_3} COD CONT RMA RMI VMA VMI NTP TAB",
+        34: f"WINDV NOMV ANG {_RATES_12} COD CONT RMA RMI VMA VMI NTP TAB",
+        35: f"WINDV NOMV ANG {_RATES_12} COD CONT NOD RMA RMI VMA VMI NTP TAB",
+    },
+    "two-terminal DC": {29: "NAME MDC RDC SETVL VSCHD VCMOD RCOMP"},
+    "converter": {29: f"{_LCC} IC IF IT ID XCAP", 35: f"{_LCC} IC ND IF IT ID XCAP"},
+    "VSC DC": {29: "NAME MDC RDC"},
+    "VSC": {29: "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ"},
+    "multi-terminal DC": {29: "NAME NCONV NDCBS NDCLN MDC"},
+    "FACTS": {29: "NAME I J MODE PDES QDES VSET SHMX"},
+    "switched shunt": {
+        29: "I MODSW VSWHI VSWLO SWREM RMIDNT BINIT",
+        30: "I MODSW VSWHI VSWLO SWREM RMPCT RMIDNT BINIT",
+        32: "I MODSW ADJM STATUS VSWHI VSWLO SWREM RMPCT RMIDNT BINIT",
+        35: "I ID MODSW ADJM STATUS VSWHI VSWLO SWREG NREG RMPCT RMIDNT BINIT",
+    },
+    "GNE": {29: "NAME MODEL NTERM"},
+    "induction machine": {29: "I ID STATUS"},
+}
+# Each section, with the first and last revision that has it in this place.
+_SECTIONS = (
+    ("bus", 29, 35),
+    ("load", 29, 35),
+    ("fixed shunt", 31, 35),
+    ("generator", 29, 35),
+    ("branch", 29, 35),
+    ("switching device", 34, 35),
+    ("transformer", 29, 35),
+    ("area", 29, 35),
+    ("two-terminal DC", 29, 35),
+    ("VSC DC", 29, 35),
+    ("switched shunt", 29, 30),
+    ("impedance correction", 29, 35),
+    ("multi-terminal DC", 29, 35),
+    ("multi-section line", 29, 35),
+    ("zone", 29, 35),
+    ("inter-area transfer", 29, 35),
+    ("owner", 29, 35),
+    ("FACTS", 29, 35),
+    ("switched shunt", 31, 35),
+    ("GNE", 32, 35),
+    ("induction machine", 33, 35),
+)
+
+
+def sections(revision: int) -> list[str]:
+    return [name for name, first, last in _SECTIONS if first <= revision <= last]
+
+
+def layout(name: str, revision: int) -> tuple[str, ...]:
+    known = [fields for first, fields in _LAYOUTS.get(name, {}).items() if first <= revision]
+    return tuple(known[-1].split()) if known else ()

@@ -1,0 +1,154 @@
+"""A RAW file as a pandapower net."""
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+from pandapower.create import create_empty_network
+
+from gridils.errors import bad_input
+from gridils.io.frames import ASSUMED_KV, checked_arithmetic, fill, fill_loads, fill_shunts
+from gridils.io.psse.branches import add_branches
+from gridils.io.psse.dc_links import add_dc_links
+from gridils.io.psse.machines import add_machines
+from gridils.io.psse.names import equipment_names
+from gridils.io.psse.raw_file import RawFile, split_raw
+from gridils.io.text import CODE_PAGE_NOTE, decode
+
+_ISOLATED = 4
+_UNUSED = ("area", "multi-section line", "inter-area transfer", "owner", "substation")
+
+
+def net_from_raw(content: bytes, file: str) -> pandapowerNet:
+    text, code_page_assumed = decode(content, file)
+    raw = split_raw(text, file)
+    frequency_hz = raw.header.numbers("BASFRQ").item()
+    if frequency_hz <= 0:
+        frequency_hz = 60.0
+        raw.notes.append("The file gives no frequency, so 60 Hz was assumed.")
+    net = create_empty_network(sn_mva=raw.base_mva, f_hz=frequency_hz)
+    with checked_arithmetic(file):
+        _add_buses(net, raw)
+        _add_loads(net, raw)
+        _add_shunts(net, raw)
+        add_branches(net, raw)
+        add_machines(net, raw)
+        add_dc_links(net, raw)
+    _account_for_the_rest(raw)
+    net["import_notes"] = raw.notes + [CODE_PAGE_NOTE] * code_page_assumed
+    net["import_warnings"] = raw.warnings
+    return net
+
+
+def _add_buses(net: pandapowerNet, raw: RawFile) -> None:
+    bus = raw["bus"]
+    if not len(bus):
+        raise bad_input(raw.file, "it has no buses", "Check that it is the right file")
+    numbers = bus.positive("I", None)
+    bus.refuse(numbers % 1 != 0, "I", "Use a whole number")
+    repeated = pd.Index(numbers).duplicated()
+    bus.refuse(repeated, "I", "Give each bus its own number", ", as in an earlier one")
+    kv = bus.numbers("BASKV")
+    bus.refuse(kv < 0, "BASKV", "Give the nominal voltage, or 0 if unknown")
+    raw.notes.extend(
+        bus.remark(kv == 0, f"Where base kV is 0, {ASSUMED_KV:g} kV was assumed for results in kA")
+    )
+    columns = {
+        "name": [str(int(number)) for number in numbers],
+        "label": [label or None for label in bus.texts("NAME")],
+        "vn_kv": np.where(kv == 0, ASSUMED_KV, kv),
+        "type": "b",
+        "zone": bus.numbers("ZONE", 1).astype(np.int64).tolist(),
+        "area": bus.numbers("AREA", 1).astype(np.int64),
+        "in_service": bus.codes("IDE", range(1, 5)) != _ISOLATED,
+        "min_vm_pu": bus.numbers("NVLO", np.nan),
+        "max_vm_pu": bus.numbers("NVHI", np.nan),
+        "emergency_min_vm_pu": bus.numbers("EVLO", np.nan),
+        "emergency_max_vm_pu": bus.numbers("EVHI", np.nan),
+        "start_vm_pu": bus.numbers("VM", 1),
+        "start_va_degree": bus.numbers("VA"),
+    }
+    fill(net, "bus", np.arange(len(bus)), columns)
+
+
+def _add_loads(net: pandapowerNet, raw: RawFile) -> None:
+    """Loads, and as fixed injections the negative ones and distributed generation."""
+    load = raw["load"]
+    bus, names = raw.bus_rows(load), equipment_names(raw, load, "I", "ID")
+    switched_on = load.flags("STATUS")
+    on = switched_on & net.bus["in_service"].to_numpy()[bus]
+    vm_pu = net.bus["start_vm_pu"].to_numpy()[bus]
+    current = load.numbers("IP") + 1j * load.numbers("IQ")
+    # YQ is a susceptance: negative for an inductive load.
+    admittance = load.numbers("YP") - 1j * load.numbers("YQ")
+    varying_mva = current * vm_pu + admittance * vm_pu**2
+    demand_mva = load.numbers("PL") + 1j * load.numbers("QL") + varying_mva
+    drawn = demand_mva.real >= 0
+    fill_loads(net, bus[drawn], demand_mva[drawn], on[drawn], names[drawn])
+
+    embedded_mva = load.numbers("DGENP") + 1j * load.numbers("DGENQ")
+    embedded = embedded_mva != 0
+    output_mva = np.r_[-demand_mva[~drawn], embedded_mva[embedded]]
+    injections = {
+        "name": np.r_[names[~drawn], names[embedded] + "_DG"],
+        "bus": np.r_[bus[~drawn], bus[embedded]],
+        "p_mw": output_mva.real,
+        "q_mvar": output_mva.imag,
+        "scaling": 1.0,
+        "controllable": False,
+        "current_source": True,
+        "in_service": np.r_[on[~drawn], (on & load.flags("DGENF", 0))[embedded]],
+    }
+    fill(net, "sgen", np.arange(len(output_mva)), injections)
+    for rows, sentence in (
+        (
+            on & ((current != 0) | (admittance != 0)),
+            f"The current and admittance parts of loads, {varying_mva[on].real.sum():,.6g} MW at "
+            "the stored voltages, are held as constant power",
+        ),
+        (
+            ~drawn | embedded,
+            "Negative loads and distributed generation are fixed injections (sgen)",
+        ),
+        (switched_on & ~on, "Loads at isolated buses are out of service"),
+    ):
+        raw.notes.extend(load.remark(rows, sentence))
+
+
+def _add_shunts(net: pandapowerNet, raw: RawFile) -> None:
+    fixed, switched, bus = raw["fixed shunt"], raw["switched shunt"], raw["bus"]
+    # Up to revision 30 a fixed shunt is part of its bus's record.
+    own = bus.where((bus.numbers("GL") != 0) | (bus.numbers("BL") != 0))
+    parts = (own, fixed, switched)
+    at = np.concatenate([raw.bus_rows(part) for part in parts])
+    admittance_mva = np.concatenate(
+        [part.numbers("GL") + 1j * (part.numbers("BL") + part.numbers("BINIT")) for part in parts]
+    )
+    names = [equipment_names(raw, part, "I", "ID") for part in parts]
+    names[-1] += "_switched"
+    on = np.concatenate([part.flags("STATUS") for part in parts])
+    on &= net.bus["in_service"].to_numpy()[at]
+    fill_shunts(net, at, admittance_mva, on, np.concatenate(names))
+    controlled = switched.flags("STATUS") & (switched.numbers("MODSW", 1) != 0)
+    raw.notes.extend(switched.remark(controlled, "Switched shunts stay at their stored setting"))
+
+
+def _account_for_the_rest(raw: RawFile) -> None:
+    grids, facts, motors = raw["multi-terminal DC"], raw["FACTS"], raw["induction machine"]
+    in_series = (facts.numbers("MODE", 1) != 0) & (facts.numbers("J") != 0)
+    for records, on, kind in (
+        (grids, grids.numbers("MDC") != 0, "Multi-terminal DC lines"),
+        (facts, in_series, "Series FACTS devices"),
+        (raw["GNE"], np.ones(len(raw["GNE"]), dtype=bool), "GNE devices"),
+        (motors, motors.flags("STATUS"), "Induction machines"),
+    ):
+        sentence = f"{kind} were left out, so the power that they carry is missing from the study"
+        raw.warnings.extend(records.remark(on, sentence))
+        raw.notes.extend(
+            records.remark(~on & (records is not facts), f"{kind} that are off were left out")
+        )
+    if unused := [name for name in _UNUSED if len(raw[name])]:
+        raw.notes.append(f"The {', '.join(unused)} data were left out.")
+    if raw.header.numbers("NXFRAT").item() > 0:
+        raw.notes.append(
+            "The file gives line ratings as currents in MVA at 1 pu; --limit current reads them so."
+        )
