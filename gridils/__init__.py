@@ -6,24 +6,40 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gridils.api.cct import cct as cct
     from gridils.api.check import check as check
+    from gridils.api.contracts import contracts as contracts
     from gridils.api.curve import curve as curve
+    from gridils.api.ilm import ilm as ilm
     from gridils.api.load_result import load_result as load_result
+    from gridils.api.margin import margin as margin
     from gridils.api.read_network import read_network as read_network
     from gridils.api.run import run as run
     from gridils.api.screen import screen as screen
     from gridils.api.shed import shed as shed
     from gridils.api.template import template as template
     from gridils.errors import InputError as InputError
+    from gridils.ilm.limit import Gradient as Gradient
+    from gridils.ilm.limit import OperatingPoint as OperatingPoint
+    from gridils.ilm.limit import Reading as Reading
+    from gridils.ilm.limit import SecurityLimit as SecurityLimit
     from gridils.report.result import Result as Result
 
 # Each is imported on first use: pandapower alone takes seconds.
 _HOMES = {
+    "Gradient": "ilm.limit",
     "InputError": "errors",
+    "OperatingPoint": "ilm.limit",
+    "Reading": "ilm.limit",
     "Result": "report.result",
+    "SecurityLimit": "ilm.limit",
+    "cct": "api.cct",
     "check": "api.check",
+    "contracts": "api.contracts",
     "curve": "api.curve",
+    "ilm": "api.ilm",
     "load_result": "api.load_result",
+    "margin": "api.margin",
     "read_network": "api.read_network",
     "run": "api.run",
     "screen": "api.screen",

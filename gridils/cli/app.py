@@ -6,7 +6,7 @@ from time import perf_counter
 
 import typer
 
-from gridils.cli import files, shedding
+from gridils.cli import files, ilm, screen, shedding, stability
 from gridils.cli.output import refuse
 from gridils.errors import InputError, Problem
 
@@ -19,6 +19,11 @@ app = typer.Typer(
 )
 app.command()(shedding.shed)
 app.command()(shedding.curve)
+app.command()(screen.screen)
+app.command()(ilm.ilm)
+app.command()(ilm.contracts)
+app.command()(stability.margin)
+app.command()(stability.cct)
 app.command()(shedding.check)
 app.command()(files.run)
 app.command()(files.template)

@@ -33,7 +33,9 @@ def node_rows(nodes: Ints, size: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(count), nodes, np.arange(count + 1)), shape=(count, size))
 
 
-def current_rows(ends: Ints, own_pu: Complexes, mutual_pu: Complexes, size: int) -> sparse.csr_array:
+def current_rows(
+    ends: Ints, own_pu: Complexes, mutual_pu: Complexes, size: int
+) -> sparse.csr_array:
     """Rows that give the currents into branches at the nodes `ends[0]`, towards `ends[1]`."""
     count = len(own_pu)
     entries = np.c_[own_pu, mutual_pu].ravel(), ends.T.ravel(), 2 * np.arange(count + 1)

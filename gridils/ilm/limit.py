@@ -127,7 +127,7 @@ class SecurityLimit(ABC):
     corrective: bool = True
     #: An outage after which a limit cannot be met is named as unsecured, and the rest are secured.
     #: A limit that cannot be met in the intact grid makes the study infeasible, unless it is
-    #: `optional`: then it alone is given up and named. Make one such limit for each fault of a list.
+    #: `optional`: then it alone is given up and named. Make one for each fault of a list.
     optional: bool = False
 
     def applies(self, outage: Outage) -> bool:
@@ -136,7 +136,7 @@ class SecurityLimit(ABC):
 
     @abstractmethod
     def read(self, point: OperatingPoint) -> Reading | None:
-        """The values at `point`, or None if they cannot be found there, which counts as insecure."""
+        """The values at `point`, or None if they cannot be found, which counts as insecure."""
 
     def excess(self, reading: Reading) -> Floats:
         """How far each value lies past its bound; negative where it is met."""

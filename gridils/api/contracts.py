@@ -1,0 +1,66 @@
+"""`gridils.contracts`."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from gridils.api.call import Call, NetSource
+from gridils.ilm.audit import audit_contracts
+from gridils.ilm.compile import compile_study, with_limits
+from gridils.ilm.limit import SecurityLimit
+from gridils.ilm.network_limits import FlowKind
+from gridils.ilm.study import Control, Means, Settings
+from gridils.io.tables import TableSource
+from gridils.market.contracts import Aim, Fee, MenuKind
+from gridils.report.contracts import ContractsResult
+from gridils.screening.contingencies import OutageSource
+from gridils.solvers.executor import open_executor
+
+
+def contracts(
+    net: NetSource,
+    *,
+    control: Control = "preventive",
+    contingencies: OutageSource = "branches",
+    means: Means = "both",
+    loads: TableSource | None = None,
+    gens: TableSource | None = None,
+    branches: TableSource | None = None,
+    load_scale: float = 1.0,
+    reschedule_price: float | None = None,
+    load_type: float | None = None,
+    interruptible: float = 0.4,
+    capability: float = 0.4,
+    probability: float = 0.01,
+    normal_weight: float = 1.0,
+    k1: float | None = None,
+    k2: float | None = None,
+    marginal_type: float | Literal["nodal"] = 0.4,
+    types: TableSource | None = None,
+    menu: MenuKind = "discrete",
+    aim: Aim = "social-cost",
+    fee: Fee = "truthful",
+    backstop: float | None = None,
+    limit: FlowKind = "current",
+    voltage_limits: bool = False,
+    q_limits: bool = False,
+    keep_mvar: bool = False,
+    limits: SecurityLimit | Iterable[SecurityLimit] = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> ContractsResult:
+    """Every customer's profit at every report, with the grid re-dispatched each time.
+
+    The arguments are those of `gridils.ilm`, whose dispatch and fees this audits.
+
+    Returns:
+        The menu, the audit, and whether the menu is individually rational and incentive
+        compatible and the dispatch monotonic. A menu that fails is `solved`, with a warning.
+
+    Raises:
+        InputError: The net, a table or an option cannot be used, or no load can sign a contract.
+    """
+    call, settings = Call(locals()), Settings.among(locals())
+    found = call.read_net(net, loads, gens, branches)
+    study = with_limits(compile_study(found, settings, contingencies, types), limits)
+    with open_executor(jobs, scheduler) as executor:
+        return call.result(ContractsResult, audit_contracts(study, executor))

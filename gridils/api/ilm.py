@@ -1,0 +1,105 @@
+"""`gridils.ilm`."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from gridils.api.call import Call, NetSource
+from gridils.ilm.compile import compile_study, with_limits
+from gridils.ilm.limit import SecurityLimit
+from gridils.ilm.manage import manage
+from gridils.ilm.network_limits import FlowKind
+from gridils.ilm.study import Control, Means, Settings
+from gridils.io.tables import TableSource
+from gridils.market.contracts import Aim, Fee, MenuKind
+from gridils.report.ilm import IlmResult
+from gridils.screening.contingencies import OutageSource
+from gridils.solvers.executor import open_executor
+
+
+def ilm(
+    net: NetSource,
+    *,
+    control: Control = "preventive",
+    contingencies: OutageSource = "branches",
+    means: Means = "both",
+    loads: TableSource | None = None,
+    gens: TableSource | None = None,
+    branches: TableSource | None = None,
+    load_scale: float = 1.0,
+    reschedule_price: float | None = None,
+    load_type: float | None = None,
+    interruptible: float = 0.4,
+    capability: float = 0.4,
+    probability: float = 0.01,
+    normal_weight: float = 1.0,
+    k1: float | None = None,
+    k2: float | None = None,
+    marginal_type: float | Literal["nodal"] = 0.4,
+    types: TableSource | None = None,
+    menu: MenuKind = "discrete",
+    aim: Aim = "social-cost",
+    fee: Fee = "truthful",
+    backstop: float | None = None,
+    limit: FlowKind = "current",
+    voltage_limits: bool = False,
+    q_limits: bool = False,
+    keep_mvar: bool = False,
+    limits: SecurityLimit | Iterable[SecurityLimit] = (),
+    lerner: bool = True,
+    sweep: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> IlmResult:
+    """The cheapest rescheduling and contracted curtailment that secure the grid against outages.
+
+    Args:
+        net: A pandapower net, which is left unchanged; or a file or built-in name. Its set-points
+            are the schedule to start from.
+        control: Act before outages (`preventive`), after each (`corrective`), or `both`.
+        contingencies: `branches`, `n-1`, `gens`, `none`, a table of outages, or a mapping from
+            names to the elements that trip.
+        means: Use `both`, or only `reschedule` or `curtail`.
+        loads: A CSV or Excel file, or a DataFrame, that sets study columns such as `load_type`.
+        gens: The same for the units, such as `reschedule_price_per_mwh`.
+        branches: The same for the branches, such as `outage_probability`.
+        load_scale: Multiplies the P and Q of every load; the slack takes up the change.
+        reschedule_price: Per MWh moved either way, for units with no price; 10 if not given.
+        load_type: The type, from 0 to 1, of loads that have none. No type means no contract.
+        interruptible: The share of its demand that a load with no `interruptible_mw` offers.
+        capability: The share of a load's demand, or of a unit's range, that can move after an
+            outage, where it has no `corrective_mw`.
+        probability: The weight of outages that have no probability of their own.
+        normal_weight: The weight of preventive actions.
+        k1: Curtailing x MW of a load of type t costs `k1 x**2 + k2 (1 - t) x` per hour; 0.0025 if
+            not given.
+        k2: 23 if not given.
+        marginal_type: The lowest type that gets a contract, or `nodal` to derive it at each load
+            from the cost of supply.
+        types: A table of `load_type` and `probability`: the types on the menu. By default 0,
+            0.05, ..., 0.95, equally common.
+        menu: `discrete`, or `continuous` for a contract at every type.
+        aim: Least `social-cost`, or least expected `payment`.
+        fee: `truthful`; `thesis`, Wu's eq. 4.14; or `cost`, with no rent. The last two reward lies.
+        backstop: The price per MWh at which load may be shed without a contract; none if not given.
+        limit: What a branch rating limits: `current`, `series-current`, `mva`, `mw` or `none`.
+        voltage_limits: Enforce the buses' voltage limits too.
+        q_limits: Hold the units within their reactive limits in every power flow.
+        keep_mvar: Curtail active power only, instead of at constant power factor.
+        limits: Further limits to meet; see `SecurityLimit`.
+        lerner: Solve again without interruptible load, for the Lerner index.
+        sweep: Also find the cost at corrective capabilities from 0 to 0.5.
+        jobs: Local workers for the re-dispatches behind the fees; by default all, if worth it.
+        scheduler: The address of a Dask cluster to run them on instead.
+
+    Returns:
+        A result whose `status` is `solved` if the intact grid is secure. `unsecured` names the
+        outages that are not, and `apply(net)` gives the secured net.
+
+    Raises:
+        InputError: The net, a table or an option cannot be used.
+    """
+    call, settings = Call(locals()), Settings.among(locals())
+    found = call.read_net(net, loads, gens, branches)
+    study = with_limits(compile_study(found, settings, contingencies, types), limits)
+    with open_executor(jobs, scheduler) as executor:
+        return call.result(IlmResult, manage(found, study, executor, lerner, sweep))

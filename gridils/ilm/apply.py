@@ -1,0 +1,54 @@
+"""A plan, written into a copy of the net."""
+
+from copy import deepcopy
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from gridils.errors import bad_input, nearest
+
+
+def applied(
+    net: pandapowerNet,
+    actions: pd.DataFrame,
+    outages: pd.DataFrame,
+    load_scale: float,
+    after: str | None,
+) -> pandapowerNet:
+    """With the preventive actions; and if `after` names an outage, with it and its own actions."""
+    ids = outages["id"].tolist()
+    if after is not None and after not in ids:
+        raise bad_input(
+            "after", f"'{after}' is not an outage of this study", nearest(str(after), ids)
+        )
+    changed = deepcopy(net)
+    if load_scale != 1:
+        changed.load["scaling"] *= load_scale
+    taken = actions[actions["state"].isin(["intact", after])]
+    for element, action, mw, mvar in taken[["element", "action", "mw", "mvar"]].to_numpy():
+        table, index = _locate(changed, element)
+        if element.startswith("ext_grid:"):
+            continue
+        powers = [name for name in ("p_mw", "q_mvar") if name in table]
+        # Set-points are written out in full, since a scaling of zero could hold no change.
+        table[[*powers, "scaling"]] = table[[*powers, "scaling"]].astype(float)
+        table.loc[index, powers] *= table.at[index, "scaling"]
+        table.at[index, "scaling"] = 1.0
+        draws = element.startswith("storage:")
+        table.at[index, "p_mw"] += mw if (action == "raise") != draws else -mw
+        if mvar:
+            table.at[index, "q_mvar"] -= mvar
+    for element in outages["tripped"].iloc[ids.index(after)].split() if after is not None else ():
+        table, index = _locate(changed, element)
+        if "parallel" in table and table.at[index, "parallel"] > 1:
+            table.at[index, "parallel"] -= 1
+        else:
+            table.at[index, "closed" if element.startswith("switch:") else "in_service"] = False
+    return changed
+
+
+def _locate(net: pandapowerNet, element: str) -> tuple[pd.DataFrame, int]:
+    name, _, index = element.partition(":")
+    if int(index) not in net[name].index:
+        raise bad_input(element, "the net has no such element", "Give the net that was studied")
+    return net[name], int(index)

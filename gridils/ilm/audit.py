@@ -1,0 +1,168 @@
+"""Tries every report of every customer, to see whether a menu rewards the truth."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from gridils.arrays import Floats
+from gridils.errors import bad_input, listed
+from gridils.findings import Findings, Status, check_table
+from gridils.ilm.fees import Ladder, climb_ladders
+from gridils.ilm.manage import NO_POWER_FLOW, coverage, intact_fault
+from gridils.ilm.securing import secure, untouched
+from gridils.ilm.study import INTACT, Study
+from gridils.ilm.subproblem import SubproblemError
+from gridils.ilm.survey import survey
+from gridils.ilm.verify import Verifier
+from gridils.solvers.executor import Executor
+
+#: A gain or a loss counts from this much per hour, and a fall in curtailment from this many MW.
+TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ContractFindings(Findings):
+    #: Whether no customer loses by taking part, gains by lying, or is cut less at a higher report.
+    #: Each is tested as if the customer were of every type on the menu, as well as of its own.
+    individually_rational: bool | None = None
+    incentive_compatible: bool | None = None
+    monotonic: bool | None = None
+    #: The most that any customer, of the type that it really is, gains by lying.
+    largest_gain_per_h: float = np.nan
+    #: For each customer and type: its expected curtailment, and its fee split into cost and rent.
+    menu: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Each customer's profit at each report.
+    audit: pd.DataFrame = field(default_factory=pd.DataFrame)
+    customers: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def audit_contracts(study: Study, executor: Executor) -> ContractFindings:
+    reports = _reports(study)
+    start = untouched(study)
+    unsolved = ContractFindings(
+        status="failed",
+        network=study.grid.name,
+        warnings=tuple(map(str, study.cautions)),
+        notes=study.notes,
+    )
+    if start.point(INTACT, INTACT) is None:
+        return replace(unsolved, reason=NO_POWER_FLOW)
+    try:
+        plan = secure(study, start)
+        verifier = Verifier(study, plan.actions)
+        after = survey(plan.search.snapshot, inspect=verifier.inspect)
+        if reason := intact_fault(plan, after):
+            status: Status = (
+                "infeasible" if plan.search.breached and plan.search.settled else "failed"
+            )
+            return replace(unsolved, status=status, reason=reason)
+        ladders = climb_ladders(plan, reports, executor)
+    except SubproblemError as error:
+        return replace(unsolved, reason=f"The search failed: {error}.")
+
+    parts = [_customer_tables(study, lever, ladder) for lever, ladder in ladders.items()]
+    menu, audit, customers = (
+        pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)
+    )
+    checks = check_table(verifier.checks)
+    passed = checks["passed"].all()
+    notes = ["No customer is curtailed at any report, so the audit shows little."]
+    return ContractFindings(
+        status="solved" if passed else "failed",
+        reason="" if passed else "The dispatch does not pass its checks.",
+        network=study.grid.name,
+        warnings=(*_verdict_warnings(customers), *unsolved.warnings, *coverage(plan, after)[1]),
+        notes=(*study.notes, *notes * (not menu["curtailed_mw"].any())),
+        checks=checks,
+        individually_rational=bool(customers["individually_rational"].all()),
+        incentive_compatible=bool(customers["incentive_compatible"].all()),
+        monotonic=bool(customers["monotonic"].all()),
+        largest_gain_per_h=float(customers["gain_per_h"].max()),
+        menu=menu,
+        audit=audit,
+        customers=customers,
+    )
+
+
+def _reports(study: Study) -> dict[int, Floats]:
+    """For each contract lever, every type that its customer could sign for."""
+    levers, menu, customers, reports = study.levers, study.menu, study.customers, {}
+    for lever in np.flatnonzero(levers.is_contract).tolist():
+        marginal = customers.marginal_type[levers.row[lever]]
+        types = menu.offered(marginal)
+        if menu.kind == "continuous":
+            types = np.r_[types, marginal, customers.signed_type[levers.row[lever]]]
+            types = np.unique(types[~np.isnan(types)].round(12))
+        if len(types):
+            reports[lever] = types
+    if not reports:
+        raise bad_input(
+            "loads",
+            "no load can sign a contract, so there is nothing to audit",
+            "Give load_type with --loads or --load-type, and a --marginal-type within the menu",
+        )
+    return reports
+
+
+def _customer_tables(
+    study: Study, lever: int, ladder: Ladder
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    grid, row, types = study.grid, study.levers.row[lever], ladder.types
+    true_type, signed = study.customers.true_type[row], study.customers.signed_type[row]
+    cost_per_h, rent_per_h = ladder.cost_per_h(study, types), ladder.rent_per_h(study)
+    fee_per_h = cost_per_h + rent_per_h
+    profit_per_h = fee_per_h - ladder.cost_per_h(study, true_type)
+    truthful = np.abs(types - signed) < 1e-9
+    # Without a contract that suits it, a truthful customer stays out and earns nothing.
+    truthful_per_h = profit_per_h[truthful].sum()
+    gain_per_h = max(profit_per_h.max() - truthful_per_h, 0.0)
+    as_any_type = fee_per_h - ladder.cost_per_h(study, types[:, None])
+    any_gain_per_h = max((as_any_type.max(axis=1) - rent_per_h).max(), gain_per_h)
+
+    who = {"load": grid.loads.id(row), "bus": grid.bus_name(grid.loads.bus[row])}
+    menu = who | {"load_type": types, "curtailed_mw": ladder.curtailed_mw}
+    menu |= {"cost_per_h": cost_per_h, "rent_per_h": rent_per_h, "fee_per_h": fee_per_h}
+    audit = who | {"true_type": true_type, "reported_type": types, "truthful": truthful}
+    audit |= {"curtailed_mw": ladder.curtailed_mw, "fee_per_h": fee_per_h}
+    verdict = who | {
+        "true_type": true_type,
+        "contract_type": signed,
+        "curtailed_mw": ladder.curtailed_mw[truthful].sum(),
+        "fee_per_h": fee_per_h[truthful].sum(),
+        "profit_per_h": truthful_per_h,
+        "best_report": types[profit_per_h.argmax()] if gain_per_h > TOLERANCE else signed,
+        "gain_per_h": gain_per_h,
+        "gain_as_any_type_per_h": any_gain_per_h,
+        "individually_rational": min(truthful_per_h, rent_per_h.min()) >= -TOLERANCE,
+        "incentive_compatible": any_gain_per_h <= TOLERANCE,
+        "monotonic": ladder.largest_fall_mw <= TOLERANCE,
+    }
+    audit["profit_per_h"] = profit_per_h
+    return pd.DataFrame(menu), pd.DataFrame(audit), pd.DataFrame([verdict])
+
+
+def _verdict_warnings(customers: pd.DataFrame) -> list[str]:
+    def names(column: str) -> str:
+        failing = customers[~customers[column]]
+        return listed(failing["load"] + " (bus " + failing["bus"] + ")")
+
+    warnings = []
+    if failing := names("incentive_compatible"):
+        worst = customers.loc[customers["gain_per_h"].idxmax()]
+        example = (
+            f" {worst['load']} (bus {worst['bus']}), of type {worst['true_type']:g}, gains "
+            f"{worst['gain_per_h']:,.5g} per h by reporting {worst['best_report']:g}."
+        )
+        warnings.append(
+            f"The menu is not incentive compatible: lying can pay for {failing}."
+            + example * bool(worst["gain_per_h"] > TOLERANCE)
+        )
+    if failing := names("individually_rational"):
+        warnings.append(f"The menu is not individually rational: taking part can cost {failing}.")
+    if failing := names("monotonic"):
+        warnings.append(
+            f"The dispatch is not monotonic: it cuts {failing} less at some higher report, "
+            "and then no fee can make the truth best. The AC search found different local optima."
+        )
+    return warnings

@@ -1,0 +1,200 @@
+"""Compiles a net and the user's options into a `Study`."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Real
+from typing import get_args
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Floats
+from gridils.errors import Problem, bad_input, listed, nearest
+from gridils.grid.compile import compile_grid
+from gridils.grid.model import Grid
+from gridils.grid.outage import Outage
+from gridils.grid.outage_flow.cuts import cut_labels, find_islands
+from gridils.grid.power_flow import slack_units
+from gridils.grid.topology import Topology, apply_outage
+from gridils.ilm import network_limits
+from gridils.ilm.levers import compile_customers, compile_levers
+from gridils.ilm.limit import SecurityLimit
+from gridils.ilm.network_limits import FlowKind
+from gridils.ilm.study import Control, Means, Settings, Study
+from gridils.io.tables import TableSource
+from gridils.market.contracts import Aim, Fee, Menu, MenuKind, read_types
+from gridils.screening.contingencies import OutageSource, list_contingencies
+from gridils.screening.records import Contingency
+
+_THESIS_K1_PER_MW2H, _THESIS_K2_PER_MWH = 0.0025, 23.0
+# With no weight at all, any action after the outage would be as good as the cheapest.
+_LEAST_WEIGHT = 1e-6
+_CHOICES = {"control": Control, "means": Means, "menu": MenuKind, "aim": Aim, "fee": Fee}
+_SHARES = ("load_type", "interruptible", "capability", "probability", "normal_weight")
+_AMOUNTS = ("reschedule_price", "k1", "k2", "backstop", "load_scale")
+_ABOVE_ZERO = ("normal_weight", "k2", "backstop")
+
+
+def compile_study(
+    net: pandapowerNet,
+    settings: Settings,
+    contingencies: OutageSource = "branches",
+    types: TableSource | None = None,
+) -> Study:
+    """Read everything but the extra limits; `with_limits` adds those. `net` is left unchanged."""
+    _check(settings, types)
+    grid = compile_grid(net).with_load_scale(settings.load_scale)
+    intact = apply_outage(grid, Outage())
+    cautions, notes = [*grid.cautions, *_dead_load_cautions(intact)], list[str]()
+    menu = Menu(
+        _THESIS_K1_PER_MW2H if settings.k1 is None else settings.k1,
+        _THESIS_K2_PER_MWH if settings.k2 is None else settings.k2,
+        *read_types(types),
+        kind=settings.menu,
+        aim=settings.aim,
+        fee=settings.fee,
+    )
+    customers = compile_customers(net, intact, settings, menu, cautions, notes)
+    levers = compile_levers(net, intact, settings, menu, customers, cautions, notes)
+    if levers.is_contract.any() and (settings.k1 is None or settings.k2 is None):
+        notes.append(
+            f"Curtailing x MW of a load of type t is taken to cost {menu.k1_per_mw2h:g} x^2 + "
+            f"{menu.k2_per_mwh:g} (1 - t) x per h. Set your own with --k1 and --k2."
+        )
+    outages, set_aside = _outages(net, intact, contingencies, notes)
+    given = np.array([outage.probability for outage in outages], dtype=float)
+    if np.isnan(given).any() and settings.control != "preventive":
+        notes.append(
+            f"Outages with no probability of their own are given {settings.probability:g}. "
+            "Set it with --probability, or as outage_probability with --branches."
+        )
+    weights = np.r_[settings.normal_weight, np.nan_to_num(given, nan=settings.probability)]
+    loads, offered = grid.loads, ~levers.is_contract
+    curtails_mvar = (loads.p_mw > 0) & (not settings.keep_mvar)
+    return Study(
+        settings=settings,
+        intact=intact,
+        states=(Contingency("intact", Outage()), *outages),
+        weights=np.maximum(weights, _LEAST_WEIGHT),
+        set_aside=tuple(set_aside),
+        limits=_network_limits(intact, settings),
+        levers=levers,
+        menu=menu,
+        customers=customers,
+        mvar_per_mw=curtails_mvar * loads.q_mvar / np.where(curtails_mvar, loads.p_mw, 1),
+        top_price_per_mwh=float(levers.price_per_mwh[offered].max(initial=_top_bid(menu, grid))),
+        cautions=tuple(cautions),
+        notes=tuple(notes),
+    )
+
+
+def with_limits(study: Study, limits: SecurityLimit | Iterable[SecurityLimit]) -> Study:
+    """The study with more limits to meet."""
+    more = tuple(limits) if isinstance(limits, Iterable) else (limits,)
+    for limit in more:
+        if not isinstance(limit, SecurityLimit):
+            fault = f"a {type(limit).__name__} is not a limit"
+            raise bad_input("limits", fault, "Give instances of a subclass of SecurityLimit")
+        missing = [name for name in ("name", "unit", "tolerance") if not hasattr(limit, name)]
+        if missing or not 0 < limit.tolerance < np.inf:
+            fault = f"it has no {listed(missing)}" if missing else "its tolerance is not above zero"
+            raise bad_input(type(limit).__name__, fault, "Set name, unit and tolerance")
+    return replace(study, limits=study.limits + more)
+
+
+def _check(settings: Settings, types: TableSource | None) -> None:
+    def refuse(option: str, fault: str, mend: str) -> None:
+        value = getattr(settings, option)
+        raise bad_input(f"--{option.replace('_', '-')}", f"{value!r} {fault}", mend)
+
+    for option, kind in (_CHOICES | {"limit": FlowKind}).items():
+        if getattr(settings, option) not in get_args(kind):
+            refuse(option, "is not known", nearest(str(getattr(settings, option)), get_args(kind)))
+    shares = _SHARES + ("marginal_type",) * (settings.marginal_type != "nodal")
+    for option in shares + _AMOUNTS:
+        value = getattr(settings, option)
+        if value is None and getattr(Settings, option) is None:
+            continue
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        if option in shares and not (is_number and 0 <= value <= 1):
+            other = ", or nodal" * (option == "marginal_type")
+            refuse(option, "is not a number from 0 to 1", f"Give one such as 0.4{other}")
+        if not (is_number and 0 <= value < np.inf):
+            refuse(option, "is not a finite number of zero or more", "Give one")
+        if option in _ABOVE_ZERO and value == 0:
+            refuse(option, "is not above zero", "Give more")
+    if settings.menu == "continuous" and settings.fee == "thesis":
+        refuse("fee", "is defined for discrete menus only", "Leave out --menu continuous")
+    if settings.menu == "continuous" and types is not None:
+        refuse("menu", "offers every type, all taken as equally common", "Leave out --types")
+
+
+def _top_bid(menu: Menu, grid: Grid) -> float:
+    last_mw_per_mwh = 2 * menu.k1_per_mw2h * grid.loads.p_mw.max(initial=0)
+    return menu.k2_per_mwh * (2 if menu.aim == "payment" else 1) + last_mw_per_mwh
+
+
+def _dead_load_cautions(intact: Topology) -> list[Problem]:
+    grid = intact.grid
+    dead = np.flatnonzero(grid.loads.in_service & ~intact.load_on & (grid.loads.p_mw != 0))
+    if not len(dead):
+        return []
+    fault = "no source reaches it even before any outage, so it is left out"
+    return [Problem(listed(map(grid.load_label, dead)), fault, "Connect it, or switch it off")]
+
+
+def _network_limits(intact: Topology, settings: Settings) -> tuple[SecurityLimit, ...]:
+    limits: list[SecurityLimit] = []
+    if settings.limit != "none":
+        limits.append(network_limits.FlowLimit(intact.grid, settings.limit))
+    limits += [network_limits.SlackCeiling(intact), network_limits.SlackFloor(intact)]
+    if settings.voltage_limits:
+        limits += [network_limits.VoltageCeiling(), network_limits.VoltageFloor()]
+    return tuple(limits)
+
+
+def _outages(
+    net: pandapowerNet, intact: Topology, which: OutageSource, notes: list[str]
+) -> tuple[list[Contingency], list[tuple[Contingency, str]]]:
+    """Those to secure, and those set aside with the reason."""
+    kind = which.strip().lower() if isinstance(which, str) else None
+    if kind == "none":
+        return [], []
+    if kind == "n-2":
+        fault = "every pair of outages is too many to secure at once"
+        raise bad_input("--contingencies n-2", fault, "List the pairs that matter in a file")
+    grid, slack = intact.grid, slack_units(intact)
+    found = list_contingencies(net, grid, which)
+    notes += found.notes
+    labels, studied, set_aside = cut_labels(grid), [], []
+    for contingency in found.contingencies:
+        outage, reason = contingency.outage, ""
+        if contingency.id == "intact":
+            fault = "'intact' is the name of the grid before any outage"
+            raise bad_input("contingencies", fault, "Give the outage another name")
+        if slack[list(outage.units)].any():
+            reason = "it trips the slack"
+        elif len(outage.branches) > 1 or any(labels[row] == 0 for row in outage.branches):
+            reason = _cut_off(intact, outage)
+        if reason:
+            set_aside.append((contingency, reason))
+        else:
+            studied.append(contingency)
+    return studied, set_aside
+
+
+def _cut_off(intact: Topology, outage: Outage) -> str:
+    """What the outage parts from the slacks; empty if every live bus stays joined to one."""
+    grid, live = intact.grid, intact.live
+    island = find_islands(grid, outage.circuit_share(grid))
+    # The inside of a tripped element goes dead with it, which splits nothing.
+    apart = live & grid.nodes.is_bus & ~np.isin(island, island[intact.reference])
+    if not apart.any():
+        return ""
+    count = int(apart[grid.buses.node].sum())
+    load_mw: Floats = intact.demand_mva.real[apart].sum()
+    unit_mw = grid.units.p_mw[apart[grid.units.node]].sum()
+    return (
+        f"it cuts off {count} bus{'es' * (count > 1)}, with {load_mw:,.1f} MW of load "
+        f"and {unit_mw:,.1f} MW of generation"
+    )

@@ -1,0 +1,185 @@
+"""Compiles what the units and the customers offer, from the net's columns and the options."""
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Floats, Mask
+from gridils.errors import Problem, bad_input, listed
+from gridils.grid.columns import Table
+from gridils.grid.model import Grid
+from gridils.grid.outage import Outage
+from gridils.grid.power_flow import slack_units
+from gridils.grid.topology import Topology
+from gridils.ilm.study import Customers, Levers, Settings
+from gridils.market.contracts import Menu
+from gridils.market.penalties import sheddable_mw
+from gridils.shedding import compile as shedding
+from gridils.shedding.shed import find_shedding
+from gridils.shedding.study import Settings as SheddingSettings
+
+_THESIS_PRICE_PER_MWH = 10.0
+# A unit that moved for nothing could as well be moved both ways at once.
+_LEAST_PRICE_PER_MWH = 1e-6
+
+
+def compile_customers(
+    net: pandapowerNet,
+    intact: Topology,
+    settings: Settings,
+    menu: Menu,
+    cautions: list[Problem],
+    notes: list[str],
+) -> Customers:
+    """Each load's type, the contract that suits it, and the MW that it offers."""
+    table, grid = Table(net, "load"), intact.grid
+    blank = np.nan if settings.load_type is None else settings.load_type
+    true_type = table.numbers("load_type", blank)
+    table.refuse((true_type < 0) | (true_type > 1), "load_type is out of range", "Give 0 to 1")
+    offered_mw = _amounts(
+        table, "interruptible_mw", settings.interruptible * grid.loads.p_mw.clip(0)
+    )
+    offered_mw = np.minimum(offered_mw, _sheddable_mw(table, intact))
+    if settings.means == "reschedule":
+        offered_mw[:] = 0
+    elif np.isnan(true_type).all():
+        fault = "no load has a load_type, so none has an interruption contract"
+        cautions.append(Problem("loads", fault, "Give types with --loads, or one with --load-type"))
+    elif (untyped := np.isnan(true_type) & (offered_mw > 0)).any():
+        names = listed(map(grid.loads.id, np.flatnonzero(untyped)))
+        notes.append(f"Loads with no load_type have no contract: {names}.")
+    offered_mw[np.isnan(true_type)] = 0
+
+    if settings.marginal_type == "nodal":
+        marginal = menu.marginal_type(_supply_cost_per_mwh(net, grid, settings))
+    else:
+        marginal = np.full(len(table), float(settings.marginal_type))
+    signed = np.array([menu.signed(*pair) for pair in zip(true_type, marginal, strict=True)], float)
+    signed[offered_mw == 0] = np.nan
+    if (between := np.flatnonzero(signed < true_type - 1e-9)).size:
+        names = listed(map(grid.loads.id, between))
+        notes.append(f"Types that the menu lacks sign for the next lower one: {names}.")
+    if offered_mw.any() and np.isnan(signed).all():
+        fault = "every load's type is below the lowest contract, so none is interruptible"
+        cautions.append(Problem("--marginal-type", fault, "Lower it"))
+    return Customers(true_type, marginal, signed, offered_mw)
+
+
+def compile_levers(
+    net: pandapowerNet,
+    intact: Topology,
+    settings: Settings,
+    menu: Menu,
+    customers: Customers,
+    cautions: list[Problem],
+    notes: list[str],
+) -> Levers:
+    """Units first, then a contract for each load that has a type, then the backstop."""
+    grid, table = intact.grid, Table(net, "load")
+    demand_mw, signed = grid.loads.p_mw, ~np.isnan(customers.signed_type)
+    price = np.zeros(len(table))
+    price[signed] = [
+        menu.dispatch_price_per_mwh(customers.signed_type[row], customers.marginal_type[row])
+        for row in np.flatnonzero(signed)
+    ]
+    contracted_mw = customers.interruptible_mw * signed
+    rest_mw = _sheddable_mw(table, intact) - contracted_mw
+    corrective_mw = _amounts(table, "corrective_mw", settings.capability * demand_mw.clip(0))
+    parts = [
+        _unit_levers(net, intact, settings, cautions, notes),
+        _part(customers.interruptible_mw > 0, 0, contracted_mw, corrective_mw, price),
+        _part(
+            (rest_mw > 0) & (settings.backstop is not None),
+            0,
+            rest_mw,
+            np.inf,
+            settings.backstop or 0,
+        ),
+    ]
+    rows, lower_mw, upper_mw, corrective_mw, price = np.concatenate(parts, axis=1)
+    row, kind = rows.astype(np.int64), np.repeat(np.arange(3), [part.shape[1] for part in parts])
+    units, loads = row[kind == 0], row[kind > 0]
+    node = np.r_[grid.units.node[units], grid.loads.node[loads]]
+    return Levers(
+        row=row,
+        is_unit=kind == 0,
+        is_contract=kind == 1,
+        lower_mw=lower_mw,
+        upper_mw=upper_mw,
+        corrective_mw=corrective_mw,
+        price_per_mwh=np.maximum(price, _LEAST_PRICE_PER_MWH),
+        quadratic_per_mw2h=menu.k1_per_mw2h * (kind == 1),
+        is_slack=np.r_[slack_units(intact)[units], np.zeros(len(loads), dtype=bool)],
+        island=np.unique(intact.island[node], return_inverse=True)[1],
+    )
+
+
+def _part(chosen: Mask, *columns: Floats | float) -> Floats:
+    """The chosen rows' numbers, then their lower and upper limits, corrective reach and price."""
+    return np.array(np.broadcast_arrays(np.arange(len(chosen)), *columns), dtype=float)[:, chosen]
+
+
+def _unit_levers(
+    net: pandapowerNet,
+    intact: Topology,
+    settings: Settings,
+    cautions: list[Problem],
+    notes: list[str],
+) -> Floats:
+    grid, units, slack = intact.grid, intact.grid.units, slack_units(intact)
+    most_mw = _unit_column(net, grid, "max_reschedule_mw", np.inf)
+    range_mw = units.max_p_mw - units.min_p_mw
+    moves = intact.unit_on & units.is_source & (range_mw > 0) & (most_mw > 0)
+    moves &= settings.means != "curtail"
+    down_mw, up_mw = units.min_p_mw - units.p_mw, units.max_p_mw - units.p_mw
+    outside = intact.unit_on & ~slack & ((down_mw > 1e-3) | (up_mw < -1e-3))
+    if outside.any():
+        fault = "its set-point is outside its limits, and may stay there"
+        places = listed(map(grid.unit_label, np.flatnonzero(outside)))
+        cautions.append(Problem(places, fault, "Correct its p_mw or its limits"))
+    # A slack's output is limited where the power flow finds it.
+    lower_mw = np.maximum(np.where(slack, -np.inf, np.minimum(down_mw, 0)), -most_mw)
+    upper_mw = np.minimum(np.where(slack, np.inf, np.maximum(up_mw, 0)), most_mw)
+    share_mw = settings.capability * range_mw if settings.capability else 0.0
+    price = _unit_column(net, grid, "reschedule_price_per_mwh", np.nan)
+    blank = settings.reschedule_price
+    if blank is None and np.isnan(price[moves]).any():
+        notes.append(
+            f"Units with no price of their own are paid {_THESIS_PRICE_PER_MWH:g} per MWh moved. "
+            "Set it with --reschedule-price, or as reschedule_price_per_mwh with --gens."
+        )
+    price[np.isnan(price)] = _THESIS_PRICE_PER_MWH if blank is None else blank
+    return _part(
+        moves, lower_mw, upper_mw, _unit_column(net, grid, "corrective_mw", share_mw), price
+    )
+
+
+def _unit_column(net: pandapowerNet, grid: Grid, column: str, blank: Floats | float) -> Floats:
+    values = np.full(len(grid.units), np.nan)
+    for name in ("gen", "ext_grid", "sgen", "storage"):
+        values[grid.units.table == name] = _amounts(Table(net, name), column, np.nan)
+    return np.where(np.isnan(values), blank, values)
+
+
+def _amounts(table: Table, column: str, blank: Floats | float) -> Floats:
+    values = table.numbers(column)
+    bad = (values < 0) | np.isinf(values)
+    table.refuse(bad, f"{column} is negative or infinite", "Give zero or more, or leave it blank")
+    return np.where(np.isnan(values), blank, values)
+
+
+def _sheddable_mw(table: Table, intact: Topology) -> Floats:
+    return sheddable_mw(table, intact.grid.loads.p_mw)[1] * intact.load_on
+
+
+def _supply_cost_per_mwh(net: pandapowerNet, grid: Grid, settings: Settings) -> Floats:
+    """The price at each load in the intact grid's AC optimal power flow."""
+    if not (len(net["poly_cost"]) or len(net["pwl_cost"])):
+        fault = "the units have no costs from which to find the cost of supply"
+        raise bad_input("--marginal-type nodal", fault, "Add poly_cost rows, or give a number")
+    limit = "current" if settings.limit == "series-current" else settings.limit
+    options = SheddingSettings(load_scale=settings.load_scale, limit=limit, costs=True)
+    found = find_shedding(shedding.compile_study(net, options), Outage())
+    if found.status != "solved":
+        fault = f"the optimal power flow that prices supply has no answer ({found.reason})"
+        raise bad_input("--marginal-type nodal", fault, "Give a number")
+    return np.nan_to_num(found.buses["lsmp"].to_numpy()[grid.loads.bus])

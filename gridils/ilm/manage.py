@@ -1,0 +1,254 @@
+"""The whole study: secure the grid, pay for it, and say what remains."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from gridils.errors import listed
+from gridils.findings import Check, Findings, Status, check_table
+from gridils.ilm import tables
+from gridils.ilm.fees import Ladder, paid_rents
+from gridils.ilm.levers import compile_levers
+from gridils.ilm.network_limits import FlowLimit, SlackCeiling, SlackFloor
+from gridils.ilm.points import Snapshot
+from gridils.ilm.securing import Plan, secure, untouched
+from gridils.ilm.study import INTACT, Study
+from gridils.ilm.subproblem import SubproblemError
+from gridils.ilm.survey import Survey, survey
+from gridils.ilm.values import (
+    MarketPower,
+    Values,
+    marginal_costs_per_mwh,
+    market_power,
+    plan_values,
+)
+from gridils.ilm.verify import Verifier
+from gridils.solvers.executor import Executor
+
+_SWEPT_CAPABILITIES = (0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5)
+NO_POWER_FLOW = (
+    "The power flow of the intact grid does not converge, so there is no schedule to start from. "
+    "Give set-points that solve; `gridils shed` can find some."
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class IlmFindings(Findings):
+    #: All that the operator expects to pay: the resource cost, and the information rent.
+    cost_per_h: float = np.nan
+    #: Rescheduling at its prices, and curtailment at its cost to the customers.
+    resource_cost_per_h: float = np.nan
+    rent_per_h: float = np.nan
+    #: Before any outage.
+    curtailed_mw: float = np.nan
+    rescheduled_mw: float = np.nan
+    #: Outages and optional limits that the plan does not secure, without those set aside.
+    unsecured: tuple[str, ...] = ()
+    actions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    payments: pd.DataFrame = field(default_factory=pd.DataFrame)
+    outages: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Limits broken before the plan or under it.
+    breaches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Limits that bind, with their shadow prices.
+    limits: pd.DataFrame = field(default_factory=pd.DataFrame)
+    loads: pd.DataFrame = field(default_factory=pd.DataFrame)
+    curtailment_values: pd.DataFrame = field(default_factory=pd.DataFrame)
+    units: pd.DataFrame = field(default_factory=pd.DataFrame)
+    branches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: With `sweep`: the resource cost of control `both` at each corrective capability.
+    capability_curve: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def manage(
+    net: pandapowerNet, study: Study, executor: Executor, lerner: bool, sweep: bool
+) -> IlmFindings:
+    start = untouched(study)
+    unsolved = IlmFindings(
+        status="failed",
+        network=study.grid.name,
+        warnings=tuple(map(str, study.cautions)),
+        notes=study.notes,
+    )
+    if (origin := start.point(INTACT, INTACT)) is None:
+        return replace(unsolved, reason=NO_POWER_FLOW)
+    before = survey(start)
+    try:
+        plan = secure(study, start)
+        verifier = Verifier(study, plan.actions)
+        after = survey(plan.search.snapshot, before, verifier.inspect)
+        breaches = tables.breach_table(plan, before, after)
+        if reason := intact_fault(plan, after):
+            status: Status = (
+                "infeasible" if plan.search.breached and plan.search.settled else "failed"
+            )
+            intact = breaches[breaches["state"] == "intact"].assign(after=np.nan)
+            return replace(unsolved, status=status, reason=reason, breaches=intact)
+        values = plan_values(plan)
+        rents_per_h, ladders = paid_rents(plan, executor)
+        power, notes = _market_power(plan, values, lerner)
+        curve = _capability_curve(net, study, _SWEPT_CAPABILITIES if sweep else ())
+    except SubproblemError as error:
+        return replace(unsolved, reason=f"The search failed: {error}.")
+
+    actions = tables.action_table(study, plan.actions, rents_per_h)
+    outages = tables.outage_table(plan, before, after, actions)
+    unsecured, warnings = coverage(plan, after)
+    checks = check_table([*verifier.checks, *_limit_checks(plan)])
+    passed = checks["passed"].all()
+    final, first = plan.search.snapshot.point(INTACT, INTACT), actions[actions["state"] == "intact"]
+    assert final is not None
+    before_mw, after_mw = origin.state.unit_p_mw, final.state.unit_p_mw
+    costs_per_mwh = marginal_costs_per_mwh(net, study.grid, before_mw)
+    if (np.isnan(costs_per_mwh) & ~np.isnan(power.price_with_load)).any():
+        notes.append("The Lerner index is blank for units without a convex cost in the net.")
+    return IlmFindings(
+        status="solved" if passed else "failed",
+        reason="" if passed else "The plan does not pass its checks; do not act on it.",
+        network=study.grid.name,
+        warnings=(
+            *unsolved.warnings,
+            *warnings,
+            *verifier.warnings(),
+            *_fee_warnings(study, ladders),
+        ),
+        notes=(*study.notes, *notes),
+        checks=checks,
+        cost_per_h=float(actions["weight"] @ actions["payment_per_h"]),
+        resource_cost_per_h=float(actions["weight"] @ actions["cost_per_h"]),
+        rent_per_h=float(actions["weight"] @ actions["rent_per_h"]),
+        curtailed_mw=float(first["mw"][first["action"].isin(["curtail", "shed"])].sum()),
+        rescheduled_mw=float(first["mw"][first["action"] == "raise"].sum()),
+        unsecured=tuple(unsecured),
+        actions=actions,
+        payments=tables.payment_table(actions),
+        outages=outages,
+        breaches=breaches,
+        limits=tables.limit_table(plan, values),
+        loads=tables.load_table(study, plan.actions, values),
+        curtailment_values=tables.value_table(study, values),
+        units=tables.unit_table(study, before_mw, after_mw, costs_per_mwh, power),
+        branches=tables.branch_table(study, before, after),
+        capability_curve=curve,
+    )
+
+
+def intact_fault(plan: Plan, after: Survey) -> str:
+    """Why there is no plan, if a limit that must hold in the intact grid does not."""
+    study = plan.scope.study
+    required = [(INTACT, at) for at, limit in enumerate(study.limits) if not limit.optional]
+    if unread := [study.limits[key[1]].name for key in required if key in after.unread]:
+        return f"The {listed(unread)} of the intact grid cannot be found."
+    broken = [
+        f"{study.limits[key[1]].name} of {label} at {entry.value:,.4g} {study.limits[key[1]].unit} "
+        f"for {entry.bound:,.4g}"
+        for key in required
+        for label, entry in after.noted.get(key, {}).items()
+        if entry.broken
+    ]
+    if not broken:
+        return "The search ran out of steps." if plan.search.breached else ""
+    if study.settings.control == "corrective":
+        return (
+            f"The intact grid already breaks its limits: {listed(broken, 4)}. "
+            "That needs action before any outage, so use --control both."
+        )
+    return (
+        f"No action that was found secures the intact grid. At best it leaves {listed(broken, 4)}. "
+        "Offer more rescheduling or interruptible load, or allow shedding with --backstop."
+    )
+
+
+def coverage(plan: Plan, after: Survey) -> tuple[list[str], list[str]]:
+    """What the plan does not secure, and warnings on all that it does not cover."""
+    study = plan.scope.study
+    names, labels = [], []
+    for at, state in enumerate(study.states):
+        if at != INTACT and at not in after.secure:
+            names.append(state.id)
+            labels.append(tables.state_label(study, state))
+    for at, limit in enumerate(study.limits):
+        if limit.optional and tables.verdict(plan, after, ("limit", at))[0] != "secure":
+            places = listed(after.noted.get((INTACT, at), ()))
+            names.append(f"{limit.name}: {places}" if places else limit.name)
+            labels.append(names[-1])
+    warnings = [f"Not secured: {listed(labels)}."] * bool(labels)
+    if study.set_aside:
+        aside = listed(tables.state_label(study, state) for state, _ in study.set_aside)
+        warnings.append(
+            f"Not studied, as they split the grid or trip the slack: {aside}. "
+            "`gridils screen` prices them."
+        )
+    if not plan.search.settled:
+        warnings.append("The search ran out of steps: the plan is secure, but a cheaper may exist.")
+    acting = [state for state, mw in plan.actions.corrective_mw.items() if mw.any()]
+    if study.weights[acting].sum() > 1:
+        warnings.append("The outages acted on have probabilities that sum to more than 1.")
+    return names, warnings
+
+
+def _limit_checks(plan: Plan) -> list[Check]:
+    """Each limit other than flows and outputs, read again from scratch where it was watched."""
+    study, fresh = plan.scope.study, Snapshot(plan.scope.study, plan.actions)
+    checks = []
+    for key in plan.search.watch:
+        limit = study.limits[key[1]]
+        if not isinstance(limit, FlowLimit | SlackCeiling | SlackFloor):
+            reading = fresh.reading(key)
+            worst = limit.excess(reading).max(initial=0) if reading else np.nan
+            checks.append(Check(limit.name, float(worst), 2 * limit.tolerance, limit.unit))
+    return checks
+
+
+def _fee_warnings(study: Study, ladders: dict[int, Ladder]) -> list[str]:
+    if study.menu.fee != "truthful":
+        return [
+            f"With --fee {study.menu.fee} a customer can gain by misreporting its type; "
+            "`gridils contracts` shows by how much."
+        ] * bool(study.levers.is_contract.any())
+    uneven = [
+        study.grid.load_label(study.levers.row[lever])
+        for lever, ladder in ladders.items()
+        if ladder.largest_fall_mw > 1e3 * study.fine_mw
+    ]
+    text = "is curtailed more at some lower report, so truth may not be its best report"
+    return [f"{listed(uneven)}: it {text}. See `gridils contracts`."] * bool(uneven)
+
+
+def _market_power(plan: Plan, values: Values, wanted: bool) -> tuple[MarketPower, list[str]]:
+    study = plan.scope.study
+    levers, unknown = study.levers, np.full(len(study.grid.units), np.nan)
+    if not wanted or not levers.is_unit.any():
+        return MarketPower(unknown, unknown), []
+    if not plan.actions.expected_mw(study)[levers.is_contract].any():
+        return market_power(plan, values, plan), []
+    upper_mw = np.where(levers.is_contract, 0, levers.upper_mw)
+    bare = replace(study, levers=replace(levers, upper_mw=upper_mw))
+    alone = secure(bare, untouched(bare))
+    if alone.search.breached:
+        return MarketPower(unknown, unknown), ["Rescheduling alone cannot secure the intact grid."]
+    lost = [
+        tables.state_label(study, study.states[at]) if kind == "outage" else study.limits[at].name
+        for kind, at in sorted(plan.scope.events - alone.scope.events)
+    ]
+    notes = [f"Rescheduling alone would not secure {listed(lost)}."] * bool(lost)
+    return market_power(plan, values, alone), notes
+
+
+def _capability_curve(
+    net: pandapowerNet, study: Study, capabilities: tuple[float, ...]
+) -> pd.DataFrame:
+    rows = []
+    for capability in capabilities:
+        settings = replace(study.settings, control="both", capability=capability)
+        levers = compile_levers(net, study.intact, settings, study.menu, study.customers, [], [])
+        swept = replace(study, settings=settings, levers=levers)
+        plan = secure(swept, untouched(swept))
+        actions = tables.action_table(swept, plan.actions, np.zeros(len(levers)))
+        expected_per_h = actions["weight"] * actions["cost_per_h"]
+        preventive_per_h = expected_per_h[actions["state"] == "intact"].sum()
+        unsecured = len(plan.hopeless) + len(plan.conflicting)
+        rows.append((capability, expected_per_h.sum(), preventive_per_h, unsecured))
+    columns = ["capability", "resource_cost_per_h", "preventive_cost_per_h", "unsecured_count"]
+    return pd.DataFrame(rows, columns=columns)

@@ -1,0 +1,154 @@
+"""Screens, acts and screens again; and decides what cannot be secured."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from gridils.ilm.descent import Search, descend, unwatched_breaches
+from gridils.ilm.points import Actions, Key, Snapshot
+from gridils.ilm.study import INTACT, Study
+from gridils.ilm.subproblem import Watch, watched_excess
+
+#: What can be given up as a whole: an outage, or an optional limit on the intact grid.
+Event = tuple[Literal["outage", "limit"], int]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The events to secure. The other limits on the intact grid always hold."""
+
+    study: Study
+    events: frozenset[Event]
+
+    def limits(self, state: int) -> list[int]:
+        outage = self.study.states[state].outage
+        return [
+            at
+            for at, limit in enumerate(self.study.limits)
+            if limit.applies(outage) and self.holds((state, at))
+        ]
+
+    def holds(self, key: Key) -> bool:
+        event = event_of(self.study, key)
+        return event is None or event in self.events
+
+    @property
+    def states(self) -> list[int]:
+        return [INTACT, *sorted(at for kind, at in self.events if kind == "outage")]
+
+
+@dataclass(frozen=True)
+class Plan:
+    search: Search
+    scope: Scope
+    #: Events that cannot be secured even alone, each with the nearest that actions come.
+    hopeless: dict[Event, Snapshot] = field(default_factory=dict)
+    #: Events that can be secured alone, but not with the rest.
+    conflicting: tuple[Event, ...] = ()
+
+    @property
+    def actions(self) -> Actions:
+        return self.search.snapshot.actions
+
+
+def event_of(study: Study, key: Key) -> Event | None:
+    state, limit = key
+    if state != INTACT:
+        return "outage", state
+    return ("limit", limit) if study.limits[limit].optional else None
+
+
+def whole_scope(study: Study) -> Scope:
+    events: list[Event] = [("outage", state) for state in range(1, len(study.states))]
+    events += [("limit", at) for at, limit in enumerate(study.limits) if limit.optional]
+    return Scope(study, frozenset(events))
+
+
+def untouched(study: Study) -> Snapshot:
+    return Snapshot(study, Actions(np.zeros(len(study.levers))))
+
+
+def secure(study: Study, start: Snapshot) -> Plan:
+    """The cheapest plan for all that can be secured. It has breaches if the intact grid can't."""
+    bare = Scope(study, frozenset())
+    intact = optimise(bare, Search(Snapshot(study, start.actions, start)))
+    if intact.breached:
+        return Plan(intact, bare)
+    scope, search = whole_scope(study), intact
+    hopeless: dict[Event, Snapshot] = {}
+    conflicting: list[Event] = []
+    hopeful: set[Event] = set()
+    while (search := optimise(scope, search)).breached and scope.events:
+        suspects = _suspects(study, search)
+        lost = set()
+        for event in [event for event in suspects if event not in hopeful]:
+            alone = Scope(study, frozenset([event]))
+            best = optimise(alone, restart(alone, search, intact.snapshot), any_secure_plan=True)
+            if best.breached:
+                hopeless[event] = best.snapshot
+                lost.add(event)
+            else:
+                hopeful.add(event)
+        if not lost:
+            lost = set(suspects[:1] or scope.events)
+            conflicting += sorted(lost)
+        scope = Scope(study, scope.events - lost)
+        search = restart(scope, search, intact.snapshot)
+    return Plan(search, scope, hopeless, tuple(conflicting))
+
+
+def optimise(scope: Scope, search: Search, any_secure_plan: bool = False) -> Search:
+    """Act on the watched rows, then screen for more, since a cure can cause a new breach."""
+    while True:
+        if search.watch:
+            search = descend(search, any_secure_plan)
+        if search.breached or not (more := _screen(scope, search)):
+            return search
+        search = search.watching(more)
+
+
+def restart(scope: Scope, search: Search, start: Snapshot) -> Search:
+    """A search from `start`, that watches what `search` did as far as it lies in the scope."""
+    snapshot = Snapshot(scope.study, start.actions, start)
+    watch = {
+        key: rows
+        for key, rows in search.watch.items()
+        if scope.holds(key) and watched_excess(snapshot, {key: rows}) is not None
+    }
+    return Search(snapshot, steps=search.steps).watching(watch)
+
+
+def _suspects(study: Study, search: Search) -> list[Event]:
+    """The breached events, worst first; or if the intact grid bore the breach, the dearest."""
+    charges = search.breached
+    if not any(event_of(study, key) for key in charges):
+        charges = {key: float(prices.sum()) for key, prices in search.prices.items()}
+    events = (event_of(study, key) for key in sorted(charges, key=lambda key: -charges[key]))
+    return list(dict.fromkeys(event for event in events if event))
+
+
+def _screen(scope: Scope, search: Search) -> Watch:
+    """Newly broken rows. With preventive control, each only in the state where it is worst."""
+    study, snapshot = scope.study, search.snapshot
+    shared = study.settings.control == "preventive"
+    worst: dict[tuple[int, int, int], tuple[float, int]] = {}
+    for state in scope.states:
+        for limit, reading in snapshot.glance(state, scope.limits(state))[1].items():
+            if reading is None:
+                continue
+            key, excess = (state, limit), study.limits[limit].excess(reading)
+            for row in unwatched_breaches(search, key, excess).get(key, ()):
+                place = limit, int(row), INTACT if shared else state
+                worst[place] = max(worst.get(place, (0.0, state)), (excess[row], state))
+    found: Watch = {}
+    for (limit, at, _), (_, state) in worst.items():
+        found[state, limit] = np.r_[found.get((state, limit), np.zeros(0, dtype=np.int64)), at]
+    # The quick flow and the search's own can differ on a state at the edge of collapse.
+    return {k: rows for k, rows in found.items() if watched_excess(snapshot, {k: rows}) is not None}
+
+
+def replan(study: Study, scope: Scope, search: Search) -> Search:
+    """The plan for the same events at other prices, from the old one."""
+    snapshot = Snapshot(study, search.snapshot.actions, search.snapshot)
+    return optimise(replace(scope, study=study), replace(search, snapshot=snapshot, steps=0))

@@ -1,0 +1,153 @@
+"""An interruptible-load study, compiled to plain arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.errors import Problem
+from gridils.grid.model import Grid
+from gridils.grid.topology import Topology
+from gridils.ilm.limit import Gradient, SecurityLimit
+from gridils.ilm.network_limits import FlowKind
+from gridils.market.contracts import Aim, Fee, Menu, MenuKind
+from gridils.screening.records import Contingency
+
+Control = Literal["preventive", "corrective", "both"]
+Means = Literal["both", "reschedule", "curtail"]
+#: The state before any outage. Outages are the states from 1.
+INTACT = 0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `gridils.ilm` that name no file. None stands for the thesis's value."""
+
+    control: Control = "preventive"
+    means: Means = "both"
+    reschedule_price: float | None = None
+    load_type: float | None = None
+    interruptible: float = 0.4
+    capability: float = 0.4
+    probability: float = 0.01
+    normal_weight: float = 1.0
+    k1: float | None = None
+    k2: float | None = None
+    marginal_type: float | Literal["nodal"] = 0.4
+    menu: MenuKind = "discrete"
+    aim: Aim = "social-cost"
+    fee: Fee = "truthful"
+    backstop: float | None = None
+    limit: FlowKind = "current"
+    voltage_limits: bool = False
+    q_limits: bool = False
+    keep_mvar: bool = False
+    load_scale: float = 1.0
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Settings":
+        """From the arguments of a call, by name."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+
+
+@dataclass(frozen=True)
+class Levers:
+    """What the operator can move, in MW: units, then contracts, then shedding without a contract.
+
+    An *action* is a vector with one entry for each lever. It raises units and curtails loads.
+    """
+
+    #: A row of the grid's units or loads.
+    row: Ints
+    is_unit: Mask
+    is_contract: Mask
+    #: Limits on the action before and after an outage, together.
+    lower_mw: Floats
+    upper_mw: Floats
+    #: The most that it can move once an outage has happened.
+    corrective_mw: Floats
+    price_per_mwh: Floats
+    quadratic_per_mw2h: Floats
+    #: Of a slack only the scheduled change is a lever; the power flow sets its output.
+    is_slack: Mask
+    island: Ints
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def cost_per_h(self, action_mw: Floats) -> Floats:
+        return self.price_per_mwh * np.abs(action_mw) + self.quadratic_per_mw2h * action_mw**2
+
+    def spread(self, grid: Grid, action_mw: Floats) -> tuple[Floats, Floats]:
+        """The rise of each unit and the curtailment of each load, for one action or columns."""
+        unit_mw = np.zeros((len(grid.units), *action_mw.shape[1:]))
+        curtailed_mw = np.zeros((len(grid.loads), *action_mw.shape[1:]))
+        moved = self.is_unit & ~self.is_slack
+        unit_mw[self.row[moved]] = action_mw[moved]
+        np.add.at(curtailed_mw, self.row[~self.is_unit], action_mw[~self.is_unit])
+        return unit_mw, curtailed_mw
+
+    def slopes(self, gradient: Gradient) -> Floats:
+        """The gradient by each lever."""
+        by_unit = gradient.by_unit_mw[:, self.row[self.is_unit]]
+        by_load = gradient.by_curtailed_mw[:, self.row[~self.is_unit]]
+        return np.where(self.is_slack, 0.0, np.c_[by_unit, by_load])
+
+
+@dataclass(frozen=True)
+class Customers:
+    """One entry for each load. The types are NaN where it has none, or no contract suits it."""
+
+    true_type: Floats
+    marginal_type: Floats
+    signed_type: Floats
+    interruptible_mw: Floats
+
+
+@dataclass(frozen=True)
+class Study:
+    settings: Settings
+    intact: Topology
+    #: The intact grid, then the outages to secure.
+    states: tuple[Contingency, ...]
+    #: What an hour of each state's own actions counts for.
+    weights: Floats
+    #: Outages that are not studied, each with the reason.
+    set_aside: tuple[tuple[Contingency, str], ...]
+    limits: tuple[SecurityLimit, ...]
+    levers: Levers
+    menu: Menu
+    customers: Customers
+    mvar_per_mw: Floats
+    #: A price above which no lever is bid, whatever the customers report.
+    top_price_per_mwh: float
+    cautions: tuple[Problem, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def grid(self) -> Grid:
+        return self.intact.grid
+
+    @property
+    def fine_mw(self) -> float:
+        """An action too small to matter: 1 W on a transmission grid."""
+        return 1e-8 * self.grid.base_mva
+
+    def with_report(self, lever: int, signed_type: float) -> "Study":
+        """The study if the customer behind a contract lever signed for another type."""
+        levers, customers, load = self.levers, self.customers, self.levers.row[lever]
+        price, upper = levers.price_per_mwh.copy(), levers.upper_mw.copy()
+        price[lever] = self.menu.dispatch_price_per_mwh(signed_type, customers.marginal_type[load])
+        # A load that had no contract moves part of itself out of the backstop's reach.
+        gained_mw = customers.interruptible_mw[load] - upper[lever]
+        upper[~levers.is_unit & (levers.row == load)] -= gained_mw
+        upper[lever] = customers.interruptible_mw[load]
+        signed = customers.signed_type.copy()
+        signed[load] = signed_type
+        return replace(
+            self,
+            levers=replace(levers, price_per_mwh=price, upper_mw=upper),
+            customers=replace(customers, signed_type=signed),
+        )

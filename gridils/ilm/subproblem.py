@@ -1,0 +1,264 @@
+"""One step of the search: the limits linearised, and the cheapest actions that meet them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.ilm.limit import Reading
+from gridils.ilm.points import Actions, Key, Snapshot
+from gridils.ilm.study import INTACT
+from gridils.solvers.program import Program
+from gridils.solvers.sifting import solve_by_sifting
+
+#: The rows that the search looks after.
+Watch = dict[Key, Ints]
+
+# A limit is given up when relief costs this many times the dearest lever, in the best place.
+_BREACH_FACTOR = 1e3
+# So that a conflict between states falls on the outage.
+_INTACT_BREACH_FACTOR = 10.0
+
+
+class SubproblemError(Exception):
+    """The solver gave no answer, though every subproblem has one."""
+
+
+@dataclass(frozen=True)
+class Step:
+    actions: Actions
+    #: For each watched row: its excess by the linear model, and the cost of one unit less.
+    excess: Floats
+    price: Floats
+    #: What the curvature of the limits is expected to add to the cost.
+    curvature_per_h: float
+    #: The largest change of any lever.
+    size_mw: float
+
+
+def watched_excess(snapshot: Snapshot, watch: Watch) -> Floats | None:
+    """The excess of every watched row, or None if some state has no solution."""
+    parts: list[Floats] = [np.zeros(0)]
+    for key, rows in watch.items():
+        reading = snapshot.reading(key)
+        if reading is None:
+            return None
+        parts.append(snapshot.study.limits[key[1]].excess(reading)[rows])
+    excess = np.concatenate(parts)
+    return None if np.isnan(excess).any() else excess
+
+
+class Subproblem:
+    """`prices` are the rows' last known shadow prices, which weigh their curvature."""
+
+    def __init__(self, snapshot: Snapshot, watch: Watch, prices: Floats) -> None:
+        study = snapshot.study
+        self._study, self._snapshot, self._watch = study, snapshot, watch
+        limits, counts = study.limits, [len(rows) for rows in watch.values()]
+        self.spans = dict(
+            zip(watch, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False)
+        )
+        self.state = np.repeat([state for state, _ in watch], counts).astype(np.int64)
+        self.tolerance = np.repeat([limits[limit].tolerance for _, limit in watch], counts)
+        correctable = {key for key in watch if limits[key[1]].corrective}
+        if study.settings.control == "preventive":
+            correctable = set()
+        #: The states that may act. Each has a block of columns.
+        self.blocks = sorted({INTACT, *(state for state, _ in correctable)})
+        block_of = {state: block for block, state in enumerate(self.blocks)}
+        self._block_of = {key: block_of[key[0]] if key in correctable else 0 for key in watch}
+        self.block = np.repeat(list(self._block_of.values()), counts).astype(np.int64)
+        self._now_mw = np.array([snapshot.actions.own_mw(state) for state in self.blocks])
+
+        self.excess, self._scale = np.zeros((2, sum(counts)))
+        #: Of each row's excess: by each lever, and by curtailing each load.
+        self.slopes = np.zeros((sum(counts), len(study.levers)))
+        self.load_slopes = np.zeros((sum(counts), len(study.grid.loads)))
+        for key, span in self.spans.items():
+            self._linearise(key, span)
+        load_mw = max(np.abs(study.grid.loads.p_mw).sum(), study.grid.base_mva)
+        # Each row is measured in MW of its most effective action.
+        self._scale = np.max([self._scale, self.excess / load_mw, self.tolerance / 1e3], axis=0)
+        intact = np.where(self.state == INTACT, _INTACT_BREACH_FACTOR, 1.0)
+        #: What a unit of excess costs at most, and what it costs to cure with the best lever.
+        self.typical_price = study.top_price_per_mwh / self._scale
+        self.breach_price = _BREACH_FACTOR * intact * self.typical_price * study.weights.max()
+        self._bends = self._curvature(prices)
+        self._likely: Mask | bool = False
+
+    def solve(self, radius_mw: float, correction: Floats | float = 0.0) -> Step:
+        """The cheapest actions within `radius_mw`. `correction` is added to each row's excess."""
+        study = self._study
+        program = Program(price_scale=study.top_price_per_mwh * study.weights[self.blocks].min())
+        rise, fall = self._variables_action(program, radius_mw)
+        self._constraint_rescheduling_balance(program, rise, fall)
+        self._constraint_total_range(program, rise, fall, radius_mw)
+        self._constraint_security(program, rise, fall, self.excess + correction)
+        self._cost_of_curvature(program, rise, fall)
+
+        likely = np.ones(len(program.lower), dtype=bool)
+        likely[rise], likely[fall] = self._now_mw > 0, self._now_mw < 0
+        solution = solve_by_sifting(program, likely | self._likely)
+        if not solution.solved:
+            raise SubproblemError(f"{solution.solver} stopped with {solution.message}")
+        self._likely = solution.x > study.fine_mw
+
+        new_mw = solution.x[rise] - solution.x[fall]
+        new_mw[np.abs(new_mw) < study.fine_mw] = 0
+        # Left as it was, a state needs no new power flow.
+        still = np.abs(new_mw - self._now_mw).max(axis=1, initial=0) < study.fine_mw / 10
+        new_mw[still] = self._now_mw[still]
+        change_mw = _totals(new_mw - self._now_mw)
+        bent = solution.x[program.variables["bend"]]
+        return Step(
+            actions=Actions(new_mw[0], dict(zip(self.blocks[1:], new_mw[1:], strict=True))),
+            excess=self.excess + correction + (self.slopes * change_mw[self.block]).sum(axis=1),
+            price=np.maximum(-solution.row_price[program.constraints["security"]], 0) / self._scale,
+            curvature_per_h=float(bent @ bent) / 2,
+            size_mw=float(np.abs(new_mw - self._now_mw).max(initial=0)),
+        )
+
+    def _reading(self, key: Key) -> Reading:
+        reading = self._snapshot.reading(key)
+        assert reading is not None
+        return reading
+
+    def _linearise(self, key: Key, span: Ints) -> None:
+        study, reading, rows = self._study, self._reading(key), self._watch[key]
+        limit, gradient = study.limits[key[1]], reading.gradient(rows)
+        sign = -1.0 if limit.floor else 1.0
+        # A bound that has become infinite leaves a row that is simply far from binding.
+        self.excess[span] = np.maximum(limit.excess(reading)[rows], -1e9 * limit.tolerance)
+        self.slopes[span] = sign * study.levers.slopes(gradient)
+        self.load_slopes[span] = sign * gradient.by_curtailed_mw
+        everywhere = np.c_[self.slopes[span], self.load_slopes[span]]
+        if not np.isfinite(everywhere).all():
+            raise SubproblemError(f"the gradient of the {limit.name} limit is not finite")
+        self._scale[span] = np.abs(everywhere).max(axis=1, initial=0)
+
+    def _curvature(self, prices: Floats) -> list[tuple[int, Ints, Floats]]:
+        """For each block: the levers in use, and a root of the convex part of their Hessian."""
+        study, levers, snapshot = self._study, self._study.levers, self._snapshot
+        in_use = ((self._now_mw != 0) | (self._now_mw[0] != 0)) & ~levers.is_slack
+        hessians: dict[int, Floats] = {}
+        for key, span in self.spans.items():
+            block, reading = self._block_of[key], self._reading(key)
+            priced = prices[span] > 1e-9 * self.typical_price[span]
+            point, used = (
+                snapshot.point(key[0], snapshot.acting(key)),
+                np.flatnonzero(in_use[block]),
+            )
+            if reading.curvature and point and priced.any() and len(used):
+                columns = np.zeros((len(levers), len(used)))
+                columns[used, np.arange(len(used))] = 1
+                injections = point.injections_mva(*levers.spread(study.grid, columns))
+                weights = prices[span][priced] * (-1 if study.limits[key[1]].floor else 1)
+                hessian = reading.curvature(self._watch[key][priced], weights, injections)
+                hessians[block] = hessians.get(block, 0) + hessian
+        bends = []
+        for block, hessian in hessians.items():
+            values, vectors = np.linalg.eigh(hessian)
+            kept = values > 1e-4 * np.abs(values).max()
+            bends.append(
+                (block, np.flatnonzero(in_use[block]), (vectors[:, kept] * np.sqrt(values[kept])).T)
+            )
+        return bends
+
+    def _variables_action(self, program: Program, radius_mw: float) -> tuple[Ints, Ints]:
+        """Each action is a rise less a fall, both charged (eq. 5.11, 5.12, 5.14, 5.16 and 5.18)."""
+        study, levers, now_mw = self._study, self._study.levers, self._now_mw
+        control = study.settings.control
+        high = np.tile(levers.corrective_mw, (len(self.blocks), 1))
+        low = -high * levers.is_unit
+        if control == "corrective":
+            low, high = np.maximum(low, levers.lower_mw), np.minimum(high, levers.upper_mw)
+            low[0] = high[0] = 0
+        else:
+            high = np.minimum(high, levers.upper_mw - levers.lower_mw)
+            low[0], high[0] = levers.lower_mw, levers.upper_mw
+        low, high = np.maximum(low, now_mw - radius_mw), np.minimum(high, now_mw + radius_mw)
+        weight = study.weights[self.blocks, None]
+        found = []
+        for name, least, most in (("rise", low, high), ("fall", -high, -low)):
+            columns = program.add_variables(name, least.clip(0).ravel(), most.clip(0).ravel())
+            program.cost[columns] = (weight * levers.price_per_mwh).ravel()
+            program.curvature[columns] = (2 * weight * levers.quadratic_per_mw2h).ravel()
+            found.append(columns.reshape(now_mw.shape))
+        return found[0], found[1]
+
+    def _constraint_rescheduling_balance(self, program: Program, rise: Ints, fall: Ints) -> None:
+        """Eq. 5.3 to 5.5 and 5.17. Any row can be breached at a price, so a step exists."""
+        levers = self._study.levers
+        count = levers.island.max(initial=0) + 1
+        rows = program.add_constraints("balance", np.zeros(len(self.blocks) * count), 0.0)
+        rows = rows.reshape(-1, count)[:, levers.island[levers.is_unit]].ravel()
+        _add_actions(program, rows, rise[:, levers.is_unit], fall[:, levers.is_unit], 1.0)
+
+    def _constraint_total_range(
+        self, program: Program, rise: Ints, fall: Ints, radius_mw: float
+    ) -> None:
+        """Eq. 5.13 and 5.15, where the step could reach them."""
+        levers, total_mw = self._study.levers, _totals(self._now_mw)
+        low = np.where(levers.is_unit, levers.lower_mw, -np.inf)
+        near = (total_mw + 2 * radius_mw > levers.upper_mw) | (total_mw - 2 * radius_mw < low)
+        near &= (self._study.settings.control == "both") & (levers.upper_mw > levers.lower_mw)
+        near[0] = False
+        block, lever = np.nonzero(near)
+        rows = program.add_constraints("total_range", low[lever], levers.upper_mw[lever])
+        _add_actions(program, rows, rise[block, lever], fall[block, lever], 1.0)
+        _add_actions(program, rows, rise[0, lever], fall[0, lever], 1.0)
+
+    def _constraint_security(
+        self, program: Program, rise: Ints, fall: Ints, excess: Floats
+    ) -> None:
+        """Eq. 5.3 to 5.5 and 5.17. A row can be breached at a price, so a step exists."""
+        slopes = self.slopes / self._scale[:, None]
+        room = (slopes * _totals(self._now_mw)[self.block]).sum(axis=1) - excess / self._scale
+        rows = program.add_constraints("security", np.full(len(room), -np.inf), room)
+        row, lever = np.nonzero(np.abs(slopes) > 1e-12)
+        _add_actions(program, rows[row], rise[0, lever], fall[0, lever], slopes[row, lever])
+        row, lever = row[self.block[row] > 0], lever[self.block[row] > 0]
+        own = self.block[row], lever
+        _add_actions(program, rows[row], rise[own], fall[own], slopes[row, lever])
+        breach = program.add_variables("breach", np.zeros(len(rows)), np.inf)
+        program.cost[breach] = self.breach_price * self._scale
+        program.add_linear(rows, breach, -1.0)
+
+    def _cost_of_curvature(self, program: Program, rise: Ints, fall: Ints) -> None:
+        """Half the squared length of each root times the step, which makes the step Newton's."""
+        total_mw = _totals(self._now_mw)
+        at = np.concatenate(
+            [[], *(root @ total_mw[block, used] for block, used, root in self._bends)]
+        )
+        rows = program.add_constraints("bend", at, at)
+        columns = program.add_variables("bend", np.full(len(at), -np.inf), np.inf)
+        program.curvature[columns] = 1.0
+        program.add_linear(rows, columns, -1.0)
+        entries, first = [np.zeros((4, 0))], 0
+        for block, used, root in self._bends:
+            row, lever = np.indices(root.shape).reshape(2, -1)
+            for part in {0, block}:
+                where = part, used[lever]
+                entries.append(
+                    np.array([rows[first + row], rise[where], fall[where], root.ravel()])
+                )
+            first += len(root)
+        places, values = np.split(np.concatenate(entries, axis=1), [3])
+        row, up, down = places.astype(np.int64)
+        _add_actions(program, row, up, down, values[0])
+
+
+def _totals(own_mw: Floats) -> Floats:
+    """Each block's action with the preventive one added."""
+    total_mw = own_mw.copy()
+    total_mw[1:] += own_mw[0]
+    return total_mw
+
+
+def _add_actions(
+    program: Program, rows: Ints, rise: Ints, fall: Ints, values: Floats | float
+) -> None:
+    """Add `values` times each action to `rows`, leaving out the columns that are fixed at zero."""
+    columns, factors = np.r_[rise.ravel(), fall.ravel()], np.broadcast_to(values, rows.shape)
+    kept = program.upper[columns] > 0
+    program.add_linear(np.r_[rows, rows][kept], columns[kept], np.r_[factors, -factors][kept])

@@ -1,0 +1,91 @@
+"""What a plan's shadow prices say: the value of curtailment, and the units' market power."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Floats
+from gridils.errors import InputError
+from gridils.grid.model import Grid
+from gridils.ilm.points import Key
+from gridils.ilm.securing import Plan
+from gridils.ilm.study import INTACT
+from gridils.market.unit_costs import unit_offers
+
+
+@dataclass(frozen=True)
+class Values:
+    """All are expected savings per hour, for one more unit."""
+
+    #: For each watched row, of its limit.
+    row_price: dict[Key, Floats]
+    #: For each state, of each lever and of curtailing each load. The intact state's count in all.
+    by_lever: dict[int, Floats]
+    by_load: dict[int, Floats]
+
+
+@dataclass(frozen=True)
+class MarketPower:
+    """For each unit, NaN unless rescheduling alone would move it."""
+
+    price_without_load: Floats
+    price_with_load: Floats
+
+
+def plan_values(plan: Plan) -> Values:
+    """From one more subproblem, with room enough that no trust region bends its prices."""
+    study, problem = plan.scope.study, plan.search.subproblem()
+    price = problem.solve(1e6 * study.fine_mw).price if plan.search.watch else np.zeros(0)
+    # An interior-point method leaves traces on the rows that do not bind.
+    price[price < 1e-7 * problem.typical_price * study.weights[problem.state].clip(max=1)] = 0
+    rows = {state: problem.block == block for block, state in enumerate(problem.blocks)}
+    rows[INTACT] = np.ones(len(price), dtype=bool)
+    return Values(
+        {key: price[span] for key, span in problem.spans.items()},
+        {state: -price[among] @ problem.slopes[among] + 0.0 for state, among in rows.items()},
+        {state: -price[among] @ problem.load_slopes[among] + 0.0 for state, among in rows.items()},
+    )
+
+
+def market_power(plan: Plan, values: Values, rescheduling_only: Plan) -> MarketPower:
+    """The price that each unit gets if loads cannot compete, and the one it holds if they do.
+
+    A unit that the plan still moves holds its own price. Otherwise it holds the price at which the
+    rescheduling that it was part of would break even with the curtailment that displaced it.
+    """
+    study = plan.scope.study
+    levers = study.levers
+    moved_mw, held_per_h = np.zeros((2, len(levers)))
+    for state, action_mw in rescheduling_only.actions.by_state().items():
+        move_mw = action_mw * levers.is_unit
+        if not move_mw.any():
+            continue
+        size_mw = study.weights[state] * np.abs(move_mw)
+        worth_per_h = values.by_lever.get(state, 0 * move_mw) @ move_mw
+        share = np.clip(worth_per_h / (size_mw @ levers.price_per_mwh), 0, 1)
+        still_moved = plan.actions.own_mw(state) * move_mw > 0
+        moved_mw += size_mw
+        held_per_h += size_mw * levers.price_per_mwh * np.where(still_moved, 1, share)
+    moved = moved_mw > 0
+    without_load, with_load = np.full((2, len(study.grid.units)), np.nan)
+    without_load[levers.row[moved]] = levers.price_per_mwh[moved]
+    with_load[levers.row[moved]] = held_per_h[moved] / moved_mw[moved]
+    return MarketPower(without_load, with_load)
+
+
+def marginal_costs_per_mwh(net: pandapowerNet, grid: Grid, output_mw: Floats) -> Floats:
+    """NaN for a unit that has no cost, and for all if some cost is not convex."""
+    try:
+        offers = unit_offers(net, grid.units, "p")
+    except InputError:
+        return np.full(len(output_mw), np.nan)
+    priced = (offers.price_per_mwh != 0) | (offers.quadratic_per_mw2h != 0)
+    priced[offers.step_row] = True
+    return np.where(priced, offers.marginal_per_mwh(output_mw), np.nan)
+
+
+def lerner_index(price_per_mwh: Floats, marginal_cost_per_mwh: Floats) -> Floats:
+    """(price - cost) / price, and zero where the price does not cover the cost."""
+    markup = np.maximum(price_per_mwh - marginal_cost_per_mwh, 0)
+    return markup / np.where(price_per_mwh > 0, price_per_mwh, 1)

@@ -1,0 +1,67 @@
+"""How the audit of a contract menu is shown."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from gridils.ilm.audit import ContractFindings
+from gridils.report.result import Result
+from gridils.report.view import Chart, Highlight, number, printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import FigureBase
+
+_MOST_PANELS, _PANELS_IN_A_ROW = 6, 3
+
+
+class ContractsResult(Result, ContractFindings, kind="contracts"):
+    """Each customer's fee and profit at every report, and whether the truth is its best."""
+
+    _title = "Interruption contracts"
+
+    def _headline(self) -> str:
+        if self.status != "solved":
+            return "No audit."
+        rational, compatible, monotonic = (
+            "yes" if holds else "NO"
+            for holds in (self.individually_rational, self.incentive_compatible, self.monotonic)
+        )
+        gain = f" The best lie gains {number(self.largest_gain_per_h)} per h."
+        return (
+            f"Tried {len(self.audit)} reports by {len(self.customers)} customers. "
+            f"Incentive compatible: {compatible}. Individually rational: {rational}. "
+            f"Monotonic: {monotonic}.{gain * (self.largest_gain_per_h > 1e-4)}"
+        )
+
+    def _highlights(self) -> list[Highlight]:
+        if self.customers.empty:
+            return []
+        columns = ["load", "bus", "true_type", "curtailed_mw", "fee_per_h", "profit_per_h"]
+        shown = self._in_play()[[*columns, "best_report", "gain_per_h"]].round(4)
+        return [Highlight("Customers that some report would get curtailed", shown)]
+
+    def _charts(self) -> list[Chart]:
+        if self.customers.empty or not (count := len(self._in_play().head(_MOST_PANELS))):
+            return []
+        rows = -(-count // _PANELS_IN_A_ROW)
+        return [Chart("Profit against reported type", self._draw_profits, 0.6 + 2.6 * rows)]
+
+    def _in_play(self) -> pd.DataFrame:
+        """Those with most to gain by lying first, then the best paid."""
+        curtailed = self.audit["load"][self.audit["curtailed_mw"] > 0]
+        customers = self.customers[self.customers["load"].isin(curtailed)]
+        rounded = customers.assign(gain_per_h=customers["gain_per_h"].round(4))
+        return rounded.sort_values(["gain_per_h", "fee_per_h"], ascending=False)
+
+    def _draw_profits(self, figure: "FigureBase") -> None:
+        customers = self._in_play().head(_MOST_PANELS)
+        across = min(len(customers), _PANELS_IN_A_ROW)
+        for place, customer in enumerate(customers.itertuples()):
+            axes = figure.add_subplot(-(-len(customers) // across), across, place + 1)
+            audit = self.audit[self.audit["load"] == customer.load]
+            axes.plot(audit["reported_type"], audit["profit_per_h"].round(4), "o-", markersize=4)
+            axes.axvline(customer.true_type, color="black", linestyle="--", label="true type")
+            axes.set_title(printable(f"{customer.load} (bus {customer.bus})")[:40], fontsize=9.5)
+            axes.set(xlabel="reported type", ylabel="profit (per h)" * (place % across == 0))
+            if place == 0:
+                axes.legend()

@@ -1,0 +1,173 @@
+"""How a plan of rescheduling and curtailment is shown."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from gridils.errors import bad_input
+from gridils.ilm.apply import applied
+from gridils.ilm.manage import IlmFindings
+from gridils.report.result import Result
+from gridils.report.view import Chart, Highlight, number, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
+    from pandapower import pandapowerNet
+
+_MOST_BARS = 16
+
+
+class IlmResult(Result, IlmFindings, kind="ilm"):
+    """The cheapest actions that secure the grid, what they cost, and what remains."""
+
+    _title = "Interruptible load management"
+
+    def apply(self, net: "pandapowerNet", after: str | None = None) -> "pandapowerNet":
+        """A copy of the studied net with the preventive actions taken.
+
+        If `after` is the `id` of an outage, its elements are tripped and its corrective actions
+        taken too.
+        """
+        if self.status != "solved":
+            raise bad_input(
+                "apply", f"the study is {self.status}, so there is no plan", "See its reason"
+            )
+        return applied(net, self.actions, self.outages, self.options["load_scale"], after)
+
+    def _headline(self) -> str:
+        if self.status != "solved":
+            return "No plan."
+        outages = self.outages[self.outages["status"] != "set aside"]
+        secured = "The intact grid is secure"
+        if len(outages):
+            secured = (
+                f"{(outages['status'] == 'secure').sum()} of {len(outages)} outages are secure "
+                f"({outages['secure_before'].sum()} were before)"
+            )
+        if self.actions.empty:
+            return f"{secured}, and no action is taken."
+        first = "Before any outage, do nothing"
+        if self.curtailed_mw or self.rescheduled_mw:
+            first = (
+                f"Before any outage, curtail {number(self.curtailed_mw)} MW "
+                f"and reschedule {number(self.rescheduled_mw)} MW"
+            )
+        later = len(set(self.actions["state"]) - {"intact"})
+        then = f"; act again after {later} outage{'s' * (later > 1)}" * bool(later)
+        return (
+            f"{secured}. {first}{then}. The {'expected ' * bool(later)}cost is "
+            f"{number(self.cost_per_h)} per h, "
+            f"of which {number(self.rent_per_h)} is information rent."
+        )
+
+    def _highlights(self) -> list[Highlight]:
+        if self.outages.columns.empty:
+            blocking = self.breaches.drop(columns=["after", "remains"], errors="ignore")
+            return [Highlight("Limits broken in the intact grid", blocking)]
+        labels = dict(zip(self.outages["id"], self.outages["outage"], strict=True))
+
+        def shown(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
+            # An outage that the user named keeps that name.
+            states = [s if s not in labels.get(s, "") else labels[s] for s in table["state"]]
+            return table.assign(state=states)[["state", *columns]]
+
+        remaining = self.breaches[self.breaches["remains"]]
+        actions = self.actions.assign(
+            later=self.actions["state"] != "intact", size=-self.actions["mw"]
+        )
+        paid = self.payments.iloc[:-1].groupby("role", sort=False)[["mw", "payment_per_h"]].sum()
+        return [
+            Highlight(
+                "Actions",
+                shown(
+                    actions.sort_values(["later", "size"]),
+                    "action",
+                    "element",
+                    "bus",
+                    "mw",
+                    "cost_per_h",
+                    "rent_per_h",
+                ),
+            ),
+            Highlight(
+                "What remains",
+                shown(remaining, "limit", "element", "bound", "after", "best_effort", "unit"),
+            ),
+            Highlight(
+                "Binding limits, priced per unit of the limit",
+                shown(self.limits, "limit", "element", "bound", "unit", "shadow_price_per_h"),
+            ),
+            Highlight("Expected payments", paid.reset_index()),
+        ]
+
+    def _charts(self) -> list[Chart]:
+        if self.status != "solved":
+            return []
+        charts = []
+        if self.branches["intact_before_percent"].notna().any():
+            charts.append(Chart("Highest loading of each branch in any state", self._draw_loadings))
+        if self.loads["curtailment_value_per_mwh"].any():
+            charts.append(Chart("Value of curtailing before any outage", self._draw_values))
+        if self.units["lerner_without_load"].notna().any():
+            charts.append(Chart("Market power of the units", self._draw_lerner))
+        if len(self.capability_curve):
+            charts.append(Chart("Cost against corrective capability", self._draw_capability))
+        return charts
+
+    def _draw_loadings(self, figure: "FigureBase") -> None:
+        branches = self.branches
+        bars = pd.DataFrame(
+            {
+                when: np.fmax(branches[f"intact_{when}_percent"], branches[f"worst_{when}_percent"])
+                for when in ("before", "after")
+            }
+        ).set_axis(branches["from_bus"] + "-" + branches["to_bus"])
+        bars = bars.iloc[np.argsort(-bars.max(axis=1).fillna(0).to_numpy(), kind="stable")]
+        axes = _bars(figure, bars, "branch", "loading (% of the limit)")
+        axes.axhline(100, color="black", linewidth=0.8, linestyle="--")
+
+    def _draw_values(self, figure: "FigureBase") -> None:
+        loads = self.loads.sort_values("curtailment_value_per_mwh", ascending=False)
+        bars = loads.set_index("bus")[["curtailment_value_per_mwh"]]
+        _bars(figure, bars, "bus of the load, highest value first", "saving (per MWh)")
+
+    def _draw_lerner(self, figure: "FigureBase") -> None:
+        units = self.units.dropna(subset="lerner_without_load").set_index("bus")
+        names = {
+            "lerner_without_load": "rescheduling only",
+            "lerner_with_load": "with interruptible load",
+        }
+        bars = units.sort_values("lerner_without_load", ascending=False)[list(names)]
+        axes = _bars(figure, bars.rename(columns=names), "bus of the unit", "Lerner index")
+        axes.set_ylim(0, 1)
+
+    def _draw_capability(self, figure: "FigureBase") -> None:
+        curve, axes = self.capability_curve, figure.subplots()
+        percent = 100 * curve["capability"]
+        axes.plot(percent, curve["resource_cost_per_h"], "o-", label="all actions")
+        axes.plot(percent, curve["preventive_cost_per_h"], "--", label="preventive part")
+        fewer = curve["unsecured_count"] > curve["unsecured_count"].min()
+        if fewer.any():
+            cost_per_h = curve["resource_cost_per_h"][fewer]
+            axes.plot(
+                percent[fewer], cost_per_h, "kx", markersize=10, label="secures fewer outages"
+            )
+        axes.set(xlabel="corrective capability (%)", ylabel="expected cost before rent (per h)")
+        axes.legend()
+
+
+def _bars(figure: "FigureBase", table: pd.DataFrame, x_label: str, y_label: str) -> "Axes":
+    """The first rows, with a bar for each column."""
+    table, axes = table.head(_MOST_BARS), figure.subplots()
+    at, width = np.arange(len(table)), 0.8 / len(table.columns)
+    for place, name in enumerate(table):
+        axes.bar(at - 0.4 + width * (place + 0.5), table[name], width, label=name)
+    names = [printable(name)[:16] for name in table.index]
+    axes.set_xticks(at, names, rotation=90 if sum(map(len, names)) > 90 else 0)
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.grid(False, axis="x")
+    if len(table.columns) > 1:
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return axes
