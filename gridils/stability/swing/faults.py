@@ -40,8 +40,16 @@ def parse_fault(topology: Topology, bus: str | int, trip: Iterable[str]) -> Faul
     return Fault(rows[0], parse_outage(grid, trip))
 
 
-def list_faults(topology: Topology, source: TableSource | None) -> tuple[list[Fault], list[str]]:
-    """The faults of a table, or else one at each end of each branch; and notes on the list."""
+def choose_faults(
+    topology: Topology, bus: str | int | None, trip: list[str], source: TableSource | None
+) -> tuple[list[Fault], list[str]]:
+    """One fault, those of a table, or else one at each end of each branch; and notes on them."""
+    if bus is not None and source is not None:
+        raise bad_input("faults", "a single fault is named too", "Give --fault or --faults")
+    if bus is not None:
+        return [parse_fault(topology, bus, trip)], []
+    if trip:
+        raise bad_input("trip", "it clears a fault, but none is named", "Add --fault BUS")
     faults, notes = _branch_faults(topology) if source is None else (_read(topology, source), [])
     if not faults:
         raise bad_input("faults", "the list holds no fault", "Name one with --fault and --trip")

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gridils.arrays import Complexes, Floats
+from gridils.findings import Status
 from gridils.stability.voltage import kernels
 from gridils.stability.voltage.flow import GAP_TOLERANCE_PU, Flow, Snapshot
 from gridils.stability.voltage.kernels import ACROSS_TANGENT, FIXED_LOADING
@@ -26,15 +27,18 @@ _RELIEFS = (0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
 
 
 class NoMarginError(Exception):
-    """No collapse point was found. `unsolvable` tells a grid with no solution from a failure."""
+    """No collapse point was found. The status is `infeasible` if there is none to find."""
 
-    def __init__(self, reason: str, unsolvable: bool = False) -> None:
+    def __init__(self, reason: str, status: Status = "failed") -> None:
         super().__init__(reason)
-        self.unsolvable = unsolvable
+        self.status = status
 
 
 class NoCollapseError(NoMarginError):
     """The growth stresses nothing."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason, "infeasible")
 
 
 class Switch(NamedTuple):
@@ -86,7 +90,7 @@ class Tracer:
             raise NoMarginError(
                 "no power flow was found, even with the load moved back along the direction "
                 f"of growth by up to {_RELIEFS[-1]:.0%} of the total",
-                unsolvable=True,
+                "infeasible",
             )
         curve = self._follow()
         if curve.loading < 0:

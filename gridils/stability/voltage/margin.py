@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridils.arrays import Complexes, Floats
+from gridils.errors import listed
 from gridils.findings import Check
 from gridils.grid.topology import Topology
 from gridils.stability.voltage.closest import ClosestSearch, Search
@@ -26,6 +27,18 @@ class Margin:
     curve: Curve
     #: For the closest direction, every start, nearest first.
     searches: tuple[Search, ...] = ()
+
+    @property
+    def topology(self) -> Topology:
+        return self.tracer.flow.topology
+
+    @property
+    def doubt(self) -> str:
+        """Why a closer point may have been missed; empty if every search ran to its end."""
+        unfinished = [search.start for search in self.searches if not search.converged]
+        if not unfinished:
+            return ""
+        return f"the search did not settle from {listed(unfinished)}, so a closer point may exist"
 
     @property
     def mw_per_loading(self) -> float:
@@ -58,14 +71,14 @@ class Margin:
             by_loading = growth.loading_gradient(curve.normal, curve.loading, self.growth_mva)
             both = self.mw_per_loading * by_loading
             if growth.rule.direction == "proportional":
-                both[units:] += curve.loading * self.tracer.flow.topology.load_on
+                both[units:] += curve.loading * self.topology.load_on
         return both[:units].real, both[units:]
 
     @property
     def gradient_percent(self) -> tuple[Floats, Complexes]:
         """The same in per cent of the total load, which itself follows each load."""
         by_unit, by_load = self.gradient_mw
-        scale, on = 100 / self.growth.load_mw, self.tracer.flow.topology.load_on
+        scale, on = 100 / self.growth.load_mw, self.topology.load_on
         return scale * by_unit, scale * (by_load - on * self.percent / 100)
 
 
@@ -73,7 +86,7 @@ def find_margin(topology: Topology, rule: MarginRule) -> Margin:
     """Raises `NoMarginError` rather than give a point that fails its checks."""
     growth = Growth(topology, rule)
     if not growth.load_mw > 0:
-        raise NoMarginError("no load is left with a supply", unsolvable=True)
+        raise NoMarginError("no load is left with a supply", "infeasible")
     with np.errstate(all="ignore"):
         tracer = Tracer(Flow(topology, rule.q_limits, rule.slack_q_limit))
         margin = _closest(tracer, growth) if rule.direction == "closest" else _along(tracer, growth)
@@ -97,6 +110,6 @@ def _closest(tracer: Tracer, growth: Growth) -> Margin:
     if nearest.ray is None:
         if all(search.converged for search in searches):
             raise NoCollapseError(nearest.reason)
-        raise NoMarginError(nearest.reason, unsolvable=tracer.base is None)
+        raise NoMarginError(nearest.reason, "infeasible" if tracer.base is None else "failed")
     growth_mva = nearest.ray.direction * growth.one_mw
     return Margin(tracer, growth, growth_mva, nearest.ray.curve, tuple(searches))

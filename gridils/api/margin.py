@@ -1,0 +1,74 @@
+"""`gridils.margin`."""
+
+from collections.abc import Iterable
+
+from gridils.api.call import Call, NetSource, names
+from gridils.grid.outage import parse_outage
+from gridils.grid.topology import apply_outage
+from gridils.io.tables import TableSource
+from gridils.report.margin import MarginResult
+from gridils.screening.contingencies import ContingencyList, OutageSource, list_contingencies
+from gridils.solvers.executor import open_executor
+from gridils.stability.remarks import scaled_grid
+from gridils.stability.voltage.growth import Direction, Pickup, compile_rule
+from gridils.stability.voltage.study import study_margin
+
+
+def margin(
+    net: NetSource,
+    *,
+    trip: str | Iterable[str] = (),
+    direction: Direction = "proportional",
+    pickup: Pickup = "slack",
+    no_q_limits: bool = False,
+    no_slack_q_limit: bool = False,
+    starts: int = 8,
+    contingencies: OutageSource | None = None,
+    loads: TableSource | None = None,
+    gens: TableSource | None = None,
+    load_scale: float = 1.0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> MarginResult:
+    """How far the load can grow before the voltage collapses, and what would widen that margin.
+
+    Args:
+        net: A pandapower net, which is left unchanged; or a file or built-in name.
+        trip: Elements that trip first: `line:7`, `gen:NAME`, `gen@BUS`, `branch@FROM-TO`.
+        direction: `proportional` scales every load; `closest` seeks the growth that collapses
+            soonest; `given` follows the loads' `growth_mw` and `growth_mvar`.
+        pickup: Who supplies the growth: the `slack`, every unit `pro-rata`, or units by their
+            `given` `pickup_share`. The slack always takes the losses, and any tripped output.
+        no_q_limits: Let units hold their voltage past their reactive limits.
+        no_slack_q_limit: Let only the slack do so. At its limit it still balances active power.
+        starts: How many directions the closest search starts from.
+        contingencies: Also rank these outages, each on top of `trip`: `n-1`, `n-2`, `branches`,
+            `gens`, a table, or a mapping from names to elements.
+        loads: A CSV or Excel file, or a DataFrame, that sets study columns of the loads.
+        gens: The same for the units.
+        load_scale: Multiplies the P and Q of every load first.
+        jobs: Local worker processes for the outages; by default all cores, if that is worth it.
+        scheduler: The address of a Dask cluster to run the outages on.
+
+    Returns:
+        A result whose `status` is `solved`, or else `infeasible` or `failed` with a `reason`.
+
+    Raises:
+        InputError: The net, a table or an option cannot be used.
+    """
+    call = Call(locals())
+    read = call.read_net(net, loads, gens)
+    grid = scaled_grid(read, load_scale)
+    rule = compile_rule(
+        read, grid, direction, pickup, not no_q_limits, not no_slack_q_limit, starts
+    )
+    topology = apply_outage(grid, parse_outage(grid, names(trip)))
+    listing = (
+        ContingencyList(())
+        if contingencies is None
+        else list_contingencies(read, grid, contingencies)
+    )
+    outages = [(one.id, one.outage) for one in listing.contingencies]
+    with open_executor(jobs, scheduler) as executor:
+        findings = study_margin(topology, rule, outages, executor, listing.notes)
+    return call.result(MarginResult, findings)

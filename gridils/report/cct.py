@@ -1,0 +1,101 @@
+"""How critical clearing times are shown."""
+
+from typing import TYPE_CHECKING
+
+from gridils.errors import listed
+from gridils.report.ranking import best_actions, ranking_chart
+from gridils.report.result import Result
+from gridils.report.view import Chart, Highlight, number, printable
+from gridils.stability.swing.study import CctFindings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import FigureBase
+
+_NAMED = 6
+
+
+class CctResult(Result, CctFindings, kind="cct"):
+    """How long each fault may last before the machines lose step."""
+
+    _title = "Critical clearing time"
+
+    def _headline(self) -> str:
+        if self.status != "solved":
+            return "No clearing time was found."
+        opening = f"by opening {listed(self.tripped)}" if self.tripped else "with nothing opened"
+        which = (
+            f"Of {len(self.faults)} faults the worst is" if len(self.faults) > 1 else "The fault is"
+        )
+        fault = f"{which} at bus {self.fault_bus}, cleared {opening}."
+        within = f"within {number(self.horizon_s)} s"
+        if self.outcome == "never stable":
+            return f"{fault} However fast it clears, {self.critical_unit} loses step {within}."
+        if self.outcome == "stable throughout":
+            return (
+                f"{fault} Even if it lasts {number(self.cct_s)} s, no machine loses step {within}."
+            )
+        estimate = f" The energy function estimates {self.estimate_s:.3f} s." * (
+            self.estimate_s > 0
+        )
+        return (
+            f"{fault} It must clear in {number(self.cct_s)} s, or {self.critical_unit} loses step "
+            f"{within}.{estimate}"
+        )
+
+    def _highlights(self) -> list[Highlight]:
+        shown = []
+        if len(self.faults) > 1:
+            columns = ["bus", "trip", "outcome", "cct_s", "estimate_s", "critical_unit"]
+            shown.append(Highlight("Faults, worst first", self.faults[columns]))
+        if self.outcome == "critical":
+            actions = best_actions(self.units, self.loads, "cct_s_per_mw", 1e5)
+            shown.append(
+                Highlight("Milliseconds gained for 100 MW, with the slack balancing", actions)
+            )
+        return shown
+
+    def _charts(self) -> list[Chart]:
+        if self.status != "solved":
+            return []
+        charts = [
+            Chart("Swing curves", self._draw_swings),
+            Chart("Transient energy", self._draw_energy, 3.0),
+        ]
+        if len(solved := self.faults[self.faults["status"] == "solved"]) > 1:
+            names = "bus " + solved["bus"] + ", " + solved["trip"]
+            charts.append(
+                ranking_chart("Shortest clearing times", names, solved["cct_s"], "time (s)")
+            )
+        return charts
+
+    def _runs(self) -> list[tuple[str, float]]:
+        return sorted(self.swing.groupby("run")["clearing_s"].first().items())
+
+    def _draw_swings(self, figure: "FigureBase") -> None:
+        from gridils.report.figures import GREY
+
+        panels = figure.subplots(1, len(self._runs()), sharey=True, squeeze=False)[0]
+        for axes, (run, clearing_s) in zip(panels, self._runs(), strict=True):
+            curves = self.swing[self.swing["run"] == run].groupby("unit", sort=False)
+            for rank, (unit, points) in enumerate(curves):
+                named = {"label": printable(str(unit))[:30]}
+                style = named if rank < _NAMED else {"color": GREY, "linewidth": 0.7, "zorder": 1.9}
+                axes.plot(points["time_s"], points["angle_degree"], **style)
+            axes.axvspan(0, clearing_s, color=GREY, alpha=0.2, linewidth=0, label="fault")
+            axes.set(xlabel="time (s)", title=f"cleared at {number(clearing_s)} s: {run}")
+        panels[0].set_ylabel("angle from the centre of inertia (degrees)")
+        panels[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+    def _draw_energy(self, figure: "FigureBase") -> None:
+        panels = figure.subplots(1, len(self._runs()), squeeze=False)[0]
+        for axes, (run, _) in zip(panels, self._runs(), strict=True):
+            points = self.energy[self.energy["run"] == run]
+            time_s, kinetic, potential = (
+                points[name] for name in ("time_s", "kinetic_mw_rad", "potential_mw_rad")
+            )
+            axes.plot(time_s, kinetic, label="kinetic")
+            axes.plot(time_s, potential, label="potential")
+            axes.plot(time_s, kinetic + potential, color="black", label="total")
+            axes.set(xlabel="time (s)", title=run)
+        panels[0].set_ylabel("energy (MW rad)")
+        panels[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))

@@ -1,0 +1,121 @@
+"""How a voltage margin is shown."""
+
+from typing import TYPE_CHECKING
+
+from gridils.errors import listed
+from gridils.report.ranking import best_actions, ranking_chart
+from gridils.report.result import Result
+from gridils.report.view import Chart, Highlight, number, printable
+from gridils.stability.voltage.study import MarginFindings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import FigureBase
+
+_MARKED = 5
+
+
+class MarginResult(Result, MarginFindings, kind="margin"):
+    """How far the load can grow before the voltage collapses."""
+
+    _title = "Voltage margin"
+
+    def _headline(self) -> str:
+        after = f"After tripping {listed(self.tripped)}" if self.tripped else "With nothing tripped"
+        if self.status != "solved":
+            return f"{after}: no margin was found."
+        size = (
+            f"{number(abs(self.margin_mw))} MW, or {number(abs(self.margin_percent))} % of "
+            f"{number(self.load_mw)} MW"
+        )
+        text = f"{after}, the load can grow by {size}, before the voltage collapses"
+        if self.margin_mw < 0:
+            text = f"{after}, the load is beyond voltage collapse by {size}"
+        text += f" ({self.collapse})." + f" Bus {self.weakest_bus} is the weakest." * bool(
+            self.weakest_bus
+        )
+        if len(solved := self.contingencies[self.contingencies["status"] == "solved"]):
+            worst = solved.iloc[0]
+            text += (
+                f" Of {len(solved)} outages with a margin, {worst['outage']} leaves the least: "
+                f"{number(worst['margin_percent'])} %."
+            )
+        return text
+
+    def _highlights(self) -> list[Highlight]:
+        outages = [
+            "outage",
+            "status",
+            "margin_mw",
+            "margin_percent",
+            "collapse",
+            "weakest_bus",
+            "splits",
+        ]
+        shown = [Highlight("Outages, worst first", self.contingencies[outages])]
+        if self.status != "solved":
+            return shown
+        buses = self.buses.sort_values("weakness", ascending=False).rename(columns={"name": "bus"})
+        buses = buses[buses["weakness"] > 0][["bus", "vm_pu", "collapse_vm_pu", "weakness"]]
+        shown.append(Highlight("Weakest buses", buses))
+        if len(self.starts):
+            loads = self.loads[self.loads["growth_mw"] != 0]
+            loads = loads.sort_values("growth_mw", ascending=False, key=abs)
+            shown.append(Highlight("The worst growth", loads[["bus", "load_mw", "growth_mw"]]))
+        actions = best_actions(self.units, self.loads, "margin_mw_per_mw", 1)
+        return [
+            *shown,
+            Highlight("MW of margin gained for each MW, with the slack balancing", actions),
+            Highlight("Reactive limits on the way, last first", self.switches.iloc[::-1]),
+        ]
+
+    def _charts(self) -> list[Chart]:
+        charts = []
+        if self.status == "solved":
+            charts += [
+                Chart("PV curves of the weakest buses", self._draw_curves),
+                Chart(
+                    "Weak buses, and loadings at the collapse",
+                    self._draw_map,
+                    4.5 if len(self.buses) < 20 else 7.0,
+                ),
+            ]
+        if len(solved := self.contingencies[self.contingencies["status"] == "solved"]):
+            names, values = solved["outage"], solved["margin_percent"]
+            charts.append(
+                ranking_chart("Least margins after an outage", names, values, "margin (% of load)")
+            )
+        return charts
+
+    def _draw_curves(self, figure: "FigureBase") -> None:
+        axes = figure.subplots()
+        for bus, points in self.curve.groupby("bus", sort=False):
+            label = f"bus {printable(str(bus))[:24]}"
+            axes.plot(
+                points["growth_mw"],
+                points["vm_pu"],
+                "o-",
+                markevery=[-1],
+                markersize=4,
+                label=label,
+            )
+        if len(self.switches):
+            axes.plot(
+                self.switches["growth_mw"], [0.02] * len(self.switches), "k^", markersize=4,
+                transform=axes.get_xaxis_transform(), label="a reactive limit switches",
+            )  # fmt: skip
+        axes.axvline(
+            self.margin_mw, color="black", linewidth=1, linestyle="--", label=self.collapse
+        )
+        axes.set(xlabel="growth of the load (MW)", ylabel="voltage (pu)")
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+    def _draw_map(self, figure: "FigureBase") -> None:
+        from gridils.report.network_map import draw_map  # matplotlib is slow to import
+
+        buses, units = self.buses, self.units
+        weakest = (buses["weakness"].rank(ascending=False) <= _MARKED) & (buses["weakness"] > 0)
+        marks = {"weakest": weakest.to_numpy()}
+        if (limited := buses["name"].isin(units["bus"][units["reactive_limit"] != ""])).sum() <= 20:
+            marks["at a reactive limit"] = limited.to_numpy()
+        branches = self.branches.rename(columns={"collapse_loading_percent": "loading_percent"})
+        draw_map(figure, buses, branches, buses["weakness"], "weakness", marks)

@@ -1,0 +1,35 @@
+"""What both stability studies say about the grid that they were given."""
+
+import math
+from numbers import Real
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.errors import bad_input, listed
+from gridils.grid.compile import compile_grid
+from gridils.grid.model import Grid
+from gridils.grid.topology import Topology
+
+
+def scaled_grid(net: pandapowerNet, load_scale: float) -> Grid:
+    if isinstance(load_scale, bool) or not (
+        isinstance(load_scale, Real) and 0 < load_scale < math.inf
+    ):
+        raise bad_input(
+            "load_scale", f"{load_scale!r} is not a factor above zero", "Give 1.15 for 115 %"
+        )
+    return compile_grid(net).with_load_scale(float(load_scale))
+
+
+def grid_warnings(topology: Topology) -> list[str]:
+    """Of the grid's own cautions only those on controllers apply: no rating is enforced here."""
+    grid = topology.grid
+    found = [str(caution) for caution in grid.cautions if caution.place.startswith("controller")]
+    dead = np.flatnonzero(grid.loads.in_service & ~topology.load_on & (grid.loads.p_mw != 0))
+    if len(dead):
+        found.append(
+            f"{grid.loads.p_mw[dead].sum():,.1f} MW of load has no supply and is left out: "
+            f"{listed(map(grid.load_label, dead))}."
+        )
+    return found

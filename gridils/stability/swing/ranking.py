@@ -1,0 +1,97 @@
+"""Clearing times over a list of faults."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridils.findings import Check, Status
+from gridils.solvers.executor import Executor, Failure
+from gridils.stability.swing.clearing import (
+    Clearing,
+    check_clearing,
+    find_clearing,
+    longest_clearing_s,
+)
+from gridils.stability.swing.energy import estimate_clearing_s
+from gridils.stability.swing.faults import Fault
+from gridils.stability.swing.simulation import Simulation
+from gridils.stability.swing.system import SwingSystem
+
+
+class Verdict(NamedTuple):
+    status: Status
+    clearing: Clearing | None = None
+    estimate_s: float = math.nan
+    #: Just past the critical time: the machine that parts furthest from the rest, and when.
+    critical_unit: str = ""
+    lost_at_s: float = math.nan
+    reason: str = ""
+    checks: tuple[Check, ...] = ()
+
+    @property
+    def cct_s(self) -> float:
+        return self.clearing.cct_s if self.clearing else math.nan
+
+
+def judge_faults(
+    system: SwingSystem, faults: Sequence[Fault], horizon_s: float, executor: Executor
+) -> list[tuple[Fault, Verdict]]:
+    """Those with no answer first, then the shortest clearing time."""
+    verdicts = [Verdict("failed")] * len(faults)
+    for at, answer in executor.run(_judge, (system, horizon_s), faults):
+        verdicts[at] = (
+            Verdict("failed", reason=answer.message) if isinstance(answer, Failure) else answer
+        )
+    return sorted(
+        zip(faults, verdicts, strict=True), key=lambda pair: np.nan_to_num(pair[1].cct_s, nan=-1)
+    )
+
+
+def _judge(context: tuple[SwingSystem, float], fault: Fault) -> Verdict:
+    system, horizon_s = context
+    simulation = Simulation(system, fault, horizon_s)
+    if np.bincount(simulation.after.stage.island).max() < 2:
+        return Verdict("infeasible", reason="no two machines stay connected, so none can lose step")
+    clearing = find_clearing(simulation)
+    checks = tuple(check_clearing(simulation, clearing))
+    if failed := [check.name for check in checks if not check.passed]:
+        return Verdict(
+            "failed", reason=f"the simulation failed the check '{failed[0]}'", checks=checks
+        )
+    verdict = Verdict("solved", clearing, checks=checks)
+    if clearing.outcome == "stable throughout":
+        return verdict
+    leg = simulation.run(clearing.unstable_s)[-1]
+    lead, lag, _ = leg.widest_pair()
+    inertia, angle = system.machines.inertia, leg.angle_rad[-1] - leg.angle_rad[0]
+    weight = np.minimum(inertia, 1e12) * (leg.stage.island == leg.stage.island[lead])
+    apart = np.abs(angle - angle @ weight / weight.sum())
+    unit = system.machines.unit[lead if apart[lead] >= apart[lag] else lag]
+    verdict = verdict._replace(critical_unit=system.grid.unit_label(unit), lost_at_s=leg.time_s[-1])
+    if clearing.outcome == "never stable":
+        return verdict
+    return verdict._replace(
+        estimate_s=estimate_clearing_s(simulation, longest_clearing_s(horizon_s))
+    )
+
+
+def fault_table(system: SwingSystem, ranked: Sequence[tuple[Fault, Verdict]]) -> pd.DataFrame:
+    grid = system.grid
+    rows = [
+        {
+            "bus": grid.bus_name(fault.bus),
+            "trip": ", ".join(fault.outage.labels(grid)),
+            "status": verdict.status,
+            "outcome": verdict.clearing.outcome if verdict.clearing else "",
+            "cct_s": verdict.cct_s,
+            "estimate_s": verdict.estimate_s,
+            "critical_unit": verdict.critical_unit,
+            "lost_at_s": verdict.lost_at_s,
+            "reason": verdict.reason,
+        }
+        for fault, verdict in ranked
+    ]
+    return pd.DataFrame(rows)

@@ -1,0 +1,138 @@
+"""The critical clearing times of a grid's faults, and what would lengthen the shortest."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from gridils.errors import listed
+from gridils.findings import Findings, check_table
+from gridils.grid.power_flow import ac_power_flow
+from gridils.grid.topology import Topology
+from gridils.solvers.executor import Executor
+from gridils.stability.remarks import grid_warnings
+from gridils.stability.swing import tables
+from gridils.stability.swing.clearing import Clearing
+from gridils.stability.swing.faults import Fault
+from gridils.stability.swing.gradient import clearing_gradient
+from gridils.stability.swing.machines import Machines
+from gridils.stability.swing.ranking import fault_table, judge_faults
+from gridils.stability.swing.simulation import Simulation
+from gridils.stability.swing.system import SwingSystem
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CctFindings(Findings):
+    """All but `faults` describe the fault with the shortest clearing time."""
+
+    horizon_s: float
+    frequency_hz: float
+    fault_bus: str = ""
+    tripped: tuple[str, ...] = ()
+    #: `critical`; `stable throughout`, where `cct_s` is only a lower bound; or `never stable`.
+    outcome: str = ""
+    cct_s: float = math.nan
+    #: By the energy function, from a few simulations. `cct_s` is the one to act on.
+    estimate_s: float = math.nan
+    critical_unit: str = ""
+    faults: pd.DataFrame = field(default_factory=pd.DataFrame)
+    units: pd.DataFrame = field(default_factory=pd.DataFrame)
+    loads: pd.DataFrame = field(default_factory=pd.DataFrame)
+    swing: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=tables.SWING_COLUMNS))
+    energy: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=tables.ENERGY_COLUMNS)
+    )
+
+
+def study_clearing(
+    topology: Topology,
+    machines: Machines,
+    faults: Sequence[Fault],
+    horizon_s: float,
+    executor: Executor,
+    notes: Sequence[str] = (),
+) -> CctFindings:
+    grid = topology.grid
+    blank = CctFindings(
+        status="infeasible",
+        network=grid.name,
+        warnings=(*grid_warnings(topology), *machines.warnings),
+        notes=(model_note(machines, horizon_s), *notes),
+        horizon_s=horizon_s,
+        frequency_hz=machines.frequency_hz,
+    )
+    if (state := ac_power_flow(topology)) is None:
+        return replace(blank, reason="The power flow before the fault does not converge.")
+    system = SwingSystem(topology, state, machines)
+    ranked = judge_faults(system, faults, horizon_s, executor)
+    listing = replace(
+        blank,
+        checks=check_table(check for _, verdict in ranked for check in verdict.checks),
+        faults=fault_table(system, ranked),
+    )
+    solved = [(fault, verdict, verdict.clearing) for fault, verdict in ranked if verdict.clearing]
+    if not solved:
+        verdict = ranked[0][1]
+        return replace(
+            listing,
+            status=verdict.status,
+            reason=f"For the {ranked[0][0].label(grid)}, {verdict.reason}.",
+        )
+    fault, verdict, clearing = solved[0]
+    simulation = Simulation(system, fault, horizon_s)
+    by_unit, by_load = np.full(len(grid.units), np.nan), np.full(len(grid.loads), np.nan + 0j)
+    if clearing.outcome == "critical":
+        by_unit, by_load = clearing_gradient(simulation, clearing)
+    swing, energy = tables.trajectory_tables(simulation, clearing)
+    warnings = [*blank.warnings, *_swing_warnings(simulation, clearing)]
+    if unanswered := [one.label(grid) for one, found in ranked if not found.clearing]:
+        warnings.append(f"No answer for the {listed(unanswered, 4)}; one may be worse still.")
+    return replace(
+        listing,
+        status="solved",
+        warnings=tuple(warnings),
+        fault_bus=grid.bus_name(fault.bus),
+        tripped=tuple(fault.outage.labels(grid)),
+        outcome=clearing.outcome,
+        cct_s=clearing.cct_s,
+        estimate_s=verdict.estimate_s,
+        critical_unit=verdict.critical_unit,
+        units=tables.unit_table(system, by_unit),
+        loads=tables.load_table(grid, by_load),
+        swing=swing,
+        energy=energy,
+    )
+
+
+def model_note(machines: Machines, horizon_s: float) -> str:
+    damping = "their damping_pu" if machines.damping.any() else "no damping"
+    return (
+        f"Classical machines at {machines.frequency_hz:g} Hz with {damping}, loads as constant "
+        "impedances, and a bolted three-phase fault. There are no exciters, governors or relays. "
+        f"Stable means that no two machines part by 360 degrees within {horizon_s:g} s of the "
+        "fault; a longer horizon can give a shorter time."
+    )
+
+
+def _swing_warnings(simulation: Simulation, clearing: Clearing) -> list[str]:
+    system, grid, found = simulation.system, simulation.system.grid, []
+    units, q_mvar = grid.units, system.unit_pu.imag * grid.base_mva
+    beyond = np.maximum(q_mvar - units.max_q_mvar, units.min_q_mvar - q_mvar) > 1e-3
+    if len(rows := np.flatnonzero(beyond & system.regulates)):
+        found.append(
+            f"Before the fault, reactive power is beyond its limits at "
+            f"{listed(map(grid.unit_label, rows), 4)}. The power flow does not enforce them."
+        )
+    during, after = simulation.during.stage.island, simulation.after.stage.island
+    if after.max() > during.max():
+        main = np.bincount(after).argmax()
+        parted = system.machines.unit[(after != main) & (during == during[after == main][0])]
+        found.append(
+            f"Clearing the fault parts {listed(map(grid.unit_label, parted)) or 'some machines'} "
+            "from the rest. Step is judged within each part, and nothing restores the frequency."
+        )
+    if clearing.outcome == "stable throughout":
+        found.append(f"The search ended at {clearing.cct_s:g} s, so that is only a lower bound.")
+    return found

@@ -1,0 +1,187 @@
+"""The voltage margin of a grid: how large it is, where it ends, and what would widen it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridils.errors import listed
+from gridils.findings import Findings, Status, check_table
+from gridils.grid.outage import Outage
+from gridils.grid.power_flow import slack_units
+from gridils.grid.topology import Topology
+from gridils.solvers.executor import Executor
+from gridils.stability.remarks import grid_warnings
+from gridils.stability.voltage import tables
+from gridils.stability.voltage.continuation import NoMarginError
+from gridils.stability.voltage.growth import MarginRule
+from gridils.stability.voltage.margin import Margin, find_margin
+from gridils.stability.voltage.outages import rank_outages
+
+_DIRECTIONS = {
+    "proportional": "Every load grows by the same factor",
+    "closest": "Loads grow, at their power factors, in the direction that collapses soonest",
+    "given": "Loads grow in proportion to their growth_mw",
+}
+_PICKUPS = {
+    "slack": "the slack supplies the growth",
+    "pro-rata": "every unit grows by the same factor as the total load",
+    "given": "units supply it by their pickup_share",
+}
+# A load with more Mvar per MW than this is far outside what a distance in MW describes.
+_MOST_MVAR_PER_MW = 3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MarginFindings(Findings):
+    tripped: tuple[str, ...]
+    #: The load that has a supply.
+    load_mw: float
+    #: The summed growth of the loads at the collapse; negative if they are already beyond it.
+    margin_mw: float
+    margin_percent: float
+    #: The Euclidean norm of that growth, which the closest direction makes least.
+    distance_mw: float
+    #: `saddle node` or `limit-induced`.
+    collapse: str
+    weakest_bus: str
+    buses: pd.DataFrame
+    loads: pd.DataFrame
+    units: pd.DataFrame
+    branches: pd.DataFrame
+    curve: pd.DataFrame
+    switches: pd.DataFrame
+    starts: pd.DataFrame
+    contingencies: pd.DataFrame
+
+
+def study_margin(
+    topology: Topology,
+    rule: MarginRule,
+    outages: Sequence[tuple[str, Outage]],
+    executor: Executor,
+    notes: Sequence[str] = (),
+) -> MarginFindings:
+    grid = topology.grid
+    status: Status = "solved"
+    margin, reason = None, ""
+    try:
+        margin = find_margin(topology, rule)
+        units = tables.unit_table(topology, margin)
+    except NoMarginError as error:
+        status, reason = error.status, f"{str(error).capitalize()}."
+        margin, units = None, tables.unit_table(topology, None)
+    possible = {at for at, (_, one) in enumerate(outages) if _can_follow(topology, one)}
+    overlapping = [name for at, (name, _) in enumerate(outages) if at not in possible]
+    contingencies, checks = rank_outages(
+        topology, rule, [outages[at] for at in sorted(possible)], executor
+    )
+    loads = tables.load_table(topology, margin)
+    warnings = [*grid_warnings(topology), *_outage_warnings(contingencies)]
+    notes = [*_model_notes(topology, rule), *notes]
+    if overlapping:
+        notes.append(f"Outages left out, as they are tripped already: {listed(overlapping)}.")
+    if margin is not None:
+        warnings += _margin_warnings(margin, units)
+        notes += _collapse_notes(margin)
+    return MarginFindings(
+        status=status,
+        reason=reason,
+        network=grid.name,
+        warnings=tuple(warnings),
+        notes=tuple(notes),
+        checks=check_table([*(margin.checks if margin else ()), *checks]),
+        tripped=tuple(topology.outage.labels(grid)),
+        load_mw=float(grid.loads.p_mw[topology.load_on].sum()),
+        margin_mw=margin.mw if margin else math.nan,
+        margin_percent=margin.percent if margin else math.nan,
+        distance_mw=float(np.linalg.norm(loads["growth_mw"])),
+        collapse=margin.curve.kind if margin else "",
+        weakest_bus=tables.weakest_bus(margin) if margin else "",
+        buses=tables.bus_table(topology, margin),
+        loads=loads,
+        units=units,
+        branches=tables.branch_table(topology, margin),
+        curve=tables.curve_table(margin),
+        switches=tables.switch_table(margin),
+        starts=tables.start_table(margin),
+        contingencies=contingencies,
+    )
+
+
+def _can_follow(topology: Topology, outage: Outage) -> bool:
+    first = topology.outage
+    if set(first.units) & set(outage.units) or set(first.shunts) & set(outage.shunts):
+        return False
+    return not first.branches or bool(((first + outage).circuit_share(topology.grid) >= 0).all())
+
+
+def _model_notes(topology: Topology, rule: MarginRule) -> list[str]:
+    limits = "apply, the slack's too" if rule.slack_q_limit else "apply, except the slack's"
+    notes = [
+        f"{_DIRECTIONS[rule.direction]}, and {_PICKUPS[rule.pickup]}. "
+        f"Reactive limits {limits if rule.q_limits else 'do not apply'}. Loads draw constant "
+        "power, taps stay fixed, and no limit on flow, voltage or active output ends the growth."
+    ]
+    grid, units = topology.grid, topology.grid.units
+    if (lost_mw := units.p_mw[units.in_service & ~topology.unit_on].sum()) != 0:
+        notes.append(f"The slack makes up the {lost_mw:,.1f} MW of the units that are lost.")
+    if len(new := np.flatnonzero(slack_units(topology) & ~units.is_slack)):
+        notes.append(
+            f"With no slack in its island, {listed(map(grid.unit_label, new))} acts as one."
+        )
+    if len(topology.reference) > 1:
+        notes.append(
+            f"The grid has {len(topology.reference)} islands; the first to collapse counts."
+        )
+    return notes
+
+
+def _collapse_notes(margin: Margin) -> list[str]:
+    notes, names = [], margin.topology.grid.nodes.name
+    if margin.curve.kind == "limit-induced":
+        last = margin.curve.switches[-1]
+        notes.append(
+            f"The voltage collapses at once when bus {names[last.node]} "
+            f"{'reaches' if last.reached else 'leaves'} its reactive limit."
+        )
+    if margin.searches:
+        found = {round(one.ray.curve.loading, 2) for one in margin.searches if one.ray}
+        notes.append(
+            f"The search is local: its {len(margin.searches)} starts led to {len(found)} "
+            f"point{'s' * (len(found) > 1)}. The closest has the least Euclidean distance; the "
+            "margin is the sum of its growth, which another direction can undercut."
+        )
+    return notes
+
+
+def _margin_warnings(margin: Margin, units: pd.DataFrame) -> list[str]:
+    grid, found = margin.topology.grid, []
+    if margin.mw < 0:
+        found.append("The power flow has no solution at the present load: the margin is negative.")
+    if margin.doubt:
+        found.append(f"{margin.doubt.capitalize()}.")
+    beyond = np.flatnonzero(units["collapse_p_mw"].to_numpy() > grid.units.max_p_mw + 1e-6)
+    if len(beyond := beyond[grid.units.is_source[beyond]]):
+        found.append(
+            f"{listed(map(grid.unit_label, beyond), 4)}: output passes max_p_mw before the "
+            "collapse, so this pickup could not use the whole margin."
+        )
+    lead = int(margin.growth_mva.real.argmax())
+    if margin.searches and abs(ratio := margin.growth.one_mw[lead].imag) > _MOST_MVAR_PER_MW:
+        found.append(
+            f"The closest direction is led by {grid.load_label(lead)}, which draws {ratio:,.0f} "
+            "Mvar for each MW. Its reactive power makes the margin look small in MW."
+        )
+    return found
+
+
+def _outage_warnings(table: pd.DataFrame) -> list[str]:
+    kinds = (
+        ("No margin was found after", table["status"] != "solved"),
+        ("The power flow has no solution at the present load after", table["margin_mw"] < 0),
+        ("Load is left with no supply, and out of the margin, after", table["unsupplied_mw"] != 0),
+    )
+    return [f"{text} {listed(table['id'][rows])}." for text, rows in kinds if rows.any()]
