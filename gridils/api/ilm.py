@@ -8,12 +8,14 @@ from gridils.ilm.compile import compile_study, with_limits
 from gridils.ilm.limit import SecurityLimit
 from gridils.ilm.manage import manage
 from gridils.ilm.network_limits import FlowKind
+from gridils.ilm.stability_limits import with_clearing_limits, with_margin_limit
 from gridils.ilm.study import Control, Means, Settings
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, MenuKind
 from gridils.report.ilm import IlmResult
 from gridils.screening.contingencies import OutageSource
 from gridils.solvers.executor import open_executor
+from gridils.stability.voltage.growth import Direction, Pickup
 
 
 def ilm(
@@ -44,6 +46,14 @@ def ilm(
     voltage_limits: bool = False,
     q_limits: bool = False,
     keep_mvar: bool = False,
+    vsm: float | None = None,
+    direction: Direction = "proportional",
+    pickup: Pickup = "slack",
+    no_slack_q_limit: bool = False,
+    cct: float | None = None,
+    faults: TableSource | None = None,
+    horizon: float = 3.0,
+    frequency: float | None = None,
     limits: SecurityLimit | Iterable[SecurityLimit] = (),
     lerner: bool = True,
     sweep: bool = False,
@@ -85,9 +95,18 @@ def ilm(
         voltage_limits: Enforce the buses' voltage limits too.
         q_limits: Hold the units within their reactive limits in every power flow.
         keep_mvar: Curtail active power only, instead of at constant power factor.
+        vsm: The voltage margin to keep, in per cent of the load, intact and after each outage.
+        direction: How the loads grow for that margin; see `margin`.
+        pickup: Who supplies that growth; see `margin`.
+        no_slack_q_limit: In that margin, let the slack pass its reactive limits.
+        cct: The seconds that every fault on the intact grid must be able to last.
+        faults: A table of those faults, with `bus` and `trip`; by default each end of each branch.
+        horizon: The seconds to simulate each for; see `cct`.
+        frequency: In Hz, in place of the net's `f_hz`.
         limits: Further limits to meet; see `SecurityLimit`.
         lerner: Solve again without interruptible load, for the Lerner index.
-        sweep: Also find the cost at corrective capabilities from 0 to 0.5.
+        sweep: Also find the cost at corrective capabilities from 0 to 0.5, and at 0.7 to 1.2 times
+            `vsm` and `cct`.
         jobs: Local workers for the re-dispatches behind the fees; by default all, if worth it.
         scheduler: The address of a Dask cluster to run them on instead.
 
@@ -101,5 +120,7 @@ def ilm(
     call, settings = Call(locals()), Settings.among(locals())
     found = call.read_net(net, loads, gens, branches)
     study = with_limits(compile_study(found, settings, contingencies, types), limits)
+    study = with_margin_limit(found, study, vsm, direction, pickup, no_slack_q_limit)
+    study = with_clearing_limits(found, study, cct, faults, horizon, frequency)
     with open_executor(jobs, scheduler) as executor:
         return call.result(IlmResult, manage(found, study, executor, lerner, sweep))

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from gridils.cli import options
+from gridils.cli import options, stability
 from gridils.cli.output import run
 
 Control = Annotated[
@@ -63,7 +63,10 @@ VoltageLimits = Annotated[
 QLimits = Annotated[bool, Option("--q-limits", help="Hold units within their reactive limits.")]
 KeepMvar = Annotated[bool, Option("--keep-mvar", help="Curtail active power only.")]
 Lerner = Annotated[bool, Option(help="Solve again without loads, for the Lerner index.")]
-Sweep = Annotated[bool, Option("--sweep", help="Also find the cost against corrective capability.")]
+Sweep = Annotated[
+    bool,
+    Option("--sweep", help="Also find the cost against corrective capability, --vsm and --cct."),
+]
 
 
 def ilm(
@@ -93,6 +96,14 @@ def ilm(
     voltage_limits: VoltageLimits = False,
     q_limits: QLimits = False,
     keep_mvar: KeepMvar = False,
+    vsm: stability.Vsm = None,
+    direction: stability.Direction = "proportional",
+    pickup: stability.Pickup = "slack",
+    no_slack_q_limit: stability.NoSlackQLimit = False,
+    cct: stability.Cct = None,
+    faults: stability.Faults = None,
+    horizon: stability.Horizon = 3.0,
+    frequency: stability.Frequency = None,
     lerner: Lerner = True,
     sweep: Sweep = False,
     jobs: options.Jobs = None,

@@ -32,6 +32,13 @@ Horizon = Annotated[float, Option(metavar="SECONDS", help="How long to simulate 
 Frequency = Annotated[
     float | None, Option(metavar="HZ", help="Grid frequency.", show_default="the net's")
 ]
+Vsm = Annotated[
+    float | None, Option(metavar="PERCENT", help="Keep this voltage margin, in % of the load.")
+]
+Cct = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="Keep this critical clearing time for every fault."),
+]
 
 
 def margin(

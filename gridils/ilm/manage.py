@@ -14,6 +14,7 @@ from gridils.ilm.levers import compile_levers
 from gridils.ilm.network_limits import FlowLimit, SlackCeiling, SlackFloor
 from gridils.ilm.points import Snapshot
 from gridils.ilm.securing import Plan, secure, untouched
+from gridils.ilm.stability_limits_sweep import requirement_curve
 from gridils.ilm.study import INTACT, Study
 from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import Survey, survey
@@ -59,6 +60,8 @@ class IlmFindings(Findings):
     branches: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: With `sweep`: the resource cost of control `both` at each corrective capability.
     capability_curve: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: With `sweep`: the resource cost around the required voltage margin and clearing time.
+    requirement_curve: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def manage(
@@ -131,6 +134,7 @@ def manage(
         units=tables.unit_table(study, before_mw, after_mw, costs_per_mwh, power),
         branches=tables.branch_table(study, before, after),
         capability_curve=curve,
+        requirement_curve=requirement_curve(study) if sweep else pd.DataFrame(),
     )
 
 

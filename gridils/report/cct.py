@@ -97,5 +97,8 @@ class CctResult(Result, CctFindings, kind="cct"):
             axes.plot(time_s, potential, label="potential")
             axes.plot(time_s, kinetic + potential, color="black", label="total")
             axes.set(xlabel="time (s)", title=run)
+            # A machine that runs away soon dwarfs the energy that decided it.
+            if 0 < (reach := 3 * (kinetic + potential).abs().max()) < kinetic.max():
+                axes.set_ylim(-reach, reach)
         panels[0].set_ylabel("energy (MW rad)")
         panels[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))

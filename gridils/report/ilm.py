@@ -8,6 +8,7 @@ import pandas as pd
 from gridils.errors import bad_input
 from gridils.ilm.apply import applied
 from gridils.ilm.manage import IlmFindings
+from gridils.report.requirement import requirement_charts
 from gridils.report.result import Result
 from gridils.report.view import Chart, Highlight, number, printable
 
@@ -114,7 +115,7 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
             charts.append(Chart("Market power of the units", self._draw_lerner))
         if len(self.capability_curve):
             charts.append(Chart("Cost against corrective capability", self._draw_capability))
-        return charts
+        return charts + requirement_charts(self.requirement_curve)
 
     def _draw_loadings(self, figure: "FigureBase") -> None:
         branches = self.branches

@@ -20,7 +20,7 @@ _STIFF_PU = 1e-8
 _USUAL = {"inertia_s": (0.5, 15.0), "xd_transient_pu": (0.08, 1.0)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Machines:
     """Classical machines: `inertia * d(speed)/dt = Pm - Pe - damping * speed`, speed in rad/s."""
 
@@ -33,7 +33,7 @@ class Machines:
     reactance_pu: Floats
     #: How the machines of one node share its reactive power.
     weight: Floats
-    warnings: tuple[str, ...]
+    cautions: tuple[Problem, ...]
 
 
 def compile_machines(net: pandapowerNet, grid: Grid, frequency: float | None = None) -> Machines:
@@ -58,18 +58,26 @@ def compile_machines(net: pandapowerNet, grid: Grid, frequency: float | None = N
     frequency_hz = _frequency_hz(net, frequency)
     size = data["sn_mva"] / grid.base_mva
     per_speed = size / (2 * math.pi * frequency_hz)
-    warnings = [
-        f"{named(odd)}: {name} is outside the usual {low:g} to {high:g}. That is right for an "
-        "equivalent of many machines; otherwise check that it is on the unit's own sn_mva."
+    cautions = [
+        Problem(
+            named(odd),
+            f"{name} is outside the usual {low:g} to {high:g}",
+            "Check that it is on the unit's own sn_mva",
+        )
         for name, (low, high) in _USUAL.items()
         if (odd := ~infinite & ((data[name] < low) | (data[name] > high))).any()
     ]
     if (small := np.abs(units.p_mw[rows]) > 1.25 * data["sn_mva"]).any():
-        warnings.append(f"{named(small)}: the output is well above sn_mva. Check the rating.")
+        cautions.append(
+            Problem(named(small), "its output is well above sn_mva", "Check the rating")
+        )
     if (static := units.in_service & ~rotates).any():
-        warnings.append(
-            f"{listed(map(grid.unit_label, np.flatnonzero(static)))}: not a machine, so it swings "
-            "as a fixed admittance, like a negative load. Give machine data if it is synchronous."
+        cautions.append(
+            Problem(
+                listed(map(grid.unit_label, np.flatnonzero(static))),
+                "it is no machine, so it acts as a fixed admittance, like a negative load",
+                "Give it machine data if it is synchronous",
+            )
         )
     return Machines(
         frequency_hz=frequency_hz,
@@ -78,7 +86,7 @@ def compile_machines(net: pandapowerNet, grid: Grid, frequency: float | None = N
         damping=np.where(infinite, 0, np.nan_to_num(data["damping_pu"]) * per_speed),
         reactance_pu=np.fmax(data["xd_transient_pu"] / np.where(size > 0, size, np.nan), _STIFF_PU),
         weight=np.where(infinite, 1e9, size),
-        warnings=tuple(warnings),
+        cautions=tuple(cautions),
     )
 
 

@@ -70,7 +70,10 @@ def _judge(context: tuple[SwingSystem, float], fault: Fault) -> Verdict:
     weight = np.minimum(inertia, 1e12) * (leg.stage.island == leg.stage.island[lead])
     apart = np.abs(angle - angle @ weight / weight.sum())
     unit = system.machines.unit[lead if apart[lead] >= apart[lag] else lag]
-    verdict = verdict._replace(critical_unit=system.grid.unit_label(unit), lost_at_s=leg.time_s[-1])
+    verdict = verdict._replace(
+        critical_unit=system.grid.unit_label(unit),
+        lost_at_s=simulation.loss_time_s(clearing.unstable_s),
+    )
     if clearing.outcome == "never stable":
         return verdict
     return verdict._replace(

@@ -66,6 +66,15 @@ class Simulation:
     def is_stable(self, clearing_s: float, fineness: int = 1) -> bool:
         return not self.run(clearing_s, fineness)[-1].lost
 
+    def loss_time_s(self, clearing_s: float) -> float:
+        """When step is lost, between two time steps; infinite if it is not."""
+        leg = self.run(clearing_s)[-1]
+        if not leg.lost:
+            return math.inf
+        lead, lag, spread_rad = leg.widest_pair()
+        speed = leg.speed_rad_per_s[-1]
+        return float(leg.time_s[-1] - (spread_rad - kernels.LOST_RAD) / (speed[lead] - speed[lag]))
+
     def _leg(
         self,
         stage: Stage,

@@ -58,7 +58,7 @@ def study_clearing(
     blank = CctFindings(
         status="infeasible",
         network=grid.name,
-        warnings=(*grid_warnings(topology), *machines.warnings),
+        warnings=(*grid_warnings(topology), *map(str, machines.cautions)),
         notes=(model_note(machines, horizon_s), *notes),
         horizon_s=horizon_s,
         frequency_hz=machines.frequency_hz,

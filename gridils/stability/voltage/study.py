@@ -118,13 +118,17 @@ def _can_follow(topology: Topology, outage: Outage) -> bool:
     return not first.branches or bool(((first + outage).circuit_share(topology.grid) >= 0).all())
 
 
-def _model_notes(topology: Topology, rule: MarginRule) -> list[str]:
+def rule_note(rule: MarginRule) -> str:
     limits = "apply, the slack's too" if rule.slack_q_limit else "apply, except the slack's"
-    notes = [
+    return (
         f"{_DIRECTIONS[rule.direction]}, and {_PICKUPS[rule.pickup]}. "
         f"Reactive limits {limits if rule.q_limits else 'do not apply'}. Loads draw constant "
         "power, taps stay fixed, and no limit on flow, voltage or active output ends the growth."
-    ]
+    )
+
+
+def _model_notes(topology: Topology, rule: MarginRule) -> list[str]:
+    notes = [rule_note(rule)]
     grid, units = topology.grid, topology.grid.units
     if (lost_mw := units.p_mw[units.in_service & ~topology.unit_on].sum()) != 0:
         notes.append(f"The slack makes up the {lost_mw:,.1f} MW of the units that are lost.")

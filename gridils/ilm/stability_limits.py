@@ -1,0 +1,185 @@
+"""The voltage margin and the critical clearing time, as limits for `ilm`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+from numbers import Real
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Complexes, Floats, Ints
+from gridils.errors import bad_input
+from gridils.grid.outage import Outage
+from gridils.grid.power_flow import ac_power_flow
+from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
+from gridils.ilm.study import Study
+from gridils.io.tables import TableSource
+from gridils.stability.swing.clearing import checked_horizon_s, find_clearing, longest_clearing_s
+from gridils.stability.swing.faults import Fault, choose_faults
+from gridils.stability.swing.gradient import clearing_gradient, spread_gradient
+from gridils.stability.swing.machines import Machines, compile_machines
+from gridils.stability.swing.simulation import Simulation
+from gridils.stability.swing.study import model_note
+from gridils.stability.swing.system import NoSwingError, SwingSystem
+from gridils.stability.voltage.continuation import NoMarginError
+from gridils.stability.voltage.growth import Direction, MarginRule, Pickup, compile_rule
+from gridils.stability.voltage.margin import find_margin
+from gridils.stability.voltage.study import rule_note
+
+# A clearing time this far above its requirement is not sought further.
+_AMPLE_S = 0.05
+# Turns how soon step is lost with no fault at all into a negative clearing time of like size.
+_SHORTFALL_S2 = 0.01
+
+
+@dataclass
+class MarginLimit(SecurityLimit):
+    """Wu's eq. 6.2 and 6.3. Each reading is the whole search that `gridils.margin` makes."""
+
+    required: float
+    rule: MarginRule
+    name, unit, tolerance, floor = "voltage margin", "%", 1e-4, True
+
+    def read(self, point: OperatingPoint) -> Reading | None:
+        try:
+            margin = find_margin(point.topology, self.rule)
+        except NoMarginError:
+            return None
+        return _reading(self, margin.percent, "all loads", lambda: margin.gradient_percent, point)
+
+
+@dataclass
+class ClearingLimit(SecurityLimit):
+    """Wu's eq. 7.13 for one fault. It is over too soon for any action after it."""
+
+    required: float
+    fault: Fault
+    machines: Machines
+    horizon_s: float
+    name, unit, tolerance, floor = "clearing time", "s", 1e-5, True
+    corrective, optional = False, True
+
+    def applies(self, outage: Outage) -> bool:
+        return outage == Outage()
+
+    def read(self, point: OperatingPoint) -> Reading | None:
+        if (system := _swing_system(point, self.machines)) is None:
+            return None
+        try:
+            simulation = Simulation(system, self.fault, self.horizon_s)
+        except NoSwingError:
+            return None
+        clearing, grid = find_clearing(simulation, self.required + _AMPLE_S), point.grid
+        value_s, lost_s = clearing.cct_s, math.inf
+        if clearing.outcome == "never stable":
+            # Zero would give the search no slope to climb.
+            lost_s = simulation.loss_time_s(0.0)
+            value_s = _SHORTFALL_S2 * (1 / self.horizon_s - 1 / lost_s)
+
+        def slopes() -> tuple[Floats, Complexes]:
+            if clearing.outcome == "critical":
+                return clearing_gradient(simulation, clearing)
+            if clearing.outcome == "stable throughout":
+                return np.zeros(len(grid.units)), np.zeros(len(grid.loads), dtype=complex)
+            spread = spread_gradient(simulation, 0.0)
+            scale = -_SHORTFALL_S2 / lost_s**2 / spread.by_time_s
+            return scale * spread.by_unit_mw, scale * spread.by_load_mva
+
+        return _reading(self, value_s, self.fault.label(grid), slopes, point)
+
+
+@lru_cache(maxsize=1)
+def _swing_system(point: OperatingPoint, machines: Machines) -> SwingSystem | None:
+    """The faults are read one after another. As in `gridils.cct`, no reactive limit applies."""
+    state = ac_power_flow(point.topology)
+    return None if state is None else SwingSystem(point.topology, state, machines)
+
+
+def _reading(
+    limit: MarginLimit | ClearingLimit,
+    value: float,
+    label: str,
+    slopes: Callable[[], tuple[Floats, Complexes]],
+    point: OperatingPoint,
+) -> Reading:
+    slopes_once = cache(slopes)
+
+    def gradient(rows: Ints) -> Gradient:
+        by_unit, by_load = slopes_once()
+        by_curtailed = -(by_load.real + by_load.imag * point.mvar_per_mw)
+        return Gradient(np.tile(by_unit, (len(rows), 1)), np.tile(by_curtailed, (len(rows), 1)))
+
+    # Tightened, so that a value within the tolerance still meets the requirement itself.
+    bound = limit.required + 2 * limit.tolerance
+    return Reading(np.array([value]), np.array([bound]), lambda _: label, gradient)
+
+
+def with_margin_limit(
+    net: pandapowerNet,
+    study: Study,
+    vsm: float | None,
+    direction: Direction,
+    pickup: Pickup,
+    no_slack_q_limit: bool,
+) -> Study:
+    if vsm is None:
+        _refuse_strays(
+            "--vsm",
+            direction=direction != "proportional",
+            pickup=pickup != "slack",
+            no_slack_q_limit=no_slack_q_limit,
+        )
+        return study
+    if not (_is_number(vsm) and 0 <= vsm < math.inf):
+        raise bad_input("--vsm", f"{vsm!r} is not a margin", "Give per cent of the load, such as 8")
+    rule = compile_rule(net, study.grid, direction, pickup, slack_q_limit=not no_slack_q_limit)
+    notes = (*study.notes, f"For the voltage margin: {rule_note(rule)}")
+    return replace(study, limits=(*study.limits, MarginLimit(float(vsm), rule)), notes=notes)
+
+
+def with_clearing_limits(
+    net: pandapowerNet,
+    study: Study,
+    cct: float | None,
+    faults: TableSource | None,
+    horizon: float,
+    frequency: float | None,
+) -> Study:
+    if cct is None:
+        _refuse_strays(
+            "--cct",
+            faults=faults is not None,
+            horizon=horizon != 3,
+            frequency=frequency is not None,
+        )
+        return study
+    horizon_s = checked_horizon_s(horizon)
+    if not (_is_number(cct) and 0 < cct < longest_clearing_s(horizon_s)):
+        fault = f"{cct!r} is not a clearing time below {longest_clearing_s(horizon_s):g} s"
+        raise bad_input("--cct", fault, "Give seconds, such as 0.14")
+    machines = compile_machines(net, study.grid, frequency)
+    chosen, notes = choose_faults(study.intact, None, [], faults)
+    limits = [ClearingLimit(float(cct), fault, machines, horizon_s) for fault in chosen]
+    notes.insert(
+        0,
+        f"The clearing time applies to {len(chosen)} fault{'s' * (len(chosen) > 1)} on the intact "
+        f"grid. {model_note(machines, horizon_s)}",
+    )
+    return replace(
+        study,
+        limits=(*study.limits, *limits),
+        notes=(*study.notes, *notes),
+        cautions=(*study.cautions, *machines.cautions),
+    )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _refuse_strays(needed: str, **given: bool) -> None:
+    for name in (name for name, is_given in given.items() if is_given):
+        fault = f"it has no effect without {needed}"
+        raise bad_input(f"--{name.replace('_', '-')}", fault, f"Add {needed}, or leave it out")
