@@ -179,15 +179,17 @@ class Subproblem:
         low, high = np.maximum(low, now_mw - radius_mw), np.minimum(high, now_mw + radius_mw)
         weight = study.weights[self.blocks, None]
         found = []
-        for name, least, most in (("rise", low, high), ("fall", -high, -low)):
-            columns = program.add_variables(name, least.clip(0).ravel(), most.clip(0).ravel())
+        for name, least, most, now in (("rise", low, high, now_mw), ("fall", -high, -low, -now_mw)):
+            columns = program.add_variables(
+                name, *(mw.clip(0).ravel() for mw in (least, most, now))
+            )
             program.cost[columns] = (weight * levers.price_per_mwh).ravel()
             program.curvature[columns] = (2 * weight * levers.quadratic_per_mw2h).ravel()
             found.append(columns.reshape(now_mw.shape))
         return found[0], found[1]
 
     def _constraint_rescheduling_balance(self, program: Program, rise: Ints, fall: Ints) -> None:
-        """Eq. 5.3 to 5.5 and 5.17. Any row can be breached at a price, so a step exists."""
+        """Rescheduling sums to zero. The slack answers curtailment and losses for nothing."""
         levers = self._study.levers
         count = levers.island.max(initial=0) + 1
         rows = program.add_constraints("balance", np.zeros(len(self.blocks) * count), 0.0)

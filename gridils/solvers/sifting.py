@@ -1,38 +1,64 @@
-"""For convex programs in which most variables end at zero: solves with a few, and adds more."""
+"""For convex programs that are nearly linear, and in which most variables end at zero."""
 
 from dataclasses import replace
 
+import highspy
 import numpy as np
 
 from gridils.arrays import Mask
 from gridils.solvers.convex import solve_clarabel, solve_piqp
+from gridils.solvers.highs import load_highs
 from gridils.solvers.program import Program, Solution
 
-# A column is worth opening if it saves more than this share of a typical price.
+# A program with fewer columns than this to leave out is solved whole.
+_WORTH_SIFTING = 300
+# As a share of a typical price: a saving below this opens no column.
 _WORTH_OPENING = 1e-9
-_FEWEST_OPENED = 150
 
 
 def solve_by_sifting(program: Program, likely: Mask) -> Solution:
-    """The optimum; among equal optima, one in their midst.
+    """An optimum, found on few columns. Its `bound_price` holds only for those.
 
-    A column that is not marked `likely`, and whose lower bound is zero, stays there until its
-    reduced cost calls for it. The program must be feasible without those columns.
+    A column that is not `likely`, and whose lower bound is zero, is left out until the simplex
+    method uses it in the program with its cost made linear. The program must be bounded by its
+    constraints or its linear costs.
     """
     scale = program.price_scale
-    scaled = replace(program, cost=program.cost / scale, curvature=program.curvature / scale)
+    scaled = replace(
+        program, cost=program.cost / scale, curvature=program.curvature / scale, price_scale=1.0
+    )
     closed = ~likely & (program.lower == 0) & (program.upper > 0)
-    while True:
-        part = replace(scaled, upper=np.where(closed, 0.0, program.upper))
-        if not (found := solve_piqp(part)).solved:
-            found = solve_clarabel(part)
-        wanted = np.flatnonzero(closed & (found.bound_price < -_WORTH_OPENING))
-        if not (found.solved and len(wanted)):
-            return replace(
-                found,
-                x=np.clip(found.x, part.lower, part.upper),
-                row_price=found.row_price * scale,
-                bound_price=found.bound_price * scale,
-            )
-        count = max(_FEWEST_OPENED, np.count_nonzero(part.upper > part.lower))
-        closed[wanted[np.argsort(found.bound_price[wanted])][:count]] = False
+    found = _sifted(scaled, closed) if closed.sum() >= _WORTH_SIFTING else None
+    if found is None or not found.solved:
+        found = _solve(scaled)
+    return replace(
+        found,
+        x=np.clip(found.x, program.lower, program.upper),
+        row_price=found.row_price * scale,
+        bound_price=found.bound_price * scale,
+    )
+
+
+def _solve(program: Program) -> Solution:
+    found = solve_piqp(program)
+    return found if found.solved else solve_clarabel(program)
+
+
+def _sifted(program: Program, closed: Mask) -> Solution | None:
+    simplex = load_highs(replace(program, curvature=0 * program.curvature))
+    simplex.setOptionValue("dual_feasibility_tolerance", _WORTH_OPENING)
+    columns, x, found = np.arange(len(closed), dtype=np.int32), program.start, None
+    while found is None or found.solved:
+        slope = program.gradient(x)
+        simplex.changeColsCost(len(columns), columns, slope)
+        simplex.run()
+        if simplex.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        vertex = np.array(simplex.getSolution().col_value)
+        wanted = closed & (vertex > 0)
+        if found and not (wanted.any() and slope @ (x - vertex) > _WORTH_OPENING):
+            break
+        closed = closed & ~wanted
+        found = _solve(replace(program, upper=np.where(closed, 0.0, program.upper)))
+        x = found.x
+    return found
