@@ -1,4 +1,4 @@
-"""Timing, memory and peers, for all the benchmarks. Import it first: it holds BLAS to one thread."""
+"""Timing, memory and peers for the benchmarks. Import it first: it holds BLAS to one thread."""
 
 import os
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from gridils.api.margin import margin as margin
     from gridils.api.read_network import read_network as read_network
     from gridils.api.run import run as run
+    from gridils.api.schedule import schedule as schedule
+    from gridils.api.schedule import schedule_model as schedule_model
     from gridils.api.screen import screen as screen
     from gridils.api.shed import shed as shed
     from gridils.api.template import template as template
@@ -42,6 +44,8 @@ _HOMES = {
     "margin": "api.margin",
     "read_network": "api.read_network",
     "run": "api.run",
+    "schedule": "api.schedule",
+    "schedule_model": "api.schedule",
     "screen": "api.screen",
     "shed": "api.shed",
     "template": "api.template",

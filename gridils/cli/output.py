@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any, NoReturn
 
 import gridils
@@ -12,13 +13,18 @@ from gridils.errors import Problem
 _EXIT_CODES = {"solved": 0, "infeasible": 1, "failed": 1, "bad_input": 2}
 
 
-def run(function: str, arguments: Mapping[str, Any]) -> NoReturn:
+def run(function: str, arguments: Mapping[str, Any], saves_itself: bool = False) -> NoReturn:
     """Call `gridils.<function>` with a command's `locals()`, less `as_json` and `out`."""
     given = {name: value for name, value in arguments.items() if name not in ("as_json", "out")}
-    show(getattr(gridils, function)(**given), arguments["as_json"], arguments["out"])
+    if saves_itself:
+        given["out"] = arguments["out"]
+    result = getattr(gridils, function)(**given)
+    show(result, arguments["as_json"], arguments["out"], saved=saves_itself)
 
 
-def show(result: "gridils.Result", as_json: bool, out: Any) -> NoReturn:  # noqa: ANN401
+def show(
+    result: "gridils.Result", as_json: bool, out: Path | None, saved: bool = False
+) -> NoReturn:
     """Print and save the result, and exit with the code of its status."""
     from rich.console import Console
 
@@ -30,7 +36,8 @@ def show(result: "gridils.Result", as_json: bool, out: Any) -> NoReturn:  # noqa
         # Before saving, so that a folder that cannot be written loses nothing.
         print_summary(view, Console(width=None if sys.stdout.isatty() else 110))
     if out is not None:
-        result.save(out)
+        if not saved:
+            result.save(out)
         errors.print(f"Wrote {out / 'report.html'}", markup=False, highlight=False)
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))

@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from gridils.report.view import Chart, View
+from gridils.report.view import Chart, View, printable
 
 # After Okabe and Ito, whose colours colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (
@@ -62,9 +62,9 @@ def stacked_figure(view: View) -> Figure:
     heights = [chart.height_in + 0.3 for chart in charts]
     with _styled():
         figure = pyplot.figure(figsize=(_WIDTH_IN, sum(heights) + 0.6), layout="constrained")
-        figure.suptitle(view.title, fontweight="bold")
+        figure.suptitle(printable(view.title), fontweight="bold")
         if not charts:
-            figure.text(0.5, 0.2, view.headline, ha="center", wrap=True)
+            figure.text(0.5, 0.2, printable(view.headline), ha="center", wrap=True)
             return figure
         panels = figure.subfigures(len(charts), 1, height_ratios=heights, squeeze=False)
         for chart, panel in zip(charts, panels[:, 0], strict=True):

@@ -27,6 +27,7 @@ def draw_map(
     values: pd.Series,
     label: str,
     marks: dict[str, Mask] | None = None,
+    tripped: str = "tripped",
 ) -> None:
     """Buses coloured by `values`, branches by loading. `marks` gives sets of buses to outline."""
     axes = figure.subplots()
@@ -37,7 +38,7 @@ def draw_map(
     x, y = position.T
     crowded = len(buses) > 500
     size = float(np.clip(9000 / len(buses), 7, 130))
-    _draw_branches(axes, position[edges], branches.iloc[rows], crowded)
+    _draw_branches(axes, position[edges], branches.iloc[rows], crowded, tripped)
 
     shown = values.to_numpy(dtype=float)
     known = np.isfinite(shown)
@@ -104,7 +105,9 @@ def _edges(buses: pd.DataFrame, branches: pd.DataFrame) -> tuple[Ints, Ints]:
     return edges[rows], rows
 
 
-def _draw_branches(axes: Axes, segments: Floats, branches: pd.DataFrame, crowded: bool) -> None:
+def _draw_branches(
+    axes: Axes, segments: Floats, branches: pd.DataFrame, crowded: bool, tripped_label: str
+) -> None:
     loading, state = branches["loading_percent"].to_numpy(), branches["state"].to_numpy()
     tripped, out = np.isin(state, ("tripped", "partly tripped")), state == "out of service"
     thin = 0.4 if crowded else 1.0
@@ -119,7 +122,7 @@ def _draw_branches(axes: Axes, segments: Floats, branches: pd.DataFrame, crowded
             "over 80 %",
         ),
         (loading >= _AT_LIMIT_PERCENT, RED, 2.8, "-", "at or over its rating"),
-        (tripped, "black", 1.8, "--", "tripped"),
+        (tripped, "black", 1.8, "--", tripped_label),
     ]
     for rows, colour, width, style, label in groups:
         if rows.any():

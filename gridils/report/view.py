@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # Longest first. A column's name ends in its unit.
 _UNITS = {
+    "_mwh_per_year": "MWh per year",
     "_per_mwh": "per MWh",
     "_per_year": "per year",
     "_percent": "%",
@@ -30,6 +31,7 @@ _UNITS = {
     "_h": "h",
 }
 _WORDS = {
+    "eens": "EENS",
     "mw": "MW",
     "lsmp": "LSMP",
     "lmp": "LMP",

@@ -1,7 +1,6 @@
 """Solves each outage and says how it ends."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -15,7 +14,6 @@ from gridils.grid.outage import Outage
 from gridils.grid.outage_flow.engine import NoBaseFlowError, OutageFlow, Solution
 from gridils.screening.limits import Limits, extremes
 from gridils.screening.records import Contingency, Outcome, Status, Violation
-from gridils.solvers.executor import Executor, Failure
 
 _NOT_CONVERGED = "the power flow does not converge"
 
@@ -142,17 +140,6 @@ def prepare_screener(
     if not flow.base.solved.any():
         return NoBaseCase("no island has both a source and a load before any outage")
     return Screener(flow, limit)
-
-
-def screen_outages(
-    screener: Screener, contingencies: Sequence[Contingency], executor: Executor
-) -> Iterator[tuple[int, Outcome]]:
-    """The position and outcome of each contingency, in the order they finish."""
-    for position, outcome in executor.run(Screener.screen, screener, contingencies):
-        if isinstance(outcome, Failure):
-            yield position, Outcome(contingencies[position].id, "failed", outcome.message)
-        else:
-            yield position, outcome
 
 
 _NOUNS = {

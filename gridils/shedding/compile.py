@@ -104,7 +104,7 @@ def _beyond_limits(intact: Topology, before: State, redispatch: Redispatch) -> l
         f"{units.min_p_mw[row]:,.1f} to {units.max_p_mw[row]:,.1f}"
         for row in rows
     )
-    use = "is held there" if redispatch == "none" else "is settled from there"
+    use = "is held there" if redispatch == "none" else "starts from there"
     return [
         Problem(
             listed(places, 3),

@@ -173,7 +173,8 @@ def _differ(left: _Point, right: _Point) -> bool:
     jump = abs(right.lsmp - left.lsmp) > _MATERIAL_PRICE_CHANGE * max(
         abs(left.lsmp), abs(right.lsmp)
     )
-    return left.major != right.major or (jump and left.minor != right.minor)
+    on_a_kink = not (left.lsmp_is_unique and right.lsmp_is_unique)
+    return left.major != right.major or (jump and (on_a_kink or left.minor != right.minor))
 
 
 def _brackets(
@@ -277,4 +278,6 @@ def _shedding_table(study: Study, points: list[_Point]) -> pd.DataFrame:
         for point in points
         for row in shed
     ]
-    return pd.DataFrame(rows, columns=["lost_mw", "load", "bus", "shed_mw"])
+    return pd.DataFrame(rows, columns=["lost_mw", "load", "bus", "shed_mw"]).astype(
+        {"lost_mw": float, "shed_mw": float}
+    )

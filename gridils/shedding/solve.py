@@ -32,6 +32,10 @@ def solve_case(case: Case, warm: Attempt | None = None, hint: State | None = Non
     """`warm` is the optimum of a nearby case; `hint` a state that shows which limits matter."""
     dc, flat = case.settings.model == "dc", _flat_start(case)
     watched = near(case, hint or case.study.before, -1 if dc else NEAR)
+    if warm is not None and not dc:
+        # Keeping to the same limits keeps the solver that is already built.
+        broken = near(case, hint, 1.0) if hint else warm.watched
+        watched = warm.watched if warm.watched.covers(broken) else warm.watched | watched
     history: list[str] = []
 
     def accepted(tries: Iterator[Attempt]) -> Answer | None:
@@ -92,8 +96,7 @@ def _first_tries(
             yield attempt(case, watched, flat, "cold")
         return
     if warm is not None:
-        yield attempt(case, warm.watched, warm, "warm")
-        watched |= warm.watched
+        yield attempt(case, watched, warm, "warm")
     rough = attempt(case, watched, flat, "rough")
     yield attempt(case, rough.watched, rough, "finish") if rough.dispatch else rough
 

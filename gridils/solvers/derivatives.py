@@ -6,6 +6,7 @@ that differ only in numbers, such as a grid under two outages, share one set of 
 """
 
 import hashlib
+import threading
 from collections import OrderedDict
 from dataclasses import dataclass
 from functools import cache
@@ -18,6 +19,8 @@ from scipy import sparse
 from gridils.arrays import Floats, Ints
 from gridils.solvers.program import Formula, Program
 
+#: Built solvers are shared, and neither CasADi nor MUMPS is safe across threads.
+ONE_AT_A_TIME = threading.RLock()
 _MOST_KEPT = 4
 _kept: OrderedDict[bytes, "Derivatives"] = OrderedDict()
 
@@ -135,9 +138,10 @@ def derivatives_of(program: Program) -> Derivatives:
         digest.update(term.rows.tobytes() + term.columns.tobytes())
     digest.update(program.entry_row.tobytes() + program.entry_column.tobytes())
     key = digest.digest()
-    _kept[key] = found = _kept.pop(key, None) or Derivatives(program)
-    if len(_kept) > _MOST_KEPT:
-        _kept.popitem(last=False)
+    with ONE_AT_A_TIME:
+        _kept[key] = found = _kept.pop(key, None) or Derivatives(program)
+        if len(_kept) > _MOST_KEPT:
+            _kept.popitem(last=False)
     return found
 
 

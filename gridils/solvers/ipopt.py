@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.solvers.derivatives import derivatives_of, parameter_vector
+from gridils.solvers.derivatives import ONE_AT_A_TIME, derivatives_of, parameter_vector
 from gridils.solvers.program import Program, Solution
 
 #: `rough` stops early, at a well-centred point from which `finish` goes on. `warm` starts from the
@@ -76,6 +76,11 @@ def solve_ipopt(
     program: Program, tuning: Tuning, prices: tuple[Floats, Floats] | None = None
 ) -> Solution:
     """A local optimum from `program.start`. A warm start also takes row and bound `prices`."""
+    with ONE_AT_A_TIME:
+        return _solve(program, tuning, prices)
+
+
+def _solve(program: Program, tuning: Tuning, prices: tuple[Floats, Floats] | None) -> Solution:
     built = derivatives_of(program)
     if tuning not in built.solvers:
         options = {

@@ -11,7 +11,7 @@ from gridils.grid.compile import compile_grid
 from gridils.grid.outage import Outage
 from gridils.screening.contingencies import list_contingencies
 from gridils.screening.records import Contingency, Outcome
-from gridils.screening.screener import NoBaseCase, prepare_screener, screen_outages
+from gridils.screening.screener import NoBaseCase, Screener, prepare_screener
 from gridils.solvers.executor import open_executor
 
 
@@ -133,8 +133,8 @@ def test_a_failure_does_not_end_the_run_and_workers_change_nothing():
         *list_contingencies(net, grid, "n-1").contingencies,
     ]
     with open_executor(1) as serial, open_executor(2) as workers:
-        expected = dict(screen_outages(screener, outages, serial))
-        assert dict(screen_outages(screener, outages, workers)) == expected
+        expected = dict(serial.run(Screener.screen, screener, outages))
+        assert dict(workers.run(Screener.screen, screener, outages)) == expected
     assert [at for at, outcome in expected.items() if outcome.status == "failed"] == [0]
     assert "no row 999" in expected[0].reason
 

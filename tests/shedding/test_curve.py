@@ -23,6 +23,14 @@ def test_the_four_bus_breakpoint_worked_by_hand():
     np.testing.assert_allclose(result.points.cost_per_h, expected, atol=1e-5)
 
 
+def test_a_jump_in_price_lies_inside_a_breakpoint():
+    result = gridils.curve("bus4", unit="gen@4", redispatch="none", limit="mw")
+    last = result.breakpoints.iloc[-1]
+    assert "shedding of load:1 (bus 3)" in last.enters
+    # The paper gives 1777 at 80 MW lost.
+    assert (last.lsmp_before, last.lsmp_after) == approx((1000, 1777), rel=0.005)
+
+
 @pytest.mark.parametrize("model", ["ac", "dc"])
 def test_several_breakpoints_within_one_step(model):
     """Spare capacity runs out at 15 MW, the first load at 25 MW, and all that may go at 55 MW."""

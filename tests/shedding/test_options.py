@@ -41,7 +41,8 @@ def two_loads(**columns):
         ({"min_shed_mw": [None, 5]}, [25, 5], 35_000, 1000),
         ({"min_shed_mw": [None, 40]}, [0, 40], 80_000, 0),
         ({"penalty_per_mw2h": [25, None]}, [20, 10], 50_000, 2000),
-        ({"penalty_step1_mw": [10, None], "penalty_step1_per_mwh": [1500, None]}, [30, 0], 40_000, 1500),
+        ({"penalty_step1_mw": [10, None], "penalty_step1_per_mwh": [1500, None]},
+         [30, 0], 40_000, 1500),
         (
             {"penalty_step1_mw": [10, None], "penalty_step1_per_mwh": [1500, None],
              "penalty_step2_mw": [22, None], "penalty_step2_per_mwh": [2500, None]},

@@ -6,15 +6,15 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
 
 import nets
 import psutil
 import pytest
+from pandas.testing import assert_frame_equal
 
+import gridils
 from gridils.errors import InputError
-from gridils.grid.compile import compile_grid
-from gridils.screening.contingencies import list_contingencies
-from gridils.screening.screener import prepare_screener, screen_outages
 from gridils.solvers import executor as module
 from gridils.solvers.executor import Failure, open_executor
 
@@ -123,18 +123,22 @@ def cluster():
         yield running
 
 
-def test_dask_gives_the_serial_result_when_a_worker_is_killed(cluster, tmp_path):
-    net = nets.bundled("case30")
-    grid = compile_grid(net)
-    screener, pairs = prepare_screener(grid), list_contingencies(net, grid, "n-2").contingencies
-    found, pairs = {}, pairs[:400]
+def test_dask_gives_the_serial_result_when_a_worker_is_killed(cluster, tmp_path, monkeypatch):
+    net, killed = nets.bundled("case30"), []
+
+    def kill_one(stage, done, total):
+        if stage == "shedding" and done == 5:
+            killed.append(psutil.Process(cluster.workers[0].pid).kill())
+
+    serial = gridils.screen(net, load_scale=1.2, jobs=1)
+    monkeypatch.setattr("gridils.api.screen.progress_bars", lambda: nullcontext(kill_one))
+    spread = gridils.screen(net, load_scale=1.2, scheduler=cluster.scheduler_address)
+    assert len(killed) == 1
+    assert serial.contingencies.shed_mw.max() > 1
+    assert_frame_equal(spread.contingencies, serial.contingencies, check_exact=True)
+    assert_frame_equal(spread.shedding, serial.shedding, check_exact=True)
     with open_executor(scheduler=cluster.scheduler_address) as executor:
-        for position, outcome in screen_outages(screener, pairs, executor):
-            assert found.setdefault(position, outcome) is outcome
-            if len(found) == 50:
-                psutil.Process(cluster.workers[0].pid).kill()
         assert_survives(executor, tmp_path)
-    assert found == dict(enumerate(map(screener.screen, pairs)))
 
 
 def test_a_scheduler_that_cannot_be_used(monkeypatch):

@@ -113,7 +113,9 @@ def _add_sgens(net: pandapowerNet, case: Case, units: dict[str, np.ndarray], row
         fixed = injections.get(name, None if values.dtype == object else np.nan)
         columns[name] = np.concatenate([values[rows], np.full(len(buses), fixed, values.dtype)])
     index = np.concatenate([rows, len(case.gen) + np.arange(len(buses))])
-    fill(net, "sgen", index, columns | {"current_source": True})
+    # Screening tells by the type that these are no units, and does not trip them.
+    kinds = np.array([None] * len(rows) + ["negative load"] * len(buses), dtype=object)
+    fill(net, "sgen", index, columns | {"current_source": True, "type": kinds})
     if len(buses):
         case.notes.append(
             f"Negative demand at bus {case.bus_list(buses)} became a fixed injection (sgen)."

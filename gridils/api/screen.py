@@ -1,0 +1,70 @@
+"""`gridils.screen`."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from gridils.api.call import Call, NetSource, names
+from gridils.grid.flows import LimitKind, Model
+from gridils.grid.outage import parse_outage
+from gridils.io.tables import TableSource
+from gridils.report.progress import progress_bars
+from gridils.report.screen import ScreenResult
+from gridils.screening.checkpoint import FILE_NAME
+from gridils.screening.contingencies import OutageSource
+from gridils.screening.screen import Plan, screen_study
+from gridils.shedding.compile import compile_study
+from gridils.shedding.study import Redispatch, Settings
+from gridils.solvers.executor import open_executor
+
+
+def screen(
+    net: NetSource,
+    *,
+    contingencies: OutageSource = "n-1",
+    no_shed: bool = False,
+    no_q_limits: bool = False,
+    no_filter: bool = False,
+    trip: str | Iterable[str] = (),
+    penalty: float | None = None,
+    loads: TableSource | None = None,
+    gens: TableSource | None = None,
+    branches: TableSource | None = None,
+    load_scale: float = 1.0,
+    model: Model = "ac",
+    redispatch: Redispatch = "full",
+    limit: LimitKind = "mva",
+    costs: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> ScreenResult:
+    """Every outage of a list, ranked by the load that must be shed and its cost.
+
+    Args:
+        contingencies: `n-1`, `n-2`, `branches`, `gens`, a table of named outages, or a mapping
+            from names to elements.
+        no_shed: Stop after the power flows.
+        no_q_limits: Let units hold their voltage past their reactive limits in the power flows.
+        no_filter: For `n-2`, solve every pair, not only those that may be insecure.
+        trip: Elements that are out before every contingency.
+        jobs: Local worker processes; by default all cores, if the work is long enough.
+        scheduler: The address of a Dask cluster to use instead.
+        out: A folder for the result. Finished outages are saved there as they come, and the same
+            call resumes a run that was stopped.
+
+    The rest is as for `shed`.
+    """
+    call = Call(locals())
+    net = call.read_net(net, loads, gens, branches)
+    study = compile_study(net, Settings(penalty, load_scale, model, redispatch, limit, costs))
+    outage = parse_outage(study.grid, names(trip))
+    plan = Plan(outage, contingencies, not no_shed, not no_q_limits, not no_filter)
+    folder = None if out is None else Path(out)
+    with open_executor(jobs, scheduler) as executor, progress_bars() as progress:
+        findings = screen_study(net, study, plan, executor, folder, progress)
+    result = call.result(ScreenResult, findings)
+    if folder is not None:
+        result.save(folder)
+        (folder / FILE_NAME).unlink(missing_ok=True)
+    return result

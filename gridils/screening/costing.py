@@ -1,0 +1,110 @@
+"""The least shedding after each outage, on a model built once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridils.findings import Check
+from gridils.grid.outage import Outage
+from gridils.screening.records import Contingency
+from gridils.screening.screener import Screener
+from gridils.shedding.attempt import Attempt
+from gridils.shedding.limits import Limit
+from gridils.shedding.pricing import Pricing
+from gridils.shedding.solve import Answer, solve_case
+from gridils.shedding.study import Study
+
+
+class Cost(NamedTuple):
+    """What optimal shedding makes of one outage. The numbers are NaN unless it is solved."""
+
+    #: `solved`, `infeasible` or `failed`; or `not needed` or `skipped` where it was not run.
+    status: str
+    reason: str = ""
+    shed_mw: float = math.nan
+    cost_per_h: float = math.nan
+    #: The highest price at any live bus, or of any load that is cut off.
+    lsmp: float = math.nan
+    lsmp_node: int | None = None
+    binding_limit: str = ""
+    #: Load row, MW shed and penalty per hour, for each load that is shed.
+    loads: Sequence[tuple[int, float, float]] = ()
+    checks: Sequence[tuple[str, float, float, str]] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Cost":
+        return cls(**values)
+
+
+NOT_NEEDED = Cost("not needed", shed_mw=0.0, cost_per_h=0.0)
+SKIPPED = Cost("skipped")
+
+
+@dataclass(frozen=True)
+class Coster:
+    """Every outage starts from the intact optimum, so no result depends on the order of work."""
+
+    study: Study
+    #: What is out before each contingency.
+    trip: Outage
+    intact: Attempt | None
+    screener: Screener
+
+    def cost(self, contingency: Contingency) -> Cost:
+        flow = self.screener.flow.solve(contingency.outage)
+        case = self.study.case(self.trip + contingency.outage)
+        return cost_of(solve_case(case, self.intact, flow.state if flow.converged else None))
+
+
+def cost_of(answer: Answer) -> Cost:
+    done = answer.optimum
+    if done is None or done.dispatch is None:
+        blocking = answer.blocking[0].name if answer.blocking else ""
+        return Cost(answer.status, answer.reason, binding_limit=blocking)
+    case, shed_mw = done.case, done.dispatch.shed_mw
+    penalty_per_h = case.study.load_offers.cost_per_h(shed_mw)
+    cost = Cost(
+        status="solved",
+        shed_mw=float(shed_mw.sum()),
+        cost_per_h=done.dispatch.cost_per_h,
+        lsmp=0.0,
+        loads=[
+            (row, float(shed_mw[row]), float(penalty_per_h[row]))
+            for row in np.flatnonzero(shed_mw > 0).tolist()
+        ],
+        checks=[(c.name, c.worst_error, c.tolerance, c.unit) for c in answer.checks],
+    )
+    pricing = Pricing(done)
+    if not cost.loads and not pricing.optimum.row_price.any():
+        return cost
+    lsmp = np.where(case.grid.nodes.is_bus, pricing.lsmp, -np.inf)
+    node = int(lsmp.round(3).argmax())
+    causes = ["load cut off"] * bool(shed_mw[~case.topology.load_on].any())
+    causes += _main_limit(pricing.binding)
+    return cost._replace(lsmp=float(lsmp[node]), lsmp_node=node, binding_limit=", ".join(causes))
+
+
+def checks_of(costs: Sequence[Cost]) -> list[Check]:
+    return [Check(*check) for cost in costs for check in cost.checks]
+
+
+def _main_limit(binding: list[Limit]) -> list[str]:
+    """The network limit that would save most if eased by a percent; else the lack of supply."""
+    network = [limit for limit in binding if limit.kind in ("flow", "angle", "voltage")]
+    at_top = [limit for limit in binding if limit.kind == "output" and limit.side != "min"]
+
+    def worth(limit: Limit) -> float:
+        # A percent of the voltage is a tenth of its band, so it counts for less.
+        return limit.price * abs(limit.limit) * (0.1 if limit.kind == "voltage" else 1)
+
+    main = max(network, key=worth, default=None)
+    short_of_supply = at_top and not any(limit.kind in ("flow", "angle") for limit in network)
+    if short_of_supply and (main is None or sum(map(worth, at_top)) > worth(main)):
+        return ["generation available"]
+    return [] if main is None else [main.name]

@@ -1,0 +1,239 @@
+"""The tables of a screening."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridils.arrays import Floats
+from gridils.grid.model import Grid
+from gridils.grid.outage import Outage
+from gridils.grid.tables import branch_columns, element_index
+from gridils.grid.topology import apply_outage
+from gridils.screening.costing import Cost
+from gridils.screening.records import Contingency, Outcome, Violation
+from gridils.screening.screener import Screener
+
+HOURS_PER_YEAR = 8760
+# How many outages and branches `loadings` holds.
+_MOST_MAPPED = 25
+_SEVERITY = {"failed": 0, "diverged": 1, "islanded": 2, "violated": 2, "secure": 3}
+_VIOLATION_COLUMNS = ["kind", "element", "value", "limit", "before", "unit", "change"]
+_KINDS = {
+    "flow_mva": ("flow", "MVA"),
+    "min_angle_deg": ("angle", "degree"),
+    "max_angle_deg": ("angle", "degree"),
+    "min_vm_pu": ("voltage", "pu"),
+    "max_vm_pu": ("voltage", "pu"),
+    "min_p_mw": ("output", "MW"),
+    "max_p_mw": ("output", "MW"),
+}
+_CONTINGENCY_TYPES = {
+    "id": object,
+    "elements": object,
+    "status": object,
+    "reason": object,
+    "shed_status": object,
+    "shed_mw": float,
+    "cost_per_h": float,
+    "lsmp": float,
+    "lsmp_bus": object,
+    "binding_limit": object,
+    "shed_reason": object,
+    "max_loading_percent": float,
+    "max_loading_branch": object,
+    "min_vm_pu": float,
+    "min_vm_bus": object,
+    "max_vm_pu": float,
+    "new_violations": int,
+    "worsened_violations": int,
+    "cut_off_load_mw": float,
+    "cut_off_generation_mw": float,
+    "unmet_mw": float,
+    "probability": float,
+}
+
+_Row = tuple[Contingency, Outcome, Cost]
+
+
+@dataclass(frozen=True)
+class Screened:
+    """The three sequences run in step. `base` is the cost before any contingency."""
+
+    grid: Grid
+    screener: Screener | None
+    contingencies: Sequence[Contingency]
+    outcomes: Sequence[Outcome]
+    costs: Sequence[Cost]
+    base: Cost
+
+    def rows(self) -> Iterator[_Row]:
+        return zip(self.contingencies, self.outcomes, self.costs, strict=True)
+
+
+def screening_tables(screened: Screened) -> dict[str, Any]:
+    """The tables and totals, by their names in the result."""
+    grid, screener, ranked = screened.grid, screened.screener, sorted(screened.rows(), key=_rank)
+    table = _contingency_table(grid, ranked)
+    hours = table["probability"] * HOURS_PER_YEAR
+    table["eens_mwh_per_year"] = hours * (table["shed_mw"] - np.nan_to_num(screened.base.shed_mw))
+    base_per_h = np.nan_to_num(screened.base.cost_per_h)
+    table["expected_cost_per_year"] = hours * (table["cost_per_h"] - base_per_h)
+    violations = [(c.id, *_violation(grid, v)) for c, found, _ in ranked for v in found.violations]
+    existing = [_violation(grid, v) for v in screener.base.violations] if screener else []
+    loads = grid.loads
+    shedding = [
+        (c.id, loads.id(row), grid.bus_name(loads.bus[row]), mw, per_h)
+        for c, _, cost in ranked
+        for row, mw, per_h in cost.loads
+    ]
+    return {
+        "eens_mwh_per_year": float(table["eens_mwh_per_year"].sum(min_count=1)),
+        "expected_cost_per_year": float(table["expected_cost_per_year"].sum(min_count=1)),
+        "contingencies": table,
+        "existing_violations": pd.DataFrame(existing, columns=_VIOLATION_COLUMNS).drop(
+            columns=["before", "change"]
+        ),
+        "violations": pd.DataFrame(violations, columns=["contingency", *_VIOLATION_COLUMNS]),
+        "shedding": pd.DataFrame(
+            shedding, columns=["contingency", "load", "bus", "shed_mw", "penalty_per_h"]
+        ),
+        "buses": _bus_table(screened, ranked),
+        "branches": _branch_table(screened, ranked),
+        "loadings": _loading_table(screened, ranked),
+    }
+
+
+def _rank(row: _Row) -> tuple[float, ...]:
+    """Outages with no known cure first, then by cost, then by how badly the power flow ends."""
+    _, found, cost = row
+    known = [0.0 if math.isnan(x) else float(f"{x:.6g}") for x in (cost.cost_per_h, cost.shed_mw)]
+    return (
+        cost.status not in ("infeasible", "failed"),
+        -known[0],
+        -known[1],
+        _SEVERITY[found.status],
+        -found.unsupplied_load_mw,
+        -round(found.max_loading_percent or 0, 3),
+    )
+
+
+def _contingency_table(grid: Grid, ranked: list[_Row]) -> pd.DataFrame:
+    def node_name(node: int | None) -> str:
+        return "" if node is None else grid.nodes.name[node]
+
+    rows = [
+        (
+            contingency.id,
+            ", ".join(contingency.outage.labels(grid)),
+            found.status,
+            found.reason,
+            cost.status,
+            cost.shed_mw,
+            cost.cost_per_h,
+            cost.lsmp,
+            node_name(cost.lsmp_node),
+            cost.binding_limit,
+            cost.reason,
+            found.max_loading_percent,
+            "" if found.max_loading_branch is None else grid.branch_label(found.max_loading_branch),
+            found.min_vm_pu,
+            node_name(found.min_vm_node),
+            found.max_vm_pu,
+            sum(violation.change == "new" for violation in found.violations),
+            sum(violation.change == "worsened" for violation in found.violations),
+            found.cut_off_load_mw,
+            found.cut_off_generation_mw,
+            found.unmet_mw,
+            contingency.probability,
+        )
+        for contingency, found, cost in ranked
+    ]
+    index = pd.RangeIndex(1, len(rows) + 1, name="rank")
+    return pd.DataFrame(rows, index, list(_CONTINGENCY_TYPES)).astype(_CONTINGENCY_TYPES)
+
+
+def _violation(grid: Grid, violation: Violation) -> tuple[Any, ...]:
+    kind, unit = _KINDS[violation.kind]
+    if kind == "voltage":
+        element = f"bus {grid.nodes.name[violation.row]}"
+    else:
+        element = (grid.unit_label if kind == "output" else grid.branch_label)(violation.row)
+    return kind, element, violation.value, violation.limit, violation.before, unit, violation.change
+
+
+def _bus_table(screened: Screened, ranked: list[_Row]) -> pd.DataFrame:
+    grid, buses = screened.grid, screened.grid.buses
+
+    def by_bus(cost: Cost) -> Floats:
+        """MW and penalties."""
+        totals = np.zeros((2, len(buses)))
+        for row, *amounts in cost.loads:
+            totals[:, grid.loads.bus[row]] += amounts
+        return totals
+
+    base, costed = by_bus(screened.base), screened.base.status != "skipped"
+    expected, risky = np.zeros_like(base), False
+    worst_mw, worst = (
+        np.full(len(buses), 0.0 if costed else np.nan),
+        np.full(len(buses), "", object),
+    )
+    unit_rank = np.full(len(buses), np.nan)
+    for rank, (contingency, _, cost) in enumerate(ranked, start=1):
+        np.fmin.at(unit_rank, grid.units.bus[list(contingency.outage.units)], rank)
+        counts = not math.isnan(contingency.probability * cost.shed_mw)
+        risky |= counts
+        if cost.status == "solved" and (cost.loads or screened.base.loads):
+            totals = by_bus(cost)
+            worse = totals[0] > worst_mw + 1e-6
+            worst_mw[worse], worst[worse] = totals[0, worse], contingency.id
+            if counts:
+                expected += contingency.probability * HOURS_PER_YEAR * (totals - base)
+    expected *= 1 if risky else np.nan
+    screener, no_voltage = screened.screener, np.full(len(grid.nodes), np.nan)
+    columns = {
+        "name": buses.name,
+        "vm_pu": (screener.flow.base.state.vm_pu if screener else no_voltage)[buses.node],
+        "worst_shed_mw": worst_mw,
+        "worst_contingency": worst,
+        "eens_mwh_per_year": expected[0],
+        "expected_penalty_per_year": expected[1],
+        "unit_outage_rank": unit_rank,
+        "x": buses.position[0],
+        "y": buses.position[1],
+    }
+    return pd.DataFrame(columns, index=pd.Index(buses.index, name="index"))
+
+
+def _branch_table(screened: Screened, ranked: list[_Row]) -> pd.DataFrame:
+    grid, screener = screened.grid, screened.screener
+    outage_rank = np.full(len(grid.branches), np.nan)
+    for rank, (contingency, _, _) in reversed(list(enumerate(ranked, start=1))):
+        outage_rank[list(contingency.outage.branches)] = rank
+    rated = np.isfinite(grid.branches.rating_mva).any(axis=0)
+    columns = {
+        **branch_columns(apply_outage(grid, Outage())),
+        "loading_percent": np.where(
+            rated, screener.solve(Outage())[1] if screener else np.nan, np.nan
+        ),
+        "outage_rank": outage_rank,
+    }
+    return pd.DataFrame(columns, index=element_index(grid.branches))
+
+
+def _loading_table(screened: Screened, ranked: list[_Row]) -> pd.DataFrame:
+    worst = [contingency for contingency, found, _ in ranked if found.converged][:_MOST_MAPPED]
+    rows = []
+    if worst and screened.screener is not None:
+        loading = np.array([screened.screener.solve(c.outage)[1] for c in worst])
+        peak = np.nan_to_num(loading).max(axis=0)
+        shown = [row for row in np.argsort(-peak, kind="stable")[:_MOST_MAPPED] if peak[row] > 0]
+        rows = [
+            (contingency.id, screened.grid.branch_label(row), percent[row])
+            for contingency, percent in zip(worst, loading, strict=True)
+            for row in shown
+        ]
+    return pd.DataFrame(rows, columns=["contingency", "branch", "loading_percent"])
