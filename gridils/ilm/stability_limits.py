@@ -32,6 +32,7 @@ from gridils.stability.voltage.study import rule_note
 _AMPLE_S = 0.05
 # Turns how soon step is lost with no fault at all into a negative clearing time of like size.
 _SHORTFALL_S2 = 0.01
+_NOISE_SHARE = 0.01
 
 
 @dataclass
@@ -58,7 +59,7 @@ class ClearingLimit(SecurityLimit):
     fault: Fault
     machines: Machines
     horizon_s: float
-    name, unit, tolerance, floor = "clearing time", "s", 1e-5, True
+    name, unit, tolerance, floor = "clearing time", "s", 1e-6, True
     corrective, optional = False, True
 
     def applies(self, outage: Outage) -> bool:
@@ -113,6 +114,9 @@ def _reading(
 
     # Tightened, so that a value within the tolerance still meets the requirement itself.
     bound = limit.required + 2 * limit.tolerance
+    if abs(value - bound) < _NOISE_SHARE * limit.tolerance:
+        # Else the search would chase the last digits with tiny actions at every lever.
+        value = bound
     return Reading(np.array([value]), np.array([bound]), lambda _: label, gradient)
 
 

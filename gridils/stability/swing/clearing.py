@@ -18,7 +18,7 @@ Outcome = Literal["critical", "stable throughout", "never stable"]
 
 SCAN_S, FINE_SCAN_S = 0.005, 0.001
 _FINE_STEPS = 10
-_PRECISION_S = 1e-7
+_PRECISION_S = 2e-9
 _LONGEST_S, _LONGEST_HORIZON_S = 1.0, 60
 
 

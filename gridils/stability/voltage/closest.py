@@ -9,7 +9,7 @@ from gridils.arrays import Complexes, Floats, Mask
 from gridils.stability.voltage.continuation import Curve, NoCollapseError, NoMarginError, Tracer
 from gridils.stability.voltage.growth import Growth
 
-_DIRECTION_TOLERANCE = 1e-6
+_DIRECTION_TOLERANCE = 1e-7
 # A search that comes this near a direction that is already known would end there.
 _SAME_DIRECTION = 0.02
 _MOST_ITERATIONS = 60
