@@ -6,7 +6,7 @@ from time import perf_counter
 
 import typer
 
-from gridils.cli import files, ilm, schedule, screen, shedding, stability
+from gridils.cli import equilibrium, files, ilm, schedule, screen, shedding, stability
 from gridils.cli.output import refuse
 from gridils.errors import InputError, Problem
 
@@ -25,6 +25,7 @@ app.command()(ilm.contracts)
 app.command()(stability.margin)
 app.command()(stability.cct)
 app.command()(schedule.schedule)
+app.command()(equilibrium.equilibrium)
 app.command()(shedding.check)
 app.command()(files.run)
 app.command()(files.template)

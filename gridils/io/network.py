@@ -7,13 +7,16 @@ from pathlib import Path
 
 from pandapower.auxiliary import pandapowerNet
 
-from gridils.errors import bad_input, listed, nearest
+from gridils.errors import InputError, bad_input, listed, nearest
+from gridils.io.cgmes import net_from_cgmes
 from gridils.io.matpower.net import net_from_m, net_from_mat
+from gridils.io.pandapower_excel import net_from_excel
 from gridils.io.pandapower_json import net_from_json
 from gridils.io.psse.net import net_from_raw
 from gridils.io.scheduling_networks import bus118, with_day
 from gridils.io.study_columns import with_study_tables
 from gridils.io.text import file_bytes
+from gridils.io.ucte import net_from_ucte
 
 _PANDAPOWER = "pandapower:"
 _PICKLES = (".p", ".pkl", ".pickle")
@@ -22,6 +25,10 @@ _READERS: dict[str, Callable[[bytes, str], pandapowerNet]] = {
     ".m": net_from_m,
     ".mat": net_from_mat,
     ".raw": net_from_raw,
+    ".xlsx": net_from_excel,
+    ".uct": net_from_ucte,
+    ".ucte": net_from_ucte,
+    ".zip": net_from_cgmes,
 }
 
 
@@ -45,10 +52,10 @@ def read_network(source: str | os.PathLike[str]) -> pandapowerNet:
 
 def builtin_names() -> list[str]:
     """The names of the systems that ship with gridils."""
-    return sorted(["bus118", *(case.parent.name for case in _builtin_folder().glob("*/case.m"))])
+    return sorted(["bus118", *(case.parent.name for case in builtin_folder().glob("*/case.m"))])
 
 
-def _builtin_folder() -> Path:
+def builtin_folder() -> Path:
     package = Path(__file__).resolve().parents[1]
     # A wheel carries the folder inside the package; a checkout has it beside the package.
     packaged = package / "networks"
@@ -56,7 +63,7 @@ def _builtin_folder() -> Path:
 
 
 def _builtin_network(name: str) -> pandapowerNet:
-    folder = _builtin_folder() / name
+    folder = builtin_folder() / name
     if name == "bus118":
         return bus118(folder)
     net = net_from_m(file_bytes(folder / "case.m"), name)
@@ -106,6 +113,8 @@ def _file_network(given: str) -> pandapowerNet:
     if suffix not in _READERS:
         if os.path.isdir(given):  # noqa: PTH112  (Path.is_dir raises on over-long names)
             raise bad_input(given, "this is a folder", formats)
+        if suffix in (".xml", ".rdf"):
+            raise bad_input(given, "a CGMES model is several files", "Put them all in one zip")
         if suffix:
             raise bad_input(given, f"networks are not read from '{suffix}' files", formats)
         raise bad_input(
@@ -118,4 +127,18 @@ def _file_network(given: str) -> pandapowerNet:
     if not (isinstance(net.get("name"), str) and net.name):
         net.name = path.stem
     net["import_files"] = [given]
-    return net
+    return _with_machine_data(net, path) if suffix == ".raw" else net
+
+
+def _with_machine_data(net: pandapowerNet, raw: Path) -> pandapowerNet:
+    """From the DYR file of the same name. Most studies need none, so a fault is only a warning."""
+    beside = [raw.with_suffix(suffix) for suffix in (".dyr", ".DYR", ".Dyr")]
+    dyr = next(filter(os.path.isfile, beside), None)
+    if dyr is None:
+        return net
+    net["import_files"].append(str(dyr))
+    try:
+        return with_study_tables(net, gens=dyr)
+    except InputError as error:
+        net["import_warnings"].append(f"No machine data were read. {error}")
+        return net

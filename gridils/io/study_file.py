@@ -39,8 +39,7 @@ def read_study(
     path: Path, commands: list[str], function_of: Callable[[str], Callable[..., Any]]
 ) -> StudyFile:
     """The calls that the file asks for: one, or one for each combination of swept values."""
-    entries = _entries(path)
-    _check_version(entries.pop("format_version", None), path)
+    entries = read_settings(path)
     command = entries.pop("command", None)
     if command not in commands:
         fault = "it names no command" if command is None else f"'{command}' is not a command"
@@ -61,6 +60,13 @@ def read_study(
         for chosen in product(*choices.values())
     ]
     return StudyFile(command, runs)
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """The entries of a TOML file, whose `format_version` is checked and taken out."""
+    entries = _entries(path)
+    _check_version(entries.pop("format_version", None), path)
+    return entries
 
 
 def _entries(path: Path) -> dict[str, Any]:

@@ -1,0 +1,235 @@
+"""Investment by Benders decomposition: no program is larger than one window of one scenario.
+
+The master chooses capacities within a trust region, under one set of cuts for each window. At a
+kink in a window's cost its prices are not unique, and only one choice of them pays for the
+capacities: the mix of its cuts' prices that the master's multipliers give.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.equilibrium.accounts import objective_per_h
+from gridils.equilibrium.formulation import add_investment, read_investment, snapped
+from gridils.equilibrium.model import PRICES, Clearing, Investment, Market, Periods, joined
+from gridils.equilibrium.proof import passes, prove, rent_per_mw
+from gridils.equilibrium.solve import (
+    Equilibrium,
+    NoEquilibriumError,
+    clear,
+    refuse_short,
+    solve_each,
+)
+from gridils.market.players import Plants
+from gridils.solvers.convex import magnified
+from gridils.solvers.executor import Executor
+from gridils.solvers.highs import solve_highs
+from gridils.solvers.program import Program, Solution
+
+_MOST_ROUNDS, _MOST_PROOFS = 300, 30
+# The proof is first tried when the master promises less than this share of the cost.
+_NEAR = 1e-9
+# Cuts that have not been active for this many rounds are dropped.
+_IDLE_ROUNDS = 30
+_LEAST_RADIUS_MW = 1e-3
+# Less than this unserved may be only the last of the master's error.
+_SHORT_MW = 1e-2
+
+
+class _Windows:
+    """The subproblems. Their plants are the pools, and then a backstop for each consumer group.
+
+    The backstops stand in for feasibility cuts: they are dearer than any equilibrium price.
+    """
+
+    def __init__(self, market: Market, periods: Periods) -> None:
+        pool, groups = market.pool, market.consumers
+        self.pool_count, self._peak_mw = len(pool.first), periods.demand_mw.max(axis=0) + 1
+        #: The first period of each window, and then the end of the last.
+        self.starts = np.r_[np.flatnonzero(periods.previous < 0), len(periods)]
+        backstops = {name: np.zeros(len(groups), dtype=v.dtype) for name, v in _arrays(pool.plants)}
+        # A profile of its own keeps each out of any pool.
+        backstops["profile"] = np.char.add("backstop of ", groups.name)
+        backstops["cost_per_mwh"] += _beyond_any_price(market, periods)
+        plants = Plants(**{name: np.r_[v, backstops[name]] for name, v in _arrays(pool.plants)})
+        nodes = np.r_[market.plant_nodes[pool.first], market.consumer_nodes]
+        self._market = Market(plants, groups, market.network and market.network.with_plants(nodes))
+        availability = np.c_[periods.availability[:, pool.first], np.ones_like(periods.demand_mw)]
+        self._periods = replace(periods, availability=availability)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def solve(self, window: int, capacity_mw: Floats) -> tuple[Market, Periods, Clearing]:
+        start, end = self.starts[window : window + 2]
+        market = self._market.with_capacity(np.r_[np.maximum(capacity_mw, 0), self._peak_mw])
+        periods = self._periods.take(slice(start, end), previous=np.arange(end - start) - 1)
+        found = clear(market, replace(periods, weight=np.ones(len(periods))), sharp=True)
+        return market, periods, found.clearing
+
+
+def _arrays(plants: Plants) -> list[tuple[str, Floats]]:
+    return [(item.name, getattr(plants, item.name)) for item in fields(plants)]
+
+
+def _cut(windows: _Windows, item: tuple[int, Floats]) -> Floats:
+    """The window's cost, and then its slope in each capacity."""
+    market, periods, clearing = windows.solve(*item)
+    cost = periods.weight @ objective_per_h(market, periods, clearing)
+    return np.r_[cost, -rent_per_mw(market, periods, clearing)[: windows.pool_count]]
+
+
+def _clearing(windows: _Windows, item: tuple[int, Floats]) -> Clearing:
+    return windows.solve(*item)[2]
+
+
+@dataclass(frozen=True)
+class _Cuts:
+    """One row for each cut."""
+
+    window: Ints
+    capacity_mw: Floats
+    cost: Floats
+    slope: Floats
+    idle_rounds: Ints
+
+    @classmethod
+    def made_at(cls, capacity_mw: Floats, found: Floats) -> "_Cuts":
+        window = np.arange(len(found))
+        points = np.tile(capacity_mw, (len(found), 1))
+        return cls(window, points, found[:, 0], found[:, 1:], 0 * window)
+
+    def renewed(self, active: Mask, new: "_Cuts") -> "_Cuts":
+        aged = replace(self, idle_rounds=np.where(active, 0, self.idle_rounds + 1))
+        kept = aged.idle_rounds < _IDLE_ROUNDS
+        return _Cuts(**{n: np.r_[v[kept], getattr(new, n)] for n, v in vars(aged).items()})
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    """The master's answer."""
+
+    x: Floats
+    row_price: Floats
+    #: The multiplier of each cut; those of one window sum to 1.
+    mix: Floats
+    saving: float
+    at_edge: bool
+
+
+def clear_by_benders(
+    market: Market, periods: Periods, target_mw: float, executor: Executor
+) -> Equilibrium:
+    """The same equilibrium as `clear` finds, held to the same proof."""
+    windows, master = _Windows(market, periods), Program()
+    add_investment(master, market.pool.plants, target_mw)
+    capacity, proofs = master.variables["capacity"], 0
+
+    def costs_at(x: Floats) -> Floats:
+        items = [(window, x[capacity]) for window in range(len(windows))]
+        return np.array(solve_each(executor, _cut, windows, items))
+
+    centre = _without_exit(master)
+    at_centre, radius_mw = costs_at(centre), 0.1 * periods.demand_mw.sum(axis=1).max() or 1.0
+    cuts = _Cuts.made_at(centre[capacity], at_centre)
+    for _ in range(_MOST_ROUNDS):
+        proposal = _propose(master, centre, at_centre[:, 0], radius_mw, cuts)
+        size = np.abs(at_centre[:, 0]).sum() + master.cost @ centre
+        if proposal.saving <= _NEAR * size:
+            found = _recover(market, periods, windows, master, proposal, cuts, executor)
+            residuals = prove(market, periods, found[0], found[1], target_mw)
+            if passes(residuals):
+                return Equilibrium(*found, residuals, np.zeros(len(periods)))
+            if (proofs := proofs + 1) == _MOST_PROOFS:
+                break
+        at_proposal = costs_at(proposal.x)
+        saved = (at_centre - at_proposal)[:, 0].sum() + master.cost @ (centre - proposal.x)
+        cuts = cuts.renewed(proposal.mix > 0, _Cuts.made_at(proposal.x[capacity], at_proposal))
+        if saved >= 0:
+            radius_mw *= 2 if proposal.at_edge and saved > proposal.saving / 2 else 1
+            centre, at_centre = proposal.x, at_proposal
+        elif saved < -proposal.saving:
+            radius_mw = max(radius_mw / 2, _LEAST_RADIUS_MW)
+    reason = "Benders decomposition found no answer that passed its proof; try solving it whole"
+    raise NoEquilibriumError("failed", reason)
+
+
+def _beyond_any_price(market: Market, periods: Periods) -> float:
+    """Ten times what would pay for any plant in the least likely hour alone."""
+    plants, groups = market.plants, market.consumers
+    fixed = (plants.investment_per_mw_year + plants.maintenance_per_mw_year).max()
+    steepest = max(
+        periods.shed_cost_slope.max(), plants.cost_slope.max(), groups.own_cost_slope.max()
+    )
+    costs = np.r_[plants.cost_per_mwh, groups.own_cost_per_mwh, periods.shed_cost_per_mwh.max()]
+    rise = (2 * steepest + periods.price_slope.max()) * periods.demand_mw.sum(axis=1).max()
+    return float(10 * (fixed / periods.weight.min() + costs.max() + rise + 1))
+
+
+def _without_exit(master: Program) -> Floats:
+    """A start: all that exists, and the cheapest way to meet the target."""
+    start = master.copy()
+    start.upper[start.variables["closed"]] = 0.0
+    return _solved(start).x
+
+
+def _solved(program: Program) -> Solution:
+    program.price_scale = 1e3
+    if not (solution := solve_highs(program)).solved:
+        raise NoEquilibriumError("failed", f"The master problem ended with {solution.message}")
+    return solution
+
+
+def _propose(
+    master: Program, centre: Floats, cost: Floats, radius_mw: float, cuts: _Cuts
+) -> _Proposal:
+    """Stated as changes from the centre, in units of the radius, so that no digits are lost."""
+    program, capacity = magnified(master, centre, 1 / radius_mw, 1.0), master.variables["capacity"]
+    change = program.add_variables("window_cost", np.full(len(cost), -np.inf), np.inf)
+    program.cost[change] = 1.0
+    at_centre = (cuts.slope * (centre[capacity] - cuts.capacity_mw)).sum(axis=1)
+    at_centre += cuts.cost - cost[cuts.window]
+    rows = program.add_constraints("cuts", np.minimum(at_centre, 0) / radius_mw, np.inf)
+    program.add_linear(rows, change[cuts.window], 1.0)
+    program.add_linear(
+        rows.repeat(len(capacity)), np.tile(capacity, len(rows)), -cuts.slope.ravel()
+    )
+    found = _solved(program)
+    step = found.x[: len(centre)]
+    return _Proposal(
+        x=snapped(master, centre + radius_mw * step),
+        row_price=found.row_price,
+        mix=np.maximum(found.row_price[rows], 0),
+        saving=float(-radius_mw * program.cost @ found.x),
+        at_edge=bool(np.abs(step).max() > 0.999),
+    )
+
+
+def _recover(
+    market: Market,
+    periods: Periods,
+    windows: _Windows,
+    master: Program,
+    proposal: _Proposal,
+    cuts: _Cuts,
+    executor: Executor,
+) -> tuple[Clearing, Investment]:
+    """The decisions at the proposed capacities, with the prices of the active cuts mixed."""
+    count, active = len(windows), np.flatnonzero(proposal.mix)
+    capacity_mw = proposal.x[master.variables["capacity"]]
+    points = [(window, capacity_mw) for window in range(count)]
+    points += [(int(cuts.window[at]), cuts.capacity_mw[at]) for at in active]
+    solved = solve_each(executor, _clearing, windows, points)
+    clearing = joined(solved[:count])
+    pooled_mw, backstop_mw = np.split(clearing.output_mw, [windows.pool_count], axis=1)
+    if backstop_mw.max() > _SHORT_MW and not proposal.at_edge:
+        refuse_short(periods, backstop_mw.sum(axis=1))
+    prices = {name: np.zeros_like(getattr(clearing, name)) for name in PRICES}
+    for at, found in zip(active, solved[count:], strict=True):
+        start, end = windows.starts[cuts.window[at] : cuts.window[at] + 2]
+        for name, mixed in prices.items():
+            mixed[start:end] += proposal.mix[at] * getattr(found, name)
+    investment = read_investment(market, master, proposal.x, proposal.row_price)
+    output_mw = market.pool.split(pooled_mw, investment.capacity_mw(market.plants))
+    return replace(clearing, output_mw=output_mw, **prices), investment

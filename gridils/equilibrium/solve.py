@@ -1,0 +1,135 @@
+"""Clears a market. An answer counts only with its proof, and a shortage only with its size."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gridils.arrays import Floats
+from gridils.equilibrium.formulation import Formulation
+from gridils.equilibrium.model import Clearing, Investment, Market, Periods
+from gridils.equilibrium.proof import TOLERANCE, Residuals, passes, prove, settle_open_prices
+from gridils.findings import Status
+from gridils.solvers.convex import refine, solve_clarabel, solve_piqp
+from gridils.solvers.elastic import relax
+from gridils.solvers.executor import Executor, Failure
+from gridils.solvers.program import Solution
+
+SOLVERS = (solve_piqp, solve_clarabel)
+_Answer = TypeVar("_Answer")
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    clearing: Clearing
+    investment: Investment | None
+    residuals: Residuals
+    #: In each period, the width of the range of prices that would do as well; mostly zero.
+    open_price: Floats
+
+
+@dataclass(frozen=True)
+class Shortage:
+    scenario: int
+    #: Counted from 1.
+    hour: int
+    short_mw: float
+
+
+class NoEquilibriumError(Exception):
+    """There is none, or none was found. `shortages` are the least that would make one."""
+
+    def __init__(self, status: Status, reason: str, shortages: tuple[Shortage, ...] = ()) -> None:
+        super().__init__(status, reason, shortages)
+        self.status, self.reason, self.shortages = status, reason, shortages
+
+
+def clear(
+    market: Market, periods: Periods, target_mw: float | None = None, sharp: bool = False
+) -> Equilibrium:
+    """At the plants' capacities or, given a capacity target, with investment and exit.
+
+    A `sharp` answer is refined even if it would pass its proof without.
+    """
+    formulation, tried = Formulation(market, periods, target_mw), []
+    for solution in _attempts(formulation, sharp):
+        # A solver that gives up can leave infinities behind; the proof then fails.
+        with np.errstate(all="ignore"):
+            clearing, investment = formulation.read(solution)
+            open_price = np.zeros(len(periods))
+            if investment is None:
+                clearing, open_price = settle_open_prices(market, periods, clearing)
+            residuals = prove(market, periods, clearing, investment, target_mw or 0.0)
+        if passes(residuals):
+            return Equilibrium(clearing, investment, residuals, open_price)
+        worst = np.max(list(residuals.values()))
+        tried.append(f"{solution.solver} ended with {solution.message}, residual {worst:.1e}")
+    raise NoEquilibriumError("failed", f"No answer passed its proof ({'; '.join(tried)})")
+
+
+def _attempts(formulation: Formulation, sharp: bool) -> Iterator[Solution]:
+    """Each solver's answer, and then that answer refined."""
+    for solver in SOLVERS:
+        solution = solver(formulation.program)
+        if not sharp:
+            yield solution
+        if solver is SOLVERS[0] and not solution.solved:
+            _refuse_shortage(formulation)
+        if np.isfinite(solution.bound_price).all():
+            yield refine(formulation.program, solution, solver)
+        if sharp:
+            yield solution
+
+
+def _refuse_shortage(formulation: Formulation) -> None:
+    """Raises if the balances cannot hold even with every means of supply and shedding used."""
+    periods = formulation.periods
+    elastic = relax(formulation.program, {}, {"balance": 1.0})
+    # Fuel and stores serve the earlier hours first, so that the hour that is short is unique.
+    later = (periods.hour - periods.hour.min()) / (np.ptp(periods.hour) + 1)
+    short = elastic.variables["balance_under"].reshape(len(periods), -1)
+    elastic.cost[short] -= 0.01 * later[:, None]
+    # Taking power away is dearer, so that relief of a branch shows as load that is short.
+    elastic.cost[elastic.variables["balance_over"]] *= 1e3
+    least = next((found for solver in SOLVERS if (found := solver(elastic)).solved), None)
+    if least is None:
+        return
+    breach_mw = sum(least.x[elastic.variables[f"balance_{side}"]] for side in ("under", "over"))
+    short_mw = np.reshape(breach_mw, (len(periods), -1)).sum(axis=1)
+    refuse_short(periods, short_mw)
+
+
+def refuse_short(periods: Periods, short_mw: Floats) -> None:
+    """Raises if any period is short."""
+    shortages = tuple(
+        Shortage(int(periods.scenario[at]), int(periods.hour[at]) + 1, round(short_mw[at], 4))
+        for at in np.flatnonzero(short_mw > TOLERANCE)
+    )
+    if shortages:
+        raise shortage_error(shortages)
+
+
+def shortage_error(shortages: tuple[Shortage, ...]) -> NoEquilibriumError:
+    worst = max(shortages, key=lambda short: (short.short_mw, -short.hour))
+    others = len({short.hour for short in shortages}) - 1
+    reason = f"Hour {worst.hour} is {worst.short_mw:.6g} MW short with all allowed shedding"
+    if others:
+        reason += f", and {others} more hour{'s are' if others > 1 else ' is'} short"
+    return NoEquilibriumError("infeasible", reason, shortages)
+
+
+def within(error: NoEquilibriumError, where: str) -> NoEquilibriumError:
+    return NoEquilibriumError(error.status, f"{error.reason} ({where})", error.shortages)
+
+
+def solve_each(
+    executor: Executor, solve: Callable[[Any, Any], _Answer], context: object, items: Sequence[Any]
+) -> list[_Answer]:
+    """The answers in the order of `items`."""
+    answers: dict[int, _Answer] = {}
+    for position, answer in executor.run(solve, context, items):
+        if isinstance(answer, Failure):
+            raise NoEquilibriumError("failed", f"A window was not solved: {answer.message}")
+        answers[position] = answer
+    return [answers[position] for position in range(len(items))]

@@ -1,0 +1,71 @@
+"""Which of an equilibrium's quantities another equilibrium could have otherwise."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gridils.arrays import Floats, Mask
+from gridils.equilibrium.case import Case
+from gridils.equilibrium.model import Investment, Market
+from gridils.equilibrium.proof import TOLERANCE
+from gridils.errors import listed
+from gridils.market.players import Names
+
+#: A quantity, and what is open about it.
+Open = tuple[str, str]
+
+
+def open_operation(case: Case, market: Market, capacity_mw: Floats) -> Iterator[Open]:
+    plants, groups, demand = market.plants, market.consumers, case.demand
+    flat = (plants.cost_slope == 0) & (capacity_mw > 0)
+    for names in _ties(plants.name, plants.cost_per_mwh - plants.premium_per_mwh, flat):
+        yield "output by plant", f"{listed(names)} cost the same, and can trade output"
+    sheds = ((demand.shed_cost_slope == 0) & (demand.max_shed_mw > 0)).any(axis=0)
+    for names in _ties(groups.name, demand.shed_cost_per_mwh.T.round(9).tolist(), sheds):
+        yield "shedding by group", f"{listed(names)} shed at the same flat cost"
+    if (stores := groups.storage_mwh > 0).any():
+        names = groups.name[stores].tolist()
+        yield "shifting", f"{listed(names)} can shift among hours of equal price at no cost"
+    if (burns := (groups.own_mw > 0) & (groups.own_cost_slope == 0)).any():
+        names = groups.name[burns].tolist()
+        yield "own generation", f"{listed(names)} can trade it among hours of the same flat price"
+    if (lit := groups.pv_mw > 0).any():
+        names = groups.name[lit].tolist()
+        yield "curtailment", f"{listed(names)} can trade PV with any supply of the same cost"
+
+
+def open_investment(market: Market, investment: Investment, target_mw: float) -> Iterator[Open]:
+    plants, built_mw, closed_mw = market.plants, investment.built_mw, investment.closed_mw
+    traits = np.c_[
+        plants.cost_per_mwh - plants.premium_per_mwh,
+        plants.maintenance_per_mw_year,
+        plants.derating,
+    ].tolist()
+    alike = [(*row, profile) for row, profile in zip(traits, plants.profile, strict=True)]
+    for names in _ties(
+        plants.name, alike, (plants.max_investment_mw > 0) & (plants.cost_slope == 0)
+    ):
+        if built_mw[np.isin(plants.name, names)].max() > TOLERANCE:
+            yield "investment by firm", f"any of {listed(names)} could build it"
+    for names in _ties(plants.name, alike, plants.can_exit & (plants.capacity_mw > 0)):
+        if closed_mw[np.isin(plants.name, names)].max() > TOLERANCE:
+            yield "exit by firm", f"any of {listed(names)} could close capacity that never runs"
+    deciding = _inside(built_mw, plants.max_investment_mw) | _inside(closed_mw, plants.capacity_mw)
+    surplus_mw = plants.derating @ investment.capacity_mw(plants) - target_mw
+    if target_mw > 0 and surplus_mw > TOLERANCE:
+        yield "capacity bids", "there is more capacity than the target, and its price is zero"
+    elif target_mw > 0 and not (deciding & (plants.derating > 0)).any():
+        yield "capacity price", "the target is met with no plant on the margin of entry or exit"
+
+
+def _inside(amount_mw: Floats, most_mw: Floats) -> Mask:
+    return (amount_mw > TOLERANCE) & (amount_mw < most_mw - TOLERANCE)
+
+
+def _ties(names: Names, keys: Iterable[object], among: Mask) -> list[list[str]]:
+    tied = defaultdict(list)
+    for name, key, counts in zip(names.tolist(), keys, among, strict=True):
+        if counts:
+            tied[repr(key)].append(name)
+    return [members for members in tied.values() if len(members) > 1]

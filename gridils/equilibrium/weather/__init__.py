@@ -1,0 +1,1 @@
+"""Weather years: read, converted to capacity factors, and reduced to a few."""
