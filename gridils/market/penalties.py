@@ -21,7 +21,9 @@ def load_offers(loads: Table, penalty_per_mwh: float | None) -> Offers:
     blank = DEFAULT_PENALTY_PER_MWH if penalty_per_mwh is None else penalty_per_mwh
     price = _amounts(loads, "penalty_per_mwh", blank)
     numbers = {int(found[1]) for name in loads.frame if (found := _STEP.fullmatch(str(name)))}
-    rows, from_mw, rises = [np.zeros(0, dtype=np.int64)], [np.zeros(0)], [np.zeros(0)]
+    rows = [np.zeros(0, dtype=np.int64)]
+    from_mw: list[Floats] = [np.zeros(0)]
+    rises: list[Floats] = [np.zeros(0)]
     last_mw, last_price = np.full(len(loads), -np.inf), price
     for number in sorted(numbers):
         mw_column, price_column = f"penalty_step{number}_mw", f"penalty_step{number}_per_mwh"

@@ -64,6 +64,6 @@ def answer_notes(screened: Screened, filtered_out: int) -> list[str]:
             )
     if filtered_out:
         notes.append(
-            f"The N-2 filter left out {filtered_out:,} pairs as secure; --no-filter solves them too."
+            f"The N-2 filter left out {filtered_out:,} pairs as secure; --no-filter solves them."
         )
     return notes

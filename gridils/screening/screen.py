@@ -115,7 +115,7 @@ def screen_study(
             warnings.append(remarks.from_the_optimum(screener.reason, optimum.dispatch))
             grid = grid_at(grid, optimum.dispatch)
             screener = prepare_screener(grid, settings.model, settings.limit, plan.q_limits)
-    common = {"network": grid.name, "tripped": tuple(plan.trip.labels(study.grid))}
+    common: dict[str, Any] = {"network": grid.name, "tripped": tuple(plan.trip.labels(study.grid))}
     if isinstance(screener, NoBaseCase):
         reason = (
             f"No outage was screened: {screener.reason}. Try --no-q-limits, or see what shed says."

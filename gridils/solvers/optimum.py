@@ -96,7 +96,7 @@ class Optimum:
                     else:
                         steps[members] = step * scale
                         bound[members] += directions[rows[members]] @ step * scale
-            point = high - low < _POINT * scale
+            point = high - low < _POINT * np.maximum(scale, np.abs(price) / 10)
             low[point], high[point], steps[point] = price[point], price[point], 0
         return PriceRanges(low, high, directions, steps)
 
