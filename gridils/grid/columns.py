@@ -54,7 +54,7 @@ class Table:
         """The row in the bus table that each element refers to; -1 where there is none."""
         if not len(self):
             return np.zeros(0, dtype=np.int64)
-        return self._bus_index.get_indexer(self.frame[column]).astype(np.int64)
+        return self._bus_index.get_indexer(self.frame[column].to_numpy()).astype(np.int64)
 
     def identity(self) -> dict[str, Any]:
         """The fields of `Elements` that say where rows came from."""

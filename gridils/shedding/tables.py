@@ -1,9 +1,10 @@
 """The tables of a shedding answer. Without a solution their numbers are NaN."""
 
-from dataclasses import asdict, fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Mask
 from gridils.grid.flows import branch_flows, limits_mva
@@ -121,16 +122,21 @@ def branch_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
 
 
 def binding_table(limits: list[Limit]) -> pd.DataFrame:
-    table = _limit_table(limits).drop(columns="excess")
-    return table.rename(columns={"price": "shadow_price_per_h"})
+    columns = _limit_columns(limits, price=float, price_is_unique=bool)
+    return pd.DataFrame(columns).rename(columns={"price": "shadow_price_per_h"})
 
 
 def blocking_table(limits: list[Limit]) -> pd.DataFrame:
-    return _limit_table(limits).drop(columns=["price", "price_is_unique"])
+    return pd.DataFrame(_limit_columns(limits, excess=float))
 
 
-def _limit_table(limits: list[Limit]) -> pd.DataFrame:
-    return pd.DataFrame(map(asdict, limits), columns=[field.name for field in fields(Limit)])
+def _limit_columns(limits: list[Limit], **more: type) -> dict[str, NDArray[Any]]:
+    kinds: dict[str, type] = dict.fromkeys(("kind", "element", "side"), object)
+    kinds |= {"value": float, "limit": float, "unit": object, **more}
+    return {
+        name: np.array([getattr(limit, name) for limit in limits], dtype=kind)
+        for name, kind in kinds.items()
+    }
 
 
 def settlement_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
