@@ -10,7 +10,7 @@ from gridils.io import network
 from gridils.report.view import number
 
 # Elsewhere the voltages may be only a start, or the results of an earlier state of the net.
-_SAVED_WHEN_SOLVED = (".raw", ".zip", ".xml")
+_SAVED_WHEN_SOLVED = (".raw", ".zip")
 _STORED = "The voltages stored in the file"
 
 

@@ -7,7 +7,6 @@ extra keys to `pandas.read_json`. So every object in the file must first be on a
 import contextlib
 import json
 import re
-import warnings
 from enum import Enum
 from functools import cache
 from importlib import import_module
@@ -21,6 +20,8 @@ from pandapower.io_utils import JSONSerializableClass
 from pandapower.network_structure import get_structure_dict
 
 from gridils.errors import InputError, bad_input, listed
+from gridils.io.foreign import converting
+from gridils.io.limits import check_bus_count
 from gridils.io.text import CODE_PAGE_NOTE, decode
 
 _RESAVE = "Save the net again with pandapower.to_json"
@@ -65,50 +66,40 @@ _ESSENTIAL_COLUMN = re.compile(r"(\w+_)?bus|in_service|p_mw|vn_kv")
 
 def net_from_json(content: bytes, file: str) -> pandapowerNet:
     text, code_page_assumed = decode(content, file)
-    _check_is_net(_Guard(file).document(text), file)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            net = from_json_string(text, convert=True)
-    except Exception as error:  # pandapower passes on whatever pandas or numpy raised
-        reason = str(error).strip().rstrip(".")[:300]
-        raise bad_input(
-            file, f"pandapower cannot load it ({type(error).__name__}: {reason})", _RESAVE
-        ) from None
-    _check_tables(net, file)
-    for key in ("import_notes", "import_warnings"):
-        remarks = net.get(key) or []
-        net[key] = list(map(str, remarks if isinstance(remarks, list) else [remarks]))
+    _check_is_net(Guard(file, _RESAVE).document(text), file)
+    with converting(file, "pandapower cannot load it", _RESAVE):
+        net = from_json_string(text, convert=True)
+    check_tables(net, file, _RESAVE)
     if code_page_assumed:
         net["import_notes"].append(CODE_PAGE_NOTE)
     return net
 
 
-class _Guard:
+class Guard:
     """Parses JSON as plain data, and refuses any object that is not on the lists."""
 
-    def __init__(self, file: str) -> None:
-        self.file = file
+    def __init__(self, file: str, resave: str) -> None:
+        self.file, self.resave = file, resave
 
     def document(self, text: str) -> object:
         try:
-            return self._parse(text)
+            return self.parse(text)
         except InputError:
             raise
         except json.JSONDecodeError as error:
             raise bad_input(
                 f"{self.file}, line {error.lineno}, column {error.colno}",
                 f"the JSON is damaged or cut off ({error.msg.removesuffix(' at')})",
-                _RESAVE,
+                self.resave,
             ) from None
         except (RecursionError, ValueError):
             raise self._refuse("the JSON is nested too deeply, or a number is too long") from None
 
-    def _parse(self, text: str) -> object:
+    def parse(self, text: str) -> object:
         return json.loads(text, object_pairs_hook=self._checked)
 
-    def _refuse(self, fault: str, mend: str = _RESAVE) -> InputError:
-        return bad_input(self.file, fault, mend)
+    def _refuse(self, fault: str, mend: str = "") -> InputError:
+        return bad_input(self.file, fault, mend or self.resave)
 
     def _checked(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         entries: dict[str, Any] = {}
@@ -118,7 +109,7 @@ class _Guard:
             entries[key] = value
             if key != "_object" and isinstance(value, str) and "_module" in value:
                 with contextlib.suppress(json.JSONDecodeError):
-                    self._parse(value)
+                    self.parse(value)
         if "_module" in entries and "_class" in entries:
             self._check_object(entries)
         return entries
@@ -148,7 +139,7 @@ class _Guard:
             raise self._refuse(f"an object of type {shown} has the unknown key {listed(unknown)}")
         if holds_json and isinstance(entries["_object"], str):
             try:
-                self._parse(entries["_object"])
+                self.parse(entries["_object"])
             except json.JSONDecodeError:
                 # This also catches a path, which pandapower would read the table from.
                 raise self._refuse(f"an object of type {shown} does not hold JSON data") from None
@@ -180,18 +171,22 @@ def _check_is_net(document: object, file: str) -> None:
         )
 
 
-def _check_tables(net: object, file: str) -> None:
+def check_tables(net: object, file: str, resave: str) -> None:
     """pandapower leaves a table that it fails to decode as a dict, and says nothing."""
     if not isinstance(net, pandapowerNet):
-        raise bad_input(file, "pandapower cannot load it as a net", _RESAVE)
+        raise bad_input(file, "pandapower cannot load it as a net", resave)
     for name, columns in get_structure_dict().items():
         if not isinstance(columns, dict) or "in_service" not in columns or name not in net:
             continue
         table = net[name]
         if not isinstance(table, pd.DataFrame):
-            raise bad_input(f"{file}, table {name}", "the table is damaged", _RESAVE)
+            raise bad_input(f"{file}, table {name}", "the table is damaged", resave)
         missing = [key for key in columns if _ESSENTIAL_COLUMN.fullmatch(key) and key not in table]
         if missing and len(table):
-            raise bad_input(f"{file}, table {name}", f"it has no {listed(missing)}", _RESAVE)
+            raise bad_input(f"{file}, table {name}", f"it has no {listed(missing)}", resave)
     if net.bus.empty:
         raise bad_input(file, "the net has no buses", "Check that the right net was saved")
+    check_bus_count(len(net.bus), file)
+    for key in ("import_notes", "import_warnings"):
+        remarks = net.get(key) or []
+        net[key] = list(map(str, remarks if isinstance(remarks, list) else [remarks]))

@@ -3,13 +3,13 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from gridils.errors import bad_input
+from gridils.io.foreign import converting, open_archive
 from gridils.io.text import decode, file_bytes
 
 _DELIMITERS = (",", ";", "\t", "|")
@@ -96,15 +96,10 @@ def _filled(rows: list[tuple[int, list[Any]]]) -> list[tuple[int, list[Any]]]:
 def _workbook_sheets(content: bytes, place: str) -> list[Sheet]:
     from openpyxl import load_workbook  # slow to import, and most tables are CSV
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            results = load_workbook(io.BytesIO(content), data_only=True)
-            formulas = load_workbook(io.BytesIO(content))
-    except Exception as error:  # zipfile, the XML parser and openpyxl each raise their own
-        raise bad_input(
-            place, f"this is not an Excel workbook, or it is damaged ({error})", _SAVE_AS
-        ) from None
+    with converting(place, "this is not an Excel workbook, or it is damaged", _SAVE_AS):
+        open_archive(content, place)
+        results = load_workbook(io.BytesIO(content), data_only=True)
+        formulas = load_workbook(io.BytesIO(content))
     return [
         Sheet(
             f"{place}, sheet '{sheet.title}'",

@@ -1,14 +1,17 @@
 """Study data from tables, set as columns of a net's own tables."""
 
 import math
+import os
 from collections import defaultdict
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import InputError, Problem, bad_input, listed
+from gridils.io.psse.dyr import machine_data
 from gridils.io.row_keys import Element, ElementFinder
 from gridils.io.schedule_columns import LOAD_COLUMNS, UNIT_COLUMNS
 from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
@@ -103,14 +106,21 @@ def with_study_tables(
         return net
     changes: dict[Element, dict[str, Any]] = {}
     problems: list[Problem] = []
+    notes: list[str] = []
     for what, source in sources.items():
         try:
-            changes |= _changes(net, source, what)
+            if what == "gens" and _is_dyr(source):
+                machines, notes = machine_data(net, Path(source))
+                changes |= machines
+            else:
+                changes |= _changes(net, source, what)
         except InputError as error:
             problems += error.problems
     if problems:
         raise InputError(*problems)
     changed = sharing_tables(net)
+    if notes:
+        changed["import_notes"] = [*net.get("import_notes", ()), *notes]
     for table in {element.table for element in changes}:
         rows = {element.label: row for element, row in changes.items() if element.table == table}
         changed[table] = _with_values(net[table], rows)
@@ -124,6 +134,10 @@ def sharing_tables(net: pandapowerNet) -> pandapowerNet:
     changed.__dict__.update(net.__dict__)
     changed.update(net)
     return changed
+
+
+def _is_dyr(source: TableSource) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".dyr"
 
 
 def _changes(net: pandapowerNet, source: TableSource, what: str) -> dict[Element, dict[str, Any]]:

@@ -22,10 +22,9 @@ def net_from_raw(content: bytes, file: str) -> pandapowerNet:
     text, code_page_assumed = decode(content, file)
     raw = split_raw(text, file)
     frequency_hz = raw.header.numbers("BASFRQ").item()
-    if frequency_hz <= 0:
-        frequency_hz = 60.0
-        raw.notes.append("The file gives no frequency, so 60 Hz was assumed.")
-    net = create_empty_network(sn_mva=raw.base_mva, f_hz=frequency_hz)
+    net = create_empty_network(sn_mva=raw.base_mva, f_hz=frequency_hz if frequency_hz > 0 else 60)
+    # Any value keeps the per-unit data, but a swing needs the true one.
+    net["f_hz_is_assumed"] = frequency_hz <= 0
     with checked_arithmetic(file):
         _add_buses(net, raw)
         _add_loads(net, raw)
@@ -93,6 +92,7 @@ def _add_loads(net: pandapowerNet, raw: RawFile) -> None:
         "bus": np.r_[bus[~drawn], bus[embedded]],
         "p_mw": output_mva.real,
         "q_mvar": output_mva.imag,
+        "type": "negative load",
         "scaling": 1.0,
         "controllable": False,
         "current_source": True,

@@ -1,0 +1,122 @@
+"""Classical machine data from a DYR file: inertia, damping and transient reactance."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from gridils.errors import bad_input, listed
+from gridils.io.names import bus_names, element_names
+from gridils.io.psse.names import equipment_name
+from gridils.io.psse.records import Line, split_line, to_number, unquoted
+from gridils.io.row_keys import Element
+from gridils.io.text import decode, file_bytes
+
+# By model: how many constants it has, and where H, D and X'd stand among them.
+_MODELS: dict[str, tuple[int, int, int, int | None]] = {
+    "GENCLS": (2, 0, 1, None),
+    "GENTRA": (9, 1, 2, 5),
+    **dict.fromkeys(("GENSAL", "GENSAE"), (12, 3, 4, 7)),
+    **dict.fromkeys(("GENROU", "GENROE", "GENDCO"), (14, 4, 5, 8)),
+    **dict.fromkeys(("GENTPJ1", "GENTPJU1", "GENTPF"), (15, 4, 5, 8)),
+}
+
+
+def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str, Any]], list[str]]:
+    """The columns to set on each unit, per unit of its own rating, and notes on the rest."""
+    file, units = str(path), _Units(net)
+    changes: dict[Element, dict[str, Any]] = {}
+    other_models: Counter[str] = Counter()
+    strangers = []
+    for record in _records(decode(file_bytes(path), file)[0], file):
+        place, fields = f"{file}, line {record.number}", [*map(unquoted, record.fields), "", ""]
+        model = fields[1].upper()
+        if model not in _MODELS:
+            other_models[model[:16]] += 1
+            continue
+        bus, constants = to_number(fields[0]), [to_number(field) for field in fields[3:-2]]
+        if len(constants) < _MODELS[model][0] or np.isnan([bus, *constants]).any():
+            fault = f"{model} needs a bus number, an identifier and {_MODELS[model][0]} numbers"
+            raise bad_input(place, fault, "Complete the record, and end it with /")
+        name = equipment_name([bus], fields[2])
+        if (label := units.find(name)) is None:
+            strangers.append(name)
+        elif Element("gen", label) in changes:
+            raise bad_input(place, f"gen:{label} already has a machine model", "Keep one")
+        else:
+            changes[Element("gen", label)] = _columns(net, label, model, constants, place)
+    if not changes:
+        raise bad_input(
+            file,
+            "it has no machine model for any unit of the network",
+            f"Check that it belongs to this case; the models read are {listed(_MODELS, 12)}",
+        )
+    notes = [f"{path.name} gave {len(changes)} machines their inertia, damping and reactance."]
+    if other_models:
+        counts = (f"{count} {model}" for model, count in other_models.most_common())
+        notes.append(f"Its other models were left out: {listed(counts)}.")
+    if strangers:
+        notes.append(f"Its machines {listed(strangers)} are not in the network.")
+    return changes, notes
+
+
+def _records(text: str, file: str) -> Iterator[Line]:
+    """A record may run over several lines, and ends at a slash."""
+    first, fields = 0, []
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.lstrip().startswith("@!"):
+            continue
+        part = split_line(line, number, file)
+        first = first if fields else number
+        fields += [field for field in part.fields if field]
+        if part.comment and fields:
+            yield Line(first, fields, "")
+            fields = []
+    if fields:
+        fault = "the last record has no closing slash, so the file looks cut off"
+        raise bad_input(f"{file}, line {first}", fault, "Copy or save the file again")
+
+
+def _columns(
+    net: pandapowerNet, label: int, model: str, constants: list[float], place: str
+) -> dict[str, Any]:
+    def from_raw(column: str) -> float:
+        return float(net.gen.at[label, column]) if column in net.gen else np.nan
+
+    _, inertia_at, damping_at, reactance_at = _MODELS[model]
+    inertia_s, damping_pu = constants[inertia_at], constants[damping_at]
+    # GENCLS stands behind the source impedance of the RAW file.
+    reactance_pu = from_raw("source_x_pu") if reactance_at is None else constants[reactance_at]
+    if inertia_s < 0 or reactance_pu < 0:
+        raise bad_input(place, f"{model} has a negative H or X'd", "Correct it")
+    columns = {
+        "inertia_s": inertia_s,
+        "damping_pu": damping_pu,
+        "infinite_bus": model == "GENCLS" and inertia_s == 0,
+    }
+    if not np.isnan(reactance_pu):
+        # A step-up transformer in the machine's record is not in the network.
+        columns["xd_transient_pu"] = reactance_pu + np.nan_to_num(from_raw("step_up_x_pu"))
+    return columns
+
+
+class _Units:
+    """Finds `BUS_ID` by name, or in a net whose units have no such names, as a bus's only unit."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        names = element_names(net.gen)
+        self.named = dict(zip(names, net.gen.index.tolist(), strict=True))
+        name_of_bus = dict(zip(net.bus.index, bus_names(net.bus), strict=True))
+        buses = [name_of_bus.get(bus, "") for bus in net.gen["bus"]]
+        counts = Counter(buses)
+        self.alone = {
+            bus: label
+            for bus, name, label in zip(buses, names, net.gen.index.tolist(), strict=True)
+            if counts[bus] == 1 and not name.startswith(f"{bus}_")
+        }
+
+    def find(self, name: str) -> int | None:
+        return self.named.get(name, self.alone.get(name.split("_")[0]))
