@@ -13,7 +13,7 @@ from gridils.io.study_file import StudyRun, read_study
 from gridils.report.result import Result
 from gridils.report.sweep import SweepResult, gather
 
-_NOT_STUDIES = ("load_result", "read_network", "run", "template")
+_NOT_STUDIES = ("load_result", "read_network", "run", "schedule_model", "template")
 
 
 def run(study: str | os.PathLike[str]) -> Result:

@@ -8,6 +8,9 @@ MOST_STUDY_BYTES = 1_000_000
 MOST_UNPACKED_BYTES = 2_000_000_000
 MOST_ARCHIVE_DEPTH = 3
 MOST_BUSES = 500_000
+#: These two bound the outages and scenarios that a file can list.
+MOST_ROWS = 2_000_000
+MOST_CELLS = 50_000_000
 MOST_RUNS = 1_000
 
 

@@ -15,7 +15,7 @@ from gridils.io.tables import Column, Row, TableSource, plain_heading, raise_pro
 OWN_PROFILES = "hourly_profiles"
 _TABLES = ("load", "sgen", "gen")
 _TOTALS = ("load_mw", "load_factor")
-_HOUR = Column("hour", "integer", least=0)
+_HOUR = Column("hour", "hour")
 
 #: By `load_mw`, `load_factor`, `reserve_mw` or an element's id: a value for each hour.
 Profiles = dict[str, Floats]

@@ -10,12 +10,14 @@ from typing import Any
 
 from gridils.errors import bad_input
 from gridils.io.foreign import converting, open_archive
+from gridils.io.limits import MOST_CELLS, MOST_ROWS, check_count
 from gridils.io.text import decode, file_bytes
 
 _DELIMITERS = (",", ";", "\t", "|")
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[ \t]*\n', re.IGNORECASE)
 _OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
 _SAVE_AS = "Save it as .xlsx or as CSV"
+_SPLIT = "Remove what the study does not need, or split the study"
 # How far down a header is looked for.
 HEADER_ROWS = 30
 
@@ -59,6 +61,8 @@ def tidy_cell(cell: object) -> object:
 
 
 def _text_sheet(text: str, place: str, is_heading: Callable[[Any], bool]) -> Sheet:
+    check_count(text.count("\n"), MOST_ROWS, "rows", place, _SPLIT)
+    check_count(max(map(text.count, _DELIMITERS)), MOST_CELLS, "cells", place, _SPLIT)
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, text = declared[1], "\n" + text[declared.end() :]
     else:
@@ -103,14 +107,14 @@ def _workbook_sheets(content: bytes, place: str) -> list[Sheet]:
     return [
         Sheet(
             f"{place}, sheet '{sheet.title}'",
-            _worksheet_rows(sheet, formulas[sheet.title]),
+            _worksheet_rows(sheet, formulas[sheet.title], place),
             title=sheet.title,
         )
         for sheet in results.worksheets
     ]
 
 
-def _worksheet_rows(sheet: Any, formulas: Any) -> list[tuple[int, list[Any]]]:  # noqa: ANN401
+def _worksheet_rows(sheet: Any, formulas: Any, place: str) -> list[tuple[int, list[Any]]]:  # noqa: ANN401
     # iter_rows would create every cell up to the last formatted one, which can be billions.
     values = {}
     for position, cell in sheet._cells.items():
@@ -129,10 +133,9 @@ def _worksheet_rows(sheet: Any, formulas: Any) -> list[tuple[int, list[Any]]]:  
             for row in range(merged.min_row, min(merged.max_row, last_row) + 1):
                 values[row, merged.min_col] = top
     width = max((column for _, column in values), default=0)
-    return [
-        (row, [values.get((row, column + 1)) for column in range(width)])
-        for row in sorted({row for row, _ in values})
-    ]
+    rows = sorted({row for row, _ in values})
+    check_count(len(rows) * width, MOST_CELLS, "cells", f"{place}, sheet '{sheet.title}'", _SPLIT)
+    return [(row, [values.get((row, column + 1)) for column in range(width)]) for row in rows]
 
 
 def _shows_percent(number_format: str) -> bool:

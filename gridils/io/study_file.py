@@ -44,8 +44,9 @@ def read_study(
     if command not in commands:
         fault = "it names no command" if command is None else f"'{command}' is not a command"
         raise bad_input(f"{path}, command", fault, nearest(str(command or ""), commands))
-    sweep = _sweep(entries.pop("sweep", {}), path)
     options = _Options(function_of(command), command, path)
+    is_option = "sweep" in options.parameters and not isinstance(entries.get("sweep"), dict)
+    sweep = {} if is_option else _sweep(entries.pop("sweep", {}), path)
     fixed = {name: options.checked(name, value, name) for name, value in entries.items()}
     choices = {
         name: [(value, options.checked(name, value, f"sweep.{name}")) for value in values]
@@ -126,6 +127,8 @@ class _Options:
             return None
         hint = self.hints[name]
         found = self._fitted(value, hint)
+        if name == "out" and isinstance(value, str):
+            found = os.fspath(self.path.parent / value)
         if found is None:
             words = [word for kind in _alternatives(hint) for word in _wanted(kind)]
             mend = f"Give {' or '.join(dict.fromkeys(words))}" if words else "Set it from Python"
@@ -198,7 +201,7 @@ def _wanted(kind: object) -> list[str]:
     if origin is Literal:
         return list(map(repr, get_args(kind)))
     if origin in _WORDS:
-        return [_WORDS[origin]]  # type: ignore[index]
+        return [_WORDS[origin]]
     if _is_path(origin):
         return [_WORDS[str]]
     if not (get_args(kind) and isinstance(origin, type)):

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.errors import InputError, Problem, bad_input, listed, nearest
+from gridils.io.hours import hour_numbers
 from gridils.io.names import name_text
 from gridils.io.sheets import HEADER_ROWS, Percent, Sheet, read_sheets, tidy_cell
 from gridils.io.typed_numbers import AmbiguousNumberError, NumberReader
@@ -22,19 +23,26 @@ TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _FREE_TEXT = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "on", "1", "wahr", "vrai", "ja"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "off", "0", "falsch", "faux", "nein"), False)
+_TIMES = ("hour_ending", "hours", "time", "timestamp", "datetime", "date_time", "period")
+_DATE = "date"
 _MOST_PROBLEMS = 20
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column that a table may have. `{k}` in its name stands for 1, 2, 3 and so on."""
+    """A column that a table may have. `{k}` in its name stands for 1, 2, 3 and so on.
+
+    One of kind `hour` may be headed `time` and the like, and may have a `date` column beside it.
+    """
 
     name: str
-    kind: Literal["number", "integer", "text", "flag"] = "number"
+    kind: Literal["number", "integer", "text", "flag", "hour"] = "number"
     least: float = -math.inf
     most: float = math.inf
 
     def matches(self, heading: str) -> bool:
+        if self.kind == "hour" and heading in (*_TIMES, _DATE):
+            return True
         return re.fullmatch(self.name.replace("{k}", "[1-9][0-9]*"), heading) is not None
 
 
@@ -96,7 +104,20 @@ def read_table(source: TableSource, columns: Sequence[Column], what: str) -> Tab
     raise_problems(problems)
     if not rows and not isinstance(source, pd.DataFrame):
         raise bad_input(sheet.place, "there are no rows below the header", "Add at least one")
-    return Table(sheet.place, tuple(name for name, _ in found.values()), tuple(rows))
+    names = [name for name, _ in found.values()]
+    if clock := next((column for _, column in found.values() if column.kind == "hour"), None):
+        _number_hours(rows, clock.name)
+        names = list(dict.fromkeys(clock.name if name == _DATE else name for name in names))
+    return Table(sheet.place, tuple(names), tuple(rows))
+
+
+def _number_hours(rows: list[Row], name: str) -> None:
+    timed = [row for row in rows if name in row.values or _DATE in row.values]
+    days = [row.values.pop(_DATE, None) for row in timed]
+    hours = [row.values.get(name) for row in timed]
+    numbers = hour_numbers([row.place for row in timed], days, hours)
+    for row, number in zip(timed, numbers, strict=True):
+        row.values[name] = number
 
 
 def raise_problems(problems: list[Problem]) -> None:
@@ -187,6 +208,8 @@ def _columns_by_position(
         name, column = plain_heading(cell), _column_for(cell, columns)
         if cell is None or name in _FREE_TEXT:
             continue
+        if column is not None and column.kind == "hour":
+            name = name if name == _DATE else column.name
         if column is None:
             digits = re.search(r"step_?0*([1-9][0-9]*)", name)
             choices = [item.name.replace("{k}", digits[1] if digits else "1") for item in columns]
@@ -228,6 +251,8 @@ class _CellError(Exception):
 
 
 def _value(cell: object, column: Column, numbers: NumberReader) -> object:
+    if column.kind == "hour":
+        return cell
     if column.kind == "text":
         return name_text(cell)
     if column.kind == "flag":

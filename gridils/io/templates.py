@@ -1,5 +1,7 @@
 """Study tables for a net, with a row for each element and the values that it already has."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
@@ -19,12 +21,14 @@ def template_table(net: pandapowerNet, what: str) -> pd.DataFrame:
         for column in kind.columns
         for name in _names(column, [net[table] for table in kind.tables])
     }
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for table in kind.tables:
         elements = net[table].loc[
             [label for label in net[table].index if not finder.is_fixed(Element(table, label))]
         ]
-        cells = {"table": [table] * len(elements)} if len(kind.tables) > 1 else {}
+        cells: dict[str, list[Any]] = (
+            {"table": [table] * len(elements)} if len(kind.tables) > 1 else {}
+        )
         cells |= {"index": elements.index.tolist(), "note": _descriptions(net, table, elements)}
         cells |= {name: _values(elements, name, column) for name, column in columns.items()}
         rows += zip(*cells.values(), strict=True)

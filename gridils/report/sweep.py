@@ -155,7 +155,8 @@ class SweepResult(Result, Sweep, kind="sweep"):
         results = tuple(
             own and Result.kinds[own["kind"]]._from_dict(own) for own in document["results"]
         )
-        return cls(**fields_of(document, cls) | {"results": results})
+        values: dict[str, Any] = fields_of(document, cls) | {"results": results}
+        return cls(**values)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the sweep's files into `folder`, and each run's into `run-1`, `run-2` and so on."""

@@ -19,6 +19,7 @@ from gridils.io.matpower.columns import ISOLATED
 from gridils.io.matpower.costs import add_costs
 from gridils.io.matpower.matfile import mat_fields
 from gridils.io.matpower.script import script_fields
+from gridils.io.matpower.stated_units import unconverted_units
 from gridils.io.matpower.units import add_units
 from gridils.io.names import name_text
 from gridils.io.text import CODE_PAGE_NOTE, decode
@@ -30,7 +31,10 @@ def net_from_m(content: bytes, file: str) -> pandapowerNet:
     texts = [value for value in case.fields.values() if isinstance(value, list)]
     if code_page_assumed and not str(texts).isascii():
         case.notes.append(CODE_PAGE_NOTE)
-    return _net(case)
+    doubts = unconverted_units(text, file)
+    net = _net(case)
+    net["import_warnings"] = doubts
+    return net
 
 
 def net_from_mat(content: bytes, file: str) -> pandapowerNet:

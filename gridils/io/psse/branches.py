@@ -125,12 +125,12 @@ def _add_three_windings(net: pandapowerNet, raw: RawFile, each: Transformers, ro
     leg_pu = np.where(too_small, leg_pu.real + 1j * _LEAST_LEG_PU, leg_pu)
     raw.notes.extend(
         records.remark(
-            too_small.any(axis=0), f"Windings with no reactance were given {_LEAST_LEG_PU} pu"
+            too_small.sum(axis=0) > 0, f"Windings with no reactance were given {_LEAST_LEG_PU} pu"
         )
     )
     pair_pu = leg_pu + np.roll(leg_pu, -1, axis=0)
     records.refuse(
-        (pair_pu.imag <= 0).any(axis=0),
+        pair_pu.imag.min(axis=0) <= 0,
         "K",
         "Give each pair of windings a reactance above zero",
         ", and a reactance between two windings is not positive",

@@ -119,7 +119,8 @@ def _voltage_source(raw: RawFile) -> dict[str, Any]:
     # The order is what that converter feeds into its AC bus.
     order_mw = np.where(holds_power & on, setting, 0).sum(axis=0)
     sign = np.where(order_mw > 0, -1, 1)
-    line_ohm, current_ka = link.numbers("RDC"), np.zeros(len(link))
+    line_ohm = link.numbers("RDC")
+    current_ka: Floats = np.zeros(len(link))
     fixed_mw, per_ka_mw, least_mw = both("ALOSS") / 1e3, both("BLOSS"), both("MINLOSS") / 1e3
     for _ in range(_ROUNDS):
         loss_mw = np.maximum(fixed_mw + per_ka_mw * current_ka, least_mw) * (order_mw != 0)

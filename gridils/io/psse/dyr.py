@@ -65,7 +65,8 @@ def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str
 
 def _records(text: str, file: str) -> Iterator[Line]:
     """A record may run over several lines, and ends at a slash."""
-    first, fields = 0, []
+    first = 0
+    fields: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
         if line.lstrip().startswith("@!"):
             continue

@@ -1,0 +1,117 @@
+"""Hours and dates as people write them, turned into the hour numbers of a study."""
+
+import re
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
+from numbers import Real
+from typing import NamedTuple
+
+from gridils.errors import bad_input
+
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_COUNT = re.compile(r"(?:he|hr|hour|h|t)?[ _]?([0-9]{1,6})(?:[.,]0+)? ?h?")
+_CLOCK = re.compile(
+    r"([0-9]{1,2})(?:[:h]([0-9]{2})(?::([0-9]{2})(?:\.0+)?)?)? ?(?:([ap])\.?m\.?)?"
+    # A span, such as 00:00 - 01:00, goes by its start.
+    r"(?: ?[-\u2013] ?[0-9]{1,2}:00)?"
+)
+_DATE = re.compile(
+    r"(?:[a-z]{3,9},? (?=[a-z]|[0-9]{1,2} [a-z]))?"
+    r"([0-9]{1,4}|[a-z]{3,9})[-/. ]+([0-9]{1,2}|[a-z]{3,9})[-/., ]+([0-9]{1,4})(?:(?:t|,? +)(.+))?"
+)
+_ZONE = re.compile(r"(.*[0-9m]) ?(?:z|utc|gmt|([-+])([0-9]{2}):?([0-9]{2}))")
+_FORMS = "Write 1, 2, 3, or 00:00, 01:00, or 2025-01-31 00:00"
+
+
+class _Moment(NamedTuple):
+    #: The day if it comes first in the date, and if the month does; None where that cannot be.
+    days: tuple[int | None, int | None] | None
+    hour: float
+    is_clock: bool
+
+
+def hour_numbers(
+    places: Sequence[str], days: Sequence[object], hours: Sequence[object]
+) -> list[int]:
+    """A number for each row. Counts and clock times keep theirs; dated hours count from 0."""
+    moments = list(map(_moment, places, days, hours))
+    for place, moment in zip(places, moments, strict=True):
+        if (moment.days is None) != (moments[0].days is None):
+            raise bad_input(place, "some rows have a date and some have none", "Date all or none")
+    if not moments or moments[0].days is None:
+        return _undated(places, moments)
+    readings = []
+    for order in (0, 1):
+        ordinals = [moment.days[order] for moment in moments if moment.days]
+        if None not in ordinals:
+            elapsed = [24 * (day or 0) + m.hour for day, m in zip(ordinals, moments, strict=True)]
+            first = min(elapsed)
+            readings.append([round(hour - first) for hour in elapsed])
+    if not readings:
+        raise bad_input(places[0], "the dates mix day-first with month-first", "Write 2025-01-31")
+    # A study's hours follow one another, which tells 01/02 from 02/01.
+    return min(readings, key=max)
+
+
+def _undated(places: Sequence[str], moments: list[_Moment]) -> list[int]:
+    numbers = [int(moment.hour) for moment in moments]
+    for row in range(1, len(numbers)):
+        if moments[row].is_clock and numbers[row - 1 : row + 1] == [23, 0] and numbers[0] != 0:
+            if numbers[0] != 1:
+                fault = "the times run past midnight, so their order is not clear"
+                raise bad_input(places[row], fault, "Add dates, or number the hours from 1")
+            numbers[row] = 24
+    return numbers
+
+
+def _moment(place: str, day: object, hour: object) -> _Moment:
+    text = " ".join(_text(cell) for cell in (day, hour) if cell is not None)
+    days = None
+    rest, ahead_h = text, 0.0
+    if dated := _DATE.fullmatch(text):
+        days, rest = _ordinals(dated[1], dated[2], dated[3]), dated[4] or "0"
+        if zone := _ZONE.fullmatch(rest):
+            rest = zone[1]
+            ahead_h = int(f"{zone[2]}1") * (int(zone[3]) + int(zone[4]) / 60) if zone[2] else 0
+    if days != (None, None):
+        if count := _COUNT.fullmatch(rest):
+            return _Moment(days, int(count[1]) - ahead_h, is_clock=False)
+        if (clock := _CLOCK.fullmatch(rest)) and int(clock[1]) <= (12 if clock[4] else 99):
+            if int(clock[2] or 0) or int(clock[3] or 0):
+                raise bad_input(place, f"'{text}' is not on the hour", "Give one row for each hour")
+            value = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
+            return _Moment(days, value - ahead_h, is_clock=True)
+    raise bad_input(place, f"'{text[:60]}' is not an hour, or a date with an hour", _FORMS)
+
+
+def _text(cell: object) -> str:
+    """Spreadsheets give times as objects, and a series of them drifts by microseconds."""
+    if isinstance(cell, datetime):
+        moment = (cell + timedelta(milliseconds=500)).replace(microsecond=0)
+        # Excel stores 24:00 as the first day of its calendar.
+        if moment.year == 1900 and moment.month == 1:
+            return f"{24 * moment.day + moment.hour}:{moment:%M:%S}"
+        plain_date = moment.time() == time() and moment.tzinfo is None
+        return (moment.date() if plain_date else moment).isoformat().lower()
+    if isinstance(cell, time):
+        cell = timedelta(hours=cell.hour, minutes=cell.minute, seconds=cell.second)
+    if isinstance(cell, timedelta):
+        minutes = round(cell.total_seconds() / 60)
+        return f"{minutes // 60}:{minutes % 60:02}"
+    if isinstance(cell, Real):
+        return f"{float(cell):.12g}"
+    return " ".join(str(cell).lower().split())
+
+
+def _ordinals(first: str, second: str, third: str) -> tuple[int | None, int | None]:
+    if len(first) == 4 and first.isdigit():
+        return (_ordinal(first, second, third),) * 2
+    return _ordinal(third, second, first), _ordinal(third, first, second)
+
+
+def _ordinal(year: str, month: str, day: str) -> int | None:
+    try:
+        number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+        return date(int(year) + 2000 * (len(year) == 2), number, int(day)).toordinal()
+    except ValueError:
+        return None
