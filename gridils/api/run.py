@@ -13,7 +13,7 @@ from gridils.io.study_file import StudyRun, read_study
 from gridils.report.result import Result
 from gridils.report.sweep import SweepResult, gather
 
-_NOT_STUDIES = ("load_result", "read_network", "run", "schedule_model", "template")
+_NOT_STUDIES = ("run", "template")
 
 
 def run(study: str | os.PathLike[str]) -> Result:
@@ -30,8 +30,7 @@ def run(study: str | os.PathLike[str]) -> Result:
         InputError: The file cannot be used, or the input of every run was refused.
     """
     call = Call(locals())
-    commands = [name for name in gridils.__all__ if name.islower() and name not in _NOT_STUDIES]
-    plan = read_study(Path(study), commands, partial(getattr, gridils))
+    plan = read_study(Path(study), studies(), partial(getattr, gridils))
     call.done_reading()
     outcomes = [_outcome(getattr(gridils, plan.command), each, call) for each in plan.runs]
     results = [outcome for outcome in outcomes if isinstance(outcome, Result)]
@@ -43,6 +42,12 @@ def run(study: str | os.PathLike[str]) -> Result:
     findings = gather(plan.command, [each.swept for each in plan.runs], outcomes)
     inputs = {path: digest for result in results for path, digest in result.inputs.items()}
     return replace(call.result(SweepResult, findings), inputs=inputs)
+
+
+def studies() -> list[str]:
+    """A command is a public name of one word in lower case."""
+    words = [name for name in gridils.__all__ if name.isalpha() and name.islower()]
+    return [name for name in words if name not in _NOT_STUDIES]
 
 
 def _outcome(function: Callable[..., Result], each: StudyRun, call: Call) -> Result | InputError:

@@ -1,0 +1,197 @@
+"""`gridils.schedule`, and the Pyomo model behind it."""
+
+import os
+from collections.abc import Iterable
+from inspect import signature
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from gridils.api.call import Call, NetSource, names
+from gridils.errors import bad_input, nearest
+from gridils.io.pglib_uc import is_pglib_uc, read_pglib_uc
+from gridils.io.profiles import read_scenarios
+from gridils.io.tables import TableSource
+from gridils.report.progress import progress_line
+from gridils.report.schedule import ScheduleResult
+from gridils.scheduling.compile import Study, compile_study
+from gridils.scheduling.compile_pglib import compile_pglib
+from gridils.scheduling.outlook import Outlook, make_outlook
+from gridils.scheduling.schedule import Extras, find_schedule
+from gridils.scheduling.settings import (
+    Method,
+    ModelSettings,
+    ScenarioSettings,
+    SolveSettings,
+    require_count,
+)
+from gridils.solvers.executor import open_executor
+
+_SOLVING = ("gap", "time_limit", "method", "solver", "jobs", "scheduler")
+_AFTERWARDS = ("fresh", "information_value", "ac_hours")
+
+
+def schedule(
+    net: NetSource,
+    *,
+    profiles: TableSource | None = None,
+    hours: int = 24,
+    loads: TableSource | None = None,
+    gens: TableSource | None = None,
+    branches: TableSource | None = None,
+    penalty: float | None = None,
+    participation: float | None = None,
+    reserve: str | float | None = None,
+    reserve_penalty: float | None = None,
+    blocks: int = 3,
+    n_minus_1: bool = False,
+    include: str | Iterable[str] = (),
+    exclude: str | Iterable[str] = (),
+    scenarios: int | TableSource | None = None,
+    tree: int | None = None,
+    stage_hours: int = 6,
+    reduce_to: int | None = None,
+    seed: int = 0,
+    fresh: int = 0,
+    information_value: bool = False,
+    ac_hours: Iterable[int] = (),
+    gap: float | None = None,
+    time_limit: float | None = None,
+    method: Method = "auto",
+    solver: str = "highs",
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> ScheduleResult:
+    """The commitment of least expected cost, with demand response, storage, prices and payments.
+
+    Args:
+        net: A pandapower net, which is left unchanged; a file or built-in name; or a PGLib-UC file.
+        profiles: A table with `hour`, and `load_mw`, `reserve_mw` or a column for each element.
+        hours: The length of the day. The profiles must have as many rows.
+        loads: A CSV or Excel file, or a DataFrame, that sets study columns of the loads.
+        gens: The same for units and storage.
+        branches: The same for the branches.
+        penalty: The value of lost load, per MWh, of loads that have no `penalty_per_mwh`.
+        participation: The share of every load that responds, in place of the loads' own column.
+        reserve: The requirement: MW, a share of load such as `"5%"`, or the `"largest"` unit.
+        reserve_penalty: The price per MWh of a shortfall; half the highest penalty if not given.
+        blocks: How many equal blocks a quadratic cost is cut into.
+        n_minus_1: Keep flows within emergency ratings after the loss of any one circuit.
+        include: Put the net's `wind`, `pv` or `storage` in service.
+        exclude: Leave out its `wind`, `pv`, `storage` or `outages`.
+        scenarios: How many days to sample, or a table of your own. By default, the forecast alone.
+        tree: Instead, every path through this many levels of wind and PV in each stage.
+        stage_hours: How long one draw of the forecast errors lasts.
+        reduce_to: Keep this many scenarios, by fast forward selection.
+        seed: Fixes the sample.
+        fresh: Evaluate the chosen commitment on this many newly sampled days.
+        information_value: Also find the values of the stochastic solution and of perfect
+            information. This commits units for every scenario on its own.
+        ac_hours: Replay these hours of the forecast day, counted from 1, through AC `shed`.
+        gap: Stop at this proven relative gap. By default 0.0025, and 1e-6 for small cases.
+        time_limit: Seconds after which the search stops, and the best schedule so far is priced.
+        method: The Pyomo `extensive` form or the `decomposition`. `auto` chooses by size.
+        solver: Any solver that Pyomo knows, for the extensive form.
+        jobs: Local worker processes; by default all cores, if the work is worth it.
+        scheduler: The address of a Dask cluster.
+
+    Returns:
+        A result whose `status` is `solved`, or else `infeasible` or `failed` with a `reason`.
+
+    Raises:
+        InputError: The net, a table or an option cannot be used.
+    """
+    arguments = dict(locals())
+    arguments |= {
+        "include": names(include),
+        "exclude": names(exclude),
+        "ac_hours": _listed(ac_hours),
+    }
+    call, settings = Call(arguments), SolveSettings(gap, time_limit, method, solver)
+    if solver != "highs":
+        from gridils.scheduling.extensive.solve import require_solver  # Pyomo is slow to import
+
+        require_solver(solver)
+    study, outlook = _prepare(call, arguments)
+    for hour in arguments["ac_hours"]:
+        require_count("ac-hours", hour)
+        if hour > hours:
+            raise bad_input("--ac-hours", f"there is no hour {hour}", f"Give 1 to {hours}")
+    extras = Extras(information_value, tuple(arguments["ac_hours"]))
+    with open_executor(jobs, scheduler) as executor, progress_line() as show:
+        findings = find_schedule(study, outlook, settings, extras, executor, show)
+    return call.result(ScheduleResult, findings)
+
+
+def schedule_model(net: NetSource, **options: Any) -> Any:  # noqa: ANN401
+    """The extensive form of `schedule` as a Pyomo `ConcreteModel`, to read, extend and solve.
+
+    It takes the options of `schedule` that describe the day and its scenarios. With `n_minus_1`
+    it holds every contingency limit, where `schedule` adds only those that are broken.
+    """
+    from gridils.scheduling.extensive.model import build_model, secure  # Pyomo is slow to import
+
+    known = [name for name in _defaults() if name not in (*_SOLVING, *_AFTERWARDS)]
+    for name in options.keys() - set(known):
+        raise bad_input(name, "this option does not shape the model", nearest(name, known))
+    arguments = _defaults() | options | {"net": net}
+    study, outlook = _prepare(Call(arguments), arguments)
+    model = build_model(study.case, outlook.scenarios)
+    secure(model, study.case, outlook.scenarios)
+    return model
+
+
+def _listed(hours: Iterable[int] | int | None) -> list[Any]:
+    return list(hours) if isinstance(hours, Iterable) else [hours] * (hours is not None)
+
+
+def _defaults() -> dict[str, Any]:
+    return {name: p.default for name, p in signature(schedule).parameters.items() if name != "net"}
+
+
+def _prepare(call: Call, given: dict[str, Any]) -> tuple[Study, Outlook]:
+    source, scenarios = given["net"], given["scenarios"]
+    if isinstance(source, str | os.PathLike) and is_pglib_uc(Path(source)):
+        study = _read_pglib(Path(source), given)
+        call.done_reading()
+        return study, make_outlook(study, ScenarioSettings(), None)
+    if isinstance(scenarios, str) and scenarios.strip().lstrip("+-").isdecimal():
+        scenarios = int(scenarios)
+    is_count = scenarios is None or isinstance(scenarios, Integral | float)
+    drawing = ScenarioSettings(
+        scenarios if is_count else None,
+        *(given[name] for name in ("tree", "stage_hours", "reduce_to", "seed", "fresh")),
+    )
+    plain = (
+        "hours",
+        "penalty",
+        "participation",
+        "reserve",
+        "reserve_penalty",
+        "blocks",
+        "n_minus_1",
+    )
+    settings = ModelSettings(
+        **{name: given[name] for name in plain},
+        include=tuple(names(given["include"])),
+        exclude=tuple(names(given["exclude"])),
+    )
+    net = call.read_net(source, given["loads"], given["gens"], given["branches"])
+    study = compile_study(net, given["profiles"], settings)
+    table = None if is_count else read_scenarios(net, scenarios, settings.hours)
+    call.done_reading()
+    return study, make_outlook(study, drawing, table)
+
+
+def _read_pglib(path: Path, given: dict[str, Any]) -> Study:
+    for name, default in _defaults().items():
+        value = given[name]
+        unchanged = value is default or (isinstance(value, int | list) and value in (default, []))
+        if not unchanged and name not in (*_SOLVING, "seed"):
+            raise bad_input(
+                f"--{name.replace('_', '-')}",
+                "a PGLib-UC instance is solved to that library's own model",
+                "Leave the option out",
+            )
+    case = compile_pglib(read_pglib_uc(path), path.stem)
+    return Study(case, ModelSettings(hours=case.hours))

@@ -1,0 +1,80 @@
+"""How a schedule is shown."""
+
+import math
+
+import pandas as pd
+
+from gridils.report.result import Result
+from gridils.report.view import Chart, Highlight, number
+from gridils.scheduling.findings import ScheduleFindings
+
+_MOST_SHOWN_HOURS = 72
+
+
+class ScheduleResult(Result, ScheduleFindings, kind="schedule"):
+    """Which units run when, what demand and storage do, the hourly prices, and who pays whom."""
+
+    _title = "Day-ahead schedule"
+
+    def _headline(self) -> str:
+        if self.status != "solved":
+            return "No schedule."
+        cost = f"The cost is {self.objective:,.2f}"
+        if self.scenario_count > 1:
+            cost = (
+                f"The expected cost over {self.scenario_count:,} scenarios is {self.objective:,.2f}"
+            )
+        proof = "with no proven bound"
+        if math.isfinite(self.bound):
+            proof = f"within {100 * self.gap:.3f} % of the proven bound {self.bound:,.2f}"
+        running = int((self.units["on_h"] > 0).sum())
+        served = "All load is served"
+        if self.not_served_mwh > 1e-6:
+            served = f"{number(self.not_served_mwh)} MWh is not served"
+        price = f", at a mean LMP of {self.average_lmp:,.2f} per MWh" * math.isfinite(
+            self.average_lmp
+        )
+        units = f"{running} of {self.units['on_h'].count()} units run"
+        return f"{cost}, {proof}. {units}. {served}{price}."
+
+    def _highlights(self) -> list[Highlight]:
+        if self.status != "solved":
+            return [Highlight("What stands in the way", self.obstacles.iloc[:, :5])]
+        costs = self.costs[self.costs["cost"].abs() > 0.005].round(2)
+        payments = self.settlement.groupby("role", sort=False)["payment"].sum().round(2) + 0.0
+        payments = payments.rename({"balance": "operator keeps (congestion rent)"}).reset_index()
+        binding = self.branches[self.branches["at_limit_h"] > 0]
+        binding = binding.sort_values("at_limit_h", ascending=False)
+        estimates = self.estimates
+        if len(estimates):
+            estimates = estimates[estimates["quantity"].isin(["cost", "lmp", "not_served_mwh"])]
+        return [
+            Highlight("Commitment (# is on, from hour 1), most energy first", self._patterns()),
+            Highlight("Costs", costs),
+            Highlight("Settlement (negative: pays)", payments),
+            Highlight("Branches at their limits", binding.drop(columns="mean_flow_mw")),
+            Highlight("Means, with the half-width of their 95 % intervals", estimates),
+            Highlight("The value of information", self.information.round(2)),
+            Highlight("Hours replayed in AC", self.ac_hours.round(3)),
+        ]
+
+    def _patterns(self) -> pd.DataFrame:
+        units = self.units[self.units["on_h"].notna()]
+        on = self.commitment["on"].to_numpy().reshape(len(units), -1)[:, :_MOST_SHOWN_HOURS]
+        table = pd.DataFrame(
+            {
+                "unit": [name or f"{t}:{i}" for (t, i), name in units["name"].items()],
+                "bus": units["bus"].to_numpy(),
+                "hours": ["".join("#" if state else "." for state in row) for row in on],
+                "energy_mwh": units["energy_mwh"].to_numpy(),
+                "profit": units["profit"].to_numpy().round(2) + 0.0,
+            }
+        )
+        return table[units["on_h"].to_numpy() > 0].sort_values("energy_mwh", ascending=False)
+
+    def _charts(self) -> list[Chart]:
+        if self.status != "solved":
+            return []
+        from gridils.report.schedule_charts import schedule_charts  # matplotlib is slow to import
+
+        return schedule_charts(self)

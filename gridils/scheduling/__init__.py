@@ -1,0 +1,1 @@
+"""Day-ahead unit commitment under uncertainty, with demand response and storage."""

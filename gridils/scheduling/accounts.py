@@ -1,0 +1,166 @@
+"""Who earns and pays what over the day, in expectation, at each scenario's own prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridils.arrays import Floats
+from gridils.findings import Check
+from gridils.market.settlement import Payment, settle
+from gridils.scheduling import checker
+from gridils.scheduling.case import Dispatch, Members, Scenario
+from gridils.scheduling.plan import Plan, probabilities
+
+_CENT = 0.005
+
+
+@dataclass(frozen=True)
+class Accounts:
+    units: pd.DataFrame
+    loads: pd.DataFrame
+    #: Each kind of cost in the objective.
+    costs: pd.DataFrame
+    settlement: pd.DataFrame
+    congestion_rent: float
+    #: The loads' benefit from their responsive consumption, less every cost.
+    welfare: float
+    check: Check
+
+
+def keep_accounts(plan: Plan) -> Accounts:
+    case, chance = plan.case, probabilities(plan.scenarios)
+    switching = checker.transition_costs(case, plan.on)
+    days = [
+        _day_accounts(plan, scenario, day, switching)
+        for scenario, day in zip(plan.scenarios, plan.dispatches, strict=True)
+    ]
+    mean = {key: chance @ np.array([day[key] for day in days]) for key in days[0]}
+    units = _unit_table(plan, mean)
+    loads = _load_table(plan, mean, units)
+    kinds = {key.removeprefix("cost of "): cost for key, cost in mean.items() if "cost of" in key}
+    costs = pd.DataFrame(
+        {"kind": ["starts and stops", *kinds], "cost": [switching.sum(), *kinds.values()]}
+    )
+    settlement = _settlement(units, loads, mean)
+    rent, paid = float(mean["rent"]), settlement["payment"]
+    error = abs(paid.iloc[-1] - rent) / max(paid.abs().sum(), 1e3)
+    return Accounts(
+        units=units,
+        loads=loads,
+        costs=costs,
+        settlement=settlement,
+        congestion_rent=rent,
+        welfare=float(checker.benefit(case, 0.0).sum() - costs["cost"].sum()),
+        check=Check("payments leave the congestion rent", float(error), 1e-6, "relative"),
+    )
+
+
+def _day_accounts(
+    plan: Plan, scenario: Scenario, day: Dispatch, switching: Floats
+) -> dict[str, Floats]:
+    case, lmp = plan.case, np.nan_to_num(day.lmp)
+    network, links, costs = (
+        case.network,
+        case.links,
+        checker.day_costs(case, scenario, plan.on, day),
+    )
+    nodes = np.r_[case.units.node, case.plants.node, case.stores.node]
+    sold_mw = np.vstack(
+        [day.unit_mw - day.overgeneration_mw, day.plant_mw, day.discharge_mw - day.charge_mw]
+    )
+    held_mw = np.vstack([day.unit_reserve_mw, 0 * day.plant_mw, day.store_reserve_mw])
+    running = costs["production"].sum(axis=1) + switching
+    cost = np.r_[running, costs["wind and PV"].sum(axis=1), np.zeros(len(case.stores))]
+    energy, reserve = (sold_mw * lmp[nodes]).sum(axis=1), held_mw @ day.reserve_price
+    served_mw = scenario.load_mw - day.response_mw - day.shed_mw
+    standby_mw = (case.loads.max_curtail_mw - day.response_mw) * (case.reserve_mw > 0)
+    other_mw = day.imbalance_mw - network.fixed_mw[:, None]
+    received_mw = day.link_mw * links.efficiency[:, None] - links.fixed_loss_mw[:, None]
+    rent = (day.flow_mw * (lmp[network.node[1]] - lmp[network.node[0]])).sum()
+    rent += (received_mw * lmp[links.node[1]] - day.link_mw * lmp[links.node[0]]).sum()
+    return {
+        "energy_mwh": sold_mw.sum(axis=1),
+        "reserve_mwh": held_mw.sum(axis=1),
+        "energy_revenue": energy,
+        "reserve_revenue": reserve,
+        "cost": cost,
+        "make_whole": np.maximum(cost - energy - reserve, 0)
+        * (np.arange(len(cost)) < len(running)),
+        "demand_mwh": scenario.load_mw.sum(axis=1),
+        "served_mwh": served_mw.sum(axis=1),
+        "curtailed_mwh": np.maximum(day.response_mw, 0).sum(axis=1),
+        "shifted_in_mwh": np.maximum(-day.response_mw, 0).sum(axis=1),
+        "shed_mwh": day.shed_mw.sum(axis=1),
+        "standby_mwh": standby_mw.sum(axis=1),
+        "energy_payment": (served_mw * lmp[case.loads.node]).sum(axis=1),
+        "standby_revenue": standby_mw @ day.reserve_price,
+        "shed_compensation": costs["shedding"].sum(axis=1),
+        "other_mwh": other_mw.sum(),
+        "other_revenue": (other_mw * lmp).sum(),
+        "rent": rent,
+    } | {f"cost of {kind}": values.sum() for kind, values in costs.items()}
+
+
+def _identity(*kinds: Members) -> pd.DataFrame:
+    rows = [
+        (*key.split(":"), name, bus)
+        for kind in kinds
+        for key, name, bus in zip(kind.id, kind.name, kind.bus, strict=True)
+    ]
+    table = pd.DataFrame(rows, columns=["table", "index", "name", "bus"])
+    return table.astype({"index": "int64"}).set_index(["table", "index"])
+
+
+def _unit_table(plan: Plan, mean: dict[str, Floats]) -> pd.DataFrame:
+    case = plan.case
+    money = ("energy_revenue", "reserve_revenue", "cost", "make_whole")
+    table = _identity(case.units, case.plants, case.stores).assign(
+        kind=["thermal"] * len(case.units) + case.plants.kind + ["storage"] * len(case.stores),
+        on_h=np.r_[plan.on.sum(axis=1), np.full(len(case.plants) + len(case.stores), np.nan)],
+        **{key: mean[key] for key in ("energy_mwh", "reserve_mwh", *money)},
+    )
+    return table.assign(profit=table[list(money)] @ np.array([1, 1, -1, 1]))
+
+
+def _load_table(plan: Plan, mean: dict[str, Floats], units: pd.DataFrame) -> pd.DataFrame:
+    """Reserve, make-whole payments and compensation are recovered in proportion to demand."""
+    amounts = ("demand_mwh", "served_mwh", "curtailed_mwh", "shifted_in_mwh", "shed_mwh")
+    table = _identity(plan.case.loads).droplevel("table")
+    table = table.assign(
+        **{key: mean[key] for key in (*amounts, "energy_payment", "shed_compensation")},
+        reserve_mwh=mean["standby_mwh"],
+        reserve_revenue=mean["standby_revenue"],
+    )
+    outlay = units[["reserve_revenue", "make_whole"]].to_numpy().sum()
+    outlay += table[["reserve_revenue", "shed_compensation"]].to_numpy().sum()
+    weight = np.maximum(mean["demand_mwh"], 1e-12)
+    return table.assign(uplift_payment=outlay * weight / weight.sum())
+
+
+def _settlement(units: pd.DataFrame, loads: pd.DataFrame, mean: dict[str, Floats]) -> pd.DataFrame:
+    unit_ids = [f"{table}:{index}" for table, index in units.index]
+    load_ids = [f"load:{index}" for index in loads.index]
+    roles = (
+        (unit_ids, units, "energy sold", "energy_mwh", units["energy_revenue"]),
+        (unit_ids, units, "reserve", "reserve_mwh", units["reserve_revenue"]),
+        (unit_ids, units, "make-whole", "energy_mwh", units["make_whole"]),
+        (load_ids, loads, "energy bought", "served_mwh", -loads["energy_payment"]),
+        (load_ids, loads, "reserve", "reserve_mwh", loads["reserve_revenue"]),
+        (load_ids, loads, "shed", "shed_mwh", loads["shed_compensation"]),
+        (load_ids, loads, "uplift", "demand_mwh", -loads["uplift_payment"]),
+    )
+    payments = [
+        Payment(party, name, bus, role, mwh or np.nan, money)
+        for ids, table, role, amount, paid in roles
+        for party, name, bus, mwh, money in zip(
+            ids, table["name"], table["bus"], table[amount], paid, strict=True
+        )
+        if abs(money) > _CENT / len(ids)
+    ]
+    if abs(other := float(mean["other_revenue"])) > _CENT:
+        payments.append(
+            Payment("unscheduled", "", "", "fixed power", float(mean["other_mwh"]) or np.nan, other)
+        )
+    # The settlement's period is the whole day.
+    return settle(payments).rename(columns={"mw": "mwh", "payment_per_h": "payment"})

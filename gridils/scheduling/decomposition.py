@@ -1,0 +1,265 @@
+"""Benders decomposition: relaxed dispatches prove the bound, and rounded ones give the schedule."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.scheduling import rules, tasks
+from gridils.scheduling.case import Case, Scenario
+from gridils.scheduling.day import Day, Memory
+from gridils.scheduling.master import Master
+from gridils.scheduling.plan import NoCommitmentError, Plan, Progress, probabilities, relative_gap
+from gridils.scheduling.tasks import DECIDED, Outcome, Task
+from gridils.solvers.executor import Executor
+
+_SAMPLE = 12
+_RADIUS, _SHRINK = 0.3, 0.6
+_FIRST_STEPS, _HOURLY_STEPS = 4, 12
+# A commitment is dispatched in full if it promises to close this share of the gap.
+_WORTH_DISPATCH = 0.25
+_MASTER_NODES = 50
+# The search ends when this many rounds together have closed less than this share of the gap.
+_PATIENCE, _LEAST_GAIN = 6, 0.05
+
+
+def solve_decomposed(
+    case: Case, scenarios: list[Scenario], gap: float, executor: Executor, progress: Progress
+) -> Plan:
+    """The best plan found. Its proven bound is in `progress`."""
+    return _Search(case, scenarios, gap, executor, progress).run()
+
+
+class _Search:
+    def __init__(
+        self,
+        case: Case,
+        scenarios: list[Scenario],
+        gap: float,
+        executor: Executor,
+        progress: Progress,
+    ) -> None:
+        self.case, self.scenarios, self.gap = case, scenarios, gap
+        self.executor, self.progress, self.deadline = executor, progress, progress.deadline
+        self.probability, self.everyone = probabilities(scenarios), np.arange(len(scenarios))
+        self.master = Master(case, self.probability)
+        self.memories: list[Memory | None] = [None] * len(scenarios)
+        self.hourly_memories = self.memories.copy()
+        #: Those of the first dispatch, and fixed from then on.
+        self.tolls: list[Floats | None] = [None] * len(scenarios)
+        self.screened: set[bytes] = set()
+        #: By commitment: its plan, and the floor of each scenario.
+        self.evaluated: dict[bytes, tuple[Plan, Floats]] = {}
+        self.best: Plan | None = None
+        #: The least that any commitment ruled out of the master can cost.
+        self.excluded_floor = np.inf
+
+    def run(self) -> Plan:
+        self.progress.begin("first commitment")
+        if len(self.scenarios) == 1:
+            return self._run_alone()
+        which, master = self.everyone, self.master
+        if len(which) > 2 * _SAMPLE:
+            which = np.argsort(-self.probability, kind="stable")[:_SAMPLE]
+            master = Master(self.case, self.probability[which] / self.probability[which].sum())
+        centre = self._descend(master, which, self._first_centre(), hourly=False)
+        # This commitment is often good enough, and its own cut often proves it.
+        self._evaluate(self._rounded(master, centre))
+        if not self._finished():
+            centre = self._descend(self.master, self.everyone, centre, hourly=True)
+        if not self._finished():
+            self._close_gap(centre)
+        assert self.best is not None
+        return self.best
+
+    def _run_alone(self) -> Plan:
+        """One scenario leaves nothing to decompose."""
+        alone = tasks.commit_alone(self.case, self.scenarios[0], self.gap / 2, self.deadline)
+        if alone is None:
+            raise NoCommitmentError
+        on, bound = alone
+        self.progress.improve(bound=bound)
+        self._evaluate(on)
+        if not self._finished():
+            self._polish(*self.evaluated[on.tobytes()])
+        assert self.best is not None
+        return self.best
+
+    def _first_centre(self) -> Floats:
+        """Near the forecast's relaxed commitment, but inside, where cuts see every unit."""
+        day = Day(self.case, self.case.forecast(), None)
+        if not day.solve(("load_ramp",)):
+            raise NoCommitmentError
+        least, most = (
+            rules.with_transitions(self.case, on) for on in rules.commitment_bounds(self.case)
+        )
+        return 0.8 * day.value("commitment").clip(0, 1) + 0.1 * (least + most)
+
+    def _pass(
+        self,
+        function: Callable[[Case, Task], Outcome | None],
+        which: Ints,
+        commitment: Floats,
+        must_finish: bool = False,
+    ) -> list[Outcome] | None:
+        if self.deadline.passed and not must_finish:
+            return None
+        memories = self.hourly_memories if function is tasks.relax_hours else self.memories
+        work = [
+            Task(
+                self.scenarios[at], commitment, memories[at], gap=self.gap / 4, tolls=self.tolls[at]
+            )
+            for at in which
+        ]
+        deadline = None if must_finish else self.deadline
+        outcomes = tasks.run_all(
+            self.executor, function, self.case, work, deadline, self.progress.count
+        )
+        for at, outcome in zip(which, outcomes or (), strict=False):
+            memories[at] = outcome.memory or memories[at]
+        return outcomes
+
+    def _cut(self, master: Master, which: Ints, commitment: Floats, hourly: bool) -> float | None:
+        """Add the cuts at a commitment, and give its relaxed cost of dispatch."""
+        outcomes = self._pass(tasks.relax_hours if hourly else tasks.relax, which, commitment)
+        if outcomes is None:
+            return None
+        (master.add_hourly_cuts if hourly else master.add_cuts)(commitment, outcomes)
+        return float(np.average(_floors(outcomes), weights=self.probability[which]))
+
+    def _descend(self, master: Master, which: Ints, centre: Floats, hourly: bool) -> Floats:
+        """Towards the best fractional commitment, by steps in a box that shrinks when one fails."""
+        self.progress.begin("bounding" if master is self.master else "bounding on a sample")
+        cold, _ = rules.warm_start_savings(self.case)
+        switching = float(np.sum(cold @ centre[1] + self.case.units.stop_cost @ centre[2]))
+        trial, best, radius = centre, np.inf, _RADIUS
+        for _ in range(_HOURLY_STEPS if hourly else _FIRST_STEPS):
+            if (cost := self._cut(master, which, trial, hourly)) is None:
+                break
+            if switching + cost < best:
+                centre, best = trial, switching + cost
+            else:
+                radius *= _SHRINK
+            bound = master.relaxed()[1]
+            if master is self.master:
+                self.progress.improve(bound=bound)
+            trial, _, switching = master.relaxed((centre[0] - radius, centre[0] + radius))
+            if relative_gap(best, bound) <= max(0.4 * self.gap, 5e-4) or self._finished():
+                return trial
+        return trial
+
+    def _close_gap(self, centre: Floats) -> None:
+        """Try whole commitments: first near the fractional one, then wherever the cuts lead."""
+        on: Mask | None = self._rounded(self.master, centre)
+        history: list[float] = []
+        while on is not None and not self._finished():
+            self._try(on)
+            if self._finished():
+                return
+            on = self._next_commitment()
+            history.append(self.progress.gap)
+            if (
+                len(history) > _PATIENCE
+                and history[-1] > (1 - _LEAST_GAIN) * history[-1 - _PATIENCE]
+            ):
+                return
+
+    def _try(self, on: Mask) -> None:
+        """The more often the master proposes a commitment, the more exactly it is costed."""
+        key = on.tobytes()
+        if key not in self.screened:
+            self.screened.add(key)
+            self.progress.begin("screening a commitment")
+            cost = self._cut(
+                self.master, self.everyone, rules.with_transitions(self.case, on), True
+            )
+            if cost is None:
+                return
+            cost += rules.switching_cost(self.case, on).sum()
+            hoped = self.progress.objective - _WORTH_DISPATCH * (
+                self.progress.objective - self.progress.bound
+            )
+            if cost > hoped:
+                return
+        if key not in self.evaluated:
+            self._evaluate(on)
+            return
+        # The cuts are exact here, so what is left of the gap comes from rounding the switches.
+        self.excluded_floor = min(self.excluded_floor, self._polish(*self.evaluated.pop(key)))
+        self.master.exclude(on)
+
+    def _finished(self) -> bool:
+        return self.progress.gap <= self.gap + 1e-9 or self.deadline.passed
+
+    def _rounded(self, master: Master, centre: Floats) -> Mask:
+        self.progress.begin("rounding the commitment")
+        if master.has_cuts:
+            box = (centre[0] > 1 - DECIDED) * 1.0, (centre[0] > DECIDED) * 1.0
+            on, _ = master.whole(self.gap / 20, self.deadline, _MASTER_NODES, box)
+            if on is not None:
+                return on
+        return master.nearest(centre[0])
+
+    def _next_commitment(self) -> Mask | None:
+        self.progress.begin("searching commitments")
+        objective = self.progress.objective
+        assert self.best is not None
+        on, found = self.master.whole(
+            min(self.gap, self.progress.gap) / 10,
+            self.deadline,
+            _MASTER_NODES,
+            start=self.best.on,
+            enough=objective - self.gap * abs(objective),
+        )
+        self.progress.improve(bound=min(found.bound, self.excluded_floor))
+        return on
+
+    def _evaluate(self, on: Mask) -> None:
+        """Dispatch every scenario. The first commitment is finished whatever the deadline."""
+        self.progress.begin("dispatching")
+        commitment = rules.with_transitions(self.case, on)
+        outcomes = self._pass(tasks.dispatch, self.everyone, commitment, self.best is None)
+        if outcomes is None:
+            return
+        if self.best is None:
+            self.tolls = [outcome.tolls for outcome in outcomes]
+        plan = Plan(self.case, self.scenarios, on, [o.dispatch for o in outcomes if o.dispatch])
+        self._offer(plan)
+        self.master.add_cuts(commitment, outcomes)
+        if self.excluded_floor == np.inf:
+            self.progress.improve(bound=self.master.relaxed()[1])
+        self.evaluated[on.tobytes()] = plan, _floors(outcomes)
+
+    def _polish(self, plan: Plan, floors: Floats) -> float:
+        """Search the switches exactly, worst rounded first. Gives a floor on the commitment's cost."""
+        self.progress.begin("searching switches")
+        loss = self.probability * ([each.cost for each in plan.dispatches] - floors)
+        order = np.argsort(-loss)[
+            : np.count_nonzero(loss > 1e-9 * self.probability * np.abs(floors))
+        ]
+        commitment, floors = rules.with_transitions(self.case, plan.on), floors.copy()
+        switching = rules.switching_cost(self.case, plan.on).sum()
+        for batch in np.array_split(order, len(order) // _SAMPLE + 1):
+            floor = switching + self.probability @ floors
+            if self._finished() or relative_gap(self.progress.objective, floor) <= self.gap:
+                break
+            dispatches = list(plan.dispatches)
+            for at, found in zip(
+                batch, self._pass(tasks.search, batch, commitment) or (), strict=False
+            ):
+                floors[at] = max(floors[at], found.floor)
+                if found.dispatch is not None and found.dispatch.cost < dispatches[at].cost:
+                    dispatches[at] = found.dispatch
+            plan = replace(plan, dispatches=dispatches)
+            self._offer(plan)
+        return float(switching + self.probability @ floors)
+
+    def _offer(self, plan: Plan) -> None:
+        if plan.objective < self.progress.objective:
+            self.best = plan
+            self.progress.improve(objective=plan.objective)
+
+
+def _floors(outcomes: Sequence[Outcome]) -> Floats:
+    return np.array([outcome.floor for outcome in outcomes])

@@ -1,0 +1,98 @@
+"""Demand response and shedding. `d` is one scenario's day."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridils.scheduling import rules
+from gridils.scheduling.case import Case, Scenario
+from gridils.scheduling.extensive.declare import (
+    Block,
+    Expression,
+    constraints,
+    hourly,
+    or_zero,
+    priced,
+    recent,
+    variables,
+    where,
+)
+
+
+def add_loads(d: Block, case: Case, scenario: Scenario) -> Expression:
+    loads, responding = case.loads, hourly(case, case.loads.responds)
+    shed_mw = rules.shed_blocks_mw(case, scenario)
+    d.shed = variables(where(shed_mw > 0), 0, shed_mw)
+    d.response = variables(responding, -loads.max_shift_in_mw, loads.max_curtail_mw)
+    d.relief = pyo.Expression(
+        hourly(case, np.ones(len(loads))),
+        rule=lambda _, b, t: (
+            or_zero(d.response, b, t)
+            + sum(or_zero(d.shed, b, k, t) for k in range(shed_mw.shape[1]))
+        ),
+    )
+    d.served_load = constraints(
+        responding, lambda b, t: d.relief[b, t] <= max(scenario.load_mw[b, t], 0)
+    )
+    d.curtailed_energy = constraints(
+        where(loads.responds),
+        lambda b: (0, sum(d.response[b, t] for t in range(case.hours)), loads.max_curtail_mwh[b]),
+    )
+    natural_mw = np.diff(loads.forecast_mw, axis=1, prepend=0)
+    d.load_ramp = constraints(
+        [
+            (b, t)
+            for b, t in responding
+            if t and min(loads.pickup_mw[b], loads.dropoff_mw[b]) < np.inf
+        ],
+        lambda b, t: (
+            -loads.dropoff_mw[b],
+            natural_mw[b, t] - d.response[b, t] + d.response[b, t - 1],
+            loads.pickup_mw[b],
+        ),
+    )
+    _curtailment_states(d, case)
+
+    # The benefit lost, against consuming the expected responsive load.
+    expected_past_mw = loads.responsive_mw[:, None] - loads.bid_step_mw[..., None]
+    fall = loads.bid_fall_per_mwh * loads.responds[:, None]
+    steps = where(np.broadcast_to(fall[..., None] > 0, expected_past_mw.shape))
+    d.past_bid_step = variables(steps, 0, np.inf)
+    d.bid_step = constraints(
+        steps,
+        lambda b, k, t: d.past_bid_step[b, k, t] >= expected_past_mw[b, k, t] - d.response[b, t],
+    )
+    lost_benefit = (
+        priced(d.response, loads.bid_per_mwh)
+        + priced(d.past_bid_step, fall)
+        - float((fall[..., None] * np.maximum(expected_past_mw, 0)).sum())
+    )
+    return lost_benefit + priced(d.shed, loads.shed_per_mwh)
+
+
+def _curtailment_states(d: Block, case: Case) -> None:
+    loads, timed = case.loads, hourly(case, case.loads.has_states)
+    d.curtailed = variables(timed, 0, 1, binary=True)
+    d.begin, d.end = variables(timed, 0, 1), variables(timed, 0, 1)
+    d.least_curtailment = constraints(
+        timed,
+        lambda b, t: (
+            d.response[b, t]
+            >= loads.min_curtail_mw[b, t] * d.curtailed[b, t]
+            - loads.max_shift_in_mw[b, t] * (1 - d.curtailed[b, t])
+        ),
+    )
+    d.most_curtailment = constraints(
+        timed, lambda b, t: d.response[b, t] <= loads.max_curtail_mw[b, t] * d.curtailed[b, t]
+    )
+    d.curtailment_transition = constraints(
+        timed,
+        lambda b, t: (
+            d.curtailed[b, t] - or_zero(d.curtailed, b, t - 1) == d.begin[b, t] - d.end[b, t]
+        ),
+    )
+    d.min_curtailment_time = constraints(
+        timed, lambda b, t: recent(d.begin, b, t, loads.min_curtail_h[b]) <= d.curtailed[b, t]
+    )
+    d.min_restoration_time = constraints(
+        timed, lambda b, t: recent(d.end, b, t, loads.min_restore_h[b]) <= 1 - d.curtailed[b, t]
+    )

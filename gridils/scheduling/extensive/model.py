@@ -1,0 +1,140 @@
+"""The extensive form in Pyomo, with bus angles: every scenario in one readable model.
+
+Elements are indexed by their position, and hours from 0. `model.unit_id`, `plant_id`, `store_id`,
+`load_id` and `branch_id` list the ids. Each scenario is the block `model.scenario[name]`.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridils.arrays import Ints
+from gridils.scheduling import rules
+from gridils.scheduling.case import Case, Scenario
+from gridils.scheduling.extensive.declare import (
+    Block,
+    Expression,
+    Index,
+    constraints,
+    hourly,
+    or_zero,
+    priced,
+    variables,
+    where,
+)
+from gridils.scheduling.extensive.demand import add_loads
+from gridils.scheduling.extensive.supply import add_commitment, add_plants, add_storage, add_units
+from gridils.scheduling.wiring import Wiring
+
+
+def build_model(case: Case, scenarios: list[Scenario]) -> Block:
+    """Without its N-1 limits, which `secure` adds."""
+    model = pyo.ConcreteModel(name=case.name)
+    model.unit_id, model.plant_id, model.store_id = case.units.id, case.plants.id, case.stores.id
+    model.load_id, model.branch_id = case.loads.id, case.network.id
+    switching_cost = add_commitment(model, case)
+    model.scenario = pyo.Block([scenario.name for scenario in scenarios])
+    for scenario in scenarios:
+        day = model.scenario[scenario.name]
+        add_storage(day, case)
+        costs = [
+            add_units(model, day, case, scenario),
+            add_plants(day, case, scenario),
+            add_loads(day, case, scenario),
+            _reserve(day, case),
+            _network(day, case, scenario),
+        ]
+        day.cost = pyo.Expression(expr=sum(costs))
+    expected = sum(float(s.probability) * model.scenario[s.name].cost for s in scenarios)
+    model.expected_cost = pyo.Objective(expr=switching_cost + expected)
+    return model
+
+
+def secure(model: Block, case: Case, scenarios: list[Scenario]) -> None:
+    """Add every N-1 limit."""
+    for scenario in scenarios if len(case.network.contingencies) else ():
+        wiring = Wiring(case.network, scenario.circuits_up)
+        add_contingency_limits(model.scenario[scenario.name], wiring, wiring.contingency_limits())
+
+
+def add_contingency_limits(day: Block, wiring: Wiring, limits: Ints) -> None:
+    """`limits` are numbered as in `Wiring`."""
+    mixture, (low_mw, high_mw) = wiring.mixture(limits), wiring.bounds_mw(limits)
+    for row, (begin, end) in enumerate(zip(mixture.indptr, mixture.indptr[1:], strict=False)):
+        terms = zip(mixture.indices[begin:end].tolist(), mixture.data[begin:end], strict=True)
+        after = sum(share * day.flow[divmod(span, wiring.hours)] for span, share in terms)
+        day.contingency_limit.add((low_mw[row], after, high_mw[row]))
+
+
+def _reserve(d: Block, case: Case) -> Expression:
+    loads, price, hours = case.loads, case.penalties.reserve_shortfall, where(case.reserve_mw > 0)
+    d.reserve_shortfall = variables(hours, 0, np.inf if np.isfinite(price) else 0)
+    d.reserve_requirement = constraints(
+        hours,
+        lambda t: (
+            sum(or_zero(d.unit_reserve, g, t) for g in range(len(case.units)))
+            + sum(d.store_reserve[j, t] for j in range(len(case.stores)))
+            + sum(
+                loads.max_curtail_mw[b, t] - d.response[b, t]
+                for b in np.flatnonzero(loads.responds)
+            )
+            + d.reserve_shortfall[t]
+            >= case.reserve_mw[t]
+        ),
+    )
+    return priced(d.reserve_shortfall, rules.finite(price))
+
+
+def _network(d: Block, case: Case, scenario: Scenario) -> Expression:
+    network, links, circuits = case.network, case.links, scenario.circuits_up
+    points, energised = hourly(case, np.ones(len(network.fixed_mw))), where(circuits > 0)
+    reach_rad = np.full(len(points), np.inf)
+    reach_rad[Wiring(network, circuits).references] = 0
+    d.angle = variables(
+        points, -reach_rad.reshape(-1, case.hours), reach_rad.reshape(-1, case.hours)
+    )
+    d.flow = pyo.Expression(
+        energised,
+        rule=lambda _, k, t: (
+            float(network.mw_per_rad[k])
+            * (
+                d.angle[network.node[0, k], t]
+                - d.angle[network.node[1, k], t]
+                - network.shift_rad[k]
+            )
+        ),
+    )
+    d.flow_limit = constraints(
+        [(k, t) for k, t in energised if min(-network.min_mw[k], network.max_mw[k]) < np.inf],
+        lambda k, t: (network.min_mw[k], d.flow[k, t], network.max_mw[k]),
+    )
+    d.contingency_limit = pyo.ConstraintList()
+    d.link = variables(hourly(case, np.ones(len(links.id))), links.min_mw, links.max_mw)
+    lack_mw, excess_mw = rules.imbalance_limits_mw(case, scenario)
+    d.lack, d.excess = (variables(where(mw > 0), 0, mw) for mw in (lack_mw, excess_mw))
+
+    fed: dict[Index, list[Any]] = {point: [] for point in points}
+
+    def feed(nodes: Ints, index: Iterable[Index], power: Callable[[int, int], Any]) -> None:
+        for element, t in index:
+            fed[int(nodes[element]), t].append(power(element, t))
+
+    feed(case.units.node, d.output, lambda g, t: d.output[g, t] - or_zero(d.overgeneration, g, t))
+    feed(case.plants.node, d.plant, lambda w, t: d.plant[w, t])
+    feed(case.stores.node, d.stored, lambda j, t: d.discharge[j, t] - d.charge[j, t])
+    feed(case.loads.node, d.relief, lambda b, t: d.relief[b, t])
+    feed(links.node[0], d.link, lambda k, t: -d.link[k, t])
+    feed(links.node[1], d.link, lambda k, t: links.efficiency[k] * d.link[k, t])
+    feed(network.node[0], energised, lambda k, t: -float(circuits[k, t]) * d.flow[k, t])
+    feed(network.node[1], energised, lambda k, t: float(circuits[k, t]) * d.flow[k, t])
+    drawn_mw = rules.drawn_mw(case, scenario)
+    d.balance = constraints(
+        points,
+        lambda n, t: (
+            sum(fed[n, t]) + or_zero(d.lack, n, t) - or_zero(d.excess, n, t) == drawn_mw[n, t]
+        ),
+    )
+    price = case.penalties.imbalance
+    return priced(d.lack, price) + priced(d.excess, price)

@@ -1,0 +1,137 @@
+"""Quantities that follow from a case, and that both routes state their constraints with."""
+
+import numpy as np
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.scheduling.case import Case, Scenario, Thermal
+
+
+def commitment_bounds(case: Case) -> tuple[Mask, Mask]:
+    """Where each unit must be on, and where it may be."""
+    units, hour = case.units, np.arange(case.hours)
+    was_on = units.initial_h > 0
+    excess_mw = np.nan_to_num(units.initial_mw - units.stop_mw)
+    ramping_down_h = np.ceil(excess_mw / np.maximum(units.ramp_down_mw, 1e-9) - 1e-9)
+    on_h = np.where(was_on, np.maximum(units.min_up_h - units.initial_h, ramping_down_h), 0)
+    off_h = np.where(was_on, 0, units.min_down_h + units.initial_h)
+    return (hour < on_h[:, None]) | units.must_run[:, None], hour >= off_h[:, None]
+
+
+def with_transitions(case: Case, on: Floats | Mask) -> Floats:
+    """On, start and stop, of shape (3, units, hours)."""
+    change = np.diff(on * 1.0, axis=1, prepend=(case.units.initial_h > 0)[:, None])
+    return np.stack([on * 1.0, np.maximum(change, 0), np.maximum(-change, 0)])
+
+
+def start_costs(case: Case, hour: Ints, off_h: Ints) -> Floats:
+    """The cost of a start in `hour` after `off_h` hours off. The first axis is the unit."""
+    units = case.units
+    shape = np.broadcast_shapes(hour.shape, off_h.shape)
+    along = (slice(None), *[None] * (len(shape) - 1))
+    cost = np.zeros(shape) + units.start_cost[:, 0][along]
+    off_at_first_h = np.maximum(-units.initial_h, 0)[along]
+    for tier in range(1, units.start_cost.shape[1]):
+        after_h = units.start_after_h[:, tier][along]
+        reached = off_h >= after_h
+        if case.pglib_rules:
+            reached = reached | ((hour + off_at_first_h >= after_h) & (hour + 1 < after_h))
+        cost = np.where(reached, np.maximum(cost, units.start_cost[:, tier][along]), cost)
+    return cost
+
+
+def warm_start_savings(case: Case) -> tuple[Floats, Floats]:
+    """The dearest start of each unit, and what a start saves on it, by its hour and its stop's.
+
+    The savings have the shape (units, hours, hours + 1). The last stop is the one before hour 1.
+    """
+    units, hour = case.units, np.arange(case.hours)
+    cold = np.where(np.isfinite(units.start_after_h), units.start_cost, 0).max(axis=1, initial=0)
+    stopped = np.column_stack([np.tile(hour, (len(units), 1)), units.initial_h])
+    off_h = hour[None, :, None] - stopped[:, None, :]
+    possible = off_h >= units.min_down_h[:, None, None]
+    possible[:, :, -1] &= (units.initial_h < 0)[:, None]
+    saving = cold[:, None, None] - start_costs(case, hour[None, :, None], off_h)
+    return cold, saving * possible
+
+
+def switching_cost(case: Case, on: Mask) -> Floats:
+    """The cost of each unit's start or stop in each hour."""
+    units, hour = case.units, np.arange(case.hours)
+    _, start, stop = with_transitions(case, on)
+    before = np.minimum(units.initial_h, 0)[:, None]
+    stopped = np.maximum.accumulate(np.where(stop > 0, hour, before), axis=1)
+    starting = start_costs(case, hour[None, :], hour - stopped)
+    return start * starting + stop * units.stop_cost[:, None]
+
+
+def block_cuts(units: Thermal) -> tuple[Floats, Floats]:
+    """The part of each block that is out of reach in the first and in the last hour of a run.
+
+    A unit that can run for a single hour gets no second cut, since both could apply at once.
+    """
+    top_mw = units.min_mw[:, None] + np.cumsum(units.block_mw, axis=1)
+    at_start, at_stop = (
+        np.clip(top_mw - limit_mw[:, None], 0, units.block_mw)
+        for limit_mw in (units.start_mw, units.stop_mw)
+    )
+    return at_start, at_stop * (units.min_up_h > 1)[:, None]
+
+
+def ramp_limits(units: Thermal, scenario: Scenario) -> tuple[Floats, Floats]:
+    """The most rise and fall into each hour. They are suspended across an outage."""
+    up = scenario.unit_up
+    known = np.isfinite(units.initial_mw) | (units.initial_h < 0)
+    steady = up & np.column_stack([known, up[:, :-1]])
+    span_mw = units.span_mw[:, None]
+    rise, fall = (
+        np.where(steady, np.minimum(ramp_mw[:, None], span_mw), span_mw)
+        for ramp_mw in (units.ramp_up_mw, units.ramp_down_mw)
+    )
+    return rise, fall
+
+
+def initial_above_min_mw(units: Thermal) -> Floats:
+    return np.where(units.initial_h > 0, np.nan_to_num(units.initial_mw - units.min_mw), 0)
+
+
+def shed_blocks_mw(case: Case, scenario: Scenario) -> Floats:
+    """The size of each load's shedding blocks, of shape (loads, blocks, hours)."""
+    loads = case.loads
+    most_mw = loads.max_shed_share[:, None] * np.maximum(scenario.load_mw, 0)
+    most_mw = most_mw + loads.max_shift_in_mw * (loads.max_shed_share >= 1)[:, None]
+    before_mw = np.zeros_like(loads.shed_block_mw)
+    before_mw[:, 1:] = np.cumsum(loads.shed_block_mw[:, :-1], axis=1)
+    return np.clip(most_mw[:, None] - before_mw[..., None], 0, loads.shed_block_mw[..., None])
+
+
+def imbalance_limits_mw(case: Case, scenario: Scenario) -> tuple[Floats, Floats]:
+    """The most that each node can lack, and have in excess: what no offer there can remove."""
+    stores, links, units = case.stores, case.links, case.units
+    fixed_mw = np.repeat(case.network.fixed_mw[:, None], case.hours, axis=1)
+    lack_mw, excess_mw = np.maximum(fixed_mw, 0), np.maximum(-fixed_mw, 0)
+    firm_mw = np.maximum(scenario.load_mw - shed_blocks_mw(case, scenario).sum(axis=1), 0)
+    moves = stores.final_mwh != stores.initial_mwh
+    forced_link_mw = np.abs(np.clip(0, links.min_mw, links.max_mw)) + links.fixed_loss_mw
+    np.add.at(lack_mw, case.loads.node, firm_mw)
+    np.add.at(lack_mw, stores.node, (stores.max_charge_mw * moves)[:, None])
+    np.add.at(lack_mw, units.node, np.maximum(-units.min_mw, 0)[:, None])
+    np.add.at(excess_mw, case.loads.node, np.maximum(-scenario.load_mw, 0))
+    np.add.at(excess_mw, case.plants.node, np.minimum(case.plants.min_mw, scenario.available_mw))
+    np.add.at(excess_mw, stores.node, (stores.max_discharge_mw * moves)[:, None])
+    for limit_mw in (lack_mw, excess_mw):
+        np.add.at(limit_mw, links.node.ravel(), np.tile(forced_link_mw, 2)[:, None])
+    allowed = np.isfinite(case.penalties.imbalance)
+    return lack_mw * allowed, excess_mw * allowed
+
+
+def drawn_mw(case: Case, scenario: Scenario) -> Floats:
+    """What each node draws before any decision."""
+    drawn = np.repeat(case.network.fixed_mw[:, None], case.hours, axis=1)
+    np.add.at(drawn, case.loads.node, scenario.load_mw)
+    np.add.at(drawn, case.links.node[1], case.links.fixed_loss_mw[:, None])
+    return drawn
+
+
+def finite(price: float) -> float:
+    """The cost coefficient of a slack, which is held at zero if its price is infinite."""
+    return price if np.isfinite(price) else 0.0

@@ -1,0 +1,269 @@
+"""One study, from its case to its findings."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridils.errors import listed
+from gridils.findings import Check, check_table
+from gridils.scheduling import diagnosis, tables, uncertainty
+from gridils.scheduling.accounts import keep_accounts
+from gridils.scheduling.case import Case
+from gridils.scheduling.checker import check_plan
+from gridils.scheduling.compile import Study
+from gridils.scheduling.day import SolverError
+from gridils.scheduling.decomposition import solve_decomposed
+from gridils.scheduling.findings import ScheduleFindings
+from gridils.scheduling.outlook import Outlook
+from gridils.scheduling.plan import NoCommitmentError, Plan, Progress
+from gridils.scheduling.settings import SolveSettings
+from gridils.scheduling.tasks import NoDispatchError
+from gridils.solvers.executor import Executor
+from gridils.solvers.mixed_integer import Deadline
+
+_SMALL_SIZE = 1500
+_SMALL_GAP, _LARGE_GAP = 1e-6, 0.0025
+# A load or a store with binaries weighs as much as this many buses.
+_SWITCH_WEIGHT = 10
+_BOUND_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What is worked out after the search, and outside its time limit."""
+
+    information_value: bool = False
+    ac_hours: tuple[int, ...] = ()
+
+
+def find_schedule(
+    study: Study,
+    outlook: Outlook,
+    settings: SolveSettings,
+    extras: Extras,
+    executor: Executor,
+    show: Callable[[str], None],
+) -> ScheduleFindings:
+    case, small = study.case, _is_small(study.case, len(outlook.scenarios))
+    method = settings.method
+    if method == "auto":
+        method = "extensive" if small or settings.solver != "highs" else "decomposition"
+    base = ScheduleFindings(
+        status="solved",
+        network=case.name,
+        warnings=tuple(map(str, study.cautions)),
+        notes=study.notes,
+        method=method,
+        gap_target=(_SMALL_GAP if small else _LARGE_GAP) if settings.gap is None else settings.gap,
+        scenario_count=len(outlook.scenarios),
+        drawn_count=outlook.drawn,
+    )
+    if obstacles := diagnosis.evident_obstacles(case, study.settings.reserve_penalty is not None):
+        return _infeasible(base, obstacles, "")
+    progress = Progress(Deadline(settings.time_limit), show)
+    try:
+        with progress.deadline.catching_interrupt():
+            plan = _solve(base, case, outlook, settings.solver, executor, progress)
+        found = _with_plan(base, study, plan, progress, settings)
+        return _with_extras(found, study, outlook, plan, extras, executor, progress)
+    except (NoCommitmentError, NoDispatchError) as error:
+        where = f" in scenario {error}" * isinstance(error, NoDispatchError)
+        reason = (
+            f"No schedule meets the constraints{where}, whatever is shed or spilled. Look at the "
+            "storage limits, and at flows that phase shifts or angle limits force."
+        )
+        return _infeasible(base, diagnosis.elastic_obstacles(case), reason)
+    except SolverError as error:
+        return replace(base, status="failed", reason=f"The solver failed: {error}.")
+
+
+def _is_small(case: Case, scenario_count: int) -> bool:
+    switched = case.loads.has_states.sum() + case.stores.has_modes.sum()
+    elements = len(case.network.fixed_mw) + len(case.units) + _SWITCH_WEIGHT * switched
+    return bool(elements * case.hours * scenario_count <= _SMALL_SIZE)
+
+
+def _solve(
+    base: ScheduleFindings,
+    case: Case,
+    outlook: Outlook,
+    solver: str,
+    executor: Executor,
+    progress: Progress,
+) -> Plan:
+    if base.method == "decomposition":
+        return solve_decomposed(case, outlook.scenarios, base.gap_target, executor, progress)
+    from gridils.scheduling.extensive.solve import solve_extensive  # Pyomo is slow to import
+
+    return solve_extensive(case, outlook.scenarios, base.gap_target, solver, executor, progress)
+
+
+def _infeasible(
+    base: ScheduleFindings, obstacles: list[diagnosis.Obstacle], otherwise: str
+) -> ScheduleFindings:
+    reason, table = diagnosis.explain(obstacles) or otherwise, diagnosis.obstacle_table(obstacles)
+    return replace(base, status="infeasible", reason=reason, obstacles=table)
+
+
+def _with_plan(
+    base: ScheduleFindings, study: Study, plan: Plan, progress: Progress, settings: SolveSettings
+) -> ScheduleFindings:
+    deadline, objective, gap = progress.deadline, plan.objective, progress.gap
+    stopped_by, warnings = "gap", list(base.warnings)
+    if not gap <= base.gap_target + _BOUND_TOLERANCE:
+        stopped_by = (
+            "interrupt"
+            if deadline.interrupted
+            else "time limit"
+            if deadline.passed
+            else "no progress"
+        )
+        reached = f"a gap of {100 * gap:.3f} %" if math.isfinite(gap) else "no proven bound"
+        warnings.append(
+            f"The search stopped ({stopped_by}) with {reached}, short of the "
+            f"{100 * base.gap_target:g} % asked for. The schedule is the best found."
+        )
+    progress.begin("checking")
+    accounts, slacks, hours = (
+        keep_accounts(plan),
+        diagnosis.slack_table(plan),
+        tables.hour_table(plan),
+    )
+    overshoot = (progress.bound - objective) / max(abs(objective), 1e3)
+    checks = [*check_plan(plan, study.grid), accounts.check]
+    checks.append(Check("bound below cost", max(overshoot, 0), _BOUND_TOLERANCE, "relative"))
+    costs = accounts.costs.set_index("kind")["cost"]
+    payment, served_mwh = accounts.loads["energy_payment"].sum(), accounts.loads["served_mwh"].sum()
+    found = replace(
+        base,
+        warnings=(*warnings, *diagnosis.slack_warnings(slacks)),
+        notes=(*base.notes, *_security_notes(plan.case)),
+        objective=objective,
+        bound=min(progress.bound, objective),
+        gap=gap,
+        stopped_by=stopped_by,
+        operating_cost=float(costs[["starts and stops", "production", "wind and PV"]].sum()),
+        welfare=accounts.welfare,
+        load_payment=float(payment),
+        congestion_rent=accounts.congestion_rent,
+        make_whole=float(accounts.units["make_whole"].sum()),
+        average_lmp=float(payment / served_mwh) if served_mwh > 0 else math.nan,
+        curtailment_mwh=float(hours["curtailment_mw"].sum()),
+        not_served_mwh=float(hours["not_served_mw"].sum()),
+        commitment=tables.commitment_table(plan),
+        prices=tables.price_table(plan),
+        hours=hours,
+        units=accounts.units,
+        loads=accounts.loads,
+        branches=tables.branch_table(plan),
+        demand=tables.demand_table(plan),
+        renewables=tables.plant_table(plan),
+        storage=tables.storage_table(plan),
+        costs=accounts.costs,
+        settlement=accounts.settlement,
+        slacks=slacks,
+        scenarios=tables.scenario_table(plan),
+        scenario_prices=tables.scenario_price_table(plan),
+        scenario_output_mw=tables.scenario_output_table(plan),
+        progress=pd.DataFrame(
+            progress.history, columns=["elapsed_s", "step", "objective", "bound"]
+        ),
+    )
+    return _checked(found, checks)
+
+
+def _checked(found: ScheduleFindings, checks: list[Check]) -> ScheduleFindings:
+    earlier = [Check(*row[:4]) for row in found.checks.itertuples(index=False)]
+    table = check_table([*earlier, *checks])
+    if len(failed := table["check"][~table["passed"]]):
+        reason = f"The schedule fails its checks ({listed(failed)}), so do not use it."
+        return replace(found, status="failed", reason=reason, checks=table)
+    return replace(found, checks=table)
+
+
+def _security_notes(case: Case) -> list[str]:
+    if not len(case.network.contingencies):
+        return []
+    return [
+        "N-1 limits cover the loss of one circuit of a line, two-winding transformer or impedance, "
+        "with no redispatch. Losses that split the network are not covered."
+    ]
+
+
+def _with_extras(
+    found: ScheduleFindings,
+    study: Study,
+    outlook: Outlook,
+    plan: Plan,
+    extras: Extras,
+    executor: Executor,
+    progress: Progress,
+) -> ScheduleFindings:
+    case, warnings, notes = plan.case, list(found.warnings), list(found.notes)
+    added: dict[str, Any] = {}
+    checks: list[Check] = []
+    samples = {"solved for": found.scenarios} if outlook.independent else {}
+    try:
+        if progress.deadline.interrupted and (outlook.fresh or extras != Extras()):
+            raise KeyboardInterrupt
+        if outlook.fresh:
+            progress.begin("fresh scenarios")
+            fresh, _ = uncertainty.evaluate(case, outlook.fresh, plan.on, executor, progress)
+            samples["fresh"], checks = tables.scenario_table(fresh), check_plan(fresh, study.grid)
+        if extras.information_value:
+            table = uncertainty.information_table(
+                plan, found.bound, found.gap_target, executor, progress
+            )
+            added |= {
+                "information": table,
+                "vss": float(table["value"][0]),
+                "evpi": float(table["value"][1]),
+            }
+        if extras.ac_hours:
+            added["ac_hours"] = _replayed(study, plan, extras.ac_hours, executor, progress)
+            if len(failing := added["ac_hours"].query("not holds")):
+                warnings.append(
+                    f"In AC the schedule does not hold in hour {listed(failing['hour'])}."
+                )
+    except (KeyboardInterrupt, SolverError, NoDispatchError, NoCommitmentError) as error:
+        why = "an interrupt" if isinstance(error, KeyboardInterrupt) else f"a failure ({error!r})"
+        warnings.append(f"After {why}, the work asked for beyond the schedule was left unfinished.")
+    if samples:
+        costs = samples.get("fresh", found.scenarios)["cost"]
+        added |= {
+            "estimates": uncertainty.estimate_table(samples),
+            "convergence": uncertainty.running_means(costs),
+        }
+    if (reduction := outlook.reduction) is not None:
+        added |= {"reduction": reduction.moments, "reduction_distance_mw": reduction.distance_mw}
+        notes.append(
+            f"{outlook.drawn:,} scenarios were reduced to {len(plan.scenarios):,}, at a probability "
+            f"distance of {reduction.distance_mw:,.1f} MW: {100 * reduction.relative_distance:.0f} % "
+            "of that to the best single scenario."
+        )
+        if "fresh" not in samples and reduction.distance_mw > 0:
+            warnings.append(
+                "Reduction drops extreme days, so cost and energy not served tend to be too low, and "
+                "have no confidence interval. Add --fresh 200 for an unbiased estimate."
+            )
+    return _checked(replace(found, warnings=tuple(warnings), notes=tuple(notes), **added), checks)
+
+
+def _replayed(
+    study: Study, plan: Plan, hours: tuple[int, ...], executor: Executor, progress: Progress
+) -> pd.DataFrame:
+    """The hours of the forecast day, dispatched under the chosen commitment."""
+    from gridils.scheduling.replay import replay_in_ac  # CasADi is slow to import
+
+    progress.begin("replaying in AC")
+    if [scenario.name for scenario in plan.scenarios] != ["forecast"] or not np.array_equal(
+        plan.scenarios[0].load_mw, plan.case.loads.forecast_mw
+    ):
+        plan, _ = uncertainty.evaluate(
+            plan.case, [plan.case.forecast()], plan.on, executor, progress
+        )
+    return replay_in_ac(study, plan, hours)

@@ -1,0 +1,95 @@
+"""The options of `gridils.schedule` that name no file."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal, get_args
+
+from gridils.errors import bad_input, nearest
+
+Method = Literal["auto", "extensive", "decomposition"]
+_RESOURCES = ("wind", "pv", "storage")
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    """What turns a net into a case."""
+
+    hours: int = 24
+    penalty: float | None = None
+    participation: float | None = None
+    reserve: str | float | None = None
+    reserve_penalty: float | None = None
+    blocks: int = 3
+    n_minus_1: bool = False
+    include: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_count("hours", self.hours)
+        require_count("blocks", self.blocks)
+        require_number("penalty", self.penalty, "a price above zero", 1e-9, 1e7)
+        require_number("reserve-penalty", self.reserve_penalty, "a price of zero or more", 0, 1e7)
+        require_number("participation", self.participation, "a share from 0 to 1", 0, 1)
+        for name in self.include:
+            require_choice("include", name, _RESOURCES)
+        for name in self.exclude:
+            require_choice("exclude", name, (*_RESOURCES, "outages"))
+            if name in self.include:
+                raise bad_input("--exclude", f"{name} is also included", "Choose one")
+
+
+@dataclass(frozen=True)
+class ScenarioSettings:
+    count: int | None = None
+    tree: int | None = None
+    stage_hours: int = 6
+    reduce_to: int | None = None
+    seed: int = 0
+    fresh: int = 0
+
+    def __post_init__(self) -> None:
+        require_count("scenarios", self.count)
+        require_count("tree", self.tree)
+        require_count("stage-hours", self.stage_hours)
+        require_count("reduce-to", self.reduce_to)
+        require_count("seed", self.seed, least=0)
+        require_count("fresh", self.fresh, least=0)
+        if self.tree is not None and self.tree % 2 == 0:
+            fault = f"{self.tree} levels leave out the forecast"
+            raise bad_input("--tree", fault, "Give an odd number, such as 5")
+
+
+@dataclass(frozen=True)
+class SolveSettings:
+    gap: float | None = None
+    time_limit: float | None = None
+    method: Method = "auto"
+    solver: str = "highs"
+
+    def __post_init__(self) -> None:
+        require_number("gap", self.gap, "a fraction below 1, such as 0.005", 0, 0.999)
+        require_number("time-limit", self.time_limit, "a number of seconds above zero", 1e-9)
+        require_choice("method", self.method, get_args(Method))
+        if self.method == "decomposition" and self.solver != "highs":
+            fault = "the decomposition runs on HiGHS only"
+            raise bad_input("--solver", fault, "Leave it out, or use --method extensive")
+
+
+def require_count(option: str, value: object, least: int = 1) -> None:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if value is not None and not (whole and int(value) >= least):  # type: ignore[call-overload]
+        fault = f"{value!r} is not a whole number of {least} or more"
+        raise bad_input(f"--{option}", fault, "Give one")
+
+
+def require_number(
+    option: str, value: object, kind: str, least: float, most: float = math.inf
+) -> None:
+    if value is not None and not (isinstance(value, Real) and least <= float(value) <= most):
+        raise bad_input(f"--{option}", f"{value!r} is not {kind}", "Give one")
+
+
+def require_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise bad_input(f"--{option}", f"'{value}' is not known", nearest(str(value), choices))

@@ -1,0 +1,181 @@
+"""The hourly tables of a schedule. Values are expectations, unless a scenario is named."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from gridils.arrays import Floats
+from gridils.scheduling.case import Dispatch, Members, Scenario
+from gridils.scheduling.plan import Plan, probabilities
+
+_Quantity = Callable[[Scenario, Dispatch], Floats]
+_AT_LIMIT_MW = 1e-4
+
+
+def each(plan: Plan, quantity: _Quantity) -> Floats:
+    return np.array([quantity(s, d) for s, d in zip(plan.scenarios, plan.dispatches, strict=True)])
+
+
+def expected(plan: Plan, quantity: _Quantity) -> Floats:
+    return np.tensordot(probabilities(plan.scenarios), each(plan, quantity), 1) + 0.0
+
+
+def _by_hour(hours: int, keys: dict[str, object], values: dict[str, np.ndarray]) -> pd.DataFrame:
+    """A row for each element and hour."""
+    table = pd.DataFrame(keys)
+    table = table.loc[table.index.repeat(hours)].reset_index(drop=True)
+    hourly = {name: column.ravel() for name, column in values.items()}
+    return table.assign(hour=np.arange(len(table)) % hours + 1, **hourly)
+
+
+def _keys(kind: Members) -> dict[str, object]:
+    return {"id": kind.id, "name": kind.name, "bus": kind.bus}
+
+
+def commitment_table(plan: Plan) -> pd.DataFrame:
+    values = {
+        "on": plan.on,
+        "output_mw": expected(plan, lambda _, d: d.unit_mw),
+        "reserve_mw": expected(plan, lambda _, d: d.unit_reserve_mw),
+    }
+    return _by_hour(plan.case.hours, _keys(plan.case.units), values)
+
+
+def plant_table(plan: Plan) -> pd.DataFrame:
+    values = {
+        "available_mw": expected(plan, lambda s, _: s.available_mw),
+        "output_mw": expected(plan, lambda _, d: d.plant_mw),
+    }
+    return _by_hour(plan.case.hours, _keys(plan.case.plants), values)
+
+
+def storage_table(plan: Plan) -> pd.DataFrame:
+    values = {
+        "charge_mw": expected(plan, lambda _, d: d.charge_mw),
+        "discharge_mw": expected(plan, lambda _, d: d.discharge_mw),
+        "stored_mwh": expected(plan, lambda _, d: d.stored_mwh),
+        "reserve_mw": expected(plan, lambda _, d: d.store_reserve_mw),
+    }
+    return _by_hour(plan.case.hours, _keys(plan.case.stores), values)
+
+
+def demand_table(plan: Plan) -> pd.DataFrame:
+    values = {
+        "load_mw": expected(plan, lambda s, _: s.load_mw),
+        "response_mw": expected(plan, lambda _, d: d.response_mw),
+        "shed_mw": expected(plan, lambda _, d: d.shed_mw),
+    }
+    return _by_hour(plan.case.hours, _keys(plan.case.loads), values)
+
+
+def price_table(plan: Plan) -> pd.DataFrame:
+    """The expectation is over the scenarios in which the bus has a price."""
+    network, chance = plan.case.network, probabilities(plan.scenarios)
+    lmp = each(plan, lambda _, d: d.lmp[network.bus_node])
+    priced = np.tensordot(chance, np.isfinite(lmp), 1)
+    values = {
+        "lmp": np.tensordot(chance, np.nan_to_num(lmp), 1) / np.where(priced > 0, priced, np.nan),
+        "lmp_lowest": np.fmin.reduce(lmp),
+        "lmp_highest": np.fmax.reduce(lmp),
+    }
+    return _by_hour(
+        plan.case.hours, {"bus_index": network.bus_index, "bus": network.bus_name}, values
+    )
+
+
+def _by_scenario(plan: Plan, keys: dict[str, object], values: Floats) -> pd.DataFrame:
+    """A row for each scenario and element, and a column for each hour."""
+    names = pd.DataFrame({"scenario": [scenario.name for scenario in plan.scenarios]})
+    columns = [f"hour_{hour + 1}" for hour in range(plan.case.hours)]
+    hourly = pd.DataFrame(values.reshape(-1, len(columns)).round(6) + 0.0, columns=columns)
+    return names.merge(pd.DataFrame(keys), how="cross").join(hourly)
+
+
+def scenario_price_table(plan: Plan) -> pd.DataFrame:
+    network = plan.case.network
+    keys: dict[str, object] = {"bus_index": network.bus_index, "bus": network.bus_name}
+    return _by_scenario(plan, keys, each(plan, lambda _, d: d.lmp[network.bus_node]))
+
+
+def scenario_output_table(plan: Plan) -> pd.DataFrame:
+    case = plan.case
+    ids = [*case.units.id, *case.plants.id, *case.stores.id, *case.links.id]
+    output_mw = each(
+        plan,
+        lambda _, d: np.vstack([d.unit_mw, d.plant_mw, d.discharge_mw - d.charge_mw, d.link_mw]),
+    )
+    return _by_scenario(plan, {"id": ids}, output_mw)
+
+
+def _served_mw(scenario: Scenario, day: Dispatch) -> Floats:
+    return scenario.load_mw - day.response_mw - day.shed_mw
+
+
+def _unserved_mw(_: Scenario, day: Dispatch) -> Floats:
+    return day.shed_mw.sum(axis=0) + np.maximum(day.imbalance_mw, 0).sum(axis=0)
+
+
+def _paid(plan: Plan) -> _Quantity:
+    return lambda s, d: _served_mw(s, d) * np.nan_to_num(d.lmp[plan.case.loads.node])
+
+
+def _ratio(money: Floats, energy: Floats) -> Floats:
+    return money / np.where(energy > 0, energy, np.nan)
+
+
+def hour_table(plan: Plan) -> pd.DataFrame:
+    """The whole system. `lmp` is weighted by the load served."""
+    case = plan.case
+    summed: dict[str, _Quantity] = {
+        "load_mw": lambda s, _: s.load_mw,
+        "response_mw": lambda _, d: d.response_mw,
+        "served_mw": _served_mw,
+        "thermal_mw": lambda _, d: d.unit_mw - d.overgeneration_mw,
+        "renewable_mw": lambda _, d: d.plant_mw,
+        "curtailment_mw": lambda s, d: s.available_mw - d.plant_mw,
+        "storage_mw": lambda _, d: d.discharge_mw - d.charge_mw,
+    }
+    table = pd.DataFrame(
+        {name: expected(plan, quantity).sum(axis=0) for name, quantity in summed.items()},
+        index=pd.RangeIndex(1, case.hours + 1, name="hour"),
+    )
+    return table.assign(
+        not_served_mw=expected(plan, _unserved_mw),
+        units_on=plan.on.sum(axis=0),
+        reserve_required_mw=case.reserve_mw,
+        lmp=_ratio(expected(plan, _paid(plan)).sum(axis=0), table["served_mw"].to_numpy()),
+        reserve_price_per_mwh=expected(plan, lambda _, d: d.reserve_price),
+    )
+
+
+def scenario_table(plan: Plan) -> pd.DataFrame:
+    paid = each(plan, _paid(plan)).sum(axis=(1, 2))
+    return pd.DataFrame(
+        {
+            "probability": probabilities(plan.scenarios),
+            "cost": plan.costs,
+            "lmp": _ratio(paid, each(plan, _served_mw).sum(axis=(1, 2))),
+            "load_payment": paid,
+            "load_mwh": each(plan, lambda s, _: s.load_mw.sum()),
+            "available_mwh": each(plan, lambda s, _: s.available_mw.sum()),
+            "curtailment_mwh": each(plan, lambda s, d: (s.available_mw - d.plant_mw).sum()),
+            "not_served_mwh": each(plan, _unserved_mw).sum(axis=1),
+        },
+        index=pd.Index([scenario.name for scenario in plan.scenarios], name="scenario"),
+    )
+
+
+def branch_table(plan: Plan) -> pd.DataFrame:
+    network = plan.case.network
+    each_mw = each(plan, lambda s, d: d.flow_mw / np.maximum(s.circuits_up, 1))
+    room_mw = np.minimum(network.max_mw[:, None] - each_mw, each_mw - network.min_mw[:, None])
+    return pd.DataFrame(
+        {
+            "branch": network.label,
+            "limit_mw": np.maximum(network.max_mw, -network.min_mw) * network.circuits,
+            "mean_flow_mw": expected(plan, lambda _, d: d.flow_mw).mean(axis=1),
+            "largest_flow_mw": np.abs(each(plan, lambda _, d: d.flow_mw)).max(axis=(0, 2)),
+            "at_limit_h": probabilities(plan.scenarios) @ (room_mw < _AT_LIMIT_MW).sum(axis=2),
+        }
+    )

@@ -1,0 +1,94 @@
+"""How far a schedule can be trusted, and what knowing more would be worth."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gridils.arrays import Mask
+from gridils.scheduling import rules, tasks
+from gridils.scheduling.case import Case, Scenario
+from gridils.scheduling.plan import NoCommitmentError, Plan, Progress, probabilities
+from gridils.solvers.executor import Executor
+from gridils.solvers.mixed_integer import Deadline
+
+_ESTIMATED = ("cost", "lmp", "load_payment", "available_mwh", "curtailment_mwh", "not_served_mwh")
+
+
+def evaluate(
+    case: Case, scenarios: list[Scenario], on: Mask, executor: Executor, progress: Progress
+) -> tuple[Plan, float]:
+    """A commitment's plan for these scenarios, and the least that any plan with it can cost."""
+    commitment = rules.with_transitions(case, on)
+    work = [tasks.Task(scenario, commitment) for scenario in scenarios]
+    outcomes = tasks.run_all(executor, tasks.dispatch, case, work, tell=progress.count) or ()
+    floor = probabilities(scenarios) @ [outcome.floor for outcome in outcomes]
+    plan = Plan(case, scenarios, on, [outcome.dispatch for outcome in outcomes if outcome.dispatch])
+    return plan, float(floor + rules.switching_cost(case, on).sum())
+
+
+def running_means(values: pd.Series) -> pd.DataFrame:
+    """The mean of the first so many independent draws, with Student's 95 % half-width."""
+    count = np.arange(1, len(values) + 1)
+    error = values.expanding().std().to_numpy() / np.sqrt(count)
+    return pd.DataFrame(
+        {
+            "scenarios": count,
+            "mean": values.expanding().mean().to_numpy(),
+            "half_width": special.stdtrit(count - 1, 0.975) * error,
+        }
+    )
+
+
+def estimate_table(samples: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """`samples` holds scenario tables whose rows are independent and equally likely."""
+    rows = [
+        (name, quantity, len(table), *running_means(table[quantity]).iloc[-1, 1:])
+        for name, table in samples.items()
+        for quantity in _ESTIMATED
+    ]
+    return pd.DataFrame(rows, columns=["sample", "quantity", "scenarios", "mean", "half_width"])
+
+
+def information_table(
+    plan: Plan, bound: float, gap: float, executor: Executor, progress: Progress
+) -> pd.DataFrame:
+    """The value of the stochastic solution and of perfect information, each with proven limits."""
+    case, scenarios, chance = plan.case, plan.scenarios, probabilities(plan.scenarios)
+    progress.begin("committing for the mean day")
+    mean_day = replace(
+        case.forecast(),
+        load_mw=np.tensordot(chance, [scenario.load_mw for scenario in scenarios], 1),
+        available_mw=np.tensordot(chance, [scenario.available_mw for scenario in scenarios], 1),
+    )
+    alone = tasks.commit_alone(case, mean_day, gap, Deadline())
+    if alone is None:
+        raise NoCommitmentError
+    naive_cost, naive_floor = plan.objective, bound
+    if (alone[0] != plan.on).any():
+        naive, naive_floor = evaluate(case, scenarios, alone[0], executor, progress)
+        naive_cost = naive.objective
+
+    progress.begin("committing with foresight")
+    work = [tasks.Task(scenario, np.zeros(0), gap=gap) for scenario in scenarios]
+    floors, costs = np.array(
+        tasks.run_all(executor, tasks.foresee, case, work, tell=progress.count)
+    ).T
+    seen_cost, seen_floor = chance @ np.minimum(costs, plan.costs), chance @ floors
+    best = min(plan.objective, naive_cost)
+    rows = [
+        (
+            "stochastic solution",
+            naive_cost,
+            naive_cost - best,
+            naive_floor - best,
+            naive_cost - bound,
+        ),
+        ("perfect information", seen_cost, best - seen_cost, bound - seen_cost, best - seen_floor),
+    ]
+    table = pd.DataFrame(
+        rows, columns=["value_of", "compared_cost", "value", "at_least", "at_most"]
+    )
+    limited = ["value", "at_least", "at_most"]
+    return table.assign(**table[limited].clip(lower=0))

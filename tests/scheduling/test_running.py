@@ -1,0 +1,86 @@
+"""Stopping early, workers, the command and the saved result."""
+
+import json
+import signal
+
+import pytest
+from days import METHODS
+
+import gridils
+from gridils.cli.app import main
+from gridils.scheduling.plan import Progress
+
+STUDY = {"include": "wind", "scenarios": 4, "gap": 1e-9}
+
+
+@pytest.fixture(scope="module")
+def bus6():
+    return gridils.read_network("bus6")
+
+
+@pytest.fixture(scope="module")
+def best(bus6):
+    return gridils.schedule(bus6, method="extensive", jobs=1, **STUDY)
+
+
+def brackets(result, best):
+    assert result.status == "solved"
+    assert result.checks["passed"].all()
+    assert result.bound - 1e-4 <= best.objective <= result.objective + 1e-4
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_time_limit_gives_the_best_schedule_so_far(bus6, best, method):
+    result = gridils.schedule(bus6, method=method, time_limit=1e-6, jobs=1, **STUDY)
+    brackets(result, best)
+    assert result.stopped_by == "time limit"
+    assert any("time limit" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("method", "step"), [("extensive", "searching"), ("decomposition", "bounding")]
+)
+def test_ctrl_c_gives_the_best_schedule_so_far(bus6, best, method, step, monkeypatch):
+    begin = Progress.begin
+
+    def interrupted(self, name):
+        if name == step:
+            signal.raise_signal(signal.SIGINT)
+        begin(self, name)
+
+    monkeypatch.setattr(Progress, "begin", interrupted)
+    outer = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        result = gridils.schedule(bus6, method=method, jobs=1, **STUDY)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, outer)
+    brackets(result, best)
+    assert result.stopped_by == "interrupt"
+
+
+def test_workers_give_the_same_schedule(bus6):
+    options = {"include": "wind", "scenarios": 26, "gap": 0.02}
+    one, two = (gridils.schedule(bus6, jobs=jobs, **options) for jobs in (1, 2))
+    assert (one.method, one.stopped_by) == ("decomposition", "gap")
+    assert (two.objective, two.bound) == (one.objective, one.bound)
+
+
+def test_the_command_prints_one_json_object_and_saves_a_report(tmp_path, capfd):
+    options = "--include wind --include storage --scenarios 5 --gap 0.05 --jobs 1 --json --out"
+    with pytest.raises(SystemExit) as ended:
+        main(["schedule", "bus6", *options.split(), str(tmp_path)])
+    document = json.loads(capfd.readouterr().out)
+    assert ended.value.code == 0
+    assert document["bound"] <= document["objective"] <= document["bound"] / 0.95
+    assert (len(document["commitment"]), len(document["prices"])) == (3 * 24, 6 * 24)
+    assert (tmp_path / "report.html").read_text().count("<svg") == 7
+    assert gridils.load_result(tmp_path).to_dict() == document
+
+
+def test_the_command_exits_with_1_if_there_is_no_schedule(tmp_path, capsys):
+    with pytest.raises(SystemExit) as ended:
+        main(["schedule", "bus6", "--reserve", "largest", "--out", str(tmp_path)])
+    assert ended.value.code == 1
+    assert "reserve requirement" in capsys.readouterr().out
+    assert gridils.load_result(tmp_path).status == "infeasible"
