@@ -83,7 +83,10 @@ def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
 
 
 def _limit(records: Records, name: str) -> Floats:
-    values = records.numbers(name, np.nan)
+    # MATPOWER writes Inf.
+    given = np.array([cell.lstrip("+-").lower() != "inf" for cell in records.cells(name)], bool)
+    values = np.full(len(records), np.nan)
+    values[given] = records.where(given).numbers(name, np.nan)
     return np.where(np.abs(values) == _NO_LIMIT, np.nan, values)
 
 

@@ -1,0 +1,133 @@
+"""pandapower Excel, UCTE and CGMES."""
+
+import json
+import zipfile
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pytest
+from file_samples import UCTE, admittances, write_cgmes
+from openpyxl import Workbook, load_workbook
+
+import gridils
+from gridils import InputError
+from gridils.grid.stored_state import stored_mismatch
+from gridils.io.network import read_network
+
+
+@pytest.fixture(scope="module")
+def saved_net(tmp_path_factory):
+    net = pn.case9()
+    net.bus["name"] = ["NA", "007", *"cdefghi"]
+    net.load["penalty_per_mwh"] = [1000.0, np.nan, 3000.0]
+    pp.control.ConstControl(net, "load", "p_mw", [0])
+    pp.runpp(net, numba=False)
+    path = tmp_path_factory.mktemp("excel") / "net.xlsx"
+    pp.to_excel(net, str(path))
+    return net, path
+
+
+def edited(path, folder, sheet, column, value):
+    book = load_workbook(path)
+    at = [cell.value for cell in book[sheet][1]].index(column)
+    book[sheet][2][at].value = value
+    book.save(folder / "edited.xlsx")
+    return folder / "edited.xlsx"
+
+
+def test_excel_gives_the_net_that_was_saved(saved_net):
+    net, path = saved_net
+    found = gridils.read_network(path)
+    assert admittances(found) == pytest.approx(admittances(net))
+    assert found.bus.name.tolist() == net.bus.name.tolist()
+    assert found.load.penalty_per_mwh.equals(net.load.penalty_per_mwh)
+    assert "the largest mismatch is 0 MVA" in found.import_notes[0]
+
+
+@pytest.mark.parametrize(("sheet", "column"), [("controller", "object"), ("bus", "geo")])
+def test_excel_cells_are_checked_as_json_is(saved_net, tmp_path, sheet, column):
+    foreign = json.dumps({"_module": "my_controllers", "_class": "Mine", "_object": "{}"})
+    with pytest.raises(InputError, match=f"sheet '{sheet}': it holds an object of type 'my_contr"):
+        read_network(edited(saved_net[1], tmp_path, sheet, column, foreign))
+
+
+def test_excel_text_is_not_taken_for_true(saved_net, tmp_path):
+    with pytest.raises(InputError, match="sheet 'line', index 0: in_service is blank or text"):
+        read_network(edited(saved_net[1], tmp_path, "line", "in_service", "no"))
+
+
+def test_other_and_cut_workbooks_are_refused(saved_net, tmp_path):
+    Workbook().save(tmp_path / "loads.xlsx")
+    with pytest.raises(InputError, match="not a pandapower net"):
+        read_network(tmp_path / "loads.xlsx")
+    (tmp_path / "cut.xlsx").write_bytes(saved_net[1].read_bytes()[:-300])
+    with pytest.raises(InputError, match="cut off"):
+        read_network(tmp_path / "cut.xlsx")
+
+
+def test_ucte_against_its_own_circuit(tmp_path):
+    (tmp_path / "case.uct").write_text(UCTE)
+    net = read_network(tmp_path / "case.uct")
+    siemens = np.zeros((5, 5), dtype=complex)
+    # The impedance is at the first node, and the ratio is the second's voltage over the first's.
+    for first, second, ohm, charging_us, ratio in (
+        (0, 1, 2 + 25j, 300, 1),
+        (0, 3, 3 + 40j, 200, 1),
+        (0, 4, 0.1 - 3j, 20, 1),
+        (2, 1, 0.2 + 12j, 0, 400 * (1 + 3 * 0.0125) / 225),
+        (1, 3, 0.2 + 15j, 0, np.exp(2j * np.arctan(4 * 0.011 / 2))),
+        (1, 4, 0.2 + 15j, 0, 410 / 400),
+    ):
+        series = np.array([[1, -1 / ratio], [-1 / np.conj(ratio), 1 / abs(ratio) ** 2]]) / ohm
+        siemens[np.ix_([first, second], [first, second])] += (
+            series + 0.5e-6j * charging_us * np.eye(2)
+        )
+    kv = np.array([380, 380, 220, 380, 380])
+    assert admittances(net) == pytest.approx(siemens * np.outer(kv, kv) / 100, abs=1e-8)
+    summary = gridils.check(net)
+    assert (summary.load_mw, summary.capacity_mw) == (290, 900)
+    assert net.bus.loc[0, ["name", "label"]].tolist() == ["FALPHA11", "Alpha"]
+    assert net.line.max_loading_percent.tolist() == [100, 100, 0, 100]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (UCTE[: UCTE.index("##T")], "no ##T block"),
+        (UCTE[:-9], "looks cut off"),
+        (UCTE.replace("FALPHA11 FBRAVO13", "FALPHA11 FBRAVO19"), "not in the ##N block"),
+        (UCTE.replace("FBRAVO12 2      ", "FBRAVO12 3      "), "one regulation of a transformer"),
+    ],
+    ids=["no transformers", "cut", "unknown node", "stray regulation"],
+)
+def test_ucte_faults(tmp_path, text, message):
+    (tmp_path / "case.uct").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_network(tmp_path / "case.uct")
+
+
+@pytest.mark.parametrize("version", ["2.4.15", "3.0"])
+def test_cgmes_balances_and_keeps_the_permanent_limit(tmp_path, version):
+    load_mva = write_cgmes(tmp_path / "model.zip", version, extra_equipment=["FrequencyConverter"])
+    net = read_network(tmp_path / "model.zip")
+    assert stored_mismatch(net).largest_mva < 1e-6
+    assert net.load.p_mw.tolist() == pytest.approx([load_mva.real])
+    assert net.impedance.rating_mva.tolist() == pytest.approx([np.sqrt(3) * 380])
+    assert len(net.import_warnings) == 1 and "1 FrequencyConverter" in net.import_warnings[0]
+
+
+def test_cgmes_3_takes_a_line_out_of_service(tmp_path):
+    write_cgmes(tmp_path / "model.zip", "3.0", extra_states=["line"])
+    assert read_network(tmp_path / "model.zip").impedance.in_service.tolist() == [False]
+
+
+def test_cgmes_faults(tmp_path):
+    path = tmp_path / "model.zip"
+    write_cgmes(path, profiles=1)
+    with pytest.raises(InputError, match="no CGMES SSH file"):
+        read_network(path)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("ssh.xml", archive.read("model/EquipmentCore.xml")[:-50])
+    with pytest.raises(InputError, match="damaged, cut off or not CGMES"):
+        read_network(path)
