@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gridils.api.load_result import load_result as load_result
     from gridils.api.margin import margin as margin
     from gridils.api.read_network import read_network as read_network
+    from gridils.api.reserve import reserve as reserve
     from gridils.api.run import run as run
     from gridils.api.schedule import schedule as schedule
     from gridils.api.schedule import schedule_model as schedule_model
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from gridils.ilm.limit import OperatingPoint as OperatingPoint
     from gridils.ilm.limit import Reading as Reading
     from gridils.ilm.limit import SecurityLimit as SecurityLimit
+    from gridils.market.reserve_customer import ReserveCustomer as ReserveCustomer
     from gridils.report.result import Result as Result
 
 # Each is imported on first use: pandapower alone takes seconds.
@@ -34,6 +36,7 @@ _HOMES = {
     "InputError": "errors",
     "OperatingPoint": "ilm.limit",
     "Reading": "ilm.limit",
+    "ReserveCustomer": "market.reserve_customer",
     "Result": "report.result",
     "SecurityLimit": "ilm.limit",
     "cct": "api.cct",
@@ -45,6 +48,7 @@ _HOMES = {
     "load_result": "api.load_result",
     "margin": "api.margin",
     "read_network": "api.read_network",
+    "reserve": "api.reserve",
     "run": "api.run",
     "schedule": "api.schedule",
     "schedule_model": "api.schedule",

@@ -6,7 +6,7 @@ from time import perf_counter
 
 import typer
 
-from gridils.cli import equilibrium, files, ilm, schedule, screen, shedding, stability
+from gridils.cli import equilibrium, files, ilm, reserve, schedule, screen, shedding, stability
 from gridils.cli.output import refuse
 from gridils.errors import InputError, Problem
 
@@ -22,6 +22,7 @@ app.command()(shedding.curve)
 app.command()(screen.screen)
 app.command()(ilm.ilm)
 app.command()(ilm.contracts)
+app.command()(reserve.reserve)
 app.command()(stability.margin)
 app.command()(stability.cct)
 app.command()(schedule.schedule)

@@ -17,8 +17,8 @@ from gridils.ilm.survey import survey
 from gridils.ilm.verify import Verifier
 from gridils.solvers.executor import Executor
 
-#: A gain or a loss counts from this much per hour, and a fall in curtailment from this many MW.
-TOLERANCE = 1e-4
+# Per hour. On a large grid the search's own accuracy sets a higher floor.
+_LEAST_GAIN = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -120,6 +120,7 @@ def _customer_tables(
     as_any_type = fee_per_h - ladder.cost_per_h(study, types[:, None])
     any_gain_per_h = max((as_any_type.max(axis=1) - rent_per_h).max(), gain_per_h)
 
+    noise_per_h = max(_LEAST_GAIN, 0.1 * study.menu.k2_per_mwh * study.settled_mw)
     who = {"load": grid.loads.id(row), "bus": grid.bus_name(grid.loads.bus[row])}
     menu = who | {"load_type": types, "curtailed_mw": ladder.curtailed_mw}
     menu |= {"cost_per_h": cost_per_h, "rent_per_h": rent_per_h, "fee_per_h": fee_per_h}
@@ -131,12 +132,12 @@ def _customer_tables(
         "curtailed_mw": ladder.curtailed_mw[truthful].sum(),
         "fee_per_h": fee_per_h[truthful].sum(),
         "profit_per_h": truthful_per_h,
-        "best_report": types[profit_per_h.argmax()] if gain_per_h > TOLERANCE else signed,
+        "best_report": types[profit_per_h.argmax()] if gain_per_h > noise_per_h else signed,
         "gain_per_h": gain_per_h,
         "gain_as_any_type_per_h": any_gain_per_h,
-        "individually_rational": min(truthful_per_h, rent_per_h.min()) >= -TOLERANCE,
-        "incentive_compatible": any_gain_per_h <= TOLERANCE,
-        "monotonic": ladder.largest_fall_mw <= TOLERANCE,
+        "individually_rational": min(truthful_per_h, rent_per_h.min()) >= -noise_per_h,
+        "incentive_compatible": any_gain_per_h <= noise_per_h,
+        "monotonic": ladder.largest_fall_mw <= 3 * study.settled_mw,
     }
     audit["profit_per_h"] = profit_per_h
     return pd.DataFrame(menu), pd.DataFrame(audit), pd.DataFrame([verdict])
@@ -156,7 +157,7 @@ def _verdict_warnings(customers: pd.DataFrame) -> list[str]:
         )
         warnings.append(
             f"The menu is not incentive compatible: lying can pay for {failing}."
-            + example * bool(worst["gain_per_h"] > TOLERANCE)
+            + example * bool(worst["gain_per_h"] > _LEAST_GAIN)
         )
     if failing := names("individually_rational"):
         warnings.append(f"The menu is not individually rational: taking part can cost {failing}.")

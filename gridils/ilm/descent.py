@@ -1,14 +1,24 @@
 """Successive quadratic programs in a trust region, until the AC flows meet the watched limits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from gridils.arrays import Floats
+from gridils.ilm.limit import Reading
 from gridils.ilm.points import Key, Snapshot
+from gridils.ilm.study import INTACT
 from gridils.ilm.subproblem import Step, Subproblem, Watch, watched_excess
 
+#: When to stop short of the optimum: at the first secure plan, or as soon as one linearisation
+#: leaves a breach, which proves nothing but shows where to look.
+Until = Literal["optimal", "secure", "doubtful"]
+
 _MOST_STEPS = 150
+# Of one limit in one state, at a time.
+_MOST_NEW_ROWS = 12
 # Shares of the predicted gain: below the first a step is refused, above the second trust grows.
 _POOR, _GOOD = 0.1, 0.7
 # A breach is taken to stay when a step would remove less of it than this.
@@ -36,27 +46,43 @@ class Search:
             prices[key] = np.r_[prices.get(key, []), np.zeros(len(rows))]
         return replace(self, watch=watch, prices=prices)
 
-    def subproblem(self) -> Subproblem:
+    def subproblem(self, earlier: Subproblem | None = None) -> Subproblem:
         prices = np.concatenate([[], *(self.prices[key] for key in self.watch)])
-        return Subproblem(self.snapshot, self.watch, prices)
+        return Subproblem(self.snapshot, self.watch, prices, earlier)
 
 
-def unwatched_breaches(search: Search, key: Key, excess: Floats) -> Watch:
-    """The rows past their bounds that are not watched yet, or nothing."""
-    broken = excess > search.snapshot.study.limits[key[1]].tolerance
-    if key in search.watch:
-        broken[search.watch[key]] = False
-    return {key: np.flatnonzero(broken)} if broken.any() else {}
+def new_breaches(search: Search, readings: Iterable[tuple[Key, Reading | None]]) -> Watch:
+    """The broken rows to watch next: few, since curing the worst often cures the rest.
+
+    With preventive control, a row is taken only in the state where it is worst.
+    """
+    study = search.snapshot.study
+    shared = study.settings.control == "preventive"
+    worst: dict[tuple[int, int, int], tuple[float, int]] = {}
+    for (state, limit), reading in readings:
+        if reading is None:
+            continue
+        excess = study.limits[limit].excess(reading)
+        broken = np.flatnonzero(excess > study.limits[limit].tolerance)
+        if len(broken) and (state, limit) in search.watch:
+            broken = np.setdiff1d(broken, search.watch[state, limit])
+        for row in broken[np.argsort(-excess[broken])][:_MOST_NEW_ROWS].tolist():
+            place = limit, row, INTACT if shared else state
+            worst[place] = max(worst.get(place, (0.0, state)), (excess[row], state))
+    found: dict[Key, list[int]] = {}
+    for (limit, row, _), (_, state) in worst.items():
+        found.setdefault((state, limit), []).append(row)
+    return {key: np.array(rows) for key, rows in found.items()}
 
 
-def descend(search: Search, any_secure_plan: bool = False) -> Search:
-    """The cheapest actions for the watched states, or with `any_secure_plan` the first that do."""
+def descend(search: Search, until: Until = "optimal") -> Search:
+    """The cheapest actions for the watched states, or the breaches that no action removes."""
     study = search.snapshot.study
     widest_mw = radius_mw = max(np.abs(study.grid.loads.p_mw).sum() / 4, 1e6 * study.fine_mw)
     problem, doubted, small = search.subproblem(), False, False
     for _ in range(_MOST_STEPS):
         secure = bool((problem.excess <= problem.tolerance).all())
-        if secure and (small or any_secure_plan):
+        if secure and (small or until == "secure"):
             return replace(search, breached={})
         step = problem.solve(radius_mw)
         prices = {key: step.price[span] for key, span in problem.spans.items()}
@@ -65,7 +91,7 @@ def descend(search: Search, any_secure_plan: bool = False) -> Search:
         left = merit.weight * np.where(step.excess > problem.tolerance, step.excess, 0)
         cramped = step.size_mw > 0.99 * radius_mw
         stalled = merit.predicted <= _STALLED * left.sum() and (doubted or not cramped)
-        if left.any() and not secure and stalled:
+        if left.any() and not secure and (stalled or (until == "doubtful" and not cramped)):
             charged = {key: float(left[span].sum()) for key, span in problem.spans.items()}
             return replace(search, breached={key: c for key, c in charged.items() if c > 0})
         if step.size_mw <= study.fine_mw and (secure or not cramped):
@@ -82,14 +108,12 @@ def descend(search: Search, any_secure_plan: bool = False) -> Search:
             radius_mw = step.size_mw / 4
         elif cramped and not doubted:
             radius_mw = min(3 * radius_mw, 4 * widest_mw)
-        search, more = replace(search, snapshot=trial), Watch()
-        for key in search.watch:
-            if reading := trial.reading(key):
-                more |= unwatched_breaches(search, key, study.limits[key[1]].excess(reading))
-        if more:
+        search = replace(search, snapshot=trial)
+        if more := new_breaches(search, ((key, trial.reading(key)) for key in search.watch)):
             search, radius_mw = search.watching(more), max(radius_mw, step.size_mw)
-        small = step.size_mw <= 30 * study.fine_mw
-        problem = search.subproblem()
+        # Units of equal price can trade places for no gain; the fees need only the loads to settle.
+        small = (step.curtailment_size_mw if unjudged else step.size_mw) <= study.settled_mw
+        problem = search.subproblem(problem)
     else:
         search = replace(search, settled=False)
     left = problem.breach_price * np.where(problem.excess > problem.tolerance, problem.excess, 0)
@@ -108,7 +132,7 @@ class _Merit:
         self._now = cost_per_h + self._charge(problem.excess)
         hoped = step.actions.cost_per_h(study) + step.curvature_per_h + self._charge(step.excess)
         self.predicted = self._now - hoped
-        self.noise = float(step.price @ problem.tolerance) / 10 + 1e-9 * cost_per_h
+        self.noise = float(step.price @ problem.tolerance) / 10 + 1e-6 * cost_per_h
 
     def gain(self, trial: Snapshot, excess: Floats | None) -> float:
         if excess is None:

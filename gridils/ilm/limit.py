@@ -76,11 +76,11 @@ class OperatingPoint:
     def injections_mva(self, unit_mw: Floats, curtailed_mw: Floats) -> Complexes:
         """What actions inject at each node. Each column of the arguments is one action."""
         units, loads, topology = self.grid.units, self.grid.loads, self.topology
-        injected = np.zeros((len(self.grid.nodes), unit_mw.shape[1]), dtype=complex)
-        np.add.at(injected, units.node, unit_mw * topology.unit_on[:, None])
-        per_mw = (1 + 1j * self.mvar_per_mw) * topology.load_on
-        np.add.at(injected, loads.node, curtailed_mw * per_mw[:, None])
-        return injected
+        node = np.r_[units.node, loads.node]
+        per_mw = np.r_[topology.unit_on, (1 + 1j * self.mvar_per_mw) * topology.load_on]
+        shape = len(self.grid.nodes), len(node)
+        to_nodes = sparse.csc_array((per_mw, node, np.arange(len(node) + 1)), shape=shape)
+        return to_nodes @ np.r_[unit_mw, curtailed_mw]
 
 
 @dataclass(frozen=True)

@@ -214,7 +214,7 @@ def _fee_warnings(study: Study, ladders: dict[int, Ladder]) -> list[str]:
     uneven = [
         study.grid.load_label(study.levers.row[lever])
         for lever, ladder in ladders.items()
-        if ladder.largest_fall_mw > 1e3 * study.fine_mw
+        if ladder.largest_fall_mw > 10 * study.settled_mw
     ]
     text = "is curtailed more at some lower report, so truth may not be its best report"
     return [f"{listed(uneven)}: it {text}. See `gridils contracts`."] * bool(uneven)

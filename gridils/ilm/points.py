@@ -19,6 +19,8 @@ from gridils.ilm.study import INTACT, Study
 Key = tuple[int, int]
 # Summed over all states.
 _MOST_KEPT_NODES = 100_000
+# More states than this under one action repay setting up the fast outage flow.
+_FEW = 5
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,9 @@ class Snapshot:
         return state if corrected else INTACT
 
     def point(self, state: int, acting: int) -> OperatingPoint | None:
+        only_preventive = acting == INTACT and state != INTACT
+        if (state, acting) not in self._points and only_preventive and len(self._starts) > _FEW:
+            self._points[state, acting] = self._passing_point(state)
         if (state, acting) not in self._points:
             action_mw, near = self.actions.total_mw(acting), self._starts.get(state)
             if near is None:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from gridils.ilm.descent import Search, descend, unwatched_breaches
+from gridils.ilm.descent import Search, Until, descend, new_breaches
 from gridils.ilm.points import Actions, Key, Snapshot
 from gridils.ilm.study import INTACT, Study
 from gridils.ilm.subproblem import Watch, watched_excess
@@ -79,30 +79,35 @@ def secure(study: Study, start: Snapshot) -> Plan:
     hopeless: dict[Event, Snapshot] = {}
     conflicting: list[Event] = []
     hopeful: set[Event] = set()
-    while (search := optimise(scope, search)).breached and scope.events:
+    until: Until = "doubtful" if scope.events else "optimal"
+    while (search := optimise(scope, search, until)).breached and scope.events:
         suspects = _suspects(study, search)
         lost = set()
         for event in [event for event in suspects if event not in hopeful]:
             alone = Scope(study, frozenset([event]))
-            best = optimise(alone, restart(alone, search, intact.snapshot), any_secure_plan=True)
+            best = optimise(alone, restart(alone, search, intact.snapshot), "secure")
             if best.breached:
                 hopeless[event] = best.snapshot
                 lost.add(event)
             else:
                 hopeful.add(event)
+        if not lost and until == "doubtful":
+            until = "optimal"
+            continue
         if not lost:
             lost = set(suspects[:1] or scope.events)
             conflicting += sorted(lost)
         scope = Scope(study, scope.events - lost)
         search = restart(scope, search, intact.snapshot)
+        until = "doubtful" if scope.events else "optimal"
     return Plan(search, scope, hopeless, tuple(conflicting))
 
 
-def optimise(scope: Scope, search: Search, any_secure_plan: bool = False) -> Search:
+def optimise(scope: Scope, search: Search, until: Until = "optimal") -> Search:
     """Act on the watched rows, then screen for more, since a cure can cause a new breach."""
     while True:
         if search.watch:
-            search = descend(search, any_secure_plan)
+            search = descend(search, until)
         if search.breached or not (more := _screen(scope, search)):
             return search
         search = search.watching(more)
@@ -129,21 +134,13 @@ def _suspects(study: Study, search: Search) -> list[Event]:
 
 
 def _screen(scope: Scope, search: Search) -> Watch:
-    """Newly broken rows. With preventive control, each only in the state where it is worst."""
-    study, snapshot = scope.study, search.snapshot
-    shared = study.settings.control == "preventive"
-    worst: dict[tuple[int, int, int], tuple[float, int]] = {}
-    for state in scope.states:
-        for limit, reading in snapshot.glance(state, scope.limits(state))[1].items():
-            if reading is None:
-                continue
-            key, excess = (state, limit), study.limits[limit].excess(reading)
-            for row in unwatched_breaches(search, key, excess).get(key, ()):
-                place = limit, int(row), INTACT if shared else state
-                worst[place] = max(worst.get(place, (0.0, state)), (excess[row], state))
-    found: Watch = {}
-    for (limit, at, _), (_, state) in worst.items():
-        found[state, limit] = np.r_[found.get((state, limit), np.zeros(0, dtype=np.int64)), at]
+    snapshot = search.snapshot
+    readings = (
+        ((state, limit), reading)
+        for state in scope.states
+        for limit, reading in snapshot.glance(state, scope.limits(state))[1].items()
+    )
+    found = new_breaches(search, readings)
     # The quick flow and the search's own can differ on a state at the edge of collapse.
     return {k: rows for k, rows in found.items() if watched_excess(snapshot, {k: rows}) is not None}
 

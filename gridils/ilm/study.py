@@ -135,6 +135,11 @@ class Study:
         """An action too small to matter: 1 W on a transmission grid."""
         return 1e-8 * self.grid.base_mva
 
+    @property
+    def settled_mw(self) -> float:
+        """The search ends with a step this small, so curtailment is known to about this much."""
+        return max(30 * self.fine_mw, 1e-7 * float(np.abs(self.grid.loads.p_mw).sum()))
+
     def with_report(self, lever: int, signed_type: float) -> "Study":
         """The study if the customer behind a contract lever signed for another type."""
         levers, customers, load = self.levers, self.customers, self.levers.row[lever]

@@ -32,8 +32,9 @@ class Step:
     price: Floats
     #: What the curvature of the limits is expected to add to the cost.
     curvature_per_h: float
-    #: The largest change of any lever.
+    #: The largest change of any lever, and of any contract.
     size_mw: float
+    curtailment_size_mw: float
 
 
 def watched_excess(snapshot: Snapshot, watch: Watch) -> Floats | None:
@@ -51,7 +52,9 @@ def watched_excess(snapshot: Snapshot, watch: Watch) -> Floats | None:
 class Subproblem:
     """`prices` are the rows' last known shadow prices, which weigh their curvature."""
 
-    def __init__(self, snapshot: Snapshot, watch: Watch, prices: Floats) -> None:
+    def __init__(
+        self, snapshot: Snapshot, watch: Watch, prices: Floats, earlier: "Subproblem | None"
+    ) -> None:
         study = snapshot.study
         self._study, self._snapshot, self._watch = study, snapshot, watch
         limits, counts = study.limits, [len(rows) for rows in watch.values()]
@@ -83,8 +86,11 @@ class Subproblem:
         #: What a unit of excess costs at most, and what it costs to cure with the best lever.
         self.typical_price = study.top_price_per_mwh / self._scale
         self.breach_price = _BREACH_FACTOR * intact * self.typical_price * study.weights.max()
+        #: The levers that any step so far has used. Curvature is found for these only.
+        self._used: Mask = self._now_mw != 0
+        if earlier is not None:
+            self._used[np.isin(self.blocks, earlier.blocks)] |= earlier._used
         self._bends = self._curvature(prices)
-        self._likely: Mask | bool = False
 
     def solve(self, radius_mw: float, correction: Floats | float = 0.0) -> Step:
         """The cheapest actions within `radius_mw`. `correction` is added to each row's excess."""
@@ -97,17 +103,19 @@ class Subproblem:
         self._cost_of_curvature(program, rise, fall)
 
         likely = np.ones(len(program.lower), dtype=bool)
+        likely[program.variables["breach"]] = self.excess > 0
         likely[rise], likely[fall] = self._now_mw > 0, self._now_mw < 0
-        solution = solve_by_sifting(program, likely | self._likely)
+        solution = solve_by_sifting(program, likely)
         if not solution.solved:
             raise SubproblemError(f"{solution.solver} stopped with {solution.message}")
-        self._likely = solution.x > study.fine_mw
 
         new_mw = solution.x[rise] - solution.x[fall]
         new_mw[np.abs(new_mw) < study.fine_mw] = 0
         # Left as it was, a state needs no new power flow.
         still = np.abs(new_mw - self._now_mw).max(axis=1, initial=0) < study.fine_mw / 10
         new_mw[still] = self._now_mw[still]
+        self._used |= new_mw != 0
+        moved_mw = np.abs(new_mw - self._now_mw)
         change_mw = _totals(new_mw - self._now_mw)
         bent = solution.x[program.variables["bend"]]
         return Step(
@@ -115,7 +123,8 @@ class Subproblem:
             excess=self.excess + correction + (self.slopes * change_mw[self.block]).sum(axis=1),
             price=np.maximum(-solution.row_price[program.constraints["security"]], 0) / self._scale,
             curvature_per_h=float(bent @ bent) / 2,
-            size_mw=float(np.abs(new_mw - self._now_mw).max(initial=0)),
+            size_mw=float(moved_mw.max(initial=0)),
+            curtailment_size_mw=float(moved_mw[:, study.levers.is_contract].max(initial=0)),
         )
 
     def _reading(self, key: Key) -> Reading:
@@ -139,11 +148,11 @@ class Subproblem:
     def _curvature(self, prices: Floats) -> list[tuple[int, Ints, Floats]]:
         """For each block: the levers in use, and a root of the convex part of their Hessian."""
         study, levers, snapshot = self._study, self._study.levers, self._snapshot
-        in_use = ((self._now_mw != 0) | (self._now_mw[0] != 0)) & ~levers.is_slack
+        in_use = (self._used | self._used[0]) & ~levers.is_slack
         hessians: dict[int, Floats] = {}
         for key, span in self.spans.items():
             block, reading = self._block_of[key], self._reading(key)
-            priced = prices[span] > 1e-9 * self.typical_price[span]
+            priced = prices[span] > 1e-8 * self.typical_price[span]
             point, used = (
                 snapshot.point(key[0], snapshot.acting(key)),
                 np.flatnonzero(in_use[block]),
@@ -158,7 +167,7 @@ class Subproblem:
         bends = []
         for block, hessian in hessians.items():
             values, vectors = np.linalg.eigh(hessian)
-            kept = values > 1e-4 * np.abs(values).max()
+            kept = values > 1e-7 * np.abs(values).max()
             bends.append(
                 (block, np.flatnonzero(in_use[block]), (vectors[:, kept] * np.sqrt(values[kept])).T)
             )

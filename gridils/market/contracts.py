@@ -38,7 +38,7 @@ class Menu:
     fee: Fee = "truthful"
 
     def cost_per_h(self, load_type: Floats | float, mw: Floats) -> Floats:
-        return (self.k1_per_mw2h * mw + self.k2_per_mwh * (1 - load_type)) * mw
+        return interruption_cost_per_h(self.k1_per_mw2h, self.k2_per_mwh, load_type, mw)
 
     def offered(self, marginal_type: float) -> Floats:
         """The listed types from the marginal one up."""
@@ -95,6 +95,13 @@ class Menu:
     def marginal_type(self, supply_per_mwh: Floats) -> Floats:
         """The type whose first MW curtailed costs as much as supplying it."""
         return np.clip(1 - supply_per_mwh / self.k2_per_mwh, 0, 1)
+
+
+def interruption_cost_per_h(
+    k1_per_mw2h: float, k2_per_mwh: float, load_type: Floats | float, mw: Floats | float
+) -> Floats:
+    """Wu's eq. 3.6."""
+    return np.multiply(k1_per_mw2h * mw + k2_per_mwh * (1 - load_type), mw)
 
 
 def virtual_types(types: Floats, probabilities: Floats) -> Floats:

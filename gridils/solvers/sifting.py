@@ -45,9 +45,13 @@ def _solve(program: Program) -> Solution:
 
 
 def _sifted(program: Program, closed: Mask) -> Solution | None:
+    """Rows are sifted too: an inequality is left out until it has a price, or is broken."""
     simplex = load_highs(replace(program, curvature=0 * program.curvature))
     simplex.setOptionValue("dual_feasibility_tolerance", _WORTH_OPENING)
+    simplex.setOptionValue("presolve", "off")
     columns, x, found = np.arange(len(closed), dtype=np.int32), program.start, None
+    low, high = program.row_lower, program.row_upper
+    stated = low == high
     while found is None or found.solved:
         slope = program.gradient(x)
         simplex.changeColsCost(len(columns), columns, slope)
@@ -58,7 +62,19 @@ def _sifted(program: Program, closed: Mask) -> Solution | None:
         wanted = closed & (vertex > 0)
         if found and not (wanted.any() and slope @ (x - vertex) > _WORTH_OPENING):
             break
-        closed = closed & ~wanted
-        found = _solve(replace(program, upper=np.where(closed, 0.0, program.upper)))
+        closed, broken = closed & ~wanted, np.array(simplex.getSolution().row_dual) != 0
+        while True:
+            stated = stated | broken
+            found = _solve(
+                replace(
+                    program,
+                    upper=np.where(closed, 0.0, program.upper),
+                    row_lower=np.where(stated, low, -np.inf),
+                    row_upper=np.where(stated, high, np.inf),
+                )
+            )
+            broken = ~stated & (np.maximum(found.row_value - high, low - found.row_value) > 1e-9)
+            if not (found.solved and broken.any()):
+                break
         x = found.x
     return found
