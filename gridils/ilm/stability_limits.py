@@ -72,7 +72,8 @@ class ClearingLimit(SecurityLimit):
             simulation = Simulation(system, self.fault, self.horizon_s)
         except NoSwingError:
             return None
-        clearing, grid = find_clearing(simulation, self.required + _AMPLE_S), point.grid
+        grid, precision_s = point.grid, _NOISE_SHARE * self.tolerance / 5
+        clearing = find_clearing(simulation, self.required + _AMPLE_S, precision_s)
         value_s, lost_s = clearing.cct_s, math.inf
         if clearing.outcome == "never stable":
             # Zero would give the search no slope to climb.

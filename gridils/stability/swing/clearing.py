@@ -18,7 +18,6 @@ Outcome = Literal["critical", "stable throughout", "never stable"]
 
 SCAN_S, FINE_SCAN_S = 0.005, 0.001
 _FINE_STEPS = 10
-_PRECISION_S = 2e-9
 _LONGEST_S, _LONGEST_HORIZON_S = 1.0, 60
 
 
@@ -44,7 +43,9 @@ def longest_clearing_s(horizon_s: float) -> float:
     return min(_LONGEST_S, horizon_s / 2)
 
 
-def find_clearing(simulation: Simulation, up_to_s: float = math.inf) -> Clearing:
+def find_clearing(
+    simulation: Simulation, up_to_s: float = math.inf, precision_s: float = 1e-6
+) -> Clearing:
     """The first loss of stability as the clearing time grows.
 
     Later swings can make a longer fault stable again, so bisection alone could land too high. The
@@ -66,7 +67,7 @@ def find_clearing(simulation: Simulation, up_to_s: float = math.inf) -> Clearing
         else:
             high, stable = low, 0
     low = max(high - FINE_SCAN_S, 0.0)
-    while high - low > _PRECISION_S:
+    while high - low > precision_s:
         middle = (low + high) / 2
         low, high = (middle, high) if simulation.is_stable(middle) else (low, middle)
     return Clearing("critical", low, high)
@@ -92,7 +93,7 @@ def check_clearing(simulation: Simulation, clearing: Clearing) -> list[Check]:
             return below
         return below and not simulation.is_stable(clearing.cct_s + within_s, fineness=2)
 
-    agreed_s = next((s for s in (1e-6, 1e-5, 1e-4, 1e-3) if holds(s)), math.inf)
+    agreed_s = next((s for s in (2e-5, 1e-4, 5e-4, 1e-3) if holds(s)), math.inf)
     return [
         Check(
             "at rest before the fault", np.abs(unrest_pu).max() * base_mva, 1e-4 * base_mva, "MW"

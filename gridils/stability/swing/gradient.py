@@ -74,7 +74,10 @@ class _Totals:
     def add_leg(self, leg: Leg, network: Network, by_power: Floats) -> None:
         """Through the mechanical powers, the inner voltages and the loads' admittances."""
         system, weights = self._system, np.full(len(by_power), leg.step_s)
-        weights[[0, -1]] /= 2
+        # Gregory's corrections to the ends of the trapezoidal rule.
+        ends = [3 / 8, 7 / 6, 23 / 24] if len(weights) > 5 else [1 / 2]
+        weights[: len(ends)] *= ends
+        weights[::-1][: len(ends)] *= ends
         self._by_unit[system.machines.unit] += weights @ by_power
         emf = leg.stage.emf_pu * np.exp(1j * leg.angle_rad)
         products = (weights[:, None] * by_power * emf.conj()).T @ emf

@@ -28,19 +28,6 @@ class Stage(NamedTuple):
 
 
 @kernel
-def _accelerate(stage: Stage, angle: Floats, speed: Floats, emf: Complexes, out: Floats) -> None:
-    for i in range(len(angle)):
-        emf[i] = stage.emf_pu[i] * complex(math.cos(angle[i]), math.sin(angle[i]))
-    for i in range(len(angle)):
-        current = 0j
-        for j in range(len(angle)):
-            current += stage.admittance[i, j] * emf[j]
-        electrical = emf[i].real * current.real + emf[i].imag * current.imag
-        surplus = stage.mechanical_pu[i] - electrical - stage.damping[i] * speed[i]
-        out[i] = surplus * stage.inverse_inertia[i]
-
-
-@kernel
 def widest_pair(stage: Stage, angle: Floats, ends: Ints) -> tuple[int, int, float]:
     """The leading and the lagging machine of the widest island, and the angle between them."""
     ends[:] = -1
@@ -61,23 +48,47 @@ def widest_pair(stage: Stage, angle: Floats, ends: Ints) -> tuple[int, int, floa
 @kernel
 def integrate(stage: Stage, step_s: float, angle: Floats, speed: Floats) -> int:
     """Fill the rows from the first. Gives the row at which step is lost, or else -1."""
-    count = angle.shape[1]
-    emf, ends = np.empty(count, np.complex128), np.empty((count, 2), np.int64)
-    at, rate, gain = np.empty(count), np.empty(count), np.empty(count)
+    count, mechanical_pu, damping = angle.shape[1], stage.mechanical_pu, stage.damping
+    inverse_inertia, shift_rad, ends = (
+        stage.inverse_inertia,
+        stage.shift_rad,
+        np.empty((count, 2), np.int64),
+    )
+    # By column and with the inner voltages in it, so that the sums run on vector instructions.
+    scaled = (stage.admittance * np.outer(stage.emf_pu, stage.emf_pu)).T
+    g, b = np.ascontiguousarray(scaled.real), np.ascontiguousarray(scaled.imag)
+    at, rate, cos, sin = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    real, imaginary = np.empty(count), np.empty(count)
     for row in range(1, len(angle)):
         for i in range(count):
             at[i] = angle[row, i] = angle[row - 1, i]
             rate[i] = speed[row, i] = speed[row - 1, i]
         for part in range(4):
-            _accelerate(stage, at, rate, emf, gain)
+            for i in range(count):
+                cos[i], sin[i], real[i], imaginary[i] = math.cos(at[i]), math.sin(at[i]), 0.0, 0.0
+            for j in range(count):
+                c, s = cos[j], sin[j]
+                for i in range(count):
+                    real[i] += g[j, i] * c - b[j, i] * s
+                    imaginary[i] += g[j, i] * s + b[j, i] * c
             weight = step_s / (3 if 0 < part < 3 else 6)
             reach = step_s if part == 2 else step_s / 2
             for i in range(count):
+                electrical_pu = cos[i] * real[i] + sin[i] * imaginary[i]
+                gain = (mechanical_pu[i] - electrical_pu - damping[i] * rate[i]) * inverse_inertia[
+                    i
+                ]
                 angle[row, i] += weight * rate[i]
-                speed[row, i] += weight * gain[i]
+                speed[row, i] += weight * gain
                 at[i] = angle[row - 1, i] + reach * rate[i]
-                rate[i] = speed[row - 1, i] + reach * gain[i]
-        if not widest_pair(stage, angle[row], ends)[2] <= LOST_RAD:
+                rate[i] = speed[row - 1, i] + reach * gain
+        low, high, total = math.inf, -math.inf, 0.0
+        for i in range(count):
+            own = angle[row, i] - shift_rad[i]
+            low, high, total = min(low, own), max(high, own), total + own
+        if math.isnan(total) or (
+            high - low > LOST_RAD and widest_pair(stage, angle[row], ends)[2] > LOST_RAD
+        ):
             return row
     return -1
 

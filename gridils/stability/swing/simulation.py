@@ -13,8 +13,9 @@ from gridils.stability.swing.kernels import Stage
 from gridils.stability.swing.system import NoSwingError, SwingSystem
 
 # The fastest possible mode turns this far in one step.
-_RAD_PER_STEP = 0.12
-_LONGEST_STEP_S, _SHORTEST_STEP_S = 0.01, 1e-5
+_RAD_PER_STEP = 0.25
+_LONGEST_STEP_S, _SHORTEST_STEP_S = 0.02, 1e-5
+_FEWEST_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class Simulation:
         speed: Floats,
         fineness: int,
     ) -> Leg:
-        steps = max(math.ceil((end_s - start_s) / self.step_s), 2) * fineness
+        steps = max(math.ceil((end_s - start_s) / self.step_s), _FEWEST_STEPS) * fineness
         step_s = (end_s - start_s) / steps
         angles, speeds = np.empty((2, steps + 1, len(angle)))
         angles[0], speeds[0] = angle, speed

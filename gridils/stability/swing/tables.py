@@ -1,5 +1,8 @@
 """One fault's swing, and the sensitivities of its clearing time, as tables."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -75,16 +78,29 @@ def trajectory_tables(
             traced = widest[joined[widest]][:_MOST_TRACED]
         for machine in traced:
             unit = system.grid.unit_label(system.machines.unit[machine])
-            values = name, clearing_s, time_s, unit, np.degrees(angle[:, machine])
-            swings.append(pd.DataFrame(dict(zip(SWING_COLUMNS, values, strict=True))))
+            swings.append((name, clearing_s, time_s, unit, np.degrees(angle[:, machine])))
         reached_pu = start_pu
         for leg in legs:
             energy = leg_energy(frame, leg)
             both = system.grid.base_mva * np.array([energy.kinetic, reached_pu + energy.potential])
-            parts = name, leg.time_s, *both
-            energies.append(pd.DataFrame(dict(zip(ENERGY_COLUMNS, parts, strict=True))))
+            energies.append((name, leg.time_s, *both))
             reached_pu += energy.potential[-1]
-    return pd.concat(swings, ignore_index=True), pd.concat(energies, ignore_index=True)
+    return _stacked(SWING_COLUMNS, swings), _stacked(ENERGY_COLUMNS, energies)
+
+
+def _stacked(names: list[str], blocks: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    """Blocks of rows. Each ends in a column of its own length, and may hold constants."""
+    counts, columns = [len(block[-1]) for block in blocks], {}
+    for name, parts in zip(names, zip(*blocks, strict=True), strict=True):
+        varies = isinstance(parts[0], np.ndarray)
+        columns[name] = (
+            np.concatenate(parts)
+            if varies
+            else np.array(parts, dtype=object if isinstance(parts[0], str) else float).repeat(
+                counts
+            )
+        )
+    return pd.DataFrame(columns)
 
 
 def _beside(simulation: Simulation, clearing_s: float, aside_s: float) -> float:

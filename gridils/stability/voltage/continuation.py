@@ -23,7 +23,7 @@ _MOST_STEPS = 1000
 # The slope of the loading at the nose, against that at the start. The error is about its square.
 _NOSE_SLOPE = 1e-8
 #: Shares of the load to take off, in turn, when the power flow has no solution as it stands.
-_RELIEFS = (0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
+_RELIEFS = (0.002, 0.005, 0.01, 0.02, 0.035, 0.06, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
 
 
 class NoMarginError(Exception):

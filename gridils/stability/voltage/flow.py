@@ -1,6 +1,7 @@
 """A power flow whose loading can vary, and whose units reach and leave their reactive limits."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -169,18 +170,19 @@ class Flow:
                 return True
         return False
 
-    def _starts(self, loading: float) -> list[Snapshot]:
-        topology, course, kind = self.topology, self.course, self._free_kind
-        loaded, idle = (lossless_state(topology, on).va_rad[self.node] for on in (True, False))
-        polar = [(course.held_vm, loaded), (course.held_vm, idle)]
+    def _starts(self, loading: float) -> Iterator[Snapshot]:
+        """DC angles, then the state that came with the net, then a flat start."""
+        topology, held_vm, kind = self.topology, self.course.held_vm, self._free_kind
+        side, dc_rad = np.zeros_like(self.course.side), lossless_state(topology).va_rad[self.node]
+        yield Snapshot(loading, held_vm, dc_rad, side)
         stored = topology.grid.nodes.stored_voltage_pu[self.node]
         if np.isfinite(stored[kind != DEAD]).all():
             stored, island = np.where(kind == DEAD, 1, stored), topology.island[self.node]
             turn = np.zeros(island.max() + 1)
-            turn[island[kind == SLACK]] = (loaded - np.angle(stored))[kind == SLACK]
-            va_rad = np.where(kind == SLACK, loaded, np.angle(stored) + turn[island])
-            polar.insert(1, (np.where(kind == PQ, np.abs(stored), course.held_vm), va_rad))
-        return [Snapshot(loading, *start, np.zeros_like(course.side)) for start in polar]
+            turn[island[kind == SLACK]] = (dc_rad - np.angle(stored))[kind == SLACK]
+            va_rad = np.where(kind == SLACK, dc_rad, np.angle(stored) + turn[island])
+            yield Snapshot(loading, np.where(kind == PQ, np.abs(stored), held_vm), va_rad, side)
+        yield Snapshot(loading, held_vm, lossless_state(topology, False).va_rad[self.node], side)
 
     def _meet_limits(self, together: bool) -> bool:
         """Switch all the nodes that are past a gap at once, or else the worst one at a time."""

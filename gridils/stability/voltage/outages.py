@@ -42,11 +42,15 @@ def rank_outages(
         else:
             rows[at] = answer[0]
             checks += answer[1]
-    table = pd.DataFrame(rows, columns=OutageMargin._fields)
-    table.insert(0, "id", [name for name, _ in outages])
-    table.insert(1, "outage", [", ".join(outage.labels(topology.grid)) for _, outage in outages])
-    ranked = table.sort_values("margin_percent", na_position="first", kind="stable")
-    return ranked.reset_index(drop=True), checks
+    named = [
+        (name, ", ".join(outage.labels(topology.grid)), *row)
+        for (name, outage), row in zip(outages, rows, strict=True)
+    ]
+    ranks = np.argsort(
+        np.nan_to_num([row.margin_percent for row in rows], nan=-np.inf), kind="stable"
+    )
+    columns = ["id", "outage", *OutageMargin._fields]
+    return pd.DataFrame([named[at] for at in ranks], columns=columns), checks
 
 
 def _after(

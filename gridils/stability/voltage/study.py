@@ -183,6 +183,8 @@ def _margin_warnings(margin: Margin, units: pd.DataFrame) -> list[str]:
 
 
 def _outage_warnings(table: pd.DataFrame) -> list[str]:
+    if table.empty:
+        return []
     kinds = (
         ("No margin was found after", table["status"] != "solved"),
         ("The power flow has no solution at the present load after", table["margin_mw"] < 0),

@@ -1,0 +1,132 @@
+"""`cct` against ANDES's classical model on bus39: one trajectory, and the speed of a search."""
+
+import measure  # isort: skip
+
+from pathlib import Path
+
+import andes
+import numpy as np
+import pandas as pd
+
+import gridils
+from gridils.grid.compile import compile_grid
+from gridils.grid.outage import Outage
+from gridils.grid.power_flow import ac_power_flow
+from gridils.grid.topology import apply_outage
+from gridils.stability.swing.clearing import find_clearing
+from gridils.stability.swing.energy import Frame
+from gridils.stability.swing.faults import parse_fault
+from gridils.stability.swing.machines import compile_machines
+from gridils.stability.swing.simulation import Simulation
+from gridils.stability.swing.system import SwingSystem
+
+FOLDER = Path(__file__).parents[1] / "networks" / "bus39"
+FAULT_BUS, FAR_BUS, HORIZON_S = 16, 17, 3.0
+TRIP = f"branch@{FAULT_BUS}-{FAR_BUS}"
+# ANDES needs a moment at rest before the fault.
+START_S = 0.1
+
+
+def prepared(clearing_s: float, step_s: float, fault_pu: float) -> andes.System:
+    """Its fault needs some reactance; below about 1e-6 pu it does not converge."""
+    system = andes.load(str(FOLDER / "case.m"), setup=False, no_output=True, default_config=True)
+    data = pd.read_csv(FOLDER / "gens.csv", index_col="bus")
+    for table in (system.PV, system.Slack):
+        for unit, bus, kv in zip(table.idx.v, table.bus.v, table.Vn.v, strict=True):
+            own = data.loc[bus]
+            machine = {
+                "Sn": own["sn_mva"],
+                "M": 2 * own["inertia_s"],
+                "xd1": own["xd_transient_pu"],
+            }
+            system.add("GENCLS", {"bus": bus, "gen": unit, "Vn": kv, "fn": 60, "D": 0, **machine})
+    ends = zip(system.Line.idx.v, system.Line.bus1.v, system.Line.bus2.v, strict=True)
+    line = next(name for name, *buses in ends if set(buses) == {FAULT_BUS, FAR_BUS})
+    end_s = START_S + clearing_s
+    system.add("Fault", {"bus": FAULT_BUS, "tf": START_S, "tc": end_s, "xf": fault_pu})
+    system.add("Toggle", {"model": "Line", "dev": line, "t": end_s})
+    system.setup()
+    system.PFlow.run()
+    config = system.TDS.config
+    config.tf, config.tstep, config.no_tqdm, config.ddelta_limit = (
+        START_S + HORIZON_S,
+        step_s,
+        1,
+        360,
+    )
+    return system
+
+
+def angles_degree(system: andes.System) -> pd.DataFrame:
+    """From the centre of inertia, by bus and by time since the fault."""
+    machines, record = system.GENCLS, system.dae.ts
+    angle = np.degrees(record.x[:, machines.delta.a])
+    centre = angle @ machines.M.v / machines.M.v.sum()
+    return pd.DataFrame(angle - centre[:, None], record.t - START_S, machines.bus.v)
+
+
+def trajectory(simulation: Simulation, clearing_s: float = 0.12) -> None:
+    legs, grid = simulation.run(clearing_s), simulation.system.grid
+    time_s = np.concatenate([leg.time_s for leg in legs])
+    ours = np.degrees(
+        Frame(legs[-1].stage).relative(np.concatenate([leg.angle_rad for leg in legs]))
+    )
+    buses, rows = [int(grid.bus_name(bus)) for bus in grid.units.bus], []
+    for fault_pu in (1e-4, 1e-5, 3e-6):
+        system = prepared(clearing_s, 0.004, fault_pu)
+        system.TDS.run()
+        peer = angles_degree(system)
+        theirs = np.transpose([np.interp(time_s, peer.index, peer[bus]) for bus in buses])
+        rows.append(
+            [f"{fault_pu:.0e}", f"{np.abs(ours).max():.1f}", f"{np.abs(theirs - ours).max():.3f}"]
+        )
+    header = ["ANDES's fault reactance (pu)", "Largest angle (degrees)"]
+    measure.print_table([*header, "Largest difference (degrees)"], rows)
+
+
+def bisect(low_s: float = 0.0, high_s: float = 0.512) -> tuple[float, float]:
+    """The CPU seconds of ANDES's simulations at its own step, and its clearing time to 1 ms."""
+    spent_s = 0.0
+    while high_s - low_s > 0.0011:
+        middle_s = (low_s + high_s) / 2
+        system = prepared(middle_s, 1 / 30, 1e-5)
+        seconds, finished = measure.cpu_seconds(system.TDS.run)
+        spent_s += seconds
+        spread_degree = np.ptp(angles_degree(system).to_numpy(), axis=1).max()
+        if not finished and spread_degree < 180:
+            raise RuntimeError(f"ANDES stopped before step was lost, cleared at {middle_s} s")
+        stable = finished and spread_degree < 360
+        low_s, high_s = (middle_s, high_s) if stable else (low_s, middle_s)
+    return spent_s, low_s
+
+
+def main() -> None:
+    net = gridils.read_network("bus39")
+    topology = apply_outage(compile_grid(net), Outage())
+    state, machines = ac_power_flow(topology), compile_machines(net, topology.grid)
+    fault = parse_fault(topology, FAULT_BUS, [TRIP])
+
+    def simulation() -> Simulation:
+        return Simulation(SwingSystem(topology, state, machines), fault, HORIZON_S)
+
+    trajectory(simulation())
+    peer_s, peer_cct_s = min(bisect() for _ in range(3))
+    jobs = {
+        "the search, from the solved power flow": lambda: find_clearing(simulation()),
+        "all of `cct`, net to result": lambda: gridils.cct(net, fault=FAULT_BUS, trip=TRIP),
+    }
+    rows = []
+    for name, job in jobs.items():
+        ours_s, found = measure.cpu_seconds(job, 20)
+        ratio = peer_s / ours_s
+        times = [f"{1e3 * ours_s:.0f}", f"{1e3 * peer_s:,.0f}", f"{ratio:.0f}"]
+        rows.append(
+            [name, f"{found.cct_s:.4f}, {peer_cct_s:.3f}", *times, measure.verdict(ratio >= 100)]
+        )
+    measure.print_table(
+        ["gridils does", "Time found, each (s)", "gridils (ms)", "ANDES (ms)", "Ratio", "100"], rows
+    )
+
+
+if __name__ == "__main__":
+    main()
