@@ -27,12 +27,16 @@ from gridils.solvers.executor import Executor
 from gridils.solvers.highs import solve_highs
 from gridils.solvers.program import Program, Solution
 
-_MOST_ROUNDS, _MOST_PROOFS = 300, 30
+_MOST_ROUNDS, _MOST_PROOFS = 300, 60
 # The proof is first tried when the master promises less than this share of the cost.
 _NEAR = 1e-9
 # Cuts that have not been active for this many rounds are dropped.
 _IDLE_ROUNDS = 30
-_LEAST_RADIUS_MW = 1e-3
+# And, at the end, those made more than this many radii away.
+_REACH = 10
+_LEAST_RADIUS_MW = 1e-7
+# Differences below this share of a window's cost are not trusted.
+_ROUNDING = 1e-10
 # Less than this unserved may be only the last of the master's error.
 _SHORT_MW = 1e-2
 
@@ -94,15 +98,22 @@ class _Cuts:
     slope: Floats
     idle_rounds: Ints
 
-    @classmethod
-    def made_at(cls, capacity_mw: Floats, found: Floats) -> "_Cuts":
-        window = np.arange(len(found))
-        points = np.tile(capacity_mw, (len(found), 1))
-        return cls(window, points, found[:, 0], found[:, 1:], 0 * window)
+    def rise_from(self, centre: "_Cuts") -> Floats:
+        """Each cut's cost above that of its window in `centre`, which has one cut a window.
 
-    def renewed(self, active: Mask, new: "_Cuts") -> "_Cuts":
+        Over a short step rounding swamps the difference of two costs, but the slopes at its two
+        ends still bracket it, and their mean is exact where the cost is quadratic.
+        """
+        step_mw, base = self.capacity_mw - centre.capacity_mw[0], centre.cost[self.window]
+        least = (centre.slope[self.window] * step_mw).sum(axis=1)
+        most = (self.slope * step_mw).sum(axis=1)
+        swamped = most - least <= _ROUNDING * np.abs(centre.cost).max()
+        return np.where(swamped, (least + most) / 2, np.clip(self.cost - base, least, most))
+
+    def renewed(self, active: Mask, new: "_Cuts", reach_mw: float) -> "_Cuts":
         aged = replace(self, idle_rounds=np.where(active, 0, self.idle_rounds + 1))
-        kept = aged.idle_rounds < _IDLE_ROUNDS
+        near = np.abs(self.capacity_mw - new.capacity_mw[0]).max(axis=1) <= reach_mw
+        kept = near & (aged.idle_rounds < _IDLE_ROUNDS)
         return _Cuts(**{n: np.r_[v[kept], getattr(new, n)] for n, v in vars(aged).items()})
 
 
@@ -126,33 +137,42 @@ def clear_by_benders(
     add_investment(master, market.pool.plants, target_mw)
     capacity, proofs = master.variables["capacity"], 0
 
-    def costs_at(x: Floats) -> Floats:
-        items = [(window, x[capacity]) for window in range(len(windows))]
-        return np.array(solve_each(executor, _cut, windows, items))
+    def cuts_at(x: Floats) -> _Cuts:
+        window, points = np.arange(len(windows)), np.tile(x[capacity], (len(windows), 1))
+        found = np.array(solve_each(executor, _cut, windows, list(enumerate(points))))
+        return _Cuts(window, points, found[:, 0], found[:, 1:], idle_rounds=0 * window)
 
     centre = _without_exit(master)
-    at_centre, radius_mw = costs_at(centre), 0.1 * periods.demand_mw.sum(axis=1).max() or 1.0
-    cuts = _Cuts.made_at(centre[capacity], at_centre)
+    cuts = at_centre = cuts_at(centre)
+    radius_mw = 0.1 * periods.demand_mw.sum(axis=1).max() or 1.0
     for _ in range(_MOST_ROUNDS):
-        proposal = _propose(master, centre, at_centre[:, 0], radius_mw, cuts)
-        size = np.abs(at_centre[:, 0]).sum() + master.cost @ centre
-        if proposal.saving <= _NEAR * size:
+        proposal = _propose(master, centre, at_centre, radius_mw, cuts)
+        step = proposal.x - centre
+        if proposal.saving <= _NEAR * (np.abs(at_centre.cost).sum() + master.cost @ centre):
             found = _recover(market, periods, windows, master, proposal, cuts, executor)
             residuals = prove(market, periods, found[0], found[1], target_mw)
             if passes(residuals):
                 return Equilibrium(*found, residuals, np.zeros(len(periods)))
             if (proofs := proofs + 1) == _MOST_PROOFS:
                 break
-        at_proposal = costs_at(proposal.x)
-        saved = (at_centre - at_proposal)[:, 0].sum() + master.cost @ (centre - proposal.x)
-        cuts = cuts.renewed(proposal.mix > 0, _Cuts.made_at(proposal.x[capacity], at_proposal))
+        at_proposal = cuts_at(proposal.x)
+        saved = -at_proposal.rise_from(at_centre).sum() - master.cost @ step
+        # At the end a distant cut can pass for active by rounding, and spoil the mix of prices.
+        reach_mw = _REACH * radius_mw if proofs else np.inf
+        cuts = cuts.renewed(proposal.mix > 0, at_proposal, reach_mw)
         if saved >= 0:
-            radius_mw *= 2 if proposal.at_edge and saved > proposal.saving / 2 else 1
             centre, at_centre = proposal.x, at_proposal
-        elif saved < -proposal.saving:
-            radius_mw = max(radius_mw / 2, _LEAST_RADIUS_MW)
+        radius_mw = _next_radius_mw(radius_mw, np.abs(step).max(), saved, proposal)
     reason = "Benders decomposition found no answer that passed its proof; try solving it whole"
     raise NoEquilibriumError("failed", reason)
+
+
+def _next_radius_mw(radius_mw: float, step_mw: float, saved: float, proposal: _Proposal) -> float:
+    """It also follows short steps down, since the master's accuracy is relative to it."""
+    if proposal.at_edge and saved > proposal.saving / 2:
+        return 2 * radius_mw
+    wanted_mw = step_mw / 2 if saved < 0 else 10 * step_mw
+    return max(min(wanted_mw, radius_mw), radius_mw / 10, _LEAST_RADIUS_MW)
 
 
 def _beyond_any_price(market: Market, periods: Periods) -> float:
@@ -182,15 +202,15 @@ def _solved(program: Program) -> Solution:
 
 
 def _propose(
-    master: Program, centre: Floats, cost: Floats, radius_mw: float, cuts: _Cuts
+    master: Program, centre: Floats, at_centre: _Cuts, radius_mw: float, cuts: _Cuts
 ) -> _Proposal:
     """Stated as changes from the centre, in units of the radius, so that no digits are lost."""
     program, capacity = magnified(master, centre, 1 / radius_mw, 1.0), master.variables["capacity"]
-    change = program.add_variables("window_cost", np.full(len(cost), -np.inf), np.inf)
+    change = program.add_variables("window_cost", np.full(len(at_centre.cost), -np.inf), np.inf)
     program.cost[change] = 1.0
-    at_centre = (cuts.slope * (centre[capacity] - cuts.capacity_mw)).sum(axis=1)
-    at_centre += cuts.cost - cost[cuts.window]
-    rows = program.add_constraints("cuts", np.minimum(at_centre, 0) / radius_mw, np.inf)
+    height = (cuts.slope * (centre[capacity] - cuts.capacity_mw)).sum(axis=1)
+    height += cuts.rise_from(at_centre)
+    rows = program.add_constraints("cuts", np.minimum(height, 0) / radius_mw, np.inf)
     program.add_linear(rows, change[cuts.window], 1.0)
     program.add_linear(
         rows.repeat(len(capacity)), np.tile(capacity, len(rows)), -cuts.slope.ravel()

@@ -28,11 +28,6 @@ _CHECKS = {
 }
 
 
-def no_rows() -> Any:  # noqa: ANN401
-    """The default of a table that a study may not have."""
-    return field(default_factory=pd.DataFrame)
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EquilibriumFindings(Findings):
     """Scalars are those of the first policy. Tables cover every policy, and say which."""
@@ -42,19 +37,19 @@ class EquilibriumFindings(Findings):
     consumer_cost: float
     shed_mwh: float
     policies: pd.DataFrame
-    firms: pd.DataFrame = no_rows()
-    plants: pd.DataFrame = no_rows()
-    consumers: pd.DataFrame = no_rows()
-    settlement: pd.DataFrame = no_rows()
-    buses: pd.DataFrame = no_rows()
-    branches: pd.DataFrame = no_rows()
+    firms: pd.DataFrame = field(default_factory=pd.DataFrame)
+    plants: pd.DataFrame = field(default_factory=pd.DataFrame)
+    consumers: pd.DataFrame = field(default_factory=pd.DataFrame)
+    settlement: pd.DataFrame = field(default_factory=pd.DataFrame)
+    buses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    branches: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: EVPI and VSS, where asked for.
-    information: pd.DataFrame = no_rows()
+    information: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Of an infeasible policy.
-    shortages: pd.DataFrame = no_rows()
+    shortages: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The proof: each player's worst residual, and each market's.
-    residuals: pd.DataFrame = no_rows()
-    not_unique: pd.DataFrame = no_rows()
+    residuals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    not_unique: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 class Comparison:
@@ -204,7 +199,7 @@ def _case_remarks(case: Case) -> tuple[list[str], list[str]]:
         if isinstance(case.conjecture, str) and flat.any():
             warnings.append(
                 f"Shedding by {listed(groups.name[flat.any(axis=0)])} has no shed_cost_slope, so "
-                "price makers expect not to move the price; give a slope, or conjecture as a number."
+                "price makers expect not to move the price; give one, or conjecture as a number."
             )
     names, buses = np.r_[plants.name, groups.name], np.r_[plants.bus, groups.bus]
     if market.network is None:

@@ -82,7 +82,7 @@ def rolling_information(rolls: Rolls, run: RollingRun) -> tuple[list[Measure], R
     bill, informed_bill, naive_bill, stochastic, wait_and_see, naive_objective = totals.tolist()
     return [
         Measure("EVPI", "paper", "consumer cost", bill - informed_bill, bill),
-        Measure("VSS", "paper", "consumer cost", naive_bill - bill, bill),
+        Measure("VSS", "paper", "consumer cost", bill - naive_bill, bill),
         *_textbook(stochastic, wait_and_see, naive_objective),
     ], worst_of(residuals)
 

@@ -1,14 +1,14 @@
 """Investment, profits and costs across the energy, capacity and premium markets, by policy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from gridils.equilibrium import tables
 from gridils.equilibrium.case import Case
-from gridils.equilibrium.comparison import Comparison, EquilibriumFindings, no_rows
+from gridils.equilibrium.comparison import Comparison, EquilibriumFindings
 from gridils.equilibrium.information import long_term_information
 from gridils.equilibrium.long_term import LongTermRun, Method, Operation, Planner, read_long_term
 from gridils.equilibrium.policy import Policy
@@ -33,9 +33,9 @@ class LongTermFindings(EquilibriumFindings):
     curtailed_mwh: float
     #: Every weather year given, and its probability as a scenario.
     weather: pd.DataFrame
-    technologies: pd.DataFrame = no_rows()
+    technologies: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The price that is reached or passed for an expected number of hours.
-    price_duration: pd.DataFrame = no_rows()
+    price_duration: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def find_long_term(

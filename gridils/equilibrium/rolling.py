@@ -22,7 +22,7 @@ from gridils.io.case_file import Section
 
 # A smaller residue in a tank or store stalls the solvers.
 _EMPTY_MWH = 1e-5
-# A look-ahead gives a possible outage at least this weight; with less, its prices drown in rounding.
+# A look-ahead gives a possible outage at least this weight; less would drown in rounding.
 LEAST_PROBABILITY = 1e-6
 
 

@@ -1,14 +1,14 @@
 """Shedding policies during an outage, compared."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from gridils.equilibrium import tables
 from gridils.equilibrium.case import Case
-from gridils.equilibrium.comparison import Comparison, EquilibriumFindings, no_rows
+from gridils.equilibrium.comparison import Comparison, EquilibriumFindings
 from gridils.equilibrium.information import rolling_information
 from gridils.equilibrium.model import Market
 from gridils.equilibrium.policy import Policy
@@ -30,13 +30,13 @@ class RollingFindings(EquilibriumFindings):
     horizon_h: int
     mean_outage_h: float
     #: Expected values in each hour.
-    hours: pd.DataFrame = no_rows()
+    hours: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: One row for each length of the outage.
-    paths: pd.DataFrame = no_rows()
+    paths: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: With a net: the expected price at each bus in each hour.
-    prices: pd.DataFrame = no_rows()
+    prices: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Cost and shedding against the horizon, where asked for.
-    foresight: pd.DataFrame = no_rows()
+    foresight: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def find_rolling(

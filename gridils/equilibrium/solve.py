@@ -50,7 +50,8 @@ def clear(
 ) -> Equilibrium:
     """At the plants' capacities or, given a capacity target, with investment and exit.
 
-    A `sharp` answer is refined even if it would pass its proof without.
+    A `sharp` answer is refined even if it would pass its proof without, and its prices are left
+    as the solver found them, so that it tells the two sides of a kink apart.
     """
     formulation, tried = Formulation(market, periods, target_mw), []
     for solution in _attempts(formulation, sharp):
@@ -58,7 +59,7 @@ def clear(
         with np.errstate(all="ignore"):
             clearing, investment = formulation.read(solution)
             open_price = np.zeros(len(periods))
-            if investment is None:
+            if investment is None and not sharp:
                 clearing, open_price = settle_open_prices(market, periods, clearing)
             residuals = prove(market, periods, clearing, investment, target_mw or 0.0)
         if passes(residuals):
