@@ -13,6 +13,8 @@ from gridils.grid.two_ports import TwoPorts
 
 # The bundled IEEE cases use 9900 MVA and more for "no rating known".
 _PLACEHOLDER_MVA = 9000.0
+# What some of pandapower's bundled cases hold for a transformer that had no rating.
+_STAND_IN_MVA = 99.999
 
 
 def compile_branches(net: pandapowerNet, ports: TwoPorts, base_mva: float) -> Branches:
@@ -55,16 +57,19 @@ def rating_cautions(branches: Branches) -> list[Problem]:
     """Says so if the ratings look made up."""
     rating_mva = branches.rating_mva.min(axis=0)[branches.in_service]
     huge = rating_mva[np.isfinite(rating_mva) & (rating_mva >= _PLACEHOLDER_MVA)]
-    if 2 * len(huge) <= len(rating_mva):
-        return []
-    return [
-        Problem(
-            "branch ratings",
+    mend, cautions = "Give real ones as rating_mva with --branches", []
+    if 2 * len(huge) > len(rating_mva):
+        fault = (
             f"they look like placeholders: {len(huge)} of {len(rating_mva)} are "
-            f"{huge.min():,.0f} MVA or more",
-            "Give real ones as rating_mva with --branches",
+            f"{huge.min():,.0f} MVA or more"
         )
-    ]
+        cautions.append(Problem("branch ratings", fault, mend))
+    stand_in = branches.in_service & (branches.rating_mva == _STAND_IN_MVA).any(axis=0)
+    if stand_in.any():
+        fault = f"a rating of {_STAND_IN_MVA} MVA looks like a placeholder, but is enforced"
+        place = listed(map(branches.id, np.flatnonzero(stand_in)))
+        cautions.append(Problem(place, fault, f"{mend}, or 0 for no limit"))
+    return cautions
 
 
 def _table_parts(table: Table, bus_kv: Floats) -> list[dict[str, Any]]:

@@ -65,7 +65,14 @@ def two_ports(net: pandapowerNet) -> TwoPorts:
             _calc_shunts_and_add_on_ppc(scratch, case)
             _switch_branches(scratch, case)
             _branches_with_oos_buses(scratch, case)
-    except (UserWarning, ValueError, KeyError, AttributeError, TypeError, ArithmeticError) as error:
+    except (
+        UserWarning,
+        ValueError,
+        LookupError,
+        AttributeError,
+        TypeError,
+        ArithmeticError,
+    ) as error:
         raise bad_input(
             "net",
             f"pandapower cannot build its admittances ({type(error).__name__}: {error})",
@@ -121,12 +128,15 @@ def _admittances(branch: Floats, tap: Complexes) -> tuple[Complexes, Complexes]:
 def _scratch_copy(net: pandapowerNet) -> pandapowerNet:
     """A net that the converter may write to, without the cost of a deep copy."""
     scratch = copy.copy(net)
-    for name in ("trafo", "trafo3w"):
-        if len(net[name]):
-            scratch[name] = net[name].copy()
     for name in ("shunt", *_REFUSED):
         if len(net[name]):
             scratch[name] = net[name].iloc[:0]
+    for name in ("bus", "line", "trafo", "trafo3w", "impedance", "xward", "switch", *_REFUSED):
+        table, flag = Table(scratch, name), "closed" if name == "switch" else "in_service"
+        written_to = name.startswith("trafo") and len(table)
+        # pandapower would read a flag of ones and zeros as row numbers.
+        if written_to or flag not in table or table.frame[flag].dtype != bool:
+            scratch[name] = table.frame.assign(**{flag: table.flags(flag, True)})
     scratch["_pd2ppc_lookups"], scratch["_options"] = {}, {}
     chosen = net.get("user_pf_options") or {}
     _add_ppc_options(

@@ -9,8 +9,10 @@ import numpy as np
 
 from gridils.findings import Check
 from gridils.grid.outage import Outage
+from gridils.grid.outage_flow.engine import OutageFlow
 from gridils.screening.records import Contingency
 from gridils.screening.screener import Screener
+from gridils.screening.witness import needs_no_shedding
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
@@ -30,6 +32,8 @@ class Cost(NamedTuple):
     lsmp: float = math.nan
     lsmp_node: int | None = None
     binding_limit: str = ""
+    #: Motors and wards that are cut off. They have no penalty, and are not in `shed_mw`.
+    unpriced_mw: float = 0.0
     #: Load row, MW shed and penalty per hour, for each load that is shed.
     loads: Sequence[tuple[int, float, float]] = ()
     checks: Sequence[tuple[str, float, float, str]] = ()
@@ -55,6 +59,13 @@ class Coster:
     trip: Outage
     intact: Attempt | None
     screener: Screener
+    witnesses: list[OutageFlow]
+
+    def cost_of_secure(self, contingency: Contingency) -> Cost:
+        """Secure means no worse than before, which alone does not show that nothing is shed."""
+        if needs_no_shedding(self.study, self.witnesses, contingency.outage):
+            return NOT_NEEDED
+        return self.cost(contingency)
 
     def cost(self, contingency: Contingency) -> Cost:
         flow = self.screener.flow.solve(contingency.outage)
@@ -74,6 +85,7 @@ def cost_of(answer: Answer) -> Cost:
         shed_mw=float(shed_mw.sum()),
         cost_per_h=done.dispatch.cost_per_h,
         lsmp=0.0,
+        unpriced_mw=float(case.grid.nodes.fixed_demand_mva.real[~case.topology.live].sum()),
         loads=[
             (row, float(shed_mw[row]), float(penalty_per_h[row]))
             for row in np.flatnonzero(shed_mw > 0).tolist()

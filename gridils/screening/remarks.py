@@ -20,7 +20,7 @@ def from_the_optimum(reason: str, dispatch: Dispatch) -> str:
     )
 
 
-def answer_warnings(screened: Screened) -> list[str]:
+def answer_warnings(screened: Screened, filtered_out: int) -> list[str]:
     base, rows = screened.base, list(screened.rows())
     warnings = []
     if base.shed_mw > 0:
@@ -30,7 +30,20 @@ def answer_warnings(screened: Screened) -> list[str]:
         )
     if base.status in ("infeasible", "failed"):
         warnings.append(f"Shedding has no answer before any contingency. {base.reason}")
+    if (
+        filtered_out
+        and screened.screener
+        and screened.screener.base.violations
+        and base.shed_mw == 0
+    ):
+        warnings.append(
+            "Limits are passed before any outage, so a pair that the filter left out may still "
+            "shed load, if it takes away what cures them. --no-filter solves every pair."
+        )
     groups = {
+        "Motors or wards are cut off (unpriced_mw), which no shed total or cost includes,": [
+            c.id for c, _, cost in rows if cost.unpriced_mw > base.unpriced_mw
+        ],
         "The power flow stage failed": [c.id for c, found, _ in rows if found.status == "failed"],
         "No shedding restores the limits": [c.id for c, _, k in rows if k.status == "infeasible"],
         "The solver found no shedding": [c.id for c, _, k in rows if k.status == "failed"],
@@ -57,11 +70,6 @@ def answer_notes(screened: Screened, filtered_out: int) -> list[str]:
             f"Limits passed before any outage: {existing}. They are listed once, and an outage is "
             "secure if it adds none and worsens none."
         )
-        if any(cost.status == "not needed" for cost in screened.costs):
-            notes.append(
-                "Redispatch alone cures those in the intact grid, and is assumed to after a "
-                "secure outage."
-            )
     if filtered_out:
         notes.append(
             f"The N-2 filter left out {filtered_out:,} pairs as secure; --no-filter solves them."

@@ -14,12 +14,13 @@ from gridils.screening import remarks
 from gridils.screening.base_case import grid_after, grid_at
 from gridils.screening.checkpoint import Checkpoint, open_checkpoint
 from gridils.screening.contingencies import OutageSource, list_contingencies
-from gridils.screening.costing import NOT_NEEDED, SKIPPED, Cost, Coster, checks_of, cost_of
+from gridils.screening.costing import SKIPPED, Cost, Coster, checks_of, cost_of
 from gridils.screening.pair_filter import filter_pairs
 from gridils.screening.pairs import Pairs
 from gridils.screening.records import Contingency, Outcome
 from gridils.screening.screener import NoBaseCase, Screener, prepare_screener
 from gridils.screening.tables import Screened, screening_tables
+from gridils.screening.witness import witnesses
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Study
 from gridils.solvers.executor import Executor, Failure
@@ -117,18 +118,24 @@ def screen_study(
             screener = prepare_screener(grid, settings.model, settings.limit, plan.q_limits)
     common: dict[str, Any] = {"network": grid.name, "tripped": tuple(plan.trip.labels(study.grid))}
     if isinstance(screener, NoBaseCase):
-        reason = (
-            f"No outage was screened: {screener.reason}. Try --no-q-limits, or see what shed says."
-        )
+        mend = "; try --no-q-limits" * ("reactive" in screener.reason)
+        reason = f"No outage was screened: {screener.reason}{mend}."
         empty = screening_tables(Screened(grid, None, [], [], [], SKIPPED))
         return ScreenFindings(
             status="infeasible", reason=reason, warnings=tuple(warnings), **common | empty
         )
 
+    base = SKIPPED if intact is None else cost_of(intact)
+    # Otherwise even a pair that passes no limit may shed or cost.
+    secure_is_free = settings.redispatch == "full" and not settings.costs and base.shed_mw == 0
     named = contingencies.singles if isinstance(contingencies, Pairs) else contingencies
     inputs = study, replace(plan, outages=""), len(contingencies), list(named)
     with open_checkpoint(folder, inputs) as checkpoint:
-        if isinstance(contingencies, Pairs) and plan.pair_filter:
+        if (
+            isinstance(contingencies, Pairs)
+            and plan.pair_filter
+            and (secure_is_free or not plan.shed)
+        ):
             contingencies = filter_pairs(screener, contingencies)
         runner, items = _Runner(executor, checkpoint, progress), list(contingencies)
         outcomes = runner.run(
@@ -139,17 +146,18 @@ def screen_study(
             Outcome.from_dict,
             lambda contingency, message: Outcome(contingency.id, "failed", message),
         )
-        base = SKIPPED if intact is None else cost_of(intact)
         costs = [SKIPPED] * len(items)
         if intact is not None:
-            coster = Coster(stressed, plan.trip, intact.optimum, screener)
-            costs = _costs(runner, coster, base, items, outcomes)
+            flows = witnesses(stressed, screener.flow, intact.optimum)
+            coster = Coster(stressed, plan.trip, intact.optimum, screener, flows)
+            costs = _costs(runner, coster, items, outcomes)
 
-    screened = Screened(grid, screener, items, outcomes, costs, base)
+    dearest_per_mwh = study.load_offers.price_per_mwh.max(initial=1.0)
+    screened = Screened(grid, screener, items, outcomes, costs, base, dearest_per_mwh)
     filtered_out = contingencies.filtered_out if isinstance(contingencies, Pairs) else 0
     return ScreenFindings(
         status="solved",
-        warnings=(*warnings, *remarks.answer_warnings(screened)),
+        warnings=(*warnings, *remarks.answer_warnings(screened, filtered_out)),
         notes=(*listing.notes, *remarks.answer_notes(screened, filtered_out)),
         checks=check_table(checks_of([base, *costs])),
         filtered_out=filtered_out,
@@ -160,21 +168,21 @@ def screen_study(
 
 
 def _costs(
-    runner: _Runner, coster: Coster, base: Cost, items: list[Contingency], outcomes: list[Outcome]
+    runner: _Runner, coster: Coster, items: list[Contingency], outcomes: list[Outcome]
 ) -> list[Cost]:
-    """A secure power flow stands for "nothing to shed" only if the optimiser could match it."""
-    settings = coster.study.settings
-    secure_is_free = settings.redispatch == "full" and not settings.costs and base.shed_mw == 0
-    chosen = [
-        at for at, found in enumerate(outcomes) if found.status != "secure" or not secure_is_free
-    ]
-    found = runner.run(
-        "shedding",
-        Coster.cost,
-        coster,
-        [items[at] for at in chosen],
-        Cost.from_dict,
-        lambda _, message: Cost("failed", message),
-    )
-    by_position = dict(zip(chosen, found, strict=True))
-    return [by_position.get(at, NOT_NEEDED) for at in range(len(items))]
+    costs: dict[int, Cost] = {}
+    for stage, function, secure in (
+        ("shedding", Coster.cost, False),
+        ("secure outages", Coster.cost_of_secure, True),
+    ):
+        chosen = [at for at, found in enumerate(outcomes) if (found.status == "secure") == secure]
+        found = runner.run(
+            stage,
+            function,
+            coster,
+            [items[at] for at in chosen],
+            Cost.from_dict,
+            lambda _, message: Cost("failed", message),
+        )
+        costs.update(zip(chosen, found, strict=True))
+    return [costs[at] for at in range(len(items))]

@@ -43,6 +43,7 @@ _CONTINGENCY_TYPES = {
     "lsmp_bus": object,
     "binding_limit": object,
     "shed_reason": object,
+    "unpriced_mw": float,
     "max_loading_percent": float,
     "max_loading_branch": object,
     "min_vm_pu": float,
@@ -69,6 +70,8 @@ class Screened:
     outcomes: Sequence[Outcome]
     costs: Sequence[Cost]
     base: Cost
+    #: What demand with no penalty counts as in the ranking.
+    unpriced_per_mwh: float = 0.0
 
     def rows(self) -> Iterator[_Row]:
         return zip(self.contingencies, self.outcomes, self.costs, strict=True)
@@ -76,7 +79,8 @@ class Screened:
 
 def screening_tables(screened: Screened) -> dict[str, Any]:
     """The tables and totals, by their names in the result."""
-    grid, screener, ranked = screened.grid, screened.screener, sorted(screened.rows(), key=_rank)
+    grid, screener = screened.grid, screened.screener
+    ranked = sorted(screened.rows(), key=lambda row: _rank(row, screened.unpriced_per_mwh))
     table = _contingency_table(grid, ranked)
     hours = table["probability"] * HOURS_PER_YEAR
     table["eens_mwh_per_year"] = hours * (table["shed_mw"] - np.nan_to_num(screened.base.shed_mw))
@@ -107,10 +111,11 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
     }
 
 
-def _rank(row: _Row) -> tuple[float, ...]:
+def _rank(row: _Row, unpriced_per_mwh: float) -> tuple[float, ...]:
     """Outages with no known cure first, then by cost, then by how badly the power flow ends."""
     _, found, cost = row
-    known = [0.0 if math.isnan(x) else float(f"{x:.6g}") for x in (cost.cost_per_h, cost.shed_mw)]
+    sizes = cost.cost_per_h + cost.unpriced_mw * unpriced_per_mwh, cost.shed_mw
+    known = [0.0 if math.isnan(size) else float(f"{size:.6g}") for size in sizes]
     return (
         cost.status not in ("infeasible", "failed"),
         -known[0],
@@ -138,6 +143,7 @@ def _contingency_table(grid: Grid, ranked: list[_Row]) -> pd.DataFrame:
             node_name(cost.lsmp_node),
             cost.binding_limit,
             cost.reason,
+            cost.unpriced_mw,
             found.max_loading_percent,
             "" if found.max_loading_branch is None else grid.branch_label(found.max_loading_branch),
             found.min_vm_pu,

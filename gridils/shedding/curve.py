@@ -120,13 +120,15 @@ def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> Cur
     if not len(rows) or (grid.units.table[rows] == "dcline").any():
         raise bad_input(place, "this is not a generating unit", "Write gen:INDEX or gen@BUS")
     if not start.topology.unit_on[rows].all():
-        raise bad_input(place, "the outage trips it or cuts it off", "Take that out of --trip")
+        raise bad_input(
+            place, "it is tripped or reaches no load", "Pick another unit, or change --trip"
+        )
     output_mw = np.maximum(np.minimum(study.before.unit_p_mw, study.max_p_mw)[rows], 0)
     total_mw = float(output_mw.sum())
     if total_mw <= 0:
         raise bad_input(place, "it has no output to lose", "Give it a p_mw, or pick another unit")
 
-    sweep = _Sweep(study, outage, rows[output_mw > 0], output_mw[output_mw > 0])
+    sweep = _Sweep(study, outage, rows, output_mw)
     points = [sweep.point(float(mw)) for mw in np.linspace(0, total_mw, point_count)]
     # A point that sits on a breakpoint belongs to neither side; stepping off it settles that.
     width_mw = _RESOLUTION * total_mw

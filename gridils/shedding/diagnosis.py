@@ -69,7 +69,12 @@ def _imbalances(case: Case, blocking: list[Limit]) -> list[str]:
         island = topology.island[node]
         several = len(topology.reference) > 1
         where = f" in the island of bus {grid.nodes.name[node]}" if several else ""
-        if surplus_mw[island] > max(1e-6, min(0.5 * lowered_mw, 0.1 * demand_mw[island])):
+        is_the_cause = (
+            case.settings.model == "dc"
+            or surplus_mw[island] > 0.1 * demand_mw[island]
+            or 0.5 * lowered_mw < surplus_mw[island] < 4 * lowered_mw
+        )
+        if surplus_mw[island] > 1e-6 and is_the_cause:
             sentences.append(
                 f"Minimum generation exceeds demand{where} by {surplus_mw[island]:,.6g} MW "
                 "before losses, a surplus that shedding cannot cure."

@@ -79,8 +79,10 @@ def _variable_shedding(program: Program, case: Case) -> None:
     grid, loads = case.grid, case.grid.loads
     low, high = case.min_shed_mw / grid.base_mva, case.max_shed_mw / grid.base_mva
     # Shedding that costs nothing is still the last resort.
-    free = case.study.load_offers.price_per_mwh == 0
+    offers = case.study.load_offers
+    free = (offers.price_per_mwh == 0) & (offers.quadratic_per_mw2h == 0)
     columns = program.add_variables("shed", low, high, low, 1e3 * free)
+    program.anchor[columns] -= 2.0 * free
     program.add_linear(program.constraints["p_balance"][loads.node], columns, 1.0)
     if case.settings.model == "ac":
         q_per_p = np.divide(
@@ -113,7 +115,12 @@ def _typical_price_per_mwh(case: Case) -> float:
     study = case.study
     penalties = study.load_offers.marginal_per_mwh(study.max_shed_mw / 2)[study.max_shed_mw > 0]
     unit_prices = np.abs(study.p_offers.marginal_per_mwh(study.before.unit_p_mw))
-    typical = [float(np.median(p[p > 0])) for p in (unit_prices, penalties) if (p > 0).any()]
+    # Huge prices, such as stand for "never", must not drown the ordinary ones.
+    typical = [
+        float(min(np.median(prices[prices > 0]), spread * prices[prices > 0].min()))
+        for prices, spread in ((unit_prices, np.inf), (penalties, 10))
+        if (prices > 0).any()
+    ]
     if len(typical) == 2:
         return min((typical[0] * typical[1]) ** 0.5, 30 * typical[0])
     return typical[0] if typical else 1.0

@@ -30,7 +30,7 @@ class Answer:
 
 def solve_case(case: Case, warm: Attempt | None = None, hint: State | None = None) -> Answer:
     """`warm` is the optimum of a nearby case; `hint` a state that shows which limits matter."""
-    dc, flat = case.settings.model == "dc", _flat_start(case)
+    dc, flat = case.settings.model == "dc", flat_start(case)
     watched = near(case, hint or case.study.before, -1 if dc else NEAR)
     if warm is not None and not dc:
         # Keeping to the same limits keeps the solver that is already built.
@@ -115,7 +115,7 @@ def _infeasible(case: Case, breaches: list[list[Limit]]) -> Answer:
     return Answer(case, "infeasible", explain(case, blocking), blocking=blocking)
 
 
-def _flat_start(case: Case) -> State:
+def flat_start(case: Case) -> State:
     """Unit voltages, no flows, and each unit in the middle of its range."""
     topology, shifts = case.topology, case.grid.branches.shift_rad.any()
     va_rad = lossless_state(topology, loaded=False).va_rad if shifts else 0.0 * topology.live

@@ -50,7 +50,7 @@ class Study:
     def case(self, outage: Outage, ceiling_mw: Floats | None = None) -> "Case":
         """The study after `outage`, with the units' outputs capped at `ceiling_mw` if given."""
         max_p_mw = self.max_p_mw if ceiling_mw is None else np.minimum(self.max_p_mw, ceiling_mw)
-        topology = apply_outage(self.grid, outage, can_generate=max_p_mw > 0)
+        topology = apply_outage(self.grid, outage, can_generate=self.max_p_mw > 0)
         on, served = topology.unit_on, topology.load_on
         cut_off_mw = np.maximum(self.grid.loads.p_mw, 0)
         return Case(

@@ -198,3 +198,20 @@ def test_bad_element_names(texts, words):
     pp.create_line(net, 31, 7, 5, "184-AL1/30-ST1A 110.0")
     with pytest.raises(InputError, match=words):
         parse_outage(compile_grid(net), texts)
+
+
+@pytest.mark.parametrize("kind", [int, float, object, "boolean"])
+def test_flags_of_any_type_mean_the_same(kind):
+    net = nets.every_element()
+    odd = copy.deepcopy(net)
+    for table in odd.values():
+        for flag in {"in_service", "closed"} & set(getattr(table, "columns", ())):
+            table[flag] = table[flag].astype(kind)
+    grid, _, state = solved(odd)
+    pp.runpp(net, numba=False)
+    assert_voltages_match(net, grid, state)
+
+
+def test_stand_in_transformer_ratings_are_called_out():
+    cautions = compile_grid(nets.bundled("case89pegase")).cautions
+    assert any("99.999 MVA looks like a placeholder" in caution.fault for caution in cautions)

@@ -150,3 +150,38 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path, monkeypatch):
         assert_frame_equal(getattr(resumed, table), getattr(unbroken, table), check_exact=True)
     assert not checkpoint.exists()
     assert (tmp_path / "report.html").exists()
+
+
+def test_a_secure_outage_that_takes_away_the_cure_of_an_old_overload():
+    net = nets.two_bus(300, 150, rating_mva=80)
+    nets.add_unit(net, 1, 100)
+    for model in ("ac", "dc"):
+        table = gridils.screen(net, contingencies="gens", limit="mw", model=model).contingencies
+        assert (table.id[1], table.status[1]) == ("gen:1", "secure")
+        assert table.shed_mw[1] == approx(70, abs=1e-4)
+
+
+def test_a_secure_outage_that_leaves_the_slack_short_of_reactive_power():
+    """With 20 Mvar left, the load at Q/P = 0.5 can have 40 MW."""
+    net = nets.two_bus(300, 80, x_pu=1e-5)
+    net.gen["max_q_mvar"], net.load["q_mvar"] = 20.0, 40.0
+    nets.add_unit(net, 1, 0)
+    table = gridils.screen(net, contingencies={"condenser": "gen:1"}).contingencies
+    assert (table.status[1], table.shed_mw[1]) == ("secure", approx(40, abs=0.01))
+
+
+def test_the_pair_filter_is_not_used_where_secure_pairs_shed():
+    options = {"contingencies": "n-2", "model": "dc", "redispatch": "down", "jobs": 1}
+    net = nets.bundled("case14")
+    result = gridils.screen(net, **options)
+    assert result.filtered_out == 0
+    assert result.contingencies.set_index("id").shed_mw["line:1+gen:0"] == approx(net.gen.p_mw[0])
+
+
+def test_motors_that_are_cut_off_are_named_and_ranked():
+    net = feeder()
+    nets.add_line(net, 0, pp.create_bus(net, 100))
+    pp.create_motor(net, 3, 60, 1.0)
+    result = gridils.screen(net, contingencies="branches", model="dc")
+    assert list(result.contingencies.loc[1, ["id", "unpriced_mw"]]) == ["line:3", 60]
+    assert any("Motors or wards are cut off" in warning for warning in result.warnings)

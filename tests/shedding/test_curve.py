@@ -64,10 +64,23 @@ def test_the_nine_bus_curve_integrates_to_its_cost_on_one_model(monkeypatch):
     ("options", "words"),
     [
         ({"unit": "line:1"}, "not a generating unit"),
-        ({"unit": "gen@2", "trip": "gen@2"}, "the outage trips it"),
+        ({"unit": "gen@2", "trip": "gen@2"}, "it is tripped"),
         ({"unit": "gen@2", "points": 1}, "--points"),
     ],
 )
 def test_bad_curves(options, words):
     with pytest.raises(gridils.InputError, match=words):
         gridils.curve("bus9", **options)
+
+
+def test_an_idle_unit_at_the_bus_does_not_stand_in_for_the_loss():
+    net = nets.two_bus(100, 100)
+    nets.add_unit(net, 0, 50)
+    assert gridils.curve(net, unit="gen@1", points=2, model="dc").points.shed_mw.iloc[-1] == 100
+
+
+def test_the_only_source_keeps_its_island_alive_to_the_end():
+    net = nets.two_bus(100, 50)
+    pp.create_sgen(net, 1, 40)
+    shed_mw = gridils.curve(net, unit="gen:0", points=3).points.shed_mw
+    assert list(shed_mw) == approx([0, 5, 10], abs=1e-4)

@@ -242,3 +242,27 @@ def test_a_failing_solver_is_retried_and_never_called_infeasible(failures, statu
     result = gridils.shed(nets.two_bus())
     assert result.status == status
     assert result.shed_mw == approx(10 if status == "solved" else np.nan, nan_ok=True)
+
+
+@pytest.mark.parametrize("dear", [1e6, 1e9])
+def test_huge_penalties_elsewhere_do_not_change_the_papers_case_a(dear):
+    net = gridils.read_network("bus9")
+    net.load["penalty_per_mwh"] = [1000, dear, dear]
+    result = gridils.shed(net, trip="gen@3", redispatch="none", limit="none")
+    assert result.shed_mw == approx(82.601, abs=0.01)
+    assert list(result.buses.lsmp[:3]) == approx([1002.9, 983.1, 1000.5], abs=0.5)
+
+
+@both_models
+def test_a_load_with_no_penalty_is_shed_only_when_needed(model):
+    net = nets.bundled("case9")
+    net.load["penalty_per_mwh"] = [0, 1000, 1000]
+    assert gridils.shed(net, model=model).shed_mw == 0
+    short = gridils.shed(two_loads(penalty_per_mwh=[0, 2000]), model=model)
+    assert (short.shed_mw, short.cost_per_h) == approx((30, 0), abs=1e-4)
+
+
+def test_losses_are_not_called_a_surplus():
+    result = gridils.shed(nets.bundled("iceland"), redispatch="none")
+    assert result.status == "infeasible"
+    assert "surplus" not in result.reason
