@@ -178,7 +178,7 @@ class Subproblem:
         study, levers, now_mw = self._study, self._study.levers, self._now_mw
         control = study.settings.control
         high = np.tile(levers.corrective_mw, (len(self.blocks), 1))
-        low = -high * levers.is_unit
+        low = np.where(levers.is_unit, -high, 0.0)
         if control == "corrective":
             low, high = np.maximum(low, levers.lower_mw), np.minimum(high, levers.upper_mw)
             low[0] = high[0] = 0

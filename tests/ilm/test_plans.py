@@ -1,0 +1,216 @@
+"""Plans replayed in pandapower, closed forms, and what cannot be secured."""
+
+import json
+
+import nets
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+
+import gridils
+from gridils.cli.app import main
+
+
+def assert_secure_in_pandapower(net, result, **options):
+    secure = result.outages["id"][result.outages["status"] == "secure"]
+    for outage in (None, *secure):
+        after = result.apply(net, outage)
+        pp.runpp(after, numba=False, **options)
+        for table in ("line", "trafo"):
+            assert not (after[f"res_{table}"]["loading_percent"] > 100.1).any(), outage
+        on, output_mw = after.gen[after.gen["in_service"]], after.res_gen["p_mw"]
+        assert output_mw[on.index].between(on["min_p_mw"] - 1e-3, on["max_p_mw"] + 1e-3).all()
+
+
+@pytest.mark.parametrize(
+    ("network", "options"),
+    [
+        ("bus30", {}),
+        ("bus39", {"control": "both", "capability": 0.1}),
+        ("bus39", {"control": "corrective", "contingencies": "gens", "load_scale": 0.97}),
+        (5, {"control": "both", "means": "curtail", "backstop": 300, "capability": 0.05}),
+    ],
+)
+def test_plan_holds_in_pandapower(ilm, congested, network, options):
+    net = gridils.read_network(network) if isinstance(network, str) else congested(network)
+    untouched = pp.to_json(net)
+    result = ilm(net, fee="cost", **options)
+    assert result.status == "solved"
+    assert len(result.actions)
+    assert (result.outages["status"] == "secure").sum() > result.outages["secure_before"].sum()
+    assert_secure_in_pandapower(net, result)
+    assert pp.to_json(net) == untouched
+
+
+def test_reactive_and_voltage_limits_hold_in_pandapower(ilm, thesis):
+    net = gridils.read_network("bus30")
+    net.gen.loc[1, "max_q_mvar"], net.bus["min_vm_pu"] = 40.0, 0.99
+    options = {"contingencies": thesis["contingencies"], "fee": "cost", "backstop": 300}
+    loose = ilm(net, **options)
+    assert any("voltage limits" in text for text in loose.warnings)
+    assert any("reactive limits" in text for text in loose.warnings)
+    result = ilm(net, **options, q_limits=True, voltage_limits=True)
+    assert not result.unsecured
+    lowest_pu = []
+    for outage in result.outages["id"]:
+        after = result.apply(net, outage)
+        pp.runpp(after, enforce_q_lims=True, numba=False)
+        lowest_pu.append(after.res_bus["vm_pu"].min())
+    assert min(lowest_pu) == pytest.approx(0.99, abs=1e-5)
+    assert_secure_in_pandapower(net, result, enforce_q_lims=True)
+
+
+def test_every_kind_of_element_is_applied(ilm):
+    net = nets.every_element()
+    pp.runpp(net, numba=False)
+    for table in ("gen", "sgen", "storage"):
+        net[table]["controllable"] = True
+    net.ext_grid["max_p_mw"] = net.res_ext_grid["p_mw"] - 0.05 * net.res_load["p_mw"].sum()
+    net.ext_grid["min_p_mw"] = -1e4
+    result = ilm(net, contingencies="none", limit="none", load_type=0.9, k1=5, reschedule_price=2)
+    after = result.apply(net)
+    pp.runpp(after, numba=False)
+    assert set(result.actions["action"]) >= {"raise", "curtail"}
+    spare_mw = (net.ext_grid["max_p_mw"] - after.res_ext_grid["p_mw"])[net.ext_grid["in_service"]]
+    assert spare_mw.min() == pytest.approx(0, abs=1e-3)
+
+
+def test_closed_form(feeder):
+    """50 MW must go. Curtailment runs to where 6.9 + 2 * 0.2 x equals twice the price of 8."""
+    for unit in (0, 1):
+        pp.create_poly_cost(feeder, unit, "gen", cp1_eur_per_mw=2)
+    result = gridils.ilm(feeder, limit="mw", reschedule_price=8, k1=0.2, jobs=1)
+    assert result.curtailed_mw == pytest.approx(22.75, abs=1e-4)
+    assert result.rescheduled_mw == pytest.approx(27.25, abs=1e-4)
+    assert result.resource_cost_per_h == pytest.approx(0.2 * 22.75**2 + 6.9 * 22.75 + 16 * 27.25)
+    lower_mw = (16 - 23 * (1 - np.arange(8, 14) / 20)) / 0.4
+    assert result.rent_per_h == pytest.approx(23 * 0.05 * lower_mw.sum(), abs=1e-3)
+    assert result.limits["shadow_price_per_h"].sum() == pytest.approx(16, abs=1e-4)
+    assert result.loads["curtailment_value_per_mwh"][0] == pytest.approx(16, abs=1e-4)
+    assert result.payments["payment_per_h"].iloc[-1] == pytest.approx(-result.cost_per_h)
+    assert result.units["lerner_with_load"].tolist() == pytest.approx([0.75, 0.75])
+
+    # Now the load takes it all, its last MW at 6.9 + 0.25, which a pair of units must share.
+    units = gridils.ilm(feeder, limit="mw", reschedule_price=8, jobs=1).units
+    assert units["lerner_without_load"].tolist() == pytest.approx([0.75, 0.75])
+    assert units["lerner_with_load"].tolist() == pytest.approx([1 - 2 / 3.575] * 2, abs=1e-4)
+
+
+def test_shadow_price_is_the_cost_of_a_tighter_limit(ilm, congested):
+    net = congested(1)
+    result = ilm(net, fee="cost", backstop=300)
+    top = result.limits[result.limits["element"].str.startswith("line")].iloc[0]
+    line = int(top["element"].split()[0].removeprefix("line:"))
+    net.line.loc[line, "max_i_ka"] *= 1 - 0.01 / top["bound"]
+    rise_per_h = ilm(net, fee="cost", backstop=300).cost_per_h - result.cost_per_h
+    price = result.limits["shadow_price_per_h"][result.limits["element"] == top["element"]].sum()
+    assert rise_per_h / 0.01 == pytest.approx(price, rel=0.005)
+
+
+def test_capability_moves_action_to_after_the_outage(ilm, feeder):
+    curve = ilm(feeder, limit="mw", means="curtail", k1=0, sweep=True).capability_curve
+    later_mw = np.minimum(150 * curve["capability"], 50)
+    expected = 6.9 * (50 - later_mw + 2 * 0.01 * later_mw)
+    np.testing.assert_allclose(curve["resource_cost_per_h"], expected, atol=1e-3)
+
+
+def test_a_cure_that_overloads_another_line_is_screened_again(ilm):
+    net = nets.empty(3)
+    for one, other, rating_mva in ((0, 1, 100), (0, 1, 100), (2, 1, 30), (2, 1, 30)):
+        nets.add_line(net, one, other, rating_mva=rating_mva)
+    nets.add_unit(net, 0, 400, slack=True)
+    nets.add_unit(net, 2, 100)
+    pp.create_load(net, 1, 150)
+    result = ilm(net, limit="mw", reschedule_price=1, load_type=0.4)
+    assert (result.rescheduled_mw, result.curtailed_mw) == pytest.approx((30, 20), abs=1e-3)
+
+
+def test_what_cannot_be_secured_is_named(ilm, feeder):
+    feeder.line.loc[1, "max_i_ka"] *= 0.8
+    result = ilm(feeder, limit="mw", means="curtail")
+    assert result.unsecured == ("line:0",)
+    assert result.curtailed_mw == pytest.approx(50, abs=1e-3)
+    left = result.breaches[result.breaches["remains"]].iloc[0]
+    assert (left["bound"], left["after"], left["best_effort"]) == pytest.approx(
+        (80, 100, 90), abs=0.1
+    )
+    assert not ilm(feeder, limit="mw", means="curtail", backstop=1000).unsecured
+
+
+def test_an_intact_overload(ilm, feeder):
+    options = {"limit": "mw", "load_scale": 2.5, "means": "curtail", "contingencies": "none"}
+    result = ilm(feeder, **options)
+    assert result.status == "infeasible"
+    assert result.breaches["best_effort"].tolist() == pytest.approx([112.5] * 2, abs=0.1)
+    assert "--control both" in ilm(feeder, **options, control="corrective").reason
+    assert ilm(feeder, load_scale=100).status == "failed"
+    with pytest.raises(gridils.InputError, match="no plan"):
+        result.apply(feeder)
+
+
+class Import(gridils.SecurityLimit):
+    """A user's own limit: the unit at the load must cover all but `most_mw` of it."""
+
+    name, unit, tolerance, corrective = "import", "MW", 1e-5, False
+
+    def __init__(self, most_mw, floor=False, optional=False):
+        self.most_mw, self.floor, self.optional = most_mw, floor, optional
+
+    def applies(self, outage):
+        return not outage.branches
+
+    def read(self, point):
+        value = point.grid.loads.p_mw - point.state.unit_p_mw[1]
+        gradient = gridils.Gradient(np.array([[0.0, -1.0]]), np.array([[-1.0]]))
+        label = f"{self.most_mw} MW"
+        return gridils.Reading(value, np.array([self.most_mw]), lambda _: label, lambda _: gradient)
+
+
+def test_a_users_limit_is_met_and_priced(ilm, feeder):
+    result = ilm(feeder, limit="mw", limits=[Import(70), Import(-500, optional=True)])
+    assert (result.curtailed_mw, result.rescheduled_mw) == pytest.approx((60, 20), abs=1e-3)
+    assert result.limits.set_index("limit")["shadow_price_per_h"].to_dict() == pytest.approx(
+        {"import": 20}
+    )
+    assert result.unsecured == ("import: -500 MW",)
+
+
+def test_of_two_that_conflict_one_is_kept(ilm, feeder):
+    result = ilm(feeder, limit="mw", limits=Import(120, floor=True, optional=True))
+    assert result.status == "solved"
+    assert result.unsecured in (("import: 120 MW",), ("line:0", "line:1"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"control": "preventative"}, "nearest valid choice is 'preventive'"),
+        ({"probability": 5}, "--probability"),
+        ({"k2": 0}, "--k2"),
+        ({"reschedule_price": float("nan")}, "--reschedule-price"),
+        ({"marginal_type": "nodes"}, "or nodal"),
+        ({"marginal_type": "nodal"}, "no costs"),
+        ({"contingencies": "n-2"}, "too many"),
+        ({"menu": "continuous", "fee": "thesis"}, "discrete menus only"),
+        ({"limits": [3]}, "not a limit"),
+        ({"loads": pd.DataFrame({"index": [0], "load_type": [2]})}, "load_type"),
+    ],
+)
+def test_bad_options(ilm, feeder, options, message):
+    with pytest.raises(gridils.InputError, match=message):
+        ilm(feeder, **options)
+
+
+@pytest.mark.parametrize(
+    ("command", "keys"),
+    [("ilm", {"cost_per_h", "actions", "payments"}), ("contracts", {"menu", "audit"})],
+)
+def test_command_needs_only_the_network(command, keys, capsys, tmp_path):
+    with pytest.raises(SystemExit) as exit_:
+        main([command, "bus30", "--json", "--jobs", "1", "--out", str(tmp_path)])
+    document = json.loads(capsys.readouterr().out)
+    assert exit_.value.code == 0
+    assert all(document[key] for key in keys)
+    assert "<svg" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert gridils.load_result(tmp_path).to_dict() == document

@@ -1,0 +1,42 @@
+"""Gradients and curvature against finite differences of the AC power flow."""
+
+import nets
+import numpy as np
+import pytest
+
+from gridils.ilm.compile import compile_study
+from gridils.ilm.points import Actions, Snapshot
+from gridils.ilm.study import Settings
+
+
+@pytest.mark.parametrize("limit", ["current", "series-current", "mva", "mw"])
+@pytest.mark.parametrize("network", ["bus30", "every element", "reactive limits"])
+def test_every_network_limit(congested, network, limit):
+    net = nets.every_element() if network == "every element" else congested(0)
+    if network == "reactive limits":
+        net.gen.loc[1, "max_q_mvar"] = 20.0
+    settings = Settings(load_type=0.5, limit=limit, voltage_limits=True, q_limits=" l" in network)
+    study, rng = compile_study(net, settings), np.random.default_rng(1)
+    levers, state = study.levers, 3
+    direction = rng.normal(size=len(levers)) * study.grid.base_mva / 1e3
+
+    for at in range(len(study.limits)):
+        below, here, above = (
+            Snapshot(study, Actions(size * direction)) for size in (-1.0, 0.0, 1.0)
+        )
+        low, mid, high = (snapshot.reading((state, at)) for snapshot in (below, here, above))
+        # A size has a corner at zero, so rows that come near it are left out.
+        rows = np.flatnonzero(np.abs(mid.value) > 30 * np.abs(high.value - low.value) + 1e-6)
+        assert len(rows)
+        slopes = levers.slopes(mid.gradient(rows)) @ direction
+        differences = (high.value - low.value)[rows] / 2
+        np.testing.assert_allclose(
+            slopes, differences, atol=1e-3 * np.abs(differences).max() + 1e-7
+        )
+
+        weights, point = rng.random(len(rows)), here.point(state, 0)
+        injections = point.injections_mva(*levers.spread(study.grid, direction[:, None]))
+        bend = weights @ (high.value - 2 * mid.value + low.value)[rows]
+        assert mid.curvature(rows, weights, injections).item() == pytest.approx(
+            bend, rel=0.02, abs=2e-6
+        )
