@@ -1,7 +1,7 @@
 """Checks a schedule against its case. It shares no constraint, cost or flow code with a route."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,7 +85,7 @@ def transition_costs(case: Case, on: Mask) -> Floats:
     units, costs = case.units, np.zeros(len(case.units))
     for g, initial_h in enumerate(units.initial_h):
         runs = _runs(on[g], initial_h)
-        for (_, _, before_h), (starts, hour, _) in zip(runs, runs[1:], strict=False):
+        for (_, _, before_h), (starts, hour, _) in pairwise(runs):
             lags_h = units.start_after_h[g, 1:]
             tier = int((before_h >= lags_h).sum())
             # PGLib-UC bars a tier until its end, once the time off before the day has outlasted it.

@@ -1,4 +1,4 @@
-"""One scenario's program in HiGHS, with flow limits and other rare rows added as they are broken."""
+"""One scenario's program in HiGHS, with flow limits and rare rows added as they are broken."""
 
 from dataclasses import dataclass
 

@@ -57,15 +57,7 @@ class _Search:
 
     def run(self) -> Plan:
         self.progress.begin("first commitment")
-        if len(self.scenarios) == 1:
-            return self._run_alone()
-        which, master = self.everyone, self.master
-        if len(which) > 2 * _SAMPLE:
-            which = np.argsort(-self.probability, kind="stable")[:_SAMPLE]
-            master = Master(self.case, self.probability[which] / self.probability[which].sum())
-        centre = self._descend(master, which, self._first_centre(), hourly=False)
-        # This commitment is often good enough, and its own cut often proves it.
-        self._evaluate(self._rounded(master, centre))
+        centre = self._start_alone() if len(self.scenarios) == 1 else self._start_from_sample()
         if not self._finished():
             centre = self._descend(self.master, self.everyone, centre, hourly=True)
         if not self._finished():
@@ -73,9 +65,19 @@ class _Search:
         assert self.best is not None
         return self.best
 
-    def _run_alone(self) -> Plan:
-        """One scenario leaves nothing to decompose."""
-        alone = tasks.commit_alone(self.case, self.scenarios[0], self.gap / 2, self.deadline)
+    def _start_from_sample(self) -> Floats:
+        """Dispatch a first commitment. It is often good enough, and its own cut often proves it."""
+        which, master = self.everyone, self.master
+        if len(which) > 2 * _SAMPLE:
+            which = np.argsort(-self.probability, kind="stable")[:_SAMPLE]
+            master = Master(self.case, self.probability[which] / self.probability[which].sum())
+        centre = self._descend(master, which, self._first_centre(), hourly=False)
+        self._evaluate(self._rounded(master, centre))
+        return centre
+
+    def _start_alone(self) -> Floats:
+        """One scenario is committed directly, which leaves only the gap of its switches."""
+        alone = tasks.commit_alone(self.case, self.scenarios[0], self.gap, self.deadline)
         if alone is None:
             raise NoCommitmentError
         on, bound = alone
@@ -83,8 +85,7 @@ class _Search:
         self._evaluate(on)
         if not self._finished():
             self._polish(*self.evaluated[on.tobytes()])
-        assert self.best is not None
-        return self.best
+        return rules.with_transitions(self.case, on)
 
     def _first_centre(self) -> Floats:
         """Near the forecast's relaxed commitment, but inside, where cuts see every unit."""
@@ -232,7 +233,7 @@ class _Search:
         self.evaluated[on.tobytes()] = plan, _floors(outcomes)
 
     def _polish(self, plan: Plan, floors: Floats) -> float:
-        """Search the switches exactly, worst rounded first. Gives a floor on the commitment's cost."""
+        """Search the switches, worst rounded first. Gives a floor on the commitment's cost."""
         self.progress.begin("searching switches")
         loss = self.probability * ([each.cost for each in plan.dispatches] - floors)
         order = np.argsort(-loss)[

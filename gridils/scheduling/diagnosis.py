@@ -180,8 +180,8 @@ def slack_warnings(slacks: pd.DataFrame) -> list[str]:
     for kind, rows in slacks.groupby("kind", sort=False):
         worst = rows.loc[rows["worst_mw"].idxmax()]
         warnings.append(
-            f"The schedule pays for {rows['expected_mw'].sum():,.3f} MWh of expected {kind}, in hour "
-            f"{listed(rows['hour'], 5)}; at worst {worst['worst_mw']:,.2f} MW in hour {worst['hour']} "
-            f"of scenario {worst['worst_scenario']}. {_SLACKS[kind]}."
+            f"The schedule pays for {rows['expected_mw'].sum():,.3f} MWh of expected {kind}, "
+            f"in hour {listed(rows['hour'], 5)}; at worst {worst['worst_mw']:,.2f} MW "
+            f"in hour {worst['hour']} of scenario {worst['worst_scenario']}. {_SLACKS[kind]}."
         )
     return warnings

@@ -8,10 +8,6 @@ import pandas as pd
 from gridils.findings import Findings
 
 
-def _table() -> pd.DataFrame:
-    return field(default_factory=pd.DataFrame)
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ScheduleFindings(Findings):
     #: Every cost and penalty, and the benefit that responsive loads lose.
@@ -40,26 +36,26 @@ class ScheduleFindings(Findings):
     #: The values of the stochastic solution and of perfect information, if they were asked for.
     vss: float = math.nan
     evpi: float = math.nan
-    commitment: pd.DataFrame = _table()
-    prices: pd.DataFrame = _table()
-    hours: pd.DataFrame = _table()
-    units: pd.DataFrame = _table()
-    loads: pd.DataFrame = _table()
-    branches: pd.DataFrame = _table()
-    demand: pd.DataFrame = _table()
-    renewables: pd.DataFrame = _table()
-    storage: pd.DataFrame = _table()
-    costs: pd.DataFrame = _table()
-    settlement: pd.DataFrame = _table()
-    slacks: pd.DataFrame = _table()
-    scenarios: pd.DataFrame = _table()
-    scenario_prices: pd.DataFrame = _table()
-    scenario_output_mw: pd.DataFrame = _table()
-    reduction: pd.DataFrame = _table()
-    estimates: pd.DataFrame = _table()
-    convergence: pd.DataFrame = _table()
-    information: pd.DataFrame = _table()
-    ac_hours: pd.DataFrame = _table()
-    progress: pd.DataFrame = _table()
+    commitment: pd.DataFrame = field(default_factory=pd.DataFrame)
+    prices: pd.DataFrame = field(default_factory=pd.DataFrame)
+    hours: pd.DataFrame = field(default_factory=pd.DataFrame)
+    units: pd.DataFrame = field(default_factory=pd.DataFrame)
+    loads: pd.DataFrame = field(default_factory=pd.DataFrame)
+    branches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    demand: pd.DataFrame = field(default_factory=pd.DataFrame)
+    renewables: pd.DataFrame = field(default_factory=pd.DataFrame)
+    storage: pd.DataFrame = field(default_factory=pd.DataFrame)
+    costs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    settlement: pd.DataFrame = field(default_factory=pd.DataFrame)
+    slacks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scenario_prices: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scenario_output_mw: pd.DataFrame = field(default_factory=pd.DataFrame)
+    reduction: pd.DataFrame = field(default_factory=pd.DataFrame)
+    estimates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    convergence: pd.DataFrame = field(default_factory=pd.DataFrame)
+    information: pd.DataFrame = field(default_factory=pd.DataFrame)
+    ac_hours: pd.DataFrame = field(default_factory=pd.DataFrame)
+    progress: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: With no solution: the cause, hour and size of what stands in the way.
-    obstacles: pd.DataFrame = _table()
+    obstacles: pd.DataFrame = field(default_factory=pd.DataFrame)

@@ -70,7 +70,7 @@ class Master:
         add_rows(self._highs, sparse.csr_array(rows), lower, np.full(len(floors), np.inf))
 
     def add_hourly_cuts(self, commitment: Floats, outcomes: Sequence[Outcome]) -> None:
-        """All such cuts must come from the same tolls. Then any hour's cut combines with any other's."""
+        """These must all come from the same tolls, so that the cuts of any hours add up."""
         point = commitment.ravel()
         slopes = self._shares @ np.array([outcome.slope for outcome in outcomes])
         slopes[np.abs(slopes) < _NOISE] = 0

@@ -17,6 +17,8 @@ _MOST_REDUCED = 20_000
 @dataclass(frozen=True)
 class Outlook:
     scenarios: list[Scenario]
+    #: False if the one scenario is the forecast.
+    uncertain: bool
     #: How many there were before any reduction.
     drawn: int
     #: Whether they are independent, equally likely draws, so that their mean has an interval.
@@ -55,6 +57,7 @@ def make_outlook(
         fresh = scenarios.sample(study, settings.fresh, settings.seed, stage_hours, fresh=True)
     return Outlook(
         scenarios=reduction.kept if reduction else every,
+        uncertain=(given, settings.tree, settings.count) != (None, None, None),
         drawn=len(every),
         independent=settings.count is not None and reduction is None,
         reduction=reduction,

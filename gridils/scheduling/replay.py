@@ -30,7 +30,7 @@ _NEGLIGIBLE_MW = 1e-3
 
 
 def replay_in_ac(study: Study, forecast_plan: Plan, hours: Sequence[int]) -> pd.DataFrame:
-    """Running units may move by what they can deliver in ten minutes; all else stays as scheduled."""
+    """Running units may move by what they can deliver in ten minutes; all else is held."""
     rows = []
     for hour in hours:
         net, scheduled_mw = _net_in_hour(study, forecast_plan, hour - 1)

@@ -14,7 +14,11 @@ def commitment_bounds(case: Case) -> tuple[Mask, Mask]:
     ramping_down_h = np.ceil(excess_mw / np.maximum(units.ramp_down_mw, 1e-9) - 1e-9)
     on_h = np.where(was_on, np.maximum(units.min_up_h - units.initial_h, ramping_down_h), 0)
     off_h = np.where(was_on, 0, units.min_down_h + units.initial_h)
-    return (hour < on_h[:, None]) | units.must_run[:, None], hour >= off_h[:, None]
+    # A running unit that can idle for nothing never gains by stopping.
+    free = was_on & (units.min_mw == 0) & (units.min_cost_per_h <= 0)
+    free &= (units.start_mw <= units.ramp_up_mw) & (units.stop_mw <= units.ramp_down_mw)
+    free &= (units.start_cost >= 0).all(axis=1)
+    return (hour < on_h[:, None]) | (units.must_run | free)[:, None], hour >= off_h[:, None]
 
 
 def with_transitions(case: Case, on: Floats | Mask) -> Floats:
@@ -30,12 +34,12 @@ def start_costs(case: Case, hour: Ints, off_h: Ints) -> Floats:
     along = (slice(None), *[None] * (len(shape) - 1))
     cost = np.zeros(shape) + units.start_cost[:, 0][along]
     off_at_first_h = np.maximum(-units.initial_h, 0)[along]
+    reached = np.ones(shape, dtype=bool)
     for tier in range(1, units.start_cost.shape[1]):
         after_h = units.start_after_h[:, tier][along]
-        reached = off_h >= after_h
-        if case.pglib_rules:
-            reached = reached | ((hour + off_at_first_h >= after_h) & (hour + 1 < after_h))
-        cost = np.where(reached, np.maximum(cost, units.start_cost[:, tier][along]), cost)
+        hotter_is_barred = (hour + off_at_first_h >= after_h) & (hour + 1 < after_h)
+        reached = (off_h >= after_h) | (reached & hotter_is_barred & case.pglib_rules)
+        cost = np.where(reached, units.start_cost[:, tier][along], cost)
     return cost
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gridils.errors import listed
@@ -224,7 +223,7 @@ def _with_extras(
                 "evpi": float(table["value"][1]),
             }
         if extras.ac_hours:
-            added["ac_hours"] = _replayed(study, plan, extras.ac_hours, executor, progress)
+            added["ac_hours"] = _replayed(study, outlook, plan, extras.ac_hours, executor, progress)
             if len(failing := added["ac_hours"].query("not holds")):
                 warnings.append(
                     f"In AC the schedule does not hold in hour {listed(failing['hour'])}."
@@ -241,28 +240,31 @@ def _with_extras(
     if (reduction := outlook.reduction) is not None:
         added |= {"reduction": reduction.moments, "reduction_distance_mw": reduction.distance_mw}
         notes.append(
-            f"{outlook.drawn:,} scenarios were reduced to {len(plan.scenarios):,}, at a probability "
-            f"distance of {reduction.distance_mw:,.1f} MW: {100 * reduction.relative_distance:.0f} % "
-            "of that to the best single scenario."
+            f"{outlook.drawn:,} scenarios were reduced to {len(plan.scenarios):,}, "
+            f"at a probability distance of {reduction.distance_mw:,.1f} MW: "
+            f"{100 * reduction.relative_distance:.0f} % of that to the best single scenario."
         )
         if "fresh" not in samples and reduction.distance_mw > 0:
             warnings.append(
-                "Reduction drops extreme days, so cost and energy not served tend to be too low, and "
-                "have no confidence interval. Add --fresh 200 for an unbiased estimate."
+                "Reduction drops extreme days, so cost and energy not served tend to be too low, "
+                "and have no confidence interval. Add --fresh 200 for an unbiased estimate."
             )
     return _checked(replace(found, warnings=tuple(warnings), notes=tuple(notes), **added), checks)
 
 
 def _replayed(
-    study: Study, plan: Plan, hours: tuple[int, ...], executor: Executor, progress: Progress
+    study: Study,
+    outlook: Outlook,
+    plan: Plan,
+    hours: tuple[int, ...],
+    executor: Executor,
+    progress: Progress,
 ) -> pd.DataFrame:
     """The hours of the forecast day, dispatched under the chosen commitment."""
     from gridils.scheduling.replay import replay_in_ac  # CasADi is slow to import
 
     progress.begin("replaying in AC")
-    if [scenario.name for scenario in plan.scenarios] != ["forecast"] or not np.array_equal(
-        plan.scenarios[0].load_mw, plan.case.loads.forecast_mw
-    ):
+    if outlook.uncertain:
         plan, _ = uncertainty.evaluate(
             plan.case, [plan.case.forecast()], plan.on, executor, progress
         )

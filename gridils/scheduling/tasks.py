@@ -86,7 +86,7 @@ def relax(case: Case, task: Task) -> Outcome | None:
 
 
 def relax_hours(case: Case, task: Task) -> Outcome | None:
-    """A cut for each hour, from the dispatch in which tolls stand in for the links between hours."""
+    """A cut for each hour, from the dispatch with tolls in place of the links between hours."""
     day = Day(case, task.scenario, task.commitment, task.memory, tolls=task.tolls)
     if not day.solve():
         return None

@@ -25,7 +25,7 @@ def test_the_largest_unit_rule_on_six_buses(bus6):
 
 def test_smaller_reserves_on_six_buses(bus6):
     assert gridils.schedule(bus6, reserve="7%").status == "infeasible"
-    assert gridils.schedule(bus6, reserve="5%").slacks.empty
+    assert gridils.schedule(bus6, reserve="5%", reserve_penalty=1e6).slacks.empty
     assert gridils.schedule(bus6, reserve="1.5%").objective == pytest.approx(83_149.90, abs=0.005)
 
 

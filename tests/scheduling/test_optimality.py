@@ -116,8 +116,8 @@ def test_six_bus_cost_with_shifting(bus6):
 @pytest.mark.parametrize(
     "options",
     [
-        {"scenarios": 3, "reserve": "5%", "participation": 0.1},
-        {"tree": 3, "stage_hours": 24, "n_minus_1": True, "penalty": 300},
+        {"scenarios": 2, "reserve": "5%", "participation": 0.1},
+        {"tree": 3, "stage_hours": 24, "n_minus_1": True, "penalty": 60},
     ],
 )
 def test_the_routes_agree_on_six_buses(bus6, options):

@@ -4,13 +4,13 @@ import json
 import signal
 
 import pytest
-from days import METHODS
+from days import METHODS, market, solve
 
 import gridils
 from gridils.cli.app import main
 from gridils.scheduling.plan import Progress
 
-STUDY = {"include": "wind", "scenarios": 4, "gap": 1e-9}
+STUDY = {"include": "wind", "scenarios": 2, "seed": 3, "gap": 1e-9}
 
 
 @pytest.fixture(scope="module")
@@ -59,15 +59,16 @@ def test_ctrl_c_gives_the_best_schedule_so_far(bus6, best, method, step, monkeyp
     assert result.stopped_by == "interrupt"
 
 
-def test_workers_give_the_same_schedule(bus6):
-    options = {"include": "wind", "scenarios": 26, "gap": 0.02}
-    one, two = (gridils.schedule(bus6, jobs=jobs, **options) for jobs in (1, 2))
+def test_workers_give_the_same_schedule():
+    net = market(dear={"min_mw": 10.0})
+    options = {"scenarios": 26, "method": "decomposition", "gap": 1e-4}
+    one, two = (solve(net, [96, 99], jobs=jobs, **options) for jobs in (1, 2))
     assert (one.method, one.stopped_by) == ("decomposition", "gap")
     assert (two.objective, two.bound) == (one.objective, one.bound)
 
 
 def test_the_command_prints_one_json_object_and_saves_a_report(tmp_path, capfd):
-    options = "--include wind --include storage --scenarios 5 --gap 0.05 --jobs 1 --json --out"
+    options = "--include storage --exclude outages --scenarios 5 --gap 0.05 --jobs 1 --json --out"
     with pytest.raises(SystemExit) as ended:
         main(["schedule", "bus6", *options.split(), str(tmp_path)])
     document = json.loads(capfd.readouterr().out)

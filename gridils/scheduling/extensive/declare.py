@@ -47,7 +47,7 @@ def constraints(index: list[Index], rule: Callable[..., Any]) -> Block:
 
 def or_zero(family: Block, *at: int) -> Expression:
     """The variable, or zero where there is none: before the first hour, for instance."""
-    return family[at] if at in family else 0
+    return family[at] if at in family else 0  # noqa: SIM401
 
 
 def recent(family: Block, element: int, hour: int, length_h: int) -> Expression:

@@ -6,6 +6,7 @@ Elements are indexed by their position, and hours from 0. `model.unit_id`, `plan
 
 from collections.abc import Callable, Iterable
 from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
@@ -62,7 +63,7 @@ def secure(model: Block, case: Case, scenarios: list[Scenario]) -> None:
 def add_contingency_limits(day: Block, wiring: Wiring, limits: Ints) -> None:
     """`limits` are numbered as in `Wiring`."""
     mixture, (low_mw, high_mw) = wiring.mixture(limits), wiring.bounds_mw(limits)
-    for row, (begin, end) in enumerate(zip(mixture.indptr, mixture.indptr[1:], strict=False)):
+    for row, (begin, end) in enumerate(pairwise(mixture.indptr)):
         terms = zip(mixture.indices[begin:end].tolist(), mixture.data[begin:end], strict=True)
         after = sum(share * day.flow[divmod(span, wiring.hours)] for span, share in terms)
         day.contingency_limit.add((low_mw[row], after, high_mw[row]))

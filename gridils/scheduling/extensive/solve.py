@@ -73,11 +73,6 @@ def matrices_of(model: Block) -> Matrices:
     )
 
 
-def knows_options(solver: str) -> bool:
-    """Whether a gap and a time limit can be passed to this solver."""
-    return any(family in solver for family in _OPTION_NAMES)
-
-
 def require_solver(solver: str) -> None:
     if solver == "highs":
         return

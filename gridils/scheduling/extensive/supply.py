@@ -109,7 +109,9 @@ def add_units(m: Block, d: Block, case: Case, scenario: Scenario) -> Expression:
     d.ramp_up = constraints(
         where(rise_mw < span_mw[:, None]),
         lambda g, t: (
-            above_min[g, t] + case.pglib_rules * or_zero(d.unit_reserve, g, t) - above_min[g, t - 1]
+            above_min[g, t]
+            + int(case.pglib_rules) * or_zero(d.unit_reserve, g, t)
+            - above_min[g, t - 1]
             <= rise_mw[g, t] * (m.on[g, t] - m.start[g, t]) + start_mw[g] * m.start[g, t]
         ),
     )
