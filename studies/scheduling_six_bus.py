@@ -42,9 +42,8 @@ def main(folder: str | None) -> None:
         last = running_means(draws[quantity]).iloc[-1]
         print(f"Relative error of {quantity}: {100 * last['half_width'] / last['mean']:.2f} %")
 
-    print(
-        "\nCase 3\n| Scenario | Cost | Gap, % | LMP at bus 5 | Hours above 25 |\n|---|---|---|---|---|"
-    )
+    print("\nCase 3\n| Scenario | Cost | Gap, % | LMP at bus 5 | Hours above 25 |")
+    print("|---" * 5 + "|")
     for name, options in CASE_3.items():
         result = results[name] = gridils.schedule(net, **options)
         lmp = result.prices.query("bus == '5'").set_index("hour")["lmp"]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
@@ -78,11 +79,11 @@ class Cells:
             self.refuse(early, f"{one} is not above the step before", "Give steps that rise")
         return edges, values
 
-    def refuse(self, marked: Mask, fault: str, mend: str) -> None:
-        if marked.any():
+    def refuse(self, marked: ArrayLike, fault: str, mend: str) -> None:
+        if np.any(marked):
             raise bad_input(self.listed(marked), fault, mend)
 
-    def listed(self, marked: Mask) -> str:
+    def listed(self, marked: ArrayLike) -> str:
         return listed(dict.fromkeys(self.ids[at] for at in np.flatnonzero(marked)))
 
 

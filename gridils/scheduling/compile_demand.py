@@ -76,7 +76,7 @@ def compile_loads(
         cells.numbers("min_curtail_mw", 0)[:, None],
         cells.numbers("min_curtail_percent", 0)[:, None] / 100 * size_mw,
     )
-    responds = (max_curtail_mw > 0).any(axis=1)
+    responds = np.asarray((max_curtail_mw > 0).any(axis=1))
     stuck = responds & (min_curtail_mw > max_curtail_mw).all(axis=1)
     if stuck.any():
         fault = "its least curtailment is above its most in every hour, so it cannot respond"

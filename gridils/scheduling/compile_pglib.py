@@ -19,14 +19,15 @@ def compile_pglib(instance: dict[str, Any], name: str) -> Case:
     branches: dict[str, Any] = {field.name: none for field in fields(Network)}
     branches |= {"id": [], "label": [], "node": no_ints.reshape(2, 0)}
     branches |= dict.fromkeys(("row", "circuits", "contingencies"), no_ints)
-    bus = {"fixed_mw": np.zeros(1), "bus_name": [_BUS]}
+    bus: dict[str, Any] = {"fixed_mw": np.zeros(1), "bus_name": [_BUS]}
     bus |= dict.fromkeys(("bus_index", "bus_node"), np.zeros(1, dtype=np.int64))
+    stores: dict[str, Any] = {field.name: none for field in fields(Stores)}
     return Case(
         name=name,
         hours=hours,
         units=_thermal(instance["thermal_generators"]),
         plants=_plants(instance["renewable_generators"], hours),
-        stores=Stores(**{field.name: none for field in fields(Stores)} | _members("storage", [])),
+        stores=Stores(**stores | _members("storage", [])),
         loads=_load(np.array([instance["demand"]], dtype=float)),
         links=Links([], no_ints.reshape(2, 0), none, none, none, none),
         network=Network(**branches | bus),
@@ -107,4 +108,5 @@ def _load(demand_mw: Floats) -> Loads:
     values: dict[str, Any] = {field.name: np.zeros(1) for field in fields(Loads)}
     values |= dict.fromkeys(hourly, 0 * demand_mw) | dict.fromkeys(stepped, np.zeros((1, 1)))
     values |= dict.fromkeys(("min_curtail_h", "min_restore_h"), np.ones(1, dtype=np.int64))
-    return Loads(**values | _members("load", ["demand"]) | {"forecast_mw": demand_mw})
+    values["forecast_mw"] = demand_mw
+    return Loads(**values | _members("load", ["demand"]))

@@ -70,7 +70,7 @@ class Day:
             for nodes, terms in injections
         ]
         point, column, value = (np.concatenate(part) for part in zip(*fed, strict=True))
-        island_mw = np.bincount(self.wiring.island, self._drawn_mw)
+        island_mw = np.bincount(self.wiring.island, self._drawn_mw).astype(float)
         balance = program.add_constraints("balance", island_mw, island_mw)
         program.add_linear(balance[self.wiring.island[point]], column, value)
         if commitment is None:

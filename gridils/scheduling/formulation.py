@@ -37,7 +37,7 @@ def add_commitment_rules(program: HourlyProgram, case: Case) -> None:
     program.lower[on], program.upper[on] = rules.commitment_bounds(case)
     program.binaries.append(on.ravel())
     was_on = (units.initial_h > 0)[:, None] * (np.arange(case.hours) == 0)
-    change = [(on, 1), (earlier(on), -1), (start, -1), (stop, 1)]
+    change: Terms = [(on, 1), (earlier(on), -1), (start, -1), (stop, 1)]
     program.rows("transition", change, every, was_on, was_on)
     program.rows("min_up_time", [*window(start, units.min_up_h), (on, -1)], every, upper=0)
     program.rows("min_down_time", [*window(stop, units.min_down_h), (on, 1)], every, upper=1)
@@ -87,13 +87,13 @@ def _add_units(program: HourlyProgram, case: Case, scenario: Scenario) -> Terms:
     block_mw = units.block_mw.T[..., None] * up
     block = program.columns("block", block_mw, units.block_per_mwh.T[..., None])
     at_start, at_stop = (cut.T[..., None] for cut in rules.block_cuts(units))
-    limit = [(block, 1), (on, -block_mw), (start, at_start), (stops_next, at_stop)]
+    limit: Terms = [(block, 1), (on, -block_mw), (start, at_start), (stops_next, at_stop)]
     program.rows("block_limit", limit, block != ABSENT, upper=0)
 
     reserve_mw = units.reserve_mw[:, None] * up * (case.reserve_mw > 0)
     reserve = program.columns("unit_reserve", reserve_mw)
     program.rows("reserve_limit", [(reserve, 1), (on, -reserve_mw)], reserve != ABSENT, upper=0)
-    held = [(block, 1), (reserve, 1), (on, -span_mw)]
+    held: Terms = [(block, 1), (reserve, 1), (on, -span_mw)]
     starting = (start, (units.max_mw - units.start_mw)[:, None] * case.pglib_rules)
     stop_cut_mw = (units.max_mw - units.stop_with_reserve_mw)[:, None]
     brief = (units.min_up_h <= 1)[:, None]
@@ -106,10 +106,16 @@ def _add_units(program: HourlyProgram, case: Case, scenario: Scenario) -> Terms:
     first = np.arange(case.hours) == 0
     initial_mw = rules.initial_above_min_mw(units)[:, None] * first
     start_mw, stop_mw = units.start_mw[:, None] - min_mw, units.stop_mw[:, None] - min_mw
-    rise = [(block, 1), (reserve, case.pglib_rules), (earlier(block), -1)]
+    rise: Terms = [(block, 1), (reserve, case.pglib_rules), (earlier(block), -1)]
     rise += [(on, -rise_mw), (start, rise_mw - start_mw)]
     program.rows("ramp_up", rise, rise_mw < span_mw, upper=initial_mw)
-    fall = [(earlier(block), 1), (block, -1), (on, -fall_mw), (start, fall_mw), (stop, -stop_mw)]
+    fall: Terms = [
+        (earlier(block), 1),
+        (block, -1),
+        (on, -fall_mw),
+        (start, fall_mw),
+        (stop, -stop_mw),
+    ]
     needed = (fall_mw < span_mw) | (brief & (stop_mw < span_mw) & ~first)
     program.rows("ramp_down", fall, needed, upper=-initial_mw)
 
@@ -147,7 +153,7 @@ def _add_stores(program: HourlyProgram, case: Case) -> Terms:
 
     swing_mw = (stores.max_charge_mw + stores.max_discharge_mw)[:, None]
     reserve = program.columns("store_reserve", swing_mw * (case.reserve_mw > 0))
-    power = [(reserve, 1), (discharge, 1), (charge, -1)]
+    power: Terms = [(reserve, 1), (discharge, 1), (charge, -1)]
     offered = reserve != ABSENT
     program.rows("store_reserve_power", power, offered, upper=stores.max_discharge_mw[:, None])
     energy: Terms = [(stored, 1), (reserve, -RESERVE_TIME_H * drain)]
@@ -163,7 +169,7 @@ def _add_loads(program: HourlyProgram, case: Case, scenario: Scenario) -> Terms:
     responds = response != ABSENT
     shed_mw = rules.shed_blocks_mw(case, scenario).transpose(1, 0, 2)
     shed = program.columns("shed", shed_mw, loads.shed_per_mwh.T[..., None])
-    relief = [(shed, 1), (response, 1)]
+    relief: Terms = [(shed, 1), (response, 1)]
     program.rows("served_load", relief, responds, upper=np.maximum(scenario.load_mw, 0))
     program.rows("curtailed_energy", [(response.T, 1)], loads.responds, 0, loads.max_curtail_mwh)
 
@@ -198,7 +204,7 @@ def _add_reserve_requirement(program: HourlyProgram, case: Case) -> None:
     price, variables = case.penalties.reserve_shortfall, program.variables
     most_mw = np.where((case.reserve_mw > 0) & np.isfinite(price), np.inf, 0)
     shortfall = program.columns("reserve_shortfall", most_mw, rules.finite(price))
-    held = [
+    held: Terms = [
         (variables["unit_reserve"], 1),
         (variables["store_reserve"], 1),
         (variables["response"], -1),
@@ -218,7 +224,7 @@ def add_switches(program: HourlyProgram, case: Case) -> None:
     program.rows("least_curtailment", least, timed, lower=-loads.max_shift_in_mw)
     most: Terms = [(response, 1), (curtailed, -loads.max_curtail_mw)]
     program.rows("most_curtailment", most, timed, upper=0)
-    change = [(curtailed, 1), (earlier(curtailed), -1), (begin, -1), (end, 1)]
+    change: Terms = [(curtailed, 1), (earlier(curtailed), -1), (begin, -1), (end, 1)]
     program.rows("curtailment_transition", change, timed, 0, 0)
     begun, ended = window(begin, loads.min_curtail_h), window(end, loads.min_restore_h)
     program.rows("min_curtailment_time", [*begun, (curtailed, -1)], timed, upper=0)

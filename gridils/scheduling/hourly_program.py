@@ -1,6 +1,5 @@
 """A program whose variables and constraints are arrays over elements and hours."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +9,7 @@ from gridils.arrays import Floats, Ints
 from gridils.solvers.program import Program
 
 #: Columns and their coefficients. They broadcast with the rows; leading axes beyond are summed.
-Terms = Iterable[tuple[Ints, ArrayLike]]
+Terms = list[tuple[Ints, ArrayLike]]
 ABSENT = -1
 
 

@@ -10,7 +10,7 @@ from gridils.arrays import Floats, Mask
 from gridils.scheduling import formulation
 from gridils.scheduling.case import Case
 from gridils.scheduling.day import SolverError
-from gridils.scheduling.hourly_program import HourlyProgram
+from gridils.scheduling.hourly_program import HourlyProgram, Terms
 from gridils.scheduling.tasks import Outcome
 from gridils.solvers.mixed_integer import (
     Deadline,
@@ -40,7 +40,7 @@ class Master:
         self._shares = sparse.csr_array((probability / mass[group], (group, np.arange(len(group)))))
         self._dispatch = program.columns("dispatch", np.full(len(mass), np.inf), mass, -np.inf)
         self._hourly = program.columns("hour", np.full((len(mass), case.hours), np.inf), 0, -np.inf)
-        parts = [(self._dispatch, 1), (self._hourly.T, -1)]
+        parts: Terms = [(self._dispatch, 1), (self._hourly.T, -1)]
         program.rows("at_least_its_hours", parts, np.ones(len(mass)), lower=0)
         self._hour_of = formulation.commitment_hours(case).ravel()
         self._by_hour = np.eye(case.hours)[self._hour_of]

@@ -48,7 +48,8 @@ def select_forward(distance: Floats, probability: Floats, count: int) -> tuple[I
     """The scenarios in the order chosen, and the distance left after each. It stops at zero."""
     nearest = np.full(len(probability), distance.max())
     left_if_added = probability @ distance
-    chosen, left = [], [1.0]
+    chosen: list[int] = []
+    left = [1.0]
     while len(chosen) < count and left[-1] > 0:
         chosen.append(int(np.where(nearest > 0, left_if_added, np.inf).argmin()))
         closer = np.flatnonzero(distance[:, chosen[-1]] < nearest)

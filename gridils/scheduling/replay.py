@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from gridils.errors import listed
+from gridils.errors import InputError, listed
 from gridils.grid.outage import Outage
 from gridils.io.study_columns import sharing_tables
 from gridils.scheduling.case import Dispatch
@@ -35,7 +35,11 @@ def replay_in_ac(study: Study, forecast_plan: Plan, hours: Sequence[int]) -> pd.
     for hour in hours:
         net, scheduled_mw = _net_in_hour(study, forecast_plan, hour - 1)
         settings = Settings(penalty=study.case.penalties.overgeneration)
-        found = find_shedding(compile_study(net, settings), Outage())
+        try:
+            found = find_shedding(compile_study(net, settings), Outage())
+        except InputError as error:
+            rows.append((hour, False, "failed", *[np.nan] * 4, str(error)))
+            continue
         if found.status != "solved":
             rows.append((hour, False, found.status, *[np.nan] * 4, found.reason))
             continue
@@ -62,7 +66,7 @@ def replay_in_ac(study: Study, forecast_plan: Plan, hours: Sequence[int]) -> pd.
 
 def _net_in_hour(study: Study, plan: Plan, hour: int) -> tuple[pandapowerNet, pd.Series]:
     case, day, net = plan.case, plan.dispatches[0], sharing_tables(study.net)
-    for table in ("gen", "sgen", "ext_grid", "storage", "load", "dcline"):
+    for table in ("gen", "sgen", "ext_grid", "storage", "load"):
         net[table] = net[table].copy()
 
     def put(key: str, **values: object) -> None:
@@ -84,6 +88,9 @@ def _net_in_hour(study: Study, plan: Plan, hour: int) -> tuple[pandapowerNet, pd
     ):
         put(key, p_mw=mw, scaling=1.0, min_p_mw=mw, max_p_mw=mw)
     _set_loads(net, study, day, hour)
+    running = net.gen[net.gen["in_service"].astype(bool)]
+    if len(running) and not (running["slack"].any() or net.ext_grid["in_service"].any()):
+        net.gen.loc[running["p_mw"].idxmax(), "slack"] = True
     return net, pd.Series(scheduled_mw, dtype=float)
 
 

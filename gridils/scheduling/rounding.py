@@ -29,7 +29,7 @@ def rounded_switches(day: Day) -> Switches:
 
     output_mw = day.value("discharge") - day.value("charge")
     modes = np.zeros((2, *output_mw.shape), dtype=bool)
-    for store in np.flatnonzero(stores.has_modes):
+    for store in np.flatnonzero(stores.has_modes).tolist():
         modes[:, store] = _modes(stores, store, output_mw[store], day.lmp[stores.node[store]])
     return Switches(curtailed, modes[0], modes[1])
 

@@ -226,7 +226,7 @@ def _with_extras(
             added["ac_hours"] = _replayed(study, outlook, plan, extras.ac_hours, executor, progress)
             if len(failing := added["ac_hours"].query("not holds")):
                 warnings.append(
-                    f"In AC the schedule does not hold in hour {listed(failing['hour'])}."
+                    f"In AC the schedule is not shown to hold in hour {listed(failing['hour'])}."
                 )
     except (KeyboardInterrupt, SolverError, NoDispatchError, NoCommitmentError) as error:
         why = "an interrupt" if isinstance(error, KeyboardInterrupt) else f"a failure ({error!r})"

@@ -57,4 +57,10 @@ def test_ac_replay_finds_the_hour_in_which_reactive_flow_overloads_a_line():
     served = 88 - result.ac_hours["extra_shed_mw"][1]
     assert served**2 + (0.75 * served + 0.1 * 81 / 1.21) ** 2 == pytest.approx(90**2, rel=1e-4)
     assert "line:0" in result.ac_hours["limits"][1]
-    assert "does not hold in hour 2" in result.warnings[-1]
+    assert "not shown to hold in hour 2" in result.warnings[-1]
+
+
+def test_ac_replay_with_the_slack_unit_off():
+    result = solve(market(cheap={"min_mw": 60.0}), [40], ac_hours=[1])
+    assert result.commitment["on"].tolist() == [False, True]
+    assert result.ac_hours["holds"].tolist() == [True]

@@ -1,13 +1,12 @@
 """Stopping early, workers, the command and the saved result."""
 
-import json
 import signal
 
 import pytest
+from command import gridils_command
 from days import METHODS, market, solve
 
 import gridils
-from gridils.cli.app import main
 from gridils.scheduling.plan import Progress
 
 STUDY = {"include": "wind", "scenarios": 2, "seed": 3, "gap": 1e-9}
@@ -67,21 +66,19 @@ def test_workers_give_the_same_schedule():
     assert (two.objective, two.bound) == (one.objective, one.bound)
 
 
-def test_the_command_prints_one_json_object_and_saves_a_report(tmp_path, capfd):
-    options = "--include storage --exclude outages --scenarios 5 --gap 0.05 --jobs 1 --json --out"
-    with pytest.raises(SystemExit) as ended:
-        main(["schedule", "bus6", *options.split(), str(tmp_path)])
-    document = json.loads(capfd.readouterr().out)
-    assert ended.value.code == 0
+def test_the_command_prints_one_json_object_and_saves_a_report(tmp_path):
+    options = "--include storage --exclude outages --scenarios 5 --gap 0.05 --jobs 1"
+    ran = gridils_command(f"schedule bus6 {options} --json --out", tmp_path)
+    document = ran.json
+    assert ran.code == 0
     assert document["bound"] <= document["objective"] <= document["bound"] / 0.95
     assert (len(document["commitment"]), len(document["prices"])) == (3 * 24, 6 * 24)
     assert (tmp_path / "report.html").read_text().count("<svg") == 7
     assert gridils.load_result(tmp_path).to_dict() == document
 
 
-def test_the_command_exits_with_1_if_there_is_no_schedule(tmp_path, capsys):
-    with pytest.raises(SystemExit) as ended:
-        main(["schedule", "bus6", "--reserve", "largest", "--out", str(tmp_path)])
-    assert ended.value.code == 1
-    assert "reserve requirement" in capsys.readouterr().out
+def test_the_command_exits_with_1_if_there_is_no_schedule(tmp_path):
+    ran = gridils_command("schedule bus6 --reserve largest --out", tmp_path)
+    assert ran.code == 1
+    assert "reserve requirement" in ran.out
     assert gridils.load_result(tmp_path).status == "infeasible"

@@ -1,6 +1,6 @@
 """Short ways to declare Pyomo variables and constraints from arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any, TypeAlias
 
@@ -26,7 +26,7 @@ def hourly(case: Case, which: ArrayLike) -> list[Index]:
 
 
 def variables(
-    index: list[Index], lower: ArrayLike, upper: ArrayLike, binary: bool = False
+    index: Sequence[Index], lower: ArrayLike, upper: ArrayLike, binary: bool = False
 ) -> Block:
     """A bound is a number, or an array over the first parts of the index."""
     ends = [np.asarray(end, dtype=float) for end in (lower, upper)]
@@ -37,7 +37,7 @@ def variables(
     return pyo.Var(index, bounds=bounds, domain=pyo.Binary if binary else pyo.Reals)
 
 
-def constraints(index: list[Index], rule: Callable[..., Any]) -> Block:
+def constraints(index: Sequence[Index], rule: Callable[..., Any]) -> Block:
     def stated(_: Block, *at: int) -> Expression:
         relation = rule(*at)
         return pyo.Constraint.Skip if relation is True or relation is np.True_ else relation
@@ -50,8 +50,9 @@ def or_zero(family: Block, *at: int) -> Expression:
     return family[at] if at in family else 0  # noqa: SIM401
 
 
-def recent(family: Block, element: int, hour: int, length_h: int) -> Expression:
-    return sum(family[element, t] for t in range(max(hour - length_h + 1, 0), hour + 1))
+def recent(family: Block, element: int, hour: int, length_h: ArrayLike) -> Expression:
+    first = max(hour - np.asarray(length_h).item() + 1, 0)
+    return sum(family[element, t] for t in range(first, hour + 1))
 
 
 def priced(family: Block, price: Floats | float) -> Expression:

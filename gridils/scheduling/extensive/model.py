@@ -5,8 +5,8 @@ Elements are indexed by their position, and hours from 0. `model.unit_id`, `plan
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
