@@ -30,8 +30,9 @@ from gridils.stability.voltage.study import rule_note
 
 # A clearing time this far above its requirement is not sought further.
 _AMPLE_S = 0.05
-# Turns how soon step is lost with no fault at all into a negative clearing time of like size.
-_SHORTFALL_S2 = 0.01
+# Turns how soon step is lost with no fault at all into a negative clearing time. The inverse
+# square of that time goes with the surplus power, and this gives it a clearing time's usual slope.
+_SHORTFALL_S3 = 0.2
 _NOISE_SHARE = 0.01
 
 
@@ -78,7 +79,7 @@ class ClearingLimit(SecurityLimit):
         if clearing.outcome == "never stable":
             # Zero would give the search no slope to climb.
             lost_s = simulation.loss_time_s(0.0)
-            value_s = _SHORTFALL_S2 * (1 / self.horizon_s - 1 / lost_s)
+            value_s = _SHORTFALL_S3 * (self.horizon_s**-2 - lost_s**-2)
 
         def slopes() -> tuple[Floats, Complexes]:
             if clearing.outcome == "critical":
@@ -86,7 +87,7 @@ class ClearingLimit(SecurityLimit):
             if clearing.outcome == "stable throughout":
                 return np.zeros(len(grid.units)), np.zeros(len(grid.loads), dtype=complex)
             spread = spread_gradient(simulation, 0.0)
-            scale = -_SHORTFALL_S2 / lost_s**2 / spread.by_time_s
+            scale = -2 * _SHORTFALL_S3 / lost_s**3 / spread.by_time_s
             return scale * spread.by_unit_mw, scale * spread.by_load_mva
 
         return _reading(self, value_s, self.fault.label(grid), slopes, point)

@@ -89,31 +89,31 @@ def leg_energy(frame: Frame, leg: Leg) -> Energy:
 def estimate_clearing_s(simulation: Simulation, longest_s: float) -> float:
     """The hybrid estimate of Wu's section 7.2.2; NaN if the fault never crosses the boundary.
 
-    Past the critical time, the least kinetic energy after clearing grows about as fast as the
-    energy that the fault feeds in. So follow that slope back to where it would be zero.
+    Past the critical time, the least kinetic energy after clearing grows as the energy that the
+    fault feeds in. So go back along the fault-on energy until that much is taken off. Eq. 7.7 and
+    7.8 follow its tangent; the curve itself is exact for one machine, where they are a third out.
     """
     frame, leg = Frame(simulation.after.stage), simulation.fault_on(1.5 * longest_s, fineness=4)
     energy, time_s = leg_energy(frame, leg), leg.time_s
-    slope = np.gradient(energy.kinetic + energy.potential, leg.step_s)
     peaks = _turns(-energy.potential)
     peaks = peaks[energy.potential[peaks] > 0]
     if not len(peaks):
         return math.nan
+    fed = np.maximum.accumulate(energy.kinetic + energy.potential)
+
+    def earlier_s(clearing_s: float, surplus: float) -> float:
+        wanted = np.interp(clearing_s, time_s, fed) - surplus
+        return min(float(np.interp(wanted, fed, time_s)), clearing_s)
+
     clearing_s, least = float(time_s[peaks[0]]), float(energy.kinetic[peaks[0]])
     for _ in range(_MOST_CORRECTIONS):
-        rate = float(np.interp(clearing_s, time_s, slope))
-        if not rate > 0:
-            # The fault has stopped feeding energy in, so the slope says nothing here.
-            rate = float(slope[time_s <= clearing_s].max())
-        if not rate > 0:
-            return math.nan
-        trial_s = max(clearing_s - max(least / rate, _LEAST_CORRECTION_S), clearing_s / 2)
+        trial_s = max(min(earlier_s(clearing_s, least), clearing_s - _LEAST_CORRECTION_S), 0.0)
         after = simulation.run(trial_s)[-1]
         kinetic = frame.kinetic(after.speed_rad_per_s)
         first_dip = _turns(kinetic)[:1]
         dip = float(kinetic[first_dip[0]] if len(first_dip) else kinetic.min())
         if not after.lost:
-            return min(trial_s + dip / rate, clearing_s)
+            return earlier_s(clearing_s, least - dip)
         clearing_s, least = trial_s, dip
     return math.nan
 
