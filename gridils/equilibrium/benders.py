@@ -39,15 +39,23 @@ _LEAST_RADIUS_MW = 1e-7
 _ROUNDING = 1e-10
 # Less than this unserved may be only the last of the master's error.
 _SHORT_MW = 1e-2
+# This many times the peak demand stands for investment without limit.
+_AMPLE = 1e4
+_MOST_RAISES = 3
+_GAVE_UP = "Benders decomposition found no answer that passed its proof; try solving it whole"
+
+
+class _BackstopUsedError(Exception):
+    """The best capacities leave demand to the backstops."""
 
 
 class _Windows:
     """The subproblems. Their plants are the pools, and then a backstop for each consumer group.
 
-    The backstops stand in for feasibility cuts: they are dearer than any equilibrium price.
+    The backstops stand in for feasibility cuts: they are meant to be too dear to use.
     """
 
-    def __init__(self, market: Market, periods: Periods) -> None:
+    def __init__(self, market: Market, periods: Periods, backstop_per_mwh: float) -> None:
         pool, groups = market.pool, market.consumers
         self.pool_count, self._peak_mw = len(pool.first), periods.demand_mw.max(axis=0) + 1
         #: The first period of each window, and then the end of the last.
@@ -55,7 +63,7 @@ class _Windows:
         backstops = {name: np.zeros(len(groups), dtype=v.dtype) for name, v in _arrays(pool.plants)}
         # A profile of its own keeps each out of any pool.
         backstops["profile"] = np.char.add("backstop of ", groups.name)
-        backstops["cost_per_mwh"] += _beyond_any_price(market, periods)
+        backstops["cost_per_mwh"] += backstop_per_mwh
         plants = Plants(**{name: np.r_[v, backstops[name]] for name, v in _arrays(pool.plants)})
         nodes = np.r_[market.plant_nodes[pool.first], market.consumer_nodes]
         self._market = Market(plants, groups, market.network and market.network.with_plants(nodes))
@@ -133,7 +141,27 @@ def clear_by_benders(
     market: Market, periods: Periods, target_mw: float, executor: Executor
 ) -> Equilibrium:
     """The same equilibrium as `clear` finds, held to the same proof."""
-    windows, master = _Windows(market, periods), Program()
+    backstop_per_mwh = _dear_per_mwh(market, periods)
+    for _ in range(_MOST_RAISES):
+        windows = _Windows(market, periods, backstop_per_mwh)
+        try:
+            return _iterate(market, periods, target_mw, windows, executor)
+        except _BackstopUsedError:
+            # Either nothing can meet the demand, or the backstops were too cheap.
+            plants = market.pool.plants
+            ample_mw = _AMPLE * periods.demand_mw.sum(axis=1).max()
+            most_mw = plants.capacity_mw + np.minimum(plants.max_investment_mw, ample_mw)
+            items = [(window, most_mw) for window in range(len(windows))]
+            output_mw = joined(solve_each(executor, _clearing, windows, items)).output_mw
+            refuse_short(periods, output_mw[:, windows.pool_count :].sum(axis=1))
+            backstop_per_mwh *= 100
+    raise NoEquilibriumError("failed", _GAVE_UP)
+
+
+def _iterate(
+    market: Market, periods: Periods, target_mw: float, windows: _Windows, executor: Executor
+) -> Equilibrium:
+    master = Program()
     add_investment(master, market.pool.plants, target_mw)
     capacity, proofs = master.variables["capacity"], 0
 
@@ -163,8 +191,7 @@ def clear_by_benders(
         if saved >= 0:
             centre, at_centre = proposal.x, at_proposal
         radius_mw = _next_radius_mw(radius_mw, np.abs(step).max(), saved, proposal)
-    reason = "Benders decomposition found no answer that passed its proof; try solving it whole"
-    raise NoEquilibriumError("failed", reason)
+    raise NoEquilibriumError("failed", _GAVE_UP)
 
 
 def _next_radius_mw(radius_mw: float, step_mw: float, saved: float, proposal: _Proposal) -> float:
@@ -175,7 +202,7 @@ def _next_radius_mw(radius_mw: float, step_mw: float, saved: float, proposal: _P
     return max(min(wanted_mw, radius_mw), radius_mw / 10, _LEAST_RADIUS_MW)
 
 
-def _beyond_any_price(market: Market, periods: Periods) -> float:
+def _dear_per_mwh(market: Market, periods: Periods) -> float:
     """Ten times what would pay for any plant in the least likely hour alone."""
     plants, groups = market.plants, market.consumers
     fixed = (plants.investment_per_mw_year + plants.maintenance_per_mw_year).max()
@@ -244,7 +271,7 @@ def _recover(
     clearing = joined(solved[:count])
     pooled_mw, backstop_mw = np.split(clearing.output_mw, [windows.pool_count], axis=1)
     if backstop_mw.max() > _SHORT_MW and not proposal.at_edge:
-        refuse_short(periods, backstop_mw.sum(axis=1))
+        raise _BackstopUsedError
     prices = {name: np.zeros_like(getattr(clearing, name)) for name in PRICES}
     for at, found in zip(active, solved[count:], strict=True):
         start, end = windows.starts[cuts.window[at] : cuts.window[at] + 2]

@@ -14,6 +14,7 @@ from gridils.market.players import Names
 
 #: A quantity, and what is open about it.
 Open = tuple[str, str]
+_SAME_PER_MW_YEAR = 1.0
 
 
 def open_operation(case: Case, market: Market, capacity_mw: Floats) -> Iterator[Open]:
@@ -37,20 +38,24 @@ def open_operation(case: Case, market: Market, capacity_mw: Floats) -> Iterator[
 
 def open_investment(market: Market, investment: Investment, target_mw: float) -> Iterator[Open]:
     plants, built_mw, closed_mw = market.plants, investment.built_mw, investment.closed_mw
-    traits = np.c_[
-        plants.cost_per_mwh - plants.premium_per_mwh,
-        plants.maintenance_per_mw_year,
-        plants.derating,
-    ].tolist()
-    alike = [(*row, profile) for row, profile in zip(traits, plants.profile, strict=True)]
-    for names in _ties(
-        plants.name, alike, (plants.max_investment_mw > 0) & (plants.cost_slope == 0)
+    paid = plants.derating * investment.capacity_price_per_mw_year
+    net_cost, upkeep = plants.cost_per_mwh - plants.premium_per_mwh, plants.maintenance_per_mw_year
+    for quantity, moved_mw, able, fixed in (
+        (
+            "investment",
+            built_mw,
+            plants.max_investment_mw > 0,
+            upkeep + plants.investment_per_mw_year,
+        ),
+        ("exit", closed_mw, plants.can_exit & (plants.capacity_mw > 0), upkeep),
     ):
-        if built_mw[np.isin(plants.name, names)].max() > TOLERANCE:
-            yield "investment by firm", f"any of {listed(names)} could build it"
-    for names in _ties(plants.name, alike, plants.can_exit & (plants.capacity_mw > 0)):
-        if closed_mw[np.isin(plants.name, names)].max() > TOLERANCE:
-            yield "exit by firm", f"any of {listed(names)} could close capacity that never runs"
+        # Where the auction pays all of its cost, the last MW of any plant is as good as another's.
+        idle = np.abs(fixed - paid) < _SAME_PER_MW_YEAR
+        alike = zip(net_cost, fixed, plants.derating, plants.profile, strict=True)
+        keys = [None if is_idle else key for is_idle, key in zip(idle, alike, strict=True)]
+        for names in _ties(plants.name, keys, able & (idle | (plants.cost_slope == 0))):
+            if moved_mw[np.isin(plants.name, names)].max() > TOLERANCE:
+                yield f"{quantity} by plant", f"{listed(names)} can trade it at no cost"
     deciding = _inside(built_mw, plants.max_investment_mw) | _inside(closed_mw, plants.capacity_mw)
     surplus_mw = plants.derating @ investment.capacity_mw(plants) - target_mw
     if target_mw > 0 and surplus_mw > TOLERANCE:

@@ -5,7 +5,7 @@ import shutil
 
 import pandas as pd
 import pytest
-from equilibrium.markets import IRELAND, case, group, hourly, plant, random_case, triangle
+from equilibrium_cases import IRELAND, case, group, hourly, plant, random_case, triangle
 
 import gridils
 from gridils.cli.app import main

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from equilibrium.markets import case, group, hourly, plant, random_case
+from equilibrium_cases import case, group, hourly, plant, random_case
 from nets import random_grid
 
 import gridils
@@ -46,7 +46,8 @@ def test_ireland_effects_of_shifting_and_the_premium(ireland):
     built_mw = wind.groupby("policy")["built_mw"].sum()
     assert built_mw["no-premium"] < 0.1
     assert built_mw["base"] >= built_mw["no-premium"]
-    assert {"exit by firm", "shifting", "output by plant"} <= set(ireland.not_unique["quantity"])
+    assert {"exit by plant", "shifting", "output by plant"} <= set(ireland.not_unique["quantity"])
+    assert "investment by plant" not in set(ireland.not_unique["quantity"])
     assert any("synthetic" in warning for warning in ireland.warnings)
 
 
@@ -120,6 +121,25 @@ def test_too_little_may_be_built(method):
     assert "Hour 1 is 10 MW short" in result.reason
     source["long_term"]["capacity_target_mw"] = 115
     assert "auction is 25 MW short" in long_term(source, method=method).reason
+
+
+def test_idle_plants_of_any_kind_can_trade_their_exit():
+    plants = [
+        plant(name, 200, cost, maintenance_per_mw_year=5) for name, cost in (("a", 1), ("b", 9))
+    ]
+    source = case(plants, [group()], long_term={"hours_per_year": 2, "capacity_target_mw": 300})
+    result = long_term(source)
+    assert result.closed_mw == pytest.approx(100)
+    assert result.not_unique.values.tolist() == [["exit by plant", "a, b can trade it at no cost"]]
+
+
+def test_benders_does_not_call_a_very_dear_market_infeasible():
+    source = two_winds()
+    source["plants"] = source["plants"].iloc[:1]
+    source["weather"]["table"]["wind"] = [1.0, 0.01]
+    for method in ("whole", "benders"):
+        result = long_term(source, method=method, full_year=False)
+        assert result.built_mw == pytest.approx(100 / 0.01, rel=1e-6)
 
 
 def test_a_peak_that_the_sample_days_miss_is_reported():

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from equilibrium.markets import case, group, plant, random_case, triangle
+from equilibrium_cases import case, group, plant, random_case, triangle
 from nets import add_line, bundled, empty, every_element
 
 import gridils

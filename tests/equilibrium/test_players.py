@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 import pandas as pd
 import pytest
-from equilibrium.markets import case, group, hourly, plant, random_case
+from equilibrium_cases import case, group, hourly, plant, random_case
 
 import gridils
 from gridils.equilibrium import solve

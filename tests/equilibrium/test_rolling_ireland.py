@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from equilibrium.markets import IRELAND
+from equilibrium_cases import IRELAND
 
 import gridils
 from gridils.equilibrium.case import read_case
