@@ -187,7 +187,7 @@ def load_table(study: Study, actions: Actions, values: Values) -> pd.DataFrame:
             "expected_mw": study.levers.spread(grid, actions.expected_mw(study))[1],
             "curtailment_value_per_mwh": values.by_load[INTACT] / study.weights[INTACT],
         },
-        index=loads.index,
+        index=pd.Index(loads.index, name="index"),
     )
 
 
