@@ -50,7 +50,7 @@ def contracts(
 ) -> ContractsResult:
     """Every customer's profit at every report, with the grid re-dispatched each time.
 
-    The arguments are those of `gridils.ilm`, whose dispatch and fees this audits.
+    Each argument is as in `gridils.ilm`, whose dispatch and fees this audits.
 
     Returns:
         The menu, the audit, and whether the menu is individually rational and incentive

@@ -70,7 +70,7 @@ class Verifier:
 
     def warnings(self) -> list[str]:
         return [
-            f"The plan passes {what} in {len(states)} of its states ({listed(states, 4)}). {mend}"
+            f"The plan breaks {what} in {len(states)} of its states ({listed(states, 4)}). {mend}"
             for (what, mend), states in ((_UNENFORCED[k], s) for k, s in self._unenforced.items())
         ]
 

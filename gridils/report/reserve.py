@@ -22,9 +22,10 @@ class ReserveResult(Result, ReserveFindings, kind="reserve"):
             return "No awards."
         from_load_mw = self.awards["mw"][self.awards["kind"] == "load"].sum()
         called = f" Calls add an expected {number(self.expected_exercise_per_h)} per h."
+        called *= bool(self.expected_exercise_per_h)
         return (
             f"Buy {number(self.awards['mw'].sum())} MW, {number(from_load_mw)} MW of it from "
-            f"loads, for {number(self.cost_per_h)} per h.{called * bool(self.expected_exercise_per_h)}"
+            f"loads, for {number(self.cost_per_h)} per h.{called}"
         )
 
     def _highlights(self) -> list[Highlight]:
