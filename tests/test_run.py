@@ -3,7 +3,9 @@
 import hashlib
 import inspect
 import json
+import re
 from dataclasses import fields
+from pathlib import Path
 from typing import get_type_hints
 
 import numpy as np
@@ -176,3 +178,10 @@ def test_output_never_replaces_an_input(study, tmp_path):
     with pytest.raises(InputError, match="would replace the input"):
         result.save(tmp_path / "data")
     assert sorted(path.name for path in (tmp_path / "data").iterdir()) == ["loads.csv", "net.json"]
+
+
+def test_the_documented_study_files_are_valid(study):
+    page = (Path(__file__).parents[1] / "docs" / "study-files.md").read_text()
+    single, swept = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert gridils.run(study(single, "")).status == "solved"
+    assert len(read_study(study(swept, ""), studies(), lambda _: gridils.shed).runs) == 9

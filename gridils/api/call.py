@@ -102,7 +102,16 @@ def _recorded(value: object) -> object:
 @cache
 def _versions() -> dict[str, str]:
     found = {}
-    for package in ("gridils", "pandapower", "casadi", "highspy", "numpy", "scipy"):
+    for package in (
+        "gridils",
+        "pandapower",
+        "casadi",
+        "highspy",
+        "numba",
+        "numpy",
+        "pyomo",
+        "scipy",
+    ):
         try:
             found[package] = version(package)
         except PackageNotFoundError:

@@ -11,6 +11,9 @@ MOST_BUSES = 500_000
 #: These two bound the outages and scenarios that a file can list.
 MOST_ROWS = 2_000_000
 MOST_CELLS = 50_000_000
+MOST_DRAWN_SCENARIOS = 100_000
+#: The pairs take a bit each.
+MOST_PAIRED_OUTAGES = 50_000
 MOST_RUNS = 1_000
 
 

@@ -13,7 +13,8 @@ from gridils.io.limits import check_bus_count
 from gridils.io.text import CODE_PAGE_NOTE, decode
 
 _RESAVE = "Check that it is a UCTE-DEF file, with each field in its own columns"
-_BLOCKS = ("##N", "##L", "##T", "##R", "##TT", "##E")
+# The width of a record, up to its last field that is used.
+_BLOCKS = {"##N": 96, "##L": 51, "##T": 76, "##R": 68, "##TT": 0, "##E": 0}
 _KEY = ["node1", "node2", "order_code"]
 _STATUSES = {"L": (0, 1, 2, 7, 8, 9), "T": (0, 1, 8, 9)}
 _NEEDED = {"N": ("node_type",), "L": ("r", "x"), "T": ("voltage1", "voltage2", "r", "x")}
@@ -57,11 +58,12 @@ def net_from_ucte(content: bytes, file: str) -> pandapowerNet:
 
 def _whole_lines(text: str, file: str) -> list[str]:
     lines = [line.rstrip() for line in text.split("\n") if line.strip()]
-    if missing := [block for block in _BLOCKS[:3] if block not in lines]:
+    if missing := [block for block in ("##N", "##L", "##T") if block not in lines]:
         fault = f"it has no {listed(missing)} block, so it is cut off or not UCTE-DEF"
         raise bad_input(file, fault, "Copy or save it again; a block may be empty")
-    if not text.endswith("\n") and lines[-1] not in _BLOCKS:
-        fault = "its last line has no line end, so it looks cut off"
+    block = next(line for line in reversed(lines) if line in _BLOCKS)
+    if not text.endswith("\n") and lines[-1] != block and len(lines[-1]) < _BLOCKS[block]:
+        fault = "its last line is short and has no line end, so it looks cut off"
         raise bad_input(file, fault, "Copy or save it again; if it is whole, add a line end")
     return lines[lines.index("##N") :]
 

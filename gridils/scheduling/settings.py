@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Literal, get_args
 
 from gridils.errors import bad_input, nearest
+from gridils.io.limits import MOST_DRAWN_SCENARIOS, check_count
 
 Method = Literal["auto", "extensive", "decomposition"]
 _RESOURCES = ("wind", "pv", "storage")
@@ -55,6 +56,8 @@ class ScenarioSettings:
         require_count("reduce-to", self.reduce_to)
         require_count("seed", self.seed, least=0)
         require_count("fresh", self.fresh, least=0)
+        for option, count in (("--scenarios", self.count), ("--fresh", self.fresh)):
+            check_count(count or 0, MOST_DRAWN_SCENARIOS, "scenarios", option, "Draw fewer")
         if self.tree is not None and self.tree % 2 == 0:
             fault = f"{self.tree} levels leave out the forecast"
             raise bad_input("--tree", fault, "Give an odd number, such as 5")

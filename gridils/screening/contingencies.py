@@ -14,6 +14,7 @@ from gridils.errors import bad_input, listed, nearest
 from gridils.grid.columns import Table
 from gridils.grid.model import Elements, Grid
 from gridils.grid.outage import Outage
+from gridils.io.limits import MOST_PAIRED_OUTAGES, check_count
 from gridils.io.names import name_text
 from gridils.io.tables import TableSource
 from gridils.screening.named_outages import mapped_outages, read_outages
@@ -48,6 +49,9 @@ def list_contingencies(net: pandapowerNet, grid: Grid, which: OutageSource) -> C
         raise bad_input("contingencies", fault, nearest(which.lower(), KINDS))
     else:
         found = read_outages(grid, which)
+    if kind == "n-2":
+        mend = "List the pairs of interest in a file"
+        check_count(len(found), MOST_PAIRED_OUTAGES, "outages to pair", grid.name, mend)
     found = _with_probabilities(net, grid, found)
     contingencies = Pairs(grid, found) if kind == "n-2" else found
     if not len(contingencies):

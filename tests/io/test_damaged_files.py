@@ -124,6 +124,14 @@ def test_limits_on_counts(monkeypatch, tmp_path, read_case, kundur):
         with_study_tables(kundur, loads=tmp_path / "loads.csv")
 
 
+def test_limits_on_outages_and_scenarios(monkeypatch):
+    with pytest.raises(InputError, match="1,000,000,000 scenarios, and the limit is 100,000"):
+        gridils.schedule("bus6", scenarios=10**9)
+    monkeypatch.setattr("gridils.screening.contingencies.MOST_PAIRED_OUTAGES", 11)
+    with pytest.raises(InputError, match="12 outages to pair, and the limit is 11"):
+        gridils.screen("bus9", contingencies="n-2")
+
+
 def test_limits_on_archives(monkeypatch, tmp_path):
     path = tmp_path / "model.zip"
     path.write_bytes(b"x" * 200)
