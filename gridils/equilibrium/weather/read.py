@@ -108,7 +108,7 @@ def _from_table(section: Section, needed: Sequence[str]) -> tuple[list[int], dic
     ranges = {name: (0, 1) for name in needed if name not in sites}
     for site in sites.values():
         ranges |= {site.text(key): span for key, span in _RANGES.items() if key in site}
-    columns = [Column("time", "text"), Column("year", "integer"), Column("hour", "integer", 1)]
+    columns = [Column("time", "text"), Column("year", "integer"), Column("hour", "integer")]
     columns += [Column(_column(name), "number", *span) for name, span in ranges.items()]
     # A weather table may hold more series than this case uses.
     table = read_table(section.table("table"), [*columns, Column(r"[^\W\d]\w*", "text")], "weather")
