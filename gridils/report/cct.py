@@ -29,7 +29,9 @@ class CctResult(Result, CctFindings, kind="cct"):
         fault = f"{which} at bus {self.fault_bus}, cleared {opening}."
         within = f"within {number(self.horizon_s)} s"
         if self.outcome == "never stable":
-            return f"{fault} However fast it clears, {self.critical_unit} loses step {within}."
+            return (
+                f"{fault} However fast it clears, step is lost {within} by {self.critical_units}."
+            )
         if self.outcome == "stable throughout":
             return (
                 f"{fault} Even if it lasts {number(self.cct_s)} s, no machine loses step {within}."
@@ -38,14 +40,14 @@ class CctResult(Result, CctFindings, kind="cct"):
             self.estimate_s > 0
         )
         return (
-            f"{fault} It must clear in {number(self.cct_s)} s, or {self.critical_unit} loses step "
-            f"{within}.{estimate}"
+            f"{fault} It must clear in {number(self.cct_s)} s, or step is lost {within} by "
+            f"{self.critical_units}.{estimate}"
         )
 
     def _highlights(self) -> list[Highlight]:
         shown = []
         if len(self.faults) > 1:
-            columns = ["bus", "trip", "outcome", "cct_s", "estimate_s", "critical_unit"]
+            columns = ["bus", "trip", "outcome", "cct_s", "estimate_s", "critical_units"]
             shown.append(Highlight("Faults, worst first", self.faults[columns]))
         if self.outcome == "critical":
             actions = best_actions(self.units, self.loads, "cct_s_per_mw", 1e5)

@@ -68,7 +68,7 @@ def test_equal_area(f_hz, sn_mva, rating_mva, trip, after_pu):
     expected_s = equal_area_s(0.8, f_hz, after_pu)
     assert result.cct_s == pytest.approx(expected_s, abs=1e-5)
     assert result.estimate_s == pytest.approx(expected_s, abs=5e-3)
-    assert result.critical_unit == "gen:0 (bus 1)"
+    assert result.critical_units == "gen:0 (bus 1)"
     slope = (equal_area_s(0.8001, f_hz, after_pu) - equal_area_s(0.7999, f_hz, after_pu)) / 0.02
     assert result.units["cct_s_per_mw"]["gen", 0] == pytest.approx(slope, rel=2e-3)
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gridils.arrays import Ints
+from gridils.errors import listed
 from gridils.findings import Check, Status
 from gridils.solvers.executor import Executor, Failure
 from gridils.stability.swing.clearing import (
@@ -17,7 +19,7 @@ from gridils.stability.swing.clearing import (
 )
 from gridils.stability.swing.energy import estimate_clearing_s
 from gridils.stability.swing.faults import Fault
-from gridils.stability.swing.simulation import Simulation
+from gridils.stability.swing.simulation import Leg, Simulation
 from gridils.stability.swing.system import SwingSystem
 
 
@@ -25,8 +27,8 @@ class Verdict(NamedTuple):
     status: Status
     clearing: Clearing | None = None
     estimate_s: float = math.nan
-    #: Just past the critical time: the machine that parts furthest from the rest, and when.
-    critical_unit: str = ""
+    #: Just past the critical time: the machines that part from the rest, and when.
+    critical_units: str = ""
     lost_at_s: float = math.nan
     reason: str = ""
     checks: tuple[Check, ...] = ()
@@ -64,14 +66,9 @@ def _judge(context: tuple[SwingSystem, float], fault: Fault) -> Verdict:
     verdict = Verdict("solved", clearing, checks=checks)
     if clearing.outcome == "stable throughout":
         return verdict
-    leg = simulation.run(clearing.unstable_s)[-1]
-    lead, lag, _ = leg.widest_pair()
-    inertia, angle = system.machines.inertia, leg.angle_rad[-1] - leg.angle_rad[0]
-    weight = np.minimum(inertia, 1e12) * (leg.stage.island == leg.stage.island[lead])
-    apart = np.abs(angle - angle @ weight / weight.sum())
-    unit = system.machines.unit[lead if apart[lead] >= apart[lag] else lag]
+    parting = _parting_machines(system, simulation.run(clearing.unstable_s)[-1])
     verdict = verdict._replace(
-        critical_unit=system.grid.unit_label(unit),
+        critical_units=listed(map(system.grid.unit_label, system.machines.unit[parting]), 3),
         lost_at_s=simulation.loss_time_s(clearing.unstable_s),
     )
     if clearing.outcome == "never stable":
@@ -79,6 +76,16 @@ def _judge(context: tuple[SwingSystem, float], fault: Fault) -> Verdict:
     return verdict._replace(
         estimate_s=estimate_clearing_s(simulation, longest_clearing_s(horizon_s))
     )
+
+
+def _parting_machines(system: SwingSystem, leg: Leg) -> Ints:
+    """Of the groups on each side of the widest gap, that with less inertia; furthest out first."""
+    stage, inertia = leg.stage, system.machines.inertia
+    angle = leg.angle_rad[-1] - stage.shift_rad
+    members = np.flatnonzero(stage.island == stage.island[leg.widest_pair()[0]])
+    members = members[np.argsort(angle[members])]
+    behind, ahead = np.split(members, [np.diff(angle[members]).argmax() + 1])
+    return ahead[::-1] if inertia[ahead].sum() <= inertia[behind].sum() else behind
 
 
 def fault_table(system: SwingSystem, ranked: Sequence[tuple[Fault, Verdict]]) -> pd.DataFrame:
@@ -91,7 +98,7 @@ def fault_table(system: SwingSystem, ranked: Sequence[tuple[Fault, Verdict]]) ->
             "outcome": verdict.clearing.outcome if verdict.clearing else "",
             "cct_s": verdict.cct_s,
             "estimate_s": verdict.estimate_s,
-            "critical_unit": verdict.critical_unit,
+            "critical_units": verdict.critical_units,
             "lost_at_s": verdict.lost_at_s,
             "reason": verdict.reason,
         }

@@ -36,7 +36,7 @@ class CctFindings(Findings):
     cct_s: float = math.nan
     #: By the energy function, from a few simulations. `cct_s` is the one to act on.
     estimate_s: float = math.nan
-    critical_unit: str = ""
+    critical_units: str = ""
     faults: pd.DataFrame = field(default_factory=pd.DataFrame)
     units: pd.DataFrame = field(default_factory=pd.DataFrame)
     loads: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -98,7 +98,7 @@ def study_clearing(
         outcome=clearing.outcome,
         cct_s=clearing.cct_s,
         estimate_s=verdict.estimate_s,
-        critical_unit=verdict.critical_unit,
+        critical_units=verdict.critical_units,
         units=tables.unit_table(system, by_unit),
         loads=tables.load_table(grid, by_load),
         swing=swing,
