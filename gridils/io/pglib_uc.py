@@ -137,7 +137,7 @@ def _number(record: Any, key: Any, place: str, least: float = 0, whole: bool = F
     if not is_number or value < least or (whole and value != int(value)):
         kind = "a whole number" if whole else "a number"
         mend = f"Give {kind} of {least:g} or more" if math.isfinite(least) else f"Give {kind}"
-        raise bad_input(place, f"{key} is {str(value)[:40]}", mend)
+        raise bad_input(place, f"{key} is {repr(value)[:40]}", mend)
     return float(value)
 
 

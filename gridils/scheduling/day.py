@@ -234,6 +234,10 @@ class Day:
         """Solve with the binaries whole. `x` then holds the solution."""
         integers = np.flatnonzero(np.isin(self._moving, np.concatenate(self.program.binaries)))
         self.highs.setOptionValue("presolve", "choose")
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", -1)
+        # Each row that is found broken later restarts the search, and ramps often are.
+        ramps = np.flatnonzero(self._named_rows(("ramp_up", "ramp_down")))
+        self._add(np.setdiff1d(ramps, self._keys))
         start = None if start is None else start[self._moving][integers].round()
         while True:
             found = search_integers(

@@ -137,7 +137,7 @@ def commit_alone(
     program, bound = day.program, day.cost
     columns, relaxed = program.variables["commitment"][0], day.value("commitment")[0]
     day.restrict(columns, relaxed > 1 - DECIDED, relaxed > DECIDED)
-    found = day.search(gap / 2, deadline)
+    found = day.search(gap / 2, deadline, most_nodes=1)
     if found.status != "found" or (
         found.objective - bound > gap * abs(bound) and not deadline.passed
     ):

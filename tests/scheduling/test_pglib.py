@@ -108,7 +108,7 @@ def test_a_jump_in_demand_beyond_the_ramps_is_located(tmp_path):
     [
         (lambda d: d["demand"].pop(), "demand has 9 values for 10 hours"),
         (lambda d: d["thermal_generators"]["b"].pop("startup"), "unit 'b': 'startup' is missing"),
-        (lambda d: d["thermal_generators"]["b"].update(ramp_up_limit="9"), "ramp_up_limit is 9"),
+        (lambda d: d["thermal_generators"]["b"].update(ramp_up_limit="9"), "ramp_up_limit is '9'"),
         (lambda d: d.update(reserve=d.pop("reserves")), "'reserves'"),
         (
             lambda d: d["thermal_generators"]["b"]["piecewise_production"][1].update(cost=1e6),
