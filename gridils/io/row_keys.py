@@ -165,12 +165,12 @@ class ElementFinder:
         return str(table.at[element.label, "controllable"]) not in ("True", "1", "1.0")
 
     @cached_property
-    def _bus_names(self) -> "_NameIndex[int]":
-        return _NameIndex(zip(bus_names(self.net.bus), self.net.bus.index.tolist(), strict=True))
+    def _bus_names(self) -> "NameIndex[int]":
+        return NameIndex(zip(bus_names(self.net.bus), self.net.bus.index.tolist(), strict=True))
 
     @cached_property
-    def _names(self) -> "_NameIndex[Element]":
-        return _NameIndex(
+    def _names(self) -> "NameIndex[Element]":
+        return NameIndex(
             (name, Element(table, label))
             for table in self.tables
             for name, label in zip(
@@ -200,7 +200,7 @@ def _may_be_fixed(table: str) -> bool:
     return table in ("sgen", "storage")
 
 
-class _NameIndex(Generic[_Item]):
+class NameIndex(Generic[_Item]):
     """Matches a name exactly, or failing that without regard to case and spacing."""
 
     def __init__(self, named: Iterable[tuple[str, _Item]]) -> None:

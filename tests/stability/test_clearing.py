@@ -246,7 +246,9 @@ def test_the_checks_refuse_a_wrong_time_and_a_wrong_start():
 
 
 def test_a_table_of_faults(bus39):
-    faults = pd.DataFrame({"bus": [16, 3, 22], "trip": ["branch@16-17", None, "gen@35 + line:27"]})
+    faults = pd.DataFrame(
+        {"bus": ["16.0", 3, 22], "trip": ["branch@16-17", None, "gen@35 + line:27"]}
+    )
     result = gridils.cct(bus39, faults=faults, jobs=1)
     assert set(result.faults["trip"]) == {"line:20 (16-17)", "", "line:27 (22-23), gen:5 (bus 35)"}
     assert "parts gen:5 (bus 35) from" in " ".join(

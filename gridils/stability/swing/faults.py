@@ -11,6 +11,7 @@ from gridils.grid.outage import Outage, parse_outage
 from gridils.grid.outage_flow.cuts import cut_labels
 from gridils.grid.topology import Topology
 from gridils.io.names import name_text
+from gridils.io.row_keys import NameIndex
 from gridils.io.tables import Column, TableSource, raise_problems, read_table
 
 _COLUMNS = (Column("bus", "text"), Column("trip", "text"))
@@ -29,7 +30,7 @@ class Fault:
 
 def parse_fault(topology: Topology, bus: str | int, trip: Iterable[str]) -> Fault:
     grid, name = topology.grid, name_text(bus)
-    rows = [row for row, other in enumerate(grid.buses.name) if other == name]
+    rows = NameIndex((other, row) for row, other in enumerate(grid.buses.name)).find(name)
     place = f"fault '{name}'"
     if not rows:
         raise bad_input(place, "no bus has this name", nearest(name, grid.buses.name))
