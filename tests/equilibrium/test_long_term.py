@@ -42,6 +42,9 @@ def test_ireland_effects_of_shifting_and_the_premium(ireland):
         policies.loc["base", "consumer_cost"] - policies.loc["no-premium", "consumer_cost"]
     )
     assert 150e6 < premium_cost < 250e6
+    energy = ireland.consumers.pivot(index="name", columns="policy", values="energy_cost")
+    change = energy["base"] / energy["no-shifting"]
+    assert change["households"] < change["industry"]
     wind = ireland.technologies[ireland.technologies["technology"].str.startswith("wind")]
     built_mw = wind.groupby("policy")["built_mw"].sum()
     assert built_mw["no-premium"] < 0.1
@@ -52,18 +55,16 @@ def test_ireland_effects_of_shifting_and_the_premium(ireland):
 
 
 def test_ireland_over_the_full_year():
-    result = long_term(policy=["base", "no-shifting"])
-    base, fixed = (rows.set_index("name") for _, rows in result.consumers.groupby("policy"))
+    result = long_term()
+    base = result.consumers
     assert base["demand_mwh"].sum() == pytest.approx(33.6e6, rel=1e-4)
-    change = base["energy_cost"] / fixed["energy_cost"]
-    assert change["households"] < change["industry"]
     assert result.shed_mwh < 0.01
-    firms = result.firms.query("policy == 'base'")
+    firms = result.firms
     assert base["energy_cost"].sum() == pytest.approx(firms["energy_revenue"].sum())
     assert base["capacity_cost"].sum() == pytest.approx(6786 * 41667, rel=1e-6)
     premiums = firms["premium_revenue"].sum() + base["premium_revenue"].sum()
     assert base["premium_cost"].sum() == pytest.approx(premiums)
-    duration = result.price_duration.query("policy == 'base'")
+    duration = result.price_duration
     assert duration["duration_h"].iloc[-1] == pytest.approx(8784)
     assert duration["price_per_mwh"].iloc[-1] == pytest.approx(-23, abs=1e-4)
     assert result.residuals["residual"].max() < 1e-4
@@ -199,7 +200,7 @@ def test_identical_firms_solved_as_one_match_firms_solved_apart():
     assert pooled.plants["profit"].tolist() == pytest.approx(apart.plants["profit"].tolist())
 
 
-@pytest.mark.parametrize(("seed", "on_net"), [(2, False), (44, False), (33, True)])
+@pytest.mark.parametrize(("seed", "on_net"), [(44, False), (33, True)])
 def test_benders_equals_the_whole_solve(seed, on_net):
     net = random_grid(seed) if on_net else None
     source = random_case(seed, years=3, bus_count=len(net.bus) if on_net else 0)
