@@ -77,7 +77,7 @@ def test_the_command_saves_each_run(study, tmp_path, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["run", str(path), "--json", "--out", str(tmp_path / "out")])
     runs = json.loads(capsys.readouterr().out)["runs"]
-    assert [run["trip"] for run in runs] == ["", "line:0"]
+    assert [run["trip"] for run in runs] == ["none", "line:0"]
     assert gridils.load_result(tmp_path / "out" / "run-2").shed_mw == pytest.approx(100)
     assert "<svg" in (tmp_path / "out" / "report.html").read_text()
 

@@ -52,6 +52,7 @@ def gather(
             f"Run {unsolved.index[0]}: {unsolved['reason'].iloc[0]}"
         )
     done = {number: result for number, result in enumerate(results, 1) if result is not None}
+    notes = [result.notes for result in done.values()]
     checks = (
         Check(row.check, row.worst_error, row.tolerance, row.unit)
         for result in done.values()
@@ -62,6 +63,7 @@ def gather(
         reason=reason,
         network=listed(dict.fromkeys(result.network for result in done.values())),
         warnings=_merged({number: result.warnings for number, result in done.items()}),
+        notes=tuple(note for note in notes[0] if all(note in each for each in notes)),
         checks=check_table(checks),
         command=command,
         swept=tuple(settings[0]),
@@ -72,7 +74,7 @@ def gather(
 
 def _row(setting: Mapping[str, Any], outcome: Result | InputError) -> dict[str, Any]:
     row = {
-        name: ", ".join(map(str, value)) if isinstance(value, list) else value
+        name: (", ".join(map(str, value)) or "none") if isinstance(value, list) else value
         for name, value in setting.items()
     }
     if isinstance(outcome, InputError):

@@ -66,6 +66,8 @@ class _Script:
     def _header(self) -> None:
         scanner = self.scanner
         self.outputs = self._name_list() if scanner.token.text == "[" else [self._name().text]
+        if self.outputs == ["chgtab"]:
+            raise scanner.refuse("this is a table of changes, not a case", mend="Give the case")
         scanner.expect("=")
         # Files are named freely (case5-new), and MATLAB ignores the name given here.
         while scanner.token.text not in (";", "\n", ""):
