@@ -1,4 +1,4 @@
-"""`ilm` beside a joint AC program, with fees, and on a large grid: `joint`, `fees`, `large`."""
+"""`ilm` beside a joint AC program, with its fees, and on a large grid. Arguments pick parts."""
 
 import sys
 from functools import partial
@@ -78,22 +78,20 @@ def secure_large(net: pandapowerNet, outages: dict[str, str], control: str) -> t
     return result.status, secure, f"{result.cost_per_h:,.1f}", f"{seconds:.0f}"
 
 
-def large() -> None:
-    net, rows = scheduled("case1354_pegase"), []
-    for ratings in ("emergency", "normal"):
-        if ratings == "normal":
-            for table in ("line", "trafo", "impedance"):
-                net[table]["emergency_rating_mva"] = np.nan
-        outages = worst_outages(net)
-        for control in ("preventive", "both"):
-            found, peak_gb = with_peak_memory(secure_large, net, outages, control)
-            met = peak_gb < 2 and found[0] == "solved"
-            rows.append((ratings, control, *found, f"{peak_gb:.2f}", verdict(met)))
-    header = "ratings after outages", "control", "status", "secure of 50", "cost (per h)", "CPU (s)"
-    print_table((*header, "peak (GB)", "target"), rows)
+def large(emergency_ratings: bool) -> None:
+    net = scheduled("case1354_pegase")
+    for table in () if emergency_ratings else ("line", "trafo", "impedance"):
+        net[table]["emergency_rating_mva"] = np.nan
+    outages = worst_outages(net)
+    header = "control", "status", "secure of 50", "cost (per h)", "CPU (s)", "peak (GB)", "target"
+    for control in ("preventive", "both"):
+        found, peak_gb = with_peak_memory(secure_large, net, outages, control)
+        met = peak_gb < 2 and found[0] == "solved"
+        print_table(header, [(control, *found, f"{peak_gb:.2f}", verdict(met))])
 
 
 if __name__ == "__main__":
-    parts = {"joint": joint, "fees": fees, "large": large}
+    parts = {"joint": joint, "fees": fees}
+    parts |= {"large": partial(large, True), "tight": partial(large, False)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -159,7 +159,8 @@ def _payments(awards: pd.DataFrame, call_probability: float) -> pd.DataFrame:
 def _delivery(
     network: Network, bids: Bids, awarded_mw: Floats, warnings: list[str]
 ) -> tuple[pd.DataFrame, float]:
-    suppliers, total_mw, rows = bids.suppliers, np.bincount(bids.supplier, awarded_mw), []
+    suppliers, rows = bids.suppliers, []
+    total_mw = np.bincount(bids.supplier, awarded_mw).astype(float)
     for at in np.flatnonzero(total_mw):
         share, obstacle = network.deliverable_share(total_mw * (np.arange(len(total_mw)) == at))
         mw = total_mw[at]

@@ -28,7 +28,7 @@ def clearing_prices(bids: Bids, awarded_mw: Floats) -> Floats:
 
 
 def bought_mw(bids: Bids, awarded_mw: Floats) -> Floats:
-    return np.bincount(bids.product, awarded_mw, len(PRODUCTS))
+    return np.bincount(bids.product, awarded_mw, len(PRODUCTS)).astype(float)
 
 
 def most_available_mw(bids: Bids) -> Floats:

@@ -1,6 +1,7 @@
 """The bids and requirements of a reserve auction, from one table."""
 
 import math
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,6 +67,8 @@ def read_bids(source: TableSource) -> Bids:
                 row.values["kind"] = _choice(row, "kind", _KINDS)
             if row.values.get("kind") != "requirement":
                 _require(row, "supplier", "mw", "price_per_mwh")
+                # Two spellings of an accent must not make two suppliers, each with its own cap.
+                row.values["supplier"] = unicodedata.normalize("NFC", row.values["supplier"])
                 _note_facts(row, facts.setdefault(row.values["supplier"], {}))
                 offers.append((row, product))
             elif np.isnan(required_mw[product]):

@@ -94,6 +94,11 @@ def test_option_settlement():
     assert "unit 1" in result.warnings[0]
 
 
+def test_one_supplier_with_its_accent_stored_two_ways():
+    bids = [(name, "generator", "spinning", 50, 1, 60) for name in ("\u00e9", "e\u0301")]
+    assert gridils.reserve(bid_table([0, 100], bids)).status == "infeasible"
+
+
 def test_excel_gives_the_same(tmp_path):
     pd.read_csv(STUDY / "bids.csv").to_excel(tmp_path / "bids.xlsx", index=False)
     assert gridils.reserve(tmp_path / "bids.xlsx").cost_per_h == pytest.approx(142_000)
