@@ -19,6 +19,7 @@ _RADIUS, _SHRINK = 0.3, 0.6
 _FIRST_STEPS, _HOURLY_STEPS = 4, 12
 # A commitment is dispatched in full if it promises to close this share of the gap.
 _WORTH_DISPATCH = 0.25
+_FAR_OFF, _RESTARTS = 0.1, 4
 _MASTER_NODES = 50
 # The search ends when this many rounds together have closed less than this share of the gap.
 _PATIENCE, _LEAST_GAIN = 6, 0.05
@@ -46,7 +47,7 @@ class _Search:
         self.master = Master(case, self.probability)
         self.memories: list[Memory | None] = [None] * len(scenarios)
         self.hourly_memories = self.memories.copy()
-        #: Those of the first dispatch, and fixed from then on.
+        #: Those of the best dispatch, and fixed from the first hourly cut on.
         self.tolls: list[Floats | None] = [None] * len(scenarios)
         self.screened: set[bytes] = set()
         #: By commitment: its plan, and the floor of each scenario.
@@ -73,6 +74,14 @@ class _Search:
             master = Master(self.case, self.probability[which] / self.probability[which].sum())
         centre = self._descend(master, which, self._first_centre(), hourly=False)
         self._evaluate(self._rounded(master, centre))
+        # A commitment that is far off has tolls of the size of lost load, whose cuts say nothing.
+        hoped = master.relaxed()[1] if master.has_cuts else -np.inf
+        for _ in range(_RESTARTS):
+            if self._finished() or relative_gap(self.progress.objective, hoped) <= _FAR_OFF:
+                break
+            centre = self._descend(self.master, self.everyone, centre, hourly=False)
+            self._evaluate(self._rounded(self.master, centre))
+            hoped = self.progress.bound
         return centre
 
     def _start_alone(self) -> Floats:
@@ -223,10 +232,10 @@ class _Search:
         outcomes = self._pass(tasks.dispatch, self.everyone, commitment, self.best is None)
         if outcomes is None:
             return
-        if self.best is None:
-            self.tolls = [outcome.tolls for outcome in outcomes]
         plan = Plan(self.case, self.scenarios, on, [o.dispatch for o in outcomes if o.dispatch])
         self._offer(plan)
+        if self.best is plan and not any(self.hourly_memories):
+            self.tolls = [outcome.tolls for outcome in outcomes]
         self.master.add_cuts(commitment, outcomes)
         if self.excluded_floor == np.inf:
             self.progress.improve(bound=self.master.relaxed()[1])
