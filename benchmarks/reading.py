@@ -74,7 +74,7 @@ def scaling(folder: Path) -> None:
     costs = defaultdict(list)
     for size in SIZES:
         for name, read in readers(size, folder).items():
-            costs[name].append((cpu_seconds(read, repeats=4)[0], peak_mb(read)))
+            costs[name].append((cpu_seconds(read, repeats=2)[0], peak_mb(read)))
     rows = []
     for name, measured in costs.items():
         growth = np.divide(measured[-1], measured[0]) / (SIZES[-1] / SIZES[0])

@@ -269,3 +269,11 @@ def test_a_cut_dyr_file_is_refused_when_given_and_a_warning_when_found(read_raw,
     assert "looks cut off" in net.import_warnings[0]
     with pytest.raises(InputError, match="line 1: the last record has no closing slash"):
         with_study_tables(net, gens=tmp_path / "case.dyr")
+
+
+def test_a_winding_with_no_impedance_puts_the_star_point_at_its_bus():
+    plain, joined = (read_network(packaged("andes", f"wscc9{end}.raw")) for end in ("", "_3wxfr"))
+    expected = admittances(plain)
+    for bus, impedance in ((3, 0.01 + 0.1j), (5, 0.02 + 0.2j)):
+        expected[np.ix_([bus, 4], [bus, 4])] += np.array([[1, -1], [-1, 1]]) / impedance
+    assert admittances(joined) == pytest.approx(expected, abs=3e-3)
