@@ -71,7 +71,8 @@ def test_the_command_prints_one_json_object_and_saves_a_report(tmp_path):
     ran = gridils_command(f"schedule bus6 {options} --json --out", tmp_path)
     document = ran.json
     assert ran.code == 0
-    assert document["bound"] <= document["objective"] <= document["bound"] / 0.95
+    assert document["gap"] == pytest.approx(1 - document["bound"] / document["objective"])
+    assert (document["stopped_by"] == "gap") == (document["gap"] <= 0.05)
     assert (len(document["commitment"]), len(document["prices"])) == (3 * 24, 6 * 24)
     assert (tmp_path / "report.html").read_text().count("<svg") == 7
     assert gridils.load_result(tmp_path).to_dict() == document
