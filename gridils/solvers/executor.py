@@ -188,7 +188,7 @@ class _DaskPool:
         try:
             import distributed
         except ImportError:
-            mend = "Install it with: pip install 'gridils[dask]'"
+            mend = "Install the extra gridils[dask]: in a checkout, pip install '.[dask]'"
             raise bad_input(self._place, "Dask is not installed", mend) from None
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)

@@ -70,5 +70,5 @@ def _library(name: str, site: Section) -> Any:  # noqa: ANN401
     try:
         return import_module(name)
     except ImportError:
-        mend = "Install it with: pip install 'gridils[weather]'"
+        mend = "Install the extra gridils[weather]: in a checkout, pip install '.[weather]'"
         raise bad_input(site.place, f"{name} is not installed", mend) from None
