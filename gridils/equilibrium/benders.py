@@ -6,6 +6,7 @@ capacities: the mix of its cuts' prices that the master's multipliers give.
 """
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,9 @@ class _Windows:
         self.pool_count, self._peak_mw = len(pool.first), periods.demand_mw.max(axis=0) + 1
         #: The first period of each window, and then the end of the last.
         self.starts = np.r_[np.flatnonzero(periods.previous < 0), len(periods)]
-        backstops = {name: np.zeros(len(groups), dtype=v.dtype) for name, v in _arrays(pool.plants)}
+        backstops: dict[str, Any] = {
+            name: np.zeros(len(groups), dtype=v.dtype) for name, v in _arrays(pool.plants)
+        }
         # A profile of its own keeps each out of any pool.
         backstops["profile"] = np.char.add("backstop of ", groups.name)
         backstops["cost_per_mwh"] += backstop_per_mwh

@@ -148,8 +148,8 @@ class Formulation:
         if used.any():
             least = np.zeros(used.sum()) if lower is None else lower[used]
             columns[used] = added = self.program.add_variables(name, least, upper[used])
-            self.program.cost[added] = (used * weight * cost_per_mwh)[used]
-            self.program.curvature[added] = 2 * (used * weight * cost_slope)[used]
+            self.program.cost[added] = (used * weight * np.asarray(cost_per_mwh))[used]
+            self.program.curvature[added] = 2 * (used * weight * np.asarray(cost_slope))[used]
         return columns
 
     def _constraints(self, name: str, used: Mask, lower: ArrayLike, upper: ArrayLike) -> Ints:
@@ -181,7 +181,8 @@ class Formulation:
         for group in np.flatnonzero(price["fuel"].any(axis=0)):
             later, earlier = periods.lineage
             fuel_value[:, group] = -np.bincount(earlier, price["fuel"][later, group])
-        va_rad = congestion = np.zeros((len(periods), 0))
+        va_rad: Floats = np.zeros((len(periods), 0))
+        congestion = va_rad
         if market.network:
             va_rad, congestion = market.network.read(program, solution)
         clearing = Clearing(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,7 @@ def find_long_term(
                 proofs.append(residuals)
         comparison.add_proof(policy, worst_of(proofs))
     found = comparison.fields()
-    scalars = {name: float(found["policies"][name].iloc[0]) for name in _SCALARS}
+    scalars: dict[str, Any] = {name: float(found["policies"][name].iloc[0]) for name in _SCALARS}
     return LongTermFindings(**found, **scalars, weather=case.weather.years)
 
 

@@ -40,7 +40,7 @@ class Rolling:
     def capped(self, longest_h: int) -> tuple[Ints, Floats]:
         """The possible lengths and their probabilities, with all from `longest_h` up as one."""
         lengths = np.minimum(np.arange(1, len(self.probability) + 1), longest_h)
-        merged = np.bincount(lengths, self.probability)
+        merged = np.bincount(lengths, self.probability).astype(float)
         possible = np.flatnonzero(merged)
         return possible, merged[possible]
 
@@ -60,7 +60,7 @@ def read_rolling(case: Case) -> tuple[Case, Rolling]:
             "an outage needs both a plant that is marked unreliable and one law of its length",
             "Mark the plant, and give either outage_probabilities or outage_lognormal",
         )
-    probability = np.ones(1)
+    probability: Floats = np.ones(1)
     if "outage_probabilities" in section:
         probability = section.probabilities("outage_probabilities")
     elif given:
@@ -180,7 +180,7 @@ def run_rolling(rolls: Rolls) -> RollingRun:
         except NoEquilibriumError as error:
             raise within(error, f"seen from hour {roll + 1}") from None
         stocks[:, roll + 1] = [firsts.stock_after[at] for at in taken[:, roll]]
-    weight = np.bincount(taken.ravel(), probability.repeat(rolling.roll_count))
+    weight = np.bincount(taken.ravel(), probability.repeat(rolling.roll_count)).astype(float)
     periods, clearing = replace(joined(firsts.periods), weight=weight), joined(firsts.clearings)
     return RollingRun(
         accounts=account(market, periods, clearing),

@@ -138,8 +138,10 @@ def _add_foresight(
             rows.append((horizon_h, error.status, np.nan, np.nan, np.nan))
             continue
         books = run.accounts
-        totals = (part.sum() for part in (books.group_cost, books.shed_mwh, books.own_mwh))
-        rows.append((horizon_h, "solved", *totals))
+        cost, shed_mwh, own_mwh = (
+            float(part.sum()) for part in (books.group_cost, books.shed_mwh, books.own_mwh)
+        )
+        rows.append((horizon_h, "solved", cost, shed_mwh, own_mwh))
         proofs.append(run.residuals)
     columns = ["horizon_h", "status", "consumer_cost", "shed_mwh", "own_mwh"]
     comparison.add_tables(policy, foresight=pd.DataFrame(rows, columns=columns))

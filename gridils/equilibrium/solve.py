@@ -58,7 +58,7 @@ def clear(
         # A solver that gives up can leave infinities behind; the proof then fails.
         with np.errstate(all="ignore"):
             clearing, investment = formulation.read(solution)
-            open_price = np.zeros(len(periods))
+            open_price: Floats = np.zeros(len(periods))
             if investment is None and not sharp:
                 clearing, open_price = settle_open_prices(market, periods, clearing)
             residuals = prove(market, periods, clearing, investment, target_mw or 0.0)
