@@ -49,20 +49,22 @@ _CENTRED = {
     "bound_frac": 0.3,
 }
 _ROUGH_BARRIER = 1e-3
-_WARM = {
-    "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-5,
-    "warm_start_slack_bound_push": 1e-5,
-    "warm_start_mult_bound_push": 1e-5,
-}
+
+
+def _warm(barrier: float, push: float) -> dict[str, Any]:
+    """`push` is how far the start is moved off its bounds."""
+    pushes = {f"warm_start_{part}bound_push": push for part in ("", "slack_", "mult_")}
+    return {"warm_start_init_point": "yes", "mu_init": barrier, **pushes}
+
+
 _TUNINGS: dict[Tuning, dict[str, Any]] = {
     "cold": _QUICK | _CENTRED,
     "rough": _QUICK
     | _CENTRED
     | {"mu_target": _ROUGH_BARRIER, "tol": 10.0, "dual_inf_tol": 10.0}
     | {"constr_viol_tol": 1e-2, "compl_inf_tol": 1e-2},
-    "finish": _QUICK | _WARM | {"mu_init": _ROUGH_BARRIER},
-    "warm": _QUICK | _WARM | {"mu_init": 1e-6, "max_iter": 60},
+    "finish": _QUICK | _warm(_ROUGH_BARRIER, 1e-5),
+    "warm": _QUICK | _warm(1e-9, 1e-9) | {"max_iter": 60},
     "careful": {"max_iter": 1000, "nlp_scaling_method": "gradient-based", "mumps_pivtol": 1e-4},
 }
 _STATUS: dict[str, Literal["optimal", "acceptable", "infeasible"]] = {
