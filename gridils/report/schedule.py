@@ -35,7 +35,13 @@ class ScheduleResult(Result, ScheduleFindings, kind="schedule"):
             self.average_lmp
         )
         units = f"{running} of {self.units['on_h'].count()} units run"
-        return f"{cost}, {proof}. {units}. {served}{price}."
+        missed = ""
+        if self.stopped_by != "gap":
+            missed = (
+                f"The gap of {100 * self.gap_target:g} % asked for was not reached "
+                f"({self.stopped_by}), so a cheaper schedule may exist. "
+            )
+        return f"{missed}{cost}, {proof}. {units}. {served}{price}."
 
     def _highlights(self) -> list[Highlight]:
         if self.status != "solved":

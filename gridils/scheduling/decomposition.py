@@ -11,10 +11,12 @@ from gridils.scheduling.case import Case, Scenario
 from gridils.scheduling.day import Day, Memory
 from gridils.scheduling.master import Master
 from gridils.scheduling.plan import NoCommitmentError, Plan, Progress, probabilities, relative_gap
+from gridils.scheduling.reduction import reduce_scenarios
 from gridils.scheduling.tasks import DECIDED, Outcome, Task
 from gridils.solvers.executor import Executor
 
 _SAMPLE = 12
+_SAMPLE_GAP, _MOST_REDUCED = 0.0025, 2000
 _RADIUS, _SHRINK = 0.3, 0.6
 _FIRST_STEPS, _HOURLY_STEPS = 4, 12
 # A commitment is dispatched in full if it promises to close this share of the gap.
@@ -73,9 +75,12 @@ class _Search:
             which = np.argsort(-self.probability, kind="stable")[:_SAMPLE]
             master = Master(self.case, self.probability[which] / self.probability[which].sum())
         centre = self._descend(master, which, self._first_centre(), hourly=False)
-        self._evaluate(self._rounded(master, centre))
-        # A commitment that is far off has tolls of the size of lost load, whose cuts say nothing.
+        on = self._rounded(master, centre)
         hoped = master.relaxed()[1] if master.has_cuts else -np.inf
+        if master is not self.master and self._is_far_off(which, on, hoped):
+            return self._start_from_reduction()
+        self._evaluate(on)
+        # A commitment that is far off has tolls of the size of lost load, whose cuts say nothing.
         for _ in range(_RESTARTS):
             if self._finished() or relative_gap(self.progress.objective, hoped) <= _FAR_OFF:
                 break
@@ -83,6 +88,30 @@ class _Search:
             self._evaluate(self._rounded(self.master, centre))
             hoped = self.progress.bound
         return centre
+
+    def _is_far_off(self, which: Ints, on: Mask, hoped: float) -> bool:
+        """Whether a commitment costs far more on the sample than the sample's cuts promised."""
+        commitment = rules.with_transitions(self.case, on)
+        work = [Task(self.scenarios[at], commitment, self.memories[at]) for at in which]
+        outcomes = tasks.run_all(self.executor, tasks.relax, self.case, work, self.deadline)
+        if outcomes is None or self.deadline.passed:
+            return False
+        cost = np.average(_floors(outcomes), weights=self.probability[which])
+        return relative_gap(cost + rules.switching_cost(self.case, on).sum(), hoped) > _FAR_OFF
+
+    def _start_from_reduction(self) -> Floats:
+        """Where a few cuts mislead, a whole search on a few days costs less than more passes."""
+        self.progress.begin("committing for a sample")
+        likeliest = np.argsort(-self.probability, kind="stable")[:_MOST_REDUCED]
+        kept = reduce_scenarios(
+            self.case, [self.scenarios[at] for at in likeliest], 2 * _SAMPLE
+        ).kept
+        mass = probabilities(kept).sum()
+        sample = [replace(each, probability=each.probability / mass) for each in kept]
+        gap = max(self.gap, _SAMPLE_GAP)
+        on = _Search(self.case, sample, gap, self.executor, Progress(self.deadline)).run().on
+        self._evaluate(on)
+        return self._inside(rules.with_transitions(self.case, on))
 
     def _start_alone(self) -> Floats:
         """One scenario is committed directly, which leaves only the gap of its switches."""
@@ -97,14 +126,18 @@ class _Search:
         return rules.with_transitions(self.case, on)
 
     def _first_centre(self) -> Floats:
-        """Near the forecast's relaxed commitment, but inside, where cuts see every unit."""
+        """Near the forecast's relaxed commitment."""
         day = Day(self.case, self.case.forecast(), None)
         if not day.solve(("load_ramp",)):
             raise NoCommitmentError
+        return self._inside(day.value("commitment").clip(0, 1))
+
+    def _inside(self, commitment: Floats) -> Floats:
+        """A little way in from the bounds, where cuts see every unit."""
         least, most = (
             rules.with_transitions(self.case, on) for on in rules.commitment_bounds(self.case)
         )
-        return 0.8 * day.value("commitment").clip(0, 1) + 0.1 * (least + most)
+        return 0.8 * commitment + 0.1 * (least + most)
 
     def _pass(
         self,

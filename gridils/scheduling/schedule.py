@@ -25,6 +25,8 @@ from gridils.solvers.executor import Executor
 from gridils.solvers.mixed_integer import Deadline
 
 _SMALL_SIZE = 1500
+# The decomposition's bound relaxes switches, so the extensive form is then worth more time.
+_SMALL_SWITCHED_SIZE = 3000
 _SMALL_GAP, _LARGE_GAP = 1e-6, 0.0025
 # A load or a store with binaries weighs as much as this many buses.
 _SWITCH_WEIGHT = 10
@@ -47,10 +49,11 @@ def find_schedule(
     executor: Executor,
     show: Callable[[str], None],
 ) -> ScheduleFindings:
-    case, small = study.case, _is_small(study.case, len(outlook.scenarios))
-    method = settings.method
+    case, size = study.case, _size(study.case, len(outlook.scenarios))
+    method, small = settings.method, size <= _SMALL_SIZE
     if method == "auto":
-        method = "extensive" if small or settings.solver != "highs" else "decomposition"
+        fits = size <= (_SMALL_SWITCHED_SIZE if _switch_count(case) else _SMALL_SIZE)
+        method = "extensive" if fits or settings.solver != "highs" else "decomposition"
     base = ScheduleFindings(
         status="solved",
         network=case.name,
@@ -80,10 +83,13 @@ def find_schedule(
         return replace(base, status="failed", reason=f"The solver failed: {error}.")
 
 
-def _is_small(case: Case, scenario_count: int) -> bool:
-    switched = case.loads.has_states.sum() + case.stores.has_modes.sum()
-    elements = len(case.network.fixed_mw) + len(case.units) + _SWITCH_WEIGHT * switched
-    return bool(elements * case.hours * scenario_count <= _SMALL_SIZE)
+def _switch_count(case: Case) -> int:
+    return int(case.loads.has_states.sum() + case.stores.has_modes.sum())
+
+
+def _size(case: Case, scenario_count: int) -> int:
+    elements = len(case.network.fixed_mw) + len(case.units) + _SWITCH_WEIGHT * _switch_count(case)
+    return elements * case.hours * scenario_count
 
 
 def _solve(
@@ -122,9 +128,12 @@ def _with_plan(
             else "no progress"
         )
         reached = f"a gap of {100 * gap:.3f} %" if math.isfinite(gap) else "no proven bound"
+        mend = " --method extensive with a --time-limit may come closer." * (
+            stopped_by == "no progress" and base.method == "decomposition"
+        )
         warnings.append(
             f"The search stopped ({stopped_by}) with {reached}, short of the "
-            f"{100 * base.gap_target:g} % asked for. The schedule is the best found."
+            f"{100 * base.gap_target:g} % asked for. The schedule is the best found.{mend}"
         )
     progress.begin("checking")
     accounts, slacks, hours = (

@@ -34,6 +34,34 @@ def test_a_time_limit_gives_the_best_schedule_so_far(bus6, best, method):
     brackets(result, best)
     assert result.stopped_by == "time limit"
     assert any("time limit" in warning for warning in result.warnings)
+    assert "The gap of 1e-07 % asked for was not reached" in " ".join(repr(result).split())
+
+
+def test_a_gap_that_is_reached_is_not_called_missed(best):
+    assert best.stopped_by == "gap"
+    assert "not reached" not in " ".join(repr(best).split())
+
+
+@pytest.mark.parametrize(
+    ("include", "scenarios", "method"),
+    [("storage", 5, "extensive"), ("storage", 8, "decomposition"), ("wind", 8, "decomposition")],
+)
+def test_storage_modes_keep_a_small_case_in_the_extensive_form(bus6, include, scenarios, method):
+    # The method is chosen before this reserve is found to be out of reach.
+    result = gridils.schedule(bus6, include=include, scenarios=scenarios, reserve=5000, jobs=1)
+    assert result.method == method
+
+
+def test_a_restart_from_reduced_scenarios_bounds_the_full_set(monkeypatch):
+    net, steps = market(dear={"min_mw": 10.0}), []
+    exact = solve(net, [96, 99], scenarios=30, method="extensive")
+    begin = Progress.begin
+    monkeypatch.setattr(Progress, "begin", lambda *given: (steps.append(given[1]), begin(*given)))
+    monkeypatch.setattr("gridils.scheduling.decomposition._FAR_OFF", -1)
+    result = solve(net, [96, 99], scenarios=30, method="decomposition", gap=1e-4)
+    assert "committing for a sample" in steps
+    brackets(result, exact)
+    assert result.gap <= 1e-4
 
 
 @pytest.mark.parametrize(
