@@ -16,10 +16,11 @@ class CheckResult(Result, Survey, kind="check"):
         if math.isnan(self.load_mw):
             return f"{self.bus_count} buses. The network cannot be used."
         verdict = "No problem found." if self.problems.empty else ""
+        capacity = number(self.capacity_mw) + " MW" * math.isfinite(self.capacity_mw)
         return (
             f"{self.bus_count} buses, {self.branch_count} branches and {self.unit_count} units in "
             f"{self.island_count} island{'s' * (self.island_count != 1)}. Load: "
-            f"{number(self.load_mw)} MW. Capacity: {number(self.capacity_mw)} MW. {verdict}"
+            f"{number(self.load_mw)} MW. Capacity: {capacity}. {verdict}"
         ).rstrip()
 
     def _highlights(self) -> list[Highlight]:

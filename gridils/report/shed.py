@@ -55,6 +55,9 @@ class ShedResult(Result, ShedFindings, kind="shed"):
         )
         prices.columns = ["bus", "LSMP", *(name.removeprefix("lsmp_") for name in _PARTS)]
         limits = self.limits[self.limits["kind"].isin(["flow", "angle", "voltage"])]
+        order = {"flow": 0, "angle": 1, "voltage": 2}
+        limits = limits.sort_values("shadow_price_per_h", ascending=False)
+        limits = limits.sort_values("kind", key=lambda kind: kind.map(order), kind="stable")
         shedding = ["load", "bus", "load_mw", "shed_mw", "penalty_per_mwh", "next_mw_share"]
         binding = ["kind", "element", "limit", "unit", "shadow_price_per_h"]
         return [
