@@ -1,5 +1,6 @@
 """Wu's chapters 5 and 6.4.1. The expected values were computed apart from gridils."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -107,3 +108,44 @@ def test_curtailing_load_4(ilm, chapter_6):
     net = gridils.read_network("bus39")
     net.load["firm"] = net.load["p_mw"] != 500
     assert taken(ilm(net, **chapter_6), "13-14") == pytest.approx({"curtail 4": 50.97}, abs=0.1)
+
+
+def test_full_screening_finds_four_more_overloads_on_39_buses(ilm):
+    result = ilm("bus39", limit="series-current", control="corrective", capability=0, fee="cost")
+    outages = result.outages.set_index(result.outages["outage"].str.extract(r"\((.*)\)")[0])
+    assert (outages["status"] == "set aside").sum() == 11
+    overloading = set(outages.index[outages["loading_before_percent"] > 100])
+    assert overloading == {"6-7", "13-14", "16-21", "21-22", "23-24", "28-29"}
+
+
+class Raised(gridils.SecurityLimit):
+    """Holds one unit to a published output."""
+
+    name, unit, tolerance, floor = "output", "MW", 1e-6, True
+
+    def __init__(self, row, output_mw):
+        self.row, self.output_mw = row, output_mw
+
+    def read(self, point):
+        units, loads = point.grid.units, point.grid.loads
+        gradient = gridils.Gradient(np.eye(1, len(units), self.row), np.zeros((1, len(loads))))
+        return gridils.Reading(
+            units.p_mw[[self.row]], np.array([self.output_mw]), str, lambda rows: gradient
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "row", "mw", "price", "cost_per_h"),
+    [
+        ("bus30", 2, 3.80, 10, 76),
+        ("bus30", 2, 1.28, 10, 25.6),
+        ("bus39", 3, 11.9, 15, 357),
+        ("bus39", 3, 14.9, 15, 447),
+        ("bus39", 0, 138, 6, 1656),
+    ],
+)
+def test_the_rescheduling_costs_of_tables_5_3_6_3_and_7_2(ilm, name, row, mw, price, cost_per_h):
+    net = gridils.read_network(name)
+    limit = Raised(row, net.gen["p_mw"][row] + mw)
+    result = ilm(net, contingencies="none", limit="none", limits=limit, reschedule_price=price)
+    assert result.cost_per_h == pytest.approx(cost_per_h, abs=0.01)

@@ -33,6 +33,14 @@ def test_thesis_fee_of_the_published_actions(curtailed, rescheduling_per_h, cost
     assert thesis_fee(MENU, curtailed) + rescheduling_per_h == pytest.approx(cost_per_h, abs=0.01)
 
 
+def test_the_curtailment_of_table_7_2_costs_more_than_its_rescheduling():
+    menu = replace(MENU, k1_per_mw2h=0.05, k2_per_mwh=460.0)
+    curtailed = {0.5: 1.5, 0.9: 1.84, 0.95: 154}
+    assert thesis_fee(menu, curtailed) == pytest.approx(5752.04, abs=0.01)
+    before_rent_per_h = sum(menu.cost_per_h(*pair) for pair in curtailed.items())
+    assert before_rent_per_h == pytest.approx(5157.72, abs=0.01)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_truth_is_best_for_any_rising_allocation(seed):
     rng = np.random.default_rng(seed)

@@ -143,6 +143,22 @@ def test_wu_sensitivities_and_table_7_2(bus39):
     assert gains_ms == pytest.approx([9.4, 10.1], abs=0.2)
 
 
+def test_wu_with_unit_taps_and_with_the_loads_of_case39(bus39):
+    untapped, reloaded = copy.deepcopy(bus39), copy.deepcopy(bus39)
+    untapped.trafo["tap_pos"] = 0.0
+    reloaded.load = nets.bundled("case39").load
+    found_s = [gridils.cct(net, **WU).cct_s for net in (untapped, reloaded)]
+    assert found_s == pytest.approx([0.125, 0.131], abs=6e-4)
+
+
+def test_the_curtailment_of_table_7_2_harms_if_unit_39_balances_it(bus39):
+    net = copy.deepcopy(bus39)
+    net.gen["slack"] = net.gen.index == 9
+    before_s = gridils.cct(net, **WU).cct_s
+    net.load.loc[[4, 17, 18], "scaling"] = 1 - 1.5 / 88.5, 1 - 1.84 / 9.2, 1 - 154 / 1104
+    assert 1e3 * (gridils.cct(net, **WU).cct_s - before_s) == pytest.approx(-1.2, abs=0.1)
+
+
 def test_eight_faults_are_worse_than_wus(bus39):
     result = gridils.cct(bus39, jobs=1)
     faults = result.faults

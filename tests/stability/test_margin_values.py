@@ -155,6 +155,22 @@ def test_wu_table_6_4_and_the_outages_that_it_misses():
     assert {name: found[name] for name in expected} == pytest.approx(expected, abs=0.01)
 
 
+def test_wu_table_6_4_with_unit_taps():
+    net = copy.deepcopy(read("bus39"))
+    net.trafo["tap_pos"] = 0.0
+    trips = [(), *(f"branch@{ends}" for ends in ("3-4", "4-5", "8-9", "9-39", "15-16"))]
+    found = [gridils.margin(net, trip=trip, direction="closest").margin_percent for trip in trips]
+    assert found == pytest.approx([9.81, 6.50, 7.97, 6.57, 6.96, 5.12], abs=0.01)
+
+
+def test_wu_with_the_other_units_sharing_the_growth():
+    # The distance is so flat here that 0.01 MW of it moves the summed growth by 0.1 point.
+    net = copy.deepcopy(read("bus39"))
+    net.gen["pickup_share"] = net.gen["p_mw"] * ~net.gen["slack"]
+    result = gridils.margin(net, direction="closest", pickup="given", starts=1)
+    assert result.margin_percent == pytest.approx(23.3, abs=0.1)
+
+
 def test_wu_table_6_5_actions():
     moved, curtailed = copy.deepcopy(read("bus39")), copy.deepcopy(read("bus39"))
     moved.gen.loc[3, "p_mw"] += 221
