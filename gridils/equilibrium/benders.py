@@ -183,7 +183,7 @@ def _iterate(
             found = _recover(market, periods, windows, master, proposal, cuts, executor)
             residuals = prove(market, periods, found[0], found[1], target_mw)
             if passes(residuals):
-                return Equilibrium(*found, residuals, np.zeros(len(periods)))
+                return Equilibrium(*found, residuals, np.zeros(len(periods), dtype=bool))
             if (proofs := proofs + 1) == _MOST_PROOFS:
                 break
         at_proposal = cuts_at(proposal.x)

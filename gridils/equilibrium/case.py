@@ -115,7 +115,7 @@ def read_case(source: CaseSource, conjecture: str | float | None = None) -> Case
         market=Market(plants, groups),
         demand=demand,
         weather=weather,
-        season=_season(top, leap=weather.hour_count == 8784),
+        season=_season(top, leap=(weather.hour_count or len(demand.demand_mw)) == 8784),
         first_hour=0,
         conjecture=_conjecture(chosen),
         policies=read_policies(top.sections("policies"), groups),

@@ -131,8 +131,9 @@ class Comparison:
             found.append(
                 (
                     "energy price",
-                    f"in {open_price_h:.3g} expected hours supply meets demand on a step, and a "
-                    "range of prices fits; its top is taken, or if it has none its bottom",
+                    f"in {float(f'{open_price_h:.4g}'):,g} expected hours supply or a branch "
+                    "meets demand exactly, and a range of prices fits; as a rule its top is "
+                    "taken, or if it has none its bottom",
                 )
             )
         self.warnings += [
@@ -201,6 +202,8 @@ def _case_remarks(case: Case) -> tuple[list[str], list[str]]:
                 f"Shedding by {listed(groups.name[flat.any(axis=0)])} has no shed_cost_slope, so "
                 "price makers expect not to move the price; give one, or conjecture as a number."
             )
+    elif not isinstance(case.conjecture, str):
+        warnings.append("The conjecture has no effect, since no plant is a price_maker.")
     names, buses = np.r_[plants.name, groups.name], np.r_[plants.bus, groups.bus]
     if market.network is None:
         if (buses != "").any():

@@ -165,6 +165,23 @@ class Formulation:
             entries = (np.broadcast_to(part, used.shape)[used] for part in (rows, columns, values))
             self.program.add_linear(*entries)
 
+    def purchases(self) -> tuple[Ints, Floats, Floats]:
+        """The rows that clear markets, with the MW bought in each and the hours it stands for.
+
+        They go by period and node, and the auction, if there is one, comes last.
+        """
+        rows, weight = self._rows["balance"], self.periods.weight
+        bought_mw = (self.periods.demand_mw @ self.market.consumer_nodes).ravel()
+        # A node with no demand counts a little, so that its price too goes to an end of its range.
+        bought_mw = np.maximum(bought_mw, 1e-4 * (bought_mw.max() or 1.0))
+        found = rows.ravel(), bought_mw, weight.repeat(rows.shape[1])
+        if not self._investing:
+            return found
+        auction = self.program.constraints["auction"]
+        # The hair more gives the auction a rent that either market could pay.
+        target_mw = 1.001 * np.maximum(self.program.row_lower[auction], 0)
+        return np.r_[found[0], auction], np.r_[found[1], target_mw], np.r_[found[2], weight.sum()]
+
     def read(self, solution: Solution) -> tuple[Clearing, Investment | None]:
         """The solution by player, with the weights divided out of its prices."""
         market, periods, program = self.market, self.periods, self.program

@@ -4,7 +4,7 @@ Time is cut into windows. Each starts with empty stores and full tanks, so only 
 one window to another.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Literal
@@ -15,9 +15,10 @@ from gridils.arrays import Floats, Ints
 from gridils.equilibrium.accounts import Accounts, account, objective_per_h, system_price
 from gridils.equilibrium.benders import clear_by_benders
 from gridils.equilibrium.case import Case
-from gridils.equilibrium.model import Investment, Market, Periods
+from gridils.equilibrium.model import Investment, Market, Periods, chained
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import Residuals, worst_of
+from gridils.equilibrium.sampled import Sampled
 from gridils.equilibrium.solve import (
     Equilibrium,
     NoEquilibriumError,
@@ -103,7 +104,10 @@ class LongTermRun:
     #: The players before investment and exit.
     market: Market
     investment: Investment
+    capacity_price_is_open: bool
     operation: Operation
+    #: The players after them, with the equilibrium in which they were decided.
+    sampled: Sampled
 
     @property
     def capacity_mw(self) -> Floats:
@@ -163,7 +167,7 @@ class Planner:
             np.arange(len(probability)).repeat(len(days.hour)),
             np.tile(days.hour, len(probability)),
             np.outer(probability, days.weight).ravel(),
-            _previous(np.tile(days.step, len(probability))),
+            chained(np.tile(days.step, len(probability)) == 0),
         )
 
     def invest(self, periods: Periods) -> LongTermRun:
@@ -184,11 +188,14 @@ class Planner:
             found = clear(market, periods, target_mw)
         assert found.investment is not None
         built = market.with_capacity(found.investment.capacity_mw(plants))
-        return LongTermRun(market, found.investment, _operation(built, periods, found))
+        operation, sampled = _operation(built, periods, found), Sampled(built, periods, found)
+        return LongTermRun(
+            market, found.investment, found.capacity_price_is_open, operation, sampled
+        )
 
     def operate(self, run: LongTermRun, full_year: bool) -> LongTermRun:
         """The run's capacities and capacity price, in every scenario's year or sample days."""
-        settings, market = self.settings, run.market.with_capacity(run.capacity_mw)
+        settings, market = self.settings, run.sampled.market
         hour, weight, step = settings.hour, settings.weight, settings.step
         if full_year:
             hour, weight = np.arange(settings.year_h), np.ones(settings.year_h)
@@ -196,11 +203,12 @@ class Planner:
         windows = max(_BATCH_PERIODS // (settings.window_h * market.plant_nodes.shape[1]), 1)
         cuts = np.flatnonzero(step == 0)[windows::windows]
         batches = [
-            (scenario, hour[rows], probability * weight[rows], _previous(step[rows]))
+            (scenario, hour[rows], probability * weight[rows], chained(step[rows] == 0))
             for scenario, probability in enumerate(self.case.weather.scenarios["probability"])
             for rows in np.split(np.arange(len(hour)), cuts)
         ]
-        parts = solve_each(self.executor, _operate_batch, (self.case, self.policy, market), batches)
+        context = self.case, self.policy, run.sampled
+        parts = solve_each(self.executor, _operate_batch, context, batches)
         if errors := [part for part in parts if isinstance(part, NoEquilibriumError)]:
             shortages = tuple(short for error in errors for short in error.shortages)
             error = shortage_error(shortages) if shortages else errors[0]
@@ -214,24 +222,20 @@ class Planner:
             open_price_h=sum(part.open_price_h for part in done),
             residuals=worst_of([run.operation.residuals, *(part.residuals for part in done)]),
         )
-        return LongTermRun(run.market, run.investment, operation)
-
-
-def _previous(step: Ints) -> Ints:
-    return np.where(step > 0, np.arange(len(step)) - 1, -1)
+        return replace(run, operation=operation)
 
 
 def _operate_batch(
-    context: tuple[Case, Policy, Market], batch: tuple[int, Ints, Floats, Ints]
+    context: tuple[Case, Policy, Sampled], batch: tuple[int, Ints, Floats, Ints]
 ) -> Operation | NoEquilibriumError:
-    (case, policy, market), (scenario, hour, weight, previous) = context, batch
+    (case, policy, sampled), (scenario, hour, weight, previous) = context, batch
     periods = case.periods(policy, np.full(len(hour), scenario), hour, weight, previous)
     try:
         # Windows at fixed capacity are apart, so their weights change nothing but accuracy.
-        found = clear(market, periods.take(slice(None), weight=np.ones(len(hour))))
+        found = sampled.clear(periods.take(slice(None), weight=np.ones(len(hour))))
     except NoEquilibriumError as error:
         return error
-    return _operation(market, periods, found)
+    return _operation(sampled.market, periods, found)
 
 
 def _operation(market: Market, periods: Periods, found: Equilibrium) -> Operation:
@@ -240,6 +244,6 @@ def _operation(market: Market, periods: Periods, found: Equilibrium) -> Operatio
         weight=periods.weight,
         price_per_mwh=system_price(market, periods, found.clearing),
         objective=float(periods.weight @ objective_per_h(market, periods, found.clearing)),
-        open_price_h=float(periods.weight @ (found.open_price > 0)),
+        open_price_h=float(periods.weight @ found.is_open),
         residuals=found.residuals,
     )

@@ -20,6 +20,8 @@ from gridils.solvers.executor import Executor
 
 _SCALARS = ("capacity_price_per_mw_year", "built_mw", "closed_mw", "co2_t", "curtailed_mwh")
 _DURATION_POINTS = 401
+# A year whose cost differs from its sample's by more than this share is not represented by it.
+_UNLIKE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -59,6 +61,7 @@ def find_long_term(
             comparison.add_unsolved(policy, error)
             continue
         _add_run(comparison, planner, run)
+        comparison.warnings += _unlike_its_sample(policy, run, sample)
         proofs = [run.operation.residuals]
         if information:
             try:
@@ -92,9 +95,21 @@ def _add_remarks(comparison: Comparison, case: Case, year_h: int, full_year: boo
             comparison.warnings.append(f"The {what} table's {hours} hours repeat to fill the year.")
 
 
+def _unlike_its_sample(policy: Policy, year: LongTermRun, sample: LongTermRun) -> list[str]:
+    in_year, in_sample = year.consumer_cost.sum(), sample.consumer_cost.sum()
+    if abs(in_year - in_sample) <= _UNLIKE * abs(in_sample) + 1:
+        return []
+    return [
+        f"Under '{policy.name}' consumers pay {in_year:,.0f} in the full year, but "
+        f"{in_sample:,.0f} on the weighted sample days that chose the capacities. So these are no "
+        "equilibrium of the year: give days under [long_term] that hold the peak and stand for the "
+        "rest."
+    ]
+
+
 def _add_run(comparison: Comparison, planner: Planner, run: LongTermRun) -> None:
     policy, investment, books = planner.policy, run.investment, run.operation.accounts
-    market = run.market.with_capacity(run.capacity_mw)
+    market = run.sampled.market
     plants = tables.plant_table(market, books).drop(columns="profit")
     at = plants.columns.get_loc("capacity_mw")
     plants.insert(at, "closed_mw", investment.closed_mw)
@@ -125,7 +140,7 @@ def _add_run(comparison: Comparison, planner: Planner, run: LongTermRun) -> None
     )
     target_mw = planner.settings.target_mw * policy.capacity_market
     found = [
-        *open_investment(run.market, investment, target_mw),
+        *open_investment(run.market, investment, target_mw, run.capacity_price_is_open),
         *open_operation(planner.case, market, run.capacity_mw),
     ]
     comparison.add_open(policy, found, run.operation.open_price_h)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from gridils.arrays import Floats, Ints
+from gridils.arrays import Floats, Ints, Mask
 from gridils.equilibrium.pooling import Pool
 from gridils.market.players import Consumers, Plants
 
@@ -96,14 +96,20 @@ class Periods(_ByPeriod):
             later, earlier = later[earlier >= 0], earlier[earlier >= 0]
         return np.concatenate([p[0] for p in pairs]), np.concatenate([p[1] for p in pairs])
 
+    def given(self) -> Floats:
+        """Each period's own data in one row. Periods with equal rows differ only in their links."""
+        return np.column_stack(
+            [self.availability, self.demand_mw, self.max_shed_mw, self.shed_cost_per_mwh,
+             self.shed_cost_slope, self.pv_mw, self.price_slope]
+        )  # fmt: skip
+
     def own_limit_mw(self, consumers: Consumers) -> Floats:
         return np.where(self.start_fuel_mwh > 0, consumers.own_mw, 0.0)
 
 
-def chains(count: int, length: int) -> Ints:
-    """`previous` for `count` periods in separate runs of `length`."""
-    position = np.arange(count)
-    return np.where(position % length > 0, position - 1, -1)
+def chained(starts: Mask) -> Ints:
+    """`previous` for periods in separate runs, of which the marked ones are the first."""
+    return np.where(starts, -1, np.arange(len(starts)) - 1)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ unlikely scenario is held to the same standard as a likely one.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +18,6 @@ from gridils.equilibrium.model import Clearing, Investment, Market, Periods
 TOLERANCE = 1e-4
 #: The worst residual of each condition, by kind of player and name.
 Residuals = dict[tuple[str, str], float]
-# A decision this near a limit is at it, and a narrower range of prices is one price.
-_AT_LIMIT_MW, _ONE_PRICE = 1e-6, 1e-3
 
 
 @dataclass(frozen=True)
@@ -28,8 +26,6 @@ class _Decision:
     #: What one more MW, or MWh in store, would gain its player.
     gain: Floats
     upper: ArrayLike
-    #: The rise in `gain` when the player's price rises by one.
-    exposure: ArrayLike = 0.0
     lower: ArrayLike = 0.0
 
     def residual(self) -> Floats:
@@ -76,7 +72,7 @@ def prove(
     if network := market.network:
         flow_mw = network.flow_mw(clearing.va_rad)
         surplus -= flow_mw @ network.incidence
-        limits = _Decision(flow_mw, clearing.congestion_price, network.most_mw, 0, network.least_mw)
+        limits = _Decision(flow_mw, clearing.congestion_price, network.most_mw, network.least_mw)
         # Turning one node's angle must earn nothing beyond the rents of the full branches.
         margin = -clearing.price @ network.incidence.T - clearing.congestion_price
         turning = (margin * network.mw_per_rad) @ network.incidence
@@ -93,41 +89,6 @@ def rent_per_mw(market: Market, periods: Periods, clearing: Clearing) -> Floats:
     return periods.weight @ (gain * periods.availability)
 
 
-def settle_open_prices(
-    market: Market, periods: Periods, clearing: Clearing
-) -> tuple[Clearing, Floats]:
-    """Where a range of prices supports the same decisions, take its top, or if endless its bottom.
-
-    Also gives the width of that range in each period. An island's prices move together, with the
-    values of stores and fuel held, so a range that opens only as those move is not found.
-    """
-    decisions = [(_output(market, periods, clearing), market.plant_nodes)]
-    decisions += [
-        (decision, market.consumer_nodes)
-        for decision in _consumer_decisions(market, periods, clearing)
-        if np.any(decision.exposure)
-    ]
-    island = market.network.island if market.network else np.zeros(1, dtype=np.int64)
-    price, width = clearing.price.copy(), np.zeros(len(periods))
-    for number in np.unique(island):
-        rise, fall = np.full((2, len(periods)), np.inf)
-        for decision, nodes in decisions:
-            exposure = nodes[:, island == number].sum(axis=1) * decision.exposure
-            # The change in price at which the decision gains nothing either way.
-            even = -decision.gain / np.where(exposure, exposure, 1)
-            can_grow = decision.amount < np.subtract(decision.upper, _AT_LIMIT_MW)
-            can_shrink = decision.amount > _AT_LIMIT_MW
-            caps = (can_grow & (exposure > 0)) | (can_shrink & (exposure < 0))
-            floors = (can_grow & (exposure < 0)) | (can_shrink & (exposure > 0))
-            rise = np.minimum(rise, np.where(caps, even, np.inf).min(axis=1))
-            fall = np.minimum(fall, np.where(floors, -even, np.inf).min(axis=1))
-        is_open = rise + fall > _ONE_PRICE
-        step = np.where(np.isfinite(rise), rise, np.where(np.isfinite(fall), -fall, 0.0))
-        price[:, island == number] += np.where(is_open, step, 0.0)[:, None]
-        width = np.maximum(width, np.where(is_open, rise + fall, 0.0))
-    return replace(clearing, price=price), width
-
-
 def _output(market: Market, periods: Periods, clearing: Clearing) -> _Decision:
     plants, output_mw = market.plants, clearing.output_mw
     gain = clearing.price @ market.plant_nodes.T + plants.premium_per_mwh
@@ -135,7 +96,7 @@ def _output(market: Market, periods: Periods, clearing: Clearing) -> _Decision:
     for firm in np.unique(plants.owner[plants.price_maker]):
         owned = plants.owner == firm
         gain[:, owned] -= (periods.price_slope * output_mw[:, owned].sum(axis=1))[:, None]
-    return _Decision(output_mw, gain, periods.availability * plants.capacity_mw, 1.0)
+    return _Decision(output_mw, gain, periods.availability * plants.capacity_mw)
 
 
 def _investment_residual(
@@ -159,19 +120,19 @@ def _consumer_decisions(
     groups = market.consumers
     saving = clearing.price @ market.consumer_nodes.T - clearing.selling_value
     shed_cost = periods.shed_cost_per_mwh + 2 * periods.shed_cost_slope * clearing.shed_mw
-    yield _Decision(clearing.shed_mw, saving - shed_cost, periods.max_shed_mw, 1.0)
+    yield _Decision(clearing.shed_mw, saving - shed_cost, periods.max_shed_mw)
     own_cost = groups.own_cost_per_mwh + 2 * groups.own_cost_slope * clearing.own_mw
     own_gain = saving - own_cost - clearing.fuel_value
-    yield _Decision(clearing.own_mw, own_gain, periods.own_limit_mw(groups), 1.0)
+    yield _Decision(clearing.own_mw, own_gain, periods.own_limit_mw(groups))
     pv_gain = saving + groups.pv_premium_per_mwh - groups.pv_cost_per_mwh
-    yield _Decision(clearing.pv_mw, pv_gain, periods.pv_mw, 1.0)
+    yield _Decision(clearing.pv_mw, pv_gain, periods.pv_mw)
     least_mw = np.where(groups.sells, -np.inf, 0.0)
     yield _Decision(
         clearing.drawn_mw(groups, periods), -clearing.selling_value, np.inf, lower=least_mw
     )
     rate_mw, kept = groups.storage_mw * (groups.storage_mwh > 0), 1 - groups.storage_loss
-    yield _Decision(clearing.charge_mw, clearing.stored_value - saving, rate_mw, -1.0)
-    yield _Decision(clearing.discharge_mw, kept * saving - clearing.stored_value, rate_mw, kept)
+    yield _Decision(clearing.charge_mw, clearing.stored_value - saving, rate_mw)
+    yield _Decision(clearing.discharge_mw, kept * saving - clearing.stored_value, rate_mw)
     if rate_mw.any():
         added_mwh = _so_far(periods, clearing.charge_mw - clearing.discharge_mw)
         holding = _holding_gain(periods, clearing.stored_value)

@@ -13,17 +13,20 @@ import numpy as np
 from gridils.arrays import Floats, Ints, Mask
 from gridils.equilibrium.accounts import Accounts, account, consumer_cost_per_h, system_price
 from gridils.equilibrium.case import Case
-from gridils.equilibrium.model import Clearing, Periods, chains, joined
+from gridils.equilibrium.model import Clearing, Periods, chained, joined
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import Residuals, worst_of
 from gridils.equilibrium.solve import Equilibrium, NoEquilibriumError, clear, within
 from gridils.errors import bad_input
 from gridils.io.case_file import Section
+from gridils.io.limits import MOST_PERIODS, check_count
 
 # A smaller residue in a tank or store stalls the solvers.
 _EMPTY_MWH = 1e-5
 # A look-ahead gives a possible outage at least this weight; less would drown in rounding.
 LEAST_PROBABILITY = 1e-6
+#: A leap year.
+LONGEST_H = 8784
 
 
 @dataclass(frozen=True)
@@ -65,14 +68,15 @@ def read_rolling(case: Case) -> tuple[Case, Rolling]:
         probability = section.probabilities("outage_probabilities")
     elif given:
         probability = _lognormal(section.section("outage_lognormal"))
-    rolling = Rolling(section.integer("hours", 48), section.integer("horizon", 24), probability)
+    hours = section.integer("hours", 48, most=LONGEST_H)
+    rolling = Rolling(hours, section.integer("horizon", 24, most=LONGEST_H), probability)
     return replace(case, first_hour=section.integer("first_hour", 1) - 1), rolling
 
 
 def _lognormal(law: Section) -> Floats:
     """The density at whole hours, scaled to sum to 1."""
     law.allow("location", "scale", "longest_h")
-    log_h = np.log(np.arange(1, law.integer("longest_h", 48) + 1))
+    log_h = np.log(np.arange(1, law.integer("longest_h", 48, most=LONGEST_H) + 1))
     standard = (log_h - law.number("location", least=-np.inf)) / law.number("scale", least=1e-6)
     log_density = -(standard**2) / 2 - log_h
     density = np.exp(log_density - log_density.max())
@@ -84,10 +88,11 @@ class Rolls:
 
     def __init__(self, case: Case, policy: Policy, rolling: Rolling) -> None:
         self.market, self.rolling = policy.applied_to(case.market), rolling
+        count = len(rolling.capped(rolling.horizon_h)[0]) * rolling.horizon_h
+        mend = "Shorten it, or give fewer lengths of the outage"
+        check_count(count, MOST_PERIODS, "hours over all its scenarios", "the horizon", mend)
         hour = np.arange(rolling.roll_count + rolling.horizon_h - 1)
-        self._hours = case.periods(
-            policy, 0 * hour, hour, np.ones(len(hour)), chains(len(hour), len(hour))
-        )
+        self._hours = case.periods(policy, 0 * hour, hour, np.ones(len(hour)), chained(hour == 0))
         self.first_stock = np.stack(
             [self._hours.start_stored_mwh[0], self._hours.start_fuel_mwh[0]]
         )
@@ -95,11 +100,7 @@ class Rolls:
     @cached_property
     def twin(self) -> list[int]:
         """For each roll, the first one that looks ahead at the same data."""
-        hours, first = self._hours, dict[bytes, int]()
-        data = np.column_stack(
-            [hours.availability, hours.demand_mw, hours.max_shed_mw, hours.shed_cost_per_mwh,
-             hours.shed_cost_slope, hours.pv_mw, hours.price_slope]
-        )  # fmt: skip
+        data, first = self._hours.given(), dict[bytes, int]()
         return [
             first.setdefault(data[roll : roll + self.rolling.horizon_h].tobytes(), roll)
             for roll in range(self.rolling.roll_count)
@@ -128,7 +129,7 @@ class Rolls:
             roll + step,
             outage_h.repeat(horizon_h) - step,
             np.ones(len(step)),
-            chains(len(step), horizon_h),
+            chained(step == skipped_h),
             stocks.repeat(horizon_h, axis=0),
         )
 
@@ -211,7 +212,7 @@ class _FirstHours:
     def __init__(self, rolls: Rolls) -> None:
         self._rolls, self._position = rolls, dict[tuple[int, bool, bytes], int]()
         self.periods, self.clearings = list[Periods](), list[Clearing]()
-        self.stock_after, self.is_open = list[Floats](), list[Floats]()
+        self.stock_after, self.is_open = list[Floats](), list[Mask]()
         self.residuals = list[Residuals]()
 
     def solve(self, roll: int, stocks: Floats, is_out: Mask) -> list[int]:
@@ -243,5 +244,5 @@ class _FirstHours:
         self.stock_after.extend(
             stock_after(periods, clearing, self._rolls.market.consumers.storage_mwh)
         )
-        self.is_open.append(1.0 * (found.open_price[roots] > 0))
+        self.is_open.append(found.is_open[roots])
         self.residuals.append(found.residuals)

@@ -54,6 +54,13 @@ def find_rolling(
             f"In a look-ahead, outage lengths less likely than {LEAST_PROBABILITY:g} count as that "
             "likely, so that their prices can be proved too."
         )
+    plants, groups = case.market.plants, case.market.consumers
+    if plants.premium_per_mwh.any() or groups.pv_premium_per_mwh.any():
+        comparison.notes.append("Premiums are paid from outside: no consumer is charged for them.")
+    if len(rolling.probability) > 1:
+        comparison.notes.append(
+            "While the outage lasts, players give its further length the same odds in every hour."
+        )
     for policy in policies:
         rolls, run, proofs = Rolls(case, policy, rolling), None, []
         try:

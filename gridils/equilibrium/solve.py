@@ -1,22 +1,25 @@
 """Clears a market. An answer counts only with its proof, and a shortage only with its size."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Mask
 from gridils.equilibrium.formulation import Formulation
 from gridils.equilibrium.model import Clearing, Investment, Market, Periods
-from gridils.equilibrium.proof import TOLERANCE, Residuals, passes, prove, settle_open_prices
+from gridils.equilibrium.proof import TOLERANCE, Residuals, passes, prove
 from gridils.findings import Status
 from gridils.solvers.convex import refine, solve_clarabel, solve_piqp
 from gridils.solvers.elastic import relax
 from gridils.solvers.executor import Executor, Failure
+from gridils.solvers.open_prices import open_prices
 from gridils.solvers.program import Solution
 
 SOLVERS = (solve_piqp, solve_clarabel)
+# A narrower range of prices is one price.
+_ONE_PRICE_PER_MWH = 1e-3
 _Answer = TypeVar("_Answer")
 
 
@@ -25,8 +28,9 @@ class Equilibrium:
     clearing: Clearing
     investment: Investment | None
     residuals: Residuals
-    #: In each period, the width of the range of prices that would do as well; mostly zero.
-    open_price: Floats
+    #: The periods in which other prices would do as well.
+    is_open: Mask
+    capacity_price_is_open: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,19 +58,44 @@ def clear(
     as the solver found them, so that it tells the two sides of a kink apart.
     """
     formulation, tried = Formulation(market, periods, target_mw), []
-    for solution in _attempts(formulation, sharp):
+
+    def proved(solution: Solution) -> Equilibrium:
         # A solver that gives up can leave infinities behind; the proof then fails.
         with np.errstate(all="ignore"):
             clearing, investment = formulation.read(solution)
-            open_price: Floats = np.zeros(len(periods))
-            if investment is None and not sharp:
-                clearing, open_price = settle_open_prices(market, periods, clearing)
             residuals = prove(market, periods, clearing, investment, target_mw or 0.0)
-        if passes(residuals):
-            return Equilibrium(clearing, investment, residuals, open_price)
-        worst = np.max(list(residuals.values()))
+        return Equilibrium(clearing, investment, residuals, np.zeros(len(periods), dtype=bool))
+
+    for solution in _attempts(formulation, sharp):
+        if passes((found := proved(solution)).residuals):
+            return found if sharp else _at_top_prices(formulation, solution, found, proved)
+        worst = np.max(list(found.residuals.values()))
         tried.append(f"{solution.solver} ended with {solution.message}, residual {worst:.1e}")
     raise NoEquilibriumError("failed", f"No answer passed its proof ({'; '.join(tried)})")
+
+
+def _at_top_prices(
+    formulation: Formulation,
+    solution: Solution,
+    found: Equilibrium,
+    proved: Callable[[Solution], Equilibrium],
+) -> Equilibrium:
+    """Where a range of prices fits, an interior-point solver ends anywhere inside it."""
+    periods, (rows, bought_mw, hours) = formulation.periods, formulation.purchases()
+    market, price = formulation.market, found.clearing.price
+    costs = market.plants.cost_per_mwh, market.consumers.own_cost_per_mwh, periods.shed_cost_per_mwh
+    dearest_per_mwh = 1 + max(np.abs(each).max() for each in (*costs, price))
+    ranges = open_prices(formulation.program, solution, rows, bought_mw, dearest_per_mwh * hours)
+    if ranges is None or not (wide := ranges.width > _ONE_PRICE_PER_MWH * hours).any():
+        return found
+    # Investment can fix what consumers pay in all, and leave open only in which hours they do.
+    in_auction = bool(wide[price.size :].any())
+    same_bill = ranges.spread < _ONE_PRICE_PER_MWH * (bought_mw @ hours)
+    if found.investment and same_bill and not in_auction:
+        return found
+    top, is_open = proved(ranges.dearest), wide[: price.size].reshape(price.shape).max(axis=1)
+    chosen = top if passes(top.residuals) else found
+    return replace(chosen, is_open=is_open, capacity_price_is_open=in_auction)
 
 
 def _attempts(formulation: Formulation, sharp: bool) -> Iterator[Solution]:

@@ -36,7 +36,9 @@ def open_operation(case: Case, market: Market, capacity_mw: Floats) -> Iterator[
         yield "curtailment", f"{listed(names)} can trade PV with any supply of the same cost"
 
 
-def open_investment(market: Market, investment: Investment, target_mw: float) -> Iterator[Open]:
+def open_investment(
+    market: Market, investment: Investment, target_mw: float, price_is_open: bool
+) -> Iterator[Open]:
     plants, built_mw, closed_mw = market.plants, investment.built_mw, investment.closed_mw
     paid = plants.derating * investment.capacity_price_per_mw_year
     net_cost, upkeep = plants.cost_per_mwh - plants.premium_per_mwh, plants.maintenance_per_mw_year
@@ -62,6 +64,8 @@ def open_investment(market: Market, investment: Investment, target_mw: float) ->
         yield "capacity bids", "there is more capacity than the target, and its price is zero"
     elif target_mw > 0 and not (deciding & (plants.derating > 0)).any():
         yield "capacity price", "the target is met with no plant on the margin of entry or exit"
+    elif price_is_open:
+        yield "capacity price", "plants that the target needs could be paid by scarce hours instead"
 
 
 def _inside(amount_mw: Floats, most_mw: Floats) -> Mask:

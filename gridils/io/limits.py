@@ -14,6 +14,8 @@ MOST_CELLS = 50_000_000
 MOST_DRAWN_SCENARIOS = 100_000
 #: The pairs take a bit each.
 MOST_PAIRED_OUTAGES = 50_000
+#: In one look-ahead of a rolling equilibrium: its hours times the lengths of the outage.
+MOST_PERIODS = 1_000_000
 MOST_RUNS = 1_000
 
 

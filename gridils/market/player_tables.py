@@ -65,6 +65,8 @@ def read_plants(source: TableSource) -> Plants:
     for column in ("firm", "technology"):
         found[column] = np.where(found[column] == "", found["name"], found[column])
     found["max_investment_mw"][found["investment_per_mw_year"] == 0] = 0.0
+    # Closing saves only maintenance. Without any, how much idle plant closes would be arbitrary.
+    found["can_exit"] &= found["maintenance_per_mw_year"] > 0
     # Weather gives no firm capacity unless the table says so.
     blank = np.array(["derating" not in row.values for row in table.rows])
     found["derating"][blank & (found["profile"] != "")] = 0.0

@@ -12,12 +12,10 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.solvers.derivatives import hessian, jacobian
 from gridils.solvers.highs import load_highs
 from gridils.solvers.ipopt import PULL_STRENGTH, SCALED_PRICE
+from gridils.solvers.null_space import NEGLIGIBLE, left_null_space
 from gridils.solvers.program import Program, Solution
 
 _TOUCHING = 1e-7
-# Rows count as dependent when a singular value of their unit-length stack is below this.
-_DEPENDENT = 1e-8
-_NEGLIGIBLE = 1e-7
 # In typical prices: a range below the first is a point, and one above the second is endless.
 _POINT, _ENDLESS = 1e-4, 1e6
 
@@ -67,7 +65,7 @@ class Optimum:
     @cached_property
     def price_directions(self) -> Floats:
         """A basis of the changes in row prices that leave every free variable in balance."""
-        basis = _left_null_space(self.jacobian[self._rows][:, self._free])
+        basis = left_null_space(self.jacobian[self._rows][:, self._free])
         directions = np.zeros((len(self.row_price), basis.shape[1]))
         directions[self._rows] = basis
         return directions
@@ -128,7 +126,7 @@ class Optimum:
         changes = np.vstack([directions, -(self.jacobian.T @ directions)])
         prices = np.r_[self.row_price, self.bound_prices(self.row_price)] / self.program.price_scale
         at_lower, at_upper = np.hstack([self.row_side, self.bound_side])
-        changes[np.abs(changes) < _NEGLIGIBLE] = 0
+        changes[np.abs(changes) < NEGLIGIBLE] = 0
         signed = np.flatnonzero((at_lower != at_upper) & changes.any(axis=1))
         sign = np.where(at_lower, 1.0, -1.0)[signed]
         region = Program()
@@ -156,30 +154,3 @@ def _furthest(region: highspy.Highs, heading: Floats) -> Floats | None:
         return None
     step = np.array(region.getSolution().col_value)
     return step if heading @ step < _ENDLESS else None
-
-
-def _left_null_space(matrix: sparse.csr_array) -> Floats:
-    """By inverse iteration on a block of random vectors, doubled until it is wide enough."""
-    height, width = matrix.shape
-    if not height:
-        return np.zeros((0, 0))
-    length = np.sqrt(matrix.multiply(matrix).sum(axis=1))
-    row_scale = 1 / np.where(length > _NEGLIGIBLE, length, 1.0)
-    unit = sparse.diags_array(row_scale) @ matrix
-    shift = [sparse.eye_array(size) * _DEPENDENT for size in (width, height)]
-    factors = splu(sparse.block_array([[shift[0], unit.T], [unit, -shift[1]]], format="csc"))
-    count, generator = 8, np.random.default_rng(0)
-    while True:
-        block = generator.standard_normal((height, count))
-        for _ in range(3):
-            block = (
-                -_DEPENDENT * factors.solve(np.vstack([np.zeros((width, count)), block]))[width:]
-            )
-        vectors, strength, _ = np.linalg.svd(block, full_matrices=False)
-        basis = vectors[:, strength > 1e-2]
-        if basis.shape[1] <= count - 4:
-            break
-        count *= 2
-    basis = np.linalg.qr(basis * row_scale[:, None])[0]
-    basis[np.linalg.norm(basis, axis=1) < _NEGLIGIBLE] = 0
-    return basis

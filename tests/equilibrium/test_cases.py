@@ -1,33 +1,31 @@
 """Case files, options, the command and the saved result."""
 
-import json
 import shutil
 
 import pandas as pd
 import pytest
+from command import gridils_command
 from equilibrium_cases import IRELAND, case, group, hourly, plant, random_case, triangle
 
 import gridils
-from gridils.cli.app import main
 from gridils.io.network import builtin_names
 
 UNIT, TOWN = [plant("unit", 500, 30)], [group()]
 
 
-def command(capsys, *arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(["equilibrium", *map(str, arguments), "--json"])
-    return stop.value.code, json.loads(capsys.readouterr().out)
+def command(*arguments):
+    ran = gridils_command("equilibrium --json", *arguments)
+    return ran.code, ran.json
 
 
 def test_the_case_folder_is_no_network():
     assert "ireland" not in builtin_names()
 
 
-def test_a_copied_case_runs_from_anywhere_and_records_its_files(tmp_path, capsys):
+def test_a_copied_case_runs_from_anywhere_and_records_its_files(tmp_path):
     shutil.copytree(IRELAND / "rolling", tmp_path / "mine")
     code, found = command(
-        capsys, "rolling", tmp_path / "mine/case.toml", "--horizon", 2, "--foresight", "1,2"
+        "rolling", tmp_path / "mine/case.toml", "--horizon", 2, "--foresight", "1,2"
     )
     assert (code, found["status"]) == (0, "solved")
     assert found["consumer_cost"] / 1e6 == pytest.approx(121.538, abs=1e-3)
@@ -35,10 +33,10 @@ def test_a_copied_case_runs_from_anywhere_and_records_its_files(tmp_path, capsys
     assert len(found["inputs"]) == 4
 
 
-def test_exit_codes(capsys):
-    code, found = command(capsys, "rolling", "--policy", "no-active-no-apu", "--max-shed-mw", 500)
+def test_exit_codes():
+    code, found = command("rolling", "--policy", "no-active-no-apu", "--max-shed-mw", 500)
     assert (code, found["consumer_cost"], found["shortages"][0]["short_mw"]) == (1, None, 60)
-    code, found = command(capsys, "rolling", "--policy", "rotatonal")
+    code, found = command("rolling", "--policy", "rotatonal")
     assert code == 2
     assert "'rotational'" in found["reason"]
 
@@ -120,6 +118,7 @@ def test_bad_cases(source, fault):
     [
         ("yearly", {}, "rolling or long-term"),
         ("rolling", {"horizon": 0}, "horizon is 0"),
+        ("rolling", {"horizon": 10**9}, "from 1 to 8784"),
         ("rolling", {"foresight": ["soon"]}, "foresight is 'soon'"),
         ("rolling", {"max_shed_mw": float("nan")}, "max_shed_mw is nan"),
         ("rolling", {"method": "benders"}, "has no use for it"),
@@ -130,6 +129,18 @@ def test_bad_cases(source, fault):
 def test_bad_options(model, options, fault):
     with pytest.raises(gridils.InputError, match=fault):
         gridils.equilibrium(model, case(UNIT, TOWN), **options)
+
+
+def test_a_look_ahead_too_large_to_hold_is_refused_at_once():
+    law = {"outage_lognormal": {"location": 7, "scale": 1, "longest_h": 5000}}
+    source = case([plant("unit", 500, 30, unreliable=True)], TOWN, rolling=law)
+    with pytest.raises(gridils.InputError, match="25,000,000 hours over all its scenarios"):
+        gridils.equilibrium("rolling", source, horizon=5000)
+
+
+def test_a_conjecture_without_a_price_maker_is_called_out():
+    result = gridils.equilibrium("rolling", case(UNIT, TOWN), conjecture=5, horizon=1)
+    assert result.warnings == ("The conjecture has no effect, since no plant is a price_maker.",)
 
 
 def test_sample_days_must_stand_for_the_year():
