@@ -147,7 +147,8 @@ def test_templates_read_back_unchanged(tmp_path, monkeypatch, source):
         found = with_study_tables(
             net, **{what: f"tables/{file.format(what)}" for what in STUDY_TABLES}
         )
-        for table in (table for kind in STUDY_TABLES.values() for table in kind.tables):
+        tables = [table for kind in STUDY_TABLES.values() for table in kind.tables]
+        for table in (*tables, "poly_cost", "pwl_cost"):
             pd.testing.assert_frame_equal(found[table], net[table], check_dtype=False, rtol=1e-14)
     with pytest.raises(InputError, match="may hold your edits"):
         gridils.template(net).save("tables")

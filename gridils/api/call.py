@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -14,9 +15,11 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.api.read_network import read_network
+from gridils.errors import InputError
 from gridils.findings import Findings
 from gridils.io.study_columns import with_study_tables
 from gridils.io.tables import TableSource
+from gridils.io.text import code_page_notes, file_bytes
 from gridils.report.document import plain
 from gridils.report.result import Result
 
@@ -31,7 +34,7 @@ class Call:
     def __init__(self, arguments: Mapping[str, Any]) -> None:
         self._started = self._read = perf_counter()
         self._arguments = dict(arguments)
-        self._notes: tuple[str, ...] = ()
+        self.notes: list[str] = []
         self._warnings: tuple[str, ...] = ()
         self.inputs: dict[str, str] = {}
         for value in self._arguments.values():
@@ -40,11 +43,11 @@ class Call:
     def record_input(self, source: object) -> None:
         """Note a file that the study reads, if `source` names one."""
         if isinstance(source, str | os.PathLike) and os.path.isfile(source):  # noqa: PTH113
-            try:
-                digest = hashlib.sha256(Path(source).read_bytes()).hexdigest()
-            except OSError:
-                return  # The reader will say why.
-            self.inputs[os.fspath(source)] = digest
+            # The reader will say what is wrong with it.
+            with suppress(InputError):
+                content = file_bytes(Path(source))
+                self.inputs[os.fspath(source)] = hashlib.sha256(content).hexdigest()
+                self.notes += code_page_notes(content, os.fspath(source))
 
     def read_net(
         self,
@@ -52,12 +55,13 @@ class Call:
         loads: TableSource | None = None,
         gens: TableSource | None = None,
         branches: TableSource | None = None,
+        buses: TableSource | None = None,
     ) -> pandapowerNet:
         """The net with the study tables applied. The caller's net is not changed."""
         found = read_network(net) if isinstance(net, str | os.PathLike) else net
         if isinstance(found, pandapowerNet):
-            found = with_study_tables(found, loads=loads, gens=gens, branches=branches)
-            self._notes = tuple(names(found.get("import_notes", ())))
+            found = with_study_tables(found, loads=loads, gens=gens, branches=branches, buses=buses)
+            self.notes += names(found.get("import_notes", ()))
             self._warnings = tuple(names(found.get("import_warnings", ())))
             if isinstance(net, str | os.PathLike):
                 for file in found["import_files"]:
@@ -73,7 +77,7 @@ class Call:
         """The findings as a result, with the record of this call."""
         record: dict[str, Any] = {
             "warnings": (*self._warnings, *findings.warnings),
-            "notes": (*findings.notes, *self._notes),
+            "notes": (*findings.notes, *dict.fromkeys(self.notes)),
             "options": {name: _recorded(value) for name, value in self._arguments.items()},
             "inputs": self.inputs,
             "versions": _versions(),

@@ -12,6 +12,7 @@ def check(
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,
+    buses: TableSource | None = None,
 ) -> CheckResult:
     """Validate and summarise a network and its study data, solving nothing.
 
@@ -19,4 +20,4 @@ def check(
     `bad_input`. A file or table that cannot be read raises `InputError`.
     """
     call = Call(locals())
-    return call.result(CheckResult, survey(call.read_net(net, loads, gens, branches)))
+    return call.result(CheckResult, survey(call.read_net(net, loads, gens, branches, buses)))

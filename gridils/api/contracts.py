@@ -25,6 +25,7 @@ def contracts(
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,
+    buses: TableSource | None = None,
     load_scale: float = 1.0,
     reschedule_price: float | None = None,
     load_type: float | None = None,
@@ -60,7 +61,7 @@ def contracts(
         InputError: The net, a table or an option cannot be used, or no load can sign a contract.
     """
     call, settings = Call(locals()), Settings.among(locals())
-    found = call.read_net(net, loads, gens, branches)
+    found = call.read_net(net, loads, gens, branches, buses)
     study = with_limits(compile_study(found, settings, contingencies, types), limits)
     with open_executor(jobs, scheduler) as executor:
         return call.result(ContractsResult, audit_contracts(study, executor))

@@ -22,6 +22,7 @@ def curve(
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,
+    buses: TableSource | None = None,
     load_scale: float = 1.0,
     model: Model = "ac",
     redispatch: Redispatch = "full",
@@ -36,6 +37,6 @@ def curve(
     """
     call = Call(locals())
     settings = Settings(penalty, load_scale, model, redispatch, limit, costs, emergency)
-    study = compile_study(call.read_net(net, loads, gens, branches), settings)
+    study = compile_study(call.read_net(net, loads, gens, branches, buses), settings)
     outage = parse_outage(study.grid, names(trip))
     return call.result(CurveResult, find_curve(study, outage, unit, points))

@@ -27,6 +27,7 @@ def ilm(
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,
+    buses: TableSource | None = None,
     load_scale: float = 1.0,
     reschedule_price: float | None = None,
     load_type: float | None = None,
@@ -72,6 +73,7 @@ def ilm(
         loads: A CSV or Excel file, or a DataFrame, that sets study columns such as `load_type`.
         gens: The same for the units, such as `reschedule_price_per_mwh`.
         branches: The same for the branches, such as `outage_probability`.
+        buses: The same for the buses: the limits that `voltage_limits` enforces.
         load_scale: Multiplies the P and Q of every load; the slack takes up the change.
         reschedule_price: Per MWh moved either way, for units with no price; 10 if not given.
         load_type: The type, from 0 to 1, of loads that have none. No type means no contract.
@@ -118,7 +120,7 @@ def ilm(
         InputError: The net, a table or an option cannot be used.
     """
     call, settings = Call(locals()), Settings.among(locals())
-    found = call.read_net(net, loads, gens, branches)
+    found = call.read_net(net, loads, gens, branches, buses)
     study = with_limits(compile_study(found, settings, contingencies, types), limits)
     study = with_margin_limit(found, study, vsm, direction, pickup, no_slack_q_limit)
     study = with_clearing_limits(found, study, cct, faults, horizon, frequency)

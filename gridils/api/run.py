@@ -8,7 +8,7 @@ from pathlib import Path
 
 import gridils
 from gridils.api.call import Call
-from gridils.errors import InputError
+from gridils.errors import InputError, Problem
 from gridils.io.study_file import StudyRun, read_study
 from gridils.report.result import Result
 from gridils.report.sweep import SweepResult, gather
@@ -36,7 +36,11 @@ def run(study: str | os.PathLike[str]) -> Result:
     results = [outcome for outcome in outcomes if isinstance(outcome, Result)]
     if not results:
         refusals = [outcome for outcome in outcomes if isinstance(outcome, InputError)]
-        raise InputError(*dict.fromkeys(p for error in refusals for p in error.problems))
+        problems = [problem for error in refusals for problem in error.problems]
+        if call.notes and not str(plan.runs).isascii():
+            fault = "it is not UTF-8, so its names and paths may have been misread"
+            problems.append(Problem(os.fspath(study), fault, "Save it as UTF-8"))
+        raise InputError(*dict.fromkeys(problems))
     if not plan.runs[0].swept:
         return results[0]
     findings = gather(plan.command, [each.swept for each in plan.runs], outcomes)
@@ -56,4 +60,6 @@ def _outcome(function: Callable[..., Result], each: StudyRun, call: Call) -> Res
         result = function(**each.arguments)
     except InputError as error:
         return error
-    return replace(result, inputs={**call.inputs, **result.inputs})
+    return replace(
+        result, inputs=call.inputs | dict(result.inputs), notes=(*result.notes, *call.notes)
+    )

@@ -39,6 +39,7 @@ def schedule(
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,
+    buses: TableSource | None = None,
     penalty: float | None = None,
     participation: float | None = None,
     reserve: str | float | None = None,
@@ -71,6 +72,7 @@ def schedule(
         loads: A CSV or Excel file, or a DataFrame, that sets study columns of the loads.
         gens: The same for units and storage.
         branches: The same for the branches.
+        buses: The same for the buses: the voltage limits of the hours in `ac_hours`.
         penalty: The value of lost load, per MWh, of loads that have no `penalty_per_mwh`.
         participation: The share of every load that responds, in place of the loads' own column.
         reserve: The requirement: MW, a share of load such as `"5%"`, or the `"largest"` unit.
@@ -176,7 +178,7 @@ def _prepare(call: Call, given: dict[str, Any]) -> tuple[Study, Outlook]:
         include=tuple(names(given["include"])),
         exclude=tuple(names(given["exclude"])),
     )
-    net = call.read_net(source, given["loads"], given["gens"], given["branches"])
+    net = call.read_net(source, given["loads"], given["gens"], given["branches"], given["buses"])
     study = compile_study(net, given["profiles"], settings)
     table = None if is_count else read_scenarios(net, scenarios, settings.hours)
     call.done_reading()

@@ -30,6 +30,7 @@ def screen(
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,
+    buses: TableSource | None = None,
     load_scale: float = 1.0,
     model: Model = "ac",
     redispatch: Redispatch = "full",
@@ -56,7 +57,7 @@ def screen(
     The rest is as for `shed`.
     """
     call = Call(locals())
-    net = call.read_net(net, loads, gens, branches)
+    net = call.read_net(net, loads, gens, branches, buses)
     study = compile_study(net, Settings(penalty, load_scale, model, redispatch, limit, costs))
     outage = parse_outage(study.grid, names(trip))
     plan = Plan(outage, contingencies, not no_shed, not no_q_limits, not no_filter)

@@ -20,6 +20,7 @@ def shed(
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,
+    buses: TableSource | None = None,
     load_scale: float = 1.0,
     model: Model = "ac",
     redispatch: Redispatch = "full",
@@ -36,6 +37,7 @@ def shed(
         loads: A CSV or Excel file, or a DataFrame, that sets study columns of the loads.
         gens: The same for the units.
         branches: The same for the branches.
+        buses: The same for the buses: their voltage limits.
         load_scale: Multiplies the P and Q of every load, before the trip as well as after.
         model: `ac`, or the lossless `dc`.
         redispatch: `full` moves units between their limits; `reserve` raises each by at most its
@@ -52,5 +54,5 @@ def shed(
     """
     call = Call(locals())
     settings = Settings(penalty, load_scale, model, redispatch, limit, costs, emergency)
-    study = compile_study(call.read_net(net, loads, gens, branches), settings)
+    study = compile_study(call.read_net(net, loads, gens, branches, buses), settings)
     return call.result(ShedResult, find_shedding(study, parse_outage(study.grid, names(trip))))

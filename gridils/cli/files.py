@@ -22,8 +22,9 @@ def template(
     loads: options.Loads = None,
     gens: options.Gens = None,
     branches: options.Branches = None,
+    buses: options.Buses = None,
     as_json: options.Json = False,
     out: Annotated[Path, Option(metavar="FOLDER", help="Where to write them.")] = Path("tables"),
 ) -> None:
-    """Write a network's load, unit and branch tables, ready to fill in."""
+    """Write a network's load, unit, branch and bus tables, ready to fill in."""
     output.run("template", locals())

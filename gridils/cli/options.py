@@ -24,10 +24,11 @@ Penalty = Annotated[
     Option(help="Penalty per MWh of loads that have none of their own.", show_default="1000"),
 ]
 Loads = Annotated[Path | None, Option(help="CSV or Excel table of load data, such as penalties.")]
-Gens = Annotated[Path | None, Option(help="CSV or Excel table of unit data, such as reserves.")]
+Gens = Annotated[Path | None, Option(help="CSV or Excel table of unit data, such as costs.")]
 Branches = Annotated[
     Path | None, Option(help="CSV or Excel table of branch data, such as ratings.")
 ]
+Buses = Annotated[Path | None, Option(help="CSV or Excel table of bus voltage limits.")]
 LoadScale = Annotated[float, Option(help="Multiply the P and Q of every load.")]
 Model = Annotated[Literal["ac", "dc"], Option(help="Network model.")]
 Redispatch = Annotated[

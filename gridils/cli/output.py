@@ -46,9 +46,10 @@ def show(
 
 def refuse(problems: Sequence[Problem], as_json: bool, elapsed_s: float) -> NoReturn:
     """Report bad input."""
+    from gridils.report.view import printable
+
     for problem in problems:
-        text = "".join(c if c.isprintable() else " " for c in str(problem))
-        print(f"Error: {text}", file=sys.stderr)
+        print(f"Error: {printable(str(problem))}", file=sys.stderr)
     if as_json:
         document = {
             "status": "bad_input",

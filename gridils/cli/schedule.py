@@ -32,6 +32,7 @@ def schedule(
     loads: options.Loads = None,
     gens: options.Gens = None,
     branches: options.Branches = None,
+    buses: options.Buses = None,
     penalty: options.Penalty = None,
     participation: Annotated[
         float | None, _day("Share of every load that responds, 0 to 1.")

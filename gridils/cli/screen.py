@@ -23,6 +23,7 @@ def screen(
     loads: options.Loads = None,
     gens: options.Gens = None,
     branches: options.Branches = None,
+    buses: options.Buses = None,
     load_scale: options.LoadScale = 1.0,
     model: options.Model = "ac",
     redispatch: options.Redispatch = "full",

@@ -15,6 +15,7 @@ def shed(
     loads: options.Loads = None,
     gens: options.Gens = None,
     branches: options.Branches = None,
+    buses: options.Buses = None,
     load_scale: options.LoadScale = 1.0,
     model: options.Model = "ac",
     redispatch: options.Redispatch = "full",
@@ -37,6 +38,7 @@ def curve(
     loads: options.Loads = None,
     gens: options.Gens = None,
     branches: options.Branches = None,
+    buses: options.Buses = None,
     load_scale: options.LoadScale = 1.0,
     model: options.Model = "ac",
     redispatch: options.Redispatch = "full",
@@ -55,6 +57,7 @@ def check(
     loads: options.Loads = None,
     gens: options.Gens = None,
     branches: options.Branches = None,
+    buses: options.Buses = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:

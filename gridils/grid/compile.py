@@ -213,7 +213,13 @@ def _net_cautions(net: pandapowerNet, ports: TwoPorts) -> list[Problem]:
     cautions = buses.problems(
         np.isnan(_given_limits(buses)).any(axis=0) & buses.flags("in_service", True),
         "a voltage limit is not given, so {} or {} pu is used".format(*_DEFAULT_VM_PU),
-        "Set min_vm_pu and max_vm_pu to change that",
+        "Set min_vm_pu and max_vm_pu with --buses to change that",
+    )
+    (low, high), (later_low, later_high) = _given_limits(buses), _given_limits(buses, "emergency_")
+    cautions += buses.problems(
+        ((later_low > low) | (later_high < high)) & buses.flags("in_service", True),
+        "its emergency voltage limits are tighter than its normal ones",
+        "Set emergency_min_vm_pu and emergency_max_vm_pu with --buses",
     )
     if len(switches):
         cautions += switches.problems(

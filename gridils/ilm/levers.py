@@ -175,7 +175,7 @@ def _supply_cost_per_mwh(net: pandapowerNet, grid: Grid, settings: Settings) -> 
     """The price at each load in the intact grid's AC optimal power flow."""
     if not (len(net["poly_cost"]) or len(net["pwl_cost"])):
         fault = "the units have no costs from which to find the cost of supply"
-        raise bad_input("--marginal-type nodal", fault, "Add poly_cost rows, or give a number")
+        raise bad_input("--marginal-type nodal", fault, "Give a number, or cost_per_mwh in --gens")
     limit = "current" if settings.limit == "series-current" else settings.limit
     options = SheddingSettings(load_scale=settings.load_scale, limit=limit, costs=True)
     found = find_shedding(shedding.compile_study(net, options), Outage())

@@ -25,3 +25,8 @@ def bus_names(buses: pd.DataFrame) -> list[str]:
     """The name of each bus. A bus with no name goes by its index."""
     names = element_names(buses)
     return [name or str(index) for name, index in zip(names, buses.index.tolist(), strict=True)]
+
+
+def bus_labels(buses: pd.DataFrame) -> list[str]:
+    """The text that a file gives a numbered bus, '' where it has none."""
+    return [name_text(value) for value in buses.reindex(columns=["label"])["label"].tolist()]

@@ -15,7 +15,7 @@ from gridils.io.pandapower_json import net_from_json
 from gridils.io.psse.net import net_from_raw
 from gridils.io.scheduling_networks import bus118, with_day
 from gridils.io.study_columns import with_study_tables
-from gridils.io.text import file_bytes
+from gridils.io.text import code_page_notes, file_bytes
 from gridils.io.ucte import net_from_ucte
 
 _PANDAPOWER = "pandapower:"
@@ -123,7 +123,9 @@ def _file_network(given: str) -> pandapowerNet:
             f"{formats}, a built-in ({listed(builtin_names())}), "
             f"or one of pandapower's, such as {_PANDAPOWER}case118",
         )
-    net = _READERS[suffix](file_bytes(path), given)
+    content = file_bytes(path)
+    net = _READERS[suffix](content, given)
+    net["import_notes"] = [*code_page_notes(content, given), *net.get("import_notes", ())]
     if not (isinstance(net.get("name"), str) and net.name):
         net.name = path.stem
     net["import_files"] = [given]

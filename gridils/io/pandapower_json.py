@@ -22,7 +22,7 @@ from pandapower.network_structure import get_structure_dict
 from gridils.errors import InputError, bad_input, listed
 from gridils.io.foreign import converting
 from gridils.io.limits import check_bus_count
-from gridils.io.text import CODE_PAGE_NOTE, decode
+from gridils.io.text import decode
 
 _RESAVE = "Save the net again with pandapower.to_json"
 _SIGNATURE = {"_module", "_class", "_object"}
@@ -65,13 +65,11 @@ _ESSENTIAL_COLUMN = re.compile(r"(\w+_)?bus|in_service|p_mw|vn_kv")
 
 
 def net_from_json(content: bytes, file: str) -> pandapowerNet:
-    text, code_page_assumed = decode(content, file)
+    text = decode(content, file)
     _check_is_net(Guard(file, _RESAVE).document(text), file)
     with converting(file, "pandapower cannot load it", _RESAVE):
         net = from_json_string(text, convert=True)
     check_tables(net, file, _RESAVE)
-    if code_page_assumed:
-        net["import_notes"].append(CODE_PAGE_NOTE)
     return net
 
 

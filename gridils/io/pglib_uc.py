@@ -29,7 +29,7 @@ def is_pglib_uc(path: Path) -> bool:
     """Whether the file is JSON that has this format's key for its units."""
     if path.suffix.lower() != ".json":
         return False
-    text = decode(file_bytes(path), str(path))[0]
+    text = decode(file_bytes(path), str(path))
     return '"thermal_generators"' in text or '"time_periods"' in text
 
 
@@ -37,7 +37,7 @@ def read_pglib_uc(path: Path) -> dict[str, Any]:
     """The instance under its own keys, with every value checked."""
     place = str(path)
     try:
-        instance = json.loads(decode(file_bytes(path), place)[0], object_pairs_hook=_unique(place))
+        instance = json.loads(decode(file_bytes(path), place), object_pairs_hook=_unique(place))
     except json.JSONDecodeError as error:
         fault = f"this is not JSON, or it is cut off ({error.msg})"
         raise bad_input(f"{place}, line {error.lineno}", fault, "Save or copy it again") from None

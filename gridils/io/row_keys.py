@@ -7,13 +7,15 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import bad_input, listed, nearest
-from gridils.io.names import bus_names, element_names
+from gridils.io.code_pages import other_readings
+from gridils.io.names import bus_labels, bus_names, element_names
 from gridils.io.tables import Row
 
-BUS_COLUMNS = {
+_BUS_COLUMNS = {
     "line": ("from_bus", "to_bus"),
     "impedance": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
@@ -50,7 +52,7 @@ class ElementFinder:
             return self._by_bus(row, tables)
         if keys == ["from_bus", "to_bus"]:
             return [self._by_ends(row, tables)]
-        ends = ", or both from_bus and to_bus" if self.tables[0] in BUS_COLUMNS else ""
+        ends = ", or both from_bus and to_bus" if self.tables[0] in _BUS_COLUMNS else ""
         raise bad_input(
             row.place,
             f"the row is keyed by {' and '.join(keys)}" if keys else "the row names no element",
@@ -145,9 +147,11 @@ class ElementFinder:
         name = row.values[key]
         found = self._bus_names.find(name)
         if not found:
-            raise bad_input(
-                row.place, f"no bus is named '{name}'", nearest(name, bus_names(self.net.bus))
-            )
+            names = bus_names(self.net.bus)
+            labelled = NameIndex(zip(bus_labels(self.net.bus), names, strict=True)).find(name)
+            mend = f"That is the label of bus {listed(labelled)}; give the number"
+            fault = f"no bus is named '{name}'"
+            raise bad_input(row.place, fault, mend if labelled else nearest(name, names))
         if len(found) > 1:
             raise bad_input(
                 row.place,
@@ -182,8 +186,8 @@ class ElementFinder:
     def _buses_of(self) -> dict[Element, list[int]]:
         buses = {}
         for name in self.tables:
-            table = self.net[name][list(BUS_COLUMNS.get(name, ("bus",)))]
-            for label, ends in zip(table.index.tolist(), table.to_numpy().tolist(), strict=True):
+            table = self.net[name]
+            for label, ends in zip(table.index.tolist(), buses_of(table, name), strict=True):
                 buses[Element(name, label)] = ends
         return buses
 
@@ -196,12 +200,19 @@ class ElementFinder:
         return dict(elements)
 
 
+def buses_of(elements: pd.DataFrame, table: str) -> list[list[int]]:
+    """The index of each element's buses. A bus is its own."""
+    if table == "bus":
+        return [[label] for label in elements.index.tolist()]
+    return elements[list(_BUS_COLUMNS.get(table, ("bus",)))].to_numpy().tolist()
+
+
 def _may_be_fixed(table: str) -> bool:
     return table in ("sgen", "storage")
 
 
 class NameIndex(Generic[_Item]):
-    """Matches a name exactly, or failing that without regard to case and spacing."""
+    """Matches a name exactly, or failing that without regard to case, spacing and code page."""
 
     def __init__(self, named: Iterable[tuple[str, _Item]]) -> None:
         self.exact: dict[str, list[_Item]] = defaultdict(list)
@@ -211,7 +222,9 @@ class NameIndex(Generic[_Item]):
             self.loose[_loosely(name)].append(item)
 
     def find(self, name: str) -> list[_Item]:
-        return self.exact.get(name) or self.loose.get(_loosely(name), [])
+        found = self.exact.get(name) or self.loose.get(_loosely(name))
+        others = () if found else dict.fromkeys(map(_loosely, other_readings(name)))
+        return found or [item for other in others for item in self.loose.get(other, [])]
 
 
 def _loosely(name: str) -> str:

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from gridils.errors import bad_input
+from gridils.io.code_pages import CODE_PAGES
 from gridils.io.foreign import converting, open_archive
 from gridils.io.limits import MOST_CELLS, MOST_ROWS, check_count
-from gridils.io.text import decode, file_bytes
+from gridils.io.text import decode, file_bytes, guessed_code_page
 
 _DELIMITERS = (",", ";", "\t", "|")
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[ \t]*\n', re.IGNORECASE)
@@ -51,7 +52,10 @@ def read_sheets(path: Path, is_heading: Callable[[Any], bool]) -> list[Sheet]:
         )
     if content.startswith(b"PK\x03\x04"):
         return _workbook_sheets(content, str(path))
-    return [_text_sheet(decode(content, str(path))[0], str(path), is_heading)]
+    codec = guessed_code_page(content)
+    # A wrong guess may be the cause of any fault in a name.
+    place = f"{path} (not UTF-8, and read as {CODE_PAGES[codec]})" if codec else str(path)
+    return [_text_sheet(decode(content, place), place, is_heading)]
 
 
 def tidy_cell(cell: object) -> object:

@@ -11,6 +11,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import InputError, Problem, bad_input, listed
+from gridils.io.cost_columns import COEFFICIENTS, with_costs
 from gridils.io.psse.dyr import machine_data
 from gridils.io.row_keys import Element, ElementFinder
 from gridils.io.schedule_columns import LOAD_COLUMNS, UNIT_COLUMNS
@@ -56,6 +57,8 @@ STUDY_TABLES = {
         ("gen", "ext_grid", "sgen", "storage"),
         (*_KEYS, Column("table", "text")),
         (
+            Column("cost_per_mwh"),
+            Column("cost_per_mw2h", least=0),
             Column("reserve_mw", least=0),
             Column("reschedule_price_per_mwh", least=0),
             Column("max_reschedule_mw", least=0),
@@ -86,6 +89,15 @@ STUDY_TABLES = {
             *_RELIABILITY,
         ),
     ),
+    "buses": StudyTable(
+        ("bus",),
+        _KEYS,
+        tuple(
+            Column(f"{state}{end}_vm_pu", least=0, most=2)
+            for state in ("", "emergency_")
+            for end in ("min", "max")
+        ),
+    ),
 }
 # A value in one of these units could be each element's or the sum over a bus.
 _AMOUNTS = ("_mw", "_mvar", "_mva")
@@ -98,9 +110,10 @@ def with_study_tables(
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,
+    buses: TableSource | None = None,
 ) -> pandapowerNet:
     """The net with the tables' values set. It shares every unchanged table with `net`."""
-    given = {"loads": loads, "gens": gens, "branches": branches}
+    given = {"loads": loads, "gens": gens, "branches": branches, "buses": buses}
     sources = {what: source for what, source in given.items() if source is not None}
     if not sources:
         return net
@@ -121,6 +134,13 @@ def with_study_tables(
     changed = sharing_tables(net)
     if notes:
         changed["import_notes"] = [*net.get("import_notes", ()), *notes]
+    costs = {
+        element: {name: row.pop(name) for name in COEFFICIENTS if name in row}
+        for element, row in changes.items()
+        if COEFFICIENTS.keys() & row
+    }
+    if costs:
+        changed.update(with_costs(net, costs))
     for table in {element.table for element in changes}:
         rows = {element.label: row for element, row in changes.items() if element.table == table}
         changed[table] = _with_values(net[table], rows)
@@ -197,14 +217,18 @@ def _fitted(
         cell = table.at[element.label, name] if name in table else math.nan
         return float(cell) if pd.api.types.is_number(cell) else math.nan
 
-    for quantity in sorted({name[4:] for name in values if name.startswith(("min_", "max_"))}):
-        low, high = (values.get(end + quantity, kept(end + quantity)) for end in ("min_", "max_"))
-        if low > high:
+    for least in sorted({name.replace("max_", "min_") for name in values}):
+        most = least.replace("min_", "max_")
+        low, high = (values.get(name, kept(name)) for name in (least, most))
+        if least != most and low > high:
             raise bad_input(
                 row.place,
-                f"{element} would have min_{quantity} {low:g} above max_{quantity} {high:g}",
+                f"{element} would have {least} {low:g} above {most} {high:g}",
                 "Set both, with the minimum not above the maximum",
             )
+    if element.table == "storage" and COEFFICIENTS.keys() & values:
+        fault = f"{element} both draws and gives power, so one cost per MWh does not describe it"
+        raise bad_input(row.place, fault, "Leave its cost blank")
     # A loading limit of 0 marks an unrated branch, whose own rating is only a stand-in.
     if kept("max_loading_percent") == 0:
         if values.get("rating_mva", 0) > 0:
@@ -216,7 +240,7 @@ def _fitted(
                 f"{element} is unrated, so max_loading_percent has nothing to refer to",
                 "Give rating_mva too",
             )
-    return values
+    return dict(values)
 
 
 def _with_values(table: pd.DataFrame, rows: dict[int, dict[str, Any]]) -> pd.DataFrame:

@@ -71,7 +71,7 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 
 def _entries(path: Path) -> dict[str, Any]:
-    text, _ = decode(file_bytes(path, MOST_STUDY_BYTES), str(path))
+    text = decode(file_bytes(path, MOST_STUDY_BYTES), str(path))
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

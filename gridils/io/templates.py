@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from gridils.io.names import bus_names, element_names, name_text
-from gridils.io.row_keys import BUS_COLUMNS, Element, ElementFinder
+from gridils.io.cost_columns import cost_columns
+from gridils.io.names import bus_labels, bus_names, element_names, name_text
+from gridils.io.row_keys import Element, ElementFinder, buses_of
 from gridils.io.study_columns import STUDY_TABLES
 from gridils.io.tables import Column
 
 
 def template_table(net: pandapowerNet, what: str) -> pd.DataFrame:
-    """The `loads`, `gens` or `branches` table. Reading it back changes nothing in the net."""
+    """One of the study tables. Reading it back changes nothing in the net."""
     kind = STUDY_TABLES[what]
     finder = ElementFinder(net, kind.tables)
     columns = {
@@ -26,6 +27,9 @@ def template_table(net: pandapowerNet, what: str) -> pd.DataFrame:
         elements = net[table].loc[
             [label for label in net[table].index if not finder.is_fixed(Element(table, label))]
         ]
+        if what == "gens" and table != "storage":
+            costs = cost_columns(net, table)
+            elements = elements.assign(**costs.reindex(elements.index))
         cells: dict[str, list[Any]] = (
             {"table": [table] * len(elements)} if len(kind.tables) > 1 else {}
         )
@@ -42,13 +46,15 @@ def _names(column: Column, tables: list[pd.DataFrame]) -> list[str]:
 
 
 def _descriptions(net: pandapowerNet, table: str, elements: pd.DataFrame) -> list[str]:
-    buses = dict(zip(net.bus.index, bus_names(net.bus), strict=True))
-    ends = elements[list(BUS_COLUMNS.get(table, ("bus",)))].to_numpy().tolist()
+    named = zip(net.bus.index, bus_names(net.bus), bus_labels(net.bus), strict=True)
+    buses = {index: f"{name} {label}".strip() for index, name, label in named}
+    ends = buses_of(elements, table)
     texts = []
     for at, name, row in zip(
         ends, element_names(elements), elements.to_dict("records"), strict=True
     ):
-        parts = ["bus " + " to ".join(buses.get(bus, "?") for bus in at), name]
+        parts = ["bus " + " to ".join(buses.get(bus, "?") for bus in at)]
+        parts.append(f"{row['vn_kv']:g} kV" if table == "bus" else name)
         if isinstance(row.get("p_mw"), float):
             parts.append(f"{row['p_mw']:.6g} MW")
         if row["in_service"] is False:

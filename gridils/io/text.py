@@ -1,9 +1,11 @@
 """Files as bytes and as text, whichever encoding they were saved in."""
 
 import codecs
+import re
 from pathlib import Path
 
 from gridils.errors import InputError, bad_input, nearest
+from gridils.io.code_pages import CODE_PAGES, likely_code_page
 from gridils.io.limits import MOST_FILE_BYTES, check_count
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -14,7 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CODE_PAGE_NOTE = "The file is not UTF-8, so its accented letters were read as Windows-1252."
+_FOREIGN_WORD = re.compile(r"[A-Za-z]{0,20}[^\x00-\x7f]\w{0,20}")
 
 
 def file_bytes(path: Path, most_bytes: int = MOST_FILE_BYTES) -> bytes:
@@ -42,10 +44,9 @@ def file_bytes(path: Path, most_bytes: int = MOST_FILE_BYTES) -> bytes:
     return content
 
 
-def decode(content: bytes, place: str) -> tuple[str, bool]:
-    """The text with line ends as '\\n', and whether a Windows code page had to be assumed."""
+def decode(content: bytes, place: str) -> str:
+    """The text, with line ends as '\\n'."""
     encoding = _marked_encoding(content)
-    assumed = False
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -55,12 +56,35 @@ def decode(content: bytes, place: str) -> tuple[str, bool]:
                 f"the {encoding.upper()} text is damaged or cut off",
                 "Save it again as UTF-8",
             ) from None
-        text, assumed = content.decode("cp1252", errors="replace"), True
+        text = content.decode(guessed_code_page(content) or "ascii", errors="replace")
     if "\0" in text:
         raise bad_input(place, "this is not a text file", "Check that its suffix fits its content")
     # Some DOS programs end a file with Ctrl-Z.
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n"), assumed
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def guessed_code_page(content: bytes) -> str | None:
+    """The codec that `decode` has to guess; None for Unicode, and for a file that is not text."""
+    if b"\0" in content or _marked_encoding(content):
+        return None
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return likely_code_page(content)
+    return None
+
+
+def code_page_notes(content: bytes, file: str) -> list[str]:
+    """A sentence on the guess, if there was one, with words to judge it by."""
+    if not (codec := guessed_code_page(content)):
+        return []
+    words = _FOREIGN_WORD.findall(content.decode(codec, errors="replace"))
+    shown = ", ".join(f"'{word}'" for word in list(dict.fromkeys(words))[:3])
+    return [
+        f"{Path(file).name} is not UTF-8, so its code page was guessed: {CODE_PAGES[codec]}, which "
+        f"gives {shown}. If that is wrong, save it as UTF-8."
+    ]
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -10,7 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.errors import bad_input, listed
 from gridils.io.foreign import converting
 from gridils.io.limits import check_bus_count
-from gridils.io.text import CODE_PAGE_NOTE, decode
+from gridils.io.text import decode
 
 _RESAVE = "Check that it is a UCTE-DEF file, with each field in its own columns"
 # The width of a record, up to its last field that is used.
@@ -25,8 +25,7 @@ def net_from_ucte(content: bytes, file: str) -> pandapowerNet:
     from pandapower.converter.ucte.from_ucte import from_ucte_dict  # slow to import
     from pandapower.converter.ucte.ucte_parser import UCTEParser
 
-    text, code_page_assumed = decode(content, file)
-    lines = _whole_lines(text, file)
+    lines = _whole_lines(decode(content, file), file)
     with converting(file, "pandapower cannot convert it", _RESAVE):
         with tempfile.TemporaryDirectory() as folder:
             # The parser reads in the system's encoding, and counts columns in characters.
@@ -48,7 +47,6 @@ def net_from_ucte(content: bytes, file: str) -> pandapowerNet:
     net["import_notes"] = [
         "Taps stay at their stored setting, and busbar couplers have no rating.",
         *left_out["E"],
-        *[CODE_PAGE_NOTE] * code_page_assumed,
     ]
     net["import_warnings"] = left_out["TT"]
     if "##R" not in lines:

@@ -71,14 +71,14 @@ def cost_cautions(
         raise bad_input(
             "--costs",
             "no unit in service has a cost",
-            "Add poly_cost or pwl_cost rows (gencost in a MATPOWER file), or leave out --costs",
+            "Give cost_per_mwh with --gens, or poly_cost or pwl_cost rows; or leave out --costs",
         )
     cautions = []
     moves = units.in_service & units.is_source & (units.max_p_mw > units.min_p_mw)
     free = np.setdiff1d(np.flatnonzero(moves), [*rows, *may_be_free])
     if len(free):
         fault = "no cost is given, so its output is taken as free"
-        cautions.append(Problem(listed(map(units.id, free)), fault, "Add a poly_cost row"))
+        cautions.append(Problem(listed(map(units.id, free)), fault, "Give cost_per_mwh in --gens"))
     for table in tables:
         known = set(zip(units.table.tolist(), units.index.tolist(), strict=True))
         cautions += table.problems(

@@ -10,7 +10,7 @@ from gridils.errors import bad_input, listed
 from gridils.findings import Findings
 from gridils.report.result import Result
 
-_EDITED = ("loads.csv", "gens.csv", "branches.csv", "result.xlsx")
+_EDITED = ("loads.csv", "gens.csv", "branches.csv", "buses.csv", "result.xlsx")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -18,19 +18,20 @@ class Templates(Findings):
     loads: pd.DataFrame
     gens: pd.DataFrame
     branches: pd.DataFrame
+    buses: pd.DataFrame
 
 
 class TemplateResult(Result, Templates, kind="template"):
-    """The tables that `loads`, `gens` and `branches` take, with the net's own values."""
+    """The tables that `loads`, `gens`, `branches` and `buses` take, with the net's own values."""
 
     _title = "Study tables"
 
     def _headline(self) -> str:
         return (
-            f"Tables for {len(self.loads)} loads, {len(self.gens)} units and {len(self.branches)} "
-            "branches. Fill in loads.csv, gens.csv and branches.csv, or those sheets of "
-            "result.xlsx, and give them as --loads, --gens and --branches. A blank cell keeps the "
-            "network's value, and unused rows and columns may be deleted."
+            f"Tables for {len(self.loads)} loads, {len(self.gens)} units, {len(self.branches)} "
+            f"branches and {len(self.buses)} buses. Fill in the CSV files, or those sheets of "
+            "result.xlsx, and give them as --loads, --gens, --branches and --buses. A blank cell "
+            "keeps the network's value, and unused rows and columns may be deleted."
         )
 
     def save(self, folder: str | os.PathLike[str]) -> None:

@@ -64,7 +64,7 @@ def compile_study(
         raise bad_input(
             grid.name,
             "no unit that can be committed has a cost",
-            "Add poly_cost or pwl_cost rows (gencost in a MATPOWER file) for gens in service",
+            "Give gens in service a cost_per_mwh with --gens, or poly_cost or pwl_cost rows",
         )
     plants, found = compile_plants(net, grid, plant_rows, offers, hourly, settings.hours)
     cautions += found + cost_cautions(net, units, may_be_free=np.r_[plant_rows, store_rows])

@@ -224,7 +224,6 @@ def test_every_cut_before_the_last_section_ends_is_refused(read_raw):
     [
         ("100.0, 33", "100.0, 36", "revision 36 is not read"),
         ("100.0, 33", "100.0, 34", "line 16: NAME in this branch record is 120"),
-        ("0, 100.0, 33", "1, 100.0, 33", "only changes"),
         ("3,'1 ',1,1,1,30", "9,'1 ',1,1,1,30", "line 10: I in this load record is 9, which is not"),
         ("1,1,1,30,5", "1,1,1,3O,5", "line 10: PL in this load record is 3O"),
         ("4,'WORKS'", "3,'WORKS'", "as in an earlier one"),
@@ -277,3 +276,96 @@ def test_a_winding_with_no_impedance_puts_the_star_point_at_its_bus():
     for bus, impedance in ((3, 0.01 + 0.1j), (5, 0.02 + 0.2j)):
         expected[np.ix_([bus, 4], [bus, 4])] += np.array([[1, -1], [-1, 1]]) / impedance
     assert admittances(joined) == pytest.approx(expected, abs=3e-3)
+
+
+def test_a_case_marked_as_an_addition_is_read_only_if_it_has_a_swing_bus(read_raw):
+    text = raw_text(35).replace("0, 100.0, 35", "1, 100.0, 35")
+    net = read_raw(text=text)
+    assert net.load.p_mw.sum() == 90 and "IC is 1" in net.import_warnings[0]
+    with pytest.raises(InputError, match="only changes"):
+        read_raw(text=text.replace("230,3", "230,2"))
+
+
+@pytest.mark.parametrize(("revision", "node"), [(34, ""), (35, "   0,")])
+def test_records_as_psse_itself_writes_them(read_raw, revision, node):
+    """Revision 34 puts its node numbers at the end of a record, and 35 among the fields."""
+    late, since_35 = (",   7", "") if revision == 34 else ("", " 0,")
+    owners, blank = "   1,1.0000,   0,1.0000,   0,1.0000,   0,1.0000", "'" + " " * 40 + "'"
+    rates = ratings(revision, 250, 275)
+    net = read_raw(
+        revision,
+        generator=[
+            "@!   I,'ID',      PG,        QG,        QT,        QB,     VS,    IREG",
+            f"     1,'G ',    90.000,    12.500,    80.000,   -40.000,1.03000,     1,{node}"
+            "   250.000, 0.00000E+0, 2.00000E-1, 0.00000E+0, 0.00000E+0,1.00000,1,  100.0,"
+            f"  9999.900,-10000.000,{since_35}{owners},0, 1.0000{late}",
+        ],
+        transformer=[
+            f"     2,     3,     0,'1 ', 1, 1, 1, 0.00000E+00, 0.00000E+00,2,{blank},1,{owners},"
+            "'            '",
+            " 0.00000E+00, 1.00000E-01, 100.00",
+            f"1.00000,  0.000, 15.000,{rates}, 3,      0,{node}45.0000,-45.000,330.000,300.000,"
+            f"9999, 4,0.00000,0.00000, 0.000{late}",
+            "1.00000,   0.00",
+        ],
+        correction=[
+            "@!      ...",
+            " 4"
+            + "".join(
+                f",{angle:7.2f},{1 + angle / 100:.5f},0.00000" for angle in range(-30, 21, 10)
+            ),
+            "      0.00,0.00000,0.00000",
+        ],
+    )
+    assert admittances(net)[2, 2] == pytest.approx(1 / (0.1j * 1.15))
+    assert net.gen.loc[0, ["vm_pu", "sn_mva", "min_q_mvar"]].tolist() == [1.03, 250, -40]
+    assert net.gen[["min_p_mw", "max_p_mw"]].isna().all(axis=None)
+    assert net.trafo.emergency_rating_mva.tolist() == [275]
+    assert not net.import_warnings
+
+
+def test_a_swing_machine_outside_its_limits_is_a_warning(read_raw):
+    net = read_raw(generator=["1,'1',90,12,0,0,1.02"])
+    assert "outside its own P or Q limits" in net.import_warnings[0]
+
+
+def test_emergency_limits_tighter_than_the_normal_ones_are_a_warning(read_raw):
+    net = read_raw(
+        bus=["1,'A',230,3,1,1,1,1,0,1.1,0.9,1.1,0.9", "2,'B',230,1,1,1,1,1,0,1.1,0.85,1.1,0.9"],
+        load=["2,'1',1,1,1,50,10"],
+        branch=["1,2,'1',0,0.1,0,0,0,1.0", "1,2,'2',0,0.1,0,100,0,120"],
+    )
+    problems = gridils.check(net).problems
+    assert problems.place[problems.fault.str.contains("emergency")].tolist() == ["bus:1", "line:0"]
+
+
+ROTOR = "7 0.03 0.6 0.05 4.5 1.5 1.9 1.8 0.28 0.5"
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        f"'GENROE' G1 {ROTOR} 0.2 0.15 0.1 0.3",
+        f"'GENDCO' G1 {ROTOR} 0.2 0.15 0.1 0.3 0.2",
+        f"'GENTPJ1' G1 {ROTOR} 0.2 0.2 0.15 0.1 0.3 0.02",
+        f"'USRMDL' G1 'GENTPJU1' 1 1 0 16 6 1 {ROTOR} 0.2 0.2 0.15 0.1 0.3 0.02",
+        f"'GENQEC' G1 1 {ROTOR} 0.2 0.2 0.15 0.1 0.3 0.02",
+        f"'USRMDL' G1 'GENQECU' 1 1 1 16 6 1 1 {ROTOR} 0.2 0.2 0.15 0.1 0.3 0.02",
+        "'GENSAE' G1 7 0.03 0.05 4.5 1.5 1.1 0.7 0.28 0.2 0.15 0.1 0.3",
+        "'GENTRA' G1 7 4.5 1.5 1.1 0.7 0.28 0.1 0.3 0.8",
+    ],
+)
+def test_machine_models(read_raw, tmp_path, record):
+    (tmp_path / "case.dyr").write_text(f"1 {record} /\n1 'USRMDL' G1 'GOVU1' 5 0 0 1 1 1 0.05 /\n")
+    net = read_raw()
+    assert net.gen.loc[0, ["inertia_s", "damping_pu", "xd_transient_pu"]].tolist() == [
+        4.5,
+        1.5,
+        0.28,
+    ]
+    assert "1 GOVU1" in net.import_notes[-1]
+
+
+def test_genqec_in_another_programs_order_is_refused(read_raw, tmp_path):
+    (tmp_path / "case.dyr").write_text(f"1 'GENQEC' G1 {ROTOR} .2 .2 .15 .1 .3 0 0 0 .02 1 /\n")
+    assert "GENQEC needs a bus number, an identifier and 17" in read_raw().import_warnings[0]

@@ -1,14 +1,20 @@
 import contextlib
 import random
+import re
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from command import gridils_command
+from file_samples import machine, raw_text, three_windings
 
+import gridils
 from gridils.errors import InputError
 from gridils.io.network import read_network
-from gridils.io.study_columns import with_study_tables
+from gridils.io.study_columns import STUDY_TABLES, with_study_tables
+from gridils.io.templates import template_table
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +88,8 @@ def test_a_rating_makes_an_unrated_branch_limited(apply):
         ("loads", "bus\n2", "no column sets a value"),
         ("loads", "bus,max_shed_mw\n3,10", "holds load:1, load:7.*keyed by index"),
         ("gens", "index,min_p_mw\n0,171", "min_p_mw 171 above max_p_mw 170"),
+        ("buses", "bus,min_vm_pu\n2,95", "out of range. Give a value of 0 to 2"),
+        ("buses", "index,emergency_min_vm_pu,emergency_max_vm_pu\n0,1,0.9", "min_vm_pu 1 above"),
         ("gens", "table,index,reserve_mw\ngens,0,1", "choice is 'gen'"),
         ("branches", "from_bus,to_bus,rating_mva\n1,2,9", r"parallel.*\(line:0, impedance:0\)"),
         ("branches", "from_bus,to_bus,rating_mva\n1,4,9", "joined to: 2, 3"),
@@ -106,3 +114,70 @@ def test_mutations_give_a_net_or_an_input_error(apply):
         at = chance.randrange(len(text))
         with contextlib.suppress(InputError):
             apply(what, text[:at] + chance.choice(pieces) + text[at + chance.choice([0, 1, 99]) :])
+
+
+def test_a_voltage_limit_from_a_table_sets_the_load_that_a_line_can_feed(tmp_path):
+    """At unity power factor a lossless line delivers V sqrt(E**2 - V**2) / X."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 100, name=["Plant", "Town"])
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 1, 0, 40, 0, 9)
+    pp.create_load(net, 1, 100)
+    (tmp_path / "buses.csv").write_text("bus;min_vm_pu;max_vm_pu\nPlant;0,9;1\ntown;0,96;1,05\n")
+    pp.to_json(net, tmp_path / "net.json")
+    ran = gridils_command("shed --json", tmp_path / "net.json", "--buses", tmp_path / "buses.csv")
+    assert ran.json["shed_mw"] == pytest.approx(100 - 96 * 28 / 40, abs=1e-4)
+
+
+def test_costs_for_a_network_that_has_none(tmp_path):
+    units = [machine(33, 1, "A", 50), machine(33, 1, "B", 40)]
+    (tmp_path / "case.raw").write_text(raw_text(generator=units, transformer=three_windings(33)))
+    gens = pd.DataFrame(
+        {"name": ["1_A", "1_B"], "cost_per_mwh": [20, 10], "cost_per_mw2h": [None, 0.1]}
+    )
+    result = gridils.shed(tmp_path / "case.raw", gens=gens, costs=True, model="dc")
+    # B's marginal cost, 10 + 0.2 P, meets A's 20 at 50 MW of the 90.
+    assert result.units.p_mw.tolist() == pytest.approx([40, 50], abs=1e-3)
+    assert result.buses.lsmp.tolist() == pytest.approx([20] * 4, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cost", "shown", "expected"),
+    [
+        ("2 0 0 3 0.1 30 5 0", 30, [5, 12, 0.1]),
+        ("2 0 0 4 0.01 0.1 30 5", np.nan, [0, 12, 0]),
+        ("1 0 0 2 0 0 100 900", np.nan, [0, 12, 0]),
+    ],
+)
+def test_a_cost_keeps_a_quadratic_and_replaces_other_curves(read_case, cost, shown, expected):
+    net = read_case(f"mpc.gencost = [{cost}; 2 0 0 2 7 0 0 0];")
+    np.testing.assert_array_equal(template_table(net, "gens").cost_per_mwh, [shown, 7])
+    before = net.poly_cost.copy()
+    changed = with_study_tables(net, gens=pd.DataFrame({"index": [0], "cost_per_mwh": [12]}))
+    costs = changed.poly_cost.set_index("element")[["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"]]
+    assert costs.loc[[0, 1]].to_numpy().tolist() == [expected, [0, 7, 0]]
+    assert changed.pwl_cost.empty and not (changed.poly_cost.degree > 2).any()
+    pd.testing.assert_frame_equal(net.poly_cost, before)
+
+
+def test_a_label_is_answered_with_its_bus_number(tmp_path):
+    (tmp_path / "case.raw").write_text(raw_text())
+    with pytest.raises(InputError, match="label of bus 3; give the number"):
+        gridils.check(tmp_path / "case.raw", loads=pd.DataFrame({"bus": ["Town"], "firm": [True]}))
+
+
+def test_the_manual_lists_each_column_once_with_the_page_that_explains_it():
+    docs = Path(__file__).parents[2] / "docs"
+    section = (docs / "files.md").read_text("utf-8").split("### Columns")[1].split("###")[0]
+    listed = []
+    for tables, names, meaning in re.findall(r"^\| (.*) \| (`.*) \| (.*) \|$", section, re.M):
+        columns = re.findall(r"`(\w+)`", names)
+        listed += [(table, column) for table in tables.split(", ") for column in columns]
+        for page in re.findall(r"\((\w+\.md)", meaning)[:1]:
+            text = (docs / page).read_text("utf-8").replace("stepK", "step1")
+            assert not [column for column in columns if f"`{column}`" not in text], page
+    assert sorted(listed) == sorted(
+        (what, column.name.replace("{k}", "1"))
+        for what, kind in STUDY_TABLES.items()
+        for column in kind.columns
+    )

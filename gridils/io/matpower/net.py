@@ -22,15 +22,12 @@ from gridils.io.matpower.script import script_fields
 from gridils.io.matpower.stated_units import unconverted_units
 from gridils.io.matpower.units import add_units
 from gridils.io.names import name_text
-from gridils.io.text import CODE_PAGE_NOTE, decode
+from gridils.io.text import decode
 
 
 def net_from_m(content: bytes, file: str) -> pandapowerNet:
-    text, code_page_assumed = decode(content, file)
+    text = decode(content, file)
     case = checked_case(script_fields(text, file), file)
-    texts = [value for value in case.fields.values() if isinstance(value, list)]
-    if code_page_assumed and not str(texts).isascii():
-        case.notes.append(CODE_PAGE_NOTE)
     doubts = unconverted_units(text, file)
     net = _net(case)
     net["import_warnings"] = doubts

@@ -15,14 +15,19 @@ from gridils.io.psse.records import Line, split_line, to_number, unquoted
 from gridils.io.row_keys import Element
 from gridils.io.text import decode, file_bytes
 
-# By model: how many constants it has, and where H, D and X'd stand among them.
+# These start with the kind of saturation. Other programs put it last, among more values.
+_WITH_SELECTOR = ("GENQEC", "GENQECU", "GENQEJ", "GENQEJU")
+# By model: the fewest values that it has, and where H, D and X'd stand among them.
 _MODELS: dict[str, tuple[int, int, int, int | None]] = {
     "GENCLS": (2, 0, 1, None),
     "GENTRA": (9, 1, 2, 5),
     **dict.fromkeys(("GENSAL", "GENSAE"), (12, 3, 4, 7)),
     **dict.fromkeys(("GENROU", "GENROE", "GENDCO"), (14, 4, 5, 8)),
     **dict.fromkeys(("GENTPJ1", "GENTPJU1", "GENTPF"), (15, 4, 5, 8)),
+    **dict.fromkeys(_WITH_SELECTOR, (17, 5, 6, 9)),
 }
+# A user model gives its name after the identifier, then its kind and the sizes of its arrays.
+_USER_MODEL, _USER_SIZES = "USRMDL", 6
 
 
 def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str, Any]], list[str]]:
@@ -31,16 +36,20 @@ def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str
     changes: dict[Element, dict[str, Any]] = {}
     other_models: Counter[str] = Counter()
     strangers = []
-    for record in _records(decode(file_bytes(path), file)[0], file):
+    for record in _records(decode(file_bytes(path), file), file):
         place, fields = f"{file}, line {record.number}", [*map(unquoted, record.fields), "", ""]
-        model = fields[1].upper()
+        model, values = fields[1].upper(), fields[3:-2]
+        if model == _USER_MODEL and values:
+            model, values = values[0].upper(), values[1 + _USER_SIZES :]
         if model not in _MODELS:
             other_models[model[:16]] += 1
             continue
-        bus, constants = to_number(fields[0]), [to_number(field) for field in fields[3:-2]]
-        if len(constants) < _MODELS[model][0] or np.isnan([bus, *constants]).any():
-            fault = f"{model} needs a bus number, an identifier and {_MODELS[model][0]} numbers"
-            raise bad_input(place, fault, "Complete the record, and end it with /")
+        bus, constants = to_number(fields[0]), list(map(to_number, values))
+        count = _MODELS[model][0]
+        miscounted = len(values) != count if model in _WITH_SELECTOR else len(values) < count
+        if miscounted or np.isnan([bus, *constants]).any():
+            fault = f"{model} needs a bus number, an identifier and {count} numbers"
+            raise bad_input(place, fault, "Give them in PSS/E's order, and end the record with /")
         name = equipment_name([bus], fields[2])
         if (label := units.find(name)) is None:
             strangers.append(name)
@@ -52,7 +61,7 @@ def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str
         raise bad_input(
             file,
             "it has no machine model for any unit of the network",
-            f"Check that it belongs to this case; the models read are {listed(_MODELS, 12)}",
+            f"Check that it belongs to this case; the models read are {listed(_MODELS, 20)}",
         )
     notes = [f"{path.name} gave {len(changes)} machines their inertia, damping and reactance."]
     if other_models:

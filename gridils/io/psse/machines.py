@@ -8,12 +8,14 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.arrays import Floats
 from gridils.io.frames import fill
 from gridils.io.psse.names import equipment_names
-from gridils.io.psse.raw_file import RawFile
+from gridils.io.psse.raw_file import SWING_BUS, RawFile
 from gridils.io.psse.records import Records
 
-_LOAD_BUS, _SWING = 1, 3
-# PSS/E's default for a limit that is not given.
-_NO_LIMIT = 9999.0
+_LOAD_BUS = 1
+# PSS/E's default for a limit that is not given is 9999. Other writers add nines or round it up.
+_NO_LIMIT, _FAR_NO_LIMIT = (9999.0, 10000.0), 99999.0
+# Files round outputs to three decimals, and a solution has its own tolerance.
+_SLIGHT_MVA = 0.1
 
 
 def add_machines(net: pandapowerNet, raw: RawFile) -> None:
@@ -48,7 +50,7 @@ def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
         )
     )
     slack = np.zeros(len(gen), dtype=bool)
-    swinging = np.flatnonzero(on & (bus_type == _SWING))
+    swinging = np.flatnonzero(on & (bus_type == SWING_BUS))
     slack[swinging[np.unique(bus[swinging], return_index=True)[1]]] = True
     if not slack.any():
         raw.warnings.append("No swing bus has a machine in service, so the largest unit balances.")
@@ -57,12 +59,23 @@ def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
     remote = ~np.isin(gen.numbers("IREG") / gen.numbers("I"), (0, 1))
     can_regulate = np.isin(bus, bus[on & (min_q_mvar != max_q_mvar)])
     # The stored voltage is the one at which these give their stored output.
-    as_stored = remote | (~can_regulate & (bus_type != _SWING))
+    as_stored = remote | (~can_regulate & (bus_type != SWING_BUS))
     vm_pu = np.where(as_stored, net.bus["start_vm_pu"].to_numpy()[bus], gen.numbers("VS", 1))
     gen.refuse(on & (vm_pu <= 0), "VS", "Give it, and the VM of its bus, as a voltage in pu")
     raw.notes.extend(
         gen.remark(
             on & remote, "Machines that regulate another bus hold their own at its stored voltage"
+        )
+    )
+    low = np.stack([_limit(gen, "PB"), min_q_mvar])
+    high = np.stack([_limit(gen, "PT"), max_q_mvar])
+    stored = np.stack([gen.numbers("PG"), gen.numbers("QG")])
+    beyond = (np.fmax(low - stored, stored - high) > _SLIGHT_MVA).any(axis=0)
+    raw.warnings.extend(
+        gen.remark(
+            on & beyond & (bus_type == SWING_BUS),
+            "A swing machine is stored outside its own P or Q limits. PSS/E does not enforce "
+            "them there, but these studies do; correct them with --gens if they are not real",
         )
     )
     return {
@@ -72,8 +85,8 @@ def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
         "vm_pu": vm_pu,
         "in_service": on,
         "slack": slack,
-        "min_p_mw": _limit(gen, "PB"),
-        "max_p_mw": _limit(gen, "PT"),
+        "min_p_mw": low[0],
+        "max_p_mw": high[0],
         "min_q_mvar": min_q_mvar,
         "max_q_mvar": max_q_mvar,
         "sn_mva": gen.numbers("MBASE", raw.base_mva),
@@ -87,7 +100,9 @@ def _limit(records: Records, name: str) -> Floats:
     given = np.array([cell.lstrip("+-").lower() != "inf" for cell in records.cells(name)], bool)
     values = np.full(len(records), np.nan)
     values[given] = records.where(given).numbers(name, np.nan)
-    return np.where(np.abs(values) == _NO_LIMIT, np.nan, values)
+    size = np.abs(values)
+    is_stand_in = ((size >= _NO_LIMIT[0]) & (size <= _NO_LIMIT[1])) | (size >= _FAR_NO_LIMIT)
+    return np.where(is_stand_in, np.nan, values)
 
 
 def _reactive_limits_mvar(gen: Records) -> tuple[Floats, Floats]:

@@ -12,15 +12,14 @@ from gridils.io.psse.dc_links import add_dc_links
 from gridils.io.psse.machines import add_machines
 from gridils.io.psse.names import equipment_names
 from gridils.io.psse.raw_file import RawFile, split_raw
-from gridils.io.text import CODE_PAGE_NOTE, decode
+from gridils.io.text import decode
 
 _ISOLATED = 4
 _UNUSED = ("area", "multi-section line", "inter-area transfer", "owner", "substation")
 
 
 def net_from_raw(content: bytes, file: str) -> pandapowerNet:
-    text, code_page_assumed = decode(content, file)
-    raw = split_raw(text, file)
+    raw = split_raw(decode(content, file), file)
     frequency_hz = raw.header.numbers("BASFRQ").item()
     net = create_empty_network(sn_mva=raw.base_mva, f_hz=frequency_hz if frequency_hz > 0 else 60)
     # Any value keeps the per-unit data, but a swing needs the true one.
@@ -33,7 +32,7 @@ def net_from_raw(content: bytes, file: str) -> pandapowerNet:
         add_machines(net, raw)
         add_dc_links(net, raw)
     _account_for_the_rest(raw)
-    net["import_notes"] = raw.notes + [CODE_PAGE_NOTE] * code_page_assumed
+    net["import_notes"] = raw.notes
     net["import_warnings"] = raw.warnings
     return net
 
@@ -148,7 +147,9 @@ def _account_for_the_rest(raw: RawFile) -> None:
         )
     if unused := [name for name in _UNUSED if len(raw[name])]:
         raw.notes.append(f"The {', '.join(unused)} data were left out.")
-    if raw.header.numbers("NXFRAT").item() > 0:
+    units = {"NXFRAT": "line", "XFRRAT": "transformer"}
+    if currents := [kind for name, kind in units.items() if raw.header.numbers(name).item() > 0]:
         raw.notes.append(
-            "The file gives line ratings as currents in MVA at 1 pu; --limit current reads them so."
+            f"The file gives {' and '.join(currents)} ratings as currents in MVA at 1 pu; "
+            "--limit current reads ratings so."
         )

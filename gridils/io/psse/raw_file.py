@@ -20,6 +20,7 @@ _HEADER = ("IC", "SBASE", "REV", "XFRRAT", "NXFRAT", "BASFRQ")
 _REVISION_IN_COMMENT = re.compile(r"PSS\W?(?:tm|R)?\W?E\W?([0-9]{2})\b", re.IGNORECASE)
 _ENDED = re.compile(r"END OF (BUS|LOAD|FIXED SHUNT|GENERATOR|BRANCH|TRANSFORMER|SWITCHED SHUNT) D")
 _POINTS_PER_LINE = 6
+SWING_BUS = 3
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,21 @@ def split_raw(text: str, file: str) -> RawFile:
     splitter = _Splitter((line for line in lines if line.fields), file, revision)
     splitter.split()
     check_bus_count(len(splitter.found["bus"]), file)
-    return RawFile(file, revision, header, splitter.found)
+    raw = RawFile(file, revision, header, splitter.found)
+    _check_is_whole_case(raw)
+    return raw
+
+
+def _check_is_whole_case(raw: RawFile) -> None:
+    """PSS/E also marks a whole case with IC 1, if it was saved to be added to another."""
+    if raw.header.numbers("IC").item() == 1:
+        mend = "Apply it to its base case in PSS/E, and save the whole case"
+        has_swing = (raw["bus"].numbers("IDE", 1) == SWING_BUS).any(keepdims=True)
+        raw.header.refuse(~has_swing, "IC", mend, ", so the file holds only changes")
+        raw.warnings.append(
+            "The file is marked as an addition to another case (IC is 1). It has a swing bus, so "
+            "it was read as a whole case; check that no part of the network is missing."
+        )
 
 
 def _revision(header: Records) -> int:
@@ -73,8 +88,6 @@ def _revision(header: Records) -> int:
     if not line.fields or to_number(line.fields[0] or "0") not in (0, 1):
         fault = "it does not start as a RAW file does, with 0 and the base MVA"
         raise bad_input(header.file, fault, _RESAVE)
-    mend = "Apply it to its base case in PSS/E, and save the whole case"
-    header.refuse(header.numbers("IC") == 1, "IC", mend, ", so the file holds only changes")
     named = _REVISION_IN_COMMENT.search(line.comment)
     revision = header.numbers("REV").item() or float(named[1] if named else 0)
     if revision not in REVISIONS:

@@ -40,10 +40,11 @@ class Transformers:
 
 
 def ratings_mva(records: Records) -> Floats:
-    """The first three rating sets, NaN where there is none."""
+    """The first three rating sets, NaN where there is none. The second stands in for the third."""
     ratings = np.stack([records.numbers(f"RATE{number}") for number in (1, 2, 3)])
     for number, values in enumerate(ratings, 1):
         records.refuse(values < 0, f"RATE{number}", "Give a rating in MVA, or 0 for none")
+    ratings[2] = np.where(ratings[2] == 0, ratings[1], ratings[2])
     return np.where(ratings == 0, np.nan, ratings)
 
 
