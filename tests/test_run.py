@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import io
 import json
 import re
 from dataclasses import fields
@@ -186,3 +187,31 @@ def test_the_documented_study_files_are_valid(study):
     single, swept = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert gridils.run(study(single, "")).status == "solved"
     assert len(read_study(study(swept, ""), studies(), lambda _: gridils.shed).runs) == 9
+
+
+def test_output_replaces_only_an_earlier_result(tmp_path):
+    result = gridils.check("bus4")
+    for _ in range(2):
+        result.save(tmp_path / "result")
+    gridils.template("bus4").save(tmp_path / "tables")
+    (tmp_path / "problems.csv").write_text("my own")
+    for folder, name in ((tmp_path / "tables", "result.xlsx"), (tmp_path, "problems.csv")):
+        with pytest.raises(InputError, match=f"already has .*{name}"):
+            result.save(folder)
+    assert (tmp_path / "problems.csv").read_text() == "my own"
+
+
+def test_the_runs_of_a_sweep_cannot_share_a_folder(tmp_path):
+    (tmp_path / "a.toml").write_text(
+        'format_version = 1\ncommand = "screen"\nnet = "bus9"\nout = "o"\n[sweep]\npenalty = [1, 2]'
+    )
+    with pytest.raises(InputError, match="would replace the one before"):
+        gridils.run(tmp_path / "a.toml")
+
+
+def test_a_name_that_the_output_cannot_encode_does_not_stop_the_command(tmp_path, monkeypatch):
+    (tmp_path / "Сеть.raw").write_text(raw_text())
+    monkeypatch.setattr("sys.stdout", out := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    with pytest.raises(SystemExit, match="0"):
+        main(["check", str(tmp_path / "Сеть.raw")])
+    assert b"Check: ????" in out.buffer.getvalue()

@@ -1,5 +1,6 @@
 """The `gridils` command. Nothing heavy is imported until a command runs."""
 
+import io
 import sys
 from collections.abc import Sequence
 from time import perf_counter
@@ -36,6 +37,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 if solved, 1 if the study has no solution, and 2 on bad input."""
     given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     started, as_json = perf_counter(), "--json" in given
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # On Windows, redirected output has a code page that may lack the letters of a name.
+        sys.stdout.reconfigure(errors="replace")
     try:
         sys.exit(app(given, prog_name="gridils", standalone_mode=False))
     except InputError as error:

@@ -20,6 +20,11 @@ from gridils.io.ucte import net_from_ucte
 
 _PANDAPOWER = "pandapower:"
 _PICKLES = (".p", ".pkl", ".pickle")
+_INSTEAD = {
+    **dict.fromkeys((".xml", ".rdf"), "Put all the files of the CGMES model in one zip"),
+    **dict.fromkeys((".sav", ".rawx"), "Save the case from PSS/E as a RAW file"),
+    ".dyr": "Give the RAW file, and this one as --gens",
+}
 _READERS: dict[str, Callable[[bytes, str], pandapowerNet]] = {
     ".json": net_from_json,
     ".m": net_from_m,
@@ -113,10 +118,9 @@ def _file_network(given: str) -> pandapowerNet:
     if suffix not in _READERS:
         if os.path.isdir(given):  # noqa: PTH112  (Path.is_dir raises on over-long names)
             raise bad_input(given, "this is a folder", formats)
-        if suffix in (".xml", ".rdf"):
-            raise bad_input(given, "a CGMES model is several files", "Put them all in one zip")
         if suffix:
-            raise bad_input(given, f"networks are not read from '{suffix}' files", formats)
+            fault = f"networks are not read from '{suffix}' files"
+            raise bad_input(given, fault, _INSTEAD.get(suffix, formats))
         raise bad_input(
             given or "network",
             "this is neither a built-in network nor a network file",

@@ -139,6 +139,10 @@ class _Options:
         if twice := sorted(fixed.keys() & swept.keys()):
             fault = f"{listed(twice)} is both set and swept"
             self.problems.append(Problem(str(self.path), fault, "Keep one of the two"))
+        if swept and fixed.get("out"):
+            fault = "each run of the sweep would replace the one before"
+            mend = "Give --out on the command line"
+            self.problems.append(Problem(f"{self.path}, out", fault, mend))
         for name, parameter in self.parameters.items():
             if parameter.default is parameter.empty and name not in fixed and name not in swept:
                 fault = f"{self.command} needs {name}"
@@ -180,7 +184,7 @@ class _Options:
 
     def _beside(self, value: str) -> str:
         """A file's path from the study file's folder. Other texts, such as `bus9`, stay."""
-        beside = os.path.join(self.path.parent, value)  # noqa: PTH118
+        beside = os.path.join(self.path.parent, value.replace("\\", "/"))  # noqa: PTH118
         is_file = _FILE_NAME.fullmatch(value) or os.path.isfile(beside)  # noqa: PTH113
         return os.fspath(Path(beside)) if is_file else value
 

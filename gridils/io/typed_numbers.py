@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 
 _OTHER = {".": ",", ",": "."}
+# The typographic minus, and the full-width digits and marks of East Asian keyboards.
+_PLAIN_SIGNS = {0x2212: ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)}
 _SPACED_GROUPS = re.compile(r"[-+]?[0-9]{1,3}(?:[\s'\u2019][0-9]{3})+(?:[.,][0-9]*)?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _DECIMAL = re.compile(r"[-+]?(?:[0-9]+([.,])?[0-9]*|([.,])[0-9]+)(?:[eE][-+]?[0-9]+)?")
@@ -50,5 +52,5 @@ class NumberReader:
 
 
 def _tidy(text: str) -> str:
-    text = text.strip().replace("\u2212", "-")
+    text = text.strip().translate(_PLAIN_SIGNS)
     return re.sub(r"[\s'\u2019]", "", text) if _SPACED_GROUPS.fullmatch(text) else text
