@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from numbers import Real
+from typing import TypeGuard
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,23 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as `1 outage` or `1,200 buses`."""
+    plural = "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{plural * (count != 1)}"
+
+
+def require_choice(option: str, value: object, choices: Sequence[str]) -> None:
+    """Refuses a value that the option does not take."""
+    if value not in choices:
+        raise bad_input(f"--{option}", f"'{value}' is not known", nearest(str(value), choices))
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """True and False are not numbers here, though Python counts them so."""
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def nearest(given: str, choices: Sequence[str]) -> str:

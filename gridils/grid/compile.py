@@ -229,6 +229,12 @@ def _net_cautions(net: pandapowerNet, ports: TwoPorts) -> list[Problem]:
             "in_ka is not enforced on a switch that is not a branch of its own",
             "Give a bus-bus switch a z_ohm, or lower the rating of the switched branch",
         )
+    trafos = Table(net, "trafo")
+    cautions += trafos.problems(
+        (trafos.numbers("i0_percent") < 0) & trafos.flags("in_service", True),
+        "i0_percent is negative, but as in pandapower the transformer draws reactive power",
+        "If it stands for line charging, set it to 0 and add shunts",
+    )
     if len(net.get("controller", ())):
         controllers = Table(net, "controller")
         cautions += controllers.problems(

@@ -14,7 +14,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.flows import LimitKind, Model, branch_flows, limits_mva
-from gridils.grid.power_flow import State, dc_susceptance_pu
+from gridils.grid.power_flow import State, dc_susceptance_pu, shift_injections_pu
 from gridils.grid.topology import Topology
 from gridils.solvers.program import Program
 
@@ -187,11 +187,10 @@ def _add_angle_difference(
 def _constraint_dc_balance(program: Program, topology: Topology) -> None:
     grid, node = topology.grid, topology.grid.branches.node
     susceptance_pu = dc_susceptance_pu(topology)
-    shifted_pu = susceptance_pu * grid.branches.shift_rad
     demand_pu = (
         topology.demand_mva.real / grid.base_mva
         + topology.shunt_pu.real
-        + grid.sum_at_nodes(node.ravel(), np.r_[-shifted_pu, shifted_pu])
+        - shift_injections_pu(grid, susceptance_pu)
     )
     rows = _balance(program, "p_balance", topology, demand_pu)
     _add_angle_difference(program, rows[node[0]], node, -susceptance_pu)

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.errors import bad_input, listed
+from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
 
 _TOLERANCE_PU = 1e-9
@@ -48,18 +49,26 @@ def dc_susceptance_pu(topology: Topology) -> Floats:
     return np.where(on, branches.dc_susceptance_pu, 0) * topology.circuit_share
 
 
+def dc_matrix(grid: Grid, susceptance_pu: Floats) -> sparse.csr_array:
+    """The power that leaves each node, per radian at each node."""
+    (near, far), b, size = grid.branches.node, susceptance_pu, len(grid.nodes)
+    rows, columns = np.r_[near, far, near, far], np.r_[near, far, far, near]
+    return sparse.csr_array((np.r_[b, b, -b, -b], (rows, columns)), shape=(size, size))
+
+
+def shift_injections_pu(grid: Grid, susceptance_pu: Floats) -> Floats:
+    """In the DC model, phase shifts act as these injections at the nodes."""
+    shifted_pu = susceptance_pu * grid.branches.shift_rad
+    return grid.sum_at_nodes(grid.branches.node.ravel(), np.r_[shifted_pu, -shifted_pu])
+
+
 def dc_power_flow(
     topology: Topology, susceptance_pu: Floats | None = None, loaded: bool = True
 ) -> State | None:
     """The lossless linear flow, or None if reactances cancel so that it has no solution."""
     grid = topology.grid
-    near, far = grid.branches.node
     b = dc_susceptance_pu(topology) if susceptance_pu is None else susceptance_pu
-    rows, columns = np.r_[near, far, near, far], np.r_[near, far, far, near]
-    size = len(grid.nodes)
-    matrix = sparse.csr_array((np.r_[b, b, -b, -b], (rows, columns)), shape=(size, size))
-    shifted = b * grid.branches.shift_rad
-    wanted = grid.sum_at_nodes(np.r_[near, far], np.r_[shifted, -shifted])
+    matrix, wanted = dc_matrix(grid, b), shift_injections_pu(grid, b)
     if loaded:
         wanted += _scheduled_pu(topology).real - topology.shunt_pu.real
     slack = slack_units(topology)

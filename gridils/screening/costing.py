@@ -11,7 +11,6 @@ from gridils.findings import Check
 from gridils.grid.outage import Outage
 from gridils.grid.outage_flow.engine import OutageFlow
 from gridils.screening.records import Contingency
-from gridils.screening.screener import Screener
 from gridils.screening.witness import needs_no_shedding
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.limits import Limit
@@ -58,7 +57,6 @@ class Coster:
     #: What is out before each contingency.
     trip: Outage
     intact: Attempt | None
-    screener: Screener
     witnesses: list[OutageFlow]
 
     def cost_of_secure(self, contingency: Contingency) -> Cost:
@@ -68,9 +66,7 @@ class Coster:
         return self.cost(contingency)
 
     def cost(self, contingency: Contingency) -> Cost:
-        flow = self.screener.flow.solve(contingency.outage)
-        case = self.study.case(self.trip + contingency.outage)
-        return cost_of(solve_case(case, self.intact, flow.state if flow.converged else None))
+        return cost_of(solve_case(self.study.case(self.trip + contingency.outage), self.intact))
 
 
 def cost_of(answer: Answer) -> Cost:

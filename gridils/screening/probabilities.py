@@ -5,13 +5,13 @@ from pandapower import pandapowerNet
 
 from gridils.grid.columns import Table
 
-_HOURS_PER_YEAR = 8760
+HOURS_PER_YEAR = 8760
 
 
 def unavailability(rate_per_year: float, repair_time_h: float) -> float:
     """The share of time spent under repair."""
     down_h = rate_per_year * repair_time_h
-    return down_h / (_HOURS_PER_YEAR + down_h)
+    return down_h / (HOURS_PER_YEAR + down_h)
 
 
 def element_probabilities(net: pandapowerNet, name: str) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 import math
 
-from gridils.errors import listed
+from gridils.errors import counted, listed
 from gridils.screening.tables import Screened
 from gridils.shedding.study import Dispatch, Study
 
@@ -55,7 +55,7 @@ def answer_warnings(screened: Screened, filtered_out: int) -> list[str]:
         groups["The expected values are too low, with no probability"] = unknown
         groups["The expected values are too low, with no amount shed"] = unsolved
     warnings += [
-        f"{what} for {len(ids)} outage{'s' * (len(ids) > 1)}: {listed(ids)}."
+        f"{what} for {counted(len(ids), 'outage')}: {listed(ids)}."
         for what, ids in groups.items()
         if ids
     ]

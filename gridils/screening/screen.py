@@ -149,7 +149,7 @@ def screen_study(
         costs = [SKIPPED] * len(items)
         if intact is not None:
             flows = witnesses(stressed, screener.flow, intact.optimum)
-            coster = Coster(stressed, plan.trip, intact.optimum, screener, flows)
+            coster = Coster(stressed, plan.trip, intact.optimum, flows)
             costs = _costs(runner, coster, items, outcomes)
 
     dearest_per_mwh = study.load_offers.price_per_mwh.max(initial=1.0)

@@ -2,12 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import get_args
 
 import numpy as np
 
 from gridils.arrays import Floats, Mask
-from gridils.errors import bad_input, nearest
+from gridils.errors import counted
 from gridils.grid.flows import LimitKind, Model
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
@@ -49,13 +48,9 @@ class Screener:
     def screen(self, contingency: Contingency) -> Outcome:
         """How the outage ends. An error in it gives the status `failed`."""
         try:
-            return self.classify(contingency.id, self.flow.solve(contingency.outage))
+            return self._outcome(contingency.id, self.flow.solve(contingency.outage), self.limits)
         except Exception as error:
             return Outcome(contingency.id, "failed", f"{type(error).__name__}: {error}")
-
-    def classify(self, name: str, solution: Solution) -> Outcome:
-        """How an outage that is already solved ends."""
-        return self._outcome(name, solution, self.limits)
 
     def solve(self, outage: Outage) -> tuple[Solution, Floats]:
         """The full state after one outage, and the loading of each branch in percent."""
@@ -83,7 +78,7 @@ class Screener:
             unsupplied_mw = float(self._load_mw[cut_off & ~solution.topology.live].sum())
             reasons.insert(
                 0,
-                f"{count} bus{'es' * (count > 1)} cut off, with {load_mw:.1f} MW of load "
+                f"{counted(count, 'bus')} cut off, with {load_mw:.1f} MW of load "
                 f"and {generation_mw:.1f} MW of generation",
             )
         outcome = Outcome(
@@ -130,9 +125,6 @@ def prepare_screener(
     grid: Grid, model: Model = "ac", limit: LimitKind = "mva", q_limits: bool = True
 ) -> Screener | NoBaseCase:
     """Solve and factorise the intact grid."""
-    for option, given, choices in (("model", model, Model), ("limit", limit, LimitKind)):
-        if given not in get_args(choices):
-            raise bad_input(option, f"'{given}' is not known", nearest(given, get_args(choices)))
     try:
         flow = OutageFlow(grid, model, q_limits)
     except NoBaseFlowError as error:
@@ -157,6 +149,6 @@ def _summary(violations: tuple[Violation, ...]) -> str:
     """Such as `2 overloads, 1 low voltage`."""
     counts = Counter(_NOUNS[violation.kind] for violation in violations)
     return ", ".join(
-        f"{count} {noun}{'s' * (count > 1)}{' out of range' * (noun == 'unit output')}"
+        counted(count, noun) + " out of range" * (noun == "unit output")
         for noun, count in counts.items()
     )

@@ -14,10 +14,10 @@ from gridils.grid.outage import Outage
 from gridils.grid.tables import branch_columns, element_index
 from gridils.grid.topology import apply_outage
 from gridils.screening.costing import Cost
+from gridils.screening.probabilities import HOURS_PER_YEAR
 from gridils.screening.records import Contingency, Outcome, Violation
 from gridils.screening.screener import Screener
 
-HOURS_PER_YEAR = 8760
 # How many outages and branches `loadings` holds.
 _MOST_MAPPED = 25
 _SEVERITY = {"failed": 0, "diverged": 1, "islanded": 2, "violated": 2, "secure": 3}
@@ -49,11 +49,13 @@ _CONTINGENCY_TYPES = {
     "min_vm_pu": float,
     "min_vm_bus": object,
     "max_vm_pu": float,
+    "max_vm_bus": object,
     "new_violations": int,
     "worsened_violations": int,
     "cut_off_load_mw": float,
     "cut_off_generation_mw": float,
     "unmet_mw": float,
+    "surplus_mw": float,
     "probability": float,
 }
 
@@ -149,11 +151,13 @@ def _contingency_table(grid: Grid, ranked: list[_Row]) -> pd.DataFrame:
             found.min_vm_pu,
             node_name(found.min_vm_node),
             found.max_vm_pu,
+            node_name(found.max_vm_node),
             sum(violation.change == "new" for violation in found.violations),
             sum(violation.change == "worsened" for violation in found.violations),
             found.cut_off_load_mw,
             found.cut_off_generation_mw,
             found.unmet_mw,
+            found.surplus_mw,
             contingency.probability,
         )
         for contingency, found, cost in ranked

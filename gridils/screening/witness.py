@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridils.grid.flows import branch_flows, limits_mva
+from gridils.arrays import Floats
+from gridils.grid.flows import branch_flows
 from gridils.grid.outage import Outage
 from gridils.grid.outage_flow.engine import NoBaseFlowError, OutageFlow, Solution
 from gridils.screening.base_case import grid_at
 from gridils.shedding.attempt import Attempt, attempt
 from gridils.shedding.solve import flat_start
-from gridils.shedding.study import Study
+from gridils.shedding.study import Dispatch, Study
+from gridils.shedding.verify import verify_state
 
-_TOLERANCE_PU = 1e-6
+# Stands for a reactive limit that is not given.
+_AMPLE_MVAR = 1e6
 
 
 def witnesses(study: Study, flow: OutageFlow, intact: Attempt | None) -> list[OutageFlow]:
@@ -38,32 +41,28 @@ def needs_no_shedding(study: Study, flows: list[OutageFlow], outage: Outage) -> 
 
 
 def serves_all_load(study: Study, flow: Solution) -> bool:
-    """Whether the state is one that `shed` could choose, the slack's limits included."""
-    topology, state, settings = flow.topology, flow.state, study.settings
-    grid, live, on = topology.grid.with_emergency_limits(), topology.live, topology.unit_on
-    nodes, units, branches = grid.nodes, grid.units, grid.branches
-    if not flow.converged or flow.split or grid.loads.p_mw[~topology.load_on].any():
+    """Whether the state passes the checks of `shed`, the slack's limits included."""
+    if not flow.converged or flow.split:
         return False
-    flows = branch_flows(topology, state, settings.model, settings.limit)
-    angle_rad = np.subtract(*state.va_rad[branches.node])
-    excesses_mva = [
-        flows.measure_mva - limits_mva(replace(topology, grid=grid), settings.limit),
-        np.maximum(study.min_p_mw - state.unit_p_mw, state.unit_p_mw - study.max_p_mw)[on],
-    ]
-    beyond_rad = np.maximum(branches.min_angle_rad - angle_rad, angle_rad - branches.max_angle_rad)
-    excesses_pu = [beyond_rad[topology.circuit_share > 0]]
-    if settings.model == "ac":
-        drawn_mvar = (
-            grid.sum_at_nodes(branches.node.ravel(), flows.power_mva.imag.ravel())
-            + topology.demand_mva.imag
-            - topology.shunt_pu.imag * state.vm_pu**2 * grid.base_mva
-        )
-        least_mvar, most_mvar = (
-            grid.sum_at_nodes(units.node[on], mvar[on])
-            for mvar in (units.min_q_mvar, units.max_q_mvar)
-        )
-        excesses_mva.append(np.maximum(least_mvar - drawn_mvar, drawn_mvar - most_mvar))
-        beyond_pu = np.maximum(nodes.min_vm_pu - state.vm_pu, state.vm_pu - nodes.max_vm_pu)
-        excesses_pu.append(beyond_pu[live])
-    excesses_pu += [excess / grid.base_mva for excess in excesses_mva]
-    return all(excess.max(initial=0) <= _TOLERANCE_PU for excess in excesses_pu)
+    topology = replace(flow.topology, grid=flow.topology.grid.with_emergency_limits())
+    ac = study.settings.model == "ac"
+    q_mvar = _reactive_outputs_mvar(flow) if ac else np.zeros(len(topology.unit_on))
+    dispatch = Dispatch(flow.state, q_mvar, np.zeros(len(topology.load_on)), 0.0, 0.0)
+    checks = verify_state(study.case_on(topology, study.max_p_mw), dispatch)
+    return all(check.passed for check in checks)
+
+
+def _reactive_outputs_mvar(flow: Solution) -> Floats:
+    """What each node draws, shared among its units by their room. A rest is left unbalanced."""
+    topology, grid, units = flow.topology, flow.topology.grid, flow.topology.grid.units
+    into_branches_mva = branch_flows(topology, flow.state, "ac", "mva").power_mva
+    low, high = np.clip([units.min_q_mvar, units.max_q_mvar], -_AMPLE_MVAR, _AMPLE_MVAR)
+    least, room = low * topology.unit_on, (high - low) * topology.unit_on
+    more = (
+        grid.sum_at_nodes(grid.branches.node.ravel(), into_branches_mva.imag.ravel())
+        + topology.demand_mva.imag
+        - topology.shunt_pu.imag * flow.state.vm_pu**2 * grid.base_mva
+        - grid.sum_at_nodes(units.node, least)
+    )
+    share = more / np.maximum(grid.sum_at_nodes(units.node, room), 1e-12)
+    return least + room * share.clip(0, 1)[units.node]

@@ -7,7 +7,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Floats
-from gridils.errors import Problem, bad_input, listed, nearest
+from gridils.errors import Problem, bad_input, listed, require_choice
 from gridils.grid.columns import Table
 from gridils.grid.compile import compile_grid
 from gridils.grid.flows import LimitKind, Model
@@ -59,9 +59,7 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
 
 def _check(settings: Settings) -> None:
     for option, kind in (("model", Model), ("redispatch", Redispatch), ("limit", LimitKind)):
-        value, choices = getattr(settings, option), get_args(kind)
-        if value not in choices:
-            raise bad_input(f"--{option}", f"'{value}' is not known", nearest(str(value), choices))
+        require_choice(option, getattr(settings, option), get_args(kind))
     penalty, scale = settings.penalty, settings.load_scale
     if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < np.inf):
         raise bad_input("--penalty", f"{penalty!r} is not a price above zero", "Give one per MWh")

@@ -28,14 +28,14 @@ class Answer:
     blocking: list[Limit] = field(default_factory=list)
 
 
-def solve_case(case: Case, warm: Attempt | None = None, hint: State | None = None) -> Answer:
-    """`warm` is the optimum of a nearby case; `hint` a state that shows which limits matter."""
+def solve_case(case: Case, warm: Attempt | None = None) -> Answer:
+    """`warm` is the optimum of a nearby case."""
     dc, flat = case.settings.model == "dc", flat_start(case)
-    watched = near(case, hint or case.study.before, -1 if dc else NEAR)
     if warm is not None and not dc:
         # Keeping to the same limits keeps the solver that is already built.
-        broken = near(case, hint, 1.0) if hint else warm.watched
-        watched = warm.watched if warm.watched.covers(broken) else warm.watched | watched
+        watched = warm.watched
+    else:
+        watched = near(case, case.study.before, -1 if dc else NEAR)
     history: list[str] = []
 
     def accepted(tries: Iterator[Attempt]) -> Answer | None:

@@ -50,7 +50,10 @@ class Study:
     def case(self, outage: Outage, ceiling_mw: Floats | None = None) -> "Case":
         """The study after `outage`, with the units' outputs capped at `ceiling_mw` if given."""
         max_p_mw = self.max_p_mw if ceiling_mw is None else np.minimum(self.max_p_mw, ceiling_mw)
-        topology = apply_outage(self.grid, outage, can_generate=self.max_p_mw > 0)
+        return self.case_on(apply_outage(self.grid, outage, self.max_p_mw > 0), max_p_mw)
+
+    def case_on(self, topology: Topology, max_p_mw: Floats) -> "Case":
+        """The study on a topology that is already known."""
         on, served = topology.unit_on, topology.load_on
         cut_off_mw = np.maximum(self.grid.loads.p_mw, 0)
         return Case(

@@ -72,7 +72,7 @@ def load_table(case: Case, dispatch: Dispatch, lsmp: Floats, shares: Floats) -> 
         ),
         "load_mw": loads.p_mw,
         "shed_mw": shed_mw,
-        "shed_mvar": shed_mw * loads.q_mvar / np.where(loads.p_mw > 0, loads.p_mw, 1) + 0.0,
+        "shed_mvar": shed_mw * loads.mvar_per_mw + 0.0,
         "penalty_per_mwh": offers.marginal_per_mwh(np.nan_to_num(shed_mw)),
         "lsmp": lsmp[loads.node],
         "compensation_per_h": offers.cost_per_h(shed_mw),

@@ -14,6 +14,11 @@ _ANGLE_DEGREE = 1e-4
 
 def verify(case: Case, dispatch: Dispatch, objective_per_h: float) -> list[Check]:
     """Balances, limits and cost. `objective_per_h` is the optimiser's, without fixed costs."""
+    return [*verify_state(case, dispatch), _cost_check(case, dispatch, objective_per_h)]
+
+
+def verify_state(case: Case, dispatch: Dispatch) -> list[Check]:
+    """Whether the case allows the dispatch, wherever that came from."""
     grid, topology, settings, state = case.grid, case.topology, case.settings, dispatch.state
     nodes, units, branches, links = grid.nodes, grid.units, grid.branches, grid.links
     live, on, p_mw = topology.live, topology.unit_on, state.unit_p_mw
@@ -51,7 +56,7 @@ def verify(case: Case, dispatch: Dispatch, objective_per_h: float) -> list[Check
         delivered_mw = -p_mw[links.sending] * links.efficiency - links.fixed_loss_mw
         errors = np.abs(p_mw[links.receiving] - delivered_mw)[on[links.sending]]
         checks.append(power("DC link losses", errors))
-    return [*checks, _cost_check(case, dispatch, objective_per_h)]
+    return checks
 
 
 def _surplus_mva(case: Case, dispatch: Dispatch, into_branches_mva: Complexes) -> Complexes:

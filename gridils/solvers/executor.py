@@ -269,19 +269,14 @@ class Executor:
         context: object,
         items: Sequence[Item],
         prepare: Callable[[Any], object] | None = None,
-        item_s: float = 0.0,
     ) -> Generator[tuple[int, Result | Failure], None, None]:
         """Yield `(position, function(context, item))` for each item, in the order they finish.
 
         With `prepare`, each worker calls `prepare(context)` once and passes on what that gives
-        instead; an error in it ends the run. `item_s`, a guess at the seconds that one item takes,
-        spares long items a trial in this process.
+        instead; an error in it ends the run.
         """
         job, done = _Job(function, context, prepare), 0
-        trial = self._only_if_worth_it and (
-            len(items) == 1 or item_s * len(items) < _WORTH_WORKERS_S
-        )
-        if len(items) and (self._pool is None or trial):
+        if len(items) and (self._pool is None or self._only_if_worth_it):
             call, spent_s = job.start(), 0.0
             for item in items:
                 started = time.perf_counter()

@@ -212,6 +212,12 @@ def test_flags_of_any_type_mean_the_same(kind):
     assert_voltages_match(net, grid, state)
 
 
+def test_a_negative_magnetising_current_is_called_out():
+    cautions = compile_grid(nets.bundled("case118")).cautions
+    places = [caution.place for caution in cautions if "i0_percent" in caution.fault]
+    assert places == ["trafo:7, trafo:9, trafo:11, trafo:12"]
+
+
 def test_stand_in_transformer_ratings_are_called_out():
     cautions = compile_grid(nets.bundled("case89pegase")).cautions
     assert any("99.999 MVA looks like a placeholder" in caution.fault for caution in cautions)

@@ -96,6 +96,19 @@ def test_named_outages_and_pairs(tmp_path):
     assert pairs.set_index("id").probability["line:0+line:1"] == approx(2e-4)
 
 
+def test_unknown_options():
+    with pytest.raises(gridils.InputError, match=r"--limit.*'mva'"):
+        gridils.screen(feeder(), limit="mvaa")
+
+
+def test_the_highest_voltage_and_a_surplus_are_reported():
+    net = feeder()
+    net.gen["min_p_mw"] = 95.0
+    result = gridils.screen(net, contingencies={"spur": "line:2"}, no_shed=True)
+    (spur,) = result.contingencies.itertuples()
+    assert (spur.max_vm_bus, spur.surplus_mw) == ("1", approx(15, abs=1e-4))
+
+
 def test_without_shedding_no_amount_is_claimed():
     result = gridils.screen(feeder(), no_shed=True)
     assert result.contingencies[["shed_mw", "cost_per_h"]].isna().all(axis=None)

@@ -6,7 +6,6 @@ import nets
 import pandapower as pp
 import pytest
 
-from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
 from gridils.grid.outage import Outage
 from gridils.screening.contingencies import list_contingencies
@@ -137,8 +136,3 @@ def test_a_failure_does_not_end_the_run_and_workers_change_nothing():
         assert dict(workers.run(Screener.screen, screener, outages)) == expected
     assert [at for at, outcome in expected.items() if outcome.status == "failed"] == [0]
     assert "no row 999" in expected[0].reason
-
-
-def test_unknown_options():
-    with pytest.raises(InputError, match="'mva'"):
-        prepare_screener(compile_grid(double_line()), limit="mvaa")

@@ -1,13 +1,19 @@
 """What each node must meet in the power flow of one topology, and the slow way to meet it."""
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridils.arrays import Floats, Mask
 from gridils.grid.flows import Model
 from gridils.grid.outage_flow.kernels import DEAD, PQ, PV, SLACK, Setting
-from gridils.grid.power_flow import State, dc_susceptance_pu, newton, start_angles
+from gridils.grid.power_flow import (
+    State,
+    dc_matrix,
+    dc_susceptance_pu,
+    newton,
+    shift_injections_pu,
+    start_angles,
+)
 from gridils.grid.topology import Topology
 
 # A little more than pandapower allows. The kernel has had a longer try from the base case.
@@ -34,8 +40,7 @@ def node_setting(
     kind[units.node[slack]] = SLACK
     held_vm_pu = np.ones(size)
     if model == "dc":
-        shifted = dc_susceptance_pu(topology) * grid.branches.shift_rad
-        scheduled_pu += grid.sum_at_nodes(grid.branches.node.ravel(), np.r_[shifted, -shifted])
+        scheduled_pu += shift_injections_pu(grid, dc_susceptance_pu(topology))
         scheduled_pu -= topology.shunt_pu.real
     else:
         set_points_pu = units.vm_pu[regulating]
@@ -77,10 +82,7 @@ def solve_with_pivoting(
 
 def solve_dc_with_pivoting(topology: Topology, setting: Setting, before: State) -> Floats | None:
     """The same for the DC model, where a series capacitor can make a pivot zero."""
-    near, far = topology.grid.branches.node
-    b, size = dc_susceptance_pu(topology), len(setting.kind)
-    rows, columns = np.r_[near, far, near, far], np.r_[near, far, far, near]
-    matrix = sparse.csr_array((np.r_[b, b, -b, -b], (rows, columns)), shape=(size, size))
+    matrix, size = dc_matrix(topology.grid, dc_susceptance_pu(topology)), len(setting.kind)
     va_rad, free = before.va_rad.copy(), np.flatnonzero(setting.kind < SLACK)
     lack_pu = setting.scheduled_pu.real - matrix @ va_rad
     try:
