@@ -6,13 +6,13 @@ import time
 
 import numpy as np
 import peers
-from baseline import PGLIB
+from baseline import read_pglib
 
 import gridils
 
 
 def against_runopp() -> list[str]:
-    net = gridils.read_network(PGLIB / "pglib_opf_case118_ieee.m")
+    net = read_pglib("case118_ieee")
     ours_s, result = measure.cpu_seconds(lambda: gridils.screen(net, jobs=1), 2)
     peer_net = peers.sheddable(net, 1.0)
     peers.runopp_shed_mw(peer_net)
@@ -35,7 +35,7 @@ def against_runopp() -> list[str]:
 
 def two_workers() -> list[str]:
     """Elapsed time, starting the workers included, so it needs two idle cores."""
-    net, elapsed_s = gridils.read_network(PGLIB / "pglib_opf_case500_goc.m"), {}
+    net, elapsed_s = read_pglib("case500_goc"), {}
     for jobs in (1, 2):
         started = time.perf_counter()
         result = gridils.screen(net, load_scale=1.1, jobs=jobs)

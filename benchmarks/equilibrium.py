@@ -1,9 +1,9 @@
 """Speed and memory of the market equilibria. Run: python benchmarks/equilibrium.py"""
 
-import time
 import tomllib
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from measure import cpu_seconds, print_table, verdict, with_peak_memory
@@ -35,9 +35,9 @@ def one_by_one(merged: bool) -> tuple[float, float]:
                 periods = rolls.uncertain(roll, stock, *scenarios)
             else:
                 periods = rolls.certain(roll, stock[None], np.array([0]))
-            formulation, started = Formulation(rolls.market, periods), time.process_time()
-            solution = convex.solve_piqp(formulation.program)
-            solver_s += time.process_time() - started
+            formulation = Formulation(rolls.market, periods)
+            seconds, solution = cpu_seconds(partial(convex.solve_piqp, formulation.program))
+            solver_s += seconds
             first = periods.take(slice(1)), formulation.read(solution)[0].take(slice(1))
             cost += probability * consumer_cost_per_h(rolls.market, *first)[0]
             stock = stock_after(*first, rolls.market.consumers.storage_mwh)[0]

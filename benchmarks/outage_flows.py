@@ -2,21 +2,12 @@
 
 One thread, CPU time, the same non-islanding branch outages, a tolerance of 1e-8 pu and no reactive
 limits. The time of gridils includes its base case, its factorisation and the check of all limits.
-Run: python benchmarks/outage_flows.py   (needs lightsim2grid; exits with 1 if a target is missed)
+It needs lightsim2grid.
 """
 
-import os
+import measure  # isort: skip
 
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-
-import logging
-import resource
-import subprocess
-import sys
-import time
-import warnings
 from collections import Counter
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -42,12 +33,6 @@ MOST_MEMORY_GB = 2
 LIGHTSIM_SOLVERS = {"NR_KLU": 10, "NRSing_KLU": 10, "FDPF_XB_KLU": 50, "FDPF_BX_KLU": 50}
 
 
-def cpu_s(work: Callable[[], object]) -> float:
-    started = time.process_time()
-    work()
-    return time.process_time() - started
-
-
 def screener_of(grid: Grid, q_limits: bool = False) -> Screener:
     screener = prepare_screener(grid, q_limits=q_limits)
     assert isinstance(screener, Screener)
@@ -68,7 +53,7 @@ def pandapower_s(net: pp.pandapowerNet, grid: Grid, rows: list[int]) -> float:
     # Despite its name, pandapower compares this tolerance with mismatches in per unit.
     options = {"tolerance_mva": TOLERANCE_PU, "lightsim2grid": False}
     work = partial(run_contingency, net, cases, pf_options=options, pf_options_nminus1=options)
-    return cpu_s(work) / (len(sample) + 1)
+    return measure.cpu_seconds(work)[0] / (len(sample) + 1)
 
 
 def lightsim_s(net: pp.pandapowerNet, grid: Grid, rows: list[int]) -> tuple[float, str, float]:
@@ -94,7 +79,7 @@ def lightsim_s(net: pp.pandapowerNet, grid: Grid, rows: list[int]) -> tuple[floa
             analysis.compute(start, most, TOLERANCE_PU)
 
         try:
-            seconds = cpu_s(work) / len(rows)
+            seconds = measure.cpu_seconds(work)[0] / len(rows)
         except RuntimeError:
             continue
         if analysis.nb_converged() < 0.99 * solved:
@@ -107,55 +92,52 @@ def lightsim_s(net: pp.pandapowerNet, grid: Grid, rows: list[int]) -> tuple[floa
     return min(found)
 
 
-def full_n1(name: str) -> None:
-    """Every branch and unit, with reactive limits, in a process of its own."""
+def compared(name: str) -> list[object]:
+    net = getattr(pn, name)()
+    # Four in case118 are negative. pandapower drops the sign and lightsim2grid keeps it.
+    net.trafo["i0_percent"] = net.trafo["i0_percent"].abs()
+    grid = compile_grid(net)
+    pp.runpp(net, lightsim2grid=False)
+    rows = np.flatnonzero(cut_labels(grid)).tolist()
+    screen(grid, rows[:1])
+    # The two take turns, so that a busy spell on the machine does not fall on one alone.
+    turns = [
+        (measure.cpu_seconds(partial(screen, grid, rows))[0], lightsim_s(net, grid, rows))
+        for _ in range(TURNS if len(rows) < 2000 else 2)
+    ]
+    ours_s = min(seconds for seconds, _ in turns) / len(rows)
+    light_s, solver, gap_pu = min(peer for _, peer in turns)
+    panda_s, (over_pandapower, over_lightsim) = pandapower_s(net, grid, rows), TARGETS[name]
+    met = panda_s / ours_s >= over_pandapower and light_s / ours_s >= over_lightsim
+    return [
+        *(name, len(rows), f"{1e3 * ours_s:.3f}"),
+        *(f"{1e3 * panda_s:.1f}", f"{panda_s / ours_s:.0f}"),
+        *(f"{1e3 * light_s:.3f} ({solver})", f"{light_s / ours_s:.2f}"),
+        *(f"{gap_pu:.0e}", measure.verdict(met)),
+    ]
+
+
+def full_n1(name: str) -> tuple[float, Counter[str]]:
+    """The CPU seconds of every branch and unit outage with reactive limits, and how they end."""
     net = getattr(pn, name)()
     grid = compile_grid(net)
     contingencies = list_contingencies(net, grid, "n-1").contingencies
-    started = time.process_time()
-    screener = screener_of(grid, q_limits=True)
-    outcomes = [screener.screen(contingency) for contingency in contingencies]
-    seconds = time.process_time() - started
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak_gb = peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
-    counts = ", ".join(f"{n} {s}" for s, n in Counter(o.status for o in outcomes).most_common())
-    print(f"\nFull N-1 of {name} with reactive limits: {len(outcomes)} outages ({counts})")
-    print(f"in {seconds:.0f} s, with a peak of {peak_gb:.2f} GB (target: under {MOST_MEMORY_GB}).")
-    sys.exit(peak_gb >= MOST_MEMORY_GB)
+    seconds, outcomes = measure.cpu_seconds(
+        lambda: list(map(screener_of(grid, q_limits=True).screen, contingencies))
+    )
+    return seconds, Counter(outcome.status for outcome in outcomes)
 
 
 def main() -> None:
-    warnings.simplefilter("ignore")
-    logging.disable(logging.CRITICAL)
-    if sys.argv[1:2] == ["--full"]:
-        full_n1(sys.argv[2])
-    print("| Case | Outages | gridils, ms | pandapower, ms | Ratio | lightsim2grid, ms | Ratio |"
-          " Largest gap, pu |\n|---|---|---|---|---|---|---|---|")  # fmt: skip
-    met = True
-    for name, (over_pandapower, over_lightsim) in TARGETS.items():
-        net = getattr(pn, name)()
-        grid = compile_grid(net)
-        pp.runpp(net, lightsim2grid=False)
-        rows = np.flatnonzero(cut_labels(grid)).tolist()
-        screen(grid, rows[:1])
-        # The two take turns, so that a busy spell on the machine does not fall on one alone.
-        turns = [
-            (cpu_s(partial(screen, grid, rows)) / len(rows), lightsim_s(net, grid, rows))
-            for _ in range(TURNS if len(rows) < 2000 else 2)
-        ]
-        ours = min(seconds for seconds, _ in turns)
-        light, solver, gap_pu = min(peer for _, peer in turns)
-        panda = pandapower_s(net, grid, rows)
-        met &= panda / ours >= over_pandapower and light / ours >= over_lightsim
-        print(
-            f"| {name} | {len(rows)} | {1e3 * ours:.3f} | {1e3 * panda:.1f} | {panda / ours:.0f} "
-            f"| {1e3 * light:.3f} ({solver}) | {light / ours:.2f} | {gap_pu:.0e} |",
-            flush=True,
-        )
-    if "--quick" not in sys.argv:
-        command = [sys.executable, __file__, "--full", "case9241pegase"]
-        met &= subprocess.run(command, check=False).returncode == 0
-    sys.exit(not met)
+    header = ["Case", "Outages", "gridils, ms", "pandapower, ms", "Ratio", "lightsim2grid, ms"]
+    measure.print_table([*header, "Ratio", "Largest gap, pu", "Targets"], [*map(compared, TARGETS)])
+    (seconds, counts), peak_gb = measure.with_peak_memory(full_n1, "case9241pegase")
+    endings = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+    target = f"{MOST_MEMORY_GB} GB: {measure.verdict(peak_gb < MOST_MEMORY_GB)}"
+    measure.print_table(
+        ["Full N-1 with reactive limits", "Outages", "CPU s", "Peak GB", "Target"],
+        [["case9241pegase", endings, f"{seconds:.0f}", f"{peak_gb:.2f}", target]],
+    )
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import measure  # isort: skip
 
-from baseline import PGLIB, baseline_objectives, printed_error
+from baseline import baseline_objectives, printed_error, read_pglib
 
 import gridils
 
@@ -10,7 +10,7 @@ import gridils
 def main() -> None:
     rows = []
     for name, printed in baseline_objectives(3000).items():
-        net = gridils.read_network(PGLIB / f"pglib_opf_{name}.m")
+        net = read_pglib(name)
         seconds, result = measure.cpu_seconds(
             lambda n=net: gridils.shed(n, costs=True, penalty=1e6)
         )

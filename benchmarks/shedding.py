@@ -4,7 +4,7 @@ import measure  # isort: skip
 
 import pandapower.networks as pn
 import peers
-from baseline import PGLIB
+from baseline import PGLIB, read_pglib
 
 import gridils
 
@@ -53,10 +53,6 @@ def _runopp_rows(name: str, net: object) -> list[list[str]]:
             ("each further curve point", point_s, 20, ""),
         )
     ]
-
-
-def read_pglib(name: str) -> object:
-    return gridils.read_network(PGLIB / f"pglib_opf_{name}.m")
 
 
 def shed_pglib(name: str) -> tuple[float, float, str, int]:
