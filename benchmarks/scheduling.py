@@ -13,7 +13,7 @@ from measure import cpu_seconds, print_table, verdict, with_peak_memory
 import gridils
 
 PAPER = {"scenarios": 1800, "reduce_to": 185}
-EGRET_DAYS = ("2020-07-06", "2020-08-12", "2020-01-27")
+EGRET_DAYS = ("2020-07-06", "2020-08-12", "2020-01-27", "2020-11-25")
 EGRET_GAP = 0.01
 # The extensive form is stopped once it has had this multiple of the decomposition's time.
 PEER_ALLOWANCE = 1.5

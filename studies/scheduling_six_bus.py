@@ -42,13 +42,13 @@ def main(folder: str | None) -> None:
         last = running_means(draws[quantity]).iloc[-1]
         print(f"Relative error of {quantity}: {100 * last['half_width'] / last['mean']:.2f} %")
 
-    print("\nCase 3\n| Scenario | Cost | Gap, % | LMP at bus 5 | Hours above 25 |")
-    print("|---" * 5 + "|")
+    print("\nCase 3\n| Scenario | Cost | Gap, % | LMP at bus 5 | Its deviation | Hours above 25 |")
+    print("|---" * 6 + "|")
     for name, options in CASE_3.items():
         result = results[name] = gridils.schedule(net, **options)
         lmp = result.prices.query("bus == '5'").set_index("hour")["lmp"]
         spike = ", ".join(map(str, lmp.index[lmp > 25])) or "none"
-        span = f"{lmp.min():.2f} to {lmp.max():.2f}"
+        span = f"{lmp.min():.2f} to {lmp.max():.2f} | {lmp.std():.2f}"
         print(f"| {name} | {result.objective:,.0f} | {100 * result.gap:.3f} | {span} | {spike} |")
     for name, result in results.items() if folder else ():
         result.save(Path(folder) / f"case {name}")

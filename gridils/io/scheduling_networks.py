@@ -8,20 +8,30 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.io.profiles import OWN_PROFILES
+from gridils.io.schedule_columns import UNIT_COLUMNS
 from gridils.io.study_columns import with_study_tables
+from gridils.io.tables import Column, read_table
 
 #: Where a net keeps the value of lost load that scheduling uses if no other is given.
 OWN_PENALTY = "schedule_penalty_per_mwh"
 _OUTAGES = {"outage_rate_per_year": 8760 / 23.6, "repair_time_h": 0.4}
+_ELEMENT_COLUMNS = (
+    *(Column(name, "text") for name in ("name", "bus")),
+    *(Column(name, "flag") for name in ("in_service", "controllable")),
+    *(Column(name) for name in ("min_p_mw", "max_p_mw", "max_e_mwh")),
+    *UNIT_COLUMNS,
+)
 
 
 def with_day(net: pandapowerNet, folder: Path) -> pandapowerNet:
     """The net with the folder's wind, PV, storage, branch data and profiles."""
     bus_named = dict(zip(net.bus["name"].astype(str), net.bus.index, strict=True))
     for table, create in (("sgen", pp.create_sgen), ("storage", pp.create_storage)):
-        for row in pd.read_csv(folder / f"{table}.csv").to_dict("records"):
-            create(net, **row | {"bus": bus_named[str(row["bus"])]}, p_mw=0.0)
-    net[OWN_PROFILES] = pd.read_csv(folder / "profiles.csv").drop(columns="note")
+        for row in read_table(folder / f"{table}.csv", _ELEMENT_COLUMNS, table).rows:
+            create(net, **row.values | {"bus": bus_named[row.values["bus"]]}, p_mw=0.0)
+    columns = [Column("hour", "integer"), Column("load_mw"), *map(Column, net.sgen["name"])]
+    hours = read_table(folder / "profiles.csv", columns, "profiles").rows
+    net[OWN_PROFILES] = pd.DataFrame([row.values for row in hours])
     branches = folder / "branches.csv"
     return with_study_tables(net, branches=branches if branches.exists() else None)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from gridils.arrays import Floats
 from gridils.findings import Check
 from gridils.market.settlement import Payment, settle
-from gridils.scheduling import checker
+from gridils.scheduling import checker, tables
 from gridils.scheduling.case import Dispatch, Members, Scenario
 from gridils.scheduling.plan import Plan, probabilities
 
@@ -73,9 +73,10 @@ def _day_accounts(
     running = costs["production"].sum(axis=1) + switching
     cost = np.r_[running, costs["wind and PV"].sum(axis=1), np.zeros(len(case.stores))]
     energy, reserve = (sold_mw * lmp[nodes]).sum(axis=1), held_mw @ day.reserve_price
-    served_mw = scenario.load_mw - day.response_mw - day.shed_mw
+    served_mw, cut_mw = (of(case, scenario, day) for of in (tables.served_mw, tables.cut_off_mw))
     standby_mw = (case.loads.max_curtail_mw - day.response_mw) * (case.reserve_mw > 0)
     other_mw = day.imbalance_mw - network.fixed_mw[:, None]
+    np.subtract.at(other_mw, case.loads.node, cut_mw)
     received_mw = day.link_mw * links.efficiency[:, None] - links.fixed_loss_mw[:, None]
     rent = (day.flow_mw * (lmp[network.node[1]] - lmp[network.node[0]])).sum()
     rent += (received_mw * lmp[links.node[1]] - day.link_mw * lmp[links.node[0]]).sum()
@@ -91,7 +92,7 @@ def _day_accounts(
         "served_mwh": served_mw.sum(axis=1),
         "curtailed_mwh": np.maximum(day.response_mw, 0).sum(axis=1),
         "shifted_in_mwh": np.maximum(-day.response_mw, 0).sum(axis=1),
-        "shed_mwh": day.shed_mw.sum(axis=1),
+        "shed_mwh": (day.shed_mw + cut_mw).sum(axis=1),
         "standby_mwh": standby_mw.sum(axis=1),
         "energy_payment": (served_mw * lmp[case.loads.node]).sum(axis=1),
         "standby_revenue": standby_mw @ day.reserve_price,

@@ -8,6 +8,8 @@ from gridils.arrays import Floats, Ints, Mask
 
 #: Reserve must be deliverable within ten minutes.
 RESERVE_TIME_H = 1 / 6
+# A load or a store with binaries makes as much work as this many buses.
+_SWITCH_WEIGHT = 10
 
 
 @dataclass(frozen=True)
@@ -199,6 +201,18 @@ class Case:
     penalties: Penalties
     #: PGLib-UC counts reserve against ramp and start limits, and bars early hot starts.
     pglib_rules: bool = False
+
+    @property
+    def switch_count(self) -> int:
+        """The loads and stores that take yes-or-no decisions in each scenario."""
+        return int(self.loads.has_states.sum() + self.stores.has_modes.sum())
+
+    def size(self, scenario_count: int, switched: bool = True) -> int:
+        """A rough measure of the work that these scenarios make in one program."""
+        switches = _SWITCH_WEIGHT * self.switch_count * switched
+        return (
+            (len(self.network.fixed_mw) + len(self.units) + switches) * self.hours * scenario_count
+        )
 
     def forecast(self) -> Scenario:
         """The day with no forecast error and no outage."""

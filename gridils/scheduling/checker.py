@@ -14,9 +14,10 @@ from gridils.grid.outage_factors import OutageFactors
 from gridils.grid.topology import apply_outage
 from gridils.scheduling.case import RESERVE_TIME_H, Case, Dispatch, Scenario
 from gridils.scheduling.plan import Plan
+from gridils.scheduling.price_check import price_error
 
 _TOLERANCE_MW = 1e-3
-_COST_TOLERANCE = 1e-6
+_COST_TOLERANCE, _PRICE_TOLERANCE = 1e-6, 1e-5
 _LOST_AT_ONCE = 256
 
 
@@ -39,6 +40,8 @@ def check_plan(plan: Plan, grid: Grid | None = None) -> list[Check]:
         cost = switching + sum(part.sum() for part in day_costs(case, scenario, on, day).values())
         error = abs(cost - claimed) / max(abs(cost), 1e3)
         checks.append(Check("cost", float(error), _COST_TOLERANCE, "relative"))
+        error = price_error(case, scenario, on, day)
+        checks.append(Check("prices", error, _PRICE_TOLERANCE, "relative"))
     return checks
 
 

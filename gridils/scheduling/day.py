@@ -11,6 +11,7 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.scheduling import formulation, rules
 from gridils.scheduling.case import Case, Dispatch, Scenario, Switches
 from gridils.scheduling.hourly_program import ABSENT, HourlyProgram, entries, values_of
+from gridils.scheduling.tightening import add_trajectories
 from gridils.scheduling.wiring import Wiring
 from gridils.solvers.mixed_integer import (
     Deadline,
@@ -28,6 +29,19 @@ _BASIC = highspy.HighsBasisStatus.kBasic.value
 
 class SolverError(RuntimeError):
     """HiGHS gave neither an answer nor a proof that there is none."""
+
+
+def solve_linear(highs: highspy.Highs) -> bool:
+    """False if the program is infeasible."""
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        # A stale basis can mislead the simplex method, so only a cold verdict counts.
+        highs.clearSolver()
+        highs.run()
+    status = highs.getModelStatus()
+    if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
+        raise SolverError(f"HiGHS ended with '{highs.modelStatusToString(status)}'")
+    return status == highspy.HighsModelStatus.kOptimal
 
 
 @dataclass(frozen=True)
@@ -75,6 +89,7 @@ class Day:
         program.add_linear(balance[self.wiring.island[point]], column, value)
         if commitment is None:
             formulation.add_commitment_rules(program, case)
+            add_trajectories(program, case, scenario)
         if switched:
             formulation.add_switches(program, case)
         self._matrix = program.linear_matrix().tocsr()
@@ -173,14 +188,14 @@ class Day:
             add_rows(self.highs, matrix[:, self._moving], lower - level, upper - level)
         self._keys = np.r_[self._keys, rows, -1 - limits]
 
-    def _take(self, moved: Floats, waived: Mask) -> bool:
+    def take(self, moved: Floats, waive: tuple[str, ...] = ()) -> bool:
         """Keep a solution, and add the rows that it breaks. True if there are none."""
         program, self.x = self.program, self._held.copy()
         self.x[self._moving] = moved
         level = self._matrix @ self.x
         broken = np.maximum(program.row_lower - level, level - program.row_upper) > _BROKEN
         limits = self.wiring.overloads(self.wiring.flows_mw(self._injected_mw()))
-        keys = np.r_[np.flatnonzero(broken & self._lazy & ~waived), -1 - limits]
+        keys = np.r_[np.flatnonzero(broken & self._lazy & ~self._named_rows(waive)), -1 - limits]
         keys = np.setdiff1d(keys, self._keys)
         if len(keys):
             self._add(keys)
@@ -191,23 +206,32 @@ class Day:
 
     def solve(self, waive: tuple[str, ...] = ()) -> bool:
         """Solve the linear program without the lazy rows named. False if it is infeasible."""
-        waived, highs = self._named_rows(waive), self.highs
-        while True:
-            highs.run()
-            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-                # A stale basis can mislead the simplex method, so only a cold verdict counts.
-                highs.clearSolver()
-                highs.run()
-            status = highs.getModelStatus()
-            if status == highspy.HighsModelStatus.kInfeasible:
-                return False
-            if status != highspy.HighsModelStatus.kOptimal:
-                raise SolverError(f"HiGHS ended with '{highs.modelStatusToString(status)}'")
-            solution = highs.getSolution()
-            if self._take(np.array(solution.col_value), waived):
-                self.cost: float = highs.getObjectiveValue()
+        while solve_linear(self.highs):
+            solution = self.highs.getSolution()
+            if self.take(np.array(solution.col_value), waive):
+                self.cost: float = self.highs.getObjectiveValue()
                 self._read_prices(np.array(solution.row_dual))
                 return True
+        return False
+
+    def state_ramps(self) -> None:
+        """Each row that is found broken restarts a search, and ramps often are."""
+        ramps = np.flatnonzero(self._named_rows(("ramp_up", "ramp_down")))
+        self._add(np.setdiff1d(ramps, self._keys))
+
+    def positions(self, columns: Ints) -> Ints:
+        """Where HiGHS holds those of the columns that can move."""
+        return np.searchsorted(self._moving, columns[np.isin(columns, self._moving)])
+
+    def rows_from(self, first: int) -> tuple[sparse.csr_array, Floats, Floats]:
+        """The rows that HiGHS holds, with their bounds."""
+        rows = np.arange(first, len(self._keys), dtype=np.int32)
+        if not len(rows):
+            return sparse.csr_array((0, len(self._moving))), np.zeros(0), np.zeros(0)
+        _, _, lower, upper, count = self.highs.getRows(len(rows), rows)
+        _, starts, columns, values = self.highs.getRowsEntries(len(rows), rows)
+        entries = values[:count], columns[:count], np.r_[starts, count]
+        return sparse.csr_array(entries, shape=(len(rows), len(self._moving))), lower, upper
 
     def _read_prices(self, duals: Floats) -> None:
         self._row_price = np.zeros(len(self.program.row_lower))
@@ -224,30 +248,22 @@ class Day:
         worth = np.minimum(self.reduced_cost[self._capped], 0)
         return self.reduced_cost[: self._caps.shape[1]] + self._caps.T @ worth
 
-    def search(
-        self,
-        gap: float,
-        deadline: Deadline,
-        most_nodes: int | None = None,
-        start: Floats | None = None,
-    ) -> Search:
+    def search(self, gap: float, deadline: Deadline, most_nodes: int | None = None) -> Search:
         """Solve with the binaries whole. `x` then holds the solution."""
-        integers = np.flatnonzero(np.isin(self._moving, np.concatenate(self.program.binaries)))
+        integers = self.positions(np.concatenate(self.program.binaries))
         self.highs.setOptionValue("presolve", "choose")
         self.highs.setOptionValue("simplex_dual_edge_weight_strategy", -1)
-        # Each row that is found broken later restarts the search, and ramps often are.
-        ramps = np.flatnonzero(self._named_rows(("ramp_up", "ramp_down")))
-        self._add(np.setdiff1d(ramps, self._keys))
-        start = None if start is None else start[self._moving][integers].round()
+        self.state_ramps()
+        start = None
         while True:
             found = search_integers(
                 self.highs, integers, gap, deadline, start=start, most_nodes=most_nodes
             )
-            if found.status != "found" or self._take(found.x, self._named_rows(())):
+            if found.status != "found" or self.take(found.x):
                 return found
             start = found.x[integers].round()
 
-    def restrict(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+    def _restrict(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         """Set the bounds of those of the columns that can move."""
         at = np.minimum(np.searchsorted(self._moving, columns), len(self._moving) - 1)
         moves = (columns != ABSENT) & (self._moving[at] == columns)
@@ -257,7 +273,7 @@ class Day:
         """Hold the states of loads and the modes of storage."""
         loads, stores, variables = self.case.loads, self.case.stores, self.program.variables
         timed, moded = loads.has_states, stores.has_modes
-        self.restrict(
+        self._restrict(
             variables["response"][timed],
             np.where(switches.curtailed, loads.min_curtail_mw, -loads.max_shift_in_mw)[timed],
             (switches.curtailed * loads.max_curtail_mw)[timed],
@@ -267,10 +283,15 @@ class Day:
             ("discharge", switches.discharging, stores.min_discharge_mw, stores.max_discharge_mw),
         ):
             ends = ((mode * end_mw[:, None])[moded] for end_mw in (least_mw, most_mw))
-            self.restrict(variables[name][moded], *ends)
+            self._restrict(variables[name][moded], *ends)
 
     def value(self, name: str) -> Floats:
         return values_of(self.x, self.program.variables[name])
+
+    def switches(self) -> Switches:
+        """Those of the last `search`."""
+        charging, discharging = self.value("mode") > 0.5
+        return Switches(self.value("curtailed") > 0.5, charging, discharging)
 
     def memory(self) -> Memory:
         basis = self.highs.getBasis()

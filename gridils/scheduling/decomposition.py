@@ -7,14 +7,21 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.scheduling import rules, tasks
-from gridils.scheduling.case import Case, Scenario
+from gridils.scheduling.case import Case, Scenario, Switches
 from gridils.scheduling.day import Day, Memory
+from gridils.scheduling.joint import Joint
 from gridils.scheduling.master import Master
 from gridils.scheduling.plan import NoCommitmentError, Plan, Progress, probabilities, relative_gap
 from gridils.scheduling.reduction import reduce_scenarios
-from gridils.scheduling.tasks import DECIDED, Outcome, Task
+from gridils.scheduling.tasks import Outcome, Task
 from gridils.solvers.executor import Executor
 
+# Up to these sizes, scenarios can be searched in one program. A few are, as soon as the first cuts
+# fail to settle them; more are only once the cuts stall.
+_JOINT_SIZE, _JOINT_SWITCHED_SIZE, _FEW = 15_000, 10_000, 8
+_JOINT_NODES = 500
+# A fraction this close to 0 or 1 is taken as decided when a commitment is first rounded.
+_DECIDED = 0.1
 _SAMPLE = 12
 _SAMPLE_GAP, _MOST_REDUCED = 0.0025, 2000
 _RADIUS, _SHRINK = 0.3, 0.6
@@ -49,22 +56,36 @@ class _Search:
         self.master = Master(case, self.probability)
         self.memories: list[Memory | None] = [None] * len(scenarios)
         self.hourly_memories = self.memories.copy()
-        #: Those of the best dispatch, and fixed from the first hourly cut on.
+        #: Those of the commitment with the least floor, and fixed from the first hourly cut on.
         self.tolls: list[Floats | None] = [None] * len(scenarios)
         self.screened: set[bytes] = set()
         #: By commitment: its plan, and the floor of each scenario.
         self.evaluated: dict[bytes, tuple[Plan, Floats]] = {}
         self.best: Plan | None = None
+        self.best_floors: Floats = np.zeros(0)
         #: The least that any commitment ruled out of the master can cost.
         self.excluded_floor = np.inf
+        #: The least relaxed cost of a whole commitment so far.
+        self.least_floor = np.inf
+        count = len(scenarios)
+        self.fits_jointly = count == 1 or case.size(count, switched=False) <= _JOINT_SIZE
+        self.few = self.fits_jointly and count <= _FEW
 
     def run(self) -> Plan:
         self.progress.begin("first commitment")
-        centre = self._start_alone() if len(self.scenarios) == 1 else self._start_from_sample()
-        if not self._finished():
+        centre = self._start_from_sample() if len(self.scenarios) > 1 else None
+        if centre is not None and not self._finished():
             centre = self._descend(self.master, self.everyone, centre, hourly=True)
-        if not self._finished():
-            self._close_gap(centre)
+        if centre is not None and not self._finished():
+            self._try(self._rounded(self.master, centre))
+        exact = False
+        if self.few and (self.best is None or not self._finished()):
+            exact = self._search_jointly()
+        if not exact:
+            self._close_gap()
+        if self.fits_jointly and not self.few and not self._finished():
+            self._search_jointly()
+        self._mend_roundings()
         assert self.best is not None
         return self.best
 
@@ -81,8 +102,8 @@ class _Search:
             return self._start_from_reduction()
         self._evaluate(on)
         # A commitment that is far off has tolls of the size of lost load, whose cuts say nothing.
-        for _ in range(_RESTARTS):
-            if self._finished() or relative_gap(self.progress.objective, hoped) <= _FAR_OFF:
+        for _ in range(0 if self.few else _RESTARTS):
+            if self._finished() or relative_gap(self.least_floor, hoped) <= _FAR_OFF:
                 break
             centre = self._descend(self.master, self.everyone, centre, hourly=False)
             self._evaluate(self._rounded(self.master, centre))
@@ -113,17 +134,25 @@ class _Search:
         self._evaluate(on)
         return self._inside(rules.with_transitions(self.case, on))
 
-    def _start_alone(self) -> Floats:
-        """One scenario is committed directly, which leaves only the gap of its switches."""
-        alone = tasks.commit_alone(self.case, self.scenarios[0], self.gap, self.deadline)
-        if alone is None:
-            raise NoCommitmentError
-        on, bound = alone
-        self.progress.improve(bound=bound)
-        self._evaluate(on)
-        if not self._finished():
-            self._polish(*self.evaluated[on.tobytes()])
-        return rules.with_transitions(self.case, on)
+    def _search_jointly(self) -> bool:
+        """True if nothing was relaxed. Without a time limit, several scenarios get few nodes."""
+        self.progress.begin("searching all scenarios at once")
+        count, case = len(self.scenarios), self.case
+        switched = case.size(count) <= _JOINT_SWITCHED_SIZE or not case.switch_count
+        joint = Joint(case, self.scenarios, self.memories, switched)
+        nodes = _JOINT_NODES if count > 1 and np.isinf(self.deadline.left_s) else None
+        for candidate in joint.candidates(
+            self.gap,
+            self.deadline,
+            nodes,
+            self._enough(),
+            lambda bound: self.progress.improve(bound=bound),
+        ):
+            self._evaluate(candidate.on, candidate.switches, must_finish=True)
+            if self._finished():
+                break
+            self.progress.begin("searching all scenarios at once")
+        return switched
 
     def _first_centre(self) -> Floats:
         """Near the forecast's relaxed commitment."""
@@ -145,13 +174,19 @@ class _Search:
         which: Ints,
         commitment: Floats,
         must_finish: bool = False,
+        switches: Sequence[Switches] | None = None,
     ) -> list[Outcome] | None:
         if self.deadline.passed and not must_finish:
             return None
         memories = self.hourly_memories if function is tasks.relax_hours else self.memories
         work = [
             Task(
-                self.scenarios[at], commitment, memories[at], gap=self.gap / 4, tolls=self.tolls[at]
+                self.scenarios[at],
+                commitment,
+                memories[at],
+                switches[at] if switches else None,
+                self.gap / 4,
+                self.tolls[at],
             )
             for at in which
         ]
@@ -192,15 +227,14 @@ class _Search:
                 return trial
         return trial
 
-    def _close_gap(self, centre: Floats) -> None:
-        """Try whole commitments: first near the fractional one, then wherever the cuts lead."""
-        on: Mask | None = self._rounded(self.master, centre)
+    def _close_gap(self) -> None:
+        """Try whole commitments, wherever the cuts lead."""
         history: list[float] = []
-        while on is not None and not self._finished():
-            self._try(on)
-            if self._finished():
-                return
-            on = self._next_commitment()
+        if self.best is not None and self.best.on.tobytes() in self.evaluated:
+            self._settle_if_rounding_is_dear(self.best.on)
+        while not self._finished() and (on := self._next_commitment()) is not None:
+            if not self._finished():
+                self._try(on)
             history.append(self.progress.gap)
             if (
                 len(history) > _PATIENCE
@@ -225,20 +259,40 @@ class _Search:
             )
             if cost > hoped:
                 return
-        if key not in self.evaluated:
-            self._evaluate(on)
+        if key in self.evaluated:
+            # The cuts are exact here, so what is left of the gap comes from rounding the switches.
+            self._settle(on)
             return
-        # The cuts are exact here, so what is left of the gap comes from rounding the switches.
-        self.excluded_floor = min(self.excluded_floor, self._polish(*self.evaluated.pop(key)))
+        self._evaluate(on)
+        if key in self.evaluated and not self.few:
+            self._settle_if_rounding_is_dear(on)
+
+    def _settle_if_rounding_is_dear(self, on: Mask) -> None:
+        """That is, if it loses more than the gap allows, and more than the commitment can."""
+        plan, floors = self.evaluated[on.tobytes()]
+        floor = rules.switching_cost(self.case, on).sum() + self.probability @ floors
+        loss = relative_gap(plan.objective, floor)
+        if not self._finished() and loss > max(self.gap, relative_gap(floor, self.progress.bound)):
+            self._settle(on)
+
+    def _settle(self, on: Mask) -> None:
+        """Cost a commitment with whole switches, and keep the master from proposing it again."""
+        floor = self._polish(*self.evaluated.pop(on.tobytes()))
+        self.excluded_floor = min(self.excluded_floor, floor)
         self.master.exclude(on)
 
     def _finished(self) -> bool:
         return self.progress.gap <= self.gap + 1e-9 or self.deadline.passed
 
+    def _enough(self) -> float:
+        """The bound that would prove the best schedule good enough."""
+        objective = self.progress.objective
+        return objective - self.gap * abs(objective) if self.best else np.inf
+
     def _rounded(self, master: Master, centre: Floats) -> Mask:
         self.progress.begin("rounding the commitment")
         if master.has_cuts:
-            box = (centre[0] > 1 - DECIDED) * 1.0, (centre[0] > DECIDED) * 1.0
+            box = (centre[0] > 1 - _DECIDED) * 1.0, (centre[0] > _DECIDED) * 1.0
             on, _ = master.whole(self.gap / 20, self.deadline, _MASTER_NODES, box)
             if on is not None:
                 return on
@@ -246,29 +300,35 @@ class _Search:
 
     def _next_commitment(self) -> Mask | None:
         self.progress.begin("searching commitments")
-        objective = self.progress.objective
         assert self.best is not None
         on, found = self.master.whole(
             min(self.gap, self.progress.gap) / 10,
             self.deadline,
             _MASTER_NODES,
             start=self.best.on,
-            enough=objective - self.gap * abs(objective),
+            enough=self._enough(),
         )
         self.progress.improve(bound=min(found.bound, self.excluded_floor))
         return on
 
-    def _evaluate(self, on: Mask) -> None:
+    def _evaluate(
+        self, on: Mask, switches: Sequence[Switches] | None = None, must_finish: bool = False
+    ) -> None:
         """Dispatch every scenario. The first commitment is finished whatever the deadline."""
         self.progress.begin("dispatching")
-        commitment = rules.with_transitions(self.case, on)
-        outcomes = self._pass(tasks.dispatch, self.everyone, commitment, self.best is None)
+        commitment, must_finish = (
+            rules.with_transitions(self.case, on),
+            must_finish or not self.best,
+        )
+        outcomes = self._pass(tasks.dispatch, self.everyone, commitment, must_finish, switches)
         if outcomes is None:
             return
         plan = Plan(self.case, self.scenarios, on, [o.dispatch for o in outcomes if o.dispatch])
-        self._offer(plan)
-        if self.best is plan and not any(self.hourly_memories):
+        self._offer(plan, _floors(outcomes))
+        floor = rules.switching_cost(self.case, on).sum() + self.probability @ _floors(outcomes)
+        if floor < self.least_floor and not any(self.hourly_memories):
             self.tolls = [outcome.tolls for outcome in outcomes]
+        self.least_floor = min(self.least_floor, floor)
         self.master.add_cuts(commitment, outcomes)
         if self.excluded_floor == np.inf:
             self.progress.improve(bound=self.master.relaxed()[1])
@@ -281,26 +341,36 @@ class _Search:
         order = np.argsort(-loss)[
             : np.count_nonzero(loss > 1e-9 * self.probability * np.abs(floors))
         ]
-        commitment, floors = rules.with_transitions(self.case, plan.on), floors.copy()
         switching = rules.switching_cost(self.case, plan.on).sum()
         for batch in np.array_split(order, len(order) // _SAMPLE + 1):
             floor = switching + self.probability @ floors
             if self._finished() or relative_gap(self.progress.objective, floor) <= self.gap:
                 break
-            dispatches = list(plan.dispatches)
-            for at, found in zip(
-                batch, self._pass(tasks.search, batch, commitment) or (), strict=False
-            ):
-                floors[at] = max(floors[at], found.floor)
-                if found.dispatch is not None and found.dispatch.cost < dispatches[at].cost:
-                    dispatches[at] = found.dispatch
-            plan = replace(plan, dispatches=dispatches)
-            self._offer(plan)
+            plan, floors = self._search_switches(plan, floors, batch)
         return float(switching + self.probability @ floors)
 
-    def _offer(self, plan: Plan) -> None:
+    def _mend_roundings(self) -> None:
+        assert self.best is not None
+        costs = np.array([each.cost for each in self.best.dispatches])
+        poor = np.flatnonzero(costs - self.best_floors > tasks.MOST_ROUNDING_LOSS * np.abs(costs))
+        for batch in np.array_split(poor, len(poor) // _SAMPLE + 1) if len(poor) else ():
+            self.progress.begin("searching switches")
+            self._search_switches(self.best, self.best_floors, batch)
+
+    def _search_switches(self, plan: Plan, floors: Floats, which: Ints) -> tuple[Plan, Floats]:
+        dispatches, floors = list(plan.dispatches), floors.copy()
+        outcomes = self._pass(tasks.search, which, rules.with_transitions(self.case, plan.on))
+        for at, found in zip(which, outcomes or (), strict=False):
+            floors[at] = max(floors[at], found.floor)
+            if found.dispatch is not None and found.dispatch.cost < dispatches[at].cost:
+                dispatches[at] = found.dispatch
+        plan = replace(plan, dispatches=dispatches)
+        self._offer(plan, floors)
+        return plan, floors
+
+    def _offer(self, plan: Plan, floors: Floats) -> None:
         if plan.objective < self.progress.objective:
-            self.best = plan
+            self.best, self.best_floors = plan, floors
             self.progress.improve(objective=plan.objective)
 
 

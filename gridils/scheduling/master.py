@@ -9,13 +9,12 @@ from scipy import sparse
 from gridils.arrays import Floats, Mask
 from gridils.scheduling import formulation
 from gridils.scheduling.case import Case
-from gridils.scheduling.day import SolverError
+from gridils.scheduling.day import SolverError, solve_linear
 from gridils.scheduling.hourly_program import HourlyProgram, Terms
 from gridils.scheduling.tasks import Outcome
 from gridils.solvers.mixed_integer import (
     Deadline,
     Search,
-    Watcher,
     add_rows,
     load_matrix,
     search_integers,
@@ -107,14 +106,8 @@ class Master:
         """The best fractional commitment in the box, its whole cost, and that of its switching."""
         self._confine(box)
         highs = self._highs
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            highs.clearSolver()
-            highs.run()
-        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise SolverError(
-                f"the master problem ended with '{highs.modelStatusToString(status)}'"
-            )
+        if not solve_linear(highs):
+            raise SolverError("the master problem has no solution")
         x, cost = np.array(highs.getSolution().col_value), highs.getObjectiveValue()
         switching = cost - self._program.cost[self._dispatch] @ x[self._dispatch]
         return x[self._commitment].clip(0, 1), cost, float(switching)
@@ -137,7 +130,6 @@ class Master:
         box: tuple[Floats, Floats] | None = None,
         start: Mask | None = None,
         enough: float = np.inf,
-        watch: Watcher | None = None,
     ) -> tuple[Mask | None, Search]:
         """The best whole commitment found in the box, if any."""
         self._confine(box)
@@ -149,6 +141,5 @@ class Master:
             start=None if start is None else start.ravel() * 1.0,
             most_nodes=most_nodes,
             enough=enough,
-            watch=watch,
         )
         return (found.x[self._commitment[0]] > 0.5 if found.status == "found" else None), found

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from gridils.errors import InputError, listed
 from gridils.grid.outage import Outage
 from gridils.io.study_columns import sharing_tables
+from gridils.scheduling import tables
 from gridils.scheduling.case import Dispatch
 from gridils.scheduling.compile import Study
 from gridils.scheduling.plan import Plan
@@ -98,7 +99,7 @@ def _set_loads(net: pandapowerNet, study: Study, day: Dispatch, hour: int) -> No
     """Each load keeps its power factor."""
     loads = study.case.loads
     index = [int(key.split(":")[1]) for key in loads.id]
-    served_mw = (loads.forecast_mw - day.response_mw - day.shed_mw)[:, hour]
+    served_mw = tables.served_mw(study.case, study.case.forecast(), day)[:, hour]
     usual_mw = net.load.loc[index, "p_mw"].to_numpy(dtype=float)
     factor = np.where(usual_mw != 0, served_mw / np.where(usual_mw != 0, usual_mw, 1), 1)
     net.load.loc[index, "q_mvar"] *= factor

@@ -18,18 +18,14 @@ from gridils.scheduling.day import SolverError
 from gridils.scheduling.decomposition import solve_decomposed
 from gridils.scheduling.findings import ScheduleFindings
 from gridils.scheduling.outlook import Outlook
-from gridils.scheduling.plan import NoCommitmentError, Plan, Progress
+from gridils.scheduling.plan import NoCommitmentError, Plan, Progress, relative_gap
 from gridils.scheduling.settings import SolveSettings
 from gridils.scheduling.tasks import NoDispatchError
 from gridils.solvers.executor import Executor
 from gridils.solvers.mixed_integer import Deadline
 
 _SMALL_SIZE = 1500
-# The decomposition's bound relaxes switches, so the extensive form is then worth more time.
-_SMALL_SWITCHED_SIZE = 3000
 _SMALL_GAP, _LARGE_GAP = 1e-6, 0.0025
-# A load or a store with binaries weighs as much as this many buses.
-_SWITCH_WEIGHT = 10
 _BOUND_TOLERANCE = 1e-6
 
 
@@ -49,11 +45,10 @@ def find_schedule(
     executor: Executor,
     show: Callable[[str], None],
 ) -> ScheduleFindings:
-    case, size = study.case, _size(study.case, len(outlook.scenarios))
-    method, small = settings.method, size <= _SMALL_SIZE
+    case, method = study.case, settings.method
+    small = case.size(len(outlook.scenarios)) <= _SMALL_SIZE
     if method == "auto":
-        fits = size <= (_SMALL_SWITCHED_SIZE if _switch_count(case) else _SMALL_SIZE)
-        method = "extensive" if fits or settings.solver != "highs" else "decomposition"
+        method = "extensive" if small or settings.solver != "highs" else "decomposition"
     base = ScheduleFindings(
         status="solved",
         network=case.name,
@@ -81,15 +76,6 @@ def find_schedule(
         return _infeasible(base, diagnosis.elastic_obstacles(case), reason)
     except SolverError as error:
         return replace(base, status="failed", reason=f"The solver failed: {error}.")
-
-
-def _switch_count(case: Case) -> int:
-    return int(case.loads.has_states.sum() + case.stores.has_modes.sum())
-
-
-def _size(case: Case, scenario_count: int) -> int:
-    elements = len(case.network.fixed_mw) + len(case.units) + _SWITCH_WEIGHT * _switch_count(case)
-    return elements * case.hours * scenario_count
 
 
 def _solve(
@@ -220,7 +206,12 @@ def _with_extras(
             raise KeyboardInterrupt
         if outlook.fresh:
             progress.begin("fresh scenarios")
-            fresh, _ = uncertainty.evaluate(case, outlook.fresh, plan.on, executor, progress)
+            fresh, floor = uncertainty.evaluate(case, outlook.fresh, plan.on, executor, progress)
+            if (loss := relative_gap(fresh.objective, floor)) > _BOUND_TOLERANCE:
+                notes.append(
+                    f"The fresh days' mean cost is at most {100 * loss:.3f} % above the least that "
+                    "this commitment allows, from rounding storage modes and curtailment states."
+                )
             samples["fresh"], checks = tables.scenario_table(fresh), check_plan(fresh, study.grid)
         if extras.information_value:
             table = uncertainty.information_table(

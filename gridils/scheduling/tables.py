@@ -1,12 +1,13 @@
 """The hourly tables of a schedule. Values are expectations, unless a scenario is named."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
-from gridils.scheduling.case import Dispatch, Members, Scenario
+from gridils.scheduling.case import Case, Dispatch, Members, Scenario
 from gridils.scheduling.plan import Plan, probabilities
 
 _Quantity = Callable[[Scenario, Dispatch], Floats]
@@ -64,7 +65,7 @@ def demand_table(plan: Plan) -> pd.DataFrame:
     values = {
         "load_mw": expected(plan, lambda s, _: s.load_mw),
         "response_mw": expected(plan, lambda _, d: d.response_mw),
-        "shed_mw": expected(plan, lambda _, d: d.shed_mw),
+        "shed_mw": expected(plan, lambda s, d: d.shed_mw + cut_off_mw(plan.case, s, d)),
     }
     return _by_hour(plan.case.hours, _keys(plan.case.loads), values)
 
@@ -108,8 +109,17 @@ def scenario_output_table(plan: Plan) -> pd.DataFrame:
     return _by_scenario(plan, {"id": ids}, output_mw)
 
 
-def _served_mw(scenario: Scenario, day: Dispatch) -> Floats:
-    return scenario.load_mw - day.response_mw - day.shed_mw
+def cut_off_mw(case: Case, scenario: Scenario, day: Dispatch) -> Floats:
+    """What each load loses beyond its offers: a share of the power that its node lacks."""
+    left_mw = np.maximum(scenario.load_mw - day.response_mw - day.shed_mw, 0)
+    node_mw = np.zeros(day.imbalance_mw.shape)
+    np.add.at(node_mw, case.loads.node, left_mw)
+    share = np.clip(day.imbalance_mw / np.where(node_mw > 0, node_mw, np.inf), 0, 1)
+    return left_mw * share[case.loads.node]
+
+
+def served_mw(case: Case, scenario: Scenario, day: Dispatch) -> Floats:
+    return scenario.load_mw - day.response_mw - day.shed_mw - cut_off_mw(case, scenario, day)
 
 
 def _unserved_mw(_: Scenario, day: Dispatch) -> Floats:
@@ -117,7 +127,7 @@ def _unserved_mw(_: Scenario, day: Dispatch) -> Floats:
 
 
 def _paid(plan: Plan) -> _Quantity:
-    return lambda s, d: _served_mw(s, d) * np.nan_to_num(d.lmp[plan.case.loads.node])
+    return lambda s, d: served_mw(plan.case, s, d) * np.nan_to_num(d.lmp[plan.case.loads.node])
 
 
 def _ratio(money: Floats, energy: Floats) -> Floats:
@@ -130,7 +140,7 @@ def hour_table(plan: Plan) -> pd.DataFrame:
     summed: dict[str, _Quantity] = {
         "load_mw": lambda s, _: s.load_mw,
         "response_mw": lambda _, d: d.response_mw,
-        "served_mw": _served_mw,
+        "served_mw": partial(served_mw, case),
         "thermal_mw": lambda _, d: d.unit_mw - d.overgeneration_mw,
         "renewable_mw": lambda _, d: d.plant_mw,
         "curtailment_mw": lambda s, d: s.available_mw - d.plant_mw,
@@ -155,7 +165,7 @@ def scenario_table(plan: Plan) -> pd.DataFrame:
         {
             "probability": probabilities(plan.scenarios),
             "cost": plan.costs,
-            "lmp": _ratio(paid, each(plan, _served_mw).sum(axis=(1, 2))),
+            "lmp": _ratio(paid, each(plan, partial(served_mw, plan.case)).sum(axis=(1, 2))),
             "load_payment": paid,
             "load_mwh": each(plan, lambda s, _: s.load_mw.sum()),
             "available_mwh": each(plan, lambda s, _: s.available_mw.sum()),

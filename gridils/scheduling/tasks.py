@@ -10,6 +10,8 @@ from gridils.arrays import Floats, Mask
 from gridils.scheduling import rules
 from gridils.scheduling.case import Case, Dispatch, Scenario, Switches
 from gridils.scheduling.day import Day, Memory, SolverError
+from gridils.scheduling.joint import Joint
+from gridils.scheduling.plan import relative_gap
 from gridils.scheduling.rounding import rounded_switches
 from gridils.solvers.executor import Executor, Failure
 from gridils.solvers.mixed_integer import Deadline
@@ -18,8 +20,9 @@ _Answer = TypeVar("_Answer")
 # These rows cost many iterations and little money, so the bound does without them.
 _WAIVED = ("load_ramp",)
 _SEARCH_NODES = 200
-# A fraction this close to 0 or 1 is taken as decided when a commitment is first rounded.
-DECIDED = 0.1
+#: A rounding that loses more than this share of a day's cost is not kept: it sheds load for no
+#: reason, which would show in the prices even where the day is too unlikely to move the gap.
+MOST_ROUNDING_LOSS = 0.01
 
 
 class NoDispatchError(Exception):
@@ -103,8 +106,24 @@ def dispatch(case: Case, task: Task) -> Outcome | None:
     day.fix(switches)
     if day.solve():
         return replace(relaxed, dispatch=day.dispatch(switches))
-    searched = None if task.switches else search(case, task)
+    if task.switches:
+        raise SolverError("its switches leave no dispatch once they are rounded")
+    searched = search(case, task)
     return searched and replace(relaxed, dispatch=searched.dispatch)
+
+
+def dispatch_closely(case: Case, task: Task) -> Outcome | None:
+    """A priced dispatch whose switches are searched if rounding them is dear. It gives no cut."""
+    rounded = dispatch(case, task)
+    if rounded is None or rounded.dispatch is None:
+        return None
+    if relative_gap(rounded.dispatch.cost, rounded.floor) <= MOST_ROUNDING_LOSS:
+        return Outcome(rounded.floor, dispatch=rounded.dispatch)
+    searched = search(case, replace(task, memory=rounded.memory))
+    if searched is None or searched.dispatch is None:
+        return None
+    best = min(rounded.dispatch, searched.dispatch, key=lambda each: each.cost)
+    return Outcome(max(rounded.floor, searched.floor), dispatch=best)
 
 
 def search(case: Case, task: Task) -> Outcome | None:
@@ -119,44 +138,21 @@ def search(case: Case, task: Task) -> Outcome | None:
         return None
     if found.status == "failed":
         raise SolverError(f"HiGHS ended with '{found.message}'")
-    charging, discharging = day.value("mode") > 0.5
-    switches = Switches(day.value("curtailed") > 0.5, charging, discharging)
-    priced = dispatch(case, Task(task.scenario, task.commitment, task.memory, switches))
-    if priced is None:
-        raise SolverError("its switches leave no dispatch once they are rounded")
-    return Outcome(found.bound, dispatch=priced.dispatch)
+    priced = dispatch(case, Task(task.scenario, task.commitment, task.memory, day.switches()))
+    return priced and Outcome(found.bound, dispatch=priced.dispatch)
 
 
-def commit_alone(
-    case: Case, scenario: Scenario, gap: float, deadline: Deadline
-) -> tuple[Mask, float] | None:
+def commit_alone(case: Case, scenario: Scenario, gap: float) -> tuple[Mask, float]:
     """The best commitment for one scenario, with relaxed switches, and a bound on its cost."""
-    day = Day(case, scenario, None)
-    if not day.solve():
-        return None
-    program, bound = day.program, day.cost
-    columns, relaxed = program.variables["commitment"][0], day.value("commitment")[0]
-    day.restrict(columns, relaxed > 1 - DECIDED, relaxed > DECIDED)
-    found = day.search(gap / 2, deadline, most_nodes=1)
-    if found.status != "found" or (
-        found.objective - bound > gap * abs(bound) and not deadline.passed
-    ):
-        start = day.x.copy() if found.status == "found" else None
-        day.restrict(columns, program.lower[columns], program.upper[columns])
-        found = day.search(gap, deadline, start=start)
-        bound = max(bound, found.bound)
-    if found.status == "failed":
-        raise SolverError(f"HiGHS ended with '{found.message}'")
-    return (day.value("commitment")[0] > 0.5, bound) if found.status == "found" else None
+    joint = Joint(case, [replace(scenario, probability=1.0)])
+    *_, best = joint.candidates(gap, Deadline())
+    return best.on, joint.bound
 
 
 def foresee(case: Case, task: Task) -> tuple[float, float] | None:
     """The cost of a scenario that is known before units are committed: a bound, and one reached."""
-    alone = commit_alone(case, task.scenario, task.gap, Deadline())
-    if alone is None:
-        return None
-    on, bound = alone
-    found = dispatch(case, Task(task.scenario, rules.with_transitions(case, on)))
+    on, bound = commit_alone(case, task.scenario, task.gap)
+    found = dispatch_closely(case, Task(task.scenario, rules.with_transitions(case, on)))
     if found is None or found.dispatch is None:
         return None
     return bound, found.dispatch.cost + float(np.sum(rules.switching_cost(case, on)))

@@ -9,9 +9,8 @@ from scipy import special
 from gridils.arrays import Mask
 from gridils.scheduling import rules, tasks
 from gridils.scheduling.case import Case, Scenario
-from gridils.scheduling.plan import NoCommitmentError, Plan, Progress, probabilities
+from gridils.scheduling.plan import Plan, Progress, probabilities
 from gridils.solvers.executor import Executor
-from gridils.solvers.mixed_integer import Deadline
 
 _ESTIMATED = ("cost", "lmp", "load_payment", "available_mwh", "curtailment_mwh", "not_served_mwh")
 
@@ -22,7 +21,9 @@ def evaluate(
     """A commitment's plan for these scenarios, and the least that any plan with it can cost."""
     commitment = rules.with_transitions(case, on)
     work = [tasks.Task(scenario, commitment) for scenario in scenarios]
-    outcomes = tasks.run_all(executor, tasks.dispatch, case, work, tell=progress.count) or ()
+    outcomes = (
+        tasks.run_all(executor, tasks.dispatch_closely, case, work, tell=progress.count) or ()
+    )
     floor = probabilities(scenarios) @ [outcome.floor for outcome in outcomes]
     plan = Plan(case, scenarios, on, [outcome.dispatch for outcome in outcomes if outcome.dispatch])
     return plan, float(floor + rules.switching_cost(case, on).sum())
@@ -62,12 +63,10 @@ def information_table(
         load_mw=np.tensordot(chance, [scenario.load_mw for scenario in scenarios], 1),
         available_mw=np.tensordot(chance, [scenario.available_mw for scenario in scenarios], 1),
     )
-    alone = tasks.commit_alone(case, mean_day, gap, Deadline())
-    if alone is None:
-        raise NoCommitmentError
+    naive_on, _ = tasks.commit_alone(case, mean_day, gap)
     naive_cost, naive_floor = plan.objective, bound
-    if (alone[0] != plan.on).any():
-        naive, naive_floor = evaluate(case, scenarios, alone[0], executor, progress)
+    if (naive_on != plan.on).any():
+        naive, naive_floor = evaluate(case, scenarios, naive_on, executor, progress)
         naive_cost = naive.objective
 
     progress.begin("committing with foresight")

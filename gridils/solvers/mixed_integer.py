@@ -106,9 +106,10 @@ def search_integers(
     start: Floats | None = None,
     most_nodes: int | None = None,
     enough: float = math.inf,
+    target: float = -math.inf,
     watch: Watcher | None = None,
 ) -> Search:
-    """Branch and bound, until the `gap` or the bound `enough` is proven.
+    """Branch and bound, until the `gap` or the bound `enough` is proven, or `target` is reached.
 
     `start` holds values for the integers. Past the deadline it stops as soon as it has a solution.
     """
@@ -123,7 +124,7 @@ def search_integers(
         best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
         if watch is not None:
             watch(best, bound)
-        event.interrupt(math.isfinite(best) and (deadline.passed or bound >= enough))
+        event.interrupt(math.isfinite(best) and (deadline.passed or bound >= enough or best <= target))
 
     highs.cbMipInterrupt.subscribe(look)
     try:

@@ -52,6 +52,9 @@ WRONG = [
     ("reserve_shortfall_mw", -999, "reserve"),
     ("overgeneration_mw", 999, "unit limits"),
     ("unit_mw", np.nan, "power balance"),
+    ("lmp", 0.1, "prices"),
+    ("lmp", -0.1, "prices"),
+    ("reserve_price", -9999, "prices"),
 ]
 
 
@@ -92,3 +95,15 @@ def test_a_wrong_quantity_is_found(solved, field, error, check):
     plan, grid = solved
     day = replace(plan.dispatches[0], **{field: getattr(plan.dispatches[0], field) + error})
     assert check in failures(replace(plan, dispatches=[day]), grid)
+
+
+def test_a_wrong_price_at_a_bus_with_no_offer_is_found():
+    study = compile_study(triangle(30.0), hourly(load_mw=[80]), ModelSettings(hours=1))
+    with open_executor(1) as executor:
+        plan = solve_decomposed(
+            study.case, [study.case.forecast()], 0, executor, Progress(Deadline())
+        )
+    (day,) = plan.dispatches
+    assert day.lmp.ravel() == pytest.approx([10, 50, 30])
+    wrong = replace(day, lmp=np.array([[10.0], [50.0], [30.1]]))
+    assert failures(replace(plan, dispatches=[wrong]), study.grid) == {"prices"}

@@ -31,6 +31,15 @@ def test_make_whole_is_paid_in_the_scenario_that_loses():
     assert result.loads["shed_compensation"].tolist() == pytest.approx([15_000])
 
 
+def test_firm_load_that_is_cut_off_is_not_billed():
+    result = solve(market(load={"firm": True}), [230], penalty=100)
+    assert result.not_served_mwh == pytest.approx(30)
+    assert result.hours["served_mw"].tolist() == pytest.approx([200])
+    assert result.loads[["served_mwh", "shed_mwh"]].iloc[0].tolist() == pytest.approx([200, 30])
+    assert result.load_payment == pytest.approx(result.units["energy_revenue"].sum())
+    assert "fixed power" not in result.settlement["role"].tolist()
+
+
 def test_welfare_is_benefit_less_cost():
     load = {"participation": 0.5, "max_curtail_mwh": 30.0, "bid_per_mwh": 20.0}
     result = solve(market(load=load), [150])

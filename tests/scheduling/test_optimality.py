@@ -1,12 +1,13 @@
 """Both routes against brute force, each other, finite differences and published figures."""
 
+import copy
 from itertools import groupby, product
 
 import numpy as np
 import pandapower as pp
 import pyomo.environ as pyo
 import pytest
-from days import METHODS, by_hour, hourly, market, scenario_table, solve, store, triangle
+from days import METHODS, by_hour, hourly, market, scenario_table, solve, store, triangle, unit
 from nets import bundled
 from scipy.optimize import linprog
 
@@ -62,7 +63,7 @@ def brute_force(day):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_both_routes_equal_brute_force(seed):
+def test_both_routes_equal_brute_force(seed, monkeypatch):
     random = np.random.default_rng(seed)
     day = {
         "forecast": random.uniform(50, 130, HOURS),
@@ -88,9 +89,41 @@ def test_both_routes_equal_brute_force(seed):
         b={"load_mw": day["loads"][1], "probability": 0.7},
     )
     expected = brute_force(day)
-    for method in METHODS:
-        result = solve(net, day["forecast"], scenarios=days, method=method)
+    results = [solve(net, day["forecast"], scenarios=days, method=method) for method in METHODS]
+    # So few scenarios are searched in one program; here the cuts alone must do it.
+    monkeypatch.setattr("gridils.scheduling.decomposition._JOINT_SIZE", 0)
+    results.append(solve(net, day["forecast"], scenarios=days, method="decomposition"))
+    for result in results:
         assert (result.objective, result.bound) == pytest.approx((expected, expected), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_slow_units_with_outages_cost_the_same_by_both_routes(seed):
+    """Only the decomposition limits output along the whole ramp from a start and to a stop."""
+    random, net = np.random.default_rng(seed), market(cheap={"price": 80.0}, dear={"price": 90.0})
+    for _ in range(2):
+        ramps = dict(
+            zip(("ramp_up_mw_per_h", "ramp_down_mw_per_h"), random.uniform(8, 30, 2), strict=True)
+        )
+        times = {"min_up_h": random.integers(1, 6), "initial_h": -1, "no_load_cost_per_h": 300.0}
+        unit(net, random.uniform(5, 20), 90.0, 20.0, quadratic=0.1, **ramps, **times)
+    out = [None] * 8
+    out[random.integers(1, 7)] = "gen:2"
+    load_mw = np.r_[random.uniform(20, 190, 6), random.uniform(0, 30, 2)]
+    days = scenario_table(a={"out": out})
+    one, other = (solve(net, load_mw, scenarios=days, method=method) for method in METHODS)
+    assert (other.objective, other.bound) == pytest.approx((one.objective,) * 2, rel=1e-6)
+
+
+def test_fresh_days_are_not_overcosted_by_rounding_storage_modes(bus6):
+    """With no error or outage, a fresh day is the forecast day, whose optimum is known."""
+    exact = {"forecast_error_percent": 0.0}
+    net = copy.deepcopy(bus6)
+    net.load, net.sgen = net.load.assign(**exact), net.sgen.assign(**exact)
+    options = {"include": ["wind", "storage"], "exclude": "outages", "fresh": 1, "jobs": 1}
+    result = gridils.schedule(net, gap=1e-3, **options)
+    fresh = result.estimates.set_index("quantity")["mean"]
+    assert fresh["cost"] == pytest.approx(result.objective, rel=0.005)
 
 
 @pytest.fixture(scope="module")
@@ -171,6 +204,33 @@ def test_one_hour_equals_pandapowers_dc_opf():
     for result in results:
         assert result.objective == pytest.approx(net.res_cost, rel=1e-6)
         assert result.prices["lmp"].to_numpy() == pytest.approx(net.res_bus["lam_p"], abs=1e-3)
+
+
+def test_an_awkward_network_equals_pandapowers_dc_opf():
+    """Switches, parallel circuits, scaling, a ward, an island, and indices out of order."""
+    net = bundled("case24_ieee_rts")
+    net.poly_cost[["cp0_eur", "cp2_eur_per_mw2"]] = 0.0
+    net.poly_cost["cp1_eur_per_mw"] += 0.013 * np.arange(len(net.poly_cost))
+    for units in (net.gen, net.sgen, net.ext_grid):
+        units["min_p_mw"] = 0.0
+    net.line["max_loading_percent"], net.line.loc[10, "parallel"] = 55.0, 2
+    pp.create_switch(net, net.line["from_bus"][3], 3, "l", closed=False)
+    joined, near, far = pp.create_buses(net, 3, 138.0)
+    pp.create_switch(net, 2, joined, "b")
+    pp.create_load(net, joined, 17.0, scaling=0.5, controllable=False)
+    pp.create_sgen(net, 4, 11.0, scaling=2.0, controllable=False)
+    pp.create_ward(net, 5, 3.0, 0.0, 2.0, 0.0)
+    pp.create_line_from_parameters(net, near, far, 1.0, 0.1, 5.0, 0.0, 1.0, max_loading_percent=100)
+    gen = pp.create_gen(net, near, 0.0, slack=True, min_p_mw=0.0, max_p_mw=50.0, controllable=True)
+    pp.create_poly_cost(net, gen, "gen", 77.0)
+    pp.create_load(net, far, 20.0, controllable=False)
+    pp.toolbox.reindex_buses(net, {bus: 1000 - 7 * bus for bus in net.bus.index})
+    result = gridils.schedule(net, hours=1)
+    pp.rundcopp(net)
+    assert np.ptp(net.res_bus["lam_p"]) > 5
+    assert result.objective == pytest.approx(net.res_cost, rel=1e-6)
+    lmp = result.prices.set_index("bus_index")["lmp"]
+    assert lmp[net.bus.index].to_numpy() == pytest.approx(net.res_bus["lam_p"], abs=1e-3)
 
 
 def test_the_pyomo_model_can_be_extended_and_solved():

@@ -5,6 +5,7 @@ import signal
 import pytest
 from command import gridils_command
 from days import METHODS, market, solve
+from pandas.testing import assert_frame_equal
 
 import gridils
 from gridils.scheduling.plan import Progress
@@ -40,16 +41,6 @@ def test_a_time_limit_gives_the_best_schedule_so_far(bus6, best, method):
 def test_a_gap_that_is_reached_is_not_called_missed(best):
     assert best.stopped_by == "gap"
     assert "not reached" not in " ".join(repr(best).split())
-
-
-@pytest.mark.parametrize(
-    ("include", "scenarios", "method"),
-    [("storage", 5, "extensive"), ("storage", 8, "decomposition"), ("wind", 8, "decomposition")],
-)
-def test_storage_modes_keep_a_small_case_in_the_extensive_form(bus6, include, scenarios, method):
-    # The method is chosen before this reserve is found to be out of reach.
-    result = gridils.schedule(bus6, include=include, scenarios=scenarios, reserve=5000, jobs=1)
-    assert result.method == method
 
 
 def test_a_restart_from_reduced_scenarios_bounds_the_full_set(monkeypatch):
@@ -92,6 +83,26 @@ def test_workers_give_the_same_schedule():
     one, two = (solve(net, [96, 99], jobs=jobs, **options) for jobs in (1, 2))
     assert (one.method, one.stopped_by) == ("decomposition", "gap")
     assert (two.objective, two.bound) == (one.objective, one.bound)
+
+
+def test_a_dask_cluster_gives_the_same_schedule():
+    distributed = pytest.importorskip("distributed")
+    net = market(dear={"min_mw": 10.0})
+    options = {"scenarios": 12, "fresh": 3, "method": "decomposition", "gap": 1e-4}
+    serial = solve(net, [96, 99], **options)
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+    ) as cluster:
+        spread = solve(net, [96, 99], jobs=None, scheduler=cluster.scheduler_address, **options)
+    assert serial.stopped_by == "gap"
+    assert (spread.objective, spread.bound) == (serial.objective, serial.bound)
+    for table in ("commitment", "scenario_prices", "estimates"):
+        assert_frame_equal(getattr(spread, table), getattr(serial, table), check_exact=True)
 
 
 def test_the_command_prints_one_json_object_and_saves_a_report(tmp_path):
