@@ -8,12 +8,14 @@ from gridils.ilm.audit import audit_contracts
 from gridils.ilm.compile import compile_study, with_limits
 from gridils.ilm.limit import SecurityLimit
 from gridils.ilm.network_limits import FlowKind
+from gridils.ilm.stability_limits import with_clearing_limits, with_margin_limit
 from gridils.ilm.study import Control, Means, Settings
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, MenuKind
 from gridils.report.contracts import ContractsResult
 from gridils.screening.contingencies import OutageSource
 from gridils.solvers.executor import open_executor
+from gridils.stability.voltage.growth import Direction, Pickup
 
 
 def contracts(
@@ -45,6 +47,14 @@ def contracts(
     voltage_limits: bool = False,
     q_limits: bool = False,
     keep_mvar: bool = False,
+    vsm: float | None = None,
+    direction: Direction = "proportional",
+    pickup: Pickup = "slack",
+    no_slack_q_limit: bool = False,
+    cct: float | None = None,
+    faults: TableSource | None = None,
+    horizon: float = 3.0,
+    frequency: float | None = None,
     limits: SecurityLimit | Iterable[SecurityLimit] = (),
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -63,5 +73,7 @@ def contracts(
     call, settings = Call(locals()), Settings.among(locals())
     found = call.read_net(net, loads, gens, branches, buses)
     study = with_limits(compile_study(found, settings, contingencies, types), limits)
+    study = with_margin_limit(found, study, vsm, direction, pickup, no_slack_q_limit)
+    study = with_clearing_limits(found, study, cct, faults, horizon, frequency)
     with open_executor(jobs, scheduler) as executor:
         return call.result(ContractsResult, audit_contracts(study, executor))

@@ -41,6 +41,13 @@ class Table:
             values = cells.to_numpy(dtype=float, na_value=np.nan)
         return np.where(np.isnan(values), blank, values)
 
+    def amounts(self, column: str, blank: Floats | float = np.nan) -> Floats:
+        """Finite, and zero or more, where given."""
+        values = self.numbers(column)
+        mend = "Give zero or more, or leave it blank"
+        self.refuse((values < 0) | np.isinf(values), f"{column} is negative or infinite", mend)
+        return np.where(np.isnan(values), blank, values)
+
     def flags(self, column: str, blank: bool) -> Mask:
         """A column of true and false. Text is refused, since 'no' would count as true."""
         if len(self) and column in self and self.frame[column].dtype == bool:

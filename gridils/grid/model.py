@@ -122,6 +122,11 @@ class Loads(Elements):
     p_mw: Floats
     q_mvar: Floats
 
+    @property
+    def mvar_per_mw(self) -> Floats:
+        """What goes with each MW at constant power factor; zero where no power is drawn."""
+        return np.divide(self.q_mvar, self.p_mw, out=np.zeros(len(self)), where=self.p_mw > 0)
+
 
 @dataclass(frozen=True)
 class Shunts(Elements):

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from numbers import Real
 from typing import get_args
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Floats
-from gridils.errors import Problem, bad_input, listed, nearest
+from gridils.errors import Problem, bad_input, is_number, listed, require_choice
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
@@ -20,6 +19,7 @@ from gridils.ilm import network_limits
 from gridils.ilm.levers import compile_customers, compile_levers
 from gridils.ilm.limit import SecurityLimit
 from gridils.ilm.network_limits import FlowKind
+from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import Control, Means, Settings, Study
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind, read_types
@@ -69,8 +69,7 @@ def compile_study(
             "Set it with --probability, or as outage_probability with --branches."
         )
     weights = np.r_[settings.normal_weight, np.nan_to_num(given, nan=settings.probability)]
-    loads, offered = grid.loads, ~levers.is_contract
-    curtails_mvar = (loads.p_mw > 0) & (not settings.keep_mvar)
+    offered = ~levers.is_contract
     return Study(
         settings=settings,
         intact=intact,
@@ -81,7 +80,7 @@ def compile_study(
         levers=levers,
         menu=menu,
         customers=customers,
-        mvar_per_mw=curtails_mvar * loads.q_mvar / np.where(curtails_mvar, loads.p_mw, 1),
+        mvar_per_mw=grid.loads.mvar_per_mw * (not settings.keep_mvar),
         top_price_per_mwh=float(levers.price_per_mwh[offered].max(initial=_top_bid(menu, grid))),
         cautions=tuple(cautions),
         notes=tuple(notes),
@@ -108,18 +107,16 @@ def _check(settings: Settings, types: TableSource | None) -> None:
         raise bad_input(f"--{option.replace('_', '-')}", f"{value!r} {fault}", mend)
 
     for option, kind in (_CHOICES | {"limit": FlowKind}).items():
-        if getattr(settings, option) not in get_args(kind):
-            refuse(option, "is not known", nearest(str(getattr(settings, option)), get_args(kind)))
+        require_choice(option, getattr(settings, option), get_args(kind))
     shares = _SHARES + ("marginal_type",) * (settings.marginal_type != "nodal")
     for option in shares + _AMOUNTS:
         value = getattr(settings, option)
         if value is None and getattr(Settings, option) is None:
             continue
-        is_number = isinstance(value, Real) and not isinstance(value, bool)
-        if option in shares and not (is_number and 0 <= value <= 1):
+        if option in shares and not (is_number(value) and 0 <= value <= 1):
             other = ", or nodal" * (option == "marginal_type")
             refuse(option, "is not a number from 0 to 1", f"Give one such as 0.4{other}")
-        if not (is_number and 0 <= value < np.inf):
+        if not (is_number(value) and 0 <= value < np.inf):
             refuse(option, "is not a finite number of zero or more", "Give one")
         if option in _ABOVE_ZERO and value == 0:
             refuse(option, "is not above zero", "Give more")
@@ -144,7 +141,7 @@ def _dead_load_cautions(intact: Topology) -> list[Problem]:
 
 
 def _network_limits(intact: Topology, settings: Settings) -> tuple[SecurityLimit, ...]:
-    limits: list[SecurityLimit] = []
+    limits: list[SecurityLimit] = [Solvability(settings.q_limits)]
     if settings.limit != "none":
         limits.append(network_limits.FlowLimit(intact.grid, settings.limit))
     limits += [network_limits.SlackCeiling(intact), network_limits.SlackFloor(intact)]

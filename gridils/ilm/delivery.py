@@ -6,7 +6,8 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints
-from gridils.errors import bad_input, listed, nearest
+from gridils.errors import bad_input, listed
+from gridils.grid.bus_lookup import energised_bus
 from gridils.ilm.compile import compile_study
 from gridils.ilm.limit import OperatingPoint
 from gridils.ilm.network_limits import FlowKind, FlowLimit
@@ -71,20 +72,14 @@ class Network:
         return solve_point(self._study, called, self._start)
 
     def _supplier_nodes(self, bids: Bids) -> Ints:
-        buses, suppliers, nodes = self.grid.buses, bids.suppliers, []
+        suppliers = bids.suppliers
         if blank := [
             name for name, bus in zip(suppliers.name, suppliers.bus, strict=True) if not bus
         ]:
             fault = f"no bus is given for {listed(blank)}"
             raise bad_input(bids.place, fault, "Give each supplier its bus, or leave out --net")
-        for name, bus in zip(suppliers.name, suppliers.bus, strict=True):
-            place = f"{bids.place}, supplier '{name}'"
-            found = set(buses.node[[other == bus for other in buses.name]].tolist())
-            if not found:
-                raise bad_input(place, f"no bus is named '{bus}'", nearest(bus, buses.name))
-            if len(found) > 1:
-                raise bad_input(place, f"several buses are named '{bus}'", "Rename them in the net")
-            nodes.append(found.pop())
-            if not self._study.intact.live[nodes[-1]]:
-                raise bad_input(place, f"bus {bus} is not energised", "Give another bus")
-        return np.array(nodes, dtype=np.int64)
+        rows = [
+            energised_bus(self._study.intact, bus, f"{bids.place}, supplier '{name}'")
+            for name, bus in zip(suppliers.name, suppliers.bus, strict=True)
+        ]
+        return self.grid.buses.node[rows]

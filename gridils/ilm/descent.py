@@ -33,22 +33,27 @@ class Search:
     watch: Watch = field(default_factory=dict)
     #: The shadow price of each watched row.
     prices: dict[Key, Floats] = field(default_factory=dict)
+    #: The largest slope that each has shown.
+    steepest: dict[Key, Floats] = field(default_factory=dict)
     #: Those with a row that no step can mend, by what the breach is charged.
     breached: dict[Key, float] = field(default_factory=dict)
     #: False if the steps ran out before the cost settled.
     settled: bool = True
-    steps: int = 0
 
     def watching(self, more: Watch) -> "Search":
-        watch, prices = dict(self.watch), dict(self.prices)
+        watch = dict(self.watch)
         for key, rows in more.items():
             watch[key] = np.r_[watch.get(key, rows[:0]), rows]
-            prices[key] = np.r_[prices.get(key, []), np.zeros(len(rows))]
-        return replace(self, watch=watch, prices=prices)
+        return replace(self, watch=watch)
 
     def subproblem(self, earlier: Subproblem | None = None) -> Subproblem:
-        prices = np.concatenate([[], *(self.prices[key] for key in self.watch)])
-        return Subproblem(self.snapshot, self.watch, prices, earlier)
+        prices, steepest = self.by_row(self.prices), self.by_row(self.steepest)
+        return Subproblem(self.snapshot, self.watch, prices, steepest, earlier)
+
+    def by_row(self, known: dict[Key, Floats]) -> Floats:
+        """Zero for the rows that have come to be watched since."""
+        parts = [(known.get(key, np.zeros(0)), len(rows)) for key, rows in self.watch.items()]
+        return np.concatenate([[], *(np.pad(part, (0, size - len(part))) for part, size in parts)])
 
 
 def new_breaches(search: Search, readings: Iterable[tuple[Key, Reading | None]]) -> Watch:
@@ -80,20 +85,21 @@ def descend(search: Search, until: Until = "optimal") -> Search:
     study = search.snapshot.study
     widest_mw = radius_mw = max(np.abs(study.grid.loads.p_mw).sum() / 4, 1e6 * study.fine_mw)
     problem, doubted, small = search.subproblem(), False, False
+    weights: dict[Key, Floats] = {}
     for _ in range(_MOST_STEPS):
         secure = bool((problem.excess <= problem.tolerance).all())
         if secure and (small or until == "secure"):
             return replace(search, breached={})
         step = problem.solve(radius_mw)
-        prices = {key: step.price[span] for key, span in problem.spans.items()}
-        search = replace(search, prices=prices, steps=search.steps + 1)
-        merit = _Merit(search.snapshot, problem, step)
+        prices, steepest = problem.by_key(step.price), problem.by_key(problem.steepest)
+        search = replace(search, prices=prices, steepest=steepest)
+        merit = _Merit(search.snapshot, problem, step, search.by_row(weights))
+        weights = problem.by_key(merit.weight)
         left = merit.weight * np.where(step.excess > problem.tolerance, step.excess, 0)
         cramped = step.size_mw > 0.99 * radius_mw
         stalled = merit.predicted <= _STALLED * left.sum() and (doubted or not cramped)
         if left.any() and not secure and (stalled or (until == "doubtful" and not cramped)):
-            charged = {key: float(left[span].sum()) for key, span in problem.spans.items()}
-            return replace(search, breached={key: c for key, c in charged.items() if c > 0})
+            return replace(search, breached=_charges(problem, left))
         if step.size_mw <= study.fine_mw and (secure or not cramped):
             break
 
@@ -117,17 +123,28 @@ def descend(search: Search, until: Until = "optimal") -> Search:
     else:
         search = replace(search, settled=False)
     left = problem.breach_price * np.where(problem.excess > problem.tolerance, problem.excess, 0)
-    charged = {key: float(left[span].sum()) for key, span in problem.spans.items()}
-    return replace(search, breached={key: c for key, c in charged.items() if c > 0})
+    return replace(search, breached=_charges(problem, left))
+
+
+def _charges(problem: Subproblem, by_row: Floats) -> dict[Key, float]:
+    return {key: float(part.sum()) for key, part in problem.by_key(by_row).items() if part.any()}
 
 
 class _Merit:
-    """Cost, plus each excess at a little more than its shadow price."""
+    """Cost, plus each excess at a little more than its shadow price.
 
-    def __init__(self, snapshot: Snapshot, problem: Subproblem, step: Step) -> None:
+    While limits conflict no weight falls below its `earlier` one, or the search could trade one
+    breach for another and back for ever.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, problem: Subproblem, step: Step, earlier: Floats
+    ) -> None:
         study = snapshot.study
         least = 0.1 * problem.typical_price * study.weights[problem.blocks][problem.block]
-        self.weight = np.minimum(2 * step.price + least, problem.breach_price)
+        conflict = (step.excess > problem.tolerance).any()
+        weight = np.maximum(2 * step.price + least, earlier * conflict)
+        self.weight = np.minimum(weight, problem.breach_price)
         cost_per_h = snapshot.actions.cost_per_h(study)
         self._now = cost_per_h + self._charge(problem.excess)
         hoped = step.actions.cost_per_h(study) + step.curvature_per_h + self._charge(step.excess)

@@ -10,6 +10,7 @@ from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.power_flow import slack_units
 from gridils.grid.topology import Topology
+from gridils.grid.unit_columns import unit_amounts
 from gridils.ilm.study import Customers, Levers, Settings
 from gridils.market.contracts import Menu
 from gridils.market.penalties import sheddable_mw
@@ -35,9 +36,7 @@ def compile_customers(
     blank = np.nan if settings.load_type is None else settings.load_type
     true_type = table.numbers("load_type", blank)
     table.refuse((true_type < 0) | (true_type > 1), "load_type is out of range", "Give 0 to 1")
-    offered_mw = _amounts(
-        table, "interruptible_mw", settings.interruptible * grid.loads.p_mw.clip(0)
-    )
+    offered_mw = table.amounts("interruptible_mw", settings.interruptible * grid.loads.p_mw.clip(0))
     offered_mw = np.minimum(offered_mw, _sheddable_mw(table, intact))
     if settings.means == "reschedule":
         offered_mw[:] = 0
@@ -83,7 +82,7 @@ def compile_levers(
     ]
     contracted_mw = customers.interruptible_mw * signed
     rest_mw = _sheddable_mw(table, intact) - contracted_mw
-    corrective_mw = _amounts(table, "corrective_mw", settings.capability * demand_mw.clip(0))
+    corrective_mw = table.amounts("corrective_mw", settings.capability * demand_mw.clip(0))
     parts = [
         _unit_levers(net, intact, settings, cautions, notes),
         _part(customers.interruptible_mw > 0, 0, contracted_mw, corrective_mw, price),
@@ -126,7 +125,7 @@ def _unit_levers(
     notes: list[str],
 ) -> Floats:
     grid, units, slack = intact.grid, intact.grid.units, slack_units(intact)
-    most_mw = _unit_column(net, grid, "max_reschedule_mw", np.inf)
+    most_mw = unit_amounts(net, grid, "max_reschedule_mw", np.inf)
     range_mw = units.max_p_mw - units.min_p_mw
     moves = intact.unit_on & units.is_source & (range_mw > 0) & (most_mw > 0)
     moves &= settings.means != "curtail"
@@ -140,7 +139,7 @@ def _unit_levers(
     lower_mw = np.maximum(np.where(slack, -np.inf, np.minimum(down_mw, 0)), -most_mw)
     upper_mw = np.minimum(np.where(slack, np.inf, np.maximum(up_mw, 0)), most_mw)
     share_mw = settings.capability * range_mw if settings.capability else 0.0
-    price = _unit_column(net, grid, "reschedule_price_per_mwh", np.nan)
+    price = unit_amounts(net, grid, "reschedule_price_per_mwh", np.nan)
     blank = settings.reschedule_price
     if blank is None and np.isnan(price[moves]).any():
         notes.append(
@@ -149,22 +148,8 @@ def _unit_levers(
         )
     price[np.isnan(price)] = _THESIS_PRICE_PER_MWH if blank is None else blank
     return _part(
-        moves, lower_mw, upper_mw, _unit_column(net, grid, "corrective_mw", share_mw), price
+        moves, lower_mw, upper_mw, unit_amounts(net, grid, "corrective_mw", share_mw), price
     )
-
-
-def _unit_column(net: pandapowerNet, grid: Grid, column: str, blank: Floats | float) -> Floats:
-    values = np.full(len(grid.units), np.nan)
-    for name in ("gen", "ext_grid", "sgen", "storage"):
-        values[grid.units.table == name] = _amounts(Table(net, name), column, np.nan)
-    return np.where(np.isnan(values), blank, values)
-
-
-def _amounts(table: Table, column: str, blank: Floats | float) -> Floats:
-    values = table.numbers(column)
-    bad = (values < 0) | np.isinf(values)
-    table.refuse(bad, f"{column} is negative or infinite", "Give zero or more, or leave it blank")
-    return np.where(np.isnan(values), blank, values)
 
 
 def _sheddable_mw(table: Table, intact: Topology) -> Floats:

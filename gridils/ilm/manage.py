@@ -12,10 +12,11 @@ from gridils.ilm import tables
 from gridils.ilm.fees import Ladder, paid_rents
 from gridils.ilm.levers import compile_levers
 from gridils.ilm.network_limits import FlowLimit, SlackCeiling, SlackFloor
-from gridils.ilm.points import Snapshot
+from gridils.ilm.points import Key, Snapshot
 from gridils.ilm.securing import Plan, secure, untouched
+from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.stability_limits_sweep import requirement_curve
-from gridils.ilm.study import INTACT, Study
+from gridils.ilm.study import INTACT, SOLVABILITY, Study
 from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import Survey, survey
 from gridils.ilm.values import (
@@ -159,7 +160,8 @@ def intact_fault(plan: Plan, after: Survey) -> str:
             "That needs action before any outage, so use --control both."
         )
     return (
-        f"No action that was found secures the intact grid. At best it leaves {listed(broken, 4)}. "
+        "No action that was found secures the intact grid. "
+        f"The nearest leaves {listed(broken, 4)}. "
         "Offer more rescheduling or interruptible load, or allow shedding with --backstop."
     )
 
@@ -184,12 +186,26 @@ def coverage(plan: Plan, after: Survey) -> tuple[list[str], list[str]]:
             f"Not studied, as they split the grid or trip the slack: {aside}. "
             "`gridils screen` prices them."
         )
+    if brink := [
+        tables.state_label(study, study.states[state])
+        for state, limit in plan.search.watch
+        if limit == SOLVABILITY and _at_bound(plan, (state, limit))
+    ]:
+        warnings.append(
+            f"After {listed(brink)} the plan leaves a margin to collapse of only "
+            f"{Solvability.required:g} %. Ask for more with --vsm."
+        )
     if not plan.search.settled:
         warnings.append("The search ran out of steps: the plan is secure, but a cheaper may exist.")
     acting = [state for state, mw in plan.actions.corrective_mw.items() if mw.any()]
     if study.weights[acting].sum() > 1:
         warnings.append("The outages acted on have probabilities that sum to more than 1.")
     return names, warnings
+
+
+def _at_bound(plan: Plan, key: Key) -> bool:
+    reading = plan.search.snapshot.reading(key)
+    return reading is not None and bool(np.isclose(reading.value, reading.bound, rtol=0.01).any())
 
 
 def _limit_checks(plan: Plan) -> list[Check]:

@@ -13,6 +13,7 @@ from gridils.grid.outage_flow.setting import node_setting, solve_with_pivoting
 from gridils.grid.power_flow import State, ac_power_flow, newton, slack_units
 from gridils.grid.topology import Topology, apply_outage
 from gridils.ilm.limit import OperatingPoint, Reading
+from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import INTACT, Study
 
 #: A state and a limit, by their positions in the study.
@@ -149,8 +150,13 @@ class Snapshot:
 
     def reading(self, key: Key) -> Reading | None:
         if key not in self._readings:
-            point = self.point(key[0], self.acting(key))
-            self._readings[key] = self.study.limits[key[1]].read(point) if point else None
+            study, limit, acting = self.study, self.study.limits[key[1]], self.acting(key)
+            if isinstance(limit, Solvability):
+                topology = state_topology(study, key[0], self.actions.total_mw(acting))
+                self._readings[key] = limit.read_unsolved(topology, study.mvar_per_mw)
+            else:
+                point = self.point(key[0], acting)
+                self._readings[key] = limit.read(point) if point else None
         return self._readings[key]
 
     def glance(
@@ -186,9 +192,10 @@ class Snapshot:
 
     def _inherit(self, earlier: "Snapshot") -> None:
         self._starts = dict(earlier._starts)
+        actors = {INTACT, *earlier.actions.corrective_mw, *(by for _, by in earlier._points)}
         unchanged = {
             acting: np.array_equal(self.actions.total_mw(acting), earlier.actions.total_mw(acting))
-            for _, acting in earlier._points
+            for acting in actors
         }
         for (state, acting), point in earlier._points.items():
             if point is not None:

@@ -1,7 +1,6 @@
 """The reserve study: clear the auction, settle the options, and test delivery."""
 
 from dataclasses import dataclass, field
-from numbers import Real
 from pathlib import Path
 from typing import get_args
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
-from gridils.errors import bad_input, listed, nearest
+from gridils.errors import bad_input, is_number, listed, require_choice
 from gridils.findings import Check, Findings, check_table
 from gridils.ilm.delivery import Network
 from gridils.market import reserve_auction as auction
@@ -38,11 +37,8 @@ class ReserveFindings(Findings):
 def buy_reserve(
     bids: Bids, method: Method, call_probability: float, network: Network | None
 ) -> ReserveFindings:
-    if method not in get_args(Method):
-        raise bad_input(
-            "--method", f"'{method}' is not known", nearest(str(method), get_args(Method))
-        )
-    if not (isinstance(call_probability, Real) and 0 <= call_probability <= 1):
+    require_choice("method", method, get_args(Method))
+    if not (is_number(call_probability) and 0 <= call_probability <= 1):
         raise bad_input(
             "--call-probability", f"{call_probability!r} is out of range", "Give 0 to 1"
         )

@@ -1,13 +1,15 @@
 """Screens, acts and screens again; and decides what cannot be secured."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from gridils.ilm.descent import Search, Until, descend, new_breaches
+from gridils.ilm.limit import Reading
 from gridils.ilm.points import Actions, Key, Snapshot
-from gridils.ilm.study import INTACT, Study
+from gridils.ilm.study import INTACT, SOLVABILITY, Study
 from gridils.ilm.subproblem import Watch, watched_excess
 
 #: What can be given up as a whole: an outage, or an optional limit on the intact grid.
@@ -108,8 +110,10 @@ def optimise(scope: Scope, search: Search, until: Until = "optimal") -> Search:
     while True:
         if search.watch:
             search = descend(search, until)
-        if search.breached or not (more := _screen(scope, search)):
+        if search.breached:
             return search
+        if not (more := _screen(scope, search)):
+            return replace(search, breached=dict.fromkeys(_still_diverged(search), 1.0))
         search = search.watching(more)
 
 
@@ -121,7 +125,7 @@ def restart(scope: Scope, search: Search, start: Snapshot) -> Search:
         for key, rows in search.watch.items()
         if scope.holds(key) and watched_excess(snapshot, {key: rows}) is not None
     }
-    return Search(snapshot, steps=search.steps).watching(watch)
+    return Search(snapshot, watch, steepest=search.steepest)
 
 
 def _suspects(study: Study, search: Search) -> list[Event]:
@@ -133,14 +137,23 @@ def _suspects(study: Study, search: Search) -> list[Event]:
     return list(dict.fromkeys(event for event in events if event))
 
 
+def _still_diverged(search: Search) -> list[Key]:
+    """Outages that were given their margin, and whose power flow cannot be found all the same."""
+    watched = [key for key in search.watch if key[1] == SOLVABILITY]
+    return [key for key in watched if search.snapshot.glance(key[0], [])[0] is None]
+
+
 def _screen(scope: Scope, search: Search) -> Watch:
     snapshot = search.snapshot
-    readings = (
-        ((state, limit), reading)
-        for state in scope.states
-        for limit, reading in snapshot.glance(state, scope.limits(state))[1].items()
-    )
-    found = new_breaches(search, readings)
+
+    def readings() -> Iterator[tuple[Key, Reading | None]]:
+        for state in scope.states:
+            point, by_limit = snapshot.glance(state, scope.limits(state))
+            if point is None:
+                by_limit = {SOLVABILITY: snapshot.reading((state, SOLVABILITY))}
+            yield from (((state, limit), reading) for limit, reading in by_limit.items())
+
+    found = new_breaches(search, readings())
     # The quick flow and the search's own can differ on a state at the edge of collapse.
     return {k: rows for k, rows in found.items() if watched_excess(snapshot, {k: rows}) is not None}
 
@@ -148,4 +161,4 @@ def _screen(scope: Scope, search: Search) -> Watch:
 def replan(study: Study, scope: Scope, search: Search) -> Search:
     """The plan for the same events at other prices, from the old one."""
     snapshot = Snapshot(study, search.snapshot.actions, search.snapshot)
-    return optimise(replace(scope, study=study), replace(search, snapshot=snapshot, steps=0))
+    return optimise(replace(scope, study=study), replace(search, snapshot=snapshot))

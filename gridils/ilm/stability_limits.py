@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
-from numbers import Real
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Complexes, Floats, Ints
-from gridils.errors import bad_input
+from gridils.errors import bad_input, is_number
 from gridils.grid.outage import Outage
 from gridils.grid.power_flow import ac_power_flow
+from gridils.grid.topology import Topology
 from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.ilm.study import Study
 from gridils.io.tables import TableSource
@@ -45,11 +45,31 @@ class MarginLimit(SecurityLimit):
     name, unit, tolerance, floor = "voltage margin", "%", 1e-4, True
 
     def read(self, point: OperatingPoint) -> Reading | None:
-        try:
-            margin = find_margin(point.topology, self.rule)
-        except NoMarginError:
-            return None
-        return _reading(self, margin.percent, "all loads", lambda: margin.gradient_percent, point)
+        return _margin_reading(self, point.topology, point.mvar_per_mw)
+
+
+class Solvability(SecurityLimit):
+    """Gives a slope to act on after an outage whose power flow has no solution.
+
+    It applies to no outage of itself: the search watches it where a flow has diverged. Loads and
+    outputs are scaled together, since taking off load alone cannot relieve an export.
+    """
+
+    name, unit, tolerance, floor = "margin to collapse", "%", 1e-4, True
+    #: Nearer the nose than this, Newton's method may not find the solution.
+    required = 1.0
+
+    def __init__(self, q_limits: bool) -> None:
+        self.rule = MarginRule(pickup="pro-rata", q_limits=q_limits, slack_q_limit=False)
+
+    def applies(self, outage: Outage) -> bool:
+        return False
+
+    def read(self, point: OperatingPoint) -> Reading | None:
+        return self.read_unsolved(point.topology, point.mvar_per_mw)
+
+    def read_unsolved(self, topology: Topology, mvar_per_mw: Floats) -> Reading | None:
+        return _margin_reading(self, topology, mvar_per_mw)
 
 
 @dataclass
@@ -90,7 +110,7 @@ class ClearingLimit(SecurityLimit):
             scale = -2 * _SHORTFALL_S3 / lost_s**3 / spread.by_time_s
             return scale * spread.by_unit_mw, scale * spread.by_load_mva
 
-        return _reading(self, value_s, self.fault.label(grid), slopes, point)
+        return _reading(self, value_s, self.fault.label(grid), slopes, point.mvar_per_mw)
 
 
 @lru_cache(maxsize=1)
@@ -100,18 +120,30 @@ def _swing_system(point: OperatingPoint, machines: Machines) -> SwingSystem | No
     return None if state is None else SwingSystem(point.topology, state, machines)
 
 
+def _margin_reading(
+    limit: MarginLimit | Solvability, topology: Topology, mvar_per_mw: Floats
+) -> Reading | None:
+    try:
+        margin = find_margin(topology, limit.rule)
+    except NoMarginError:
+        return None
+    return _reading(
+        limit, margin.percent, "all loads", lambda: margin.gradient_percent, mvar_per_mw
+    )
+
+
 def _reading(
-    limit: MarginLimit | ClearingLimit,
+    limit: MarginLimit | Solvability | ClearingLimit,
     value: float,
     label: str,
     slopes: Callable[[], tuple[Floats, Complexes]],
-    point: OperatingPoint,
+    mvar_per_mw: Floats,
 ) -> Reading:
     slopes_once = cache(slopes)
 
     def gradient(rows: Ints) -> Gradient:
         by_unit, by_load = slopes_once()
-        by_curtailed = -(by_load.real + by_load.imag * point.mvar_per_mw)
+        by_curtailed = -(by_load.real + by_load.imag * mvar_per_mw)
         return Gradient(np.tile(by_unit, (len(rows), 1)), np.tile(by_curtailed, (len(rows), 1)))
 
     # Tightened, so that a value within the tolerance still meets the requirement itself.
@@ -138,7 +170,7 @@ def with_margin_limit(
             no_slack_q_limit=no_slack_q_limit,
         )
         return study
-    if not (_is_number(vsm) and 0 <= vsm < math.inf):
+    if not (is_number(vsm) and 0 <= vsm < math.inf):
         raise bad_input("--vsm", f"{vsm!r} is not a margin", "Give per cent of the load, such as 8")
     rule = compile_rule(net, study.grid, direction, pickup, slack_q_limit=not no_slack_q_limit)
     notes = (*study.notes, f"For the voltage margin: {rule_note(rule)}")
@@ -162,7 +194,7 @@ def with_clearing_limits(
         )
         return study
     horizon_s = checked_horizon_s(horizon)
-    if not (_is_number(cct) and 0 < cct < longest_clearing_s(horizon_s)):
+    if not (is_number(cct) and 0 < cct < longest_clearing_s(horizon_s)):
         fault = f"{cct!r} is not a clearing time below {longest_clearing_s(horizon_s):g} s"
         raise bad_input("--cct", fault, "Give seconds, such as 0.14")
     machines = compile_machines(net, study.grid, frequency)
@@ -179,10 +211,6 @@ def with_clearing_limits(
         notes=(*study.notes, *notes),
         cautions=(*study.cautions, *machines.cautions),
     )
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def _refuse_strays(needed: str, **given: bool) -> None:

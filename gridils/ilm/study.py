@@ -19,6 +19,8 @@ Control = Literal["preventive", "corrective", "both"]
 Means = Literal["both", "reschedule", "curtail"]
 #: The state before any outage. Outages are the states from 1.
 INTACT = 0
+#: The limit that stands in for the others where a power flow has no solution.
+SOLVABILITY = 0
 
 
 @dataclass(frozen=True)

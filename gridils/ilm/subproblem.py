@@ -18,6 +18,11 @@ Watch = dict[Key, Ints]
 _BREACH_FACTOR = 1e3
 # So that a conflict between states falls on the outage.
 _INTACT_BREACH_FACTOR = 10.0
+_FLATTEST = 0.1
+# Each direction of curvature is a dense row, and the first few hold nearly all of it.
+_MOST_BENDS = 12
+# A row with more room than this, in MW of its most effective action, cannot bind.
+_FAR_MW = 1e7
 
 
 class SubproblemError(Exception):
@@ -50,10 +55,18 @@ def watched_excess(snapshot: Snapshot, watch: Watch) -> Floats | None:
 
 
 class Subproblem:
-    """`prices` are the rows' last known shadow prices, which weigh their curvature."""
+    """`prices` are the rows' last known shadow prices, which weigh their curvature.
+
+    `steepest` is the largest slope that each row has shown so far.
+    """
 
     def __init__(
-        self, snapshot: Snapshot, watch: Watch, prices: Floats, earlier: "Subproblem | None"
+        self,
+        snapshot: Snapshot,
+        watch: Watch,
+        prices: Floats,
+        steepest: Floats,
+        earlier: "Subproblem | None",
     ) -> None:
         study = snapshot.study
         self._study, self._snapshot, self._watch = study, snapshot, watch
@@ -80,8 +93,11 @@ class Subproblem:
         for key, span in self.spans.items():
             self._linearise(key, span)
         load_mw = max(np.abs(study.grid.loads.p_mw).sum(), study.grid.base_mva)
-        # Each row is measured in MW of its most effective action.
-        self._scale = np.max([self._scale, self.excess / load_mw, self.tolerance / 1e3], axis=0)
+        self.steepest = np.maximum(steepest, self._scale)
+        # Each row is measured in MW of its most effective action. One that has gone flat, like the
+        # voltage of a unit that regulates again, would otherwise outweigh all the others.
+        floors = _FLATTEST * self.steepest, self.excess / load_mw, self.tolerance / 1e3
+        self._scale = np.max([self._scale, *floors], axis=0)
         intact = np.where(self.state == INTACT, _INTACT_BREACH_FACTOR, 1.0)
         #: What a unit of excess costs at most, and what it costs to cure with the best lever.
         self.typical_price = study.top_price_per_mwh / self._scale
@@ -127,6 +143,9 @@ class Subproblem:
             curtailment_size_mw=float(moved_mw[:, study.levers.is_contract].max(initial=0)),
         )
 
+    def by_key(self, by_row: Floats) -> dict[Key, Floats]:
+        return {key: by_row[span] for key, span in self.spans.items()}
+
     def _reading(self, key: Key) -> Reading:
         reading = self._snapshot.reading(key)
         assert reading is not None
@@ -168,6 +187,7 @@ class Subproblem:
         for block, hessian in hessians.items():
             values, vectors = np.linalg.eigh(hessian)
             kept = values > 1e-7 * np.abs(values).max()
+            kept[:-_MOST_BENDS] = False
             bends.append(
                 (block, np.flatnonzero(in_use[block]), (vectors[:, kept] * np.sqrt(values[kept])).T)
             )
@@ -225,6 +245,7 @@ class Subproblem:
         """Eq. 5.3 to 5.5 and 5.17. A row can be breached at a price, so a step exists."""
         slopes = self.slopes / self._scale[:, None]
         room = (slopes * _totals(self._now_mw)[self.block]).sum(axis=1) - excess / self._scale
+        room[room > _FAR_MW] = np.inf
         rows = program.add_constraints("security", np.full(len(room), -np.inf), room)
         row, lever = np.nonzero(np.abs(slopes) > 1e-12)
         _add_actions(program, rows[row], rise[0, lever], fall[0, lever], slopes[row, lever])

@@ -10,7 +10,7 @@ from gridils.grid.tables import branch_columns, element_index
 from gridils.ilm.fees import thesis_rents_per_h
 from gridils.ilm.points import Actions, Key
 from gridils.ilm.securing import Event, Plan, event_of
-from gridils.ilm.study import INTACT, Study
+from gridils.ilm.study import INTACT, SOLVABILITY, Study
 from gridils.ilm.survey import Noted, Survey, note
 from gridils.ilm.values import MarketPower, Values, lerner_index
 from gridils.market.settlement import Payment, settle
@@ -105,7 +105,7 @@ def verdict(plan: Plan, after: Survey, event: Event) -> tuple[str, str]:
     """The status of an outage or an optional limit under the plan, and why if it is not secure."""
     study, (kind, at) = plan.scope.study, event
     if kind == "outage" and at in after.diverged:
-        return "diverged", "its power flow has no solution, so there is no slope to act on"
+        return "diverged", _divergence(plan, at)
     if unread := [key for key in after.unread if event_of(study, key) == event]:
         return "diverged", f"its {study.limits[unread[0][1]].name} cannot be found"
     noted = after.noted.get((INTACT, at), {}).values()
@@ -116,6 +116,17 @@ def verdict(plan: Plan, after: Survey, event: Event) -> tuple[str, str]:
     if event in plan.conflicting:
         return "unsecured", "it can be secured alone, but not together with the others"
     return "unsecured", "the search did not act on it"
+
+
+def _divergence(plan: Plan, state: int) -> str:
+    text, event = "its power flow has no solution", ("outage", state)
+    if event in plan.conflicting:
+        return f"{text}; it can be secured alone, but not together with the others"
+    best = next((found for key, found in plan.hopeless.items() if key == event), None)
+    reading = best.reading((state, SOLVABILITY)) if best else None
+    if reading and reading.value[0] < 0:
+        return f"{text}, and at best it stays {-reading.value[0]:.3g} % of the load beyond collapse"
+    return f"{text}, and no action that was found secures it"
 
 
 def breach_table(plan: Plan, before: Survey, after: Survey) -> pd.DataFrame:

@@ -42,7 +42,7 @@ def plan_values(plan: Plan) -> Values:
     rows = {state: problem.block == block for block, state in enumerate(problem.blocks)}
     rows[INTACT] = np.ones(len(price), dtype=bool)
     return Values(
-        {key: price[span] for key, span in problem.spans.items()},
+        problem.by_key(price),
         {state: -price[among] @ problem.slopes[among] + 0.0 for state, among in rows.items()},
         {state: -price[among] @ problem.load_slopes[among] + 0.0 for state, among in rows.items()},
     )

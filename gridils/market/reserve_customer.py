@@ -2,9 +2,8 @@
 
 import math
 from dataclasses import dataclass, fields
-from numbers import Real
 
-from gridils.errors import bad_input
+from gridils.errors import bad_input, is_number
 from gridils.market.contracts import interruption_cost_per_h
 
 _ANY_SIGN = ("benefit", "spot_per_mwh", "risk_aversion")
@@ -44,9 +43,7 @@ class ReserveCustomer:
             value = getattr(self, field.name)
             signed = field.name.startswith(_ANY_SIGN)
             least, most = _RANGES.get(field.name, (-math.inf if signed else 0, math.inf))
-            if not (
-                isinstance(value, Real) and math.isfinite(value) and least <= float(value) <= most
-            ):
+            if not (is_number(value) and math.isfinite(value) and least <= value <= most):
                 mend = f"Give a finite number from {least:g} to {most:g}"
                 raise bad_input(field.name, f"{value!r} is out of range", mend)
         if self.max_offer_mw > self.load_mw:

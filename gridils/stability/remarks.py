@@ -1,21 +1,18 @@
 """What both stability studies say about the grid that they were given."""
 
 import math
-from numbers import Real
 
 import numpy as np
 from pandapower import pandapowerNet
 
-from gridils.errors import bad_input, listed
+from gridils.errors import bad_input, is_number, listed
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
 
 
 def scaled_grid(net: pandapowerNet, load_scale: float) -> Grid:
-    if isinstance(load_scale, bool) or not (
-        isinstance(load_scale, Real) and 0 < load_scale < math.inf
-    ):
+    if not (is_number(load_scale) and 0 < load_scale < math.inf):
         raise bad_input(
             "load_scale", f"{load_scale!r} is not a factor above zero", "Give 1.15 for 115 %"
         )

@@ -138,6 +138,29 @@ def test_what_cannot_be_secured_is_named(ilm, feeder):
     assert not ilm(feeder, limit="mw", means="curtail", backstop=1000).unsecured
 
 
+@pytest.mark.parametrize("control", ["preventive", "corrective"])
+def test_an_outage_with_no_power_flow_is_brought_back_from_collapse(ilm, control):
+    # One lossless line of 0.4 pu carries at most 125 MW to a load that draws no reactive power.
+    net = nets.empty(2)
+    for _ in range(2):
+        nets.add_line(net, 0, 1, 0.4)
+    nets.add_unit(net, 0, 400, slack=True)
+    pp.create_load(net, 1, 150)
+    options = {"load_type": 0.7, "limit": "none", "control": control, "fee": "cost"}
+    result = ilm(net, **options)
+    assert result.unsecured == ()
+    assert result.actions["mw"].tolist() == pytest.approx(
+        [150 - 125 / 1.01] * len(result.actions), abs=1e-3
+    )
+    assert "margin to collapse of only 1 %" in " ".join(result.warnings)
+    assert_secure_in_pandapower(net, result, max_iteration=20)
+
+    short = ilm(net, **options, interruptible=0.1)
+    assert short.actions.empty
+    assert set(short.outages["status"]) == {"diverged"}
+    assert f"{100 * (135 - 125) / 135:.3g} % of the load beyond" in short.outages["reason"][0]
+
+
 def test_an_intact_overload(ilm, feeder):
     options = {"limit": "mw", "load_scale": 2.5, "means": "curtail", "contingencies": "none"}
     result = ilm(feeder, **options)

@@ -6,7 +6,7 @@ import pytest
 
 from gridils.ilm.compile import compile_study
 from gridils.ilm.points import Actions, Snapshot
-from gridils.ilm.study import Settings
+from gridils.ilm.study import SOLVABILITY, Settings
 
 
 @pytest.mark.parametrize("limit", ["current", "series-current", "mva", "mw"])
@@ -20,7 +20,7 @@ def test_every_network_limit(congested, network, limit):
     levers, state = study.levers, 3
     direction = rng.normal(size=len(levers)) * study.grid.base_mva / 1e3
 
-    for at in range(len(study.limits)):
+    for at in set(range(len(study.limits))) - {SOLVABILITY}:
         below, here, above = (
             Snapshot(study, Actions(size * direction)) for size in (-1.0, 0.0, 1.0)
         )

@@ -122,3 +122,14 @@ def test_the_command_line(tmp_path):
 def test_bad_input(bus39, options, words):
     with pytest.raises(gridils.InputError, match=words):
         ilm(bus39, **options)
+
+
+def test_contracts_stay_truthful_under_a_margin(bus39):
+    types = pd.DataFrame({"load_type": [0.4, 0.9, 0.95]})
+    options = {"contingencies": {"15-16": "branch@15-16"}, "vsm": 7, "limit": "none", "jobs": 1}
+    audit = gridils.contracts(bus39, types=types, marginal_type=0.9, **options)
+    assert audit.menu["curtailed_mw"].max() > 10
+    assert (audit.incentive_compatible, audit.individually_rational) == (True, True)
+    assert not gridils.contracts(
+        bus39, types=types, marginal_type=0.9, fee="cost", **options
+    ).incentive_compatible

@@ -127,7 +127,7 @@ def test_a_matpower_file_must_be_given_its_frequency():
         ("margin", {"pickup": "given"}, "pickup_share"),
         ("margin", {"starts": 0}, "1 or more"),
         ("margin", {"load_scale": float("nan")}, "factor above zero"),
-        ("cct", {"fault": "99"}, "no bus has this name"),
+        ("cct", {"fault": "99"}, "no bus is named"),
         ("cct", {"trip": "line:1"}, "Add --fault"),
         ("cct", {"horizon": 0}, "0.5 to 60"),
         ("cct", {"frequency": -50}, "in Hz"),

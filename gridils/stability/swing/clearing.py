@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Literal
 
 import numpy as np
 
-from gridils.errors import bad_input
+from gridils.errors import bad_input, is_number
 from gridils.findings import Check
 from gridils.grid.outage import Outage
 from gridils.stability.swing.energy import Frame, leg_energy
@@ -31,8 +30,7 @@ class Clearing:
 
 
 def checked_horizon_s(horizon: float) -> float:
-    is_number = isinstance(horizon, Real) and not isinstance(horizon, bool)
-    if not (is_number and 0.5 <= horizon <= _LONGEST_HORIZON_S):
+    if not (is_number(horizon) and 0.5 <= horizon <= _LONGEST_HORIZON_S):
         mend = f"Give 0.5 to {_LONGEST_HORIZON_S} seconds; 3 covers the first swings"
         raise bad_input("horizon", f"{horizon!r} is not a usable time to simulate", mend)
     return float(horizon)

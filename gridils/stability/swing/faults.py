@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridils.errors import InputError, Problem, bad_input, listed, nearest
+from gridils.errors import InputError, Problem, bad_input, listed
+from gridils.grid.bus_lookup import energised_bus
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage, parse_outage
 from gridils.grid.outage_flow.cuts import cut_labels
 from gridils.grid.topology import Topology
 from gridils.io.names import name_text
-from gridils.io.row_keys import NameIndex
 from gridils.io.tables import Column, TableSource, raise_problems, read_table
 
 _COLUMNS = (Column("bus", "text"), Column("trip", "text"))
@@ -29,16 +29,9 @@ class Fault:
 
 
 def parse_fault(topology: Topology, bus: str | int, trip: Iterable[str]) -> Fault:
-    grid, name = topology.grid, name_text(bus)
-    rows = NameIndex((other, row) for row, other in enumerate(grid.buses.name)).find(name)
-    place = f"fault '{name}'"
-    if not rows:
-        raise bad_input(place, "no bus has this name", nearest(name, grid.buses.name))
-    if len(set(grid.buses.node[rows].tolist())) > 1:
-        raise bad_input(place, f"{len(rows)} buses have this name", "Give each bus its own name")
-    if not topology.live[grid.buses.node[rows[0]]]:
-        raise bad_input(place, "the bus is not energised", "Choose a bus that has a supply")
-    return Fault(rows[0], parse_outage(grid, trip))
+    name = name_text(bus)
+    row = energised_bus(topology, name, f"fault '{name}'")
+    return Fault(row, parse_outage(topology.grid, trip))
 
 
 def choose_faults(

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.errors import InputError, Problem, bad_input, listed
+from gridils.errors import InputError, Problem, bad_input, is_number, listed
 from gridils.grid.model import Grid
-from gridils.stability.unit_columns import unit_flags, unit_numbers
+from gridils.grid.unit_columns import unit_flags, unit_numbers
 
 _NEEDED = ("sn_mva", "inertia_s", "xd_transient_pu")
 # Stands for no reactance at an infinite bus; smaller would cost digits in the reduction.
@@ -122,7 +121,7 @@ def _frequency_hz(net: pandapowerNet, given: float | None) -> float:
             "Give --frequency, or add a line such as mpc.freq = 60; to the file",
         )
     found = net.get("f_hz") if given is None else given
-    if isinstance(found, bool) or not isinstance(found, Real) or not 1 <= float(found) <= 1000:
+    if not (is_number(found) and 1 <= found <= 1000):
         place = "f_hz" if given is None else "frequency"
         raise bad_input(place, f"{found!r} is not a grid frequency", "Give it in Hz, such as 50")
     return float(found)

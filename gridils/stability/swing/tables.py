@@ -39,14 +39,11 @@ def unit_table(system: SwingSystem, by_unit_mw: Floats) -> pd.DataFrame:
 
 def load_table(grid: Grid, by_load_mva: Complexes) -> pd.DataFrame:
     loads = grid.loads
-    mvar_per_mw = np.divide(
-        loads.q_mvar, loads.p_mw, out=np.zeros(len(loads)), where=loads.p_mw > 0
-    )
     columns = {
         "name": loads.name,
         "bus": [grid.bus_name(bus) for bus in loads.bus],
         "load_mw": loads.p_mw,
-        "cct_s_per_mw": -(by_load_mva.real + by_load_mva.imag * mvar_per_mw) + 0.0,
+        "cct_s_per_mw": -(by_load_mva.real + by_load_mva.imag * loads.mvar_per_mw) + 0.0,
     }
     return pd.DataFrame(columns, index=pd.Index(loads.index, name="index"))
 

@@ -1,17 +1,17 @@
 """How the load grows, and who supplies the growth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Complexes, Floats
-from gridils.errors import bad_input, nearest
+from gridils.errors import bad_input, require_choice
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
-from gridils.stability.unit_columns import UNIT_TABLES, unit_numbers
+from gridils.grid.unit_columns import UNIT_TABLES, unit_numbers
 
 Direction = Literal["proportional", "closest", "given"]
 Pickup = Literal["slack", "pro-rata", "given"]
@@ -21,16 +21,16 @@ Pickup = Literal["slack", "pro-rata", "given"]
 class MarginRule:
     """The conventions that a margin depends on."""
 
-    direction: Direction
-    pickup: Pickup
-    q_limits: bool
-    slack_q_limit: bool
-    starts: int
+    direction: Direction = "proportional"
+    pickup: Pickup = "slack"
+    q_limits: bool = True
+    slack_q_limit: bool = True
+    starts: int = 8
     #: By load, for a given direction. A NaN in `growth_mvar` keeps the load's power factor.
-    growth_mw: Floats
-    growth_mvar: Floats
+    growth_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    growth_mvar: Floats = field(default_factory=lambda: np.zeros(0))
     #: By unit, for a given pickup.
-    pickup_share: Floats
+    pickup_share: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 def compile_rule(
@@ -43,9 +43,8 @@ def compile_rule(
     starts: int = 8,
 ) -> MarginRule:
     """Check the options, and read the columns that they call for."""
-    for name, value, kind in (("direction", direction, Direction), ("pickup", pickup, Pickup)):
-        if value not in get_args(kind):
-            raise bad_input(name, f"'{value}' is not known", nearest(str(value), get_args(kind)))
+    require_choice("direction", direction, get_args(Direction))
+    require_choice("pickup", pickup, get_args(Pickup))
     if isinstance(starts, bool) or not isinstance(starts, int | np.integer) or starts < 1:
         raise bad_input("starts", f"{starts!r} is not a number of starts", "Give 1 or more")
     if not grid.loads.p_mw.sum() > 0:
@@ -80,7 +79,7 @@ class Growth:
         self.can_grow = self.load_mva.real > 0
         self._per_mw = self.can_grow / np.where(self.can_grow, loads.p_mw, 1)
         #: One MW at each load's power factor.
-        self.one_mw = 1 + 1j * loads.q_mvar * self._per_mw
+        self.one_mw = 1 + 1j * loads.mvar_per_mw * self.can_grow
         self._helps = topology.unit_on & np.isin(units.table, UNIT_TABLES)
         #: What each unit adds for one MW of growth. The slacks take the rest.
         self.pickup = np.zeros(len(units), dtype=complex)

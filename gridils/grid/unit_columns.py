@@ -18,6 +18,14 @@ def unit_numbers(net: pandapowerNet, grid: Grid, column: str) -> Floats:
     return values
 
 
+def unit_amounts(net: pandapowerNet, grid: Grid, column: str, blank: Floats | float) -> Floats:
+    """Finite, and zero or more, where given."""
+    values = np.full(len(grid.units), np.nan)
+    for name in UNIT_TABLES:
+        values[grid.units.table == name] = Table(net, name).amounts(column)
+    return np.where(np.isnan(values), blank, values)
+
+
 def unit_flags(net: pandapowerNet, grid: Grid, column: str) -> Mask:
     values = np.zeros(len(grid.units), dtype=bool)
     for name in UNIT_TABLES:
