@@ -2,6 +2,7 @@
 
 import measure  # isort: skip
 
+from functools import partial
 from pathlib import Path
 
 import andes
@@ -84,20 +85,21 @@ def trajectory(simulation: Simulation, clearing_s: float = 0.12) -> None:
     measure.print_table([*header, "Largest difference (degrees)"], rows)
 
 
-def bisect(low_s: float = 0.0, high_s: float = 0.512) -> tuple[float, float]:
-    """The CPU seconds of ANDES's simulations at its own step, and its clearing time to 1 ms."""
-    spent_s = 0.0
+def bisect(low_s: float = 0.0, high_s: float = 0.512) -> tuple[float, float, float]:
+    """ANDES at its own step: CPU seconds simulating and setting up, and the time to 1 ms."""
+    simulating_s = setting_up_s = 0.0
     while high_s - low_s > 0.0011:
         middle_s = (low_s + high_s) / 2
-        system = prepared(middle_s, 1 / 30, 1e-5)
+        seconds, system = measure.cpu_seconds(partial(prepared, middle_s, 1 / 30, 1e-5))
+        setting_up_s += seconds
         seconds, finished = measure.cpu_seconds(system.TDS.run)
-        spent_s += seconds
+        simulating_s += seconds
         spread_degree = np.ptp(angles_degree(system).to_numpy(), axis=1).max()
         if not finished and spread_degree < 180:
             raise RuntimeError(f"ANDES stopped before step was lost, cleared at {middle_s} s")
         stable = finished and spread_degree < 360
         low_s, high_s = (middle_s, high_s) if stable else (low_s, middle_s)
-    return spent_s, low_s
+    return simulating_s, setting_up_s, low_s
 
 
 def main() -> None:
@@ -110,22 +112,20 @@ def main() -> None:
         return Simulation(SwingSystem(topology, state, machines), fault, HORIZON_S)
 
     trajectory(simulation())
-    peer_s, peer_cct_s = min(bisect() for _ in range(3))
-    jobs = {
-        "the search, from the solved power flow": lambda: find_clearing(simulation()),
-        "all of `cct`, net to result": lambda: gridils.cct(net, fault=FAULT_BUS, trip=TRIP),
-    }
+    simulating_s, setting_up_s, peer_cct_s = min(bisect() for _ in range(3))
+    search_s, found = measure.cpu_seconds(lambda: find_clearing(simulation()), 20)
+    whole_s, _ = measure.cpu_seconds(lambda: gridils.cct(net, fault=FAULT_BUS, trip=TRIP), 20)
+    print(f"gridils finds {found.cct_s:.4f} s, and ANDES {peer_cct_s:.3f} s.\n")
     rows = []
-    for name, job in jobs.items():
-        ours_s, found = measure.cpu_seconds(job, 20)
+    for ours, ours_s, theirs, peer_s in (
+        ("the search", search_s, "its simulations", simulating_s),
+        ("all of `cct`", whole_s, "its simulations and set-ups", simulating_s + setting_up_s),
+        ("all of `cct`", whole_s, "its simulations", simulating_s),
+    ):
         ratio = peer_s / ours_s
-        times = [f"{1e3 * ours_s:.0f}", f"{1e3 * peer_s:,.0f}", f"{ratio:.0f}"]
-        rows.append(
-            [name, f"{found.cct_s:.4f}, {peer_cct_s:.3f}", *times, measure.verdict(ratio >= 100)]
-        )
-    measure.print_table(
-        ["gridils does", "Time found, each (s)", "gridils (ms)", "ANDES (ms)", "Ratio", "100"], rows
-    )
+        times = f"{1e3 * ours_s:.0f}", f"{1e3 * peer_s:,.0f}", f"{ratio:.0f}"
+        rows.append([ours, theirs, *times, measure.verdict(ratio >= 100)])
+    measure.print_table(["gridils", "ANDES", "gridils (ms)", "ANDES (ms)", "Ratio", "100"], rows)
 
 
 if __name__ == "__main__":

@@ -107,6 +107,8 @@ def manage(
     costs_per_mwh = marginal_costs_per_mwh(net, study.grid, before_mw)
     if (np.isnan(costs_per_mwh) & ~np.isnan(power.price_with_load)).any():
         notes.append("The Lerner index is blank for units without a convex cost in the net.")
+    if (power.price_without_load <= costs_per_mwh).any():
+        notes.append("The Lerner index is zero for units paid no more than their marginal cost.")
     return IlmFindings(
         status="solved" if passed else "failed",
         reason="" if passed else "The plan does not pass its checks; do not act on it.",
@@ -193,7 +195,8 @@ def coverage(plan: Plan, after: Survey) -> tuple[list[str], list[str]]:
     ]:
         warnings.append(
             f"After {listed(brink)} the plan leaves a margin to collapse of only "
-            f"{Solvability.required:g} %. Ask for more with --vsm."
+            f"{Solvability.required:g} %, with loads and outputs growing together. "
+            "Ask for more with --vsm and --pickup pro-rata."
         )
     if not plan.search.settled:
         warnings.append("The search ran out of steps: the plan is secure, but a cheaper may exist.")

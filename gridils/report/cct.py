@@ -52,7 +52,10 @@ class CctResult(Result, CctFindings, kind="cct"):
         if self.outcome == "critical":
             actions = best_actions(self.units, self.loads, "cct_s_per_mw", 1e5)
             shown.append(
-                Highlight("Milliseconds gained for 100 MW, with the slack balancing", actions)
+                Highlight(
+                    "Slope of the clearing time, in ms per 100 MW, with the slack balancing",
+                    actions,
+                )
             )
         return shown
 

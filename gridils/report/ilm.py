@@ -111,7 +111,7 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
             charts.append(Chart("Highest loading of each branch in any state", self._draw_loadings))
         if self.loads["curtailment_value_per_mwh"].any():
             charts.append(Chart("Value of curtailing before any outage", self._draw_values))
-        if self.units["lerner_without_load"].notna().any():
+        if (self.units["lerner_without_load"] > 0).any():
             charts.append(Chart("Market power of the units", self._draw_lerner))
         if len(self.capability_curve):
             charts.append(Chart("Cost against corrective capability", self._draw_capability))

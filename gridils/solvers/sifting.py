@@ -55,7 +55,10 @@ def _sifted(program: Program, closed: Mask) -> Solution | None:
     while found is None or found.solved:
         slope = program.gradient(x)
         simplex.changeColsCost(len(columns), columns, slope)
-        simplex.run()
+        if simplex.run() == highspy.HighsStatus.kError:
+            # The last basis can be too badly conditioned to start from.
+            simplex.clearSolver()
+            simplex.run()
         if simplex.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         vertex = np.array(simplex.getSolution().col_value)
