@@ -165,7 +165,7 @@ def _draw_search(found: ScheduleFindings, figure: FigureBase) -> None:
     if np.isfinite(found.gap):
         reach = abs(found.objective) * max(8 * found.gap, 0.002) + 1e-6
         axes.set_ylim(found.bound - reach, found.objective + reach)
-    axes.set(xlabel="seconds", ylabel="cost", xlim=(0, None))
+    axes.set(xlabel="seconds", ylabel="cost", xlim=(0, 1.05 * steps["elapsed_s"].max()))
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 

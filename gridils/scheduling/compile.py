@@ -27,6 +27,8 @@ from gridils.scheduling.compile_supply import (
 from gridils.scheduling.settings import ModelSettings
 
 _IMBALANCE_OVER_LOST_LOAD = 10
+# Cautions about these do not bear on DC flows.
+_AC_ONLY = ("voltage limit", "reactive power")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def compile_study(
         net = _with_resources(net, grid, settings)
         grid = compile_grid(net)
     units, hourly = grid.units, _profiles(net, profiles, settings.hours)
-    cautions = [caution for caution in grid.cautions if "voltage limit" not in caution.fault]
+    cautions = [each for each in grid.cautions if not any(ac in each.fault for ac in _AC_ONLY)]
     if not any(key.startswith("load") for key in hourly):
         fault = "the loads have no profile, so every hour is alike"
         cautions.append(Problem("--profiles", fault, "Give a table with hour and load_mw"))

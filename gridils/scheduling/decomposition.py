@@ -41,6 +41,11 @@ def solve_decomposed(
     return _Search(case, scenarios, gap, executor, progress).run()
 
 
+def fits_jointly(case: Case, count: int) -> bool:
+    """Whether that many scenarios can be searched in one program."""
+    return count == 1 or case.size(count, switched=False) <= _JOINT_SIZE
+
+
 class _Search:
     def __init__(
         self,
@@ -67,9 +72,8 @@ class _Search:
         self.excluded_floor = np.inf
         #: The least relaxed cost of a whole commitment so far.
         self.least_floor = np.inf
-        count = len(scenarios)
-        self.fits_jointly = count == 1 or case.size(count, switched=False) <= _JOINT_SIZE
-        self.few = self.fits_jointly and count <= _FEW
+        self.fits_jointly = fits_jointly(case, len(scenarios))
+        self.few = self.fits_jointly and len(scenarios) <= _FEW
 
     def run(self) -> Plan:
         self.progress.begin("first commitment")
@@ -185,7 +189,7 @@ class _Search:
                 commitment,
                 memories[at],
                 switches[at] if switches else None,
-                self.gap / 4,
+                min(self.gap, tasks.MOST_ROUNDING_LOSS / 2) / 4,
                 self.tolls[at],
             )
             for at in which

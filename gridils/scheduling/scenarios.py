@@ -57,16 +57,17 @@ def reliability(cells: Cells) -> Reliability:
 def sample(study: Study, count: int, seed: int, stage_hours: int, fresh: bool) -> list[Scenario]:
     """Equally likely days. Each has its own stream, so a longer sample extends a shorter one."""
     case, network = study.case, study.case.network
-    units, circuits, circuit_of = _outage_chains(study)
+    units, plants, circuits, circuit_of = _outage_chains(study)
     stage = np.arange(case.hours) // stage_hours
     base_mw = case.loads.forecast_mw - case.loads.responsive_mw
     scenarios = []
     for number in range(count):
-        for_load, for_plants, for_units, for_circuits = (
-            np.random.default_rng([seed, fresh, number, part]) for part in range(4)
+        for_load, for_plants, for_units, for_circuits, for_plant_outages = (
+            np.random.default_rng([seed, fresh, number, part]) for part in range(5)
         )
         error = case.loads.error[:, None] * for_load.standard_normal(stage[-1] + 1)[stage]
         quantile = for_plants.random((len(case.plants), stage[-1] + 1))[:, stage]
+        plants_up = plants.sample_up(for_plant_outages, case.hours)
         circuits_up = np.zeros((len(network.id), case.hours), dtype=np.int16)
         np.add.at(
             circuits_up, circuit_of[0], circuits.sample_up(for_circuits, case.hours)[circuit_of[1]]
@@ -76,7 +77,7 @@ def sample(study: Study, count: int, seed: int, stage_hours: int, fresh: bool) -
                 name=str(number + 1),
                 probability=1 / count,
                 load_mw=case.loads.forecast_mw + base_mw * np.maximum(error, -1),
-                available_mw=_available_mw(case, quantile),
+                available_mw=_available_mw(case, quantile) * plants_up,
                 unit_up=units.sample_up(for_units, case.hours),
                 circuits_up=circuits_up,  # type: ignore[arg-type]
             )
@@ -84,13 +85,16 @@ def sample(study: Study, count: int, seed: int, stage_hours: int, fresh: bool) -
     return scenarios
 
 
-def _outage_chains(study: Study) -> tuple[Reliability, Reliability, Ints]:
-    """The chains of units and of circuits; and for every circuit its branch and its chain."""
+def _outage_chains(study: Study) -> tuple[Reliability, Reliability, Reliability, Ints]:
+    """The chains of units, plants and circuits; and for every circuit its branch and its chain."""
     case, network, grid = study.case, study.case.network, study.grid
     assert grid is not None
     assert study.net is not None
     row_of = {grid.units.id(row): row for row in range(len(grid.units))}
-    unit_rows = np.array([row_of[key] for key in case.units.id])
+    unit_rows, plant_rows = (
+        np.array([row_of[key] for key in kind.id], dtype=np.int64)
+        for kind in (case.units, case.plants)
+    )
     branch = np.repeat(np.arange(len(network.id)), network.circuits)
     # The windings of a transformer share a chain.
     keys = [
@@ -99,11 +103,12 @@ def _outage_chains(study: Study) -> tuple[Reliability, Reliability, Ints]:
     _, first, chain = np.unique(keys, return_index=True, return_inverse=True)
     chains = [
         reliability(Cells(study.net, grid.units, unit_rows)),
+        reliability(Cells(study.net, grid.units, plant_rows)),
         reliability(Cells(study.net, grid.branches, network.row[branch[first]])),
     ]
     if "outages" in study.settings.exclude:
         chains = [replace(each, unavailability=0 * each.unavailability) for each in chains]
-    return chains[0], chains[1], np.stack([branch, chain])
+    return chains[0], chains[1], chains[2], np.stack([branch, chain])
 
 
 @cache

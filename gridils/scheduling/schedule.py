@@ -15,7 +15,7 @@ from gridils.scheduling.case import Case
 from gridils.scheduling.checker import check_plan
 from gridils.scheduling.compile import Study
 from gridils.scheduling.day import SolverError
-from gridils.scheduling.decomposition import solve_decomposed
+from gridils.scheduling.decomposition import fits_jointly, solve_decomposed
 from gridils.scheduling.findings import ScheduleFindings
 from gridils.scheduling.outlook import Outlook
 from gridils.scheduling.plan import NoCommitmentError, Plan, Progress, relative_gap
@@ -114,8 +114,9 @@ def _with_plan(
             else "no progress"
         )
         reached = f"a gap of {100 * gap:.3f} %" if math.isfinite(gap) else "no proven bound"
-        mend = " --method extensive with a --time-limit may come closer." * (
-            stopped_by == "no progress" and base.method == "decomposition"
+        cut_short = stopped_by == "no progress" and settings.time_limit is None
+        mend = " With a --time-limit it searches further." * (
+            cut_short and base.scenario_count > 1 and fits_jointly(plan.case, base.scenario_count)
         )
         warnings.append(
             f"The search stopped ({stopped_by}) with {reached}, short of the "

@@ -115,15 +115,20 @@ def test_slow_units_with_outages_cost_the_same_by_both_routes(seed):
     assert (other.objective, other.bound) == pytest.approx((one.objective,) * 2, rel=1e-6)
 
 
-def test_fresh_days_are_not_overcosted_by_rounding_storage_modes(bus6):
-    """With no error or outage, a fresh day is the forecast day, whose optimum is known."""
-    exact = {"forecast_error_percent": 0.0}
+def test_a_dear_rounding_of_storage_modes_is_not_kept(bus6, monkeypatch):
+    """With no error or outage every day is the forecast, which needs no shedding."""
     net = copy.deepcopy(bus6)
-    net.load, net.sgen = net.load.assign(**exact), net.sgen.assign(**exact)
-    options = {"include": ["wind", "storage"], "exclude": "outages", "fresh": 1, "jobs": 1}
-    result = gridils.schedule(net, gap=1e-3, **options)
-    fresh = result.estimates.set_index("quantity")["mean"]
-    assert fresh["cost"] == pytest.approx(result.objective, rel=0.005)
+    net.load["forecast_error_percent"] = net.sgen["forecast_error_percent"] = 0.0
+    net.gen["must_run"], net.gen["in_service"] = True, [True, False, False]
+    options = {"include": ["wind", "storage"], "exclude": "outages", "scenarios": 2, "fresh": 1}
+
+    def not_served_mwh():
+        result = gridils.schedule(net, gap=0.5, method="decomposition", jobs=1, **options)
+        return result.estimates.query("quantity == 'not_served_mwh'")["mean"].to_numpy()
+
+    assert not_served_mwh() == pytest.approx([0, 0], abs=1e-6)
+    monkeypatch.setattr("gridils.scheduling.tasks.MOST_ROUNDING_LOSS", 1)
+    assert (not_served_mwh() > 1).all()
 
 
 @pytest.fixture(scope="module")

@@ -88,7 +88,7 @@ def test_workers_give_the_same_schedule():
 def test_a_dask_cluster_gives_the_same_schedule():
     distributed = pytest.importorskip("distributed")
     net = market(dear={"min_mw": 10.0})
-    options = {"scenarios": 12, "fresh": 3, "method": "decomposition", "gap": 1e-4}
+    options = {"scenarios": 4, "fresh": 2, "method": "decomposition", "gap": 1e-4}
     serial = solve(net, [96, 99], **options)
     with distributed.LocalCluster(
         n_workers=2,

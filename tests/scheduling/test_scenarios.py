@@ -62,6 +62,15 @@ def test_outages_follow_the_two_state_chain(days):
     assert (circuits == 1).mean() == pytest.approx(2 / 60 * 59 / 60, abs=0.003)
 
 
+def test_a_plant_that_follows_a_profile_has_outages_too():
+    net = market()
+    pp.create_sgen(net, 0, 50.0, resource="other", outage_probability=0.3)
+    study = compile_study(net, hourly(load_mw=[100]), ModelSettings(hours=1))
+    mw = np.array([day.available_mw for day in scenarios.sample(study, 500, 1, 6, fresh=False)])
+    assert set(mw.ravel()) == {0, 50}
+    assert mw.mean() == pytest.approx(35, abs=3)
+
+
 def test_a_seed_fixes_the_sample_and_fresh_days_differ(study, days):
     def loads(seed, fresh):
         return scenarios.sample(study, 3, seed, 6, fresh)[2].load_mw
