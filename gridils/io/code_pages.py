@@ -34,6 +34,8 @@ def likely_code_page(content: bytes) -> str:
 
     # Numbers and English headings would drown the few words that tell.
     words = [word for word in dict.fromkeys(_WORD.findall(content)) if word.strip(_SIGNS)]
+    if not words:
+        return _WESTERN
     guesses = chardet.detect_all(
         b" ".join(words), ignore_threshold=True, include_encodings=CODE_PAGES, compat_names=False
     )

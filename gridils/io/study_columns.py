@@ -15,7 +15,7 @@ from gridils.io.cost_columns import COEFFICIENTS, with_costs
 from gridils.io.psse.dyr import machine_data
 from gridils.io.row_keys import Element, ElementFinder
 from gridils.io.schedule_columns import LOAD_COLUMNS, UNIT_COLUMNS
-from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
+from gridils.io.tables import MOST_PROBLEMS, Column, Row, TableSource, raise_problems, read_table
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,7 @@ STUDY_TABLES = {
         ("gen", "ext_grid", "sgen", "storage"),
         (*_KEYS, Column("table", "text")),
         (
+            Column("p_mw"),
             Column("cost_per_mwh"),
             Column("cost_per_mw2h", least=0),
             Column("reserve_mw", least=0),
@@ -182,6 +183,9 @@ def _changes(net: pandapowerNet, source: TableSource, what: str) -> dict[Element
                 changes[element] = _fitted(net, element, row, _turn(values) if turned else values)
         except InputError as error:
             problems += error.problems
+            # Each search for the nearest name goes through the whole net.
+            if len(problems) > MOST_PROBLEMS:
+                break
     raise_problems(problems)
     return changes
 
@@ -229,6 +233,9 @@ def _fitted(
     if element.table == "storage" and COEFFICIENTS.keys() & values:
         fault = f"{element} both draws and gives power, so one cost per MWh does not describe it"
         raise bad_input(row.place, fault, "Leave its cost blank")
+    if element.table == "ext_grid" and "p_mw" in values:
+        fault = f"{element} supplies whatever is missing, so it has no set-point"
+        raise bad_input(row.place, fault, "Leave its p_mw blank")
     # A loading limit of 0 marks an unrated branch, whose own rating is only a stand-in.
     if kept("max_loading_percent") == 0:
         if values.get("rating_mva", 0) > 0:

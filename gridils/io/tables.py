@@ -25,7 +25,7 @@ _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "on", "1", "wahr", "vrai", "ja"
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "off", "0", "falsch", "faux", "nein"), False)
 _TIMES = ("hour_ending", "hours", "time", "timestamp", "datetime", "date_time", "period")
 _DATE = "date"
-_MOST_PROBLEMS = 20
+MOST_PROBLEMS = 20
 
 
 @dataclass(frozen=True)
@@ -122,10 +122,10 @@ def _number_hours(rows: list[Row], name: str) -> None:
 
 def raise_problems(problems: list[Problem]) -> None:
     """Raises if there are any, cutting a long list short."""
-    if len(problems) > _MOST_PROBLEMS:
-        rest = problems[_MOST_PROBLEMS:]
-        more = Problem(rest[0].place, f"{len(rest)} more faults start here", "Mend the above first")
-        problems = [*problems[:_MOST_PROBLEMS], more]
+    if len(problems) > MOST_PROBLEMS:
+        place = problems[MOST_PROBLEMS].place
+        more = Problem(place, "more faults start here", "Mend the above first")
+        problems = [*problems[:MOST_PROBLEMS], more]
     if problems:
         raise InputError(*problems)
 

@@ -59,3 +59,10 @@ def test_faults_name_the_guess(tmp_path):
         gridils.run(tmp_path / "a.toml")
     (tmp_path / "нагрузки.csv").write_text("bus,firm\n2,no\n")
     assert "Windows-1251" in gridils.run(tmp_path / "a.toml").notes[-1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_signs_alone_are_read_as_western(tmp_path):
+    (tmp_path / "bids.csv").write_text("price;note\n1\u00a0250,5;€\n", "cp1252")
+    table = read_table(tmp_path / "bids.csv", (Column("price"),), "bids")
+    assert table.rows[0].values == {"price": 1250.5} and "Windows-1252" in table.place

@@ -181,3 +181,19 @@ def test_the_manual_lists_each_column_once_with_the_page_that_explains_it():
         for what, kind in STUDY_TABLES.items()
         for column in kind.columns
     )
+
+
+def test_set_points_are_for_units_that_have_one():
+    net = gridils.read_network("pandapower:case9")
+    changed = with_study_tables(net, gens=pd.DataFrame({"bus": [2], "p_mw": [100]}))
+    assert changed.gen.p_mw.tolist() == [100, 85]
+    with pytest.raises(InputError, match="ext_grid:0 supplies whatever is missing"):
+        with_study_tables(net, gens=pd.DataFrame({"bus": [1], "p_mw": [100]}))
+
+
+def test_a_table_for_another_network_is_refused_after_its_first_faults(apply, monkeypatch):
+    searches = []
+    monkeypatch.setattr("gridils.io.row_keys.nearest", lambda *given: str(searches.append(given)))
+    with pytest.raises(InputError, match="row 22: more faults start here"):
+        apply("loads", "bus,firm\n" + "".join(f"{bus},1\n" for bus in range(100, 400)))
+    assert len(searches) == 21

@@ -33,6 +33,7 @@ def read(tmp_path):
         ("Bids, winter;;\n\n;;\nbus;price;\n;;\nSüd;1.250,5;\n", "utf-8"),
         ('sep=,\n"bus" , "price",Note\n"Süd", "1,250.5","a, b\nc"\n', "utf-8"),
         ("bus,price\nSüd,\uff11\uff12\uff15\uff10\uff0e\uff15\n", "utf-8"),
+        ("bus;price\nS\u00fcd;1\u00a0250,5\n", "cp1252"),
         ("bus|price\nSüd|1\u00a0250,5\n", "utf-8"),
     ],
 )
