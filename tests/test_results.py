@@ -4,11 +4,13 @@ import dataclasses
 from html.parser import HTMLParser
 
 import nets
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
 
 import gridils
+from gridils.report.layout import place
 from gridils.report.view import heading, number
 
 ODD_NAME = "=1+1 <b>[red]$x^$\x1b[2J"
@@ -74,6 +76,40 @@ def test_plot_gives_a_figure_with_every_chart():
     pyplot.close(figure)
 
 
+def test_a_report_states_its_basis_and_writes_large_numbers_alike():
+    result = gridils.shed("bus9", trip="gen@3", model="dc", redispatch="down", load_scale=1.15)
+    assert "DC model; load at 115 %; units only fall; ratings limit MW." in result._repr_html_()
+    figure = result.plot()
+    figure.canvas.draw()
+    assert "1,000" in [label.get_text() for label in figure.axes[-1].get_yticklabels()]
+    pyplot.close(figure)
+
+
+def test_a_screening_counts_only_outages_that_add_to_the_shedding():
+    net = nets.two_bus(90, 100)
+    nets.add_line(net, 0, 1)
+    result = gridils.screen(net, model="dc")
+    assert "10 MW is shed before any outage. More is shed after 1;" in result._repr_html_()
+    assert any("violates 1 limit before any outage" in warning for warning in result.warnings)
+
+
+def test_one_bus_without_coordinates_does_not_cost_the_others_theirs():
+    given = np.array([[0, 0], [np.nan, np.nan], [10, 10], [10, 0]])
+    position, caption = place(given, np.array([[0, 1], [1, 2], [2, 3]]))
+    np.testing.assert_array_equal(position[[0, 2, 3]], given[[0, 2, 3]])
+    np.testing.assert_allclose(position[1], [5, 5], atol=1)
+    assert "(1)" in caption
+
+
+def test_a_large_mesh_without_coordinates_keeps_its_branches_alike_in_length():
+    bus = np.arange(900).reshape(30, 30)
+    edges = np.r_[np.c_[bus[1:].flat, bus[:-1].flat], np.c_[bus.T[1:].flat, bus.T[:-1].flat]]
+    position, caption = place(np.full((900, 2), np.nan), edges)
+    length = np.linalg.norm(np.subtract(*position[edges.T]), axis=1)
+    assert length.max() < 2 * length.min()
+    assert "Schematic" in caption
+
+
 def test_saving_never_replaces_an_input(tmp_path):
     (loads := tmp_path / "loads.csv").write_text("bus,penalty_per_mwh\n5,2000\n")
     with pytest.raises(gridils.InputError, match="would replace the input"):
@@ -97,4 +133,9 @@ def test_numbers_and_headings_for_people():
         "shed (MW)",
         "LSMP (per MWh)",
         "cost (per h)",
+    ]
+    assert [heading(name) for name in ("co2_t", "profit", "margin_mw_per_mw")] == [
+        "CO2 (t)",
+        "profit (currency)",
+        "margin (MW per MW)",
     ]

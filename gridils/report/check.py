@@ -2,6 +2,7 @@
 
 import math
 
+from gridils.errors import counted
 from gridils.report.result import Result
 from gridils.report.view import Highlight, number
 from gridils.shedding.survey import Survey
@@ -13,15 +14,18 @@ class CheckResult(Result, Survey, kind="check"):
     _title = "Check"
 
     def _headline(self) -> str:
+        buses = counted(self.bus_count, "bus")
         if math.isnan(self.load_mw):
-            return f"{self.bus_count} buses. The network cannot be used."
-        verdict = "No problem found." if self.problems.empty else ""
+            return f"{buses}. The network cannot be used."
+        counts = self.problems["severity"].value_counts()
+        found = " and ".join(counted(count, kind) for kind, count in sorted(counts.items()))
         capacity = number(self.capacity_mw) + " MW" * math.isfinite(self.capacity_mw)
         return (
-            f"{self.bus_count} buses, {self.branch_count} branches and {self.unit_count} units in "
-            f"{self.island_count} island{'s' * (self.island_count != 1)}. Load: "
-            f"{number(self.load_mw)} MW. Capacity: {capacity}. {verdict}"
-        ).rstrip()
+            f"{buses}, {counted(self.branch_count or 0, 'branch')} and "
+            f"{counted(self.unit_count or 0, 'unit')} in "
+            f"{counted(self.island_count or 0, 'island')}. Load: {number(self.load_mw)} MW. "
+            f"Capacity: {capacity}. {found or 'No problem'} found."
+        )
 
     def _highlights(self) -> list[Highlight]:
         return [Highlight("Problems", self.problems)]

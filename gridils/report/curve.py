@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridils.errors import listed
+from gridils.errors import counted, listed
 from gridils.report.result import Result
-from gridils.report.shed import grid_charts
+from gridils.report.shed import grid_charts, shedding_basis
 from gridils.report.view import Chart, Highlight, number, printable
 from gridils.shedding.curve import CurveFindings
 
@@ -28,20 +28,22 @@ class CurveResult(Result, CurveFindings, kind="curve"):
         if solved.empty:
             return f"Losing output at {self.unit}{after}: no answer."
         first, last = solved.iloc[0], solved.iloc[-1]
-        count = len(self.breakpoints)
         prices = " to ".join(number(round(point.lsmp, 2)) for point in (first, last))
         return (
             f"As the loss at {self.unit} grows from {number(first.lost_mw)} to "
             f"{number(last.lost_mw)} MW{after}, LSMP there goes from {prices} per MWh, "
-            f"past {count} breakpoint{'s' * (count != 1)}. At the end {number(last.shed_mw)} MW "
-            f"is shed, and the cost is {number(last.cost_per_h)} per h."
+            f"past {counted(len(self.breakpoints), 'breakpoint')}. At the end "
+            f"{number(last.shed_mw)} MW is shed, and the cost is {number(last.cost_per_h)} per h."
         )
+
+    def _basis(self) -> str:
+        return shedding_basis(self.options)
 
     def _highlights(self) -> list[Highlight]:
         points = self.points[["lost_mw", "lsmp", "cost_per_h", "shed_mw", "status"]]
         nearest = np.abs(points["lost_mw"].to_numpy() - np.linspace(0, self.output_mw, 6)[:, None])
         breakpoints = self.breakpoints.drop(columns="within_mw")
-        breakpoints.insert(0, "no", np.arange(len(breakpoints)) + 1)
+        breakpoints.insert(0, "number", np.arange(len(breakpoints)) + 1)
         return [
             Highlight("Along the curve", points.iloc[np.unique(nearest.argmin(axis=1))].round(3)),
             Highlight("Breakpoints", breakpoints.round(3)),
@@ -58,6 +60,8 @@ class CurveResult(Result, CurveFindings, kind="curve"):
         ]
 
     def _draw_curve(self, figure: "FigureBase") -> None:
+        from gridils.report.figures import GREY, PALE_RED  # matplotlib is slow to import
+
         price, cost, shed = figure.subplots(3, 1, sharex=True)
         points, lost_mw = self.points, self.points["lost_mw"]
         price.plot(lost_mw, points["lsmp"], marker=".")
@@ -73,10 +77,10 @@ class CurveResult(Result, CurveFindings, kind="curve"):
         breaks_mw = self.breakpoints["lost_mw"].to_numpy()
         for axes in (price, cost, shed):
             for mw in breaks_mw:
-                axes.axvline(mw, color="#8a949e", linewidth=0.7, linestyle=":")
+                axes.axvline(mw, color=GREY, linewidth=0.7, linestyle=":")
             unsolved = (points["status"] != "solved").to_numpy()
             axes.fill_between(
-                lost_mw, 0, 1, where=unsolved, color="#fbeeee", transform=axes.get_xaxis_transform()
+                lost_mw, 0, 1, where=unsolved, color=PALE_RED, transform=axes.get_xaxis_transform()
             )
         if unsolved.any():
             price.text(

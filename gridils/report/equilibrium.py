@@ -22,20 +22,30 @@ class RollingResult(Result, RollingFindings, kind="equilibrium-rolling"):
             return f"Under '{self.policy}' no equilibrium was found."
         hours = _of_first(self, self.hours)
         return (
-            f"Under '{self.policy}', with a look-ahead of {self.horizon_h} h, consumers expect to "
-            f"pay {number(self.consumer_cost)} over {len(hours)} h and to shed "
+            f"Under '{self.policy}', with a look-ahead of {self.horizon_h} h, consumers expect a "
+            f"cost of {number(self.consumer_cost)} over {len(hours)} h, and to shed "
             f"{number(round(self.shed_mwh, 3))} MWh. The expected price peaks at "
             f"{number(hours['price_per_mwh'].max())} per MWh."
+        )
+
+    def _basis(self) -> str:
+        outage = f" The outage lasts {self.mean_outage_h:.3g} h on average." * (
+            self.mean_outage_h > 0
+        )
+        return (
+            "Amounts are expected totals over the study. Consumers' cost is that of energy, "
+            f"shedding and own generation.{outage}"
         )
 
     def _highlights(self) -> list[Highlight]:
         return [
             _policies(self, "mean_price_per_mwh", "profit", "own_mwh"),
-            _shown("Firms", _of_first(self, self.firms), "firm", "output_mwh", "profit"),
-            _shown(
+            _shown_first(self, "Firms", self.firms, "firm", "output_mwh", "profit"),
+            _shown_first(
+                self,
                 "Consumers",
-                _of_first(self, self.consumers),
-                *("name", "shed_mwh", "own_mwh", "energy_cost", "shed_cost", "cost"),
+                self.consumers,
+                *("name", "shed_mwh", "own_mwh", "energy_cost", "shed_cost", "own_cost", "cost"),
             ),
             _shown("Foresight", self.foresight, *self.foresight.columns),
             *_common_highlights(self),
@@ -58,30 +68,40 @@ class LongTermResult(Result, LongTermFindings, kind="equilibrium-long-term"):
     def _headline(self) -> str:
         if pd.isna(self.consumer_cost):
             return f"Under '{self.policy}' no equilibrium was found."
+        emitted = f", and {number(self.co2_t)} t of CO2 are emitted" * bool(self.co2_t)
         return (
             f"Under '{self.policy}' firms build {number(round(self.built_mw, 3))} MW and close "
             f"{number(round(self.closed_mw, 3))} MW, at a capacity price of "
-            f"{number(self.capacity_price_per_mw_year)} per MW and year. Consumers expect to pay "
-            f"{number(self.consumer_cost)} a year, and {number(self.co2_t)} t of CO2 are emitted."
+            f"{number(self.capacity_price_per_mw_year)} per MW and year. Consumers expect a cost "
+            f"of {number(self.consumer_cost)} a year{emitted}."
+        )
+
+    def _basis(self) -> str:
+        return (
+            "Amounts are expected totals of a year. Consumers' cost is that of energy, capacity, "
+            "premiums, shedding and own generation."
         )
 
     def _highlights(self) -> list[Highlight]:
         return [
             _policies(self, "profit", "built_mw", "closed_mw", "co2_t"),
-            _shown(
+            _shown_first(
+                self,
                 "Technologies",
-                _of_first(self, self.technologies),
+                self.technologies,
                 *("technology", "existing_mw", "built_mw", "closed_mw"),
                 *("output_mwh", "curtailed_mwh", "co2_t"),
             ),
-            _shown(
+            _shown_first(
+                self,
                 "Firms",
-                _of_first(self, self.firms),
+                self.firms,
                 *("firm", "energy_revenue", "capacity_revenue", "premium_revenue", "profit"),
             ),
-            _shown(
+            _shown_first(
+                self,
                 "Consumers",
-                _of_first(self, self.consumers),
+                self.consumers,
                 *("name", "energy_cost", "capacity_cost", "premium_cost", "cost"),
             ),
             *_common_highlights(self),
@@ -90,10 +110,13 @@ class LongTermResult(Result, LongTermFindings, kind="equilibrium-long-term"):
     def _charts(self) -> list[Chart]:
         if not len(self.technologies):
             return []
+        emissions = Chart("Emissions", partial(draw.emissions, self.technologies), 3.0)
+        investment = Chart("Investment and exit", partial(draw.investment, self.technologies))
+        moves = (self.technologies[["built_mw", "closed_mw"]] > 1e-3).any(axis=None)
         return [
-            Chart("Investment and exit", partial(draw.investment, self.technologies)),
+            *[investment] * bool(moves),
             Chart("Price duration", partial(draw.price_duration, self.price_duration)),
-            Chart("Emissions", partial(draw.emissions, self.technologies), 3.0),
+            *[emissions] * bool(self.technologies["co2_t"].any()),
             Chart("Consumers' costs by market", partial(draw.costs, self.consumers), 3.0),
             *_common_charts(self),
         ]
@@ -106,8 +129,14 @@ def _of_first(found: EquilibriumFindings, table: pd.DataFrame) -> pd.DataFrame:
 def _shown(title: str, table: pd.DataFrame, *columns: str) -> Highlight:
     if not len(table):
         return Highlight(title, table)
-    shown = table[list(columns)].round(3).rename(columns={"co2_t": "CO2 (t)"})
-    return Highlight(title, shown)
+    return Highlight(title, table[list(columns)].round(3))
+
+
+def _shown_first(
+    found: EquilibriumFindings, title: str, table: pd.DataFrame, *columns: str
+) -> Highlight:
+    under = f" under '{found.policy}'" * (len(found.policies) > 1)
+    return _shown(title + under, _of_first(found, table), *columns)
 
 
 def _policies(found: EquilibriumFindings, *more: str) -> Highlight:
@@ -116,19 +145,22 @@ def _policies(found: EquilibriumFindings, *more: str) -> Highlight:
 
 
 def _common_highlights(found: EquilibriumFindings) -> list[Highlight]:
-    full = _of_first(found, found.branches)
+    full = found.branches
     if len(full):
         full = full[full["congested_h"] > 0].sort_values("congestion_rent", ascending=False)
+        full = full.assign(branch=[f"{table}:{index}" for table, index in full.index])
     return [
-        _shown(
+        _shown_first(
+            found,
             "Congested branches",
-            full.reset_index(),
-            *("table", "index", "from_bus", "to_bus", "limit_mw", "congested_h", "congestion_rent"),
+            full,
+            *("branch", "from_bus", "to_bus", "limit_mw", "congested_h", "congestion_rent"),
         ),
-        _shown(
+        _shown_first(
+            found,
             "Value of information",
-            _of_first(found, found.information),
-            *("measure", "definition", "of", "value", "value_percent"),
+            found.information.rename(columns={"value": "value (currency)"}),
+            *("measure", "definition", "of", "value (currency)", "value_percent"),
         ),
         _shown("Shortages", found.shortages, *found.shortages.columns),
     ]

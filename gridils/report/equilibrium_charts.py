@@ -20,14 +20,14 @@ def policies(table: pd.DataFrame, figure: "FigureBase") -> None:
     cost, shed = figure.subplots(1, 2, sharey=True)
     solved = table["status"] == "solved"
     for axes, column, label in (
-        (cost, "consumer_cost", "expected consumer cost"),
+        (cost, "consumer_cost", "expected consumer cost (currency)"),
         (shed, "shed_mwh", "expected shedding (MWh)"),
     ):
         values = table[column].round(3)
         bars = axes.barh(_labels(table["policy"]), values.fillna(0))
         axes.bar_label(bars, values.map(number).where(solved, table["status"]), padding=3)
         axes.set(xlabel=label, xlim=(min(values.min(), 0), 1.35 * values.max() or 1))
-        axes.xaxis.set_major_formatter(lambda value, _: _short(value))
+        axes.locator_params(axis="x", nbins=4)
     cost.invert_yaxis()
 
 
@@ -39,23 +39,23 @@ def hours(table: pd.DataFrame, figure: "FigureBase") -> None:
     for axes, (column, label) in zip(panels, shown.items(), strict=True):
         _lines(axes, table, "hour", column)
         axes.set_ylabel(label)
-    panels[-1].set_xlabel("hour")
+    panels[-1].set_xlabel("hour of the study")
+    panels[-1].locator_params(axis="x", integer=True)
     _legend(panels[0])
 
 
 def foresight(table: pd.DataFrame, figure: "FigureBase") -> None:
     axes = figure.subplots()
     _lines(axes, table, "horizon_h", "consumer_cost", marker="o")
-    axes.set(xlabel="look-ahead (h)", ylabel="expected consumer cost")
+    axes.set(xlabel="look-ahead (h)", ylabel="expected consumer cost (currency)")
     axes.set_xticks(table["horizon_h"].unique())
-    axes.yaxis.set_major_formatter(lambda value, _: _short(value))
     _legend(axes)
 
 
 def price_duration(table: pd.DataFrame, figure: "FigureBase") -> None:
     axes = figure.subplots()
     _lines(axes, table, "duration_h", "price_per_mwh")
-    axes.set(xlabel="expected hours a year at or above the price", ylabel="price (per MWh)")
+    axes.set(xlabel="time at or above the price (h per year)", ylabel="price (per MWh)")
     typical = table["price_per_mwh"].abs().quantile(0.9)
     if 0 < 10 * typical < table["price_per_mwh"].max():
         # A few hours of scarcity would flatten all the others.
@@ -69,22 +69,24 @@ def bus_prices(table: pd.DataFrame, figure: "FigureBase") -> None:
     _lines(axes, table, "position", "mean_price_per_mwh", marker="o", linestyle="")
     names = table["name"].iloc[: table["position"].max() + 1]
     every = -(-len(names) // _MOST_LABELLED_BUSES)
-    axes.set_xticks(np.arange(len(names))[::every], _labels(names)[::every], rotation=90)
+    labels = _labels(names)[::every]
+    turn = 90 if sum(map(len, labels)) > 60 else 0
+    axes.set_xticks(np.arange(len(names))[::every], labels, rotation=turn)
     axes.set(xlabel="bus", ylabel="mean price (per MWh)")
     _legend(axes)
 
 
 def investment(technologies: pd.DataFrame, figure: "FigureBase") -> None:
     change = technologies.assign(change=technologies["built_mw"] - technologies["closed_mw"])
-    _stacked(figure, _by_policy(change, "technology", "change"), "closed, and built (MW)")
+    _stacked(figure, _by_policy(change, "technology", "change"), "built less closed (MW)")
 
 
 def emissions(technologies: pd.DataFrame, figure: "FigureBase") -> None:
-    _stacked(figure, _by_policy(technologies, "technology", "co2_t"), "CO2 (t a year)")
+    _stacked(figure, _by_policy(technologies, "technology", "co2_t"), "CO2 (t per year)")
 
 
 def profits(firms: pd.DataFrame, figure: "FigureBase") -> None:
-    _stacked(figure, _by_policy(firms, "firm", "profit"), "expected profit")
+    _stacked(figure, _by_policy(firms, "firm", "profit"), "expected profit (currency)")
 
 
 def costs(consumers: pd.DataFrame, figure: "FigureBase") -> None:
@@ -95,7 +97,7 @@ def costs(consumers: pd.DataFrame, figure: "FigureBase") -> None:
         "premium": totals["premium_cost"] - totals["premium_revenue"],
         "shedding and own generation": totals["shed_cost"] + totals["own_cost"],
     }
-    _stacked(figure, pd.DataFrame(parts), "expected cost a year")
+    _stacked(figure, pd.DataFrame(parts), "expected cost (per year)")
 
 
 def _by_policy(table: pd.DataFrame, series: str, values: str) -> pd.DataFrame:
@@ -118,7 +120,6 @@ def _stacked(figure: "FigureBase", parts: pd.DataFrame, label: str) -> None:
     axes.set_yticks(np.arange(len(parts)), _labels(parts.index))
     axes.set(xlabel=label, ylim=(len(parts) - 0.4, -0.6))
     axes.axvline(0, color="black", linewidth=0.8)
-    axes.xaxis.set_major_formatter(lambda value, _: _short(value))
     _legend(axes)
 
 
@@ -136,7 +137,3 @@ def _legend(axes: "Axes") -> None:
 
 def _labels(names: pd.Series | pd.Index) -> list[str]:
     return [printable(str(name)) for name in names]
-
-
-def _short(value: float) -> str:
-    return f"{value / 1e6:,g} M" if abs(value) >= 1e6 else f"{value + 0.0:,g}"

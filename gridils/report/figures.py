@@ -3,11 +3,14 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from io import StringIO
 from typing import Any
 
 import matplotlib as mpl
-from matplotlib.figure import Figure
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 from gridils.report.view import Chart, View, printable
 
@@ -15,6 +18,7 @@ from gridils.report.view import Chart, View, printable
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (
     "#0072b2", "#e69f00", "#009e73", "#c8312b", "#cc79a7", "#56b4e9", "#f0e442", "#8a949e",
 )  # fmt: skip
+PALE_GREY, PALE_RED = "#b9c1c9", "#fbeeee"
 _WIDTH_IN = 9.5
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": mpl.rcsetup.cycler(
@@ -43,12 +47,26 @@ def _styled(salt: str = "") -> Iterator[None]:
         yield
 
 
+def _draw(chart: Chart, figure: FigureBase) -> None:
+    """Large numbers on an axis are written as in the tables."""
+    chart.draw(figure)
+    for axis in figure.findobj(Axis):
+        largest = max(map(abs, axis.get_view_interval()))
+        if type(axis.get_major_formatter()) is ScalarFormatter and largest >= 1000:
+            axis.set_major_formatter(FuncFormatter(partial(_tick, in_millions=largest >= 1e6)))
+
+
+def _tick(value: float, _: int, in_millions: bool) -> str:
+    text = f"{value / 1e6:,.10g} M" if in_millions and value else f"{value + 0.0:,.10g}"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
 def svg(chart: Chart) -> str:
     """The chart as an element to put inside a page."""
     text = StringIO()
     with _styled(chart.title):
         figure = Figure(figsize=(_WIDTH_IN, chart.height_in), layout="constrained")
-        chart.draw(figure)
+        _draw(chart, figure)
         blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
         figure.savefig(text, format="svg", dpi=160, metadata=blank)
     return text.getvalue()[text.getvalue().index("<svg") :]
@@ -69,5 +87,5 @@ def stacked_figure(view: View) -> Figure:
         panels = figure.subfigures(len(charts), 1, height_ratios=heights, squeeze=False)
         for chart, panel in zip(charts, panels[:, 0], strict=True):
             panel.suptitle(chart.title)
-            chart.draw(panel)
+            _draw(chart, panel)
     return figure

@@ -17,9 +17,10 @@ h1 { font-size: 1.5em } h2 { font-size: 1.15em; margin: 1.6em 0 .4em }
 .answer { font-size: 1.15em; padding: .7em 1em; background: #eef4fa;
           border-left: 4px solid #1f6fb2 }
 .answer.none { background: #fbeeee; border-color: #c0392b }
+.answer small { display: block; margin-top: .4em }
 .warnings { padding: .6em 1em .6em 2em; background: #fff7e6; border-left: 4px solid #e69f00 }
 .notes, .more { color: #55606c }
-.scroll { overflow: auto; max-height: 32em }
+.scroll { overflow: auto } details .scroll { max-height: 32em }
 table { border-collapse: collapse; font-size: .9em; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .7em; border-bottom: 1px solid #dde2e7; text-align: left }
 th { position: sticky; top: 0; background: #f5f7f9; cursor: pointer; vertical-align: bottom }
@@ -27,6 +28,9 @@ th[aria-sort=ascending]::after { content: " \\25B2" }
 th[aria-sort=descending]::after { content: " \\25BC" }
 .n { text-align: right } td.n { white-space: nowrap }
 summary { cursor: pointer; padding: .25em 0 } svg { width: 100%; height: auto }
+.unit { display: block; font-weight: normal; white-space: nowrap; color: #55606c }
+@media print { h2 { break-after: avoid } svg, tr { break-inside: avoid }
+               details .scroll { max-height: none } details:not([open]) { display: none } }
 """
 
 _SORTING = """
@@ -59,7 +63,8 @@ def report_html(view: View) -> str:
         "input files (SHA-256)": findings.inputs,
         "versions": findings.versions,
     }
-    tables = {name.replace("_", " "): flat(table) for name, table in view.tables.items()} | {
+    names = sorted(view.tables, key=lambda name: name == "checks")
+    tables = {name.replace("_", " "): flat(view.tables[name]) for name in names} | {
         name: pd.DataFrame({"name": list(values), "value": list(map(str, values.values()))})
         for name, values in record.items()
     }
@@ -91,9 +96,10 @@ def notebook_html(view: View) -> str:
 def _answer(view: View, tag: str) -> str:
     findings = view.findings
     mood = "answer" if findings.status == "solved" else "answer none"
-    parts = [f'<p class="{mood}">{escape(view.headline)}</p>']
-    notes = [*findings.notes, *filter(None, [view.checked])]
-    for kind, remarks in (("warnings", findings.warnings), ("notes", notes)):
+    lead = view.headline.removesuffix(findings.reason) or view.headline
+    reason = f"<small>{escape(findings.reason)}</small>" * (lead != view.headline)
+    parts = [f'<p class="{mood}">{escape(lead)}{reason}</p>']
+    for kind, remarks in (("warnings", findings.warnings), ("notes", view.notes)):
         if remarks:
             items = "".join(f"<li>{escape(remark)}</li>" for remark in remarks)
             parts.append(f'<ul class="{kind}">{items}</ul>')
@@ -102,19 +108,25 @@ def _answer(view: View, tag: str) -> str:
     return "\n".join(parts)
 
 
+def _heading(column: object) -> str:
+    """With its unit on a line of its own, which keeps a column of numbers narrow."""
+    name, bracket, unit = escape(heading(column)).partition(" (")
+    return name + f'<span class="unit"> ({unit}</span>' * bool(bracket)
+
+
 def _table(table: pd.DataFrame, most_rows: int) -> str:
     marks = [' class="n"' if kind.kind in "fiu" else "" for kind in table.dtypes]
 
     def row(tag: str, texts: list[str]) -> str:
-        cells = (f"<{tag}{m}>{escape(text)}</{tag}>" for m, text in zip(marks, texts, strict=True))
+        cells = (f"<{tag}{m}>{text}</{tag}>" for m, text in zip(marks, texts, strict=True))
         return f"<tr>{''.join(cells)}</tr>"
 
-    head = row("th", list(map(heading, table.columns)))
+    head = row("th", list(map(_heading, table.columns)))
     body = "\n".join(
-        row("td", list(map(cell, values)))
+        row("td", [escape(cell(value)) for value in values])
         for values in table.head(most_rows).itertuples(index=False)
     )
     html = f'<div class="scroll"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
     if len(table) > most_rows:
-        html += f'<p class="more">The first {most_rows} of {len(table)} rows.</p>'
+        html += f'<p class="more">The first {most_rows:,} of {len(table):,} rows.</p>'
     return html

@@ -1,4 +1,4 @@
-"""Places buses on a map when the net gives no coordinates."""
+"""Places the buses on a map, with or without the net's coordinates."""
 
 import numpy as np
 from scipy import sparse
@@ -9,10 +9,30 @@ from gridils.arrays import Floats, Ints
 _PIVOTS = 60
 # Refining needs the distance between every two buses.
 _MOST_REFINED = 400
+_NEAR_HOPS, _MOST_NEAR_PAIRS = 3, 2_000_000
 
 
-def lay_out(count: int, edges: Ints) -> Floats:
-    """Positions of shape (count, 2), in which distance follows the number of branches between."""
+def place(given: Floats, edges: Ints) -> tuple[Floats, str]:
+    """Positions of shape (buses, 2), and a caption if any are not the `given` ones."""
+    known = np.isfinite(given.sum(axis=1))
+    if 2 * known.sum() <= len(given) or not np.ptp(given[known], axis=0).any():
+        return _laid_out(len(given), edges), "Schematic: positions are not geographic."
+    if known.all():
+        return given, ""
+    caption = f"Buses with no coordinates ({(~known).sum():,}) are drawn beside their neighbours."
+    position, ends = np.where(known[:, None], given, 0), np.r_[edges, edges[:, ::-1]]
+    graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(given),) * 2)
+    aside = np.random.default_rng(0).normal(scale=0.02, size=given.shape)
+    aside *= np.ptp(given[known], axis=0)
+    while (reached := ~known & ((count := graph @ known) > 0)).any():
+        position[reached] = (graph @ position)[reached] / count[reached, None] + aside[reached]
+        known |= reached
+    position[~known] = position[known].min(axis=0) + aside[~known]
+    return position, caption
+
+
+def _laid_out(count: int, edges: Ints) -> Floats:
+    """Distance follows the number of branches between."""
     graph = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(count, count))
     # Islands are tied to the first, so that they land beside it.
     firsts = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
@@ -32,7 +52,7 @@ def lay_out(count: int, edges: Ints) -> Floats:
     position *= hops.max() / np.ptp(position, axis=0).max()
     # Buses with the same neighbours would coincide.
     position += np.random.default_rng(0).normal(scale=0.12, size=position.shape)
-    return _refined(position, hops) if small else position
+    return _refined(position, hops) if small else _spread(position, graph, pivots, hops)
 
 
 def _refined(position: Floats, hops: Floats) -> Floats:
@@ -44,3 +64,26 @@ def _refined(position: Floats, hops: Floats) -> Floats:
         pull = weight * hops / np.maximum(distance, 1e-9)
         position = inverse @ (pull.sum(axis=1)[:, None] * position - pull @ position)
     return position
+
+
+def _spread(position: Floats, graph: sparse.csr_array, pivots: Ints, hops: Floats) -> Floats:
+    """The same over near pairs only, with each pivot standing for the buses around it."""
+    step = ((graph + graph.T + sparse.eye_array(len(position))) > 0).astype(float)
+    within = [step]
+    while len(within) < _NEAR_HOPS and (within[-1] @ step.sum(axis=1)).sum() < _MOST_NEAR_PAIRS:
+        within.append((within[-1] @ step > 0).astype(float))
+    near = sparse.coo_array(sum(within))
+    one = np.r_[near.row, np.arange(len(position)).repeat(len(pivots))]
+    other = np.r_[near.col, np.tile(pivots, len(position))]
+    length = np.r_[len(within) + 1 - near.data, hops.ravel()].clip(min=1)
+    around = np.bincount(hops.argmin(axis=1), minlength=len(pivots))
+    weight = (
+        np.r_[np.ones(near.nnz), np.tile(around / 2, len(position))] * (one != other) / length**2
+    )
+    total = np.bincount(one, weight)
+    point = position @ [1, 1j]
+    for _ in range(60):
+        apart = point[one] - point[other]
+        wanted = weight * (point[other] + length * apart / np.maximum(np.abs(apart), 1e-9))
+        point = (np.bincount(one, wanted.real) + 1j * np.bincount(one, wanted.imag)) / total
+    return np.column_stack([point.real, point.imag])

@@ -11,8 +11,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import FigureBase
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.report.figures import BLUE, GREY, ORANGE, RED
-from gridils.report.layout import lay_out
+from gridils.report.figures import BLUE, GREY, ORANGE, PALE_GREY, RED
+from gridils.report.layout import place
 from gridils.report.view import printable
 
 _MOST_NAMED = 60
@@ -32,9 +32,8 @@ def draw_map(
     """Buses coloured by `values`, branches by loading. `marks` gives sets of buses to outline."""
     axes = figure.subplots()
     edges, rows = _edges(buses, branches)
-    position = buses[["x", "y"]].to_numpy(dtype=float)
-    if not np.isfinite(position).all() or not np.ptp(position, axis=0).any():
-        position = lay_out(len(buses), edges)
+    position, caption = place(buses[["x", "y"]].to_numpy(dtype=float), edges)
+    axes.set_title(caption, loc="left", fontsize=8, color=GREY)
     x, y = position.T
     crowded = len(buses) > 500
     size = float(np.clip(9000 / len(buses), 7, 130))
@@ -42,30 +41,38 @@ def draw_map(
 
     shown = values.to_numpy(dtype=float)
     known = np.isfinite(shown)
-    axes.scatter(x[~known], y[~known], s=size, c="white", edgecolors=GREY, zorder=3)
+    blank = {"c": PALE_GREY, "linewidths": 0} if crowded else {"c": "white", "edgecolors": GREY}
+    axes.scatter(x[~known], y[~known], s=size, zorder=3, rasterized=crowded, **blank)
     if known.any():
         low, high, extend = _colour_range(shown[known])
         order = np.flatnonzero(known)[np.argsort(np.abs(shown[known] - np.median(shown[known])))]
+        # In a crowd, the buses that stand out are drawn larger.
+        apart = np.abs(shown[order] - np.median(shown[known])) / (high - low)
+        growth = 8 if 20 * known.sum() < len(buses) else 1 + 5 * apart.clip(0, 1)
         dots = axes.scatter(
-            x[order], y[order], s=size, c=shown[order], vmin=low, vmax=high, cmap="viridis",
-            linewidths=0, zorder=3, rasterized=crowded,
+            x[order], y[order], s=size * (growth if crowded else 1), c=shown[order], vmin=low,
+            vmax=high, cmap="viridis", linewidths=0, zorder=3, rasterized=crowded,
         )  # fmt: skip
         figure.colorbar(dots, ax=axes, label=label, shrink=0.75, extend=extend)
     named = np.full(len(buses), len(buses) <= _MOST_NAMED)
     for (name, marked), shape in zip((marks or {}).items(), "osD^", strict=False):
         if marked.any():
             axes.scatter(
-                x[marked], y[marked], s=2.2 * size + 30, marker=shape, facecolors="none",
+                x[marked], y[marked], s=max(2.2 * size + 30, 110), marker=shape, facecolors="none",
                 edgecolors="black", linewidths=1.1, label=name, zorder=4,
             )  # fmt: skip
             named |= marked & (marked.sum() <= 20)
-    gap = 4 + np.sqrt(size) / 2
+    gap = max(4 + np.sqrt(size) / 2, 7)
     for name, point in zip(buses["name"][named], position[named], strict=True):
-        axes.annotate(printable(name)[:24], point, (gap, gap), textcoords="offset points", zorder=5)
+        axes.annotate(
+            printable(name)[:24], point, (gap, gap), textcoords="offset points", zorder=5,
+            bbox={"facecolor": "white", "alpha": 0.85, "pad": 1, "linewidth": 0},
+        )  # fmt: skip
     axes.set_axis_off()
     axes.margins(0.06)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=6, markerscale=0.7)
+    if entries := len(axes.get_legend_handles_labels()[0]):
+        columns = entries if entries <= 4 else 3
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, markerscale=0.7)
 
 
 def draw_loadings(figure: FigureBase, branches: pd.DataFrame) -> None:
@@ -80,7 +87,9 @@ def draw_loadings(figure: FigureBase, branches: pd.DataFrame) -> None:
     axes.bar_label(bars, fmt="%.1f", padding=3)
     axes.axvline(100, color=GREY, linewidth=1)
     axes.set_xlim(0, 1.1 * max(100, loading.max(initial=0)))
-    axes.set_xlabel("loading (% of rating)")
+    full = (branches["loading_percent"] >= _AT_LIMIT_PERCENT).sum()
+    more = f"; in all, {full:,} branches are at or over their rating" * bool(full > len(top))
+    axes.set_xlabel(f"loading (% of rating){more}")
     axes.grid(False, axis="y")
 
 
@@ -112,8 +121,8 @@ def _draw_branches(
     tripped, out = np.isin(state, ("tripped", "partly tripped")), state == "out of service"
     thin = 0.4 if crowded else 1.0
     groups = [
-        (~tripped & ~out & ~(loading >= _HEAVY_PERCENT), "#b9c1c9", thin, "-", None),
-        (out, "#b9c1c9", thin, ":", "out of service"),
+        (~tripped & ~out & ~(loading >= _HEAVY_PERCENT), PALE_GREY, thin, "-", None),
+        (out, PALE_GREY, thin, ":", "out of service"),
         (
             (loading >= _HEAVY_PERCENT) & (loading < _AT_LIMIT_PERCENT),
             ORANGE,
@@ -141,5 +150,7 @@ def _colour_range(values: Floats) -> tuple[float, float, str]:
         inner_low, inner_high = np.percentile(values, [1, 99])
         if 0 < 3 * (inner_high - inner_low) < high - low:
             return inner_low, inner_high, "both"
-    pad = max(1e-3 * abs(high), 1e-3) if high - low < 1e-4 * max(abs(high), 1) else 0
-    return low - pad, high + pad, "neither"
+    if high - low < 1e-4 * max(abs(high), 1):
+        # One value: a scale from zero, not one that magnifies its last digits.
+        return (min(low, 0), max(high, 0), "neither") if abs(high) > 1e-3 else (0, 1, "neither")
+    return low, high, "neither"

@@ -18,7 +18,7 @@ class Result(Findings):
     """A frozen answer: scalars and DataFrames, with `plot()`, `save(folder)` and a display.
 
     A subclass names itself, as in `class ShedResult(Result, ShedFindings, kind="shed")`, and says
-    how it is shown with `_title`, `_headline`, `_highlights` and `_charts`. The last three are
+    how it is shown with `_title`, `_headline`, `_basis`, `_highlights` and `_charts`, which are
     asked for whatever the status. Saved results hold the kind, so it can never change.
     """
 
@@ -34,6 +34,10 @@ class Result(Findings):
         """The answer in a sentence or two; the reason follows it where there is one."""
         return ""
 
+    def _basis(self) -> str:
+        """The model and the options that the answer rests on."""
+        return ""
+
     def _highlights(self) -> list[Highlight]:
         """Short tables, the most important row first."""
         return []
@@ -47,6 +51,7 @@ class Result(Findings):
             title=f"{self._title}: {self.network}",
             findings=self,
             headline=" ".join(filter(None, [self._headline(), self.reason])),
+            basis=self._basis(),
             highlights=[shown for shown in self._highlights() if len(shown.table)],
             charts=self._charts,
             tables={name: v for name, v in values.items() if isinstance(v, pd.DataFrame)},

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 import pandas as pd
 
-from gridils.errors import listed
+from gridils.errors import counted, listed
 from gridils.report.result import Result
+from gridils.report.shed import shedding_basis
 from gridils.report.view import Chart, Highlight, number, printable
 from gridils.screening.records import Status
 from gridils.screening.screen import ScreenFindings
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 20
 _MOST_MARKED = 10
+_SAME_MW = 1e-3
 
 
 class ScreenResult(Result, ScreenFindings, kind="screen"):
@@ -31,23 +33,37 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
         counts = table["status"].value_counts()
         tally = ", ".join(f"{counts[s]:,} {s}" for s in get_args(Status) if s in counts)
         before = f", with {listed(self.tripped)} out" if self.tripped else ""
-        sentences = [f"{len(table):,} outage{'s' * (len(table) > 1)}{before}: {tally}."]
+        sentences = [f"{counted(len(table), 'outage')}{before}: {tally}."]
         if unsolved := table["shed_status"].isin(["infeasible", "failed"]).sum():
             sentences.append(f"Shedding found no cure for {unsolved:,}.")
-        if len(shedding := table[table["shed_mw"] > 0]):
+        already = self.base_shed_mw > 0
+        if already:
+            sentences.append(f"{number(self.base_shed_mw)} MW is shed before any outage.")
+        if len(shedding := self._adding_to_the_shedding()):
             worst = shedding.iloc[0]
             sentences.append(
-                f"Load is shed after {len(shedding):,}; the dearest is {worst.elements}, at "
-                f"{number(worst.shed_mw)} MW and {number(worst.cost_per_h)} per h."
+                f"{'More' if already else 'Load'} is shed after {len(shedding):,}; the dearest is "
+                f"{_names(shedding).iloc[0]}, at {number(worst.shed_mw)} MW and "
+                f"{number(worst.cost_per_h)} per h{' in all' * already}."
             )
         elif self._costed and not unsolved:
-            sentences.append("None needs any load shed.")
+            sentences.append(f"None needs {'more' if already else 'any'} load shed.")
         if not math.isnan(self.eens_mwh_per_year):
             sentences.append(
                 f"Expected in a year: {number(self.eens_mwh_per_year)} MWh not supplied, "
                 f"at a cost of {number(self.expected_cost_per_year)}."
             )
         return " ".join(sentences)
+
+    def _basis(self) -> str:
+        if self._costed:
+            return shedding_basis(self.options)
+        model, scale = self.options["model"].upper(), self.options["load_scale"]
+        return f"{model} power flows alone, with no shedding; load at {100 * scale:g} %."
+
+    def _adding_to_the_shedding(self) -> pd.DataFrame:
+        before_mw = self.base_shed_mw + _SAME_MW if self.base_shed_mw > 0 else 0
+        return self.contingencies[self.contingencies["shed_mw"] > before_mw]
 
     @property
     def _costed(self) -> bool:
@@ -59,18 +75,24 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
 
     def _highlights(self) -> list[Highlight]:
         worst = self._insecure().reset_index()
-        named = ~worst["id"].str.contains(":")
-        worst["outage"] = worst["id"].where(named, worst["elements"])
+        worst["outage"], worst["lsmp"] = _names(worst), worst["lsmp"].round(2)
         uncured = worst["shed_status"].isin(["infeasible", "failed"])
         worst.loc[uncured, "binding_limit"] = "no cure: " + worst["binding_limit"][uncured]
+        cured = worst["shed_mw"] == 0
+        worst["cause"] = worst["binding_limit"].where(~cured, worst["reason"])
         columns = ["max_loading_percent", "min_vm_pu", "reason"]
         if self._costed:
-            columns = ["shed_mw", "cost_per_h", "lsmp", "binding_limit"]
+            columns = ["shed_mw", "cost_per_h", "lsmp", "cause"]
         at_risk = self.buses[self.buses["eens_mwh_per_year"] > 0].rename(columns={"name": "bus"})
         at_risk = at_risk.sort_values("expected_penalty_per_year", ascending=False)
+        existing = self.existing_violations
+        excess = (existing["value"] / existing["limit"] - 1).astype(float).abs()
         return [
             Highlight("Worst outages", worst[["rank", "outage", "status", *columns]]),
-            Highlight("Limits passed before any outage", self.existing_violations),
+            Highlight(
+                "Limits violated before any outage, worst first",
+                existing.iloc[np.argsort(-excess.to_numpy(), kind="stable")],
+            ),
             Highlight(
                 "Buses at most risk",
                 at_risk[["bus", "eens_mwh_per_year", "expected_penalty_per_year"]],
@@ -81,14 +103,16 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
         if self.contingencies.empty:
             return []
         charts, table = [], self.contingencies
-        if (table["expected_cost_per_year"] > 0).any():
+        if (table["expected_cost_per_year"] > 0).sum() > 1:
             charts.append(Chart("Risk: how likely against how costly", self._draw_risk, 4.2))
         if bars := len(self._bars()[0]):
             charts.append(Chart("The worst outages", self._draw_ranking, 0.9 + 0.22 * bars))
         if len(self.loadings):
             height_in = 2.2 + 0.22 * self.loadings["contingency"].nunique()
             charts.append(
-                Chart("Branch loadings after each outage", self._draw_loadings, height_in)
+                Chart(
+                    "Loadings after each outage, before any remedy", self._draw_loadings, height_in
+                )
             )
         height_in = 4.5 if len(self.buses) < 20 else 7.0
         return [*charts, Chart("The worst outages on the network", self._draw_map, height_in)]
@@ -102,19 +126,22 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
         return loaded, "max_loading_percent", "highest loading (% of rating)"
 
     def _draw_ranking(self, figure: "FigureBase") -> None:
+        from gridils.report.figures import GREEN, GREY, ORANGE, PURPLE, RED
+
         table, column, label = self._bars()
         axes, at = figure.subplots(), -np.arange(len(table))
-        for number_, status in enumerate(("violated", "islanded", "diverged", "secure", "failed")):
+        for status, colour in zip(
+            get_args(Status), (GREEN, ORANGE, PURPLE, RED, GREY), strict=True
+        ):
             if (rows := (table["status"] == status).to_numpy()).any():
-                bars = axes.barh(
-                    at[rows], table[column][rows], 0.7, color=f"C{number_}", label=status
-                )
-                shed = [f"{number(round(mw, 1))} MW" * (mw > 0) for mw in table["shed_mw"][rows]]
+                bars = axes.barh(at[rows], table[column][rows], 0.7, color=colour, label=status)
+                shed = [
+                    f"{number(round(mw, 1))} MW shed" * (mw > 0) for mw in table["shed_mw"][rows]
+                ]
                 axes.bar_label(bars, shed, padding=3)
-        names = table["elements"].where(table["id"].str.contains(":"), table["id"])
-        axes.set_yticks(at, [printable(name)[:48] for name in names])
+        axes.set_yticks(at, [printable(name)[:48] for name in _names(table)])
         axes.set_xlabel(label)
-        axes.margins(x=0.13, y=0.02)
+        axes.margins(x=0.2, y=0.02)
         axes.grid(False, axis="y")
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
@@ -128,7 +155,12 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
         for row in table.nlargest(6, "expected_cost_per_year").itertuples():
             point = row.probability, row.cost_per_h
             axes.annotate(printable(row.id)[:30], point, (5, 4), textcoords="offset points")
-        axes.set(xscale="log", yscale="log", xlabel="probability", ylabel="cost (per h)")
+        axes.set(
+            xscale="log",
+            yscale="log",
+            xlabel="probability (share of the time)",
+            ylabel="cost (per h)",
+        )
         axes.margins(0.15)
         for axis in (axes.xaxis, axes.yaxis):
             # The default labels of a log axis are TeX, which is switched off.
@@ -138,11 +170,18 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
             axis.set_minor_formatter("")
 
     def _draw_loadings(self, figure: "FigureBase") -> None:
+        from matplotlib.colors import LinearSegmentedColormap
+
+        from gridils.report.figures import ORANGE, RED, SKY
+
+        # The colour jumps at the rating.
+        stops = [(0, "white"), (0.5, SKY), (0.5, ORANGE), (1, RED)]
+        shades = LinearSegmentedColormap.from_list("loading", stops)
         outages = self.loadings["contingency"].unique()
         percent = self.loadings["loading_percent"].to_numpy().reshape(len(outages), -1)
         branches = self.loadings["branch"][: percent.shape[1]]
         axes = figure.subplots()
-        cells = axes.imshow(percent, cmap="RdBu_r", vmin=40, vmax=160, aspect="auto")
+        cells = axes.imshow(percent, cmap=shades, vmin=40, vmax=160, aspect="auto")
         figure.colorbar(cells, ax=axes, label="loading (% of rating)", extend="both")
         for row, column in np.argwhere(percent > 100):
             colour = "white" if percent[row, column] > 135 else "black"
@@ -156,11 +195,22 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
     def _draw_map(self, figure: "FigureBase") -> None:
         from gridils.report.network_map import draw_map
 
-        ranks, buses = self._insecure().index[:_MOST_MARKED], self.buses
+        count = np.clip(len(self.contingencies) // 4, 3, _MOST_MARKED)
+        ranks, buses = self._insecure().index[:count], self.buses
         worst = self.branches["outage_rank"].isin(ranks)
         branches = self.branches.assign(state=self.branches["state"].where(~worst, "tripped"))
         values, label = buses["vm_pu"], "voltage before any outage (pu)"
-        if (buses["worst_shed_mw"] > 0).any():
-            values, label = buses["worst_shed_mw"], "most shed after any outage (MW)"
-        marks = {"unit among the worst": buses["unit_outage_rank"].isin(ranks).to_numpy()}
+        if ((shed_mw := buses["worst_shed_mw"]) > 0).any():
+            values, label = shed_mw.where(shed_mw > 0), "most shed after any outage (MW)"
+        marks = {
+            "among those that shed most": buses.index.isin(
+                shed_mw[shed_mw > 0].nlargest(_MOST_MARKED).index
+            ),
+            "unit among the worst": buses["unit_outage_rank"].isin(ranks).to_numpy(),
+        }
         draw_map(figure, buses, branches, values, label, marks, f"among the {len(ranks)} worst")
+
+
+def _names(outages: pd.DataFrame) -> pd.Series:
+    """The user's name for each outage, or else what trips."""
+    return outages["elements"].where(outages["id"].str.contains(":"), outages["id"])

@@ -1,6 +1,7 @@
 """How a shedding answer is shown."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,18 @@ if TYPE_CHECKING:
 
 _PARTS = ["lsmp_energy", "lsmp_loss", "lsmp_congestion", "lsmp_voltage"]
 _MOST_BUSES = 30
+_REDISPATCH = {
+    "full": "units move between their limits",
+    "reserve": "units rise by at most their reserve",
+    "down": "units only fall",
+    "none": "units hold their output",
+}
+_LIMITS = {
+    "mva": "ratings limit MVA",
+    "mw": "ratings limit MW",
+    "current": "ratings limit current",
+    "none": "ratings are not enforced",
+}
 
 
 class ShedResult(Result, ShedFindings, kind="shed"):
@@ -44,6 +57,9 @@ class ShedResult(Result, ShedFindings, kind="shed"):
         )
         return f"{after}, {action}.{cost} LSMP {price}."
 
+    def _basis(self) -> str:
+        return shedding_basis(self.options)
+
     def _highlights(self) -> list[Highlight]:
         if self.status != "solved":
             return [Highlight("Limits that block a solution", self.blocking)]
@@ -53,16 +69,17 @@ class ShedResult(Result, ShedFindings, kind="shed"):
         prices = (
             buses[["name", "lsmp", *_PARTS]].round(2).iloc[: None if buses["lsmp"].any() else 0]
         )
-        prices.columns = ["bus", "LSMP", *(name.removeprefix("lsmp_") for name in _PARTS)]
+        prices.columns = ["bus", "lsmp", *(f"{name[5:]}_per_mwh" for name in _PARTS)]
         limits = self.limits[self.limits["kind"].isin(["flow", "angle", "voltage"])]
         order = {"flow": 0, "angle": 1, "voltage": 2}
         limits = limits.sort_values("shadow_price_per_h", ascending=False)
         limits = limits.sort_values("kind", key=lambda kind: kind.map(order), kind="stable")
-        shedding = ["load", "bus", "load_mw", "shed_mw", "penalty_per_mwh", "next_mw_share"]
+        named = ["name"] * bool(loads["name"].any())
+        shedding = ["load", *named, "bus", "load_mw", "shed_mw", "penalty_per_mwh", "next_mw_share"]
         binding = ["kind", "element", "limit", "unit", "shadow_price_per_h"]
         return [
             Highlight("Shedding", loads[shedding]),
-            Highlight("Prices and their parts (per MWh), highest first", prices),
+            Highlight("Prices and their parts, highest first", prices),
             Highlight("Binding network limits, priced per unit of the limit", limits[binding]),
             Highlight("Settlement (negative: pays)", _settlement_summary(self.settlement)),
         ]
@@ -100,6 +117,23 @@ class ShedResult(Result, ShedFindings, kind="shed"):
         axes.set(xlabel=label, ylabel="price (per MWh)")
         axes.grid(False, axis="x")
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def shedding_basis(options: Mapping[str, Any]) -> str:
+    """The options that `shed`, `curve` and `screen` share, in words."""
+    model, limit = options["model"], options["limit"]
+    parts = [
+        f"{model.upper()} model",
+        f"load at {100 * options['load_scale']:g} %",
+        _REDISPATCH[options["redispatch"]],
+        _LIMITS["mw" if model == "dc" and limit != "none" else limit],
+        *["emergency limits apply"] * bool(options.get("emergency")),
+        *["generation costs count"] * bool(options["costs"]),
+    ]
+    return (
+        f"{'; '.join(parts)}. LSMP, the load shedding marginal price, is the cost of one more MW "
+        "lost at a bus."
+    )
 
 
 def grid_charts(

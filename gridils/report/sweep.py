@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gridils.errors import InputError, listed
+from gridils.errors import InputError, counted, listed
 from gridils.findings import Check, Findings, Status, check_table
 from gridils.report.document import fields_of
 from gridils.report.result import Result
@@ -107,7 +107,7 @@ class SweepResult(Result, Sweep, kind="sweep"):
     def _headline(self) -> str:
         counts = Counter(self.runs["status"].str.replace("_", " "))
         outcome = ", ".join(f"{count} {status}" for status, count in counts.items())
-        runs = f"{len(self.runs)} run{'s' * (len(self.runs) != 1)}"
+        runs = counted(len(self.runs), "run")
         return f"{runs} of {self.command} over {' and '.join(self.swept)}: {outcome}."
 
     def _highlights(self) -> list[Highlight]:

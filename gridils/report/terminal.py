@@ -22,10 +22,9 @@ def print_summary(view: View, console: Console) -> None:
         console.print(_table(shown))
         if len(shown.table) > _MOST_ROWS:
             console.print(Text(f"and {len(shown.table) - _MOST_ROWS} more", style="dim"))
-    remarks = [*view.findings.notes, *filter(None, [view.checked])]
-    if remarks:
+    if view.notes:
         console.print()
-    for remark in remarks:
+    for remark in view.notes:
         console.print(Text(printable(remark), style="dim"))
 
 

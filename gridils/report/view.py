@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 # Longest first. A column's name ends in its unit.
 _UNITS = {
     "_mwh_per_year": "MWh per year",
+    "_per_mw_year": "per MW and year",
+    "_mw_per_mvar": "MW per Mvar",
+    "_mw_per_mw": "MW per MW",
+    "_s_per_mw": "s per MW",
     "_per_mwh": "per MWh",
     "_per_year": "per year",
     "_percent": "%",
@@ -29,9 +33,14 @@ _UNITS = {
     "_pu": "pu",
     "_s": "s",
     "_h": "h",
+    "_t": "t",
 }
+# A name that ends in one of these is a sum of money.
+_MONEY = ("cost", "payment", "profit", "rent", "revenue")
 _WORDS = {
+    "co2": "CO2",
     "eens": "EENS",
+    "pv": "PV",
     "mw": "MW",
     "lsmp": "LSMP",
     "lmp": "LMP",
@@ -64,14 +73,19 @@ class View:
     title: str
     findings: Findings
     headline: str
+    #: What was assumed, for a reader who did not run the study.
+    basis: str
     highlights: list[Highlight]
     #: Called only when charts are wanted, so that a summary needs no matplotlib.
     charts: Callable[[], list[Chart]]
     tables: dict[str, pd.DataFrame]
 
     @property
-    def checked(self) -> str:
-        """One line on what was checked."""
+    def notes(self) -> list[str]:
+        """The basis, the study's own notes, and what was checked."""
+        return list(filter(None, [self.basis, *self.findings.notes, self._checked()]))
+
+    def _checked(self) -> str:
         checks = self.findings.checks
         if checks.empty:
             return ""
@@ -91,6 +105,7 @@ def heading(column: object) -> str:
     unit = _UNITS.get(
         suffix, "per MWh" if words[0] in ("lsmp", "lmp") and "is" not in words else ""
     )
+    unit = unit or "currency" * (words[-1] in _MONEY)
     text = " ".join(_WORDS.get(word, word) for word in words)
     return f"{text} ({unit})" if unit else text
 

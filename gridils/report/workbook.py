@@ -53,7 +53,7 @@ def _add_summary(sheet: Any, view: View, cuts: list[str]) -> None:  # noqa: ANN4
         if isinstance(value := getattr(findings, field.name), Real | str)
         and field.name not in _IN_THE_ANSWER
     }
-    notes = [*findings.notes, *filter(None, [view.checked]), *cuts]
+    notes = [*view.notes, *cuts]
     blocks: list[Iterable[tuple[str, object]]] = [
         [
             ("Study", view.title),

@@ -25,19 +25,19 @@ def answer_warnings(screened: Screened, filtered_out: int) -> list[str]:
     warnings = []
     if base.shed_mw > 0:
         warnings.append(
-            f"The grid sheds {base.shed_mw:,.6g} MW before any contingency. Each outage's shed_mw "
+            f"The grid sheds {base.shed_mw:,.5g} MW before any contingency. Each outage's shed_mw "
             "includes that; the expected values count only what the outage adds."
         )
     if base.status in ("infeasible", "failed"):
         warnings.append(f"Shedding has no answer before any contingency. {base.reason}")
-    if (
-        filtered_out
-        and screened.screener
-        and screened.screener.base.violations
-        and base.shed_mw == 0
-    ):
+    if existing := len(screened.screener.base.violations) if screened.screener else 0:
         warnings.append(
-            "Limits are passed before any outage, so a pair that the filter left out may still "
+            f"The grid violates {counted(existing, 'limit')} before any outage, so secure means "
+            "only that an outage adds no violation and worsens none."
+        )
+    if filtered_out and existing and base.shed_mw == 0:
+        warnings.append(
+            "Limits are violated before any outage, so a pair that the filter left out may still "
             "shed load, if it takes away what cures them. --no-filter solves every pair."
         )
     groups = {
@@ -62,16 +62,6 @@ def answer_warnings(screened: Screened, filtered_out: int) -> list[str]:
     return warnings
 
 
-def answer_notes(screened: Screened, filtered_out: int) -> list[str]:
-    assert screened.screener is not None
-    notes = []
-    if existing := len(screened.screener.base.violations):
-        notes.append(
-            f"Limits passed before any outage: {existing}. They are listed once, and an outage is "
-            "secure if it adds none and worsens none."
-        )
-    if filtered_out:
-        notes.append(
-            f"The N-2 filter left out {filtered_out:,} pairs as secure; --no-filter solves them."
-        )
-    return notes
+def answer_notes(filtered_out: int) -> list[str]:
+    note = f"The N-2 filter left out {filtered_out:,} pairs as secure; --no-filter solves them."
+    return [note] * bool(filtered_out)

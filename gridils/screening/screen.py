@@ -158,7 +158,7 @@ def screen_study(
     return ScreenFindings(
         status="solved",
         warnings=(*warnings, *remarks.answer_warnings(screened, filtered_out)),
-        notes=(*listing.notes, *remarks.answer_notes(screened, filtered_out)),
+        notes=(*listing.notes, *remarks.answer_notes(filtered_out)),
         checks=check_table(checks_of([base, *costs])),
         filtered_out=filtered_out,
         base_shed_mw=base.shed_mw,
