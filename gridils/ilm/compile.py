@@ -8,7 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Floats
-from gridils.errors import Problem, bad_input, is_number, listed, require_choice
+from gridils.errors import Problem, bad_input, counted, is_number, listed, require_choice
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
@@ -192,6 +192,6 @@ def _cut_off(intact: Topology, outage: Outage) -> str:
     load_mw: Floats = intact.demand_mva.real[apart].sum()
     unit_mw = grid.units.p_mw[apart[grid.units.node]].sum()
     return (
-        f"it cuts off {count} bus{'es' * (count > 1)}, with {load_mw:,.1f} MW of load "
+        f"it cuts off {counted(count, 'bus')}, with {load_mw:,.1f} MW of load "
         f"and {unit_mw:,.1f} MW of generation"
     )

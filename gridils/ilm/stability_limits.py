@@ -9,7 +9,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Complexes, Floats, Ints
-from gridils.errors import bad_input, is_number
+from gridils.errors import bad_input, counted, is_number
 from gridils.grid.outage import Outage
 from gridils.grid.power_flow import ac_power_flow
 from gridils.grid.topology import Topology
@@ -202,7 +202,7 @@ def with_clearing_limits(
     limits = [ClearingLimit(float(cct), fault, machines, horizon_s) for fault in chosen]
     notes.insert(
         0,
-        f"The clearing time applies to {len(chosen)} fault{'s' * (len(chosen) > 1)} on the intact "
+        f"The clearing time applies to {counted(len(chosen), 'fault')} on the intact "
         f"grid. {model_note(machines, horizon_s)}",
     )
     return replace(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gridils.errors import bad_input
+from gridils.errors import bad_input, counted
 from gridils.ilm.apply import applied
 from gridils.ilm.manage import IlmFindings
 from gridils.report.requirement import requirement_charts
@@ -56,7 +56,7 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
                 f"and reschedule {number(self.rescheduled_mw)} MW"
             )
         later = len(set(self.actions["state"]) - {"intact"})
-        then = f"; act again after {later} outage{'s' * (later > 1)}" * bool(later)
+        then = f"; act again after {counted(later, 'outage')}" * bool(later)
         return (
             f"{secured}. {first}{then}. The {'expected ' * bool(later)}cost is "
             f"{number(self.cost_per_h)} per h, "

@@ -15,8 +15,8 @@ from gridils.scheduling.case import Case, Scenario
 from gridils.scheduling.cells import Cells
 from gridils.scheduling.compile import Study
 from gridils.scheduling.compile_demand import load_profiles_mw
+from gridils.screening.probabilities import unavailabilities
 
-_HOURS_PER_YEAR = 8760
 _MOST_TREE_SCENARIOS = 20_000
 # The outer levels of a tree lie this many standard deviations from the forecast.
 _TREE_REACH = 2.0
@@ -40,15 +40,7 @@ class Reliability:
 
 def reliability(cells: Cells) -> Reliability:
     """An `outage_probability` with no repair time means an outage that lasts the whole day."""
-    given, rate = cells.numbers("outage_probability"), cells.numbers("outage_rate_per_year")
-    repair_h = cells.numbers("repair_time_h")
-    cells.refuse(given > 1, "outage_probability is out of range", "Give 0 to 1")
-    cells.refuse(
-        np.isnan(given) & (rate > 0) & np.isnan(repair_h),
-        "it has an outage_rate_per_year but no repair_time_h",
-        "Give both, or give outage_probability",
-    )
-    down = np.where(np.isnan(given), rate * repair_h / (_HOURS_PER_YEAR + rate * repair_h), given)
+    down, repair_h = unavailabilities(cells), cells.numbers("repair_time_h")
     # The failure rate plus the repair rate is the repair rate over the availability.
     renewal = -np.expm1(-1 / np.maximum(repair_h * (1 - down), 1e-9))
     return Reliability(np.nan_to_num(down), np.nan_to_num(renewal))

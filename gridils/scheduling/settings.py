@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal, get_args
 
-from gridils.errors import bad_input, nearest
+from gridils.errors import bad_input, require_choice
 from gridils.io.limits import MOST_DRAWN_SCENARIOS, check_count
 
 Method = Literal["auto", "extensive", "decomposition"]
@@ -91,8 +91,3 @@ def require_number(
 ) -> None:
     if value is not None and not (isinstance(value, Real) and least <= float(value) <= most):
         raise bad_input(f"--{option}", f"{value!r} is not {kind}", "Give one")
-
-
-def require_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise bad_input(f"--{option}", f"'{value}' is not known", nearest(str(value), choices))

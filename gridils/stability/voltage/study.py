@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridils.errors import listed
+from gridils.errors import counted, listed
 from gridils.findings import Findings, Status, check_table
 from gridils.grid.outage import Outage
 from gridils.grid.power_flow import slack_units
@@ -154,8 +154,8 @@ def _collapse_notes(margin: Margin) -> list[str]:
     if margin.searches:
         found = {round(one.ray.curve.loading, 2) for one in margin.searches if one.ray}
         notes.append(
-            f"The search is local: its {len(margin.searches)} starts led to {len(found)} "
-            f"point{'s' * (len(found) > 1)}. The closest has the least Euclidean distance; the "
+            f"The search is local: its {len(margin.searches)} starts led to "
+            f"{counted(len(found), 'point')}. The closest has the least Euclidean distance; the "
             "margin is the sum of its growth, which another direction can undercut."
         )
     return notes
