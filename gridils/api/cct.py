@@ -7,6 +7,7 @@ from gridils.grid.outage import Outage
 from gridils.grid.topology import apply_outage
 from gridils.io.tables import TableSource
 from gridils.report.cct import CctResult
+from gridils.report.progress import progress_line
 from gridils.solvers.executor import open_executor
 from gridils.stability.remarks import scaled_grid
 from gridils.stability.swing.clearing import checked_horizon_s
@@ -58,6 +59,6 @@ def cct(
     topology = apply_outage(scaled_grid(read, load_scale), Outage())
     machines = compile_machines(read, topology.grid, frequency)
     chosen, notes = choose_faults(topology, fault, names(trip), faults)
-    with open_executor(jobs, scheduler) as executor:
-        findings = study_clearing(topology, machines, chosen, horizon_s, executor, notes)
+    with open_executor(jobs, scheduler) as executor, progress_line() as tell:
+        findings = study_clearing(topology, machines, chosen, horizon_s, executor, tell, notes)
     return call.result(CctResult, findings)

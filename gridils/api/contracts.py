@@ -13,6 +13,7 @@ from gridils.ilm.study import Control, Means, Settings
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, MenuKind
 from gridils.report.contracts import ContractsResult
+from gridils.report.progress import progress_line
 from gridils.screening.contingencies import OutageSource
 from gridils.solvers.executor import open_executor
 from gridils.stability.voltage.growth import Direction, Pickup
@@ -75,5 +76,5 @@ def contracts(
     study = with_limits(compile_study(found, settings, contingencies, types), limits)
     study = with_margin_limit(found, study, vsm, direction, pickup, no_slack_q_limit)
     study = with_clearing_limits(found, study, cct, faults, horizon, frequency)
-    with open_executor(jobs, scheduler) as executor:
-        return call.result(ContractsResult, audit_contracts(study, executor))
+    with open_executor(jobs, scheduler) as executor, progress_line() as tell:
+        return call.result(ContractsResult, audit_contracts(study, executor, tell))

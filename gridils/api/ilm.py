@@ -13,6 +13,7 @@ from gridils.ilm.study import Control, Means, Settings
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, MenuKind
 from gridils.report.ilm import IlmResult
+from gridils.report.progress import progress_line
 from gridils.screening.contingencies import OutageSource
 from gridils.solvers.executor import open_executor
 from gridils.stability.voltage.growth import Direction, Pickup
@@ -124,5 +125,5 @@ def ilm(
     study = with_limits(compile_study(found, settings, contingencies, types), limits)
     study = with_margin_limit(found, study, vsm, direction, pickup, no_slack_q_limit)
     study = with_clearing_limits(found, study, cct, faults, horizon, frequency)
-    with open_executor(jobs, scheduler) as executor:
-        return call.result(IlmResult, manage(found, study, executor, lerner, sweep))
+    with open_executor(jobs, scheduler) as executor, progress_line() as tell:
+        return call.result(IlmResult, manage(found, study, executor, tell, lerner, sweep))

@@ -7,6 +7,7 @@ from gridils.grid.outage import parse_outage
 from gridils.grid.topology import apply_outage
 from gridils.io.tables import TableSource
 from gridils.report.margin import MarginResult
+from gridils.report.progress import progress_line
 from gridils.screening.contingencies import ContingencyList, OutageSource, list_contingencies
 from gridils.solvers.executor import open_executor
 from gridils.stability.remarks import scaled_grid
@@ -69,6 +70,6 @@ def margin(
         else list_contingencies(read, grid, contingencies)
     )
     outages = [(one.id, one.outage) for one in listing.contingencies]
-    with open_executor(jobs, scheduler) as executor:
-        findings = study_margin(topology, rule, outages, executor, listing.notes)
+    with open_executor(jobs, scheduler) as executor, progress_line() as tell:
+        findings = study_margin(topology, rule, outages, executor, tell, listing.notes)
     return call.result(MarginResult, findings)

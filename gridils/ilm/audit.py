@@ -1,5 +1,6 @@
 """Tries every report of every customer, to see whether a menu rewards the truth."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,9 +8,9 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.errors import bad_input, listed
-from gridils.findings import Findings, Status, check_table
+from gridils.findings import Findings, check_table
 from gridils.ilm.fees import Ladder, climb_ladders
-from gridils.ilm.manage import NO_POWER_FLOW, coverage, intact_fault
+from gridils.ilm.manage import NO_POWER_FLOW, coverage, intact_fault, limit_checks
 from gridils.ilm.securing import secure, untouched
 from gridils.ilm.study import INTACT, Study
 from gridils.ilm.subproblem import SubproblemError
@@ -37,7 +38,9 @@ class ContractFindings(Findings):
     customers: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def audit_contracts(study: Study, executor: Executor) -> ContractFindings:
+def audit_contracts(
+    study: Study, executor: Executor, tell: Callable[[str], None]
+) -> ContractFindings:
     reports = _reports(study)
     start = untouched(study)
     unsolved = ContractFindings(
@@ -49,14 +52,11 @@ def audit_contracts(study: Study, executor: Executor) -> ContractFindings:
     if start.point(INTACT, INTACT) is None:
         return replace(unsolved, reason=NO_POWER_FLOW)
     try:
-        plan = secure(study, start)
+        plan = secure(study, start, tell)
         verifier = Verifier(study, plan.actions)
         after = survey(plan.search.snapshot, inspect=verifier.inspect)
         if reason := intact_fault(plan, after):
-            status: Status = (
-                "infeasible" if plan.search.breached and plan.search.settled else "failed"
-            )
-            return replace(unsolved, status=status, reason=reason)
+            return replace(unsolved, status=plan.failure, reason=reason)
         ladders = climb_ladders(plan, reports, executor)
     except SubproblemError as error:
         return replace(unsolved, reason=f"The search failed: {error}.")
@@ -65,7 +65,7 @@ def audit_contracts(study: Study, executor: Executor) -> ContractFindings:
     menu, audit, customers = (
         pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)
     )
-    checks = check_table(verifier.checks)
+    checks = check_table([*verifier.checks, *limit_checks(plan)])
     passed = checks["passed"].all()
     notes = ["No customer is curtailed at any report, so the audit shows little."]
     return ContractFindings(

@@ -1,12 +1,13 @@
 """Successive quadratic programs in a trust region, until the AC flows meet the watched limits."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from gridils.arrays import Floats
+from gridils.errors import counted
 from gridils.ilm.limit import Reading
 from gridils.ilm.points import Key, Snapshot
 from gridils.ilm.study import INTACT
@@ -25,6 +26,10 @@ _POOR, _GOOD = 0.1, 0.7
 _STALLED = 1e-3
 
 
+def silent(_: str) -> None:
+    """Tells nobody."""
+
+
 @dataclass(frozen=True)
 class Search:
     """Where the search stands."""
@@ -39,6 +44,8 @@ class Search:
     breached: dict[Key, float] = field(default_factory=dict)
     #: False if the steps ran out before the cost settled.
     settled: bool = True
+    #: Told how each step stands.
+    tell: Callable[[str], None] = silent
 
     def watching(self, more: Watch) -> "Search":
         watch = dict(self.watch)
@@ -90,6 +97,7 @@ def descend(search: Search, until: Until = "optimal") -> Search:
         secure = bool((problem.excess <= problem.tolerance).all())
         if secure and (small or until == "secure"):
             return replace(search, breached={})
+        search.tell(_standing(search, problem))
         step = problem.solve(radius_mw)
         prices, steepest = problem.by_key(step.price), problem.by_key(problem.steepest)
         search = replace(search, prices=prices, steepest=steepest)
@@ -124,6 +132,14 @@ def descend(search: Search, until: Until = "optimal") -> Search:
         search = replace(search, settled=False)
     left = problem.breach_price * np.where(problem.excess > problem.tolerance, problem.excess, 0)
     return replace(search, breached=_charges(problem, left))
+
+
+def _standing(search: Search, problem: Subproblem) -> str:
+    snapshot, broken = search.snapshot, int((problem.excess > problem.tolerance).sum())
+    return (
+        f"securing {counted(len(set(problem.state.tolist())), 'state')}: "
+        f"{snapshot.actions.cost_per_h(snapshot.study):,.1f} per h, {counted(broken, 'breach')}"
+    )
 
 
 def _charges(problem: Subproblem, by_row: Floats) -> dict[Key, float]:

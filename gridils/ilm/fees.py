@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.ilm.descent import Search
+from gridils.ilm.descent import Search, silent
 from gridils.ilm.points import Snapshot
 from gridils.ilm.securing import Plan, Scope, replan
 from gridils.ilm.study import Study
@@ -49,7 +49,7 @@ def climb_ladders(plan: Plan, reports: dict[int, Floats], executor: Executor) ->
     """Re-dispatch for each contract lever at each of its reports, securing the same events."""
     study, items = plan.scope.study, list(reports.items())
     # Without its power flows, whose factors cannot be sent to a worker.
-    bare = replace(plan.search, snapshot=Snapshot(study, plan.actions))
+    bare = replace(plan.search, snapshot=Snapshot(study, plan.actions), tell=silent)
     found = {}
     for at, ladder in executor.run(_ladder, (plan.scope, bare), items, _own_copy):
         lever = items[at][0]
@@ -57,6 +57,7 @@ def climb_ladders(plan: Plan, reports: dict[int, Floats], executor: Executor) ->
             load = study.grid.load_label(study.levers.row[lever])
             raise SubproblemError(f"re-dispatching for {load} failed ({ladder.message})")
         found[lever] = ladder
+        plan.search.tell(f"finding fees: {len(found)} of {len(items)} customers")
     return dict(sorted(found.items()))
 
 

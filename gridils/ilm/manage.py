@@ -1,5 +1,6 @@
 """The whole study: secure the grid, pay for it, and say what remains."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.errors import listed
-from gridils.findings import Check, Findings, Status, check_table
+from gridils.findings import Check, Findings, check_table
 from gridils.ilm import tables
 from gridils.ilm.fees import Ladder, paid_rents
 from gridils.ilm.levers import compile_levers
@@ -66,7 +67,12 @@ class IlmFindings(Findings):
 
 
 def manage(
-    net: pandapowerNet, study: Study, executor: Executor, lerner: bool, sweep: bool
+    net: pandapowerNet,
+    study: Study,
+    executor: Executor,
+    tell: Callable[[str], None],
+    lerner: bool,
+    sweep: bool,
 ) -> IlmFindings:
     start = untouched(study)
     unsolved = IlmFindings(
@@ -79,27 +85,24 @@ def manage(
         return replace(unsolved, reason=NO_POWER_FLOW)
     before = survey(start)
     try:
-        plan = secure(study, start)
+        plan = secure(study, start, tell)
         verifier = Verifier(study, plan.actions)
         after = survey(plan.search.snapshot, before, verifier.inspect)
         breaches = tables.breach_table(plan, before, after)
         if reason := intact_fault(plan, after):
-            status: Status = (
-                "infeasible" if plan.search.breached and plan.search.settled else "failed"
-            )
             intact = breaches[breaches["state"] == "intact"].assign(after=np.nan)
-            return replace(unsolved, status=status, reason=reason, breaches=intact)
+            return replace(unsolved, status=plan.failure, reason=reason, breaches=intact)
         values = plan_values(plan)
         rents_per_h, ladders = paid_rents(plan, executor)
         power, notes = _market_power(plan, values, lerner)
-        curve = _capability_curve(net, study, _SWEPT_CAPABILITIES if sweep else ())
+        curve = _capability_curve(net, study, _SWEPT_CAPABILITIES if sweep else (), tell)
     except SubproblemError as error:
         return replace(unsolved, reason=f"The search failed: {error}.")
 
     actions = tables.action_table(study, plan.actions, rents_per_h)
     outages = tables.outage_table(plan, before, after, actions)
     unsecured, warnings = coverage(plan, after)
-    checks = check_table([*verifier.checks, *_limit_checks(plan)])
+    checks = check_table([*verifier.checks, *limit_checks(plan)])
     passed = checks["passed"].all()
     final, first = plan.search.snapshot.point(INTACT, INTACT), actions[actions["state"] == "intact"]
     assert final is not None
@@ -137,7 +140,7 @@ def manage(
         units=tables.unit_table(study, before_mw, after_mw, costs_per_mwh, power),
         branches=tables.branch_table(study, before, after),
         capability_curve=curve,
-        requirement_curve=requirement_curve(study) if sweep else pd.DataFrame(),
+        requirement_curve=requirement_curve(study, tell) if sweep else pd.DataFrame(),
     )
 
 
@@ -211,7 +214,7 @@ def _at_bound(plan: Plan, key: Key) -> bool:
     return reading is not None and bool(np.isclose(reading.value, reading.bound, rtol=0.01).any())
 
 
-def _limit_checks(plan: Plan) -> list[Check]:
+def limit_checks(plan: Plan) -> list[Check]:
     """Each limit other than flows and outputs, read again from scratch where it was watched."""
     study, fresh = plan.scope.study, Snapshot(plan.scope.study, plan.actions)
     checks = []
@@ -248,7 +251,7 @@ def _market_power(plan: Plan, values: Values, wanted: bool) -> tuple[MarketPower
         return market_power(plan, values, plan), []
     upper_mw = np.where(levers.is_contract, 0, levers.upper_mw)
     bare = replace(study, levers=replace(levers, upper_mw=upper_mw))
-    alone = secure(bare, untouched(bare))
+    alone = secure(bare, untouched(bare), lambda text: plan.search.tell(f"without loads, {text}"))
     if alone.search.breached:
         return MarketPower(unknown, unknown), ["Rescheduling alone cannot secure the intact grid."]
     lost = [
@@ -260,10 +263,11 @@ def _market_power(plan: Plan, values: Values, wanted: bool) -> tuple[MarketPower
 
 
 def _capability_curve(
-    net: pandapowerNet, study: Study, capabilities: tuple[float, ...]
+    net: pandapowerNet, study: Study, capabilities: tuple[float, ...], tell: Callable[[str], None]
 ) -> pd.DataFrame:
     rows = []
     for capability in capabilities:
+        tell(f"sweeping: a corrective capability of {capability:g}")
         settings = replace(study.settings, control="both", capability=capability)
         levers = compile_levers(net, study.intact, settings, study.menu, study.customers, [], [])
         swept = replace(study, settings=settings, levers=levers)

@@ -1,12 +1,13 @@
 """Screens, acts and screens again; and decides what cannot be secured."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from gridils.ilm.descent import Search, Until, descend, new_breaches
+from gridils.findings import Status
+from gridils.ilm.descent import Search, Until, descend, new_breaches, silent
 from gridils.ilm.limit import Reading
 from gridils.ilm.points import Actions, Key, Snapshot
 from gridils.ilm.study import INTACT, SOLVABILITY, Study
@@ -53,6 +54,11 @@ class Plan:
     def actions(self) -> Actions:
         return self.search.snapshot.actions
 
+    @property
+    def failure(self) -> Status:
+        """The status if the intact grid is not secure."""
+        return "infeasible" if self.search.breached and self.search.settled else "failed"
+
 
 def event_of(study: Study, key: Key) -> Event | None:
     state, limit = key
@@ -71,10 +77,10 @@ def untouched(study: Study) -> Snapshot:
     return Snapshot(study, Actions(np.zeros(len(study.levers))))
 
 
-def secure(study: Study, start: Snapshot) -> Plan:
+def secure(study: Study, start: Snapshot, tell: Callable[[str], None] = silent) -> Plan:
     """The cheapest plan for all that can be secured. It has breaches if the intact grid can't."""
     bare = Scope(study, frozenset())
-    intact = optimise(bare, Search(Snapshot(study, start.actions, start)))
+    intact = optimise(bare, Search(Snapshot(study, start.actions, start), tell=tell))
     if intact.breached:
         return Plan(intact, bare)
     scope, search = whole_scope(study), intact
@@ -125,7 +131,7 @@ def restart(scope: Scope, search: Search, start: Snapshot) -> Search:
         for key, rows in search.watch.items()
         if scope.holds(key) and watched_excess(snapshot, {key: rows}) is not None
     }
-    return Search(snapshot, watch, steepest=search.steepest)
+    return Search(snapshot, watch, steepest=search.steepest, tell=search.tell)
 
 
 def _suspects(study: Study, search: Search) -> list[Event]:

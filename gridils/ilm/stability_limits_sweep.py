@@ -1,5 +1,6 @@
 """What security costs as the required margin or clearing time rises."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +15,13 @@ from gridils.ilm.tables import action_table
 _SHARES = (0.7, 0.8, 0.9, 1.0, 1.1, 1.2)
 
 
-def requirement_curve(study: Study) -> pd.DataFrame:
+def requirement_curve(study: Study, tell: Callable[[str], None]) -> pd.DataFrame:
     """Each requirement in turn, with the other held. The cost is blank where there is no plan."""
     rows = []
     for kind in (MarginLimit, ClearingLimit):
         own = [limit for limit in study.limits if isinstance(limit, kind)]
         for required in [share * own[0].required for share in _SHARES if own]:
+            tell(f"sweeping: a {kind.name} of {required:g} {kind.unit}")
             limits = tuple(
                 replace(limit, required=required) if isinstance(limit, kind) else limit
                 for limit in study.limits

@@ -1,5 +1,6 @@
 """A progress bar on standard error, shown only to a person."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-_LOG_EVERY_S = 30
+_LOG_EVERY_S, _QUIET_S = 30, 0.5
 
 
 @contextmanager
@@ -47,7 +48,8 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
 def progress_line() -> Iterator[Callable[[str], None]]:
     """Gives a function to call with the state of a search whose length is not known.
 
-    A log gets a line now and then, so that a long run can be followed there too.
+    A quick search shows nothing. A log gets a line now and then, so that a long run can be
+    followed there too.
     """
     console, logged_at = Console(stderr=True), time.monotonic()
 
@@ -61,6 +63,14 @@ def progress_line() -> Iterator[Callable[[str], None]]:
         yield log
         return
     columns = TimeElapsedColumn(), TextColumn("{task.description}")
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as line:
-        task = line.add_task("", total=None)
+    line = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = line.add_task("", total=None)
+    starter = threading.Timer(_QUIET_S, line.start)
+    starter.start()
+    try:
         yield lambda text: line.update(task, description=text)
+    finally:
+        starter.cancel()
+        starter.join()
+        if line.live.is_started:
+            line.stop()

@@ -1,7 +1,7 @@
 """Clearing times over a list of faults."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,11 +39,16 @@ class Verdict(NamedTuple):
 
 
 def judge_faults(
-    system: SwingSystem, faults: Sequence[Fault], horizon_s: float, executor: Executor
+    system: SwingSystem,
+    faults: Sequence[Fault],
+    horizon_s: float,
+    executor: Executor,
+    tell: Callable[[str], None],
 ) -> list[tuple[Fault, Verdict]]:
     """Those with no answer first, then the shortest clearing time."""
     verdicts = [Verdict("failed")] * len(faults)
-    for at, answer in executor.run(_judge, (system, horizon_s), faults):
+    for done, (at, answer) in enumerate(executor.run(_judge, (system, horizon_s), faults), 1):
+        tell(f"clearing times: {done:,} of {len(faults):,} faults")
         verdicts[at] = (
             Verdict("failed", reason=answer.message) if isinstance(answer, Failure) else answer
         )

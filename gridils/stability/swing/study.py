@@ -1,7 +1,7 @@
 """The critical clearing times of a grid's faults, and what would lengthen the shortest."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -52,6 +52,7 @@ def study_clearing(
     faults: Sequence[Fault],
     horizon_s: float,
     executor: Executor,
+    tell: Callable[[str], None],
     notes: Sequence[str] = (),
 ) -> CctFindings:
     grid = topology.grid
@@ -66,7 +67,7 @@ def study_clearing(
     if (state := ac_power_flow(topology)) is None:
         return replace(blank, reason="The power flow before the fault does not converge.")
     system = SwingSystem(topology, state, machines)
-    ranked = judge_faults(system, faults, horizon_s, executor)
+    ranked = judge_faults(system, faults, horizon_s, executor, tell)
     listing = replace(
         blank,
         checks=check_table(check for _, verdict in ranked for check in verdict.checks),

@@ -1,7 +1,7 @@
 """Margins over a list of outages."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +32,17 @@ class OutageMargin(NamedTuple):
 
 
 def rank_outages(
-    topology: Topology, rule: MarginRule, outages: Sequence[tuple[str, Outage]], executor: Executor
+    topology: Topology,
+    rule: MarginRule,
+    outages: Sequence[tuple[str, Outage]],
+    executor: Executor,
+    tell: Callable[[str], None],
 ) -> tuple[pd.DataFrame, list[Check]]:
     """Each outage on top of the topology's own. Those with no margin come first, then the least."""
     rows, checks = [OutageMargin("failed")] * len(outages), list[Check]()
-    for at, answer in executor.run(_after, (topology, rule), [outage for _, outage in outages]):
+    answers = executor.run(_after, (topology, rule), [outage for _, outage in outages])
+    for done, (at, answer) in enumerate(answers, 1):
+        tell(f"margins: {done:,} of {len(outages):,} outages")
         if isinstance(answer, Failure):
             rows[at] = OutageMargin("failed", reason=answer.message)
         else:

@@ -1,7 +1,7 @@
 """The voltage margin of a grid: how large it is, where it ends, and what would widen it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,6 +62,7 @@ def study_margin(
     rule: MarginRule,
     outages: Sequence[tuple[str, Outage]],
     executor: Executor,
+    tell: Callable[[str], None],
     notes: Sequence[str] = (),
 ) -> MarginFindings:
     grid = topology.grid
@@ -76,7 +77,7 @@ def study_margin(
     possible = {at for at, (_, one) in enumerate(outages) if _can_follow(topology, one)}
     overlapping = [name for at, (name, _) in enumerate(outages) if at not in possible]
     contingencies, checks = rank_outages(
-        topology, rule, [outages[at] for at in sorted(possible)], executor
+        topology, rule, [outages[at] for at in sorted(possible)], executor, tell
     )
     loads = tables.load_table(topology, margin)
     warnings = [*grid_warnings(topology), *_outage_warnings(contingencies)]
