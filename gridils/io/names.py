@@ -1,5 +1,7 @@
 """How the names in a net's tables are shown and matched."""
 
+import re
+import unicodedata
 from typing import Any
 
 import pandas as pd
@@ -12,6 +14,13 @@ def name_text(value: Any) -> str:  # noqa: ANN401
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return str(value).strip()
+
+
+def loose_name(name: str) -> str:
+    """The same for spellings that differ only in case, spacing or how an accent is stored."""
+    name = " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    # Spreadsheets and pandas write bus 7 as 7.0 or 7.00; 7.000 may be bus 7000.
+    return re.sub(r"^([0-9]+)[.,]00?$", r"\1", name)
 
 
 def element_names(table: pd.DataFrame) -> list[str]:

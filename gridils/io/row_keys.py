@@ -1,7 +1,5 @@
 """Which elements of a net a row of a study table means."""
 
-import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
@@ -12,7 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import bad_input, listed, nearest
 from gridils.io.code_pages import other_readings
-from gridils.io.names import bus_labels, bus_names, element_names
+from gridils.io.names import bus_labels, bus_names, element_names, loose_name
 from gridils.io.tables import Row
 
 _BUS_COLUMNS = {
@@ -219,15 +217,9 @@ class NameIndex(Generic[_Item]):
         self.loose: dict[str, list[_Item]] = defaultdict(list)
         for name, item in named:
             self.exact[name].append(item)
-            self.loose[_loosely(name)].append(item)
+            self.loose[loose_name(name)].append(item)
 
     def find(self, name: str) -> list[_Item]:
-        found = self.exact.get(name) or self.loose.get(_loosely(name))
-        others = () if found else dict.fromkeys(map(_loosely, other_readings(name)))
+        found = self.exact.get(name) or self.loose.get(loose_name(name))
+        others = () if found else dict.fromkeys(map(loose_name, other_readings(name)))
         return found or [item for other in others for item in self.loose.get(other, [])]
-
-
-def _loosely(name: str) -> str:
-    name = " ".join(unicodedata.normalize("NFC", name).casefold().split())
-    # Spreadsheets and pandas write bus 7 as 7.0 or 7.00; 7.000 may be bus 7000.
-    return re.sub(r"^([0-9]+)[.,]00?$", r"\1", name)

@@ -1,13 +1,13 @@
 """The bids and requirements of a reserve auction, from one table."""
 
 import math
-import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import InputError, Problem, bad_input, nearest
+from gridils.io.names import loose_name
 from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
 
 #: Fastest first. Each can stand in for any after it.
@@ -60,6 +60,7 @@ def read_bids(source: TableSource) -> Bids:
     required_mw, problems = np.full(len(PRODUCTS), np.nan), list[Problem]()
     offers: list[tuple[Row, int]] = []
     facts: dict[str, dict[str, object]] = {}
+    spellings: dict[str, str] = {}
     for row in table.rows:
         try:
             product = PRODUCTS.index(_choice(row, "product", PRODUCTS))
@@ -67,8 +68,9 @@ def read_bids(source: TableSource) -> Bids:
                 row.values["kind"] = _choice(row, "kind", _KINDS)
             if row.values.get("kind") != "requirement":
                 _require(row, "supplier", "mw", "price_per_mwh")
-                # Two spellings of an accent must not make two suppliers, each with its own cap.
-                row.values["supplier"] = unicodedata.normalize("NFC", row.values["supplier"])
+                # Two spellings of a name must not make two suppliers, each with its own cap.
+                given = row.values["supplier"]
+                row.values["supplier"] = spellings.setdefault(loose_name(given), given)
                 _note_facts(row, facts.setdefault(row.values["supplier"], {}))
                 offers.append((row, product))
             elif np.isnan(required_mw[product]):

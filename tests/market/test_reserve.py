@@ -94,8 +94,9 @@ def test_option_settlement():
     assert "unit 1" in result.warnings[0]
 
 
-def test_one_supplier_with_its_accent_stored_two_ways():
-    bids = [(name, "generator", "spinning", 50, 1, 60) for name in ("\u00e9", "e\u0301")]
+@pytest.mark.parametrize("names", [("\u00e9", "e\u0301"), ("Unit 1", "unit\u00a01")])
+def test_one_supplier_spelt_two_ways(names):
+    bids = [(name, "generator", "spinning", 50, 1, 60) for name in names]
     assert gridils.reserve(bid_table([0, 100], bids)).status == "infeasible"
 
 
