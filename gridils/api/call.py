@@ -17,6 +17,7 @@ from pandapower import pandapowerNet
 from gridils.api.read_network import read_network
 from gridils.errors import InputError
 from gridils.findings import Findings
+from gridils.grid.validation import require_tables
 from gridils.io.study_columns import with_study_tables
 from gridils.io.tables import TableSource
 from gridils.io.text import code_page_notes, file_bytes
@@ -60,6 +61,8 @@ class Call:
         """The net with the study tables applied. The caller's net is not changed."""
         found = read_network(net) if isinstance(net, str | os.PathLike) else net
         if isinstance(found, pandapowerNet):
+            if any(table is not None for table in (loads, gens, branches, buses)):
+                require_tables(found)
             found = with_study_tables(found, loads=loads, gens=gens, branches=branches, buses=buses)
             self.notes += names(found.get("import_notes", ()))
             self._warnings = tuple(names(found.get("import_warnings", ())))

@@ -78,12 +78,26 @@ _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _ZIP_SHARES = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
 
 
+def require_tables(net: pandapowerNet) -> None:
+    """Refuses a net that lacks a table, or a column that places its elements."""
+    problems = []
+    for name in ("bus", *_BUS_COLUMNS):
+        if name not in net:
+            problems.append(Problem(name, "the table is missing", "Restore it, even if empty"))
+            continue
+        missing = [column for column in _BUS_COLUMNS.get(name, ()) if column not in net[name]]
+        problems += [Problem(name, f"the column {one} is missing", "Restore it") for one in missing]
+    if problems:
+        raise InputError(*problems)
+
+
 def validate(net: pandapowerNet) -> None:
     """Raise one `InputError` that lists every fault found."""
     if not isinstance(net, pandapowerNet):
         raise bad_input(
             "net", f"a {type(net).__name__} is not a network", "Give a pandapower net or a path"
         )
+    require_tables(net)
     if net["bus"].empty:
         raise bad_input("bus", "the network has no buses", "Check that this is the right file")
     if not (np.isfinite(net["sn_mva"]) and net["sn_mva"] > 0):
@@ -156,8 +170,6 @@ def _switch_faults(net: pandapowerNet) -> list[Problem]:
 def _value_faults(table: Table) -> list[Problem]:
     problems = []
     for column in _BUS_COLUMNS.get(table.name, ()):
-        if column not in table:
-            return [Problem(table.name, f"the column {column} is missing", "Restore it")]
         problems += table.problems(
             table.bus_rows(column) < 0, f"{column} is not in the bus table", "Correct it"
         )

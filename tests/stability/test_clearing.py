@@ -3,6 +3,8 @@
 import copy
 import math
 from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
 
 import nets
 import numpy as np
@@ -184,6 +186,19 @@ def test_a_trajectory_of_andes(bus39):
     for machine, expected in andes_degree.items():
         found = np.interp([0, 0.12, 0.5, 1, 2, 3], time_s, np.degrees(angle[:, machine]))
         assert found == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("case", "bus", "trip", "cct_s"),
+    [("kundur", 9, "line:9", 0.834), ("wecc", 41, "line:40", 0.481)],
+)
+def test_raw_and_dyr_files(case, bus, trip, cct_s):
+    # scipy's solve_ivp, on the data as ANDES reads them, holds step 1 ms sooner and loses it later.
+    folder = Path(find_spec("andes").origin).parent / "cases" / case
+    result = gridils.cct(
+        folder / f"{case}.raw", gens=folder / f"{case}_gencls.dyr", fault=bus, trip=trip
+    )
+    assert result.cct_s == pytest.approx(cct_s, abs=1e-3)
 
 
 def test_energy_is_conserved_after_clearing(bus39):
