@@ -124,7 +124,9 @@ def search_integers(
         best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
         if watch is not None:
             watch(best, bound)
-        event.interrupt(math.isfinite(best) and (deadline.passed or bound >= enough or best <= target))
+        event.interrupt(
+            math.isfinite(best) and (deadline.passed or bound >= enough or best <= target)
+        )
 
     highs.cbMipInterrupt.subscribe(look)
     try:
