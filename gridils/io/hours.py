@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta, timezone
 from numbers import Real
 from typing import NamedTuple
 
@@ -28,6 +28,8 @@ class _Moment(NamedTuple):
     days: tuple[int | None, int | None] | None
     hour: float
     is_clock: bool
+    #: How far the clock is ahead of UTC. `hour` has it taken off.
+    ahead_h: float = 0.0
 
 
 def hour_numbers(
@@ -40,17 +42,47 @@ def hour_numbers(
             raise bad_input(place, "some rows have a date and some have none", "Date all or none")
     if not moments or moments[0].days is None:
         return _undated(places, moments)
-    readings = []
+    elapsed = _elapsed_h(_likely_days(places, moments)[0], moments)
+    first = min(elapsed)
+    return [round(hour - first) for hour in elapsed]
+
+
+def iso_times(places: Sequence[str], cells: Sequence[object]) -> list[str]:
+    """Dates with times, which need not be on the hour, as ISO 8601 with their offsets."""
+    moments = [
+        _moment(place, None, cell, on_the_hour=False)
+        for place, cell in zip(places, cells, strict=True)
+    ]
+    for place, moment in zip(places, moments, strict=True):
+        if moment.days is None:
+            raise bad_input(place, "the time has no date", "Write 2025-01-31 18:00")
+    days, *others = _likely_days(places, moments)
+    if any(other != days for other in others):
+        fault = "the date may have its day or its month first"
+        raise bad_input(places[0], fault, "Write 2025-01-31 18:00")
+    return [
+        (datetime.fromordinal(day) + timedelta(hours=moment.hour + moment.ahead_h))
+        .replace(tzinfo=timezone(timedelta(hours=moment.ahead_h)))
+        .isoformat()
+        for day, moment in zip(days, moments, strict=True)
+    ]
+
+
+def _likely_days(places: Sequence[str], moments: list[_Moment]) -> list[list[int]]:
+    """The readings that span least: hours follow one another, which tells 01/02 from 02/01."""
+    spans = []
     for order in (0, 1):
-        ordinals = [moment.days[order] for moment in moments if moment.days]
-        if None not in ordinals:
-            elapsed = [24 * (day or 0) + m.hour for day, m in zip(ordinals, moments, strict=True)]
-            first = min(elapsed)
-            readings.append([round(hour - first) for hour in elapsed])
-    if not readings:
+        days = [day for moment in moments if moment.days and (day := moment.days[order])]
+        if len(days) == len(moments):
+            elapsed = _elapsed_h(days, moments)
+            spans.append((round(max(elapsed) - min(elapsed)), days))
+    if not spans:
         raise bad_input(places[0], "the dates mix day-first with month-first", "Write 2025-01-31")
-    # A study's hours follow one another, which tells 01/02 from 02/01.
-    return min(readings, key=max)
+    return [days for span, days in spans if span == min(span for span, _ in spans)]
+
+
+def _elapsed_h(days: list[int], moments: list[_Moment]) -> list[float]:
+    return [24 * day + moment.hour for day, moment in zip(days, moments, strict=True)]
 
 
 def _undated(places: Sequence[str], moments: list[_Moment]) -> list[int]:
@@ -64,7 +96,7 @@ def _undated(places: Sequence[str], moments: list[_Moment]) -> list[int]:
     return numbers
 
 
-def _moment(place: str, day: object, hour: object) -> _Moment:
+def _moment(place: str, day: object, hour: object, on_the_hour: bool = True) -> _Moment:
     text = " ".join(_text(cell) for cell in (day, hour) if cell is not None)
     days = None
     rest, ahead_h = text, 0.0
@@ -75,12 +107,13 @@ def _moment(place: str, day: object, hour: object) -> _Moment:
             ahead_h = int(f"{zone[2]}1") * (int(zone[3]) + int(zone[4]) / 60) if zone[2] else 0
     if days != (None, None):
         if count := _COUNT.fullmatch(rest):
-            return _Moment(days, int(count[1]) - ahead_h, is_clock=False)
+            return _Moment(days, int(count[1]) - ahead_h, is_clock=False, ahead_h=ahead_h)
         if (clock := _CLOCK.fullmatch(rest)) and int(clock[1]) <= (12 if clock[4] else 99):
-            if int(clock[2] or 0) or int(clock[3] or 0):
+            past_h = int(clock[2] or 0) / 60 + int(clock[3] or 0) / 3600
+            if past_h >= 1 or (past_h and on_the_hour):
                 raise bad_input(place, f"'{text}' is not on the hour", "Give one row for each hour")
             value = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
-            return _Moment(days, value - ahead_h, is_clock=True)
+            return _Moment(days, value + past_h - ahead_h, is_clock=True, ahead_h=ahead_h)
     raise bad_input(place, f"'{text[:60]}' is not an hour, or a date with an hour", _FORMS)
 
 

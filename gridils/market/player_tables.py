@@ -143,11 +143,13 @@ def _arrays(rows: Sequence[Row], blanks: Mapping[Column, Any]) -> dict[str, Any]
 
 def _hourly_cells(source: TableSource, consumers: Table) -> list[list[dict[str, Any]]]:
     """For each hour and group, the group's own cells under those of its hourly row."""
-    keys = [Column("hour", "integer", least=1), Column("group", "text")]
+    keys = [Column("hour", "hour"), Column("group", "text")]
     table = read_table(source, [*keys, *_HOURLY], "hourly")
     groups = {row.values["name"]: row.values for row in consumers.rows}
     given: dict[str, dict[int, dict[str, Any]]] = {name: {} for name in groups}
     problems = []
+    # Clock times and dates count from 0.
+    shift = int(any(row.values.get("hour") == 0 for row in table.rows))
     for row in table.rows:
         hour, group = row.values.get("hour"), row.values.get("group")
         if hour is None or group is None:
@@ -155,7 +157,7 @@ def _hourly_cells(source: TableSource, consumers: Table) -> list[list[dict[str, 
         elif group not in groups:
             fault = f"there is no consumer group '{group}'"
             problems.append(Problem(row.place, fault, nearest(group, list(groups))))
-        elif given[group].setdefault(hour, row.values) is not row.values:
+        elif given[group].setdefault(hour + shift, row.values) is not row.values:
             fault = f"hour {hour} of '{group}' is given twice"
             problems.append(Problem(row.place, fault, "Keep one of the rows"))
     raise_problems(problems)

@@ -44,6 +44,9 @@ class CctResult(Result, CctFindings, kind="cct"):
             f"{self.critical_units}.{estimate}"
         )
 
+    def _basis(self) -> str:
+        return f"Classical swing model; load at {100 * self.options['load_scale']:g} %."
+
     def _highlights(self) -> list[Highlight]:
         shown = []
         if len(self.faults) > 1:

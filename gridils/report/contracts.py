@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from gridils.ilm.audit import ContractFindings
+from gridils.report.ilm import ilm_basis
 from gridils.report.result import Result
 from gridils.report.view import Chart, Highlight, number, printable
 
@@ -32,6 +33,9 @@ class ContractsResult(Result, ContractFindings, kind="contracts"):
             f"Incentive compatible: {compatible}. Individually rational: {rational}. "
             f"Monotonic: {monotonic}.{gain * (self.largest_gain_per_h > 1e-4)}"
         )
+
+    def _basis(self) -> str:
+        return ilm_basis(self.options)
 
     def _highlights(self) -> list[Highlight]:
         if self.customers.empty:

@@ -1,6 +1,7 @@
 """How a plan of rescheduling and curtailment is shown."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from gridils.ilm.apply import applied
 from gridils.ilm.manage import IlmFindings
 from gridils.report.requirement import requirement_charts
 from gridils.report.result import Result
+from gridils.report.shed import RATING_WORDS
 from gridils.report.view import Chart, Highlight, number, printable
 
 if TYPE_CHECKING:
@@ -18,6 +20,11 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 _MOST_BARS = 16
+_CONTROLS = {
+    "preventive": "action before outages only",
+    "corrective": "action after outages only",
+    "both": "action before and after outages",
+}
 
 
 class IlmResult(Result, IlmFindings, kind="ilm"):
@@ -62,6 +69,9 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
             f"{number(self.cost_per_h)} per h, "
             f"of which {number(self.rent_per_h)} is information rent."
         )
+
+    def _basis(self) -> str:
+        return ilm_basis(self.options)
 
     def _highlights(self) -> list[Highlight]:
         if self.outages.columns.empty:
@@ -172,3 +182,19 @@ def _bars(figure: "FigureBase", table: pd.DataFrame, x_label: str, y_label: str)
     if len(table.columns) > 1:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return axes
+
+
+def ilm_basis(options: Mapping[str, Any]) -> str:
+    """The options that `ilm` and `contracts` share, in words."""
+    parts = [
+        "AC model",
+        f"load at {100 * options['load_scale']:g} %",
+        _CONTROLS[options["control"]],
+        RATING_WORDS[options["limit"]],
+        f"voltage limits {'apply' if options['voltage_limits'] else 'are not enforced'}",
+        f"reactive limits {'apply' if options['q_limits'] else 'are not enforced'}",
+    ]
+    for name, words in (("vsm", "voltage margin of {:g} %"), ("cct", "clearing time of {:g} s")):
+        if options[name] is not None:
+            parts.append(f"a {words.format(options[name])} is required")
+    return f"{'; '.join(parts)}; {options['fee']} fees on a {options['menu']} menu."

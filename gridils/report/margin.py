@@ -41,6 +41,9 @@ class MarginResult(Result, MarginFindings, kind="margin"):
             )
         return text
 
+    def _basis(self) -> str:
+        return f"AC continuation power flow; load at {100 * self.options['load_scale']:g} %."
+
     def _highlights(self) -> list[Highlight]:
         outages = [
             "outage",

@@ -28,6 +28,12 @@ class ReserveResult(Result, ReserveFindings, kind="reserve"):
             f"loads, for {number(self.cost_per_h)} per h.{called}"
         )
 
+    def _basis(self) -> str:
+        how = "The products are bought in turn, fastest first"
+        if self.options["method"] == "rational":
+            how = "The buyer pays least in all, and a faster product may stand in for a slower"
+        return f"{how}. Each award is paid the highest bid accepted for its product."
+
     def _highlights(self) -> list[Highlight]:
         if self.status != "solved":
             return []

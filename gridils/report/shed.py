@@ -22,10 +22,11 @@ _REDISPATCH = {
     "down": "units only fall",
     "none": "units hold their output",
 }
-_LIMITS = {
+RATING_WORDS = {
     "mva": "ratings limit MVA",
     "mw": "ratings limit MW",
     "current": "ratings limit current",
+    "series-current": "ratings limit series current",
     "none": "ratings are not enforced",
 }
 
@@ -126,7 +127,7 @@ def shedding_basis(options: Mapping[str, Any]) -> str:
         f"{model.upper()} model",
         f"load at {100 * options['load_scale']:g} %",
         _REDISPATCH[options["redispatch"]],
-        _LIMITS["mw" if model == "dc" and limit != "none" else limit],
+        RATING_WORDS["mw" if model == "dc" and limit != "none" else limit],
         *["emergency limits apply"] * bool(options.get("emergency")),
         *["generation costs count"] * bool(options["costs"]),
     ]

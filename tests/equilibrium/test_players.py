@@ -46,13 +46,14 @@ def test_splitting_a_group_in_halves_changes_nothing():
         assert rolling(maker, consumers).hours["price_per_mwh"][0] == pytest.approx(160)
 
 
-def test_storage_narrows_a_price_gap_to_its_loss():
+@pytest.mark.parametrize("hour", [[1, 2], ["00:00", "01:00"]])
+def test_storage_narrows_a_price_gap_to_its_loss(hour):
     result = rolling(
         [plant("unit", 500, 0, cost_slope=0.5)],
         [{"name": "town", "storage_mwh": 99, "storage_mw": 99, "storage_loss": 0.2}],
         hours=2,
         horizon=2,
-        hourly=hourly(demand_mw=[20, 100]),
+        hourly=hourly(demand_mw=[20, 100]).assign(hour=hour),
     )
     stored = (0.8 * 100 - 20) / (1 + 0.8**2)
     assert result.hours["price_per_mwh"].tolist() == pytest.approx(

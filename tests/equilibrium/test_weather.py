@@ -68,7 +68,9 @@ def test_a_leap_day_is_dropped_among_common_years():
         ({"hour": [1, 2], "w": [0.5, None]}, "row 2: w is blank"),
         ({"hour": [1], "v": [0.5]}, "no column 'w'"),
         ({"year": [1, 1, 2], "hour": [1, 2, 1], "w": 0.5}, "1 has 2, 2 has 1"),
-        ({"time": ["01/02/2015 00:00"], "w": 0.5}, "not understood"),
+        ({"time": ["01/02/2015 00:00"], "w": 0.5}, "day or its month first"),
+        ({"time": ["18:00"], "w": 0.5}, "no date"),
+        ({"time": ["soon"], "w": 0.5}, "row 1: .soon. is not an hour"),
     ],
 )
 def test_bad_tables(columns, fault):
@@ -105,6 +107,17 @@ def test_pv_yield_follows_the_irradiance(greensboro):
     flat_h = full_load_h(tilt_degree=0, loss=0)
     assert 0.94 < flat_h / (greensboro["ghi"].sum() / 1000) < 1
     assert 1.05 < full_load_h(tilt_degree=30) / (0.86 * flat_h) < 1.15
+
+
+@pytest.mark.parametrize("spelling", ["%d.%m.%Y %H:%M%z", "%m/%d/%Y %I:%M %p %z"])
+def test_other_spellings_of_the_times_give_the_same_sun(greensboro, spelling):
+    time = greensboro.index[:72] + pd.Timedelta(minutes=30)
+    iso, other = (
+        weather(table=greensboro[:72].assign(time=texts), pv={"w": SITE}).profiles["w"]
+        for texts in (time.astype(str), time.strftime(spelling))
+    )
+    assert iso.any()
+    assert other == pytest.approx(iso)
 
 
 def test_local_times_without_an_offset_are_noticed(greensboro):

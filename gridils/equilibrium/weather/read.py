@@ -13,6 +13,7 @@ from gridils.equilibrium.weather.synthetic import PROFILES, synthetic_profiles
 from gridils.equilibrium.weather.years import representative_years
 from gridils.errors import bad_input, listed, nearest
 from gridils.io.case_file import Section
+from gridils.io.hours import iso_times
 from gridils.io.tables import Column, Table, read_table
 
 _KEYS = (
@@ -112,8 +113,8 @@ def _from_table(section: Section, needed: Sequence[str]) -> tuple[list[int], dic
     columns += [Column(_column(name), "number", *span) for name, span in ranges.items()]
     # A weather table may hold more series than this case uses.
     table = read_table(section.table("table"), [*columns, Column(r"[^\W\d]\w*", "text")], "weather")
-    time = _times(table) if "time" in table.columns else None
-    labels, rows = _rows_by_year(table, time)
+    time, year = _times(table) if "time" in table.columns else (None, None)
+    labels, rows = _rows_by_year(table, time, year)
 
     def series(name: str) -> Floats:
         return np.array(_cells(table, _column(name)))
@@ -148,21 +149,21 @@ def _cells(table: Table, column: str) -> list[object]:
     return [row.values[column] for row in table.rows]
 
 
-def _times(table: Table) -> pd.DatetimeIndex:
+def _times(table: Table) -> tuple[pd.DatetimeIndex, Ints]:
+    """In UTC; and the years of the clock in the table, whatever its offset."""
     texts = _cells(table, "time")
-    time = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce").round("min")
-    for at in np.flatnonzero(time.isna()):
-        fault = f"the time '{texts[at]}' is not understood"
-        raise bad_input(table.rows[at].place, fault, "Write it as 2015-01-31 18:00")
-    return time
+    if pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce").hasnans:
+        texts = [*iso_times([row.place for row in table.rows], texts)]
+    time = pd.to_datetime(texts, format="ISO8601", utc=True).round("min")
+    return time, np.array([int(str(text)[:4]) for text in texts])
 
 
-def _rows_by_year(table: Table, time: pd.DatetimeIndex | None) -> tuple[list[int], Ints]:
+def _rows_by_year(
+    table: Table, time: pd.DatetimeIndex | None, year: Ints | None
+) -> tuple[list[int], Ints]:
     """The years, and the table's row for each year and hour. Less than a year is one series."""
-    if time is not None:
+    if time is not None and year is not None:
         hour = np.asarray((time - time.min()) / pd.Timedelta(hours=1))
-        # Years are those of the clock in the table, whatever its offset from UTC.
-        year = np.array([int(str(text)[:4]) for text in _cells(table, "time")])
         year = year if len(year) >= 8760 else np.full(len(year), year.min())
     else:
         hour = np.array(_cells(table, "hour"))
