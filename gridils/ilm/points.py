@@ -20,6 +20,7 @@ from gridils.ilm.study import INTACT, Study
 Key = tuple[int, int]
 # Summed over all states.
 _MOST_KEPT_NODES = 100_000
+_MOST_FACTORED_NODES = 500
 # More states than this under one action repay setting up the fast outage flow.
 _FEW = 5
 
@@ -172,6 +173,12 @@ class Snapshot:
             return point, {limit: self.reading((state, limit)) for limit in limits}
         point = self._passing_point(state)
         return point, {at: self.study.limits[at].read(point) if point else None for at in limits}
+
+    def free_factors(self) -> None:
+        """On a large grid, the Jacobians kept from step to step would take most of the memory."""
+        if len(self.study.grid.nodes) > _MOST_FACTORED_NODES:
+            for point in filter(None, self._points.values()):
+                vars(point).pop("sensitivities", None)
 
     def _passing_point(self, state: int) -> OperatingPoint | None:
         study, outage = self.study, self.study.states[state].outage

@@ -107,6 +107,7 @@ class Subproblem:
         if earlier is not None:
             self._used[np.isin(self.blocks, earlier.blocks)] |= earlier._used
         self._bends = self._curvature(prices)
+        snapshot.free_factors()
 
     def solve(self, radius_mw: float, correction: Floats | float = 0.0) -> Step:
         """The cheapest actions within `radius_mw`. `correction` is added to each row's excess."""
