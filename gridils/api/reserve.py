@@ -1,7 +1,9 @@
 """`gridils.reserve`."""
 
+from typing import get_args
+
 from gridils.api.call import Call, NetSource
-from gridils.errors import bad_input
+from gridils.errors import bad_input, require_choice
 from gridils.ilm.delivery import Network
 from gridils.ilm.network_limits import FlowKind
 from gridils.ilm.reserve import buy_reserve
@@ -42,6 +44,7 @@ def reserve(
     call = Call(locals())
     if net is None and branches is not None:
         raise bad_input("--branches", "there is no network for it to change", "Give --net too")
+    require_choice("limit", limit, get_args(FlowKind))
     offers = read_bids(bids)
     call.done_reading()
     network = None if net is None else Network(call.read_net(net, branches=branches), offers, limit)

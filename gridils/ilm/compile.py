@@ -61,6 +61,8 @@ def compile_study(
             f"Curtailing x MW of a load of type t is taken to cost {menu.k1_per_mw2h:g} x^2 + "
             f"{menu.k2_per_mwh:g} (1 - t) x per h. Set your own with --k1 and --k2."
         )
+    if settings.aim == "payment":
+        notes.append("With --aim payment, shadow prices and values count the rent to be expected.")
     outages, set_aside = _outages(net, intact, contingencies, notes)
     given = np.array([outage.probability for outage in outages], dtype=float)
     if np.isnan(given).any() and settings.control != "preventive":

@@ -2,13 +2,14 @@
 
 import numpy as np
 from pandapower import pandapowerNet
+from scipy.sparse.linalg import splu
 
 from gridils.arrays import Floats, Mask
 from gridils.errors import Problem, bad_input, listed
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.power_flow import slack_units
+from gridils.grid.power_flow import dc_matrix, slack_units
 from gridils.grid.topology import Topology
 from gridils.grid.unit_columns import unit_amounts
 from gridils.ilm.study import Customers, Levers, Settings
@@ -97,7 +98,6 @@ def compile_levers(
     rows, lower_mw, upper_mw, corrective_mw, price = np.concatenate(parts, axis=1)
     row, kind = rows.astype(np.int64), np.repeat(np.arange(3), [part.shape[1] for part in parts])
     units, loads = row[kind == 0], row[kind > 0]
-    node = np.r_[grid.units.node[units], grid.loads.node[loads]]
     return Levers(
         row=row,
         is_unit=kind == 0,
@@ -108,8 +108,24 @@ def compile_levers(
         price_per_mwh=np.maximum(price, _LEAST_PRICE_PER_MWH),
         quadratic_per_mw2h=menu.k1_per_mw2h * (kind == 1),
         is_slack=np.r_[slack_units(intact)[units], np.zeros(len(loads), dtype=bool)],
-        island=np.unique(intact.island[node], return_inverse=True)[1],
+        slack_share=_slack_shares(intact),
     )
+
+
+def _slack_shares(intact: Topology) -> Floats:
+    """The slacks hold their angles, so those of one island share a move as a DC flow would."""
+    grid, slacks = intact.grid, np.flatnonzero(slack_units(intact))
+    node = grid.units.node[slacks]
+    by_node = (intact.island[node, None] == intact.island) * 1.0
+    if len(np.unique(intact.island[node])) < len(node):
+        held = np.arange(len(grid.nodes)) == node[:, None]
+        by_node, free = held / held.sum(axis=0).clip(1), intact.live & ~held.any(axis=0)
+        matrix = dc_matrix(grid, np.abs(grid.branches.mutual_pu[0]) * intact.circuit_share)[free]
+        if free.any():
+            by_node[:, free] = splu(matrix[:, free].tocsc()).solve(-matrix @ by_node.T).T
+    share = by_node[:, grid.units.node] * intact.unit_on
+    share[:, slacks] = np.eye(len(slacks))
+    return share
 
 
 def _part(chosen: Mask, *columns: Floats | float) -> Floats:

@@ -69,8 +69,7 @@ def acted_grid(study: Study, action_mw: Floats) -> Grid:
 
 
 def state_topology(study: Study, state: int, action_mw: Floats) -> Topology:
-    """No studied outage splits the grid, so its islands are those of the intact one."""
-    topology = apply_outage(study.grid, study.states[state].outage, island=study.intact.island)
+    topology = apply_outage(study.grid, study.states[state].outage)
     return replace(topology, grid=acted_grid(study, action_mw))
 
 

@@ -74,7 +74,8 @@ class Levers:
     quadratic_per_mw2h: Floats
     #: Of a slack only the scheduled change is a lever; the power flow sets its output.
     is_slack: Mask
-    island: Ints
+    #: Shape (slacks, `grid.units`): the part of each unit's move that each slack answers.
+    slack_share: Floats
 
     def __len__(self) -> int:
         return len(self.row)
@@ -141,6 +142,15 @@ class Study:
     def settled_mw(self) -> float:
         """The search ends with a step this small, so curtailment is known to about this much."""
         return max(30 * self.fine_mw, 1e-7 * float(np.abs(self.grid.loads.p_mw).sum()))
+
+    def tripped_levers(self, state: int) -> Mask:
+        return self.levers.is_unit & np.isin(self.levers.row, self.states[state].outage.units)
+
+    def balance_range_mw(self, state: int) -> tuple[Floats, Floats]:
+        """For each slack, what a state's own moves may sum to: zero, or up to the output lost."""
+        lost = list(self.states[state].outage.units)
+        lost_mw = self.levers.slack_share[:, lost] @ self.grid.units.p_mw[lost]
+        return np.minimum(lost_mw, 0), np.maximum(lost_mw, 0)
 
     def with_report(self, lever: int, signed_type: float) -> "Study":
         """The study if the customer behind a contract lever signed for another type."""

@@ -206,6 +206,8 @@ class Subproblem:
         else:
             high = np.minimum(high, levers.upper_mw - levers.lower_mw)
             low[0], high[0] = levers.lower_mw, levers.upper_mw
+        tripped = np.array([study.tripped_levers(state) for state in self.blocks])
+        low[tripped] = high[tripped] = 0
         low, high = np.maximum(low, now_mw - radius_mw), np.minimum(high, now_mw + radius_mw)
         weight = study.weights[self.blocks, None]
         found = []
@@ -219,12 +221,18 @@ class Subproblem:
         return found[0], found[1]
 
     def _constraint_rescheduling_balance(self, program: Program, rise: Ints, fall: Ints) -> None:
-        """Rescheduling sums to zero. The slack answers curtailment and losses for nothing."""
-        levers = self._study.levers
-        count = levers.island.max(initial=0) + 1
-        rows = program.add_constraints("balance", np.zeros(len(self.blocks) * count), 0.0)
-        rows = rows.reshape(-1, count)[:, levers.island[levers.is_unit]].ravel()
-        _add_actions(program, rows, rise[:, levers.is_unit], fall[:, levers.is_unit], 1.0)
+        """Rescheduling sums to zero, but for what replaces a tripped unit.
+
+        The slack answers curtailment and losses for nothing.
+        """
+        study, levers = self._study, self._study.levers
+        low, high = np.hstack([study.balance_range_mw(state) for state in self.blocks])
+        rows = program.add_constraints("balance", low, high).reshape(len(self.blocks), -1)
+        # Units come first among the levers.
+        share = levers.slack_share[:, levers.row[levers.is_unit]]
+        slack, lever = np.nonzero(np.abs(share) > 1e-12)
+        values = np.tile(share[slack, lever], len(self.blocks))
+        _add_actions(program, rows[:, slack].ravel(), rise[:, lever], fall[:, lever], values)
 
     def _constraint_total_range(
         self, program: Program, rise: Ints, fall: Ints, radius_mw: float

@@ -87,9 +87,11 @@ class Verifier:
                 -own_mw[~levers.is_unit],
             ]
             errors += [np.abs(own_mw) - levers.corrective_mw] * (state != INTACT)
+            errors.append(np.abs(own_mw[self._study.tripped_levers(state)]))
             self._add("action limits", np.concatenate(errors))
-            sums_mw = np.bincount(levers.island, own_mw * levers.is_unit)
-            self._add("rescheduling sums to zero", np.abs(sums_mw))
+            sums_mw = levers.slack_share[:, levers.row[levers.is_unit]] @ own_mw[levers.is_unit]
+            least_mw, most_mw = self._study.balance_range_mw(state)
+            self._add("rescheduling balances", np.maximum(sums_mw - most_mw, least_mw - sums_mw))
 
     def _note_unenforced(self, state: int, point: OperatingPoint, needed_mvar: Floats) -> None:
         study, topology = self._study, point.topology

@@ -161,6 +161,59 @@ def test_an_outage_with_no_power_flow_is_brought_back_from_collapse(ilm, control
     assert f"{100 * (135 - 125) / 135:.3g} % of the load beyond" in short.outages["reason"][0]
 
 
+def star(*reactances_pu):
+    """A line from each of some buses to one more, which has no load yet."""
+    net = nets.empty(len(reactances_pu) + 1)
+    for bus, x_pu in enumerate(reactances_pu):
+        nets.add_line(net, bus, len(reactances_pu), x_pu)
+    return net
+
+
+@pytest.mark.parametrize("options", [{}, {"capability": 1}, {"control": "both", "load_type": 0.4}])
+def test_a_tripped_unit_is_replaced_and_not_paid(ilm, options):
+    net = star(0.01, 0.01, 0.01)
+    nets.add_unit(net, 0, 100, slack=True)
+    nets.add_unit(net, 1, 100, 100)
+    nets.add_unit(net, 2, 400, 50)
+    pp.create_load(net, 3, 240)
+    result = ilm(net, contingencies={"lost": "gen:1"}, **{"control": "corrective"} | options)
+    # The slack has room for 10 of the 100 MW.
+    assert result.actions[["element", "action"]].to_numpy().tolist() == [["gen:2", "raise"]]
+    assert result.cost_per_h == pytest.approx(0.01 * 10 * 90, abs=1e-4)
+    assert_secure_in_pandapower(net, result)
+
+
+def test_each_of_two_slacks_is_paid_for_its_own_share(ilm):
+    net = star(0.04, 0.01, 0.01)
+    for bus in (0, 1):
+        pp.create_ext_grid(net, bus)
+    net.ext_grid["reschedule_price_per_mwh"] = 1.0, 50.0
+    nets.add_unit(net, 2, 100, 100)
+    pp.create_load(net, 3, 200)
+    net.line.loc[2, "max_loading_percent"] = 8.0
+    result = ilm(net, contingencies="none", limit="mw")
+    moved_mw = (result.units["after_mw"] - result.units["before_mw"])["ext_grid"].tolist()
+    assert moved_mw == pytest.approx([4, 16], abs=0.01)
+    assert result.cost_per_h == pytest.approx(20 * 10 + 4 * 1 + 16 * 50, abs=0.01)
+    net.ext_grid["max_reschedule_mw"] = np.nan, 0
+    assert ilm(net, contingencies="none", limit="mw").status == "infeasible"
+
+
+@pytest.mark.parametrize("options", [{}, {"control": "corrective", "vsm": 10}])
+def test_the_outage_of_a_three_winding_transformer(ilm, options):
+    net = pp.create_empty_network()
+    buses = pp.create_buses(net, 3, [110, 20, 10])
+    pp.create_ext_grid(net, 0, 1.02)
+    for _ in range(2):
+        pp.create_transformer3w(net, *buses, "63/25/38 MVA 110/20/10 kV")
+    pp.create_loads(net, [1, 2], [26, 12], [5, 3])
+    result = ilm(net, load_type=0.7, **options)
+    assert (result.status, result.unsecured) == ("solved", ())
+    after = result.apply(net, "trafo3w:0")
+    pp.runpp(after, numba=False)
+    assert after.res_trafo3w["loading_percent"][1] == pytest.approx(100, abs=0.01)
+
+
 def test_an_intact_overload(ilm, feeder):
     options = {"limit": "mw", "load_scale": 2.5, "means": "curtail", "contingencies": "none"}
     result = ilm(feeder, **options)
