@@ -1,6 +1,6 @@
 """Speed, memory and proven gaps of `gridils.schedule`, on one core.
 
-python benchmarks/scheduling.py [paper] [lost-load] [scaling] [tree] [egret [DAY ...]]
+python benchmarks/scheduling.py [paper] [lost-load] [scaling] [tree] [hard] [egret [DAY ...]]
 """
 
 import sys
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from measure import cpu_seconds, print_table, verdict, with_peak_memory
+from pandapower import pandapowerNet
 
 import gridils
 
@@ -19,9 +20,24 @@ EGRET_GAP = 0.01
 PEER_ALLOWANCE = 1.5
 
 
+def case24() -> pandapowerNet:
+    """With start costs, minimum times, ramps and outages by rule, and the load shape of bus6."""
+    net = gridils.read_network("pandapower:case24_ieee_rts")
+    for units in (net.gen, net.sgen, net.ext_grid):
+        size_mw = units["max_p_mw"]
+        units["start_cost"] = 10 * size_mw
+        units["min_up_h"] = units["min_down_h"] = 2 + 4 * (size_mw > 150)
+        units["ramp_up_mw_per_h"] = units["ramp_down_mw_per_h"] = 0.5 * size_mw
+        units["outage_rate_per_year"] = units["repair_time_h"] = 20.0
+    day = gridils.read_network("bus6")["hourly_profiles"]
+    net["hourly_profiles"] = day[["hour"]].assign(load_factor=day["load_mw"] / day["load_mw"].max())
+    return net
+
+
 def scheduled(network: str, options: dict[str, Any]) -> dict[str, Any]:
     """One whole call, with its scenarios, checks and tables."""
-    net, schedule, started = gridils.read_network(network), gridils.schedule, time.monotonic()
+    net = case24() if network == "case24" else gridils.read_network(network)
+    schedule, started = gridils.schedule, time.monotonic()
     cpu_s, result = cpu_seconds(lambda: schedule(net, jobs=1, **options))
     if result.status != "solved":
         raise RuntimeError(result.reason)
@@ -97,6 +113,15 @@ def tree() -> None:
     print(f"0.25 %: {verdict(all(run['gap'] <= 0.0025 for run in runs))}\n", flush=True)
 
 
+def hard() -> None:
+    storage = {"include": ["storage"], "time_limit": 100}
+    secure = {"n_minus_1": True, "time_limit": 100}
+    measured(
+        {f"bus6, storage, {n} scenarios": ("bus6", storage | {"scenarios": n}) for n in (5, 20)}
+        | {f"case24, N-1, {n} scenarios": ("case24", secure | {"scenarios": n}) for n in (3, 12)}
+    )
+
+
 def with_egret(path: Path) -> tuple[float, float]:
     from egret.models.unit_commitment import solve_unit_commitment
     from egret.parsers.pglib_uc_parser import create_ModelData
@@ -141,7 +166,7 @@ def egret(days: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"paper": paper, "lost-load": lost_load, "scaling": scaling, "tree": tree}
+    parts = {"paper": paper, "lost-load": lost_load, "scaling": scaling, "tree": tree, "hard": hard}
     asked = sys.argv[1:] or [*parts, "egret"]
     for name, part in parts.items():
         if name in asked:

@@ -29,10 +29,11 @@ def main(folder: str | None) -> None:
     print("Case 1\n| Participation | Cost | Peak, MW | Deviation of load, MW |\n|---|---|---|---|")
     for share in (0.0, 0.1, 0.2, 0.3):
         result = results[f"1 participation {share}"] = gridils.schedule(net, participation=share)
-        served_mw = result.hours["served_mw"]
-        print(
-            f"| {share} | {result.objective:,.2f} | {served_mw.max():.1f} | {served_mw.std():.1f} |"
+        peak_mw, deviation_mw = (
+            result.hours["served_mw"].max(),
+            result.hours["served_mw"].std(ddof=0),
         )
+        print(f"| {share} | {result.objective:,.2f} | {peak_mw:.1f} | {deviation_mw:.1f} |")
 
     result = results["2"] = gridils.schedule(net, participation=0.2, **WIND)
     print(f"\nCase 2: {result.objective:,.0f} over 625 scenarios, gap {100 * result.gap:.3f} %")

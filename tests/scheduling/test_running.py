@@ -106,12 +106,12 @@ def test_a_dask_cluster_gives_the_same_schedule():
 
 
 def test_the_command_prints_one_json_object_and_saves_a_report(tmp_path):
-    options = "--include storage --exclude outages --scenarios 5 --gap 0.05 --jobs 1"
+    options = "--include storage --include wind --exclude outages --scenarios 5 --gap 0.2 --jobs 1"
     ran = gridils_command(f"schedule bus6 {options} --json --out", tmp_path)
     document = ran.json
     assert ran.code == 0
     assert document["gap"] == pytest.approx(1 - document["bound"] / document["objective"])
-    assert (document["stopped_by"] == "gap") == (document["gap"] <= 0.05)
+    assert (document["stopped_by"] == "gap") == (document["gap"] <= 0.2)
     assert (len(document["commitment"]), len(document["prices"])) == (3 * 24, 6 * 24)
     assert (tmp_path / "report.html").read_text().count("<svg") == 7
     assert gridils.load_result(tmp_path).to_dict() == document
