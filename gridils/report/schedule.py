@@ -43,6 +43,15 @@ class ScheduleResult(Result, ScheduleFindings, kind="schedule"):
             )
         return f"{missed}{cost}, {proof}. {units}. {served}{price}."
 
+    def _basis(self) -> str:
+        if self.status != "solved":
+            return ""
+        parts = ["Lossless DC flows" if len(self.branches) else "No network"]
+        parts += ["N-1 flow limits"] * bool(self.options["n_minus_1"])
+        if self.scenario_count > 1:
+            parts.append("one commitment for all scenarios, each dispatched knowing its whole day")
+        return f"{'; '.join(parts)}. Prices are found with every on-off decision fixed."
+
     def _highlights(self) -> list[Highlight]:
         if self.status != "solved":
             return [Highlight("What stands in the way", self.obstacles.iloc[:, :5])]
