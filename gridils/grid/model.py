@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 from gridils.arrays import Complexes, Floats, Ints, Mask, Row
 from gridils.errors import Problem
 
+#: The tables of the units proper. The ends of DC links and the sources of wards are units too.
+UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage")
+
 
 @dataclass(frozen=True)
 class Elements:

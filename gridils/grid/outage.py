@@ -7,7 +7,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input, listed, nearest
-from gridils.grid.model import Elements, Grid
+from gridils.grid.model import UNIT_TABLES, Elements, Grid
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage", "dcline")
@@ -132,7 +132,7 @@ def _units_at(grid: Grid, name: str, place: str) -> tuple[int, ...]:
     buses, units = _buses_named(grid, name), grid.units
     if not len(buses):
         raise bad_input(place, f"no bus is named '{name}'", nearest(name, grid.buses.name))
-    generating = np.isin(units.table, ("gen", "ext_grid", "sgen", "storage"))
+    generating = np.isin(units.table, UNIT_TABLES)
     found = generating & np.isin(units.bus, buses)
     if not found.any():
         others = dict.fromkeys(map(grid.bus_name, units.bus[generating & units.in_service]))

@@ -5,9 +5,7 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Mask
 from gridils.grid.columns import Table
-from gridils.grid.model import Grid
-
-UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage")
+from gridils.grid.model import UNIT_TABLES, Grid
 
 
 def unit_numbers(net: pandapowerNet, grid: Grid, column: str) -> Floats:

@@ -18,6 +18,7 @@ from gridils.screening.records import Contingency
 
 _ACTION_COLUMNS = ["state", "weight", "element", "name", "bus", "action", "mw", "mvar"]
 _MONEY_COLUMNS = ["cost_per_h", "rent_per_h", "payment_per_h"]
+_CONFLICTING = "it can be secured alone, but not together with the others"
 _ROLES = {"raise": "rescheduling", "lower": "rescheduling", "curtail": "curtailment"}
 
 
@@ -114,15 +115,15 @@ def verdict(plan: Plan, after: Survey, event: Event) -> tuple[str, str]:
     if event in plan.hopeless:
         return "unsecured", "no action that was found secures it, even alone"
     if event in plan.conflicting:
-        return "unsecured", "it can be secured alone, but not together with the others"
+        return "unsecured", _CONFLICTING
     return "unsecured", "the search did not act on it"
 
 
 def _divergence(plan: Plan, state: int) -> str:
-    text, event = "its power flow has no solution", ("outage", state)
-    if event in plan.conflicting:
-        return f"{text}; it can be secured alone, but not together with the others"
-    best = next((found for key, found in plan.hopeless.items() if key == event), None)
+    text = "its power flow has no solution"
+    if ("outage", state) in plan.conflicting:
+        return f"{text}; {_CONFLICTING}"
+    best = plan.hopeless.get(("outage", state))
     reading = best.reading((state, SOLVABILITY)) if best else None
     if reading and reading.value[0] < 0:
         return f"{text}, and at best it stays {-reading.value[0]:.3g} % of the load beyond collapse"

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
-from gridils.errors import InputError, Problem, bad_input, nearest
+from gridils.errors import InputError, Problem, bad_input, is_number, nearest
 from gridils.io.study_file import read_settings
 from gridils.io.tables import TableSource, raise_problems
 
@@ -50,7 +49,7 @@ class Section:
         self, key: str, default: float | None = None, least: float = 0, most: float = math.inf
     ) -> float:
         value = self.values.get(key, default)
-        if not _is_number(value) or not least <= value <= most:
+        if not _is_finite(value) or not least <= value <= most:
             raise self.refuse(key, f"Give a number{_span(least, most)}")
         return float(value)
 
@@ -58,7 +57,7 @@ class Section:
         self, key: str, default: int | None = None, least: int = 1, most: float = math.inf
     ) -> int:
         value = self.values.get(key, default)
-        if not _is_number(value) or value != int(value) or not least <= value <= most:
+        if not _is_finite(value) or value != int(value) or not least <= value <= most:
             raise self.refuse(key, f"Give a whole number{_span(least, most)}")
         return int(value)
 
@@ -78,7 +77,7 @@ class Section:
         """A list of amounts, none negative."""
         value = self.values.get(key)
         is_list = isinstance(value, list | tuple | np.ndarray)
-        if not is_list or not all(_is_number(item) and item >= 0 for item in self.values[key]):
+        if not is_list or not all(_is_finite(item) and item >= 0 for item in self.values[key]):
             raise self.refuse(key, "Give a list of numbers of 0 or more, such as [0.25, 0.75]")
         return np.array(value, dtype=float)
 
@@ -126,8 +125,8 @@ def read_case_file(source: CaseSource) -> Section:
     return Section(read_settings(Path(source)), os.fspath(source), Path(source).parent)
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+def _is_finite(value: object) -> bool:
+    return is_number(value) and math.isfinite(value)
 
 
 def _span(least: float, most: float) -> str:

@@ -13,6 +13,7 @@ from gridils.scheduling.case import Case, Dispatch, Scenario, Switches
 from gridils.scheduling.hourly_program import ABSENT, HourlyProgram, entries, values_of
 from gridils.scheduling.tightening import add_trajectories
 from gridils.scheduling.wiring import Wiring
+from gridils.solvers.highs import run_simplex
 from gridils.solvers.mixed_integer import (
     Deadline,
     Search,
@@ -33,12 +34,7 @@ class SolverError(RuntimeError):
 
 def solve_linear(highs: highspy.Highs) -> bool:
     """False if the program is infeasible."""
-    highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        # A stale basis can mislead the simplex method, so only a cold verdict counts.
-        highs.clearSolver()
-        highs.run()
-    status = highs.getModelStatus()
+    status = run_simplex(highs)
     if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
         raise SolverError(f"HiGHS ended with '{highs.modelStatusToString(status)}'")
     return status == highspy.HighsModelStatus.kOptimal

@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from gridils.arrays import Mask
 from gridils.errors import bad_input, listed, nearest
 from gridils.grid.columns import Table
-from gridils.grid.model import Elements, Grid
+from gridils.grid.model import UNIT_TABLES, Elements, Grid
 from gridils.grid.outage import Outage
 from gridils.io.limits import MOST_PAIRED_OUTAGES, check_count
 from gridils.io.names import name_text
@@ -89,7 +89,7 @@ def _branch_outages(grid: Grid, notes: list[str]) -> list[Contingency]:
 
 def _unit_outages(net: pandapowerNet, grid: Grid, notes: list[str]) -> list[Contingency]:
     units = grid.units
-    chosen = np.isin(units.table, ("gen", "ext_grid", "sgen", "storage"))
+    chosen = np.isin(units.table, UNIT_TABLES)
     negative_load = np.zeros(len(units), dtype=bool)
     negative_load[units.table == "sgen"] = _negative_loads(Table(net, "sgen"))
     for why, left_out in (

@@ -11,7 +11,7 @@ from gridils.errors import Problem, bad_input, listed, require_choice
 from gridils.grid.columns import Table
 from gridils.grid.compile import compile_grid
 from gridils.grid.flows import LimitKind, Model
-from gridils.grid.model import Grid
+from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.outage import Outage
 from gridils.grid.power_flow import State, ac_power_flow, dc_power_flow, lossless_state, slack_units
 from gridils.grid.topology import Topology, apply_outage
@@ -133,7 +133,7 @@ def _output_range_mw(
 
 def _reserve_mw(net: pandapowerNet, grid: Grid) -> Floats:
     reserve_mw = np.full(len(grid.units), np.nan)
-    for name in ("gen", "ext_grid", "sgen", "storage"):
+    for name in UNIT_TABLES:
         table = Table(net, name)
         given_mw = table.numbers("reserve_mw")
         table.refuse(given_mw < 0, "reserve_mw is negative", "Give zero or more")

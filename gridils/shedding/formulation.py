@@ -85,8 +85,7 @@ def _variable_shedding(program: Program, case: Case) -> None:
     program.anchor[columns] -= 2.0 * free
     program.add_linear(program.constraints["p_balance"][loads.node], columns, 1.0)
     if case.settings.model == "ac":
-        q_per_p = loads.mvar_per_mw
-        program.add_linear(program.constraints["q_balance"][loads.node], columns, q_per_p)
+        program.add_linear(program.constraints["q_balance"][loads.node], columns, loads.mvar_per_mw)
 
 
 def _constraint_link_losses(program: Program, case: Case) -> None:

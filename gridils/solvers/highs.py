@@ -41,6 +41,15 @@ def load_highs(program: Program, scale: float = 1.0) -> highspy.Highs:
     return highs
 
 
+def run_simplex(highs: highspy.Highs) -> highspy.HighsModelStatus:
+    """From the last basis. A stale one can mislead, so only a cold verdict of failure counts."""
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        highs.clearSolver()
+        highs.run()
+    return highs.getModelStatus()
+
+
 def solve_highs(program: Program) -> Solution:
     """The optimum, and among equal optima the one that moves least from the anchors."""
     solution = _run(program)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridils.arrays import Mask
 from gridils.solvers.convex import solve_clarabel, solve_piqp
-from gridils.solvers.highs import load_highs
+from gridils.solvers.highs import load_highs, run_simplex
 from gridils.solvers.program import Program, Solution
 
 # A program with fewer columns than this to leave out is solved whole.
@@ -55,11 +55,7 @@ def _sifted(program: Program, closed: Mask) -> Solution | None:
     while found is None or found.solved:
         slope = program.gradient(x)
         simplex.changeColsCost(len(columns), columns, slope)
-        if simplex.run() == highspy.HighsStatus.kError:
-            # The last basis can be too badly conditioned to start from.
-            simplex.clearSolver()
-            simplex.run()
-        if simplex.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if run_simplex(simplex) != highspy.HighsModelStatus.kOptimal:
             return None
         vertex = np.array(simplex.getSolution().col_value)
         wanted = closed & (vertex > 0)

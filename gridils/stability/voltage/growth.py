@@ -9,9 +9,9 @@ from pandapower import pandapowerNet
 from gridils.arrays import Complexes, Floats
 from gridils.errors import bad_input, require_choice
 from gridils.grid.columns import Table
-from gridils.grid.model import Grid
+from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.topology import Topology
-from gridils.grid.unit_columns import UNIT_TABLES, unit_numbers
+from gridils.grid.unit_columns import unit_numbers
 
 Direction = Literal["proportional", "closest", "given"]
 Pickup = Literal["slack", "pro-rata", "given"]
