@@ -4,7 +4,23 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from numbers import Real
-from typing import TypeGuard
+from typing import Literal, TypeGuard
+
+#: What a problem is about, so that a study can leave out those that do not bear on it.
+Topic = Literal[
+    "other",
+    # Limits on the flow of a branch.
+    "rating",
+    "voltage_limit",
+    # Limits on the active power of a unit.
+    "output_limit",
+    # Data that change an AC power flow, and no DC one.
+    "admittance",
+    # Regulators, taps and controllers, which concern every AC study.
+    "control",
+    # The price of shedding, and how much may be shed.
+    "penalty",
+]
 
 
 @dataclass(frozen=True)
@@ -14,6 +30,7 @@ class Problem:
     place: str
     fault: str
     mend: str
+    topic: Topic = "other"
 
     def __str__(self) -> str:
         return f"{self.place}: {self.fault}. {self.mend}."

@@ -3,7 +3,6 @@
 import json
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -54,7 +53,10 @@ def refuse(problems: Sequence[Problem], as_json: bool, elapsed_s: float) -> NoRe
         document = {
             "status": "bad_input",
             "reason": " ".join(map(str, problems)),
-            "problems": [{"severity": "error", **asdict(problem)} for problem in problems],
+            "problems": [
+                {"severity": "error", "place": one.place, "fault": one.fault, "mend": one.mend}
+                for one in problems
+            ],
             "timing_s": {"read": elapsed_s, "compute": 0.0},
         }
         print(json.dumps(document))

@@ -63,18 +63,18 @@ def rating_cautions(branches: Branches) -> list[Problem]:
             f"they look like placeholders: {len(huge)} of {len(rating_mva)} are "
             f"{huge.min():,.0f} MVA or more"
         )
-        cautions.append(Problem("branch ratings", fault, mend))
+        cautions.append(Problem("branch ratings", fault, mend, "rating"))
     stand_in = branches.in_service & (branches.rating_mva == _STAND_IN_MVA).any(axis=0)
     if stand_in.any():
         fault = f"a rating of {_STAND_IN_MVA} MVA looks like a placeholder, but is enforced"
         place = listed(map(branches.id, np.flatnonzero(stand_in)))
-        cautions.append(Problem(place, fault, f"{mend}, or 0 for no limit"))
+        cautions.append(Problem(place, fault, f"{mend}, or 0 for no limit", "rating"))
     tighter = (branches.emergency_limit_mva < branches.limit_mva * (1 - 1e-6)).any(axis=0)
     if len(rows := np.flatnonzero(tighter & branches.in_service)):
         fault = "its emergency rating is below its normal one, and holds wherever those are used"
         place = listed(dict.fromkeys(map(branches.id, rows)))
         mend = "Give emergency_rating_mva with --branches, or 0 to use the normal rating"
-        cautions.append(Problem(place, fault, mend))
+        cautions.append(Problem(place, fault, mend, "rating"))
     return cautions
 
 

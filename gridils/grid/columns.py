@@ -7,7 +7,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.errors import Problem, bad_input, listed
+from gridils.errors import Problem, Topic, bad_input, listed
 from gridils.io.names import element_names
 
 
@@ -71,11 +71,12 @@ class Table:
             "name": element_names(self.frame),
         }
 
-    def problems(self, rows: Mask, fault: str, mend: str) -> list[Problem]:
+    def problems(self, rows: Mask, fault: str, mend: str, topic: Topic = "other") -> list[Problem]:
         """One problem that names the marked rows, or none if no row is marked."""
         if not rows.any():
             return []
-        return [Problem(listed(f"{self.name}:{i}" for i in self.frame.index[rows]), fault, mend)]
+        place = listed(f"{self.name}:{i}" for i in self.frame.index[rows])
+        return [Problem(place, fault, mend, topic)]
 
     def refuse(self, rows: Mask, fault: str, mend: str) -> None:
         """Raise if any row is marked."""

@@ -214,12 +214,14 @@ def _net_cautions(net: pandapowerNet, ports: TwoPorts) -> list[Problem]:
         np.isnan(_given_limits(buses)).any(axis=0) & buses.flags("in_service", True),
         "a voltage limit is not given, so {} or {} pu is used".format(*_DEFAULT_VM_PU),
         "Set min_vm_pu and max_vm_pu with --buses to change that",
+        "voltage_limit",
     )
     (low, high), (later_low, later_high) = _given_limits(buses), _given_limits(buses, "emergency_")
     cautions += buses.problems(
         ((later_low > low) | (later_high < high)) & buses.flags("in_service", True),
         "its emergency voltage limits are tighter than its normal ones",
         "Set emergency_min_vm_pu and emergency_max_vm_pu with --buses",
+        "voltage_limit",
     )
     if len(switches):
         cautions += switches.problems(
@@ -228,12 +230,14 @@ def _net_cautions(net: pandapowerNet, ports: TwoPorts) -> list[Problem]:
             & ~ports.switch_is_branch,
             "in_ka is not enforced on a switch that is not a branch of its own",
             "Give a bus-bus switch a z_ohm, or lower the rating of the switched branch",
+            "rating",
         )
     trafos = Table(net, "trafo")
     cautions += trafos.problems(
         (trafos.numbers("i0_percent") < 0) & trafos.flags("in_service", True),
         "i0_percent is negative, but as in pandapower the transformer draws reactive power",
         "If it stands for line charging, set it to 0 and add shunts",
+        "admittance",
     )
     if len(net.get("controller", ())):
         controllers = Table(net, "controller")
@@ -241,5 +245,6 @@ def _net_cautions(net: pandapowerNet, ports: TwoPorts) -> list[Problem]:
             controllers.flags("in_service", True),
             "controllers are not run: taps and set-points stay as they are",
             "Run pandapower.runpp(net, run_control=True) first to settle them",
+            "control",
         )
     return cautions

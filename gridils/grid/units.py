@@ -56,6 +56,7 @@ def unit_cautions(units: Units) -> list[Problem]:
             listed(map(units.id, np.flatnonzero(unlimited))),
             "max_p_mw is blank, so the output is taken as unlimited",
             "Give max_p_mw if there is a limit",
+            "output_limit",
         )
     ]
 

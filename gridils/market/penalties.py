@@ -82,16 +82,24 @@ def penalty_cautions(loads: Table, demand_mw: Floats, penalty: float | None) -> 
             blank & ~loads.flags("firm", False),
             f"no penalty is given, so {DEFAULT_PENALTY_PER_MWH:,.0f} per MWh is used",
             "Set --penalty, or penalty_per_mwh with --loads",
+            "penalty",
         )
     elif not blank.any():
         fault = "it has no effect, since every load has its own penalty_per_mwh"
-        cautions.append(Problem("--penalty", fault, "Change those with --loads"))
+        cautions.append(Problem("--penalty", fault, "Change those with --loads", "penalty"))
+    return cautions + misspelt_columns(loads)
+
+
+def misspelt_columns(loads: Table) -> list[Problem]:
+    """Columns that look meant for shedding, and are not read."""
+    cautions = []
     for name in map(str, loads.frame):
         close = get_close_matches(name.lower(), _COLUMNS, n=1, cutoff=0.85)
         known = name in _COLUMNS or _STEP.fullmatch(name)
         if not known and (close or name.lower().startswith("penalty")):
             mend = f"If it is meant for this study, rename it '{(close or _COLUMNS)[0]}'"
-            cautions.append(Problem("net.load", f"the column '{name}' is not read", mend))
+            fault = f"the column '{name}' is not read"
+            cautions.append(Problem("net.load", fault, mend, "penalty"))
     return cautions
 
 

@@ -28,7 +28,7 @@ from gridils.scheduling.settings import ModelSettings
 
 _IMBALANCE_OVER_LOST_LOAD = 10
 # Cautions about these do not bear on DC flows.
-_AC_ONLY = ("voltage limit", "reactive power")
+_AC_ONLY = ("voltage_limit", "admittance")
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def compile_study(
         net = _with_resources(net, grid, settings)
         grid = compile_grid(net)
     units, hourly = grid.units, _profiles(net, profiles, settings.hours)
-    cautions = [each for each in grid.cautions if not any(ac in each.fault for ac in _AC_ONLY)]
+    cautions = [each for each in grid.cautions if each.topic not in _AC_ONLY]
     if not any(key.startswith("load") for key in hourly):
         fault = "the loads have no profile, so every hour is alike"
         cautions.append(Problem("--profiles", fault, "Give a table with hour and load_mw"))

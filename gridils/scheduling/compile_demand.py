@@ -10,7 +10,7 @@ from gridils.grid.model import Grid
 from gridils.io.profiles import Profiles
 from gridils.io.schedule_columns import LOAD_COLUMNS
 from gridils.io.scheduling_networks import OWN_PENALTY
-from gridils.market.penalties import load_offers, penalty_cautions
+from gridils.market.penalties import load_offers, misspelt_columns, penalty_cautions
 from gridils.scheduling.case import Loads
 from gridils.scheduling.cells import Cells, members, offer_blocks
 from gridils.scheduling.settings import ModelSettings
@@ -49,9 +49,11 @@ def compile_loads(
     penalty = net.get(OWN_PENALTY) if settings.penalty is None else settings.penalty
     peak_mw = np.zeros(len(grid.loads))
     peak_mw[rows] = size_mw.max(axis=1)
-    cautions = penalty_cautions(table, peak_mw, penalty)
-    if settings.penalty is None:
-        cautions = [caution for caution in cautions if caution.place != "--penalty"]
+    if settings.penalty is None and penalty is not None:
+        # The net's own penalty is no option that the user gave in vain.
+        cautions = misspelt_columns(table)
+    else:
+        cautions = penalty_cautions(table, peak_mw, penalty)
     cells.refuse(
         cells.numbers("min_shed_mw", 0) > 0,
         "min_shed_mw has no meaning over a day",

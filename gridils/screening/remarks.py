@@ -9,7 +9,7 @@ from gridils.shedding.study import Dispatch, Study
 
 def input_warnings(study: Study, shed: bool) -> list[str]:
     """Those about penalties matter only where load is shed."""
-    return [str(c) for c in study.cautions if shed or "penalty" not in c.fault]
+    return [str(c) for c in study.cautions if shed or c.topic != "penalty"]
 
 
 def from_the_optimum(reason: str, dispatch: Dispatch) -> str:

@@ -10,6 +10,8 @@ from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
 
+_NOT_ENFORCED = ("rating", "voltage_limit", "output_limit")
+
 
 def scaled_grid(net: pandapowerNet, load_scale: float) -> Grid:
     if not (is_number(load_scale) and 0 < load_scale < math.inf):
@@ -20,9 +22,9 @@ def scaled_grid(net: pandapowerNet, load_scale: float) -> Grid:
 
 
 def grid_warnings(topology: Topology) -> list[str]:
-    """Of the grid's own cautions only those on controllers apply: no rating is enforced here."""
+    """The grid's cautions, less those about limits that neither study enforces."""
     grid = topology.grid
-    found = [str(caution) for caution in grid.cautions if caution.place.startswith("controller")]
+    found = [str(caution) for caution in grid.cautions if caution.topic not in _NOT_ENFORCED]
     dead = np.flatnonzero(grid.loads.in_service & ~topology.load_on & (grid.loads.p_mw != 0))
     if len(dead):
         found.append(
