@@ -12,8 +12,8 @@ import pandas as pd
 import gridils
 from gridils.grid.compile import compile_grid
 from gridils.grid.outage import Outage
-from gridils.grid.power_flow import ac_power_flow
 from gridils.grid.topology import apply_outage
+from gridils.powerflow.newton import ac_power_flow
 from gridils.stability.swing.clearing import find_clearing
 from gridils.stability.swing.energy import Frame
 from gridils.stability.swing.faults import parse_fault

@@ -7,10 +7,10 @@ shares none of `ilm`'s sensitivities, screening or search.
 import numpy as np
 
 from gridils.arrays import Ints
-from gridils.grid.equations import add_network, limits_near
-from gridils.grid.power_flow import ac_power_flow, slack_units
-from gridils.grid.topology import apply_outage
+from gridils.grid.topology import apply_outage, slack_units
 from gridils.ilm.study import INTACT, Study
+from gridils.powerflow.equations import add_network, limits_near
+from gridils.powerflow.newton import ac_power_flow
 from gridils.solvers.ipopt import solve_ipopt
 from gridils.solvers.program import Program
 

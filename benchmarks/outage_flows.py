@@ -16,9 +16,9 @@ import pandapower.networks as pn
 from pandapower.contingency import run_contingency
 
 from gridils.grid.compile import compile_grid
+from gridils.grid.islands import cut_labels
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.outage_flow.cuts import cut_labels
 from gridils.screening.contingencies import list_contingencies
 from gridils.screening.records import Contingency
 from gridils.screening.screener import Screener, prepare_screener

@@ -21,8 +21,8 @@ from scipy.io import loadmat
 
 import gridils
 from gridils.grid.compile import compile_grid
-from gridils.grid.stored_state import stored_mismatch
 from gridils.io.study_columns import with_study_tables
+from gridils.powerflow.stored_state import stored_mismatch
 
 SIZES = (1354, 2869, 9241, 13659)
 # From the smallest case to the largest, the cost of each bus may grow by this much.

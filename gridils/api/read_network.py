@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from pandapower import pandapowerNet
 
-from gridils.grid.stored_state import stored_mismatch
 from gridils.io import network
+from gridils.powerflow.stored_state import stored_mismatch
 from gridils.report.view import number
 
 # Elsewhere the voltages may be only a start, or the results of an earlier state of the net.

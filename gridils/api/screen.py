@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gridils.api.call import Call, NetSource, names
-from gridils.grid.flows import LimitKind, Model
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
+from gridils.powerflow.flows import LimitKind, Model
 from gridils.report.progress import progress_bars
 from gridils.report.screen import ScreenResult
 from gridils.screening.checkpoint import FILE_NAME

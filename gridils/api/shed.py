@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from gridils.api.call import Call, NetSource, names
-from gridils.grid.flows import LimitKind, Model
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
+from gridils.powerflow.flows import LimitKind, Model
 from gridils.report.shed import ShedResult
 from gridils.shedding.compile import compile_study
 from gridils.shedding.shed import find_shedding

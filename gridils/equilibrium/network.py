@@ -9,14 +9,15 @@ from scipy import sparse
 from gridils.arrays import Floats, Ints
 from gridils.errors import Problem, bad_input, listed, nearest
 from gridils.grid.branches import rating_cautions
-from gridils.grid.equations import add_network, limits_near
-from gridils.grid.flows import limits_mva
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.power_flow import State, dc_susceptance_pu
 from gridils.grid.topology import Topology, apply_outage
 from gridils.io.tables import raise_problems
 from gridils.market.players import Consumers, Names, Plants
+from gridils.powerflow.dc import dc_susceptance_pu
+from gridils.powerflow.equations import add_network, limits_near
+from gridils.powerflow.flows import limits_mva
+from gridils.powerflow.state import State
 from gridils.solvers.program import Program, Solution
 
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.grid.islands import find_islands
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 
@@ -61,7 +61,7 @@ def apply_outage(
     units, loads, shunts = grid.units, grid.loads, grid.shunts
     share = outage.circuit_share(grid)
     if island is None:
-        island = _islands(len(grid.nodes), grid.branches.node[:, share > 0])
+        island = find_islands(grid, share)
     unit_on = units.in_service.copy()
     unit_on[list(outage.units)] = False
     if can_generate is None:
@@ -106,13 +106,12 @@ def apply_outage(
     )
 
 
-def _islands(node_count: int, ends: Ints) -> Ints:
-    graph = nx.empty_graph(node_count)
-    graph.add_edges_from(ends.T.tolist())
-    island = np.empty(node_count, dtype=np.int64)
-    for number, nodes in enumerate(sorted(nx.connected_components(graph), key=len, reverse=True)):
-        island[list(nodes)] = number
-    return island
+def slack_units(topology: Topology) -> Mask:
+    """The net's slacks, and in an island that has none, the sources at its reference node."""
+    units, island = topology.grid.units, topology.island
+    slack = units.is_slack & topology.unit_on
+    orphans = topology.reference[~np.isin(island[topology.reference], island[units.node[slack]])]
+    return slack | (topology.unit_on & units.is_source & np.isin(units.node, orphans))
 
 
 def _references(grid: Grid, island: Ints, sources: Ints) -> Ints:

@@ -10,11 +10,10 @@ from pandapower import pandapowerNet
 from gridils.arrays import Floats
 from gridils.errors import Problem, bad_input, counted, is_number, listed, require_choice
 from gridils.grid.compile import compile_grid
+from gridils.grid.islands import cut_labels, find_islands
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.outage_flow.cuts import cut_labels, find_islands
-from gridils.grid.power_flow import slack_units
-from gridils.grid.topology import Topology, apply_outage
+from gridils.grid.topology import Topology, apply_outage, slack_units
 from gridils.ilm import network_limits
 from gridils.ilm.levers import compile_customers, compile_levers
 from gridils.ilm.limit import SecurityLimit

@@ -9,12 +9,12 @@ from gridils.errors import Problem, bad_input, listed
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.power_flow import dc_matrix, slack_units
-from gridils.grid.topology import Topology
+from gridils.grid.topology import Topology, slack_units
 from gridils.grid.unit_columns import unit_amounts
 from gridils.ilm.study import Customers, Levers, Settings
 from gridils.market.contracts import Menu
 from gridils.market.penalties import sheddable_mw
+from gridils.powerflow.dc import dc_matrix
 from gridils.shedding import compile as shedding
 from gridils.shedding.shed import find_shedding
 from gridils.shedding.study import Settings as SheddingSettings

@@ -11,9 +11,9 @@ from scipy import sparse
 from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.power_flow import State, slack_units
-from gridils.grid.sensitivities import Sensitivities
-from gridils.grid.topology import Topology
+from gridils.grid.topology import Topology, slack_units
+from gridils.powerflow.sensitivities import Sensitivities
+from gridils.powerflow.state import State
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,9 @@ import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.grid.model import Grid
-from gridils.grid.power_flow import slack_units
-from gridils.grid.sensitivities import Quantities, current_rows, node_rows
-from gridils.grid.topology import Topology
+from gridils.grid.topology import Topology, slack_units
 from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
+from gridils.powerflow.sensitivities import Quantities, current_rows, node_rows
 
 #: `series-current` leaves a line's charging current out.
 FlowKind = Literal["current", "series-current", "mva", "mw", "none"]

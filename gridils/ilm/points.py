@@ -7,14 +7,15 @@ import numpy as np
 
 from gridils.arrays import Floats
 from gridils.grid.model import Grid
-from gridils.grid.outage_flow.engine import NoBaseFlowError, OutageFlow
-from gridils.grid.outage_flow.kernels import PQ, SLACK
-from gridils.grid.outage_flow.setting import node_setting, solve_with_pivoting
-from gridils.grid.power_flow import State, ac_power_flow, newton, slack_units
-from gridils.grid.topology import Topology, apply_outage
+from gridils.grid.topology import Topology, apply_outage, slack_units
 from gridils.ilm.limit import OperatingPoint, Reading
 from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import INTACT, Study
+from gridils.powerflow.kernels import PQ, SLACK
+from gridils.powerflow.newton import ac_power_flow, newton
+from gridils.powerflow.setting import node_setting, solve_with_pivoting
+from gridils.powerflow.solve import NoBaseFlowError, OutageFlow
+from gridils.powerflow.state import State
 
 #: A state and a limit, by their positions in the study.
 Key = tuple[int, int]

@@ -11,11 +11,11 @@ from pandapower import pandapowerNet
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.errors import bad_input, counted, is_number
 from gridils.grid.outage import Outage
-from gridils.grid.power_flow import ac_power_flow
 from gridils.grid.topology import Topology
 from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.ilm.study import Study
 from gridils.io.tables import TableSource
+from gridils.powerflow.newton import ac_power_flow
 from gridils.stability.swing.clearing import checked_horizon_s, find_clearing, longest_clearing_s
 from gridils.stability.swing.faults import Fault, choose_faults
 from gridils.stability.swing.gradient import clearing_gradient, spread_gradient

@@ -7,11 +7,11 @@ import numpy as np
 from gridils.arrays import Floats
 from gridils.errors import listed
 from gridils.findings import Check
-from gridils.grid.flows import branch_flows, limits_mva
-from gridils.grid.power_flow import slack_units
+from gridils.grid.topology import slack_units
 from gridils.ilm.limit import OperatingPoint
 from gridils.ilm.points import Actions
 from gridils.ilm.study import INTACT, Study
+from gridils.powerflow.flows import branch_flows, limits_mva
 
 _TOLERANCE_PU = 1e-5
 

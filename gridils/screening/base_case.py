@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridils.grid.flows import branch_flows
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.outage_flow.sharing import share_lost_power
 from gridils.grid.topology import apply_outage
+from gridils.powerflow.controls.balance import share_lost_power
+from gridils.powerflow.flows import branch_flows
 from gridils.shedding.study import Dispatch, Study
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridils.findings import Check
 from gridils.grid.outage import Outage
-from gridils.grid.outage_flow.engine import OutageFlow
+from gridils.powerflow.solve import OutageFlow
 from gridils.screening.records import Contingency
 from gridils.screening.witness import needs_no_shedding
 from gridils.shedding.attempt import Attempt

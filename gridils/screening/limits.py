@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
-from gridils.grid.flows import LimitKind, Model, branch_flows
+from gridils.compiled import kernel
 from gridils.grid.model import Grid
-from gridils.grid.outage_flow.compiled import kernel
-from gridils.grid.outage_flow.engine import Solution
-from gridils.grid.outage_flow.pattern import Indices
+from gridils.powerflow.flows import LimitKind, Model, branch_flows
+from gridils.powerflow.pattern import Indices
+from gridils.powerflow.solve import Solution
 from gridils.screening.records import Violation, ViolationKind
 
 #: How far an old violation must grow to count as worsened: a share of the branch's limit, degrees,

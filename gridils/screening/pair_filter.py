@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
-from gridils.grid.flows import branch_flows
-from gridils.grid.outage_factors import OutageFactors
-from gridils.grid.outage_flow.compiled import kernel
-from gridils.grid.outage_flow.engine import Solution
+from gridils.compiled import kernel
+from gridils.powerflow.flows import branch_flows
+from gridils.powerflow.outage_factors import OutageFactors
+from gridils.powerflow.solve import Solution
 from gridils.screening.pairs import Pairs
 from gridils.screening.records import Contingency
 from gridils.screening.screener import Screener

@@ -7,10 +7,10 @@ import numpy as np
 
 from gridils.arrays import Floats, Mask
 from gridils.errors import counted
-from gridils.grid.flows import LimitKind, Model
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.outage_flow.engine import NoBaseFlowError, OutageFlow, Solution
+from gridils.powerflow.flows import LimitKind, Model
+from gridils.powerflow.solve import NoBaseFlowError, OutageFlow, Solution
 from gridils.screening.limits import Limits, extremes
 from gridils.screening.records import Contingency, Outcome, Status, Violation
 

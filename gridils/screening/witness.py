@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.grid.flows import branch_flows
 from gridils.grid.outage import Outage
-from gridils.grid.outage_flow.engine import NoBaseFlowError, OutageFlow, Solution
+from gridils.powerflow.flows import branch_flows
+from gridils.powerflow.solve import NoBaseFlowError, OutageFlow, Solution
 from gridils.screening.base_case import grid_at
 from gridils.shedding.attempt import Attempt, attempt
 from gridils.shedding.solve import flat_start

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.grid.equations import Watched, limits_near
-from gridils.grid.power_flow import State
+from gridils.powerflow.equations import Watched, limits_near
+from gridils.powerflow.state import State
 from gridils.shedding.formulation import build_program, read_dispatch
 from gridils.shedding.study import Case, Dispatch
 from gridils.solvers.elastic import Soft, in_terms_of, relax

@@ -10,14 +10,16 @@ from gridils.arrays import Floats
 from gridils.errors import Problem, bad_input, listed, require_choice
 from gridils.grid.columns import Table
 from gridils.grid.compile import compile_grid
-from gridils.grid.flows import LimitKind, Model
 from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.outage import Outage
-from gridils.grid.power_flow import State, ac_power_flow, dc_power_flow, lossless_state, slack_units
-from gridils.grid.topology import Topology, apply_outage
+from gridils.grid.topology import Topology, apply_outage, slack_units
 from gridils.market.offers import Offers
 from gridils.market.penalties import load_offers, penalty_cautions, sheddable_mw
 from gridils.market.unit_costs import cost_cautions, unit_offers
+from gridils.powerflow.dc import dc_power_flow, lossless_state
+from gridils.powerflow.flows import LimitKind, Model
+from gridils.powerflow.newton import ac_power_flow
+from gridils.powerflow.state import State
 from gridils.shedding.study import Redispatch, Settings, Study
 
 _SLACK_MW = 1e-3

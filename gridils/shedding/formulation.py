@@ -3,9 +3,9 @@
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.grid.equations import Watched, add_network
-from gridils.grid.power_flow import State
 from gridils.market.offers import add_offers
+from gridils.powerflow.equations import Watched, add_network
+from gridils.powerflow.state import State
 from gridils.shedding.study import Case, Dispatch
 from gridils.solvers.program import Program, Solution
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask, Row
-from gridils.grid.flows import branch_flows, limits_mva
+from gridils.powerflow.flows import branch_flows, limits_mva
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.study import Dispatch
 

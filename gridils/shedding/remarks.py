@@ -4,7 +4,7 @@ import numpy as np
 
 from gridils.arrays import Mask
 from gridils.errors import listed
-from gridils.grid.flows import limits_mva
+from gridils.powerflow.flows import limits_mva
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.study import Case

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridils.findings import Check, Status
-from gridils.grid.equations import Watched
-from gridils.grid.power_flow import State, lossless_state
+from gridils.powerflow.dc import lossless_state
+from gridils.powerflow.equations import Watched
+from gridils.powerflow.state import State
 from gridils.shedding.attempt import NEAR, Attempt, attempt, near
 from gridils.shedding.diagnosis import blocking_limits, explain
 from gridils.shedding.limits import Limit

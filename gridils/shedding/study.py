@@ -7,12 +7,12 @@ import numpy as np
 
 from gridils.arrays import Floats
 from gridils.errors import Problem
-from gridils.grid.flows import LimitKind, Model
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.power_flow import State
 from gridils.grid.topology import Topology, apply_outage
 from gridils.market.offers import Offers
+from gridils.powerflow.flows import LimitKind, Model
+from gridils.powerflow.state import State
 
 Redispatch = Literal["full", "reserve", "down", "none"]
 

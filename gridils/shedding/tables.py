@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Mask
-from gridils.grid.flows import branch_flows, limits_mva
-from gridils.grid.power_flow import State
 from gridils.grid.tables import branch_columns, element_index
 from gridils.market.settlement import Payment, settle
+from gridils.powerflow.flows import branch_flows, limits_mva
+from gridils.powerflow.state import State
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.study import Case, Dispatch

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridils.arrays import Complexes, Floats
 from gridils.findings import Check
-from gridils.grid.flows import branch_flows, limits_mva
+from gridils.powerflow.flows import branch_flows, limits_mva
 from gridils.shedding.study import Case, Dispatch
 
 _POWER_PU = 1e-5

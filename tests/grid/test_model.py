@@ -11,10 +11,11 @@ from pandapower.toolbox import nets_equal
 
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
-from gridils.grid.flows import branch_flows
 from gridils.grid.outage import Outage, parse_outage
-from gridils.grid.power_flow import ac_power_flow, dc_power_flow
 from gridils.grid.topology import apply_outage
+from gridils.powerflow.dc import dc_power_flow
+from gridils.powerflow.flows import branch_flows
+from gridils.powerflow.newton import ac_power_flow
 
 
 def solved(net, *trip, flow=ac_power_flow):

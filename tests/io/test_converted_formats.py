@@ -12,8 +12,8 @@ from openpyxl import Workbook, load_workbook
 
 import gridils
 from gridils import InputError
-from gridils.grid.stored_state import stored_mismatch
 from gridils.io.network import read_network
+from gridils.powerflow.stored_state import stored_mismatch
 
 
 @pytest.fixture(scope="module")

@@ -18,9 +18,9 @@ from file_samples import (
 
 import gridils
 from gridils import InputError
-from gridils.grid.stored_state import stored_mismatch
 from gridils.io.network import read_network
 from gridils.io.study_columns import with_study_tables
+from gridils.powerflow.stored_state import stored_mismatch
 
 REVISIONS = (32, 33, 34, 35)
 

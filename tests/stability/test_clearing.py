@@ -15,8 +15,8 @@ import pytest
 import gridils
 from gridils.grid.compile import compile_grid
 from gridils.grid.outage import Outage
-from gridils.grid.power_flow import ac_power_flow
 from gridils.grid.topology import apply_outage
+from gridils.powerflow.newton import ac_power_flow
 from gridils.stability.swing.clearing import check_clearing, find_clearing
 from gridils.stability.swing.energy import Frame
 from gridils.stability.swing.faults import parse_fault

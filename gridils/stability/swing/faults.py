@@ -7,9 +7,9 @@ import numpy as np
 
 from gridils.errors import InputError, Problem, bad_input, listed
 from gridils.grid.bus_lookup import energised_bus
+from gridils.grid.islands import cut_labels
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage, parse_outage
-from gridils.grid.outage_flow.cuts import cut_labels
 from gridils.grid.topology import Topology
 from gridils.io.names import name_text
 from gridils.io.tables import Column, TableSource, raise_problems, read_table

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints
-from gridils.grid.outage_flow.compiled import kernel
+from gridils.compiled import kernel
 
 #: Machines of one island that are further apart than this have lost step.
 LOST_RAD = 2 * math.pi

@@ -9,8 +9,8 @@ import pandas as pd
 
 from gridils.errors import listed
 from gridils.findings import Findings, check_table
-from gridils.grid.power_flow import ac_power_flow
 from gridils.grid.topology import Topology
+from gridils.powerflow.newton import ac_power_flow
 from gridils.solvers.executor import Executor
 from gridils.stability.remarks import grid_warnings
 from gridils.stability.swing import tables

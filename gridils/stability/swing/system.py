@@ -7,10 +7,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridils.arrays import Complexes, Floats, Mask
+from gridils.grid.islands import find_islands
 from gridils.grid.outage import Outage
-from gridils.grid.outage_flow.cuts import find_islands
-from gridils.grid.power_flow import State, lossless_state, slack_units
-from gridils.grid.topology import Topology
+from gridils.grid.topology import Topology, slack_units
+from gridils.powerflow.dc import lossless_state
+from gridils.powerflow.state import State
 from gridils.stability.swing.kernels import Stage
 from gridils.stability.swing.machines import Machines
 

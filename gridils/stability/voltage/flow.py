@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints
-from gridils.grid.outage_flow import kernels as lu
-from gridils.grid.outage_flow.kernels import DEAD, LIMITED_SLACK, PQ, PV, SLACK, Setting
-from gridils.grid.outage_flow.pattern import build_pattern
-from gridils.grid.outage_flow.setting import node_setting
-from gridils.grid.power_flow import lossless_state, slack_units
-from gridils.grid.topology import Topology
+from gridils.grid.topology import Topology, slack_units
+from gridils.powerflow import kernels as lu
+from gridils.powerflow.dc import lossless_state
+from gridils.powerflow.kernels import DEAD, LIMITED_SLACK, PQ, PV, SLACK, Setting
+from gridils.powerflow.pattern import build_pattern
+from gridils.powerflow.setting import node_setting
 from gridils.stability.voltage import kernels
 from gridils.stability.voltage.kernels import FIXED_LOADING, Course, Work
 

@@ -10,9 +10,9 @@ import math
 from typing import NamedTuple
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
-from gridils.grid.outage_flow.compiled import kernel
-from gridils.grid.outage_flow.kernels import PQ, PV, Point
-from gridils.grid.outage_flow.pattern import Pattern
+from gridils.compiled import kernel
+from gridils.powerflow.kernels import PQ, PV, Point
+from gridils.powerflow.pattern import Pattern
 
 #: What closes the system in place of a gap: a plane across the tangent, or a fixed loading.
 ACROSS_TANGENT, FIXED_LOADING = -1, -2

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gridils.findings import Check, Status
+from gridils.grid.islands import find_islands
 from gridils.grid.outage import Outage
-from gridils.grid.outage_flow.cuts import find_islands
 from gridils.grid.topology import Topology, apply_outage
 from gridils.solvers.executor import Executor, Failure
 from gridils.stability.voltage.continuation import NoMarginError

@@ -10,8 +10,7 @@ import pandas as pd
 from gridils.errors import counted, listed
 from gridils.findings import Findings, Status, check_table
 from gridils.grid.outage import Outage
-from gridils.grid.power_flow import slack_units
-from gridils.grid.topology import Topology
+from gridils.grid.topology import Topology, slack_units
 from gridils.solvers.executor import Executor
 from gridils.stability.remarks import grid_warnings
 from gridils.stability.voltage import tables

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Complexes, Floats
-from gridils.grid.flows import branch_flows
-from gridils.grid.power_flow import State, slack_units
 from gridils.grid.tables import branch_columns, element_index
-from gridils.grid.topology import Topology
+from gridils.grid.topology import Topology, slack_units
+from gridils.powerflow.flows import branch_flows
+from gridils.powerflow.state import State
 from gridils.stability.voltage.flow import Snapshot
 from gridils.stability.voltage.margin import Margin
 

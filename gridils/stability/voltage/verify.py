@@ -4,7 +4,7 @@ import numpy as np
 
 from gridils.arrays import Complexes
 from gridils.findings import Check
-from gridils.grid.outage_flow.kernels import PQ, PV, SLACK
+from gridils.powerflow.kernels import PQ, PV, SLACK
 from gridils.stability.power_gradient import power_gradient
 from gridils.stability.voltage.continuation import Curve
 from gridils.stability.voltage.flow import Flow

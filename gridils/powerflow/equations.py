@@ -13,9 +13,10 @@ import casadi
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.grid.flows import LimitKind, Model, branch_flows, limits_mva
-from gridils.grid.power_flow import State, dc_susceptance_pu, shift_injections_pu
 from gridils.grid.topology import Topology
+from gridils.powerflow.dc import dc_susceptance_pu, shift_injections_pu
+from gridils.powerflow.flows import LimitKind, Model, branch_flows, limits_mva
+from gridils.powerflow.state import State
 from gridils.solvers.program import Program
 
 # A point inside an element has no voltage limit; this only keeps it off the collapsed solution.

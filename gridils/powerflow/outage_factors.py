@@ -5,8 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridils.arrays import Floats, Ints
-from gridils.grid.power_flow import slack_units
-from gridils.grid.topology import Topology
+from gridils.grid.topology import Topology, slack_units
 
 # A circuit that carries all of a transfer between its ends, to within this, is a bridge.
 _BRIDGE = 1e-9

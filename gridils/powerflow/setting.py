@@ -4,17 +4,12 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from gridils.arrays import Floats, Mask
-from gridils.grid.flows import Model
-from gridils.grid.outage_flow.kernels import DEAD, PQ, PV, SLACK, Setting
-from gridils.grid.power_flow import (
-    State,
-    dc_matrix,
-    dc_susceptance_pu,
-    newton,
-    shift_injections_pu,
-    start_angles,
-)
 from gridils.grid.topology import Topology
+from gridils.powerflow.dc import dc_matrix, dc_susceptance_pu, shift_injections_pu
+from gridils.powerflow.flows import Model
+from gridils.powerflow.kernels import DEAD, PQ, PV, SLACK, Setting
+from gridils.powerflow.newton import newton, start_angles
+from gridils.powerflow.state import State
 
 # A little more than pandapower allows. The kernel has had a longer try from the base case.
 _MOST_ITERATIONS = 12

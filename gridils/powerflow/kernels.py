@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
-from gridils.grid.outage_flow.compiled import kernel
-from gridils.grid.outage_flow.pattern import Pattern
+from gridils.compiled import kernel
+from gridils.powerflow.pattern import Pattern
 
 #: What a node holds: its power, its voltage magnitude, its whole voltage; or it takes no part.
 PQ, PV, SLACK, DEAD = range(4)

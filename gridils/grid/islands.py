@@ -5,8 +5,8 @@ import random
 import numpy as np
 
 from gridils.arrays import Floats, Ints
+from gridils.compiled import kernel
 from gridils.grid.model import Grid
-from gridils.grid.outage_flow.compiled import kernel
 
 
 def cut_labels(grid: Grid) -> Ints:
@@ -48,7 +48,7 @@ def cut_labels(grid: Grid) -> Ints:
 
 
 def find_islands(grid: Grid, circuit_share: Floats) -> Ints:
-    """The island of each node, numbered from the largest as `apply_outage` numbers them."""
+    """The island of each node, numbered from the largest."""
     island = np.arange(len(grid.nodes))
     _join(np.ascontiguousarray(grid.branches.node), circuit_share, island)
     return np.argsort(np.argsort(-np.bincount(island), kind="stable"))[island]

@@ -13,12 +13,12 @@ import pytest
 
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
+from gridils.grid.islands import find_islands
 from gridils.grid.outage import Outage, parse_outage
-from gridils.grid.outage_factors import OutageFactors
-from gridils.grid.outage_flow import kernels
-from gridils.grid.outage_flow.cuts import find_islands
-from gridils.grid.outage_flow.engine import OutageFlow
 from gridils.grid.topology import apply_outage
+from gridils.powerflow import kernels
+from gridils.powerflow.outage_factors import OutageFactors
+from gridils.powerflow.solve import OutageFlow
 
 
 def peer_voltages(net, elements, solution, run=pp.runpp, **options):

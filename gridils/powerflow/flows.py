@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 
 from gridils.arrays import Complexes, Floats
-from gridils.grid.power_flow import State, dc_susceptance_pu
 from gridils.grid.topology import Topology
+from gridils.powerflow.dc import dc_susceptance_pu
+from gridils.powerflow.state import State
 
 Model = Literal["ac", "dc"]
 LimitKind = Literal["mva", "mw", "current", "none"]

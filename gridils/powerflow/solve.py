@@ -6,27 +6,23 @@ import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.errors import bad_input
-from gridils.grid.flows import Model, branch_flows
+from gridils.grid.islands import cut_labels, find_islands
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.outage_flow import kernels
-from gridils.grid.outage_flow.cuts import cut_labels, find_islands
-from gridils.grid.outage_flow.kernels import DEAD, Setting
-from gridils.grid.outage_flow.pattern import build_pattern
-from gridils.grid.outage_flow.setting import (
+from gridils.grid.topology import Topology, apply_outage, slack_units
+from gridils.powerflow import kernels
+from gridils.powerflow.controls.balance import Sharing, share_lost_power
+from gridils.powerflow.dc import dc_power_flow, dc_susceptance_pu
+from gridils.powerflow.flows import Model, branch_flows
+from gridils.powerflow.kernels import DEAD, Setting
+from gridils.powerflow.newton import ac_power_flow
+from gridils.powerflow.pattern import build_pattern
+from gridils.powerflow.setting import (
     node_setting,
     solve_dc_with_pivoting,
     solve_with_pivoting,
 )
-from gridils.grid.outage_flow.sharing import Sharing, share_lost_power
-from gridils.grid.power_flow import (
-    State,
-    ac_power_flow,
-    dc_power_flow,
-    dc_susceptance_pu,
-    slack_units,
-)
-from gridils.grid.topology import Topology, apply_outage
+from gridils.powerflow.state import State
 
 
 @dataclass(frozen=True)

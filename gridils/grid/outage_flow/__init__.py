@@ -1,1 +1,0 @@
-"""Power flow for many outages of one grid, on one ordering and one factorisation."""

@@ -1,0 +1,1 @@
+"""What regulates in a power flow, each in a file of its own."""

@@ -1,0 +1,91 @@
+"""The lossless linear model, and its power flow."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.errors import bad_input, listed
+from gridils.grid.model import Grid
+from gridils.grid.topology import Topology, slack_units
+from gridils.powerflow.state import State
+
+
+def dc_susceptance_pu(topology: Topology) -> Floats:
+    """The susceptance of each branch's energised circuits in the DC model."""
+    branches, on = topology.grid.branches, topology.circuit_share > 0
+    resistive = on & ~np.isfinite(branches.dc_susceptance_pu)
+    if resistive.any():
+        raise bad_input(
+            listed(map(branches.id, np.flatnonzero(resistive))),
+            "it has no reactance, which the DC model needs",
+            "Give it one, or use the AC model",
+        )
+    return np.where(on, branches.dc_susceptance_pu, 0) * topology.circuit_share
+
+
+def dc_matrix(grid: Grid, susceptance_pu: Floats) -> sparse.csr_array:
+    """The power that leaves each node, per radian at each node."""
+    (near, far), b, size = grid.branches.node, susceptance_pu, len(grid.nodes)
+    rows, columns = np.r_[near, far, near, far], np.r_[near, far, far, near]
+    return sparse.csr_array((np.r_[b, b, -b, -b], (rows, columns)), shape=(size, size))
+
+
+def shift_injections_pu(grid: Grid, susceptance_pu: Floats) -> Floats:
+    """In the DC model, phase shifts act as these injections at the nodes."""
+    shifted_pu = susceptance_pu * grid.branches.shift_rad
+    return grid.sum_at_nodes(grid.branches.node.ravel(), np.r_[shifted_pu, -shifted_pu])
+
+
+def dc_power_flow(
+    topology: Topology, susceptance_pu: Floats | None = None, loaded: bool = True
+) -> State | None:
+    """The lossless linear flow, or None if reactances cancel so that it has no solution."""
+    grid = topology.grid
+    b = dc_susceptance_pu(topology) if susceptance_pu is None else susceptance_pu
+    matrix, wanted = dc_matrix(grid, b), shift_injections_pu(grid, b)
+    if loaded:
+        wanted += _scheduled_pu(topology).real - topology.shunt_pu.real
+    slack = slack_units(topology)
+    va_rad, free = _slack_angles(topology, slack)
+    try:
+        va_rad[free] = splu(matrix[free][:, free].tocsc()).solve((wanted - matrix @ va_rad)[free])
+    except RuntimeError:
+        return None
+    extra_pu = matrix @ va_rad - wanted
+    return State(topology.live * 1.0, va_rad, _outputs_mw(topology, slack, extra_pu))
+
+
+def lossless_state(topology: Topology, loaded: bool = True) -> State:
+    """A DC flow that always exists: each branch conducts by the size of its admittance.
+
+    Without its load, the angles hold only the phase shifts of the transformers.
+    """
+    branches = topology.grid.branches
+    state = dc_power_flow(topology, np.abs(branches.mutual_pu[0]) * topology.circuit_share, loaded)
+    if state is None:
+        set_points_mw = topology.grid.units.p_mw * topology.unit_on
+        return State(topology.live * 1.0, np.zeros(len(topology.live)), set_points_mw)
+    return state
+
+
+def _scheduled_pu(topology: Topology) -> Complexes:
+    grid, units = topology.grid, topology.grid.units
+    output_mva = (units.p_mw + 1j * units.q_mvar) * topology.unit_on
+    return (grid.sum_at_nodes(units.node, output_mva) - topology.demand_mva) / grid.base_mva
+
+
+def _slack_angles(topology: Topology, slack: Mask) -> tuple[Floats, Ints]:
+    """Angles with those of the slacks set, and the live nodes whose angles are unknown."""
+    units = topology.grid.units
+    va_rad = np.zeros(len(topology.live))
+    va_rad[units.node[slack]] = units.va_rad[slack]
+    return va_rad, np.setdiff1d(np.flatnonzero(topology.live), units.node[slack])
+
+
+def _outputs_mw(topology: Topology, slack: Mask, extra_pu: Floats) -> Floats:
+    """Set-points, with the slacks at a node sharing its extra injection equally."""
+    grid, units = topology.grid, topology.grid.units
+    sharing = np.maximum(grid.sum_at_nodes(units.node, slack * 1.0), 1)
+    extra_mw = (extra_pu / sharing)[units.node] * grid.base_mva
+    return units.p_mw * topology.unit_on + np.where(slack, extra_mw, 0)
