@@ -34,11 +34,11 @@ class Call:
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
         self._started = self._read = perf_counter()
-        self._arguments = dict(arguments)
+        self.arguments = dict(arguments)
         self.notes: list[str] = []
         self._warnings: tuple[str, ...] = ()
         self.inputs: dict[str, str] = {}
-        for value in self._arguments.values():
+        for value in self.arguments.values():
             self.record_input(value)
 
     def record_input(self, source: object) -> None:
@@ -81,7 +81,7 @@ class Call:
         record: dict[str, Any] = {
             "warnings": (*self._warnings, *findings.warnings),
             "notes": (*findings.notes, *dict.fromkeys(self.notes)),
-            "options": {name: _recorded(value) for name, value in self._arguments.items()},
+            "options": {name: _recorded(value) for name, value in self.arguments.items()},
             "inputs": self.inputs,
             "versions": _versions(),
             "timing_s": {

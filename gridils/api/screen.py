@@ -10,12 +10,16 @@ from gridils.io.tables import TableSource
 from gridils.powerflow.flows import LimitKind, Model
 from gridils.report.progress import progress_bars
 from gridils.report.screen import ScreenResult
-from gridils.screening.checkpoint import FILE_NAME
+from gridils.screening.checkpoint import remove_checkpoint
 from gridils.screening.contingencies import OutageSource
 from gridils.screening.screen import Plan, screen_study
 from gridils.shedding.compile import compile_study
 from gridils.shedding.study import Redispatch, Settings
 from gridils.solvers.executor import open_executor
+
+# A checkpoint's fingerprint covers every other argument, so a new option needs no change here.
+_HASHED_BY_CONTENT = ("net", "loads", "gens", "branches", "buses", "contingencies", "trip")
+_NOT_HASHED = (*_HASHED_BY_CONTENT, "jobs", "scheduler", "out")
 
 
 def screen(
@@ -60,12 +64,14 @@ def screen(
     net = call.read_net(net, loads, gens, branches, buses)
     study = compile_study(net, Settings(penalty, load_scale, model, redispatch, limit, costs))
     outage = parse_outage(study.grid, names(trip))
-    plan = Plan(outage, contingencies, not no_shed, not no_q_limits, not no_filter)
+    options = {name: value for name, value in call.arguments.items() if name not in _NOT_HASHED}
+    plan = Plan(outage, contingencies, not no_shed, not no_q_limits, not no_filter, options)
     folder = None if out is None else Path(out)
     with open_executor(jobs, scheduler) as executor, progress_bars() as progress:
         findings = screen_study(net, study, plan, executor, folder, progress)
     result = call.result(ScreenResult, findings)
     if folder is not None:
         result.save(folder)
-        (folder / FILE_NAME).unlink(missing_ok=True)
+        if result.status == "solved":
+            remove_checkpoint(folder)
     return result

@@ -1,33 +1,52 @@
 """Finished outages, saved as they come so that a stopped run can go on.
 
-The file holds JSON lines: a header with the format version and a fingerprint of the inputs, then
-one `[stage, position, record]` for each finished item.
+The file holds JSON lines: a header, then one `[stage, position, record]` for each finished item.
+The header has the format, the versions that wrote the file, and a fingerprint of the inputs.
+
+Other versions may read or solve the same inputs differently, so their fingerprint shows nothing.
+Their file is moved aside, and `earlier_run` decides from its records what still holds.
 """
 
-import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, field
+from importlib.metadata import PackageNotFoundError, version
+from itertools import count
 from pathlib import Path
 from typing import Any, TextIO
 
-import numpy as np
-
 from gridils.errors import bad_input
 
-FILE_NAME = "checkpoint.jsonl"
-_FORMAT_VERSION = 1
+POWER_FLOWS, SHEDDING, SECURE_OUTAGES, SAMPLE = (
+    "power flows",
+    "shedding",
+    "secure outages",
+    "sample of the checkpoint",
+)
+#: By stage, and by position in the list of outages.
+Records = dict[str, dict[int, dict[str, Any]]]
+
+_FILE_NAME = "checkpoint.jsonl"
+# Where the file of other versions waits until the run that uses it has ended.
+_EARLIER_NAME = "checkpoint.earlier.jsonl"
+_FORMAT_VERSION = 2
+_START_AGAIN = "Delete it to start again, or choose another --out"
 
 
+@dataclass
 class Checkpoint:
     """Without a file it keeps nothing."""
 
-    def __init__(self, saved: dict[str, dict[int, Any]], file: TextIO | None) -> None:
-        self._saved, self._file = saved, file
+    _saved: Records = field(default_factory=dict)
+    _file: TextIO | None = None
+    #: What other versions saved in the folder, perhaps from other inputs.
+    earlier: Records | None = None
+    #: The name under which their file stays after this run, if it does.
+    kept_as: Path | None = None
 
-    def saved(self, stage: str) -> dict[int, Any]:
-        """The records of an earlier run, by position."""
+    def saved(self, stage: str) -> dict[int, dict[str, Any]]:
+        """The records that these versions saved from these inputs, by position."""
         return self._saved.pop(stage, {})
 
     def add(self, stage: str, position: int, record: Any) -> None:  # noqa: ANN401
@@ -36,19 +55,34 @@ class Checkpoint:
             self._file.write(json.dumps([stage, position, record.to_dict()]) + "\n")
             self._file.flush()
 
+    def keep_earlier(self) -> Path:
+        """Have the file of other versions outlast this run, and say where."""
+        assert self._file is not None
+        self.kept_as = _unused_name(Path(self._file.name).parent)
+        return self.kept_as
+
 
 @contextmanager
-def open_checkpoint(folder: Path | None, inputs: object) -> Iterator[Checkpoint]:
-    """Resume from the folder's checkpoint, or start one. It must come from the same `inputs`."""
+def open_checkpoint(folder: Path | None, fingerprint: Callable[[], str]) -> Iterator[Checkpoint]:
+    """Resume from the folder's checkpoint, or start one. One from other inputs is refused."""
     if folder is None:
-        yield Checkpoint({}, None)
+        yield Checkpoint()
         return
-    path, digest = folder / FILE_NAME, hashlib.sha256()
-    _feed(digest, inputs)
-    header = {"format_version": _FORMAT_VERSION, "fingerprint": digest.hexdigest()}
+    path, earlier_path = folder / _FILE_NAME, folder / _EARLIER_NAME
+    writer = {"format_version": _FORMAT_VERSION, "versions": _versions()}
+    header = writer | {"fingerprint": fingerprint()}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        saved, whole_bytes = _read(path, header) if path.exists() else ({}, 0)
+        found, saved, whole_bytes = _read(path)
+        if found and any(found.get(key) != value for key, value in writer.items()):
+            if earlier_path.exists():
+                earlier_path.rename(_unused_name(folder))
+            path.rename(earlier_path)
+            saved, whole_bytes = {}, 0
+        elif found and found != header:
+            fault = "it is from a run with another network, outage list or options"
+            raise bad_input(str(path), fault, _START_AGAIN)
+        earlier = _read(earlier_path)[1] if earlier_path.exists() else None
         file = path.open("a", encoding="utf-8", newline="\n")
     except OSError as error:
         fault = f"it cannot be written ({error.strerror})"
@@ -59,42 +93,65 @@ def open_checkpoint(folder: Path | None, inputs: object) -> Iterator[Checkpoint]
         if not whole_bytes:
             file.write(json.dumps(header) + "\n")
             file.flush()
-        yield Checkpoint(saved, file)
+        yield (checkpoint := Checkpoint(saved, file, earlier))
+    if checkpoint.kept_as is not None:
+        earlier_path.rename(checkpoint.kept_as)
 
 
-def _read(path: Path, header: dict[str, object]) -> tuple[dict[str, dict[int, Any]], int]:
-    saved: dict[str, dict[int, Any]] = {}
-    whole_bytes, mend = 0, "Delete it to start again, or choose another --out"
+def remove_checkpoint(folder: Path) -> None:
+    """For a run whose result is saved."""
+    for name in (_FILE_NAME, _EARLIER_NAME):
+        (folder / name).unlink(missing_ok=True)
+
+
+def _versions() -> dict[str, str]:
+    try:
+        return {package: version(package) for package in ("gridils", "pandapower")}
+    except PackageNotFoundError:
+        return {}
+
+
+def _unused_name(folder: Path) -> Path:
+    names = (folder / f"checkpoint.unused-{number}.jsonl" for number in count(1))
+    return next(name for name in names if not name.exists())
+
+
+def _read(path: Path) -> tuple[dict[str, Any], Records, int]:
+    """The header, the records, and the size of the whole lines."""
+    header: dict[str, Any] = {}
+    saved: Records = {}
+    whole_bytes, stages_in_order = 0, True
+    if not path.exists():
+        return header, saved, whole_bytes
     with path.open("rb") as file:
         for number, line in enumerate(file, start=1):
             if not line.endswith(b"\n"):
                 break
             try:
                 entry = json.loads(line)
-                if number > 1:
+                if number == 1:
+                    header = entry | {"format_version": int(entry["format_version"])}
+                else:
                     stage, position, record = entry
                     saved.setdefault(stage, {})[int(position)] = dict(record)
-            except (ValueError, TypeError, RecursionError) as error:
-                raise bad_input(f"{path}, line {number}", "it is damaged", mend) from error
-            if number == 1 and entry != header:
-                fault = "it is from a run with another network, outage list or options"
-                raise bad_input(str(path), fault, mend)
+                    stages_in_order &= stage != POWER_FLOWS or len(saved) == 1
+            except (KeyError, ValueError, TypeError, RecursionError) as error:
+                raise bad_input(f"{path}, line {number}", "it is damaged", _START_AGAIN) from error
             whole_bytes += len(line)
-    return saved, whole_bytes
+    if header.get("format_version") == 1:
+        saved = _from_format_1(saved, stages_in_order)
+    return header, saved, whole_bytes
 
 
-def _feed(digest: Any, value: object) -> None:  # noqa: ANN401
-    """Hash by content, so that a net in memory has the same fingerprint as its file."""
-    if is_dataclass(value):
-        for field in fields(value):
-            _feed(digest, getattr(value, field.name))
-    elif isinstance(value, np.ndarray):
-        # Single precision hides the last digits, which may differ from machine to machine.
-        rounded = {"f": np.float32, "c": np.complex64}.get(value.dtype.kind, value.dtype)
-        digest.update(repr(value.shape).encode() + value.astype(rounded).tobytes())
-    elif isinstance(value, list | tuple):
-        digest.update(b"[%d" % len(value))
-        for item in value:
-            _feed(digest, item)
-    else:
-        digest.update(repr(float(value) if isinstance(value, int | float) else value).encode())
+def _from_format_1(saved: Records, stages_in_order: bool) -> Records:
+    """Format 1 counted a cost's position among the secure outages, or among the others."""
+    flows = saved.get(POWER_FLOWS, {})
+    records = {POWER_FLOWS: flows}
+    # A power flow that failed, and was saved by a later run, may have shifted those positions.
+    if stages_in_order:
+        secure = {at for at, record in flows.items() if record.get("status") == "secure"}
+        others = (at for at in range(max(flows, default=-1) + 1) if at not in secure)
+        for stage, positions in ((SHEDDING, others), (SECURE_OUTAGES, sorted(secure))):
+            costs = saved.get(stage, {})
+            records[stage] = {at: costs[k] for k, at in enumerate(positions) if k in costs}
+    return records

@@ -1,7 +1,8 @@
 """The whole screening study: a power flow for every outage, then the cost of the insecure ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,9 +13,18 @@ from gridils.findings import Findings, check_table
 from gridils.grid.outage import Outage
 from gridils.screening import remarks
 from gridils.screening.base_case import grid_after, grid_at
-from gridils.screening.checkpoint import Checkpoint, open_checkpoint
+from gridils.screening.checkpoint import (
+    POWER_FLOWS,
+    SAMPLE,
+    SECURE_OUTAGES,
+    SHEDDING,
+    Checkpoint,
+    open_checkpoint,
+)
 from gridils.screening.contingencies import OutageSource, list_contingencies
 from gridils.screening.costing import SKIPPED, Cost, Coster, checks_of, cost_of
+from gridils.screening.earlier_run import resume_earlier
+from gridils.screening.fingerprint import fingerprint
 from gridils.screening.pair_filter import filter_pairs
 from gridils.screening.pairs import Pairs
 from gridils.screening.records import Contingency, Outcome
@@ -59,12 +69,15 @@ class Plan:
     shed: bool
     q_limits: bool
     pair_filter: bool
+    #: The call's options that can change an outage's record, for the checkpoint's fingerprint.
+    options: dict[str, object]
 
 
 @dataclass(frozen=True)
 class _Runner:
     """Runs a stage's items that the checkpoint does not hold."""
 
+    items: Sequence[Contingency]
     executor: Executor
     checkpoint: Checkpoint
     progress: Callable[[str, int, int], None]
@@ -74,23 +87,42 @@ class _Runner:
         stage: str,
         function: Callable[[Any, Contingency], _Record],
         context: object,
-        items: Sequence[Contingency],
+        positions: Sequence[int],
         restored: Callable[[dict[str, Any]], _Record],
         failed: Callable[[Contingency, str], _Record],
-    ) -> list[_Record]:
-        done = {at: restored(record) for at, record in self.checkpoint.saved(stage).items()}
-        left = [at for at in range(len(items)) if at not in done]
-        self.progress(stage, len(done), len(items))
-        for number, found in self.executor.run(function, context, [items[at] for at in left]):
+    ) -> dict[int, _Record]:
+        """The record of each of these `positions` among the items, in their order."""
+        saved = self.checkpoint.saved(stage)
+        done = {at: restored(saved.pop(at)) for at in positions if at in saved}
+        left = [at for at in positions if at not in done]
+        self.progress(stage, len(done), len(positions))
+        for number, found in self.executor.run(function, context, [self.items[at] for at in left]):
             at = left[number]
             if isinstance(found, Failure):
                 # Not saved: it may come from the machine, and go better next time.
-                done[at] = failed(items[at], found.message)
+                done[at] = failed(self.items[at], found.message)
             else:
                 done[at] = found
                 self.checkpoint.add(stage, at, found)
-            self.progress(stage, len(done), len(items))
-        return [done[at] for at in range(len(items))]
+            self.progress(stage, len(done), len(positions))
+        return {at: done[at] for at in positions}
+
+    def outcomes(self, screener: Screener) -> list[Outcome]:
+        found = self.run(
+            POWER_FLOWS,
+            Screener.screen,
+            screener,
+            range(len(self.items)),
+            Outcome.from_dict,
+            lambda contingency, message: Outcome(contingency.id, "failed", message),
+        )
+        return list(found.values())
+
+    def costs(self, stage: str, coster: Coster, positions: Sequence[int]) -> dict[int, Cost]:
+        function = Coster.cost_of_secure if stage == SECURE_OUTAGES else Coster.cost
+        return self.run(
+            stage, function, coster, positions, Cost.from_dict, lambda _, why: Cost("failed", why)
+        )
 
 
 def screen_study(
@@ -118,7 +150,8 @@ def screen_study(
             screener = prepare_screener(grid, settings.model, settings.limit, plan.q_limits)
     common: dict[str, Any] = {"network": grid.name, "tripped": tuple(plan.trip.labels(study.grid))}
     if isinstance(screener, NoBaseCase):
-        mend = "; try --no-q-limits" * ("reactive" in screener.reason)
+        unlimited = prepare_screener(grid, settings.model, settings.limit, q_limits=False)
+        mend = "" if isinstance(unlimited, NoBaseCase) else "; try --no-q-limits"
         reason = f"No outage was screened: {screener.reason}{mend}."
         empty = screening_tables(Screened(grid, None, [], [], [], SKIPPED))
         return ScreenFindings(
@@ -129,7 +162,8 @@ def screen_study(
     # Otherwise even a pair that passes no limit may shed or cost.
     secure_is_free = settings.redispatch == "full" and not settings.costs and base.shed_mw == 0
     named = contingencies.singles if isinstance(contingencies, Pairs) else contingencies
-    inputs = study, replace(plan, outages=""), len(contingencies), list(named)
+    options = plan.options | {"outage_count": len(contingencies)}
+    inputs = partial(fingerprint, net, options, grid, plan.trip, named)
     with open_checkpoint(folder, inputs) as checkpoint:
         if (
             isinstance(contingencies, Pairs)
@@ -137,28 +171,26 @@ def screen_study(
             and (secure_is_free or not plan.shed)
         ):
             contingencies = filter_pairs(screener, contingencies)
-        runner, items = _Runner(executor, checkpoint, progress), list(contingencies)
-        outcomes = runner.run(
-            "power flows",
-            Screener.screen,
-            screener,
-            items,
-            Outcome.from_dict,
-            lambda contingency, message: Outcome(contingency.id, "failed", message),
-        )
-        costs = [SKIPPED] * len(items)
-        if intact is not None:
+        items = list(contingencies)
+        runner = _Runner(items, executor, checkpoint, progress)
+        outcomes = runner.outcomes(screener)
+        if intact is None:
+            resumed = resume_earlier(checkpoint, outcomes, study, None)
+            costs = [SKIPPED] * len(items)
+        else:
             flows = witnesses(stressed, screener.flow, intact.optimum)
             coster = Coster(stressed, plan.trip, intact.optimum, flows)
-            costs = _costs(runner, coster, items, outcomes)
+            solve = partial(runner.costs, SAMPLE, coster)
+            resumed = resume_earlier(checkpoint, outcomes, study, solve)
+            costs = _costs(runner, coster, outcomes, resumed.costs)
 
     dearest_per_mwh = study.load_offers.price_per_mwh.max(initial=1.0)
     screened = Screened(grid, screener, items, outcomes, costs, base, dearest_per_mwh)
     filtered_out = contingencies.filtered_out if isinstance(contingencies, Pairs) else 0
     return ScreenFindings(
         status="solved",
-        warnings=(*warnings, *remarks.answer_warnings(screened, filtered_out)),
-        notes=(*listing.notes, *remarks.answer_notes(filtered_out)),
+        warnings=(*warnings, *resumed.warnings, *remarks.answer_warnings(screened, filtered_out)),
+        notes=(*listing.notes, *resumed.notes, *remarks.answer_notes(filtered_out)),
         checks=check_table(checks_of([base, *costs])),
         filtered_out=filtered_out,
         base_shed_mw=base.shed_mw,
@@ -168,21 +200,10 @@ def screen_study(
 
 
 def _costs(
-    runner: _Runner, coster: Coster, items: list[Contingency], outcomes: list[Outcome]
+    runner: _Runner, coster: Coster, outcomes: list[Outcome], known: Mapping[int, Cost]
 ) -> list[Cost]:
-    costs: dict[int, Cost] = {}
-    for stage, function, secure in (
-        ("shedding", Coster.cost, False),
-        ("secure outages", Coster.cost_of_secure, True),
-    ):
+    costs = dict(known)
+    for stage, secure in ((SHEDDING, False), (SECURE_OUTAGES, True)):
         chosen = [at for at, found in enumerate(outcomes) if (found.status == "secure") == secure]
-        found = runner.run(
-            stage,
-            function,
-            coster,
-            [items[at] for at in chosen],
-            Cost.from_dict,
-            lambda _, message: Cost("failed", message),
-        )
-        costs.update(zip(chosen, found, strict=True))
-    return [costs[at] for at in range(len(items))]
+        costs |= runner.costs(stage, coster, [at for at in chosen if at not in known])
+    return [costs[at] for at in range(len(outcomes))]
