@@ -36,14 +36,16 @@ def compile_branches(net: pandapowerNet, ports: TwoPorts, base_mva: float) -> Br
         **fields,
         in_service=on,
         node=ports.node,
-        self_pu=np.where(on, ports.self_pu, 0) * rebase,
-        mutual_pu=np.where(on, ports.mutual_pu, 0) * rebase,
+        series_pu=np.where(on, ports.series_pu, 0) * rebase,
+        charging_pu=np.where(on, ports.charging_pu, 0) * rebase,
+        turns=np.where(on, ports.ratio * np.exp(1j * ports.shift_rad), 1),
         dc_susceptance_pu=np.where(on, susceptance, 0) * rebase,
         shift_rad=np.where(
             on, np.where(np.isnan(given_shift), ports.shift_rad, np.radians(given_shift)), 0
         ),
     )
-    unusable = ~np.isfinite(branches.self_pu + branches.mutual_pu).all(axis=0)
+    with np.errstate(all="ignore"):
+        unusable = ~np.isfinite(branches.self_pu + branches.mutual_pu).all(axis=0)
     if unusable.any():
         raise bad_input(
             listed(dict.fromkeys(map(branches.id, np.flatnonzero(unusable)))),
@@ -126,7 +128,13 @@ def _part(
     rating_mva = np.where(rating_mva > 0, rating_mva, np.inf)
     limit_mva = rating_mva * np.where(allowed > 0, allowed, 1)
     emergency_mva = table.numbers("emergency_rating_mva", 0) * share
+    # pandapower's own limit after an outage.
+    allowed_later = table.numbers("max_loading_percent_nminus1", 0) / 100
+    rated_later_mva = np.where(np.isnan(given_mva), nameplate_mva, given_mva) * allowed_later
+    emergency_mva = np.where(emergency_mva > 0, emergency_mva, rated_later_mva)
     emergency_mva = np.where(emergency_mva > 0, emergency_mva, limit_mva)
+    in_amperes = np.isnan(given_mva) & (table.name in ("line", "switch"))
+    rated_as = table.choices("rated_as", ("mva", "mw", "current"))
     angle_limits = table.name != "trafo3w"
     return {
         **table.identity(),
@@ -135,6 +143,7 @@ def _part(
         "rating_mva": np.where(bus >= 0, rating_mva, np.inf),
         "limit_mva": np.where(bus >= 0, limit_mva, np.inf),
         "emergency_limit_mva": np.where(bus >= 0, emergency_mva, np.inf),
+        "rated_as": np.where(rated_as != "", rated_as, np.where(in_amperes, "current", "mva")),
         "current_factor": np.where((bus >= 0) & np.isfinite(current_factor), current_factor, 1.0),
         "min_angle_rad": _angle_limit(table, "min_angle_degree", -np.inf, angle_limits),
         "max_angle_rad": _angle_limit(table, "max_angle_degree", np.inf, angle_limits),

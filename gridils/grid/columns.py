@@ -1,9 +1,11 @@
 """Columns of a net's tables as arrays, with errors that name the cell."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
@@ -56,6 +58,26 @@ class Table:
             text = np.array([isinstance(cell, str) for cell in self.frame[column]])
             self.refuse(text, f"{column} is text", "Use True or False")
         return self.numbers(column, float(blank)) != 0
+
+    def choices(self, column: str, allowed: Sequence[str]) -> NDArray[np.str_]:
+        """A column of words from `allowed`, in any case; empty text where blank."""
+        if not (len(self) and column in self):
+            return np.full(len(self), "")
+        cells = self.frame[column]
+        words = cells.astype(str).str.strip().str.lower().where(cells.notna(), "").to_numpy(str)
+        mend = f"Use one of {listed(allowed)}, or leave it blank"
+        self.refuse(~np.isin(words, ["", *allowed]), f"{column} is not known", mend)
+        return words
+
+    def optional_bus_rows(self, column: str, blank: Ints) -> Ints:
+        """Rows in the bus table, with `blank` where the cell is blank."""
+        index = self.numbers(column)
+        given = ~np.isnan(index)
+        if not given.any():
+            return blank
+        rows = self._bus_index.get_indexer(index).astype(np.int64)
+        self.refuse(given & (rows < 0), f"{column} is not in the bus table", "Give a bus's index")
+        return np.where(given, rows, blank)
 
     def bus_rows(self, column: str = "bus") -> Ints:
         """The row in the bus table that each element refers to; -1 where there is none."""

@@ -9,8 +9,13 @@ from pandapower import pandapowerNet
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.errors import Problem, bad_input, listed
 from gridils.grid.branches import compile_branches, rating_cautions
-from gridils.grid.columns import Table
-from gridils.grid.model import Branches, Buses, Grid, Loads, Nodes, Shunts
+from gridils.grid.columns import Table, stacked
+from gridils.grid.compensators import compensator_cautions
+from gridils.grid.loads import compile_loads
+from gridils.grid.model import Branches, Buses, Devices, Grid, Nodes
+from gridils.grid.regulation import regulation_cautions
+from gridils.grid.shunts import compile_shunts
+from gridils.grid.taps import compile_taps
 from gridils.grid.two_ports import TwoPorts, two_ports
 from gridils.grid.units import compile_units, unit_cautions
 from gridils.grid.validation import validate
@@ -34,21 +39,33 @@ def compile_grid(net: pandapowerNet) -> Grid:
         node=ports.bus_node,
         position=_positions(bus_table),
     )
-    loads = _loads(Table(net, "load"), buses)
+    loads = compile_loads(net, buses)
     base_mva = _base_mva(loads.p_mw)
     branches = compile_branches(net, ports, base_mva)
     units, links = compile_units(net, ports)
+    shunts, switched = compile_shunts(net, buses, base_mva)
+    taps, tap_cautions = compile_taps(net, buses, branches, base_mva)
+    nodes = _nodes(net, ports, buses, branches, base_mva)
     return Grid(
         name=str(net.get("name") or "network"),
         base_mva=base_mva,
         buses=buses,
-        nodes=_nodes(net, ports, buses, branches, base_mva),
+        nodes=nodes,
         branches=branches,
         units=units,
         links=links,
         loads=loads,
-        shunts=_shunts(net, buses, base_mva),
-        cautions=(*_net_cautions(net, ports), *rating_cautions(branches), *unit_cautions(units)),
+        shunts=shunts,
+        devices=Devices(**stacked([*taps, switched])),
+        distributed_slack=bool((net.get("user_pf_options") or {}).get("distributed_slack")),
+        cautions=(
+            *_net_cautions(net, ports),
+            *rating_cautions(branches),
+            *unit_cautions(units),
+            *regulation_cautions(units, nodes),
+            *compensator_cautions(net),
+            *tap_cautions,
+        ),
     )
 
 
@@ -65,53 +82,6 @@ def _positions(buses: Table) -> Floats:
         with suppress(TypeError, ValueError, KeyError, IndexError):
             position[:, row] = json.loads(point)["coordinates"][:2]
     return position
-
-
-def _loads(table: Table, buses: Buses) -> Loads:
-    bus = table.bus_rows()
-    on = table.flags("in_service", True) & buses.in_service[bus]
-    scaling = table.numbers("scaling")
-    return Loads(
-        **table.identity(),
-        in_service=on,
-        bus=bus,
-        node=buses.node[bus],
-        p_mw=np.where(on, table.numbers("p_mw") * scaling, 0),
-        q_mvar=np.where(on, table.numbers("q_mvar") * scaling, 0),
-    )
-
-
-def _shunts(net: pandapowerNet, buses: Buses, base_mva: float) -> Shunts:
-    table = Table(net, "shunt")
-    bus, step = table.bus_rows(), table.numbers("step")
-    on = table.flags("in_service", True) & buses.in_service[bus]
-    drawn_mva = (table.numbers("p_mw") + 1j * table.numbers("q_mvar")) * step
-    tabulated = on & table.flags("step_dependency_table", False)
-    if tabulated.any():
-        steps = _shunt_steps(net)
-        keys = zip(table.numbers("id_characteristic_table"), step, strict=True)
-        drawn_mva = np.where(tabulated, [steps.get(key, np.nan) for key in keys], drawn_mva)
-        table.refuse(
-            tabulated & np.isnan(drawn_mva),
-            "its step is not in shunt_characteristic_table",
-            "Add the step, or set step_dependency_table to False",
-        )
-    bus_kv = Table(net, "bus").numbers("vn_kv")[bus]
-    rated_kv = table.numbers("vn_kv", bus_kv)
-    table.refuse(on & (rated_kv <= 0), "vn_kv is not above zero", "Give its rated voltage")
-    with np.errstate(all="ignore"):
-        admittance_pu = np.where(on, drawn_mva.conj() * (bus_kv / rated_kv) ** 2 / base_mva, 0)
-    return Shunts(
-        **table.identity(), in_service=on, node=buses.node[bus], admittance_pu=admittance_pu
-    )
-
-
-def _shunt_steps(net: pandapowerNet) -> dict[tuple[float, float], complex]:
-    if "shunt_characteristic_table" not in net:
-        return {}
-    table = Table(net, "shunt_characteristic_table")
-    keys = zip(table.numbers("id_characteristic"), table.numbers("step"), strict=True)
-    return dict(zip(keys, table.numbers("p_mw", 0) + 1j * table.numbers("q_mvar", 0), strict=True))
 
 
 def _nodes(

@@ -6,6 +6,7 @@ Out-of-service elements keep their rows, so that results can list them.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from gridils.arrays import Complexes, Floats, Ints, Mask, Row
 from gridils.errors import Problem
 
-#: The tables of the units proper. The ends of DC links and the sources of wards are units too.
+#: The tables of the units proper. Compensators, ward sources and DC link ends are units too.
 UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage")
 
 
@@ -67,13 +68,18 @@ class Branches(Elements):
     """Two-ports. Arrays of shape (2, n) hold the from end, then the to end.
 
     The current into end `e` is `self_pu[e] * v[node[e]] + mutual_pu[e] * v[node[1 - e]]`.
+    That is a pi section behind an ideal transformer at the from end.
     A three-winding transformer has three rows, one for each winding.
     """
 
     node: Ints
     bus: Ints
-    self_pu: Complexes
-    mutual_pu: Complexes
+    series_pu: Complexes
+    #: The shunt admittance at each end of the pi section.
+    charging_pu: Complexes
+    #: The ideal transformer's ratio, with its phase shift.
+    turns: Complexes
+    #: These two make the DC model.
     dc_susceptance_pu: Floats
     shift_rad: Floats
     circuits: Ints
@@ -82,10 +88,44 @@ class Branches(Elements):
     #: The most that may flow at each end.
     limit_mva: Floats
     emergency_limit_mva: Floats
+    #: What the rating is stated in: `mva`, `mw` or `current`.
+    rated_as: NDArray[np.str_]
     #: Bus voltage over rated voltage: turns a rating in MVA into a current in per unit.
     current_factor: Floats
     min_angle_rad: Floats
     max_angle_rad: Floats
+
+    @cached_property
+    def self_pu(self) -> Complexes:
+        return self._two_ports[0]
+
+    @cached_property
+    def mutual_pu(self) -> Complexes:
+        return self._two_ports[1]
+
+    @cached_property
+    def _two_ports(self) -> tuple[Complexes, Complexes]:
+        return two_port_admittances(self.series_pu, self.charging_pu, self.turns)
+
+
+def two_port_admittances(
+    series_pu: Complexes, charging_pu: Complexes, turns: Complexes
+) -> tuple[Complexes, Complexes]:
+    """`self_pu` and `mutual_pu` of pi sections behind ideal transformers."""
+    own, mutual = series_pu + charging_pu, -series_pu
+    own[0] /= turns.real**2 + turns.imag**2
+    mutual[0] /= turns.conj()
+    mutual[1] /= turns
+    return own, mutual
+
+
+@dataclass(frozen=True)
+class CapabilityCurve:
+    """Reactive limits, linear between the points and constant beyond them."""
+
+    p_mw: Floats
+    min_q_mvar: Floats
+    max_q_mvar: Floats
 
 
 @dataclass(frozen=True)
@@ -96,16 +136,38 @@ class Units(Elements):
     bus: Ints
     p_mw: Floats
     q_mvar: Floats
-    #: The voltage it holds in a power flow; NaN if it holds none.
+    #: Its set-point at its own node; NaN if it regulates no voltage.
     vm_pu: Floats
+    #: The node that it regulates instead, and its target there; -1 and NaN if that is its own.
+    remote_node: Ints
+    remote_vm_pu: Floats
+    #: Its weight among the units that hold one node; NaN if not given.
+    q_share: Floats
     va_rad: Floats
     min_p_mw: Floats
     max_p_mw: Floats
+    #: At 1 pu, and the widest over its capability curve. See `q_limits_mvar`.
     min_q_mvar: Floats
     max_q_mvar: Floats
+    #: Its reactive power varies as this power of its voltage: 1 for a STATCOM, 2 for an SVC.
+    q_exponent: Ints
+    #: By row.
+    curves: dict[int, CapabilityCurve]
     is_slack: Mask
+    slack_weight: Floats
     #: Whether it can keep an island alive. Wind, wards and DC links cannot.
     is_source: Mask
+
+    def q_limits_mvar(self, p_mw: Floats, node_vm_pu: Floats | None = None) -> Floats:
+        """The least and the most reactive power at these outputs, and at 1 pu or these voltages."""
+        limits = np.stack([self.min_q_mvar, self.max_q_mvar])
+        for row, curve in self.curves.items():
+            limits[0, row] = np.interp(p_mw[row], curve.p_mw, curve.min_q_mvar)
+            limits[1, row] = np.interp(p_mw[row], curve.p_mw, curve.max_q_mvar)
+        if node_vm_pu is not None and self.q_exponent.any():
+            vm_pu = node_vm_pu[self.node]
+            limits *= np.where(vm_pu > 0, vm_pu, 1.0) ** self.q_exponent
+        return limits
 
 
 @dataclass(frozen=True)
@@ -120,10 +182,24 @@ class Links:
 
 @dataclass(frozen=True)
 class Loads(Elements):
+    """Demand is stated at 1 pu."""
+
     node: Ints
     bus: Ints
     p_mw: Floats
     q_mvar: Floats
+    #: Shape (2, loads), for P and for Q: the shares that vary as the voltage, and as its square.
+    current_share: Floats
+    impedance_share: Floats
+
+    @cached_property
+    def vary_with_voltage(self) -> bool:
+        return bool(self.current_share.any() or self.impedance_share.any())
+
+    def voltage_factors(self, node_vm_pu: Floats) -> Floats:
+        """Shape (2, loads): what multiplies each load's P, and its Q, at these voltages."""
+        vm_pu = node_vm_pu[self.node]
+        return 1 + self.current_share * (vm_pu - 1) + self.impedance_share * (vm_pu**2 - 1)
 
     @property
     def mvar_per_mw(self) -> Floats:
@@ -135,6 +211,61 @@ class Loads(Elements):
 class Shunts(Elements):
     node: Ints
     admittance_pu: Complexes
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    """A device by its position: linear between `positions`, which hold every whole one."""
+
+    positions: Floats
+    #: The rows of the branches, or the one row of the shunts, that it changes.
+    rows: Ints
+    #: Shape (positions, rows, k). For a shunt k = 1, its admittance. For a transformer k = 5:
+    #: ratio, shift in radians, series impedance, and the charging at each end, of which only the
+    #: changes count.
+    values: Complexes
+
+    def at(self, position: float) -> Complexes:
+        positions = self.positions
+        low = min(max(int(positions.searchsorted(position)) - 1, 0), len(positions) - 2)
+        share = (position - positions[low]) / (positions[low + 1] - positions[low])
+        return (1 - share) * self.values[low] + share * self.values[low + 1]
+
+
+@dataclass(frozen=True)
+class Devices(Elements):
+    """The tap changers, phase shifters and switched shunts that regulate, all in service."""
+
+    #: `tap changer`, `phase shifter` or `switched shunt`.
+    kind: NDArray[np.str_]
+    #: The column of the net that holds its position: `tap_pos`, `tap2_pos` or `step`.
+    column: list[str]
+    #: Where it stands in this grid. A stepped one may be given off a step or out of its range.
+    position: Floats
+    min_position: Floats
+    max_position: Floats
+    continuous: Mask
+    characteristic: list[Characteristic]
+    #: Its row of the shunts, or the row of the branches that has the tap.
+    row: Ints
+    #: What it regulates: `vm_pu`, or the `p_mw` or `q_mvar` into the transformer.
+    quantity: NDArray[np.str_]
+    #: The band, in the unit of the quantity.
+    low: Floats
+    high: Floats
+    #: The node of the regulated voltage, or of the terminal of the regulated flow.
+    node: Ints
+    #: The branch row and the end where a transformer's flow or current is measured.
+    branch: Ints
+    end: Ints
+    #: Line-drop compensation: |V - Z I| is regulated, with I leaving the transformer.
+    compensation_pu: Complexes
+    #: 1 if it is wired to raise its position in order to raise the quantity, else -1.
+    direction: Ints
+
+    @cached_property
+    def is_shunt(self) -> Mask:
+        return self.table == "shunt"
 
 
 @dataclass(frozen=True)
@@ -150,6 +281,9 @@ class Grid:
     links: Links
     loads: Loads
     shunts: Shunts
+    devices: Devices
+    #: Whether the net asks for its imbalance to be shared by `slack_weight`.
+    distributed_slack: bool
     #: Data that were assumed or look wrong, but do not stop a study.
     cautions: tuple[Problem, ...]
 
@@ -170,6 +304,30 @@ class Grid:
             ),
             branches=replace(branches, limit_mva=branches.emergency_limit_mva),
         )
+
+    def at_positions(self, position: Floats) -> "Grid":
+        """The grid with its devices moved, and the admittances that follow."""
+        devices, branches, shunts = self.devices, self.branches, self.shunts
+        moved = position != devices.position
+        if not moved.any():
+            return self
+        if len(rows := np.flatnonzero(moved & devices.is_shunt)):
+            admittance_pu = shunts.admittance_pu.copy()
+            for at in rows:
+                admittance_pu[devices.row[at]] = devices.characteristic[at].at(position[at]).item()
+            shunts = replace(shunts, admittance_pu=admittance_pu * shunts.in_service)
+        if len(rows := np.flatnonzero(moved & ~devices.is_shunt)):
+            branches = _tapped(branches, devices, rows, position)
+        devices = replace(devices, position=position.copy())
+        return replace(self, branches=branches, shunts=shunts, devices=devices)
+
+    def device_label(self, row: Row) -> str:
+        """Such as `trafo:2 (5-6)` or `shunt:0 (bus 5)`."""
+        devices = self.devices
+        if devices.is_shunt[row]:
+            return f"{devices.id(row)} (bus {self.nodes.name[self.shunts.node[devices.row[row]]]})"
+        label = self.branch_label(devices.row[row])
+        return f"{label}, second tap" if devices.column[row] == "tap2_pos" else label
 
     def bus_name(self, bus: Row) -> str:
         return self.buses.name[bus] if bus >= 0 else "internal"
@@ -193,3 +351,30 @@ class Grid:
         total = np.zeros(len(self.nodes), dtype=np.result_type(values, float))
         np.add.at(total, node, values)
         return total
+
+
+def tap_factors(before: Complexes, after: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+    """What multiplies `series_pu`, `charging_pu` and `turns` between two characteristic values."""
+    grown = np.divide(after, before, out=np.ones_like(after), where=before != 0)
+    turns = grown[:, 0] * np.exp(1j * (after[:, 1] - before[:, 1]))
+    return 1 / grown[:, 2], grown[:, 3:].T, turns
+
+
+def _tapped(branches: Branches, devices: Devices, moved: Ints, position: Floats) -> Branches:
+    """Changes multiply, so that two taps of one transformer need no joint table."""
+    rows = np.concatenate([devices.characteristic[at].rows for at in moved])
+    before, after = (
+        np.concatenate([devices.characteristic[at].at(where[at]) for at in moved])
+        for where in (devices.position, position)
+    )
+    changed = {
+        name: getattr(branches, name).copy()
+        for name in ("series_pu", "charging_pu", "turns", "dc_susceptance_pu", "shift_rad")
+    }
+    series, charging, turns = tap_factors(before, after)
+    np.multiply.at(changed["series_pu"].T, rows, series[:, None])
+    np.multiply.at(changed["charging_pu"].T, rows, charging.T)
+    np.multiply.at(changed["turns"], rows, turns)
+    np.multiply.at(changed["dc_susceptance_pu"], rows, np.abs(series / turns))
+    np.add.at(changed["shift_rad"], rows, (after - before)[:, 1].real)
+    return replace(branches, **changed)

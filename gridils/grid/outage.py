@@ -10,7 +10,7 @@ from gridils.errors import bad_input, listed, nearest
 from gridils.grid.model import UNIT_TABLES, Elements, Grid
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
-_UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage", "dcline")
+_UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage", "dcline", "svc", "ssc")
 _TABLES = (*_BRANCH_TABLES, *_UNIT_TABLES, "shunt")
 _FORMS = "Write TABLE:INDEX (line:7), TABLE:NAME, gen@BUS or branch@FROM-TO"
 
@@ -81,7 +81,7 @@ def _find(grid: Grid, text: str) -> Outage:
         raise bad_input(place, "only gen and branch take @", _FORMS)
     if kind not in _TABLES:
         raise bad_input(
-            place, f"'{kind}' is not a table whose elements trip", f"Use {listed(_TABLES, 12)}"
+            place, f"'{kind}' is not a table whose elements trip", f"Use {listed(_TABLES, 14)}"
         )
     if kind in _BRANCH_TABLES:
         return Outage(branches=_rows_of(grid.branches, kind, key, place))

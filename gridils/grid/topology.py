@@ -1,6 +1,6 @@
 """What is connected and energised after an outage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -31,9 +31,39 @@ class Topology:
 
     @property
     def demand_mva(self) -> Complexes:
-        """Everything drawn at each live node, before any shedding."""
-        grid, loads = self.grid, self.grid.loads
-        drawn = grid.sum_at_nodes(loads.node, loads.p_mw + 1j * loads.q_mvar)
+        """Everything drawn at each live node, at 1 pu and before any shedding."""
+        return self._demand_mva(self.grid.loads.p_mw, self.grid.loads.q_mvar)
+
+    def demand_at(self, vm_pu: Floats) -> Complexes:
+        """The same at these voltages."""
+        loads = self.grid.loads
+        p_factor, q_factor = loads.voltage_factors(vm_pu)
+        return self._demand_mva(loads.p_mw * p_factor, loads.q_mvar * q_factor)
+
+    def at_positions(self, position: Floats) -> "Topology":
+        """The same outage, with the grid's devices moved."""
+        grid = self.grid.at_positions(position)
+        if grid is self.grid:
+            return self
+        return replace(self, grid=grid, shunt_pu=_shunts_pu(grid, self.outage, self.live))
+
+    @property
+    def device_on(self) -> Mask:
+        """The devices that are energised, and in one island with what they regulate."""
+        grid, devices = self.grid, self.grid.devices
+        shunt, on = devices.is_shunt, np.empty(len(devices), dtype=bool)
+        own_node = np.empty(len(devices), dtype=np.int64)
+        on[shunt] = grid.shunts.in_service[devices.row[shunt]]
+        for row in self.outage.shunts:
+            on[shunt & (devices.row == row)] = False
+        on[~shunt] = self.circuit_share[devices.row[~shunt]] > 0
+        own_node[shunt] = grid.shunts.node[devices.row[shunt]]
+        own_node[~shunt] = grid.branches.node[0, devices.row[~shunt]]
+        return on & self.live[own_node] & (self.island[own_node] == self.island[devices.node])
+
+    def _demand_mva(self, load_mw: Floats, load_mvar: Floats) -> Complexes:
+        grid = self.grid
+        drawn = grid.sum_at_nodes(grid.loads.node, load_mw + 1j * load_mvar)
         return (drawn + grid.nodes.fixed_demand_mva) * self.live
 
     def admittance_matrix(self) -> sparse.csr_array:
@@ -90,8 +120,6 @@ def apply_outage(
     )
     live = (has_source & has_demand)[island] & grid.nodes.in_service
 
-    shunt_pu = shunts.admittance_pu.copy()
-    shunt_pu[list(outage.shunts)] = 0
     return Topology(
         grid=grid,
         outage=outage,
@@ -102,8 +130,14 @@ def apply_outage(
         circuit_share=share * live[grid.branches.node[0]],
         unit_on=unit_on & live[units.node],
         load_on=loads.in_service & live[loads.node],
-        shunt_pu=(grid.nodes.fixed_shunt_pu + grid.sum_at_nodes(shunts.node, shunt_pu)) * live,
+        shunt_pu=_shunts_pu(grid, outage, live),
     )
+
+
+def _shunts_pu(grid: Grid, outage: Outage, live: Mask) -> Complexes:
+    shunt_pu = grid.shunts.admittance_pu.copy()
+    shunt_pu[list(outage.shunts)] = 0
+    return (grid.nodes.fixed_shunt_pu + grid.sum_at_nodes(grid.shunts.node, shunt_pu)) * live
 
 
 def slack_units(topology: Topology) -> Mask:

@@ -22,7 +22,7 @@ from gridils.errors import bad_input
 from gridils.grid.columns import Table
 
 _AT_A_BUS = ("load", "motor", "sgen", "gen", "ward", "xward", "shunt", "ext_grid", "storage")
-_REFUSED = ("svc", "ssc", "vsc", "tcsc")
+_FACTS = ("svc", "ssc", "vsc", "tcsc")
 # The options of `runpp` that change admittances, with its defaults.
 _MODEL_OPTIONS = {
     "calculate_voltage_angles": True,
@@ -47,8 +47,9 @@ class TwoPorts:
     switch_is_branch: Mask
     node: Ints
     in_service: Mask
-    self_pu: Complexes
-    mutual_pu: Complexes
+    series_pu: Complexes
+    charging_pu: Complexes
+    ratio: Floats
     dc_susceptance_pu: Floats
     shift_rad: Floats
 
@@ -91,7 +92,7 @@ def two_ports(net: pandapowerNet) -> TwoPorts:
     ratio = np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP])
     shift_rad = np.radians(branch[:, idx_brch.SHIFT])
     with np.errstate(all="ignore"):
-        self_pu, mutual_pu = _admittances(branch, ratio * np.exp(1j * shift_rad))
+        series_pu, charging_pu = _pi_sections(branch)
         dc_susceptance_pu = 1 / (branch[:, idx_brch.BR_X] * ratio)
     return TwoPorts(
         bus_node=node_of_row[bus_row],
@@ -102,18 +103,16 @@ def two_ports(net: pandapowerNet) -> TwoPorts:
         switch_is_branch=np.asarray(scratch["_impedance_bb_switches"], dtype=bool),
         node=node,
         in_service=(branch[:, idx_brch.BR_STATUS] != 0) & node_in_service[node].all(axis=0),
-        self_pu=self_pu,
-        mutual_pu=mutual_pu,
+        series_pu=series_pu,
+        charging_pu=charging_pu,
+        ratio=ratio,
         dc_susceptance_pu=dc_susceptance_pu,
         shift_rad=shift_rad,
     )
 
 
-def _admittances(branch: Floats, tap: Complexes) -> tuple[Complexes, Complexes]:
-    """A pi section behind an ideal transformer at the from end.
-
-    pandapower's own function stops at the first zero impedance without naming it.
-    """
+def _pi_sections(branch: Floats) -> tuple[Complexes, Complexes]:
+    """pandapower's own function stops at the first zero impedance without naming it."""
 
     def both_ends(real: int, imag: int, real_extra: int, imag_extra: int) -> Complexes:
         at_from = branch[:, real] + 1j * branch[:, imag]
@@ -121,22 +120,22 @@ def _admittances(branch: Floats, tap: Complexes) -> tuple[Complexes, Complexes]:
 
     series = 1 / both_ends(idx_brch.BR_R, idx_brch.BR_X, idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM)
     shunt = both_ends(idx_brch.BR_G, idx_brch.BR_B, idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM)
-    turns = np.stack([tap, np.ones_like(tap)])
-    return (series + shunt / 2) / np.abs(turns) ** 2, -series / (turns.conj() * turns[::-1])
+    return series, shunt / 2
 
 
 def _scratch_copy(net: pandapowerNet) -> pandapowerNet:
     """A net that the converter may write to, without the cost of a deep copy."""
     scratch = copy.copy(net)
-    for name in ("shunt", *_REFUSED):
+    for name in ("shunt", *_FACTS):
         if len(net[name]):
             scratch[name] = net[name].iloc[:0]
-    for name in ("bus", "line", "trafo", "trafo3w", "impedance", "xward", "switch", *_REFUSED):
+    for name in ("bus", "line", "trafo", "trafo3w", "impedance", "xward", "switch", *_FACTS):
         table, flag = Table(scratch, name), "closed" if name == "switch" else "in_service"
         written_to = name.startswith("trafo") and len(table)
         # pandapower would read a flag of ones and zeros as row numbers.
         if written_to or flag not in table or table.frame[flag].dtype != bool:
             scratch[name] = table.frame.assign(**{flag: table.flags(flag, True)})
+    _unshare_characteristics(scratch)
     scratch["_pd2ppc_lookups"], scratch["_options"] = {}, {}
     chosen = net.get("user_pf_options") or {}
     _add_ppc_options(
@@ -150,6 +149,31 @@ def _scratch_copy(net: pandapowerNet) -> pandapowerNet:
     )
     scratch["_is_elements"] = _in_service(scratch)
     return scratch
+
+
+def _unshare_characteristics(scratch: pandapowerNet) -> None:
+    """Give each tabulated transformer a table of its own, which holds only its present step.
+
+    pandapower gives all transformers that share a table the values at the last one's step.
+    """
+    table, parts, count = scratch.get("trafo_characteristic_table"), [], 0
+    for name in ("trafo", "trafo3w"):
+        trafos = Table(scratch, name)
+        tabulated = trafos.flags("tap_dependency_table", False)
+        if table is None or not tabulated.any():
+            continue
+        given, own = trafos.numbers("id_characteristic_table"), count + np.arange(len(trafos))
+        wanted = pd.DataFrame(
+            {"id_characteristic": given, "step": trafos.numbers("tap_pos"), "own": own}
+        )
+        keys = ["id_characteristic", "step"]
+        found = table.astype(dict.fromkeys(keys, float)).merge(wanted[tabulated], on=keys)
+        parts.append(found.assign(id_characteristic=found["own"]).drop(columns="own"))
+        own_ids = pd.Series(own, trafos.frame.index, dtype="Int64").mask(np.isnan(given))
+        scratch[name] = trafos.frame.assign(id_characteristic_table=own_ids)
+        count += len(trafos)
+    if parts:
+        scratch["trafo_characteristic_table"] = pd.concat(parts, ignore_index=True)
 
 
 def _in_service(net: pandapowerNet) -> dict[str, Mask | pd.Index]:

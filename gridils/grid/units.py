@@ -1,4 +1,4 @@
-"""Compiles generators, grid connections, storage, ward sources and DC links."""
+"""Compiles generators, grid connections, storage, compensators, ward sources and DC links."""
 
 from typing import Any
 
@@ -7,8 +7,11 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints
 from gridils.errors import Problem, listed
+from gridils.grid.capability import capability_curves
 from gridils.grid.columns import Table, stacked
+from gridils.grid.compensators import statcom_fields, svc_fields
 from gridils.grid.model import Links, Units
+from gridils.grid.regulation import regulation_fields
 from gridils.grid.two_ports import TwoPorts
 
 # pandapower writes 1e9 for a limit that was not given.
@@ -17,12 +20,14 @@ _UNLIMITED = 1e9
 
 def compile_units(net: pandapowerNet, ports: TwoPorts) -> tuple[Units, Links]:
     """All units, with the from ends and then the to ends of the DC links as the last rows."""
-    links = Table(net, "dcline")
+    links, svcs, statcoms = Table(net, "dcline"), Table(net, "svc"), Table(net, "ssc")
     parts = [
         _generators(Table(net, "gen")),
         _external_grids(Table(net, "ext_grid")),
         _injections(Table(net, "sgen"), sign=1),
         _injections(Table(net, "storage"), sign=-1),
+        _part(svcs, svcs.bus_rows(), **svc_fields(svcs, Table(net, "bus").numbers("vn_kv"))),
+        _part(statcoms, statcoms.bus_rows(), **statcom_fields(statcoms)),
         _ward_sources(Table(net, "xward")),
         *_link_ends(links),
     ]
@@ -31,6 +36,17 @@ def compile_units(net: pandapowerNet, ports: TwoPorts) -> tuple[Units, Links]:
     on = fields.pop("in_service") & ports.node_in_service[bus_node]
     node = bus_node.copy()
     node[fields["table"] == "xward"] = ports.xward_node
+
+    remote_bus, vm_pu = fields.pop("regulated_bus"), fields["vm_pu"]
+    target_pu = np.where(np.isnan(fields["remote_vm_pu"]), vm_pu, fields["remote_vm_pu"])
+    remote = np.isfinite(target_pu) & (ports.bus_node[remote_bus] != bus_node)
+    fields["vm_pu"] = np.where(remote & np.isfinite(vm_pu), vm_pu, target_pu)
+    fields["remote_node"] = np.where(remote, ports.bus_node[remote_bus], -1)
+    fields["remote_vm_pu"] = np.where(remote, target_pu, np.nan)
+    fields["curves"] = curves = capability_curves(net, fields["table"], on)
+    for row, curve in curves.items():
+        fields["min_q_mvar"][row] = curve.min_q_mvar.min()
+        fields["max_q_mvar"][row] = curve.max_q_mvar.max()
 
     from_end, to_end = np.arange(len(node) - 2 * len(links), len(node)).reshape(2, -1)
     on[from_end] = on[to_end] = on[from_end] & on[to_end]
@@ -71,12 +87,15 @@ def _part(table: Table, bus: Ints, **given: Any) -> dict[str, Any]:  # noqa: ANN
         "max_p_mw": 0.0,
         "min_q_mvar": -np.inf,
         "max_q_mvar": np.inf,
+        "q_exponent": 0,
         "is_slack": False,
+        "slack_weight": 0.0,
         "is_source": False,
     }
     return {
         **table.identity(),
         "bus": bus,
+        **regulation_fields(table, bus),
         "in_service": table.flags("in_service", True),
         **{field: np.full(len(table), value) for field, value in (defaults | given).items()},
     }
@@ -89,9 +108,17 @@ def _generators(table: Table) -> dict[str, Any]:
     max_p_mw = table.numbers("max_p_mw", np.inf)
     min_p_mw = table.numbers("min_p_mw", -np.inf)
     min_p_mw = np.where(min_p_mw > -_UNLIMITED, min_p_mw, np.minimum(np.minimum(p_mw, max_p_mw), 0))
+    exponent = table.numbers("q_limit_voltage_exponent", 0)
+    table.refuse(
+        ~np.isin(exponent, (0, 1, 2)),
+        "q_limit_voltage_exponent is not 0, 1 or 2",
+        "Give 1 for a STATCOM and 2 for an SVC",
+    )
     return _part(
         table,
         table.bus_rows(),
+        q_exponent=exponent.astype(np.int64),
+        slack_weight=table.amounts("slack_weight", 0),
         p_mw=p_mw,
         vm_pu=table.numbers("vm_pu"),
         min_p_mw=np.where(moves, min_p_mw, p_mw),
@@ -114,6 +141,7 @@ def _external_grids(table: Table) -> dict[str, Any]:
         min_q_mvar=table.numbers("min_q_mvar", -np.inf),
         max_q_mvar=table.numbers("max_q_mvar", np.inf),
         is_slack=True,
+        slack_weight=table.amounts("slack_weight", 1),
         is_source=True,
     )
 
@@ -133,11 +161,16 @@ def _injections(table: Table, sign: int) -> dict[str, Any]:
         ends = sign * np.where(moves, [low, high], held)
         fields[quantity] = sign * held
         fields[f"min_{quantity}"], fields[f"max_{quantity}"] = ends.min(axis=0), ends.max(axis=0)
+    if table.name == "sgen":
+        regulates = np.isfinite(table.numbers("regulated_vm_pu"))
+        for column, blank in (("min_q_mvar", -np.inf), ("max_q_mvar", np.inf)):
+            fields[column] = np.where(regulates, table.numbers(column, blank), fields[column])
     return _part(table, table.bus_rows(), **fields, is_source=moves)
 
 
 def _ward_sources(table: Table) -> dict[str, Any]:
-    return _part(table, table.bus_rows(), vm_pu=table.numbers("vm_pu"))
+    weight = table.amounts("slack_weight", 0)
+    return _part(table, table.bus_rows(), vm_pu=table.numbers("vm_pu"), slack_weight=weight)
 
 
 def _link_ends(table: Table) -> list[dict[str, Any]]:

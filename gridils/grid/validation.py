@@ -7,8 +7,6 @@ from gridils.errors import InputError, Problem, bad_input
 from gridils.grid.columns import Table
 
 _NOT_MODELLED = {
-    "svc": "static var compensators",
-    "ssc": "static synchronous compensators",
     "tcsc": "controlled series capacitors",
     "vsc": "voltage source converters",
     "vsc_stacked": "voltage source converters",
@@ -26,6 +24,7 @@ _BUS_COLUMNS = {
         ("load", "sgen", "gen", "ext_grid", "storage", "motor", "shunt", "ward", "xward", "switch"),
         ("bus",),
     ),
+    **dict.fromkeys(("svc", "ssc"), ("bus",)),
     **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
@@ -38,6 +37,7 @@ _FINITE = {
     "gen": "p_mw scaling",
     "motor": "pn_mech_mw loading_percent scaling",
     "shunt": "p_mw q_mvar step",
+    "svc": "x_cvar_ohm",
     "ward": "ps_mw qs_mvar pz_mw qz_mvar",
     "xward": "ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm",
     "line": "r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km",
@@ -51,6 +51,8 @@ _POSITIVE = {
     "gen": "vm_pu",
     "ext_grid": "vm_pu",
     "xward": "vm_pu",
+    "svc": "x_l_ohm set_vm_pu",
+    "ssc": "set_vm_pu",
     "dcline": "vm_from_pu vm_to_pu",
     "motor": "cos_phi efficiency_percent",
     "line": "length_km parallel df",
@@ -59,7 +61,7 @@ _POSITIVE = {
     "impedance": "sn_mva",
 }
 
-_BRANCH_LIMITS = "rating_mva emergency_rating_mva max_loading_percent"
+_BRANCH_LIMITS = "rating_mva emergency_rating_mva max_loading_percent max_loading_percent_nminus1"
 _NOT_NEGATIVE = {
     "line": f"max_i_ka {_BRANCH_LIMITS}",
     "dcline": "max_p_mw",
@@ -70,12 +72,11 @@ _RANGES = {
     "bus": "vm_pu",
     "gen": "p_mw q_mvar vm_pu",
     "dcline": "p_mw q_from_mvar q_to_mvar",
-    **dict.fromkeys(("ext_grid", "sgen", "storage"), "p_mw q_mvar"),
+    **dict.fromkeys(("ext_grid", "sgen", "storage", "ssc"), "p_mw q_mvar"),
     **dict.fromkeys(("line", "trafo", "impedance"), "angle_degree"),
 }
 
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-_ZIP_SHARES = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
 
 
 def require_tables(net: pandapowerNet) -> None:
@@ -129,20 +130,12 @@ def _not_modelled(net: pandapowerNet) -> list[Problem]:
                 f"{kind} are not modelled",
                 "Take it out of service, or replace it by a gen, load, shunt, impedance or dcline",
             )
-    loads = Table(net, "load")
-    voltage_dependent = sum(np.abs(loads.numbers(share, 0)) for share in _ZIP_SHARES) != 0
-    problems += loads.problems(
-        voltage_dependent & loads.flags("in_service", True),
-        "voltage-dependent (ZIP) loads are not modelled",
-        "Set the const_z and const_i columns to 0, and move any impedance part to a shunt",
+    statcoms = Table(net, "ssc")
+    problems += statcoms.problems(
+        statcoms.flags("in_service", True) & ~statcoms.flags("controllable", True),
+        "a STATCOM with a fixed internal voltage is not modelled",
+        "Make it controllable, or replace it by an xward",
     )
-    for name in ("gen", "sgen"):
-        units = Table(net, name)
-        problems += units.problems(
-            units.flags("reactive_capability_curve", False) & units.flags("in_service", True),
-            "reactive capability curves are not modelled",
-            "Set reactive_capability_curve to False and give min_q_mvar and max_q_mvar",
-        )
     return problems
 
 

@@ -1,4 +1,4 @@
-"""Nodal prices of a program that holds a network (`gridils.powerflow.equations`), and their parts."""
+"""Nodal prices of a program that holds a network (`powerflow.equations`), and their parts."""
 
 from dataclasses import dataclass
 

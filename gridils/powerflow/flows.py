@@ -5,13 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from gridils.arrays import Complexes, Floats
+from gridils.arrays import Complexes, Floats, Mask
+from gridils.grid.model import Branches
 from gridils.grid.topology import Topology
 from gridils.powerflow.dc import dc_susceptance_pu
 from gridils.powerflow.state import State
 
 Model = Literal["ac", "dc"]
-LimitKind = Literal["mva", "mw", "current", "none"]
+LimitKind = Literal["mva", "mw", "current", "as-rated", "none"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,13 @@ class Flows:
     measure_mva: Floats
     #: The measure over the rating of the circuits in service; zero where there is no rating.
     loading: Floats
+
+
+def limited_as(branches: Branches, limit: LimitKind, kind: LimitKind) -> Mask:
+    """The branches whose rating limits `kind`: `mva`, `mw` or `current`."""
+    if limit == "as-rated":
+        return branches.rated_as == kind
+    return np.full(len(branches), limit == kind)
 
 
 def branch_flows(topology: Topology, state: State, model: Model, limit: LimitKind) -> Flows:
@@ -38,10 +46,11 @@ def branch_flows(topology: Topology, state: State, model: Model, limit: LimitKin
         voltage = state.voltage_pu[branches.node]
         current = share * (branches.self_pu * voltage + branches.mutual_pu * voltage[::-1])
         power_mva = voltage * current.conj() * grid.base_mva
-        if limit == "current":
-            measure_mva = np.abs(current) * grid.base_mva / branches.current_factor
-        else:
-            measure_mva = np.abs(power_mva.real if limit == "mw" else power_mva)
+        measure_mva = np.where(
+            limited_as(branches, limit, "current"),
+            np.abs(current) * grid.base_mva / branches.current_factor,
+            np.abs(np.where(limited_as(branches, limit, "mw"), power_mva.real, power_mva)),
+        )
     rating_mva = branches.rating_mva * np.where(share > 0, share, 1)
     return Flows(power_mva, measure_mva, measure_mva / rating_mva)
 

@@ -50,7 +50,9 @@ def stored_mismatch(net: pandapowerNet) -> Mismatch | None:
     fed_mva = grid.sum_at_nodes(units.node[on], units.p_mw[on] + 1j * q_mvar[on])
     taken_mva = voltage_pu * (admittance @ voltage_pu).conj() * grid.base_mva
     group = _tied_groups(topology)
-    excess_mva = grid.sum_at_nodes(group, fed_mva - topology.demand_mva - taken_mva)
+    excess_mva = grid.sum_at_nodes(
+        group, fed_mva - topology.demand_at(np.abs(voltage_pu)) - taken_mva
+    )
     excess_mva.real[group[units.node[on & units.is_slack]]] = 0
     excess_mva.imag[group[units.node[on & np.isfinite(units.vm_pu) & ~is_fixed_link]]] = 0
     # The voltage behind an extended ward is not stored.

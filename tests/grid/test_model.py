@@ -126,11 +126,11 @@ def test_fused_buses_take_the_tightest_voltage_limits():
 @pytest.mark.parametrize(
     ("table", "index", "column", "value", "words"),
     [
-        ("load", 14, "const_z_p_percent", 30.0, "load:14: voltage-dependent"),
+        ("load", 14, "const_z_p_percent", np.inf, "load:14: const_z_p_percent is inf"),
         ("load", 14, "p_mw", np.nan, "load:14: p_mw is blank"),
         ("load", 2, "bus", 999, "load:2: bus is not in the bus table"),
         ("gen", 9, "min_p_mw", 50.0, "gen:9: min_p_mw is above max_p_mw"),
-        ("gen", 9, "reactive_capability_curve", True, "gen:9: reactive capability"),
+        ("gen", 9, "reactive_capability_curve", True, "gen:9: its id_q_capability"),
         ("line", 2, "length_km", 0.0, "line:2: length_km is not above zero"),
         ("line", 2, "max_i_ka", -1.0, "line:2: max_i_ka is negative"),
         ("trafo", 13, "vkr_percent", 50.0, "trafo:13: vk_percent is blank, zero or below"),
@@ -150,12 +150,12 @@ def test_a_line_without_impedance_is_refused_by_name():
         compile_grid(nets.two_bus(x_pu=0.0))
 
 
-def test_an_svc_is_refused_only_while_in_service():
+def test_a_series_capacitor_is_refused_only_while_in_service():
     net = nets.every_element()
-    pp.create_svc(net, 31, 1, -10, 1.0, 145)
-    with pytest.raises(InputError, match="svc:0: static var compensators are not modelled"):
+    pp.create_tcsc(net, 31, 8, 1, -10, 5, 145)
+    with pytest.raises(InputError, match="tcsc:0: controlled series capacitors are not modelled"):
         compile_grid(net)
-    net.svc["in_service"] = False
+    net.tcsc["in_service"] = False
     assert len(compile_grid(net).buses) == len(net.bus)
 
 

@@ -1,0 +1,33 @@
+"""Compiles loads, with the parts that vary with the voltage."""
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Floats
+from gridils.grid.columns import Table
+from gridils.grid.model import Buses, Loads
+
+
+def compile_loads(net: pandapowerNet, buses: Buses) -> Loads:
+    """Each load keeps its own ZIP shares, where pandapower averages them by bus."""
+    table = Table(net, "load")
+    bus = table.bus_rows()
+    on = table.flags("in_service", True) & buses.in_service[bus]
+    scaling = table.numbers("scaling")
+    varies = on & bool((net.get("user_pf_options") or {}).get("voltage_depend_loads", True))
+
+    def share(column: str) -> Floats:
+        percent = table.numbers(column, 0)
+        table.refuse(varies & np.isinf(percent), f"{column} is infinite", "Give 0 to 100")
+        return np.where(varies, percent / 100, 0)
+
+    return Loads(
+        **table.identity(),
+        in_service=on,
+        bus=bus,
+        node=buses.node[bus],
+        p_mw=np.where(on, table.numbers("p_mw") * scaling, 0),
+        q_mvar=np.where(on, table.numbers("q_mvar") * scaling, 0),
+        current_share=np.stack([share("const_i_p_percent"), share("const_i_q_percent")]),
+        impedance_share=np.stack([share("const_z_p_percent"), share("const_z_q_percent")]),
+    )
