@@ -1,6 +1,8 @@
 """How the kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -15,7 +17,19 @@ def kernel(function: Function) -> Function:
     Numba sees changes to one file only: a kernel must not call a kernel of another file.
     """
     try:
-        return numba.njit(function, cache=True, error_model="numpy")
+        compiled = numba.njit(function, cache=True, error_model="numpy")
     except RuntimeError:
         # No folder can be written to, so each process compiles for itself.
         return numba.njit(function, error_model="numpy")
+    if compiled is not function:
+        _drop_stale_index(function, Path(compiled.stats.cache_path))
+    return compiled
+
+
+def _drop_stale_index(function: Callable[..., Any], folder: Path) -> None:
+    """Numba unpickles an index before it tests its age, and fails if a class in it has moved."""
+    source = Path(function.__code__.co_filename)
+    with suppress(OSError):
+        for index in folder.glob(f"{source.stem}.{function.__qualname__}-*.nbi"):
+            if index.stat().st_mtime < source.stat().st_mtime:
+                index.unlink()
