@@ -11,7 +11,10 @@ from gridils.report.view import number
 
 # Elsewhere the voltages may be only a start, or the results of an earlier state of the net.
 _SAVED_WHEN_SOLVED = (".raw", ".zip")
-_STORED = "The voltages stored in the file"
+# The net's entry that says which of its remarks is the verdict on the stored state.
+_VERDICT = "import_verdict"
+# Nets saved by gridils 0.1.0 lack that entry. This is stored data: it must not follow the wording.
+_UNMARKED_VERDICT = "The voltages stored in the file"
 
 
 def read_network(source: str | os.PathLike[str]) -> pandapowerNet:
@@ -23,20 +26,28 @@ def read_network(source: str | os.PathLike[str]) -> pandapowerNet:
     net = network.read_network(source)
     if not net["import_files"]:
         return net
-    # A net saved after an import has the verdict of that time.
-    for key in ("import_notes", "import_warnings"):
-        net[key] = [remark for remark in net[key] if not remark.startswith(_STORED)]
+    _drop_old_verdict(net)
     # `check` and the studies say what is wrong with a net that cannot be compiled.
     with suppress(ValueError):
         if found := stored_mismatch(net):
             worst = f"{number(round(found.largest_mva, 3))} MVA, at bus {found.bus}"
             if not found.is_large:
-                net["import_notes"].append(f"{_STORED} balance: the largest mismatch is {worst}.")
+                key, verdict = "import_notes", f"balance: the largest mismatch is {worst}."
             elif os.fspath(source).lower().endswith(_SAVED_WHEN_SOLVED):
-                net["import_warnings"].append(
-                    f"{_STORED} leave a mismatch of {worst}. Either the case was saved unsolved, "
+                key = "import_warnings"
+                verdict = (
+                    f"leave a mismatch of {worst}. Either the case was saved unsolved, "
                     "or the network here differs from the one that was solved."
                 )
             else:
-                net["import_notes"].append(f"{_STORED} are no solution: they are off by {worst}.")
+                key, verdict = "import_notes", f"are no solution: they are off by {worst}."
+            net[_VERDICT] = f"The voltages stored in the file {verdict}"
+            net[key].append(net[_VERDICT])
     return net
+
+
+def _drop_old_verdict(net: pandapowerNet) -> None:
+    """A net saved after an import has the verdict of that time."""
+    old = str(net.pop(_VERDICT, _UNMARKED_VERDICT))
+    for key in ("import_notes", "import_warnings"):
+        net[key] = [remark for remark in net[key] if not remark.startswith(old)]

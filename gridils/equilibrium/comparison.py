@@ -16,7 +16,7 @@ from gridils.equilibrium.model import Market
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import TOLERANCE, Residuals
 from gridils.equilibrium.solve import NoEquilibriumError
-from gridils.equilibrium.uniqueness import Open
+from gridils.equilibrium.uniqueness import CAPACITY_PRICE, ENERGY_PRICE, Open
 from gridils.errors import listed
 from gridils.findings import Check, Findings, check_table
 
@@ -130,7 +130,7 @@ class Comparison:
         if open_price_h > 0:
             found.append(
                 (
-                    "energy price",
+                    ENERGY_PRICE,
                     f"in {float(f'{open_price_h:.4g}'):,g} expected hours supply or a branch "
                     "meets demand exactly, and a range of prices fits; as a rule its top is "
                     "taken, or if it has none its bottom",
@@ -139,7 +139,7 @@ class Comparison:
         self.warnings += [
             f"Under '{policy.name}' the {quantity} is not unique: {why}."
             for quantity, why in found
-            if quantity.endswith("price")
+            if quantity in (ENERGY_PRICE, CAPACITY_PRICE)
         ]
         self._open |= dict.fromkeys(found)
 

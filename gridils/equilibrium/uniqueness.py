@@ -14,6 +14,7 @@ from gridils.market.players import Names
 
 #: A quantity, and what is open about it.
 Open = tuple[str, str]
+ENERGY_PRICE, CAPACITY_PRICE = "energy price", "capacity price"
 _SAME_PER_MW_YEAR = 1.0
 
 
@@ -63,9 +64,9 @@ def open_investment(
     if target_mw > 0 and surplus_mw > TOLERANCE:
         yield "capacity bids", "there is more capacity than the target, and its price is zero"
     elif target_mw > 0 and not (deciding & (plants.derating > 0)).any():
-        yield "capacity price", "the target is met with no plant on the margin of entry or exit"
+        yield CAPACITY_PRICE, "the target is met with no plant on the margin of entry or exit"
     elif price_is_open:
-        yield "capacity price", "plants that the target needs could be paid by scarce hours instead"
+        yield CAPACITY_PRICE, "plants that the target needs could be paid by scarce hours instead"
 
 
 def _inside(amount_mw: Floats, most_mw: Floats) -> Mask:

@@ -35,10 +35,12 @@ def keep_accounts(plan: Plan) -> Accounts:
         _day_accounts(plan, scenario, day, switching)
         for scenario, day in zip(plan.scenarios, plan.dispatches, strict=True)
     ]
-    mean = {key: chance @ np.array([day[key] for day in days]) for key in days[0]}
+    mean, kinds = (
+        {key: chance @ np.array([day[key] for day in part]) for key in part[0]}
+        for part in zip(*days, strict=True)
+    )
     units = _unit_table(plan, mean)
     loads = _load_table(plan, mean, units)
-    kinds = {key.removeprefix("cost of "): cost for key, cost in mean.items() if "cost of" in key}
     costs = pd.DataFrame(
         {"kind": ["starts and stops", *kinds], "cost": [switching.sum(), *kinds.values()]}
     )
@@ -58,7 +60,8 @@ def keep_accounts(plan: Plan) -> Accounts:
 
 def _day_accounts(
     plan: Plan, scenario: Scenario, day: Dispatch, switching: Floats
-) -> dict[str, Floats]:
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """One scenario's amounts and payments, and its cost of each kind."""
     case, lmp = plan.case, np.nan_to_num(day.lmp)
     network, links, costs = (
         case.network,
@@ -100,7 +103,7 @@ def _day_accounts(
         "other_mwh": other_mw.sum(),
         "other_revenue": (other_mw * lmp).sum(),
         "rent": rent,
-    } | {f"cost of {kind}": values.sum() for kind, values in costs.items()}
+    }, {kind: values.sum() for kind, values in costs.items()}
 
 
 def _identity(*kinds: Members) -> pd.DataFrame:

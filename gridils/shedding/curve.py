@@ -64,7 +64,6 @@ class _Sweep:
         self._last: Attempt | None = None
         #: The largest loss solved so far, with its prices.
         self.furthest: tuple[float, Attempt, Pricing] | None = None
-        self._own = [f"output of {study.grid.unit_label(row)}" for row in rows]
 
     def point(self, lost_mw: float) -> _Point:
         grid, rows = self._study.grid, self._rows
@@ -84,7 +83,7 @@ class _Sweep:
         limits = [
             limit
             for limit in pricing.binding
-            if limit.side != "held" and not limit.name.endswith(tuple(self._own))
+            if limit.side != "held" and not (limit.kind == "output" and limit.row in rows)
         ]
         minor = {lim.name for lim in limits if lim.kind in ("voltage", "reactive output", "output")}
         major = {lim.name for lim in limits} - minor

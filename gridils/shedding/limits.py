@@ -23,6 +23,8 @@ class Limit:
 
     kind: Kind
     element: str
+    #: The element's row among the grid's branches, nodes, units or loads, as `kind` says.
+    row: int
     side: Literal["min", "max", "held"]
     value: float
     limit: float
@@ -56,6 +58,8 @@ class _Block:
     #: Positions among the rows, followed by the variables.
     at: Ints
     applies: Mask | bool = True
+    #: The element of each entry, where that is not the entry's own position.
+    rows: Ints | None = None
 
 
 def limits_of(
@@ -88,6 +92,7 @@ def limits_of(
                 Limit(
                     kind=block.kind,
                     element=element,
+                    row=int(k if block.rows is None else block.rows[k]),
                     side="held" if block.low[k] == block.high[k] else "max" if at_top else "min",
                     value=float(block.value[k]),
                     limit=float(block.high[k] if at_top else block.low[k]),
@@ -119,6 +124,7 @@ def _blocks(done: Attempt, dispatch: Dispatch, prices: Floats) -> Iterator[_Bloc
         flow_unit,
         base_mva,
         program.constraints["flow_limit"],
+        rows=branch,
     )
     angled = np.flatnonzero(done.watched.angles)
     yield _Block(
@@ -131,6 +137,7 @@ def _blocks(done: Attempt, dispatch: Dispatch, prices: Floats) -> Iterator[_Bloc
         np.degrees(1),
         program.constraints["angle_limit"],
         topology.circuit_share[angled] > 0,
+        rows=angled,
     )
     if settings.model == "ac":
         yield _Block(

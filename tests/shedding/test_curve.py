@@ -31,6 +31,17 @@ def test_a_jump_in_price_lies_inside_a_breakpoint():
     assert (last.lsmp_before, last.lsmp_after) == approx((1000, 1777), rel=0.005)
 
 
+def test_the_swept_units_own_reactive_limit_is_named():
+    """The line must bring the 25 Mvar that the unit cannot, and the rest of its rating is MW."""
+    net = nets.two_bus(300, 100, x_pu=1e-5, rating_mva=65)
+    net.load["q_mvar"] = 30.0
+    nets.add_unit(net, 1, 100, p_mw=100, q_mvar=5)
+    (breakpoint,) = gridils.curve(net, unit="gen:1", points=3).breakpoints.itertuples()
+    assert breakpoint.lost_mw == approx(np.sqrt(65**2 - 25**2), abs=0.02)
+    assert "maximum reactive output of gen:1 (bus 2)" in breakpoint.enters
+    assert "maximum output" not in breakpoint.enters
+
+
 @pytest.mark.parametrize("model", ["ac", "dc"])
 def test_several_breakpoints_within_one_step(model):
     """Spare capacity runs out at 15 MW, the first load at 25 MW, and all that may go at 55 MW."""
