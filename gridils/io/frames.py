@@ -1,6 +1,7 @@
 """pandapower tables filled a column at a time, which is far faster than row by row."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -27,6 +28,41 @@ def fill(net: pandapowerNet, table: str, index: Ints, columns: dict[str, Any]) -
         data[name] = pd.Series(values, index=labels, dtype=dtype)
     extra = {name: values for name, values in columns.items() if name not in data}
     net[table] = pd.DataFrame(data | extra, index=labels)
+
+
+def sharing_tables(net: pandapowerNet) -> pandapowerNet:
+    """A net whose tables can be replaced without touching `net`."""
+    # pandapowerNet(net) would copy every table.
+    changed = pandapowerNet.__new__(type(net))
+    changed.__dict__.update(net.__dict__)
+    changed.update(net)
+    return changed
+
+
+def with_values(table: pd.DataFrame, rows: Mapping[int, Mapping[str, Any]]) -> pd.DataFrame:
+    """A copy of the table with these cells set, by index and column, which may be new."""
+    by_column: dict[str, dict[int, Any]] = defaultdict(dict)
+    for label, values in rows.items():
+        for name, value in values.items():
+            by_column[name][label] = value
+    table = table.copy()
+    for name, cells in by_column.items():
+        first = next(iter(cells.values()))
+        blank: object = False if isinstance(first, bool) else np.nan
+        if first is None or isinstance(first, str):
+            blank = None
+        before = table[name].tolist() if name in table else [blank] * len(table)
+        table[name] = [
+            cells.get(label, blank if pd.isna(value) is True else value)
+            for label, value in zip(table.index.tolist(), before, strict=True)
+        ]
+    return table
+
+
+def cell_number(table: pd.DataFrame, label: int, column: str) -> float:
+    """NaN where the column is absent, or the cell is blank or no number."""
+    cell = table.at[label, column] if column in table else np.nan
+    return float(cell) if pd.api.types.is_number(cell) else np.nan
 
 
 def blank_if_unlimited(limits: Floats) -> Floats:

@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import InputError, Problem, bad_input, listed
 from gridils.io.cost_columns import COEFFICIENTS, with_costs
+from gridils.io.frames import sharing_tables, with_values
 from gridils.io.psse.dyr import machine_data
 from gridils.io.row_keys import Element, ElementFinder
 from gridils.io.schedule_columns import LOAD_COLUMNS, UNIT_COLUMNS
@@ -144,16 +144,7 @@ def with_study_tables(
         changed.update(with_costs(net, costs))
     for table in {element.table for element in changes}:
         rows = {element.label: row for element, row in changes.items() if element.table == table}
-        changed[table] = _with_values(net[table], rows)
-    return changed
-
-
-def sharing_tables(net: pandapowerNet) -> pandapowerNet:
-    """A net whose tables can be replaced without touching `net`."""
-    # pandapowerNet(net) would copy every table.
-    changed = pandapowerNet.__new__(type(net))
-    changed.__dict__.update(net.__dict__)
-    changed.update(net)
+        changed[table] = with_values(net[table], rows)
     return changed
 
 
@@ -248,20 +239,3 @@ def _fitted(
                 "Give rating_mva too",
             )
     return dict(values)
-
-
-def _with_values(table: pd.DataFrame, rows: dict[int, dict[str, Any]]) -> pd.DataFrame:
-    by_column: dict[str, dict[int, Any]] = defaultdict(dict)
-    for label, values in rows.items():
-        for name, value in values.items():
-            by_column[name][label] = value
-    table = table.copy()
-    for name, cells in by_column.items():
-        is_flag = isinstance(next(iter(cells.values())), bool)
-        blank = False if is_flag else math.nan
-        before = table[name].tolist() if name in table else [blank] * len(table)
-        table[name] = [
-            cells.get(label, blank if pd.isna(value) is True else value)
-            for label, value in zip(table.index.tolist(), before, strict=True)
-        ]
-    return table

@@ -10,8 +10,8 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem, bad_input, listed
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
+from gridils.io.frames import sharing_tables
 from gridils.io.profiles import OWN_PROFILES, Profiles, read_profiles
-from gridils.io.study_columns import sharing_tables
 from gridils.io.tables import TableSource
 from gridils.market.penalties import DEFAULT_PENALTY_PER_MWH
 from gridils.market.unit_costs import cost_cautions, unit_offers

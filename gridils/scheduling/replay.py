@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from gridils.errors import InputError, listed
 from gridils.grid.outage import Outage
-from gridils.io.study_columns import sharing_tables
+from gridils.io.frames import sharing_tables
 from gridils.scheduling import tables
 from gridils.scheduling.case import Dispatch
 from gridils.scheduling.compile import Study
