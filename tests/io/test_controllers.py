@@ -124,7 +124,7 @@ def in_mvar_mode(net):
         (lambda net: Subclass(net, 3, 1.0, 1.02), "a Subclass is not run"),
         (lambda net: DiscreteTapControl(net, 3, 1.02, 1.0), "vm_lower_pu is above"),
         (lambda net: DiscreteTapControl(net, 3, None, 1.0), "missing or unusable"),
-        (with_droop, "with droop is not run"),
+        (with_droop, "in mode V_ctrl_Q_droop is not run"),
         (in_mvar_mode, "in mode Q_ctrl is not run"),
         (on_a_dropped_trafo, "the net has no trafo:3"),
         (on_a_dead_tap, "does not change the ratio"),
