@@ -75,7 +75,7 @@ def _add_state(program: Program, study: Study, state: int, parts: Parts) -> None
     p, q = program.constraints["p_balance"], program.constraints["q_balance"]
 
     vm, held = program.variables["vm"], topology.unit_on & np.isfinite(units.vm_pu)
-    program.lower[vm], program.upper[vm], program.start[vm], program.pull[vm] = (
+    program.lower[vm], program.upper[vm], program.start[vm], program.tie_break_weight[vm] = (
         0.3,
         2,
         start.vm_pu,

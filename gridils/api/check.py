@@ -3,7 +3,7 @@
 from gridils.api.call import Call, NetSource
 from gridils.io.tables import TableSource
 from gridils.report.check import CheckResult
-from gridils.shedding.survey import survey
+from gridils.shedding.network_check import check_network
 
 
 def check(
@@ -20,4 +20,4 @@ def check(
     `bad_input`. A file or table that cannot be read raises `InputError`.
     """
     call = Call(locals())
-    return call.result(CheckResult, survey(call.read_net(net, loads, gens, branches, buses)))
+    return call.result(CheckResult, check_network(call.read_net(net, loads, gens, branches, buses)))

@@ -65,7 +65,7 @@ def add_network(
     watched: Watched,
     start: State,
 ) -> None:
-    """State the network, starting at and anchored to the voltages of `start`."""
+    """State the network, starting at the voltages of `start`."""
     _variable_angle(program, topology, start)
     if model == "ac":
         _variable_magnitude(program, topology, start)
@@ -88,12 +88,14 @@ def _variable_angle(program: Program, topology: Topology, start: State) -> None:
 def _variable_magnitude(program: Program, topology: Topology, start: State) -> None:
     nodes, units, live = topology.grid.nodes, topology.grid.units, topology.live
     regulating = topology.unit_on & np.isfinite(units.vm_pu)
-    start_pu, pull = np.where(start.vm_pu > 0, start.vm_pu, 1.0), np.zeros(len(nodes))
+    start_pu, tie_break_weight = np.where(start.vm_pu > 0, start.vm_pu, 1.0), np.zeros(len(nodes))
     # A hundredth of a per unit off a set-point weighs like a tenth of a unit's range.
-    pull[units.node[regulating]] = 100.0
+    tie_break_weight[units.node[regulating]] = 100.0
     lower = np.where(live, np.maximum(nodes.min_vm_pu, _LEAST_VM_PU), 1.0)
-    vm = program.add_variables("vm", lower, np.where(live, nodes.max_vm_pu, 1.0), start_pu, pull)
-    program.anchor[vm[units.node[regulating]]] = units.vm_pu[regulating]
+    vm = program.add_variables(
+        "vm", lower, np.where(live, nodes.max_vm_pu, 1.0), start_pu, tie_break_weight
+    )
+    program.reference_value[vm[units.node[regulating]]] = units.vm_pu[regulating]
 
 
 def _balance(program: Program, name: str, topology: Topology, demand_pu: Floats) -> Ints:

@@ -1,14 +1,14 @@
-"""How the survey of a network is shown."""
+"""How the check of a network is shown."""
 
 import math
 
 from gridils.errors import counted
 from gridils.report.result import Result
 from gridils.report.view import Highlight, number
-from gridils.shedding.survey import Survey
+from gridils.shedding.network_check import CheckFindings
 
 
-class CheckResult(Result, Survey, kind="check"):
+class CheckResult(Result, CheckFindings, kind="check"):
     """A network's totals, and its problems."""
 
     _title = "Check"

@@ -51,7 +51,7 @@ def read_dispatch(case: Case, program: Program, solution: Solution) -> Dispatch:
     )
 
 
-def _pull(low_pu: Floats, high_pu: Floats) -> Floats:
+def _tie_break_weight(low_pu: Floats, high_pu: Floats) -> Floats:
     """Inverse to the range, so that units share a move in proportion to their size."""
     return 1 / np.clip(high_pu - low_pu, 1e-2, 1e2)
 
@@ -60,9 +60,11 @@ def _variable_active_output(program: Program, case: Case, start: State) -> None:
     grid = case.grid
     low, high = case.min_p_mw / grid.base_mva, case.max_p_mw / grid.base_mva
     columns = program.add_variables(
-        "unit_p", low, high, start.unit_p_mw / grid.base_mva, _pull(low, high)
+        "unit_p", low, high, start.unit_p_mw / grid.base_mva, _tie_break_weight(low, high)
     )
-    program.anchor[columns] = np.clip(case.study.before.unit_p_mw / grid.base_mva, low, high)
+    program.reference_value[columns] = np.clip(
+        case.study.before.unit_p_mw / grid.base_mva, low, high
+    )
     program.add_linear(program.constraints["p_balance"][grid.units.node], columns, 1.0)
 
 
@@ -71,7 +73,7 @@ def _variable_reactive_output(program: Program, case: Case) -> None:
     low = np.where(on, units.min_q_mvar, 0) / grid.base_mva
     high = np.where(on, units.max_q_mvar, 0) / grid.base_mva
     start = units.q_mvar / grid.base_mva
-    columns = program.add_variables("unit_q", low, high, start, _pull(low, high) / 10)
+    columns = program.add_variables("unit_q", low, high, start, _tie_break_weight(low, high) / 10)
     program.add_linear(program.constraints["q_balance"][units.node], columns, 1.0)
 
 
@@ -82,7 +84,7 @@ def _variable_shedding(program: Program, case: Case) -> None:
     offers = case.study.load_offers
     free = (offers.price_per_mwh == 0) & (offers.quadratic_per_mw2h == 0)
     columns = program.add_variables("shed", low, high, low, 1e3 * free)
-    program.anchor[columns] -= 2.0 * free
+    program.reference_value[columns] -= 2.0 * free
     program.add_linear(program.constraints["p_balance"][loads.node], columns, 1.0)
     if case.settings.model == "ac":
         program.add_linear(program.constraints["q_balance"][loads.node], columns, loads.mvar_per_mw)

@@ -28,6 +28,10 @@ class Settings:
     limit: LimitKind = "mva"
     costs: bool = False
     emergency: bool = False
+    devices: Literal["regulate", "locked"] = "regulate"
+    stop_units: bool = False
+    #: Who takes up the imbalance before the trip; None for the net's own rule.
+    balance: Literal["slack", "headroom", "capacity", "weights"] | None = None
 
 
 @dataclass(frozen=True)

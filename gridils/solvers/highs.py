@@ -51,9 +51,9 @@ def run_simplex(highs: highspy.Highs) -> highspy.HighsModelStatus:
 
 
 def solve_highs(program: Program) -> Solution:
-    """The optimum, and among equal optima the one that moves least from the anchors."""
+    """The optimum, and among equal optima the one that moves least from the reference values."""
     solution = _run(program)
-    if solution.solved and program.pull.any():
+    if solution.solved and program.tie_break_weight.any():
         nearest = _run(_least_movement(program, solution))
         if nearest.solved:
             x = nearest.x[: len(solution.x)]
@@ -88,12 +88,12 @@ def _least_movement(program: Program, optimum: Solution) -> Program:
     face.lower[held] = face.upper[held] = optimum.x[held]
     face.row_lower[tight] = face.row_upper[tight] = optimum.row_value[tight]
 
-    pulled = np.flatnonzero((program.pull > 0) & ~held)
-    anchor: Floats = program.anchor[pulled]
-    rows = face.add_constraints("movement", anchor, anchor)
-    face.add_linear(rows, pulled, 1.0)
+    weighted = np.flatnonzero((program.tie_break_weight > 0) & ~held)
+    reference_value: Floats = program.reference_value[weighted]
+    rows = face.add_constraints("movement", reference_value, reference_value)
+    face.add_linear(rows, weighted, 1.0)
     for name, sign in (("rise", -1.0), ("fall", 1.0)):
-        columns = face.add_variables(name, np.zeros(len(pulled)), np.inf)
+        columns = face.add_variables(name, np.zeros(len(weighted)), np.inf)
         face.add_linear(rows, columns, sign)
-        face.cost[columns] = program.pull[pulled] / program.pull.max()
+        face.cost[columns] = program.tie_break_weight[weighted] / program.tie_break_weight.max()
     return face

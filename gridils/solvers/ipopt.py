@@ -15,8 +15,8 @@ Tuning = Literal["cold", "rough", "finish", "warm", "careful"]
 
 #: Costs are scaled so that a typical price is this large.
 SCALED_PRICE = 100.0
-#: The force of a unit pull over a unit distance, relative to a typical price.
-PULL_STRENGTH = 1e-7
+#: The force of a unit tie-break weight over a unit distance, relative to a typical price.
+TIE_BREAK_STRENGTH = 1e-7
 
 _COMMON = {
     "print_level": 0,
@@ -99,8 +99,8 @@ def _solve(program: Program, tuning: Tuning, prices: tuple[Floats, Floats] | Non
     solver = built.solvers[tuning]
 
     scale = SCALED_PRICE / program.price_scale
-    pull = program.pull * PULL_STRENGTH * program.price_scale
-    cost, curvature = program.cost - pull * program.anchor, program.curvature + pull
+    weight = program.tie_break_weight * TIE_BREAK_STRENGTH * program.price_scale
+    cost, curvature = program.cost - weight * program.reference_value, program.curvature + weight
     guess = {} if prices is None else {"lam_g0": -scale * prices[0], "lam_x0": -scale * prices[1]}
     found = solver(
         x0=program.start,

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from gridils.arrays import Floats, Ints, Mask
 from gridils.solvers.derivatives import hessian, jacobian
 from gridils.solvers.highs import load_highs
-from gridils.solvers.ipopt import PULL_STRENGTH, SCALED_PRICE
+from gridils.solvers.ipopt import TIE_BREAK_STRENGTH, SCALED_PRICE
 from gridils.solvers.null_space import NEGLIGIBLE, left_null_space
 from gridils.solvers.program import Program, Solution
 
@@ -38,9 +38,9 @@ class Optimum:
 
     def __init__(self, program: Program, solution: Solution) -> None:
         self.program, self.solution = program, solution
-        #: Prices below this are solver noise, or come from the pull towards the anchors.
+        #: Prices below this are solver noise, or come from the tie-break.
         self.price_noise = program.price_scale * (
-            20 * PULL_STRENGTH if solution.solver == "Ipopt" else 1e-9
+            20 * TIE_BREAK_STRENGTH if solution.solver == "Ipopt" else 1e-9
         )
         scale = SCALED_PRICE / program.price_scale
         self.row_side = _sides(
@@ -106,7 +106,7 @@ class Optimum:
         program, solution, free = self.program, self.solution, self._free
         active = self.jacobian[self._rows][:, free]
         bend = hessian(program, solution.x, solution.row_price)[free][:, free] / program.price_scale
-        bend += sparse.diags_array(program.pull[free] * PULL_STRENGTH + 1e-11)
+        bend += sparse.diags_array(program.tie_break_weight[free] * TIE_BREAK_STRENGTH + 1e-11)
         slack = sparse.eye_array(len(self._rows)) * -1e-13
         system = sparse.block_array([[bend, active.T], [active, slack]], format="csc")
         wanted = row_shift[self._rows]

@@ -48,9 +48,9 @@ class Program:
     start: Floats = field(default_factory=_no_floats)
     cost: Floats = field(default_factory=_no_floats)
     curvature: Floats = field(default_factory=_no_floats)
-    #: Among solutions of equal cost, variables with a pull stay near their anchors.
-    anchor: Floats = field(default_factory=_no_floats)
-    pull: Floats = field(default_factory=_no_floats)
+    #: Among solutions of equal cost, variables with a weight stay near their reference values.
+    reference_value: Floats = field(default_factory=_no_floats)
+    tie_break_weight: Floats = field(default_factory=_no_floats)
     #: The size of a typical price, to which tolerances are relative.
     price_scale: float = 1.0
     row_lower: Floats = field(default_factory=_no_floats)
@@ -66,14 +66,15 @@ class Program:
         lower: Floats,
         upper: ArrayLike,
         start: ArrayLike = 0.0,
-        pull: ArrayLike = 0.0,
+        tie_break_weight: ArrayLike = 0.0,
     ) -> Ints:
-        """One variable for each entry of `lower`, anchored at its start."""
+        """One variable for each entry of `lower`, whose reference value is its start."""
         count = len(lower)
         self.variables[name] = len(self.lower) + np.arange(count)
         inside = np.clip(np.full(count, start, dtype=float), lower, upper)
-        values = {"lower": lower, "upper": upper, "start": inside, "anchor": inside, "pull": pull}
-        for array, value in (values | {"cost": 0.0, "curvature": 0.0}).items():
+        values = {"lower": lower, "upper": upper, "start": inside, "cost": 0.0, "curvature": 0.0}
+        values |= {"reference_value": inside, "tie_break_weight": tie_break_weight}
+        for array, value in values.items():
             setattr(
                 self, array, np.append(getattr(self, array), np.full(count, value, dtype=float))
             )

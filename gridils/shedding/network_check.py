@@ -22,7 +22,7 @@ _T = TypeVar("_T")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Survey(Findings):
+class CheckFindings(Findings):
     bus_count: int
     #: This and the rest count what is in service. They are NaN or None if the net has errors.
     load_mw: float = np.nan
@@ -34,7 +34,7 @@ class Survey(Findings):
     problems: pd.DataFrame
 
 
-def survey(net: pandapowerNet) -> Survey:
+def check_network(net: pandapowerNet) -> CheckFindings:
     errors: list[Problem] = []
     cautions: list[Problem] = []
 
@@ -72,7 +72,7 @@ def survey(net: pandapowerNet) -> Survey:
         for severity, problems in (("error", errors), ("warning", cautions))
         for problem in problems
     ]
-    return Survey(
+    return CheckFindings(
         status="bad_input" if errors else "solved",
         reason=" ".join(map(str, errors)),
         network=str(net.get("name") or "network"),
