@@ -143,16 +143,18 @@ def test_shunts_and_equipment_out_of_service(read_raw, revision):
     assert (summary.load_mw, summary.capacity_mw) == (50, 200)
 
 
-def test_loads_are_held_at_their_stored_voltage(read_raw):
+def test_loads_keep_their_current_and_admittance_parts(read_raw):
     net = read_raw(
         34,
         bus=["1,'A',230,3", "2,'B',230,1,1,1,1,0.9,-3"],
         load=["2,'1',1,1,1,50,10,20,4,10,-6,1,1,0,7,2,1", "2,'2',1,1,1,-5,1"],
     )
-    assert net.load.p_mw.tolist() == pytest.approx([50 + 20 * 0.9 + 10 * 0.81])
-    assert net.load.q_mvar.tolist() == pytest.approx([10 + 4 * 0.9 + 6 * 0.81])
+    assert net.load.p_mw.tolist() == pytest.approx([50 + 20 + 10])
+    assert net.load.q_mvar.tolist() == pytest.approx([10 + 4 + 6])
+    shares = [f"const_{part}_percent" for part in ("i_p", "z_p", "i_q", "z_q")]
+    assert net.load.loc[0, shares].tolist() == pytest.approx([25, 12.5, 20, 30])
     assert net.sgen[["p_mw", "q_mvar"]].to_numpy().tolist() == [[5, -1], [7, 2]]
-    assert "26.1 MW at the stored voltages" in net.import_notes[0]
+    assert not net.import_warnings
 
 
 def test_switching_devices_are_branches(read_raw):

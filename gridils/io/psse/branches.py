@@ -11,13 +11,19 @@ from gridils.io.pi_branches import PiBranches, add_pi_branches
 from gridils.io.psse.names import equipment_names
 from gridils.io.psse.raw_file import RawFile
 from gridils.io.psse.records import Records, to_number
-from gridils.io.psse.transformers import Transformers, ratings_mva, read_transformers
+from gridils.io.psse.taps import add_tap_changers
+from gridils.io.psse.transformers import (
+    LEAST_LEG_PU,
+    SIDES,
+    Transformers,
+    ratings_mva,
+    read_transformers,
+    star_pairs_pu,
+)
 
 # PSS/E takes a branch of up to this reactance as a tie with no impedance.
 _TIE_PU = 1e-4
-_LEAST_LEG_PU = 1e-5
 _UNRATED_MVA = 99999.0
-_SIDES = ("hv", "mv", "lv")
 
 
 def add_branches(net: pandapowerNet, raw: RawFile) -> None:
@@ -27,11 +33,14 @@ def add_branches(net: pandapowerNet, raw: RawFile) -> None:
     parts = [
         _lines(net, raw, raw["branch"]),
         _lines(net, raw, raw["switching device"]),
-        _two_windings(transformers, ~has_three),
+        _two_windings(raw, transformers, ~has_three),
     ]
     fields = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
     normal, short_term, emergency = fields.pop("ratings_mva")
-    columns = {name: fields.pop(name) for name in ("name", "label", "in_service", "source_line")}
+    columns = {
+        name: fields.pop(name)
+        for name in ("name", "label", "in_service", "source_line", "rated_as")
+    }
     columns |= {"short_term_rating_mva": short_term, "emergency_rating_mva": emergency}
     is_tie = fields["series_pu"] == 0
     fields["series_pu"][is_tie] = 1j * _TIE_PU
@@ -58,12 +67,15 @@ def add_branches(net: pandapowerNet, raw: RawFile) -> None:
         )
     )
     _add_three_windings(net, raw, transformers, has_three)
+    add_tap_changers(net, raw, transformers)
 
 
-def _identity(records: Records) -> dict[str, Any]:
+def _identity(raw: RawFile, records: Records) -> dict[str, Any]:
+    unit = raw.header.numbers("XFRRAT" if records.what == "transformer" else "NXFRAT").item()
     return {
+        "rated_as": np.full(len(records), "current" if unit > 0 else "mva", dtype=object),
         "label": np.array([label or None for label in records.texts("NAME")], dtype=object),
-        "source_line": np.array([line.number for line in records.lines], dtype=np.int64),
+        "source_line": records.line_numbers(),
     }
 
 
@@ -79,7 +91,7 @@ def _lines(net: pandapowerNet, raw: RawFile, records: Records) -> dict[str, Any]
     live, count = net.bus["in_service"].to_numpy(), len(records)
     # A switching device of status 2 is stuck closed.
     closed = records.codes("STAT", range(2 if records.what == "branch" else 3)) != 0
-    return _identity(records) | {
+    return _identity(raw, records) | {
         "name": equipment_names(raw, records, "I", "J", "CKT"),
         "in_service": closed & live[from_bus] & live[to_bus],
         "from_bus": from_bus,
@@ -95,19 +107,20 @@ def _lines(net: pandapowerNet, raw: RawFile, records: Records) -> dict[str, Any]
     }
 
 
-def _two_windings(each: Transformers, chosen: Mask) -> dict[str, Any]:
+def _two_windings(raw: RawFile, each: Transformers, chosen: Mask) -> dict[str, Any]:
     rows = np.flatnonzero(chosen)
     on = each.winding_on[:, rows]
     has_third = each.has_third[rows]
     near = (has_third & ~on[0]).astype(int), rows
     far = np.where(has_third & on[2], 2, 1), rows
-    return _identity(each.records.where(chosen)) | {
+    leg_pu = each.legs_pu(np.arange(len(chosen)))
+    return _identity(raw, each.records.where(chosen)) | {
         "name": each.name[rows],
         "in_service": on.sum(axis=0) == 2,
         "from_bus": each.bus[near],
         "to_bus": each.bus[far],
         # The impedance lies between two ideal ratios, and is referred through the far one.
-        "series_pu": (each.leg_pu[near] + each.leg_pu[far]) * each.ratio[far] ** 2,
+        "series_pu": (leg_pu[near] + leg_pu[far]) * each.ratio[far] ** 2,
         "charging_pu": np.zeros(len(rows)),
         "ratio": each.ratio[near] / each.ratio[far],
         "shift_degree": each.angle_degree[near] - each.angle_degree[far],
@@ -120,15 +133,11 @@ def _two_windings(each: Transformers, chosen: Mask) -> dict[str, Any]:
 
 def _add_three_windings(net: pandapowerNet, raw: RawFile, each: Transformers, rows: Mask) -> None:
     """Windings 1, 2 and 3 are pandapower's hv, mv and lv. Rated voltages carry the taps."""
-    records, bus, leg_pu = each.records.where(rows), each.bus[:, rows], each.leg_pu[:, rows]
-    too_small = np.abs(leg_pu.imag) < _LEAST_LEG_PU
-    leg_pu = np.where(too_small, leg_pu.real + 1j * _LEAST_LEG_PU, leg_pu)
+    records, bus = each.records.where(rows), each.bus[:, rows]
+    pair_pu, raised = star_pairs_pu(each.legs_pu(rows))
     raw.notes.extend(
-        records.remark(
-            too_small.sum(axis=0) > 0, f"Windings with no reactance were given {_LEAST_LEG_PU} pu"
-        )
+        records.remark(raised, f"Windings with no reactance were given {LEAST_LEG_PU} pu")
     )
-    pair_pu = leg_pu + np.roll(leg_pu, -1, axis=0)
     records.refuse(
         pair_pu.imag.min(axis=0) <= 0,
         "K",
@@ -152,7 +161,7 @@ def _add_three_windings(net: pandapowerNet, raw: RawFile, each: Transformers, ro
     magnetising_mva *= is_lossy_coil
     # One factor serves all three windings, so the smallest is taken.
     overload = np.fmin.reduce(np.where(np.isnan(emergency), normal, emergency) / normal)
-    columns = _identity(records) | {
+    columns = _identity(raw, records) | {
         "name": each.name[rows],
         "in_service": each.winding_on[:, rows].all(axis=0),
         "pfe_kw": magnetising_mva.real * 1e3,
@@ -162,7 +171,7 @@ def _add_three_windings(net: pandapowerNet, raw: RawFile, each: Transformers, ro
         "max_loading_percent": np.where(rated, 100.0, 0.0),
         "emergency_rating_mva": overload * sn_mva[0],
     }
-    for winding, side in enumerate(_SIDES):
+    for winding, side in enumerate(SIDES):
         columns |= {
             f"{side}_bus": bus[winding],
             f"sn_{side}_mva": sn_mva[winding],

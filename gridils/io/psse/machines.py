@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats
@@ -10,8 +11,10 @@ from gridils.io.frames import fill
 from gridils.io.psse.names import equipment_names
 from gridils.io.psse.raw_file import SWING_BUS, RawFile
 from gridils.io.psse.records import Records
+from gridils.io.psse.regulation import Plants, regulation_columns
 
 _LOAD_BUS = 1
+_FACTOR_RANGE, _FIXED_FACTOR = 2, 3
 # PSS/E's default for a limit that is not given is 9999. Other writers add nines or round it up.
 _NO_LIMIT, _FAR_NO_LIMIT = (9999.0, 10000.0), 99999.0
 # Files round outputs to three decimals, and a solution has its own tolerance.
@@ -26,15 +29,19 @@ def add_machines(net: pandapowerNet, raw: RawFile) -> None:
         name: np.r_[values, np.broadcast_to(compensators.get(name, np.nan), count)]
         for name, values in machines.items()
     }
-    # A bus holds one voltage: that of its first unit in service.
-    on = columns["in_service"]
-    held = dict(zip(columns["bus"][on][::-1], columns["vm_pu"][on][::-1], strict=True))
-    wanted = columns["vm_pu"]
-    columns["vm_pu"] = np.array(list(map(held.get, columns["bus"], wanted)), dtype=float)
-    if (on & (wanted != columns["vm_pu"])).any():
-        raw.notes.append("Where units at one bus have different set-points, the first one's holds.")
+    is_compensator = np.arange(len(columns["bus"])) >= len(machines["bus"])
+    plants = Plants(
+        is_compensator=is_compensator,
+        **{name: columns[name] for name in ("bus", "in_service")},
+        **{name: columns.pop(name) for name in ("held_bus", "target_pu", "share_percent", "line")},
+        range_mvar=columns["max_q_mvar"] - columns["min_q_mvar"],
+    )
+    columns |= regulation_columns(net, raw, plants)
+    if count:
+        columns["q_limit_voltage_exponent"] = is_compensator.astype(float)
     shared = {"scaling": 1.0, "controllable": True, "slack_weight": columns["slack"].astype(float)}
-    fill(net, "gen", np.arange(len(on)), columns | shared)
+    fill(net, "gen", np.arange(len(columns["bus"])), columns | shared)
+    _add_power_factor_curves(net, raw["generator"])
 
 
 def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
@@ -56,16 +63,26 @@ def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
         raw.warnings.append("No swing bus has a machine in service, so the largest unit balances.")
 
     min_q_mvar, max_q_mvar = _reactive_limits_mvar(gen)
-    remote = ~np.isin(gen.numbers("IREG") / gen.numbers("I"), (0, 1))
+    swings = bus_type == SWING_BUS
     can_regulate = np.isin(bus, bus[on & (min_q_mvar != max_q_mvar)])
-    # The stored voltage is the one at which these give their stored output.
-    as_stored = remote | (~can_regulate & (bus_type != SWING_BUS))
-    vm_pu = np.where(as_stored, net.bus["start_vm_pu"].to_numpy()[bus], gen.numbers("VS", 1))
-    gen.refuse(on & (vm_pu <= 0), "VS", "Give it, and the VM of its bus, as a voltage in pu")
-    raw.notes.extend(
+    held_bus = raw.regulated_rows(gen, "IREG", on & can_regulate & ~swings)
+    overruled = swings & ~np.isin(gen.numbers("IREG") / gen.numbers("I"), (0, 1))
+    raw.warnings.extend(
         gen.remark(
-            on & remote, "Machines that regulate another bus hold their own at its stored voltage"
+            on & overruled,
+            "A swing machine cannot regulate another bus (IREG), so it holds its own at the "
+            "stored voltage",
         )
+    )
+    # The stored voltage is the one at which these give their stored output.
+    stored_pu = net.bus["start_vm_pu"].to_numpy()[bus]
+    as_stored = overruled | (~can_regulate & ~swings)
+    held_bus = np.where(as_stored | swings, bus, held_bus)
+    target_pu = np.where(as_stored, stored_pu, gen.numbers("VS", 1))
+    gen.refuse(
+        on & ((target_pu <= 0) | ((held_bus != bus) & (stored_pu <= 0))),
+        "VS",
+        "Give it, and the VM of its bus, as a voltage in pu",
     )
     low = np.stack([_limit(gen, "PB"), min_q_mvar])
     high = np.stack([_limit(gen, "PT"), max_q_mvar])
@@ -82,7 +99,10 @@ def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
         "name": equipment_names(raw, gen, "I", "ID"),
         "bus": bus,
         "p_mw": gen.numbers("PG"),
-        "vm_pu": vm_pu,
+        "held_bus": held_bus,
+        "target_pu": target_pu,
+        "share_percent": gen.settings("RMPCT", 100),
+        "line": gen.line_numbers(),
         "in_service": on,
         "slack": slack,
         "min_p_mw": low[0],
@@ -105,34 +125,67 @@ def _limit(records: Records, name: str) -> Floats:
     return np.where(is_stand_in, np.nan, values)
 
 
-def _reactive_limits_mvar(gen: Records) -> tuple[Floats, Floats]:
-    """Wind modes 2 and 3 take their range, or their fixed output, from a power factor."""
+def _mvar_per_mw(gen: Records) -> tuple[Floats, Floats]:
+    """The least and the most, where a power factor sets them: wind modes 2 and 3. Else NaN."""
     mode, factor = gen.codes("WMOD", range(5), 0), gen.numbers("WPF", 1)
-    by_factor = np.isin(mode, (2, 3))
+    by_factor = np.isin(mode, (_FACTOR_RANGE, _FIXED_FACTOR))
     faulty = by_factor & ((factor == 0) | (np.abs(factor) > 1))
     gen.refuse(faulty, "WPF", "Give a power factor")
-    factor = np.where(by_factor, factor, 1)
-    q_mvar = gen.numbers("PG") * np.sqrt(1 - factor**2) / factor
-    return (
-        np.select([mode == 2, mode == 3], [-np.abs(q_mvar), q_mvar], _limit(gen, "QB")),
-        np.select([mode == 2, mode == 3], [np.abs(q_mvar), q_mvar], _limit(gen, "QT")),
+    factor = np.where(by_factor, factor, np.nan)
+    slope = np.sqrt(1 - factor**2) / factor
+    is_range = mode == _FACTOR_RANGE
+    return np.where(is_range, -np.abs(slope), slope), np.where(is_range, np.abs(slope), slope)
+
+
+def _reactive_limits_mvar(gen: Records) -> tuple[Floats, Floats]:
+    low, high = np.sort(np.stack(_mvar_per_mw(gen)) * gen.numbers("PG"), axis=0)
+    by_factor = np.isfinite(low)
+    return np.where(by_factor, low, _limit(gen, "QB")), np.where(by_factor, high, _limit(gen, "QT"))
+
+
+def _add_power_factor_curves(net: pandapowerNet, gen: Records) -> None:
+    """So that limits set by a power factor follow the output when a study moves it."""
+    low, high = _mvar_per_mw(gen)
+    p_mw = gen.numbers("PG")
+    rated_mw = net.gen["max_p_mw"].fillna(net.gen["sn_mva"]).to_numpy()[: len(gen)]
+    top_mw = np.fmax(p_mw, rated_mw)
+    rows = np.flatnonzero(np.isfinite(low) & (p_mw >= 0) & (top_mw > 0))
+    if not len(rows):
+        return
+    points_mw = top_mw[rows, None] * [0, 1]
+    net["q_capability_curve_table"] = pd.DataFrame(
+        {
+            "id_q_capability_curve": np.repeat(rows, 2),
+            "p_mw": points_mw.ravel(),
+            "q_min_mvar": (points_mw * low[rows, None]).ravel(),
+            "q_max_mvar": (points_mw * high[rows, None]).ravel(),
+        }
     )
+    net.gen.loc[rows, "id_q_capability_characteristic"] = rows
+    net.gen.loc[rows, "reactive_capability_curve"] = True
+    net.gen.loc[rows, "curve_style"] = "straightLineYValues"
 
 
 def _compensators(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
     facts = raw["FACTS"].where(raw["FACTS"].numbers("J") == 0)
     bus, most_mvar = raw.bus_rows(facts), np.abs(_limit(facts, "SHMX"))
     on = (facts.numbers("MODE", 1) != 0) & net.bus["in_service"].to_numpy()[bus]
-    raw.notes.extend(
+    target_pu = facts.settings("VSET", 1)
+    has_target = target_pu > 0
+    raw.notes.extend(facts.remark(on, "Shunt FACTS devices are STATCOMs, listed as units of 0 MW"))
+    raw.warnings.extend(
         facts.remark(
-            on, "Shunt FACTS devices are units of 0 MW that hold their bus's stored voltage"
+            on & ~has_target, "VSET is no voltage, so the FACTS device holds its bus's stored one"
         )
     )
     return {
         "name": np.array(facts.texts("NAME"), dtype=object),
         "bus": bus,
         "p_mw": 0.0,
-        "vm_pu": net.bus["start_vm_pu"].to_numpy()[bus],
+        "held_bus": np.where(has_target, raw.regulated_rows(facts, "REMOT", on), bus),
+        "target_pu": np.where(has_target, target_pu, net.bus["start_vm_pu"].to_numpy()[bus]),
+        "share_percent": facts.settings("RMPCT", 100),
+        "line": facts.line_numbers(),
         "in_service": on,
         "slack": False,
         "min_p_mw": 0.0,

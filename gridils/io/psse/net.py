@@ -6,12 +6,13 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.create import create_empty_network
 
 from gridils.errors import bad_input
-from gridils.io.frames import ASSUMED_KV, checked_arithmetic, fill, fill_loads, fill_shunts
+from gridils.io.frames import ASSUMED_KV, checked_arithmetic, fill
 from gridils.io.psse.branches import add_branches
 from gridils.io.psse.dc_links import add_dc_links
+from gridils.io.psse.loads import add_loads
 from gridils.io.psse.machines import add_machines
-from gridils.io.psse.names import equipment_names
 from gridils.io.psse.raw_file import RawFile, split_raw
+from gridils.io.psse.shunts import add_shunts
 from gridils.io.text import decode
 
 _ISOLATED = 4
@@ -26,10 +27,10 @@ def net_from_raw(content: bytes, file: str) -> pandapowerNet:
     net["f_hz_is_assumed"] = frequency_hz <= 0
     with checked_arithmetic(file):
         _add_buses(net, raw)
-        _add_loads(net, raw)
-        _add_shunts(net, raw)
+        add_loads(net, raw)
         add_branches(net, raw)
         add_machines(net, raw)
+        add_shunts(net, raw)
         add_dc_links(net, raw)
     _account_for_the_rest(raw)
     net["import_notes"] = raw.notes
@@ -68,69 +69,6 @@ def _add_buses(net: pandapowerNet, raw: RawFile) -> None:
     fill(net, "bus", np.arange(len(bus)), columns)
 
 
-def _add_loads(net: pandapowerNet, raw: RawFile) -> None:
-    """Loads, and as fixed injections the negative ones and distributed generation."""
-    load = raw["load"]
-    bus, names = raw.bus_rows(load), equipment_names(raw, load, "I", "ID")
-    switched_on = load.flags("STATUS")
-    on = switched_on & net.bus["in_service"].to_numpy()[bus]
-    vm_pu = net.bus["start_vm_pu"].to_numpy()[bus]
-    current = load.numbers("IP") + 1j * load.numbers("IQ")
-    # YQ is a susceptance: negative for an inductive load.
-    admittance = load.numbers("YP") - 1j * load.numbers("YQ")
-    varying_mva = current * vm_pu + admittance * vm_pu**2
-    demand_mva = load.numbers("PL") + 1j * load.numbers("QL") + varying_mva
-    drawn = demand_mva.real >= 0
-    fill_loads(net, bus[drawn], demand_mva[drawn], on[drawn], names[drawn])
-
-    embedded_mva = load.numbers("DGENP") + 1j * load.numbers("DGENQ")
-    embedded = embedded_mva != 0
-    output_mva = np.r_[-demand_mva[~drawn], embedded_mva[embedded]]
-    injections = {
-        "name": np.r_[names[~drawn], names[embedded] + "_DG"],
-        "bus": np.r_[bus[~drawn], bus[embedded]],
-        "p_mw": output_mva.real,
-        "q_mvar": output_mva.imag,
-        "type": "negative load",
-        "scaling": 1.0,
-        "controllable": False,
-        "current_source": True,
-        "in_service": np.r_[on[~drawn], (on & load.flags("DGENF", 0))[embedded]],
-    }
-    fill(net, "sgen", np.arange(len(output_mva)), injections)
-    for rows, sentence in (
-        (
-            on & ((current != 0) | (admittance != 0)),
-            f"The current and admittance parts of loads, {varying_mva[on].real.sum():,.6g} MW at "
-            "the stored voltages, are held as constant power",
-        ),
-        (
-            ~drawn | embedded,
-            "Negative loads and distributed generation are fixed injections (sgen)",
-        ),
-        (switched_on & ~on, "Loads at isolated buses are out of service"),
-    ):
-        raw.notes.extend(load.remark(rows, sentence))
-
-
-def _add_shunts(net: pandapowerNet, raw: RawFile) -> None:
-    fixed, switched, bus = raw["fixed shunt"], raw["switched shunt"], raw["bus"]
-    # Up to revision 30 a fixed shunt is part of its bus's record.
-    own = bus.where((bus.numbers("GL") != 0) | (bus.numbers("BL") != 0))
-    parts = (own, fixed, switched)
-    at = np.concatenate([raw.bus_rows(part) for part in parts])
-    admittance_mva = np.concatenate(
-        [part.numbers("GL") + 1j * (part.numbers("BL") + part.numbers("BINIT")) for part in parts]
-    )
-    names = [equipment_names(raw, part, "I", "ID") for part in parts]
-    names[-1] += "_switched"
-    on = np.concatenate([part.flags("STATUS") for part in parts])
-    on &= net.bus["in_service"].to_numpy()[at]
-    fill_shunts(net, at, admittance_mva, on, np.concatenate(names))
-    controlled = switched.flags("STATUS") & (switched.numbers("MODSW", 1) != 0)
-    raw.notes.extend(switched.remark(controlled, "Switched shunts stay at their stored setting"))
-
-
 def _account_for_the_rest(raw: RawFile) -> None:
     grids, facts, motors = raw["multi-terminal DC"], raw["FACTS"], raw["induction machine"]
     in_series = (facts.numbers("MODE", 1) != 0) & (facts.numbers("J") != 0)
@@ -151,5 +89,5 @@ def _account_for_the_rest(raw: RawFile) -> None:
     if currents := [kind for name, kind in units.items() if raw.header.numbers(name).item() > 0]:
         raw.notes.append(
             f"The file gives {' and '.join(currents)} ratings as currents in MVA at 1 pu; "
-            "--limit current reads ratings so."
+            "--limit as-rated reads ratings so."
         )

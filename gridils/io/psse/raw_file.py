@@ -9,7 +9,7 @@ from math import ceil
 
 import numpy as np
 
-from gridils.arrays import Ints
+from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import InputError, bad_input
 from gridils.io.limits import check_bus_count
 from gridils.io.psse.layouts import REVISIONS, layout, sections
@@ -49,10 +49,28 @@ class RawFile:
 
     def bus_rows(self, records: Records, name: str = "I") -> Ints:
         """The row of each bus that a field names. A minus sign only marks a metered end."""
-        numbers = np.abs(records.numbers(name, None)).tolist()
-        rows = np.array([self._row_of_bus.get(number, -1) for number in numbers], dtype=np.int64)
+        rows = self.find_buses(records.numbers(name, None))
         records.refuse(rows < 0, name, "Correct it, or add the bus", ", which is not a bus")
         return rows
+
+    def find_buses(self, numbers: Floats) -> Ints:
+        """The row of each bus number, whatever its sign; -1 where there is no such bus."""
+        rows = [self._row_of_bus.get(number, -1) for number in np.abs(numbers).tolist()]
+        return np.array(rows, dtype=np.int64)
+
+    def regulated_rows(self, records: Records, name: str, active: Mask) -> Ints:
+        """The bus that each device holds: the one named if it is of type 1 or 2, else its own."""
+        own, number = self.bus_rows(records), records.settings(name)
+        named = self.find_buses(number)
+        allowed = (named >= 0) & (self["bus"].numbers("IDE", 1)[named] < SWING_BUS)
+        self.warnings.extend(
+            records.remark(
+                active & ~allowed & (number != 0) & (named != own),
+                f"{name} names a swing bus, an isolated bus or no bus, so the device regulates "
+                "its own bus",
+            )
+        )
+        return np.where(allowed, named, own)
 
 
 def split_raw(text: str, file: str) -> RawFile:

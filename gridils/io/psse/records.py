@@ -60,6 +60,9 @@ class Records:
     def where(self, rows: Mask) -> "Records":
         return replace(self, lines=[self.lines[row] for row in np.flatnonzero(rows)])
 
+    def line_numbers(self) -> Ints:
+        return np.array([line.number for line in self.lines], dtype=np.int64)
+
     def cells(self, name: str) -> list[str]:
         if name not in self.layout:
             return [""] * len(self)
@@ -81,6 +84,12 @@ class Records:
             "Give a number, and check that the fields are those of the revision in the first line",
         )
         return values if default is None else np.where(blank, default, values)
+
+    def settings(self, name: str, default: float | Floats = 0.0) -> Floats:
+        """A control's field: NaN where it is no number, since the network stands without it."""
+        cells = self.cells(name)
+        values = np.array([to_number(cell) for cell in cells], dtype=float)
+        return np.where(np.array([not cell for cell in cells], dtype=bool), default, values)
 
     def positive(self, name: str, default: float | Floats | None) -> Floats:
         values = self.numbers(name, default)
@@ -109,5 +118,8 @@ class Records:
 
     def remark(self, rows: Mask, sentence: str) -> list[str]:
         """The sentence with the lines that it concerns, if there are any."""
-        numbers = [self.lines[row].number for row in np.flatnonzero(rows)]
-        return [f"{sentence} (line {listed(numbers, 5)})."] if numbers else []
+        return remark_on_lines(self.line_numbers()[rows], sentence)
+
+
+def remark_on_lines(numbers: Ints, sentence: str) -> list[str]:
+    return [f"{sentence} (line {listed(numbers.tolist(), 5)})."] if len(numbers) else []

@@ -1,6 +1,7 @@
 """Transformer records in per unit of the system base and the bus voltages, whatever their codes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,21 @@ from gridils.io.psse.records import Records, to_number
 _PAIRS = ("1-2", "2-3", "3-1")
 # The STAT that takes out only winding 1, 2 and 3.
 _WINDING_OUT = np.array([[4], [2], [3]])
-_PHASE_CONTROLS = (3, 5)
+#: pandapower's names for windings 1, 2 and 3.
+SIDES = ("hv", "mv", "lv")
+PHASE_CONTROLS = (3, 5)
+LEAST_LEG_PU = 1e-5
+
+
+class Correction(NamedTuple):
+    """Factors on an impedance, by ratio or by angle."""
+
+    points: Floats
+    factors: Complexes
+    by_angle: bool
+
+    def factor(self, ratio: Floats, angle_degree: Floats) -> Complexes:
+        return np.interp(angle_degree if self.by_angle else ratio, self.points, self.factors)
 
 
 @dataclass(frozen=True)
@@ -31,12 +46,37 @@ class Transformers:
     bus: Ints
     ratio: Floats
     angle_degree: Floats
-    leg_pu: Complexes
+    #: The ratio that a `WINDV`, `RMA` or `RMI` of 1 stands for.
+    ratio_per_unit: Floats
+    #: Between windings 1-2, 2-3 and 3-1, before correction.
+    pair_pu: Complexes
+    #: By winding and row.
+    corrections: dict[tuple[int, int], Correction]
+    #: The factors of the corrections at the stored settings.
+    factor: Complexes
+    #: Whether the factors apply to the pairs, and not to the legs of the star.
+    corrects_pairs: Mask
     winding_on: Mask
     #: By rating set, then winding; NaN where there is none.
     ratings_mva: Floats
     #: At the bus of winding 1.
     magnetising_pu: Complexes
+
+    def legs_pu(self, rows: Ints | Mask, factor: Complexes | None = None) -> Complexes:
+        """The impedance of each winding, with the stored correction factors or with others."""
+        factor = self.factor[:, rows] if factor is None else factor
+        on_pairs = self.corrects_pairs[rows]
+        pair_pu = self.pair_pu[:, rows] * np.where(on_pairs, factor, 1)
+        star_pu = (pair_pu - np.roll(pair_pu, -1, axis=0) + np.roll(pair_pu, 1, axis=0)) / 2
+        leg_pu = np.where(self.has_third[rows], star_pu, pair_pu * [[1], [0], [0]])
+        return leg_pu * np.where(on_pairs, 1, factor)
+
+
+def star_pairs_pu(leg_pu: Complexes) -> tuple[Complexes, Mask]:
+    """The impedances between three windings, and where a leg was given the least reactance."""
+    too_small = np.abs(leg_pu.imag) < LEAST_LEG_PU
+    leg_pu = np.where(too_small, leg_pu.real + 1j * LEAST_LEG_PU, leg_pu)
+    return leg_pu + np.roll(leg_pu, -1, axis=0), too_small.sum(axis=0) > 0
 
 
 def ratings_mva(records: Records) -> Floats:
@@ -78,23 +118,12 @@ def read_transformers(net: pandapowerNet, raw: RawFile) -> Transformers:
     angle_degree = np.stack([winding.numbers("ANG") for winding in windings])
     angle_degree[1:] *= has_third
 
-    factor = np.stack(
-        [_corrections(raw, *each) for each in zip(windings, ratio, angle_degree, strict=True)]
-    )
-    between_buses = head.flags("ZCOD", 0)
-    pair_pu = np.stack([_pair_pu(raw, pair) for pair in _PAIRS]) * np.where(
-        between_buses, factor, 1
-    )
-    star_pu = (pair_pu - np.roll(pair_pu, -1, axis=0) + np.roll(pair_pu, 1, axis=0)) / 2
-    leg_pu = np.where(has_third, star_pu, pair_pu * [[1], [0], [0]])
+    corrections = _corrections(raw, windings)
+    factor = np.ones(bus.shape, dtype=complex)
+    for at, correction in corrections.items():
+        factor[at] = correction.factor(ratio[at], angle_degree[at])
     ratings = np.stack([ratings_mva(winding) for winding in windings], axis=1)
     ratings[:, 1:, ~has_third] = np.nan
-    controlled = np.any([winding.numbers("COD") > 0 for winding in windings], axis=0)
-    raw.notes.extend(
-        head.remark(
-            controlled & (status != 0), "Taps and phase shifts stay at their stored setting"
-        )
-    )
     return Transformers(
         records=head,
         name=equipment_names(raw, head, "I", "J", "K", "CKT"),
@@ -102,7 +131,11 @@ def read_transformers(net: pandapowerNet, raw: RawFile) -> Transformers:
         bus=bus,
         ratio=ratio,
         angle_degree=angle_degree,
-        leg_pu=leg_pu * np.where(between_buses, 1, factor),
+        ratio_per_unit=np.where(code == 3, nominal_pu, 1) / unit,
+        pair_pu=np.stack([_pair_pu(raw, pair) for pair in _PAIRS]),
+        corrections=corrections,
+        factor=factor,
+        corrects_pairs=head.flags("ZCOD", 0),
         winding_on=on,
         ratings_mva=ratings,
         magnetising_pu=_magnetising_pu(raw)
@@ -138,18 +171,17 @@ def _magnetising_pu(raw: RawFile) -> Complexes:
     return np.where(head.codes("CM", range(1, 3)) == 2, from_test, first + 1j * second)
 
 
-def _corrections(raw: RawFile, winding: Records, ratio: Floats, angle_degree: Floats) -> Complexes:
-    """The factor on each winding's impedance at its tap or phase shift."""
-    tables, named = _correction_tables(raw), winding.numbers("TAB")
+def _corrections(raw: RawFile, windings: list[Records]) -> dict[tuple[int, int], Correction]:
+    tables, found = _correction_tables(raw), {}
     mend = "Add the impedance correction table, or use 0"
-    winding.refuse(~np.isin(named, [0, *tables]), "TAB", mend, ", which is not a table")
-    shifts = np.isin(np.abs(winding.numbers("COD")), _PHASE_CONTROLS)
-    factor = np.ones(len(winding), dtype=complex)
-    for row in np.flatnonzero(named):
-        points, factors = tables[named[row]]
-        by_angle = shifts[row] or points[0] < 0
-        factor[row] = np.interp(angle_degree[row] if by_angle else ratio[row], points, factors)
-    return factor
+    for number, winding in enumerate(windings):
+        named = winding.numbers("TAB")
+        winding.refuse(~np.isin(named, [0, *tables]), "TAB", mend, ", which is not a table")
+        shifts = np.isin(np.abs(winding.numbers("COD")), PHASE_CONTROLS)
+        for row in np.flatnonzero(named).tolist():
+            points, factors = tables[named[row]]
+            found[number, row] = Correction(points, factors, bool(shifts[row] or points[0] < 0))
+    return found
 
 
 def _correction_tables(raw: RawFile) -> dict[float, tuple[Floats, Complexes]]:

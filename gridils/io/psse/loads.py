@@ -1,0 +1,76 @@
+"""Loads with their current and admittance parts, and the injections among the load records."""
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from gridils.arrays import Floats
+from gridils.io.frames import fill, fill_loads
+from gridils.io.psse.names import equipment_names
+from gridils.io.psse.raw_file import RawFile
+
+# Parts that cancel at 1 pu to less than this fraction of their size have no percentages.
+_CANCELLED = 1e-6
+
+
+def add_loads(net: pandapowerNet, raw: RawFile) -> None:
+    """Loads, and as fixed injections the negative ones and distributed generation."""
+    load = raw["load"]
+    bus, names = raw.bus_rows(load), equipment_names(raw, load, "I", "ID")
+    switched_on = load.flags("STATUS")
+    on = switched_on & net.bus["in_service"].to_numpy()[bus]
+    vm_pu = net.bus["start_vm_pu"].to_numpy()[bus]
+    # Each has a row of MW and one of Mvar. YQ is a susceptance: negative for an inductive load.
+    power = np.stack([load.numbers("PL"), load.numbers("QL")])
+    current = np.stack([load.numbers("IP"), load.numbers("IQ")])
+    admittance = np.stack([load.numbers("YP"), -load.numbers("YQ")])
+    stored = power + (current * vm_pu + admittance * vm_pu**2)
+    nominal = power + current + admittance
+    drawn = stored[0] >= 0
+    varying = np.abs(current) + np.abs(admittance)
+    follows = drawn & (nominal[0] >= 0) & (np.abs(nominal) > _CANCELLED * varying)
+    demand = np.where(follows, nominal, stored)
+    demand_mva = demand[0] + 1j * demand[1]
+    fill_loads(net, bus[drawn], demand_mva[drawn], on[drawn], names[drawn])
+
+    def percent(part: Floats) -> Floats:
+        return 100 * np.divide(part, nominal, out=np.zeros(part.shape), where=follows)
+
+    z_percent = percent(admittance)
+    # pandapower refuses a sum above 100, be it only by rounding.
+    i_percent = np.where(follows & (power == 0), 100 - z_percent, percent(current))
+    for row, quantity in enumerate("pq"):
+        net.load[f"const_i_{quantity}_percent"] = i_percent[row, drawn]
+        net.load[f"const_z_{quantity}_percent"] = z_percent[row, drawn]
+    held = on & ((varying > 0) & ~follows).any(axis=0)
+    held_mva = np.hypot(*np.where(follows, 0, varying))[held].sum()
+    raw.warnings.extend(
+        load.remark(
+            held,
+            f"The current and admittance parts of loads that are negative or zero in all, "
+            f"{held_mva:,.6g} MVA, are held at what they draw at the stored voltages",
+        )
+    )
+
+    embedded_mva = load.numbers("DGENP") + 1j * load.numbers("DGENQ")
+    embedded = embedded_mva != 0
+    output_mva = np.r_[-demand_mva[~drawn], embedded_mva[embedded]]
+    injections = {
+        "name": np.r_[names[~drawn], names[embedded] + "_DG"],
+        "bus": np.r_[bus[~drawn], bus[embedded]],
+        "p_mw": output_mva.real,
+        "q_mvar": output_mva.imag,
+        "type": "negative load",
+        "scaling": 1.0,
+        "controllable": False,
+        "current_source": True,
+        "in_service": np.r_[on[~drawn], (on & load.flags("DGENF", 0))[embedded]],
+    }
+    fill(net, "sgen", np.arange(len(output_mva)), injections)
+    for rows, sentence in (
+        (
+            ~drawn | embedded,
+            "Negative loads and distributed generation are fixed injections (sgen)",
+        ),
+        (switched_on & ~on, "Loads at isolated buses are out of service"),
+    ):
+        raw.notes.extend(load.remark(rows, sentence))
