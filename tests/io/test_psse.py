@@ -25,15 +25,6 @@ from gridils.powerflow.stored_state import stored_mismatch
 REVISIONS = (32, 33, 34, 35)
 
 
-@pytest.fixture
-def read_raw(tmp_path):
-    def read(revision=33, text=None, **sections):
-        (tmp_path / "case.raw").write_text(text or raw_text(revision, **sections))
-        return read_network(tmp_path / "case.raw")
-
-    return read
-
-
 def line_and_star(legs, taps):
     """The sample's line, and windings from buses 2, 3 and 4 to one star point."""
     y = np.zeros((5, 5), dtype=complex)
@@ -324,6 +315,40 @@ def test_records_as_psse_itself_writes_them(read_raw, revision, node):
     assert net.gen[["min_p_mw", "max_p_mw"]].isna().all(axis=None)
     assert net.trafo.emergency_rating_mva.tolist() == [275]
     assert not net.import_warnings
+
+
+OLD_FORMAT = """0 100.0
+title
+
+1, 3, 0, 0, 0, 0, 1, 1.02, 0, 'NORTH', 230, 1
+2, 1, 50, 10, 1.5, 20, 1, 1.0, -3, 'SOUTH', 230, 1
+3, 1, 30, 5, 0, 0, 1, 1.0, -5, 'TOWN', 110, 1
+0
+1,'1',80,0,90,-40,1.02,0,100,0,0.2,0,0,1,1,100,200,0
+0
+1,2,'1',0.01,0.1,0.04,120,0,0,0,0,0,0,0,0,1
+2,3,'1',0,0.1,0,100,0,0,1.05,7,0,0,0,0,1
+0
+2,3,'1',3,1.1,0.9,1.01,0.99,0.00625,0
+0
+0
+0
+3,1,1.02,0.98,0,10,3,10
+0
+"""
+
+
+def test_the_old_format_with_no_revision(read_raw):
+    net = read_raw(text=OLD_FORMAT)
+    expected = line_and_star([0.05j, 0.05j, None], [turned(1.05, 7), 1, 1])[:3, :3]
+    assert admittances(net) == pytest.approx(expected + np.diag([0, 0.015 + 0.2j, 0.1j]))
+    assert net.load[["bus", "p_mw", "q_mvar"]].to_numpy().tolist() == [[1, 50, 10], [2, 30, 5]]
+    assert net.shunt.max_step.tolist() == [1, 3]
+    assert "adjustment data" in net.import_warnings[0]
+    with pytest.raises(InputError, match="looks cut off"):
+        read_raw(text=OLD_FORMAT.removesuffix("0\n"))
+    with pytest.raises(InputError, match="states no revision"):
+        read_raw(text=raw_text().replace("100.0, 33, 0, 0, 50.0", "100.0"))
 
 
 def test_a_swing_machine_outside_its_limits_is_a_warning(read_raw):

@@ -15,15 +15,6 @@ RATIO_TABLE = "7, 0.9,1.2, 1.0,1.0, 1.1,0.9"
 ANGLE_TABLE = "7, -30,1.4, 0.5,1.0, 30,1.2"
 
 
-@pytest.fixture
-def read_raw(tmp_path):
-    def read(revision=33, **sections):
-        (tmp_path / "case.raw").write_text(raw_text(revision, **sections))
-        return read_network(tmp_path / "case.raw")
-
-    return read
-
-
 def winding(windv=1, angle=0, cod=0, cont=0, ends="1.1,0.9", band="1.01,0.99", tail="33", nomv=0):
     return f"{windv},{nomv},{angle},100,110,120,{cod},{cont},{ends},{band},{tail}"
 
@@ -259,10 +250,9 @@ def test_load_parts_with_no_percentage_are_held_and_named(read_raw):
     assert "30 MVA, are held" in net.import_warnings[0]
 
 
-def test_ratings_say_what_they_are_stated_in(read_raw, tmp_path):
+def test_ratings_say_what_they_are_stated_in(read_raw):
     text = raw_text(transformer=two_windings(winding())).replace("33, 0, 0,", "33, 0, 1,")
-    (tmp_path / "rated.raw").write_text(text)
-    net = read_network(tmp_path / "rated.raw")
+    net = read_raw(text=text)
     assert (net.line.rated_as[0], net.trafo.rated_as[0]) == ("current", "mva")
 
 

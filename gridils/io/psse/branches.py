@@ -68,6 +68,14 @@ def add_branches(net: pandapowerNet, raw: RawFile) -> None:
     )
     _add_three_windings(net, raw, transformers, has_three)
     add_tap_changers(net, raw, transformers)
+    adjustments = raw["transformer adjustment"]
+    raw.warnings.extend(
+        adjustments.remark(
+            np.ones(len(adjustments), dtype=bool),
+            f"The transformer adjustment data of revision {raw.revision} were left out, so those "
+            "taps stay at their stored setting, with no impedance correction",
+        )
+    )
 
 
 def _identity(raw: RawFile, records: Records) -> dict[str, Any]:
@@ -88,9 +96,12 @@ def _lines(net: pandapowerNet, raw: RawFile, records: Records) -> dict[str, Any]
         "NAME",
         f"Revision {raw.revision} has a name in quotation marks here; check the first line",
     )
-    live, count = net.bus["in_service"].to_numpy(), len(records)
+    live = net.bus["in_service"].to_numpy()
     # A switching device of status 2 is stuck closed.
     closed = records.codes("STAT", range(2 if records.what == "branch" else 3)) != 0
+    # Only the old format has transformers here.
+    ratio = records.numbers("RATIO")
+    records.refuse(ratio < 0, "RATIO", "Give a ratio above zero, or 0 for a line")
     return _identity(raw, records) | {
         "name": equipment_names(raw, records, "I", "J", "CKT"),
         "in_service": closed & live[from_bus] & live[to_bus],
@@ -98,11 +109,11 @@ def _lines(net: pandapowerNet, raw: RawFile, records: Records) -> dict[str, Any]
         "to_bus": to_bus,
         "series_pu": records.numbers("R") + 1j * records.numbers("X", None),
         "charging_pu": records.numbers("B"),
-        "ratio": np.ones(count),
-        "shift_degree": np.zeros(count),
+        "ratio": np.where(ratio == 0, 1.0, ratio),
+        "shift_degree": records.numbers("ANGLE"),
         "from_shunt_pu": records.numbers("GI") + 1j * records.numbers("BI"),
         "to_shunt_pu": records.numbers("GJ") + 1j * records.numbers("BJ"),
-        "is_transformer": np.zeros(count, dtype=bool),
+        "is_transformer": ratio != 0,
         "ratings_mva": ratings_mva(records),
     }
 

@@ -1,6 +1,8 @@
 """The order of a RAW file's sections and of their fields, by revision."""
 
 REVISIONS = range(29, 36)
+#: Has loads in the bus records and transformers among the branches, and states no revision.
+OLD_REVISION = 23
 
 _OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
 _RATES_3 = "RATE1 RATE2 RATE3"
@@ -16,16 +18,19 @@ _LCC = "IP NB ANMX ANMN RC XC EBAS TR TAP TMX TMN STP"
 # Each layout holds from its revision on. Fields after the last one that is used are not named.
 _LAYOUTS = {
     "bus": {
+        23: "I IDE PL QL GL BL AREA VM VA NAME BASKV ZONE",
         29: "I NAME BASKV IDE GL BL AREA ZONE VM VA",
         31: "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO EVHI EVLO",
     },
-    "load": {29: _LOAD, 34: f"{_LOAD} OWNER SCALE INTRPT DGENP DGENQ DGENF"},
+    "load": {23: "I IDE PL QL", 29: _LOAD, 34: f"{_LOAD} OWNER SCALE INTRPT DGENP DGENQ DGENF"},
     "fixed shunt": {29: "I ID STATUS GL BL"},
     "generator": {
+        23: f"I ID PG QG QT QB VS IREG {_MACHINE}",
         29: f"I ID PG QG QT QB VS IREG {_MACHINE} {_OWNERS} WMOD WPF",
         35: f"I ID PG QG QT QB VS IREG NREG {_MACHINE} BASLOD {_OWNERS} WMOD WPF",
     },
     "branch": {
+        23: f"I J CKT R X B {_RATES_3} RATIO ANGLE GI BI GJ BJ STAT",
         29: f"I J CKT R X B {_RATES_3} GI BI GJ BJ STAT",
         34: f"I J CKT R X B NAME {_RATES_12} GI BI GJ BJ STAT",
     },
@@ -37,17 +42,18 @@ _LAYOUTS = {
         34: f"WINDV NOMV ANG {_RATES_12} COD CONT {_TAPS}",
         35: f"WINDV NOMV ANG {_RATES_12} COD CONT NOD {_TAPS}",
     },
-    "two-terminal DC": {29: "NAME MDC RDC SETVL VSCHD VCMOD RCOMP"},
-    "converter": {29: f"{_LCC} IC IF IT ID XCAP", 35: f"{_LCC} IC ND IF IT ID XCAP"},
+    "two-terminal DC": {23: "NAME MDC RDC SETVL VSCHD VCMOD RCOMP"},
+    "converter": {23: f"{_LCC} IC IF IT ID XCAP", 35: f"{_LCC} IC ND IF IT ID XCAP"},
     "VSC DC": {29: "NAME MDC RDC"},
     "VSC": {29: "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ"},
-    "multi-terminal DC": {29: "NAME NCONV NDCBS NDCLN MDC"},
+    "multi-terminal DC": {23: "NAME NCONV NDCBS NDCLN MDC"},
     "FACTS": {
-        29: _FACTS,
+        23: _FACTS,
         30: f"{_FACTS} RMPCT",
         31: f"{_FACTS} RMPCT OWNER SET1 SET2 VSREF REMOT",
     },
     "switched shunt": {
+        23: f"I MODSW VSWHI VSWLO SWREM BINIT {_BLOCKS}",
         29: f"I MODSW VSWHI VSWLO SWREM RMIDNT BINIT {_BLOCKS}",
         30: f"I MODSW VSWHI VSWLO SWREM RMPCT RMIDNT BINIT {_BLOCKS}",
         32: f"I MODSW ADJM STATUS VSWHI VSWLO SWREM RMPCT RMIDNT BINIT {_BLOCKS}",
@@ -58,24 +64,25 @@ _LAYOUTS = {
 }
 # Each section, with the first and last revision that has it in this place.
 _SECTIONS = (
-    ("bus", 29, 35),
+    ("bus", 23, 35),
     ("load", 29, 35),
     ("fixed shunt", 31, 35),
-    ("generator", 29, 35),
-    ("branch", 29, 35),
+    ("generator", 23, 35),
+    ("branch", 23, 35),
     ("switching device", 34, 35),
     ("transformer", 29, 35),
-    ("area", 29, 35),
-    ("two-terminal DC", 29, 35),
+    ("transformer adjustment", 23, 23),
+    ("area", 23, 35),
+    ("two-terminal DC", 23, 35),
     ("VSC DC", 29, 35),
-    ("switched shunt", 29, 30),
-    ("impedance correction", 29, 35),
-    ("multi-terminal DC", 29, 35),
-    ("multi-section line", 29, 35),
-    ("zone", 29, 35),
-    ("inter-area transfer", 29, 35),
-    ("owner", 29, 35),
-    ("FACTS", 29, 35),
+    ("switched shunt", 23, 30),
+    ("impedance correction", 23, 35),
+    ("multi-terminal DC", 23, 35),
+    ("multi-section line", 23, 35),
+    ("zone", 23, 35),
+    ("inter-area transfer", 23, 35),
+    ("owner", 23, 35),
+    ("FACTS", 23, 35),
     ("switched shunt", 31, 35),
     ("GNE", 32, 35),
     ("induction machine", 33, 35),

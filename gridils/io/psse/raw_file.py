@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from math import ceil
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import InputError, bad_input
 from gridils.io.limits import check_bus_count
-from gridils.io.psse.layouts import REVISIONS, layout, sections
+from gridils.io.psse.layouts import OLD_REVISION, REVISIONS, layout, sections
 from gridils.io.psse.records import Line, Records, split_line, to_number
 
 _RESAVE = f"Save the case from PSS/E as a RAW file of revision 33 to {REVISIONS[-1]}"
@@ -20,6 +21,7 @@ _HEADER = ("IC", "SBASE", "REV", "XFRRAT", "NXFRAT", "BASFRQ")
 _REVISION_IN_COMMENT = re.compile(r"PSS\W?(?:tm|R)?\W?E\W?([0-9]{2})\b", re.IGNORECASE)
 _ENDED = re.compile(r"END OF (BUS|LOAD|FIXED SHUNT|GENERATOR|BRANCH|TRANSFORMER|SWITCHED SHUNT) D")
 _POINTS_PER_LINE = 6
+_OLD_OPTIONAL = sections(OLD_REVISION)[sections(OLD_REVISION).index("switched shunt") + 1 :]
 SWING_BUS = 3
 
 
@@ -81,11 +83,22 @@ def split_raw(text: str, file: str) -> RawFile:
     for _title in range(2):
         next(numbered, None)
     lines = (split_line(line, number, file) for number, line in numbered)
-    splitter = _Splitter((line for line in lines if line.fields), file, revision)
+    records: Iterator[Line] = (line for line in lines if line.fields)
+    if not revision:
+        first_bus = next(records, None)
+        if not (first_bus and _is_old_bus(first_bus)):
+            place = f"{file}, line {header.lines[0].number}"
+            raise bad_input(place, "it states no revision", _RESAVE)
+        revision, records = OLD_REVISION, chain([first_bus], records)
+    splitter = _Splitter(records, file, revision)
     splitter.split()
     check_bus_count(len(splitter.found["bus"]), file)
     raw = RawFile(file, revision, header, splitter.found)
     _check_is_whole_case(raw)
+    if revision == OLD_REVISION:
+        bus = raw["bus"]
+        raw.lines["load"] = bus.where((bus.numbers("PL") != 0) | (bus.numbers("QL") != 0)).lines
+        raw.notes.append(f"The file states no revision, and has the layout of revision {revision}.")
     return raw
 
 
@@ -101,15 +114,22 @@ def _check_is_whole_case(raw: RawFile) -> None:
         )
 
 
+def _is_old_bus(line: Line) -> bool:
+    """Later revisions have the name second, where this has the type, and a number tenth."""
+    fields = line.fields
+    return len(fields) > 9 and to_number(fields[1]) in range(1, 5) and fields[9][:1] in ("'", '"')
+
+
 def _revision(header: Records) -> int:
+    """0 if the file states none."""
     line = header.lines[0]
     if not line.fields or to_number(line.fields[0] or "0") not in (0, 1):
         fault = "it does not start as a RAW file does, with 0 and the base MVA"
         raise bad_input(header.file, fault, _RESAVE)
     named = _REVISION_IN_COMMENT.search(line.comment)
     revision = header.numbers("REV").item() or float(named[1] if named else 0)
-    if revision not in REVISIONS:
-        fault = f"revision {revision:g} is not read" if revision else "it states no revision"
+    if revision and revision not in REVISIONS:
+        fault = f"revision {revision:g} is not read"
         raise bad_input(f"{header.file}, line {line.number}", fault, _RESAVE)
     return int(revision)
 
@@ -128,6 +148,11 @@ class _Splitter:
             # Some writers of revision 34 leave this section out.
             if self.section == "switching device" and "BEGIN TRANSFORMER" in ending:
                 continue
+            # The old format has no end mark, and its writers leave out the later sections.
+            if self.revision == OLD_REVISION and section in _OLD_OPTIONAL:
+                line = next(self.lines, None)
+                if line is None:
+                    return
             line = line or self._next()
             while line.fields[0] != "0":
                 if _is_last(line):

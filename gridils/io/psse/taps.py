@@ -192,7 +192,7 @@ class _ThreeWindings:
 
     def impedances(self, leg_pu: Complexes) -> dict[str, Floats]:
         percent = star_pairs_pu(leg_pu)[0] * self.to_percent[:, None]
-        found = {}
+        found: dict[str, Floats] = {}
         for side, pair in zip(SIDES, percent, strict=True):
             found |= {f"vk_{side}_percent": np.abs(pair), f"vkr_{side}_percent": pair.real}
         return found
