@@ -41,7 +41,9 @@ class Checkpoint:
     _saved: Records = field(default_factory=dict)
     _file: TextIO | None = None
     #: What other versions saved in the folder, perhaps from other inputs.
-    earlier: Records | None = None
+    earlier: Records = field(default_factory=dict)
+    #: None if they saved no file.
+    earlier_format: int | None = None
     #: The name under which their file stays after this run, if it does.
     kept_as: Path | None = None
 
@@ -82,7 +84,7 @@ def open_checkpoint(folder: Path | None, fingerprint: Callable[[], str]) -> Iter
         elif found and found != header:
             fault = "it is from a run with another network, outage list or options"
             raise bad_input(str(path), fault, _START_AGAIN)
-        earlier = _read(earlier_path)[1] if earlier_path.exists() else None
+        earlier_header, earlier, _ = _read(earlier_path)
         file = path.open("a", encoding="utf-8", newline="\n")
     except OSError as error:
         fault = f"it cannot be written ({error.strerror})"
@@ -93,7 +95,8 @@ def open_checkpoint(folder: Path | None, fingerprint: Callable[[], str]) -> Iter
         if not whole_bytes:
             file.write(json.dumps(header) + "\n")
             file.flush()
-        yield (checkpoint := Checkpoint(saved, file, earlier))
+        checkpoint = Checkpoint(saved, file, earlier, earlier_header.get("format_version"))
+        yield checkpoint
     if checkpoint.kept_as is not None:
         earlier_path.rename(checkpoint.kept_as)
 

@@ -7,6 +7,7 @@ and only if a sample of them is the same too.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from gridils.errors import counted
 from gridils.screening.checkpoint import POWER_FLOWS, Checkpoint, Records
 from gridils.screening.costing import Cost
 from gridils.screening.records import Outcome
-from gridils.shedding.study import Study
+from gridils.shedding.study import Settings, Study
 
 #: Solves the shedding of the outages at these positions.
 Solver = Callable[[list[int]], Mapping[int, Cost]]
@@ -32,6 +33,7 @@ _FLOW_FIGURES = (
     "unmet_mw",
     "surplus_mw",
 )
+_FORMAT_1_SETTINGS = ("penalty", "load_scale", "model", "redispatch", "limit", "costs", "emergency")
 _TOLERANCE = 1e-5
 _SHED_TOLERANCE_MW = 1e-3
 _SOURCE = "The checkpoint of another version"
@@ -52,7 +54,7 @@ def resume_earlier(
     checkpoint: Checkpoint, outcomes: Sequence[Outcome], study: Study, solve: Solver | None
 ) -> Resumed:
     """`outcomes` are this run's own. `solve` is None if it sheds nothing."""
-    if checkpoint.earlier is None:
+    if checkpoint.earlier_format is None:
         return Resumed({})
     solved: Mapping[int, Cost] = {}
     try:
@@ -60,6 +62,8 @@ def resume_earlier(
         if saved:
             if solve is None:
                 raise _OtherRunError("it holds sheddings, and this run has none")
+            if checkpoint.earlier_format == 1 and _is_beyond_format_1(study):
+                raise _OtherRunError("its sheddings leave out controls or options of this run")
             if not all(_fits_loads(cost, study) for cost in saved.values()):
                 raise _OtherRunError("its penalties or limits on shedding differ")
             solved = solve(_sample(saved))
@@ -111,6 +115,19 @@ def _costs_with_same_flow(
     if changed > len(same):
         raise _OtherRunError(f"{changed:,} of its {counted(len(flows), 'power flow')} differ")
     return costs, changed
+
+
+def _is_beyond_format_1(study: Study) -> bool:
+    """What changes the shedding of a few outages, and no power flow, could pass the sample."""
+    grid, settings = study.grid, study.settings
+    released = Settings(**{name: getattr(settings, name) for name in _FORMAT_1_SETTINGS})
+    return bool(
+        replace(settings, devices=released.devices) != released
+        or (len(grid.devices) and settings.devices != "locked")
+        or grid.units.curves
+        or grid.units.q_exponent.any()
+        or grid.loads.vary_with_voltage
+    )
 
 
 def _cost(record: dict[str, Any]) -> Cost:

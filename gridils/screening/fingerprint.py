@@ -62,7 +62,8 @@ def _content(value: Any) -> object:  # noqa: ANN401
         return _column(value)
     if isinstance(value, JSONSerializableClass):
         return [type(value).__name__, _content(value.to_dict())]
-    if isinstance(value, Mapping):
+    # A user's controller may hold the net itself.
+    if isinstance(value, Mapping) and not isinstance(value, pandapowerNet):
         entries = {str(key): _content(entry) for key, entry in value.items()}
         return {key: entry for key, entry in entries.items() if entry is not None} or None
     if isinstance(value, np.ndarray | pd.Index):

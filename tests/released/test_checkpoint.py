@@ -1,9 +1,11 @@
 """A checkpoint that release 0.1.0 left when it was stopped, after 16 of its 18 sheddings."""
 
+import copy
 import gzip
 import json
 from pathlib import Path
 
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -125,6 +127,16 @@ def test_with_other_inputs_it_is_kept_and_not_used(other, why, net, solved, tmp_
     assert "kept as checkpoint.unused-2.jsonl" in said(result)
     assert (tmp_path / "checkpoint.unused-2.jsonl").read_bytes() == RELEASED
     assert (tmp_path / "checkpoint.unused-1.jsonl").read_text() == "an older one"
+
+
+def test_no_shedding_is_taken_over_where_a_device_could_lessen_it(net, solved, tmp_path):
+    """The bank is off and its band is wide, so every power flow is as it was."""
+    (tmp_path / "checkpoint.jsonl").write_bytes(RELEASED)
+    net = copy.deepcopy(net)
+    pp.create_shunt(net, net.bus.index[3], -50.0, step=0, max_step=1)
+    net.shunt[["step_control", "step_min_vm_pu", "step_max_vm_pu"]] = ["voltage", 0.5, 1.5]
+    result = gridils.screen(net, **OPTIONS, out=tmp_path)
+    assert "its sheddings leave out controls" in said(result)
 
 
 def test_an_upgrade_does_not_orphan_the_present_format(net, solved, tmp_path, monkeypatch):
