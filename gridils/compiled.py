@@ -26,6 +26,11 @@ def kernel(function: Function) -> Function:
     return compiled
 
 
+def inlined(function: Function) -> Function:
+    """A part of a kernel's inner loop, where a call would cost more than the work."""
+    return numba.njit(function, inline="always", error_model="numpy")
+
+
 def _drop_stale_index(function: Callable[..., Any], folder: Path) -> None:
     """Numba unpickles an index before it tests its age, and fails if a class in it has moved."""
     source = Path(function.__code__.co_filename)

@@ -47,6 +47,19 @@ class Topology:
             return self
         return replace(self, grid=grid, shunt_pu=_shunts_pu(grid, self.outage, self.live))
 
+    def only(self, nodes: Mask) -> "Topology":
+        """With just these nodes live, which must be whole islands."""
+        grid = self.grid
+        return replace(
+            self,
+            live=self.live & nodes,
+            reference=self.reference[nodes[self.reference]],
+            circuit_share=self.circuit_share * nodes[grid.branches.node[0]],
+            unit_on=self.unit_on & nodes[grid.units.node],
+            load_on=self.load_on & nodes[grid.loads.node],
+            shunt_pu=self.shunt_pu * nodes,
+        )
+
     @property
     def device_on(self) -> Mask:
         """The devices that are energised, and in one island with what they regulate."""

@@ -13,8 +13,9 @@ from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import INTACT, Study
 from gridils.powerflow.kernels import PQ, SLACK
 from gridils.powerflow.newton import ac_power_flow, newton
-from gridils.powerflow.setting import node_setting, solve_with_pivoting
-from gridils.powerflow.solve import NoBaseFlowError, OutageFlow
+from gridils.powerflow.old_setting import node_setting, solve_with_pivoting
+from gridils.powerflow.rules import FlowRules
+from gridils.powerflow.solve import PowerFlow
 from gridils.powerflow.state import State
 
 #: A state and a limit, by their positions in the study.
@@ -190,12 +191,12 @@ class Snapshot:
         return point_at(study, solution.topology, solution.state) if solution.converged else None
 
     @cached_property
-    def _outage_flow(self) -> OutageFlow | None:
+    def _outage_flow(self) -> PowerFlow | None:
         grid = acted_grid(self.study, self.actions.preventive_mw)
-        try:
-            return OutageFlow(grid, "ac", self.study.settings.q_limits, tolerance_pu=1e-9)
-        except NoBaseFlowError:
-            return None
+        flow = PowerFlow(
+            grid, FlowRules("ac", self.study.settings.q_limits, "locked", "slack"), 1e-9
+        )
+        return flow if flow.base.converged else None
 
     def _inherit(self, earlier: "Snapshot") -> None:
         self._starts = dict(earlier._starts)

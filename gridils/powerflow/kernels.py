@@ -5,6 +5,8 @@ fixed. An outage, a dead island, a new slack or a unit at its reactive limit the
 only a few rows. Such a low-rank change reaches only those rows of the factors that lie above them
 in the elimination tree, and only these are redone. Unlike a Woodbury correction this stays
 regular when the grid splits, and costs nothing in each later solve.
+
+Where plants hold a remote voltage, the column of that voltage stands for their reactive power.
 """
 
 import math
@@ -14,31 +16,48 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
-from gridils.compiled import kernel
-from gridils.powerflow.pattern import Pattern
+from gridils.compiled import inlined, kernel
+from gridils.powerflow.pattern import Indices, Pattern
 
 #: What a node holds: its power, its voltage magnitude, its whole voltage; or it takes no part.
 PQ, PV, SLACK, DEAD = range(4)
-#: A slack at a reactive limit holds its angle and its reactive power. Only `factorise` knows it.
+#: A slack that does not hold its own voltage: it holds its angle and its reactive power.
 LIMITED_SLACK = -1
 Kinds = NDArray[np.int8]
 
 _MOST_BROYDEN_STEPS = 10
 _MOST_ITERATIONS = 40
-_MOST_NEWTON_ITERATIONS = 25
+MOST_NEWTON_ITERATIONS, MOST_NEWTON_SETBACKS = 30, 4
 # A step that leaves more of the mismatch than this calls for a fresh Jacobian.
 _SLOW = 0.5
+# The Jacobian lets a pinned voltage droop this much, so that no order of elimination meets a zero.
+_DROOP = 1e-9
+# The most that one step of Newton's method may change an angle, and a magnitude relatively.
+_LONGEST_RAD, _LONGEST_GROWTH = 0.8, 0.25
 
 
 class Setting(NamedTuple):
-    """What a power flow is to meet, by node."""
+    """What a power flow is to meet, by row of the pattern. A *plant* is a node's regulating units.
 
+    A polynomial has the coefficients of 1, V and V squared.
+    """
+
+    #: What each row holds while its plant does not hold it.
     kind: Kinds
-    scheduled_pu: Complexes
-    held_vm_pu: Floats
-    #: The reactive power that the regulating units can add to the schedule.
-    min_q_pu: Floats
-    max_q_pu: Floats
+    #: Shape (3, rows): the injection, without the reactive power of the plants.
+    schedule_pu: Complexes
+    #: The rows whose injection changes as the iteration goes on.
+    varying: Ints
+    #: The plants, in groups that regulate one row, and where each group starts.
+    plants: Ints
+    group_start: Ints
+    #: These four are by the row of the plant.
+    regulated: Ints
+    target_pu: Floats
+    #: Its part of its group's level; zero for a plant that holds its own row alone.
+    weight: Floats
+    #: Shape (rows, 2, 3): its least and its most reactive power.
+    q_limit_pu: Floats
 
 
 class Point(NamedTuple):
@@ -49,12 +68,22 @@ class Point(NamedTuple):
     vm: Floats
     va: Floats
     voltage: Complexes
+    #: 1 where a plant is at its upper limit, -1 at its lower.
+    side: Kinds
+    #: The rows that a group holds. Their second unknown is the group's `level`.
+    pinned: Mask
+    level: Floats
+    #: A plant gives `steer` times the level of the row `leader`.
+    steer: Floats
+    leader: Ints
+    #: How the injection grows with the logarithm of the row's voltage.
+    slope: Complexes
     #: The blocks of L, then of the inverted diagonal, then of U.
     factors: Floats
 
 
 class Scratch(NamedTuple):
-    """Reused memory. Nothing in it outlives one call of `solve`."""
+    """Reused memory. `scheduled` and `power` are those of the last call of `mismatch`."""
 
     scheduled: Complexes
     power: Complexes
@@ -62,6 +91,8 @@ class Scratch(NamedTuple):
     row: Floats
     steps: Floats
     step_norms: Floats
+    #: How many of `steps` are taken.
+    taken: Ints
 
 
 def allocate(pattern: Pattern) -> tuple[Point, Scratch]:
@@ -73,6 +104,12 @@ def allocate(pattern: Pattern) -> tuple[Point, Scratch]:
         vm=np.zeros(size),
         va=np.zeros(size),
         voltage=np.zeros(size, dtype=complex),
+        side=np.zeros(size, dtype=np.int8),
+        pinned=np.zeros(size, dtype=bool),
+        level=np.zeros(size),
+        steer=np.zeros(size),
+        leader=np.zeros(size, dtype=np.int64),
+        slope=np.zeros(size, dtype=complex),
         factors=np.zeros((size + 2 * len(pattern.lower_row), 4)),
     )
     return point, Scratch(
@@ -82,7 +119,76 @@ def allocate(pattern: Pattern) -> tuple[Point, Scratch]:
         row=np.zeros((size, 4)),
         steps=np.zeros((_MOST_BROYDEN_STEPS, 2 * size)),
         step_norms=np.zeros(_MOST_BROYDEN_STEPS),
+        taken=np.zeros(1, dtype=np.int64),
     )
+
+
+@inlined
+def _assemble(
+    start: Indices,
+    column: Indices,
+    admittance: Complexes,
+    voltage: Complexes,
+    i: int,
+    kind: int,
+    slope: complex,
+    row: Floats,
+    linear: bool,
+) -> None:
+    """Spread block row `i` of the Jacobian over `row`, which must be zero.
+
+    The unknowns are the angle and the relative change of the magnitude.
+    """
+    power = 0j
+    if kind < SLACK:
+        for entry in range(start[i], start[i + 1]):
+            j = column[entry]
+            if linear:
+                row[j, 0] = admittance[entry].real
+                continue
+            term = voltage[i] * (admittance[entry] * voltage[j]).conjugate()
+            power += term
+            if kind >= PQ:
+                row[j, 0], row[j, 1] = term.imag, term.real
+            if kind <= PQ:
+                row[j, 2], row[j, 3] = -term.real, term.imag
+    if PQ <= kind <= PV:
+        row[i, 0] -= power.imag
+        row[i, 1] += power.real - slope.real
+    else:
+        row[i, 0] = 1.0
+    if kind <= PQ:
+        row[i, 2] += power.real
+        row[i, 3] += power.imag - slope.imag
+    else:
+        row[i, 3] = 1.0
+
+
+@kernel
+def _swap_pinned(pattern: Pattern, point: Point, i: int, row: Floats) -> None:
+    """Turn the columns of the pinned voltages into those of their groups' levels."""
+    for entry in range(pattern.start[i], pattern.start[i + 1]):
+        j = pattern.column[entry]
+        if point.pinned[j]:
+            row[j, 1] *= -_DROOP
+            row[j, 3] *= -_DROOP
+    if point.steer[i]:
+        row[point.leader[i], 3] -= point.steer[i]
+
+
+@kernel
+def jacobian(pattern: Pattern, point: Point, row: Floats, linear: bool) -> Floats:
+    """One block for each entry of the pattern."""
+    start, column = pattern.start, pattern.column
+    blocks = np.empty((len(column), 4))
+    for i in range(len(point.kind)):
+        kind, slope = point.kind[i], point.slope[i]
+        _assemble(start, column, point.admittance, point.voltage, i, kind, slope, row, linear)
+        _swap_pinned(pattern, point, i, row)
+        for entry in range(start[i], start[i + 1]):
+            for corner in range(4):
+                blocks[entry, corner], row[column[entry], corner] = row[column[entry], corner], 0.0
+    return blocks
 
 
 @kernel
@@ -92,42 +198,20 @@ def factorise(pattern: Pattern, point: Point, scratch: Scratch, linear: bool) ->
     lower_start, lower_column = pattern.lower_start, pattern.lower_column
     upper_start, upper_column = pattern.upper_start, pattern.upper_column
     start, column, admittance = pattern.start, pattern.column, point.admittance
-    size, lower_count = len(stale), len(lower_column)
+    size, lower_count, kind, slope = len(stale), len(lower_column), point.kind, point.slope
     lower, inverse = factors[:lower_count], factors[lower_count : lower_count + size]
-    upper = factors[lower_count + size :]
+    upper, pins = factors[lower_count + size :], False
+    for pinned in point.pinned:
+        pins |= pinned
     for i in range(size):
         if not stale[i]:
             continue
         stale[i] = False
         if upper_start[i] < upper_start[i + 1]:
             stale[upper_column[upper_start[i]]] = True
-
-        # The unknowns are the angle and the relative change of the magnitude.
-        kind, power = point.kind[i], 0j
-        if kind < SLACK:
-            for entry in range(start[i], start[i + 1]):
-                j = column[entry]
-                if linear:
-                    row[j, 0] = admittance[entry].real
-                    continue
-                term = voltage[i] * (admittance[entry] * voltage[j]).conjugate()
-                power += term
-                row[j, 0], row[j, 1] = term.imag, term.real
-                if kind <= PQ:
-                    row[j, 2], row[j, 3] = -term.real, term.imag
-            row[i, 0] -= power.imag
-            row[i, 1] += power.real
-        else:
-            row[i, 0] = 1.0
-        if kind == LIMITED_SLACK:
-            for entry in range(start[i], start[i + 1]):
-                row[column[entry], 0] = row[column[entry], 1] = 0.0
-            row[i, 0] = 1.0
-        if kind <= PQ:
-            row[i, 2] += power.real
-            row[i, 3] += power.imag
-        else:
-            row[i, 3] = 1.0
+        _assemble(start, column, admittance, voltage, i, kind[i], slope[i], row, linear)
+        if pins:
+            _swap_pinned(pattern, point, i, row)
 
         for entry in range(lower_start[i], lower_start[i + 1]):
             k = lower_column[entry]
@@ -182,7 +266,24 @@ def substitute(pattern: Pattern, factors: Floats, vector: Floats) -> None:
 
 
 @kernel
-def _mismatch(pattern: Pattern, point: Point, scratch: Scratch, out: Floats, linear: bool) -> float:
+def inject(setting: Setting, point: Point, scheduled: Complexes, rows: Ints) -> None:
+    """The injection at these rows, with the reactive power of plants that do not hold their own."""
+    schedule, limit, sides, vm = setting.schedule_pu, setting.q_limit_pu, point.side, point.vm
+    steer, level, leader, slope = point.steer, point.level, point.leader, point.slope
+    for i in rows:
+        constant, linear, square = schedule[0, i], schedule[1, i], schedule[2, i]
+        if sides[i]:
+            end = (sides[i] + 1) // 2
+            constant += 1j * limit[i, end, 0]
+            linear += 1j * limit[i, end, 1]
+            square += 1j * limit[i, end, 2]
+        constant += 1j * steer[i] * level[leader[i]]
+        scheduled[i] = constant + vm[i] * (linear + vm[i] * square)
+        slope[i] = vm[i] * (linear + 2 * vm[i] * square)
+
+
+@kernel
+def mismatch(pattern: Pattern, point: Point, scratch: Scratch, out: Floats, linear: bool) -> float:
     """Put the power that each node lacks into `out`, and give the largest; infinite for NaN."""
     start, column, admittance = pattern.start, pattern.column, point.admittance
     voltage, va, kind = point.voltage, point.va, point.kind
@@ -199,8 +300,8 @@ def _mismatch(pattern: Pattern, point: Point, scratch: Scratch, out: Floats, lin
             flow = voltage[i] * flow.conjugate()
         powers[i] = flow
         lack = scheduled[i] - flow
-        p = lack.real if kind[i] < SLACK else 0.0
-        q = lack.imag if kind[i] == PQ else 0.0
+        p = lack.real if PQ <= kind[i] <= PV else 0.0
+        q = lack.imag if kind[i] <= PQ else 0.0
         out[2 * i], out[2 * i + 1] = p, q
         worst = max(worst, max(abs(p), abs(q)))
         total += p + q
@@ -208,12 +309,27 @@ def _mismatch(pattern: Pattern, point: Point, scratch: Scratch, out: Floats, lin
 
 
 @kernel
-def _advance(point: Point, step: Floats) -> bool:
+def damp(point: Point, step: Floats) -> None:
+    """Shorten a step that would leave the region where the Jacobian says anything."""
+    excess = 1.0
+    for i in range(len(point.vm)):
+        excess = max(excess, abs(step[2 * i]) / _LONGEST_RAD)
+        if not point.pinned[i]:
+            excess = max(excess, abs(step[2 * i + 1]) / _LONGEST_GROWTH)
+    for i in range(len(step)):
+        step[i] /= excess
+
+
+@kernel
+def advance(point: Point, step: Floats) -> bool:
     """Take the step. False if a magnitude would not stay positive."""
-    vm, va, voltage = point.vm, point.va, point.voltage
+    vm, va, voltage, pinned, level = point.vm, point.va, point.voltage, point.pinned, point.level
     positive = True
     for i in range(len(vm)):
         angle, growth = step[2 * i], 1.0 + step[2 * i + 1]
+        if pinned[i]:
+            level[i] += step[2 * i + 1]
+            growth = 1.0
         positive &= growth > 0
         va[i] += angle
         vm[i] *= growth
@@ -254,18 +370,41 @@ def _broyden(steps: Floats, norms: Floats, taken: int) -> None:
 
 
 @kernel
-def _iterate(
-    pattern: Pattern, point: Point, scratch: Scratch, tolerance: float, linear: bool, newton: bool
+def schedule(setting: Setting, point: Point, scratch: Scratch) -> None:
+    """Bring `scratch.scheduled` up to date at every row."""
+    scheduled, constant = scratch.scheduled, setting.schedule_pu[0]
+    for i in range(len(scheduled)):
+        scheduled[i] = constant[i]
+    inject(setting, point, scheduled, setting.plants)
+    inject(setting, point, scheduled, setting.varying)
+
+
+@kernel
+def iterate(
+    pattern: Pattern,
+    setting: Setting,
+    point: Point,
+    scratch: Scratch,
+    tolerance: float,
+    linear: bool,
+    newton: bool,
+    resume: bool,
 ) -> bool:
-    """Broyden's method with a fresh Jacobian whenever it slows, or else plain Newton."""
-    taken, previous, setbacks = np.int64(0), math.inf, 0
-    for _ in range(_MOST_NEWTON_ITERATIONS if newton else _MOST_ITERATIONS):
+    """Broyden's method with a fresh Jacobian whenever it slows, or else damped Newton.
+
+    `resume` goes on from the last call, for a finer tolerance.
+    """
+    taken, previous, setbacks = scratch.taken[0] * resume, math.inf, 0
+    if not resume:
+        schedule(setting, point, scratch)
+    for _ in range(MOST_NEWTON_ITERATIONS if newton else _MOST_ITERATIONS):
         step = scratch.steps[taken]
-        worst = _mismatch(pattern, point, scratch, step, linear)
+        worst = mismatch(pattern, point, scratch, step, linear)
         if worst < tolerance:
+            scratch.taken[0] = taken
             return True
         setbacks += worst >= previous
-        if not worst < 1e8 or (setbacks > 2 and not newton):
+        if not worst < 1e8 or setbacks > (MOST_NEWTON_SETBACKS if newton else 2):
             return False
         if newton or worst > _SLOW * previous or taken == _MOST_BROYDEN_STEPS - 1:
             first = scratch.steps[0]
@@ -276,85 +415,45 @@ def _iterate(
         if taken == 0:
             factorise(pattern, point, scratch, linear)
         substitute(pattern, point.factors, step)
+        if newton and not linear:
+            damp(point, step)
         _broyden(scratch.steps, scratch.step_norms, int(taken))
-        if not _advance(point, step):
+        if not advance(point, step):
             return False
+        inject(setting, point, scratch.scheduled, setting.varying)
         taken, previous = taken + 1, worst
     return False
 
 
 @kernel
-def _restart(pattern: Pattern, base: Point, setting: Setting, point: Point, work: Scratch) -> None:
-    """Set `point` to the base case, with the kinds, set-points and schedule of `setting`."""
-    for entry in range(len(base.admittance)):
-        point.admittance[entry] = base.admittance[entry]
-    source, target = base.factors.ravel(), point.factors.ravel()
-    for entry in range(len(source)):
-        target[entry] = source[entry]
-    for i in range(len(pattern.node)):
-        node = pattern.node[i]
-        kind = point.kind[i] = setting.kind[node]
-        work.stale[i] = kind != base.kind[i]
-        work.scheduled[i] = setting.scheduled_pu[node]
-        point.vm[i], point.va[i], point.voltage[i] = base.vm[i], base.va[i], base.voltage[i]
-        if kind in (PV, SLACK) and setting.held_vm_pu[node] != base.vm[i]:
-            point.vm[i] = setting.held_vm_pu[node]
-            point.voltage[i] *= point.vm[i] / base.vm[i]
+def add_ports(
+    pattern: Pattern, point: Point, stale: Mask, entries: Ints, admittances: Complexes
+) -> None:
+    """Add to the matrix at the four entries of each two-port."""
+    for port in range(len(entries)):
+        for corner in range(4):
+            entry = entries[port, corner]
+            point.admittance[entry] += admittances[port, corner]
+            stale[pattern.column[entry]] = True
 
 
 @kernel
-def _limit(pattern: Pattern, setting: Setting, point: Point, scratch: Scratch) -> bool:
-    """Hold every regulating node that is beyond a reactive limit at it. False if there is none."""
-    found = False
-    for i in range(len(pattern.node)):
-        if point.kind[i] == PV:
-            node, q = pattern.node[i], (scratch.power[i] - scratch.scheduled[i]).imag
-            allowed = min(max(q, setting.min_q_pu[node]), setting.max_q_pu[node])
-            if allowed != q:
-                scratch.scheduled[i] += 1j * allowed
-                point.kind[i] = PQ
-                scratch.stale[i] = found = True
-    return found
-
-
-@kernel
-def solve(
-    pattern: Pattern,
-    base: Point,
-    setting: Setting,
-    removed: Ints,
-    entries: Ints,
-    admittances: Complexes,
-    tolerance: float,
-    linear: bool,
-    q_limits: bool,
-    point: Point,
-    scratch: Scratch,
-    polar: Floats,
-    voltage: Complexes,
-) -> bool:
-    """Solve with the two-ports `removed`, which add `admittances` to `entries` of the matrix.
-
-    By node, `polar` receives the magnitude, the angle and the active power beyond the schedule.
+def read(
+    pattern: Pattern, setting: Setting, point: Point, scratch: Scratch
+) -> tuple[Floats, Complexes, Kinds]:
+    """By node: magnitude, angle, active power beyond the schedule and the plant's reactive power;
+    the voltage; and the side.
     """
-    converged = False
-    for attempt in range(2):
-        _restart(pattern, base, setting, point, scratch)
-        for port in removed:
-            for corner in range(4):
-                entry = entries[port, corner]
-                point.admittance[entry] -= admittances[port, corner]
-                scratch.stale[pattern.column[entry]] = True
-        while True:
-            converged = _iterate(pattern, point, scratch, tolerance, linear, attempt > 0)
-            if not (converged and q_limits and _limit(pattern, setting, point, scratch)):
-                break
-        if converged:
-            break
-    for i in range(len(pattern.node)):
-        node, live = pattern.node[i], point.kind[i] != DEAD
-        polar[0, node] = point.vm[i] if live else 0.0
-        polar[1, node] = point.va[i] if live else 0.0
-        polar[2, node] = (scratch.power[i] - scratch.scheduled[i]).real if live else 0.0
-        voltage[node] = point.voltage[i] if live else 0j
-    return converged
+    size, schedule, vm, kind = len(pattern.node), setting.schedule_pu, point.vm, point.kind
+    values, voltage = np.zeros((4, size)), np.zeros(size, dtype=np.complex128)
+    side, power, scheduled = np.zeros(size, dtype=np.int8), scratch.power, scratch.scheduled
+    for i in range(size):
+        if kind[i] != DEAD:
+            node = pattern.node[i]
+            values[0, node], values[1, node], voltage[node] = vm[i], point.va[i], point.voltage[i]
+            values[2, node] = (power[i] - scheduled[i]).real
+    for i in setting.plants:
+        given = power[i] if kind[i] > PQ else scheduled[i]
+        fixed = schedule[0, i] + vm[i] * (schedule[1, i] + vm[i] * schedule[2, i])
+        values[3, pattern.node[i]], side[pattern.node[i]] = (given - fixed).imag, point.side[i]
+    return values, voltage, side

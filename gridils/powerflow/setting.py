@@ -1,88 +1,55 @@
-"""What each node must meet in the power flow of one topology, and the slow way to meet it."""
+"""States what each node must meet, in the kernels' terms."""
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from gridils.arrays import Floats, Mask
 from gridils.grid.topology import Topology
-from gridils.powerflow.dc import dc_matrix, dc_susceptance_pu, shift_injections_pu
-from gridils.powerflow.flows import Model
-from gridils.powerflow.kernels import DEAD, PQ, PV, SLACK, Setting
-from gridils.powerflow.newton import newton, start_angles
-from gridils.powerflow.state import State
-
-# A little more than pandapower allows. The kernel has had a longer try from the base case.
-_MOST_ITERATIONS = 12
+from gridils.powerflow.controls.voltage_regulation import Regulation
+from gridils.powerflow.controls.zip_loads import demand_polynomial_mva
+from gridils.powerflow.dc import dc_susceptance_pu, shift_injections_pu
+from gridils.powerflow.kernels import DEAD, LIMITED_SLACK, PQ, PV, SLACK, Setting
+from gridils.powerflow.layout import Layout
 
 
-def node_setting(
-    topology: Topology, unit_p_mw: Floats, slack: Mask, model: Model, q_limits: bool
+def build_setting(
+    layout: Layout, topology: Topology, unit_p_mw: Floats, slack: Mask, regulation: Regulation
 ) -> Setting:
-    """The kinds, schedules and set-points of the nodes, by the rules of `ac_power_flow`."""
-    grid, units, on = topology.grid, topology.grid.units, topology.unit_on
-    size = len(grid.nodes)
-    q_mvar = units.q_mvar
-    if q_limits:
-        # As in pandapower, the limits also bind the set-point of a unit that holds no voltage.
-        allowed_mvar = np.minimum(np.maximum(q_mvar, units.min_q_mvar), units.max_q_mvar)
-        q_mvar = np.where(np.isnan(units.vm_pu), allowed_mvar, q_mvar)
-    output_mva = (unit_p_mw + 1j * q_mvar) * on
-    scheduled_pu = (grid.sum_at_nodes(units.node, output_mva) - topology.demand_mva) / grid.base_mva
-    regulating = np.flatnonzero(on & (np.isfinite(units.vm_pu) | slack))[::-1]
-    node = units.node[regulating]
-    kind = np.where(topology.live, np.int8(PV if model == "dc" else PQ), np.int8(DEAD))
-    kind[node] = PV
-    kind[units.node[slack]] = SLACK
-    held_vm_pu = np.ones(size)
-    if model == "dc":
-        scheduled_pu += shift_injections_pu(grid, dc_susceptance_pu(topology))
-        scheduled_pu -= topology.shunt_pu.real
+    grid, units, order, row_of = topology.grid, topology.grid.units, layout.node, layout.row_of
+    size, row = len(order), row_of[units.node]
+    kind = np.where(topology.live[order], np.int8(PV if layout.linear else PQ), np.int8(DEAD))
+    kind[row[slack]] = SLACK if layout.linear else LIMITED_SLACK
+
+    if layout.linear:
+        schedule_pu = np.zeros((3, size), dtype=complex)
+        shifted_pu = shift_injections_pu(grid, dc_susceptance_pu(topology))
+        schedule_pu[0] = (shifted_pu - (topology.demand_mva / grid.base_mva + topology.shunt_pu))[
+            order
+        ].real
     else:
-        set_points_pu = units.vm_pu[regulating]
-        held_vm_pu[node] = np.where(np.isnan(set_points_pu), 1.0, set_points_pu)
-    min_q_pu, max_q_pu = (
-        np.bincount(node, limit_mvar[regulating], size) / grid.base_mva
-        for limit_mvar in (units.min_q_mvar, units.max_q_mvar)
+        schedule_pu = demand_polynomial_mva(topology).take(order, axis=1) / -grid.base_mva
+    schedule_pu[0] += np.bincount(row, unit_p_mw * topology.unit_on / grid.base_mva, size)
+    np.add.at(schedule_pu.imag, (units.q_exponent, row), regulation.fixed_q_mvar / grid.base_mva)
+
+    on, q_limit_pu = regulation.regulating, np.zeros((size, 2, 3))
+    limits_pu = regulation.q_limits_mvar[:, on] / grid.base_mva
+    limits_pu = np.where(regulation.limited[units.node[on]], limits_pu, [[-np.inf], [np.inf]])
+    for end, limit_pu in enumerate(limits_pu):
+        np.add.at(q_limit_pu, (row[on], end, units.q_exponent[on]), limit_pu)
+
+    regulated, weight = regulation.regulated[order], regulation.weight[order]
+    plants = np.flatnonzero(regulated >= 0)
+    regulated[plants] = row_of[regulated[plants]]
+    plants = plants[np.argsort(regulated[plants], kind="stable")]
+    varying = (weight > 0) | (schedule_pu[1] != 0) | (schedule_pu[2] != 0)
+    varying[row[on & (units.q_exponent > 0)]] = True
+    return Setting(
+        kind=kind,
+        schedule_pu=schedule_pu,
+        varying=np.flatnonzero(varying),
+        plants=plants,
+        group_start=np.flatnonzero(np.diff(regulated[plants], prepend=-1, append=size)),
+        regulated=regulated,
+        target_pu=regulation.target_pu[order],
+        weight=weight,
+        q_limit_pu=q_limit_pu,
     )
-    return Setting(kind, scheduled_pu, held_vm_pu, min_q_pu, max_q_pu)
-
-
-def solve_with_pivoting(
-    topology: Topology, setting: Setting, before: State, q_limits: bool
-) -> Floats | None:
-    """The last resort: Newton's method on a pivoting LU, from DC angles as pandapower starts.
-
-    Gives the rows that `kernels.solve` gives, with the slacks at their angles of `before`.
-    """
-    kind, scheduled_pu = setting.kind.copy(), setting.scheduled_pu.copy()
-    admittance, island = topology.admittance_matrix(), topology.island
-    vm_pu, va_rad = setting.held_vm_pu.copy(), start_angles(topology)
-    slack = kind == SLACK
-    turn_rad = np.zeros(len(topology.island_has_source))
-    turn_rad[island[slack]] = (before.va_rad - va_rad)[slack]
-    va_rad = np.where(slack, before.va_rad, va_rad + turn_rad[island])
-    while True:
-        free = np.flatnonzero(kind < SLACK), np.flatnonzero(kind == PQ)
-        with np.errstate(all="ignore"):
-            extra_pu = newton(admittance, scheduled_pu, vm_pu, va_rad, *free, _MOST_ITERATIONS)
-        if extra_pu is None:
-            return None
-        allowed_pu = np.clip(extra_pu.imag, setting.min_q_pu, setting.max_q_pu)
-        beyond = (kind == PV) & (allowed_pu != extra_pu.imag)
-        if not (q_limits and beyond.any()):
-            return np.stack([vm_pu, va_rad, extra_pu.real]) * (kind != DEAD)
-        scheduled_pu[beyond] += 1j * allowed_pu[beyond]
-        kind[beyond] = PQ
-
-
-def solve_dc_with_pivoting(topology: Topology, setting: Setting, before: State) -> Floats | None:
-    """The same for the DC model, where a series capacitor can make a pivot zero."""
-    matrix, size = dc_matrix(topology.grid, dc_susceptance_pu(topology)), len(setting.kind)
-    va_rad, free = before.va_rad.copy(), np.flatnonzero(setting.kind < SLACK)
-    lack_pu = setting.scheduled_pu.real - matrix @ va_rad
-    try:
-        va_rad[free] += splu(matrix[free][:, free].tocsc()).solve(lack_pu[free])
-    except RuntimeError:
-        return None
-    extra_pu = matrix @ va_rad - setting.scheduled_pu.real
-    return np.stack([np.ones(size), va_rad, extra_pu]) * (setting.kind != DEAD)

@@ -1,152 +1,246 @@
-"""The power flow after any outage of one grid, warm-started from the intact grid."""
+"""The power flow of one grid, intact and after any outage."""
 
-from dataclasses import dataclass, replace
+import copy
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input
 from gridils.grid.islands import cut_labels, find_islands
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.topology import Topology, apply_outage, slack_units
-from gridils.powerflow import kernels
-from gridils.powerflow.controls.balance import Sharing, share_lost_power
-from gridils.powerflow.dc import dc_power_flow, dc_susceptance_pu
-from gridils.powerflow.flows import Model, branch_flows
-from gridils.powerflow.kernels import DEAD, Setting
-from gridils.powerflow.newton import ac_power_flow
-from gridils.powerflow.pattern import build_pattern
-from gridils.powerflow.setting import (
-    node_setting,
-    solve_dc_with_pivoting,
-    solve_with_pivoting,
+from gridils.grid.topology import Topology, apply_outage
+from gridils.powerflow.controls.balance import (
+    Sharing,
+    SlackRelief,
+    balancing_slacks,
+    island_deficits_mw,
+    share_lost_power,
 )
+from gridils.powerflow.controls.devices import OFF
+from gridils.powerflow.dc import dc_susceptance_pu
+from gridils.powerflow.flows import branch_flows
+from gridils.powerflow.kernels import Point
+from gridils.powerflow.layout import Layout
+from gridils.powerflow.regulate import Problem, Run, Settled
+from gridils.powerflow.rules import FlowRules
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.solver import Saved, Solver
 from gridils.powerflow.state import State
 
 
-@dataclass(frozen=True)
-class Solution:
-    """The grid after one outage. Nodes that are dead, or were not solved, have zero voltage."""
+class PowerFlow:
+    """Solves the intact grid as `base`, and then outages one by one from there.
 
-    topology: Topology
-    state: State
-    voltage_pu: Complexes
-    #: Whether the power flow of every live island converged.
-    converged: bool
-    #: The live nodes whose island converged.
-    solved: Mask
-    #: Whether buses that were joined and live are now apart.
-    split: bool
-    sharing: Sharing
-
-
-class NoBaseFlowError(Exception):
-    """The power flow of the intact grid has no solution, so there is nothing to start from."""
-
-
-class OutageFlow:
-    """Solves outages one by one. A result never depends on what was solved before it.
-
-    Reactive limits follow `pandapower.runpp(enforce_q_lims=True)`: all units start on their
-    set-points, all that are beyond a limit are held at it together, and this repeats until none
-    is. No unit is released again, and a slack has no limit.
+    A result never depends on what was solved before it. It pickles, and needs no pandapower.
     """
 
-    def __init__(
-        self, grid: Grid, model: Model = "ac", q_limits: bool = True, tolerance_pu: float = 1e-8
-    ) -> None:
-        self.grid, self.model, self.q_limits = grid, model, q_limits and model == "ac"
-        self.cut_labels = cut_labels(grid)
-        self._intact = intact = apply_outage(grid, Outage())
-        start = dc_power_flow(intact) if model == "dc" else ac_power_flow(intact)
-        if start is None:
-            raise NoBaseFlowError("the power flow does not converge before any outage")
-        self._start = start
-        self._factorise(start)
+    def __init__(self, grid: Grid, rules: FlowRules, tolerance_pu: float = 1e-8) -> None:
+        self.rules, self._layout = rules, Layout(grid, rules.model == "dc")
+        self._solver = Solver(self._layout)
         # Rounding sets a floor on the mismatch where admittances are huge.
-        largest_pu = np.abs(self._base_point.admittance).max(initial=0)
-        self._tolerance_pu = float(tolerance_pu + 1e-15 * largest_pu)
+        largest_pu = np.abs(grid.branches.self_pu).max(initial=0)
+        self._solver.tolerance_pu = float(tolerance_pu + 4e-15 * largest_pu)
+        self._solve_base(apply_outage(grid, Outage()), None)
 
-        self._slack = slack_units(intact)
-        self._sharing = Sharing(start.unit_p_mw)
-        self._setting = node_setting(intact, start.unit_p_mw, self._slack, model, self.q_limits)
-        self._slack_parts = _slack_parts(grid, self._slack)
-        self._live_bus = intact.live & grid.nodes.is_bus
-        self._island_count = len(np.unique(intact.island[self._live_bus]))
-        self.base = self.solve(Outage())
-        if not self.base.converged:
-            raise NoBaseFlowError(
-                "before any outage, the power flow converges only without reactive limits"
-            )
-        self._base_flow_mw = branch_flows(intact, self.base.state, model, "mw").power_mva.real
+    @cached_property
+    def cut_labels(self) -> Ints:
+        return cut_labels(self.grid)
 
-    def solve(self, outage: Outage) -> Solution:
-        """The state after `outage`, with lost power shared as `share_lost_power` describes."""
-        self._check(outage)
-        grid, intact = self.grid, self._intact
-        removed = np.array(
-            [*outage.branches, *(len(grid.branches) + row for row in outage.shunts)], dtype=np.int64
+    def with_injections(self, grid: Grid) -> "PowerFlow":
+        """As `PowerFlow(grid, rules)` but quicker, for a grid with the same elements in service.
+
+        Set-points, demand and device positions may differ.
+        """
+        other = copy.copy(self)
+        vars(other).pop("_base_flow_mw", None)
+        vars(other)["cut_labels"] = self.cut_labels
+        other._solve_base(
+            apply_outage(grid, Outage(), island=self.base.topology.island), self._near
         )
-        may_split = self._may_split(outage.branches)
-        shifts = self.model == "dc" and grid.branches.shift_rad[list(outage.branches)].any()
-        if may_split or shifts or outage.units or outage.shunts:
-            topology, split = self._topology(outage, may_split)
-            flow_mw = self._base_flow_mw if split else None
-            sharing = share_lost_power(topology, self.base.state.unit_p_mw, flow_mw)
-            slack = slack_units(topology)
-            setting = node_setting(topology, sharing.unit_p_mw, slack, self.model, self.q_limits)
-            parts = _slack_parts(grid, slack)
-        else:
+        return other
+
+    def solve(self, outage: Outage, corrected: Grid | None = None) -> Solution:
+        """The state after `outage`, with lost power shared by the rule of balance.
+
+        `corrected` is `self.grid` with the outputs and demand that follow the outage; its outputs
+        count as changes from those of `self.grid`. If the intact grid has no solution, the outage
+        is solved from the set-points.
+        """
+        self._check(outage)
+        base, rules = self.base, self.rules
+        if outage == Outage() and corrected is None:
+            return base
+        intact, may_split = base.topology, self._may_split(outage.branches)
+        grid, split = intact.grid, False
+        shifts = rules.model == "dc" and grid.branches.shift_rad[list(outage.branches)].any()
+        if (
+            not (may_split or shifts or outage.units or outage.shunts or corrected)
+            and base.converged
+        ):
             share = intact.circuit_share.copy()
             for row in outage.branches:
                 if share[row] > 0:
                     share[row] = 1 - outage.branches.count(row) / grid.branches.circuits[row]
-            topology, split = replace(intact, outage=outage, circuit_share=share), False
-            sharing, slack, setting = self._sharing, self._slack, self._setting
-            parts = self._slack_parts
+            topology = replace(intact, outage=outage, circuit_share=share)
+            return self._solution(self._problem, topology, self._sharing, self._relief, False)
 
-        found, solved = self._voltages(topology, setting, removed), topology.live
-        converged = found is not None
+        island = intact.island
+        if may_split:
+            island = find_islands(grid, outage.circuit_share(grid))
+            split = np.count_nonzero(np.bincount(island[self._live_bus])) > self._island_count
+        if corrected is not None:
+            grid = replace(grid, units=corrected.units, loads=corrected.loads)
+        topology = apply_outage(grid, outage, island=island)
+        slack = balancing_slacks(topology, rules.balance)
+        before_mw, sharing = None, Sharing(self.grid.units.p_mw * topology.unit_on)
+        if base.converged:
+            before_mw = base.state.unit_p_mw
+            deficit_mw = island_deficits_mw(
+                topology, before_mw, self._base_flow_mw if split else None
+            )
+            sharing = share_lost_power(topology, rules.balance, slack, before_mw, deficit_mw)
+        if corrected is not None:
+            change_mw = (corrected.units.p_mw - self.grid.units.p_mw) * topology.unit_on
+            sharing = replace(sharing, unit_p_mw=sharing.unit_p_mw + change_mw)
+        problem = Problem(self._layout, rules, topology, slack, sharing.unit_p_mw)
+        relief = SlackRelief(topology, rules.balance, slack, sharing.unit_p_mw, before_mw)
+        return self._solution(problem, topology, sharing, relief, bool(split))
+
+    def _solve_base(self, intact: Topology, near: Saved | None) -> None:
+        self.grid, rules, solver = intact.grid, self.rules, self._solver
+        if rules.model == "dc":
+            dc_susceptance_pu(intact)
+        self._live_bus = intact.live & self.grid.nodes.is_bus
+        self._island_count = len(np.unique(intact.island[self._live_bus]))
+        slack, p_mw = balancing_slacks(intact, rules.balance), self.grid.units.p_mw * intact.unit_on
+        problem = Problem(self._layout, rules, intact, slack, p_mw)
+        relief = SlackRelief(intact, rules.balance, slack, p_mw, None)
+        self._point: Point | None = None
+        self._near = near
+        self.base = base = self._solution(problem, intact, Sharing(p_mw), relief, False)
+        if not base.converged:
+            return
+
+        p_mw = base.state.unit_p_mw
+        self._problem = Problem(self._layout, rules, base.topology, slack, p_mw)
+        self._sharing = Sharing(p_mw)
+        self._relief = SlackRelief(base.topology, rules.balance, slack, p_mw, p_mw)
+        self._near = self._saved(base)
+        solver.point.admittance[:] = self._layout.matrix_pu(base.topology)
+        solver.restore(self._near, self._problem.setting)
+        solver.mismatch()
+        solver.factorise()
+        self._point = Point(*(array.copy() for array in solver.point))
+        circuits = np.r_[np.maximum(self.grid.branches.circuits, 1), np.ones(len(self.grid.shunts))]
+        ports_pu = self._layout.ports_pu(base.topology.grid, np.arange(len(circuits)))
+        energised = np.r_[intact.circuit_share > 0, intact.live[self.grid.shunts.node]]
+        self._removal_pu = np.where(energised[:, None], -ports_pu / circuits[:, None], 0)
+
+    def _saved(self, solution: Solution) -> Saved:
+        order, regulation = self._layout.node, solution.regulation
+        steered = np.flatnonzero((regulation.weight > 0) & (solution.side == 0))
+        level_pu = np.zeros(len(order))
+        level_mvar = solution.plant_q_mvar[steered] / regulation.weight[steered]
+        level_pu[regulation.regulated[steered]] = level_mvar / self.grid.base_mva
+        vm_pu = np.where(solution.solved, solution.state.vm_pu, 1.0)
+        return Saved(
+            vm_pu[order], solution.state.va_rad[order], solution.side[order], level_pu[order]
+        )
+
+    @cached_property
+    def _base_flow_mw(self) -> Floats:
+        base = self.base
+        return branch_flows(base.topology, base.state, self.rules.model, "mw").power_mva.real
+
+    def _settle(self, run: Run, topology: Topology) -> Settled | None:
+        solver, outage = self._solver, topology.outage
+        if self._point is not None:
+            solver.copy_from(self._point, self._problem.setting)
+            shunts = (len(self.grid.branches) + row for row in outage.shunts)
+            removed = np.array([*outage.branches, *shunts], dtype=np.int64)
+            solver.add_ports(removed, self._removal_pu[removed])
+            if found := run.warm():
+                return found
+        elif self._near is not None and (found := run.resume(self._near)):
+            return found
+        return run.cold(self._near)
+
+    def _solution(
+        self,
+        problem: Problem,
+        topology: Topology,
+        sharing: Sharing,
+        relief: SlackRelief,
+        split: bool,
+    ) -> Solution:
+        run = Run(self._solver, problem, topology, relief)
+        found, solved, reason = self._settle(run, topology), topology.live, ""
         if found is None:
-            found, solved = self._island_by_island(topology, setting, removed)
-        (vm_pu, va_rad, extra_pu), voltage_pu = found
-        if slack is not self._slack and (new := np.flatnonzero(slack & ~self._slack)).size:
-            # A new slack kept its old angle during the solve, which made for a better start.
-            nodes, turn_rad = grid.units.node[new], np.zeros(len(topology.island_has_source))
-            turn_rad[topology.island[nodes]] = grid.units.va_rad[new] - va_rad[nodes]
-            va_rad += turn_rad[topology.island] * solved
-            voltage_pu *= np.exp(1j * turn_rad)[topology.island]
-        state = State(vm_pu, va_rad, sharing.unit_p_mw + parts * extra_pu[grid.units.node])
-        return Solution(topology, state, voltage_pu, converged, solved, split, sharing)
+            found, solved = self._island_by_island(problem, topology)
+            reason = "" if (solved == topology.live).all() else run.reason
+        va_rad, voltage_pu, units = found.va_rad, found.voltage_pu, self.grid.units
+        if problem is not vars(self).get("_problem"):
+            # A new slack keeps its old angle during the solve, which makes for a better start.
+            rows = np.flatnonzero(problem.slack & solved[units.node])
+            turn_rad = np.zeros(len(topology.island_has_source))
+            turn_rad[topology.island[units.node[rows]]] = (
+                units.va_rad[rows] - va_rad[units.node[rows]]
+            )
+            if turn_rad.any():
+                va_rad = va_rad + turn_rad[topology.island] * solved
+                voltage_pu = voltage_pu * np.exp(1j * turn_rad)[topology.island]
+        return Solution(
+            rules=self.rules,
+            topology=found.topology,
+            state=State(found.vm_pu, va_rad, found.unit_p_mw),
+            voltage_pu=voltage_pu,
+            converged=not reason,
+            reason=reason,
+            solved=solved,
+            split=split,
+            sharing=replace(sharing, unit_p_mw=found.problem.unit_p_mw),
+            slack=problem.slack,
+            regulation=found.problem.regulation,
+            plant_q_mvar=found.plant_q_pu * self.grid.base_mva,
+            side=found.side,
+            device_status=found.device_status,
+        )
 
-    def _factorise(self, start: State) -> None:
-        """Lay out the matrix, with branches and then shunts as two-ports that can be removed."""
-        grid, intact, linear = self.grid, self._intact, self.model == "dc"
-        branches, shunts = grid.branches, grid.shunts
-        ends = np.c_[np.where(branches.in_service, branches.node, 0), [shunts.node, shunts.node]]
-        self._pattern, row_of, self._entries = build_pattern(len(grid.nodes), ends.astype(np.int64))
-        whole = np.zeros((ends.shape[1], 4), dtype=complex)
-        if linear:
-            whole[: len(branches)] = np.outer(dc_susceptance_pu(intact), [1, 1, -1, -1])
-        else:
-            whole[: len(branches)] = np.r_[branches.self_pu, branches.mutual_pu].T
-            whole[len(branches) :, 0] = shunts.admittance_pu
-        circuits = np.r_[np.maximum(branches.circuits, 1), np.ones(len(shunts))]
-        self._admittances = whole / circuits[:, None]
-
-        base, scratch = kernels.allocate(self._pattern)
-        np.add.at(base.admittance, self._entries, whole)
-        order = self._pattern.node
-        if not linear:
-            rows = np.repeat(np.arange(len(row_of)), np.diff(self._pattern.start))
-            base.admittance[rows == self._pattern.column] += grid.nodes.fixed_shunt_pu[order]
-        setting = node_setting(intact, start.unit_p_mw, slack_units(intact), self.model, False)
-        base.kind[:] = setting.kind[order]
-        base.vm[:], base.va[:] = np.where(intact.live, start.vm_pu, 1)[order], start.va_rad[order]
-        base.voltage[:] = base.vm * np.exp(1j * base.va)
-        kernels.factorise(self._pattern, base, scratch, linear)
-        self._base_point, self._memory = base, kernels.allocate(self._pattern)
+    def _island_by_island(self, problem: Problem, topology: Topology) -> tuple[Settled, Mask]:
+        """So that one island without a solution does not hide the violations in the others."""
+        grid, size, rule = topology.grid, len(topology.live), self.rules.balance
+        by_node = [
+            *np.zeros((2, size)),
+            np.zeros(size, complex),
+            np.zeros(size),
+            np.zeros(size, np.int8),
+        ]
+        solved, position = np.zeros(size, dtype=bool), grid.devices.position.copy()
+        set_mw, p_mw = problem.unit_p_mw.copy(), problem.unit_p_mw.copy()
+        status = np.full(len(position), OFF, dtype=np.int8)
+        before_mw = None if self._point is None else self.base.state.unit_p_mw
+        for reference in topology.reference if len(topology.reference) > 1 else ():
+            alone = topology.only(topology.island == topology.island[reference])
+            on, slack = alone.unit_on, problem.slack & alone.unit_on
+            relief = SlackRelief(alone, rule, slack, problem.unit_p_mw * on, before_mw)
+            part = Problem(self._layout, self.rules, alone, slack, problem.unit_p_mw * on)
+            if found := self._settle(Run(self._solver, part, alone, relief), alone):
+                solved |= alone.live
+                parts = found.vm_pu, found.va_rad, found.voltage_pu, found.plant_q_pu, found.side
+                by_node = [whole + own for whole, own in zip(by_node, parts, strict=True)]
+                set_mw[on], p_mw[on] = found.problem.unit_p_mw[on], found.unit_p_mw[on]
+                own = alone.device_on
+                position[own] = found.topology.grid.devices.position[own]
+                status[own] = found.device_status[own]
+        vm_pu, va_rad, voltage_pu, plant_q_pu, side = by_node
+        found = Settled(
+            *(replace(problem, unit_p_mw=set_mw), topology.at_positions(position)),
+            *(vm_pu, va_rad, voltage_pu, plant_q_pu, side, p_mw, status),
+        )
+        return found, solved
 
     def _check(self, outage: Outage) -> None:
         """The kernels check no bounds, and would remove a branch twice if asked to."""
@@ -167,58 +261,3 @@ class OutageFlow:
     def _may_split(self, rows: tuple[int, ...]) -> bool:
         labels = {int(self.cut_labels[row]) for row in rows}
         return len(rows) > 2 or 0 in labels or len(labels) < len(rows)
-
-    def _topology(self, outage: Outage, may_split: bool) -> tuple[Topology, bool]:
-        grid, island, split = self.grid, self._intact.island, False
-        if may_split:
-            island = find_islands(grid, outage.circuit_share(grid))
-            split = bool(np.count_nonzero(np.bincount(island[self._live_bus])) > self._island_count)
-        return apply_outage(grid, outage, island=island), split
-
-    def _voltages(
-        self, topology: Topology, setting: Setting, removed: Ints
-    ) -> tuple[Floats, Complexes] | None:
-        size, linear = len(setting.kind), self.model == "dc"
-        polar, voltage_pu = np.empty((3, size)), np.empty(size, dtype=complex)
-        if kernels.solve(
-            self._pattern,
-            self._base_point,
-            setting,
-            removed,
-            self._entries,
-            self._admittances,
-            self._tolerance_pu,
-            linear,
-            self.q_limits,
-            *self._memory,
-            polar,
-            voltage_pu,
-        ):
-            return polar, voltage_pu
-        found = self._last_resort(topology, setting)
-        return None if found is None else (found, found[0] * np.exp(1j * found[1]))
-
-    def _last_resort(self, topology: Topology, setting: Setting) -> Floats | None:
-        if self.model == "ac":
-            return solve_with_pivoting(topology, setting, self._start, self.q_limits)
-        return solve_dc_with_pivoting(topology, setting, self._start)
-
-    def _island_by_island(
-        self, topology: Topology, setting: Setting, removed: Ints
-    ) -> tuple[tuple[Floats, Complexes], Mask]:
-        """So that one island without a solution does not hide the violations in the others."""
-        size = len(setting.kind)
-        polar, voltage_pu = np.zeros((3, size)), np.zeros(size, dtype=complex)
-        solved = np.zeros(size, dtype=bool)
-        for reference in topology.reference if len(topology.reference) > 1 else ():
-            inside = topology.island == topology.island[reference]
-            alone = setting._replace(kind=np.where(inside, setting.kind, np.int8(DEAD)))
-            if (found := self._voltages(topology, alone, removed)) is not None:
-                polar, voltage_pu, solved = polar + found[0], voltage_pu + found[1], solved | inside
-        return (polar, voltage_pu), solved
-
-
-def _slack_parts(grid: Grid, slack: Mask) -> Floats:
-    """The MW that each unit takes of one per unit of extra power at its node."""
-    node = grid.units.node
-    return slack * grid.base_mva / np.maximum(np.bincount(node, slack), 1)[node]

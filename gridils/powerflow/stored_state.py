@@ -6,13 +6,13 @@ import numpy as np
 from pandapower import pandapowerNet
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage
+from gridils.powerflow.start import with_inner_nodes
 
 # Branches of 0.0001 pu and less on 100 MVA. PSS/E stores one voltage for both their ends.
 _TIE_MVA = 0.999e6
@@ -42,7 +42,7 @@ def stored_mismatch(net: pandapowerNet) -> Mismatch | None:
     voltage_pu = np.full(len(grid.nodes), np.nan, dtype=complex)
     known = np.isfinite(bus_pu) & (bus_pu != 0)
     voltage_pu[grid.buses.node[known]] = bus_pu[known]
-    voltage_pu = _with_inner_nodes(topology, admittance, np.where(topology.live, voltage_pu, 0))
+    voltage_pu = with_inner_nodes(topology, admittance, np.where(topology.live, voltage_pu, 0))
 
     on = topology.unit_on
     is_fixed_link = (units.table == "dcline") & (units.min_q_mvar == units.max_q_mvar)
@@ -78,21 +78,6 @@ def _stored_voltage_pu(net: pandapowerNet) -> Complexes | None:
         if len(np.unique(va_degree[np.isfinite(va_degree)])) > 1:
             return vm_pu * np.exp(1j * np.radians(va_degree))
     return None
-
-
-def _with_inner_nodes(
-    topology: Topology, admittance: sparse.csr_array, voltage_pu: Complexes
-) -> Complexes:
-    """Star points and open line ends take no current, which fixes their voltage."""
-    inner = np.flatnonzero(topology.live & ~topology.grid.nodes.is_bus)
-    if len(inner):
-        voltage_pu[inner] = 0
-        rows = admittance[inner]
-        try:
-            voltage_pu[inner] = splu(rows[:, inner].tocsc()).solve(-(rows @ voltage_pu))
-        except RuntimeError:
-            voltage_pu[inner] = np.nan
-    return voltage_pu
 
 
 def _tied_groups(topology: Topology) -> Ints:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.topology import apply_outage
-from gridils.powerflow.controls.balance import share_lost_power
+from gridils.grid.topology import apply_outage, slack_units
+from gridils.powerflow.controls.balance import island_deficits_mw, share_lost_power
 from gridils.powerflow.flows import branch_flows
 from gridils.shedding.study import Dispatch, Study
 
@@ -19,9 +19,9 @@ def grid_after(study: Study, trip: Outage) -> Grid:
         return grid
     branches, units, shunts = grid.branches, grid.units, grid.shunts
     flows = branch_flows(apply_outage(grid, Outage()), study.before, study.settings.model, "mw")
-    sharing = share_lost_power(
-        apply_outage(grid, trip), study.before.unit_p_mw, flows.power_mva.real
-    )
+    topology, before_mw = apply_outage(grid, trip), study.before.unit_p_mw
+    deficit_mw = island_deficits_mw(topology, before_mw, flows.power_mva.real)
+    sharing = share_lost_power(topology, "headroom", slack_units(topology), before_mw, deficit_mw)
     share = trip.circuit_share(grid)
     left = np.where(share > 0, share, 1)
     unit_on = units.in_service & ~np.isin(np.arange(len(units)), trip.units)

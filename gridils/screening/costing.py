@@ -9,7 +9,7 @@ import numpy as np
 
 from gridils.findings import Check
 from gridils.grid.outage import Outage
-from gridils.powerflow.solve import OutageFlow
+from gridils.powerflow.solve import PowerFlow
 from gridils.screening.records import Contingency
 from gridils.screening.witness import needs_no_shedding
 from gridils.shedding.attempt import Attempt
@@ -57,7 +57,7 @@ class Coster:
     #: What is out before each contingency.
     trip: Outage
     intact: Attempt | None
-    witnesses: list[OutageFlow]
+    witnesses: list[PowerFlow]
 
     def cost_of_secure(self, contingency: Contingency) -> Cost:
         """Secure means no worse than before, which alone does not show that nothing is shed."""

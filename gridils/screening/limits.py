@@ -9,7 +9,7 @@ from gridils.compiled import kernel
 from gridils.grid.model import Grid
 from gridils.powerflow.flows import LimitKind, Model, branch_flows
 from gridils.powerflow.pattern import Indices
-from gridils.powerflow.solve import Solution
+from gridils.powerflow.solution import Solution
 from gridils.screening.records import Violation, ViolationKind
 
 #: How far an old violation must grow to count as worsened: a share of the branch's limit, degrees,

@@ -14,7 +14,7 @@ from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.compiled import kernel
 from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.outage_factors import OutageFactors
-from gridils.powerflow.solve import Solution
+from gridils.powerflow.solution import Solution
 from gridils.screening.pairs import Pairs
 from gridils.screening.records import Contingency
 from gridils.screening.screener import Screener
@@ -108,7 +108,7 @@ def _is_plain(screener: Screener, single: Contingency) -> bool:
 def _flows_mva(screener: Screener, solution: Solution) -> Complexes:
     """The flow of one circuit at each end, scaled to the quantity that is limited."""
     topology, limit = solution.topology, screener.limits.limit
-    flows = branch_flows(topology, solution.state, screener.flow.model, limit)
+    flows = branch_flows(topology, solution.state, screener.flow.rules.model, limit)
     power_mva = flows.power_mva.real + 0j if limit == "mw" else flows.power_mva
     circuits = np.maximum(topology.circuit_share * screener.grid.branches.circuits, 1)
     return np.asarray(flows.measure_mva * np.exp(1j * np.angle(power_mva)) / circuits, complex)

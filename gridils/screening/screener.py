@@ -10,7 +10,9 @@ from gridils.errors import counted
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.powerflow.flows import LimitKind, Model
-from gridils.powerflow.solve import NoBaseFlowError, OutageFlow, Solution
+from gridils.powerflow.rules import FlowRules
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.solve import PowerFlow
 from gridils.screening.limits import Limits, extremes
 from gridils.screening.records import Contingency, Outcome, Status, Violation
 
@@ -27,7 +29,7 @@ class NoBaseCase:
 class Screener:
     """Made by `prepare_screener`. It pickles, and brings no pandapower to a worker."""
 
-    def __init__(self, flow: OutageFlow, limit: LimitKind) -> None:
+    def __init__(self, flow: PowerFlow, limit: LimitKind) -> None:
         self.grid, self.flow = flow.grid, flow
         loads, intact = self.grid.loads, flow.base.topology
         self._live_bus = intact.live & self.grid.nodes.is_bus
@@ -37,7 +39,7 @@ class Screener:
         generating_mw = flow.base.state.unit_p_mw.clip(min=0) * (units.table != "dcline")
         self._generation_mw = self.grid.sum_at_nodes(units.node, generating_mw)
 
-        normal = Limits(self.grid, flow.model, limit)
+        normal = Limits(self.grid, flow.rules.model, limit)
         dead_mw = float(self._load_mw[~intact.live].sum())
         #: The intact grid under its normal limits. Its cut-off load is what was dead already.
         self.base = self._outcome("base", flow.base, normal)._replace(
@@ -125,10 +127,9 @@ def prepare_screener(
     grid: Grid, model: Model = "ac", limit: LimitKind = "mva", q_limits: bool = True
 ) -> Screener | NoBaseCase:
     """Solve and factorise the intact grid."""
-    try:
-        flow = OutageFlow(grid, model, q_limits)
-    except NoBaseFlowError as error:
-        return NoBaseCase(str(error))
+    flow = PowerFlow(grid, FlowRules(model, q_limits, "locked"))
+    if not flow.base.converged:
+        return NoBaseCase(f"{flow.base.reason} before any outage")
     if not flow.base.solved.any():
         return NoBaseCase("no island has both a source and a load before any outage")
     return Screener(flow, limit)

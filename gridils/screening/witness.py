@@ -7,7 +7,8 @@ import numpy as np
 from gridils.arrays import Floats
 from gridils.grid.outage import Outage
 from gridils.powerflow.flows import branch_flows
-from gridils.powerflow.solve import NoBaseFlowError, OutageFlow, Solution
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.solve import PowerFlow
 from gridils.screening.base_case import grid_at
 from gridils.shedding.attempt import Attempt, attempt
 from gridils.shedding.solve import flat_start
@@ -18,7 +19,7 @@ from gridils.shedding.verify import verify_state
 _AMPLE_MVAR = 1e6
 
 
-def witnesses(study: Study, flow: OutageFlow, intact: Attempt | None) -> list[OutageFlow]:
+def witnesses(study: Study, flow: PowerFlow, intact: Attempt | None) -> list[PowerFlow]:
     """The power flows to try: the net's own, and if that breaks a limit, one well inside them."""
     if study.settings.costs or intact is None or intact.dispatch is None:
         return []
@@ -30,13 +31,11 @@ def witnesses(study: Study, flow: OutageFlow, intact: Attempt | None) -> list[Ou
     if centred is None:
         return [flow]
     unshed = grid_at(flow.grid, replace(centred, shed_mw=0 * centred.shed_mw))
-    try:
-        return [OutageFlow(unshed), flow]
-    except NoBaseFlowError:
-        return [flow]
+    centred_flow = PowerFlow(unshed, replace(flow.rules, q_limits=True))
+    return [centred_flow, flow] if centred_flow.base.converged else [flow]
 
 
-def needs_no_shedding(study: Study, flows: list[OutageFlow], outage: Outage) -> bool:
+def needs_no_shedding(study: Study, flows: list[PowerFlow], outage: Outage) -> bool:
     return any(serves_all_load(study, flow.solve(outage)) for flow in flows)
 
 

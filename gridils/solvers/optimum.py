@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from gridils.arrays import Floats, Ints, Mask
 from gridils.solvers.derivatives import hessian, jacobian
 from gridils.solvers.highs import load_highs
-from gridils.solvers.ipopt import TIE_BREAK_STRENGTH, SCALED_PRICE
+from gridils.solvers.ipopt import SCALED_PRICE, TIE_BREAK_STRENGTH
 from gridils.solvers.null_space import NEGLIGIBLE, left_null_space
 from gridils.solvers.program import Program, Solution
 

@@ -18,7 +18,12 @@ from gridils.grid.outage import Outage, parse_outage
 from gridils.grid.topology import apply_outage
 from gridils.powerflow import kernels
 from gridils.powerflow.outage_factors import OutageFactors
-from gridils.powerflow.solve import OutageFlow
+from gridils.powerflow.rules import FlowRules
+from gridils.powerflow.solve import PowerFlow
+
+
+def power_flow(grid, model="ac", q_limits=True):
+    return PowerFlow(grid, FlowRules(model, q_limits))
 
 
 def peer_voltages(net, elements, solution, run=pp.runpp, **options):
@@ -64,7 +69,7 @@ EVERY_KIND = [
 @pytest.mark.parametrize("q_limits", [False, True])
 def test_every_kind_of_element(q_limits):
     net = nets.every_element()
-    flow = OutageFlow(compile_grid(net), q_limits=q_limits)
+    flow = power_flow(compile_grid(net), q_limits=q_limits)
     for elements in EVERY_KIND:
         assert_like_peer(net, flow, elements, enforce_q_lims=q_limits)
 
@@ -72,14 +77,14 @@ def test_every_kind_of_element(q_limits):
 def test_dc_model():
     net = nets.bundled("case39")
     net.trafo.loc[net.trafo.index[3], "shift_degree"] = 3.0
-    flow = OutageFlow(compile_grid(net), "dc")
+    flow = power_flow(compile_grid(net), "dc")
     for element in ["line:3", "line:20", "trafo:0", "trafo:3", "trafo:4", "gen:2"]:
         assert_like_peer(net, flow, [element], run=pp.rundcpp)
 
 
 def test_slack_trip_and_two_live_islands():
     net = nets.bundled("case39")
-    flow = OutageFlow(compile_grid(net))
+    flow = power_flow(compile_grid(net))
     assert_like_peer(net, flow, ["ext_grid:0"], enforce_q_lims=True)
     row = parse_outage(flow.grid, ["branch@16-19"]).branches[0]
     solution = assert_like_peer(net, flow, [flow.grid.branches.id(row)], enforce_q_lims=True)
@@ -90,8 +95,8 @@ def test_slack_trip_and_two_live_islands():
 def test_the_last_resort_gives_the_same_voltages(monkeypatch):
     net = nets.bundled("case39")
     grid = compile_grid(net)
-    ac, dc = OutageFlow(grid), OutageFlow(grid, "dc")
-    monkeypatch.setattr(kernels, "solve", lambda *_: False)
+    ac, dc = power_flow(grid), power_flow(grid, "dc")
+    monkeypatch.setattr(kernels, "iterate", lambda *_: False)
     for element in ["line:3", "gen:2", "ext_grid:0"]:
         assert_like_peer(net, ac, [element], enforce_q_lims=True)
     assert_like_peer(net, dc, ["line:3"], run=pp.rundcpp)
@@ -104,7 +109,7 @@ def three_units(last_max_mw):
     nets.add_unit(net, 0, 90, p_mw=60)
     nets.add_unit(net, 1, last_max_mw, p_mw=20)
     pp.create_load(net, 1, 100)
-    return OutageFlow(compile_grid(net))
+    return power_flow(compile_grid(net))
 
 
 @pytest.mark.parametrize(
@@ -118,7 +123,7 @@ def test_lost_generation_goes_by_headroom(last_max_mw, expected_mw, unmet_mw):
 
 
 def test_results_do_not_depend_on_order_or_process():
-    flow = OutageFlow(compile_grid(nets.bundled("case39")))
+    flow = power_flow(compile_grid(nets.bundled("case39")))
     outages = [Outage(rows) for rows in combinations(range(0, 46, 3), 2)]
     other = pickle.loads(pickle.dumps(flow))
     forward = [flow.solve(outage).voltage_pu.tobytes() for outage in outages]
@@ -128,7 +133,7 @@ def test_results_do_not_depend_on_order_or_process():
 @pytest.mark.parametrize("net", [nets.every_element, lambda: nets.bundled("case30")])
 def test_splits_are_those_of_a_graph_search(net):
     grid = compile_grid(net())
-    flow, buses = OutageFlow(grid, "dc"), grid.buses.node[grid.buses.in_service]
+    flow, buses = power_flow(grid, "dc"), grid.buses.node[grid.buses.in_service]
     before = len(set(apply_outage(grid, Outage()).island[buses]))
     for rows in combinations_with_replacement(np.flatnonzero(grid.branches.in_service).tolist(), 2):
         share = Outage(rows).circuit_share(grid)

@@ -10,9 +10,9 @@ from gridils.arrays import Complexes, Floats, Ints
 from gridils.grid.topology import Topology, slack_units
 from gridils.powerflow import kernels as lu
 from gridils.powerflow.dc import lossless_state
-from gridils.powerflow.kernels import DEAD, LIMITED_SLACK, PQ, PV, SLACK, Setting
+from gridils.powerflow.kernels import DEAD, LIMITED_SLACK, PQ, PV, SLACK
+from gridils.powerflow.old_setting import Setting, node_setting
 from gridils.powerflow.pattern import build_pattern
-from gridils.powerflow.setting import node_setting
 from gridils.stability.voltage import kernels
 from gridils.stability.voltage.kernels import FIXED_LOADING, Course, Work
 

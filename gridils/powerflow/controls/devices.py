@@ -1,0 +1,263 @@
+"""Moves tap changers, phase shifters and switched shunts into their bands, between power flows.
+
+A device moves only while it is outside its band, and no further than it must. Moves are planned on
+the linearised grid: phase shifters first, then shunts, then taps, each kind a step at a time in
+turn, so that devices in parallel stay together.
+"""
+
+import math
+from types import ModuleType
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridils.arrays import Complexes, Floats, Ints
+from gridils.grid.model import Grid
+from gridils.grid.topology import Topology
+from gridils.powerflow.controls import switched_shunts, tap_changers
+from gridils.powerflow.kernels import PQ, PV
+from gridils.powerflow.solver import Solver
+
+#: How a device ends. All but the first three are outside their bands.
+STATUSES = (
+    "in band",
+    "locked",
+    "off",
+    "at limit",
+    "held by a unit",
+    "nearest step",
+    "no effect",
+    "hunting",
+)
+IN_BAND, LOCKED, OFF, AT_LIMIT, HELD_BY_UNIT, NEAREST_STEP, NO_EFFECT, HUNTING = range(8)
+#: Per unit of voltage or power. A stored state is rounded, and must not set a device going.
+STEPPED_TOLERANCE_PU = 1e-4
+CONTINUOUS_TOLERANCE_PU = 1e-7
+# A device whose whole range changes its quantity by less than this is left alone.
+_LEAST_EFFECT_PU = 1e-3
+_MOST_REVERSALS = 3
+# A continuous device that has not arrived after so many moves is at odds with another.
+_MOST_CONTINUOUS_MOVES = 30
+_ORDER = ("phase shifter", "switched shunt", "tap changer")
+
+
+class DeviceControl:
+    """The devices during one power flow. `topology` is always at their present positions."""
+
+    def __init__(self, topology: Topology, solver: Solver) -> None:
+        grid, devices = topology.grid, topology.grid.devices
+        self._first, self.topology, self._solver = topology, topology, solver
+        self._on, self._tapped = topology.device_on, np.flatnonzero(~devices.is_shunt)
+        self._per_pu = np.where(devices.quantity == "vm_pu", 1.0, grid.base_mva)
+        tolerance_pu = np.where(devices.continuous, CONTINUOUS_TOLERANCE_PU, STEPPED_TOLERANCE_PU)
+        self._tolerance = np.maximum(tolerance_pu, 10 * solver.tolerance_pu) * self._per_pu
+        branch, end = devices.branch[self._tapped], devices.end[self._tapped]
+        ends = grid.branches.node[end, branch], grid.branches.node[1 - end, branch]
+        self._row = solver.layout.row_of[devices.node]
+        self._end_rows = solver.layout.row_of[np.stack(ends)]
+        self.status: NDArray[np.int8] = np.where(self._on, IN_BAND, OFF).astype(np.int8)
+        self._heading, self._moves, self._reversals = np.zeros((3, len(devices)), dtype=np.int64)
+        #: The edge of its band to which a continuous device is being brought; else NaN.
+        self._aim = np.full(len(devices), np.nan)
+
+    def plan(self, most_steps: int) -> Floats | None:
+        """The next positions, or None if no device is to move. Sets `status`."""
+        devices, point = self.topology.grid.devices, self._solver.point
+        value = self._measured(point.voltage, self._measured_ports())
+        lack = np.clip(value, devices.low, devices.high) - value
+        outside = self._on & (np.abs(lack) > self._tolerance)
+        self.status[self._on] = IN_BAND
+        if not outside.any() and np.isnan(self._aim).all():
+            return None
+        heading = np.sign(lack).astype(np.int64) * devices.direction * outside
+        stop = np.where(heading > 0, devices.max_position, devices.min_position)
+        held = (point.kind[self._row] > PQ) | point.pinned[self._row]
+        held &= (devices.quantity == "vm_pu") & (devices.compensation_pu == 0)
+        weary = np.where(
+            devices.continuous,
+            self._moves >= _MOST_CONTINUOUS_MOVES,
+            self._reversals >= _MOST_REVERSALS,
+        )
+        self.status[outside & weary] = HUNTING
+        self.status[outside & held] = HELD_BY_UNIT
+        self.status[outside & ((stop - devices.position) * heading <= 0)] = AT_LIMIT
+        free = self.status == IN_BAND
+        self._aim = np.where(free & outside & devices.continuous, value + lack, self._aim)
+        self._aim[held | weary] = np.nan
+        astray = free & (np.abs(self._aim - value) > self._tolerance)
+        if not (astray | (free & outside)).any():
+            return None
+
+        rows = np.flatnonzero(free & (outside | np.isfinite(self._aim)))
+        response = self._responses(rows, value)
+        span = np.array([self._span(row) for row in rows])
+        effect = response[np.arange(len(rows)), rows] * span * devices.direction[rows]
+        works = effect > _LEAST_EFFECT_PU * self._per_pu[rows]
+        self.status[rows[~works & outside[rows]]] = NO_EFFECT
+        self._aim[rows[~works]] = np.nan
+        position = devices.position.copy()
+        smooth = works & devices.continuous[rows]
+        if smooth.any():
+            self._slide(rows[smooth], response[smooth], span[smooth], most_steps, value, position)
+        for kind in _ORDER:
+            chosen = works & ~smooth & (devices.kind[rows] == kind)
+            self._step(rows[chosen], response[chosen], heading, most_steps, value, position)
+        stays = rows[works & outside[rows] & (position == devices.position)[rows]]
+        self.status[stays] = np.where(devices.continuous[stays], HUNTING, NEAREST_STEP)
+        return position if (position != devices.position).any() else None
+
+    def move(self, position: Floats) -> None:
+        """Put the devices there, in the topology and in the solver's matrix."""
+        old, layout = self.topology.grid, self._solver.layout
+        heading = np.sign(position - old.devices.position).astype(np.int64)
+        self._reversals += heading * self._heading < 0
+        self._moves += heading != 0
+        self._heading = np.where(heading != 0, heading, self._heading)
+        self.topology = self._first.at_positions(position)
+        devices, moved = old.devices, np.flatnonzero(heading)
+        offset = devices.is_shunt * len(old.branches)
+        ports = np.unique(
+            np.concatenate([devices.characteristic[at].rows + offset[at] for at in moved])
+        )
+        changes = layout.ports_pu(self.topology.grid, ports) - layout.ports_pu(old, ports)
+        self._solver.add_ports(ports, changes * self._in_service(ports))
+
+    def _in_service(self, ports: Ints) -> Floats:
+        """A shunt that moves is on."""
+        share, is_branch = np.ones((len(ports), 1)), ports < len(self.topology.circuit_share)
+        share[is_branch, 0] = self.topology.circuit_share[ports[is_branch]]
+        return share
+
+    def _measured_ports(self) -> Complexes:
+        grid, share = self.topology.grid, self.topology.circuit_share
+        at = grid.devices.end[self._tapped], grid.devices.branch[self._tapped]
+        return np.stack([grid.branches.self_pu[at], grid.branches.mutual_pu[at]]) * share[at[1]]
+
+    def _measured(self, voltage: Complexes, ports_pu: Complexes) -> Floats:
+        value, rows = np.abs(voltage[self._row]), self._tapped
+        if len(rows):
+            voltages = np.stack([voltage[self._row[rows]], *voltage[self._end_rows]])
+            value[rows] = tap_changers.measured(self.topology.grid, rows, voltages, ports_pu)
+        return value
+
+    def _span(self, row: int) -> float:
+        grid, devices = self.topology.grid, self.topology.grid.devices
+        setting_at = _kind_of(grid, row).setting_at
+        top = setting_at(grid, row, devices.max_position[row])
+        return float(top - setting_at(grid, row, devices.min_position[row]))
+
+    def _responses(self, rows: Ints, value: Floats) -> Floats:
+        """Shape (rows, devices): each quantity's change for one unit of a device's setting."""
+        grid, solver = self.topology.grid, self._solver
+        devices, point, layout = grid.devices, solver.point, solver.layout
+        lacks, probes = np.zeros((len(rows), len(layout.node)), dtype=complex), []
+        for lack, row in zip(lacks, rows.tolist(), strict=True):
+            kind, here = _kind_of(grid, row), devices.position[row]
+            there = here + (1e-4 if here + 1e-4 < devices.max_position[row] else -1e-4)
+            ports, changes = kind.port_changes(grid, row, there)
+            changes = changes * self._in_service(ports)
+            ends = layout.pattern.column[layout.entries[ports, :2]].astype(np.int64)
+            near = point.voltage[ends]
+            current = changes[:, :2] * near + changes[:, 2:] * near[:, ::-1]
+            np.subtract.at(lack, ends, near * current.conj())
+            moved = kind.setting_at(grid, row, there) - kind.setting_at(grid, row, here)
+            probes.append((ports, changes, moved))
+        lacks.real[:, (point.kind < PQ) | (point.kind > PV)] = 0
+        lacks.imag[:, point.kind > PQ] = 0
+
+        found, ports_pu = np.zeros((len(rows), len(devices))), self._measured_ports()
+        branch, end = devices.branch[self._tapped], devices.end[self._tapped]
+        for at, step in enumerate(solver.steps(lacks.view(float))):
+            ports, changes, moved = probes[at]
+            voltage = point.voltage * (1 + step[1::2] * ~point.pinned + 1j * step[::2])
+            changed_pu = ports_pu.copy()
+            for port, change in zip(ports, changes, strict=True):
+                own = branch == port
+                changed_pu[:, own] += change[end[own]], change[2 + end[own]]
+            if moved:
+                found[at] = (self._measured(voltage, changed_pu) - value) / moved
+        return found
+
+    def _step(
+        self,
+        rows: Ints,
+        response: Floats,
+        heading: Ints,
+        most_steps: int,
+        value: Floats,
+        position: Floats,
+    ) -> None:
+        """Step each device while that brings it nearer its band. Updates `value` and `position`."""
+        grid, devices = self.topology.grid, self.topology.grid.devices
+        for _ in range(most_steps if len(rows) else 0):
+            before = position[rows]
+            for row, effects in zip(rows.tolist(), response, strict=True):
+                low, high, here = devices.low[row], devices.high[row], position[row]
+                lack = min(max(value[row], low), high) - value[row]
+                if lack * heading[row] * devices.direction[row] <= self._tolerance[row]:
+                    continue
+                there = math.floor(here + 1) if heading[row] > 0 else math.ceil(here - 1)
+                there = min(max(there, devices.min_position[row]), devices.max_position[row])
+                if (there - here) * heading[row] <= 0:
+                    continue
+                setting_at = _kind_of(grid, row).setting_at
+                moved = setting_at(grid, row, there) - setting_at(grid, row, here)
+                after = value[row] + effects[row] * moved
+                if max(low - after, after - high) <= abs(lack):
+                    value += effects * moved
+                    position[row] = there
+            if (before == position[rows]).all():
+                break
+
+    def _slide(
+        self,
+        rows: Ints,
+        response: Floats,
+        span: Floats,
+        most_steps: int,
+        value: Floats,
+        position: Floats,
+    ) -> None:
+        """Bring the continuous devices to their aims together. Updates `value` and `position`."""
+        grid, devices = self.topology.grid, self.topology.grid.devices
+        start = self._first.grid.devices.position[rows]
+        least, most = devices.min_position[rows], devices.max_position[rows]
+        # A device that serves one edge of its band comes back no further than where it started.
+        raises = (self._aim == devices.low)[rows] == (devices.direction[rows] > 0)
+        wide, here = devices.low[rows] < devices.high[rows], position[rows]
+        inside = (value > devices.low - self._tolerance) & (value < devices.high + self._tolerance)
+        homing = wide & inside[rows]
+        least = np.minimum(np.where(homing & raises, np.maximum(start, least), least), here)
+        most = np.maximum(np.where(homing & ~raises, np.minimum(start, most), most), here)
+
+        # In shares of each device's range, so that devices on one bus go in step.
+        effects = response[:, rows].T * span
+        own = np.abs(effects.diagonal())
+        wanted, free = (self._aim - value)[rows] / own, np.ones(len(rows), dtype=bool)
+        shares = np.zeros(len(rows))
+        while free.any():
+            matrix = (effects / own[:, None])[np.ix_(free, free)]
+            shares[free] = np.linalg.lstsq(matrix, wanted[free], rcond=1e-4)[0]
+            stuck = free & np.where(shares > 0, here >= most, here <= least) & (shares != 0)
+            if not stuck.any():
+                break
+            shares[stuck], free[stuck] = 0, False
+        self._aim[rows[~free & homing]] = np.nan
+        shares /= max(np.abs(shares).max() * 16 / most_steps, 1)
+        if np.abs(effects @ shares / self._tolerance[rows]).max() < 0.1:
+            return
+        for at, row in enumerate(rows.tolist()):
+            setting_at, knots = (
+                _kind_of(grid, row).setting_at,
+                devices.characteristic[row].positions,
+            )
+            sign, now = np.sign(span[at]), setting_at(grid, row, here[at])
+            settings = [sign * setting_at(grid, row, knot) for knot in knots]
+            there = np.interp(sign * (now + shares[at] * span[at]), settings, knots)
+            if shares[at]:
+                position[row] = min(max(there, least[at]), most[at])
+                value += response[at] * (setting_at(grid, row, position[row]) - now)
+
+
+def _kind_of(grid: Grid, row: int) -> ModuleType:
+    return switched_shunts if grid.devices.is_shunt[row] else tap_changers

@@ -1,0 +1,37 @@
+"""The choices that decide which state a power flow finds."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from gridils.errors import require_choice
+from gridils.grid.model import Grid
+from gridils.powerflow.flows import Model
+
+DeviceRule = Literal["regulate", "locked"]
+Balance = Literal["slack", "headroom", "capacity", "weights"]
+
+
+@dataclass(frozen=True)
+class FlowRules:
+    model: Model = "ac"
+    q_limits: bool = True
+    devices: DeviceRule = "regulate"
+    #: Who makes up lost generation; see `controls.balance`.
+    balance: Balance = "headroom"
+    #: Whether the slacks have reactive limits too.
+    slack_q_limit: bool = False
+
+    def __post_init__(self) -> None:
+        for option, kind in (("model", Model), ("devices", DeviceRule), ("balance", Balance)):
+            require_choice(option, getattr(self, option), get_args(kind))
+
+    @property
+    def moves_devices(self) -> bool:
+        return self.model == "ac" and self.devices == "regulate"
+
+
+def chosen_balance(grid: Grid, given: Balance | None, default: Balance) -> Balance:
+    """The user's choice, else the net's own distributed slack, else the study's default."""
+    if given is not None:
+        return given
+    return "weights" if grid.distributed_slack else default
