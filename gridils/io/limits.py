@@ -17,6 +17,8 @@ MOST_PAIRED_OUTAGES = 50_000
 #: In one look-ahead of a rolling equilibrium: its hours times the lengths of the outage.
 MOST_PERIODS = 1_000_000
 MOST_RUNS = 1_000
+#: A voltage target outside this range is a filler, or is meant for another bus.
+PLAUSIBLE_TARGET_PU = (0.8, 1.2)
 
 
 def check_count(count: int, most: int, what: str, place: str, mend: str) -> None:

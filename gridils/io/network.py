@@ -8,7 +8,7 @@ from pathlib import Path
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import InputError, bad_input, listed, nearest
-from gridils.io.cgmes import net_from_cgmes
+from gridils.io.cgmes.net import net_from_cgmes
 from gridils.io.matpower.net import net_from_m, net_from_mat
 from gridils.io.pandapower_excel import net_from_excel
 from gridils.io.pandapower_json import net_from_json

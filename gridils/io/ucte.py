@@ -11,14 +11,13 @@ from gridils.errors import bad_input, listed
 from gridils.io.foreign import converting
 from gridils.io.limits import check_bus_count
 from gridils.io.text import decode
+from gridils.io.ucte_regulation import KEY, set_regulation, take_regulation
 
 _RESAVE = "Check that it is a UCTE-DEF file, with each field in its own columns"
 # The width of a record, up to its last field that is used.
 _BLOCKS = {"##N": 96, "##L": 51, "##T": 76, "##R": 68, "##TT": 0, "##E": 0}
-_KEY = ["node1", "node2", "order_code"]
 _STATUSES = {"L": (0, 1, 2, 7, 8, 9), "T": (0, 1, 8, 9)}
 _NEEDED = {"N": ("node_type",), "L": ("r", "x"), "T": ("voltage1", "voltage2", "r", "x")}
-_LEFT_OUT = {"TT": "Impedances and ratios by tap (##TT)", "E": "Scheduled exchanges (##E)"}
 
 
 def net_from_ucte(content: bytes, file: str) -> pandapowerNet:
@@ -35,20 +34,16 @@ def net_from_ucte(content: bytes, file: str) -> pandapowerNet:
             parser.parse_file()
         data = parser.get_data()
         _check(data, file)
-        signs, shifts_degree = _prepare(data), _take_symmetrical_shifts(data)
+        signs, regulation = _prepare(data), take_regulation(data)
         net = from_ucte_dict(parser, clip_small_x_values=False)
         _mend_branches(net, data, signs)
-        regulates_hv = net.trafo["hv_bus"].map(data["N"]["node"]) == data["T"]["node2"]
-        net.trafo["shift_degree"] = np.where(regulates_hv, shifts_degree, 0 - shifts_degree)
         _mend_buses_and_units(net, data["N"], lines)
-    left_out = {
-        key: [f"{what} were left out."] * bool(len(data[key])) for key, what in _LEFT_OUT.items()
-    }
-    net["import_notes"] = [
-        "Taps stay at their stored setting, and busbar couplers have no rating.",
-        *left_out["E"],
-    ]
-    net["import_warnings"] = left_out["TT"]
+        net["import_notes"], net["import_warnings"] = ["Busbar couplers have no rating."], []
+        set_regulation(net, regulation)
+    if len(data["E"]):
+        net["import_notes"].append("Scheduled exchanges (##E) were left out.")
+    if len(data["TT"]):
+        net["import_warnings"].append("Impedances and ratios by tap (##TT) were left out.")
     if "##R" not in lines:
         net["import_warnings"].append("The file has no ##R block. Check that it is not cut off.")
     return net
@@ -84,10 +79,8 @@ def _check(data: dict[str, pd.DataFrame], file: str) -> None:
     for block, columns in _NEEDED.items():
         blank = data[block][list(columns)].isna().any(axis=1)
         refuse(block, blank, f"one of {listed(columns)} is blank", _RESAVE)
-    known = pd.MultiIndex.from_frame(data["R"][_KEY]).isin(
-        pd.MultiIndex.from_frame(data["T"][_KEY])
-    )
-    faulty = ~known | data["R"].duplicated(_KEY)
+    known = pd.MultiIndex.from_frame(data["R"][KEY]).isin(pd.MultiIndex.from_frame(data["T"][KEY]))
+    faulty = ~known | data["R"].duplicated(KEY)
     refuse("R", faulty, "it is not the one regulation of a transformer", "Match it to a ##T record")
 
 
@@ -108,16 +101,6 @@ def _prepare(data: dict[str, pd.DataFrame]) -> pd.Series:
     transformers["s"] = transformers["s"].fillna(0.0)
     is_coupler = lines["status"].isin([2, 7]) | (lines[["r", "x", "b"]] == 0).all(axis=1)
     return pd.Series(signs)[~is_coupler.to_numpy(dtype=bool)]
-
-
-def _take_symmetrical_shifts(data: dict[str, pd.DataFrame]) -> pd.Series:
-    """The angle of each symmetrical phase shifter, to which pandapower would add a ratio."""
-    regulation = data["R"]
-    symmetrical = regulation["angle_reg_type"] == "SYMM"
-    boost_pu = (regulation["angle_reg_n2"] * regulation["angle_reg_delta_u"] / 100)[symmetrical]
-    shifts = regulation[_KEY].assign(degree=np.degrees(2 * np.arctan(boost_pu / 2)))
-    regulation.loc[symmetrical, "angle_reg_n2"] = 0.0
-    return data["T"][_KEY].merge(shifts, how="left")["degree"].fillna(0.0)
 
 
 def _mend_branches(net: pandapowerNet, data: dict[str, pd.DataFrame], signs: pd.Series) -> None:

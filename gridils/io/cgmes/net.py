@@ -1,6 +1,5 @@
 """CGMES 2.4.15 and 3.0 through pandapower's converter, with an account of what it left out."""
 
-import re
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -10,6 +9,13 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import bad_input, listed
+from gridils.io.cgmes import tap_changers
+from gridils.io.cgmes.loads import set_load_response
+from gridils.io.cgmes.model import Model, objects
+from gridils.io.cgmes.regulation import Regulations
+from gridils.io.cgmes.shunts import set_shunts
+from gridils.io.cgmes.transformers import set_taps
+from gridils.io.cgmes.units import set_units
 from gridils.io.foreign import converting, open_archive
 from gridils.io.limits import MOST_ARCHIVE_DEPTH, check_bus_count
 
@@ -18,17 +24,12 @@ _CIM_3 = b"http://iec.ch/TC57/CIM100"
 # These carry no power, or are accounted for under another class.
 _PASSIVE = ("BusbarSection", "Junction", "Ground", "GroundDisconnector", "PetersenCoil")
 _CONVERTERS = ("CsConverter", "VsConverter")
-_TAP_CHANGER = re.compile(
-    "RatioTapChanger|PhaseTapChanger(Linear|Tabular|Symmetrical|Asymmetrical)"
-)
 _ENDS = {
     "line": ("from", "to"),
     "impedance": ("from", "to"),
     "trafo": ("hv", "lv"),
     "trafo3w": ("hv", "mv", "lv"),
 }
-#: Objects by profile and class, as pandapower's parser gives them.
-_Model = dict[str, dict[str, pd.DataFrame]]
 
 
 def net_from_cgmes(content: bytes, file: str) -> pandapowerNet:
@@ -50,8 +51,11 @@ def net_from_cgmes(content: bytes, file: str) -> pandapowerNet:
         # The converter keeps only the classes and fields that it uses.
         model = {name: {k: v.copy() for k, v in part.items()} for name, part in parser.cim.items()}
         parser.prepare_cim_net().set_cim_data_types()
+        _prepare(parser.cim["eq"])
         # Its 3.0 mode adds only `inService`, and fails on that for any line.
-        parser.cim.setdefault("tp_bd", CimParser().get_cim_data_structure()["tp_bd"])
+        if "tp_bd" not in parser.cim:
+            parser.cim["tp_bd"] = CimParser().get_cim_data_structure()["tp_bd"]
+            _fill_boundary_topology(parser.cim)
         net = from_cim_dict(
             parser,
             cim_version="2.4.15",
@@ -65,12 +69,16 @@ def net_from_cgmes(content: bytes, file: str) -> pandapowerNet:
             fault = f"node {listed(net.bus['name'][unknown])} has no base voltage"
             raise bad_input(file, fault, "Add the boundary set to the zip")
         net["import_warnings"] = _left_out(net, model)
-        net["import_notes"] = ["Taps and switched shunts stay at their stored setting."]
+        net["import_notes"] = []
         _switch_off(net, model)
         _mend_lines_between_levels(net)
         _set_stored_state(net, model)
         _set_ratings(net, model)
-        _mend_units(net)
+        regulations = Regulations(net, model)
+        for set_controls in (set_taps, set_shunts, set_units):
+            set_controls(net, model, regulations)
+        set_load_response(net, model)
+        net["import_warnings"] += regulations.warnings()
     # pandapower cannot save its own report.
     del net["report_container"]
     return net
@@ -95,18 +103,35 @@ def _documents(content: bytes, file: str) -> list[bytes]:
     return documents
 
 
-def _objects(model: _Model, profile: str, name: str, *columns: str) -> pd.DataFrame:
-    table = model.get(profile, {}).get(name, pd.DataFrame())
-    return table.reindex(columns=["rdfId", *columns]).astype(object).set_index("rdfId")
+def _prepare(equipment: dict[str, pd.DataFrame]) -> None:
+    """Steers the converter past its faults."""
+    # `set_taps` reads these.
+    for kind in tap_changers.KINDS:
+        equipment[kind] = equipment[kind].iloc[:0]
+    # It makes blanks of the optional conductances.
+    for kind in ("PowerTransformerEnd", "NonlinearShuntCompensatorPoint"):
+        equipment[kind] = equipment[kind].fillna({"g": 0.0, "b": 0.0})
+    # It interpolates in the file's order.
+    equipment["CurveData"] = equipment["CurveData"].sort_values("xvalue")
+
+
+def _fill_boundary_topology(model: Model) -> None:
+    """CGMES 3.0 has the boundary's topology in TP, and the converter looks for it in TP_BD."""
+    joints, nodes = (model["tp"][kind] for kind in ("ConnectivityNode", "TopologicalNode"))
+    joints = joints[joints["rdfId"].isin(model["eq_bd"]["ConnectivityNode"]["rdfId"])]
+    nodes = nodes[nodes["rdfId"].isin(joints["TopologicalNode"])]
+    for kind, table in (("ConnectivityNode", joints), ("TopologicalNode", nodes)):
+        if len(table):
+            model["tp_bd"][kind] = table.reindex(columns=model["tp_bd"][kind].columns)
 
 
 def _converted_tables(net: pandapowerNet) -> list[pd.DataFrame]:
     return [t for t in net.values() if isinstance(t, pd.DataFrame) and "origin_id" in t]
 
 
-def _switch_off(net: pandapowerNet, model: _Model) -> None:
+def _switch_off(net: pandapowerNet, model: Model) -> None:
     """Applies `inService` of CGMES 3.0."""
-    states = pd.concat([_objects(model, "ssh", kind, "inService") for kind in model["ssh"]])
+    states = pd.concat([objects(model, "ssh", kind, "inService") for kind in model["ssh"]])
     off = states.index[states["inService"].astype(str).str.lower() == "false"]
     for table in _converted_tables(net):
         flag = "closed" if "closed" in table else "in_service"
@@ -141,10 +166,10 @@ def _mend_lines_between_levels(net: pandapowerNet) -> None:
     )
 
 
-def _left_out(net: pandapowerNet, model: _Model) -> list[str]:
+def _left_out(net: pandapowerNet, model: Model) -> list[str]:
     """Every piece of equipment with a terminal must be somewhere in the net."""
     kept = {identifier for table in _converted_tables(net) for identifier in table["origin_id"]}
-    wired = set(_objects(model, "eq", "Terminal", "ConductingEquipment")["ConductingEquipment"])
+    wired = set(objects(model, "eq", "Terminal", "ConductingEquipment")["ConductingEquipment"])
     lost = Counter(
         kind
         for kind, table in model["eq"].items()
@@ -156,14 +181,6 @@ def _left_out(net: pandapowerNet, model: _Model) -> list[str]:
         f"pandapower's converter left out {count} {kind}, which the study therefore lacks."
         for kind, count in lost.items()
     ]
-    applied = {
-        identifier
-        for table in (net.trafo, net.trafo3w)
-        for identifier in table.filter(["tapchanger_id", "tapchanger2_id"]).to_numpy().ravel()
-    }
-    changers = [table for kind, table in model["eq"].items() if _TAP_CHANGER.fullmatch(kind)]
-    if skipped := [name for table in changers for name in table["rdfId"] if name not in applied]:
-        remarks.append(f"pandapower's converter left out the tap changer {listed(skipped, 4)}.")
     remarks += [
         f"pandapower's converter reports: {entry.message.strip().rstrip('.')[:200]}."
         for entry in net["report_container"].logs
@@ -174,13 +191,13 @@ def _left_out(net: pandapowerNet, model: _Model) -> list[str]:
     return remarks
 
 
-def _set_stored_state(net: pandapowerNet, model: _Model) -> None:
-    stored = _objects(model, "sv", "SvVoltage", "TopologicalNode", "v", "angle")
+def _set_stored_state(net: pandapowerNet, model: Model) -> None:
+    stored = objects(model, "sv", "SvVoltage", "TopologicalNode", "v", "angle")
     stored = stored.drop_duplicates("TopologicalNode").set_index("TopologicalNode").astype(float)
     node = net.bus["cim_topnode"].fillna(net.bus["origin_id"])
     net.bus["start_vm_pu"] = node.map(stored["v"][stored["v"] > 0]) / net.bus["vn_kv"]
     net.bus["start_va_degree"] = node.map(stored["angle"])
-    # The converter applies the target for a remote bus to the unit's own.
+    # The converter applies the target for a remote bus to the element's own.
     for table, prefix, column in (
         ("gen", "", "vm_pu"),
         ("dcline", "from_", "vm_from_pu"),
@@ -188,31 +205,27 @@ def _set_stored_state(net: pandapowerNet, model: _Model) -> None:
     ):
         own_pu = net[table][f"{prefix}bus"].map(net.bus["start_vm_pu"])
         net[table][column] = own_pu.fillna(net[table][column]).fillna(1.0)
-    if stored.empty:
-        net["import_notes"].append(
-            "With no SV file, units hold their voltage target at their own bus."
-        )
 
 
-def _permanent_limits(model: _Model, kind: str) -> pd.Series:
+def _permanent_limits(model: Model, kind: str) -> pd.Series:
     """The lowest permanent limit of this kind at each terminal."""
-    types = _objects(model, "eq", "OperationalLimitType", "limitType", "kind")
+    types = objects(model, "eq", "OperationalLimitType", "limitType", "kind")
     permanent = types.index[types["limitType"].fillna(types["kind"]) == "patl"]
     fields = ("OperationalLimitSet", "OperationalLimitType", "value", "normalValue")
-    limits = _objects(model, "eq", kind, *fields)
+    limits = objects(model, "eq", kind, *fields)
     limits = limits[limits["OperationalLimitType"].isin(permanent)]
-    now = limits.index.to_series().map(_objects(model, "ssh", kind, "value")["value"].to_dict())
+    now = limits.index.to_series().map(objects(model, "ssh", kind, "value")["value"].to_dict())
     values = now.fillna(limits["value"]).fillna(limits["normalValue"]).astype(float)
-    terminals = _objects(model, "eq", "OperationalLimitSet", "Terminal")["Terminal"].to_dict()
+    terminals = objects(model, "eq", "OperationalLimitSet", "Terminal")["Terminal"].to_dict()
     return values.groupby(limits["OperationalLimitSet"].map(terminals)).min()
 
 
-def _set_ratings(net: pandapowerNet, model: _Model) -> None:
+def _set_ratings(net: pandapowerNet, model: Model) -> None:
     """The converter takes whichever limit of a line comes first, and none for the others."""
     limit_a, limit_mva = (
         _permanent_limits(model, kind) for kind in ("CurrentLimit", "ApparentPowerLimit")
     )
-    ends = _objects(model, "eq", "PowerTransformerEnd", "Terminal", "ratedS")
+    ends = objects(model, "eq", "PowerTransformerEnd", "Terminal", "ratedS")
     nameplate_mva = ends.set_index("Terminal")["ratedS"].astype(float).to_dict()
     for name, sides in _ENDS.items():
         table = net[name]
@@ -226,25 +239,3 @@ def _set_ratings(net: pandapowerNet, model: _Model) -> None:
             rating_mva = np.fmin(rating_mva, mva.to_numpy(dtype=float))
         table["rating_mva"] = rating_mva
         table["max_loading_percent"] = np.where(rating_mva > 0, 100.0, 0.0)
-
-
-def _mend_units(net: pandapowerNet) -> None:
-    # To the converter, controllable means that a machine holds a voltage.
-    net.gen["controllable"] = True
-    net.sgen["controllable"] = net.sgen["origin_class"] == "SynchronousMachine"
-    curves, flattened = net.get("q_capability_curve_table"), 0
-    for units in (net.gen, net.sgen):
-        for label in units.index[units["reactive_capability_curve"].fillna(False).astype(bool)]:
-            own = (
-                curves["id_q_capability_curve"] == units.at[label, "id_q_capability_characteristic"]
-            )
-            points = curves[own].sort_values("p_mw")
-            for limit in ("min", "max"):
-                at_points = points["p_mw"].astype(float), points[f"q_{limit}_mvar"].astype(float)
-                units.at[label, f"{limit}_q_mvar"] = np.interp(units.at[label, "p_mw"], *at_points)
-            flattened += 1
-        units["reactive_capability_curve"] = False
-    if flattened:
-        net["import_notes"].append(
-            f"{flattened} capability curves were replaced by their Q limits at the stored output."
-        )

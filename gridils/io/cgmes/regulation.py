@@ -1,0 +1,111 @@
+"""The RegulatingControl of each piece of equipment, and an account of those not followed."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+from pandapower.auxiliary import pandapowerNet
+
+from gridils.errors import listed
+from gridils.io.cgmes.model import Model, Record, flag, number, records
+from gridils.io.limits import PLAUSIBLE_TARGET_PU
+from gridils.io.row_keys import Element
+
+_MULTIPLIERS = {"none": 1.0, "k": 1e3, "M": 1e6}
+
+
+@dataclass(frozen=True)
+class Regulation:
+    """An enabled control. A voltage is in pu, and a flow in MW or Mvar into the terminal."""
+
+    mode: str
+    terminal: str
+    bus: int
+    target: float
+    deadband: float
+    is_continuous: bool
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """CIM's deadband is the whole width."""
+        return self.target - self.deadband / 2, self.target + self.deadband / 2
+
+
+class Regulations:
+    """Looks up controls, and gathers warnings by their reason."""
+
+    def __init__(self, net: pandapowerNet, model: Model) -> None:
+        self._net = net
+        self._controls = records(model, "RegulatingControl", "TapChangerControl")
+        self._terminals = records(model, "Terminal")
+        self._bus_of_node = {
+            node: int(bus)
+            for column in ("cim_topnode", "origin_id")
+            for bus, node in net.bus[column].iloc[::-1].dropna().items()
+        }
+        self._warned: dict[str, list[str]] = defaultdict(list)
+
+    def is_enabled(self, equipment: Record) -> bool:
+        """Both the control and the equipment's own part in it must be on."""
+        return (
+            flag(self._control(equipment), "enabled", False)
+            and flag(equipment, "controlEnabled", True)
+            and flag(equipment, "ltcFlag", True)
+        )
+
+    def of(self, element: Element, equipment: Record, *modes: str) -> Regulation | None:
+        """None if it is off. Also, with a warning, if it is in another mode or is unusable."""
+        if not self.is_enabled(equipment):
+            return None
+        control = self._control(equipment)
+        mode, terminal = control.get("mode", "blank"), control.get("Terminal", "")
+        nodes = map(self._terminals.get(terminal, {}).get, ("ConnectivityNode", "TopologicalNode"))
+        bus = next((self._bus_of_node[node] for node in nodes if node in self._bus_of_node), None)
+        target = number(control, "targetValue")
+        if mode not in modes:
+            self.hold(element, f"its mode is {mode}")
+        elif bus is None:
+            self.hold(element, "the terminal that it regulates is not in the model")
+        elif not math.isfinite(target):
+            self.hold(element, "it has no target")
+        elif scale := self._scale(element, control, bus):
+            deadband = abs(number(control, "targetDeadband", 0))
+            is_continuous = not flag(control, "discrete", True)
+            return Regulation(mode, terminal, bus, target * scale, deadband * scale, is_continuous)
+        return None
+
+    def hold(self, element: Element, reason: str) -> None:
+        self.warn(element, f"the control is not followed and the stored setting holds, as {reason}")
+
+    def warn(self, element: Element, fault: str) -> None:
+        """Of equipment that is in service."""
+        table = self._net[element.table]
+        if table.at[element.label, "in_service"]:
+            name = table.at[element.label, "name"]
+            shown = f"{element} ({name})" if isinstance(name, str) else str(element)
+            if shown not in self._warned[fault]:
+                self._warned[fault].append(shown)
+
+    def warnings(self) -> list[str]:
+        return [f"{listed(names, 4)}: {fault}." for fault, names in self._warned.items()]
+
+    def _control(self, equipment: Record) -> Record:
+        identifier = equipment.get("RegulatingControl", equipment.get("TapChangerControl", ""))
+        return self._controls.get(identifier, {})
+
+    def _scale(self, element: Element, control: Record, bus: int) -> float | None:
+        """From the file's target to pu, MW or Mvar."""
+        multiplier = control.get("targetValueUnitMultiplier", "none")
+        if control["mode"] != "voltage":
+            if multiplier not in ("M", "none"):
+                fault = f"its target has the multiplier '{multiplier}', but is taken in MW or Mvar"
+                self.warn(element, f"{fault}, as CGMES prescribes")
+            return 1.0
+        # Some writers give kV whatever multiplier they state.
+        low_pu, high_pu = PLAUSIBLE_TARGET_PU
+        for volts in (_MULTIPLIERS.get(multiplier, 1e3), 1e3):
+            scale = volts / 1e3 / float(self._net.bus.at[bus, "vn_kv"])
+            if low_pu <= number(control, "targetValue") * scale <= high_pu:
+                return scale
+        self.hold(element, f"its target is outside {low_pu} to {high_pu} pu")
+        return None

@@ -1,0 +1,171 @@
+"""Puts tap changers, with their controls, on the converter's transformers.
+
+The converter's own reading drops a second changer at one end, a table with no r and the change of
+x with the angle, and gives a symmetrical phase shifter a ratio in place of its angle.
+"""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from gridils.arrays import Complexes, Floats
+from gridils.io.cgmes.model import Model, Record, number, records
+from gridils.io.cgmes.regulation import Regulation, Regulations
+from gridils.io.cgmes.tap_changers import RATIO, TapChanger, tap_changers
+from gridils.io.frames import with_values
+from gridils.io.row_keys import Element
+from gridils.io.tap_tables import TapTables
+
+_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+_CONTROLS = {
+    "voltage": ("voltage", "vm_pu"),
+    "activePower": ("active_power", "p_mw"),
+    "reactivePower": ("reactive_power", "q_mvar"),
+}
+
+
+def set_taps(net: pandapowerNet, model: Model, regulations: Regulations) -> None:
+    at_end = defaultdict(list)
+    for changer in tap_changers(model):
+        at_end[changer.record["TransformerEnd"]].append(changer)
+    ends, tables = records(model, "PowerTransformerEnd"), TapTables()
+    for name, sides in _SIDES.items():
+        rows = {}
+        for label, row in net[name].to_dict("index").items():
+            own = {side: ends[row[f"PowerTransformerEnd_id_{side}"]] for side in sides}
+            changers = [(side, one) for side in sides for one in at_end[own[side]["rdfId"]]]
+            if changers:
+                transformer = _Transformer(Element(name, label), row, own, regulations)
+                rows[label] = transformer.cells(changers, tables)
+        net[name] = with_values(net[name], rows)
+    tables.write(net)
+
+
+class _Transformer:
+    """pandapower holds one tap changer, and on two windings a second one with no table."""
+
+    def __init__(
+        self, element: Element, row: Record, ends: dict[str, Record], regulations: Regulations
+    ) -> None:
+        self.element, self.row, self.regulations = element, row, regulations
+        self.sides = tuple(ends)
+        #: On 1 MVA.
+        self.legs_pu = np.array(
+            [
+                complex(number(end, "r", 0), number(end, "x", 0)) / number(end, "ratedU") ** 2
+                for end in ends.values()
+            ]
+        )
+
+    def cells(self, changers: list[tuple[str, TapChanger]], tables: TapTables) -> dict[str, Any]:
+        controls = [self._regulation(changer) for _, changer in changers]
+        # Those that regulate get a place first.
+        placed: list[int] = []
+        for n in sorted(range(len(changers)), key=lambda n: controls[n] is None):
+            tabulated = sum(changers[other][1].formula is None for other in (*placed, n))
+            if len(placed) < (2 if self.element.table == "trafo" else 1) and tabulated < 2:
+                placed.append(n)
+        placed.sort(key=lambda n: (changers[n][1].formula is not None, n))
+        cells: dict[str, Any] = {}
+        for n, (side, changer) in enumerate(changers):
+            if n not in placed:
+                cells |= self._fold(side, changer)
+                if controls[n]:
+                    self.regulations.hold(self.element, "pandapower has no room for a further tap")
+        for prefix, n in zip(("tap", "tap2"), placed, strict=False):
+            cells |= self._tap(prefix, *changers[n], tables)
+            if control := controls[n]:
+                cells |= self._control(prefix, control)
+        for _, changer in changers:
+            for fault in changer.faults:
+                self.regulations.warn(self.element, fault)
+        return cells
+
+    def _regulation(self, changer: TapChanger) -> Regulation | None:
+        is_ratio = changer.record["class"] == RATIO
+        modes = ("voltage", "reactivePower") if is_ratio else ("activePower",)
+        found = self.regulations.of(self.element, changer.record, *modes)
+        if found is None:
+            return None
+        if found.mode != "voltage" and self._side_of(found.terminal) is None:
+            self.regulations.hold(self.element, "it regulates the flow of another branch")
+        elif (changer.ratios == changer.ratios[0]).all():
+            self.regulations.hold(self.element, "all its positions are alike")
+        else:
+            return found
+        return None
+
+    def _side_of(self, terminal: str) -> str | None:
+        return next((s for s in self.sides if self.row[f"terminal_{s}"] == terminal), None)
+
+    def _control(self, prefix: str, regulation: Regulation) -> dict[str, Any]:
+        control, quantity = _CONTROLS[regulation.mode]
+        side = self._side_of(regulation.terminal)
+        return {
+            f"{prefix}_control": control,
+            f"{prefix}_control_bus": self.row[f"{side}_bus"] if side else regulation.bus,
+            f"{prefix}_min_{quantity}": regulation.band[0],
+            f"{prefix}_max_{quantity}": regulation.band[1],
+            f"{prefix}_continuous": regulation.is_continuous,
+        }
+
+    def _tap(
+        self, prefix: str, side: str, changer: TapChanger, tables: TapTables
+    ) -> dict[str, Any]:
+        cells: dict[str, Any] = {}
+        if changer.formula:
+            names = (f"{prefix}_{name}" for name in ("changer_type", "step_percent", "step_degree"))
+            cells |= dict(zip(names, changer.formula, strict=True))
+        else:
+            changer.make_position_whole()
+            legs_pu = self._legs_with(side, changer.r_factors, changer.x_factors)
+            cells |= tables.add(changer.positions, changer.ratios, self._impedances(legs_pu))
+        origin = prefix.replace("tap", "tapchanger")
+        return cells | {
+            f"{prefix}_side": side,
+            f"{prefix}_pos": changer.position,
+            f"{prefix}_neutral": changer.neutral,
+            f"{prefix}_min": int(changer.positions[0]),
+            f"{prefix}_max": int(changer.positions[-1]),
+            f"{origin}_class": changer.record["class"],
+            f"{origin}_id": changer.record["rdfId"],
+        }
+
+    def _fold(self, side: str, changer: TapChanger) -> dict[str, Any]:
+        """Builds its stored position into the rated voltage, the shift and the impedance."""
+        ratio, r_factor, x_factor = changer.at_position()
+        legs_pu = self._legs_with(side, np.array([r_factor]), np.array([x_factor]))
+        self.legs_pu = legs_pu[:, 0]
+        cells = {name: float(values[0]) for name, values in self._impedances(legs_pu).items()}
+        cells[f"vn_{side}_kv"] = self.row[f"vn_{side}_kv"] * abs(ratio)
+        for other in self.sides[1:]:
+            name = "shift_degree" if self.element.table == "trafo" else f"shift_{other}_degree"
+            direction = (side == "hv") - (side == other)
+            cells[name] = self.row[name] + direction * float(np.degrees(np.angle(ratio)))
+        self.row = self.row | cells
+        return cells
+
+    def _legs_with(self, side: str, r_factors: Floats, x_factors: Floats) -> Complexes:
+        """By leg and position. Two windings have one impedance, whichever end states it."""
+        legs_pu = np.repeat(self.legs_pu[:, None], len(r_factors), axis=1)
+        rows = slice(None) if self.element.table == "trafo" else self.sides.index(side)
+        legs_pu[rows] = legs_pu[rows].real * r_factors + 1j * legs_pu[rows].imag * x_factors
+        return legs_pu
+
+    def _impedances(self, legs_pu: Complexes) -> dict[str, Floats]:
+        if self.element.table == "trafo":
+            pairs = {"": legs_pu.sum(axis=0) * self.row["sn_mva"]}
+        else:
+            sn_mva = pd.Series([self.row[f"sn_{side}_mva"] for side in self.sides])
+            pairs = {
+                f"_{side}": (legs_pu[n] + legs_pu[(n + 1) % 3]) * sn_mva[[n, (n + 1) % 3]].min()
+                for n, side in enumerate(self.sides)
+            }
+        found = {}
+        for suffix, pair_pu in pairs.items():
+            found[f"vk{suffix}_percent"] = 100 * np.copysign(np.abs(pair_pu), pair_pu.imag)
+            found[f"vkr{suffix}_percent"] = 100 * pair_pu.real
+        return found
