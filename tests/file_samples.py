@@ -116,7 +116,7 @@ _CIM = {
 }
 
 
-def _cim(kind, identifier, new=True, /, **fields):
+def cim(kind, identifier, new=True, /, **fields):
     """A field whose name has a capital refers to an object, and one with a dot is a literal."""
     parts = [
         f'<cim:{kind}.{name} rdf:resource="#{value}"/>'
@@ -128,56 +128,62 @@ def _cim(kind, identifier, new=True, /, **fields):
     return f"<cim:{kind} {key}>{''.join(parts)}</cim:{kind}>"
 
 
-def write_cgmes(path, version="2.4.15", extra_equipment=(), extra_states=(), profiles=4):
-    """A unit at A (400 kV) feeds a load at B (380 kV) over 2 + 30j ohms and 200 uS, solved."""
+def write_cgmes(path, version="2.4.15", extra_equipment=(), extra_states=(), profiles=4, more=None):
+    """A unit at A (400 kV) feeds a load at B (380 kV) over 2 + 30j ohms and 200 uS, solved.
+
+    `more` holds further objects under eq, ssh and sv, and further nodes and wiring.
+    """
+    more = more or {}
     near, far = 404.0, 398.0 * np.exp(-0.05j)
     load_mva = far * np.conj((near - far) / (2 + 30j) - far * 100e-6j)
     sent_mva = near * np.conj((near - far) / (2 + 30j) + near * 100e-6j)
     eq = [
-        _cim("GeographicalRegion", "region", name="Region"),
-        _cim("SubGeographicalRegion", "part", name="Part", Region="region"),
-        _cim("Substation", "site", name="Site", Region="part"),
-        _cim("ACLineSegment", "line", name="Tie", r=2, x=30, bch=200e-6, gch=0, length=10),
-        _cim("ConformLoad", "load", name="Town"),
-        _cim("GeneratingUnit", "plant", minOperatingP=0, maxOperatingP=900),
-        _cim("SynchronousMachine", "unit", name="Unit", GeneratingUnit="plant", minQ=-300,
+        cim("GeographicalRegion", "region", name="Region"),
+        cim("SubGeographicalRegion", "part", name="Part", Region="region"),
+        cim("Substation", "site", name="Site", Region="part"),
+        cim("ACLineSegment", "line", name="Tie", r=2, x=30, bch=200e-6, gch=0, length=10),
+        cim("ConformLoad", "load", name="Town"),
+        cim("GeneratingUnit", "plant", minOperatingP=0, maxOperatingP=900),
+        cim("SynchronousMachine", "unit", name="Unit", GeneratingUnit="plant", minQ=-300,
              maxQ=300, RegulatingControl="control"),
-        _cim("RegulatingControl", "control", mode="Kind.voltage", Terminal="unit1"),
-        _cim("OperationalLimitSet", "limits", Terminal="line2"),
+        cim("RegulatingControl", "control", mode="Kind.voltage", Terminal="unit1"),
+        cim("OperationalLimitSet", "limits", Terminal="line2"),
     ]  # fmt: skip
     kind = "limitType" if version == "2.4.15" else "kind"
     for name, amperes in (("tatl", 2000), ("patl", 1000)):
         eq += [
-            _cim("OperationalLimitType", name, **{kind: f"Kind.{name}"}),
-            _cim("CurrentLimit", f"{name}_a", OperationalLimitSet="limits",
+            cim("OperationalLimitType", name, **{kind: f"Kind.{name}"}),
+            cim("CurrentLimit", f"{name}_a", OperationalLimitSet="limits",
                  OperationalLimitType=name, value=amperes),
         ]  # fmt: skip
     ssh = [
-        _cim("ConformLoad", "load", False, p=load_mva.real, q=load_mva.imag),
-        _cim("SynchronousMachine", "unit", False, p=-sent_mva.real, q=-sent_mva.imag,
+        cim("ConformLoad", "load", False, p=load_mva.real, q=load_mva.imag),
+        cim("SynchronousMachine", "unit", False, p=-sent_mva.real, q=-sent_mva.imag,
              controlEnabled="true", referencePriority=1),
-        _cim("RegulatingControl", "control", False, enabled="true", targetValue=404),
+        cim("RegulatingControl", "control", False, enabled="true", targetValue=404),
     ]  # fmt: skip
-    tp, sv = [], []
-    for node, kv, voltage in (("A", 400, near), ("B", 380, far)):
+    tp, sv = [], [*more.get("sv", ())]
+    eq, ssh = [*eq, *more.get("eq", ())], [*ssh, *more.get("ssh", ())]
+    for node, kv, voltage in (("A", 400, near), ("B", 380, far), *more.get("nodes", ())):
         eq += [
-            _cim("BaseVoltage", f"kv{kv}", nominalVoltage=kv),
-            _cim("VoltageLevel", f"level{kv}", BaseVoltage=f"kv{kv}", Substation="site"),
+            cim("BaseVoltage", f"kv{kv}", nominalVoltage=kv),
+            cim("VoltageLevel", f"level{kv}", BaseVoltage=f"kv{kv}", Substation="site"),
         ]
-        tp.append(_cim("TopologicalNode", node, name=node, BaseVoltage=f"kv{kv}",
+        tp.append(cim("TopologicalNode", node, name=node, BaseVoltage=f"kv{kv}",
                        ConnectivityNodeContainer=f"level{kv}"))  # fmt: skip
-        sv.append(_cim("SvVoltage", f"v{node}", TopologicalNode=node, v=abs(voltage),
+        sv.append(cim("SvVoltage", f"v{node}", TopologicalNode=node, v=abs(voltage),
                        angle=np.degrees(np.angle(voltage))))  # fmt: skip
     wiring = [("line", 1, "A"), ("line", 2, "B"), ("unit", 1, "A"), ("load", 1, "B")]
+    wiring += more.get("wiring", ())
     for kind in extra_equipment:
-        eq.append(_cim(kind, kind, name=kind))
+        eq.append(cim(kind, kind, name=kind))
         wiring.append((kind, 1, "B"))
     for equipment, number, node in wiring:
         terminal = f"{equipment}{number}"
-        eq.append(_cim("Terminal", terminal, ConductingEquipment=equipment, sequenceNumber=number))
-        ssh.append(_cim("Terminal", terminal, False, connected="true"))
-        tp.append(_cim("Terminal", terminal, False, TopologicalNode=node))
-    ssh += [_cim("Equipment", name, False, inService="false") for name in extra_states]
+        eq.append(cim("Terminal", terminal, ConductingEquipment=equipment, sequenceNumber=number))
+        ssh.append(cim("Terminal", terminal, False, connected="true"))
+        tp.append(cim("Terminal", terminal, False, TopologicalNode=node))
+    ssh += [cim("Equipment", name, False, inService="false") for name in extra_states]
     namespace, profile, names = _CIM[version]
     with zipfile.ZipFile(path, "w") as archive:
         for name, objects in list(zip(names, (eq, ssh, tp, sv), strict=True))[:profiles]:

@@ -19,6 +19,7 @@ from gridils.grid.taps import compile_taps
 from gridils.grid.two_ports import TwoPorts, two_ports
 from gridils.grid.units import compile_units, unit_cautions
 from gridils.grid.validation import validate
+from gridils.io.controllers import with_controllers
 from gridils.io.names import bus_names
 
 _DEFAULT_VM_PU = (0.9, 1.1)
@@ -29,6 +30,7 @@ _NOT_GIVEN_VM_PU = (0.0, 2.0)
 def compile_grid(net: pandapowerNet) -> Grid:
     """Validate and compile `net`, which is left unchanged."""
     validate(net)
+    net, controller_cautions = with_controllers(net)
     ports = two_ports(net)
     bus_table = Table(net, "bus")
     identity = bus_table.identity()
@@ -65,6 +67,7 @@ def compile_grid(net: pandapowerNet) -> Grid:
             *regulation_cautions(units, nodes),
             *compensator_cautions(net),
             *tap_cautions,
+            *controller_cautions,
         ),
     )
 
@@ -209,12 +212,4 @@ def _net_cautions(net: pandapowerNet, ports: TwoPorts) -> list[Problem]:
         "If it stands for line charging, set it to 0 and add shunts",
         "admittance",
     )
-    if len(net.get("controller", ())):
-        controllers = Table(net, "controller")
-        cautions += controllers.problems(
-            controllers.flags("in_service", True),
-            "controllers are not run: taps and set-points stay as they are",
-            "Run pandapower.runpp(net, run_control=True) first to settle them",
-            "control",
-        )
     return cautions

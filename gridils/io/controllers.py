@@ -17,7 +17,7 @@ from pandapower.control.controller.trafo.ContinuousTapControl import ContinuousT
 from pandapower.control.controller.trafo.DiscreteTapControl import DiscreteTapControl
 
 from gridils.errors import Problem, listed
-from gridils.io.frames import cell_number, sharing_tables, with_values
+from gridils.io.frames import cell_flag, cell_number, sharing_tables, with_values
 from gridils.io.row_keys import Element
 
 _SETTLE = "Run pandapower.runpp(net, run_control=True) first to settle it"
@@ -247,7 +247,7 @@ def _changes_ratio(table: pd.DataFrame, label: int) -> bool:
     row = table.loc[label]
     if not low < high or str(row.get("tap_side")) not in ("hv", "mv", "lv"):
         return False
-    if str(row.get("tap_dependency_table")) == "True":
+    if cell_flag(table, label, "tap_dependency_table"):
         return True
     has_steps = abs(step_percent) > 0 and math.isfinite(neutral)
     return has_steps and str(row.get("tap_changer_type")) in ("Ratio", "Symmetrical")

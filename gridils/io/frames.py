@@ -65,6 +65,12 @@ def cell_number(table: pd.DataFrame, label: int, column: str) -> float:
     return float(cell) if pd.api.types.is_number(cell) else np.nan
 
 
+def cell_flag(table: pd.DataFrame, label: int, column: str) -> bool:
+    """False where the column is absent, or the cell is blank or text."""
+    cell = table.at[label, column] if column in table else None
+    return isinstance(cell, int | float | np.number | np.bool_) and bool(cell == 1)
+
+
 def blank_if_unlimited(limits: Floats) -> Floats:
     return np.where(np.isinf(limits), np.nan, limits)
 

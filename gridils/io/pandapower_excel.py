@@ -38,6 +38,9 @@ def net_from_excel(content: bytes, file: str) -> pandapowerNet:
         )
     for name, sheet in sheets.items():
         _check_sheet(sheet, f"{file}, sheet '{name}'")
+        if "geo" in sheet:
+            # pandapower writes this for a blank, and then cannot read it.
+            sheet["geo"] = sheet["geo"].mask(sheet["geo"] == "NaN")
     with converting(file, "pandapower cannot load it", _RESAVE):
         _check_flags(sheets, file)
         net = from_dict_of_dfs(sheets)

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import InputError, Problem, bad_input, listed
 from gridils.io.cost_columns import COEFFICIENTS, with_costs
-from gridils.io.frames import sharing_tables, with_values
+from gridils.io.frames import cell_flag, cell_number, sharing_tables, with_values
 from gridils.io.psse.dyr import machine_data
 from gridils.io.row_keys import Element, ElementFinder
 from gridils.io.schedule_columns import LOAD_COLUMNS, UNIT_COLUMNS
 from gridils.io.tables import MOST_PROBLEMS, Column, Row, TableSource, raise_problems, read_table
+from gridils.io.voltage_columns import VOLTAGE_COLUMNS, SetPoints
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,8 @@ STUDY_TABLES = {
             Column("max_p_mw"),
             Column("min_q_mvar"),
             Column("max_q_mvar"),
+            *VOLTAGE_COLUMNS,
+            Column("slack_weight", least=0),
             Column("pickup_share", least=0),
             Column("sn_mva", least=0),
             Column("inertia_s", least=0),
@@ -132,6 +134,7 @@ def with_study_tables(
             problems += error.problems
     if problems:
         raise InputError(*problems)
+    notes = [*notes, *_drop_curves(net, changes)]
     changed = sharing_tables(net)
     if notes:
         changed["import_notes"] = [*net.get("import_notes", ()), *notes]
@@ -148,6 +151,24 @@ def with_study_tables(
     return changed
 
 
+def _drop_curves(net: pandapowerNet, changes: dict[Element, dict[str, Any]]) -> list[str]:
+    """A capability curve would override a unit's new reactive limits. Returns a note."""
+    dropped = []
+    for element, row in changes.items():
+        table = net[element.table]
+        is_new = any(
+            not math.isclose(row[name], cell_number(table, element.label, name), rel_tol=1e-12)
+            for name in ("min_q_mvar", "max_q_mvar")
+            if name in row
+        )
+        if is_new and cell_flag(table, element.label, "reactive_capability_curve"):
+            row["reactive_capability_curve"] = False
+            dropped.append(element)
+    if not dropped:
+        return []
+    return [f"min_q_mvar and max_q_mvar replace the capability curve of {listed(dropped)}."]
+
+
 def _is_dyr(source: TableSource) -> bool:
     return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".dyr"
 
@@ -159,7 +180,7 @@ def _changes(net: pandapowerNet, source: TableSource, what: str) -> dict[Element
     if keys.issuperset(table.columns):
         example = kind.columns[0].name
         raise bad_input(table.place, "no column sets a value", f"Add one, such as {example}")
-    finder = ElementFinder(net, kind.tables)
+    finder, set_points = ElementFinder(net, kind.tables), SetPoints(net)
     changes: dict[Element, dict[str, Any]] = {}
     set_by: dict[Element, Row] = {}
     problems: list[Problem] = []
@@ -171,7 +192,8 @@ def _changes(net: pandapowerNet, source: TableSource, what: str) -> dict[Element
                     fault = f"{element} is already set in row {set_by[element].line}"
                     raise bad_input(row.place, fault, "Keep one row for it")
                 turned = finder.is_reversed(row, element)
-                changes[element] = _fitted(net, element, row, _turn(values) if turned else values)
+                fitted = _fitted(net, element, row, _turn(values) if turned else values)
+                changes[element] = set_points.fitted(element, row.place, fitted)
         except InputError as error:
             problems += error.problems
             # Each search for the nearest name goes through the whole net.
@@ -209,8 +231,7 @@ def _fitted(
     table = net[element.table]
 
     def kept(name: str) -> float:
-        cell = table.at[element.label, name] if name in table else math.nan
-        return float(cell) if pd.api.types.is_number(cell) else math.nan
+        return cell_number(table, element.label, name)
 
     for least in sorted({name.replace("max_", "min_") for name in values}):
         most = least.replace("min_", "max_")
@@ -227,6 +248,9 @@ def _fitted(
     if element.table == "ext_grid" and "p_mw" in values:
         fault = f"{element} supplies whatever is missing, so it has no set-point"
         raise bad_input(row.place, fault, "Leave its p_mw blank")
+    if element.table in ("sgen", "storage") and "slack_weight" in values:
+        fault = f"{element} is no gen or ext_grid, so it takes no share of the slack"
+        raise bad_input(row.place, fault, "Leave its slack_weight blank")
     # A loading limit of 0 marks an unrated branch, whose own rating is only a stand-in.
     if kept("max_loading_percent") == 0:
         if values.get("rating_mva", 0) > 0:

@@ -7,16 +7,18 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.io.cost_columns import cost_columns
+from gridils.io.frames import cell_flag
 from gridils.io.names import bus_labels, bus_names, element_names, name_text
 from gridils.io.row_keys import Element, ElementFinder, buses_of
 from gridils.io.study_columns import STUDY_TABLES
 from gridils.io.tables import Column
+from gridils.io.voltage_columns import SetPoints
 
 
 def template_table(net: pandapowerNet, what: str) -> pd.DataFrame:
     """One of the study tables. Reading it back changes nothing in the net."""
     kind = STUDY_TABLES[what]
-    finder = ElementFinder(net, kind.tables)
+    finder, set_points = ElementFinder(net, kind.tables), SetPoints(net)
     columns = {
         name: column
         for column in kind.columns
@@ -24,16 +26,26 @@ def template_table(net: pandapowerNet, what: str) -> pd.DataFrame:
     }
     rows: list[tuple[object, ...]] = []
     for table in kind.tables:
+        every = [Element(table, label) for label in net[table].index]
         elements = net[table].loc[
-            [label for label in net[table].index if not finder.is_fixed(Element(table, label))]
+            [one.label for one in every if not finder.is_fixed(one) or set_points.regulates(one)]
         ]
+        notes = _descriptions(net, table, elements)
         if what == "gens" and table != "storage":
             costs = cost_columns(net, table)
             elements = elements.assign(**costs.reindex(elements.index))
+            elements = elements.assign(**set_points.shown_table(table, elements.index))
+            for row, label in enumerate(elements.index):
+                if bus := set_points.remote_bus(Element(table, label)):
+                    notes[row] += f", regulates bus {bus}"
+                if cell_flag(elements, label, "reactive_capability_curve"):
+                    notes[row] += ", has a capability curve"
+        if table in ("sgen", "storage"):
+            elements = elements.drop(columns="slack_weight", errors="ignore")
         cells: dict[str, list[Any]] = (
             {"table": [table] * len(elements)} if len(kind.tables) > 1 else {}
         )
-        cells |= {"index": elements.index.tolist(), "note": _descriptions(net, table, elements)}
+        cells |= {"index": elements.index.tolist(), "note": notes}
         cells |= {name: _values(elements, name, column) for name, column in columns.items()}
         rows += zip(*cells.values(), strict=True)
     return pd.DataFrame(rows, columns=list(cells))

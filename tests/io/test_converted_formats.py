@@ -91,6 +91,29 @@ def test_ucte_against_its_own_circuit(tmp_path):
     assert net.line.max_loading_percent.tolist() == [100, 100, 0, 100]
 
 
+def test_ucte_targets_hold_at_the_second_node(tmp_path):
+    """The symmetrical shifter has a ratio tap too, and the last target is one for 220 kV."""
+    plain = UCTE.replace("2                     1.10", "2  1.00  5  -2        1.10")
+    plain += "FBRAVO11 FBRAVO13 1  1.00  5   0\n"
+    targets = (
+        plain.replace("9   3\n", "9   3 399.0\n")
+        .replace("-2      ", "-2 402.8")
+        .replace("4       SYMM", "4 -50.0 SYMM")
+        .replace("5   0\n", "5   0 220.0\n")
+    )
+    for name, text in (("plain", plain), ("targets", targets)):
+        (tmp_path / f"{name}.uct").write_text(text)
+    fixed, net = (read_network(tmp_path / f"{name}.uct") for name in ("plain", "targets"))
+    assert admittances(net) == pytest.approx(admittances(fixed))
+    assert net.trafo.tap_control.tolist() == ["voltage", "active_power", None]
+    assert net.trafo.tap_control_bus[:2].tolist() == [1, 3]
+    assert net.trafo.tap_max_vm_pu[0] == pytest.approx(1.05)
+    shifter = net.trafo.loc[1]
+    assert (shifter.tap_pos, shifter.tap_max, shifter.tap_min_p_mw) == (4, 16, 50)
+    assert (shifter.tap2_pos, shifter.tap2_min_vm_pu) == pytest.approx((-2, 1.06))
+    assert len(net.import_warnings) == 1 and net.import_warnings[0].startswith("trafo:2 ")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

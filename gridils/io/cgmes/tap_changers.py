@@ -1,6 +1,6 @@
 """What each kind of CGMES tap changer does at each of its positions.
 
-The formulas are those of ENTSO-E's "Phase Shift Transformers Modelling", as PowSyBl applies them.
+The formulas agree with those that PowSyBl applies.
 """
 
 import math
@@ -139,15 +139,19 @@ def _vary_reactance(changer: TapChanger, end_x_ohm: float) -> None:
     least_ohm, most_ohm = number(record, "xMin", 0), number(record, "xMax")
     # CGMES 3.0 leaves xMin out, as it is the end's own x.
     least_ohm = least_ohm if least_ohm > 0 else end_x_ohm
-    if not (0 < least_ohm <= most_ohm and angles_rad.any()):
+    if not (0 < least_ohm < most_ohm and angles_rad.any()):
+        return
+    # An end with no x of its own has the transformer's at the other end.
+    if end_x_ohm and not math.isclose(end_x_ohm, least_ohm, rel_tol=0.01):
+        changer.faults.append(
+            f"its x of {end_x_ohm:.4g} ohms holds at every angle, as CGMES prescribes where xMin "
+            f"disagrees with it; xMin and xMax are {least_ohm:.4g} and {most_ohm:.4g}"
+        )
         return
     if record["class"] == _ASYMMETRICAL:
         boosts = np.abs(changer.ratios - 1)
     else:
         boosts = np.abs(np.sin(angles_rad / 2))
     widest = boosts[angles_rad.argmax()] if angles_rad.max() > 0 else boosts.max()
-    x_ohm = least_ohm + (most_ohm - least_ohm) * (boosts / widest) ** 2
-    # An end with no x of its own has the transformer's at the other end.
-    factors = x_ohm / (end_x_ohm if end_x_ohm > 0 else least_ohm)
-    if not np.allclose(factors, 1, rtol=0, atol=1e-6):
-        changer.x_factors, changer.formula = factors, None
+    changer.x_factors = 1 + (most_ohm / least_ohm - 1) * (boosts / widest) ** 2
+    changer.formula = None
