@@ -206,7 +206,9 @@ class _Translation:
     def _station_bus(self, settings: _Settings) -> int:
         mode = settings.get("control_modus", settings.get("voltage_ctrl"))
         # Older files have a flag, which is true for voltage control.
-        mode = {True: "V_ctrl", False: "Q_ctrl"}.get(mode, getattr(mode, "value", mode))
+        if isinstance(mode, bool):
+            mode = "V_ctrl" if mode else "Q_ctrl"
+        mode = getattr(mode, "value", mode)
         if mode != "V_ctrl" or self._label in self._with_droop:
             what = "with droop" if mode == "V_ctrl" else f"in mode {mode}"
             fault = f"a station controller {what} is not run, so its units keep their set-points"

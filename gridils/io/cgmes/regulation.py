@@ -90,7 +90,9 @@ class Regulations:
         return [f"{listed(names, 4)}: {fault}." for fault, names in self._warned.items()]
 
     def _control(self, equipment: Record) -> Record:
-        identifier = equipment.get("RegulatingControl", equipment.get("TapChangerControl", ""))
+        identifier: str = equipment.get("RegulatingControl") or equipment.get(
+            "TapChangerControl", ""
+        )
         return self._controls.get(identifier, {})
 
     def _scale(self, element: Element, control: Record, bus: int) -> float | None:
@@ -103,9 +105,12 @@ class Regulations:
             return 1.0
         # Some writers give kV whatever multiplier they state.
         low_pu, high_pu = PLAUSIBLE_TARGET_PU
+        kv, stored_pu = self._net.bus.at[bus, "vn_kv"], self._net.bus.at[bus, "start_vm_pu"]
         for volts in (_MULTIPLIERS.get(multiplier, 1e3), 1e3):
-            scale = volts / 1e3 / float(self._net.bus.at[bus, "vn_kv"])
-            if low_pu <= number(control, "targetValue") * scale <= high_pu:
+            scale = volts / 1e3 / float(kv)
+            target_pu = number(control, "targetValue") * scale
+            # A base voltage may be far from the level at which the bus runs.
+            if low_pu <= target_pu <= high_pu or abs(target_pu - stored_pu) < 0.1:
                 return scale
         self.hold(element, f"its target is outside {low_pu} to {high_pu} pu")
         return None

@@ -70,9 +70,9 @@ def tap_changers(model: Model) -> list[TapChanger]:
         neutral = number(record, "neutralStep", 0)
         position = number(record, "step", number(record, "normalStep", neutral))
         changer = _by_formula(record, positions.get(identifier, position), neutral)
-        table = record.get("RatioTapChangerTable", record.get("PhaseTapChangerTable", ""))
-        if table in points or record["class"] == _TABULAR:
-            _apply_table(changer, points.get(table, []))
+        own = points.get(record.get("RatioTapChangerTable", record.get("PhaseTapChangerTable", "")))
+        if own or record["class"] == _TABULAR:
+            _apply_table(changer, own or [])
         elif record["class"] != RATIO:
             _vary_reactance(changer, number(ends.get(record["TransformerEnd"], {}), "x", 0))
         found.append(changer)
@@ -87,9 +87,10 @@ def _by_formula(record: Record, position: float, neutral: float) -> TapChanger:
     positions = np.arange(first, last + 1)
     steps, kind = positions - neutral, record["class"]
     percent = number(record, "stepVoltageIncrement" if kind == RATIO else "voltageStepIncrement", 0)
+    ratios: Complexes
     formula: tuple[str, float, float] | None = None
     if kind == RATIO:
-        ratios, formula = 1 + steps * percent / 100 + 0j, ("Ratio", percent, math.nan)
+        ratios, formula = (1 + steps * percent / 100).astype(complex), ("Ratio", percent, math.nan)
     elif kind == _ASYMMETRICAL:
         degree = number(record, "windingConnectionAngle", 90)
         ratios = 1 + steps * percent / 100 * np.exp(1j * np.radians(degree))

@@ -82,7 +82,8 @@ def _add_compensators(
     net: pandapowerNet, model: Model, regulations: Regulations, drawn_mvar: dict[str, float]
 ) -> None:
     """The converter makes a shunt of each. One that regulates gives way to a gen."""
-    compensators, gens, moved = records(model, "StaticVarCompensator"), [], []
+    compensators, gens = records(model, "StaticVarCompensator"), []
+    moved: list[str] = []
     for label, row in net.shunt[net.shunt["origin_id"].isin(compensators)].iterrows():
         element, svc = Element("shunt", label), compensators[row["origin_id"]]
         kv, stored_pu = net.bus.loc[row["bus"], ["vn_kv", "start_vm_pu"]].fillna(1.0)
