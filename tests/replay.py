@@ -7,7 +7,7 @@ import pandapower as pp
 
 
 def replayed(net, result):
-    """The net with the answer's outage, outputs, voltages and shedding, solved by `runpp`."""
+    """The net with the answer's outage, outputs, voltages, positions and shedding, solved by `runpp`."""
     net = copy.deepcopy(net)
     scale = result.options["load_scale"]
     served = 1 - (result.loads.shed_mw / result.loads.load_mw).fillna(0)
@@ -17,6 +17,9 @@ def replayed(net, result):
             net[table].loc[index, "in_service"] = False
         if state == "partly tripped":
             net[table].loc[index, "parallel"] -= 1
+    for (table, index), device in result.devices.iterrows():
+        net[table][device.column] = net[table][device.column].astype(float)
+        net[table].loc[index, device.column] = device.position
     for table in set(result.units.index.get_level_values(0)) - {"xward", "dcline"}:
         units, sign = result.units.loc[table], -1 if table == "storage" else 1
         net[table]["in_service"] = units.state == "on"

@@ -1,6 +1,7 @@
 """`gridils.curve`."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 from gridils.api.call import Call, NetSource, names
 from gridils.grid.outage import parse_outage
@@ -29,6 +30,8 @@ def curve(
     limit: LimitKind = "mva",
     costs: bool = False,
     emergency: bool = False,
+    devices: Literal["regulate", "locked"] = "regulate",
+    balance: Literal["slack", "headroom", "capacity", "weights"] | None = None,
 ) -> CurveResult:
     """LSMP, cost and shedding as a unit's output is lost, with the breakpoints located.
 
@@ -36,7 +39,17 @@ def curve(
     to the whole output; two more are added around each breakpoint. The rest is as for `shed`.
     """
     call = Call(locals())
-    settings = Settings(penalty, load_scale, model, redispatch, limit, costs, emergency)
+    settings = Settings(
+        penalty=penalty,
+        load_scale=load_scale,
+        model=model,
+        redispatch=redispatch,
+        limit=limit,
+        costs=costs,
+        emergency=emergency,
+        devices=devices,
+        balance=balance,
+    )
     study = compile_study(call.read_net(net, loads, gens, branches, buses), settings)
     outage = parse_outage(study.grid, names(trip))
     return call.result(CurveResult, find_curve(study, outage, unit, points))

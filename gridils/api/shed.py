@@ -1,6 +1,7 @@
 """`gridils.shed`."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 from gridils.api.call import Call, NetSource, names
 from gridils.grid.outage import parse_outage
@@ -27,6 +28,9 @@ def shed(
     limit: LimitKind = "mva",
     costs: bool = False,
     emergency: bool = False,
+    devices: Literal["regulate", "locked"] = "regulate",
+    balance: Literal["slack", "headroom", "capacity", "weights"] | None = None,
+    stop_units: bool = False,
 ) -> ShedResult:
     """The cheapest shedding that meets every limit after an outage, and its price at each bus.
 
@@ -42,9 +46,15 @@ def shed(
         model: `ac`, or the lossless `dc`.
         redispatch: `full` moves units between their limits; `reserve` raises each by at most its
             `reserve_mw`; `down` only lowers; `none` holds the outputs from before the trip.
-        limit: What a branch rating limits: `mva`, `mw`, `current` or `none`.
+        limit: What a branch rating limits: `mva`, `mw`, `current`, `none`, or `as-rated` for
+            whichever it is stated in.
         costs: Add the generation cost to the objective, so that the prices are LMPs.
         emergency: Use the emergency ratings and voltage limits, where the net has them.
+        devices: `regulate` moves the taps, phase shifters and switched shunts that the net marks
+            as regulating; `locked` holds them as given.
+        balance: Who takes up the imbalance of the set-points before the trip: `weights` shares it
+            by `slack_weight`, and the other rules leave it to the slack. By default, the net's own.
+        stop_units: Let units stop where their minimum outputs leave no solution.
 
     Returns:
         A result whose `status` is `solved`, or else `infeasible` or `failed` with a `reason`.
@@ -53,6 +63,17 @@ def shed(
         InputError: The net, a table or an option cannot be used.
     """
     call = Call(locals())
-    settings = Settings(penalty, load_scale, model, redispatch, limit, costs, emergency)
+    settings = Settings(
+        penalty=penalty,
+        load_scale=load_scale,
+        model=model,
+        redispatch=redispatch,
+        limit=limit,
+        costs=costs,
+        emergency=emergency,
+        devices=devices,
+        balance=balance,
+        stop_units=stop_units,
+    )
     study = compile_study(call.read_net(net, loads, gens, branches, buses), settings)
     return call.result(ShedResult, find_shedding(study, parse_outage(study.grid, names(trip))))

@@ -35,7 +35,20 @@ Redispatch = Annotated[
     Literal["full", "reserve", "down", "none"],
     Option(help="How units may move: between limits, up by reserve_mw, only down, or not at all."),
 ]
-Limit = Annotated[Literal["mva", "mw", "current", "none"], Option(help="What a rating limits.")]
+Limit = Annotated[
+    Literal["mva", "mw", "current", "as-rated", "none"], Option(help="What a rating limits.")
+]
+Devices = Annotated[
+    Literal["regulate", "locked"],
+    Option(help="Whether regulating taps, phase shifters and switched shunts move."),
+]
+Balance = Annotated[
+    Literal["slack", "headroom", "capacity", "weights"] | None,
+    Option(help="Who makes up lost generation.", show_default="the study's or the net's own rule"),
+]
+StopUnits = Annotated[
+    bool, Option("--stop-units", help="Let units stop where minimum outputs leave no solution.")
+]
 Costs = Annotated[bool, Option("--costs", help="Add generation cost, so that prices are LMPs.")]
 Emergency = Annotated[
     bool, Option("--emergency", help="Use emergency ratings and voltage limits where given.")

@@ -22,6 +22,9 @@ def shed(
     limit: options.Limit = "mva",
     costs: options.Costs = False,
     emergency: options.Emergency = False,
+    devices: options.Devices = "regulate",
+    balance: options.Balance = None,
+    stop_units: options.StopUnits = False,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -45,6 +48,8 @@ def curve(
     limit: options.Limit = "mva",
     costs: options.Costs = False,
     emergency: options.Emergency = False,
+    devices: options.Devices = "regulate",
+    balance: options.Balance = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:

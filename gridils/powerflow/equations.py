@@ -7,6 +7,7 @@ out keep their places, with zeros, so that all outages of a grid share one struc
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import casadi
@@ -15,9 +16,10 @@ import numpy as np
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.topology import Topology
 from gridils.powerflow.dc import dc_susceptance_pu, shift_injections_pu
-from gridils.powerflow.flows import LimitKind, Model, branch_flows, limits_mva
+from gridils.powerflow.device_equations import Taps, Travel, add_devices, tapped
+from gridils.powerflow.flows import LimitKind, Model, branch_flows, limited_as, limits_mva
 from gridils.powerflow.state import State
-from gridils.solvers.program import Program
+from gridils.solvers.program import Formula, Program
 
 # A point inside an element has no voltage limit; this only keeps it off the collapsed solution.
 _LEAST_VM_PU = 0.1
@@ -64,17 +66,46 @@ def add_network(
     limit: LimitKind,
     watched: Watched,
     start: State,
+    travel: Travel | None = None,
 ) -> None:
-    """State the network, starting at the voltages of `start`."""
+    """State the network, starting at the voltages of `start`, with its loads as at 1 pu.
+
+    With a `travel`, the devices of the AC model are variables.
+    """
     _variable_angle(program, topology, start)
     if model == "ac":
         _variable_magnitude(program, topology, start)
-        _constraint_ac_balance(program, topology)
-        _constraint_ac_flow_limit(program, topology, limit, watched)
+        demand_pu = topology.demand_mva / topology.grid.base_mva
+        _balance(program, "p_balance", topology, demand_pu.real)
+        _balance(program, "q_balance", topology, demand_pu.imag)
+        taps = None if travel is None else add_devices(program, topology.grid, travel)
+        _constraint_ac_balance(program, topology, taps)
+        _constraint_ac_flow_limit(program, topology, limit, watched, taps)
     else:
         _constraint_dc_balance(program, topology)
         _constraint_dc_flow_limit(program, topology, limit, watched)
     _constraint_angle_limit(program, topology, watched)
+
+
+def add_voltage_dependence(program: Program, topology: Topology, shed: Ints) -> None:
+    """Add what ZIP loads draw beyond their demand at 1 pu, less that of the `shed` part."""
+    grid, loads = topology.grid, topology.grid.loads
+    rows = np.flatnonzero(
+        (loads.current_share != 0).any(axis=0) | loads.impedance_share.any(axis=0)
+    )
+    node, on = loads.node[rows], topology.load_on[rows]
+    program.add_nonlinear(
+        _power_from_zip_load,
+        [program.constraints[name][node] for name in ("p_balance", "q_balance")],
+        [program.variables["vm"][node], shed[rows]],
+        [
+            loads.p_mw[rows] / grid.base_mva,
+            loads.q_mvar[rows] / grid.base_mva,
+            loads.mvar_per_mw[rows],
+            *(loads.current_share[:, rows] * on),
+            *(loads.impedance_share[:, rows] * on),
+        ],
+    )
 
 
 def _variable_angle(program: Program, topology: Topology, start: State) -> None:
@@ -88,14 +119,17 @@ def _variable_angle(program: Program, topology: Topology, start: State) -> None:
 def _variable_magnitude(program: Program, topology: Topology, start: State) -> None:
     nodes, units, live = topology.grid.nodes, topology.grid.units, topology.live
     regulating = topology.unit_on & np.isfinite(units.vm_pu)
-    start_pu, tie_break_weight = np.where(start.vm_pu > 0, start.vm_pu, 1.0), np.zeros(len(nodes))
+    island = topology.island
+    remote = (units.remote_node >= 0) & (island[units.remote_node] == island[units.node])
+    held = np.where(remote, units.remote_node, units.node)[regulating]
+    start_pu, weight = np.where(start.vm_pu > 0, start.vm_pu, 1.0), np.zeros(len(nodes))
     # A hundredth of a per unit off a set-point weighs like a tenth of a unit's range.
-    tie_break_weight[units.node[regulating]] = 100.0
+    weight[held] = 100.0
     lower = np.where(live, np.maximum(nodes.min_vm_pu, _LEAST_VM_PU), 1.0)
-    vm = program.add_variables(
-        "vm", lower, np.where(live, nodes.max_vm_pu, 1.0), start_pu, tie_break_weight
-    )
-    program.reference_value[vm[units.node[regulating]]] = units.vm_pu[regulating]
+    vm = program.add_variables("vm", lower, np.where(live, nodes.max_vm_pu, 1.0), start_pu, weight)
+    program.reference_value[vm[held]] = np.where(remote, units.remote_vm_pu, units.vm_pu)[
+        regulating
+    ]
 
 
 def _balance(program: Program, name: str, topology: Topology, demand_pu: Floats) -> Ints:
@@ -124,6 +158,14 @@ def _power_from_shunt(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
     return -y[0] * x[0] ** 2, y[1] * x[0] ** 2
 
 
+def _power_from_zip_load(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
+    (vm, shed), (p, q, q_per_p, current_p, current_q, impedance_p, impedance_q) = x, y
+    return (
+        (shed - p) * (current_p * (vm - 1) + impedance_p * (vm**2 - 1)),
+        (shed * q_per_p - q) * (current_q * (vm - 1) + impedance_q * (vm**2 - 1)),
+    )
+
+
 def _active_power(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
     return _power_into_branch(x, y)[:1]
 
@@ -138,23 +180,47 @@ def _current(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
     return [_apparent_power(x, y)[0] / x[0] ** 2]
 
 
-def _ends(program: Program, topology: Topology, ends: Mask) -> tuple[list[Ints], list[Floats]]:
-    """The variables and admittances that the flow at each marked branch end depends on."""
+def _add_at_ends(
+    program: Program,
+    topology: Topology,
+    taps: Taps | None,
+    formula: Formula,
+    ends: Mask,
+    rows: Sequence[Ints],
+    divisor: Floats | float = 1.0,
+    more: Sequence[Floats] = (),
+) -> None:
+    """Add `formula` at the marked branch ends. Every array is of shape (2, branches).
+
+    It takes the voltages at both ends, the admittances over `divisor`, and then `more`.
+    """
     branches, vm, va = topology.grid.branches, program.variables["vm"], program.variables["va"]
-    near, far = branches.node[ends], branches.node[::-1][ends]
-    own = (branches.self_pu * topology.circuit_share)[ends]
-    mutual = (branches.mutual_pu * topology.circuit_share)[ends]
-    return [vm[near], vm[far], va[near], va[far]], [own.real, own.imag, mutual.real, mutual.imag]
+    near, far = branches.node, branches.node[::-1]
+    own, mutual = (y * topology.circuit_share for y in (branches.self_pu, branches.mutual_pu))
+    admittances = [part / divisor for part in (own.real, own.imag, mutual.real, mutual.imag)]
+    columns, parameters = [vm[near], vm[far], va[near], va[far]], [*admittances, *more]
+    fixed = ends if taps is None else ends & (taps.columns[0] < 0)
+    program.add_nonlinear(
+        formula,
+        [row[fixed] for row in rows],
+        [column[fixed] for column in columns],
+        [parameter[fixed] for parameter in parameters],
+    )
+    if taps is not None:
+        moving = ends & ~fixed
+        end, branch = np.nonzero(moving)
+        program.add_nonlinear(
+            tapped(formula),
+            [row[moving] for row in rows],
+            [*(column[moving] for column in columns), *taps.columns[:, branch]],
+            [*(own[moving] for own in parameters), 1.0 - end, *taps.parameters[:, branch]],
+        )
 
 
-def _constraint_ac_balance(program: Program, topology: Topology) -> None:
-    grid = topology.grid
-    demand_pu = topology.demand_mva / grid.base_mva
-    p = _balance(program, "p_balance", topology, demand_pu.real)
-    q = _balance(program, "q_balance", topology, demand_pu.imag)
-    ends = np.tile(grid.branches.in_service, (2, 1))
-    near = grid.branches.node[ends]
-    program.add_nonlinear(_power_from_branch, [p[near], q[near]], *_ends(program, topology, ends))
+def _constraint_ac_balance(program: Program, topology: Topology, taps: Taps | None) -> None:
+    grid, p, q = topology.grid, program.constraints["p_balance"], program.constraints["q_balance"]
+    ends, near = np.tile(grid.branches.in_service, (2, 1)), grid.branches.node
+    _add_at_ends(program, topology, taps, _power_from_branch, ends, [p[near], q[near]])
     at = np.union1d(np.flatnonzero(grid.nodes.fixed_shunt_pu), grid.shunts.node)
     shunt_pu, vm = topology.shunt_pu[at], program.variables["vm"]
     program.add_nonlinear(
@@ -163,21 +229,22 @@ def _constraint_ac_balance(program: Program, topology: Topology) -> None:
 
 
 def _constraint_ac_flow_limit(
-    program: Program, topology: Topology, limit: LimitKind, watched: Watched
+    program: Program, topology: Topology, limit: LimitKind, watched: Watched, taps: Taps | None
 ) -> None:
-    grid = topology.grid
-    limit_pu = limits_mva(topology, limit)[watched.ends] / grid.base_mva
-    columns, admittances = _ends(program, topology, watched.ends)
-    if limit == "mw":
-        rows = program.add_constraints("flow_limit", -limit_pu, limit_pu)
-        program.add_nonlinear(_active_power, [rows], columns, admittances)
-        return
-    if limit == "current":
-        admittances = [part / grid.branches.current_factor[watched.ends] for part in admittances]
-    rows = program.add_constraints("flow_limit", np.full(len(limit_pu), -np.inf), limit_pu / 2)
-    divisor = np.where(np.isfinite(limit_pu), limit_pu, 1.0)
-    formula = _current if limit == "current" else _apparent_power
-    program.add_nonlinear(formula, [rows], columns, [*admittances, divisor])
+    branches, ends = topology.grid.branches, watched.ends
+    limit_pu = limits_mva(topology, limit) / topology.grid.base_mva
+    in_mw, as_current = (limited_as(branches, limit, kind) for kind in ("mw", "current"))
+    rows = np.full(ends.shape, -1)
+    rows[ends] = program.add_constraints(
+        "flow_limit",
+        np.where(in_mw, -limit_pu, -np.inf)[ends],
+        np.where(in_mw, limit_pu, limit_pu / 2)[ends],
+    )
+    scale = [np.where(np.isfinite(limit_pu), limit_pu, 1.0)]
+    add = partial(_add_at_ends, program, topology, taps)
+    add(_active_power, ends & in_mw, [rows])
+    add(_current, ends & as_current, [rows], branches.current_factor, scale)
+    add(_apparent_power, ends & ~in_mw & ~as_current, [rows], more=scale)
 
 
 def _add_angle_difference(

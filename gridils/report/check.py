@@ -19,7 +19,9 @@ class CheckResult(Result, CheckFindings, kind="check"):
             return f"{buses}. The network cannot be used."
         counts = self.problems["severity"].value_counts()
         found = " and ".join(counted(count, kind) for kind, count in sorted(counts.items()))
-        capacity = number(self.capacity_mw) + " MW" * math.isfinite(self.capacity_mw)
+        capacity = number(self.capacity_mw)
+        if math.isfinite(self.capacity_mw):
+            capacity += " MW"
         return (
             f"{buses}, {counted(self.branch_count or 0, 'branch')} and "
             f"{counted(self.unit_count or 0, 'unit')} in "

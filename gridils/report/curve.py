@@ -6,7 +6,7 @@ import numpy as np
 
 from gridils.errors import counted, listed
 from gridils.report.result import Result
-from gridils.report.shed import grid_charts, shedding_basis
+from gridils.report.shed import device_moves, grid_charts, shedding_basis
 from gridils.report.view import Chart, Highlight, number, printable
 from gridils.shedding.curve import CurveFindings
 
@@ -37,7 +37,7 @@ class CurveResult(Result, CurveFindings, kind="curve"):
         )
 
     def _basis(self) -> str:
-        return shedding_basis(self.options)
+        return shedding_basis(self.options, len(self.devices) > 0)
 
     def _highlights(self) -> list[Highlight]:
         points = self.points[["lost_mw", "lsmp", "cost_per_h", "shed_mw", "status"]]
@@ -47,6 +47,7 @@ class CurveResult(Result, CurveFindings, kind="curve"):
         return [
             Highlight("Along the curve", points.iloc[np.unique(nearest.argmin(axis=1))].round(3)),
             Highlight("Breakpoints", breakpoints.round(3)),
+            Highlight("Devices moved, at the end of the curve", device_moves(self.devices)),
         ]
 
     def _charts(self) -> list[Chart]:
@@ -95,7 +96,7 @@ class CurveResult(Result, CurveFindings, kind="curve"):
                 np.arange(len(breaks_mw)),
                 np.flatnonzero(np.diff(breaks_mw) > self.output_mw / 30) + 1,
             )
-            labels = [f"{g[0] + 1}" + f"-{g[-1] + 1}" * (len(g) > 1) for g in groups]
+            labels = [f"{g[0] + 1}-{g[-1] + 1}" if len(g) > 1 else f"{g[0] + 1}" for g in groups]
             top = price.secondary_xaxis("top")
             top.set_xticks([breaks_mw[group].mean() for group in groups], labels)
             top.set_xlabel("breakpoint")

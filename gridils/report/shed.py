@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridils.errors import listed
+from gridils.errors import counted, listed
 from gridils.report.result import Result
 from gridils.report.view import Chart, Highlight, number, printable
 from gridils.shedding.shed import ShedFindings
@@ -22,11 +22,17 @@ _REDISPATCH = {
     "down": "units only fall",
     "none": "units hold their output",
 }
+_FLAG_WORDS = {
+    "stop_units": "units may stop",
+    "emergency": "emergency limits apply",
+    "costs": "generation costs count",
+}
 RATING_WORDS = {
     "mva": "ratings limit MVA",
     "mw": "ratings limit MW",
     "current": "ratings limit current",
     "series-current": "ratings limit series current",
+    "as-rated": "each rating limits what it is stated in",
     "none": "ratings are not enforced",
 }
 
@@ -46,9 +52,11 @@ class ShedResult(Result, ShedFindings, kind="shed"):
                 f"shed {number(self.shed_mw)} MW of {number(self.load_mw)} MW, "
                 f"for penalties of {number(self.penalty_per_h)} per h"
             )
-        cost = f" The total cost is {number(self.cost_per_h)} per h." * bool(
-            self.options.get("costs")
-        )
+        cost = ""
+        if remedies := self._remedies():
+            action += f", with {' and '.join(remedies)}"
+        if self.options.get("costs"):
+            cost = f" The total cost is {number(self.cost_per_h)} per h."
         prices = self._priced_buses()["lsmp"].round(2)
         if prices.empty:
             return f"{after}, {action}.{cost}"
@@ -58,8 +66,15 @@ class ShedResult(Result, ShedFindings, kind="shed"):
         )
         return f"{after}, {action}.{cost} LSMP {price}."
 
+    def _remedies(self) -> list[str]:
+        counts = (
+            (len(device_moves(self.devices)), "device", "moved"),
+            (int((self.units["state"] == "stopped").sum()), "unit", "stopped"),
+        )
+        return [f"{counted(count, noun)} {verb}" for count, noun, verb in counts if count]
+
     def _basis(self) -> str:
-        return shedding_basis(self.options)
+        return shedding_basis(self.options, len(self.devices) > 0)
 
     def _highlights(self) -> list[Highlight]:
         if self.status != "solved":
@@ -75,11 +90,12 @@ class ShedResult(Result, ShedFindings, kind="shed"):
         order = {"flow": 0, "angle": 1, "voltage": 2}
         limits = limits.sort_values("shadow_price_per_h", ascending=False)
         limits = limits.sort_values("kind", key=lambda kind: kind.map(order), kind="stable")
-        named = ["name"] * bool(loads["name"].any())
+        named = ["name"] if loads["name"].any() else []
         shedding = ["load", *named, "bus", "load_mw", "shed_mw", "penalty_per_mwh", "next_mw_share"]
         binding = ["kind", "element", "limit", "unit", "shadow_price_per_h"]
         return [
             Highlight("Shedding", loads[shedding]),
+            Highlight("Devices moved", device_moves(self.devices)),
             Highlight("Prices and their parts, highest first", prices),
             Highlight("Binding network limits, priced per unit of the limit", limits[binding]),
             Highlight("Settlement (negative: pays)", _settlement_summary(self.settlement)),
@@ -120,7 +136,14 @@ class ShedResult(Result, ShedFindings, kind="shed"):
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def shedding_basis(options: Mapping[str, Any]) -> str:
+def device_moves(devices: pd.DataFrame) -> pd.DataFrame:
+    if devices.empty:
+        return devices
+    columns = ["position_before", "position", "setting_before", "setting", "setting_unit"]
+    return devices.loc[devices["state"] == "moved", ["device", "kind", *columns]].round(4)
+
+
+def shedding_basis(options: Mapping[str, Any], has_devices: bool = False) -> str:
     """The options that `shed`, `curve` and `screen` share, in words."""
     model, limit = options["model"], options["limit"]
     parts = [
@@ -128,9 +151,11 @@ def shedding_basis(options: Mapping[str, Any]) -> str:
         f"load at {100 * options['load_scale']:g} %",
         _REDISPATCH[options["redispatch"]],
         RATING_WORDS["mw" if model == "dc" and limit != "none" else limit],
-        *["emergency limits apply"] * bool(options.get("emergency")),
-        *["generation costs count"] * bool(options["costs"]),
     ]
+    if has_devices:
+        free = model == "ac" and options.get("devices") == "regulate"
+        parts.append("devices move as remedies" if free else "devices stay as given")
+    parts += [words for option, words in _FLAG_WORDS.items() if options.get(option)]
     return (
         f"{'; '.join(parts)}. LSMP, the load shedding marginal price, is the cost of one more MW "
         "lost at a bus."

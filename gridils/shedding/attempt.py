@@ -1,5 +1,6 @@
 """One run of a solver on a case, adding branch limits as they come near."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +21,10 @@ NEAR = 0.7
 
 @dataclass(frozen=True)
 class Attempt:
-    """The last program of a run and its solution. `dispatch` is None unless that is solved."""
+    """The last program of a run and its solution. `dispatch` is None unless that is solved.
+
+    Where the devices were free, `case` has them where they ended.
+    """
 
     case: Case
     watched: Watched
@@ -38,22 +42,28 @@ def attempt(
     watched: Watched,
     start: State | Attempt,
     tuning: Tuning | None,
-    elastic: bool = False,
+    soften: Callable[[Case, Program], Program] | None = None,
 ) -> Attempt:
-    """Solve by Ipopt with `tuning`, or by HiGHS without, until no unstated limit is broken."""
+    """Solve by Ipopt with `tuning`, or by HiGHS without, until no unstated limit is broken.
+
+    `soften` gives the elastic form of the program, to be solved in its place.
+    """
     while True:
         if isinstance(start, Attempt):
             program = build_program(case, watched, case.study.before)
             prices = _carry_over(start, program, watched)
         else:
             program, prices = build_program(case, watched, start), None
-        stated = _relaxed(case, program) if elastic else program
+        stated = soften(case, program) if soften else program
         solution = solve_ipopt(stated, tuning, prices) if tuning else solve_highs(stated)
         if not solution.solved:
             return Attempt(case, watched, program, solution, None)
-        if elastic:
+        if soften:
             solution = in_terms_of(program, stated, solution)
         dispatch = read_dispatch(case, program, solution)
+        if case.moves:
+            setting = solution.x[program.variables["setting"]]
+            case = case.at_positions(case.moves.travel.position(case.grid.devices, setting))
         done = Attempt(case, watched, program, solution, dispatch)
         if watched.covers(near(case, dispatch.state, 0.9 if tuning == "rough" else 1.0)):
             return done
@@ -76,7 +86,7 @@ def with_more_loss(done: Attempt, row_shift: Floats) -> tuple[Program, Solution]
     return shifted, solve_ipopt(shifted, "finish", (solution.row_price, solution.bound_price))
 
 
-def _relaxed(case: Case, program: Program) -> Program:
+def elastic(case: Case, program: Program) -> Program:
     """Weights make a MW the cheapest thing to give way, so that a gap comes out in MW.
 
     A hundredth of a per unit of voltage, or half a degree, weighs like a tenth of the base power.
@@ -92,22 +102,34 @@ def _relaxed(case: Case, program: Program) -> Program:
         "unit_q": Soft(1.2, -reach, reach),
         "vm": Soft(10.0, np.where(live, 0.1, 1.0), np.where(live, 2.0, 1.0)),
     }
-    return relax(program, variables, {"flow_limit": 1.5, "angle_limit": 10.0})
+    limits = {"flow_limit": 1.5, "angle_limit": 10.0, "reactive_limit": 1.2}
+    relaxed = relax(program, variables, limits)
+    if case.moves:
+        for name in ("rise", "fall"):
+            relaxed.cost[program.variables[name]] = case.moves.price_per_h / program.price_scale
+    return relaxed
 
 
 def _carry_over(old: Attempt, program: Program, watched: Watched) -> tuple[Floats, Floats]:
     """Start `program` at an earlier solution, and give that solution's prices in its rows."""
-    program.start = np.clip(old.solution.x, program.lower, program.upper)
-    row_price = np.zeros(len(program.row_lower))
+    row_price, bound_price = np.zeros(len(program.row_lower)), np.zeros(len(program.lower))
+    for name, columns in program.variables.items():
+        if (before := old.program.variables.get(name)) is not None:
+            program.start[columns] = old.solution.x[before]
+            bound_price[columns] = old.solution.bound_price[before]
+    program.start = np.clip(program.start, program.lower, program.upper)
     masks = {
         "flow_limit": (old.watched.ends, watched.ends),
         "angle_limit": (old.watched.angles, watched.angles),
     }
     for name, rows in program.constraints.items():
+        if name not in old.program.constraints:
+            continue
         price = old.solution.row_price[old.program.constraints[name]]
         if name in masks:
             everywhere = np.zeros(masks[name][0].shape)
             everywhere[masks[name][0]] = price
             price = everywhere[masks[name][1]]
-        row_price[rows] = price
-    return row_price, old.solution.bound_price
+        if len(price) == len(rows):
+            row_price[rows] = price
+    return row_price, bound_price

@@ -46,6 +46,7 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
     min_p_mw, max_p_mw = _output_range_mw(net, grid, before.unit_p_mw, settings.redispatch)
     return Study(
         grid=grid,
+        given_position=grid.devices.position,
         settings=settings,
         before=before,
         min_p_mw=min_p_mw,
@@ -62,6 +63,7 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
 def _check(settings: Settings) -> None:
     for option, kind in (("model", Model), ("redispatch", Redispatch), ("limit", LimitKind)):
         require_choice(option, getattr(settings, option), get_args(kind))
+    require_choice("devices", settings.devices, ("regulate", "locked"))
     penalty, scale = settings.penalty, settings.load_scale
     if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < np.inf):
         raise bad_input("--penalty", f"{penalty!r} is not a price above zero", "Give one per MWh")

@@ -1,7 +1,7 @@
 """LSMP, cost and shedding against the MW lost at a unit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import pairwise
 
@@ -14,9 +14,9 @@ from gridils.findings import Check, Findings, Status, check_table
 from gridils.grid.outage import Outage, parse_outage
 from gridils.shedding import remarks, tables
 from gridils.shedding.attempt import Attempt
+from gridils.shedding.curve_positions import PositionPlan
 from gridils.shedding.pricing import Pricing
-from gridils.shedding.solve import solve_case
-from gridils.shedding.study import Study
+from gridils.shedding.study import Case, Study
 
 # Breakpoints are bracketed to this fraction of the unit's output.
 _RESOLUTION = 1e-4
@@ -39,6 +39,7 @@ class CurveFindings(Findings):
     #: The grid at the largest loss that has a solution, as `shed` gives it.
     buses: pd.DataFrame
     branches: pd.DataFrame
+    devices: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -59,19 +60,24 @@ class _Point:
 class _Sweep:
     """Solves points of the curve, each warm-started from the one before."""
 
-    def __init__(self, study: Study, outage: Outage, rows: Ints, output_mw: Floats) -> None:
+    def __init__(
+        self, study: Study, outage: Outage, rows: Ints, output_mw: Floats, steps_mw: Floats
+    ) -> None:
         self._study, self._outage, self._rows, self._output_mw = study, outage, rows, output_mw
         self._last: Attempt | None = None
         #: The largest loss solved so far, with its prices.
         self.furthest: tuple[float, Attempt, Pricing] | None = None
+        self.plan = PositionPlan(self._case, steps_mw)
+
+    def _case(self, lost_mw: float) -> Case:
+        ceiling_mw = np.full(len(self._study.grid.units), np.inf)
+        ceiling_mw[self._rows] = self._output_mw * (1 - lost_mw / self._output_mw.sum())
+        return self._study.case(self._outage, ceiling_mw)
 
     def point(self, lost_mw: float) -> _Point:
         grid, rows = self._study.grid, self._rows
-        ceiling_mw = np.full(len(grid.units), np.inf)
-        ceiling_mw[rows] = self._output_mw * (1 - lost_mw / self._output_mw.sum())
-        case = self._study.case(self._outage, ceiling_mw)
-        answer = solve_case(case, warm=self._last)
-        done = answer.optimum
+        answer = self.plan.solve(lost_mw, self._last)
+        case, done = answer.case, answer.optimum
         if done is None or done.dispatch is None:
             broken = frozenset(f"no solution: {lim.name}" for lim in answer.blocking if lim.excess)
             unknown_mw = np.full(len(grid.loads), np.nan)
@@ -93,6 +99,11 @@ class _Sweep:
             f"penalty step at {mw:g} MW of {grid.load_label(row)}"
             for row, mw in zip(offers.step_row, offers.step_mw, strict=True)
             if shed_mw[row] > mw + 1e-5 * grid.base_mva
+        }
+        major |= {f"stop of {grid.unit_label(row)}" for row in case.stops}
+        major |= {
+            f"{grid.device_label(row)} at {case.position[row]:.4g}"
+            for row in np.flatnonzero(self.plan.changing)
         }
         return _Point(
             lost_mw=lost_mw,
@@ -127,8 +138,9 @@ def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> Cur
     if total_mw <= 0:
         raise bad_input(place, "it has no output to lose", "Give it a p_mw, or pick another unit")
 
-    sweep = _Sweep(study, outage, rows, output_mw)
-    points = [sweep.point(float(mw)) for mw in np.linspace(0, total_mw, point_count)]
+    steps_mw = np.linspace(0, total_mw, point_count)
+    sweep = _Sweep(study, outage, rows, output_mw, steps_mw)
+    points = [sweep.point(float(mw)) for mw in steps_mw]
     # A point that sits on a breakpoint belongs to neither side; stepping off it settles that.
     width_mw = _RESOLUTION * total_mw
     ends = [
@@ -137,22 +149,26 @@ def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> Cur
     ]
     brackets = _brackets([ends[0], *points[1:-1], ends[1]], sweep.point, width_mw)
     solved = [point for point in points if point.status == "solved"]
-    warnings = [*map(str, study.cautions), *remarks.island_warnings(start)]
-    warnings += _curve_warnings(points, brackets, width_mw)
+    doubts = [*sweep.plan.warnings, *_curve_warnings(points, brackets, width_mw)]
     shown = {point.lost_mw: point for pair in brackets for point in pair}
     shown |= {point.lost_mw: point for point in points}
     points = [shown[lost_mw] for lost_mw in sorted(shown)]
-    case, dispatch, pricing = start, tables.no_dispatch(start), None
+    case, dispatch, pricing, notes = start, tables.no_dispatch(start), None, []
     if sweep.furthest is not None:
         _, done, pricing = sweep.furthest
         case, dispatch = done.case, done.dispatch or dispatch
+        doubts += remarks.curve_warnings(done, pricing)
+        notes = [*sweep.plan.notes, *remarks.load_notes(done)]
+    warnings = [*map(str, study.cautions), *remarks.stop_warnings(case)]
+    warnings += [*remarks.island_warnings(case), *doubts]
     return CurveFindings(
         status="solved" if solved else points[0].status,
         reason="" if solved else f"No point has a solution. With nothing lost: {points[0].reason}",
         network=grid.name,
         warnings=tuple(warnings),
         notes=(
-            *remarks.island_notes(start),
+            *remarks.island_notes(case),
+            *notes,
             "The unit keeps its reactive range along the curve; a trip removes that too.",
         ),
         checks=check_table(check for point in points for check in point.checks),
@@ -165,6 +181,7 @@ def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> Cur
         shedding=_shedding_table(study, points),
         buses=tables.bus_table(case, dispatch, pricing),
         branches=tables.branch_table(case, dispatch),
+        devices=tables.device_table(case, dispatch),
     )
 
 

@@ -4,9 +4,12 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints
 from gridils.errors import listed
-from gridils.shedding.attempt import Attempt
+from gridils.powerflow.state import State
+from gridils.shedding.attempt import Attempt, near
+from gridils.shedding.formulation import build_program
 from gridils.shedding.limits import Limit, limits_of
 from gridils.shedding.study import Case
+from gridils.solvers.rays import cheapening_ray
 
 # In the elastic program a broken limit has a price near one.
 _OPPOSING_PRICE = 1e-3
@@ -47,8 +50,34 @@ def explain(case: Case, blocking: list[Limit]) -> str:
     return " ".join(sentences)
 
 
-def _imbalances(case: Case, blocking: list[Limit]) -> list[str]:
-    """Islands whose totals cannot match, before losses."""
+def unbounded_reason(case: Case, start: State) -> str:
+    """Names the blank limits that let the cost fall without end; empty if none do."""
+    grid, units, offers = case.grid, case.grid.units, case.study.q_offers
+    blank = np.isinf(case.min_p_mw) | np.isinf(case.max_p_mw)
+    if offers.price_per_mwh.any() or len(offers.step_row):
+        blank |= np.isinf(units.min_q_mvar) | np.isinf(units.max_q_mvar)
+    if not case.settings.costs or np.count_nonzero(blank & case.topology.unit_on) < 2:
+        return ""
+    program = build_program(case, near(case, start, -1), start)
+    if (ray := cheapening_ray(program)) is None:
+        return ""
+    limits = []
+    for block, quantity in (("unit_p", "p_mw"), ("unit_q", "q_mvar")):
+        change = ray[program.variables.get(block, [])]
+        for row in np.flatnonzero(np.abs(change) > 1e-6 * np.abs(ray).max()):
+            if row not in grid.links.receiving or block == "unit_q":
+                # pandapower counts the power of these as drawn from the grid.
+                drawn = units.table[row] == "storage" or row in grid.links.sending
+                side = "max" if (change[row] > 0) != drawn else "min"
+                limits.append(f"{side}_{quantity} of {grid.unit_label(row)}")
+    return (
+        "The cost is unbounded: ever more power can be traded at a profit, since these limits are "
+        f"blank: {listed(limits, 6)}. Give them, or leave out --costs."
+    )
+
+
+def island_totals_mw(case: Case) -> tuple[Floats, Floats, Floats]:
+    """By island and before losses: the demand, the least surplus, and the least shortage."""
     grid, topology = case.grid, case.topology
 
     def by_island(nodes: Ints, values: Floats) -> Floats:
@@ -62,6 +91,13 @@ def _imbalances(case: Case, blocking: list[Limit]) -> list[str]:
     )
     surplus_mw = by_island(grid.units.node, case.min_p_mw) - demand_mw + least_shed_mw
     short_mw = demand_mw - most_shed_mw - by_island(grid.units.node, case.max_p_mw)
+    return demand_mw.astype(float), surplus_mw, short_mw
+
+
+def _imbalances(case: Case, blocking: list[Limit]) -> list[str]:
+    """Islands whose totals cannot match."""
+    grid, topology = case.grid, case.topology
+    demand_mw, surplus_mw, short_mw = island_totals_mw(case)
     # In the AC model losses may take up a small surplus, which is then not the cause.
     lowered_mw = sum(lim.excess for lim in blocking if lim.kind == "output")
     sentences = []

@@ -4,9 +4,10 @@ import numpy as np
 
 from gridils.arrays import Floats
 from gridils.market.offers import add_offers
-from gridils.powerflow.equations import Watched, add_network
+from gridils.powerflow.equations import Watched, add_network, add_voltage_dependence
 from gridils.powerflow.state import State
-from gridils.shedding.study import Case, Dispatch
+from gridils.shedding.reactive_limits import add_reactive_limits, varying_limits
+from gridils.shedding.study import Case, Dispatch, Moves
 from gridils.solvers.program import Program, Solution
 
 # An interior-point solver stops a hair inside its bounds.
@@ -16,13 +17,17 @@ _AT_BOUND_PU = 1e-7
 def build_program(case: Case, watched: Watched, start: State) -> Program:
     """The least cost of shedding, and of generation if asked, within all limits."""
     program, settings = Program(), case.settings
-    add_network(program, case.topology, settings.model, settings.limit, watched, start)
+    travel = case.moves.travel if case.moves else None
+    add_network(program, case.topology, settings.model, settings.limit, watched, start, travel)
     _variable_active_output(program, case, start)
     if settings.model == "ac":
         _variable_reactive_output(program, case)
+        add_reactive_limits(program, case)
     _variable_shedding(program, case)
     _constraint_link_losses(program, case)
     _objective(program, case)
+    if case.moves:
+        _objective_of_moves(program, case, case.moves)
     return program
 
 
@@ -72,8 +77,10 @@ def _variable_reactive_output(program: Program, case: Case) -> None:
     grid, units, on = case.grid, case.grid.units, case.topology.unit_on
     low = np.where(on, units.min_q_mvar, 0) / grid.base_mva
     high = np.where(on, units.max_q_mvar, 0) / grid.base_mva
-    start = units.q_mvar / grid.base_mva
-    columns = program.add_variables("unit_q", low, high, start, _tie_break_weight(low, high) / 10)
+    start, weight = np.clip(units.q_mvar / grid.base_mva, low, high), _tie_break_weight(low, high)
+    in_rows = varying_limits(units) & on
+    low[in_rows], high[in_rows] = -np.inf, np.inf
+    columns = program.add_variables("unit_q", low, high, start, weight / 10)
     program.add_linear(program.constraints["q_balance"][units.node], columns, 1.0)
 
 
@@ -88,6 +95,7 @@ def _variable_shedding(program: Program, case: Case) -> None:
     program.add_linear(program.constraints["p_balance"][loads.node], columns, 1.0)
     if case.settings.model == "ac":
         program.add_linear(program.constraints["q_balance"][loads.node], columns, loads.mvar_per_mw)
+        add_voltage_dependence(program, case.topology, columns)
 
 
 def _constraint_link_losses(program: Program, case: Case) -> None:
@@ -106,7 +114,27 @@ def _objective(program: Program, case: Case) -> None:
     add_offers(program, "unit_p", study.p_offers.only(on), base_mva)
     if case.settings.model == "ac":
         add_offers(program, "unit_q", study.q_offers.only(on), base_mva)
-    program.price_scale = base_mva * _typical_price_per_mwh(case)
+    program.price_scale = price_scale(case)
+
+
+def _objective_of_moves(program: Program, case: Case, moves: Moves) -> None:
+    """A charge in proportion to each move keeps most devices where they are."""
+    setting, origin = (
+        program.variables["setting"],
+        moves.travel.setting(case.grid.devices, moves.origin),
+    )
+    rows = program.add_constraints("move", origin, origin)
+    program.add_linear(rows, setting, 1.0)
+    for name, sign in (("rise", 1.0), ("fall", -1.0)):
+        moved = sign * (program.start[setting] - origin)
+        columns = program.add_variables(name, np.zeros(len(origin)), 2.0, moved)
+        program.add_linear(rows, columns, -sign)
+        program.cost[columns] = moves.price_per_h
+
+
+def price_scale(case: Case) -> float:
+    """What one per unit costs per hour, at a typical price."""
+    return case.grid.base_mva * _typical_price_per_mwh(case)
 
 
 def _typical_price_per_mwh(case: Case) -> float:

@@ -1,14 +1,15 @@
 """The limits of a solved case that bind or are broken, by name and in the user's units."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask, Row
-from gridils.powerflow.flows import branch_flows, limits_mva
+from gridils.powerflow.flows import branch_flows, limited_as, limits_mva
 from gridils.shedding.attempt import Attempt
+from gridils.shedding.reactive_limits import limited_units, varying_limits
 from gridils.shedding.study import Dispatch
 
 Kind = Literal["flow", "angle", "voltage", "reactive output", "output", "shedding"]
@@ -54,12 +55,14 @@ class _Block:
     low: Floats
     high: Floats
     unit: str
-    per_pu: float
+    per_pu: Floats | float
     #: Positions among the rows, followed by the variables.
     at: Ints
     applies: Mask | bool = True
     #: The element of each entry, where that is not the entry's own position.
     rows: Ints | None = None
+    #: A priced entry counts if it is this near its limit.
+    reach_pu: float = _AT_LIMIT_PU
 
 
 def limits_of(
@@ -74,11 +77,11 @@ def limits_of(
     changes = np.zeros((len(prices), 0)) if changes is None else changes
     found = []
     for block in _blocks(done, done.dispatch, prices):
-        price = prices[block.at]
+        price, per_pu = prices[block.at], np.full(len(block.at), block.per_pu)
         above, below = block.value - block.high, block.low - block.value
         excess = np.maximum(above, below)
-        priced = (np.abs(price) > price_noise) & (excess > -_AT_LIMIT_PU * block.per_pu)
-        broken = excess > _BROKEN_PU * block.per_pu
+        priced = (np.abs(price) > price_noise) & (excess > -block.reach_pu * per_pu)
+        broken = excess > _BROKEN_PU * per_pu
         # The two ends of a branch share one rating, so they are one limit with one price.
         by_element: dict[str, list[Row]] = {}
         for k in np.flatnonzero((priced | broken) & block.applies):
@@ -97,7 +100,7 @@ def limits_of(
                     value=float(block.value[k]),
                     limit=float(block.high[k] if at_top else block.low[k]),
                     unit=block.unit,
-                    price=float(np.abs(price[ks]).sum() / block.per_pu),
+                    price=float(np.abs(price[ks]).sum() / per_pu[k]),
                     excess=float(excess[k]) if broken[k] else 0.0,
                     price_is_unique=bool(np.abs(change).max(initial=0) < 1e-6),
                 )
@@ -113,19 +116,20 @@ def _blocks(done: Attempt, dispatch: Dispatch, prices: Floats) -> Iterator[_Bloc
 
     ends = done.watched.ends
     branch = np.nonzero(ends)[1]
-    flow_unit = "MW" if settings.limit == "mw" or settings.model == "dc" else "MVA"
-
-    yield _Block(
+    in_mw = limited_as(branches, settings.limit, "mw")[branch] | (settings.model == "dc")
+    flows = _Block(
         "flow",
         lambda k: grid.branch_label(branch[k]),
         branch_flows(topology, state, settings.model, settings.limit).measure_mva[ends],
         np.full(len(branch), -np.inf),
         limits_mva(topology, settings.limit)[ends],
-        flow_unit,
+        "MVA",
         base_mva,
         program.constraints["flow_limit"],
         rows=branch,
     )
+    yield replace(flows, applies=~in_mw)
+    yield replace(flows, applies=in_mw, unit="MW")
     angled = np.flatnonzero(done.watched.angles)
     yield _Block(
         "angle",
@@ -160,7 +164,25 @@ def _blocks(done: Attempt, dispatch: Dispatch, prices: Floats) -> Iterator[_Bloc
             "Mvar",
             base_mva,
             columns["unit_q"],
-            topology.unit_on,
+            topology.unit_on & ~varying_limits(units),
+        )
+    if "reactive_limit" in program.constraints:
+        unit = limited_units(case)
+        least_mvar, most_mvar = units.q_limits_mvar(state.unit_p_mw, state.vm_pu)[:, unit]
+        vm_pu = np.where(topology.live, state.vm_pu, 1.0)[units.node[unit]]
+        yield _Block(
+            "reactive output",
+            lambda k: grid.unit_label(unit[k]),
+            dispatch.unit_q_mvar[unit],
+            least_mvar,
+            most_mvar,
+            "Mvar",
+            base_mva * vm_pu ** units.q_exponent[unit],
+            program.constraints["reactive_limit"],
+            topology.unit_on[unit],
+            rows=unit,
+            # A rounded corner binds a little inside its curve.
+            reach_pu=np.inf,
         )
     yield _Block(
         "output",

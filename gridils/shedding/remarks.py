@@ -3,11 +3,27 @@
 import numpy as np
 
 from gridils.arrays import Mask
-from gridils.errors import listed
+from gridils.errors import counted, listed
 from gridils.powerflow.flows import limits_mva
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.pricing import Pricing
+from gridils.shedding.reactive_limits import room_elsewhere_mvar
 from gridils.shedding.study import Case
+from gridils.shedding.tables import drawn_mw
+
+# Of the cost: what a dent in a capability curve must be worth to be mentioned.
+_MATERIAL_SHARE = 1e-4
+
+
+def stop_warnings(case: Case) -> list[str]:
+    if not case.stops:
+        return []
+    grid, least_mw = case.grid, case.study.min_p_mw
+    units = listed(
+        f"{grid.unit_label(row)} with {least_mw[row]:,.6g} MW" for row in sorted(case.stops)
+    )
+    count = counted(len(case.stops), "unit")
+    return [f"Minimum outputs leave no solution, so {count} must stop: {units}."]
 
 
 def island_warnings(case: Case) -> list[str]:
@@ -74,6 +90,38 @@ def price_warnings(done: Attempt, pricing: Pricing) -> list[str]:
     return warnings
 
 
+def curve_warnings(done: Attempt, pricing: Pricing) -> list[str]:
+    """A capability curve that is not convex may give more reactive power at another output."""
+    assert done.dispatch is not None
+    case, p_mw, worth_per_h = done.case, done.dispatch.state.unit_p_mw, {}
+    for limit in pricing.binding:
+        if limit.kind == "reactive output" and limit.row in case.grid.units.curves:
+            sign = -1 if limit.side == "min" else 1
+            if room_mvar := room_elsewhere_mvar(case, limit.row, sign, p_mw[limit.row]):
+                worth_per_h[limit.element] = room_mvar * limit.price
+    total_per_h = sum(worth_per_h.values())
+    if total_per_h <= _MATERIAL_SHARE * abs(done.dispatch.cost_per_h):
+        return []
+    return [
+        f"{listed(worth_per_h)}: its capability curve binds and is not convex. The answer keeps to "
+        "the curve, but at these prices another part of it might save up to "
+        f"{total_per_h:,.4g} per h."
+    ]
+
+
+def load_notes(done: Attempt) -> list[str]:
+    assert done.dispatch is not None
+    case, loads, notes = done.case, done.case.grid.loads, []
+    if case.settings.model == "ac" and loads.vary_with_voltage:
+        left_mw = (loads.p_mw - done.dispatch.shed_mw).sum()
+        notes.append(
+            "Loads vary with the voltage. load_mw, shed_mw and the penalties are as at 1 pu; the "
+            f"{left_mw:,.6g} MW left draws {drawn_mw(case, done.dispatch).sum():,.6g} MW at these "
+            "voltages (drawn_mw). LSMP is per MW of generation."
+        )
+    return notes
+
+
 def answer_notes(done: Attempt, pricing: Pricing) -> list[str]:
     case, settings = done.case, done.case.settings
     assert done.dispatch is not None
@@ -98,6 +146,8 @@ def answer_notes(done: Attempt, pricing: Pricing) -> list[str]:
             notes.append(
                 "Loads tie on their penalty, so the shedding may be shared otherwise at this cost."
             )
+    if (case.position != case.study.grid.devices.position).any():
+        notes.append("The prices are those with the devices held at their final positions.")
     if pricing.parts is None:
         notes.append("The prices are not split, since the power-flow Jacobian is singular.")
     return notes

@@ -1,6 +1,6 @@
 """One outage: what to shed, where, at what price, and who pays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -32,18 +32,21 @@ class ShedFindings(Findings):
     settlement: pd.DataFrame
     #: With no solution: limits that must be broken, by `excess`, and those that oppose them.
     blocking: pd.DataFrame
+    #: The regulating taps, phase shifters and switched shunts, before and after.
+    devices: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def find_shedding(study: Study, outage: Outage) -> ShedFindings:
-    case = study.case(outage)
-    answer, grid = solve_case(case), study.grid
-    warnings = [*map(str, study.cautions), *remarks.island_warnings(case)]
+    answer, grid = solve_case(study.case(outage)), study.grid
+    case = answer.case
+    warnings = [*map(str, study.cautions), *remarks.stop_warnings(case)]
+    warnings += [*remarks.island_warnings(case), *answer.warnings]
     notes = remarks.island_notes(case)
     if (done := answer.optimum) is not None and done.dispatch is not None:
         dispatch, pricing = done.dispatch, Pricing(done)
         lsmp, shares = pricing.lsmp, pricing.next_mw_shares(_next_loss(case))
-        warnings += remarks.price_warnings(done, pricing)
-        notes += remarks.answer_notes(done, pricing)
+        warnings += remarks.price_warnings(done, pricing) + remarks.curve_warnings(done, pricing)
+        notes += remarks.answer_notes(done, pricing) + remarks.load_notes(done)
     else:
         dispatch, pricing = tables.no_dispatch(case), None
         lsmp, shares = dispatch.state.vm_pu, dispatch.shed_mw
@@ -68,6 +71,7 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
         limits=tables.binding_table(pricing.binding if pricing else []),
         settlement=settlement if pricing else settlement.iloc[:0],
         blocking=tables.blocking_table(answer.blocking),
+        devices=tables.device_table(case, dispatch),
     )
 
 

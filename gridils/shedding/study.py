@@ -1,16 +1,17 @@
 """A shedding study, compiled once, and the case it becomes under an outage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Mask
 from gridils.errors import Problem
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage
 from gridils.market.offers import Offers
+from gridils.powerflow.device_equations import Travel
 from gridils.powerflow.flows import LimitKind, Model
 from gridils.powerflow.state import State
 
@@ -38,7 +39,10 @@ class Settings:
 class Study:
     """Plain arrays, so that it is cheap to send to a worker."""
 
+    #: With its devices where the power flow before any trip leaves them.
     grid: Grid
+    #: Where the net has them.
+    given_position: Floats
     settings: Settings
     #: The power flow before any trip.
     before: State
@@ -71,6 +75,17 @@ class Study:
 
 
 @dataclass(frozen=True)
+class Moves:
+    """Lets devices stand anywhere within `travel`, in search of their best positions."""
+
+    travel: Travel
+    #: The positions from which a move is counted.
+    origin: Floats
+    #: Charged for moving one device over its whole travel.
+    price_per_h: float
+
+
+@dataclass(frozen=True)
 class Case:
     """What each unit and load may do after one outage."""
 
@@ -80,6 +95,12 @@ class Case:
     max_p_mw: Floats
     min_shed_mw: Floats
     max_shed_mw: Floats
+    #: The units that are stopped as a remedy. They are in the topology's outage too.
+    stops: tuple[int, ...] = ()
+    #: None if the devices are fixed where the grid has them.
+    moves: Moves | None = None
+    #: Keeps them there though the settings let them move.
+    holds_devices: bool = False
 
     @property
     def grid(self) -> Grid:
@@ -88,6 +109,30 @@ class Case:
     @property
     def settings(self) -> Settings:
         return self.study.settings
+
+    @property
+    def position(self) -> Floats:
+        return self.grid.devices.position
+
+    @property
+    def stopped(self) -> Mask:
+        return np.isin(np.arange(len(self.grid.units)), self.stops)
+
+    @property
+    def least_penalty_per_h(self) -> float:
+        """For the shedding that nothing can avoid, such as that of loads cut off."""
+        return float(self.study.load_offers.cost_per_h(self.min_shed_mw).sum())
+
+    def at_positions(self, position: Floats) -> "Case":
+        return replace(self, topology=self.topology.at_positions(position))
+
+    def with_stops(self, units: Mask) -> "Case":
+        """The case with these units off. An island that has no other source goes dark."""
+        study, rows = self.study, tuple(np.flatnonzero(units).tolist())
+        outage = self.topology.outage + Outage(units=rows)
+        topology = apply_outage(self.grid, outage, study.max_p_mw > 0, self.topology.island)
+        stopped = study.case_on(topology, self.max_p_mw)
+        return replace(stopped, stops=self.stops + rows, holds_devices=self.holds_devices)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Mask
+from gridils.grid.model import Grid
 from gridils.grid.tables import branch_columns, element_index
 from gridils.market.settlement import Payment, settle
 from gridils.powerflow.flows import branch_flows, limits_mva
@@ -17,6 +18,7 @@ from gridils.shedding.study import Case, Dispatch
 
 # Smaller changes, in per unit, are not settled.
 _SETTLED_PU = 1e-6
+_SETTING_UNITS = {"tap changer": "ratio", "phase shifter": "degree", "switched shunt": "Mvar"}
 
 
 def no_dispatch(case: Case) -> Dispatch:
@@ -73,12 +75,59 @@ def load_table(case: Case, dispatch: Dispatch, lsmp: Floats, shares: Floats) -> 
         "load_mw": loads.p_mw,
         "shed_mw": shed_mw,
         "shed_mvar": shed_mw * loads.mvar_per_mw + 0.0,
+        "drawn_mw": drawn_mw(case, dispatch),
         "penalty_per_mwh": offers.marginal_per_mwh(np.nan_to_num(shed_mw)),
         "lsmp": lsmp[loads.node],
         "compensation_per_h": offers.cost_per_h(shed_mw),
         "next_mw_share": shares,
     }
     return pd.DataFrame(columns, index=pd.Index(loads.index, name="index"))
+
+
+def drawn_mw(case: Case, dispatch: Dispatch) -> Floats:
+    """What is left of each load, at the voltage it has."""
+    loads = case.grid.loads
+    return (loads.p_mw - dispatch.shed_mw) * loads.voltage_factors(dispatch.state.vm_pu)[0] + 0.0
+
+
+def device_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
+    """`setting` is a transformer's ratio or angle, or the Mvar that a shunt gives at 1 pu."""
+    grid, before, devices = case.grid, case.study.grid, case.grid.devices
+    moved = devices.position != before.devices.position
+    unknown = 0 * dispatch.cost_per_h
+    columns = {
+        "name": devices.name,
+        "device": [grid.device_label(row) for row in range(len(devices))],
+        "kind": devices.kind.tolist(),
+        "column": devices.column,
+        "state": np.select(
+            [~case.topology.device_on, np.full(len(devices), np.isnan(unknown)), moved],
+            ["off", "unknown", "moved"],
+            "held",
+        ),
+        "position_given": case.study.given_position,
+        "position_before": before.devices.position,
+        "position": devices.position + unknown,
+        "min_position": devices.min_position,
+        "max_position": devices.max_position,
+        "setting_before": _settings(before),
+        "setting": _settings(grid) + unknown,
+        "setting_unit": [_SETTING_UNITS[kind] for kind in devices.kind],
+    }
+    return pd.DataFrame(columns, index=element_index(devices))
+
+
+def _settings(grid: Grid) -> Floats:
+    devices, branches = grid.devices, grid.branches
+    tap, shunt = ~devices.is_shunt, devices.is_shunt
+    setting = np.empty(len(devices))
+    setting[shunt] = grid.shunts.admittance_pu[devices.row[shunt]].imag * grid.base_mva
+    setting[tap] = np.where(
+        devices.kind[tap] == "phase shifter",
+        np.degrees(branches.shift_rad[devices.row[tap]]),
+        np.abs(branches.turns[devices.row[tap]]),
+    )
+    return setting + 0.0
 
 
 def unit_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
@@ -89,8 +138,8 @@ def unit_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
         "name": units.name,
         "bus": [grid.buses.name[bus] for bus in units.bus],
         "state": np.select(
-            [~units.in_service, tripped_units(case), case.topology.unit_on],
-            ["out of service", "tripped", "on"],
+            [~units.in_service, tripped_units(case), case.stopped, case.topology.unit_on],
+            ["out of service", "tripped", "stopped", "on"],
             "cut off",
         ),
         "p_before_mw": study.before.unit_p_mw,
@@ -144,8 +193,12 @@ def settlement_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFra
     grid, units, loads = case.grid, case.grid.units, case.grid.loads
     change_mw = dispatch.state.unit_p_mw - case.study.before.unit_p_mw
     role = np.select(
-        [tripped_units(case), case.topology.unit_on], ["tripped", "rescheduled"], "cut off"
+        [tripped_units(case), case.stopped, case.topology.unit_on],
+        ["tripped", "stopped", "rescheduled"],
+        "cut off",
     )
+    # A unit that the grid has left without a path is not charged for that.
+    stranded = (role == "cut off") | (case.stopped & ~case.topology.live[units.node])
     moved = np.flatnonzero(np.abs(change_mw) > _SETTLED_PU * grid.base_mva)
     payments = [
         Payment(
@@ -154,8 +207,7 @@ def settlement_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFra
             grid.bus_name(units.bus[row]),
             str(role[row]),
             change_mw[row],
-            # A unit that the grid has left without a path is not charged for that.
-            0.0 if role[row] == "cut off" else change_mw[row] * lsmp[units.node[row]],
+            0.0 if stranded[row] else change_mw[row] * lsmp[units.node[row]],
         )
         for row in moved[np.argsort(role[moved] != "tripped", kind="stable")]
     ]
@@ -175,4 +227,4 @@ def settlement_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFra
 
 
 def tripped_units(case: Case) -> Mask:
-    return np.isin(np.arange(len(case.grid.units)), case.topology.outage.units)
+    return np.isin(np.arange(len(case.grid.units)), case.topology.outage.units) & ~case.stopped

@@ -37,7 +37,7 @@ def verify_state(case: Case, dispatch: Dispatch) -> list[Check]:
         power("shedding limits", _beyond(dispatch.shed_mw, case.min_shed_mw, case.max_shed_mw)),
     ]
     if settings.model == "ac":
-        q_beyond = _beyond(dispatch.unit_q_mvar, units.min_q_mvar, units.max_q_mvar)
+        q_beyond = _beyond(dispatch.unit_q_mvar, *units.q_limits_mvar(p_mw, state.vm_pu))
         vm_beyond = _beyond(state.vm_pu, nodes.min_vm_pu, nodes.max_vm_pu)[live]
         checks += [
             power("reactive power balance", np.abs(surplus_mva.imag), "Mvar"),
@@ -52,6 +52,13 @@ def verify_state(case: Case, dispatch: Dispatch) -> list[Check]:
     if np.isfinite([low_rad, high_rad]).any():
         beyond = np.degrees(_beyond(angle_rad, low_rad, high_rad))
         checks.append(Check("angle limits", _worst(beyond), _ANGLE_DEGREE, "degree"))
+    if (moved := case.position != case.study.given_position).any():
+        devices, position = grid.devices, case.position
+        off_step = np.where(devices.continuous, 0, np.abs(position - position.round()))
+        beyond = _beyond(position, devices.min_position, devices.max_position)
+        checks.append(
+            Check("device positions", _worst(np.maximum(off_step, beyond)[moved]), 1e-9, "step")
+        )
     if on[links.sending].any():
         delivered_mw = -p_mw[links.sending] * links.efficiency - links.fixed_loss_mw
         errors = np.abs(p_mw[links.receiving] - delivered_mw)[on[links.sending]]
@@ -62,9 +69,10 @@ def verify_state(case: Case, dispatch: Dispatch) -> list[Check]:
 def _surplus_mva(case: Case, dispatch: Dispatch, into_branches_mva: Complexes) -> Complexes:
     grid, loads, state = case.grid, case.grid.loads, dispatch.state
     served = 1 - dispatch.shed_mw / np.where(loads.p_mw > 0, loads.p_mw, 1)
+    p_factor, q_factor = served * loads.voltage_factors(state.vm_pu)
     return (
         grid.sum_at_nodes(grid.units.node, state.unit_p_mw + 1j * dispatch.unit_q_mvar)
-        - grid.sum_at_nodes(loads.node, served * (loads.p_mw + 1j * loads.q_mvar))
+        - grid.sum_at_nodes(loads.node, p_factor * loads.p_mw + 1j * q_factor * loads.q_mvar)
         - grid.nodes.fixed_demand_mva
         - case.topology.shunt_pu.conj() * state.vm_pu**2 * grid.base_mva
         - grid.sum_at_nodes(grid.branches.node.ravel(), into_branches_mva.ravel())

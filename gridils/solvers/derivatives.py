@@ -21,7 +21,7 @@ from gridils.solvers.program import Formula, Program
 
 #: Built solvers are shared, and neither CasADi nor MUMPS is safe across threads.
 ONE_AT_A_TIME = threading.RLock()
-_MOST_KEPT = 4
+_MOST_KEPT = 6
 _kept: OrderedDict[bytes, "Derivatives"] = OrderedDict()
 
 

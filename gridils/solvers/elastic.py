@@ -14,7 +14,7 @@ from gridils.solvers.program import Program, Solution
 class Soft:
     """The cost of breaking a block's bounds by one, and bounds that still hold."""
 
-    weight: float
+    weight: Floats | float
     hard_lower: ArrayLike = -np.inf
     hard_upper: ArrayLike = np.inf
 
@@ -60,7 +60,7 @@ def in_terms_of(program: Program, elastic: Program, solution: Solution) -> Solut
     )
 
 
-def _add_breaches(elastic: Program, name: str, rows: Ints, weight: float) -> None:
+def _add_breaches(elastic: Program, name: str, rows: Ints, weight: Floats | float) -> None:
     for side, bound, sign in (("under", elastic.row_lower, 1.0), ("over", elastic.row_upper, -1.0)):
         most = np.where(np.isfinite(bound[rows]), np.inf, 0.0)
         columns = elastic.add_variables(f"{name}_{side}", np.zeros(len(rows)), most)

@@ -1,0 +1,171 @@
+"""Solves a case as it stands: retries a solver that fails, and tells that from infeasibility."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from gridils.findings import Check, Status
+from gridils.powerflow.dc import lossless_state
+from gridils.powerflow.equations import Watched
+from gridils.powerflow.state import State
+from gridils.shedding.attempt import NEAR, Attempt, attempt, elastic, near
+from gridils.shedding.diagnosis import blocking_limits, explain
+from gridils.shedding.limits import Limit
+from gridils.shedding.study import Case, Dispatch
+from gridils.shedding.verify import verify
+from gridils.solvers.ipopt import Tuning
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`optimum` is there if the status is `solved`, and `blocking` if it is `infeasible`."""
+
+    case: Case
+    status: Status
+    reason: str = ""
+    optimum: Attempt | None = None
+    checks: list[Check] = field(default_factory=list)
+    blocking: list[Limit] = field(default_factory=list)
+    #: Doubts about the choice of device positions or of stops.
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def dispatch(self) -> Dispatch | None:
+        return self.optimum.dispatch if self.optimum else None
+
+    @property
+    def cost_per_h(self) -> float:
+        """Infinite without a solution."""
+        return self.dispatch.cost_per_h if self.dispatch else np.inf
+
+    @property
+    def costs_least(self) -> bool:
+        """Whether it is plain that no remedy could lower the cost."""
+        if self.dispatch is None or self.case.settings.costs:
+            return False
+        return bool((self.dispatch.shed_mw <= self.case.min_shed_mw).all())
+
+
+def search_budget(case: Case) -> int:
+    """How many solves a search may take: fewer on a large grid, and the same on any machine."""
+    return int(np.clip(6000 // len(case.grid.nodes), 6, 200))
+
+
+def first_answer(
+    case: Case, warm: Attempt | None, tuning: Tuning = "warm", again: bool = True
+) -> Answer | None:
+    """The optimum, if it comes from `warm` with `tuning`, or `again` from a flat start."""
+    watched = _first_watched(case, warm)
+    tries = _first_tries(case, watched, flat_start(case), warm, tuning)
+    for tried in tries if again else islice(tries, 1):
+        checks = _checks(tried) if tried.dispatch else []
+        if checks and all(check.passed for check in checks):
+            return Answer(case, "solved", optimum=tried, checks=checks)
+    return None
+
+
+def solve_fixed(case: Case, warm: Attempt | None = None) -> Answer:
+    """With no device moved and no further unit stopped. `warm` is the optimum of a nearby case."""
+    dc, flat, watched = case.settings.model == "dc", flat_start(case), _first_watched(case, warm)
+    history: list[str] = []
+
+    def accepted(tries: Iterator[Attempt]) -> Answer | None:
+        nonlocal watched
+        for tried in tries:
+            watched |= tried.watched
+            solution = tried.solution
+            if tried.dispatch is None:
+                history.append(f"{solution.solver}: {solution.message.replace('_', ' ').lower()}")
+                continue
+            checks = _checks(tried)
+            if all(check.passed for check in checks):
+                return Answer(case, "solved", optimum=tried, checks=checks)
+            failed = ", ".join(check.name for check in checks if not check.passed)
+            history.append(f"{solution.solver}: its answer failed the check of {failed}")
+        return None
+
+    if answer := accepted(_first_tries(case, watched, flat, warm)):
+        return answer
+
+    # The AC problem is not convex, so a breach counts only if two starts both end in one.
+    breaches: list[list[Limit]] = []
+    starts = [flat, case.study.before]
+    for relaxed in _elastic_tries(case, watched, flat):
+        if relaxed.dispatch is None:
+            history.append(f"elastic {relaxed.solution.solver}: {relaxed.solution.message}")
+            continue
+        watched |= relaxed.watched
+        blocking = blocking_limits(relaxed)
+        if not blocking:
+            breaches, starts = [], [relaxed.dispatch.state, *starts]
+            break
+        breaches.append(blocking)
+        if dc or len(breaches) == 2:
+            return _infeasible(case, breaches)
+
+    tunings: tuple[Tuning, ...] = ("cold", "careful")
+    tries = (attempt(case, watched, start, tuning) for tuning in tunings for start in starts)
+    if answer := accepted(tries):
+        return answer
+    if breaches:
+        return _infeasible(case, breaches)
+    return Answer(
+        case,
+        "failed",
+        f"The solver found no answer from any start ({'; '.join(dict.fromkeys(history))}). "
+        "This does not show that there is none. Look for extreme impedances, limits or penalties.",
+    )
+
+
+def _first_watched(case: Case, warm: Attempt | None) -> Watched:
+    dc = case.settings.model == "dc"
+    if warm is not None and not dc:
+        # Keeping to the same limits keeps the solver that is already built.
+        return warm.watched
+    return near(case, case.study.before, -1 if dc else NEAR)
+
+
+def _checks(done: Attempt) -> list[Check]:
+    assert done.dispatch is not None
+    program, x = done.program, done.solution.x
+    return verify(done.case, done.dispatch, float((program.cost + program.gradient(x)) @ x / 2))
+
+
+def _first_tries(
+    case: Case, watched: Watched, flat: State, warm: Attempt | None, tuning: Tuning = "warm"
+) -> Iterator[Attempt]:
+    if case.settings.model == "dc":
+        yield (tried := attempt(case, watched, flat, None))
+        if tried.solution.status != "infeasible":
+            yield attempt(case, watched, flat, "cold")
+        return
+    if warm is not None:
+        yield attempt(case, watched, warm, tuning)
+    rough = attempt(case, watched, flat, "rough")
+    yield attempt(case, rough.watched, rough, "finish") if rough.dispatch else rough
+
+
+def _elastic_tries(case: Case, watched: Watched, flat: State) -> Iterator[Attempt]:
+    if case.settings.model == "dc":
+        yield attempt(case, watched, flat, None, elastic)
+    yield (first := attempt(case, watched, flat, "cold", elastic))
+    yield attempt(case, first.watched, case.study.before, "cold", elastic)
+    yield attempt(case, first.watched, flat, "careful", elastic)
+
+
+def _infeasible(case: Case, breaches: list[list[Limit]]) -> Answer:
+    """Report the smallest of the breaches found."""
+    blocking = min(breaches, key=lambda limits: sum(lim.excess * lim.price for lim in limits))
+    return Answer(case, "infeasible", explain(case, blocking), blocking=blocking)
+
+
+def flat_start(case: Case) -> State:
+    """Unit voltages, no flows, and each unit in the middle of its range."""
+    topology, shifts = case.topology, case.grid.branches.shift_rad.any()
+    va_rad = lossless_state(topology, loaded=False).va_rad if shifts else 0.0 * topology.live
+    bounded = np.isfinite(case.min_p_mw) & np.isfinite(case.max_p_mw)
+    p_mw = case.study.before.unit_p_mw.copy()
+    p_mw[bounded] = (case.min_p_mw[bounded] + case.max_p_mw[bounded]) / 2
+    return State(np.ones(len(va_rad)), va_rad, p_mw)
