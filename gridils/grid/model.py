@@ -287,6 +287,12 @@ class Grid:
     #: Data that were assumed or look wrong, but do not stop a study.
     cautions: tuple[Problem, ...]
 
+    @property
+    def has_controls(self) -> bool:
+        """Whether it has devices or remote regulators, which act rightly only within Q limits."""
+        remote = self.units.in_service & (self.units.remote_node >= 0)
+        return bool(len(self.devices) or remote.any())
+
     def with_load_scale(self, scale: float) -> "Grid":
         """The grid with the P and Q of every load multiplied."""
         loads = self.loads

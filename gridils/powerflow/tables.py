@@ -1,0 +1,72 @@
+"""The table of a grid's regulating devices."""
+
+import numpy as np
+import pandas as pd
+
+from gridils.arrays import Floats
+from gridils.grid.model import Grid
+from gridils.grid.tables import element_index
+from gridils.powerflow.controls import switched_shunts
+from gridils.powerflow.controls.devices import STATUSES
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.verify import regulated_values
+
+# A continuous device that moves by less than this share of its range only mends rounding.
+_SLIGHT = 1e-3
+
+
+def moved_devices(before: Grid, after: Grid) -> list[int]:
+    devices = before.devices
+    least = _SLIGHT * (devices.max_position - devices.min_position) * devices.continuous
+    return np.flatnonzero(np.abs(after.devices.position - devices.position) > least).tolist()
+
+
+def position_table(before: Grid, after: Grid) -> pd.DataFrame:
+    """Where each device stood and stands. `column` is where the net keeps its position.
+
+    A transformer's ratio and shift are those of its whole ideal transformer, at its hv or from end.
+    """
+    devices = after.devices
+    moved = np.zeros(len(devices), dtype=bool)
+    moved[moved_devices(before, after)] = True
+    columns = {
+        "name": devices.name,
+        "device": [after.device_label(row) for row in range(len(devices))],
+        "kind": devices.kind,
+        "column": devices.column,
+        "position_before": before.devices.position,
+        "position": devices.position,
+        "moved": moved,
+        "min_position": devices.min_position,
+        "max_position": devices.max_position,
+        "continuous": devices.continuous,
+        **_settings(after),
+    }
+    return pd.DataFrame(columns, index=element_index(devices))
+
+
+def device_table(solution: Solution, grid_before: Grid) -> pd.DataFrame:
+    """The positions, with what each device regulates and how it ends."""
+    grid, devices = solution.topology.grid, solution.topology.grid.devices
+    ac = solution.rules.model == "ac"
+    return position_table(grid_before, grid).assign(
+        status=[STATUSES[code] for code in solution.device_status],
+        regulated_bus=[grid.nodes.name[node] for node in devices.node],
+        quantity=devices.quantity,
+        value=regulated_values(solution) if ac else np.nan,
+        band_low=devices.low,
+        band_high=devices.high,
+    )
+
+
+def _settings(grid: Grid) -> dict[str, Floats]:
+    devices, tapped = grid.devices, ~grid.devices.is_shunt
+    turns, mvar = np.full(len(devices), np.nan, dtype=complex), np.full(len(devices), np.nan)
+    turns[tapped] = grid.branches.turns[devices.row[tapped]]
+    for row in np.flatnonzero(devices.is_shunt).tolist():
+        mvar[row] = switched_shunts.setting_at(grid, row, devices.position[row]) * grid.base_mva
+    return {
+        "ratio": np.abs(turns),
+        "shift_degree": np.degrees(np.angle(turns)),
+        "capacitive_mvar": mvar,
+    }
