@@ -187,15 +187,38 @@ def test_pandapower_solves_to_the_stored_state():
     assert net.res_bus.vm_pu.tolist() == pytest.approx(net.bus.start_vm_pu.tolist(), abs=2e-5)
 
 
-def test_the_sample_case_balances_once_the_devices_left_out_are_made_up_for():
-    """PSS/E's own sample, with DC links, correction tables and every winding status."""
+def test_the_sample_case_balances():
+    """PSS/E's own, with a UPFC, three kinds of DC line, corrections and every winding status."""
     net = gridils.read_network(packaged("matpower", "t_psse_case3.raw"))
-    said = " ".join(net.import_warnings)
-    assert all(text in said for text in ("Multi-terminal", "Series FACTS", "capacitors", "352.28"))
-    # A slack at each bus that such a device touches takes it out of the comparison.
-    for name in ("153", "155", "212", "213", "3021", "3022"):
+    # The inverters with commutating capacitors draw over 560 Mvar each, and are the least exact.
+    worst = stored_mismatch(net)
+    assert worst.bus == "3021" and worst.largest_mva < 0.005 * 560
+    for name in ("3021", "3022"):
         pp.create_ext_grid(net, net.bus.index[net.bus.name == name][0])
     assert stored_mismatch(net).largest_mva < 1
+    links = net.dcline.set_index("name")
+    assert links.index[-5:].tolist() == [
+        *(f"1_{a}_{b}" for a in (401, 402) for b in (212, 213)),
+        "FACTS_DVCE_2",
+    ]
+    # Each rectifier's only source is a swing machine, whose output the file stores.
+    at_401 = links[links.from_bus == net.bus.index[net.bus.name == "401"][0]]
+    assert (at_401.p_mw.sum(), at_401.max_q_from_mvar.sum()) == pytest.approx(
+        (321, -142.3), abs=0.1
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("-303.80", "-9e9", "Multi-terminal DC lines"),
+        ("155,1,", "155,3,", "Series FACTS devices"),
+    ],
+)
+def test_devices_that_cannot_be_scheduled_are_left_out_with_a_warning(read_raw, old, new, said):
+    text = packaged("matpower", "t_psse_case3.raw").read_text()
+    net = read_raw(text=text.replace(old, new))
+    assert any(said in warning and "left out" in warning for warning in net.import_warnings)
 
 
 def test_a_changed_case_is_reported_in_every_study(tmp_path):

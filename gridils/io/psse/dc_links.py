@@ -1,12 +1,15 @@
-"""Two-terminal DC lines, line-commutated and voltage-source, at their scheduled operating point."""
+"""DC lines, and the series parts of FACTS devices, at their scheduled operating point."""
 
 from typing import Any
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from gridils.arrays import Floats, Mask
+from gridils.arrays import Floats
 from gridils.io.frames import fill
+from gridils.io.psse.converters import converter_power
+from gridils.io.psse.facts import series_links
+from gridils.io.psse.multi_terminal import multi_terminal_links
 from gridils.io.psse.raw_file import RawFile
 from gridils.io.psse.records import Records
 
@@ -14,18 +17,22 @@ _POWER, _CURRENT = 1, 2
 _HOLDS_DC_VOLTAGE, _HOLDS_POWER = 1, 2
 _HOLDS_POWER_FACTOR = 2
 _ROUNDS = 30
+_SAME_PU = 1e-3
 
 
 def add_dc_links(net: pandapowerNet, raw: RawFile) -> None:
     """Each link may be turned down from its schedule, but not up: the file gives no rating."""
-    kinds = _line_commutated(net, raw), _voltage_source(raw)
+    kinds = [
+        _line_commutated(net, raw),
+        _voltage_source(net, raw),
+        *multi_terminal_links(net, raw),
+        series_links(net, raw),
+    ]
     columns = {name: np.concatenate([kind[name] for kind in kinds]) for name in kinds[0]}
     sent_mw, received_mw = columns["p_mw"], columns.pop("received_mw")
     if not len(sent_mw):
         return
-    held_pu = net.bus["start_vm_pu"].to_numpy(copy=True)
-    units = net.gen[net.gen["in_service"]]
-    held_pu[units["bus"]] = units["vm_pu"]
+    held_pu = _held_pu(net)
     for end in ("from", "to"):
         columns["in_service"] &= net.bus["in_service"].to_numpy()[columns[f"{end}_bus"]]
         columns[f"vm_{end}_pu"] = held_pu[columns[f"{end}_bus"]]
@@ -36,6 +43,13 @@ def add_dc_links(net: pandapowerNet, raw: RawFile) -> None:
         "DC lines may carry from zero up to their scheduled power. Line-commutated converters "
         "draw the reactive power of that schedule."
     )
+
+
+def _held_pu(net: pandapowerNet) -> Floats:
+    held_pu: Floats = net.bus["start_vm_pu"].to_numpy(copy=True)
+    units = net.gen[net.gen["in_service"]]
+    held_pu[units["bus"]] = units["vm_pu"]
+    return held_pu
 
 
 def _line_commutated(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
@@ -56,17 +70,18 @@ def _line_commutated(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
     for end, sign, converter, kv in zip(("from", "to"), (1, -1), ends, dc_kv, strict=True):
         bus = raw.bus_rows(converter, "IP")
         vm_pu = net.bus["start_vm_pu"].to_numpy()[bus]
-        p_mw, q_mvar = _converter_power(converter, on, vm_pu, kv, current_ka, sign)
+        p_mw, q_mvar = converter_power(converter, on, vm_pu, kv, current_ka, sign)
         columns |= {
             f"{end}_bus": bus,
             "p_mw" if end == "from" else "received_mw": p_mw,
             f"min_q_{end}_mvar": -q_mvar,
             f"max_q_{end}_mvar": -q_mvar,
         }
-    raw.warnings.extend(
+    raw.notes.extend(
         link.remark(
             on & np.any([end.numbers("XCAP") != 0 for end in ends], axis=0),
-            "Commutating capacitors were left out, which changes the Mvar that converters draw",
+            "Converters with commutating capacitors draw the Mvar that their stored tap gives, "
+            "as if the capacitors did not shorten the overlap",
         )
     )
     return columns
@@ -79,31 +94,7 @@ def _current_ka(link: Records, name: str, power_mw: Floats, kv: Floats, ohm: Flo
     return 2 * power_mw / (kv + np.sqrt(square))
 
 
-def _converter_power(
-    converter: Records, on: Mask, vm_pu: Floats, dc_kv: Floats, current_ka: Floats, sign: int
-) -> tuple[Floats, Floats]:
-    """The MW through a converter and the Mvar that it draws, by Kimbark's bridge equations."""
-    bridges = converter.numbers("NB", 1)
-    valve_kv = vm_pu * converter.numbers("EBAS") * converter.numbers("TR", 1)
-    ideal_kv = 3 * np.sqrt(2) / np.pi * bridges * valve_kv / converter.positive("TAP", 1)
-    converter.refuse(on & (ideal_kv <= 0), "EBAS", "Give it, NB and TR above zero")
-    ideal_kv = np.where(on, ideal_kv, 1)
-    behind_resistance_kv = dc_kv + sign * 2 * bridges * converter.numbers("RC") * current_ka
-    overlap_kv = 3 / np.pi * bridges * converter.numbers("XC") * current_ka
-    # A stored tap may not suit the schedule; the angle is then at its limit.
-    least, most = (np.radians(converter.numbers(name)) for name in ("ANMN", "ANMX"))
-    needed = np.arccos(np.clip((behind_resistance_kv + overlap_kv) / ideal_kv, 0, 1))
-    start = np.clip(needed, least, np.maximum(most, least))
-    end = np.arccos(np.clip(np.cos(start) - 2 * overlap_kv / ideal_kv, 0, 1))
-    end = np.maximum(end, start + 1e-6)
-    tan_phi = (2 * (end - start) + np.sin(2 * start) - np.sin(2 * end)) / (
-        np.cos(2 * start) - np.cos(2 * end)
-    )
-    p_mw = behind_resistance_kv * current_ka
-    return p_mw, p_mw * tan_phi
-
-
-def _voltage_source(raw: RawFile) -> dict[str, Any]:
+def _voltage_source(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
     link, ends = raw["VSC DC"], (raw["VSC 1"], raw["VSC 2"])
 
     def both(name: str, default: float = 0.0) -> Floats:
@@ -136,8 +127,19 @@ def _voltage_source(raw: RawFile) -> dict[str, Any]:
     faulty = ((factor == 0) | (np.abs(factor) > 1)).any(axis=0)
     link.refuse(faulty, "NAME", "Give a power factor", ", and a converter's ACSET is out of range")
     q_mvar = fed_mw * np.sqrt(1 - factor**2) / factor
+    bus = np.stack([raw.bus_rows(end, "IBUS") for end in ends])
+    named = raw.find_buses(np.concatenate([end.settings("REMOT") for end in ends]))
+    remote = (named >= 0) & (named != bus.ravel())
+    off_pu = np.abs(np.stack([end.settings("ACSET", 1) for end in ends]) - _held_pu(net)[bus])
+    raw.warnings.extend(
+        link.remark(
+            on & (~fixed_factor & (remote.reshape(2, -1) | (off_pu > _SAME_PU))).any(axis=0),
+            "VSC converters hold their own bus at its stored voltage, which is not ACSET at the "
+            "bus that they regulate",
+        )
+    )
     by_converter = {
-        "{}_bus": np.stack([raw.bus_rows(end, "IBUS") for end in ends]),
+        "{}_bus": bus,
         "min_q_{}_mvar": np.where(fixed_factor, q_mvar, both("MINQ", np.nan)),
         "max_q_{}_mvar": np.where(fixed_factor, q_mvar, both("MAXQ", np.nan)),
     }

@@ -1,5 +1,6 @@
 """Machines and shunt FACTS devices, with PSS/E's rules for voltage control and the slack."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats
 from gridils.io.frames import fill
+from gridils.io.psse.facts import scheduled_series
 from gridils.io.psse.names import equipment_names
 from gridils.io.psse.raw_file import SWING_BUS, RawFile
 from gridils.io.psse.records import Records
@@ -167,8 +169,15 @@ def _add_power_factor_curves(net: pandapowerNet, gen: Records) -> None:
 
 
 def _compensators(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
-    facts = raw["FACTS"].where(raw["FACTS"].numbers("J") == 0)
-    bus, most_mvar = raw.bus_rows(facts), np.abs(_limit(facts, "SHMX"))
+    """The devices with no series part, then the shunt parts of those that schedule a flow."""
+    every, series = raw["FACTS"], scheduled_series(net, raw)
+    alone = every.where(every.numbers("J") == 0)
+    has_shunt = _limit(series.records, "SHMX") != 0
+    facts = replace(every, lines=alone.lines + series.records.where(has_shunt).lines)
+    bus = raw.bus_rows(facts)
+    # The current that carries the series part's MW is not free for Mvar.
+    taken_mva = np.r_[np.zeros(len(alone)), series.bridge_mw_at_1_pu[has_shunt]]
+    most_mvar = np.sqrt(np.maximum(_limit(facts, "SHMX") ** 2 - taken_mva**2, 0))
     on = (facts.numbers("MODE", 1) != 0) & net.bus["in_service"].to_numpy()[bus]
     target_pu = facts.settings("VSET", 1)
     has_target = target_pu > 0

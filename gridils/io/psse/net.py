@@ -9,6 +9,7 @@ from gridils.errors import bad_input
 from gridils.io.frames import ASSUMED_KV, checked_arithmetic, fill
 from gridils.io.psse.branches import add_branches
 from gridils.io.psse.dc_links import add_dc_links
+from gridils.io.psse.facts import schedules_flow
 from gridils.io.psse.loads import add_loads
 from gridils.io.psse.machines import add_machines
 from gridils.io.psse.raw_file import RawFile, split_raw
@@ -32,7 +33,7 @@ def net_from_raw(content: bytes, file: str) -> pandapowerNet:
         add_machines(net, raw)
         add_shunts(net, raw)
         add_dc_links(net, raw)
-    _account_for_the_rest(raw)
+    _account_for_the_rest(net, raw)
     net["import_notes"] = raw.notes
     net["import_warnings"] = raw.warnings
     return net
@@ -69,12 +70,12 @@ def _add_buses(net: pandapowerNet, raw: RawFile) -> None:
     fill(net, "bus", np.arange(len(bus)), columns)
 
 
-def _account_for_the_rest(raw: RawFile) -> None:
-    grids, facts, motors = raw["multi-terminal DC"], raw["FACTS"], raw["induction machine"]
+def _account_for_the_rest(net: pandapowerNet, raw: RawFile) -> None:
+    facts, motors = raw["FACTS"], raw["induction machine"]
     in_series = (facts.numbers("MODE", 1) != 0) & (facts.numbers("J") != 0)
+    unscheduled = in_series & ~schedules_flow(net, raw)
     for records, on, kind in (
-        (grids, grids.numbers("MDC") != 0, "Multi-terminal DC lines"),
-        (facts, in_series, "Series FACTS devices"),
+        (facts, unscheduled, "Series FACTS devices that schedule no flow (MODE 2 to 8)"),
         (raw["GNE"], np.ones(len(raw["GNE"]), dtype=bool), "GNE devices"),
         (motors, motors.flags("STATUS"), "Induction machines"),
     ):

@@ -217,7 +217,8 @@ class _Splitter:
             for end in (1, 2):
                 found[f"{'VSC' if section == 'VSC DC' else 'converter'} {end}"].append(self._more())
         elif section == "multi-terminal DC":
-            self._skip(sum(self._count(line, at) for at in (1, 2, 3)))
+            for at, name in enumerate(("DC converter", "DC bus", "DC link"), 1):
+                found[name] += [self._more() for _ in range(self._count(line, at))]
         elif section == "GNE":
             # Terminals, then the counts of reals, integers and texts, which come ten to a line.
             counts = 3 + self._count(line, 2)
