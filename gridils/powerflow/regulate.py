@@ -22,6 +22,7 @@ from gridils.powerflow.start import linear_start, stored_start
 
 _MOST_ROUNDS = 150
 _MOST_STEPS = 4
+_SUSPECT_PU = 0.8
 # A stored plant counts as at a limit within this much of it, if its voltage is off its target.
 _STORED_Q_PU, _STORED_V_PU = 0.02, 1e-4
 
@@ -194,6 +195,7 @@ class Run:
             self._load(unlimited, setting)
             solver.cycling = solver.cycling[:0]
             if solver.settle(gently):
+                self._prefer_upper_branch()
                 return self._regulate(self._devices())
         self.reason = self._why_unsettled()
         # Devices may bring in the reactive power that the plants lack.
@@ -209,6 +211,17 @@ class Run:
                 if solver.settle(gently=True):
                     return self._regulate(devices)
         return None
+
+    def _prefer_upper_branch(self) -> None:
+        """A low solution may have a twin above it, which Newton's method finds from higher up."""
+        solver, low = self._solver, self._solver.save()
+        live = solver.point.kind != kernels.DEAD
+        if low.vm[live].min(initial=1) > _SUSPECT_PU:
+            return
+        solver.restore(low._replace(vm=np.where(live, 1.5, low.vm)), solver.setting)
+        if not (solver.settle() and solver.point.vm[live].min() > low.vm[live].min()):
+            solver.restore(low, solver.setting)
+            solver.converge()
 
     def _why_unsettled(self) -> str:
         solver, names = self._solver, self._topology.grid.nodes.name
