@@ -13,11 +13,11 @@ import pandapower.networks as pn
 from baseline import read_pglib
 
 from gridils.grid.compile import compile_grid
-from gridils.screening.contingencies import list_contingencies
 from gridils.screening.pair_filter import filter_pairs
-from gridils.screening.pairs import Pairs
-from gridils.screening.records import Contingency
 from gridils.screening.screener import Screener, prepare_screener
+from gridils.security.contingencies import list_contingencies
+from gridils.security.contingency import Contingency
+from gridils.security.pairs import Pairs
 
 
 def pglib(name: str) -> pp.pandapowerNet:

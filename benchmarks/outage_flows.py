@@ -19,9 +19,9 @@ from gridils.grid.compile import compile_grid
 from gridils.grid.islands import cut_labels
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.screening.contingencies import list_contingencies
-from gridils.screening.records import Contingency
 from gridils.screening.screener import Screener, prepare_screener
+from gridils.security.contingencies import list_contingencies
+from gridils.security.contingency import Contingency
 
 TOLERANCE_PU = 1e-8
 PANDAPOWER_SAMPLE = 60

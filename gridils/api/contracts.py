@@ -14,7 +14,7 @@ from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, MenuKind
 from gridils.report.contracts import ContractsResult
 from gridils.report.progress import progress_line
-from gridils.screening.contingencies import OutageSource
+from gridils.security.contingencies import OutageSource
 from gridils.solvers.executor import open_executor
 from gridils.stability.voltage.growth import Direction, Pickup
 

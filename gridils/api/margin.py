@@ -8,7 +8,7 @@ from gridils.grid.topology import apply_outage
 from gridils.io.tables import TableSource
 from gridils.report.margin import MarginResult
 from gridils.report.progress import progress_line
-from gridils.screening.contingencies import ContingencyList, OutageSource, list_contingencies
+from gridils.security.contingencies import ContingencyList, OutageSource, list_contingencies
 from gridils.solvers.executor import open_executor
 from gridils.stability.remarks import scaled_grid
 from gridils.stability.voltage.growth import Direction, Pickup, compile_rule

@@ -11,8 +11,8 @@ from gridils.powerflow.flows import LimitKind, Model
 from gridils.report.progress import progress_bars
 from gridils.report.screen import ScreenResult
 from gridils.screening.checkpoint import remove_checkpoint
-from gridils.screening.contingencies import OutageSource
 from gridils.screening.screen import Plan, screen_study
+from gridils.security.contingencies import OutageSource
 from gridils.shedding.compile import compile_study
 from gridils.shedding.study import Redispatch, Settings
 from gridils.solvers.executor import open_executor

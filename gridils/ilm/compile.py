@@ -22,8 +22,8 @@ from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import Control, Means, Settings, Study
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind, read_types
-from gridils.screening.contingencies import OutageSource, list_contingencies
-from gridils.screening.records import Contingency
+from gridils.security.contingencies import OutageSource, list_contingencies
+from gridils.security.contingency import Contingency
 
 _THESIS_K1_PER_MW2H, _THESIS_K2_PER_MWH = 0.0025, 23.0
 # With no weight at all, any action after the outage would be as good as the cheapest.

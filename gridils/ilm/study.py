@@ -13,7 +13,7 @@ from gridils.grid.topology import Topology
 from gridils.ilm.limit import Gradient, SecurityLimit
 from gridils.ilm.network_limits import FlowKind
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind
-from gridils.screening.records import Contingency
+from gridils.security.contingency import Contingency
 
 Control = Literal["preventive", "corrective", "both"]
 Means = Literal["both", "reschedule", "curtail"]

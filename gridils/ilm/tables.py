@@ -14,7 +14,7 @@ from gridils.ilm.study import INTACT, SOLVABILITY, Study
 from gridils.ilm.survey import Noted, Survey, note
 from gridils.ilm.values import MarketPower, Values, lerner_index
 from gridils.market.settlement import Payment, settle
-from gridils.screening.records import Contingency
+from gridils.security.contingency import Contingency
 
 _ACTION_COLUMNS = ["state", "weight", "element", "name", "bus", "action", "mw", "mvar"]
 _MONEY_COLUMNS = ["cost_per_h", "rent_per_h", "payment_per_h"]

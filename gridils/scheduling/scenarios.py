@@ -15,7 +15,7 @@ from gridils.scheduling.case import Case, Scenario
 from gridils.scheduling.cells import Cells
 from gridils.scheduling.compile import Study
 from gridils.scheduling.compile_demand import load_profiles_mw
-from gridils.screening.probabilities import unavailabilities
+from gridils.security.probabilities import unavailabilities
 
 _MOST_TREE_SCENARIOS = 20_000
 # The outer levels of a tree lie this many standard deviations from the forecast.

@@ -10,8 +10,8 @@ import numpy as np
 from gridils.findings import Check
 from gridils.grid.outage import Outage
 from gridils.powerflow.solve import PowerFlow
-from gridils.screening.records import Contingency
 from gridils.screening.witness import needs_no_shedding
+from gridils.security.contingency import Contingency
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing

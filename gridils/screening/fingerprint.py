@@ -15,7 +15,7 @@ from pandapower.io_utils import JSONSerializableClass
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.io.names import name_text
-from gridils.screening.records import Contingency
+from gridils.security.contingency import Contingency
 
 # Every other entry of a net counts, so a new table or column needs no change here.
 _NO_INPUT = ("name", "version", "format_version", "converged", "OPF_converged", "std_types")

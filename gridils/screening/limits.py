@@ -10,7 +10,8 @@ from gridils.grid.model import Grid
 from gridils.powerflow.flows import LimitKind, Model, branch_flows
 from gridils.powerflow.pattern import Indices
 from gridils.powerflow.solution import Solution
-from gridils.screening.records import Violation, ViolationKind
+from gridils.security.limits import BoundName as ViolationKind
+from gridils.security.violations import Violation
 
 #: How far an old violation must grow to count as worsened: a share of the branch's limit, degrees,
 #: per unit, and a share of the unit's largest output or of the base power, whichever is more.

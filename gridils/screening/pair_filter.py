@@ -15,9 +15,9 @@ from gridils.compiled import kernel
 from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.outage_factors import OutageFactors
 from gridils.powerflow.solution import Solution
-from gridils.screening.pairs import Pairs
-from gridils.screening.records import Contingency
 from gridils.screening.screener import Screener
+from gridils.security.contingency import Contingency
+from gridils.security.pairs import Pairs
 
 # Estimated changes are enlarged by these shares before they meet the limits.
 _FLOW_SAFETY = 0.25

@@ -1,37 +1,9 @@
-"""What goes into screening and what comes out: small records that pickle and turn into JSON."""
+"""How an outage ends: a small record that pickles and turns into JSON."""
 
-import math
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-from gridils.grid.outage import Outage
-
-Status = Literal["secure", "violated", "islanded", "diverged", "failed"]
-ViolationKind = Literal[
-    "flow_mva", "min_angle_deg", "max_angle_deg", "min_vm_pu", "max_vm_pu", "min_p_mw", "max_p_mw"
-]
-
-
-@dataclass(frozen=True)
-class Contingency:
-    """A named outage. `probability` is the share of time it is in force; NaN if unknown."""
-
-    id: str
-    outage: Outage
-    probability: float = math.nan
-
-
-class Violation(NamedTuple):
-    """A limit that is passed. The kind names the unit of `value`, `limit` and `before`."""
-
-    kind: ViolationKind
-    #: A row of the grid's branches for flows and angles, nodes for voltages, units for outputs.
-    row: int
-    value: float
-    limit: float
-    before: float
-    #: `existing` is used for the intact grid only.
-    change: Literal["existing", "new", "worsened"]
+from gridils.security.verdict import Status
+from gridils.security.violations import Violation
 
 
 class Outcome(NamedTuple):

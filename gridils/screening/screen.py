@@ -21,16 +21,17 @@ from gridils.screening.checkpoint import (
     Checkpoint,
     open_checkpoint,
 )
-from gridils.screening.contingencies import OutageSource, list_contingencies
 from gridils.screening.costing import SKIPPED, Cost, Coster, checks_of, cost_of
 from gridils.screening.earlier_run import resume_earlier
 from gridils.screening.fingerprint import fingerprint
 from gridils.screening.pair_filter import filter_pairs
-from gridils.screening.pairs import Pairs
-from gridils.screening.records import Contingency, Outcome
+from gridils.screening.records import Outcome
 from gridils.screening.screener import NoBaseCase, Screener, prepare_screener
 from gridils.screening.tables import Screened, screening_tables
 from gridils.screening.witness import witnesses
+from gridils.security.contingencies import OutageSource, list_contingencies
+from gridils.security.contingency import Contingency
+from gridils.security.pairs import Pairs
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Study
 from gridils.solvers.executor import Executor, Failure

@@ -14,7 +14,8 @@ from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
 from gridils.screening.limits import Limits, extremes
-from gridils.screening.records import Contingency, Outcome, Status, Violation
+from gridils.screening.records import Outcome, Status, Violation
+from gridils.security.contingency import Contingency
 
 _NOT_CONVERGED = "the power flow does not converge"
 

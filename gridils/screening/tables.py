@@ -14,9 +14,10 @@ from gridils.grid.outage import Outage
 from gridils.grid.tables import branch_columns, element_index
 from gridils.grid.topology import apply_outage
 from gridils.screening.costing import Cost
-from gridils.screening.probabilities import HOURS_PER_YEAR
-from gridils.screening.records import Contingency, Outcome, Violation
+from gridils.screening.records import Outcome, Violation
 from gridils.screening.screener import Screener
+from gridils.security.contingency import Contingency
+from gridils.security.probabilities import HOURS_PER_YEAR
 
 # How many outages and branches `loadings` holds.
 _MOST_MAPPED = 25

@@ -6,8 +6,8 @@ import pandapower as pp
 import pytest
 
 from gridils.grid.compile import compile_grid
-from gridils.screening.contingencies import list_contingencies
 from gridils.screening.screener import prepare_screener
+from gridils.security.contingencies import list_contingencies
 
 
 def peer_excess(net):

@@ -9,8 +9,8 @@ import pytest
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
 from gridils.screening import pair_filter
-from gridils.screening.contingencies import list_contingencies
 from gridils.screening.screener import prepare_screener
+from gridils.security.contingencies import list_contingencies
 
 
 def by_id(net, which):

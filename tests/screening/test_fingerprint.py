@@ -11,7 +11,7 @@ import gridils
 from gridils.grid.compile import compile_grid
 from gridils.grid.outage import Outage
 from gridils.screening.fingerprint import fingerprint
-from gridils.screening.records import Contingency
+from gridils.security.contingency import Contingency
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,10 @@ import pytest
 
 from gridils.grid.compile import compile_grid
 from gridils.grid.outage import Outage
-from gridils.screening.contingencies import list_contingencies
-from gridils.screening.records import Contingency, Outcome
+from gridils.screening.records import Outcome
 from gridils.screening.screener import NoBaseCase, Screener, prepare_screener
+from gridils.security.contingencies import list_contingencies
+from gridils.security.contingency import Contingency
 from gridils.solvers.executor import open_executor
 
 

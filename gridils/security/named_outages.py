@@ -9,8 +9,8 @@ from gridils.errors import InputError, Problem, bad_input
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage, parse_outage
 from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
-from gridils.screening.probabilities import unavailability
-from gridils.screening.records import Contingency
+from gridils.security.contingency import Contingency
+from gridils.security.probabilities import unavailability
 
 _COLUMNS = (
     Column("name", "text"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridils.arrays import Mask
 from gridils.grid.model import Grid
-from gridils.screening.records import Contingency
+from gridils.security.contingency import Contingency
 
 
 class Pairs(Sequence[Contingency]):

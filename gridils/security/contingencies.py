@@ -17,10 +17,10 @@ from gridils.grid.outage import Outage
 from gridils.io.limits import MOST_PAIRED_OUTAGES, check_count
 from gridils.io.names import name_text
 from gridils.io.tables import TableSource
-from gridils.screening.named_outages import mapped_outages, read_outages
-from gridils.screening.pairs import Pairs
-from gridils.screening.probabilities import element_probabilities
-from gridils.screening.records import Contingency
+from gridils.security.contingency import Contingency
+from gridils.security.named_outages import mapped_outages, read_outages
+from gridils.security.pairs import Pairs
+from gridils.security.probabilities import element_probabilities
 
 KINDS = ("n-1", "n-2", "branches", "gens")
 OutageSource: TypeAlias = TableSource | Mapping[str, str | Iterable[str]]

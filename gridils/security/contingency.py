@@ -1,0 +1,15 @@
+"""One entry of a list of outages."""
+
+import math
+from dataclasses import dataclass
+
+from gridils.grid.outage import Outage
+
+
+@dataclass(frozen=True)
+class Contingency:
+    """A named outage. `probability` is the share of time it is in force; NaN if unknown."""
+
+    id: str
+    outage: Outage
+    probability: float = math.nan

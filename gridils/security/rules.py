@@ -1,0 +1,41 @@
+"""The choices that decide whether an outage is secure."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from gridils.errors import require_choice
+from gridils.powerflow.flows import LimitKind
+from gridils.powerflow.rules import FlowRules
+
+Kind = Literal["flow", "angle", "voltage", "output", "reactive output"]
+
+_RATINGS = {
+    "mva": "ratings limit MVA",
+    "mw": "ratings limit MW",
+    "current": "ratings limit current",
+    "as-rated": "each rating limits what it is stated in",
+    "none": "ratings are not enforced",
+}
+
+
+@dataclass(frozen=True)
+class Rules(FlowRules):
+    """Those of the power flow, which takes them as they are, and those of the verdict."""
+
+    #: What a rating limits.
+    limit: LimitKind = "mva"
+    #: Whether emergency ratings and voltage limits hold after an outage.
+    emergency: bool = True
+    #: The limits that a verdict covers. Reactive limits are for the power flow to enforce.
+    checked: tuple[Kind, ...] = ("flow", "angle", "voltage", "output")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("limit", self.limit, get_args(LimitKind))
+
+    @property
+    def limits_basis(self) -> str:
+        """Such as `ratings limit MVA; emergency limits hold after an outage`."""
+        ratings = _RATINGS["mw" if self.model == "dc" and self.limit != "none" else self.limit]
+        later = "emergency" if self.emergency else "normal"
+        return f"{ratings}; {later} limits hold after an outage"

@@ -1,0 +1,125 @@
+"""Whether a solved outage is secure: one answer for every study."""
+
+from collections import Counter
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gridils.arrays import Floats
+from gridils.errors import counted
+from gridils.findings import Check
+from gridils.grid.outage import Outage
+from gridils.grid.topology import Topology
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.verify import verify_flow
+from gridils.security.rules import Rules
+from gridils.security.violations import Monitor, Violation
+
+#: Where several apply, `failed` stands before `islanded`, and that before `diverged`.
+Status = Literal["secure", "violated", "islanded", "diverged", "failed"]
+
+
+class CutOff(NamedTuple):
+    """What lies outside the largest live piece of its island after an outage."""
+
+    buses: int = 0
+    load_mw: float = 0.0
+    generation_mw: float = 0.0
+    #: The part of the load that has no source left.
+    unsupplied_load_mw: float = 0.0
+
+    def __str__(self) -> str:
+        return (
+            f"{counted(self.buses, 'bus')} cut off, with {self.load_mw:.1f} MW of load "
+            f"and {self.generation_mw:.1f} MW of generation"
+        )
+
+
+class Verdict(NamedTuple):
+    """`secure` means that an outage splits nothing, adds no violation and worsens none."""
+
+    status: Status
+    reason: str
+    violations: tuple[Violation, ...]
+    #: Of the power flow, apart from its solver. If one fails, the status is `failed`.
+    checks: list[Check]
+    cut_off: CutOff
+    #: By branch; zero where it is off, unrated or not solved.
+    loading_percent: Floats
+    #: By node; NaN where it is dead, not solved or no bus.
+    bus_vm_pu: Floats
+
+
+class Judge:
+    """Judges the outages of one grid against its intact power flow `base`. It pickles.
+
+    If `base` has no solution, every violation after an outage is new.
+    """
+
+    def __init__(self, base: Solution, rules: Rules) -> None:
+        self.base, self.rules, self.monitor = base, rules, Monitor(base, rules)
+        grid = base.topology.grid
+        units = grid.units
+        self._load_mw = base.topology.demand_at(np.where(base.solved, base.state.vm_pu, 1.0)).real
+        p_mw = np.where(base.solved[units.node], base.state.unit_p_mw, units.p_mw)
+        generating = base.topology.unit_on & (units.table != "dcline")
+        self._generation_mw = grid.sum_at_nodes(units.node, p_mw.clip(min=0) * generating)
+        #: Of the intact grid, with its existing violations.
+        self.intact = self.verdict(base)
+
+    def verdict(self, solution: Solution) -> Verdict:
+        """With no outage the normal limits hold, and violations are `existing`."""
+        monitor = self.monitor
+        flow_mva, vm_pu = monitor.flows.read(solution), monitor.voltages.read(solution)
+        if solution is self.base:
+            violations = monitor.existing
+        elif solution.topology.outage == Outage():
+            violations = Monitor(solution, self.rules).existing
+        else:
+            violations = monitor.added(solution, flow_mva, vm_pu)
+        status: Status = "violated" if violations else "secure"
+        reasons = [self._summary(violations)] if violations else []
+        if not solution.converged:
+            status = "diverged"
+            where = ", in one island or more" if solution.solved.any() else ""
+            reasons.insert(0, solution.reason + where)
+        if (cut_off := self.cut_off(solution.topology)).buses:
+            status = "islanded"
+            reasons.insert(0, str(cut_off))
+        checks = verify_flow(solution) if solution.solved.any() else []
+        if failed := [check for check in checks if not check.passed]:
+            status, reasons = "failed", [*map(_failure, failed), *reasons]
+        loading = monitor.loading_percent(flow_mva)
+        return Verdict(status, "; ".join(reasons), violations, checks, cut_off, loading, vm_pu)
+
+    def cut_off(self, topology: Topology) -> CutOff:
+        """It needs no power flow of the outage."""
+        intact, grid = self.base.topology, topology.grid
+        if topology.live is intact.live:
+            return CutOff()
+        pieces = topology.reference[np.argsort(topology.island[topology.reference])]
+        largest = np.full(len(intact.island_has_source), -1)
+        for node in pieces[::-1]:
+            largest[intact.island[node]] = topology.island[node]
+        apart = intact.live & (topology.island != largest[intact.island])
+        # The inside of a tripped element goes dead with it, which splits nothing.
+        if not (apart & grid.nodes.is_bus).any():
+            return CutOff()
+        return CutOff(
+            int(np.count_nonzero(apart[grid.buses.node])),
+            float(self._load_mw[apart].sum()),
+            float(self._generation_mw[apart].sum()),
+            float(self._load_mw[apart & ~topology.live].sum()),
+        )
+
+    def _summary(self, violations: tuple[Violation, ...]) -> str:
+        """Such as `2 overloads, 1 low voltage`."""
+        counts = Counter(map(self.monitor.noun, violations))
+        return ", ".join(
+            f"{counted(count, noun)} out of range" if "output" in noun else counted(count, noun)
+            for noun, count in counts.items()
+        )
+
+
+def _failure(check: Check) -> str:
+    return f"the state fails the check '{check.name}' by {check.worst_error:.3g} {check.unit}"

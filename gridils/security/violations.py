@@ -1,0 +1,164 @@
+"""Compares a solved state with the limits, and with the state before the outage."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from gridils.arrays import Floats, Mask
+from gridils.powerflow.solution import Solution
+from gridils.security.limits import LIMITS, BoundName, FlowLimit, Limit, ReactiveLimit
+from gridils.security.rules import Rules
+
+#: Of `Monitor.describe`.
+VIOLATION_COLUMNS = ("kind", "element", "value", "limit", "before", "unit", "change")
+_OUTWARDS = np.array([[-1.0], [1.0]])
+
+
+class Violation(NamedTuple):
+    """A limit that is passed. The kind names the unit of `value`, `limit` and `before`."""
+
+    kind: BoundName
+    #: A row of the grid's branches for flows and angles, nodes for voltages, units for outputs.
+    row: int
+    value: float
+    limit: float
+    before: float
+    #: `existing` is used for the intact grid only.
+    change: Literal["existing", "new", "worsened"]
+
+
+class Watch:
+    """One kind of limit, with what the intact grid makes of it.
+
+    Flow and rating shrink alike as parallel circuits trip, so flows are compared as if every
+    circuit carried what those in service do. Arrays of two rows hold the lower, then the upper.
+    """
+
+    def __init__(self, limit: Limit, base: Solution) -> None:
+        self.limit, self._monitored = limit, limit.monitored
+        self.before = self.read(base)
+        self._set_bounds(base)
+
+    def _set_bounds(self, point: Solution) -> None:
+        limit = self.limit
+        self._normal = normal = limit.bounds(point)
+        self._later = later = limit.bounds(point, limit.rules.emergency)
+        slack = _OUTWARDS * limit.tolerance
+        self._broke_normal = _beyond(self.before, normal + slack)
+        self._broke_later = _beyond(self.before, later + slack)
+        # An emergency limit may be the tighter one. Broken already, it must not cover the normal.
+        self._next = np.where(self._broke_later & ~self._broke_normal, normal, _OUTWARDS * np.inf)
+        worse = _OUTWARDS * self.before + limit.worsened_by(later)
+        worse = _OUTWARDS * np.minimum(worse, _OUTWARDS * (self._next + slack))
+        #: The values beyond which a violation is reported after an outage.
+        self.thresholds: Floats = np.where(self._broke_later, worse, later + slack)
+        self.is_bounded = bool(np.isfinite([normal, later]).any())
+
+    def read(self, solution: Solution) -> Floats:
+        """The values to compare; NaN where dead, not solved or not monitored."""
+        limit, topology = self.limit, solution.topology
+        shown = limit.energised(topology) & self._monitored
+        if not solution.converged:
+            shown &= solution.solved[limit.node]
+        values = np.where(shown, limit.values(solution), np.nan)
+        if isinstance(limit, FlowLimit):
+            for row in set(topology.outage.branches):
+                if share := topology.circuit_share[row]:
+                    values.reshape(2, -1)[:, row] /= share
+        return values
+
+    def existing(self, base: Solution) -> list[Violation]:
+        """What the intact grid breaks: a normal limit, or else one that holds after an outage."""
+        bounds = np.where(self._broke_normal, self._normal, self._later)
+        broken = self._broke_normal | self._broke_later
+        found = self._listed(base, self.before, broken, bounds, self._broke_normal)
+        return [violation._replace(change="existing") for violation in found]
+
+    def added(self, solution: Solution, values: Floats) -> list[Violation]:
+        """What an outage breaks anew or worsens, given the result of `read`."""
+        if isinstance(self.limit, ReactiveLimit):
+            # Only these bounds move with the state.
+            self._set_bounds(solution)
+        broken = _beyond(values, self.thresholds)
+        if not broken.any():
+            return []
+        passed = _beyond(values, self._next + _OUTWARDS * self.limit.tolerance)
+        return self._listed(
+            solution, values, broken, np.where(passed, self._next, self._later), passed
+        )
+
+    def _listed(
+        self, solution: Solution, values: Floats, broken: Mask, bounds: Floats, normal: Mask
+    ) -> list[Violation]:
+        """`normal` marks the bounds that are normal ones. A branch is listed by its worse end."""
+        limit, (side, entry) = self.limit, np.nonzero(broken)
+        row, value, bound = limit.rows[entry], values[entry], bounds[side, entry]
+        is_normal, old = normal[side, entry], self._broke_normal[side, entry]
+        old |= self._broke_later[side, entry] & ~is_normal
+        kept = np.arange(len(entry))
+        if isinstance(limit, FlowLimit):
+            order = np.lexsort((-value / bound, ~is_normal, row))
+            first = np.flatnonzero(np.diff(row[order], prepend=-1))
+            kept = order[first]
+            # An overload is old if either end had it.
+            was = (self._broke_normal[1] | self._broke_later[1]).reshape(2, -1).any(axis=0)
+            old |= was[row] & ~is_normal
+            share = solution.topology.circuit_share[row]
+            value, bound = value * share, bound * share
+        columns = (
+            each[kept].tolist() for each in (side, row, value, bound, self.before[entry], old)
+        )
+        return [
+            Violation(limit.bound_names[upper], at, now, most, then, "worsened" if grew else "new")
+            for upper, at, now, most, then, grew in zip(*columns, strict=True)
+        ]
+
+
+class Monitor:
+    """Every limit that the rules check, in one grid. `base` is its intact power flow."""
+
+    def __init__(self, base: Solution, rules: Rules) -> None:
+        grid = base.topology.grid
+        limits = {kind: limit(grid, rules) for kind, limit in LIMITS.items()}
+        self._limit_of = {name: limit for limit in limits.values() for name in limit.bound_names}
+        watches = {kind: Watch(limits[kind], base) for kind in ("flow", "voltage", *rules.checked)}
+        #: These two are read for the figures of every outage, bounded or not.
+        self.flows, self.voltages = watches["flow"], watches["voltage"]
+        self.watches = [watches[kind] for kind in rules.checked if watches[kind].is_bounded]
+        self.existing = _ordered([one for watch in self.watches for one in watch.existing(base)])
+        self._per_rating = 100 / grid.branches.rating_mva
+
+    def added(self, solution: Solution, flow_mva: Floats, vm_pu: Floats) -> tuple[Violation, ...]:
+        """The new and the worsened violations, given what `flows` and `voltages` read."""
+        known, found = {self.flows: flow_mva, self.voltages: vm_pu}, []
+        for watch in self.watches:
+            found += watch.added(solution, known[watch] if watch in known else watch.read(solution))
+        return _ordered(found)
+
+    def loading_percent(self, flow_mva: Floats) -> Floats:
+        """Of each branch, from what `flows` read. Zero where it is off, unrated or not solved."""
+        one, other = flow_mva.reshape(2, -1) * self._per_rating
+        return np.fmax(np.maximum(one, other), 0)
+
+    def noun(self, violation: Violation) -> str:
+        """Such as `low voltage`."""
+        limit = self._limit_of[violation.kind]
+        return limit.nouns[limit.bound_names.index(violation.kind)]
+
+    def describe(self, violation: Violation) -> tuple[Any, ...]:
+        """A row of `VIOLATION_COLUMNS`."""
+        name, row, value, bound, before, change = violation
+        limit = self._limit_of[name]
+        return limit.kind, limit.element(row), value, bound, before, limit.unit, change
+
+
+def _ordered(found: list[Violation]) -> tuple[Violation, ...]:
+    """Those of lower bounds first."""
+    return tuple(sorted(found, key=lambda violation: not violation.kind.startswith("min")))
+
+
+def _beyond(values: Floats, thresholds: Floats) -> Mask:
+    beyond = np.empty(thresholds.shape, dtype=bool)
+    np.less(values, thresholds[0], out=beyond[0])
+    np.greater(values, thresholds[1], out=beyond[1])
+    return beyond
