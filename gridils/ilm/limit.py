@@ -12,7 +12,7 @@ from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, slack_units
-from gridils.powerflow.sensitivities import Sensitivities
+from gridils.powerflow.old_sensitivities import Sensitivities
 from gridils.powerflow.state import State
 
 

@@ -192,6 +192,7 @@ class PowerFlow:
             if turn_rad.any():
                 va_rad = va_rad + turn_rad[topology.island] * solved
                 voltage_pu = voltage_pu * np.exp(1j * turn_rad)[topology.island]
+        passed_mw = found.problem.unit_p_mw - sharing.unit_p_mw if relief.active else None
         return Solution(
             rules=self.rules,
             topology=found.topology,
@@ -201,7 +202,7 @@ class PowerFlow:
             reason=reason,
             solved=solved,
             split=split,
-            sharing=replace(sharing, unit_p_mw=found.problem.unit_p_mw),
+            sharing=replace(sharing, unit_p_mw=found.problem.unit_p_mw, passed_mw=passed_mw),
             slack=problem.slack,
             regulation=found.problem.regulation,
             plant_q_mvar=found.plant_q_pu * self.grid.base_mva,

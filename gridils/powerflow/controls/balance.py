@@ -27,6 +27,8 @@ class Sharing:
     unmet_mw: float = 0.0
     #: Excess power that no unit could back off.
     surplus_mw: float = 0.0
+    #: In a solution, the part of `unit_p_mw` that the slacks passed on; None if they never do.
+    passed_mw: Floats | None = None
 
 
 def balancing_slacks(topology: Topology, rule: Balance) -> Mask:

@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridils.arrays import Complexes, Floats
-from gridils.powerflow.sensitivities import Quantities, Sensitivities, node_rows
+from gridils.powerflow.old_sensitivities import Sensitivities
+from gridils.powerflow.sensitivities import Quantities, node_rows
 from gridils.stability.power_gradient import power_gradient
 from gridils.stability.swing import kernels
 from gridils.stability.swing.clearing import Clearing
