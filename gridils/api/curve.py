@@ -1,12 +1,12 @@
 """`gridils.curve`."""
 
 from collections.abc import Iterable
-from typing import Literal
 
 from gridils.api.call import Call, NetSource, names
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
 from gridils.powerflow.flows import LimitKind, Model
+from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.curve import CurveResult
 from gridils.shedding.compile import compile_study
 from gridils.shedding.curve import find_curve
@@ -30,8 +30,8 @@ def curve(
     limit: LimitKind = "mva",
     costs: bool = False,
     emergency: bool = False,
-    devices: Literal["regulate", "locked"] = "regulate",
-    balance: Literal["slack", "headroom", "capacity", "weights"] | None = None,
+    devices: DeviceRule = "regulate",
+    balance: Balance | None = None,
 ) -> CurveResult:
     """LSMP, cost and shedding as a unit's output is lost, with the breakpoints located.
 

@@ -1,12 +1,12 @@
 """`gridils.shed`."""
 
 from collections.abc import Iterable
-from typing import Literal
 
 from gridils.api.call import Call, NetSource, names
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
 from gridils.powerflow.flows import LimitKind, Model
+from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.shed import ShedResult
 from gridils.shedding.compile import compile_study
 from gridils.shedding.shed import find_shedding
@@ -28,8 +28,8 @@ def shed(
     limit: LimitKind = "mva",
     costs: bool = False,
     emergency: bool = False,
-    devices: Literal["regulate", "locked"] = "regulate",
-    balance: Literal["slack", "headroom", "capacity", "weights"] | None = None,
+    devices: DeviceRule = "regulate",
+    balance: Balance | None = None,
     stop_units: bool = False,
 ) -> ShedResult:
     """The cheapest shedding that meets every limit after an outage, and its price at each bus.

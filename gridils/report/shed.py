@@ -139,8 +139,9 @@ class ShedResult(Result, ShedFindings, kind="shed"):
 def device_moves(devices: pd.DataFrame) -> pd.DataFrame:
     if devices.empty:
         return devices
-    columns = ["position_before", "position", "setting_before", "setting", "setting_unit"]
-    return devices.loc[devices["state"] == "moved", ["device", "kind", *columns]].round(4)
+    columns = ["position_before", "position", "ratio", "shift_degree", "capacitive_mvar"]
+    moves = devices.loc[devices["moved"], ["device", "kind", *columns]]
+    return moves.dropna(axis="columns", how="all").round(4)
 
 
 def shedding_basis(options: Mapping[str, Any], has_devices: bool = False) -> str:

@@ -1,5 +1,6 @@
 """Compiles a net and the user's options into a `Study`."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import get_args
 
@@ -16,9 +17,12 @@ from gridils.grid.topology import Topology, apply_outage, slack_units
 from gridils.market.offers import Offers
 from gridils.market.penalties import load_offers, penalty_cautions, sheddable_mw
 from gridils.market.unit_costs import cost_cautions, unit_offers
-from gridils.powerflow.dc import dc_power_flow, lossless_state
+from gridils.powerflow.dc import lossless_state
 from gridils.powerflow.flows import LimitKind, Model
-from gridils.powerflow.newton import ac_power_flow
+from gridils.powerflow.remarks import flow_warnings
+from gridils.powerflow.rules import FlowRules, chosen_balance
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.solve import PowerFlow
 from gridils.powerflow.state import State
 from gridils.shedding.study import Redispatch, Settings, Study
 
@@ -40,12 +44,13 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
         p_offers = unit_offers(net, units, "p")
         q_offers = unit_offers(net, units, "q") if settings.model == "ac" else q_offers
 
-    intact = apply_outage(grid, Outage())
-    before = _before_trip(intact, settings, cautions)
+    flow = _flow_before_trip(grid, settings, cautions)
+    intact = flow.topology if flow.converged else apply_outage(grid, Outage())
+    before = flow.state if flow.converged else lossless_state(intact)
     cautions += _beyond_limits(intact, before, settings.redispatch)
     min_p_mw, max_p_mw = _output_range_mw(net, grid, before.unit_p_mw, settings.redispatch)
     return Study(
-        grid=grid,
+        grid=intact.grid,
         given_position=grid.devices.position,
         settings=settings,
         before=before,
@@ -57,13 +62,13 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
         p_offers=p_offers,
         q_offers=q_offers,
         cautions=tuple(cautions),
+        before_remarks=tuple(f"Before the trip: {text}" for text in flow_warnings(flow, grid)),
     )
 
 
 def _check(settings: Settings) -> None:
     for option, kind in (("model", Model), ("redispatch", Redispatch), ("limit", LimitKind)):
         require_choice(option, getattr(settings, option), get_args(kind))
-    require_choice("devices", settings.devices, ("regulate", "locked"))
     penalty, scale = settings.penalty, settings.load_scale
     if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < np.inf):
         raise bad_input("--penalty", f"{penalty!r} is not a price above zero", "Give one per MWh")
@@ -73,10 +78,22 @@ def _check(settings: Settings) -> None:
         )
 
 
-def _before_trip(intact: Topology, settings: Settings, cautions: list[Problem]) -> State:
-    state = ac_power_flow(intact) if settings.model == "ac" else dc_power_flow(intact)
-    if state is not None:
-        return state
+def _flow_before_trip(grid: Grid, settings: Settings, cautions: list[Problem]) -> Solution:
+    rules = FlowRules(
+        model=settings.model,
+        q_limits=grid.has_controls,
+        devices=settings.devices,
+        balance=chosen_balance(grid, settings.balance, "slack"),
+    )
+    flow = PowerFlow(grid, rules).base
+    if not flow.converged and rules.q_limits:
+        flow = PowerFlow(grid, replace(rules, q_limits=False)).base
+        if flow.converged:
+            fault = "it converges only without reactive limits, so its losses are taken from that"
+            mend = "Give set-points that solve at this load"
+            cautions.append(Problem("power flow before the trip", fault, mend))
+    if flow.converged:
+        return flow
     if settings.redispatch != "full":
         raise bad_input(
             f"--redispatch {settings.redispatch}",
@@ -91,7 +108,7 @@ def _before_trip(intact: Topology, settings: Settings, cautions: list[Problem]) 
             "Give set-points that solve at this load",
         )
     )
-    return lossless_state(intact)
+    return flow
 
 
 def _beyond_limits(intact: Topology, before: State, redispatch: Redispatch) -> list[Problem]:

@@ -153,14 +153,14 @@ def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> Cur
     shown = {point.lost_mw: point for pair in brackets for point in pair}
     shown |= {point.lost_mw: point for point in points}
     points = [shown[lost_mw] for lost_mw in sorted(shown)]
-    case, dispatch, pricing, notes = start, tables.no_dispatch(start), None, []
+    case, dispatch, pricing = start, tables.no_dispatch(start), None
+    warnings, notes = remarks.study_remarks(study)
     if sweep.furthest is not None:
         _, done, pricing = sweep.furthest
         case, dispatch = done.case, done.dispatch or dispatch
         doubts += remarks.curve_warnings(done, pricing)
-        notes = [*sweep.plan.notes, *remarks.load_notes(done)]
-    warnings = [*map(str, study.cautions), *remarks.stop_warnings(case)]
-    warnings += [*remarks.island_warnings(case), *doubts]
+        notes += [*sweep.plan.notes, *remarks.load_notes(done)]
+    warnings += [*remarks.stop_warnings(case), *remarks.island_warnings(case), *doubts]
     return CurveFindings(
         status="solved" if solved else points[0].status,
         reason="" if solved else f"No point has a solution. With nothing lost: {points[0].reason}",

@@ -8,11 +8,17 @@ from gridils.powerflow.flows import limits_mva
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.reactive_limits import room_elsewhere_mvar
-from gridils.shedding.study import Case
+from gridils.shedding.study import Case, Study
 from gridils.shedding.tables import drawn_mw
 
 # Of the cost: what a dent in a capability curve must be worth to be mentioned.
 _MATERIAL_SHARE = 1e-4
+
+
+def study_remarks(study: Study) -> tuple[list[str], list[str]]:
+    """Warnings and notes. The state before the trip matters unless units move freely."""
+    cautions, before = list(map(str, study.cautions)), list(study.before_remarks)
+    return (cautions, before) if study.settings.redispatch == "full" else (cautions + before, [])
 
 
 def stop_warnings(case: Case) -> list[str]:

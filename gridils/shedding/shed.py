@@ -39,9 +39,9 @@ class ShedFindings(Findings):
 def find_shedding(study: Study, outage: Outage) -> ShedFindings:
     answer, grid = solve_case(study.case(outage)), study.grid
     case = answer.case
-    warnings = [*map(str, study.cautions), *remarks.stop_warnings(case)]
-    warnings += [*remarks.island_warnings(case), *answer.warnings]
-    notes = remarks.island_notes(case)
+    warnings, notes = remarks.study_remarks(study)
+    warnings += [*remarks.stop_warnings(case), *remarks.island_warnings(case), *answer.warnings]
+    notes += remarks.island_notes(case)
     if (done := answer.optimum) is not None and done.dispatch is not None:
         dispatch, pricing = done.dispatch, Pricing(done)
         lsmp, shares = pricing.lsmp, pricing.next_mw_shares(_next_loss(case))

@@ -13,6 +13,7 @@ from gridils.grid.topology import Topology, apply_outage
 from gridils.market.offers import Offers
 from gridils.powerflow.device_equations import Travel
 from gridils.powerflow.flows import LimitKind, Model
+from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.powerflow.state import State
 
 Redispatch = Literal["full", "reserve", "down", "none"]
@@ -29,10 +30,10 @@ class Settings:
     limit: LimitKind = "mva"
     costs: bool = False
     emergency: bool = False
-    devices: Literal["regulate", "locked"] = "regulate"
+    devices: DeviceRule = "regulate"
     stop_units: bool = False
     #: Who takes up the imbalance before the trip; None for the net's own rule.
-    balance: Literal["slack", "headroom", "capacity", "weights"] | None = None
+    balance: Balance | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Study:
     p_offers: Offers
     q_offers: Offers
     cautions: tuple[Problem, ...]
+    #: What the power flow before any trip has to tell.
+    before_remarks: tuple[str, ...] = ()
 
     def case(self, outage: Outage, ceiling_mw: Floats | None = None) -> "Case":
         """The study after `outage`, with the units' outputs capped at `ceiling_mw` if given."""

@@ -7,18 +7,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Mask
-from gridils.grid.model import Grid
 from gridils.grid.tables import branch_columns, element_index
 from gridils.market.settlement import Payment, settle
 from gridils.powerflow.flows import branch_flows, limits_mva
 from gridils.powerflow.state import State
+from gridils.powerflow.tables import position_table
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.study import Case, Dispatch
 
 # Smaller changes, in per unit, are not settled.
 _SETTLED_PU = 1e-6
-_SETTING_UNITS = {"tap changer": "ratio", "phase shifter": "degree", "switched shunt": "Mvar"}
 
 
 def no_dispatch(case: Case) -> Dispatch:
@@ -91,43 +90,13 @@ def drawn_mw(case: Case, dispatch: Dispatch) -> Floats:
 
 
 def device_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
-    """`setting` is a transformer's ratio or angle, or the Mvar that a shunt gives at 1 pu."""
-    grid, before, devices = case.grid, case.study.grid, case.grid.devices
-    moved = devices.position != before.devices.position
-    unknown = 0 * dispatch.cost_per_h
-    columns = {
-        "name": devices.name,
-        "device": [grid.device_label(row) for row in range(len(devices))],
-        "kind": devices.kind.tolist(),
-        "column": devices.column,
-        "state": np.select(
-            [~case.topology.device_on, np.full(len(devices), np.isnan(unknown)), moved],
-            ["off", "unknown", "moved"],
-            "held",
-        ),
-        "position_given": case.study.given_position,
-        "position_before": before.devices.position,
-        "position": devices.position + unknown,
-        "min_position": devices.min_position,
-        "max_position": devices.max_position,
-        "setting_before": _settings(before),
-        "setting": _settings(grid) + unknown,
-        "setting_unit": [_SETTING_UNITS[kind] for kind in devices.kind],
-    }
-    return pd.DataFrame(columns, index=element_index(devices))
-
-
-def _settings(grid: Grid) -> Floats:
-    devices, branches = grid.devices, grid.branches
-    tap, shunt = ~devices.is_shunt, devices.is_shunt
-    setting = np.empty(len(devices))
-    setting[shunt] = grid.shunts.admittance_pu[devices.row[shunt]].imag * grid.base_mva
-    setting[tap] = np.where(
-        devices.kind[tap] == "phase shifter",
-        np.degrees(branches.shift_rad[devices.row[tap]]),
-        np.abs(branches.turns[devices.row[tap]]),
-    )
-    return setting + 0.0
+    """`position_given` is the net's, which the power flow before the trip may have left."""
+    table = position_table(case.study.grid, case.grid)
+    table.insert(4, "position_given", case.study.given_position)
+    if np.isnan(dispatch.cost_per_h):
+        table[["position", "ratio", "shift_degree", "capacitive_mvar"]] = np.nan
+    # However slight, a move that is made is needed.
+    return table.assign(moved=(table["position"] - table["position_before"]).abs() > 0)
 
 
 def unit_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
