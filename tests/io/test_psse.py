@@ -198,8 +198,8 @@ def test_the_sample_case_balances():
     assert stored_mismatch(net).largest_mva < 1
     links = net.dcline.set_index("name")
     assert links.index[-5:].tolist() == [
-        *(f"1_{a}_{b}" for a in (401, 402) for b in (212, 213)),
-        "FACTS_DVCE_2",
+        *(f"1_{a}_{b}" for a in (402, 401) for b in (212, 213)),
+        "2",
     ]
     # Each rectifier's only source is a swing machine, whose output the file stores.
     at_401 = links[links.from_bus == net.bus.index[net.bus.name == "401"][0]]
