@@ -224,11 +224,17 @@ class Characteristic:
     #: ratio, shift in radians, series impedance, and the charging at each end, of which only the
     #: changes count.
     values: Complexes
+    #: What the device is there to change: its susceptance, its ratio, or a phase shifter's shift.
+    settings: Floats
+
+    def setting_at(self, position: float) -> float:
+        return float(np.interp(position, self.positions, self.settings))
 
     def at(self, position: float) -> Complexes:
         positions = self.positions
         low = min(max(int(positions.searchsorted(position)) - 1, 0), len(positions) - 2)
-        share = (position - positions[low]) / (positions[low + 1] - positions[low])
+        below, above = positions[low : low + 2].tolist()
+        share = (float(position) - below) / (above - below)
         return (1 - share) * self.values[low] + share * self.values[low + 1]
 
 
@@ -320,7 +326,9 @@ class Grid:
         if len(rows := np.flatnonzero(moved & devices.is_shunt)):
             admittance_pu = shunts.admittance_pu.copy()
             for at in rows:
-                admittance_pu[devices.row[at]] = devices.characteristic[at].at(position[at]).item()
+                steps = devices.characteristic[at]
+                value = np.interp(position[at], steps.positions, steps.values.ravel())
+                admittance_pu[devices.row[at]] = value
             shunts = replace(shunts, admittance_pu=admittance_pu * shunts.in_service)
         if len(rows := np.flatnonzero(moved & ~devices.is_shunt)):
             branches = _tapped(branches, devices, rows, position)

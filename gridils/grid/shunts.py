@@ -66,7 +66,9 @@ def compile_shunts(
                 "Sort its steps in shunt_characteristic_table",
             )
         direction[row] = 1 if rises.sum() > 0 else -1
-        characteristics.append(Characteristic(positions, np.array([row]), values[:, None, None]))
+        characteristics.append(
+            Characteristic(positions, np.array([row]), values[:, None, None], values.imag.copy())
+        )
     return shunts, device_fields(
         table,
         switched,

@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from gridils.arrays import Floats, Ints, Mask
+from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.errors import Problem
 from gridils.grid.columns import Table
 from gridils.grid.devices import check_range, checked_band, device_fields, tabulated_positions
@@ -79,16 +79,15 @@ def _taps(
         band = np.where(chosen, checked_band(table, chosen, prefix, quantity), band)
     movable = np.flatnonzero(asked & (least < most))
     positions = [tabulated_positions(least[row], most[row], present[row]) for row in movable]
-    found = _characteristics(net, table, prefix, movable, positions, windings)
-
     # A terminal is the from end of the first winding, and the to end of the others.
     winding_of = np.arange(3) if table.name == "trafo3w" else np.zeros(2, dtype=np.int64)
-    rise = np.zeros(len(table))
-    for row, characteristic in zip(movable, found, strict=True):
-        setting = characteristic.values[
-            :, winding_of[tapped[row]], int(control[row] == "active_power")
-        ]
-        rise[row] = np.sign(np.round((setting[-1] - setting[0]).real, 12))
+    rise, found = np.zeros(len(table)), []
+    tabulated = _tabulate(net, table, prefix, movable, positions)
+    for row, own, values in zip(movable, positions, tabulated, strict=True):
+        settings = values[:, winding_of[tapped[row]], int(control[row] == "active_power")].real
+        rise[row] = np.sign(np.round(settings[-1] - settings[0], 12))
+        if rise[row]:
+            found.append(Characteristic(own, windings[:, row], values.copy(), settings.copy()))
     # More ratio raises the voltage on the from side, and more ratio or shift draws less from there.
     on_from_side = (facing == tapped) == (tapped == 0)
     direction = rise * np.where(on_from_side == by_voltage, 1, -1)
@@ -104,7 +103,7 @@ def _taps(
         min_position=least,
         max_position=most,
         continuous=table.flags(f"{prefix}continuous", False),
-        characteristic=[one for row, one in zip(movable, found, strict=True) if works[row]],
+        characteristic=found,
         row=windings[winding_of[tapped], every],
         quantity=np.array([_QUANTITIES.get(word, "") for word in control]),
         low=band[0],
@@ -132,14 +131,9 @@ def _nearest(branches: Branches, own: Ints, node: int, terminals: Ints) -> int:
     return len(terminals) - 1 - int(distance[::-1].argmin())
 
 
-def _characteristics(
-    net: pandapowerNet,
-    table: Table,
-    prefix: str,
-    rows: Ints,
-    positions: list[Floats],
-    windings: Ints,
-) -> list[Characteristic]:
+def _tabulate(
+    net: pandapowerNet, table: Table, prefix: str, rows: Ints, positions: list[Floats]
+) -> list[Complexes]:
     """From pandapower's own model, on a net that holds each transformer once for each position."""
     if not len(rows):
         return []
@@ -155,17 +149,13 @@ def _characteristics(
     ports = two_ports(copies)
     with np.errstate(all="ignore"):
         columns = ports.ratio, ports.shift_rad, 1 / ports.series_pu[0], *ports.charging_pu
-    values = np.stack(columns).reshape(5, len(windings), -1).T
+    values = np.stack(columns).reshape(5, -1, len(source)).T
     table.refuse(
         np.isin(np.arange(len(table)), source[~np.isfinite(values).all(axis=(1, 2))]),
         "its impedance is zero or undefined at some tap position",
         "Check its steps and its range",
     )
-    parts = np.split(values, np.cumsum(counts)[:-1])
-    return [
-        Characteristic(own, windings[:, row], np.ascontiguousarray(part))
-        for row, own, part in zip(rows, positions, parts, strict=True)
-    ]
+    return np.split(values, np.cumsum(counts)[:-1])
 
 
 def _require_steps(net: pandapowerNet, table: Table, source: Ints, position: Floats) -> None:

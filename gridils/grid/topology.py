@@ -157,8 +157,11 @@ def slack_units(topology: Topology) -> Mask:
     """The net's slacks, and in an island that has none, the sources at its reference node."""
     units, island = topology.grid.units, topology.island
     slack = units.is_slack & topology.unit_on
-    orphans = topology.reference[~np.isin(island[topology.reference], island[units.node[slack]])]
-    return slack | (topology.unit_on & units.is_source & np.isin(units.node, orphans))
+    has_slack = np.zeros(len(topology.island_has_source), dtype=bool)
+    has_slack[island[units.node[slack]]] = True
+    orphan = np.zeros(len(island), dtype=bool)
+    orphan[topology.reference] = ~has_slack[island[topology.reference]]
+    return slack | (topology.unit_on & units.is_source & orphan[units.node])
 
 
 def _references(grid: Grid, island: Ints, sources: Ints) -> Ints:

@@ -22,7 +22,6 @@ from gridils.powerflow.start import linear_start, stored_start
 
 _MOST_ROUNDS = 150
 _MOST_STEPS = 4
-_SUSPECT_PU = 0.8
 # A stored plant counts as at a limit within this much of it, if its voltage is off its target.
 _STORED_Q_PU, _STORED_V_PU = 0.02, 1e-4
 
@@ -122,6 +121,10 @@ class Run:
         if near is not None:
             tries.insert(stored is not None, (near, Method.NEWTON))
         for start, solver.method in tries:
+            if solver.method is Method.PIVOTING:
+                self._load(start, problem.setting)
+                if not solver.needs_pivoting():
+                    break
             if found := self._from(start):
                 return found
             # Another start or factorisation would lead to the same state, and the same end.
@@ -195,7 +198,6 @@ class Run:
             self._load(unlimited, setting)
             solver.cycling = solver.cycling[:0]
             if solver.settle(gently):
-                self._prefer_upper_branch()
                 return self._regulate(self._devices())
         self.reason = self._why_unsettled()
         # Devices may bring in the reactive power that the plants lack.
@@ -212,22 +214,11 @@ class Run:
                     return self._regulate(devices)
         return None
 
-    def _prefer_upper_branch(self) -> None:
-        """A low solution may have a twin above it, which Newton's method finds from higher up."""
-        solver, low = self._solver, self._solver.save()
-        live = solver.point.kind != kernels.DEAD
-        if low.vm[live].min(initial=1) > _SUSPECT_PU:
-            return
-        solver.restore(low._replace(vm=np.where(live, 1.5, low.vm)), solver.setting)
-        if not (solver.settle() and solver.point.vm[live].min() > low.vm[live].min()):
-            solver.restore(low, solver.setting)
-            solver.converge()
-
     def _why_unsettled(self) -> str:
         solver, names = self._solver, self._topology.grid.nodes.name
         if len(solver.cycling):
             buses = listed(names[node] for node in solver.layout.node[solver.cycling])
-            return f"the units at bus {buses} can rest neither on their set-point nor on a limit"
+            return f"the voltage collapses as the units at bus {buses} reach a reactive limit"
         if self._problem.rules.q_limits:
             return "the power flow converges only without reactive limits"
         return "the power flow converges only if units hold their own buses, not remote ones"
@@ -249,12 +240,16 @@ class Run:
             )
             extra_mw = problem.slack_parts_mw * values[2, grid.units.node]
             if relief.adjust(extra_mw, 10 * solver.tolerance_pu * grid.base_mva):
-                problem = problem.at_outputs(relief.unit_p_mw)
+                saved, problem = solver.save(), problem.at_outputs(relief.unit_p_mw)
                 solver.use(problem.setting)
-                if not self._settle_again():
-                    self.reason = "the power flow does not converge once the imbalance is shared"
-                    return None
-                continue
+                if self._settle_again():
+                    continue
+                problem = self._problem
+                solver.restore(saved, problem.setting)
+                if relief.give_up() and self._settle_again():
+                    continue
+                self.reason = "the power flow does not converge once the imbalance is shared"
+                return None
             if devices is None or (position := devices.plan(most_steps)) is None:
                 if devices is None:
                     status = np.full(len(grid.devices), LOCKED, dtype=np.int8)

@@ -42,8 +42,9 @@ class Solution:
 
     @cached_property
     def unit_q_mvar(self) -> Floats:
-        found = unit_q_mvar(self.topology, self.regulation, self.plant_q_mvar, self.state.vm_pu)
-        return found * self.solved[self.topology.grid.units.node] * (self.rules.model == "ac")
+        if self.rules.model == "dc":
+            return np.zeros(len(self.slack))
+        return unit_q_mvar(self.topology, self.regulation, self.plant_q_mvar, self.state.vm_pu)
 
     @cached_property
     def held(self) -> Mask:

@@ -105,8 +105,8 @@ class PowerFlow:
         if corrected is not None:
             change_mw = (corrected.units.p_mw - self.grid.units.p_mw) * topology.unit_on
             sharing = replace(sharing, unit_p_mw=sharing.unit_p_mw + change_mw)
-        problem = Problem(self._layout, rules, topology, slack, sharing.unit_p_mw)
         relief = SlackRelief(topology, rules.balance, slack, sharing.unit_p_mw, before_mw)
+        problem = Problem(self._layout, rules, topology, slack, relief.unit_p_mw)
         return self._solution(problem, topology, sharing, relief, bool(split))
 
     def _solve_base(self, intact: Topology, near: Saved | None) -> None:
@@ -116,8 +116,8 @@ class PowerFlow:
         self._live_bus = intact.live & self.grid.nodes.is_bus
         self._island_count = len(np.unique(intact.island[self._live_bus]))
         slack, p_mw = balancing_slacks(intact, rules.balance), self.grid.units.p_mw * intact.unit_on
-        problem = Problem(self._layout, rules, intact, slack, p_mw)
         relief = SlackRelief(intact, rules.balance, slack, p_mw, None)
+        problem = Problem(self._layout, rules, intact, slack, relief.unit_p_mw)
         self._point: Point | None = None
         self._near = near
         self.base = base = self._solution(problem, intact, Sharing(p_mw), relief, False)
@@ -179,7 +179,7 @@ class PowerFlow:
         run = Run(self._solver, problem, topology, relief)
         found, solved, reason = self._settle(run, topology), topology.live, ""
         if found is None:
-            found, solved = self._island_by_island(problem, topology)
+            found, solved = self._island_by_island(problem, topology, sharing)
             reason = "" if (solved == topology.live).all() else run.reason
         va_rad, voltage_pu, units = found.va_rad, found.voltage_pu, self.grid.units
         if problem is not vars(self).get("_problem"):
@@ -202,7 +202,9 @@ class PowerFlow:
             reason=reason,
             solved=solved,
             split=split,
-            sharing=replace(sharing, unit_p_mw=found.problem.unit_p_mw, passed_mw=passed_mw),
+            sharing=Sharing(
+                found.problem.unit_p_mw, sharing.unmet_mw, sharing.surplus_mw, passed_mw
+            ),
             slack=problem.slack,
             regulation=found.problem.regulation,
             plant_q_mvar=found.plant_q_pu * self.grid.base_mva,
@@ -210,7 +212,9 @@ class PowerFlow:
             device_status=found.device_status,
         )
 
-    def _island_by_island(self, problem: Problem, topology: Topology) -> tuple[Settled, Mask]:
+    def _island_by_island(
+        self, problem: Problem, topology: Topology, sharing: Sharing
+    ) -> tuple[Settled, Mask]:
         """So that one island without a solution does not hide the violations in the others."""
         grid, size, rule = topology.grid, len(topology.live), self.rules.balance
         by_node = [
@@ -226,8 +230,8 @@ class PowerFlow:
         for reference in topology.reference if len(topology.reference) > 1 else ():
             alone = topology.only(topology.island == topology.island[reference])
             on, slack = alone.unit_on, problem.slack & alone.unit_on
-            relief = SlackRelief(alone, rule, slack, problem.unit_p_mw * on, before_mw)
-            part = Problem(self._layout, self.rules, alone, slack, problem.unit_p_mw * on)
+            relief = SlackRelief(alone, rule, slack, sharing.unit_p_mw * on, before_mw)
+            part = Problem(self._layout, self.rules, alone, slack, relief.unit_p_mw)
             if found := self._settle(Run(self._solver, part, alone, relief), alone):
                 solved |= alone.live
                 parts = found.vm_pu, found.va_rad, found.voltage_pu, found.plant_q_pu, found.side

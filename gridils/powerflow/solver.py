@@ -82,22 +82,18 @@ class Solver:
 
     def steps(self, lacks: Floats) -> Floats:
         """Newton's step for each row of `lacks`, by a fresh Jacobian. NaN if that is singular."""
-        pattern = self.layout.pattern
         if self.method is not Method.PIVOTING:
-            self.factorise()
-            for lack in (found := lacks.copy()):
-                kernels.substitute(pattern, self.point.factors, lack)
-            return found
-        blocks = kernels.jacobian(pattern, self.point, self.scratch.row, self.layout.linear)
-        parts = (
-            blocks.reshape(-1, 2, 2),
-            pattern.column.view(np.int32),
-            pattern.start.view(np.int32),
-        )
+            return self._steps_in_fixed_order(lacks)
         try:
-            return splu(sparse.bsr_array(parts).tocsc()).solve(lacks.T).T.copy()
+            return splu(self._jacobian().tocsc()).solve(lacks.T).T.copy()
         except RuntimeError:
             return np.full(lacks.shape, np.nan)
+
+    def needs_pivoting(self) -> bool:
+        """Whether the fixed order of elimination meets a pivot near zero at the present point."""
+        lack = np.cos(np.arange(2.0 * len(self.layout.node)))
+        error = self._jacobian() @ self._steps_in_fixed_order(lack[None])[0] - lack
+        return not np.abs(error).max() < 1e-4
 
     def converge(self, tolerance_pu: float = 0.0, resume: bool = False) -> bool:
         """Solve with every plant on its present side."""
@@ -138,6 +134,18 @@ class Solver:
             self._switch(groups)
             resume = False
         return False
+
+    def _steps_in_fixed_order(self, lacks: Floats) -> Floats:
+        self.factorise()
+        for lack in (found := lacks.copy()):
+            kernels.substitute(self.layout.pattern, self.point.factors, lack)
+        return found
+
+    def _jacobian(self) -> sparse.bsr_array:
+        pattern = self.layout.pattern
+        blocks = kernels.jacobian(pattern, self.point, self.scratch.row, self.layout.linear)
+        indices = pattern.column.view(np.int32), pattern.start.view(np.int32)
+        return sparse.bsr_array((blocks.reshape(-1, 2, 2), *indices))
 
     def _switch(self, groups: Ints) -> None:
         reactive_limits.switch(self.setting, self.point, self.scratch, groups)

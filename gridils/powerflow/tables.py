@@ -6,7 +6,6 @@ import pandas as pd
 from gridils.arrays import Floats
 from gridils.grid.model import Grid
 from gridils.grid.tables import element_index
-from gridils.powerflow.controls import switched_shunts
 from gridils.powerflow.controls.devices import STATUSES
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.verify import regulated_values
@@ -64,7 +63,7 @@ def _settings(grid: Grid) -> dict[str, Floats]:
     turns, mvar = np.full(len(devices), np.nan, dtype=complex), np.full(len(devices), np.nan)
     turns[tapped] = grid.branches.turns[devices.row[tapped]]
     for row in np.flatnonzero(devices.is_shunt).tolist():
-        mvar[row] = switched_shunts.setting_at(grid, row, devices.position[row]) * grid.base_mva
+        mvar[row] = devices.characteristic[row].setting_at(devices.position[row]) * grid.base_mva
     return {
         "ratio": np.abs(turns),
         "shift_degree": np.degrees(np.angle(turns)),

@@ -20,6 +20,7 @@ from gridils.powerflow import kernels
 from gridils.powerflow.outage_factors import OutageFactors
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solve import PowerFlow
+from gridils.powerflow.solver import Solver
 
 
 def power_flow(grid, model="ac", q_limits=True):
@@ -97,9 +98,23 @@ def test_the_last_resort_gives_the_same_voltages(monkeypatch):
     grid = compile_grid(net)
     ac, dc = power_flow(grid), power_flow(grid, "dc")
     monkeypatch.setattr(kernels, "iterate", lambda *_: False)
+    monkeypatch.setattr(Solver, "needs_pivoting", lambda _: True)
     for element in ["line:3", "gen:2", "ext_grid:0"]:
         assert_like_peer(net, ac, [element], enforce_q_lims=True)
     assert_like_peer(net, dc, ["line:3"], run=pp.rundcpp)
+
+
+@pytest.mark.parametrize("model", ["ac", "dc"])
+def test_a_series_capacitor_that_cancels_a_pivot(model):
+    net = nets.empty(4)
+    pp.create_ext_grid(net, 0)
+    for one, other, x_pu in [(0, 1, 0.1), (1, 2, 0.1), (2, 3, -0.1), (3, 0, 0.1), (1, 3, 0.2)]:
+        nets.add_line(net, one, other, x_pu)
+    pp.create_load(net, 1, 50)
+    flow = power_flow(compile_grid(net), model)
+    # Buses 2 and 4 are as one, and draw over two lines of 0.1 pu.
+    expected_rad = 0.5 * 0.05 if model == "dc" else np.arcsin(2 * 0.5 * 0.05) / 2
+    np.testing.assert_allclose(flow.base.state.va_rad[[1, 3]], -expected_rad, atol=1e-8)
 
 
 def three_units(last_max_mw):

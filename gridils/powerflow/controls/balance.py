@@ -17,6 +17,9 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.topology import Topology, slack_units
 from gridils.powerflow.rules import Balance
 
+# Passing on is futile where a MW from the others relieves the slack by less than this.
+_LEAST_RELIEF = 0.05
+
 
 @dataclass(frozen=True)
 class Sharing:
@@ -115,10 +118,10 @@ class SlackRelief:
         units = topology.grid.units
         self._topology, self._rule, self._start_mw, self._slack = topology, rule, p_mw, slack
         #: Whether it ever passes anything on.
-        self.active = rule == "weights" or (rule != "slack" and before_mw is not None)
+        self.active = active = rule == "weights" or (rule != "slack" and before_mw is not None)
         self._islands: list[tuple[Ints, float, float]] = []
         rows = np.flatnonzero(slack)
-        for number in np.unique(topology.island[units.node[rows]]) if self.active else ():
+        for number in np.unique(topology.island[units.node[rows]]) if active else ():
             own = rows[topology.island[units.node[rows]] == number]
             least_mw = most_mw = 0.0
             if rule == "headroom" and before_mw is not None:
@@ -128,35 +131,62 @@ class SlackRelief:
                 least_mw = float((np.minimum(units.min_p_mw, before_mw) - p_mw)[own].sum())
                 most_mw = float((np.maximum(units.max_p_mw, before_mw) - p_mw)[own].sum())
             self._islands.append((own, least_mw, most_mw))
-        self.reset()
-
-    def reset(self) -> None:
-        self.unit_p_mw = self._start_mw
+        self.unit_p_mw = p_mw
         #: By island: what is passed on, and the last such amount with what the slack then took.
         self._passed: dict[int, tuple[float, float, float]] = {}
+        if before_mw is None and active:
+            # The slack alone might not carry the imbalance far enough for a first solution.
+            grid, island = topology.grid, topology.island
+            lack_mw = topology.demand_mva.real - grid.sum_at_nodes(units.node, p_mw)
+            for at, (own, _, _) in enumerate(self._islands):
+                amount_mw = self._pass(own, lack_mw[island == island[units.node[own[0]]]].sum())
+                self._passed[at] = amount_mw, amount_mw, 0.0
+        self._first = self.unit_p_mw, dict(self._passed)
+        self._futile: set[int] = set()
+
+    def reset(self) -> None:
+        """Go back to the set-points of the first power flow."""
+        self.unit_p_mw, self._passed, self._futile = self._first[0], dict(self._first[1]), set()
+
+    def give_up(self) -> bool:
+        """Under `headroom` the slack may keep it all, past its limit. False under other rules."""
+        self.reset()
+        self._futile = set(range(len(self._islands)))
+        return self._rule == "headroom"
 
     def adjust(self, extra_mw: Floats, tolerance_mw: float) -> bool:
         """`extra_mw` is what each unit takes beyond its set-point. False if none is to move."""
-        topology, units, changed = self._topology, self._topology.grid.units, False
+        changed = False
         for at, (own, least_mw, most_mw) in enumerate(self._islands):
-            taken_mw = float(extra_mw[own].sum())
+            taken_mw, slope = float(extra_mw[own].sum()), 1.0
             passed_mw, last_mw, last_taken_mw = self._passed.get(at, (0.0, 0.0, 0.0))
-            slope = (
-                (last_taken_mw - taken_mw) / (passed_mw - last_mw) if passed_mw != last_mw else 1
-            )
-            slope = slope if 0.5 < slope < 1.5 else 1
+            # Devices that move in between change the losses too, which would spoil a short secant.
+            if abs(passed_mw - last_mw) > abs(taken_mw - min(max(taken_mw, least_mw), most_mw)) / 2:
+                slope = (last_taken_mw - taken_mw) / (passed_mw - last_mw)
+            if slope < _LEAST_RELIEF and self._rule == "headroom" and abs(passed_mw) > tolerance_mw:
+                self._futile.add(at)
+            slope = min(max(slope, 0.25), 2.0)
             unrelieved_mw = taken_mw + slope * passed_mw
             wanted_mw = (unrelieved_mw - min(max(unrelieved_mw, least_mw), most_mw)) / slope
+            wanted_mw = 0.0 if at in self._futile else wanted_mw
             if abs(wanted_mw - passed_mw) <= tolerance_mw:
                 continue
-            takes = topology.island[units.node] == topology.island[units.node[own[0]]]
-            rows = np.flatnonzero(takes & ~self._slack if self._rule == "headroom" else takes)
-            moves_mw, left_mw = _moves_mw(topology, self._rule, rows, self._start_mw, wanted_mw)
-            if abs(wanted_mw - left_mw - passed_mw) > tolerance_mw:
-                self.unit_p_mw, changed = self.unit_p_mw.copy(), True
-                self.unit_p_mw[rows] = self._start_mw[rows] + moves_mw
-                self._passed[at] = wanted_mw - left_mw, passed_mw, taken_mw
+            before = self.unit_p_mw
+            if abs((amount_mw := self._pass(own, wanted_mw)) - passed_mw) > tolerance_mw:
+                self._passed[at], changed = (amount_mw, passed_mw, taken_mw), True
+            else:
+                self.unit_p_mw = before
         return changed
+
+    def _pass(self, own: Ints, amount_mw: float) -> float:
+        """Move the set-points in the island of these slacks. Gives how much found room."""
+        topology, node = self._topology, self._topology.grid.units.node
+        takes = topology.island[node] == topology.island[node[own[0]]]
+        rows = np.flatnonzero(takes & ~self._slack if self._rule == "headroom" else takes)
+        moves_mw, left_mw = _moves_mw(topology, self._rule, rows, self._start_mw, amount_mw)
+        self.unit_p_mw = self.unit_p_mw.copy()
+        self.unit_p_mw[rows] = self._start_mw[rows] + moves_mw
+        return float(amount_mw - left_mw)
 
     def outputs_mw(self, extra_mw: Floats) -> Floats:
         """Slacks at one node take equal parts, but under `headroom` none passes its limit first."""

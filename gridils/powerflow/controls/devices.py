@@ -6,16 +6,15 @@ turn, so that devices in parallel stay together.
 """
 
 import math
-from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridils.arrays import Complexes, Floats, Ints
-from gridils.grid.model import Grid
+from gridils.arrays import Floats, Ints
+from gridils.grid.model import Devices
 from gridils.grid.topology import Topology
-from gridils.powerflow.controls import switched_shunts, tap_changers
-from gridils.powerflow.kernels import PQ, PV
+from gridils.powerflow.controls.gauges import Gauges, port_shares
+from gridils.powerflow.kernels import PQ
 from gridils.powerflow.solver import Solver
 
 #: How a device ends. All but the first three are outside their bands.
@@ -47,14 +46,10 @@ class DeviceControl:
     def __init__(self, topology: Topology, solver: Solver) -> None:
         grid, devices = topology.grid, topology.grid.devices
         self._first, self.topology, self._solver = topology, topology, solver
-        self._on, self._tapped = topology.device_on, np.flatnonzero(~devices.is_shunt)
+        self._on, self._gauges = topology.device_on, Gauges(grid, solver)
         self._per_pu = np.where(devices.quantity == "vm_pu", 1.0, grid.base_mva)
         tolerance_pu = np.where(devices.continuous, CONTINUOUS_TOLERANCE_PU, STEPPED_TOLERANCE_PU)
         self._tolerance = np.maximum(tolerance_pu, 10 * solver.tolerance_pu) * self._per_pu
-        branch, end = devices.branch[self._tapped], devices.end[self._tapped]
-        ends = grid.branches.node[end, branch], grid.branches.node[1 - end, branch]
-        self._row = solver.layout.row_of[devices.node]
-        self._end_rows = solver.layout.row_of[np.stack(ends)]
         self.status: NDArray[np.int8] = np.where(self._on, IN_BAND, OFF).astype(np.int8)
         self._heading, self._moves, self._reversals = np.zeros((3, len(devices)), dtype=np.int64)
         #: The edge of its band to which a continuous device is being brought; else NaN.
@@ -63,7 +58,7 @@ class DeviceControl:
     def plan(self, most_steps: int) -> Floats | None:
         """The next positions, or None if no device is to move. Sets `status`."""
         devices, point = self.topology.grid.devices, self._solver.point
-        value = self._measured(point.voltage, self._measured_ports())
+        value = self._gauges.read(self.topology)
         lack = np.clip(value, devices.low, devices.high) - value
         outside = self._on & (np.abs(lack) > self._tolerance)
         self.status[self._on] = IN_BAND
@@ -71,7 +66,7 @@ class DeviceControl:
             return None
         heading = np.sign(lack).astype(np.int64) * devices.direction * outside
         stop = np.where(heading > 0, devices.max_position, devices.min_position)
-        held = (point.kind[self._row] > PQ) | point.pinned[self._row]
+        held = (point.kind[self._gauges.row] > PQ) | point.pinned[self._gauges.row]
         held &= (devices.quantity == "vm_pu") & (devices.compensation_pu == 0)
         weary = np.where(
             devices.continuous,
@@ -89,8 +84,8 @@ class DeviceControl:
             return None
 
         rows = np.flatnonzero(free & (outside | np.isfinite(self._aim)))
-        response = self._responses(rows, value)
-        span = np.array([self._span(row) for row in rows])
+        response = self._gauges.responses(self.topology, rows)
+        span = np.array([_span(devices, row) for row in rows.tolist()])
         effect = response[np.arange(len(rows)), rows] * span * devices.direction[rows]
         works = effect > _LEAST_EFFECT_PU * self._per_pu[rows]
         self.status[rows[~works & outside[rows]]] = NO_EFFECT
@@ -114,69 +109,14 @@ class DeviceControl:
         self._moves += heading != 0
         self._heading = np.where(heading != 0, heading, self._heading)
         self.topology = self._first.at_positions(position)
-        devices, moved = old.devices, np.flatnonzero(heading)
-        offset = devices.is_shunt * len(old.branches)
+        rows = np.flatnonzero(heading)
+        offsets = old.devices.is_shunt[rows] * len(old.branches)
+        tables = (old.devices.characteristic[row] for row in rows.tolist())
         ports = np.unique(
-            np.concatenate([devices.characteristic[at].rows + offset[at] for at in moved])
+            np.concatenate([t.rows + o for t, o in zip(tables, offsets, strict=True)])
         )
         changes = layout.ports_pu(self.topology.grid, ports) - layout.ports_pu(old, ports)
-        self._solver.add_ports(ports, changes * self._in_service(ports))
-
-    def _in_service(self, ports: Ints) -> Floats:
-        """A shunt that moves is on."""
-        share, is_branch = np.ones((len(ports), 1)), ports < len(self.topology.circuit_share)
-        share[is_branch, 0] = self.topology.circuit_share[ports[is_branch]]
-        return share
-
-    def _measured_ports(self) -> Complexes:
-        grid, share = self.topology.grid, self.topology.circuit_share
-        at = grid.devices.end[self._tapped], grid.devices.branch[self._tapped]
-        return np.stack([grid.branches.self_pu[at], grid.branches.mutual_pu[at]]) * share[at[1]]
-
-    def _measured(self, voltage: Complexes, ports_pu: Complexes) -> Floats:
-        value, rows = np.abs(voltage[self._row]), self._tapped
-        if len(rows):
-            voltages = np.stack([voltage[self._row[rows]], *voltage[self._end_rows]])
-            value[rows] = tap_changers.measured(self.topology.grid, rows, voltages, ports_pu)
-        return value
-
-    def _span(self, row: int) -> float:
-        grid, devices = self.topology.grid, self.topology.grid.devices
-        setting_at = _kind_of(grid, row).setting_at
-        top = setting_at(grid, row, devices.max_position[row])
-        return float(top - setting_at(grid, row, devices.min_position[row]))
-
-    def _responses(self, rows: Ints, value: Floats) -> Floats:
-        """Shape (rows, devices): each quantity's change for one unit of a device's setting."""
-        grid, solver = self.topology.grid, self._solver
-        devices, point, layout = grid.devices, solver.point, solver.layout
-        lacks, probes = np.zeros((len(rows), len(layout.node)), dtype=complex), []
-        for lack, row in zip(lacks, rows.tolist(), strict=True):
-            kind, here = _kind_of(grid, row), devices.position[row]
-            there = here + (1e-4 if here + 1e-4 < devices.max_position[row] else -1e-4)
-            ports, changes = kind.port_changes(grid, row, there)
-            changes = changes * self._in_service(ports)
-            ends = layout.pattern.column[layout.entries[ports, :2]].astype(np.int64)
-            near = point.voltage[ends]
-            current = changes[:, :2] * near + changes[:, 2:] * near[:, ::-1]
-            np.subtract.at(lack, ends, near * current.conj())
-            moved = kind.setting_at(grid, row, there) - kind.setting_at(grid, row, here)
-            probes.append((ports, changes, moved))
-        lacks.real[:, (point.kind < PQ) | (point.kind > PV)] = 0
-        lacks.imag[:, point.kind > PQ] = 0
-
-        found, ports_pu = np.zeros((len(rows), len(devices))), self._measured_ports()
-        branch, end = devices.branch[self._tapped], devices.end[self._tapped]
-        for at, step in enumerate(solver.steps(lacks.view(float))):
-            ports, changes, moved = probes[at]
-            voltage = point.voltage * (1 + step[1::2] * ~point.pinned + 1j * step[::2])
-            changed_pu = ports_pu.copy()
-            for port, change in zip(ports, changes, strict=True):
-                own = branch == port
-                changed_pu[:, own] += change[end[own]], change[2 + end[own]]
-            if moved:
-                found[at] = (self._measured(voltage, changed_pu) - value) / moved
-        return found
+        self._solver.add_ports(ports, changes * port_shares(self.topology, ports))
 
     def _step(
         self,
@@ -188,7 +128,7 @@ class DeviceControl:
         position: Floats,
     ) -> None:
         """Step each device while that brings it nearer its band. Updates `value` and `position`."""
-        grid, devices = self.topology.grid, self.topology.grid.devices
+        devices = self.topology.grid.devices
         for _ in range(most_steps if len(rows) else 0):
             before = position[rows]
             for row, effects in zip(rows.tolist(), response, strict=True):
@@ -200,8 +140,8 @@ class DeviceControl:
                 there = min(max(there, devices.min_position[row]), devices.max_position[row])
                 if (there - here) * heading[row] <= 0:
                     continue
-                setting_at = _kind_of(grid, row).setting_at
-                moved = setting_at(grid, row, there) - setting_at(grid, row, here)
+                setting_at = devices.characteristic[row].setting_at
+                moved = setting_at(there) - setting_at(here)
                 after = value[row] + effects[row] * moved
                 if max(low - after, after - high) <= abs(lack):
                     value += effects * moved
@@ -219,7 +159,7 @@ class DeviceControl:
         position: Floats,
     ) -> None:
         """Bring the continuous devices to their aims together. Updates `value` and `position`."""
-        grid, devices = self.topology.grid, self.topology.grid.devices
+        devices = self.topology.grid.devices
         start = self._first.grid.devices.position[rows]
         least, most = devices.min_position[rows], devices.max_position[rows]
         # A device that serves one edge of its band comes back no further than where it started.
@@ -246,18 +186,17 @@ class DeviceControl:
         shares /= max(np.abs(shares).max() * 16 / most_steps, 1)
         if np.abs(effects @ shares / self._tolerance[rows]).max() < 0.1:
             return
-        for at, row in enumerate(rows.tolist()):
-            setting_at, knots = (
-                _kind_of(grid, row).setting_at,
-                devices.characteristic[row].positions,
+        for at in np.flatnonzero(shares).tolist():
+            table, sign = devices.characteristic[rows[at]], math.copysign(1, span[at])
+            now = table.setting_at(here[at])
+            there = np.interp(
+                sign * (now + shares[at] * span[at]), sign * table.settings, table.positions
             )
-            sign, now = np.sign(span[at]), setting_at(grid, row, here[at])
-            settings = [sign * setting_at(grid, row, knot) for knot in knots]
-            there = np.interp(sign * (now + shares[at] * span[at]), settings, knots)
-            if shares[at]:
-                position[row] = min(max(there, least[at]), most[at])
-                value += response[at] * (setting_at(grid, row, position[row]) - now)
+            position[rows[at]] = min(max(there, least[at]), most[at])
+            value += response[at] * (table.setting_at(position[rows[at]]) - now)
 
 
-def _kind_of(grid: Grid, row: int) -> ModuleType:
-    return switched_shunts if grid.devices.is_shunt[row] else tap_changers
+def _span(devices: Devices, row: int) -> float:
+    """How much its setting changes over its range."""
+    setting_at = devices.characteristic[row].setting_at
+    return setting_at(devices.max_position[row]) - setting_at(devices.min_position[row])

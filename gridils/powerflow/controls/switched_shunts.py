@@ -2,18 +2,15 @@
 
 import numpy as np
 
-from gridils.arrays import Complexes, Ints
+from gridils.arrays import Complexes, Floats, Ints
 from gridils.grid.model import Grid
 
 
-def setting_at(grid: Grid, row: int, position: float) -> float:
-    """Its susceptance."""
-    return float(grid.devices.characteristic[row].at(position).item().imag)
-
-
-def port_changes(grid: Grid, row: int, position: float) -> tuple[Ints, Complexes]:
-    """Its port, and how much that changes if it moves."""
-    shunt, changes = grid.devices.row[row], np.zeros((1, 4), dtype=complex)
-    changes[0, 0] = grid.devices.characteristic[row].at(position).item()
-    changes[0, 0] -= grid.shunts.admittance_pu[shunt]
-    return np.array([len(grid.branches) + shunt]), changes
+def port_changes(grid: Grid, rows: Ints, positions: Floats) -> tuple[Ints, Ints, Complexes]:
+    """For each port that a move changes: which of `rows` moves, the port, and its four changes."""
+    shunts, changes = grid.devices.row[rows], np.zeros((len(rows), 4), dtype=complex)
+    for at, row in enumerate(rows.tolist()):
+        steps = grid.devices.characteristic[row]
+        changes[at, 0] = np.interp(positions[at], steps.positions, steps.values.ravel())
+    changes[:, 0] -= grid.shunts.admittance_pu[shunts]
+    return np.arange(len(rows)), len(grid.branches) + shunts, changes

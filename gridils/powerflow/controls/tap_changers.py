@@ -20,23 +20,20 @@ def measured(grid: Grid, rows: Ints, voltage: Complexes, admittance_pu: Complexe
     return np.where(quantity == "vm_pu", compensated_pu, flow)
 
 
-def setting_at(grid: Grid, row: int, position: float) -> float:
-    """The shift of a phase shifter, or else the ratio, at the winding that has the tap."""
-    devices, characteristic = grid.devices, grid.devices.characteristic[row]
-    values = characteristic.at(position)[characteristic.rows == devices.row[row]][0]
-    return float(values[int(devices.quantity[row] == "p_mw")].real)
-
-
-def port_changes(grid: Grid, row: int, position: float) -> tuple[Ints, Complexes]:
-    """The ports that change if the device moves, and by how much, with all circuits in service."""
-    branches, characteristic = grid.branches, grid.devices.characteristic[row]
-    before = characteristic.at(grid.devices.position[row])
-    series, charging, turns = tap_factors(before, characteristic.at(position))
-    ports = characteristic.rows
+def port_changes(grid: Grid, rows: Ints, positions: Floats) -> tuple[Ints, Ints, Complexes]:
+    """For each port that a move changes: which of `rows` moves, the port, and its four changes."""
+    branches, tables = grid.branches, [grid.devices.characteristic[row] for row in rows]
+    before, after = (
+        np.concatenate([table.at(position) for table, position in zip(tables, where, strict=True)])
+        for where in (grid.devices.position[rows], positions)
+    )
+    series, charging, turns = tap_factors(before, after)
+    ports = np.concatenate([table.rows for table in tables])
     own, mutual = two_port_admittances(
         branches.series_pu[:, ports] * series,
         branches.charging_pu[:, ports] * charging,
         branches.turns[ports] * turns,
     )
     changes = own - branches.self_pu[:, ports], mutual - branches.mutual_pu[:, ports]
-    return ports, np.concatenate(changes).T
+    owner = np.repeat(np.arange(len(rows)), [len(table.rows) for table in tables])
+    return owner, ports, np.concatenate(changes).T

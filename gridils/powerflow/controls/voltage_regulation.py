@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
+from gridils.compiled import kernel
 from gridils.grid.topology import Topology
 from gridils.powerflow.rules import FlowRules
 
@@ -82,15 +83,50 @@ def unit_q_mvar(
     topology: Topology, regulation: Regulation, plant_q_mvar: Floats, vm_pu: Floats
 ) -> Floats:
     """A plant's units share its reactive power by their room, and reach a limit together."""
-    units, on = topology.grid.units, regulation.regulating
-    node, size = units.node, len(vm_pu)
-    growth = np.where(vm_pu > 0, vm_pu, 1.0)[node] ** units.q_exponent
-    low, high = np.where(on, regulation.q_limits_mvar * growth, 0).clip(-_AMPLE_MVAR, _AMPLE_MVAR)
-    idle = np.minimum(np.maximum(low, 0), high)
-    rest = (plant_q_mvar - np.bincount(node, idle, size))[node]
-    room = (np.where(rest > 0, high - idle, idle - low) + 1e-12) * on
-    share = room / np.maximum(np.bincount(node, room, size)[node], 1e-300)
-    return np.where(on, idle + rest * share, regulation.fixed_q_mvar * growth)
+    units, limits_mvar = topology.grid.units, regulation.q_limits_mvar
+    return _split(
+        *(
+            units.node,
+            regulation.regulating,
+            units.q_exponent,
+            regulation.fixed_q_mvar,
+            limits_mvar,
+        ),
+        *(plant_q_mvar, vm_pu),
+    )
+
+
+@kernel
+def _split(
+    node: Ints,
+    regulating: Mask,
+    exponent: Ints,
+    fixed_mvar: Floats,
+    limits_mvar: Floats,
+    plant_mvar: Floats,
+    vm_pu: Floats,
+) -> Floats:
+    q_mvar, room = np.zeros(len(node)), np.zeros((len(node), 2))
+    rest, whole_room = plant_mvar.copy(), np.zeros((len(vm_pu), 2))
+    for row, at in enumerate(node):
+        if vm_pu[at] == 0:
+            continue
+        growth = vm_pu[at] ** exponent[row]
+        if not regulating[row]:
+            q_mvar[row] = fixed_mvar[row] * growth
+            continue
+        low = max(limits_mvar[0, row] * growth, -_AMPLE_MVAR)
+        high = min(limits_mvar[1, row] * growth, _AMPLE_MVAR)
+        q_mvar[row] = idle = min(max(low, 0.0), high)
+        rest[at] -= idle
+        for up, mvar in enumerate((idle - low, high - idle)):
+            room[row, up] = mvar + 1e-12
+            whole_room[at, up] += room[row, up]
+    for row, at in enumerate(node):
+        if regulating[row] and vm_pu[at] != 0:
+            up = int(rest[at] > 0)
+            q_mvar[row] += rest[at] * room[row, up] / whole_room[at, up]
+    return q_mvar
 
 
 def _weights(regulated: Ints, node: Ints, q_share: Floats, range_mvar: Floats) -> Floats:
