@@ -60,7 +60,7 @@ def test_a_distributed_slack_is_pandapowers_even_where_the_slack_alone_would_col
     grid = compile_grid(net)
     assert not PowerFlow(grid, FlowRules(q_limits=False)).base.converged
     base = PowerFlow(grid, FlowRules(balance=chosen_balance(grid, None, "slack"))).base
-    pp.runpp(net, numba=False, init="flat", max_iteration=30)
+    pp.runpp(net, numba=False, init="flat", lightsim2grid=False)
     np.testing.assert_allclose(base.state.unit_p_mw, net.res_gen.p_mw, atol=1e-4)
 
 
