@@ -95,6 +95,11 @@ def add_injections(model):
                      ssh=output | {"controlEnabled": "false"}, **machine)  # fmt: skip
     model.regulating(name="cosine", node="D", control=("cosine1", "powerFactor", 1), ssh=output,
                      **machine)  # fmt: skip
+    for name, most_mvar in (("unknown", 0), ("strained", 4)):
+        limits = {"minQ": 0, "maxQ": most_mvar}
+        model.regulating(name=name, node="A", control=("unit1", "voltage", 404), ssh=output,
+                         **machine | limits)  # fmt: skip
+        model.more["sv"].append(cim("SvPowerFlow", f"{name}_q", Terminal=f"{name}1", p=-40, q=-7))
     model.add("ReactiveCapabilityCurve", "curve", curveStyle="Style.straightLineYValues")
     for mw, mvar in ((100, 20), (0, 70)):
         model.add("CurveData", f"at{mw}", Curve="curve", xvalue=mw, y1value=-mvar, y2value=mvar)
@@ -181,6 +186,7 @@ def test_units_hold_their_targets_and_start_from_the_stored_state(net):
     assert np.isnan(gens.regulated_vm_pu["Unit"])
     assert gens.reactive_capability_curve["remote"] and gens.max_q_mvar["remote"] == 50
     assert gens.loc["idle", ["min_q_mvar", "max_q_mvar"]].tolist() == [7, 7]
+    assert np.isnan(gens.max_q_mvar["unknown"]) and gens.max_q_mvar["strained"] == 4
     svc = gens.loc["svc", ["min_q_mvar", "max_q_mvar", "q_limit_voltage_exponent", "max_p_mw"]]
     assert svc.tolist() == pytest.approx([-50, 100, 2, 0])
     assert gens.regulated_vm_pu["svc"] == pytest.approx(1.05)
@@ -211,6 +217,8 @@ def test_every_control_that_is_not_followed_is_named(net):
         "table": "between two steps",
         "mixed": "do not rise or fall",
         "cosine": "mode is powerFactor",
+        "unknown": "regulates with no limit",
+        "strained": "3 Mvar beyond",
         "svc": "by up to 2 kV",
     }
     assert len(net.import_warnings) == len(expected)

@@ -9,8 +9,11 @@ from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapCo
 from pandapower.control.controller.shunt_control import DiscreteShuntController
 from pandapower.control.controller.station_control import BinarySearchControl, DroopControl
 
+from gridils.grid.compile import compile_grid
 from gridils.io.controllers import with_controllers
 from gridils.io.network import read_network
+from gridils.powerflow.rules import FlowRules
+from gridils.powerflow.solve import PowerFlow
 
 
 @pytest.fixture(scope="module")
@@ -152,3 +155,17 @@ def test_filled_columns_and_earlier_controllers_hold(net):
         "controller:3 on sgen:0, controller:3 on sgen:1",
         "controller:4 on shunt:0",
     ]
+
+
+def test_the_power_flow_agrees_with_pandapower_running_them(net):
+    """The shunt's controller is left out, since several of its steps are in its band."""
+    add_one_of_each(net).controller.loc[2, "in_service"] = False
+    grid = compile_grid(net)
+    found = PowerFlow(grid, FlowRules()).base
+    assert not [caution for caution in grid.cautions if caution.topic == "control"]
+    pp.runpp(net, run_control=True, numba=False)
+    positions = [*net.trafo.tap_pos, *net.trafo3w.tap_pos]
+    assert found.topology.grid.devices.position == pytest.approx(positions, abs=1e-4)
+    assert found.state.vm_pu[grid.buses.node] == pytest.approx(net.res_bus.vm_pu.to_numpy())
+    q_mvar = found.unit_q_mvar[grid.units.table == "sgen"]
+    assert q_mvar == pytest.approx(net.res_sgen.q_mvar.to_numpy(), abs=1e-3)

@@ -43,7 +43,7 @@ class Regulations:
             for column in ("cim_topnode", "origin_id")
             for bus, node in net.bus[column].iloc[::-1].dropna().items()
         }
-        self._warned: dict[str, list[str]] = defaultdict(list)
+        self._warned: dict[str, dict[Element, str]] = defaultdict(dict)
 
     def is_enabled(self, equipment: Record) -> bool:
         """Both the control and the equipment's own part in it must be on."""
@@ -83,11 +83,10 @@ class Regulations:
         if table.at[element.label, "in_service"]:
             name = table.at[element.label, "name"]
             shown = f"{element} ({name})" if isinstance(name, str) else str(element)
-            if shown not in self._warned[fault]:
-                self._warned[fault].append(shown)
+            self._warned[fault][element] = shown
 
     def warnings(self) -> list[str]:
-        return [f"{listed(names, 4)}: {fault}." for fault, names in self._warned.items()]
+        return [f"{listed(names.values(), 4)}: {fault}." for fault, names in self._warned.items()]
 
     def _control(self, equipment: Record) -> Record:
         identifier: str = equipment.get("RegulatingControl") or equipment.get(

@@ -16,6 +16,7 @@ from gridils.io.row_keys import Element
 _UNITS = ("SynchronousMachine", "ExternalNetworkInjection", "AsynchronousMachine", "EnergySource")
 # A stored voltage this near its target differs by the rounding in the file.
 _ROUNDING_PU = 1e-5
+_ROUNDING_MVAR = 0.1
 
 
 def set_units(net: pandapowerNet, model: Model, regulations: Regulations) -> None:
@@ -24,6 +25,7 @@ def set_units(net: pandapowerNet, model: Model, regulations: Regulations) -> Non
     net.sgen["controllable"] = net.sgen["origin_class"] == "SynchronousMachine"
     _set_limits_from_curves(net)
     drawn_mvar = solved(model, "SvPowerFlow", "Terminal", "q")
+    _check_reactive_limits(net, drawn_mvar, regulations)
     units = records(model, *_UNITS)
     for name in ("gen", "ext_grid", "sgen", "motor"):
         rows = {}
@@ -64,6 +66,32 @@ def _set_limits_from_curves(net: pandapowerNet) -> None:
                 at_points = points["p_mw"].astype(float), points[f"q_{limit}_mvar"].astype(float)
                 units.at[label, f"{limit}_q_mvar"] = np.interp(units.at[label, "p_mw"], *at_points)
         units["reactive_capability_curve"] = has_curve
+
+
+def _check_reactive_limits(
+    net: pandapowerNet, drawn_mvar: dict[str, float], regulations: Regulations
+) -> None:
+    """Against the stored output, which a power flow within the limits may not find again."""
+    for name, meaning in (("gen", "it regulates with no limit"), ("sgen", "it keeps those Mvar")):
+        units = net[name]
+        q_mvar = 0 - units["terminal"].map(drawn_mvar).astype(float)
+        low_mvar, high_mvar = (units[f"{end}_q_mvar"].astype(float) for end in ("min", "max"))
+        excess_mvar = np.fmax(low_mvar - q_mvar, q_mvar - high_mvar)
+        is_beyond = (excess_mvar > _ROUNDING_MVAR) & units["controllable"] & units["in_service"]
+        # Writers fill unknown limits with 0.
+        is_filler = is_beyond & (low_mvar == 0) & (high_mvar == 0)
+        units.loc[is_filler, ["min_q_mvar", "max_q_mvar"]] = np.nan
+        is_beyond &= ~is_filler
+        most_mvar = excess_mvar[is_beyond].max()
+        for marked, fault in (
+            (
+                is_filler,
+                f"minQ and maxQ are 0 though it is stored with reactive power, so {meaning}",
+            ),
+            (is_beyond, f"it is stored up to {most_mvar:.3g} Mvar beyond its reactive limits"),
+        ):
+            for label in units.index[marked]:
+                regulations.warn(Element(name, label), fault)
 
 
 def _regulating(net: pandapowerNet, bus: int, regulation: Regulation) -> dict[str, Any]:
