@@ -70,7 +70,8 @@ def tap_changers(model: Model) -> list[TapChanger]:
         neutral = number(record, "neutralStep", 0)
         position = number(record, "step", number(record, "normalStep", neutral))
         changer = _by_formula(record, positions.get(identifier, position), neutral)
-        own = points.get(record.get("RatioTapChangerTable", record.get("PhaseTapChangerTable", "")))
+        table = "RatioTapChangerTable" if record["class"] == RATIO else "PhaseTapChangerTable"
+        own = points.get(record.get(table, ""))
         if own or record["class"] == _TABULAR:
             _apply_table(changer, own or [])
         elif record["class"] != RATIO:
