@@ -250,6 +250,12 @@ def test_load_parts_with_no_percentage_are_held_and_named(read_raw):
     assert "30 MVA, are held" in net.import_warnings[0]
 
 
+def test_solver_options_that_lock_devices_are_named(read_raw):
+    shunt = "2,1,0,1,1.02,0.98,0,100,'',0,3,25"
+    text = raw_text(34, switched_shunt=[shunt]).replace("THRSHZ", "ACTAPS=0, SWSHNT=0, THRSHZ")
+    assert "options lock its switched shunts." in read_raw(text=text).import_notes[0]
+
+
 def test_ratings_say_what_they_are_stated_in(read_raw):
     text = raw_text(transformer=two_windings(winding())).replace("33, 0, 0,", "33, 0, 1,")
     net = read_raw(text=text)

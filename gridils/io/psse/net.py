@@ -5,7 +5,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.create import create_empty_network
 
-from gridils.errors import bad_input
+from gridils.errors import bad_input, listed
 from gridils.io.frames import ASSUMED_KV, checked_arithmetic, fill
 from gridils.io.psse.branches import add_branches
 from gridils.io.psse.dc_links import add_dc_links
@@ -86,9 +86,28 @@ def _account_for_the_rest(net: pandapowerNet, raw: RawFile) -> None:
         )
     if unused := [name for name in _UNUSED if len(raw[name])]:
         raw.notes.append(f"The {', '.join(unused)} data were left out.")
+    _note_locked_devices(net, raw)
     units = {"NXFRAT": "line", "XFRRAT": "transformer"}
     if currents := [kind for name, kind in units.items() if raw.header.numbers(name).item() > 0]:
         raw.notes.append(
             f"The file gives {' and '.join(currents)} ratings as currents in MVA at 1 pu; "
             "--limit as-rated reads ratings so."
+        )
+
+
+def _note_locked_devices(net: pandapowerNet, raw: RawFile) -> None:
+    """From revision 34 a file may keep the options of its last solution."""
+    options = {field.upper() for line in raw["system-wide"].lines for field in line.fields}
+    taps = {
+        control for table in (net.trafo, net.trafo3w) for control in table.get("tap_control", ())
+    }
+    kinds = (
+        ("ACTAPS=0", "tap changers", bool(taps & {"voltage", "reactive_power"})),
+        ("PHSHFT=0", "phase shifters", "active_power" in taps),
+        ("SWSHNT=0", "switched shunts", "step_control" in net.shunt),
+    )
+    if locked := [kind for option, kind, regulates in kinds if regulates and option in options]:
+        raw.notes.append(
+            f"The file's solver options lock its {listed(locked)}. Here they regulate unless "
+            "--devices is locked."
         )

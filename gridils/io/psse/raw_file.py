@@ -167,9 +167,10 @@ class _Splitter:
             raise self._out_of_step(self.found["substation"][0], "data follow the last section")
 
     def _first_bus(self) -> Line | None:
-        """Skips the system-wide data, which are solver settings."""
+        """Passes the system-wide data, which are solver settings."""
         line = self._next()
         while line.fields[0][:1].isalpha() and not _is_last(line):
+            self.found["system-wide"].append(line)
             line = self._next()
         return None if line.fields[0] == "0" else line
 
