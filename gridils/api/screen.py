@@ -8,6 +8,7 @@ from gridils.api.call import Call, NetSource, names
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
 from gridils.powerflow.flows import LimitKind, Model
+from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.progress import progress_bars
 from gridils.report.screen import ScreenResult
 from gridils.screening.checkpoint import remove_checkpoint
@@ -40,6 +41,9 @@ def screen(
     redispatch: Redispatch = "full",
     limit: LimitKind = "mva",
     costs: bool = False,
+    devices: DeviceRule = "regulate",
+    balance: Balance | None = None,
+    stop_units: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -53,6 +57,10 @@ def screen(
         no_q_limits: Let units hold their voltage past their reactive limits in the power flows.
         no_filter: For `n-2`, solve every pair, not only those that may be insecure.
         trip: Elements that are out before every contingency.
+        devices: Whether regulating taps, phase shifters and switched shunts move, to their bands
+            in the power flows and as remedies in the shedding.
+        balance: Who makes up lost generation in the power flows. By default the units share it
+            by `headroom`, or by `weights` if the net has a distributed slack.
         jobs: Local worker processes; by default all cores, if the work is long enough.
         scheduler: The address of a Dask cluster to use instead.
         out: A folder for the result. Finished outages are saved there as they come, and the same
@@ -62,7 +70,18 @@ def screen(
     """
     call = Call(locals())
     net = call.read_net(net, loads, gens, branches, buses)
-    study = compile_study(net, Settings(penalty, load_scale, model, redispatch, limit, costs))
+    settings = Settings(
+        penalty=penalty,
+        load_scale=load_scale,
+        model=model,
+        redispatch=redispatch,
+        limit=limit,
+        costs=costs,
+        devices=devices,
+        stop_units=stop_units,
+        balance=balance,
+    )
+    study = compile_study(net, settings)
     outage = parse_outage(study.grid, names(trip))
     options = {name: value for name, value in call.arguments.items() if name not in _NOT_HASHED}
     plan = Plan(outage, contingencies, not no_shed, not no_q_limits, not no_filter, options)

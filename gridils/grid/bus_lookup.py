@@ -2,13 +2,12 @@
 
 from gridils.errors import bad_input, nearest
 from gridils.grid.topology import Topology
-from gridils.io.row_keys import NameIndex
 
 
 def energised_bus(topology: Topology, name: str, place: str) -> int:
-    """A row of the grid's buses. Names match as they do in study tables."""
+    """A row of the grid's buses."""
     buses = topology.grid.buses
-    rows = NameIndex((other, row) for row, other in enumerate(buses.name)).find(name)
+    rows = buses.named(name)
     if not rows:
         raise bad_input(place, f"no bus is named '{name}'", nearest(name, buses.name))
     if len(set(buses.node[rows].tolist())) > 1:

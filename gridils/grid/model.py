@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from gridils.arrays import Complexes, Floats, Ints, Mask, Row
 from gridils.errors import Problem
+from gridils.io.names import NameIndex
 
 #: The tables of the units proper. Compensators, ward sources and DC link ends are units too.
 UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage")
@@ -34,6 +35,19 @@ class Elements:
     def id(self, row: Row) -> str:
         """The row as the user can name it, such as `line:7`."""
         return f"{self.table[row]}:{self.index[row]}"
+
+    def named(self, name: str, table: str | None = None) -> list[int]:
+        """The rows of that name, in any table or in one. Names match as in study tables."""
+        return self._names[table].find(name) if table in self._names else []
+
+    @cached_property
+    def _names(self) -> dict[str | None, NameIndex[int]]:
+        named = [(name, row) for row, name in enumerate(self.name) if name]
+        tables = self.table.tolist()
+        return {
+            table: NameIndex(each for each in named if table in (None, tables[each[1]]))
+            for table in (None, *set(tables))
+        }
 
 
 @dataclass(frozen=True)

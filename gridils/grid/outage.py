@@ -1,18 +1,21 @@
 """Outages, and the names by which users give them."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.errors import bad_input, listed, nearest
+from gridils.errors import InputError, bad_input, listed, nearest
 from gridils.grid.model import UNIT_TABLES, Elements, Grid
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage", "dcline", "svc", "ssc")
 _TABLES = (*_BRANCH_TABLES, *_UNIT_TABLES, "shunt")
 _FORMS = "Write TABLE:INDEX (line:7), TABLE:NAME, gen@BUS or branch@FROM-TO"
+# A + that no other element follows is part of a name.
+_AND = re.compile(r"\+(?=\s*\w+\s*[:@])")
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,9 @@ class Outage:
 
 
 def parse_outage(grid: Grid, elements: Iterable[str]) -> Outage:
-    """The outage of all the named elements together."""
+    """The outage of all the named elements together. One text may join several by +."""
     outage = Outage()
-    for text in elements:
+    for text in (part for whole in elements for part in _parts(grid, whole)):
         found = _find(grid, text)
         if set(found.units) & set(outage.units) or set(found.shunts) & set(outage.shunts):
             raise bad_input(f"'{text}'", "it is tripped twice", "Name it once")
@@ -65,9 +68,19 @@ def parse_outage(grid: Grid, elements: Iterable[str]) -> Outage:
     return outage
 
 
-def _find(grid: Grid, text: str) -> Outage:
+def _parts(grid: Grid, text: str) -> list[str]:
+    """The text itself, if it names one element."""
     if not isinstance(text, str):
         raise bad_input(repr(text), "an element is named by text", _FORMS)
+    if "+" in text:
+        try:
+            _find(grid, text)
+        except InputError:
+            return [part.strip() for part in _AND.split(text.strip().strip("+"))]
+    return [text]
+
+
+def _find(grid: Grid, text: str) -> Outage:
     place = f"'{text}'"
     cut = min((at for at in (text.find(":"), text.find("@")) if at >= 0), default=-1)
     if cut < 0:
@@ -94,8 +107,8 @@ def _rows_of(elements: Elements, table: str, key: str, place: str) -> tuple[int,
     """By index if there is one, else by name."""
     in_table = elements.table == table
     found = in_table & (elements.index.astype(str) == key)
-    if not found.any() and key:
-        found = in_table & np.array([name == key for name in elements.name], dtype=bool)
+    if not found.any():
+        found[elements.named(key, table)] = True
     if not found.any():
         if table == "switch":
             raise bad_input(
@@ -125,7 +138,7 @@ def _in_service(elements: Elements, found: Mask, place: str) -> tuple[int, ...]:
 
 
 def _buses_named(grid: Grid, name: str) -> Ints:
-    return np.flatnonzero([name == other for other in grid.buses.name])
+    return np.array(grid.buses.named(name), dtype=np.int64)
 
 
 def _units_at(grid: Grid, name: str, place: str) -> tuple[int, ...]:
@@ -154,7 +167,7 @@ def _branch_between(grid: Grid, ends: str, place: str) -> tuple[int, ...]:
     if not pairs:
         if not splits:
             raise bad_input(place, "a branch needs two buses", "Write branch@FROM-TO")
-        unknown = next(name for name in splits[0] if name not in grid.buses.name)
+        unknown = next(name for name in splits[0] if not grid.buses.named(name))
         raise bad_input(place, f"no bus is named '{unknown}'", nearest(unknown, grid.buses.name))
 
     ids = np.char.add(np.char.add(branches.table, ":"), branches.index.astype(str))

@@ -2,9 +2,15 @@
 
 import re
 import unicodedata
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
+
+from gridils.io.code_pages import other_readings
+
+_Item = TypeVar("_Item")
 
 
 def name_text(value: Any) -> str:  # noqa: ANN401
@@ -39,3 +45,19 @@ def bus_names(buses: pd.DataFrame) -> list[str]:
 def bus_labels(buses: pd.DataFrame) -> list[str]:
     """The text that a file gives a numbered bus, '' where it has none."""
     return [name_text(value) for value in buses.reindex(columns=["label"])["label"].tolist()]
+
+
+class NameIndex(Generic[_Item]):
+    """Matches a name exactly, or failing that without regard to case, spacing and code page."""
+
+    def __init__(self, named: Iterable[tuple[str, _Item]]) -> None:
+        self.exact: dict[str, list[_Item]] = defaultdict(list)
+        self.loose: dict[str, list[_Item]] = defaultdict(list)
+        for name, item in named:
+            self.exact[name].append(item)
+            self.loose[loose_name(name)].append(item)
+
+    def find(self, name: str) -> list[_Item]:
+        found = self.exact.get(name) or self.loose.get(loose_name(name))
+        others = () if found else dict.fromkeys(map(loose_name, other_readings(name)))
+        return found or [item for other in others for item in self.loose.get(other, [])]

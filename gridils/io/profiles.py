@@ -83,7 +83,7 @@ def read_scenarios(net: pandapowerNet, source: TableSource, hours: int) -> list[
             fault = f"its probability is {listed(sorted(stated)) or 'blank'}"
             raise bad_input(place, fault, "Give one value above zero")
         outages = [
-            (hour, row.place, [text for text in row.values["out"].split("+") if text.strip()])
+            (hour, row.place, [row.values["out"]])
             for hour, row in enumerate(rows)
             if "out" in row.values
         ]

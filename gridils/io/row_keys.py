@@ -1,16 +1,14 @@
 """Which elements of a net a row of a study table means."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import bad_input, listed, nearest
-from gridils.io.code_pages import other_readings
-from gridils.io.names import bus_labels, bus_names, element_names, loose_name
+from gridils.io.names import NameIndex, bus_labels, bus_names, element_names
 from gridils.io.tables import Row
 
 _BUS_COLUMNS = {
@@ -19,7 +17,6 @@ _BUS_COLUMNS = {
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
 }
-_Item = TypeVar("_Item")
 
 
 class Element(NamedTuple):
@@ -207,19 +204,3 @@ def buses_of(elements: pd.DataFrame, table: str) -> list[list[int]]:
 
 def _may_be_fixed(table: str) -> bool:
     return table in ("sgen", "storage")
-
-
-class NameIndex(Generic[_Item]):
-    """Matches a name exactly, or failing that without regard to case, spacing and code page."""
-
-    def __init__(self, named: Iterable[tuple[str, _Item]]) -> None:
-        self.exact: dict[str, list[_Item]] = defaultdict(list)
-        self.loose: dict[str, list[_Item]] = defaultdict(list)
-        for name, item in named:
-            self.exact[name].append(item)
-            self.loose[loose_name(name)].append(item)
-
-    def find(self, name: str) -> list[_Item]:
-        found = self.exact.get(name) or self.loose.get(loose_name(name))
-        others = () if found else dict.fromkeys(map(loose_name, other_readings(name)))
-        return found or [item for other in others for item in self.loose.get(other, [])]

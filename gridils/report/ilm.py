@@ -11,8 +11,8 @@ from gridils.ilm.apply import applied
 from gridils.ilm.manage import IlmFindings
 from gridils.report.requirement import requirement_charts
 from gridils.report.result import Result
-from gridils.report.shed import RATING_WORDS
 from gridils.report.view import Chart, Highlight, number, printable
+from gridils.security.rules import RATING_WORDS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,9 @@ from gridils.errors import counted, listed
 from gridils.report.result import Result
 from gridils.report.shed import shedding_basis
 from gridils.report.view import Chart, Highlight, number, printable
-from gridils.screening.records import Status
 from gridils.screening.screen import ScreenFindings
+from gridils.security.rules import Rules
+from gridils.security.verdict import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
@@ -44,7 +45,7 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
             sentences.append(
                 f"{'More' if already else 'Load'} is shed after {len(shedding):,}; the dearest is "
                 f"{_names(shedding).iloc[0]}, at {number(worst.shed_mw)} MW and "
-                f"{number(worst.cost_per_h)} per h{' in all' * already}."
+                f"{number(worst.cost_per_h)} per h{' in all' if already else ''}."
             )
         elif self._costed and not unsolved:
             sentences.append(f"None needs {'more' if already else 'any'} load shed.")
@@ -56,10 +57,15 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
         return " ".join(sentences)
 
     def _basis(self) -> str:
+        options = self.options
+        flows = f"Power flows: {self.flow_basis}. " if self.flow_basis else ""
         if self._costed:
-            return shedding_basis(self.options)
-        model, scale = self.options["model"].upper(), self.options["load_scale"]
-        return f"{model} power flows alone, with no shedding; load at {100 * scale:g} %."
+            return flows + shedding_basis(options, self.device_count > 0)
+        limits = Rules(options["model"], limit=options["limit"]).limits_basis
+        return (
+            f"{flows}{options['model'].upper()} power flows alone, with no shedding; load at "
+            f"{100 * options['load_scale']:g} %; {limits}."
+        )
 
     def _adding_to_the_shedding(self) -> pd.DataFrame:
         before_mw = self.base_shed_mw + _SAME_MW if self.base_shed_mw > 0 else 0
@@ -136,7 +142,8 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
             if (rows := (table["status"] == status).to_numpy()).any():
                 bars = axes.barh(at[rows], table[column][rows], 0.7, color=colour, label=status)
                 shed = [
-                    f"{number(round(mw, 1))} MW shed" * (mw > 0) for mw in table["shed_mw"][rows]
+                    f"{number(round(mw, 1))} MW shed" if mw > 0 else ""
+                    for mw in table["shed_mw"][rows]
                 ]
                 axes.bar_label(bars, shed, padding=3)
         axes.set_yticks(at, [printable(name)[:48] for name in _names(table)])

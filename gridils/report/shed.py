@@ -9,6 +9,7 @@ import pandas as pd
 from gridils.errors import counted, listed
 from gridils.report.result import Result
 from gridils.report.view import Chart, Highlight, number, printable
+from gridils.security.rules import RATING_WORDS
 from gridils.shedding.shed import ShedFindings
 
 if TYPE_CHECKING:
@@ -26,14 +27,6 @@ _FLAG_WORDS = {
     "stop_units": "units may stop",
     "emergency": "emergency limits apply",
     "costs": "generation costs count",
-}
-RATING_WORDS = {
-    "mva": "ratings limit MVA",
-    "mw": "ratings limit MW",
-    "current": "ratings limit current",
-    "series-current": "ratings limit series current",
-    "as-rated": "each rating limits what it is stated in",
-    "none": "ratings are not enforced",
 }
 
 

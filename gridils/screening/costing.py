@@ -93,7 +93,7 @@ def cost_of(answer: Answer) -> Cost:
         return cost
     lsmp = np.where(case.grid.nodes.is_bus, pricing.lsmp, -np.inf)
     node = int(lsmp.round(3).argmax())
-    causes = ["load cut off"] * bool(shed_mw[~case.topology.load_on].any())
+    causes = ["load cut off"] if shed_mw[~case.topology.load_on].any() else []
     causes += _main_limit(pricing.binding)
     return cost._replace(lsmp=float(lsmp[node]), lsmp_node=node, binding_limit=", ".join(causes))
 

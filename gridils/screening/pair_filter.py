@@ -12,7 +12,7 @@ import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.compiled import kernel
-from gridils.powerflow.flows import branch_flows
+from gridils.powerflow.flows import branch_flows, limited_as
 from gridils.powerflow.outage_factors import OutageFactors
 from gridils.powerflow.solution import Solution
 from gridils.screening.screener import Screener
@@ -39,6 +39,14 @@ class _Effects(NamedTuple):
     factors: Floats
 
 
+def distrust(screener: Screener) -> str:
+    """Why the filter cannot be used; empty if it can."""
+    if len(screener.grid.devices) and screener.rules.moves_devices:
+        # A tap that hides each single outage may run out of range under both.
+        return "cannot foresee how taps and shunts move; it works with --devices locked"
+    return ""
+
+
 def filter_pairs(screener: Screener, pairs: Pairs) -> Pairs:
     """The pairs that may be insecure. `filtered_out` of the result counts the rest.
 
@@ -50,7 +58,8 @@ def filter_pairs(screener: Screener, pairs: Pairs) -> Pairs:
 
 
 def _kept(screener: Screener, singles: tuple[Contingency, ...]) -> Iterator[Mask]:
-    grid, base, limits = screener.grid, screener.flow.base, screener.limits
+    grid, base, monitor = screener.grid, screener.flow.base, screener.judge.monitor
+    others = [watch for watch in monitor.watches if watch is not monitor.flows]
     try:
         factors = OutageFactors(base.topology)
     except RuntimeError:
@@ -58,13 +67,11 @@ def _kept(screener: Screener, singles: tuple[Contingency, ...]) -> Iterator[Mask
         yield from (np.ones(len(singles), dtype=bool) for _ in singles)
         return
     plain = np.flatnonzero([_is_plain(screener, single) for single in singles])
-    size = max(int(_BLOCK_BYTES / (40 * len(grid.branches) + 8 * limits.starts[-1])), 1)
+    count, flow_mva = len(grid.branches), _flows_mva(screener, base)
+    most_mva = monitor.flows.thresholds[1].reshape(2, -1) / np.maximum(grid.branches.circuits, 1)
+    room = np.hstack([np.empty((2, 0)), *(watch.thresholds - watch.before for watch in others)])
+    size = max(int(_BLOCK_BYTES / (40 * count + 8 * room.shape[1])), 1)
     blocks = [plain[at : at + size] for at in range(0, len(plain), size)]
-    flow_mva, values = _flows_mva(screener, base), limits.measure(base)[0]
-    count = len(grid.branches)
-    limit_mva = limits.grid.branches.limit_mva / np.maximum(grid.branches.circuits, 1)
-    most_mva = limit_mva * limits.thresholds[1, :count]
-    room = np.ascontiguousarray((limits.thresholds - values)[:, count:])
 
     def effects(block: Ints) -> _Effects:
         outages = [singles[at].outage for at in block]
@@ -76,7 +83,7 @@ def _kept(screener: Screener, singles: tuple[Contingency, ...]) -> Iterator[Mask
         other = np.empty((len(block), room.shape[1]))
         for at, solution in enumerate(map(screener.flow.solve, outages)):
             flows[at] = _flows_mva(screener, solution) - flow_mva
-            other[at] = (limits.measure(solution)[0] - values)[count:]
+            other[at] = np.concatenate([[], *(w.read(solution) - w.before for w in others)])
         return _Effects(branch, flows, other, shares)
 
     done = 0
@@ -107,9 +114,11 @@ def _is_plain(screener: Screener, single: Contingency) -> bool:
 
 def _flows_mva(screener: Screener, solution: Solution) -> Complexes:
     """The flow of one circuit at each end, scaled to the quantity that is limited."""
-    topology, limit = solution.topology, screener.limits.limit
-    flows = branch_flows(topology, solution.state, screener.flow.rules.model, limit)
-    power_mva = flows.power_mva.real + 0j if limit == "mw" else flows.power_mva
+    topology, limit = solution.topology, screener.rules.limit
+    flows = branch_flows(topology, solution.state, screener.rules.model, limit)
+    power_mva = np.where(
+        limited_as(screener.grid.branches, limit, "mw"), flows.power_mva.real, flows.power_mva
+    )
     circuits = np.maximum(topology.circuit_share * screener.grid.branches.circuits, 1)
     return np.asarray(flows.measure_mva * np.exp(1j * np.angle(power_mva)) / circuits, complex)
 

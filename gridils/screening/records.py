@@ -1,7 +1,10 @@
 """How an outage ends: a small record that pickles and turns into JSON."""
 
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from gridils.findings import Check
+from gridils.security.ratings import RatingDoubt
 from gridils.security.verdict import Status
 from gridils.security.violations import Violation
 
@@ -31,13 +34,28 @@ class Outcome(NamedTuple):
     unmet_mw: float = 0.0
     surplus_mw: float = 0.0
     violations: tuple[Violation, ...] = ()
+    #: The devices that left their place in the intact grid.
+    devices_moved: int = 0
+    #: Those that hunt, and those that end short of a band which they held in the intact grid.
+    devices_hunting: int = 0
+    devices_out_of_band: int = 0
+    #: Only those that came out worse than in the intact grid, to keep the record small.
+    checks: tuple[Check, ...] = ()
+    rating_doubt: RatingDoubt | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for strict JSON."""
-        return self._asdict() | {"violations": [found._asdict() for found in self.violations]}
+        """Plain values for JSON."""
+        return self._asdict() | {
+            "violations": [found._asdict() for found in self.violations],
+            "checks": [asdict(check) for check in self.checks],
+        }
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Outcome":
         """The inverse of `to_dict`."""
-        violations = tuple(Violation(**found) for found in values["violations"])
-        return cls(**values)._replace(violations=violations)
+        doubt = values.get("rating_doubt")
+        return cls(**values)._replace(
+            violations=tuple(Violation(**found) for found in values["violations"]),
+            checks=tuple(Check(**check) for check in values.get("checks", ())),
+            rating_doubt=doubt and RatingDoubt(*doubt),
+        )

@@ -1,10 +1,22 @@
 """What a reader of a screening should know beside its numbers."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from gridils.errors import counted, listed
+from gridils.grid.model import Grid
+from gridils.powerflow.remarks import flow_warnings
+from gridils.powerflow.solve import PowerFlow
+from gridils.screening.records import Outcome
+from gridils.screening.screener import Screener
 from gridils.screening.tables import Screened
-from gridils.shedding.study import Dispatch, Study
+from gridils.security.ratings import as_rated_warning, emergency_rating_warnings, rating_warnings
+from gridils.security.rules import Rules
+from gridils.shedding.attempt import Attempt
+from gridils.shedding.study import Study
 
 
 def input_warnings(study: Study, shed: bool) -> list[str]:
@@ -12,11 +24,39 @@ def input_warnings(study: Study, shed: bool) -> list[str]:
     return [str(c) for c in study.cautions if shed or c.topic != "penalty"]
 
 
-def from_the_optimum(reason: str, dispatch: Dispatch) -> str:
-    shed_mw = dispatch.shed_mw.sum()
+def from_the_optimum(reason: str, optimum: Attempt) -> str:
+    assert optimum.dispatch is not None
+    case, shed_mw, changes = optimum.case, optimum.dispatch.shed_mw.sum(), []
+    if shed_mw:
+        changes.append(f"{shed_mw:,.6g} MW shed")
+    if case.stops:
+        changes.append(f"{counted(len(case.stops), 'unit')} stopped")
+    if moved := np.count_nonzero(case.position != case.study.given_position):
+        changes.append(f"{counted(moved, 'device')} moved")
+    with_changes = f", with {listed(changes)}" if changes else ""
     return (
-        f"At the net's own set-points {reason}. Outages are screened from the dispatch that shed "
-        f"finds instead{f', with {shed_mw:,.6g} MW shed' * bool(shed_mw)}."
+        f"At the net's own set-points, before any outage, {reason}. Outages are screened from the "
+        f"dispatch that shed finds instead{with_changes}. Its voltages are the regulators' targets."
+    )
+
+
+def nothing_screened(reason: str, grid: Grid, rules: Rules) -> str:
+    """Names an option only if the intact grid solves with it."""
+    eased = {}
+    if rules.model == "ac" and rules.q_limits:
+        eased["--no-q-limits"] = replace(rules, q_limits=False)
+    if rules.moves_devices and len(grid.devices):
+        eased["--devices locked"] = replace(rules, devices="locked")
+    solving = [flag for flag, other in eased.items() if PowerFlow(grid, other).base.solved.any()]
+    mend = f" It solves with {' or '.join(solving)}." if solving else ""
+    return f"No outage was screened: before any outage, {reason}.{mend}"
+
+
+def base_warnings(screener: Screener, given: Grid) -> list[str]:
+    base, rules = screener.flow.base, screener.rules
+    before = flow_warnings(base, given) + rating_warnings(base, rules)
+    return [f"Before any outage: {text}" for text in before] + emergency_rating_warnings(
+        base, rules
     )
 
 
@@ -45,6 +85,9 @@ def answer_warnings(screened: Screened, filtered_out: int) -> list[str]:
             c.id for c, _, cost in rows if cost.unpriced_mw > base.unpriced_mw
         ],
         "The power flow stage failed": [c.id for c, found, _ in rows if found.status == "failed"],
+        "Devices hunt, so the state is one of several,": [
+            c.id for c, found, _ in rows if found.devices_hunting
+        ],
         "No shedding restores the limits": [c.id for c, _, k in rows if k.status == "infeasible"],
         "The solver found no shedding": [c.id for c, _, k in rows if k.status == "failed"],
     }
@@ -59,9 +102,37 @@ def answer_warnings(screened: Screened, filtered_out: int) -> list[str]:
         for what, ids in groups.items()
         if ids
     ]
+    return warnings + _rating_warnings(screened)
+
+
+def _rating_warnings(screened: Screened) -> list[str]:
+    warnings = []
+    doubts = [(one.id, one.rating_doubt) for one in screened.outcomes if one.rating_doubt]
+    for missed, verdict in ((True, "violated"), (False, "secure")):
+        if found := [(name, doubt) for name, doubt in doubts if doubt.is_missed == missed]:
+            name, doubt = max(found, key=lambda each: each[1].gravity)
+            warnings.append(
+                f"{as_rated_warning(screened.grid, doubt, f' after {name}')} Then "
+                f"{counted(len(found), 'outage')} would be {verdict}: "
+                f"{listed(name for name, _ in found)}."
+            )
     return warnings
 
 
-def answer_notes(filtered_out: int) -> list[str]:
-    note = f"The N-2 filter left out {filtered_out:,} pairs as secure; --no-filter solves them."
-    return [note] * bool(filtered_out)
+def answer_notes(outcomes: Sequence[Outcome], filtered_out: int) -> list[str]:
+    notes = []
+    if moved := [outcome.devices_moved for outcome in outcomes if outcome.devices_moved]:
+        notes.append(
+            f"Up to {counted(max(moved), 'device')} moved after {counted(len(moved), 'outage')} "
+            "(devices_moved). --devices locked gives the state before any has had time to."
+        )
+    if short := [outcome.id for outcome in outcomes if outcome.devices_out_of_band]:
+        notes.append(
+            f"A device cannot reach its band after {counted(len(short), 'outage')}: "
+            f"{listed(short)}."
+        )
+    if filtered_out:
+        notes.append(
+            f"The N-2 filter left out {filtered_out:,} pairs as secure; --no-filter solves them."
+        )
+    return notes

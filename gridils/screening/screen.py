@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,8 +12,9 @@ from pandapower import pandapowerNet
 
 from gridils.findings import Findings, check_table
 from gridils.grid.outage import Outage
+from gridils.powerflow.remarks import flow_basis
 from gridils.screening import remarks
-from gridils.screening.base_case import grid_after, grid_at
+from gridils.screening.base_case import grid_at_optimum, tripped_grid
 from gridils.screening.checkpoint import (
     POWER_FLOWS,
     SAMPLE,
@@ -24,11 +26,12 @@ from gridils.screening.checkpoint import (
 from gridils.screening.costing import SKIPPED, Cost, Coster, checks_of, cost_of
 from gridils.screening.earlier_run import resume_earlier
 from gridils.screening.fingerprint import fingerprint
-from gridils.screening.pair_filter import filter_pairs
+from gridils.screening.pair_filter import distrust, filter_pairs
 from gridils.screening.records import Outcome
-from gridils.screening.screener import NoBaseCase, Screener, prepare_screener
+from gridils.screening.screener import NoBaseCase, Screener, screener_for, screening_rules
 from gridils.screening.tables import Screened, screening_tables
 from gridils.screening.witness import witnesses
+from gridils.security.base_case import with_devices_at_rest
 from gridils.security.contingencies import OutageSource, list_contingencies
 from gridils.security.contingency import Contingency
 from gridils.security.pairs import Pairs
@@ -42,6 +45,10 @@ _Record = TypeVar("_Record", Outcome, Cost)
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ScreenFindings(Findings):
     tripped: tuple[str, ...]
+    #: The rules of the power flows, in words.
+    flow_basis: str = ""
+    #: The taps, phase shifters and switched shunts that are marked as regulating.
+    device_count: int = 0
     #: Pairs that the N-2 filter judged secure, and that are in no table.
     filtered_out: int = 0
     #: What the grid sheds and costs before any contingency; NaN if that was not solved.
@@ -135,34 +142,43 @@ def screen_study(
     progress: Callable[[str, int, int], None],
 ) -> ScreenFindings:
     """With a `folder`, finished outages are saved there, and those already there are not redone."""
-    settings, grid = study.settings, grid_after(study, plan.trip)
+    settings, given = study.settings, study.grid.at_positions(study.given_position)
+    rules = screening_rules(
+        given, settings.model, settings.limit, plan.q_limits, settings.devices, settings.balance
+    )
+    grid = tripped_grid(given, rules, plan.trip)
     listing = list_contingencies(net, grid, plan.outages)
     contingencies, warnings = listing.contingencies, remarks.input_warnings(study, plan.shed)
     # After an outage the emergency limits hold, for the shedding as for the power flow.
     stressed = replace(study, grid=study.grid.with_emergency_limits())
     intact = solve_case(stressed.case(plan.trip)) if plan.shed else None
 
-    screener = prepare_screener(grid, settings.model, settings.limit, plan.q_limits)
+    screener = screener_for(grid, rules)
     if isinstance(screener, NoBaseCase):
         optimum = (intact or solve_case(stressed.case(plan.trip))).optimum
         if optimum is not None and optimum.dispatch is not None:
-            warnings.append(remarks.from_the_optimum(screener.reason, optimum.dispatch))
-            grid = grid_at(grid, optimum.dispatch)
-            screener = prepare_screener(grid, settings.model, settings.limit, plan.q_limits)
-    common: dict[str, Any] = {"network": grid.name, "tripped": tuple(plan.trip.labels(study.grid))}
+            warnings.append(remarks.from_the_optimum(screener.reason, optimum))
+            given = grid = with_devices_at_rest(grid_at_optimum(grid, optimum), rules)
+            screener = screener_for(grid, rules)
+    common: dict[str, Any] = {
+        "network": grid.name,
+        "tripped": tuple(plan.trip.labels(study.grid)),
+        "flow_basis": flow_basis(rules, grid),
+        "device_count": len(grid.devices),
+    }
     if isinstance(screener, NoBaseCase):
-        unlimited = prepare_screener(grid, settings.model, settings.limit, q_limits=False)
-        mend = "" if isinstance(unlimited, NoBaseCase) else "; try --no-q-limits"
-        reason = f"No outage was screened: {screener.reason}{mend}."
         empty = screening_tables(Screened(grid, None, [], [], [], SKIPPED))
+        reason = remarks.nothing_screened(screener.reason, grid, rules)
         return ScreenFindings(
             status="infeasible", reason=reason, warnings=tuple(warnings), **common | empty
         )
+    warnings += remarks.base_warnings(screener, given)
 
     base = SKIPPED if intact is None else cost_of(intact)
     # Otherwise even a pair that passes no limit may shed or cost.
     secure_is_free = settings.redispatch == "full" and not settings.costs and base.shed_mw == 0
     named = contingencies.singles if isinstance(contingencies, Pairs) else contingencies
+    notes = list(listing.notes)
     options = plan.options | {"outage_count": len(contingencies)}
     inputs = partial(fingerprint, net, options, grid, plan.trip, named)
     with open_checkpoint(folder, inputs) as checkpoint:
@@ -171,7 +187,10 @@ def screen_study(
             and plan.pair_filter
             and (secure_is_free or not plan.shed)
         ):
-            contingencies = filter_pairs(screener, contingencies)
+            if doubt := distrust(screener):
+                notes.append(f"Every pair was solved, as the N-2 filter {doubt}.")
+            else:
+                contingencies = filter_pairs(screener, contingencies)
         items = list(contingencies)
         runner = _Runner(items, executor, checkpoint, progress)
         outcomes = runner.outcomes(screener)
@@ -188,11 +207,14 @@ def screen_study(
     dearest_per_mwh = study.load_offers.price_per_mwh.max(initial=1.0)
     screened = Screened(grid, screener, items, outcomes, costs, base, dearest_per_mwh)
     filtered_out = contingencies.filtered_out if isinstance(contingencies, Pairs) else 0
+    flow_checks = (check for outcome in outcomes for check in outcome.checks)
     return ScreenFindings(
         status="solved",
         warnings=(*warnings, *resumed.warnings, *remarks.answer_warnings(screened, filtered_out)),
-        notes=(*listing.notes, *resumed.notes, *remarks.answer_notes(filtered_out)),
-        checks=check_table(checks_of([base, *costs])),
+        notes=(*notes, *resumed.notes, *remarks.answer_notes(outcomes, filtered_out)),
+        checks=check_table(
+            chain(screener.judge.intact.checks, flow_checks, checks_of([base, *costs]))
+        ),
         filtered_out=filtered_out,
         base_shed_mw=base.shed_mw,
         base_cost_per_h=base.cost_per_h,

@@ -14,24 +14,15 @@ from gridils.grid.outage import Outage
 from gridils.grid.tables import branch_columns, element_index
 from gridils.grid.topology import apply_outage
 from gridils.screening.costing import Cost
-from gridils.screening.records import Outcome, Violation
+from gridils.screening.records import Outcome
 from gridils.screening.screener import Screener
 from gridils.security.contingency import Contingency
 from gridils.security.probabilities import HOURS_PER_YEAR
+from gridils.security.violations import VIOLATION_COLUMNS
 
 # How many outages and branches `loadings` holds.
 _MOST_MAPPED = 25
 _SEVERITY = {"failed": 0, "diverged": 1, "islanded": 2, "violated": 2, "secure": 3}
-_VIOLATION_COLUMNS = ["kind", "element", "value", "limit", "before", "unit", "change"]
-_KINDS = {
-    "flow_mva": ("flow", "MVA"),
-    "min_angle_deg": ("angle", "degree"),
-    "max_angle_deg": ("angle", "degree"),
-    "min_vm_pu": ("voltage", "pu"),
-    "max_vm_pu": ("voltage", "pu"),
-    "min_p_mw": ("output", "MW"),
-    "max_p_mw": ("output", "MW"),
-}
 _CONTINGENCY_TYPES = {
     "id": object,
     "elements": object,
@@ -58,6 +49,9 @@ _CONTINGENCY_TYPES = {
     "unmet_mw": float,
     "surplus_mw": float,
     "probability": float,
+    "devices_moved": int,
+    "devices_hunting": int,
+    "devices_out_of_band": int,
 }
 
 _Row = tuple[Contingency, Outcome, Cost]
@@ -89,8 +83,11 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
     table["eens_mwh_per_year"] = hours * (table["shed_mw"] - np.nan_to_num(screened.base.shed_mw))
     base_per_h = np.nan_to_num(screened.base.cost_per_h)
     table["expected_cost_per_year"] = hours * (table["cost_per_h"] - base_per_h)
-    violations = [(c.id, *_violation(grid, v)) for c, found, _ in ranked for v in found.violations]
-    existing = [_violation(grid, v) for v in screener.base.violations] if screener else []
+    violations, existing = [], []
+    if screener is not None:
+        describe = screener.judge.monitor.describe
+        violations = [(c.id, *describe(v)) for c, found, _ in ranked for v in found.violations]
+        existing = [describe(violation) for violation in screener.base.violations]
     loads = grid.loads
     shedding = [
         (c.id, loads.id(row), grid.bus_name(loads.bus[row]), mw, per_h)
@@ -101,10 +98,10 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
         "eens_mwh_per_year": float(table["eens_mwh_per_year"].sum(min_count=1)),
         "expected_cost_per_year": float(table["expected_cost_per_year"].sum(min_count=1)),
         "contingencies": table,
-        "existing_violations": pd.DataFrame(existing, columns=_VIOLATION_COLUMNS).drop(
+        "existing_violations": pd.DataFrame(existing, columns=[*VIOLATION_COLUMNS]).drop(
             columns=["before", "change"]
         ),
-        "violations": pd.DataFrame(violations, columns=["contingency", *_VIOLATION_COLUMNS]),
+        "violations": pd.DataFrame(violations, columns=["contingency", *VIOLATION_COLUMNS]),
         "shedding": pd.DataFrame(
             shedding, columns=["contingency", "load", "bus", "shed_mw", "penalty_per_h"]
         ),
@@ -160,20 +157,14 @@ def _contingency_table(grid: Grid, ranked: list[_Row]) -> pd.DataFrame:
             found.unmet_mw,
             found.surplus_mw,
             contingency.probability,
+            found.devices_moved,
+            found.devices_hunting,
+            found.devices_out_of_band,
         )
         for contingency, found, cost in ranked
     ]
     index = pd.RangeIndex(1, len(rows) + 1, name="rank")
     return pd.DataFrame(rows, index, list(_CONTINGENCY_TYPES)).astype(_CONTINGENCY_TYPES)
-
-
-def _violation(grid: Grid, violation: Violation) -> tuple[Any, ...]:
-    kind, unit = _KINDS[violation.kind]
-    if kind == "voltage":
-        element = f"bus {grid.nodes.name[violation.row]}"
-    else:
-        element = (grid.unit_label if kind == "output" else grid.branch_label)(violation.row)
-    return kind, element, violation.value, violation.limit, violation.before, unit, violation.change
 
 
 def _bus_table(screened: Screened, ranked: list[_Row]) -> pd.DataFrame:

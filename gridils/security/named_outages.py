@@ -69,23 +69,13 @@ def _outage(grid: Grid, cells: list[tuple[str, str]]) -> Outage:
     elements: list[str] = []
     outage = Outage()
     for place, text in cells:
-        elements += _split(grid, text)
+        elements.append(text)
         try:
             outage = parse_outage(grid, elements)
         except InputError as error:
             placed = (replace(one, place=f"{place}, {one.place}") for one in error.problems)
             raise InputError(*placed) from None
     return outage
-
-
-def _split(grid: Grid, text: str) -> list[str]:
-    """At each +, unless the whole text is the name of an element."""
-    if isinstance(text, str) and "+" in text:
-        try:
-            parse_outage(grid, [text])
-        except InputError:
-            return [part.strip() for part in text.split("+")]
-    return [text]
 
 
 def _probability(rows: list[Row]) -> float:

@@ -1,13 +1,21 @@
 """Doubts about ratings that change a verdict."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from gridils.arrays import Floats
+from gridils.errors import counted
 from gridils.grid.model import Grid
+from gridils.powerflow.flows import LimitKind
+from gridils.powerflow.solution import Solution
 from gridils.security.limits import FlowLimit, Point
 from gridils.security.rules import Rules
+from gridils.security.verdict import Verdict
+from gridils.security.violations import Watch
 
+_COMPARED: tuple[LimitKind, ...] = ("mva", "as-rated")
 _STATED_IN = {"current": "amperes", "mw": "MW", "mva": "MVA"}
 
 
@@ -29,31 +37,25 @@ class RatingDoubt(NamedTuple):
         return self.is_missed, abs(self.as_rated_percent - self.mva_percent)
 
 
-class AsRated:
-    """Finds where `--limit as-rated` would judge otherwise than the default, `mva`."""
+class AsRatedWatch:
+    """Finds the outages that `--limit as-rated` would judge otherwise than the default, `mva`."""
 
-    def __init__(self, grid: Grid, rules: Rules) -> None:
-        branches = grid.branches
-        other = (branches.rated_as != "mva") & np.isfinite(branches.emergency_limit_mva).any(axis=0)
-        self._applies = rules.model == "ac" and rules.limit == "mva" and bool(other.any())
-        self._as_mva = FlowLimit(grid, Rules(limit="mva"))
-        self._as_rated = FlowLimit(grid, Rules(limit="as-rated"))
+    def __init__(self, base: Solution, rules: Rules) -> None:
+        grid, self._emergency = base.topology.grid, rules.emergency
+        as_rated = FlowLimit(grid, replace(rules, limit="as-rated"))
+        self._watch = Watch(as_rated, base) if _may_differ(grid, rules) else None
 
-    def doubt(self, point: Point, emergency: bool = False) -> RatingDoubt | None:
-        """The gravest at this point, under its normal or its emergency limits."""
-        if not self._applies:
+    def doubt(self, solution: Solution, verdict: Verdict) -> RatingDoubt | None:
+        """The gravest, if the outage is secure under one of the two and not under the other."""
+        if self._watch is None or verdict.status not in ("secure", "violated"):
             return None
-        branches, share = point.topology.grid.branches, point.topology.circuit_share
-        limit_mva = branches.emergency_limit_mva if emergency else branches.limit_mva
-        per_limit = 100 / (limit_mva * np.where(share > 0, share, 1))
-        mva, rated = (
-            np.maximum(*(limit.values(point).reshape(2, -1) * per_limit))
-            for limit in (self._as_mva, self._as_rated)
-        )
-        # An optimum lies on its limit, to the solver's tolerance.
-        differ = np.flatnonzero((mva > 100.01) != (rated > 100.01)).tolist()
-        found = (RatingDoubt(row, float(mva[row]), float(rated[row])) for row in differ)
-        return max(found, key=lambda doubt: doubt.gravity, default=None)
+        if any(violation.kind != "flow_mva" for violation in verdict.violations):
+            return None
+        as_rated = self._watch.added(solution, self._watch.read(solution))
+        if bool(as_rated) == bool(verdict.violations):
+            return None
+        rows = [violation.row for violation in as_rated or verdict.violations]
+        return _gravest(*_percentages(solution, self._emergency), rows)
 
 
 def as_rated_warning(grid: Grid, doubt: RatingDoubt, when: str = "") -> str:
@@ -69,5 +71,49 @@ def as_rated_warning(grid: Grid, doubt: RatingDoubt, when: str = "") -> str:
 def rating_warnings(point: Point, rules: Rules, emergency: bool = False) -> list[str]:
     """For a study of one state: a warning if `--limit as-rated` would judge it otherwise."""
     grid = point.topology.grid
-    doubt = AsRated(grid, rules).doubt(point, emergency)
-    return [] if doubt is None else [as_rated_warning(grid, doubt)]
+    if not _may_differ(grid, rules):
+        return []
+    mva, as_rated = _percentages(point, emergency)
+    # An optimum lies on its limit, to the solver's tolerance.
+    rows = np.flatnonzero((mva > 100.01) != (as_rated > 100.01)).tolist()
+    return [as_rated_warning(grid, _gravest(mva, as_rated, rows))] if rows else []
+
+
+def emergency_rating_warnings(base: Solution, rules: Rules) -> list[str]:
+    """Of emergency ratings that the intact grid passes within its normal ones."""
+    grid = base.topology.grid
+    limit = FlowLimit(grid, rules)
+    flow_mva = limit.values(base)
+    normal_mva, later_mva = (limit.bounds(base, later)[1] for later in (False, rules.emergency))
+    entries = np.flatnonzero((flow_mva > later_mva + limit.tolerance) & (flow_mva <= normal_mva))
+    if not len(entries):
+        return []
+    worst = entries[(flow_mva / later_mva)[entries].argmax()]
+    branches = counted(len(set(limit.rows[entries])), "branch")
+    return [
+        f"Before any outage the emergency rating of {branches} is passed, and the normal one is "
+        f"not: {limit.label(worst)} carries {flow_mva[worst]:,.1f} {limit.unit} against "
+        f"{later_mva[worst]:,.4g}. Verdicts and shedding go by these ratings. If they are "
+        "placeholders, give emergency_rating_mva with --branches, or 0 to use the normal rating."
+    ]
+
+
+def _may_differ(grid: Grid, rules: Rules) -> bool:
+    branches = grid.branches
+    other = (branches.rated_as != "mva") & np.isfinite(branches.emergency_limit_mva).any(axis=0)
+    checks_mva = rules.model == "ac" and rules.limit == "mva" and "flow" in rules.checked
+    return checks_mva and bool(other.any())
+
+
+def _percentages(point: Point, emergency: bool) -> list[Floats]:
+    """Of each branch's limit, in MVA and as rated."""
+    limits = (FlowLimit(point.topology.grid, Rules(limit=kind)) for kind in _COMPARED)
+    return [
+        100 * (limit.values(point) / limit.bounds(point, emergency)[1]).reshape(2, -1).max(axis=0)
+        for limit in limits
+    ]
+
+
+def _gravest(mva: Floats, as_rated: Floats, rows: list[int]) -> RatingDoubt:
+    found = (RatingDoubt(row, float(mva[row]), float(as_rated[row])) for row in rows)
+    return max(found, key=lambda doubt: doubt.gravity)

@@ -9,10 +9,11 @@ from gridils.powerflow.rules import FlowRules
 
 Kind = Literal["flow", "angle", "voltage", "output", "reactive output"]
 
-_RATINGS = {
+RATING_WORDS = {
     "mva": "ratings limit MVA",
     "mw": "ratings limit MW",
     "current": "ratings limit current",
+    "series-current": "ratings limit series current",
     "as-rated": "each rating limits what it is stated in",
     "none": "ratings are not enforced",
 }
@@ -36,6 +37,6 @@ class Rules(FlowRules):
     @property
     def limits_basis(self) -> str:
         """Such as `ratings limit MVA; emergency limits hold after an outage`."""
-        ratings = _RATINGS["mw" if self.model == "dc" and self.limit != "none" else self.limit]
+        ratings = RATING_WORDS["mw" if self.model == "dc" and self.limit != "none" else self.limit]
         later = "emergency" if self.emergency else "normal"
         return f"{ratings}; {later} limits hold after an outage"

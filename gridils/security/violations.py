@@ -4,10 +4,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from gridils.arrays import Floats, Mask
+from gridils.arrays import Floats, Ints, Mask
 from gridils.powerflow.solution import Solution
 from gridils.security.limits import LIMITS, BoundName, FlowLimit, Limit, ReactiveLimit
-from gridils.security.rules import Rules
+from gridils.security.rules import Kind, Rules
 
 #: Of `Monitor.describe`.
 VIOLATION_COLUMNS = ("kind", "element", "value", "limit", "before", "unit", "change")
@@ -46,8 +46,13 @@ class Watch:
         slack = _OUTWARDS * limit.tolerance
         self._broke_normal = _beyond(self.before, normal + slack)
         self._broke_later = _beyond(self.before, later + slack)
+        # An overload is old if either end of the branch had it.
+        was_normal, self._was_broken = (
+            np.tile(broke.reshape(2, 2, -1).any(axis=1), 2) if limit.kind == "flow" else broke
+            for broke in (self._broke_normal, self._broke_normal | self._broke_later)
+        )
         # An emergency limit may be the tighter one. Broken already, it must not cover the normal.
-        self._next = np.where(self._broke_later & ~self._broke_normal, normal, _OUTWARDS * np.inf)
+        self._next = np.where(self._broke_later & ~was_normal, normal, _OUTWARDS * np.inf)
         worse = _OUTWARDS * self.before + limit.worsened_by(later)
         worse = _OUTWARDS * np.minimum(worse, _OUTWARDS * (self._next + slack))
         #: The values beyond which a violation is reported after an outage.
@@ -69,9 +74,8 @@ class Watch:
 
     def existing(self, base: Solution) -> list[Violation]:
         """What the intact grid breaks: a normal limit, or else one that holds after an outage."""
-        bounds = np.where(self._broke_normal, self._normal, self._later)
-        broken = self._broke_normal | self._broke_later
-        found = self._listed(base, self.before, broken, bounds, self._broke_normal)
+        side, entry = np.nonzero(self._broke_normal | self._broke_later)
+        found = self._listed(base, self.before[entry], side, entry, self._broke_normal[side, entry])
         return [violation._replace(change="existing") for violation in found]
 
     def added(self, solution: Solution, values: Floats) -> list[Violation]:
@@ -79,38 +83,30 @@ class Watch:
         if isinstance(self.limit, ReactiveLimit):
             # Only these bounds move with the state.
             self._set_bounds(solution)
-        broken = _beyond(values, self.thresholds)
-        if not broken.any():
+        broken = np.flatnonzero(_beyond(values, self.thresholds))
+        if not len(broken):
             return []
-        passed = _beyond(values, self._next + _OUTWARDS * self.limit.tolerance)
-        return self._listed(
-            solution, values, broken, np.where(passed, self._next, self._later), passed
-        )
+        side, entry = np.divmod(broken, len(values))
+        excess = (values[entry] - self._next[side, entry]) * _OUTWARDS[side, 0]
+        return self._listed(solution, values[entry], side, entry, excess > self.limit.tolerance)
 
     def _listed(
-        self, solution: Solution, values: Floats, broken: Mask, bounds: Floats, normal: Mask
+        self, solution: Solution, value: Floats, side: Ints, entry: Ints, is_normal: Mask
     ) -> list[Violation]:
-        """`normal` marks the bounds that are normal ones. A branch is listed by its worse end."""
-        limit, (side, entry) = self.limit, np.nonzero(broken)
-        row, value, bound = limit.rows[entry], values[entry], bounds[side, entry]
-        is_normal, old = normal[side, entry], self._broke_normal[side, entry]
-        old |= self._broke_later[side, entry] & ~is_normal
-        kept = np.arange(len(entry))
+        """`is_normal` marks those that are of a normal limit. A branch goes by its worse end."""
+        limit, row = self.limit, self.limit.rows[entry]
+        bound = np.where(is_normal, self._normal[side, entry], self._later[side, entry])
+        old = self._was_broken[side, entry] & ~is_normal
+        columns = [side, row, value, bound, self.before[entry], old]
         if isinstance(limit, FlowLimit):
             order = np.lexsort((-value / bound, ~is_normal, row))
-            first = np.flatnonzero(np.diff(row[order], prepend=-1))
-            kept = order[first]
-            # An overload is old if either end had it.
-            was = (self._broke_normal[1] | self._broke_later[1]).reshape(2, -1).any(axis=0)
-            old |= was[row] & ~is_normal
+            worse_end = order[np.unique(row[order], return_index=True)[1]]
             share = solution.topology.circuit_share[row]
-            value, bound = value * share, bound * share
-        columns = (
-            each[kept].tolist() for each in (side, row, value, bound, self.before[entry], old)
-        )
+            columns[2:4] = value * share, bound * share
+            columns = [column[worse_end] for column in columns]
         return [
             Violation(limit.bound_names[upper], at, now, most, then, "worsened" if grew else "new")
-            for upper, at, now, most, then, grew in zip(*columns, strict=True)
+            for upper, at, now, most, then, grew in zip(*(c.tolist() for c in columns), strict=True)
         ]
 
 
@@ -121,7 +117,8 @@ class Monitor:
         grid = base.topology.grid
         limits = {kind: limit(grid, rules) for kind, limit in LIMITS.items()}
         self._limit_of = {name: limit for limit in limits.values() for name in limit.bound_names}
-        watches = {kind: Watch(limits[kind], base) for kind in ("flow", "voltage", *rules.checked)}
+        kinds: set[Kind] = {"flow", "voltage", *rules.checked}
+        watches = {kind: Watch(limits[kind], base) for kind in kinds}
         #: These two are read for the figures of every outage, bounded or not.
         self.flows, self.voltages = watches["flow"], watches["voltage"]
         self.watches = [watches[kind] for kind in rules.checked if watches[kind].is_bounded]

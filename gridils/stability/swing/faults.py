@@ -79,7 +79,7 @@ def _read(topology: Topology, source: TableSource) -> list[Fault]:
         if "bus" not in row.values:
             problems.append(Problem(row.place, "bus is blank", "Name the bus that has the fault"))
             continue
-        trip = [part.strip() for part in row.values.get("trip", "").split("+") if part.strip()]
+        trip = [row.values["trip"]] if "trip" in row.values else []
         try:
             faults.append(parse_fault(topology, row.values["bus"], trip))
         except InputError as error:
