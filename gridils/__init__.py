@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from gridils.api.contracts import contracts as contracts
     from gridils.api.curve import curve as curve
     from gridils.api.equilibrium import equilibrium as equilibrium
+    from gridils.api.flow import flow as flow
     from gridils.api.ilm import ilm as ilm
     from gridils.api.load_result import load_result as load_result
     from gridils.api.margin import margin as margin
@@ -44,6 +45,7 @@ _HOMES = {
     "contracts": "api.contracts",
     "curve": "api.curve",
     "equilibrium": "api.equilibrium",
+    "flow": "api.flow",
     "ilm": "api.ilm",
     "load_result": "api.load_result",
     "margin": "api.margin",

@@ -62,7 +62,7 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as `1 outage` or `1,200 buses`."""
     plural = "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{count:,} {noun}{plural * (count != 1)}"
+    return f"{count:,} {noun}{plural if count != 1 else ''}"
 
 
 def require_choice(option: str, value: object, choices: Sequence[str]) -> None:

@@ -7,7 +7,17 @@ from time import perf_counter
 
 import typer
 
-from gridils.cli import equilibrium, files, ilm, reserve, schedule, screen, shedding, stability
+from gridils.cli import (
+    equilibrium,
+    files,
+    flow,
+    ilm,
+    reserve,
+    schedule,
+    screen,
+    shedding,
+    stability,
+)
 from gridils.cli.output import refuse
 from gridils.errors import InputError, Problem
 
@@ -18,6 +28,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(flow.flow)
 app.command()(shedding.shed)
 app.command()(shedding.curve)
 app.command()(screen.screen)

@@ -7,13 +7,14 @@ Out-of-service elements keep their rows, so that results can list them.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridils.arrays import Complexes, Floats, Ints, Mask, Row
-from gridils.errors import Problem
+from gridils.errors import Problem, bad_input
 from gridils.io.names import NameIndex
 
 #: The tables of the units proper. Compensators, ward sources and DC link ends are units too.
@@ -315,6 +316,9 @@ class Grid:
 
     def with_load_scale(self, scale: float) -> "Grid":
         """The grid with the P and Q of every load multiplied."""
+        if not (isinstance(scale, Real) and 0 <= scale < np.inf):
+            fault = f"{scale!r} is not a factor of zero or more"
+            raise bad_input("--load-scale", fault, "Give 1.15 for 115 %")
         loads = self.loads
         return replace(
             self, loads=replace(loads, p_mw=loads.p_mw * scale, q_mvar=loads.q_mvar * scale)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from gridils.grid.model import Elements
 from gridils.grid.topology import Topology
@@ -12,6 +13,17 @@ from gridils.grid.topology import Topology
 def element_index(elements: Elements) -> pd.MultiIndex:
     """Table and index, so that `.loc["line"]` is indexed like `net.line`."""
     return pd.MultiIndex.from_arrays([elements.table, elements.index], names=["table", "index"])
+
+
+def bus_states(topology: Topology) -> NDArray[np.str_]:
+    """An idle bus has a source in its island, but no demand."""
+    buses = topology.grid.buses
+    has_source = topology.island_has_source[topology.island[buses.node]]
+    return np.select(
+        [~buses.in_service, topology.live[buses.node], has_source],
+        ["out of service", "energised", "idle"],
+        "cut off",
+    )
 
 
 def branch_columns(topology: Topology) -> dict[str, Any]:

@@ -33,7 +33,7 @@ class Mismatch:
 
 def stored_mismatch(net: pandapowerNet) -> Mismatch | None:
     """None if the net holds no solved state. Raises `InputError` if it cannot be compiled."""
-    bus_pu = _stored_voltage_pu(net)
+    bus_pu = stored_voltage_pu(net)
     if bus_pu is None:
         return None
     grid = compile_grid(net)
@@ -68,7 +68,7 @@ def stored_mismatch(net: pandapowerNet) -> Mismatch | None:
     )
 
 
-def _stored_voltage_pu(net: pandapowerNet) -> Complexes | None:
+def stored_voltage_pu(net: pandapowerNet) -> Complexes | None:
     """From the start columns or else the last results. Equal angles are a flat start."""
     for table, prefix in (("bus", "start_"), ("res_bus", "")):
         stored = net[table].reindex(

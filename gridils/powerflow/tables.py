@@ -1,17 +1,36 @@
-"""The table of a grid's regulating devices."""
+"""The tables of a grid's branch flows and regulating devices."""
 
 import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.grid.model import Grid
-from gridils.grid.tables import element_index
+from gridils.grid.tables import branch_columns, element_index
+from gridils.grid.topology import Topology
 from gridils.powerflow.controls.devices import STATUSES
+from gridils.powerflow.flows import LimitKind, Model, branch_flows, limits_mva
 from gridils.powerflow.solution import Solution
+from gridils.powerflow.state import State
 from gridils.powerflow.verify import regulated_values
 
 # A continuous device that moves by less than this share of its range only mends rounding.
 _SLIGHT = 1e-3
+
+
+def flow_table(topology: Topology, state: State, model: Model, limit: LimitKind) -> pd.DataFrame:
+    """Each branch, with the power that enters it at each end."""
+    flows = branch_flows(topology, state, model, limit)
+    rated = np.isfinite(topology.grid.branches.rating_mva).any(axis=0)
+    columns = {
+        **branch_columns(topology),
+        "p_from_mw": flows.power_mva[0].real + 0.0,
+        "q_from_mvar": flows.power_mva[0].imag + 0.0,
+        "p_to_mw": flows.power_mva[1].real + 0.0,
+        "q_to_mvar": flows.power_mva[1].imag + 0.0,
+        "limit_mva": limits_mva(topology, limit).min(axis=0),
+        "loading_percent": np.where(rated, 100 * flows.loading.max(axis=0), np.nan),
+    }
+    return pd.DataFrame(columns, index=element_index(topology.grid.branches))
 
 
 def moved_devices(before: Grid, after: Grid) -> list[int]:

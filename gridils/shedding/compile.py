@@ -69,13 +69,9 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
 def _check(settings: Settings) -> None:
     for option, kind in (("model", Model), ("redispatch", Redispatch), ("limit", LimitKind)):
         require_choice(option, getattr(settings, option), get_args(kind))
-    penalty, scale = settings.penalty, settings.load_scale
+    penalty = settings.penalty
     if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < np.inf):
         raise bad_input("--penalty", f"{penalty!r} is not a price above zero", "Give one per MWh")
-    if not (isinstance(scale, Real) and 0 <= scale < np.inf):
-        raise bad_input(
-            "--load-scale", f"{scale!r} is not a factor of zero or more", "Give 1.15 for 115 %"
-        )
 
 
 def _flow_before_trip(grid: Grid, settings: Settings, cautions: list[Problem]) -> Solution:

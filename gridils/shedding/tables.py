@@ -7,11 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Mask
-from gridils.grid.tables import branch_columns, element_index
+from gridils.grid.tables import bus_states, element_index
 from gridils.market.settlement import Payment, settle
-from gridils.powerflow.flows import branch_flows, limits_mva
 from gridils.powerflow.state import State
-from gridils.powerflow.tables import position_table
+from gridils.powerflow.tables import flow_table, position_table
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.study import Case, Dispatch
@@ -39,14 +38,9 @@ def bus_table(case: Case, dispatch: Dispatch, pricing: Pricing | None) -> pd.Dat
         if (parts := pricing.parts) is not None:
             values = parts.energy + dead, parts.loss, parts.congestion, parts.voltage
             prices.update(zip(names[1:], values, strict=True))
-    has_source = topology.island_has_source[topology.island]
     columns = {
         "name": buses.name,
-        "state": np.select(
-            [~buses.in_service, topology.live[node], has_source[node]],
-            ["out of service", "energised", "idle"],
-            "cut off",
-        ),
+        "state": bus_states(topology),
         "island": topology.island[node],
         "load_mw": np.bincount(loads.bus, loads.p_mw, minlength=len(buses)) * 1.0,
         "shed_mw": np.bincount(loads.bus, dispatch.shed_mw, minlength=len(buses))
@@ -124,19 +118,7 @@ def unit_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
 
 
 def branch_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
-    settings, topology = case.settings, case.topology
-    flows = branch_flows(topology, dispatch.state, settings.model, settings.limit)
-    rated = np.isfinite(case.grid.branches.rating_mva).any(axis=0)
-    columns = {
-        **branch_columns(topology),
-        "p_from_mw": flows.power_mva[0].real + 0.0,
-        "q_from_mvar": flows.power_mva[0].imag + 0.0,
-        "p_to_mw": flows.power_mva[1].real + 0.0,
-        "q_to_mvar": flows.power_mva[1].imag + 0.0,
-        "limit_mva": limits_mva(topology, settings.limit).min(axis=0),
-        "loading_percent": np.where(rated, 100 * flows.loading.max(axis=0), np.nan),
-    }
-    return pd.DataFrame(columns, index=element_index(case.grid.branches))
+    return flow_table(case.topology, dispatch.state, case.settings.model, case.settings.limit)
 
 
 def binding_table(limits: list[Limit]) -> pd.DataFrame:

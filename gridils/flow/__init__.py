@@ -1,0 +1,1 @@
+"""The power flow as a study of its own."""

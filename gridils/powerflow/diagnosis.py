@@ -1,0 +1,205 @@
+"""Finds where a grid gives way, when its power flow has no solution."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.errors import listed
+from gridils.grid.model import Grid
+from gridils.grid.outage import Outage
+from gridils.powerflow.rebase import grid_after
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.solve import PowerFlow
+from gridils.powerflow.start import linear_start
+
+# Tried from the top, since a lightly loaded grid can fail too, by its charging.
+_LEVELS = (0.97, 0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.02)
+_RESOLUTION = 0.002
+# The area is what moves at least this share of the most, over the last percent of the level.
+_AREA_SHARE, _LAST_STEP = 0.5, 0.01
+_SAGGING_PU, _WIDE_DEGREE = 1e-3, 40.0
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    #: The most of its load and generation at which the grid was solved; NaN if at none.
+    level: float
+    #: The power flow at that level.
+    nearest: Solution | None
+    #: The nodes that give way, the worst first.
+    area: Ints
+    #: By node: how far the voltage falls over the last percent of that level.
+    sag_pu: Floats
+    sentences: tuple[str, ...]
+
+
+def diagnose(flow: PowerFlow, failed: Solution) -> Diagnosis:
+    """`failed` is an AC solution of `flow` that has not converged, in one island or more."""
+    unsolved = failed.topology.live & ~failed.solved
+    ways_out = _ways_out(flow, failed.topology.outage, unsolved)
+    level, nearest = _highest_level(flow, failed.topology.outage, unsolved)
+    if nearest is None:
+        area, sentence = _unbalanced(failed, unsolved)
+        return Diagnosis(np.nan, None, area, np.full(len(unsolved), np.nan), (sentence, *ways_out))
+
+    grid, vm_pu = nearest.topology.grid, nearest.state.vm_pu
+    shown = unsolved & grid.nodes.is_bus
+    sag_pu = np.where(shown, _sag_pu(nearest), np.nan)
+    area = _worst(sag_pu) if np.nanmax(sag_pu) > _SAGGING_PU else np.zeros(0, dtype=np.int64)
+    across_degree = _angles_degree(nearest) * unsolved[grid.branches.node[0]]
+    widest = _worst(across_degree)
+    if len(area):
+        widest = widest[across_degree[widest] > _WIDE_DEGREE]
+
+    sentences = [f"It solves with load and generation scaled back to {100 * level:.1f} %."]
+    if len(area):
+        buses = (f"{grid.nodes.name[node]} ({vm_pu[node]:.3f} pu)" for node in area)
+        sentences.append(f"There the voltage gives way at bus {listed(buses, _MOST_NAMED)}.")
+    if len(widest):
+        branches = (f"{grid.branch_label(row)} ({across_degree[row]:.0f}°)" for row in widest)
+        sentences.append(f"The angle opens across {listed(branches, 3)}.")
+    if not len(area):
+        ends = grid.branches.node[:, widest].T.ravel()
+        area = np.array(list(dict.fromkeys(ends[shown[ends]])), dtype=np.int64)
+    if len(exhausted := _exhausted_units(nearest, area)):
+        units = listed(map(grid.unit_label, exhausted), _MOST_NAMED)
+        sentences.append(f"At full reactive output, the nearest first: {units}.")
+    sentences += _overdrawn_slacks(nearest, unsolved)
+    return Diagnosis(level, nearest, area, sag_pu, (*sentences, *ways_out))
+
+
+def _scaled(grid: Grid, level: float) -> Grid:
+    units, nodes = grid.units, grid.nodes
+    return replace(
+        grid.with_load_scale(level),
+        units=replace(units, p_mw=units.p_mw * level, q_mvar=units.q_mvar * level),
+        nodes=replace(nodes, fixed_demand_mva=nodes.fixed_demand_mva * level),
+    )
+
+
+def _highest_level(
+    flow: PowerFlow, outage: Outage, unsolved: Mask
+) -> tuple[float, Solution | None]:
+    """By bisection, each try starting from the last that solved."""
+    grid, levels, nearest = flow.grid, iter(_LEVELS), None
+    low, high = np.nan, 1.0
+    while nearest is None or high - low > _RESOLUTION:
+        level = next(levels, None) if nearest is None else (low + high) / 2
+        if level is None:
+            break
+        tried = flow.with_injections(_scaled(grid, level))
+        if (found := tried.solve(outage)).solved[unsolved].all():
+            low, nearest, flow = level, found, tried
+        else:
+            high = level
+    return low, nearest
+
+
+def _sag_pu(nearest: Solution) -> Floats:
+    """Near the nose of the PV curve this is the mode of the collapse. Devices would blur it."""
+    lighter = _scaled(grid_after(nearest), 1 - _LAST_STEP)
+    eased = PowerFlow(lighter, replace(nearest.rules, devices="locked")).base
+    return np.where(eased.solved, eased.state.vm_pu, 1.0) - nearest.state.vm_pu
+
+
+def _angles_degree(solution: Solution) -> Floats:
+    """Across each series impedance, so without a transformer's own shift."""
+    branches = solution.topology.grid.branches
+    one, other = solution.voltage_pu[branches.node]
+    across_rad = np.abs(np.angle(one / branches.turns * other.conj()))
+    return np.degrees(across_rad) * (solution.topology.circuit_share > 0)
+
+
+def _worst(values: Floats) -> Ints:
+    """The rows near the largest value, from the top. NaN does not count."""
+    values = np.nan_to_num(values)
+    order = np.argsort(-values, kind="stable")
+    return order[values[order] > _AREA_SHARE * values.max(initial=0)]
+
+
+def _exhausted_units(solution: Solution, area: Ints) -> Ints:
+    """Those in the area's island at their upper limit, by the impedance of the path to it."""
+    topology, grid, size = solution.topology, solution.topology.grid, len(solution.solved)
+    if not len(area):
+        return area
+    on = topology.circuit_share > 0
+    length_pu = 1 / np.abs(grid.branches.mutual_pu[0, on])
+    paths = sparse.csr_array((length_pu, tuple(grid.branches.node[:, on])), shape=(size, size))
+    distance_pu = dijkstra(paths, directed=False, indices=area[0])[grid.units.node]
+    exhausted = solution.regulation.regulating & (solution.side[grid.units.node] > 0)
+    rows = np.flatnonzero(exhausted & np.isfinite(distance_pu))
+    return rows[np.argsort(distance_pu[rows], kind="stable")]
+
+
+def _overdrawn_slacks(solution: Solution, unsolved: Mask) -> list[str]:
+    grid, p_mw = solution.topology.grid, solution.state.unit_p_mw
+    units = grid.units
+    beyond = solution.slack & unsolved[units.node] & (p_mw > units.max_p_mw + 0.01 * grid.base_mva)
+    return [
+        f"Even so the slack {grid.unit_label(row)} makes {p_mw[row]:,.0f} MW, with a maximum of "
+        f"{units.max_p_mw[row]:,.0f}: the other units' set-points do not meet the load."
+        for row in np.flatnonzero(beyond)[:_MOST_NAMED]
+    ]
+
+
+def _ways_out(flow: PowerFlow, outage: Outage, unsolved: Mask) -> list[str]:
+    """The options under which the same grid has a solution."""
+    rules, grid, sentences = flow.rules, flow.grid, []
+    others = {}
+    if rules.q_limits:
+        others["--no-q-limits"] = replace(rules, q_limits=False)
+    if rules.moves_devices and len(grid.devices):
+        others["--devices locked"] = replace(rules, devices="locked")
+    if rules.balance == "slack" and outage != Outage():
+        others["--balance headroom"] = replace(rules, balance="headroom")
+    for option, other in others.items():
+        if (found := PowerFlow(grid, other).solve(outage)).solved[unsolved].all():
+            beyond = _beyond_limits(found, unsolved) if other.q_limits != rules.q_limits else ""
+            sentences.append(f"At full load it solves with {option}{beyond}.")
+    return sentences
+
+
+def _beyond_limits(solution: Solution, unsolved: Mask) -> str:
+    grid, state, q_mvar = solution.topology.grid, solution.state, solution.unit_q_mvar
+    least, most = grid.units.q_limits_mvar(state.unit_p_mw, state.vm_pu)
+    bound = solution.regulation.regulating & ~solution.slack & unsolved[grid.units.node]
+    beyond_mvar = np.where(bound, np.maximum(q_mvar - most, least - q_mvar), 0).clip(min=0)
+    units = [
+        f"{grid.unit_label(row)} by {beyond_mvar[row]:,.1f} Mvar" for row in _worst(beyond_mvar)
+    ]
+    return f", where limits are passed most at {listed(units, 3)}" if units else ""
+
+
+def _unbalanced(failed: Solution, unsolved: Mask) -> tuple[Ints, str]:
+    """With no load, a sound grid nearly balances at the voltages of a linear flow."""
+    topology, grid = failed.topology, failed.topology.grid
+    set_points_pu = failed.regulation.own_target_pu
+    vm_pu, va_rad = linear_start(topology, np.zeros(len(unsolved)), failed.slack, set_points_pu)
+    voltage_pu = vm_pu * np.exp(1j * va_rad)
+    taken_mva = np.abs(voltage_pu * (topology.admittance_matrix() @ voltage_pu)) * grid.base_mva
+    area = _worst(taken_mva * (unsolved & grid.nodes.is_bus))
+    sentence = f"It solves at no level of load and generation, down to {100 * _LEVELS[-1]:g} %."
+    if len(area) and taken_mva[area[0]] > 0.01 * grid.base_mva:
+        buses = (f"{grid.nodes.name[node]} ({taken_mva[node]:,.0f} MVA)" for node in area)
+        return area, (
+            f"{sentence} With no load at all the mismatch is worst at bus "
+            f"{listed(buses, _MOST_NAMED)}: check the ratios, phase shifts, shunts and voltage "
+            "set-points there."
+        )
+    angle_rad = np.abs(linear_start(topology, _injected_pu(failed), failed.slack, set_points_pu)[1])
+    area = _worst(angle_rad * (unsolved & grid.nodes.is_bus))
+    buses = (grid.nodes.name[node] for node in area)
+    return area, (
+        f"{sentence} In a linear flow the angle is widest at bus {listed(buses, _MOST_NAMED)}: "
+        "check the impedances and the units of the powers there."
+    )
+
+
+def _injected_pu(solution: Solution) -> Floats:
+    grid = solution.topology.grid
+    made_mw = grid.sum_at_nodes(grid.units.node, solution.sharing.unit_p_mw)
+    return (made_mw - solution.topology.demand_mva.real) / grid.base_mva
