@@ -10,6 +10,7 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import listed
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
+from gridils.powerflow.controls.balance import share_lost_power
 from gridils.powerflow.rebase import grid_after
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
@@ -40,11 +41,13 @@ class Diagnosis:
 def diagnose(flow: PowerFlow, failed: Solution) -> Diagnosis:
     """`failed` is an AC solution of `flow` that has not converged, in one island or more."""
     unsolved = failed.topology.live & ~failed.solved
+    imbalance = _imbalance(flow, failed, unsolved)
     ways_out = _ways_out(flow, failed.topology.outage, unsolved)
     level, nearest = _highest_level(flow, failed.topology.outage, unsolved)
     if nearest is None:
         area, sentence = _unbalanced(failed, unsolved)
-        return Diagnosis(np.nan, None, area, np.full(len(unsolved), np.nan), (sentence, *ways_out))
+        unknown_pu = np.full(len(unsolved), np.nan)
+        return Diagnosis(np.nan, None, area, unknown_pu, (*imbalance, sentence, *ways_out))
 
     grid, vm_pu = nearest.topology.grid, nearest.state.vm_pu
     shown = unsolved & grid.nodes.is_bus
@@ -68,8 +71,7 @@ def diagnose(flow: PowerFlow, failed: Solution) -> Diagnosis:
     if len(exhausted := _exhausted_units(nearest, area)):
         units = listed(map(grid.unit_label, exhausted), _MOST_NAMED)
         sentences.append(f"At full reactive output, the nearest first: {units}.")
-    sentences += _overdrawn_slacks(nearest, unsolved)
-    return Diagnosis(level, nearest, area, sag_pu, (*sentences, *ways_out))
+    return Diagnosis(level, nearest, area, sag_pu, (*imbalance, *sentences, *ways_out))
 
 
 def _scaled(grid: Grid, level: float) -> Grid:
@@ -135,15 +137,37 @@ def _exhausted_units(solution: Solution, area: Ints) -> Ints:
     return rows[np.argsort(distance_pu[rows], kind="stable")]
 
 
-def _overdrawn_slacks(solution: Solution, unsolved: Mask) -> list[str]:
-    grid, p_mw = solution.topology.grid, solution.state.unit_p_mw
-    units = grid.units
-    beyond = solution.slack & unsolved[units.node] & (p_mw > units.max_p_mw + 0.01 * grid.base_mva)
-    return [
-        f"Even so the slack {grid.unit_label(row)} makes {p_mw[row]:,.0f} MW, with a maximum of "
-        f"{units.max_p_mw[row]:,.0f}: the other units' set-points do not meet the load."
-        for row in np.flatnonzero(beyond)[:_MOST_NAMED]
-    ]
+def _imbalance(flow: PowerFlow, failed: Solution, unsolved: Mask) -> list[str]:
+    """Set-points that leave a slack far more or less than it can make are the likeliest cause."""
+    topology, grid, slack = failed.topology, failed.topology.grid, failed.slack
+    units, sentences = grid.units, []
+    lack_mw = np.bincount(topology.island, -_injected_pu(failed) * grid.base_mva)
+    for island in np.unique(topology.island[unsolved]):
+        own = slack & (topology.island[units.node] == island)
+        left_mw = lack_mw[island] + failed.sharing.unit_p_mw[own].sum()
+        least_mw, most_mw = units.min_p_mw[own].sum(), units.max_p_mw[own].sum()
+        # What is left leaves out the losses, which may be a tenth of the load.
+        losses_mw = 0.1 * topology.demand_mva.real[topology.island == island].sum()
+        if not least_mw - losses_mw <= left_mw <= most_mw:
+            sentences.append(
+                f"The set-points leave {left_mw:,.0f} MW and the losses to the slack "
+                f"{listed(map(grid.unit_label, np.flatnonzero(own)), 2)}, whose range is "
+                f"{least_mw:,.0f} to {most_mw:,.0f} MW."
+            )
+    if sentences and _rebalanced(flow).solve(topology.outage).solved[unsolved].all():
+        sentences.append("It solves if all units share that by their headroom: mend their p_mw.")
+    return sentences
+
+
+def _rebalanced(flow: PowerFlow) -> PowerFlow:
+    base, grid = flow.base, flow.grid
+    given_mw = grid.units.p_mw * base.topology.unit_on
+    lack_mw = np.bincount(
+        base.topology.island,
+        base.topology.demand_mva.real - grid.sum_at_nodes(grid.units.node, given_mw),
+    )
+    p_mw = share_lost_power(base.topology, "headroom", base.slack, given_mw, lack_mw).unit_p_mw
+    return flow.with_injections(replace(grid, units=replace(grid.units, p_mw=p_mw)))
 
 
 def _ways_out(flow: PowerFlow, outage: Outage, unsolved: Mask) -> list[str]:

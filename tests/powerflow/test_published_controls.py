@@ -64,7 +64,7 @@ def test_seven_buses_with_devices_free(controls, trip):
     ],
 )
 def test_lost_output_and_losses_are_distributed(weights, expected_mw):
-    """OpenLoadFlow shares from the schedule, and the intact grid's losses too, as `weights` does."""
+    """OpenLoadFlow shares from the schedule, with all losses, as `weights` does."""
     net = seven_buses()
     net.gen["slack_weight"] = [float(weight) for weight in weights]
     outputs = gen_outputs(solved(net, "gen:2", balance="weights"))
