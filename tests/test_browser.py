@@ -15,6 +15,7 @@ import gridils
 
 BIDS = Path(__file__).parents[1] / "studies" / "interruptible-load" / "bids.csv"
 STUDIES = {
+    "flow": ["bus39", "--trip=branch@15-16"],
     "shed": ["pandapower:case30", "--load-scale=1.5"],
     "curve": ["bus4", "--unit=gen@4", "--model=dc"],
     "screen": ["bus9"],
