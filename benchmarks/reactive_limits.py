@@ -46,6 +46,8 @@ def peer_network(net: object, grid: Grid) -> tuple[Network, list[str]]:
     case["gen"][:, 6] = case["baseMVA"]
     is_slack = np.isin(case["gen"][:, 0], case["bus"][case["bus"][:, 1] == 3, 0])
     case["gen"][is_slack, 3:5] = 1e5, -1e5
+    # pypowsybl takes a unit with no output as stopped.
+    case["gen"][is_slack, 1] = case["gen"][is_slack, 8] / 2
     case["bus"][:, 11:13] = np.c_[grid.nodes.max_vm_pu, grid.nodes.min_vm_pu]
     with tempfile.TemporaryDirectory() as folder:
         savemat(path := Path(folder) / "case.mat", {"mpc": case})

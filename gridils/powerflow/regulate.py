@@ -78,6 +78,7 @@ class Settled(NamedTuple):
     side: Kinds
     unit_p_mw: Floats
     device_status: Kinds
+    under_the_nose: bool
 
 
 class Run:
@@ -214,6 +215,22 @@ class Run:
                     return self._regulate(devices)
         return None
 
+    def _leave_lower_branch(self) -> None:
+        """A solution under the nose has a twin above it, which lies along its weakest mode."""
+        solver = self._solver
+        if (mode := solver.reversed_mode()) is None:
+            return
+        low, method, solver.method = solver.save(), solver.method, Method.NEWTON
+        for reach in (0.3, 0.6, 1.2):
+            vm_pu, va_rad = low.vm * np.exp(reach * mode[1::2]), low.va + reach * mode[::2]
+            solver.restore(low._replace(vm=vm_pu, va=va_rad), solver.setting)
+            if solver.settle() and solver.reversed_mode() is None:
+                break
+        else:
+            solver.method = method
+            solver.restore(low, solver.setting)
+            solver.converge()
+
     def _why_unsettled(self) -> str:
         solver, names = self._solver, self._topology.grid.nodes.name
         if len(solver.cycling):
@@ -233,6 +250,7 @@ class Run:
         solver, problem, relief = self._solver, self._problem, self._relief
         grid, most_steps = self._topology.grid, _MOST_STEPS
         relief.reset()
+        self._leave_lower_branch()
         for _ in range(_MOST_ROUNDS):
             pattern = solver.layout.pattern
             values, voltage, side = kernels.read(
@@ -259,6 +277,7 @@ class Run:
                 return Settled(
                     *(problem, topology, values[0], values[1], voltage, values[3], side),
                     *(relief.outputs_mw(extra_mw), status if devices is None else devices.status),
+                    solver.reversed_mode() is not None,
                 )
             saved, before = solver.save(), devices.topology.grid.devices.position
             devices.move(position)

@@ -40,6 +40,12 @@ def flow_warnings(solution: Solution, given: Grid | None = None) -> list[str]:
     if solution.rules.model == "ac":
         warnings += _device_warnings(solution) + _slack_warnings(solution)
     grid = solution.topology.grid
+    if solution.under_the_nose:
+        node = np.where(solution.solved, solution.state.vm_pu, np.inf).argmin()
+        warnings.append(
+            f"This state, with {solution.state.vm_pu[node]:.3f} pu at bus {grid.nodes.name[node]}, "
+            "is past the point of collapse: reactive support would lower its voltage."
+        )
     if given is not None and (moved := moved_devices(given, grid)):
         warnings.append(
             f"{counted(len(moved), 'regulating device')} moved from the position given, to "

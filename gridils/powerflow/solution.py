@@ -39,6 +39,8 @@ class Solution:
     side: Kinds
     #: Positions in `controls.devices.STATUSES`.
     device_status: Kinds
+    #: Whether it lies on the lower half of the nose curve, and none was found above.
+    under_the_nose: bool
 
     @cached_property
     def unit_q_mvar(self) -> Floats:

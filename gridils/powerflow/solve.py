@@ -210,6 +210,7 @@ class PowerFlow:
             plant_q_mvar=found.plant_q_pu * self.grid.base_mva,
             side=found.side,
             device_status=found.device_status,
+            under_the_nose=found.under_the_nose,
         )
 
     def _island_by_island(
@@ -225,7 +226,7 @@ class PowerFlow:
         ]
         solved, position = np.zeros(size, dtype=bool), grid.devices.position.copy()
         set_mw, p_mw = problem.unit_p_mw.copy(), problem.unit_p_mw.copy()
-        status = np.full(len(position), OFF, dtype=np.int8)
+        status, under_the_nose = np.full(len(position), OFF, dtype=np.int8), False
         before_mw = None if self._point is None else self.base.state.unit_p_mw
         for reference in topology.reference if len(topology.reference) > 1 else ():
             alone = topology.only(topology.island == topology.island[reference])
@@ -234,6 +235,7 @@ class PowerFlow:
             part = Problem(self._layout, self.rules, alone, slack, relief.unit_p_mw)
             if found := self._settle(Run(self._solver, part, alone, relief), alone):
                 solved |= alone.live
+                under_the_nose |= found.under_the_nose
                 parts = found.vm_pu, found.va_rad, found.voltage_pu, found.plant_q_pu, found.side
                 by_node = [whole + own for whole, own in zip(by_node, parts, strict=True)]
                 set_mw[on], p_mw[on] = found.problem.unit_p_mw[on], found.unit_p_mw[on]
@@ -243,7 +245,7 @@ class PowerFlow:
         vm_pu, va_rad, voltage_pu, plant_q_pu, side = by_node
         found = Settled(
             *(replace(problem, unit_p_mw=set_mw), topology.at_positions(position)),
-            *(vm_pu, va_rad, voltage_pu, plant_q_pu, side, p_mw, status),
+            *(vm_pu, va_rad, voltage_pu, plant_q_pu, side, p_mw, status, under_the_nose),
         )
         return found, solved
 

@@ -15,6 +15,7 @@ from gridils.powerflow.layout import Layout
 
 # Plants that are plainly beyond a limit are switched at this mismatch, to save iterations.
 _ROUGH_PU = 3e-3
+_SUSPECT_PU = 0.85
 _MOST_FAST_ROUNDS, _MOST_ROUNDS = 15, 300
 
 
@@ -94,6 +95,21 @@ class Solver:
         lack = np.cos(np.arange(2.0 * len(self.layout.node)))
         error = self._jacobian() @ self._steps_in_fixed_order(lack[None])[0] - lack
         return not np.abs(error).max() < 1e-4
+
+    def reversed_mode(self) -> Floats | None:
+        """If reactive support would lower the voltage, the step that raises it most, by one.
+
+        That marks the lower half of the nose curve. It is looked for only where a voltage is low.
+        """
+        point = self.point
+        if point.vm.min() > _SUSPECT_PU:
+            return None
+        support = np.zeros(2 * len(point.vm))
+        support[1::2] = point.kind <= kernels.PQ
+        step = self.steps(support[None])[0]
+        step[1::2] *= ~point.pinned
+        largest = step[1::2][np.abs(step[1::2]).argmax()]
+        return step / largest if largest < 0 else None
 
     def converge(self, tolerance_pu: float = 0.0, resume: bool = False) -> bool:
         """Solve with every plant on its present side."""
