@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from gridils.api.call import Call, NetSource, names
 from gridils.grid.outage import parse_outage
-from gridils.grid.topology import apply_outage
 from gridils.io.tables import TableSource
+from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.margin import MarginResult
 from gridils.report.progress import progress_line
 from gridils.security.contingencies import ContingencyList, OutageSource, list_contingencies
@@ -23,6 +23,8 @@ def margin(
     pickup: Pickup = "slack",
     no_q_limits: bool = False,
     no_slack_q_limit: bool = False,
+    devices: DeviceRule = "regulate",
+    balance: Balance | None = None,
     starts: int = 8,
     contingencies: OutageSource | None = None,
     loads: TableSource | None = None,
@@ -39,9 +41,13 @@ def margin(
         direction: `proportional` scales every load; `closest` seeks the growth that collapses
             soonest; `given` follows the loads' `growth_mw` and `growth_mvar`.
         pickup: Who supplies the growth: the `slack`, every unit `pro-rata`, or units by their
-            `given` `pickup_share`. The slack always takes the losses, and any tripped output.
+            `given` `pickup_share`. The slack always takes the added losses.
         no_q_limits: Let units hold their voltage past their reactive limits.
         no_slack_q_limit: Let only the slack do so. At its limit it still balances active power.
+        devices: Whether regulating taps, phase shifters and switched shunts move as the load
+            grows (`regulate`), or stay as given (`locked`).
+        balance: Who makes up tripped output: `slack`, `headroom`, `capacity` or `weights`. By
+            default the slack, or the net's own distributed slack.
         starts: How many directions the closest search starts from.
         contingencies: Also rank these outages, each on top of `trip`: `n-1`, `n-2`, `branches`,
             `gens`, a table, or a mapping from names to elements.
@@ -61,9 +67,17 @@ def margin(
     read = call.read_net(net, loads, gens)
     grid = scaled_grid(read, load_scale)
     rule = compile_rule(
-        read, grid, direction, pickup, not no_q_limits, not no_slack_q_limit, starts
+        read,
+        grid,
+        direction,
+        pickup,
+        not no_q_limits,
+        not no_slack_q_limit,
+        starts,
+        devices,
+        balance,
     )
-    topology = apply_outage(grid, parse_outage(grid, names(trip)))
+    tripped = parse_outage(grid, names(trip))
     listing = (
         ContingencyList(())
         if contingencies is None
@@ -71,5 +85,5 @@ def margin(
     )
     outages = [(one.id, one.outage) for one in listing.contingencies]
     with open_executor(jobs, scheduler) as executor, progress_line() as tell:
-        findings = study_margin(topology, rule, outages, executor, tell, listing.notes)
+        findings = study_margin(grid, tripped, rule, outages, executor, tell, listing.notes)
     return call.result(MarginResult, findings)

@@ -50,6 +50,8 @@ def margin(
         bool, Option("--no-q-limits", help="Ignore all reactive limits.")
     ] = False,
     no_slack_q_limit: NoSlackQLimit = False,
+    devices: options.Devices = "regulate",
+    balance: options.Balance = None,
     starts: Annotated[int, Option(help="Directions that the closest search starts from.")] = 8,
     contingencies: Annotated[
         str | None,

@@ -16,6 +16,7 @@ from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.ilm.study import Study
 from gridils.io.tables import TableSource
 from gridils.powerflow.newton import ac_power_flow
+from gridils.security.rules import Rules
 from gridils.stability.swing.clearing import checked_horizon_s, find_clearing, longest_clearing_s
 from gridils.stability.swing.faults import Fault, choose_faults
 from gridils.stability.swing.gradient import clearing_gradient, spread_gradient
@@ -60,7 +61,7 @@ class Solvability(SecurityLimit):
     required = 1.0
 
     def __init__(self, q_limits: bool) -> None:
-        self.rule = MarginRule(pickup="pro-rata", q_limits=q_limits, slack_q_limit=False)
+        self.rule = MarginRule(pickup="pro-rata", flow=Rules(q_limits=q_limits, balance="slack"))
 
     def applies(self, outage: Outage) -> bool:
         return False

@@ -45,6 +45,10 @@ class PowerFlow:
         self._solver.tolerance_pu = float(tolerance_pu + 4e-15 * largest_pu)
         self._solve_base(apply_outage(grid, Outage()), None)
 
+    @property
+    def layout(self) -> Layout:
+        return self._layout
+
     @cached_property
     def cut_labels(self) -> Ints:
         return cut_labels(self.grid)
@@ -128,7 +132,7 @@ class PowerFlow:
         self._problem = Problem(self._layout, rules, base.topology, slack, p_mw)
         self._sharing = Sharing(p_mw)
         self._relief = SlackRelief(base.topology, rules.balance, slack, p_mw, p_mw)
-        self._near = self._saved(base)
+        self._near = saved_from(self._layout, base)
         solver.point.admittance[:] = self._layout.matrix_pu(base.topology)
         solver.restore(self._near, self._problem.setting)
         solver.mismatch()
@@ -138,17 +142,6 @@ class PowerFlow:
         ports_pu = self._layout.ports_pu(base.topology.grid, np.arange(len(circuits)))
         energised = np.r_[intact.circuit_share > 0, intact.live[self.grid.shunts.node]]
         self._removal_pu = np.where(energised[:, None], -ports_pu / circuits[:, None], 0)
-
-    def _saved(self, solution: Solution) -> Saved:
-        order, regulation = self._layout.node, solution.regulation
-        steered = np.flatnonzero((regulation.weight > 0) & (solution.side == 0))
-        level_pu = np.zeros(len(order))
-        level_mvar = solution.plant_q_mvar[steered] / regulation.weight[steered]
-        level_pu[regulation.regulated[steered]] = level_mvar / self.grid.base_mva
-        vm_pu = np.where(solution.solved, solution.state.vm_pu, 1.0)
-        return Saved(
-            vm_pu[order], solution.state.va_rad[order], solution.side[order], level_pu[order]
-        )
 
     @cached_property
     def _base_flow_mw(self) -> Floats:
@@ -268,3 +261,16 @@ class PowerFlow:
     def _may_split(self, rows: tuple[int, ...]) -> bool:
         labels = {int(self.cut_labels[row]) for row in rows}
         return len(rows) > 2 or 0 in labels or len(labels) < len(rows)
+
+
+def saved_from(layout: Layout, solution: Solution) -> Saved:
+    """A solution in the solver's terms."""
+    order, regulation = layout.node, solution.regulation
+    steered = np.flatnonzero((regulation.weight > 0) & (solution.side == 0))
+    level_pu = np.zeros(len(order))
+    level_mvar = solution.plant_q_mvar[steered] / regulation.weight[steered]
+    level_pu[regulation.regulated[steered]] = level_mvar / solution.topology.grid.base_mva
+    vm_pu = np.where(solution.solved, solution.state.vm_pu, 1.0)
+    return Saved(
+        vm_pu[order], solution.state.va_rad[order], solution.side[order], level_pu[order]
+    )

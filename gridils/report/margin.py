@@ -30,9 +30,9 @@ class MarginResult(Result, MarginFindings, kind="margin"):
         text = f"{after}, the load can grow by {size}, before the voltage collapses"
         if self.margin_mw < 0:
             text = f"{after}, the load is beyond voltage collapse by {size}"
-        text += f" ({self.collapse})." + f" Bus {self.weakest_bus} is the weakest." * bool(
-            self.weakest_bus
-        )
+        text += f" ({self.collapse})."
+        if self.weakest_bus:
+            text += f" Bus {self.weakest_bus} is the weakest."
         if len(solved := self.contingencies[self.contingencies["status"] == "solved"]):
             worst = solved.iloc[0]
             text += (
@@ -42,7 +42,8 @@ class MarginResult(Result, MarginFindings, kind="margin"):
         return text
 
     def _basis(self) -> str:
-        return f"AC continuation power flow; load at {100 * self.options['load_scale']:g} %."
+        method = ", ".join(filter(None, ["AC continuation power flow", self.rules]))
+        return f"{method}; load at {100 * self.options['load_scale']:g} %."
 
     def _highlights(self) -> list[Highlight]:
         outages = [
@@ -52,7 +53,7 @@ class MarginResult(Result, MarginFindings, kind="margin"):
             "margin_percent",
             "collapse",
             "weakest_bus",
-            "splits",
+            "verdict" if "verdict" in self.contingencies else "splits",
         ]
         shown = [Highlight("Outages, worst first", self.contingencies[outages])]
         if self.status != "solved":
@@ -65,10 +66,13 @@ class MarginResult(Result, MarginFindings, kind="margin"):
             loads = loads.sort_values("growth_mw", ascending=False, key=abs)
             shown.append(Highlight("The worst growth", loads[["bus", "load_mw", "growth_mw"]]))
         actions = best_actions(self.units, self.loads, "margin_mw_per_mw", 1)
+        switches = self.switches.iloc[::-1]
+        if "device" in switches and not switches["device"].any():
+            switches = switches.drop(columns="device")
         return [
             *shown,
             Highlight("MW of margin gained for each MW, with the slack balancing", actions),
-            Highlight("Reactive limits on the way, last first", self.switches.iloc[::-1]),
+            Highlight("What the controls do on the way, last first", switches),
         ]
 
     def _charts(self) -> list[Chart]:
@@ -101,11 +105,16 @@ class MarginResult(Result, MarginFindings, kind="margin"):
                 markersize=4,
                 label=label,
             )
-        if len(self.switches):
-            axes.plot(
-                self.switches["growth_mw"], [0.02] * len(self.switches), "k^", markersize=4,
-                transform=axes.get_xaxis_transform(), label="a reactive limit switches",
-            )  # fmt: skip
+        by_device = self.switches.reindex(columns=["device"])["device"].fillna("") != ""
+        for rows, height, style, label in (
+            (~by_device, 0.02, "k^", "a reactive limit switches"),
+            (by_device, 0.06, "k|", "a tap or shunt moves"),
+        ):
+            if len(growth_mw := self.switches["growth_mw"][rows]):
+                axes.plot(
+                    growth_mw, [height] * len(growth_mw), style, markersize=4,
+                    transform=axes.get_xaxis_transform(), label=label,
+                )  # fmt: skip
         axes.axvline(
             self.margin_mw, color="black", linewidth=1, linestyle="--", label=self.collapse
         )

@@ -94,9 +94,9 @@ def test_no_sampled_direction_collapses_nearer(seed):
     near = np.abs(best + rng.normal(0, 0.03, (10, count)))
     distances = []
     for growth_mw in [*np.eye(count), *rng.dirichlet(np.full(count, 0.5), 30), *near]:
-        injected = closest.growth.node_direction(growth_mw * closest.growth.one_mw)
         try:
-            distances.append(closest.tracer.trace(injected, 1).loading * np.linalg.norm(growth_mw))
+            curve = closest.tracer.trace(growth_mw * closest.growth.one_mw)
+            distances.append(curve.loading * np.linalg.norm(growth_mw))
         except NoCollapseError:
             continue
     assert 1 - 1e-8 <= min(distances) / closest.curve.loading < 1.01
@@ -105,16 +105,18 @@ def test_no_sampled_direction_collapses_nearer(seed):
 def test_the_checks_refuse_a_point_that_is_no_collapse(bus39):
     net, grid = bus39
     margin = margin_of(grid, compile_rule(net, grid))
-    curve, injected = margin.curve, margin.growth.node_direction(margin.growth_mva)
+    curve, path = margin.curve, margin.tracer.path(margin.growth_mva)
 
-    def failed(points):
-        checks = check_collapse(margin.tracer.flow, replace(curve, points=points), injected)
+    def failed(point):
+        path.restore(point)
+        path.point.vm[:] = point.point.vm
+        path.point.voltage[:] = point.point.vm * np.exp(1j * point.point.va)
+        checks = check_collapse(path.solution(), curve.normal.node, curve.bound_devices)
         return {check.name for check in checks if not check.passed}
 
     last = curve.points[-1]
-    assert failed([last]) == set()
-    assert failed(curve.points[:-2]) == {"loading is stationary"}
-    assert "power balance" in failed([last._replace(loading=last.loading * 1.001)])
-    assert {"voltage set-points", "reactive limits"} <= failed(
-        [last._replace(vm_pu=last.vm_pu * 1.05)]
-    )
+    assert failed(last) == set()
+    assert failed(curve.points[-3]) == {"loading is stationary"}
+    assert "power balance" in failed(last._replace(loading=last.loading * 1.001))
+    raised = last._replace(point=last.point._replace(vm=last.point.vm * 1.05))
+    assert {"voltage set-points", "reactive limits"} <= failed(raised)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Mask
-from gridils.stability.voltage.continuation import Curve, NoCollapseError, NoMarginError, Tracer
-from gridils.stability.voltage.growth import Growth
+from gridils.stability.voltage.continuation import Curve, NoCollapseError, NoMarginError
+from gridils.stability.voltage.tracer import Tracer
 
 _DIRECTION_TOLERANCE = 1e-7
 # A search that comes this near a direction that is already known would end there.
@@ -41,8 +41,8 @@ class Search:
 class ClosestSearch:
     """Loads only grow, each at its own power factor. Distance is the Euclidean norm of their MW."""
 
-    def __init__(self, tracer: Tracer, growth: Growth) -> None:
-        self._tracer, self._growth = tracer, growth
+    def __init__(self, tracer: Tracer) -> None:
+        self._tracer, self._growth = tracer, tracer.growth
 
     def from_every_start(self) -> list[Search]:
         """Nearest first."""
@@ -77,18 +77,17 @@ class ClosestSearch:
 
     def _further_starts(self) -> list[tuple[str, Floats]]:
         """Equal growth, and then single loads, led by those that move their own voltage most."""
-        growth, flow, base = self._growth, self._tracer.flow, self._tracer.base
+        growth = self._growth
         starts = [("equal", growth.can_grow * 1.0)]
-        if base is None:
+        if self._tracer.base is None:
             return starts
-        flow.restore(base)
-        flow.factorise()
+        path = self._tracer.path(growth.load_mva)
+        path.evaluate()
+        path.factorise()
         loads, count = np.flatnonzero(growth.can_grow), len(growth.can_grow)
-        rows, moves = flow.row_of[growth.grid.loads.node[loads]], np.zeros(len(loads))
+        rows, moves = self._tracer.row_of[growth.grid.loads.node[loads]], np.zeros(len(loads))
         for at, (row, load) in enumerate(zip(rows.tolist(), loads.tolist(), strict=True)):
-            drawn, vector = growth.one_mw[load], np.zeros(2 * len(flow.node))
-            vector[2 * row : 2 * row + 2] = np.array([1.0, drawn.imag]) * flow.equations(row)
-            angle, magnitude = flow.solve(vector)[2 * row : 2 * row + 2]
+            angle, magnitude = path.own_response(row, growth.one_mw[load])
             # A load collapses about twice as soon for a fall of voltage as for a turn of angle.
             moves[at] = np.hypot(angle, magnitude) + magnitude
         ranked = np.argsort(-moves, kind="stable")
@@ -107,8 +106,7 @@ class ClosestSearch:
 
     def _ray(self, direction: Floats) -> Ray:
         growth, direction = self._growth, direction / np.linalg.norm(direction)
-        injected_mva = growth.node_direction(direction * growth.one_mw)
-        curve = self._tracer.trace(injected_mva, growth.load_mw / direction.sum())
+        curve = self._tracer.trace(direction * growth.one_mw)
         return Ray(direction, curve, growth.stress(curve.normal))
 
     def _descend(

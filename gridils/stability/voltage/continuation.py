@@ -6,11 +6,22 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gridils.arrays import Complexes, Floats
+from gridils.arrays import Floats, Ints
+from gridils.errors import listed
 from gridils.findings import Status
+from gridils.powerflow.controls.devices import DeviceControl
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.solver import Method
 from gridils.stability.voltage import kernels
-from gridils.stability.voltage.flow import GAP_TOLERANCE_PU, Flow, Snapshot
-from gridils.stability.voltage.kernels import ACROSS_TANGENT, FIXED_LOADING
+from gridils.stability.voltage.growth import Normal
+from gridils.stability.voltage.path import (
+    ACROSS_TANGENT,
+    FIXED_LOADING,
+    GAP_TOLERANCE_PU,
+    LoadingPath,
+    Snapshot,
+)
+from gridils.stability.voltage.switches import Switch, device_moves, plant_switches
 
 Kind = Literal["saddle node", "limit-induced"]
 
@@ -19,11 +30,13 @@ _VOLTAGE_WEIGHT = 4.0
 # The loading counts a little, for growth that moves nothing until a unit reaches its limit.
 _LOADING_WEIGHT = 0.01
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.1, 0.2, 1e-9
-_MOST_STEPS = 1000
+_MOST_STEPS, _MOST_STEPS_PER_CONTROL, _MOST_DEVICE_ROUNDS = 1000, 100, 150
 # The slope of the loading at the nose, against that at the start. The error is about its square.
 _NOSE_SLOPE = 1e-8
-#: Shares of the load to take off, in turn, when the power flow has no solution as it stands.
-_RELIEFS = (0.002, 0.005, 0.01, 0.02, 0.035, 0.06, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8)
+# As in the power flow, a device whose whole range does less than this is left alone.
+_LEAST_EFFECT_PU = 1e-3
+# Loads that give way with the voltage can let it fall to nothing without a nose.
+_LOWEST_VM_PU = 0.1
 
 
 class NoMarginError(Exception):
@@ -41,14 +54,6 @@ class NoCollapseError(NoMarginError):
         super().__init__(reason, "infeasible")
 
 
-class Switch(NamedTuple):
-    loading: float
-    node: int
-    upper: bool
-    #: False where the node leaves the limit and holds its voltage again.
-    reached: bool
-
-
 @dataclass(frozen=True)
 class Curve:
     """The upper branch. Its last point is the collapse."""
@@ -56,63 +61,76 @@ class Curve:
     points: list[Snapshot]
     switches: list[Switch]
     kind: Kind
-    #: By node: the loading gained from one MW (real) or one Mvar (imaginary) injected there.
-    normal: Complexes
+    collapse: Solution
+    normal: Normal
     #: By node: the fall of log voltage along the last tangent.
     sag: Floats
+    #: The devices whose quantity is bound at the collapse: they hold it, or are about to step.
+    bound_devices: Ints
 
     @property
     def loading(self) -> float:
         return self.points[-1].loading
 
 
-class Tracer:
-    """Traces any number of directions from one operating point."""
+class _End(NamedTuple):
+    """The last tangent with its sag, and the gap that ends the curve; None at a nose."""
 
-    def __init__(self, flow: Flow) -> None:
-        self.flow = flow
-        #: The solution at no growth; None if there is none.
-        self.base = flow.snapshot() if flow.settle(0.0) else None
-        self._weights = np.r_[np.tile([1.0, _VOLTAGE_WEIGHT], len(flow.node)), 0.0]
+    tangent: Floats
+    sag: Floats
+    gap: int | None
 
-    def trace(self, node_direction_mva: Complexes, whole_load: float) -> Curve:
-        """`whole_load` is the loading that stands for all of the present load.
 
-        If there is no solution at no growth, the curve starts below it and may end below it.
+class Continuation:
+    """One walk along a path, from its present point."""
+
+    def __init__(self, path: LoadingPath) -> None:
+        self._path, self._points, self._switches = path, list[Snapshot](), list[Switch]()
+        self._weights = np.zeros(0)
+        self._grid = path.direction.origin.solution.topology.grid
+        self._loading_weight = _LOADING_WEIGHT * np.abs(path.direction.rate_pu.sum(axis=0)).max()
+
+    def curve(self) -> Curve:
+        """At a saddle node the normal is the left null vector, by one step of inverse iteration.
+
+        At a switch it is that of the injections which keep the gap closed.
         """
-        flow = self.flow
-        flow.aim(node_direction_mva)
-        self._weights[-1] = _LOADING_WEIGHT * np.abs(flow.course.direction).max()
-        if self.base is not None:
-            flow.restore(self.base)
-            return self._follow()
-        if not any(flow.settle(-share * whole_load) for share in _RELIEFS):
-            raise NoMarginError(
-                "no power flow was found, even with the load moved back along the direction "
-                f"of growth by up to {_RELIEFS[-1]:.0%} of the total",
-                "infeasible",
-            )
-        curve = self._follow()
-        if curve.loading < 0:
-            return curve
-        # The solution existed after all, and lies within one step of the curve.
-        flow.restore([point for point in curve.points if point.loading <= 0][-1])
-        flow.loading = 0.0
-        if flow.correct(FIXED_LOADING, most=40) is None:
-            raise NoMarginError("the power flow at the present load did not converge")
-        self.base = flow.snapshot()
-        return self._follow()
-
-    def _follow(self) -> Curve:
-        flow, step = self.flow, _FIRST_STEP
-        points, switches = [flow.snapshot()], list[Switch]()
-        if not self._weights[-1]:
+        path = self._path
+        if not self._loading_weight:
             raise NoCollapseError("the growth changes no injection, so nothing collapses")
+        if path.correct(FIXED_LOADING) is None:
+            raise NoMarginError("the continuation could not start from the power flow")
+        end = self._follow()
+        assert end is not None
+        tangent, sag, gap = end
+        self._points.append(path.snapshot())
+        collapse, row_of = path.solution(), path.solver.layout.row_of
+        path.factorise()
+        gradient = np.append(tangent[:-1], 0.0) if gap is None else path.gap_gradient(gap)
+        by_row, by_loading = path.worth(gradient)
+        by_limit = by_row.imag * np.abs(path.point.side)
+        bound = path.devices.holding if path.devices else np.zeros(0, dtype=np.int64)
+        if gap is not None and gap >= path.size:
+            bound = np.append(bound, (gap - path.size) // 2)
+        elif gap is not None and path.point.pinned[path.setting.regulated[gap // 2]]:
+            by_limit[gap // 2] -= path.point.side[gap // 2]
+        scale = -1 / (by_loading * self._grid.base_mva)
+        normal = path.direction.normal(
+            path.piece, collapse, scale * by_row[row_of], scale * by_limit[row_of]
+        )
+        kind: Kind = "saddle node" if gap is None else "limit-induced"
+        return Curve(self._points, self._switches, kind, collapse, normal, sag[row_of], bound)
+
+    def _follow(self) -> _End | None:
+        """Up to the collapse; None if the loading `until` comes first."""
+        path, step = self._path, _FIRST_STEP
         tangent = self._tangent()
         first_slope = tangent[-1]
-        for _ in range(_MOST_STEPS + 20 * int(flow.course.switches.sum())):
-            here, gaps = points[-1], flow.work.gaps.copy()
-            gap, reach = kernels.first_switch(flow.pattern, flow.point, flow.course, gaps, tangent)
+        controls = len(path.setting.plants) + len(self._grid.devices) + len(path.direction.ends)
+        self._points.append(path.snapshot())
+        for _ in range(_MOST_STEPS + _MOST_STEPS_PER_CONTROL * controls):
+            here, gaps = self._points[-1], path.gaps.copy()
+            gap, reach = kernels.first_to_close(gaps, path.gap_rates(tangent))
             if math.isinf(reach) and not tangent[:-1].any():
                 raise NoCollapseError("the growth is all at a slack, so nothing collapses")
             border, length = (gap, reach) if reach < step else (ACROSS_TANGENT, step)
@@ -122,77 +140,183 @@ class Tracer:
                 ahead = self._tangent(tangent)
                 if ahead[-1] <= 0:
                     if (nose := self._nose(here, tangent, ahead, first_slope)) is not None:
-                        return self._curve([*points, flow.snapshot()], switches, nose, None)
+                        return _End(nose, self._sag(nose), None)
                     taken = None
             if taken is None:
                 step = min(step, length) / 2
                 if step < _SHORTEST_STEP:
                     raise NoMarginError("the continuation could not take a further step")
-                flow.restore(here)
-                flow.evaluate()
+                path.restore(here)
+                path.evaluate()
+                path.factorise()
                 continue
             tangent = ahead
+            if border == path.corner_gap and path.until <= path.direction.ends[path.piece]:
+                return None
             if border >= 0:
-                row = border // 2
-                reached = not flow.course.side[row]
-                switches.append(Switch(flow.loading, int(flow.node[row]), border % 2 == 0, reached))
-                flow.switch(border)
-                tangent = self._tangent()
-                rate = kernels.gap_rate(
-                    flow.pattern, flow.point, flow.course, border, tangent, tangent[-1]
-                )
-                if rate < -1e-10:
-                    # More load would close the gap again: neither state of the node can go on.
-                    return self._curve([*points, flow.snapshot()], switches, ahead, border)
+                sag = self._sag(ahead)
+                if isinstance(onward := self._cross(border), int):
+                    return _End(ahead, sag, onward)
+                tangent = onward
             elif iterations <= 3:
                 step = min(step * 2, _LONGEST_STEP)
-            points.append(flow.snapshot())
+                self._refuse_fading()
+            self._points.append(path.snapshot())
         raise NoMarginError("the continuation took too many steps")
+
+    def _refuse_fading(self) -> None:
+        path, row = self._path, int(self._path.point.vm.argmin())
+        if self._grid.loads.vary_with_voltage and path.point.vm[row] < _LOWEST_VM_PU:
+            grown_mw = path.loading * path.direction.growth_mva.real.sum()
+            raise NoCollapseError(
+                f"nothing collapses, since the loads give way with the voltage: bus "
+                f"{self._grid.nodes.name[path.solver.layout.node[row]]} is below "
+                f"{_LOWEST_VM_PU:g} pu after {grown_mw:,.1f} MW of growth"
+            )
+
+    def _cross(self, gap: int) -> Floats | int:
+        """Act on a gap that has closed. Gives the onward tangent, or the gap that ends the curve.
+
+        That is one which more load would close again, whichever state its control is in.
+        """
+        path, before, devices = self._path, self._path.snapshot(), self._path.devices
+        if gap == path.corner_gap:
+            path.loading = float(path.direction.ends[path.piece])
+            path.enter(path.piece + 1)
+            return self._tangent()
+        if devices and gap >= path.size:
+            row = (gap - path.size) // 2
+            return self._slide(gap) if devices.slides(row) else self._move_devices(gap)
+        gap = path.switch_plant(gap)
+        self._switches += plant_switches(path, before)
+        tangent = self._tangent()
+        if path.gap_rate(gap, tangent) < -1e-10:
+            if not path.point.side[gap // 2]:
+                path.restore(before)
+            return gap
+        return self._move_devices(gap) if devices and devices.released else tangent
+
+    def _slide(self, gap: int) -> Floats | int:
+        """A continuous device starts to hold the edge of its band, or comes to rest."""
+        path, devices, before = self._path, self._path.devices, self._path.snapshot()
+        assert devices is not None
+        row = (gap - path.size) // 2
+        devices.switch(gap - path.size)
+        tangent = self._tangent()
+        closes = row not in devices.holding and path.gap_rate(gap, tangent) < -1e-10
+        if row in devices.holding:
+            at = devices.leader[np.searchsorted(devices.holding, row)]
+            if not 0 < path.strokes_per_pu[at, at] < 1 / _LEAST_EFFECT_PU:
+                devices.give_up(row)
+                return self._tangent()
+        self._switches += device_moves(path, before)
+        return gap if closes else tangent
+
+    def _move_devices(self, gap: int) -> Floats | int:
+        """At a fixed loading, move the devices as the power flow does."""
+        path, devices, before = self._path, self._path.devices, self._path.snapshot()
+        assert devices is not None and before.devices is not None  # noqa: PT018
+        control = DeviceControl(devices.topology, path.solver)
+        for _ in range(_MOST_DEVICE_ROUNDS):
+            if (position := control.plan(1)) is None:
+                break
+            control.move(position)
+            devices.topology = control.topology
+            if not (self._solve_again() or self._approach(before)):
+                path.restore(before)
+                moved = np.flatnonzero(position != before.devices.position)
+                self._switches += device_moves(path, before, moved)
+                return gap
+        else:
+            moved = np.flatnonzero(
+                control.topology.grid.devices.position != before.devices.position
+            )
+            labels = listed(map(self._grid.device_label, moved), 3)
+            raise NoMarginError(f"the devices do not come to rest: {labels}")
+        devices.rest(control.topology, control.status)
+        self._resume_holding(before)
+        if (devices.state.position != before.devices.position).any():
+            self._points.append(before)
+        self._switches += device_moves(path, before) + plant_switches(path, before)
+        return self._tangent()
+
+    def _solve_again(self) -> bool:
+        solver = self._path.solver
+        solver.method = Method.NEWTON
+        return solver.settle(gently=True)
+
+    def _approach(self, before: Snapshot) -> bool:
+        """Come up to it from a lower loading, with the devices locked where they have moved to.
+
+        Only a collapse on the way shows that no solution exists; Newton's method may just fail.
+        """
+        path = self._path
+        earlier = [point for point in self._points if point.loading < before.loading]
+        first = self._points[0]
+        tenth_pu = 0.1 * _LOADING_WEIGHT / self._loading_weight
+        starts = [earlier[-back] for back in (1, 2, 4, 8, 16, 32, 64) if back < len(earlier)]
+        starts += [first._replace(loading=first.loading - n * tenth_pu) for n in (0, 1, 3, 10)]
+        with path.devices_locked(until=before.loading):
+            for start in starts:
+                path.restore(start)
+                path.evaluate()
+                if start.loading < before.loading and self._solve_again():
+                    return Continuation(path)._follow() is None
+        raise NoMarginError("no power flow was found after a device had moved")
+
+    def _resume_holding(self, before: Snapshot) -> None:
+        """Let the continuous devices go on holding; failing that, those that are still at the edge."""
+        path, devices, earlier = self._path, self._path.devices, before.devices
+        assert devices is not None and earlier is not None  # noqa: PT018
+        held = np.isfinite(earlier.aim) & ~devices.by_unit
+        held &= np.array([devices.slides(row) for row in range(len(held))]) if held.any() else held
+        resting, at_edge = path.snapshot(), np.abs(devices.values() - earlier.aim) < 1e-6
+        for rows in (held, held & at_edge):
+            if rows.any():
+                devices.resume(earlier, rows)
+                if path.correct(FIXED_LOADING) is not None and path.gaps.min() > -GAP_TOLERANCE_PU:
+                    return
+                path.restore(resting)
 
     def _tangent(self, previous: Floats | None = None) -> Floats:
         """Of length one. It goes on from `previous`, or else towards more load."""
-        flow = self.flow
-        flow.evaluate()
-        flow.factorise()
-        tangent = np.append(flow.solve(flow.work.response), 1.0)
+        path = self._path
+        path.evaluate()
+        path.factorise()
+        tangent = path.response()
+        if previous is None:
+            self._weights = np.zeros(len(tangent))
+            self._weights[: path.size : 2], self._weights[-1] = 1.0, self._loading_weight
+            self._weights[1 : path.size : 2] = _VOLTAGE_WEIGHT * ~path.point.pinned
         length = np.abs(tangent * self._weights).max()
         if previous is not None and (tangent * self._weights**2) @ previous < 0:
             length = -length
         return tangent / length
 
-    def _predict(self, here: Snapshot, tangent: Floats, length: float) -> None:
-        flow = self.flow
-        flow.restore(here)
-        kernels.move(flow.point, tangent, length)
-        flow.loading += length * tangent[-1]
-
-    def _travel(self, here: Snapshot) -> Floats:
-        """From `here` to the present point, laid out like a tangent."""
-        point = self.flow.point
-        change = np.empty(len(self._weights))
-        change[:-1:2], change[1::2] = point.va - here.va_rad, np.log(point.vm / here.vm_pu)
-        change[-1] = self.flow.loading - here.loading
-        return change
+    def _sag(self, tangent: Floats) -> Floats:
+        return -tangent[1 : self._path.size : 2] * ~self._path.point.pinned
 
     def _step(
         self, here: Snapshot, gaps: Floats, tangent: Floats, border: int, length: float
     ) -> tuple[int, float, int] | None:
         """Step ahead, but no further than the first switch. Gives border, length and iterations."""
-        flow, normal = self.flow, tangent * self._weights**2
-        for _ in range(5):
-            self._predict(here, tangent, length)
-            iterations = flow.correct(border, normal)
+        path, normal = self._path, tangent * self._weights**2
+        for attempt in range(5):
+            if attempt:
+                path.restore(here)
+            path.move(tangent, length)
+            iterations = path.correct(border, normal)
             if iterations is None:
                 return None
-            strayed = np.abs((self._travel(here) - length * tangent) * self._weights).max()
+            strayed = np.abs((path.change_since(here) - length * tangent) * self._weights).max()
             # A corrector that moves far may have jumped to another branch.
             if strayed > 0.5 * length + 1e-6:
                 return None
-            passed = np.flatnonzero(flow.work.gaps < -GAP_TOLERANCE_PU)
+            passed = np.flatnonzero(path.gaps < np.minimum(gaps, 0) - GAP_TOLERANCE_PU)
             passed = passed[passed != border]
             if not len(passed):
                 return border, length, iterations
-            shares = gaps[passed] / (gaps[passed] - flow.work.gaps[passed])
+            shares = gaps[passed] / (gaps[passed] - path.gaps[passed])
             if gaps[passed[shares.argmin()]] < 10 * GAP_TOLERANCE_PU:
                 # A gap that has only just opened closes again somewhere within the step.
                 return None
@@ -201,51 +325,24 @@ class Tracer:
 
     def _nose(self, here: Snapshot, tangent: Floats, ahead: Floats, slope: float) -> Floats | None:
         """Move to where the loading turns, by the Illinois method. Gives the tangent there."""
-        flow, normal = self.flow, tangent * self._weights**2
+        path, normal = self._path, tangent * self._weights**2
         near, near_slope = 0.0, tangent[-1]
-        far, far_slope = float(self._travel(here) @ normal / (tangent @ normal)), ahead[-1]
+        far, far_slope = float(path.change_since(here) @ normal / (tangent @ normal)), ahead[-1]
         length = far
         for _ in range(40):
             wanted = (near * far_slope - far * near_slope) / (far_slope - near_slope)
             # Each trial starts from the last, which is already close.
-            along = (wanted - length) * (tangent @ normal) / (ahead @ normal)
-            kernels.move(flow.point, ahead, along)
-            flow.loading += along * ahead[-1]
-            if flow.correct(ACROSS_TANGENT, normal) is None:
+            path.move(ahead, (wanted - length) * (tangent @ normal) / (ahead @ normal))
+            if path.correct(ACROSS_TANGENT, normal) is None:
                 return None
             length, ahead = wanted, self._tangent(tangent)
             if not np.isfinite(ahead).all():
                 return None
             if abs(ahead[-1]) < _NOSE_SLOPE * slope or abs(far - near) < 1e-10:
-                return ahead if flow.work.gaps.min() >= -GAP_TOLERANCE_PU else None
+                return ahead if path.gaps.min() >= -100 * GAP_TOLERANCE_PU else None
             if (ahead[-1] > 0) == (far_slope > 0):
                 near_slope /= 2
             else:
                 near, near_slope = far, far_slope
             far, far_slope = length, ahead[-1]
         return None
-
-    def _curve(
-        self, points: list[Snapshot], switches: list[Switch], tangent: Floats, gap: int | None
-    ) -> Curve:
-        """At a saddle node the normal is the left null vector, by one step of inverse iteration.
-
-        At a limit the node holds both its voltage and its reactive power, so the normal is that of
-        the injections which keep its voltage where it is.
-        """
-        flow, pinned = self.flow, tangent[:-1]
-        if gap is not None:
-            if not flow.course.side[gap // 2]:
-                flow.switch(gap)
-                flow.factorise()
-            pinned = np.zeros(len(pinned))
-            pinned[gap // 2 * 2 + 1] = 1.0
-        weights = flow.node_weights(pinned)
-        direction_mva = flow.course.direction[flow.row_of] * flow.topology.grid.base_mva
-        return Curve(
-            points,
-            switches,
-            "saddle node" if gap is None else "limit-induced",
-            normal=weights / -np.vdot(weights, direction_mva).real,
-            sag=-tangent[1::2][flow.row_of],
-        )

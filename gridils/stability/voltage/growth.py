@@ -1,7 +1,7 @@
 """How the load grows, and who supplies the growth."""
 
-from dataclasses import dataclass, field
-from typing import Literal, get_args
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -10,8 +10,11 @@ from gridils.arrays import Complexes, Floats
 from gridils.errors import bad_input, require_choice
 from gridils.grid.columns import Table
 from gridils.grid.model import UNIT_TABLES, Grid
-from gridils.grid.topology import Topology
 from gridils.grid.unit_columns import unit_numbers
+from gridils.powerflow.controls.balance import participation
+from gridils.powerflow.rules import Balance, DeviceRule, chosen_balance
+from gridils.powerflow.solution import Solution
+from gridils.security.rules import Rules
 
 Direction = Literal["proportional", "closest", "given"]
 Pickup = Literal["slack", "pro-rata", "given"]
@@ -23,8 +26,7 @@ class MarginRule:
 
     direction: Direction = "proportional"
     pickup: Pickup = "slack"
-    q_limits: bool = True
-    slack_q_limit: bool = True
+    flow: Rules = field(default_factory=lambda: Rules(balance="slack", slack_q_limit=True))
     starts: int = 8
     #: By load, for a given direction. A NaN in `growth_mvar` keeps the load's power factor.
     growth_mw: Floats = field(default_factory=lambda: np.zeros(0))
@@ -41,6 +43,8 @@ def compile_rule(
     q_limits: bool = True,
     slack_q_limit: bool = True,
     starts: int = 8,
+    devices: DeviceRule = "regulate",
+    balance: Balance | None = None,
 ) -> MarginRule:
     """Check the options, and read the columns that they call for."""
     require_choice("direction", direction, get_args(Direction))
@@ -61,16 +65,26 @@ def compile_rule(
     if pickup == "given" and ((share < 0).any() or not share @ grid.units.in_service > 0):
         fault = "pickup_share is negative or infinite, or no unit in service has one"
         raise bad_input("pickup", fault, "Give a pickup_share above zero for the units that help")
-    return MarginRule(
-        direction, pickup, bool(q_limits), bool(slack_q_limit), int(starts),
-        growth_mw, growth_mvar, share,
-    )  # fmt: skip
+    balance = chosen_balance(grid, balance, "slack")
+    flow = Rules("ac", bool(q_limits), devices, balance, bool(slack_q_limit))
+    return MarginRule(direction, pickup, flow, int(starts), growth_mw, growth_mvar, share)
+
+
+class Normal(NamedTuple):
+    """The loading gained from one MW (real) or one Mvar (imaginary) more of injection."""
+
+    node: Complexes
+    #: A unit's active power also moves it along its capability curve.
+    unit: Complexes
+    #: For less demand, as stated at 1 pu.
+    load: Complexes
 
 
 class Growth:
-    """The injections that go with any growth of the loads, in one topology."""
+    """The injections that go with any growth of the loads, from one power flow."""
 
-    def __init__(self, topology: Topology, rule: MarginRule) -> None:
+    def __init__(self, start: Solution, rule: MarginRule) -> None:
+        topology, p_mw = start.topology, start.sharing.unit_p_mw
         grid, units, loads = topology.grid, topology.grid.units, topology.grid.loads
         self.grid, self.rule, self._on = grid, rule, topology.load_on
         self.load_mva = (loads.p_mw + 1j * loads.q_mvar) * topology.load_on
@@ -82,14 +96,28 @@ class Growth:
         self.one_mw = 1 + 1j * loads.mvar_per_mw * self.can_grow
         self._helps = topology.unit_on & np.isin(units.table, UNIT_TABLES)
         #: What each unit adds for one MW of growth. The slacks take the rest.
-        self.pickup = np.zeros(len(units), dtype=complex)
+        self._pickup = np.zeros(len(units), dtype=complex)
         if rule.pickup == "pro-rata" and self.load_mw > 0:
             # A fixed injection keeps its power factor, like the negative load it often is.
-            output_mva = units.p_mw + 1j * units.q_mvar * ~units.is_source
-            self.pickup += output_mva * self._helps / self.load_mw
+            fixed = ~units.is_source & np.isnan(units.vm_pu)
+            fixed[list(units.curves)] = False
+            self._pickup += (p_mw + 1j * units.q_mvar * fixed) * self._helps / self.load_mw
         elif rule.pickup == "given" and (total := rule.pickup_share @ self._helps) > 0:
-            self.pickup += rule.pickup_share * self._helps / total
-        self._node_pickup = grid.sum_at_nodes(units.node, self.pickup)
+            self._pickup += rule.pickup_share * self._helps / total
+        self._unit_island = topology.island[units.node]
+        self._load_island = topology.island[loads.node]
+        self._islands = len(topology.island_has_source)
+        #: Each unit's part as a slack of its island.
+        self.slack_share = self._in_island(start.slack * 1.0)
+        if start.rules.balance == "weights":
+            shares = self._in_island(participation(topology, "weights", p_mw, up=True))
+            self.slack_share = np.where(self._island_sum(shares) > 0, shares, self.slack_share)
+
+    def _island_sum(self, by_unit: Floats) -> Floats:
+        return np.bincount(self._unit_island, by_unit, self._islands)[self._unit_island]
+
+    def _in_island(self, weight: Floats) -> Floats:
+        return weight / np.maximum(self._island_sum(weight), 1e-300)
 
     def fixed_direction(self) -> Complexes:
         """The MVA that each load gains for one unit of loading, unless the closest is sought."""
@@ -101,27 +129,33 @@ class Growth:
             np.where(np.isnan(rule.growth_mvar), rule.growth_mw * self.one_mw, own_mva) * self._on
         )
 
-    def node_direction(self, growth_mva: Complexes) -> Complexes:
-        drawn_mva = self.grid.sum_at_nodes(self.grid.loads.node, growth_mva)
-        return growth_mva.real.sum() * self._node_pickup - drawn_mva
+    def supply_mva(self, growth_mva: Complexes) -> Complexes:
+        """What each unit adds for that growth, before the change in losses."""
+        picked_up_mva = growth_mva.real.sum() * self._pickup
+        drawn_mw = np.bincount(self._load_island, growth_mva.real, self._islands)
+        rest_mw = drawn_mw[self._unit_island] - self._island_sum(picked_up_mva.real)
+        return picked_up_mva + self.slack_share * rest_mw
 
-    def stress(self, normal: Complexes) -> Floats:
+    def _against_slack(self, normal: Normal) -> tuple[Complexes, Complexes]:
+        """By unit and by load, where the slacks' schedules make up the difference."""
+        slack = np.bincount(self._unit_island, self.slack_share * normal.unit.real, self._islands)
+        return normal.unit - slack[self._unit_island], normal.load - slack[self._load_island]
+
+    def stress(self, normal: Normal) -> Floats:
         """The loading lost to one MW of growth at each load."""
-        drawn = (normal[self.grid.loads.node].conj() * self.one_mw).real
-        return (drawn - np.vdot(normal, self._node_pickup).real) * self.can_grow
+        at_unit, at_load = self._against_slack(normal)
+        drawn = (at_load.conj() * self.one_mw).real
+        return (drawn - np.vdot(at_unit, self._pickup).real) * self.can_grow
 
-    def loading_gradient(
-        self, normal: Complexes, loading: float, growth_mva: Complexes
-    ) -> Complexes:
+    def loading_gradient(self, normal: Normal, loading: float, growth_mva: Complexes) -> Complexes:
         """The loading gained per MW of each unit, then per MW and Mvar (imaginary) of each load.
 
         This is Wu's eq. 6.9 and 6.10, and the terms by which the growth itself follows the loads
         and the units.
         """
-        rule, grid = self.rule, self.grid
-        at_unit, at_load = normal[grid.units.node].real, normal[grid.loads.node]
-        picked_up = np.vdot(normal, self._node_pickup).real
-        by_unit, by_load = at_unit.copy(), -at_load
+        rule, (at_unit, at_load) = self.rule, self._against_slack(normal)
+        picked_up = np.vdot(at_unit, self._pickup).real
+        by_unit, by_load = normal.unit.real.copy(), -normal.load
         if rule.direction == "proportional":
             by_load += loading * (picked_up - at_load)
         else:
@@ -130,6 +164,20 @@ class Growth:
             by_load += by_ratio * self._per_mw * (1j - self.one_mw.imag)
         if rule.pickup == "pro-rata":
             grown = loading * growth_mva.real.sum() / self.load_mw
-            by_unit += grown * at_unit * self._helps
+            by_unit += grown * at_unit.real * self._helps
             by_load -= grown * picked_up
         return np.r_[by_unit * self._helps, by_load * self._on]
+
+
+def grown_grid(grid: Grid, growth_mva: Complexes, supply_mva: Complexes) -> Grid:
+    """The limits of a fixed injection move with its reactive power, or they would hold it back."""
+    units, loads, more_mvar = grid.units, grid.loads, supply_mva.imag
+    units = replace(
+        units,
+        p_mw=units.p_mw + supply_mva.real,
+        q_mvar=units.q_mvar + more_mvar,
+        min_q_mvar=units.min_q_mvar + more_mvar,
+        max_q_mvar=units.max_q_mvar + more_mvar,
+    )
+    loads = replace(loads, p_mw=loads.p_mw + growth_mva.real, q_mvar=loads.q_mvar + growth_mva.imag)
+    return replace(grid, units=units, loads=loads)

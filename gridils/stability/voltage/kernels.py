@@ -1,139 +1,137 @@
-"""The compiled parts of the continuation. The factors are those of the outage power flow.
+"""The compiled parts of the continuation. The equations and factors are the power flow's.
 
-Vectors hold two numbers for each row of the pattern: active then reactive power, or angle then the
-logarithm of the magnitude. So do the *gaps*, which say how far a regulating node is from switching:
-first at its upper reactive limit, then at its lower. A gap is reactive power while the node holds
-its voltage, and voltage while it sits at that limit.
+A *change* holds the power flow's two unknowns for each row of the pattern, and ends in the loading.
+The *gaps* say how far each plant is from switching: first at its upper reactive limit, then at its
+lower. A gap is reactive power while its regulated voltage is held, and else that voltage.
 """
 
 import math
 from typing import NamedTuple
 
-from gridils.arrays import Complexes, Floats, Ints, Mask
-from gridils.compiled import kernel
-from gridils.powerflow.kernels import PQ, PV, Point
+from gridils.arrays import Complexes, Floats, Ints
+from gridils.compiled import inlined, kernel
+from gridils.powerflow.kernels import PQ, PV, Point, Scratch, Setting
 from gridils.powerflow.pattern import Pattern
 
-#: What closes the system in place of a gap: a plane across the tangent, or a fixed loading.
-ACROSS_TANGENT, FIXED_LOADING = -1, -2
+
+class Ramp(NamedTuple):
+    """A setting's schedule and reactive limits at no loading, and what one unit of it adds."""
+
+    schedule_pu: Complexes
+    schedule_rate_pu: Complexes
+    q_limit_pu: Floats
+    q_limit_rate_pu: Floats
 
 
-class Course(NamedTuple):
-    """The injections `scheduled + loading * direction`, and who regulates, by row in per unit."""
-
-    scheduled: Complexes
-    direction: Complexes
-    held_vm: Floats
-    min_q: Floats
-    max_q: Floats
-    switches: Mask
-    #: 1 at the upper reactive limit, -1 at the lower, else 0.
-    side: Ints
+@inlined
+def _limit(limits: Floats, i: int, end: int, vm: float) -> float:
+    return limits[i, end, 0] + vm * (limits[i, end, 1] + vm * limits[i, end, 2])
 
 
-class Work(NamedTuple):
-    power: Complexes
-    #: The mismatch, and then the Newton step at fixed loading.
-    lack: Floats
-    #: The direction, and then the change of state for one unit of loading.
-    response: Floats
-    gaps: Floats
+@inlined
+def _injection(schedule: Complexes, i: int, vm: float) -> complex:
+    return schedule[0, i] + vm * (schedule[1, i] + vm * schedule[2, i])
 
 
 @kernel
-def evaluate(pattern: Pattern, point: Point, course: Course, loading: float, work: Work) -> float:
-    """Fill `work` at the present voltage, and give the largest mismatch; infinite for NaN."""
-    start, column, admittance = pattern.start, pattern.column, point.admittance
-    voltage, lack, response, gaps = point.voltage, work.lack, work.response, work.gaps
-    worst = total = 0.0
-    for i in range(len(voltage)):
-        current = 0j
-        for entry in range(start[i], start[i + 1]):
-            current += admittance[entry] * voltage[column[entry]]
-        power = work.power[i] = voltage[i] * current.conjugate()
-        direction, kind, side = course.direction[i], point.kind[i], course.side[i]
-        extra = power - course.scheduled[i] - loading * direction
-        upper = lower = math.inf
-        if side:
-            extra -= 1j * (course.max_q[i] if side > 0 else course.min_q[i])
-        if course.switches[i]:
-            if side > 0:
-                upper = math.log(course.held_vm[i] / point.vm[i])
-            elif side < 0:
-                lower = math.log(point.vm[i] / course.held_vm[i])
-            else:
-                upper, lower = course.max_q[i] - extra.imag, extra.imag - course.min_q[i]
-        gaps[2 * i], gaps[2 * i + 1] = upper, lower
-        has_p, has_q = PQ <= kind <= PV, kind <= PQ
-        p, q = -extra.real if has_p else 0.0, -extra.imag if has_q else 0.0
-        lack[2 * i], lack[2 * i + 1] = p, q
-        response[2 * i] = direction.real if has_p else 0.0
-        response[2 * i + 1] = direction.imag if has_q else 0.0
-        worst = max(worst, max(abs(p), abs(q)))
-        total += p + q
-    return worst if math.isfinite(total) else math.inf
+def set_loading(setting: Setting, ramp: Ramp, loading: float) -> None:
+    schedule, start, rate = setting.schedule_pu, ramp.schedule_pu, ramp.schedule_rate_pu
+    for i in range(len(setting.kind)):
+        schedule[0, i] = start[0, i] + loading * rate[0, i]
+    for i in setting.varying:
+        for power in (1, 2):
+            schedule[power, i] = start[power, i] + loading * rate[power, i]
+    for i in setting.plants:
+        for end in range(2):
+            for power in range(3):
+                grown = loading * ramp.q_limit_rate_pu[i, end, power]
+                setting.q_limit_pu[i, end, power] = ramp.q_limit_pu[i, end, power] + grown
 
 
 @kernel
-def gap_rate(
-    pattern: Pattern, point: Point, course: Course, gap: int, change: Floats, growth: float
-) -> float:
-    """How a gap changes with a `change` of state and a `growth` of the loading."""
-    i, sign = gap // 2, 1.0 if gap % 2 else -1.0
-    if course.side[i]:
-        return sign * change[2 * i + 1]
-    rate = 0j
-    for entry in range(pattern.start[i], pattern.start[i + 1]):
-        j = pattern.column[entry]
-        term = point.voltage[i] * (point.admittance[entry] * point.voltage[j]).conjugate()
-        rate += term * complex(change[2 * i + 1] + change[2 * j + 1], change[2 * i] - change[2 * j])
-    return sign * (rate.imag - growth * course.direction[i].imag)
+def measure(
+    setting: Setting, point: Point, scratch: Scratch, ramp: Ramp, growth: Floats, gaps: Floats
+) -> None:
+    """After the power flow's `mismatch`: what the loading adds to each equation, and the gaps."""
+    vm, side, limits, rates = point.vm, point.side, setting.q_limit_pu, ramp.schedule_rate_pu
+    for i in range(len(vm)):
+        rate, kind = _injection(rates, i, vm[i]), point.kind[i]
+        if side[i]:
+            rate += 1j * _limit(ramp.q_limit_rate_pu, i, (side[i] + 1) // 2, vm[i])
+        growth[2 * i] = rate.real if PQ <= kind <= PV else 0.0
+        growth[2 * i + 1] = rate.imag if kind <= PQ else 0.0
+    for i in setting.plants:
+        held, weight = setting.regulated[i], setting.weight[i]
+        if side[i] and not point.pinned[held]:
+            upper = lower = side[i] * math.log(setting.target_pu[i] / vm[held])
+        else:
+            q = (scratch.power[i] - scratch.scheduled[i]).imag
+            if weight:
+                q = weight * point.level[held]
+            upper, lower = _limit(limits, i, 1, vm[i]) - q, q - _limit(limits, i, 0, vm[i])
+            if side[i]:
+                upper, lower = -upper, -lower
+        gaps[2 * i] = upper if side[i] >= 0 else math.inf
+        gaps[2 * i + 1] = lower if side[i] <= 0 else math.inf
 
 
 @kernel
-def first_switch(
-    pattern: Pattern, point: Point, course: Course, gaps: Floats, tangent: Floats
-) -> tuple[int, float]:
-    """The gap that the tangent closes first, and how far along it; infinite if none closes."""
-    first, nearest = ACROSS_TANGENT, math.inf
+def gap_rates(
+    pattern: Pattern,
+    setting: Setting,
+    point: Point,
+    ramp: Ramp,
+    plants: Ints,
+    change: Floats,
+    drawn: Complexes,
+    rates: Floats,
+) -> None:
+    """How the gaps of these plants follow a change, in which moving devices draw `drawn` more."""
+    vm, side, pinned, limits = point.vm, point.side, point.pinned, setting.q_limit_pu
+    for i in plants:
+        held, weight = setting.regulated[i], setting.weight[i]
+        if side[i] and not pinned[held]:
+            rates[2 * i] = rates[2 * i + 1] = -side[i] * change[2 * held + 1]
+            continue
+        rise = 0.0 if pinned[i] else change[2 * i + 1]
+        q = weight * change[2 * held + 1]
+        if not weight:
+            power = drawn[i] - change[-1] * _injection(ramp.schedule_rate_pu, i, vm[i])
+            for entry in range(pattern.start[i], pattern.start[i + 1]):
+                j = pattern.column[entry]
+                term = point.voltage[i] * (point.admittance[entry] * point.voltage[j]).conjugate()
+                other = 0.0 if pinned[j] else change[2 * j + 1]
+                power += term * complex(other, change[2 * i] - change[2 * j])
+            q = power.imag
+        for end in range(2):
+            limit = rise * vm[i] * (limits[i, end, 1] + 2 * vm[i] * limits[i, end, 2])
+            if not math.isfinite(limit):
+                limit = 0.0
+            limit += change[-1] * _limit(ramp.q_limit_rate_pu, i, end, vm[i])
+            room = limit - q if end else q - limit
+            rates[2 * i + 1 - end] = -room if side[i] else room
+
+
+@kernel
+def first_to_close(gaps: Floats, rates: Floats) -> tuple[int, float]:
+    """The gap that closes first at these rates, and after how long; infinite if none closes."""
+    first, nearest = -1, math.inf
     for gap in range(len(gaps)):
-        if gaps[gap] < math.inf:
-            rate = gap_rate(pattern, point, course, gap, tangent, tangent[-1])
-            if rate < -1e-12 and max(gaps[gap], 0.0) < -rate * nearest:
-                first, nearest = gap, max(gaps[gap], 0.0) / -rate
+        if rates[gap] < -1e-12 and max(gaps[gap], 0.0) < -rates[gap] * nearest:
+            first, nearest = gap, max(gaps[gap], 0.0) / -rates[gap]
     return first, nearest
 
 
 @kernel
 def move(point: Point, change: Floats, length: float) -> None:
+    """Unlike in the power flow, magnitudes move by their logarithm, so that moves add up."""
     for i in range(len(point.vm)):
         point.va[i] += length * change[2 * i]
-        point.vm[i] *= math.exp(length * change[2 * i + 1])
+        if point.pinned[i]:
+            point.level[i] += length * change[2 * i + 1]
+        else:
+            point.vm[i] *= math.exp(length * change[2 * i + 1])
         point.voltage[i] = point.vm[i] * complex(math.cos(point.va[i]), math.sin(point.va[i]))
-
-
-@kernel
-def bordered_step(
-    pattern: Pattern, point: Point, course: Course, work: Work, border: int, normal: Floats
-) -> float:
-    """Take the Newton step that also meets `border`, and give the growth of the loading.
-
-    `work` holds both solved vectors. The border is a gap to close, or a plane with this `normal`.
-    """
-    lack, response, growth = work.lack, work.response, 0.0
-    if border >= 0:
-        left = work.gaps[border] + gap_rate(pattern, point, course, border, lack, 0.0)
-        growth = -left / gap_rate(pattern, point, course, border, response, 1.0)
-    elif border == ACROSS_TANGENT:
-        left, rate = 0.0, normal[-1]
-        for at in range(len(lack)):
-            left += normal[at] * lack[at]
-            rate += normal[at] * response[at]
-        growth = -left / rate
-    for at in range(len(lack)):
-        lack[at] += growth * response[at]
-    move(point, lack, 1.0)
-    return growth
 
 
 @kernel

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from gridils.findings import Check, Status
-from gridils.grid.islands import find_islands
+from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.topology import Topology, apply_outage
+from gridils.powerflow.solve import PowerFlow
+from gridils.security.verdict import Judge
 from gridils.solvers.executor import Executor, Failure
 from gridils.stability.voltage.continuation import NoMarginError
 from gridils.stability.voltage.growth import MarginRule
-from gridils.stability.voltage.margin import find_margin
+from gridils.stability.voltage.margin import traced_margin
 from gridils.stability.voltage.tables import weakest_bus
+from gridils.stability.voltage.tracer import Tracer
 
 
 class OutageMargin(NamedTuple):
@@ -29,18 +31,23 @@ class OutageMargin(NamedTuple):
     #: Load that the outage leaves with no supply. The margin is that of the other loads.
     unsupplied_mw: float = 0.0
     reason: str = ""
+    #: These two are of the power flow at no growth, as `flow` and `screen` give them.
+    verdict: str = ""
+    min_vm_pu: float = math.nan
 
 
 def rank_outages(
-    topology: Topology,
+    given: Grid,
+    flow: PowerFlow,
     rule: MarginRule,
     outages: Sequence[tuple[str, Outage]],
     executor: Executor,
     tell: Callable[[str], None],
 ) -> tuple[pd.DataFrame, list[Check]]:
-    """Each outage on top of the topology's own. Those with no margin come first, then the least."""
+    """Each outage of `flow`, named as in `given`. Those with no margin come first, then the least."""
     rows, checks = [OutageMargin("failed")] * len(outages), list[Check]()
-    answers = executor.run(_after, (topology, rule), [outage for _, outage in outages])
+    context = flow, Judge(flow.base, rule.flow), rule
+    answers = executor.run(_after, context, [outage for _, outage in outages])
     for done, (at, answer) in enumerate(answers, 1):
         tell(f"margins: {done:,} of {len(outages):,} outages")
         if isinstance(answer, Failure):
@@ -49,7 +56,7 @@ def rank_outages(
             rows[at] = answer[0]
             checks += answer[1]
     named = [
-        (name, ", ".join(outage.labels(topology.grid)), *row)
+        (name, ", ".join(outage.labels(given)), *row)
         for (name, outage), row in zip(outages, rows, strict=True)
     ]
     ranks = np.argsort(
@@ -60,19 +67,24 @@ def rank_outages(
 
 
 def _after(
-    context: tuple[Topology, MarginRule], outage: Outage
+    context: tuple[PowerFlow, Judge, MarginRule], outage: Outage
 ) -> tuple[OutageMargin, list[Check]]:
-    (before, rule), grid = context, context[0].grid
-    outage = before.outage + outage
-    topology = apply_outage(grid, outage, island=find_islands(grid, outage.circuit_share(grid)))
-    buses = before.live & grid.nodes.is_bus
+    flow, judge, rule = context
+    tracer = Tracer(flow, outage, rule)
+    before, topology, verdict = (
+        flow.base.topology,
+        tracer.start.topology,
+        judge.verdict(tracer.start),
+    )
     row = OutageMargin(
         "solved",
-        splits=len(np.unique(topology.island[buses])) > len(np.unique(before.island[buses])),
-        unsupplied_mw=float(grid.loads.p_mw[before.load_on & ~topology.load_on].sum()),
+        splits=tracer.start.split,
+        unsupplied_mw=float(flow.grid.loads.p_mw[before.load_on & ~topology.load_on].sum()),
+        verdict=verdict.status,
+        min_vm_pu=float(np.fmin.reduce(verdict.bus_vm_pu)),
     )
     try:
-        margin = find_margin(topology, rule)
+        margin = traced_margin(tracer)
     except NoMarginError as error:
         return row._replace(status=error.status, reason=str(error)), []
     row = row._replace(margin_mw=margin.mw, margin_percent=margin.percent, reason=margin.doubt)

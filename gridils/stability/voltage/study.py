@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from gridils.errors import counted, listed
 from gridils.findings import Findings, Status, check_table
+from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.topology import Topology, slack_units
+from gridils.powerflow.rebase import grid_after
+from gridils.powerflow.remarks import flow_basis, flow_warnings
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.solve import PowerFlow
 from gridils.solvers.executor import Executor
 from gridils.stability.remarks import grid_warnings
 from gridils.stability.voltage import tables
 from gridils.stability.voltage.continuation import NoMarginError
 from gridils.stability.voltage.growth import MarginRule
-from gridils.stability.voltage.margin import Margin, find_margin
+from gridils.stability.voltage.margin import Margin, traced_margin
 from gridils.stability.voltage.outages import rank_outages
+from gridils.stability.voltage.tracer import Tracer
 
 _DIRECTIONS = {
     "proportional": "Every load grows by the same factor",
@@ -31,6 +36,7 @@ _PICKUPS = {
 }
 # A load with more Mvar per MW than this is far outside what a distance in MW describes.
 _MOST_MVAR_PER_MW = 3
+_SLIGHT_PU = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,33 +60,45 @@ class MarginFindings(Findings):
     switches: pd.DataFrame
     starts: pd.DataFrame
     contingencies: pd.DataFrame
+    devices: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The rules of the power flow, in words.
+    rules: str = ""
 
 
 def study_margin(
-    topology: Topology,
+    grid: Grid,
+    trip: Outage,
     rule: MarginRule,
     outages: Sequence[tuple[str, Outage]],
     executor: Executor,
     tell: Callable[[str], None],
     notes: Sequence[str] = (),
 ) -> MarginFindings:
-    grid = topology.grid
+    flow = PowerFlow(grid, rule.flow)
+    tracer = Tracer(flow, trip, rule)
+    start, topology = tracer.start, tracer.start.topology
     status: Status = "solved"
     margin, reason = None, ""
     try:
-        margin = find_margin(topology, rule)
-        units = tables.unit_table(topology, margin)
+        margin = traced_margin(tracer)
+        units = tables.unit_table(start, margin)
     except NoMarginError as error:
-        status, reason = error.status, f"{str(error).capitalize()}."
-        margin, units = None, tables.unit_table(topology, None)
-    possible = {at for at, (_, one) in enumerate(outages) if _can_follow(topology, one)}
+        status, reason = error.status, _sentence(str(error))
+        margin, units = None, tables.unit_table(start, None)
+    possible = {at for at, (_, one) in enumerate(outages) if _can_follow(grid, trip, one)}
     overlapping = [name for at, (name, _) in enumerate(outages) if at not in possible]
+    warnings = [*grid_warnings(topology), *_start_warnings(flow.base, start, grid)]
+    if possible and trip != Outage():
+        flow = PowerFlow(grid_after(start), rule.flow)
     contingencies, checks = rank_outages(
-        topology, rule, [outages[at] for at in sorted(possible)], executor, tell
+        grid, flow, rule, [outages[at] for at in sorted(possible)], executor, tell
     )
     loads = tables.load_table(topology, margin)
-    warnings = [*grid_warnings(topology), *_outage_warnings(contingencies)]
-    notes = [*_model_notes(topology, rule), *notes]
+    warnings += _outage_warnings(contingencies)
+    notes = [*_model_notes(start, rule), *notes]
+    rules = flow_basis(rule.flow, grid)
+    if possible:
+        rules += f"; in the verdicts, {rule.flow.limits_basis}"
     if overlapping:
         notes.append(f"Outages left out, as they are tripped already: {listed(overlapping)}.")
     if margin is not None:
@@ -93,7 +111,7 @@ def study_margin(
         warnings=tuple(warnings),
         notes=tuple(notes),
         checks=check_table([*(margin.checks if margin else ()), *checks]),
-        tripped=tuple(topology.outage.labels(grid)),
+        tripped=tuple(trip.labels(grid)),
         load_mw=float(grid.loads.p_mw[topology.load_on].sum()),
         margin_mw=margin.mw if margin else math.nan,
         margin_percent=margin.percent if margin else math.nan,
@@ -108,31 +126,57 @@ def study_margin(
         switches=tables.switch_table(margin),
         starts=tables.start_table(margin),
         contingencies=contingencies,
+        devices=tables.device_table(start, grid, margin),
+        rules=rules,
     )
 
 
-def _can_follow(topology: Topology, outage: Outage) -> bool:
-    first = topology.outage
+def _can_follow(grid: Grid, first: Outage, outage: Outage) -> bool:
     if set(first.units) & set(outage.units) or set(first.shunts) & set(outage.shunts):
         return False
-    return not first.branches or bool(((first + outage).circuit_share(topology.grid) >= 0).all())
+    return not first.branches or bool(((first + outage).circuit_share(grid) >= 0).all())
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
 
 
 def rule_note(rule: MarginRule) -> str:
-    limits = "apply, the slack's too" if rule.slack_q_limit else "apply, except the slack's"
+    flow, pickup = rule.flow, _PICKUPS[rule.pickup]
+    limits = "apply, the slack's too" if flow.slack_q_limit else "apply, except the slack's"
+    if flow.balance == "weights" and rule.pickup == "slack":
+        pickup = "units supply it by their slack_weight; one of them takes the added losses"
     return (
-        f"{_DIRECTIONS[rule.direction]}, and {_PICKUPS[rule.pickup]}. "
-        f"Reactive limits {limits if rule.q_limits else 'do not apply'}. Loads draw constant "
-        "power, taps stay fixed, and no limit on flow, voltage or active output ends the growth."
+        f"{_DIRECTIONS[rule.direction]}, and {pickup}. "
+        f"Reactive limits {limits if flow.q_limits else 'do not apply'}. "
+        "No limit on flow, voltage or active output ends the growth."
     )
 
 
-def _model_notes(topology: Topology, rule: MarginRule) -> list[str]:
-    notes = [rule_note(rule)]
+def _start_warnings(intact: Solution, start: Solution, given: Grid) -> list[str]:
+    grid, units = start.topology.grid, start.topology.grid.units
+    found = flow_warnings(intact, given) + flow_warnings(start)
+    if len(rows := np.flatnonzero(start.slack & (start.side[units.node] != 0))):
+        node = units.node[rows]
+        off_pu = (
+            start.state.vm_pu[start.regulation.regulated[node]] - start.regulation.target_pu[node]
+        )
+        if (size_pu := np.abs(off_pu).max()) > _SLIGHT_PU:
+            found.append(
+                f"The slack {listed(map(grid.unit_label, rows), 4)} starts at its reactive limit, "
+                f"{size_pu:.3f} pu off its set-point. In flow and screen it has no such limit; "
+                "--no-slack-q-limit starts from their state."
+            )
+    return list(dict.fromkeys(found))
+
+
+def _model_notes(start: Solution, rule: MarginRule) -> list[str]:
+    notes, topology = [rule_note(rule)], start.topology
     grid, units = topology.grid, topology.grid.units
     if (lost_mw := units.p_mw[units.in_service & ~topology.unit_on].sum()) != 0:
-        notes.append(f"The slack makes up the {lost_mw:,.1f} MW of the units that are lost.")
-    if len(new := np.flatnonzero(slack_units(topology) & ~units.is_slack)):
+        who = "The slack makes" if rule.flow.balance == "slack" else "The other units make"
+        notes.append(f"{who} up the {lost_mw:,.1f} MW of the units that are lost.")
+    if len(new := np.flatnonzero(start.slack & ~units.is_slack)):
         notes.append(
             f"With no slack in its island, {listed(map(grid.unit_label, new))} acts as one."
         )
@@ -144,13 +188,15 @@ def _model_notes(topology: Topology, rule: MarginRule) -> list[str]:
 
 
 def _collapse_notes(margin: Margin) -> list[str]:
-    notes, names = [], margin.topology.grid.nodes.name
+    notes, grid = [], margin.topology.grid
     if margin.curve.kind == "limit-induced":
         last = margin.curve.switches[-1]
-        notes.append(
-            f"The voltage collapses at once when bus {names[last.node]} "
-            f"{'reaches' if last.reached else 'leaves'} its reactive limit."
+        who = (
+            f"bus {grid.nodes.name[last.node]}"
+            if last.device is None
+            else grid.device_label(last.device)
         )
+        notes.append(f"The voltage collapses at once when {who} {last.event}.")
     if margin.searches:
         found = {round(one.ray.curve.loading, 2) for one in margin.searches if one.ray}
         notes.append(
@@ -166,13 +212,23 @@ def _margin_warnings(margin: Margin, units: pd.DataFrame) -> list[str]:
     if margin.mw < 0:
         found.append("The power flow has no solution at the present load: the margin is negative.")
     if margin.doubt:
-        found.append(f"{margin.doubt.capitalize()}.")
+        found.append(_sentence(margin.doubt))
     beyond = np.flatnonzero(units["collapse_p_mw"].to_numpy() > grid.units.max_p_mw + 1e-6)
     if len(beyond := beyond[grid.units.is_source[beyond]]):
         found.append(
             f"{listed(map(grid.unit_label, beyond), 4)}: output passes max_p_mw before the "
             "collapse, so this pickup could not use the whole margin."
         )
+    if grid.loads.vary_with_voltage and (base := margin.tracer.base) is not None:
+        now_mw, then_mw = (
+            point.topology.demand_at(point.state.vm_pu).real.sum()
+            for point in (base, margin.curve.collapse)
+        )
+        if abs(then_mw - now_mw - margin.mw) > 0.01 * abs(margin.mw):
+            found.append(
+                f"The margin counts demand at 1 pu. Since loads vary with the voltage, the power "
+                f"drawn changes by {then_mw - now_mw:+,.1f} MW up to the collapse."
+            )
     lead = int(margin.growth_mva.real.argmax())
     if margin.searches and abs(ratio := margin.growth.one_mw[lead].imag) > _MOST_MVAR_PER_MW:
         found.append(

@@ -1,42 +1,54 @@
 """Checks a collapse point with the plain admittance matrix, apart from the continuation."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from gridils.arrays import Complexes
+from gridils.arrays import Complexes, Ints
 from gridils.findings import Check
-from gridils.powerflow.kernels import PQ, PV, SLACK
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.verify import verify_flow
 from gridils.stability.power_gradient import power_gradient
-from gridils.stability.voltage.continuation import Curve
-from gridils.stability.voltage.flow import Flow
 
+_NAMES = ("power balance", "reactive limits", "voltage set-points")
 _POWER_PU, _VOLTAGE_PU = 1e-6, 1e-6
 
 
-def check_collapse(flow: Flow, curve: Curve, node_direction_mva: Complexes) -> list[Check]:
-    """The point solves the power flow within the limits, and no small change carries more load."""
-    topology, setting, last = flow.topology, flow.setting, curve.points[-1]
-    base_mva, admittance, kind = topology.grid.base_mva, topology.admittance_matrix(), setting.kind
-    vm_pu = last.vm_pu[flow.row_of]
-    voltage = vm_pu * np.exp(1j * last.va_rad[flow.row_of]) * topology.live
-    wanted = setting.scheduled_pu + curve.loading * node_direction_mva / base_mva
-    extra = voltage * (admittance @ voltage).conj() - wanted
-    regulates, free_angle = (kind == PV) | (kind == SLACK), (kind == PQ) | (kind == PV)
-    unbalanced = np.abs(np.r_[extra.real[free_angle], extra.imag[kind == PQ]])
-    beyond = np.maximum(extra.imag - setting.max_q_pu, setting.min_q_pu - extra.imag)[regulates]
-    at_max = extra.imag > setting.max_q_pu - _POWER_PU
-    at_min = extra.imag < setting.min_q_pu + _POWER_PU
-    low_pu = setting.held_vm_pu - vm_pu
-    # A voltage may be low only at the upper limit, and high only at the lower.
-    astray = np.maximum(low_pu * ~at_max, -low_pu * ~at_min)[regulates]
+def check_collapse(point: Solution, normal: Complexes, bound_devices: Ints) -> list[Check]:
+    """The point is a power flow with its controls at rest, and no small change carries more load.
 
-    # By the logarithm of each magnitude (real) and by each angle (imaginary).
-    gradient = power_gradient(admittance, voltage, curve.normal) * voltage.conj()
-    free_magnitude = (kind == PQ) | (regulates & (np.abs(low_pu) > _VOLTAGE_PU))
-    left = np.abs(np.r_[gradient.imag[free_angle], gradient.real[free_magnitude]])
-    scale = np.abs(curve.normal).max() * np.median(np.abs(admittance.diagonal()[topology.live]))
+    `normal` is by node. A quantity that one of `bound_devices` fixes is not free to change.
+    """
+    checks = verify_flow(point)
+    checks[: len(_NAMES)] = (replace(one, name=n) for one, n in zip(checks, _NAMES, strict=False))
     return [
-        Check("power balance", unbalanced.max(initial=0) * base_mva, _POWER_PU * base_mva, "MVA"),
-        Check("reactive limits", beyond.max(initial=0) * base_mva, _POWER_PU * base_mva, "Mvar"),
-        Check("voltage set-points", astray.max(initial=0), _VOLTAGE_PU, "pu"),
-        Check("loading is stationary", left.max(initial=0) / scale, 1e-4, "relative"),
+        *checks,
+        Check("loading is stationary", _slope(point, normal, bound_devices), 1e-4, "relative"),
     ]
+
+
+def _slope(point: Solution, normal: Complexes, bound_devices: Ints) -> float:
+    """The most that the loading gains, to first order, from anything that is free to change."""
+    topology, regulation, vm_pu = point.topology, point.regulation, point.state.vm_pu
+    grid, units, devices = topology.grid, topology.grid.units, topology.grid.devices
+    admittance, voltage = topology.admittance_matrix(), point.state.voltage_pu
+    # By the logarithm of each magnitude (real) and by each angle (imaginary).
+    gradient = power_gradient(admittance, voltage, normal) * voltage.conj()
+    drawn_mva = (topology.demand_at(1.001 * vm_pu) - topology.demand_at(0.999 * vm_pu)) / 0.002
+    bound = ~regulation.regulating | (point.side[units.node] != 0)
+    drawn_mva -= 1j * grid.sum_at_nodes(units.node, units.q_exponent * point.unit_q_mvar * bound)
+    gradient += (normal.conj() * drawn_mva).real / grid.base_mva
+
+    plants = np.flatnonzero(regulation.regulated >= 0)
+    held = regulation.regulated[plants]
+    free_magnitude, free_angle = topology.live.copy(), topology.live.copy()
+    free_magnitude[held[np.abs(vm_pu[held] - regulation.target_pu[plants]) < _VOLTAGE_PU]] = False
+    free_angle[units.node[point.slack]] = False
+    free_magnitude[devices.node[bound_devices]] = False
+    for row in bound_devices.tolist():
+        if devices.quantity[row] != "vm_pu" or devices.compensation_pu[row]:
+            nodes = [devices.node[row], *grid.branches.node[:, devices.branch[row]]]
+            free_magnitude[nodes] = free_angle[nodes] = False
+    left = np.abs(np.r_[gradient.imag[free_angle], gradient.real[free_magnitude]])
+    scale = np.abs(normal).max() * np.median(np.abs(admittance.diagonal()[topology.live]))
+    return float(left.max(initial=0) / scale)
