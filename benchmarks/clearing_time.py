@@ -11,15 +11,12 @@ import pandas as pd
 
 import gridils
 from gridils.grid.compile import compile_grid
-from gridils.grid.outage import Outage
-from gridils.grid.topology import apply_outage
-from gridils.powerflow.newton import ac_power_flow
 from gridils.stability.swing.clearing import find_clearing
 from gridils.stability.swing.energy import Frame
 from gridils.stability.swing.faults import parse_fault
 from gridils.stability.swing.machines import compile_machines
 from gridils.stability.swing.simulation import Simulation
-from gridils.stability.swing.system import SwingSystem
+from gridils.stability.swing.system import SwingSystem, flow_before_fault
 
 FOLDER = Path(__file__).parents[1] / "networks" / "bus39"
 FAULT_BUS, FAR_BUS, HORIZON_S = 16, 17, 3.0
@@ -104,12 +101,12 @@ def bisect(low_s: float = 0.0, high_s: float = 0.512) -> tuple[float, float, flo
 
 def main() -> None:
     net = gridils.read_network("bus39")
-    topology = apply_outage(compile_grid(net), Outage())
-    state, machines = ac_power_flow(topology), compile_machines(net, topology.grid)
-    fault = parse_fault(topology, FAULT_BUS, [TRIP])
+    grid = compile_grid(net)
+    solution, machines = flow_before_fault(grid), compile_machines(net, grid)
+    fault = parse_fault(solution.topology, FAULT_BUS, [TRIP])
 
     def simulation() -> Simulation:
-        return Simulation(SwingSystem(topology, state, machines), fault, HORIZON_S)
+        return Simulation(SwingSystem(solution, machines), fault, HORIZON_S)
 
     trajectory(simulation())
     simulating_s, setting_up_s, peer_cct_s = min(bisect() for _ in range(3))

@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 
 from gridils.api.call import Call, NetSource, names
-from gridils.grid.outage import Outage
-from gridils.grid.topology import apply_outage
 from gridils.io.tables import TableSource
+from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.cct import CctResult
 from gridils.report.progress import progress_line
 from gridils.solvers.executor import open_executor
@@ -14,6 +13,7 @@ from gridils.stability.swing.clearing import checked_horizon_s
 from gridils.stability.swing.faults import choose_faults
 from gridils.stability.swing.machines import compile_machines
 from gridils.stability.swing.study import study_clearing
+from gridils.stability.swing.system import flow_before_fault
 
 
 def cct(
@@ -24,6 +24,8 @@ def cct(
     faults: TableSource | None = None,
     horizon: float = 3.0,
     frequency: float | None = None,
+    devices: DeviceRule = "regulate",
+    balance: Balance | None = None,
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     load_scale: float = 1.0,
@@ -42,6 +44,10 @@ def cct(
         faults: A table of faults to rank, with the columns `bus` and `trip`.
         horizon: The seconds to simulate, from the start of the fault.
         frequency: In Hz, in place of the net's `f_hz`. Most MATPOWER files need it.
+        devices: Whether regulating taps, phase shifters and switched shunts move in the power
+            flow before the fault (`regulate`), or stay as given (`locked`).
+        balance: With `weights`, units balance that power flow by their `slack_weight`; with any
+            other rule the slack does. By default `weights` if the net has a distributed slack.
         loads: A CSV or Excel file, or a DataFrame, that sets study columns of the loads.
         gens: The same for the units, such as their machine data.
         load_scale: Multiplies the P and Q of every load; the slack makes up the difference.
@@ -56,9 +62,12 @@ def cct(
     """
     call = Call(locals())
     horizon_s, read = checked_horizon_s(horizon), call.read_net(net, loads, gens)
-    topology = apply_outage(scaled_grid(read, load_scale), Outage())
-    machines = compile_machines(read, topology.grid, frequency)
-    chosen, notes = choose_faults(topology, fault, names(trip), faults)
+    grid = scaled_grid(read, load_scale)
+    machines = compile_machines(read, grid, frequency)
+    solution = flow_before_fault(grid, devices, balance)
+    chosen, notes = choose_faults(solution.topology, fault, names(trip), faults)
     with open_executor(jobs, scheduler) as executor, progress_line() as tell:
-        findings = study_clearing(topology, machines, chosen, horizon_s, executor, tell, notes)
+        findings = study_clearing(
+            grid, solution, machines, chosen, horizon_s, executor, tell, notes
+        )
     return call.result(CctResult, findings)

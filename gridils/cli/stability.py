@@ -76,6 +76,8 @@ def cct(
     faults: Faults = None,
     horizon: Horizon = 3.0,
     frequency: Frequency = None,
+    devices: options.Devices = "regulate",
+    balance: options.Balance = None,
     loads: options.Loads = None,
     gens: options.Gens = None,
     load_scale: options.LoadScale = 1.0,

@@ -15,7 +15,6 @@ from gridils.grid.topology import Topology
 from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.ilm.study import Study
 from gridils.io.tables import TableSource
-from gridils.powerflow.newton import ac_power_flow
 from gridils.security.rules import Rules
 from gridils.stability.swing.clearing import checked_horizon_s, find_clearing, longest_clearing_s
 from gridils.stability.swing.faults import Fault, choose_faults
@@ -23,7 +22,7 @@ from gridils.stability.swing.gradient import clearing_gradient, spread_gradient
 from gridils.stability.swing.machines import Machines, compile_machines
 from gridils.stability.swing.simulation import Simulation
 from gridils.stability.swing.study import model_note
-from gridils.stability.swing.system import NoSwingError, SwingSystem
+from gridils.stability.swing.system import NoSwingError, SwingSystem, flow_before_fault
 from gridils.stability.voltage.continuation import NoMarginError
 from gridils.stability.voltage.growth import Direction, MarginRule, Pickup, compile_rule
 from gridils.stability.voltage.margin import find_margin
@@ -116,9 +115,9 @@ class ClearingLimit(SecurityLimit):
 
 @lru_cache(maxsize=1)
 def _swing_system(point: OperatingPoint, machines: Machines) -> SwingSystem | None:
-    """The faults are read one after another. As in `gridils.cct`, no reactive limit applies."""
-    state = ac_power_flow(point.topology)
-    return None if state is None else SwingSystem(point.topology, state, machines)
+    """The faults are read one after another, from the power flow of `gridils.cct`."""
+    solution = flow_before_fault(point.grid)
+    return SwingSystem(solution, machines) if solution.converged else None
 
 
 def _margin_reading(

@@ -36,16 +36,17 @@ class CctResult(Result, CctFindings, kind="cct"):
             return (
                 f"{fault} Even if it lasts {number(self.cct_s)} s, no machine loses step {within}."
             )
-        estimate = f" The energy function estimates {self.estimate_s:.3f} s." * (
-            self.estimate_s > 0
-        )
+        estimate = ""
+        if self.estimate_s > 0:
+            estimate = f" The energy function estimates {self.estimate_s:.3f} s."
         return (
             f"{fault} It must clear in {number(self.cct_s)} s, or step is lost {within} by "
             f"{self.critical_units}.{estimate}"
         )
 
     def _basis(self) -> str:
-        return f"Classical swing model; load at {100 * self.options['load_scale']:g} %."
+        start = f", from a power flow with {self.rules}" if self.rules else ""
+        return f"Classical swing model{start}; load at {100 * self.options['load_scale']:g} %."
 
     def _highlights(self) -> list[Highlight]:
         shown = []

@@ -14,16 +14,13 @@ import pytest
 
 import gridils
 from gridils.grid.compile import compile_grid
-from gridils.grid.outage import Outage
-from gridils.grid.topology import apply_outage
-from gridils.powerflow.newton import ac_power_flow
 from gridils.stability.swing.clearing import check_clearing, find_clearing
 from gridils.stability.swing.energy import Frame
 from gridils.stability.swing.faults import parse_fault
 from gridils.stability.swing.gradient import clearing_gradient
 from gridils.stability.swing.machines import compile_machines
 from gridils.stability.swing.simulation import Simulation
-from gridils.stability.swing.system import SwingSystem
+from gridils.stability.swing.system import SwingSystem, flow_before_fault
 
 WU = {"fault": 16, "trip": "branch@16-17"}
 
@@ -56,9 +53,8 @@ def equal_area_s(p_pu, f_hz, line_after_pu):
 
 
 def simulation(net, grid, bus, trip):
-    topology = apply_outage(grid, Outage())
-    system = SwingSystem(topology, ac_power_flow(topology), compile_machines(net, grid))
-    return Simulation(system, parse_fault(topology, bus, trip), 3.0)
+    system = SwingSystem(flow_before_fault(grid), compile_machines(net, grid))
+    return Simulation(system, parse_fault(system.topology, bus, trip), 3.0)
 
 
 @pytest.mark.parametrize(

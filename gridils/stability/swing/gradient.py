@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridils.arrays import Complexes, Floats
-from gridils.powerflow.old_sensitivities import Sensitivities
-from gridils.powerflow.sensitivities import Quantities, node_rows
+from gridils.powerflow.controls.voltage_regulation import find_regulation
+from gridils.powerflow.sensitivities import Sensitivities, Uptakes
 from gridils.stability.power_gradient import power_gradient
 from gridils.stability.swing import kernels
 from gridils.stability.swing.clearing import Clearing
 from gridils.stability.swing.simulation import Leg, Simulation
-from gridils.stability.swing.system import Network, SwingSystem, electrical_pu
+from gridils.stability.swing.system import ReducedNetwork, SwingSystem, electrical_pu
+
+_PROBE_PU = 1e-6
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class SpreadGradient:
 def clearing_gradient(simulation: Simulation, clearing: Clearing) -> tuple[Floats, Complexes]:
     """Seconds of a critical clearing time per MW of each unit, and per MW and Mvar of each load.
 
-    The slacks balance each change. Along the boundary of stability the spread stays what it is,
-    so a change that widens it must be made up by a shorter fault.
+    The power flow balances each change, with its devices held. Along the boundary of stability
+    the spread stays what it is, so a change that widens it must be made up by a shorter fault.
     """
     spread = spread_gradient(simulation, clearing.unstable_s)
     return -spread.by_unit_mw / spread.by_clearing_s, -spread.by_load_mva / spread.by_clearing_s
@@ -72,7 +73,7 @@ class _Totals:
         self._by_unit = np.zeros(len(system.unit_pu), dtype=complex)
         self._by_voltage, self._by_demand = np.zeros((2, nodes), dtype=complex)
 
-    def add_leg(self, leg: Leg, network: Network, by_power: Floats) -> None:
+    def add_leg(self, leg: Leg, network: ReducedNetwork, by_power: Floats) -> None:
         """Through the mechanical powers, the inner voltages and the loads' admittances."""
         system, weights = self._system, np.full(len(by_power), leg.step_s)
         # Gregory's corrections to the ends of the trapezoidal rule.
@@ -108,19 +109,53 @@ class _Totals:
     def by_schedule(self) -> tuple[Floats, Complexes]:
         """Through the power flow."""
         system, topology, grid = self._system, self._system.topology, self._system.grid
-        node, voltage, share = grid.units.node, system.voltage_pu, system.share
-        shared = self._by_unit.real * share.real + 1j * self._by_unit.imag * share.imag
-        by_free = grid.sum_at_nodes(node, shared)
-        by_voltage = self._by_voltage + power_gradient(system.admittance, voltage, by_free)
+        node, voltage, vm_pu = grid.units.node, system.voltage_pu, np.abs(system.voltage_pu)
+        by_node_q, by_vm, by_output = self._through_sharing()
+        by_demand = self._by_demand + 1j * by_node_q
+        more, less = (topology.demand_at(vm_pu + sign * _PROBE_PU) for sign in (1, -1))
+        by_vm += (by_demand.conj() * (more - less)).real / (2 * _PROBE_PU * grid.base_mva)
+        by_voltage = self._by_voltage + by_vm * voltage / vm_pu
+        by_voltage += power_gradient(system.admittance, voltage, 1j * by_node_q)
 
-        free, held = topology.live.copy(), np.zeros(len(voltage), dtype=bool)
-        free[node[system.slack]], held[node[system.regulates]] = False, True
-        # A product with a slack's voltage, which is constant, is linear in all the others.
-        slack = node[system.slack][:1]
-        near = sparse.csr_array((by_voltage / voltage[slack]).conj()[None, :])
-        linear = Quantities(near, node_rows(slack, len(voltage)), "real", np.ones(1))
-        by_p, by_q = Sensitivities(system.admittance, voltage, free, held).gradient(linear)
-        by_injection = by_p[0] + 1j * by_q[0] - by_free
-        by_unit = (self._by_unit + by_injection[node]).real * topology.unit_on
-        by_load = (self._by_demand - by_injection)[grid.loads.node] * topology.load_on
+        flow = Sensitivities(system.solution, system.admittance)
+        takers = np.flatnonzero(flow.balance.parts.any(axis=1))
+        by_p, by_q = np.concatenate(
+            [
+                flow.voltage_gradient(by_voltage[None, :]),
+                flow.gradient(Uptakes(takers, by_output[takers])),
+            ],
+            axis=1,
+        ).sum(axis=1)
+        by_injection, (p_factor, q_factor) = by_p + 1j * by_q, flow.load_factors
+        by_unit = flow.balance.kept * by_output
+        by_unit += (flow.unit_injection.conj() * by_injection[node]).real
+        by_drawn = (by_demand - by_injection)[grid.loads.node]
+        by_load = by_drawn.real * p_factor + 1j * by_drawn.imag * q_factor
         return by_unit / grid.base_mva, by_load / grid.base_mva
+
+    def _through_sharing(self) -> tuple[Floats, Floats, Floats]:
+        """By each node's reactive power and voltage, and each unit's output.
+
+        These decide how the units of a node share, which is linear in each of them, or nearly.
+        """
+        system, solution, grid = self._system, self._system.solution, self._system.grid
+        vm_pu, node_mvar, probe_mva = (
+            np.abs(system.voltage_pu),
+            system.node_q_mvar,
+            _PROBE_PU * grid.base_mva,
+        )
+
+        def by_node(q_mvar: Floats) -> Floats:
+            change = (q_mvar / grid.base_mva - system.unit_pu.imag) / _PROBE_PU
+            return grid.sum_at_nodes(grid.units.node, self._by_unit.imag * change)
+
+        by_output = self._by_unit.real.copy()
+        for row in grid.units.curves if solution.rules.q_limits else ():
+            p_mw = solution.sharing.unit_p_mw + probe_mva * (np.arange(len(by_output)) == row)
+            moved = find_regulation(solution.topology, p_mw, solution.slack, solution.rules)
+            by_output[row] += by_node(system.unit_q_mvar(node_mvar, vm_pu, moved)).sum()
+        return (
+            by_node(system.unit_q_mvar(node_mvar + probe_mva, vm_pu, solution.regulation)),
+            by_node(system.unit_q_mvar(node_mvar, vm_pu + _PROBE_PU, solution.regulation)),
+            by_output,
+        )

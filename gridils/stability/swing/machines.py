@@ -36,11 +36,16 @@ class Machines:
 
 
 def compile_machines(net: pandapowerNet, grid: Grid, frequency: float | None = None) -> Machines:
-    """Every `gen` and `ext_grid` in service is a machine, and so is any other unit with inertia."""
+    """Every `gen` and `ext_grid` in service is a machine, and so is any other unit with inertia.
+
+    An SVC or a STATCOM is none, in whichever table it stands.
+    """
     units = grid.units
     data = {name: unit_numbers(net, grid, name) for name in (*_NEEDED, "damping_pu")}
     infinite = unit_flags(net, grid, "infinite_bus")
     rotates = np.isin(units.table, ("gen", "ext_grid")) | (data["inertia_s"] > 0) | infinite
+    compensates = (units.q_exponent > 0) | np.isin(units.table, ("svc", "ssc"))
+    rotates &= ~compensates
     rows = np.flatnonzero(rotates & units.in_service)
     data, infinite = {name: values[rows] for name, values in data.items()}, infinite[rows]
 
@@ -70,7 +75,15 @@ def compile_machines(net: pandapowerNet, grid: Grid, frequency: float | None = N
         cautions.append(
             Problem(named(small), "its output is well above sn_mva", "Check the rating")
         )
-    if (static := units.in_service & ~rotates).any():
+    if (static := units.in_service & compensates).any():
+        cautions.append(
+            Problem(
+                listed(map(grid.unit_label, np.flatnonzero(static))),
+                "an SVC or STATCOM is held at the admittance that it had before the fault",
+                "Use a dynamic simulator to credit its voltage control",
+            )
+        )
+    if (static := units.in_service & ~rotates & ~compensates).any():
         cautions.append(
             Problem(
                 listed(map(grid.unit_label, np.flatnonzero(static))),

@@ -9,8 +9,11 @@ import pandas as pd
 
 from gridils.errors import listed
 from gridils.findings import Findings, check_table
-from gridils.grid.topology import Topology
-from gridils.powerflow.newton import ac_power_flow
+from gridils.grid.model import Grid
+from gridils.powerflow.remarks import flow_basis, flow_warnings
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.tables import device_table
+from gridils.powerflow.verify import verify_flow
 from gridils.solvers.executor import Executor
 from gridils.stability.remarks import grid_warnings
 from gridils.stability.swing import tables
@@ -44,10 +47,15 @@ class CctFindings(Findings):
     energy: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=tables.ENERGY_COLUMNS)
     )
+    #: Where the power flow before the fault leaves them.
+    devices: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The rules of that power flow, in words.
+    rules: str = ""
 
 
 def study_clearing(
-    topology: Topology,
+    grid: Grid,
+    solution: Solution,
     machines: Machines,
     faults: Sequence[Fault],
     horizon_s: float,
@@ -55,22 +63,32 @@ def study_clearing(
     tell: Callable[[str], None],
     notes: Sequence[str] = (),
 ) -> CctFindings:
-    grid = topology.grid
+    """`solution` is the power flow before the fault, of `grid` as it was given."""
     blank = CctFindings(
         status="infeasible",
         network=grid.name,
-        warnings=(*grid_warnings(topology), *map(str, machines.cautions)),
+        warnings=(
+            *grid_warnings(solution.topology),
+            *flow_warnings(solution, grid),
+            *map(str, machines.cautions),
+        ),
         notes=(model_note(machines, horizon_s), *notes),
         horizon_s=horizon_s,
         frequency_hz=machines.frequency_hz,
+        devices=device_table(solution, grid),
+        rules=flow_basis(solution.rules, grid),
     )
-    if (state := ac_power_flow(topology)) is None:
-        return replace(blank, reason="The power flow before the fault does not converge.")
-    system = SwingSystem(topology, state, machines)
+    if not solution.converged:
+        return replace(blank, reason=f"Before the fault, {solution.reason}.")
+    checks = verify_flow(solution)
+    if failed := [check.name for check in checks if not check.passed]:
+        reason = f"The power flow before the fault fails the check '{failed[0]}'."
+        return replace(blank, status="failed", reason=reason, checks=check_table(checks))
+    system = SwingSystem(solution, machines)
     ranked = judge_faults(system, faults, horizon_s, executor, tell)
     listing = replace(
         blank,
-        checks=check_table(check for _, verdict in ranked for check in verdict.checks),
+        checks=check_table([*(one for _, verdict in ranked for one in verdict.checks), *checks]),
         faults=fault_table(system, ranked),
     )
     solved = [(fault, verdict, verdict.clearing) for fault, verdict in ranked if verdict.clearing]
@@ -119,9 +137,10 @@ def model_note(machines: Machines, horizon_s: float) -> str:
 
 def _swing_warnings(simulation: Simulation, clearing: Clearing) -> list[str]:
     system, grid, found = simulation.system, simulation.system.grid, []
-    units, q_mvar = grid.units, system.unit_pu.imag * grid.base_mva
-    beyond = np.maximum(q_mvar - units.max_q_mvar, units.min_q_mvar - q_mvar) > 1e-3
-    if len(rows := np.flatnonzero(beyond & system.regulates)):
+    start, q_mvar = system.solution, system.unit_pu.imag * grid.base_mva
+    low, high = grid.units.q_limits_mvar(start.state.unit_p_mw, start.state.vm_pu)
+    beyond = (np.maximum(q_mvar - high, low - q_mvar) > 1e-3) & start.regulation.regulating
+    if not start.rules.q_limits and len(rows := np.flatnonzero(beyond)):
         found.append(
             f"Before the fault, reactive power is beyond its limits at "
             f"{listed(map(grid.unit_label, rows), 4)}. The power flow does not enforce them."

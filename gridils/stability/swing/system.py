@@ -8,12 +8,18 @@ from scipy.sparse.linalg import splu
 
 from gridils.arrays import Complexes, Floats, Mask
 from gridils.grid.islands import find_islands
+from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.topology import Topology, slack_units
+from gridils.powerflow.controls.voltage_regulation import Regulation, unit_q_mvar
 from gridils.powerflow.dc import lossless_state
-from gridils.powerflow.state import State
+from gridils.powerflow.rules import Balance, DeviceRule, FlowRules, chosen_balance
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.solve import PowerFlow
 from gridils.stability.swing.kernels import Stage
 from gridils.stability.swing.machines import Machines
+
+# Tighter than usual, since a clearing time is sought to nanoseconds for `ilm`.
+_TOLERANCE_PU = 1e-10
 
 
 class NoSwingError(Exception):
@@ -21,7 +27,7 @@ class NoSwingError(Exception):
 
 
 @dataclass(frozen=True)
-class Network:
+class ReducedNetwork:
     """One stage, with what its reduction to the machines' inner voltages hides."""
 
     stage: Stage
@@ -36,30 +42,31 @@ class Network:
     load_admittance: Complexes
 
 
+def flow_before_fault(
+    grid: Grid, devices: DeviceRule = "regulate", balance: Balance | None = None
+) -> Solution:
+    """Reactive limits apply only where controls need them to act rightly."""
+    rules = FlowRules("ac", grid.has_controls, devices, chosen_balance(grid, balance, "slack"))
+    return PowerFlow(grid, rules, _TOLERANCE_PU).base
+
+
 class SwingSystem:
     """Constant inner voltages and mechanical powers, and loads as constant admittances."""
 
-    def __init__(self, topology: Topology, state: State, machines: Machines) -> None:
-        grid, units, on = topology.grid, topology.grid.units, topology.unit_on
-        self.topology, self.grid, self.machines = topology, grid, machines
+    def __init__(self, solution: Solution, machines: Machines) -> None:
+        topology, state = solution.topology, solution.state
+        grid, units = topology.grid, topology.grid.units
+        self.solution, self.topology, self.grid, self.machines = solution, topology, grid, machines
         self.admittance = topology.admittance_matrix()
         self.voltage_pu = voltage = np.where(topology.live, state.voltage_pu, 1)
         self.node = units.node[machines.unit]
-        self.running = on[machines.unit]
+        self.running = topology.unit_on[machines.unit]
 
-        self.slack = slack_units(topology)
-        self.regulates = on & (np.isfinite(units.vm_pu) | self.slack)
-        weight = np.full(len(units), 1e-9)
-        weight[machines.unit] = machines.weight
-        #: Each unit's share of its node's free active (real) and reactive (imaginary) power.
-        self.share = self._shares(self.slack * 1.0) + 1j * self._shares(weight * self.regulates)
-        set_pu = (units.p_mw + 1j * units.q_mvar) * on / grid.base_mva
-        self._demand_pu = topology.demand_mva / grid.base_mva
-        injected_pu = voltage * (self.admittance @ voltage).conj()
-        free_pu = (injected_pu + self._demand_pu - grid.sum_at_nodes(units.node, set_pu))[
-            units.node
-        ]
-        self.unit_pu = set_pu + self.share.real * free_pu.real + 1j * self.share.imag * free_pu.imag
+        self._demand_pu = topology.demand_at(state.vm_pu) / grid.base_mva
+        #: The reactive power of all the units at each node.
+        self.node_q_mvar = grid.sum_at_nodes(units.node, solution.unit_q_mvar)
+        q_mvar = self.unit_q_mvar(self.node_q_mvar, np.abs(voltage), solution.regulation)
+        self.unit_pu = (state.unit_p_mw + 1j * q_mvar) / grid.base_mva
 
         terminal = voltage[self.node]
         self.output_pu = self.unit_pu[machines.unit]
@@ -69,11 +76,20 @@ class SwingSystem:
         if grid.branches.shift_rad.any():
             self._shift_rad = lossless_state(topology, loaded=False).va_rad[self.node]
 
-    def _shares(self, weight: Floats) -> Floats:
-        node = self.grid.units.node
-        return weight / np.maximum(self.grid.sum_at_nodes(node, weight)[node], 1e-300)
+    def unit_q_mvar(self, node_q_mvar: Floats, vm_pu: Floats, regulation: Regulation) -> Floats:
+        """A node's units share as in the power flow, or by rating where no limits apply."""
+        grid, units = self.grid, self.grid.units
+        fixed_mvar = regulation.fixed_q_mvar * vm_pu[units.node] ** units.q_exponent
+        plant_mvar = node_q_mvar - grid.sum_at_nodes(units.node, fixed_mvar)
+        if self.solution.rules.q_limits:
+            return unit_q_mvar(self.topology, regulation, plant_mvar, vm_pu)
+        weight = np.full(len(units), 1e-9)
+        weight[self.machines.unit] = self.machines.weight
+        weight *= regulation.regulating
+        share = weight / np.maximum(grid.sum_at_nodes(units.node, weight)[units.node], 1e-300)
+        return fixed_mvar + share * plant_mvar[units.node]
 
-    def network(self, outage: Outage, shorted_node: int | None = None) -> Network:
+    def network(self, outage: Outage, shorted_node: int | None = None) -> ReducedNetwork:
         """The network after `outage`, with one node at zero voltage if given."""
         grid, topology, machines = self.grid, self.topology, self.machines
         share = np.minimum(outage.circuit_share(grid), topology.circuit_share)
@@ -109,7 +125,7 @@ class SwingSystem:
             island=np.unique(group, return_inverse=True)[1].astype(np.int64),
             shift_rad=self._shift_rad,
         )
-        return Network(stage, kept, matrix, coupling, static, load_admittance)
+        return ReducedNetwork(stage, kept, matrix, coupling, static, load_admittance)
 
 
 def electrical_pu(stage: Stage, angle_rad: Floats) -> Floats:

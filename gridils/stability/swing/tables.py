@@ -25,6 +25,7 @@ def unit_table(system: SwingSystem, by_unit_mw: Floats) -> pd.DataFrame:
     grid, units = system.grid, system.grid.units
     inner = np.full((2, len(units)), np.nan)
     inner[:, system.machines.unit] = np.abs(system.emf_pu), np.degrees(system.angle_rad)
+    takes_all = system.solution.slack & (system.solution.sharing.passed_mw is None)
     columns = {
         "name": units.name,
         "bus": [grid.bus_name(bus) for bus in units.bus],
@@ -32,7 +33,7 @@ def unit_table(system: SwingSystem, by_unit_mw: Floats) -> pd.DataFrame:
         "q_mvar": system.unit_pu.imag * grid.base_mva,
         "emf_pu": inner[0],
         "rotor_angle_degree": inner[1],
-        "cct_s_per_mw": by_unit_mw * ~system.slack + 0.0,
+        "cct_s_per_mw": by_unit_mw * ~takes_all + 0.0,
     }
     return pd.DataFrame(columns, index=element_index(units))
 

@@ -215,7 +215,7 @@ class Continuation:
     def _move_devices(self, gap: int) -> Floats | int:
         """At a fixed loading, move the devices as the power flow does."""
         path, devices, before = self._path, self._path.devices, self._path.snapshot()
-        assert devices is not None and before.devices is not None  # noqa: PT018
+        assert devices is not None and before.devices is not None
         control = DeviceControl(devices.topology, path.solver)
         for _ in range(_MOST_DEVICE_ROUNDS):
             if (position := control.plan(1)) is None:
@@ -265,9 +265,9 @@ class Continuation:
         raise NoMarginError("no power flow was found after a device had moved")
 
     def _resume_holding(self, before: Snapshot) -> None:
-        """Let the continuous devices go on holding; failing that, those that are still at the edge."""
+        """Let the continuous devices go on holding; or else those that are still at the edge."""
         path, devices, earlier = self._path, self._path.devices, before.devices
-        assert devices is not None and earlier is not None  # noqa: PT018
+        assert devices is not None and earlier is not None
         held = np.isfinite(earlier.aim) & ~devices.by_unit
         held &= np.array([devices.slides(row) for row in range(len(held))]) if held.any() else held
         resting, at_edge = path.snapshot(), np.abs(devices.values() - earlier.aim) < 1e-6

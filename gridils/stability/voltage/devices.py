@@ -49,7 +49,7 @@ class DeviceState(NamedTuple):
 
 
 class DeviceTracker:
-    """A *stroke* is a position as a share of the range, counted the way that raises the quantity."""
+    """A *stroke* is a position as a share of the range, signed so that it raises the quantity."""
 
     def __init__(self, topology: Topology, solver: Solver, status: Kinds) -> None:
         grid, devices = topology.grid, topology.grid.devices

@@ -44,7 +44,7 @@ def rank_outages(
     executor: Executor,
     tell: Callable[[str], None],
 ) -> tuple[pd.DataFrame, list[Check]]:
-    """Each outage of `flow`, named as in `given`. Those with no margin come first, then the least."""
+    """Outages of `flow`, named as in `given`. Those with no margin come first, then the least."""
     rows, checks = [OutageMargin("failed")] * len(outages), list[Check]()
     context = flow, Judge(flow.base, rule.flow), rule
     answers = executor.run(_after, context, [outage for _, outage in outages])

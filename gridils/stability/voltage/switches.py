@@ -29,7 +29,7 @@ def plant_switches(path: LoadingPath, before: Snapshot) -> list[Switch]:
 
 def device_moves(path: LoadingPath, before: Snapshot, fatal: Ints | None = None) -> list[Switch]:
     """`fatal` are the devices whose next move leaves no solution."""
-    assert path.devices is not None and before.devices is not None  # noqa: PT018
+    assert path.devices is not None and before.devices is not None
     devices, then, now = path.devices.topology.grid.devices, before.devices, path.devices.state
     events = dict.fromkeys(() if fatal is None else fatal.tolist(), "moves")
     for row in np.flatnonzero(~devices.continuous & (then.position != now.position)).tolist():
