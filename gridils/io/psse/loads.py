@@ -71,6 +71,11 @@ def add_loads(net: pandapowerNet, raw: RawFile) -> None:
             ~drawn | embedded,
             "Negative loads and distributed generation are fixed injections (sgen)",
         ),
+        (
+            (z_percent + i_percent > 100).any(axis=0),
+            "Loads with a negative constant-power part have shares that pandapower.runpp refuses "
+            "unless it is given voltage_depend_loads=False",
+        ),
         (switched_on & ~on, "Loads at isolated buses are out of service"),
     ):
         raw.notes.extend(load.remark(rows, sentence))
