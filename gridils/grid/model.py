@@ -269,7 +269,7 @@ class Devices(Elements):
     characteristic: list[Characteristic]
     #: Its row of the shunts, or the row of the branches that has the tap.
     row: Ints
-    #: What it regulates: `vm_pu`, or the `p_mw` or `q_mvar` into the transformer.
+    #: What it regulates, with its unit: `vm_pu`, or a flow into the transformer such as `p_mw`.
     quantity: NDArray[np.str_]
     #: The band, in the unit of the quantity.
     low: Floats

@@ -8,7 +8,7 @@ from gridils.grid.model import Grid
 from gridils.powerflow.controls.devices import HUNTING, NO_EFFECT
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solution import Solution
-from gridils.powerflow.tables import moved_devices
+from gridils.powerflow.tables import UNIT_OF, moved_devices
 from gridils.powerflow.verify import regulated_values
 
 _BALANCES = {
@@ -17,7 +17,6 @@ _BALANCES = {
     "capacity": "lost power and losses shared by capacity",
     "weights": "the imbalance shared by slack_weight",
 }
-_UNITS = {"vm_pu": "pu", "p_mw": "MW", "q_mvar": "Mvar"}
 # Of the base power.
 _SLIGHT_PU = 1e-3
 
@@ -65,7 +64,7 @@ def _device_warnings(solution: Solution) -> list[str]:
             values = regulated_values(solution)
             off = np.abs(np.clip(values, devices.low, devices.high) - values)
             places = (
-                f"{grid.device_label(row)} by {off[row]:.3g} {_UNITS[devices.quantity[row]]}"
+                f"{grid.device_label(row)} by {off[row]:.3g} {UNIT_OF[devices.quantity[row]]}"
                 for row in rows
             )
             warnings.append(f"Outside its band and {what}: {listed(places, 4)}.")

@@ -13,6 +13,8 @@ from gridils.powerflow.solution import Solution
 from gridils.powerflow.state import State
 from gridils.powerflow.verify import regulated_values
 
+#: By the quantity that a device regulates.
+UNIT_OF = {"vm_pu": "pu", "p_mw": "MW", "q_mvar": "Mvar"}
 # A continuous device that moves by less than this share of its range only mends rounding.
 _SLIGHT = 1e-3
 

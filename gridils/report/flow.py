@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridils.errors import counted, listed
 from gridils.flow.study import FlowFindings
+from gridils.powerflow.tables import UNIT_OF
 from gridils.report.result import Result
 from gridils.report.view import Chart, Highlight, number, printable
 
@@ -101,8 +102,7 @@ class FlowResult(Result, FlowFindings, kind="flow"):
             "moved", ascending=False, kind="stable"
         )
         ends = zip(devices["band_low"], devices["band_high"], devices["quantity"], strict=True)
-        units = {"vm_pu": "pu", "p_mw": "MW", "q_mvar": "Mvar"}
-        bands = [f"{number(low)} to {number(high)} {units[kind]}" for low, high, kind in ends]
+        bands = [f"{number(low)} to {number(high)} {UNIT_OF[kind]}" for low, high, kind in ends]
         devices = devices.assign(band=bands).rename(columns={"position_before": "from"})
         return devices[["device", "kind", "from", "position", "value", "band", "status"]].round(4)
 
