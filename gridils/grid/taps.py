@@ -15,7 +15,12 @@ from gridils.grid.devices import check_range, checked_band, device_fields, tabul
 from gridils.grid.model import Branches, Buses, Characteristic
 from gridils.grid.two_ports import two_ports
 
-_QUANTITIES = {"voltage": "vm_pu", "active_power": "p_mw", "reactive_power": "q_mvar"}
+_QUANTITIES = {
+    "voltage": "vm_pu",
+    "active_power": "p_mw",
+    "reactive_power": "q_mvar",
+    "current": "current_mva",
+}
 _SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 
 
@@ -58,7 +63,7 @@ def _taps(
         "Give both",
     )
     tapped = is_side.argmax(axis=0)
-    by_voltage = control == "voltage"
+    by_voltage, shifts = control == "voltage", np.isin(control, ("active_power", "current"))
     bus = table.optional_bus_rows(
         f"{prefix}control_bus", np.where(by_voltage, terminals[-1], terminals[tapped, every])
     )
@@ -73,21 +78,25 @@ def _taps(
         ends = buses.node[terminals[:, row]]
         facing[row] = _nearest(branches, windings[:, row], buses.node[bus[row]], ends)
 
-    band = np.zeros((2, len(table)))
+    band, bus_kv = np.zeros((2, len(table))), Table(net, "bus").numbers("vn_kv")[bus]
     for word, quantity in _QUANTITIES.items():
         chosen = asked & (control == word)
-        band = np.where(chosen, checked_band(table, chosen, prefix, quantity), band)
+        if word == "current":
+            own = _current_band_mva(table, chosen, prefix, bus_kv)
+        else:
+            own = checked_band(table, chosen, prefix, quantity)
+        band = np.where(chosen, own, band)
     movable = np.flatnonzero(asked & (least < most))
     positions = [tabulated_positions(least[row], most[row], present[row]) for row in movable]
     # A terminal is the from end of the first winding, and the to end of the others.
     winding_of = np.arange(3) if table.name == "trafo3w" else np.zeros(2, dtype=np.int64)
     rise, found = np.zeros(len(table)), []
     tabulated = _tabulate(net, table, prefix, movable, positions)
-    for row, own, values in zip(movable, positions, tabulated, strict=True):
-        settings = values[:, winding_of[tapped[row]], int(control[row] == "active_power")].real
+    for row, steps, values in zip(movable, positions, tabulated, strict=True):
+        settings = values[:, winding_of[tapped[row]], int(shifts[row])].real
         rise[row] = np.sign(np.round(settings[-1] - settings[0], 12))
         if rise[row]:
-            found.append(Characteristic(own, windings[:, row], values.copy(), settings.copy()))
+            found.append(Characteristic(steps, windings[:, row], values.copy(), settings.copy()))
     # More ratio raises the voltage on the from side, and more ratio or shift draws less from there.
     on_from_side = (facing == tapped) == (tapped == 0)
     direction = rise * np.where(on_from_side == by_voltage, 1, -1)
@@ -97,7 +106,7 @@ def _taps(
     fields = device_fields(
         table,
         works,
-        kind=np.where(control == "active_power", "phase shifter", "tap changer"),
+        kind=np.where(shifts, "phase shifter", "tap changer"),
         column=[f"{prefix}pos"] * int(works.sum()),
         position=present,
         min_position=least,
@@ -111,10 +120,18 @@ def _taps(
         node=buses.node[bus],
         branch=windings[winding_of[facing], every],
         end=(facing > 0).astype(np.int64),
-        compensation_pu=ohm * by_voltage * base_mva / Table(net, "bus").numbers("vn_kv")[bus] ** 2,
+        compensation_pu=ohm * by_voltage * base_mva / bus_kv**2,
         direction=direction.astype(np.int64),
     )
     return fields, asked & ~works
+
+
+def _current_band_mva(table: Table, chosen: Mask, prefix: str, bus_kv: Floats) -> Floats:
+    """A current counts as MVA at nominal voltage, with the sign of the active power."""
+    most_mva = np.sqrt(3) * bus_kv * table.numbers(f"{prefix}max_i_ka")
+    fault = f"it limits a current, but {prefix}max_i_ka is not above zero"
+    table.refuse(chosen & ~(most_mva > 0), fault, "Give the current above which it acts")
+    return np.stack([-most_mva, most_mva])
 
 
 def _nearest(branches: Branches, own: Ints, node: int, terminals: Ints) -> int:

@@ -14,7 +14,7 @@ from gridils.powerflow.state import State
 from gridils.powerflow.verify import regulated_values
 
 #: By the quantity that a device regulates.
-UNIT_OF = {"vm_pu": "pu", "p_mw": "MW", "q_mvar": "Mvar"}
+UNIT_OF = {"vm_pu": "pu", "p_mw": "MW", "q_mvar": "Mvar", "current_mva": "MVA"}
 # A continuous device that moves by less than this share of its range only mends rounding.
 _SLIGHT = 1e-3
 

@@ -75,8 +75,8 @@ def regulated_values(solution: Solution) -> Floats:
     leaving *= topology.circuit_share[at[1]]
     into_mva, quantity = -near * leaving.conj() * grid.base_mva, devices.quantity[rows]
     values[rows] = np.select(
-        [quantity == "p_mw", quantity == "q_mvar"],
-        [into_mva.real, into_mva.imag],
+        [quantity == "p_mw", quantity == "q_mvar", quantity == "current_mva"],
+        [into_mva.real, into_mva.imag, np.sign(into_mva.real) * np.abs(leaving) * grid.base_mva],
         np.abs(regulated - devices.compensation_pu[rows] * leaving),
     )
     return np.where(topology.device_on & solution.solved[devices.node], values, np.nan)

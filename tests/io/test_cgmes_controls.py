@@ -142,7 +142,9 @@ def bus(net, name):
 
 def test_a_tap_regulates_only_with_every_flag_on(net):
     trafos = named(net, "trafo")
-    assert trafos.tap_control.dropna().to_dict() == {"ltc": "voltage", "both": "active_power"}
+    controls = {"ltc": "voltage", "both": "active_power", "amps": "current"}
+    assert trafos.tap_control.dropna().to_dict() == controls
+    assert trafos.tap_max_i_ka["amps"] == pytest.approx(0.9)
     ltc, both, three = trafos.loc["ltc"], trafos.loc["both"], net.trafo3w.loc[0]
     assert [ltc.tap_min_vm_pu, ltc.tap_max_vm_pu] == pytest.approx([1.01, 1.03])
     assert ltc.tap_control_bus == bus(net, "C") and not ltc.tap_continuous
@@ -212,7 +214,6 @@ def test_shunts_and_loads(net):
 def test_every_control_that_is_not_followed_is_named(net):
     expected = {
         "silly": "target is outside",
-        "amps": "mode is currentFlow",
         "far": "flow of another branch",
         "table": "between two steps",
         "mixed": "do not rise or fall",
@@ -230,7 +231,7 @@ def test_every_control_that_is_not_followed_is_named(net):
 def test_the_columns_survive_a_file(net, tmp_path, save, name):
     save(net, str(tmp_path / name))
     before, after = compile_grid(net), compile_grid(read_network(tmp_path / name))
-    assert len(before.devices) == 6 and before.units.curves.keys() == after.units.curves.keys()
+    assert len(before.devices) == 7 and before.units.curves.keys() == after.units.curves.keys()
     for part, fields in {
         "devices": ["node", "low", "high", "continuous", "position", "max_position"],
         "units": ["remote_node", "remote_vm_pu", "q_share", "max_q_mvar"],

@@ -16,7 +16,7 @@ _MULTIPLIERS = {"none": 1.0, "k": 1e3, "M": 1e6}
 
 @dataclass(frozen=True)
 class Regulation:
-    """An enabled control. A voltage is in pu, and a flow in MW or Mvar into the terminal."""
+    """An enabled control. A voltage is in pu, and a flow in MW, Mvar or kA into the terminal."""
 
     mode: str
     terminal: str
@@ -95,8 +95,11 @@ class Regulations:
         return self._controls.get(identifier, {})
 
     def _scale(self, element: Element, control: Record, bus: int) -> float | None:
-        """From the file's target to pu, MW or Mvar."""
+        """From the file's target to pu, MW, Mvar or kA."""
         multiplier = control.get("targetValueUnitMultiplier", "none")
+        if control["mode"] == "currentFlow":
+            # Some writers state the multiplier of a power, and give amperes.
+            return 1.0 if multiplier == "k" and abs(number(control, "targetValue")) < 20 else 1e-3
         if control["mode"] != "voltage":
             if multiplier not in ("M", "none"):
                 fault = f"its target has the multiplier '{multiplier}', but is taken in MW or Mvar"

@@ -24,6 +24,7 @@ _CONTROLS = {
     "voltage": ("voltage", "vm_pu"),
     "activePower": ("active_power", "p_mw"),
     "reactivePower": ("reactive_power", "q_mvar"),
+    "currentFlow": ("current", "i_ka"),
 }
 
 
@@ -86,7 +87,7 @@ class _Transformer:
 
     def _regulation(self, changer: TapChanger) -> Regulation | None:
         is_ratio = changer.record["class"] == RATIO
-        modes = ("voltage", "reactivePower") if is_ratio else ("activePower",)
+        modes = ("voltage", "reactivePower") if is_ratio else ("activePower", "currentFlow")
         found = self.regulations.of(self.element, changer.record, *modes)
         if found is None:
             return None
@@ -104,11 +105,14 @@ class _Transformer:
     def _control(self, prefix: str, regulation: Regulation) -> dict[str, Any]:
         control, quantity = _CONTROLS[regulation.mode]
         side = self._side_of(regulation.terminal)
+        band = dict(zip(("min", "max"), regulation.band, strict=True))
+        # A current's target is a limit.
+        if control == "current":
+            band = {"max": abs(regulation.target)}
         return {
             f"{prefix}_control": control,
             f"{prefix}_control_bus": self.row[f"{side}_bus"] if side else regulation.bus,
-            f"{prefix}_min_{quantity}": regulation.band[0],
-            f"{prefix}_max_{quantity}": regulation.band[1],
+            **{f"{prefix}_{end}_{quantity}": value for end, value in band.items()},
             f"{prefix}_continuous": regulation.is_continuous,
         }
 

@@ -17,6 +17,8 @@ def measured(grid: Grid, rows: Ints, voltage: Complexes, admittance_pu: Complexe
     power_mva, quantity = near * current.conj() * grid.base_mva, devices.quantity[rows]
     compensated_pu = np.abs(regulated + devices.compensation_pu[rows] * current)
     flow = np.where(quantity == "p_mw", power_mva.real, power_mva.imag)
+    current_mva = np.copysign(np.abs(current) * grid.base_mva, power_mva.real)
+    flow = np.where(quantity == "current_mva", current_mva, flow)
     return np.where(quantity == "vm_pu", compensated_pu, flow)
 
 
