@@ -58,6 +58,8 @@ class Setting(NamedTuple):
     weight: Floats
     #: Shape (rows, 2, 3): its least and its most reactive power.
     q_limit_pu: Floats
+    #: Whether any of those is finite.
+    limited: bool
 
 
 class Point(NamedTuple):

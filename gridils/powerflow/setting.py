@@ -52,4 +52,5 @@ def build_setting(
         target_pu=regulation.target_pu[order],
         weight=weight,
         q_limit_pu=q_limit_pu,
+        limited=bool(np.isfinite(limits_pu).any()),
     )

@@ -126,6 +126,8 @@ class Solver:
 
         All that need it switch at once, or `gently` the worst few; one at a time if that cycles.
         """
+        if not self.setting.limited:
+            return self.converge()
         fast = self.method is Method.BROYDEN
         rough_pu, resume = _ROUGH_PU if fast else 0.0, False
         share_of_worst, seen = 0.5 if gently else 0.0, set[bytes]()
