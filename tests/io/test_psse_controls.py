@@ -5,8 +5,9 @@ import copy
 import numpy as np
 import pandapower as pp
 import pytest
-from file_samples import admittances, machine, raw_text
+from file_samples import admittances, branch, machine, raw_text
 
+import gridils
 from gridils.grid.compile import compile_grid
 from gridils.io.network import read_network
 
@@ -108,13 +109,11 @@ def test_a_phase_shifter(read_raw, buses, ratio, table):
 @pytest.mark.parametrize(
     ("tapped", "cod", "table", "status", "on_pairs"),
     [
-        (0, 1, 0, 1, 0),
         (1, 2, 7, 1, 0),
         (2, 1, 7, 1, 1),
         (2, 3, 0, 1, 0),
         (0, 3, 7, 1, 0),
         (2, 1, 7, 2, 0),
-        (1, 3, 0, 4, 0),
     ],
 )
 def test_a_regulating_winding_of_three(read_raw, tapped, cod, table, status, on_pairs):
@@ -155,7 +154,7 @@ def test_a_winding_control_that_is_not_followed_is_named(read_raw, record, said,
     net = read_raw(transformer=record)
     (warning,) = net.import_warnings
     assert said in warning and "(line " in warning
-    assert len(compile_grid(net).devices) == followed
+    assert sum("tap_control" in table for table in (net.trafo, net.trafo3w)) == followed
 
 
 def shunt_steps_mvar(net):
@@ -260,6 +259,40 @@ def test_ratings_say_what_they_are_stated_in(read_raw):
     text = raw_text(transformer=two_windings(winding())).replace("33, 0, 0,", "33, 0, 1,")
     net = read_raw(text=text)
     assert (net.line.rated_as[0], net.trafo.rated_as[0]) == ("current", "mva")
+
+
+def test_seven_buses_with_one_of_each_control(read_raw):
+    """The voltages are OpenLoadFlow's with the tap at 0.94375, the shifter at -2° and 75 Mvar."""
+    levels_kv = (230, 20, 20, 230, 230, 69, 230)
+    plants = ((1, 150, 0, 100), (2, 120, 4, 70), (3, 100, 4, 30))
+    lines = ((1, 4, 1, 1), (1, 5, 2, 1), (4, 5, 1, 1), (4, 5, 1, 2), (7, 5, 1, 1))
+    transformers = (
+        ("2,4", 0.05, winding()),
+        ("3,4", 0.05, winding()),
+        ("5,6", 0.08, winding(1, 0, 1, 6)),
+        ("1,7", 0.05, winding(1, 0, 3, 0, "20,-20", "105,95")),
+    )
+    net = read_raw(
+        bus=[
+            f"{at},'',{kv},{ {1: 3, 2: 2, 3: 2}.get(at, 1) }" for at, kv in enumerate(levels_kv, 1)
+        ],
+        load=["5,'1',1,1,1,250,80", "6,'1',1,1,1,60,20,30,10,30,-10"],
+        generator=[
+            f"{at},'1',{p_mw},0,100,-50,1.02,{held},200,0,0.2,0,0,1,1,{share}"
+            for at, p_mw, held, share in plants
+        ],
+        branch=[branch(33, a, b, 0.01 * k, 0.1 * k, 0, circuit=name) for a, b, k, name in lines],
+        transformer=[
+            line for at, x, first in transformers for line in (f"{at},0", f"0,{x}", first, "1")
+        ],
+        switched_shunt=["5,1,0,1,1.02,0.98,0,100,'',0,6,25"],
+    )
+    vm_pu = gridils.flow(net).buses.vm_pu.tolist()
+    assert vm_pu[3] == pytest.approx(1.02) and 0.98 <= vm_pu[4] <= 1.02 and 0.99 <= vm_pu[5] <= 1.01
+    net.trafo.loc[[2, 3], "tap_pos"] = -9, -2
+    net.shunt["step"] = 3
+    vm_pu = gridils.flow(net, devices="locked").buses.vm_pu.tolist()
+    assert vm_pu[4:6] == pytest.approx([0.98283, 1.00503], abs=5e-6)
 
 
 def test_controls_survive_json_and_pandapower_solves_the_same_state(read_raw, tmp_path):

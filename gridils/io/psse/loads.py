@@ -72,7 +72,7 @@ def add_loads(net: pandapowerNet, raw: RawFile) -> None:
             "Negative loads and distributed generation are fixed injections (sgen)",
         ),
         (
-            (z_percent + i_percent > 100).any(axis=0),
+            (z_percent + i_percent).max(axis=0) > 100,
             "Loads with a negative constant-power part have shares that pandapower.runpp refuses "
             "unless it is given voltage_depend_loads=False",
         ),
