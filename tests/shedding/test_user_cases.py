@@ -153,3 +153,54 @@ def test_a_minimum_above_the_outlet_rating_names_both_limits(model):
     assert result.status == "infeasible"
     assert f"minimum output of gen:{unit} (bus 13) (75 MW) by 10 MW" in result.reason
     assert "flow limit of line:15 (12-13) (65 MW)" in result.reason
+
+
+def two_grids(bus):
+    net = nets.empty(2)
+    for at, price in ((0, 10), (bus, 12)):
+        pp.create_poly_cost(net, pp.create_ext_grid(net, at), "ext_grid", price)
+    nets.add_line(net, 0, 1, rating_mva=100)
+    pp.create_load(net, 1, 10)
+    return net
+
+
+@both_models
+def test_two_unlimited_grids_at_one_bus_are_unbounded(model):
+    net = two_grids(0)
+    result = gridils.shed(net, costs=True, model=model)
+    assert result.status == "failed"
+    assert "unbounded" in result.reason
+    assert "max_p_mw of ext_grid:0 (bus 1), min_p_mw of ext_grid:1 (bus 1)" in result.reason
+    assert "unbounded" in gridils.curve(net, unit="ext_grid:0", costs=True, model=model).reason
+    net.ext_grid["min_p_mw"] = -50.0
+    assert gridils.shed(net, costs=True, model=model).cost_per_h == approx(
+        60 * 10 - 50 * 12, abs=1e-3
+    )
+
+
+def test_only_a_rating_bounds_the_trade_of_two_unlimited_grids_in_the_dc_model():
+    options = {"costs": True, "model": "dc"}
+    assert gridils.shed(two_grids(1), **options).cost_per_h == approx(100 * 10 - 90 * 12)
+    assert "unbounded" in gridils.shed(two_grids(1), limit="none", **options).reason
+
+
+def test_reactive_power_can_be_traded_without_end_too():
+    net = two_grids(0)
+    net.ext_grid["min_p_mw"], net.poly_cost["cq1_eur_per_mvar"] = 0.0, [1.0, 2.0]
+    assert "max_q_mvar of ext_grid:0" in gridils.shed(net, costs=True).reason
+
+
+@both_models
+def test_the_state_before_the_trip_follows_the_nets_distributed_slack(model):
+    """Set-points of 50 MW each meet 200 MW of load, with equal weights."""
+    net = nets.empty(3)
+    for bus in (0, 1):
+        nets.add_unit(net, bus, 250, p_mw=50, slack=bus == 0, slack_weight=1)
+        nets.add_line(net, bus, 2, 0.01)
+    pp.create_load(net, 2, 200)
+    options = {"trip": "gen:1", "redispatch": "down", "model": model}
+    assert gridils.shed(net, **options).shed_mw == approx(50)
+    assert gridils.shed(net, balance="weights", **options).shed_mw == approx(100)
+    pp.set_user_pf_options(net, distributed_slack=True)
+    assert gridils.shed(net, **options).shed_mw == approx(100)
+    assert gridils.shed(net, balance="slack", **options).shed_mw == approx(50)
