@@ -158,7 +158,7 @@ def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> Cur
     if sweep.furthest is not None:
         _, done, pricing = sweep.furthest
         case, dispatch = done.case, done.dispatch or dispatch
-        doubts += remarks.curve_warnings(done, pricing)
+        doubts += remarks.limit_warnings(done, pricing)
         notes += [*sweep.plan.notes, *remarks.load_notes(done)]
     warnings += [*remarks.stop_warnings(case), *remarks.island_warnings(case), *doubts]
     return CurveFindings(

@@ -7,12 +7,14 @@ from typing import Literal
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask, Row
-from gridils.powerflow.flows import branch_flows, limited_as, limits_mva
+from gridils.powerflow.flows import limited_as
+from gridils.security.limits import LIMITS
+from gridils.security.rules import Kind as GridKind
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.reactive_limits import limited_units, varying_limits
 from gridils.shedding.study import Dispatch
 
-Kind = Literal["flow", "angle", "voltage", "reactive output", "output", "shedding"]
+Kind = GridKind | Literal["shedding"]
 
 _BROKEN_PU = 1e-6
 _AT_LIMIT_PU = 1e-4
@@ -51,6 +53,8 @@ class _Block:
 
     kind: Kind
     label: Callable[[Row], str]
+    #: The element of each entry.
+    rows: Ints
     value: Floats
     low: Floats
     high: Floats
@@ -58,9 +62,7 @@ class _Block:
     per_pu: Floats | float
     #: Positions among the rows, followed by the variables.
     at: Ints
-    applies: Mask | bool = True
-    #: The element of each entry, where that is not the entry's own position.
-    rows: Ints | None = None
+    applies: Mask
     #: A priced entry counts if it is this near its limit.
     reach_pu: float = _AT_LIMIT_PU
 
@@ -85,7 +87,7 @@ def limits_of(
         # The two ends of a branch share one rating, so they are one limit with one price.
         by_element: dict[str, list[Row]] = {}
         for k in np.flatnonzero((priced | broken) & block.applies):
-            by_element.setdefault(block.label(k), []).append(k)
+            by_element.setdefault(block.label(block.rows[k]), []).append(k)
         for element, members in by_element.items():
             ks = np.array(members)
             k = ks[excess[ks].argmax()]
@@ -95,7 +97,7 @@ def limits_of(
                 Limit(
                     kind=block.kind,
                     element=element,
-                    row=int(k if block.rows is None else block.rows[k]),
+                    row=int(block.rows[k]),
                     side="held" if block.low[k] == block.high[k] else "max" if at_top else "min",
                     value=float(block.value[k]),
                     limit=float(block.high[k] if at_top else block.low[k]),
@@ -109,102 +111,58 @@ def limits_of(
 
 
 def _blocks(done: Attempt, dispatch: Dispatch, prices: Floats) -> Iterator[_Block]:
-    case, program, state = done.case, done.program, dispatch.state
-    grid, topology, settings = case.grid, case.topology, case.settings
-    branches, nodes, units, base_mva = grid.branches, grid.nodes, grid.units, grid.base_mva
+    case, program, watched = done.case, done.program, done.watched
+    grid, topology, rules = case.grid, case.topology, case.settings.rules
+    point, varies = case.point(dispatch), varying_limits(grid.units)
+    rows = program.constraints
     columns = {name: at + len(program.row_lower) for name, at in program.variables.items()}
 
-    ends = done.watched.ends
-    branch = np.nonzero(ends)[1]
-    in_mw = limited_as(branches, settings.limit, "mw")[branch] | (settings.model == "dc")
-    flows = _Block(
-        "flow",
-        lambda k: grid.branch_label(branch[k]),
-        branch_flows(topology, state, settings.model, settings.limit).measure_mva[ends],
-        np.full(len(branch), -np.inf),
-        limits_mva(topology, settings.limit)[ends],
-        "MVA",
-        base_mva,
-        program.constraints["flow_limit"],
-        rows=branch,
-    )
-    yield replace(flows, applies=~in_mw)
-    yield replace(flows, applies=in_mw, unit="MW")
-    angled = np.flatnonzero(done.watched.angles)
-    yield _Block(
-        "angle",
-        lambda k: grid.branch_label(angled[k]),
-        np.degrees(np.subtract(*state.va_rad[branches.node[:, angled]])),
-        np.degrees(branches.min_angle_rad[angled]),
-        np.degrees(branches.max_angle_rad[angled]),
-        "degree",
-        np.degrees(1),
-        program.constraints["angle_limit"],
-        topology.circuit_share[angled] > 0,
-        rows=angled,
-    )
-    if settings.model == "ac":
-        yield _Block(
-            "voltage",
-            lambda k: f"{'bus' if nodes.is_bus[k] else 'the point'} {nodes.name[k]}",
-            state.vm_pu,
-            nodes.min_vm_pu,
-            nodes.max_vm_pu,
-            "pu",
-            1.0,
-            columns["vm"],
-            topology.live,
+    def block(kind: GridKind, at: Ints, chosen: Ints | Mask | slice = slice(None)) -> _Block:
+        limit = LIMITS[kind](grid, rules)
+        low, high = limit.bounds(point)[:, chosen]
+        return _Block(
+            kind=kind,
+            label=limit.element,
+            rows=limit.rows[chosen],
+            value=limit.values(point)[chosen],
+            low=low,
+            high=high,
+            unit=limit.unit,
+            per_pu=limit.per_pu,
+            at=at,
+            applies=limit.energised(topology)[chosen],
         )
-        yield _Block(
-            "reactive output",
-            grid.unit_label,
-            dispatch.unit_q_mvar,
-            units.min_q_mvar,
-            units.max_q_mvar,
-            "Mvar",
-            base_mva,
-            columns["unit_q"],
-            topology.unit_on & ~varying_limits(units),
-        )
-    if "reactive_limit" in program.constraints:
+
+    flows = block("flow", rows["flow_limit"], watched.ends.ravel())
+    in_mw = limited_as(grid.branches, rules.limit, "mw")[flows.rows]
+    yield replace(flows, applies=flows.applies & ~in_mw)
+    yield replace(flows, applies=flows.applies & in_mw, unit="MW")
+    yield block("angle", rows["angle_limit"], watched.angles)
+    if rules.model == "ac":
+        yield block("voltage", columns["vm"])
+        yield block("reactive output", columns["unit_q"][~varies], ~varies)
+    if "reactive_limit" in rows:
         unit = limited_units(case)
-        least_mvar, most_mvar = units.q_limits_mvar(state.unit_p_mw, state.vm_pu)[:, unit]
-        vm_pu = np.where(topology.live, state.vm_pu, 1.0)[units.node[unit]]
-        yield _Block(
-            "reactive output",
-            lambda k: grid.unit_label(unit[k]),
-            dispatch.unit_q_mvar[unit],
-            least_mvar,
-            most_mvar,
-            "Mvar",
-            base_mva * vm_pu ** units.q_exponent[unit],
-            program.constraints["reactive_limit"],
-            topology.unit_on[unit],
-            rows=unit,
+        vm_pu = np.where(topology.live, dispatch.state.vm_pu, 1.0)[grid.units.node[unit]]
+        yield replace(
+            block("reactive output", rows["reactive_limit"], unit),
+            per_pu=grid.base_mva * vm_pu ** grid.units.q_exponent[unit],
             # A rounded corner binds a little inside its curve.
             reach_pu=np.inf,
         )
-    yield _Block(
-        "output",
-        grid.unit_label,
-        state.unit_p_mw,
-        case.min_p_mw,
-        case.max_p_mw,
-        "MW",
-        base_mva,
-        columns["unit_p"],
-        topology.unit_on,
-    )
+    # The rule of redispatch narrows the units' own ranges.
+    yield replace(block("output", columns["unit_p"]), low=case.min_p_mw, high=case.max_p_mw)
     # That a load is served in full is no limit. That it is firm is one only if shedding would pay.
     would_pay = prices[columns["shed"]] < 0
     yield _Block(
-        "shedding",
-        grid.load_label,
-        dispatch.shed_mw,
-        np.where(case.min_shed_mw > 0, case.min_shed_mw, -np.inf),
-        case.max_shed_mw,
-        "MW",
-        base_mva,
-        columns["shed"],
-        topology.load_on & (grid.loads.p_mw > 0) & (would_pay | (case.min_shed_mw > 0)),
+        kind="shedding",
+        label=grid.load_label,
+        rows=np.arange(len(grid.loads)),
+        value=dispatch.shed_mw,
+        low=np.where(case.min_shed_mw > 0, case.min_shed_mw, -np.inf),
+        high=case.max_shed_mw,
+        unit="MW",
+        per_pu=grid.base_mva,
+        at=columns["shed"],
+        applies=topology.load_on & (grid.loads.p_mw > 0) & (would_pay | (case.min_shed_mw > 0)),
     )

@@ -4,7 +4,8 @@ import numpy as np
 
 from gridils.arrays import Mask
 from gridils.errors import counted, listed
-from gridils.powerflow.flows import limits_mva
+from gridils.powerflow.flows import branch_flows, limits_mva
+from gridils.security.ratings import RatingDoubt, as_rated_warning, rating_warnings
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.reactive_limits import room_elsewhere_mvar
@@ -96,7 +97,30 @@ def price_warnings(done: Attempt, pricing: Pricing) -> list[str]:
     return warnings
 
 
-def curve_warnings(done: Attempt, pricing: Pricing) -> list[str]:
+def limit_warnings(done: Attempt, pricing: Pricing) -> list[str]:
+    return _rating_warnings(done, pricing) + _curve_warnings(done, pricing)
+
+
+def _rating_warnings(done: Attempt, pricing: Pricing) -> list[str]:
+    """Where `--limit as-rated` finds an overload, or at these prices would save all shedding."""
+    assert done.dispatch is not None
+    case, dispatch = done.case, done.dispatch
+    if overloads := rating_warnings(case.point(dispatch), case.settings.rules):
+        return overloads
+    avoidable_per_h = dispatch.penalty_per_h - case.least_penalty_per_h
+    flows = [limit for limit in pricing.binding if limit.kind == "flow"]
+    if (case.settings.model, case.settings.limit) != ("ac", "mva") or avoidable_per_h <= 0:
+        return []
+    as_rated_mva = branch_flows(case.topology, dispatch.state, "ac", "as-rated").measure_mva
+    used = (as_rated_mva / limits_mva(case.topology, "as-rated")).max(axis=0)
+    savings_per_h = [limit.price * limit.limit * (1 - used[limit.row]) for limit in flows]
+    if sum(savings_per_h) < avoidable_per_h:
+        return []
+    row = flows[int(np.argmax(savings_per_h))].row
+    return [as_rated_warning(case.grid, RatingDoubt(row, 100.0, 100 * used[row]))]
+
+
+def _curve_warnings(done: Attempt, pricing: Pricing) -> list[str]:
     """A capability curve that is not convex may give more reactive power at another output."""
     assert done.dispatch is not None
     case, p_mw, worth_per_h = done.case, done.dispatch.state.unit_p_mw, {}

@@ -45,7 +45,7 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
     if (done := answer.optimum) is not None and done.dispatch is not None:
         dispatch, pricing = done.dispatch, Pricing(done)
         lsmp, shares = pricing.lsmp, pricing.next_mw_shares(_next_loss(case))
-        warnings += remarks.price_warnings(done, pricing) + remarks.curve_warnings(done, pricing)
+        warnings += remarks.price_warnings(done, pricing) + remarks.limit_warnings(done, pricing)
         notes += remarks.answer_notes(done, pricing) + remarks.load_notes(done)
     else:
         dispatch, pricing = tables.no_dispatch(case), None

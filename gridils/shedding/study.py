@@ -15,6 +15,8 @@ from gridils.powerflow.device_equations import Travel
 from gridils.powerflow.flows import LimitKind, Model
 from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.powerflow.state import State
+from gridils.security.limits import PlainPoint
+from gridils.security.rules import Rules
 
 Redispatch = Literal["full", "reserve", "down", "none"]
 
@@ -34,6 +36,11 @@ class Settings:
     stop_units: bool = False
     #: Who takes up the imbalance before the trip; None for the net's own rule.
     balance: Balance | None = None
+
+    @property
+    def rules(self) -> Rules:
+        """For reading limits. Under `emergency`, the study's grid has those as its normal ones."""
+        return Rules(model=self.model, devices=self.devices, limit=self.limit)
 
 
 @dataclass(frozen=True)
@@ -125,6 +132,9 @@ class Case:
     def least_penalty_per_h(self) -> float:
         """For the shedding that nothing can avoid, such as that of loads cut off."""
         return float(self.study.load_offers.cost_per_h(self.min_shed_mw).sum())
+
+    def point(self, dispatch: "Dispatch") -> PlainPoint:
+        return PlainPoint(self.topology, dispatch.state, dispatch.unit_q_mvar)
 
     def at_positions(self, position: Floats) -> "Case":
         return replace(self, topology=self.topology.at_positions(position))

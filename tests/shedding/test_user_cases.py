@@ -171,7 +171,10 @@ def test_two_unlimited_grids_at_one_bus_are_unbounded(model):
     assert result.status == "failed"
     assert "unbounded" in result.reason
     assert "max_p_mw of ext_grid:0 (bus 1), min_p_mw of ext_grid:1 (bus 1)" in result.reason
-    assert "unbounded" in gridils.curve(net, unit="ext_grid:0", costs=True, model=model).reason
+    assert (
+        "unbounded"
+        in gridils.curve(net, unit="ext_grid:1", points=2, costs=True, model=model).reason
+    )
     net.ext_grid["min_p_mw"] = -50.0
     assert gridils.shed(net, costs=True, model=model).cost_per_h == approx(
         60 * 10 - 50 * 12, abs=1e-3
@@ -204,3 +207,20 @@ def test_the_state_before_the_trip_follows_the_nets_distributed_slack(model):
     pp.set_user_pf_options(net, distributed_slack=True)
     assert gridils.shed(net, **options).shed_mw == approx(100)
     assert gridils.shed(net, balance="slack", **options).shed_mw == approx(50)
+
+
+@pytest.mark.parametrize(
+    ("vm_pu", "load_mw", "as_mva_mw", "as_rated_mw"), [(0.95, 99, 0, 4), (1.05, 102, 2, 0)]
+)
+def test_a_rating_in_amperes_that_changes_the_verdict_is_warned_of(
+    vm_pu, load_mw, as_mva_mw, as_rated_mw
+):
+    """The rated current carries 100 MW at 1 pu."""
+    net = nets.two_bus(supply_mw=200, load_mw=load_mw, x_pu=1e-4, rating_mva=100)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = vm_pu - 1e-4, vm_pu
+    result = gridils.shed(net, penalty=1000)
+    assert result.shed_mw == approx(as_mva_mw, abs=1e-3)
+    (warning,) = result.warnings
+    assert "--limit as-rated" in warning
+    result = gridils.shed(net, penalty=1000, limit="as-rated")
+    assert (result.shed_mw, result.warnings) == (approx(as_rated_mw, abs=1e-3), ())
