@@ -17,7 +17,7 @@ from gridils.powerflow.solve import PowerFlow
 from gridils.powerflow.start import linear_start
 
 # Tried from the top, since a lightly loaded grid can fail too, by its charging.
-_LEVELS = (0.97, 0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.02)
+_LEVELS = (0.9, 0.7, 0.5, 0.35, 0.2, 0.1, 0.02)
 _RESOLUTION = 0.002
 # The area is what moves at least this share of the most, over the last percent of the level.
 _AREA_SHARE, _LAST_STEP = 0.5, 0.01
@@ -86,19 +86,21 @@ def _scaled(grid: Grid, level: float) -> Grid:
 def _highest_level(
     flow: PowerFlow, outage: Outage, unsolved: Mask
 ) -> tuple[float, Solution | None]:
-    """By bisection, each try starting from the last that solved."""
-    grid, levels, nearest = flow.grid, iter(_LEVELS), None
-    low, high = np.nan, 1.0
-    while nearest is None or high - low > _RESOLUTION:
-        level = next(levels, None) if nearest is None else (low + high) / 2
-        if level is None:
+    """Down until it solves, and then up from each solution, which reaches further than a start."""
+    grid = flow.grid
+    for level in _LEVELS:
+        flow = flow.with_injections(_scaled(grid, level))
+        if (nearest := flow.solve(outage)).solved[unsolved].all():
             break
-        tried = flow.with_injections(_scaled(grid, level))
+    else:
+        return np.nan, None
+    step = (1 - level) / 2
+    while 2 * step > _RESOLUTION:
+        tried = flow.with_injections(_scaled(grid, level + step))
         if (found := tried.solve(outage)).solved[unsolved].all():
-            low, nearest, flow = level, found, tried
-        else:
-            high = level
-    return low, nearest
+            level, nearest, flow = level + step, found, tried
+        step /= 2
+    return level, nearest
 
 
 def _sag_pu(nearest: Solution) -> Floats:

@@ -113,7 +113,7 @@ class FlowResult(Result, FlowFindings, kind="flow"):
         values, label = buses["vm_pu"], "voltage (pu)"
         marks = {"outside its limits": self._outside().to_numpy()}
         if len(self.weak_buses):
-            marks = {"gives way": buses.index.isin(self.weak_buses.index[:20]), **marks}
+            marks = {"gives way most": buses.index.isin(self.weak_buses.index[:10]), **marks}
             if np.isfinite(self.solvable_percent) and values.isna().all():
                 values = self.weak_buses["vm_pu"].reindex(buses.index)
                 label = f"voltage at {self.solvable_percent:.1f} % of the load (pu)"
@@ -165,7 +165,7 @@ class FlowResult(Result, FlowFindings, kind="flow"):
                 )  # fmt: skip
         if few:
             names = [printable(name)[:16] for name in buses["name"]]
-            axes.set_xticks(at, names, rotation=90 if sum(map(len, names)) > 80 else 0)
+            axes.set_xticks(at, names, rotation=90 if len(" ".join(names)) > 80 else 0)
         axes.set(xlabel="buses, from the lowest voltage", ylabel="voltage (pu)")
         axes.grid(False, axis="x")
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
