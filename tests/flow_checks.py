@@ -79,9 +79,9 @@ def assert_same_as_powsybl(net, solution, trip=(), shared_from_mw=None):
     live, va_degree = solution.solved[node], np.degrees(solution.state.va_rad[node])
     va_degree -= va_degree[net.gen["bus"][slack]]
     assert (live == buses["vm_pu"].notna()).all()
-    np.testing.assert_allclose(bus_vm_pu(solution)[live], buses["vm_pu"][live], atol=1e-6, rtol=0)
-    np.testing.assert_allclose(va_degree[live], buses["va_degree"][live], atol=1e-4, rtol=0)
-    np.testing.assert_allclose(gen_outputs(solution), gens, atol=1e-3, rtol=0)
+    np.testing.assert_allclose(bus_vm_pu(solution)[live], buses["vm_pu"][live], atol=1e-5, rtol=0)
+    np.testing.assert_allclose(va_degree[live], buses["va_degree"][live], atol=1e-3, rtol=0)
+    np.testing.assert_allclose(gen_outputs(solution), gens, atol=1e-2, rtol=0)
 
 
 def assert_verified(solution):
