@@ -216,7 +216,10 @@ class Run:
         return None
 
     def _leave_lower_branch(self) -> None:
-        """A solution under the nose has a twin above it, which lies along its weakest mode."""
+        """A solution under the nose has a twin above it, which lies along its weakest mode.
+
+        A twin that is further from nominal voltage is no better, and is not taken.
+        """
         solver = self._solver
         if (mode := solver.reversed_mode()) is None:
             return
@@ -224,7 +227,10 @@ class Run:
         for reach in (0.3, 0.6, 1.2):
             vm_pu, va_rad = low.vm * np.exp(reach * mode[1::2]), low.va + reach * mode[::2]
             solver.restore(low._replace(vm=vm_pu, va=va_rad), solver.setting)
-            if solver.settle() and solver.reversed_mode() is None:
+            nearer = (
+                solver.settle() and np.abs(solver.point.vm - 1).max() < np.abs(low.vm - 1).max()
+            )
+            if nearer and solver.reversed_mode() is None:
                 break
         else:
             solver.method = method

@@ -271,6 +271,4 @@ def saved_from(layout: Layout, solution: Solution) -> Saved:
     level_mvar = solution.plant_q_mvar[steered] / regulation.weight[steered]
     level_pu[regulation.regulated[steered]] = level_mvar / solution.topology.grid.base_mva
     vm_pu = np.where(solution.solved, solution.state.vm_pu, 1.0)
-    return Saved(
-        vm_pu[order], solution.state.va_rad[order], solution.side[order], level_pu[order]
-    )
+    return Saved(vm_pu[order], solution.state.va_rad[order], solution.side[order], level_pu[order])
