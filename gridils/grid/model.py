@@ -41,6 +41,29 @@ class Elements:
         """The rows of that name, in any table or in one. Names match as in study tables."""
         return self._names[table].find(name) if table in self._names else []
 
+    def with_id(self, element: str) -> list[int]:
+        """The rows of an element such as `line:7`. A three-winding transformer has three."""
+        return self._rows_by_id.get(element, [])
+
+    def at_bus(self, bus: int) -> list[int]:
+        """The rows with an end at that row of the buses."""
+        return self._rows_by_bus.get(bus, [])
+
+    @cached_property
+    def _rows_by_id(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row in range(len(self)):
+            rows.setdefault(self.id(row), []).append(row)
+        return rows
+
+    @cached_property
+    def _rows_by_bus(self) -> dict[int, list[int]]:
+        rows: dict[int, list[int]] = {}
+        for end in np.atleast_2d(getattr(self, "bus", np.arange(len(self)))).tolist():
+            for row, bus in enumerate(end):
+                rows.setdefault(bus, []).append(row)
+        return rows
+
     @cached_property
     def _names(self) -> dict[str | None, NameIndex[int]]:
         named = [(name, row) for row, name in enumerate(self.name) if name]

@@ -1,13 +1,14 @@
 """Outages, and the names by which users give them."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridils.arrays import Floats, Ints, Mask
-from gridils.errors import InputError, bad_input, listed, nearest
+from gridils.arrays import Floats
+from gridils.errors import bad_input, listed, nearest
 from gridils.grid.model import UNIT_TABLES, Elements, Grid
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
@@ -52,40 +53,61 @@ class Outage:
 
 
 def parse_outage(grid: Grid, elements: Iterable[str]) -> Outage:
-    """The outage of all the named elements together. One text may join several by +."""
-    outage = Outage()
+    """The outage of all the named elements together. One text may join several by +.
+
+    Lists are long, so only a refusal may take time that grows with the grid.
+    """
+    branches: list[int] = []
+    units: list[int] = []
+    shunts: list[int] = []
+    mentions: Counter[tuple[str, int]] = Counter()
     for text in (part for whole in elements for part in _parts(grid, whole)):
         found = _find(grid, text)
-        if set(found.units) & set(outage.units) or set(found.shunts) & set(outage.shunts):
-            raise bad_input(f"'{text}'", "it is tripped twice", "Name it once")
-        outage += found
-        if (outage.circuit_share(grid) < 0).any():
+        for kind, rows in (("unit", found.units), ("shunt", found.shunts)):
+            mentions.update((kind, row) for row in rows)
+            if any(mentions[kind, row] > 1 for row in rows):
+                raise bad_input(f"'{text}'", "it is tripped twice", "Name it once")
+        mentions.update(("branch", row) for row in found.branches)
+        circuits = grid.branches.circuits
+        if any(mentions["branch", row] > max(circuits[row], 1) for row in found.branches):
             raise bad_input(
                 f"'{text}'",
                 "it is tripped more often than it has circuits",
                 "Name it once for each",
             )
-    return outage
+        branches += found.branches
+        units += found.units
+        shunts += found.shunts
+    return Outage(tuple(branches), tuple(units), tuple(shunts))
 
 
 def _parts(grid: Grid, text: str) -> list[str]:
     """The text itself, if it names one element."""
     if not isinstance(text, str):
         raise bad_input(repr(text), "an element is named by text", _FORMS)
-    if "+" in text:
-        try:
-            _find(grid, text)
-        except InputError:
-            return [part.strip() for part in _AND.split(text.strip().strip("+"))]
+    if "+" in text and not _is_one_name(grid, text):
+        return [part.strip() for part in _AND.split(text.strip().strip("+"))]
     return [text]
+
+
+def _kind_mark_key(text: str) -> tuple[str, str, str]:
+    """The mark is the first : or @, and blank if there is none."""
+    kind, mark, key, *_ = *re.split("([:@])", text, maxsplit=1), "", ""
+    return kind.strip().lower(), mark, key.strip()
+
+
+def _is_one_name(grid: Grid, text: str) -> bool:
+    kind, mark, key = _kind_mark_key(text)
+    if mark == "@":
+        return bool(grid.buses.named(key) if kind == "gen" else _bus_pairs(grid, key))
+    return any(each.named(key, kind) for each in (grid.branches, grid.units, grid.shunts))
 
 
 def _find(grid: Grid, text: str) -> Outage:
     place = f"'{text}'"
-    cut = min((at for at in (text.find(":"), text.find("@")) if at >= 0), default=-1)
-    if cut < 0:
+    kind, mark, key = _kind_mark_key(text)
+    if not mark:
         raise bad_input(place, "this does not name an element", _FORMS)
-    kind, mark, key = text[:cut].strip().lower(), text[cut], text[cut + 1 :].strip()
     if (kind, mark) == ("gen", "@"):
         return Outage(units=_units_at(grid, key, place))
     if (kind, mark) == ("branch", "@"):
@@ -105,78 +127,82 @@ def _find(grid: Grid, text: str) -> Outage:
 
 def _rows_of(elements: Elements, table: str, key: str, place: str) -> tuple[int, ...]:
     """By index if there is one, else by name."""
-    in_table = elements.table == table
-    found = in_table & (elements.index.astype(str) == key)
-    if not found.any():
-        found[elements.named(key, table)] = True
-    if not found.any():
+    found = elements.with_id(f"{table}:{key}") or elements.named(key, table)
+    if not found:
         if table == "switch":
             raise bad_input(
                 place,
                 "only a closed bus-bus switch with a z_ohm can trip",
                 "Open any other in the net, or trip the branch that it switches",
             )
+        in_table = elements.table == table
         indices = list(dict.fromkeys(elements.index[in_table].astype(str)))
         names = [elements.name[row] for row in np.flatnonzero(in_table) if elements.name[row]]
         mend = nearest(key, indices + names)
         if key.isdigit() and indices:
             mend = f"Its indices run from {min(map(int, indices))} to {max(map(int, indices))}"
         raise bad_input(place, f"no {table} has this index or name", mend)
-    ids = dict.fromkeys(map(elements.id, np.flatnonzero(found)))
+    ids = dict.fromkeys(map(elements.id, found))
     if len(ids) > 1:
         raise bad_input(place, f"{len(ids)} elements have this name", f"Use one of {listed(ids)}")
     return _in_service(elements, found, place)
 
 
-def _in_service(elements: Elements, found: Mask, place: str) -> tuple[int, ...]:
-    rows = np.flatnonzero(found & elements.in_service)
-    if not len(rows):
+def _in_service(elements: Elements, found: Iterable[int], place: str) -> tuple[int, ...]:
+    rows = sorted({row for row in found if elements.in_service[row]})
+    if not rows:
         raise bad_input(
             place, "it is already out of service", "Leave it out, or put it back in service"
         )
-    return tuple(rows.tolist())
-
-
-def _buses_named(grid: Grid, name: str) -> Ints:
-    return np.array(grid.buses.named(name), dtype=np.int64)
+    return tuple(rows)
 
 
 def _units_at(grid: Grid, name: str, place: str) -> tuple[int, ...]:
-    buses, units = _buses_named(grid, name), grid.units
-    if not len(buses):
+    buses, units = grid.buses.named(name), grid.units
+    if not buses:
         raise bad_input(place, f"no bus is named '{name}'", nearest(name, grid.buses.name))
-    generating = np.isin(units.table, UNIT_TABLES)
-    found = generating & np.isin(units.bus, buses)
-    if not found.any():
+    found = [row for bus in buses for row in units.at_bus(bus) if units.table[row] in UNIT_TABLES]
+    if not found:
+        generating = np.isin(units.table, UNIT_TABLES)
         others = dict.fromkeys(map(grid.bus_name, units.bus[generating & units.in_service]))
         raise bad_input(
             place, f"bus {name} has no unit", f"Units are at buses {listed(others, 12)}"
         )
     if len(set(units.bus[found])) > 1:
-        choices = listed(map(units.id, np.flatnonzero(found)))
+        choices = listed(map(units.id, sorted(found)))
         raise bad_input(place, f"{len(buses)} buses are named '{name}'", f"Use {choices}")
     return _in_service(units, found, place)
 
 
+def _splits(ends: str) -> list[tuple[str, str]]:
+    """Bus names may hold hyphens themselves, so every split is tried."""
+    return [(ends[:at].strip(), ends[at + 1 :].strip()) for at, c in enumerate(ends) if c == "-"]
+
+
+def _bus_pairs(grid: Grid, ends: str) -> list[tuple[list[int], list[int]]]:
+    pairs = [(grid.buses.named(one), grid.buses.named(other)) for one, other in _splits(ends)]
+    return [(one, other) for one, other in pairs if one and other]
+
+
 def _branch_between(grid: Grid, ends: str, place: str) -> tuple[int, ...]:
-    branches = grid.branches
-    # Bus names may hold hyphens themselves, so every split is tried.
-    splits = [(ends[:at].strip(), ends[at + 1 :].strip()) for at, c in enumerate(ends) if c == "-"]
-    pairs = [(_buses_named(grid, one), _buses_named(grid, other)) for one, other in splits]
-    pairs = [(one, other) for one, other in pairs if len(one) and len(other)]
+    branches, pairs = grid.branches, _bus_pairs(grid, ends)
     if not pairs:
-        if not splits:
+        if not (splits := _splits(ends)):
             raise bad_input(place, "a branch needs two buses", "Write branch@FROM-TO")
         unknown = next(name for name in splits[0] if not grid.buses.named(name))
         raise bad_input(place, f"no bus is named '{unknown}'", nearest(unknown, grid.buses.name))
 
-    ids = np.char.add(np.char.add(branches.table, ":"), branches.index.astype(str))
-    found = np.zeros(len(branches), dtype=bool)
-    for one, other in pairs:
-        at_one, at_other = (np.isin(branches.bus, bus).any(axis=0) for bus in (one, other))
-        if not np.array_equal(one, other):
-            found |= np.isin(ids, np.intersect1d(ids[at_one], ids[at_other]))
-    if not found.any():
+    def ids_at(buses: list[int]) -> set[str]:
+        return {branches.id(row) for bus in buses for row in branches.at_bus(bus)}
+
+    found = [
+        row
+        for one, other in pairs
+        if one != other
+        for element in ids_at(one) & ids_at(other)
+        for row in branches.with_id(element)
+    ]
+    if not found:
         near = np.flatnonzero(np.isin(branches.bus, pairs[0][0]).any(axis=0))
         mend = f"The first bus has {listed(map(grid.branch_label, near)) or 'no branch'}"
         raise bad_input(place, "no branch joins these buses", mend)

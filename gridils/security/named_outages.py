@@ -1,14 +1,14 @@
 """Outages that the user lists by name, in a table or a mapping."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from gridils.errors import InputError, Problem, bad_input
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage, parse_outage
-from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
+from gridils.io.tables import MOST_PROBLEMS, Column, Row, TableSource, raise_problems, read_table
 from gridils.security.contingency import Contingency
 from gridils.security.probabilities import unavailability
 
@@ -45,6 +45,9 @@ def read_outages(grid: Grid, source: TableSource) -> list[Contingency]:
             found.append(Contingency(name, outage, _probability(rows)))
         except InputError as error:
             problems += error.problems
+            # Each refusal searches the whole grid for the nearest name.
+            if len(problems) > MOST_PROBLEMS:
+                break
     raise_problems(problems)
     return found
 
@@ -66,16 +69,19 @@ def mapped_outages(grid: Grid, outages: Mapping[str, str | Iterable[str]]) -> li
 
 def _outage(grid: Grid, cells: list[tuple[str, str]]) -> Outage:
     """Parsed cell by cell, so that a fault is laid at the first place that has it."""
-    elements: list[str] = []
-    outage = Outage()
-    for place, text in cells:
-        elements.append(text)
-        try:
-            outage = parse_outage(grid, elements)
-        except InputError as error:
-            placed = (replace(one, place=f"{place}, {one.place}") for one in error.problems)
-            raise InputError(*placed) from None
-    return outage
+    reached = ""
+
+    def texts() -> Iterator[str]:
+        nonlocal reached
+        for place, text in cells:
+            reached = place
+            yield text
+
+    try:
+        return parse_outage(grid, texts())
+    except InputError as error:
+        placed = (replace(one, place=f"{reached}, {one.place}") for one in error.problems)
+        raise InputError(*placed) from None
 
 
 def _probability(rows: list[Row]) -> float:
