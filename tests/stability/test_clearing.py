@@ -11,6 +11,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from regulated_net import regulated_net
 
 import gridils
 from gridils.grid.compile import compile_grid
@@ -40,6 +41,16 @@ def one_machine(p_mw=80.0, f_hz=50, sn_mva=100.0, rating_mva=100.0):
     net.gen[["inertia_s", "xd_transient_pu"]] = 400 / rating_mva, 0.25 * rating_mva / 100
     nets.add_line(net, 0, 1, 0.4)
     nets.add_line(net, 0, 1, 0.4)
+    return net
+
+
+def with_every_control(distributed_slack=False):
+    """A second machine shares bus 7 with the unit on a capability curve."""
+    net = regulated_net()
+    nets.add_unit(net, 6, 30, p_mw=20, q_mvar=40, vm_pu=1.05)
+    net.gen[["sn_mva", "inertia_s", "xd_transient_pu"]] = 200.0, 4.0, 0.3
+    net.gen.loc[4, "inertia_s"] = np.nan
+    pp.set_user_pf_options(net, distributed_slack=distributed_slack)
     return net
 
 
@@ -231,6 +242,8 @@ def with_machines(net):
         (lambda: gridils.read_network("bus39"), 16, ["branch@16-17"]),
         (lambda: gridils.read_network("bus39"), 22, ["gen@35"]),
         (lambda: with_machines(nets.every_element()), "B31", ["line:11", "sgen:17", "shunt:6"]),
+        (with_every_control, 7, ["line:1"]),
+        (lambda: with_every_control(distributed_slack=True), 4, ["line:1"]),
     ],
 )
 def test_sensitivities_equal_finite_differences(build, bus, trip):
@@ -256,6 +269,21 @@ def test_sensitivities_equal_finite_differences(build, bus, trip):
             found_s.append(find_clearing(simulation(net, moved, bus, trip), precision_s=1e-9).cct_s)
         predicted_s = by_unit @ unit_mw + by_load.real @ load_mw + by_load.imag @ load_mvar
         assert predicted_s == pytest.approx((found_s[0] - found_s[1]) / 2, rel=0.01)
+
+
+def test_the_swing_starts_at_rest_from_the_power_flow_with_every_control():
+    net = with_every_control()
+    result, flow = gridils.cct(net, fault=7), gridils.flow(net, balance="slack")
+    for column in ("p_mw", "q_mvar"):
+        np.testing.assert_allclose(result.units[column], flow.units[column], atol=1e-5)
+    assert result.devices["position"].tolist() == flow.devices["position"].tolist() != [0, 0]
+    assert result.units["emf_pu"].isna().tolist() == [False] * 4 + [True, False]
+    assert "gen:4 (bus 5): an SVC or STATCOM is held" in " ".join(result.warnings)
+    legs = simulation(net, compile_grid(net), 7, []).run(0.0)
+    assert max(np.ptp(leg.angle_rad, axis=0).max() for leg in legs) < 1e-6
+    locked = gridils.cct(net, fault=7, devices="locked")
+    assert locked.devices["position"].tolist() == [0, 0]
+    assert locked.cct_s != pytest.approx(result.cct_s, abs=1e-4)
 
 
 def test_the_checks_refuse_a_wrong_time_and_a_wrong_start():

@@ -87,7 +87,8 @@ class Continuation:
     def __init__(self, path: LoadingPath) -> None:
         self._path, self._points, self._switches = path, list[Snapshot](), list[Switch]()
         self._weights = np.zeros(0)
-        self._grid = path.direction.origin.solution.topology.grid
+        start = path.direction.origin.solution
+        self._grid, self._from_below = start.topology.grid, start.under_the_nose
         self._loading_weight = _LOADING_WEIGHT * np.abs(path.direction.rate_pu.sum(axis=0)).max()
 
     def curve(self) -> Curve:
@@ -118,6 +119,8 @@ class Continuation:
         normal = path.direction.normal(
             path.piece, collapse, scale * by_row[row_of], scale * by_limit[row_of]
         )
+        if self._from_below and -sag.min() > sag.max():
+            sag = -sag
         kind: Kind = "saddle node" if gap is None else "limit-induced"
         return Curve(self._points, self._switches, kind, collapse, normal, sag[row_of], bound)
 
@@ -241,9 +244,10 @@ class Continuation:
         return self._tangent()
 
     def _solve_again(self) -> bool:
+        """On the upper half of the nose curve, unless the walk began under it."""
         solver = self._path.solver
         solver.method = Method.NEWTON
-        return solver.settle(gently=True)
+        return solver.settle(gently=True) and (self._from_below or solver.reversed_mode() is None)
 
     def _approach(self, before: Snapshot) -> bool:
         """Come up to it from a lower loading, with the devices locked where they have moved to.
@@ -279,9 +283,10 @@ class Continuation:
                 path.restore(resting)
 
     def _tangent(self, previous: Floats | None = None) -> Floats:
-        """Of length one. It goes on from `previous`, or else towards more load."""
+        """Of length one. It goes on from `previous`, or else from a switch to more load."""
         path = self._path
-        path.evaluate()
+        if previous is None:
+            path.evaluate()
         path.factorise()
         tangent = path.response()
         if previous is None:

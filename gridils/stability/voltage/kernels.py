@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.compiled import inlined, kernel
-from gridils.powerflow.kernels import PQ, PV, Point, Scratch, Setting
+from gridils.powerflow.kernels import PQ, PV, Point, Setting
 from gridils.powerflow.pattern import Pattern
 
 
@@ -34,23 +34,32 @@ def _injection(schedule: Complexes, i: int, vm: float) -> complex:
 
 
 @kernel
-def set_loading(setting: Setting, ramp: Ramp, loading: float) -> None:
-    schedule, start, rate = setting.schedule_pu, ramp.schedule_pu, ramp.schedule_rate_pu
-    for i in range(len(setting.kind)):
+def set_loading(
+    ramp: Ramp, loading: float, varying: Ints, plants: Ints, schedule: Complexes, limits: Floats
+) -> None:
+    """The last four are a setting's own."""
+    start, rate = ramp.schedule_pu, ramp.schedule_rate_pu
+    for i in range(schedule.shape[1]):
         schedule[0, i] = start[0, i] + loading * rate[0, i]
-    for i in setting.varying:
+    for i in varying:
         for power in (1, 2):
             schedule[power, i] = start[power, i] + loading * rate[power, i]
-    for i in setting.plants:
+    for i in plants:
         for end in range(2):
             for power in range(3):
                 grown = loading * ramp.q_limit_rate_pu[i, end, power]
-                setting.q_limit_pu[i, end, power] = ramp.q_limit_pu[i, end, power] + grown
+                limits[i, end, power] = ramp.q_limit_pu[i, end, power] + grown
 
 
 @kernel
 def measure(
-    setting: Setting, point: Point, scratch: Scratch, ramp: Ramp, growth: Floats, gaps: Floats
+    setting: Setting,
+    point: Point,
+    ramp: Ramp,
+    power: Complexes,
+    scheduled: Complexes,
+    growth: Floats,
+    gaps: Floats,
 ) -> None:
     """After the power flow's `mismatch`: what the loading adds to each equation, and the gaps."""
     vm, side, limits, rates = point.vm, point.side, setting.q_limit_pu, ramp.schedule_rate_pu
@@ -65,7 +74,7 @@ def measure(
         if side[i] and not point.pinned[held]:
             upper = lower = side[i] * math.log(setting.target_pu[i] / vm[held])
         else:
-            q = (scratch.power[i] - scratch.scheduled[i]).imag
+            q = (power[i] - scheduled[i]).imag
             if weight:
                 q = weight * point.level[held]
             upper, lower = _limit(limits, i, 1, vm[i]) - q, q - _limit(limits, i, 0, vm[i])

@@ -11,6 +11,7 @@ from gridils.powerflow.controls.zip_loads import demand_polynomial_mva
 from gridils.powerflow.layout import Layout
 from gridils.powerflow.setting import build_setting
 from gridils.powerflow.solution import Solution
+from gridils.powerflow.solve import saved_from
 from gridils.stability.voltage.capability import Capability
 from gridils.stability.voltage.growth import Normal
 from gridils.stability.voltage.kernels import Ramp
@@ -31,6 +32,8 @@ class Origin:
             solution.slack,
             solution.regulation,
         )
+        self.admittance_pu = layout.matrix_pu(solution.topology)
+        self.point = saved_from(layout, solution)
         self.capability = Capability(solution)
 
 

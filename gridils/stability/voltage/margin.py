@@ -46,6 +46,8 @@ class Margin:
         doubts, start = [], self.tracer.start
         if self.mw > 0 and not start.converged:
             doubts.append(f"{start.reason}, but a solution was reached from a lower load")
+        if self.mw > 0 and (base := self.tracer.base) and base.under_the_nose:
+            doubts.append("the curve starts under the nose, where no grid can be run")
         if unfinished := [search.start for search in self.searches if not search.converged]:
             doubts.append(
                 f"the search did not settle from {listed(unfinished)}, so a closer point may exist"

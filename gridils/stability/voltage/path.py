@@ -17,7 +17,6 @@ from gridils.powerflow import kernels as flow_kernels
 from gridils.powerflow.controls.balance import Sharing
 from gridils.powerflow.kernels import PQ, PV
 from gridils.powerflow.solution import Solution
-from gridils.powerflow.solve import saved_from
 from gridils.powerflow.solver import Saved, Solver
 from gridils.powerflow.state import State
 from gridils.stability.voltage import kernels
@@ -48,18 +47,24 @@ class LoadingPath:
         origin, layout = direction.origin, solver.layout
         start, setting = origin.solution, origin.setting
         self.direction, self.solver, self.point = direction, solver, solver.point
+        if direction.rate_pu[1:].any():
+            varying = np.flatnonzero(direction.rate_pu[1:].any(axis=0))
+            setting = setting._replace(varying=np.union1d(setting.varying, varying))
         self.setting = setting._replace(
             schedule_pu=setting.schedule_pu.copy(),
             q_limit_pu=setting.q_limit_pu.copy(),
-            varying=np.union1d(setting.varying, np.flatnonzero(direction.rate_pu[1:].any(axis=0))),
         )
         self.loading, self.piece, self._ramp = origin.loading, 0, direction.ramp(0)
-        self.point.admittance[:] = layout.matrix_pu(start.topology)
-        solver.restore(saved_from(layout, start), self.setting)
+        self.point.admittance[:] = origin.admittance_pu
+        solver.restore(origin.point, self.setting)
         # Rounding sets a floor on the mismatch where admittances are huge.
         solver.tolerance_pu = _TOLERANCE_PU + 1e-14 * float(np.abs(self.point.admittance).max())
         self.devices, count = None, 0
-        if start.rules.moves_devices and start.topology.device_on.any():
+        if (
+            start.rules.moves_devices
+            and len(start.device_status)
+            and start.topology.device_on.any()
+        ):
             self.devices = DeviceTracker(start.topology, solver, start.device_status)
             count = len(start.device_status)
         #: How many unknowns, and how many gaps, belong to the rows.
@@ -153,9 +158,12 @@ class LoadingPath:
     def evaluate(self) -> float:
         """Bring the mismatch and the gaps up to date, and give the largest mismatch."""
         setting, point, scratch, size = self.setting, self.point, self.solver.scratch, self.size
-        kernels.set_loading(setting, self._ramp, self.loading)
+        ramp, rows = self._ramp, (setting.varying, setting.plants)
+        kernels.set_loading(ramp, self.loading, *rows, setting.schedule_pu, setting.q_limit_pu)
         worst, self._mismatch[:size] = self.solver.mismatch()
-        kernels.measure(setting, point, scratch, self._ramp, self._growth, self.gaps)
+        kernels.measure(
+            setting, point, ramp, scratch.power, scratch.scheduled, self._growth, self.gaps
+        )
         self.gaps[-1] = min(self.direction.ends[self.piece], self.until) - self.loading
         if self.devices:
             self.devices.measure(self._mismatch[size:-1], self.gaps[size:-1])
