@@ -10,7 +10,6 @@ from gridils.arrays import Ints
 from gridils.grid.topology import apply_outage, slack_units
 from gridils.ilm.study import INTACT, Study
 from gridils.powerflow.equations import add_network, limits_near
-from gridils.powerflow.newton import ac_power_flow
 from gridils.solvers.ipopt import solve_ipopt
 from gridils.solvers.program import Program
 
@@ -68,7 +67,7 @@ def _add_state(program: Program, study: Study, state: int, parts: Parts) -> None
         grid.units,
         study.levers,
     )
-    start, limit = ac_power_flow(topology), study.settings.limit
+    start, limit = study.flow.solve(topology.outage).state, study.settings.limit
     add_network(
         program, topology, "ac", limit, limits_near(topology, start, "ac", limit, -1), start
     )

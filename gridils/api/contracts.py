@@ -12,6 +12,7 @@ from gridils.ilm.stability_limits import with_clearing_limits, with_margin_limit
 from gridils.ilm.study import Control, Means, Settings
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, MenuKind
+from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.contracts import ContractsResult
 from gridils.report.progress import progress_line
 from gridils.security.contingencies import OutageSource
@@ -47,6 +48,8 @@ def contracts(
     limit: FlowKind = "current",
     voltage_limits: bool = False,
     q_limits: bool = False,
+    devices: DeviceRule = "regulate",
+    balance: Balance | None = None,
     keep_mvar: bool = False,
     vsm: float | None = None,
     direction: Direction = "proportional",

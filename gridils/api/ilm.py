@@ -12,6 +12,7 @@ from gridils.ilm.stability_limits import with_clearing_limits, with_margin_limit
 from gridils.ilm.study import Control, Means, Settings
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, MenuKind
+from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.ilm import IlmResult
 from gridils.report.progress import progress_line
 from gridils.security.contingencies import OutageSource
@@ -47,6 +48,8 @@ def ilm(
     limit: FlowKind = "current",
     voltage_limits: bool = False,
     q_limits: bool = False,
+    devices: DeviceRule = "regulate",
+    balance: Balance | None = None,
     keep_mvar: bool = False,
     vsm: float | None = None,
     direction: Direction = "proportional",
@@ -94,9 +97,13 @@ def ilm(
         aim: Least `social-cost`, or least expected `payment`.
         fee: `truthful`; `thesis`, Wu's eq. 4.14; or `cost`, with no rent. The last two reward lies.
         backstop: The price per MWh at which load may be shed without a contract; none if not given.
-        limit: What a branch rating limits: `current`, `series-current`, `mva`, `mw` or `none`.
+        limit: What a branch rating limits: `current`, `series-current`, `mva`, `mw`, `as-rated`
+            or `none`.
         voltage_limits: Enforce the buses' voltage limits too.
         q_limits: Hold the units within their reactive limits in every power flow.
+        devices: Whether regulating taps, phase shifters and shunts `regulate` or stay `locked`.
+        balance: Who makes up lost generation: `slack`, `headroom`, `capacity` or `weights`. By
+            default the slack, unless the net asks for a distributed one.
         keep_mvar: Curtail active power only, instead of at constant power factor.
         vsm: The voltage margin to keep, in per cent of the load, intact and after each outage.
         direction: How the loads grow for that margin; see `margin`.

@@ -10,6 +10,7 @@ from gridils.ilm.reserve import buy_reserve
 from gridils.io.tables import TableSource
 from gridils.market.reserve_auction import Method
 from gridils.market.reserve_bids import read_bids
+from gridils.powerflow.rules import DeviceRule
 from gridils.report.reserve import ReserveResult
 
 
@@ -21,6 +22,7 @@ def reserve(
     net: NetSource | None = None,
     branches: TableSource | None = None,
     limit: FlowKind = "current",
+    devices: DeviceRule = "regulate",
 ) -> ReserveResult:
     """Buy regulation, spinning, non-spinning and replacement reserve from units and loads.
 
@@ -33,7 +35,9 @@ def reserve(
         call_probability: How likely the reserve is to be called, and paid its strike price.
         net: A pandapower net, file or built-in name, on which to test that awards can be delivered.
         branches: A table that sets the ratings of that net.
-        limit: What a branch rating limits: `current`, `series-current`, `mva`, `mw` or `none`.
+        limit: What a branch rating limits: `current`, `series-current`, `mva`, `mw`, `as-rated`
+            or `none`.
+        devices: Whether regulating taps, phase shifters and shunts `regulate` or stay `locked`.
 
     Returns:
         A result whose `status` is `solved`, or `infeasible` if too little is on offer.
@@ -45,7 +49,10 @@ def reserve(
     if net is None and branches is not None:
         raise bad_input("--branches", "there is no network for it to change", "Give --net too")
     require_choice("limit", limit, get_args(FlowKind))
+    require_choice("devices", devices, get_args(DeviceRule))
     offers = read_bids(bids)
     call.done_reading()
-    network = None if net is None else Network(call.read_net(net, branches=branches), offers, limit)
+    network = None
+    if net is not None:
+        network = Network(call.read_net(net, branches=branches), offers, limit, devices)
     return call.result(ReserveResult, buy_reserve(offers, method, call_probability, network))

@@ -55,7 +55,8 @@ Backstop = Annotated[
     float | None, Option(help="Price per MWh of shedding load without a contract.")
 ]
 Limit = Annotated[
-    Literal["current", "series-current", "mva", "mw", "none"], Option(help="What a rating limits.")
+    Literal["current", "series-current", "mva", "mw", "as-rated", "none"],
+    Option(help="What a rating limits."),
 ]
 VoltageLimits = Annotated[
     bool, Option("--voltage-limits", help="Enforce the buses' voltage limits too.")
@@ -96,6 +97,8 @@ def ilm(
     limit: Limit = "current",
     voltage_limits: VoltageLimits = False,
     q_limits: QLimits = False,
+    devices: options.Devices = "regulate",
+    balance: options.Balance = None,
     keep_mvar: KeepMvar = False,
     vsm: stability.Vsm = None,
     direction: stability.Direction = "proportional",
@@ -143,6 +146,8 @@ def contracts(
     limit: Limit = "current",
     voltage_limits: VoltageLimits = False,
     q_limits: QLimits = False,
+    devices: options.Devices = "regulate",
+    balance: options.Balance = None,
     keep_mvar: KeepMvar = False,
     vsm: stability.Vsm = None,
     direction: stability.Direction = "proportional",

@@ -25,6 +25,7 @@ def reserve(
     ] = None,
     branches: options.Branches = None,
     limit: ilm.Limit = "current",
+    devices: options.Devices = "regulate",
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:

@@ -11,11 +11,15 @@ from gridils.errors import bad_input, nearest
 def applied(
     net: pandapowerNet,
     actions: pd.DataFrame,
+    responses: pd.DataFrame,
     outages: pd.DataFrame,
     load_scale: float,
     after: str | None,
 ) -> pandapowerNet:
-    """With the preventive actions; and if `after` names an outage, with it and its own actions."""
+    """With the preventive actions; and if `after` names an outage, with it and its own actions.
+
+    Devices stand, and units that share lost power run, where they do in that state.
+    """
     ids = outages["id"].tolist()
     if after is not None and after not in ids:
         raise bad_input(
@@ -26,18 +30,17 @@ def applied(
         changed.load["scaling"] *= load_scale
     taken = actions[actions["state"].isin(["intact", after])]
     for element, action, mw, mvar in taken[["element", "action", "mw", "mvar"]].to_numpy():
-        table, index = _locate(changed, element)
-        if element.startswith("ext_grid:"):
+        _inject(changed, element, mw if action != "lower" else -mw, mvar)
+    for row in responses.itertuples():
+        if row.state not in ("intact", after):
             continue
-        powers = [name for name in ("p_mw", "q_mvar") if name in table]
-        # Set-points are written out in full, since a scaling of zero could hold no change.
-        table[[*powers, "scaling"]] = table[[*powers, "scaling"]].astype(float)
-        table.loc[index, powers] *= table.at[index, "scaling"]
-        table.at[index, "scaling"] = 1.0
-        draws = element.startswith("storage:")
-        table.at[index, "p_mw"] += mw if (action == "raise") != draws else -mw
-        if mvar:
-            table.at[index, "q_mvar"] -= mvar
+        if row.column == "p_mw":
+            _inject(changed, row.element, row.after - row.before, 0.0)
+        else:
+            table, index = _locate(changed, row.element)
+            if not float(row.after).is_integer():
+                table[row.column] = table[row.column].astype(float)
+            table.at[index, row.column] = row.after
     for element in outages["tripped"].iloc[ids.index(after)].split() if after is not None else ():
         table, index = _locate(changed, element)
         if "parallel" in table and table.at[index, "parallel"] > 1:
@@ -45,6 +48,20 @@ def applied(
         else:
             table.at[index, "closed" if element.startswith("switch:") else "in_service"] = False
     return changed
+
+
+def _inject(net: pandapowerNet, element: str, mw: float, curtailed_mvar: float) -> None:
+    table, index = _locate(net, element)
+    if element.startswith("ext_grid:"):
+        return
+    powers = [name for name in ("p_mw", "q_mvar") if name in table]
+    # Set-points are written out in full, since a scaling of zero could hold no change.
+    table[[*powers, "scaling"]] = table[[*powers, "scaling"]].astype(float)
+    table.loc[index, powers] *= table.at[index, "scaling"]
+    table.at[index, "scaling"] = 1.0
+    table.at[index, "p_mw"] += -mw if element.startswith(("load:", "storage:")) else mw
+    if curtailed_mvar:
+        table.at[index, "q_mvar"] -= curtailed_mvar
 
 
 def _locate(net: pandapowerNet, element: str) -> tuple[pd.DataFrame, int]:

@@ -10,12 +10,13 @@ from gridils.arrays import Floats
 from gridils.errors import bad_input, listed
 from gridils.findings import Findings, check_table
 from gridils.ilm.fees import Ladder, climb_ladders
-from gridils.ilm.manage import NO_POWER_FLOW, coverage, intact_fault, limit_checks
+from gridils.ilm.manage import coverage, intact_fault, limit_checks, no_power_flow
 from gridils.ilm.securing import secure, untouched
 from gridils.ilm.study import INTACT, Study
 from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import survey
 from gridils.ilm.verify import Verifier
+from gridils.powerflow.remarks import flow_basis
 from gridils.solvers.executor import Executor
 
 # Per hour. On a large grid the search's own accuracy sets a higher floor.
@@ -24,6 +25,8 @@ _LEAST_GAIN = 1e-4
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ContractFindings(Findings):
+    #: The rules of the power flows, in words.
+    flow_rules: str = ""
     #: Whether no customer loses by taking part, gains by lying, or is cut less at a higher report.
     #: Each is tested as if the customer were of every type on the menu, as well as of its own.
     individually_rational: bool | None = None
@@ -48,9 +51,10 @@ def audit_contracts(
         network=study.grid.name,
         warnings=tuple(map(str, study.cautions)),
         notes=study.notes,
+        flow_rules=flow_basis(study.rules, study.grid),
     )
     if start.point(INTACT, INTACT) is None:
-        return replace(unsolved, reason=NO_POWER_FLOW)
+        return replace(unsolved, reason=no_power_flow(study))
     try:
         plan = secure(study, start, tell)
         verifier = Verifier(study, plan.actions)
@@ -67,14 +71,22 @@ def audit_contracts(
     )
     checks = check_table([*verifier.checks, *limit_checks(plan)])
     passed = checks["passed"].all()
-    notes = ["No customer is curtailed at any report, so the audit shows little."]
+    notes = list(study.notes)
+    if not menu["curtailed_mw"].any():
+        notes.append("No customer is curtailed at any report, so the audit shows little.")
     return ContractFindings(
         status="solved" if passed else "failed",
         reason="" if passed else "The dispatch does not pass its checks.",
         network=study.grid.name,
-        warnings=(*_verdict_warnings(customers), *unsolved.warnings, *coverage(plan, after)[1]),
-        notes=(*study.notes, *notes * (not menu["curtailed_mw"].any())),
+        warnings=(
+            *_verdict_warnings(customers),
+            *unsolved.warnings,
+            *coverage(plan, after)[1],
+            *verifier.warnings(),
+        ),
+        notes=tuple(notes),
         checks=checks,
+        flow_rules=unsolved.flow_rules,
         individually_rational=bool(customers["individually_rational"].all()),
         incentive_compatible=bool(customers["incentive_compatible"].all()),
         monotonic=bool(customers["monotonic"].all()),
@@ -157,7 +169,7 @@ def _verdict_warnings(customers: pd.DataFrame) -> list[str]:
         )
         warnings.append(
             f"The menu is not incentive compatible: lying can pay for {failing}."
-            + example * bool(worst["gain_per_h"] > _LEAST_GAIN)
+            + (example if worst["gain_per_h"] > _LEAST_GAIN else "")
         )
     if failing := names("individually_rational"):
         warnings.append(f"The menu is not individually rational: taking part can cost {failing}.")

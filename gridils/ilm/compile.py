@@ -7,10 +7,8 @@ from typing import get_args
 import numpy as np
 from pandapower import pandapowerNet
 
-from gridils.arrays import Floats
-from gridils.errors import Problem, bad_input, counted, is_number, listed, require_choice
+from gridils.errors import Problem, bad_input, is_number, listed, require_choice
 from gridils.grid.compile import compile_grid
-from gridils.grid.islands import cut_labels, find_islands
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage, slack_units
@@ -22,12 +20,18 @@ from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import Control, Means, Settings, Study
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind, read_types
+from gridils.powerflow.rules import chosen_balance
+from gridils.powerflow.solve import PowerFlow
 from gridils.security.contingencies import OutageSource, list_contingencies
 from gridils.security.contingency import Contingency
+from gridils.security.rules import Rules
+from gridils.security.verdict import Judge
 
 _THESIS_K1_PER_MW2H, _THESIS_K2_PER_MWH = 0.0025, 23.0
 # With no weight at all, any action after the outage would be as good as the cheapest.
 _LEAST_WEIGHT = 1e-6
+# The search takes differences of power flows, and so needs more digits than a verdict does.
+_FLOW_TOLERANCE_PU = 1e-10
 _CHOICES = {"control": Control, "means": Means, "menu": MenuKind, "aim": Aim, "fee": Fee}
 _SHARES = ("load_type", "interruptible", "capability", "probability", "normal_weight")
 _AMOUNTS = ("reschedule_price", "k1", "k2", "backstop", "load_scale")
@@ -43,7 +47,14 @@ def compile_study(
     """Read everything but the extra limits; `with_limits` adds those. `net` is left unchanged."""
     _check(settings, types)
     grid = compile_grid(net).with_load_scale(settings.load_scale)
-    intact = apply_outage(grid, Outage())
+    rules = Rules(
+        q_limits=settings.q_limits,
+        devices=settings.devices,
+        balance=chosen_balance(grid, settings.balance, "slack"),
+        limit="current" if settings.limit == "series-current" else settings.limit,
+    )
+    flow = _schedule(grid, rules)
+    intact = flow.base.topology
     cautions, notes = [*grid.cautions, *_dead_load_cautions(intact)], list[str]()
     menu = Menu(
         _THESIS_K1_PER_MW2H if settings.k1 is None else settings.k1,
@@ -54,7 +65,7 @@ def compile_study(
         fee=settings.fee,
     )
     customers = compile_customers(net, intact, settings, menu, cautions, notes)
-    levers = compile_levers(net, intact, settings, menu, customers, cautions, notes)
+    levers = compile_levers(net, flow.base, settings, menu, customers, cautions, notes)
     if levers.is_contract.any() and (settings.k1 is None or settings.k2 is None):
         notes.append(
             f"Curtailing x MW of a load of type t is taken to cost {menu.k1_per_mw2h:g} x^2 + "
@@ -62,7 +73,7 @@ def compile_study(
         )
     if settings.aim == "payment":
         notes.append("With --aim payment, shadow prices and values count the rent to be expected.")
-    outages, set_aside = _outages(net, intact, contingencies, notes)
+    outages, set_aside = _outages(net, flow, rules, contingencies, notes)
     given = np.array([outage.probability for outage in outages], dtype=float)
     if np.isnan(given).any() and settings.control != "preventive":
         notes.append(
@@ -73,15 +84,17 @@ def compile_study(
     offered = ~levers.is_contract
     return Study(
         settings=settings,
-        intact=intact,
+        rules=rules,
+        flow=flow,
+        given_mw=grid.units.p_mw,
         states=(Contingency("intact", Outage()), *outages),
         weights=np.maximum(weights, _LEAST_WEIGHT),
         set_aside=tuple(set_aside),
-        limits=_network_limits(intact, settings),
+        limits=_network_limits(flow, rules, settings),
         levers=levers,
         menu=menu,
         customers=customers,
-        mvar_per_mw=grid.loads.mvar_per_mw * (not settings.keep_mvar),
+        mvar_per_mw=np.zeros(len(grid.loads)) if settings.keep_mvar else grid.loads.mvar_per_mw,
         top_price_per_mwh=float(levers.price_per_mwh[offered].max(initial=_top_bid(menu, grid))),
         cautions=tuple(cautions),
         notes=tuple(notes),
@@ -102,6 +115,15 @@ def with_limits(study: Study, limits: SecurityLimit | Iterable[SecurityLimit]) -
     return replace(study, limits=study.limits + more)
 
 
+def _schedule(grid: Grid, rules: Rules) -> PowerFlow:
+    """A unit is rescheduled from what it gives, so a shared imbalance joins the set-points."""
+    flow = PowerFlow(grid, rules, _FLOW_TOLERANCE_PU)
+    if rules.balance != "weights" or not flow.base.converged:
+        return flow
+    p_mw = np.where(flow.base.topology.unit_on, flow.base.state.unit_p_mw, grid.units.p_mw)
+    return flow.with_injections(replace(grid, units=replace(grid.units, p_mw=p_mw)))
+
+
 def _check(settings: Settings, types: TableSource | None) -> None:
     def refuse(option: str, fault: str, mend: str) -> None:
         value = getattr(settings, option)
@@ -109,13 +131,13 @@ def _check(settings: Settings, types: TableSource | None) -> None:
 
     for option, kind in (_CHOICES | {"limit": FlowKind}).items():
         require_choice(option, getattr(settings, option), get_args(kind))
-    shares = _SHARES + ("marginal_type",) * (settings.marginal_type != "nodal")
+    shares = _SHARES if settings.marginal_type == "nodal" else (*_SHARES, "marginal_type")
     for option in shares + _AMOUNTS:
         value = getattr(settings, option)
         if value is None and getattr(Settings, option) is None:
             continue
         if option in shares and not (is_number(value) and 0 <= value <= 1):
-            other = ", or nodal" * (option == "marginal_type")
+            other = ", or nodal" if option == "marginal_type" else ""
             refuse(option, "is not a number from 0 to 1", f"Give one such as 0.4{other}")
         if not (is_number(value) and 0 <= value < np.inf):
             refuse(option, "is not a finite number of zero or more", "Give one")
@@ -141,18 +163,18 @@ def _dead_load_cautions(intact: Topology) -> list[Problem]:
     return [Problem(listed(map(grid.load_label, dead)), fault, "Connect it, or switch it off")]
 
 
-def _network_limits(intact: Topology, settings: Settings) -> tuple[SecurityLimit, ...]:
-    limits: list[SecurityLimit] = [Solvability(settings.q_limits)]
+def _network_limits(flow: PowerFlow, rules: Rules, settings: Settings) -> tuple[SecurityLimit, ...]:
+    limits: list[SecurityLimit] = [Solvability(rules)]
     if settings.limit != "none":
-        limits.append(network_limits.FlowLimit(intact.grid, settings.limit))
-    limits += [network_limits.SlackCeiling(intact), network_limits.SlackFloor(intact)]
+        limits.append(network_limits.FlowLimit(flow.grid, rules, settings.limit))
+    limits += [network_limits.OutputLimit(flow.base, rules, floor) for floor in (False, True)]
     if settings.voltage_limits:
-        limits += [network_limits.VoltageCeiling(), network_limits.VoltageFloor()]
+        limits += [network_limits.VoltageLimit(flow.grid, rules, floor) for floor in (False, True)]
     return tuple(limits)
 
 
 def _outages(
-    net: pandapowerNet, intact: Topology, which: OutageSource, notes: list[str]
+    net: pandapowerNet, flow: PowerFlow, rules: Rules, which: OutageSource, notes: list[str]
 ) -> tuple[list[Contingency], list[tuple[Contingency, str]]]:
     """Those to secure, and those set aside with the reason."""
     kind = which.strip().lower() if isinstance(which, str) else None
@@ -161,10 +183,10 @@ def _outages(
     if kind == "n-2":
         fault = "every pair of outages is too many to secure at once"
         raise bad_input("--contingencies n-2", fault, "List the pairs that matter in a file")
-    grid, slack = intact.grid, slack_units(intact)
+    grid, slack, judge = flow.grid, slack_units(flow.base.topology), Judge(flow.base, rules)
     found = list_contingencies(net, grid, which)
     notes += found.notes
-    labels, studied, set_aside = cut_labels(grid), [], []
+    labels, studied, set_aside = flow.cut_labels, [], []
     for contingency in found.contingencies:
         outage, reason = contingency.outage, ""
         if contingency.id == "intact":
@@ -173,26 +195,10 @@ def _outages(
         if slack[list(outage.units)].any():
             reason = "it trips the slack"
         elif len(outage.branches) > 1 or any(labels[row] == 0 for row in outage.branches):
-            reason = _cut_off(intact, outage)
+            cut_off = judge.cut_off(apply_outage(grid, outage))
+            reason = f"it leaves {cut_off}" if cut_off.buses else ""
         if reason:
             set_aside.append((contingency, reason))
         else:
             studied.append(contingency)
     return studied, set_aside
-
-
-def _cut_off(intact: Topology, outage: Outage) -> str:
-    """What the outage parts from the slacks; empty if every live bus stays joined to one."""
-    grid, live = intact.grid, intact.live
-    island = find_islands(grid, outage.circuit_share(grid))
-    # The inside of a tripped element goes dead with it, which splits nothing.
-    apart = live & grid.nodes.is_bus & ~np.isin(island, island[intact.reference])
-    if not apart.any():
-        return ""
-    count = int(apart[grid.buses.node].sum())
-    load_mw: Floats = intact.demand_mva.real[apart].sum()
-    unit_mw = grid.units.p_mw[apart[grid.units.node]].sum()
-    return (
-        f"it cuts off {counted(count, 'bus')}, with {load_mw:,.1f} MW of load "
-        f"and {unit_mw:,.1f} MW of generation"
-    )

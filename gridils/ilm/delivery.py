@@ -11,10 +11,11 @@ from gridils.grid.bus_lookup import energised_bus
 from gridils.ilm.compile import compile_study
 from gridils.ilm.limit import OperatingPoint
 from gridils.ilm.network_limits import FlowKind, FlowLimit
-from gridils.ilm.points import solve_point
+from gridils.ilm.points import operating_point
 from gridils.ilm.securing import untouched
 from gridils.ilm.study import INTACT, Settings
 from gridils.market.reserve_bids import Bids
+from gridils.powerflow.rules import DeviceRule
 
 _HALVINGS = 22
 
@@ -26,9 +27,12 @@ class Network:
     proportion to its output. A branch that is overloaded already may not be loaded further.
     """
 
-    def __init__(self, net: pandapowerNet, bids: Bids, limit: FlowKind) -> None:
-        self._study = study = compile_study(net, Settings(means="reschedule", limit=limit), "none")
-        self.grid, self._limit = study.grid, FlowLimit(study.grid, limit)
+    def __init__(
+        self, net: pandapowerNet, bids: Bids, limit: FlowKind, devices: DeviceRule
+    ) -> None:
+        settings = Settings(means="reschedule", limit=limit, devices=devices)
+        self._study = study = compile_study(net, settings, "none")
+        self.grid, self._limit = study.grid, FlowLimit(study.grid, study.rules, limit)
         self._node = self._supplier_nodes(bids)
         start = untouched(study).point(INTACT, INTACT)
         if start is None:
@@ -36,8 +40,6 @@ class Network:
             raise bad_input(self.grid.name, fault, "Give set-points that solve")
         self._start, reading = start, self._limit.read(start)
         self._allowed_mva = np.maximum(reading.bound, reading.value) + self._limit.tolerance
-        if limit == "none":
-            self._allowed_mva[:] = np.inf
         units = self.grid.units
         self._output_mw = start.state.unit_p_mw.clip(0) * (units.table != "dcline")
 
@@ -61,15 +63,15 @@ class Network:
         return reading.label(int(used.argmax())) if (used > 1).any() else ""
 
     def _called(self, called_mw: Floats) -> OperatingPoint | None:
-        grid, topology = self.grid, self._start.topology
+        grid, topology = self._start.grid, self._start.topology
         injected_mw = grid.sum_at_nodes(self._node, called_mw)
         island, count = topology.island[grid.units.node], topology.island.max() + 1
         lost_mw = np.bincount(topology.island, injected_mw, count)
         share = lost_mw / np.bincount(island, self._output_mw, count).clip(1e-9)
         units = replace(grid.units, p_mw=grid.units.p_mw - self._output_mw * share[island])
         nodes = replace(grid.nodes, fixed_demand_mva=grid.nodes.fixed_demand_mva - injected_mw)
-        called = replace(topology, grid=replace(grid, units=units, nodes=nodes))
-        return solve_point(self._study, called, self._start)
+        flow = self._study.flow.with_injections(replace(grid, units=units, nodes=nodes))
+        return operating_point(self._study, flow.base)
 
     def _supplier_nodes(self, bids: Bids) -> Ints:
         suppliers = bids.suppliers

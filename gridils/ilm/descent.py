@@ -24,6 +24,10 @@ _MOST_NEW_ROWS = 12
 _POOR, _GOOD = 0.1, 0.7
 # A breach is taken to stay when a step would remove less of it than this.
 _STALLED = 1e-3
+# So many times in one descent, a breach is followed across the step of a device, whatever it costs.
+_MOST_CROSSINGS = 10
+# Of the base power: a plan comes no nearer than about this to a device's step that would break it.
+_NEAR_STEP_PU = 1e-4
 
 
 def silent(_: str) -> None:
@@ -44,6 +48,8 @@ class Search:
     breached: dict[Key, float] = field(default_factory=dict)
     #: False if the steps ran out before the cost settled.
     settled: bool = True
+    #: True if it ended where a cheaper plan would change the position of a stepped device.
+    at_device_step: bool = False
     #: Told how each step stands.
     tell: Callable[[str], None] = silent
 
@@ -88,8 +94,24 @@ def new_breaches(search: Search, readings: Iterable[tuple[Key, Reading | None]])
 
 
 def descend(search: Search, until: Until = "optimal") -> Search:
-    """The cheapest actions for the watched states, or the breaches that no action removes."""
-    study = search.snapshot.study
+    """The cheapest actions for the watched states, or the breaches that no action removes.
+
+    Every value is that of the true power flow, so a limit jumps where a device takes a step. A
+    secure plan that the search leaves at such a jump, and finds no way back to, is kept.
+    """
+    passed: list[Snapshot] = []
+    found = _descend(replace(search, at_device_step=False), until, passed)
+    for snapshot in passed if found.breached else ():
+        limits, excess = snapshot.study.limits, watched_excess(snapshot, found.watch)
+        tolerance = [limits[key[1]].tolerance for key, rows in found.watch.items() for _ in rows]
+        if excess is not None and (excess <= tolerance).all():
+            return replace(found, snapshot=snapshot, breached={}, at_device_step=True)
+    return found
+
+
+def _descend(search: Search, until: Until, passed: list[Snapshot]) -> Search:
+    """Puts in `passed` the last secure plan from which it crossed the step of a device."""
+    study, crossings = search.snapshot.study, 0
     widest_mw = radius_mw = max(np.abs(study.grid.loads.p_mw).sum() / 4, 1e6 * study.fine_mw)
     problem, doubted, small = search.subproblem(), False, False
     weights: dict[Key, Floats] = {}
@@ -115,9 +137,16 @@ def descend(search: Search, until: Until = "optimal") -> Search:
         # Below the noise in the limits' values a gain cannot be judged, so the step is trusted.
         unjudged = merit.predicted <= merit.noise and gain > -10 * merit.noise
         doubted = gain < _GOOD * merit.predicted and not unjudged
+        stepped = np.isfinite(gain) and trial.steps_from(search.snapshot, search.watch)
         if not unjudged and gain < _POOR * merit.predicted:
-            radius_mw = step.size_mw / 4
-            continue
+            if stepped and secure and step.size_mw < _NEAR_STEP_PU * study.grid.base_mva:
+                return replace(search, breached={}, at_device_step=True)
+            if secure or not stepped or crossings == _MOST_CROSSINGS:
+                radius_mw = step.size_mw / 4
+                continue
+            crossings += 1
+        if stepped and secure:
+            passed[:] = [search.snapshot]
         if unjudged:
             radius_mw = step.size_mw / 4
         elif cramped and not doubted:

@@ -9,12 +9,13 @@ from gridils.errors import Problem, bad_input, listed
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.topology import Topology, slack_units
+from gridils.grid.topology import Topology
 from gridils.grid.unit_columns import unit_amounts
 from gridils.ilm.study import Customers, Levers, Settings
 from gridils.market.contracts import Menu
 from gridils.market.penalties import sheddable_mw
 from gridils.powerflow.dc import dc_matrix
+from gridils.powerflow.solution import Solution
 from gridils.shedding import compile as shedding
 from gridils.shedding.shed import find_shedding
 from gridils.shedding.study import Settings as SheddingSettings
@@ -66,7 +67,7 @@ def compile_customers(
 
 def compile_levers(
     net: pandapowerNet,
-    intact: Topology,
+    base: Solution,
     settings: Settings,
     menu: Menu,
     customers: Customers,
@@ -74,7 +75,7 @@ def compile_levers(
     notes: list[str],
 ) -> Levers:
     """Units first, then a contract for each load that has a type, then the backstop."""
-    grid, table = intact.grid, Table(net, "load")
+    intact, grid, table = base.topology, base.topology.grid, Table(net, "load")
     demand_mw, signed = grid.loads.p_mw, ~np.isnan(customers.signed_type)
     price = np.zeros(len(table))
     price[signed] = [
@@ -85,7 +86,7 @@ def compile_levers(
     rest_mw = _sheddable_mw(table, intact) - contracted_mw
     corrective_mw = table.amounts("corrective_mw", settings.capability * demand_mw.clip(0))
     parts = [
-        _unit_levers(net, intact, settings, cautions, notes),
+        _unit_levers(net, base, settings, cautions, notes),
         _part(customers.interruptible_mw > 0, 0, contracted_mw, corrective_mw, price),
         _part(
             (rest_mw > 0) & (settings.backstop is not None),
@@ -98,6 +99,7 @@ def compile_levers(
     rows, lower_mw, upper_mw, corrective_mw, price = np.concatenate(parts, axis=1)
     row, kind = rows.astype(np.int64), np.repeat(np.arange(3), [part.shape[1] for part in parts])
     units, loads = row[kind == 0], row[kind > 0]
+    balances_alone = base.slack & (base.rules.balance == "slack")
     return Levers(
         row=row,
         is_unit=kind == 0,
@@ -107,14 +109,14 @@ def compile_levers(
         corrective_mw=corrective_mw,
         price_per_mwh=np.maximum(price, _LEAST_PRICE_PER_MWH),
         quadratic_per_mw2h=menu.k1_per_mw2h * (kind == 1),
-        is_slack=np.r_[slack_units(intact)[units], np.zeros(len(loads), dtype=bool)],
-        slack_share=_slack_shares(intact),
+        is_slack=np.r_[balances_alone[units], np.zeros(len(loads), dtype=bool)],
+        slack_share=_slack_shares(base),
     )
 
 
-def _slack_shares(intact: Topology) -> Floats:
+def _slack_shares(base: Solution) -> Floats:
     """The slacks hold their angles, so those of one island share a move as a DC flow would."""
-    grid, slacks = intact.grid, np.flatnonzero(slack_units(intact))
+    intact, grid, slacks = base.topology, base.topology.grid, np.flatnonzero(base.slack)
     node = grid.units.node[slacks]
     by_node = (intact.island[node, None] == intact.island) * 1.0
     if len(np.unique(intact.island[node])) < len(node):
@@ -135,16 +137,23 @@ def _part(chosen: Mask, *columns: Floats | float) -> Floats:
 
 def _unit_levers(
     net: pandapowerNet,
-    intact: Topology,
+    base: Solution,
     settings: Settings,
     cautions: list[Problem],
     notes: list[str],
 ) -> Floats:
-    grid, units, slack = intact.grid, intact.grid.units, slack_units(intact)
+    intact, slack = base.topology, base.slack
+    grid, units = intact.grid, intact.grid.units
     most_mw = unit_amounts(net, grid, "max_reschedule_mw", np.inf)
     range_mw = units.max_p_mw - units.min_p_mw
     moves = intact.unit_on & units.is_source & (range_mw > 0) & (most_mw > 0)
     moves &= settings.means != "curtail"
+    if base.rules.balance == "weights" and (held := moves & _tied_external_grids(intact)).any():
+        moves &= ~held
+        notes.append(
+            "External grids have no set-point, so under slack_weight these are not rescheduled: "
+            f"{listed(map(grid.unit_label, np.flatnonzero(held)))}."
+        )
     down_mw, up_mw = units.min_p_mw - units.p_mw, units.max_p_mw - units.p_mw
     outside = intact.unit_on & ~slack & ((down_mw > 1e-3) | (up_mw < -1e-3))
     if outside.any():
@@ -168,6 +177,14 @@ def _unit_levers(
     )
 
 
+def _tied_external_grids(intact: Topology) -> Mask:
+    """The other units' set-points can move an external grid only if no other has a weight."""
+    units = intact.grid.units
+    external, island = intact.unit_on & (units.table == "ext_grid"), intact.island[units.node]
+    weighted = external & (units.slack_weight > 0)
+    return external & (~weighted | (np.bincount(island, weighted)[island] > 1))
+
+
 def _sheddable_mw(table: Table, intact: Topology) -> Floats:
     return sheddable_mw(table, intact.grid.loads.p_mw)[1] * intact.load_on
 
@@ -178,7 +195,9 @@ def _supply_cost_per_mwh(net: pandapowerNet, grid: Grid, settings: Settings) -> 
         fault = "the units have no costs from which to find the cost of supply"
         raise bad_input("--marginal-type nodal", fault, "Give a number, or cost_per_mwh in --gens")
     limit = "current" if settings.limit == "series-current" else settings.limit
-    options = SheddingSettings(load_scale=settings.load_scale, limit=limit, costs=True)
+    options = SheddingSettings(
+        load_scale=settings.load_scale, limit=limit, costs=True, devices=settings.devices
+    )
     found = find_shedding(shedding.compile_study(net, options), Outage())
     if found.status != "solved":
         fault = f"the optimal power flow that prices supply has no answer ({found.reason})"

@@ -11,8 +11,12 @@ from scipy import sparse
 from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.topology import Topology, slack_units
-from gridils.powerflow.old_sensitivities import Sensitivities
+from gridils.grid.topology import Topology
+from gridils.powerflow.rules import FlowRules
+from gridils.powerflow.sensitivities import Sensitivities
+from gridils.powerflow.sliding import Sliding, sliding_devices
+from gridils.powerflow.solution import Solution
+from gridils.powerflow.solve import PowerFlow
 from gridils.powerflow.state import State
 
 
@@ -23,7 +27,12 @@ class Gradient:
     #: Shape (rows asked, `grid.units`): per MW more output. A slack's column is not read.
     by_unit_mw: Floats
     #: Shape (rows asked, `grid.loads`): per MW curtailed, with `point.mvar_per_mw` Mvar each.
+    #: Both are at 1 pu, as the loads' demand is.
     by_curtailed_mw: Floats
+
+
+class BalancedGradient(Gradient):
+    """By the set-points of its state, with each change taken up as the rule of balance has it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +46,14 @@ class OperatingPoint:
     mvar_per_mw: Floats
     #: The nodes whose voltage a unit holds.
     held: Mask
+    #: The power flow itself, with the units' reactive power and how each device ends.
+    solution: Solution | None = None
+    #: After an outage, the intact grid under the preventive actions.
+    before: "OperatingPoint | None" = None
 
     @property
     def grid(self) -> Grid:
-        """The grid with the actions in its units' set-points and its loads' demand."""
+        """With the actions in its set-points and demand, and its devices where they settled."""
         return self.topology.grid
 
     @property
@@ -60,27 +73,45 @@ class OperatingPoint:
         return self.topology.admittance_matrix()
 
     @cached_property
+    def solved(self) -> Solution:
+        """`solution`; a point that was made without one is solved for it."""
+        if self.solution is not None:
+            return self.solution
+        units = self.grid.units
+        limited = self.topology.unit_on & np.isfinite(units.vm_pu) & ~self.held[units.node]
+        rules = FlowRules("ac", bool(limited.any()), "locked", "slack")
+        return PowerFlow(self.grid, rules).solve(self.outage)
+
+    @cached_property
     def sensitivities(self) -> Sensitivities:
-        free = self.topology.live.copy()
-        free[self.grid.units.node[slack_units(self.topology)]] = False
-        return Sensitivities(self.admittance, self.voltage_pu, free, self.held)
+        return Sensitivities(self.solved, self.admittance)
+
+    @cached_property
+    def sliding(self) -> Sliding | None:
+        """The continuous devices that answer an action at once, if there are any."""
+        rows = sliding_devices(self.solved)
+        return Sliding(self.solved, self.sensitivities, rows) if len(rows) else None
 
     def action_gradient(self, by_node_mw: Floats, by_node_mvar: Floats) -> Gradient:
         """From gradients by the power injected at each node, of shape (rows, `grid.nodes`)."""
-        units, loads = self.grid.units, self.grid.loads
-        by_load = by_node_mw[:, loads.node] + by_node_mvar[:, loads.node] * self.mvar_per_mw
-        return Gradient(
-            by_node_mw[:, units.node] * self.topology.unit_on, by_load * self.topology.load_on
-        )
+        node, per_mw = self._injected_per_mw
+        found = by_node_mw[:, node] * per_mw.real + by_node_mvar[:, node] * per_mw.imag
+        return Gradient(*np.hsplit(found, [len(self.grid.units)]))
 
     def injections_mva(self, unit_mw: Floats, curtailed_mw: Floats) -> Complexes:
         """What actions inject at each node. Each column of the arguments is one action."""
-        units, loads, topology = self.grid.units, self.grid.loads, self.topology
-        node = np.r_[units.node, loads.node]
-        per_mw = np.r_[topology.unit_on, (1 + 1j * self.mvar_per_mw) * topology.load_on]
+        node, per_mw = self._injected_per_mw
         shape = len(self.grid.nodes), len(node)
         to_nodes = sparse.csc_array((per_mw, node, np.arange(len(node) + 1)), shape=shape)
         return to_nodes @ np.r_[unit_mw, curtailed_mw]
+
+    @cached_property
+    def _injected_per_mw(self) -> tuple[Ints, Complexes]:
+        """Where, and what, for each unit that is raised and then each load that is curtailed."""
+        of_p, of_q = self.sensitivities.load_factors
+        by_unit = (1 + 1j * self.sensitivities.mvar_per_mw) * self.topology.unit_on
+        node = np.r_[self.grid.units.node, self.grid.loads.node]
+        return node, np.r_[by_unit, of_p + 1j * of_q * self.mvar_per_mw]
 
 
 @dataclass(frozen=True)

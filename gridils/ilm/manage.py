@@ -12,8 +12,9 @@ from gridils.findings import Check, Findings, check_table
 from gridils.ilm import tables
 from gridils.ilm.fees import Ladder, paid_rents
 from gridils.ilm.levers import compile_levers
-from gridils.ilm.network_limits import FlowLimit, SlackCeiling, SlackFloor
+from gridils.ilm.network_limits import FlowLimit, OutputLimit
 from gridils.ilm.points import Key, Snapshot
+from gridils.ilm.responses import Responses
 from gridils.ilm.securing import Plan, secure, untouched
 from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.stability_limits_sweep import requirement_curve
@@ -28,17 +29,16 @@ from gridils.ilm.values import (
     plan_values,
 )
 from gridils.ilm.verify import Verifier
+from gridils.powerflow.remarks import flow_basis
 from gridils.solvers.executor import Executor
 
 _SWEPT_CAPABILITIES = (0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5)
-NO_POWER_FLOW = (
-    "The power flow of the intact grid does not converge, so there is no schedule to start from. "
-    "Give set-points that solve; `gridils shed` can find some."
-)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class IlmFindings(Findings):
+    #: The rules of the power flows, in words.
+    flow_rules: str = ""
     #: All that the operator expects to pay: the resource cost, and the information rent.
     cost_per_h: float = np.nan
     #: Rescheduling at its prices, and curtailment at its cost to the customers.
@@ -50,6 +50,8 @@ class IlmFindings(Findings):
     #: Outages and optional limits that the plan does not secure, without those set aside.
     unsecured: tuple[str, ...] = ()
     actions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Device positions and set-points that change in each state without being told to.
+    responses: pd.DataFrame = field(default_factory=pd.DataFrame)
     payments: pd.DataFrame = field(default_factory=pd.DataFrame)
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Limits broken before the plan or under it.
@@ -80,14 +82,15 @@ def manage(
         network=study.grid.name,
         warnings=tuple(map(str, study.cautions)),
         notes=study.notes,
+        flow_rules=flow_basis(study.rules, study.grid),
     )
     if (origin := start.point(INTACT, INTACT)) is None:
-        return replace(unsolved, reason=NO_POWER_FLOW)
+        return replace(unsolved, reason=no_power_flow(study))
     before = survey(start)
     try:
         plan = secure(study, start, tell)
-        verifier = Verifier(study, plan.actions)
-        after = survey(plan.search.snapshot, before, verifier.inspect)
+        verifier, responses = Verifier(study, plan.actions), Responses(study, plan.actions)
+        after = survey(plan.search.snapshot, before, verifier.inspect, responses.record)
         breaches = tables.breach_table(plan, before, after)
         if reason := intact_fault(plan, after):
             intact = breaches[breaches["state"] == "intact"].assign(after=np.nan)
@@ -124,6 +127,7 @@ def manage(
         ),
         notes=(*study.notes, *notes),
         checks=checks,
+        flow_rules=unsolved.flow_rules,
         cost_per_h=float(actions["weight"] @ actions["payment_per_h"]),
         resource_cost_per_h=float(actions["weight"] @ actions["cost_per_h"]),
         rent_per_h=float(actions["weight"] @ actions["rent_per_h"]),
@@ -131,6 +135,7 @@ def manage(
         rescheduled_mw=float(first["mw"][first["action"] == "raise"].sum()),
         unsecured=tuple(unsecured),
         actions=actions,
+        responses=responses.table(),
         payments=tables.payment_table(actions),
         outages=outages,
         breaches=breaches,
@@ -141,6 +146,13 @@ def manage(
         branches=tables.branch_table(study, before, after),
         capability_curve=curve,
         requirement_curve=requirement_curve(study, tell) if sweep else pd.DataFrame(),
+    )
+
+
+def no_power_flow(study: Study) -> str:
+    return (
+        f"In the intact grid {study.flow.base.reason}, so there is no schedule to start from. "
+        "Give set-points that solve; `gridils shed` can find some."
     )
 
 
@@ -184,7 +196,7 @@ def coverage(plan: Plan, after: Survey) -> tuple[list[str], list[str]]:
             places = listed(after.noted.get((INTACT, at), ()))
             names.append(f"{limit.name}: {places}" if places else limit.name)
             labels.append(names[-1])
-    warnings = [f"Not secured: {listed(labels)}."] * bool(labels)
+    warnings = [f"Not secured: {listed(labels)}."] if labels else []
     if study.set_aside:
         aside = listed(tables.state_label(study, state) for state, _ in study.set_aside)
         warnings.append(
@@ -203,6 +215,12 @@ def coverage(plan: Plan, after: Survey) -> tuple[list[str], list[str]]:
         )
     if not plan.search.settled:
         warnings.append("The search ran out of steps: the plan is secure, but a cheaper may exist.")
+    if plan.search.at_device_step:
+        warnings.append(
+            "The plan counts on the position of a stepped device that a slightly smaller action "
+            "would change: it is secure, but with little room, and a cheaper may exist. "
+            "--devices locked plans without their help."
+        )
     acting = [state for state, mw in plan.actions.corrective_mw.items() if mw.any()]
     if study.weights[acting].sum() > 1:
         warnings.append("The outages acted on have probabilities that sum to more than 1.")
@@ -220,7 +238,7 @@ def limit_checks(plan: Plan) -> list[Check]:
     checks = []
     for key in plan.search.watch:
         limit = study.limits[key[1]]
-        if not isinstance(limit, FlowLimit | SlackCeiling | SlackFloor):
+        if not isinstance(limit, FlowLimit | OutputLimit):
             reading = fresh.reading(key)
             worst = limit.excess(reading).max(initial=0) if reading else np.nan
             checks.append(Check(limit.name, float(worst), 2 * limit.tolerance, limit.unit))
@@ -228,18 +246,18 @@ def limit_checks(plan: Plan) -> list[Check]:
 
 
 def _fee_warnings(study: Study, ladders: dict[int, Ladder]) -> list[str]:
-    if study.menu.fee != "truthful":
+    if study.menu.fee != "truthful" and study.levers.is_contract.any():
         return [
             f"With --fee {study.menu.fee} a customer can gain by misreporting its type; "
             "`gridils contracts` shows by how much."
-        ] * bool(study.levers.is_contract.any())
+        ]
     uneven = [
         study.grid.load_label(study.levers.row[lever])
         for lever, ladder in ladders.items()
         if ladder.largest_fall_mw > 10 * study.settled_mw
     ]
     text = "is curtailed more at some lower report, so truth may not be its best report"
-    return [f"{listed(uneven)}: it {text}. See `gridils contracts`."] * bool(uneven)
+    return [f"{listed(uneven)}: it {text}. See `gridils contracts`."] if uneven else []
 
 
 def _market_power(plan: Plan, values: Values, wanted: bool) -> tuple[MarketPower, list[str]]:
@@ -258,7 +276,7 @@ def _market_power(plan: Plan, values: Values, wanted: bool) -> tuple[MarketPower
         tables.state_label(study, study.states[at]) if kind == "outage" else study.limits[at].name
         for kind, at in sorted(plan.scope.events - alone.scope.events)
     ]
-    notes = [f"Rescheduling alone would not secure {listed(lost)}."] * bool(lost)
+    notes = [f"Rescheduling alone would not secure {listed(lost)}."] if lost else []
     return market_power(plan, values, alone), notes
 
 
@@ -269,7 +287,7 @@ def _capability_curve(
     for capability in capabilities:
         tell(f"sweeping: a corrective capability of {capability:g}")
         settings = replace(study.settings, control="both", capability=capability)
-        levers = compile_levers(net, study.intact, settings, study.menu, study.customers, [], [])
+        levers = compile_levers(net, study.flow.base, settings, study.menu, study.customers, [], [])
         swept = replace(study, settings=settings, levers=levers)
         plan = secure(swept, untouched(swept))
         actions = tables.action_table(swept, plan.actions, np.zeros(len(levers)))

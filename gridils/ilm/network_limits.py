@@ -1,151 +1,177 @@
-"""The limits that a power flow shows: branch flows, the slacks' outputs and voltages."""
+"""The limits of `security.limits` that `ilm` enforces, with their derivatives."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints
-from gridils.grid.model import Grid
-from gridils.grid.topology import Topology, slack_units
-from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
-from gridils.powerflow.sensitivities import Quantities, current_rows, node_rows
+from gridils.grid.model import Branches, Grid
+from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
+from gridils.powerflow.sensitivities import Quantities, Uptakes, current_rows, node_rows
+from gridils.powerflow.solution import Solution
+from gridils.security import limits
+from gridils.security.rules import Rules
 
 #: `series-current` leaves a line's charging current out.
-FlowKind = Literal["current", "series-current", "mva", "mw", "none"]
-_TOLERANCE_PU = 1e-6
+FlowKind = Literal["current", "series-current", "mva", "mw", "as-rated", "none"]
+#: The rows of a reading in groups of one kind: where they are among those asked, and what they are.
+_Groups = list[tuple[Ints, Quantities | Uptakes]]
 
 
-def _reading(
-    point: OperatingPoint,
-    value: Floats,
-    bound: Floats,
-    label: Callable[[int], str],
-    quantities: Callable[[Ints], Quantities],
-    direct: Callable[[Ints], Floats] | None = None,
-) -> Reading:
-    """`direct` is what each MW injected at a node adds to a row with the voltages held."""
-    base_mva = point.grid.base_mva
-
-    def gradient(rows: Ints) -> Gradient:
-        by_p, by_q = point.sensitivities.gradient(quantities(rows))
-        by_mw = by_p / base_mva + (direct(rows) if direct else 0)
-        return point.action_gradient(by_mw, by_q / base_mva)
-
-    def curvature(rows: Ints, weights: Floats, injections_mva: Complexes) -> Floats:
-        return point.sensitivities.curvature(quantities(rows), weights, injections_mva / base_mva)
-
-    return Reading(value, bound, label, gradient, curvature)
+@dataclass(frozen=True, kw_only=True)
+class NetworkReading(Reading):
+    #: As `curvature`, but along columns of the units' moves and of the loads' curtailment.
+    action_curvature: Callable[[Ints, Floats, Floats, Floats], Floats]
 
 
-class FlowLimit(SecurityLimit):
-    """A row for each branch end. After an outage the emergency ratings hold."""
+class NetworkLimit(SecurityLimit):
+    """The upper bounds of a shared limit, or if it is a `floor` the lower ones."""
 
-    name, unit = "flow", "MVA"
+    def __init__(self, stated: limits.Limit, entries: Ints | None = None) -> None:
+        self.stated, self.unit, self.tolerance = stated, stated.unit, stated.tolerance
+        self._entries = np.arange(len(stated.rows)) if entries is None else entries
 
-    def __init__(self, grid: Grid, kind: FlowKind) -> None:
-        branches, self._kind = grid.branches, kind
-        self.tolerance = _TOLERANCE_PU * grid.base_mva
-        self.unit = "MW" if kind == "mw" else "MVA"
-        series = (branches.table == "line") & (kind == "series-current")
-        self._own_pu = np.where(series, -branches.mutual_pu, branches.self_pu)
-        self._is_current = kind in ("current", "series-current")
-        self._to_mva = grid.base_mva / np.where(self._is_current, branches.current_factor, 1.0)
+    def read(self, point: OperatingPoint) -> NetworkReading:
+        stated, entries, base_mva = self.stated, self._entries, point.grid.base_mva
 
-    def limits_mva(self, topology: Topology, intact: bool) -> Floats:
-        branches, share = topology.grid.branches, topology.circuit_share
-        whole_mva = branches.limit_mva if intact else branches.emergency_limit_mva
-        return np.where(share > 0, whole_mva * np.where(share > 0, share, 1), np.inf)
+        def gradient(rows: Ints) -> Gradient:
+            by_p, by_q = np.zeros((2, len(rows), len(point.grid.nodes)))
+            for at, quantities in self._groups(point, entries[rows]):
+                by_p[at], by_q[at] = point.sensitivities.gradient(quantities)
+            if point.sliding is not None:
+                by_p, by_q = point.sliding.gradient(
+                    by_p, by_q, lambda solution: stated.values(solution)[entries[rows]]
+                )
+            found = point.action_gradient(by_p / base_mva, by_q / base_mva)
+            by_output = found.by_unit_mw + self._by_own_output(entries[rows])
+            kept = point.sensitivities.balance.kept
+            return BalancedGradient(by_output * kept, found.by_curtailed_mw)
 
-    def read(self, point: OperatingPoint) -> Reading:
-        grid, share = point.grid, point.topology.circuit_share
-        node, count = grid.branches.node, len(grid.branches)
-        own_pu, mutual_pu = np.array([self._own_pu, grid.branches.mutual_pu]) * share
-        voltage = point.voltage_pu[node]
-        current = own_pu * voltage + mutual_pu * voltage[::-1]
-        flow = current if self._is_current else voltage * current.conj()
-        value = np.abs(flow.real if self._kind == "mw" else flow) * self._to_mva
+        def curvature(rows: Ints, weights: Floats, unit_mw: Floats, curtailed_mw: Floats) -> Floats:
+            unit_mw = unit_mw * point.sensitivities.balance.kept[:, None]
+            injections_pu = point.injections_mva(unit_mw, curtailed_mw) / base_mva
+            by_vm = _relief_by_vm_mva(point, curtailed_mw / base_mva)
+            parts = [
+                point.sensitivities.curvature(quantities, weights[at], injections_pu, by_vm)
+                for at, quantities in self._groups(point, entries[rows])
+            ]
+            return np.sum(parts, axis=0)
 
-        def quantities(rows: Ints) -> Quantities:
-            end, branch = np.divmod(rows, count)
-            ends, size = np.stack([node[end, branch], node[1 - end, branch]]), len(grid.nodes)
-            into = current_rows(ends, own_pu[end, branch], mutual_pu[end, branch], size)
-            factor = self._to_mva[end, branch]
-            if self._is_current:
-                return Quantities(into, into, "root", factor)
-            if self._kind == "mw":
-                sign = np.sign(flow[end, branch].real)
-                return Quantities(node_rows(ends[0], size), into, "real", factor * sign)
-            return Quantities(node_rows(ends[0], size), into, "size", factor)
-
-        bound = self.limits_mva(point.topology, point.intact).ravel()
-        return _reading(
-            point, value.ravel(), bound, lambda row: grid.branch_label(row % count), quantities
+        return NetworkReading(
+            stated.values(point)[entries],
+            self._bound(point)[entries],
+            lambda row: stated.label(entries[row]),
+            gradient,
+            action_curvature=curvature,
         )
 
+    def _bound(self, point: OperatingPoint) -> Floats:
+        return self.stated.bounds(point, emergency=not point.intact)[0 if self.floor else 1]
 
-class _SlackOutput(SecurityLimit):
-    """The slacks take up losses, curtailment and lost units, but only within their limits."""
+    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+        raise NotImplementedError
 
-    unit = "MW"
+    def _by_own_output(self, entries: Ints) -> Floats | float:
+        """What each unit's output adds to these entries, apart from its effect on the network."""
+        return 0.0
 
-    def __init__(self, intact: Topology) -> None:
-        self.tolerance = _TOLERANCE_PU * intact.grid.base_mva
-        self._rows = np.flatnonzero(slack_units(intact))
-        nodes = intact.grid.units.node[self._rows]
-        self._share = 1 / np.bincount(nodes)[nodes]
 
-    def read(self, point: OperatingPoint) -> Reading:
-        grid, slacks = point.grid, self._rows
-        units, size = grid.units, len(grid.nodes)
-        bound = (units.min_p_mw if self.floor else units.max_p_mw)[slacks]
+class _SeriesCurrent(limits.FlowLimit):
+    def admittances_pu(self, branches: Branches) -> tuple[Complexes, Complexes]:
+        own_pu = np.where(branches.table == "line", -branches.mutual_pu, branches.self_pu)
+        return own_pu, branches.mutual_pu
 
-        def quantities(rows: Ints) -> Quantities:
-            nodes, factor = units.node[slacks[rows]], grid.base_mva * self._share[rows]
-            return Quantities(node_rows(nodes, size), point.admittance[nodes], "real", factor)
 
-        def direct(rows: Ints) -> Floats:
-            at_node = node_rows(units.node[slacks[rows]], size).toarray()
-            return -self._share[rows, None] * at_node
+class FlowLimit(NetworkLimit):
+    """A row for each branch end."""
 
-        value = point.state.unit_p_mw[slacks]
-        return _reading(
-            point, value, bound, lambda row: grid.unit_label(slacks[row]), quantities, direct
+    name = "flow"
+    stated: limits.FlowLimit
+
+    def __init__(self, grid: Grid, rules: Rules, kind: FlowKind) -> None:
+        stated = _SeriesCurrent if kind == "series-current" else limits.FlowLimit
+        super().__init__(stated(grid, rules))
+
+    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+        stated, branches, size = self.stated, point.grid.branches, len(point.grid.nodes)
+        own_pu, mutual_pu = stated.admittances_pu(branches)
+        current, active = (
+            mask[stated.rows[entries]] for mask in (stated.is_current, stated.is_active)
         )
+        groups: _Groups = []
+        for kind, chosen in ("current", current), ("mw", active), ("mva", ~current & ~active):
+            if not len(at := np.flatnonzero(chosen)):
+                continue
+            end, branch = np.divmod(entries[at], len(branches))
+            ends, share = (
+                branches.node[[end, 1 - end], branch],
+                point.topology.circuit_share[branch],
+            )
+            into = current_rows(
+                ends, own_pu[end, branch] * share, mutual_pu[end, branch] * share, size
+            )
+            factor = stated.to_mva[end, branch]
+            if kind == "current":
+                quantities = Quantities(into, into, "root", factor)
+            elif kind == "mw":
+                sent_pu = point.voltage_pu[ends[0]] * (into @ point.voltage_pu).conj()
+                factor = factor * np.sign(sent_pu.real)
+                quantities = Quantities(node_rows(ends[0], size), into, "real", factor)
+            else:
+                quantities = Quantities(node_rows(ends[0], size), into, "size", factor)
+            groups.append((at, quantities))
+        return groups
 
 
-class SlackCeiling(_SlackOutput):
-    name = "highest slack output"
+class OutputLimit(NetworkLimit):
+    """Of the units that take up losses, curtailment and lost output."""
+
+    def __init__(self, base: Solution, rules: Rules, floor: bool) -> None:
+        grid, units, alone = base.topology.grid, base.topology.grid.units, rules.balance == "slack"
+        takes = base.slack if alone else base.topology.unit_on & units.is_source
+        super().__init__(limits.OutputLimit(grid, rules), np.flatnonzero(takes))
+        self.floor = floor
+        self.name = f"{'lowest' if floor else 'highest'} {'slack' if alone else 'unit'} output"
+        # A set-point that is outside its limits may stay there.
+        self._allowed_mw = np.where(base.slack, np.nan, units.p_mw)
+
+    def _bound(self, point: OperatingPoint) -> Floats:
+        return (np.fmin if self.floor else np.fmax)(super()._bound(point), self._allowed_mw)
+
+    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+        factor = np.full(len(entries), point.grid.base_mva)
+        return [(np.arange(len(entries)), Uptakes(entries, factor))]
+
+    def _by_own_output(self, entries: Ints) -> Floats:
+        return (entries[:, None] == self.stated.rows) * 1.0
 
 
-class SlackFloor(_SlackOutput):
-    name, floor = "lowest slack output", True
+class VoltageLimit(NetworkLimit):
+    """At the buses whose voltage no unit holds."""
+
+    def __init__(self, grid: Grid, rules: Rules, floor: bool) -> None:
+        super().__init__(limits.VoltageLimit(grid, rules))
+        self.floor, self.name = floor, f"{'lowest' if floor else 'highest'} voltage"
+
+    def _bound(self, point: OperatingPoint) -> Floats:
+        limited = self.stated.monitored & ~point.held
+        return np.where(limited, super()._bound(point), -np.inf if self.floor else np.inf)
+
+    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+        picked = node_rows(entries, len(point.grid.nodes))
+        return [
+            (np.arange(len(entries)), Quantities(picked, picked, "root", np.ones(len(entries))))
+        ]
 
 
-class _Voltage(SecurityLimit):
-    """At the buses whose voltage no unit holds. After an outage the emergency limits hold."""
-
-    unit, tolerance = "pu", _TOLERANCE_PU
-
-    def read(self, point: OperatingPoint) -> Reading:
-        nodes = point.grid.nodes if point.intact else point.grid.with_emergency_limits().nodes
-        limited = point.topology.live & nodes.is_bus & ~point.held
-        bound = np.where(limited, nodes.max_vm_pu, np.inf)
-        if self.floor:
-            bound = np.where(limited, nodes.min_vm_pu, -np.inf)
-
-        def quantities(rows: Ints) -> Quantities:
-            picked = node_rows(rows, len(nodes))
-            return Quantities(picked, picked, "root", np.ones(len(rows)))
-
-        return _reading(
-            point, point.state.vm_pu, bound, lambda row: f"bus {nodes.name[row]}", quantities
-        )
-
-
-class VoltageCeiling(_Voltage):
-    name = "highest voltage"
-
-
-class VoltageFloor(_Voltage):
-    name, floor = "lowest voltage", True
+def _relief_by_vm_mva(point: OperatingPoint, curtailed_mw: Floats) -> Complexes | None:
+    """How what each column of curtailment injects grows with the voltage of its node."""
+    loads = point.grid.loads
+    if not loads.vary_with_voltage:
+        return None
+    of_p, of_q = loads.current_share + 2 * loads.impedance_share * point.state.vm_pu[loads.node]
+    found = np.zeros((len(point.grid.nodes), curtailed_mw.shape[1]), dtype=complex)
+    np.add.at(found, loads.node, (of_p + 1j * of_q * point.mvar_per_mw)[:, None] * curtailed_mw)
+    return found

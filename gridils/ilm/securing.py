@@ -160,7 +160,7 @@ def _screen(scope: Scope, search: Search) -> Watch:
             yield from (((state, limit), reading) for limit, reading in by_limit.items())
 
     found = new_breaches(search, readings())
-    # The quick flow and the search's own can differ on a state at the edge of collapse.
+    # A row whose value is not a number gives nothing to act on.
     return {k: rows for k, rows in found.items() if watched_excess(snapshot, {k: rows}) is not None}
 
 

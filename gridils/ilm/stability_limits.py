@@ -11,8 +11,10 @@ from pandapower import pandapowerNet
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.errors import bad_input, counted, is_number
 from gridils.grid.outage import Outage
-from gridils.grid.topology import Topology
-from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
+from gridils.grid.model import Grid
+from gridils.powerflow.rules import FlowRules
+from gridils.powerflow.solve import PowerFlow
+from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.ilm.study import Study
 from gridils.io.tables import TableSource
 from gridils.security.rules import Rules
@@ -25,7 +27,7 @@ from gridils.stability.swing.study import model_note
 from gridils.stability.swing.system import NoSwingError, SwingSystem, flow_before_fault
 from gridils.stability.voltage.continuation import NoMarginError
 from gridils.stability.voltage.growth import Direction, MarginRule, Pickup, compile_rule
-from gridils.stability.voltage.margin import find_margin
+from gridils.stability.voltage.margin import margin_after
 from gridils.stability.voltage.study import rule_note
 
 # A clearing time this far above its requirement is not sought further.
@@ -45,7 +47,7 @@ class MarginLimit(SecurityLimit):
     name, unit, tolerance, floor = "voltage margin", "%", 1e-4, True
 
     def read(self, point: OperatingPoint) -> Reading | None:
-        return _margin_reading(self, point.topology, point.mvar_per_mw)
+        return _margin_at(self, point)
 
 
 class Solvability(SecurityLimit):
@@ -59,17 +61,20 @@ class Solvability(SecurityLimit):
     #: Nearer the nose than this, Newton's method may not find the solution.
     required = 1.0
 
-    def __init__(self, q_limits: bool) -> None:
-        self.rule = MarginRule(pickup="pro-rata", flow=Rules(q_limits=q_limits, balance="slack"))
+    def __init__(self, rules: Rules) -> None:
+        self.rule = MarginRule(pickup="pro-rata", flow=rules)
 
     def applies(self, outage: Outage) -> bool:
         return False
 
     def read(self, point: OperatingPoint) -> Reading | None:
-        return self.read_unsolved(point.topology, point.mvar_per_mw)
+        return _margin_at(self, point)
 
-    def read_unsolved(self, topology: Topology, mvar_per_mw: Floats) -> Reading | None:
-        return _margin_reading(self, topology, mvar_per_mw)
+    def read_unsolved(
+        self, flow: PowerFlow, outage: Outage, corrected: Grid | None, mvar_per_mw: Floats
+    ) -> Reading | None:
+        """Of the state `flow.solve(outage, corrected)`, which need not exist."""
+        return _margin_reading(self, flow, outage, corrected, mvar_per_mw)
 
 
 @dataclass
@@ -116,15 +121,33 @@ class ClearingLimit(SecurityLimit):
 @lru_cache(maxsize=1)
 def _swing_system(point: OperatingPoint, machines: Machines) -> SwingSystem | None:
     """The faults are read one after another, from the power flow of `gridils.cct`."""
-    solution = flow_before_fault(point.grid)
+    rules = point.solved.rules
+    solution = flow_before_fault(point.grid, rules.devices, rules.balance)
     return SwingSystem(solution, machines) if solution.converged else None
 
 
+@lru_cache(maxsize=1)
+def _margin_flow(intact: OperatingPoint, rules: FlowRules) -> PowerFlow:
+    """A margin has reactive limits whether or not the plan's power flows do."""
+    return PowerFlow(intact.grid, rules)
+
+
+def _margin_at(limit: MarginLimit | Solvability, point: OperatingPoint) -> Reading | None:
+    before = point.before or point
+    corrected = None if point.grid.loads is before.grid.loads else point.grid
+    flow = _margin_flow(before, limit.rule.flow)
+    return _margin_reading(limit, flow, point.outage, corrected, point.mvar_per_mw)
+
+
 def _margin_reading(
-    limit: MarginLimit | Solvability, topology: Topology, mvar_per_mw: Floats
+    limit: MarginLimit | Solvability,
+    flow: PowerFlow,
+    outage: Outage,
+    corrected: Grid | None,
+    mvar_per_mw: Floats,
 ) -> Reading | None:
     try:
-        margin = find_margin(topology, limit.rule)
+        margin = margin_after(flow, outage, limit.rule, corrected)
     except NoMarginError:
         return None
     return _reading(
@@ -144,7 +167,7 @@ def _reading(
     def gradient(rows: Ints) -> Gradient:
         by_unit, by_load = slopes_once()
         by_curtailed = -(by_load.real + by_load.imag * mvar_per_mw)
-        return Gradient(np.tile(by_unit, (len(rows), 1)), np.tile(by_curtailed, (len(rows), 1)))
+        return BalancedGradient(np.tile(by_unit, (len(rows), 1)), np.tile(by_curtailed, (len(rows), 1)))
 
     # Tightened, so that a value within the tolerance still meets the requirement itself.
     bound = limit.required + 2 * limit.tolerance
@@ -172,7 +195,7 @@ def with_margin_limit(
         return study
     if not (is_number(vsm) and 0 <= vsm < math.inf):
         raise bad_input("--vsm", f"{vsm!r} is not a margin", "Give per cent of the load, such as 8")
-    rule = compile_rule(net, study.grid, direction, pickup, slack_q_limit=not no_slack_q_limit)
+    rule = compile_rule(net, study.grid, direction, pickup, slack_q_limit=not no_slack_q_limit, devices=study.rules.devices, balance=study.rules.balance)
     notes = (*study.notes, f"For the voltage margin: {rule_note(rule)}")
     return replace(study, limits=(*study.limits, MarginLimit(float(vsm), rule)), notes=notes)
 

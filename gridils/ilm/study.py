@@ -13,7 +13,10 @@ from gridils.grid.topology import Topology
 from gridils.ilm.limit import Gradient, SecurityLimit
 from gridils.ilm.network_limits import FlowKind
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind
+from gridils.powerflow.rules import Balance, DeviceRule
+from gridils.powerflow.solve import PowerFlow
 from gridils.security.contingency import Contingency
+from gridils.security.rules import Rules
 
 Control = Literal["preventive", "corrective", "both"]
 Means = Literal["both", "reschedule", "curtail"]
@@ -47,6 +50,8 @@ class Settings:
     q_limits: bool = False
     keep_mvar: bool = False
     load_scale: float = 1.0
+    devices: DeviceRule = "regulate"
+    balance: Balance | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Settings":
@@ -72,7 +77,7 @@ class Levers:
     corrective_mw: Floats
     price_per_mwh: Floats
     quadratic_per_mw2h: Floats
-    #: Of a slack only the scheduled change is a lever; the power flow sets its output.
+    #: Of a slack that balances alone, only the scheduled change is a lever: it moves no set-point.
     is_slack: Mask
     #: Shape (slacks, `grid.units`): the part of each unit's move that each slack answers.
     slack_share: Floats
@@ -112,7 +117,11 @@ class Customers:
 @dataclass(frozen=True)
 class Study:
     settings: Settings
-    intact: Topology
+    rules: Rules
+    #: The power flow of the schedule, from which every state is solved.
+    flow: PowerFlow
+    #: The units' set-points in the net. Under `weights` the schedule has the imbalance shared out.
+    given_mw: Floats
     #: The intact grid, then the outages to secure.
     states: tuple[Contingency, ...]
     #: What an hour of each state's own actions counts for.
@@ -131,7 +140,12 @@ class Study:
 
     @property
     def grid(self) -> Grid:
-        return self.intact.grid
+        """With the devices where they were given."""
+        return self.flow.grid
+
+    @property
+    def intact(self) -> Topology:
+        return self.flow.base.topology
 
     @property
     def fine_mw(self) -> float:
@@ -147,8 +161,8 @@ class Study:
         return self.levers.is_unit & np.isin(self.levers.row, self.states[state].outage.units)
 
     def balance_range_mw(self, state: int) -> tuple[Floats, Floats]:
-        """For each slack, what a state's own moves may sum to: zero, or up to the output lost."""
-        lost = list(self.states[state].outage.units)
+        """For each slack, what a state's own moves may sum to: zero, or up to what it took on."""
+        lost = list(self.states[state].outage.units) if self.rules.balance == "slack" else []
         lost_mw = self.levers.slack_share[:, lost] @ self.grid.units.p_mw[lost]
         return np.minimum(lost_mw, 0), np.maximum(lost_mw, 0)
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
+from gridils.ilm.gradients import action_gradients
 from gridils.ilm.limit import Reading
+from gridils.ilm.network_limits import NetworkReading
 from gridils.ilm.points import Actions, Key, Snapshot
 from gridils.ilm.study import INTACT
 from gridils.solvers.program import Program
@@ -87,9 +89,12 @@ class Subproblem:
         self._now_mw = np.array([snapshot.actions.own_mw(state) for state in self.blocks])
 
         self.excess, self._scale = np.zeros((2, sum(counts)))
-        #: Of each row's excess: by each lever, and by curtailing each load.
-        self.slopes = np.zeros((sum(counts), len(study.levers)))
-        self.load_slopes = np.zeros((sum(counts), len(study.grid.loads)))
+        #: Of each row's excess: by each lever, and by curtailing each load. The first of each pair
+        #: is for an action in the row's own state, the second for one before the outage.
+        self.slopes, self.preventive_slopes = np.zeros((2, sum(counts), len(study.levers)))
+        self.load_slopes, self.preventive_load_slopes = np.zeros(
+            (2, sum(counts), len(study.grid.loads))
+        )
         for key, span in self.spans.items():
             self._linearise(key, span)
         load_mw = max(np.abs(study.grid.loads.p_mw).sum(), study.grid.base_mva)
@@ -133,11 +138,10 @@ class Subproblem:
         new_mw[still] = self._now_mw[still]
         self._used |= new_mw != 0
         moved_mw = np.abs(new_mw - self._now_mw)
-        change_mw = _totals(new_mw - self._now_mw)
         bent = solution.x[program.variables["bend"]]
         return Step(
             actions=Actions(new_mw[0], dict(zip(self.blocks[1:], new_mw[1:], strict=True))),
-            excess=self.excess + correction + (self.slopes * change_mw[self.block]).sum(axis=1),
+            excess=self.excess + correction + self._effect(new_mw - self._now_mw),
             price=np.maximum(-solution.row_price[program.constraints["security"]], 0) / self._scale,
             curvature_per_h=float(bent @ bent) / 2,
             size_mw=float(moved_mw.max(initial=0)),
@@ -147,6 +151,11 @@ class Subproblem:
     def by_key(self, by_row: Floats) -> dict[Key, Floats]:
         return {key: by_row[span] for key, span in self.spans.items()}
 
+    def _effect(self, action_mw: Floats) -> Floats:
+        """Of each block's own action on each row, by the linear model."""
+        corrective = (self.slopes * action_mw[self.block]).sum(axis=1) * (self.block > 0)
+        return self.preventive_slopes @ action_mw[0] + corrective
+
     def _reading(self, key: Key) -> Reading:
         reading = self._snapshot.reading(key)
         assert reading is not None
@@ -154,13 +163,18 @@ class Subproblem:
 
     def _linearise(self, key: Key, span: Ints) -> None:
         study, reading, rows = self._study, self._reading(key), self._watch[key]
-        limit, gradient = study.limits[key[1]], reading.gradient(rows)
+        limit = study.limits[key[1]]
+        gradient, preventive = action_gradients(reading, rows, self._snapshot.point_of(key))
         sign = -1.0 if limit.floor else 1.0
         # A bound that has become infinite leaves a row that is simply far from binding.
         self.excess[span] = np.maximum(limit.excess(reading)[rows], -1e9 * limit.tolerance)
         self.slopes[span] = sign * study.levers.slopes(gradient)
         self.load_slopes[span] = sign * gradient.by_curtailed_mw
-        everywhere = np.c_[self.slopes[span], self.load_slopes[span]]
+        self.preventive_slopes[span] = sign * study.levers.slopes(preventive)
+        self.preventive_load_slopes[span] = sign * preventive.by_curtailed_mw
+        everywhere = np.c_[self.preventive_slopes[span], self.preventive_load_slopes[span]]
+        if self._block_of[key]:
+            everywhere = np.c_[everywhere, self.slopes[span], self.load_slopes[span]]
         if not np.isfinite(everywhere).all():
             raise SubproblemError(f"the gradient of the {limit.name} limit is not finite")
         self._scale[span] = np.abs(everywhere).max(axis=1, initial=0)
@@ -173,17 +187,20 @@ class Subproblem:
         for key, span in self.spans.items():
             block, reading = self._block_of[key], self._reading(key)
             priced = prices[span] > 1e-8 * self.typical_price[span]
-            point, used = (
-                snapshot.point(key[0], snapshot.acting(key)),
-                np.flatnonzero(in_use[block]),
-            )
-            if reading.curvature and point and priced.any() and len(used):
-                columns = np.zeros((len(levers), len(used)))
-                columns[used, np.arange(len(used))] = 1
-                injections = point.injections_mva(*levers.spread(study.grid, columns))
-                weights = prices[span][priced] * (-1 if study.limits[key[1]].floor else 1)
-                hessian = reading.curvature(self._watch[key][priced], weights, injections)
-                hessians[block] = hessians.get(block, 0) + hessian
+            point, used = snapshot.point_of(key), np.flatnonzero(in_use[block])
+            if point is None or not priced.any() or not len(used):
+                continue
+            columns = np.zeros((len(levers), len(used)))
+            columns[used, np.arange(len(used))] = 1
+            rows, moves_mw = self._watch[key][priced], levers.spread(study.grid, columns)
+            weights = prices[span][priced] * (-1 if study.limits[key[1]].floor else 1)
+            if isinstance(reading, NetworkReading):
+                hessian = reading.action_curvature(rows, weights, *moves_mw)
+            elif reading.curvature:
+                hessian = reading.curvature(rows, weights, point.injections_mva(*moves_mw))
+            else:
+                continue
+            hessians[block] = hessians.get(block, 0) + hessian
         bends = []
         for block, hessian in hessians.items():
             values, vectors = np.linalg.eigh(hessian)
@@ -252,15 +269,17 @@ class Subproblem:
         self, program: Program, rise: Ints, fall: Ints, excess: Floats
     ) -> None:
         """Eq. 5.3 to 5.5 and 5.17. A row can be breached at a price, so a step exists."""
-        slopes = self.slopes / self._scale[:, None]
-        room = (slopes * _totals(self._now_mw)[self.block]).sum(axis=1) - excess / self._scale
+        room = (self._effect(self._now_mw) - excess) / self._scale
         room[room > _FAR_MW] = np.inf
         rows = program.add_constraints("security", np.full(len(room), -np.inf), room)
-        row, lever = np.nonzero(np.abs(slopes) > 1e-12)
-        _add_actions(program, rows[row], rise[0, lever], fall[0, lever], slopes[row, lever])
-        row, lever = row[self.block[row] > 0], lever[self.block[row] > 0]
-        own = self.block[row], lever
-        _add_actions(program, rows[row], rise[own], fall[own], slopes[row, lever])
+        for unscaled, block, acts in (
+            (self.preventive_slopes, 0 * self.block, True),
+            (self.slopes, self.block, self.block[:, None] > 0),
+        ):
+            slopes = unscaled / self._scale[:, None]
+            row, lever = np.nonzero((np.abs(slopes) > 1e-12) & acts)
+            where = block[row], lever
+            _add_actions(program, rows[row], rise[where], fall[where], slopes[row, lever])
         breach = program.add_variables("breach", np.zeros(len(rows)), np.inf)
         program.cost[breach] = self.breach_price * self._scale
         program.add_linear(rows, breach, -1.0)

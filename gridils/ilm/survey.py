@@ -44,8 +44,12 @@ def survey(
     snapshot: Snapshot,
     asked: Survey | None = None,
     inspect: Callable[[int, OperatingPoint], None] | None = None,
+    record: Callable[[int, OperatingPoint], None] | None = None,
 ) -> Survey:
-    """Rows that `asked` noted are noted again. `inspect` sees the intact and each secure state."""
+    """Rows that `asked` noted are noted again.
+
+    `inspect` sees the intact and each secure state, and `record` each that has a power flow.
+    """
     study, count = snapshot.study, len(snapshot.study.grid.branches)
     found, scope = Survey(), whole_scope(study)
     found.intact_loading, found.worst_loading = np.full((2, count), np.nan)
@@ -55,6 +59,8 @@ def survey(
         if point is None:
             found.diverged.add(state)
             continue
+        if record:
+            record(state, point)
         secure = True
         for at, reading in readings.items():
             key = state, at

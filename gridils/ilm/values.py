@@ -40,12 +40,11 @@ def plan_values(plan: Plan) -> Values:
     # An interior-point method leaves traces on the rows that do not bind.
     price[price < 1e-7 * problem.typical_price * study.weights[problem.state].clip(max=1)] = 0
     rows = {state: problem.block == block for block, state in enumerate(problem.blocks)}
-    rows[INTACT] = np.ones(len(price), dtype=bool)
-    return Values(
-        problem.by_key(price),
-        {state: -price[among] @ problem.slopes[among] + 0.0 for state, among in rows.items()},
-        {state: -price[among] @ problem.load_slopes[among] + 0.0 for state, among in rows.items()},
-    )
+    by_lever = {state: -price[own] @ problem.slopes[own] + 0.0 for state, own in rows.items()}
+    by_load = {state: -price[own] @ problem.load_slopes[own] + 0.0 for state, own in rows.items()}
+    by_lever[INTACT] = -price @ problem.preventive_slopes + 0.0
+    by_load[INTACT] = -price @ problem.preventive_load_slopes + 0.0
+    return Values(problem.by_key(price), by_lever, by_load)
 
 
 def market_power(plan: Plan, values: Values, rescheduling_only: Plan) -> MarketPower:

@@ -70,7 +70,8 @@ class Sensitivities:
         self._voltage, self._vm = solution.voltage_pu, solution.state.vm_pu + ~solution.solved
         self._held = np.flatnonzero(solution.held)
         self.balance = marginal_balance(solution)
-        self._mvar_per_mw = mvar_per_unit_mw(solution)
+        #: By unit: the reactive power that goes with more output, along its capability curve.
+        self.mvar_per_mw = mvar_per_unit_mw(solution)
         self._linear_pu, self._square_pu = _drawn_by_voltage_pu(solution)
         self._size = 2 * len(self._vm) + len(self._held) + len(self.balance.slack_node)
         parts = [*self._network_entries(), *self._control_entries()]
@@ -81,7 +82,7 @@ class Sensitivities:
     @property
     def unit_injection(self) -> Complexes:
         """What one more per unit of each unit's set-point injects at its node."""
-        return self.balance.kept * (1 + 1j * self._mvar_per_mw)
+        return self.balance.kept * (1 + 1j * self.mvar_per_mw)
 
     @property
     def load_factors(self) -> Floats:
@@ -96,6 +97,11 @@ class Sensitivities:
     def voltage_gradient(self, by_voltage: Complexes) -> tuple[Floats, Floats]:
         """The same for rows that change by `Re(conj(by_voltage) @ dV)`."""
         return self._by_injection(self._padded(by_voltage))
+
+    def imbalance_gradient(self) -> tuple[Floats, Floats]:
+        """The same for the imbalance at each of `balance.slack_node`."""
+        count = len(self.balance.slack_node)
+        return self._by_injection(np.eye(count, self._size, self._size - count))
 
     def curvature(
         self,
@@ -182,7 +188,7 @@ class Sensitivities:
             (angle, slack, -voltage.imag[slack]),
             (angle, slack + count, voltage.real[slack]),
             (node, angle[taken], -parts),
-            (node + count, angle[taken], -parts * self._mvar_per_mw[unit]),
+            (node + count, angle[taken], -parts * self.mvar_per_mw[unit]),
         ]
 
     def _slopes(self, quantities: Quantities) -> tuple[Complexes, Complexes, Complexes]:

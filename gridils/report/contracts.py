@@ -27,15 +27,17 @@ class ContractsResult(Result, ContractFindings, kind="contracts"):
             "yes" if holds else "NO"
             for holds in (self.individually_rational, self.incentive_compatible, self.monotonic)
         )
-        gain = f" The best lie gains {number(self.largest_gain_per_h)} per h."
+        gain = ""
+        if self.largest_gain_per_h > 1e-4:
+            gain = f" The best lie gains {number(self.largest_gain_per_h)} per h."
         return (
             f"Tried {len(self.audit)} reports by {len(self.customers)} customers. "
             f"Incentive compatible: {compatible}. Individually rational: {rational}. "
-            f"Monotonic: {monotonic}.{gain * (self.largest_gain_per_h > 1e-4)}"
+            f"Monotonic: {monotonic}.{gain}"
         )
 
     def _basis(self) -> str:
-        return ilm_basis(self.options)
+        return ilm_basis(self.options, self.flow_rules)
 
     def _highlights(self) -> list[Highlight]:
         if self.customers.empty:
@@ -66,6 +68,8 @@ class ContractsResult(Result, ContractFindings, kind="contracts"):
             axes.plot(audit["reported_type"], audit["profit_per_h"].round(4), "o-", markersize=4)
             axes.axvline(customer.true_type, color="black", linestyle="--", label="true type")
             axes.set_title(printable(f"{customer.load} (bus {customer.bus})")[:40], fontsize=9.5)
-            axes.set(xlabel="reported type", ylabel="profit (per h)" * (place % across == 0))
+            axes.set_xlabel("reported type")
+            if place % across == 0:
+                axes.set_ylabel("profit (per h)")
             if place == 0:
                 axes.legend()

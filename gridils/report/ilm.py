@@ -36,13 +36,15 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
         """A copy of the studied net with the preventive actions taken.
 
         If `after` is the `id` of an outage, its elements are tripped and its corrective actions
-        taken too.
+        taken too. Regulating devices stand where they settle in that state.
         """
         if self.status != "solved":
             raise bad_input(
                 "apply", f"the study is {self.status}, so there is no plan", "See its reason"
             )
-        return applied(net, self.actions, self.outages, self.options["load_scale"], after)
+        return applied(
+            net, self.actions, self.responses, self.outages, self.options["load_scale"], after
+        )
 
     def _headline(self) -> str:
         if self.status != "solved":
@@ -63,15 +65,15 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
                 f"and reschedule {number(self.rescheduled_mw)} MW"
             )
         later = len(set(self.actions["state"]) - {"intact"})
-        then = f"; act again after {counted(later, 'outage')}" * bool(later)
+        then = f"; act again after {counted(later, 'outage')}" if later else ""
         return (
-            f"{secured}. {first}{then}. The {'expected ' * bool(later)}cost is "
+            f"{secured}. {first}{then}. The {'expected cost' if later else 'cost'} is "
             f"{number(self.cost_per_h)} per h, "
             f"of which {number(self.rent_per_h)} is information rent."
         )
 
     def _basis(self) -> str:
-        return ilm_basis(self.options)
+        return ilm_basis(self.options, self.flow_rules)
 
     def _highlights(self) -> list[Highlight]:
         if self.outages.columns.empty:
@@ -184,7 +186,7 @@ def _bars(figure: "FigureBase", table: pd.DataFrame, x_label: str, y_label: str)
     return axes
 
 
-def ilm_basis(options: Mapping[str, Any]) -> str:
+def ilm_basis(options: Mapping[str, Any], flow_rules: str) -> str:
     """The options that `ilm` and `contracts` share, in words."""
     parts = [
         "AC model",
@@ -192,7 +194,8 @@ def ilm_basis(options: Mapping[str, Any]) -> str:
         _CONTROLS[options["control"]],
         RATING_WORDS[options["limit"]],
         f"voltage limits {'apply' if options['voltage_limits'] else 'are not enforced'}",
-        f"reactive limits {'apply' if options['q_limits'] else 'are not enforced'}",
+        # A result that was saved without its rules had only this one to choose.
+        flow_rules or f"reactive limits {'apply' if options['q_limits'] else 'are not enforced'}",
     ]
     for name, words in (("vsm", "voltage margin of {:g} %"), ("cct", "clearing time of {:g} s")):
         if options[name] is not None:

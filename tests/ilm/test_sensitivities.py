@@ -34,9 +34,8 @@ def test_every_network_limit(congested, network, limit):
             slopes, differences, atol=1e-3 * np.abs(differences).max() + 1e-7
         )
 
-        weights, point = rng.random(len(rows)), here.point(state, 0)
-        injections = point.injections_mva(*levers.spread(study.grid, direction[:, None]))
+        weights, moves_mw = rng.random(len(rows)), levers.spread(study.grid, direction[:, None])
         bend = weights @ (high.value - 2 * mid.value + low.value)[rows]
-        assert mid.curvature(rows, weights, injections).item() == pytest.approx(
+        assert mid.action_curvature(rows, weights, *moves_mw).item() == pytest.approx(
             bend, rel=0.02, abs=2e-6
         )

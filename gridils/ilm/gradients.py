@@ -1,0 +1,38 @@
+"""A limit's gradient by the actions taken in its own state, and by those taken before the outage.
+
+They differ where units other than the slack share lost power: their shares follow from the outputs
+in the intact grid, which the slack may have balanced alone.
+"""
+
+import numpy as np
+
+from gridils.arrays import Ints
+from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading
+from gridils.powerflow.marginal import by_outputs_before
+
+
+def action_gradients(
+    reading: Reading, rows: Ints, point: OperatingPoint | None
+) -> tuple[Gradient, Gradient]:
+    """By a corrective action, and by a preventive one."""
+    gradient = reading.gradient(rows)
+    if point is None or point.solved.rules.balance == "slack":
+        return gradient, gradient
+    if not isinstance(gradient, BalancedGradient):
+        by_output = np.where(point.solved.slack, 0.0, gradient.by_unit_mw)
+        gradient = _by_set_points(point, Gradient(by_output, gradient.by_curtailed_mw))
+    if point.before is None:
+        return gradient, gradient
+    by_output = by_outputs_before(point.solved, point.before.solved, gradient.by_unit_mw)
+    return gradient, _by_set_points(point.before, Gradient(by_output, gradient.by_curtailed_mw))
+
+
+def _by_set_points(point: OperatingPoint, by_outputs: Gradient) -> Gradient:
+    """Adds the effect of the outputs that balance each action at `point`."""
+    sensitivities = point.sensitivities
+    imbalance = point.action_gradient(*sensitivities.imbalance_gradient())
+    by_imbalance = by_outputs.by_unit_mw @ sensitivities.balance.parts
+    return Gradient(
+        (by_outputs.by_unit_mw + by_imbalance @ imbalance.by_unit_mw) * sensitivities.balance.kept,
+        by_outputs.by_curtailed_mw + by_imbalance @ imbalance.by_curtailed_mw,
+    )

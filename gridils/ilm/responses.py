@@ -1,0 +1,61 @@
+"""What devices and units do by themselves in each state of a plan."""
+
+import numpy as np
+import pandas as pd
+
+from gridils.arrays import Floats
+from gridils.ilm.limit import OperatingPoint
+from gridils.ilm.points import Actions
+from gridils.ilm.study import INTACT, Study
+
+_COLUMNS = ["state", "element", "column", "before", "after"]
+
+
+class Responses:
+    """Give it the intact state first. An outage's rows are its changes from there."""
+
+    def __init__(self, study: Study, actions: Actions) -> None:
+        self._study, self._actions = study, actions
+        self._position, self._offset_mw = study.grid.devices.position, np.zeros(len(study.given_mw))
+        self._rows: list[tuple[str, str, str, float, float]] = []
+
+    def record(self, state: int, point: OperatingPoint) -> None:
+        study, name = self._study, self._study.states[state].id
+        devices, units = point.grid.devices, point.grid.units
+        self._rows += [
+            (name, devices.id(row), devices.column[row], self._position[row], devices.position[row])
+            for row in np.flatnonzero(devices.position != self._position)
+        ]
+        moved_mw = study.levers.spread(study.grid, self._actions.total_mw(state))[0]
+        before_mw = study.given_mw + moved_mw + self._offset_mw
+        after_mw = _set_points_mw(point, before_mw)
+        change_mw = np.where(np.abs(after_mw - before_mw) > study.fine_mw, after_mw - before_mw, 0)
+        self._rows += [
+            (name, units.id(row), "p_mw", before_mw[row], after_mw[row])
+            for row in np.flatnonzero(change_mw)
+        ]
+        if state == INTACT:
+            self._position, self._offset_mw = devices.position, change_mw
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self._rows, columns=_COLUMNS).astype({"before": float, "after": float})
+
+
+def _set_points_mw(point: OperatingPoint, present_mw: Floats) -> Floats:
+    """Those at which a net that has the outage built in has the point's outputs."""
+    solution, units, output_mw = point.solved, point.grid.units, point.state.unit_p_mw
+    on, external = point.topology.unit_on, units.table == "ext_grid"
+    if solution.rules.balance != "weights":
+        return np.where(on & ~solution.slack & ~external, output_mw, present_mw)
+    # The weights will share the imbalance again, and an external grid's set-point is always zero.
+    weight = units.slack_weight * (on & units.is_source & (units.min_p_mw < units.max_p_mw))
+    shares = (output_mw - np.where(external, 0, present_mw)) / np.where(weight > 0, weight, 1)
+    found_mw, island = output_mw.copy(), point.topology.island[units.node]
+    for number in np.unique(island[weight > 0]):
+        takes = (weight > 0) & (island == number)
+        fixed = shares[takes & external]
+        level = fixed[np.abs(fixed).argmax()] if len(fixed) else np.median(shares[takes])
+        found_mw[takes] -= level * weight[takes]
+    # What no unit with a weight has room for falls to the slack by itself.
+    beyond = solution.slack & (output_mw != output_mw.clip(units.min_p_mw, units.max_p_mw))
+    return np.where(on & ~external & ~beyond, found_mw, present_mw)
