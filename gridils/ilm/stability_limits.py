@@ -10,13 +10,13 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.errors import bad_input, counted, is_number
-from gridils.grid.outage import Outage
 from gridils.grid.model import Grid
-from gridils.powerflow.rules import FlowRules
-from gridils.powerflow.solve import PowerFlow
+from gridils.grid.outage import Outage
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.ilm.study import Study
 from gridils.io.tables import TableSource
+from gridils.powerflow.rules import FlowRules
+from gridils.powerflow.solve import PowerFlow
 from gridils.security.rules import Rules
 from gridils.stability.swing.clearing import checked_horizon_s, find_clearing, longest_clearing_s
 from gridils.stability.swing.faults import Fault, choose_faults
@@ -167,7 +167,9 @@ def _reading(
     def gradient(rows: Ints) -> Gradient:
         by_unit, by_load = slopes_once()
         by_curtailed = -(by_load.real + by_load.imag * mvar_per_mw)
-        return BalancedGradient(np.tile(by_unit, (len(rows), 1)), np.tile(by_curtailed, (len(rows), 1)))
+        return BalancedGradient(
+            np.tile(by_unit, (len(rows), 1)), np.tile(by_curtailed, (len(rows), 1))
+        )
 
     # Tightened, so that a value within the tolerance still meets the requirement itself.
     bound = limit.required + 2 * limit.tolerance
@@ -195,7 +197,15 @@ def with_margin_limit(
         return study
     if not (is_number(vsm) and 0 <= vsm < math.inf):
         raise bad_input("--vsm", f"{vsm!r} is not a margin", "Give per cent of the load, such as 8")
-    rule = compile_rule(net, study.grid, direction, pickup, slack_q_limit=not no_slack_q_limit, devices=study.rules.devices, balance=study.rules.balance)
+    rule = compile_rule(
+        net,
+        study.grid,
+        direction,
+        pickup,
+        slack_q_limit=not no_slack_q_limit,
+        devices=study.rules.devices,
+        balance=study.rules.balance,
+    )
     notes = (*study.notes, f"For the voltage margin: {rule_note(rule)}")
     return replace(study, limits=(*study.limits, MarginLimit(float(vsm), rule)), notes=notes)
 

@@ -91,8 +91,8 @@ def _measured_gradient(solution: Solution, held: Sensitivities, row: int) -> Flo
             compensated = regulated + devices.compensation_pu[row] * into
             quantity = Quantities(compensated, compensated, "root", np.ones(1))
         elif devices.quantity[row] == "current_mva":
-            to_mva = grid.base_mva / branches.current_factor[end, branch]
-            quantity = Quantities(into, into, "root", to_mva)
+            sign = np.sign(regulated_values(solution)[[row]])
+            quantity = Quantities(into, into, "root", sign * grid.base_mva)
         else:
             turn = 1 if devices.quantity[row] == "p_mw" else -1j
             near = node_rows(ends[0], size) * turn

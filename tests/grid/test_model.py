@@ -15,7 +15,14 @@ from gridils.grid.outage import Outage, parse_outage
 from gridils.grid.topology import apply_outage
 from gridils.powerflow.dc import dc_power_flow
 from gridils.powerflow.flows import branch_flows
-from gridils.powerflow.newton import ac_power_flow
+from gridils.powerflow.rules import FlowRules
+from gridils.powerflow.solve import PowerFlow
+
+
+def ac_power_flow(topology):
+    flow = PowerFlow(topology.grid, FlowRules("ac", False, "locked", "slack"), 1e-10)
+    solution = flow.solve(topology.outage)
+    return solution.state if solution.converged else None
 
 
 def solved(net, *trip, flow=ac_power_flow):
