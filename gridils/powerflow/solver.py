@@ -132,7 +132,14 @@ class Solver:
         rough_pu, resume = _ROUGH_PU if fast else 0.0, False
         share_of_worst, seen = 0.5 if gently else 0.0, set[bytes]()
         for _ in range(_MOST_FAST_ROUNDS if fast else _MOST_ROUNDS):
-            if not (fast or self._anticipate()) or not self.converge(rough_pu, resume):
+            if fast:
+                converged = self.converge(rough_pu, resume)
+            else:
+                before = self.save()
+                converged = self._anticipate() and self.converge()
+                if gently and not converged and self._release_absorbers(before):
+                    converged = self.converge()
+            if not converged:
                 return False
             gaps = reactive_limits.breaches(self.setting, self.point, self.scratch, False)
             worst, margin_pu = gaps.max(initial=0), max(rough_pu, 10 * self.tolerance_pu)
@@ -141,7 +148,15 @@ class Solver:
                     return True
                 rough_pu, resume = 0.0, True
                 continue
-            groups = np.flatnonzero(gaps >= max(margin_pu, share_of_worst * worst))
+            chosen = gaps >= max(margin_pu, share_of_worst * worst)
+            if 0 < share_of_worst < 1:
+                # A plant left at the wrong limit may be what makes the next step collapse.
+                first = self.setting.plants[self.setting.group_start[:-1]]
+                lost = (self.point.side[first] != 0) & ~self.point.pinned[
+                    self.setting.regulated[first]
+                ]
+                chosen |= lost & (gaps >= margin_pu)
+            groups = np.flatnonzero(chosen)
             if not fast:
                 if (sides := self.point.side.tobytes()) in seen:
                     if share_of_worst == 1:
@@ -152,6 +167,13 @@ class Solver:
             self._switch(groups)
             resume = False
         return False
+
+    def _release_absorbers(self, before: Saved) -> bool:
+        """Go back, and free the plants at their lower limits, as a falling voltage would."""
+        if not (before.side < 0).any():
+            return False
+        self.restore(before._replace(side=np.maximum(before.side, 0)), self.setting)
+        return True
 
     def _steps_in_fixed_order(self, lacks: Floats) -> Floats:
         self.factorise()

@@ -40,3 +40,14 @@ def test_every_control_against_powsybl(seed):
         assert_same_as_powsybl(net, solution, trip, shared_from_mw)
         limited |= solution.side.any()
     assert limited, "no reactive limit was tried"
+
+
+def test_a_group_that_starts_at_its_lower_limit_is_released_before_a_collapse():
+    net = controlled_grid(332)
+    net.load[["p_mw", "q_mvar"]] *= 2
+    net.gen[["p_mw", "max_p_mw"]] *= 2
+    net.q_capability_curve_table["p_mw"] *= 2
+    base = PowerFlow(compile_grid(net), FlowRules()).base
+    assert base.converged
+    assert_regulators_proper(net, base)
+    assert_same_as_powsybl(net, base, (), None)
