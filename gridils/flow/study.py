@@ -31,10 +31,12 @@ class FlowFindings(Findings):
     #: As `screen` judges the power flow: secure, violated, islanded, diverged or failed.
     verdict: str
     secure: bool
-    #: Of the energised islands; NaN unless all are solved. Losses include those of shunts.
+    #: Of the energised islands; NaN unless all are solved. Losses include those of DC links.
     load_mw: float
     generation_mw: float
     losses_mw: float
+    #: What shunts draw, which is in neither the load nor the losses.
+    shunt_mw: float
     #: The load that has no source.
     unsupplied_load_mw: float
     #: The intact grid's largest differences from the state stored with the net; NaN without one.
@@ -75,6 +77,8 @@ def flow_study(
     topology, known = solution.topology, 1.0 if solution.converged else np.nan
     load_mw = known * float(topology.demand_at(solution.state.vm_pu).real.sum())
     generation_mw = known * float(solution.state.unit_p_mw[grid.units.table != "dcline"].sum())
+    drawn_pu = topology.shunt_pu.real * solution.state.vm_pu**2
+    shunt_mw = known * grid.base_mva * float(drawn_pu[grid.nodes.is_bus].sum())
     return FlowFindings(
         status=status,
         reason=reason,
@@ -88,7 +92,8 @@ def flow_study(
         secure=status == "solved" and verdict.status == "secure",
         load_mw=load_mw,
         generation_mw=generation_mw,
-        losses_mw=generation_mw - load_mw,
+        losses_mw=generation_mw - load_mw - shunt_mw,
+        shunt_mw=shunt_mw,
         unsupplied_load_mw=float(_demand_mw(grid)[~topology.live].sum()),
         stored_difference_pu=difference.vm_pu,
         stored_difference_degree=difference.va_degree,

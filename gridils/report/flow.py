@@ -29,12 +29,14 @@ class FlowResult(Result, FlowFindings, kind="flow"):
             return f"{when}: no solution found."
         vm_pu = self.buses["vm_pu"]
         low, high = (self.buses.loc[at] for at in (vm_pu.idxmin(), vm_pu.idxmax()))
-        lost = ""
+        rest = ""
+        if self.shunt_mw > 0.01 * self.losses_mw + 1e-3:
+            rest = f", shunts draw {number(self.shunt_mw)} MW"
         if self.unsupplied_load_mw:
-            lost = f", and {number(self.unsupplied_load_mw)} MW has no source"
+            rest += f", and {number(self.unsupplied_load_mw)} MW has no source"
         return (
             f"{when}: {self._verdict()}. {number(self.load_mw)} MW of load is served with "
-            f"{number(round(self.losses_mw, 3))} MW of losses{lost}. Voltages run from "
+            f"{number(round(self.losses_mw, 3))} MW of losses{rest}. Voltages run from "
             f"{low['vm_pu']:.3f} pu (bus {low['name']}) to {high['vm_pu']:.3f} pu "
             f"(bus {high['name']})."
         )

@@ -36,11 +36,13 @@ def test_every_table_as_pandapower_has_it():
 
 def test_totals_and_a_stored_result():
     net = bundled("case30")
+    pp.create_shunt(net, 5, 0, p_mw=3)
     pp.runpp(net, numba=False)
     result = gridils.flow(net, no_q_limits=True)
     assert result.losses_mw == pytest.approx(net.res_line["pl_mw"].sum(), abs=1e-5)
     assert result.branches["loss_mw"].sum() == pytest.approx(result.losses_mw)
     assert result.load_mw == pytest.approx(189.2)
+    assert result.shunt_mw == pytest.approx(net.res_shunt["p_mw"].sum(), abs=1e-5)
     assert max(result.stored_difference_pu, result.stored_difference_degree) < 1e-6
     assert np.isnan(gridils.flow(net, load_scale=1.01).stored_difference_pu)
 
