@@ -24,6 +24,9 @@ _FLOW_SAFETY = 0.25
 _OTHER_SAFETY = 1.0
 # Branches that hand more than this share of their flow to each other are too close to superpose.
 _MOST_COUPLING = 0.1
+# An outage that takes more than this share of a unit's reactive reserve leans on that unit.
+_LEANING = 0.1
+_LEAST_RESERVE_PU = 0.01
 _BLOCK_BYTES = 100e6
 
 
@@ -37,6 +40,8 @@ class _Effects(NamedTuple):
     #: The change of each angle, voltage and output.
     other: Floats
     factors: Floats
+    #: The share that it takes of each unit's reactive reserve: downwards, then upwards.
+    reserve_taken: Floats
 
 
 def distrust(screener: Screener) -> str:
@@ -52,7 +57,7 @@ def filter_pairs(screener: Screener, pairs: Pairs) -> Pairs:
 
     Always kept: pairs that split the grid, pairs of two units or of two circuits of one branch,
     pairs that meet at a bus, and pairs with a slack, a DC link, a three-winding transformer or an
-    outage that is insecure by itself.
+    outage that is insecure by itself, and pairs that together use up a unit's reactive reserve.
     """
     return Pairs(screener.grid, pairs.singles, _kept(screener, pairs.singles))
 
@@ -70,7 +75,7 @@ def _kept(screener: Screener, singles: tuple[Contingency, ...]) -> Iterator[Mask
     count, flow_mva = len(grid.branches), _flows_mva(screener, base)
     most_mva = monitor.flows.thresholds[1].reshape(2, -1) / np.maximum(grid.branches.circuits, 1)
     room = np.hstack([np.empty((2, 0)), *(watch.thresholds - watch.before for watch in others)])
-    size = max(int(_BLOCK_BYTES / (40 * count + 8 * room.shape[1])), 1)
+    size = max(int(_BLOCK_BYTES / (40 * count + 8 * room.shape[1] + 16 * len(grid.units))), 1)
     blocks = [plain[at : at + size] for at in range(0, len(plain), size)]
 
     def effects(block: Ints) -> _Effects:
@@ -81,10 +86,12 @@ def _kept(screener: Screener, singles: tuple[Contingency, ...]) -> Iterator[Mask
             shares[branch >= 0] = factors.of(branch[branch >= 0])
         flows = np.empty((len(block), 2, count), dtype=complex)
         other = np.empty((len(block), room.shape[1]))
+        taken = np.empty((len(block), 2 * len(grid.units)))
         for at, solution in enumerate(map(screener.flow.solve, outages)):
             flows[at] = _flows_mva(screener, solution) - flow_mva
             other[at] = np.concatenate([[], *(w.read(solution) - w.before for w in others)])
-        return _Effects(branch, flows, other, shares)
+            taken[at] = _reserve_taken(base, solution).ravel()
+        return _Effects(branch, flows, other, shares, taken)
 
     done = 0
     for number, block in enumerate(blocks):
@@ -121,6 +128,18 @@ def _flows_mva(screener: Screener, solution: Solution) -> Complexes:
     )
     circuits = np.maximum(topology.circuit_share * screener.grid.branches.circuits, 1)
     return np.asarray(flows.measure_mva * np.exp(1j * np.angle(power_mva)) / circuits, complex)
+
+
+def _reserve_taken(base: Solution, solution: Solution) -> Floats:
+    """Shape (2, units). A unit that trips takes all of its own."""
+    grid, before_mvar = base.topology.grid, base.unit_q_mvar
+    if base.rules.model == "dc" or not base.rules.q_limits:
+        return np.zeros((2, len(grid.units)))
+    limits_mvar = grid.units.q_limits_mvar(base.state.unit_p_mw, base.state.vm_pu)
+    reserve_mvar = np.abs(limits_mvar - before_mvar).clip(min=_LEAST_RESERVE_PU * grid.base_mva)
+    taken: Floats = (solution.unit_q_mvar - before_mvar) * [[-1], [1]] / reserve_mvar
+    taken[:, list(solution.topology.outage.units)] = 1
+    return taken
 
 
 def _touching(screener: Screener, singles: tuple[Contingency, ...], *blocks: Ints) -> Mask:
@@ -196,4 +215,8 @@ def _mark(
                 by_a, by_b = grow_a * first.other[i, at], grow_b * second.other[j, at]
                 risky |= min(by_a, 0.0) + min(by_b, 0.0) < room[0, at]
                 risky |= max(by_a, 0.0) + max(by_b, 0.0) > room[1, at]
+            # Voltages give way once a reserve is used up, which neither outage need show alone.
+            for at in range(0 if risky else first.reserve_taken.shape[1]):
+                by_a, by_b = first.reserve_taken[i, at], second.reserve_taken[j, at]
+                risky |= min(by_a, by_b) > _LEANING and by_a + by_b > 1
             keep[i, j] = risky

@@ -123,8 +123,8 @@ def answer_notes(outcomes: Sequence[Outcome], filtered_out: int) -> list[str]:
     notes = []
     if moved := [outcome.devices_moved for outcome in outcomes if outcome.devices_moved]:
         notes.append(
-            f"Up to {counted(max(moved), 'device')} moved after {counted(len(moved), 'outage')} "
-            "(devices_moved). --devices locked gives the state before any has had time to."
+            f"Devices moved after {counted(len(moved), 'outage')}, at most {max(moved):,} after "
+            "any one. --devices locked holds them as given."
         )
     if short := [outcome.id for outcome in outcomes if outcome.devices_out_of_band]:
         notes.append(

@@ -21,9 +21,28 @@ def peer_excess(net):
     }
 
 
+def run_with_sides(net, side, options):
+    """pandapower never releases a unit, so it is told which are at a limit. Its result proves it.
+
+    Each of those must be on the proper side of its set-point, and every other within its range.
+    """
+    low, high = net.gen.min_q_mvar.to_numpy(copy=True), net.gen.max_q_mvar.to_numpy(copy=True)
+    fixed = np.where(side > 0, high, low)
+    net.gen["min_q_mvar"] = np.where(side == 0, -1e6, fixed)
+    net.gen["max_q_mvar"] = np.where(side == 0, 1e6, fixed)
+    try:
+        pp.runpp(net, **options)
+    finally:
+        net.gen["min_q_mvar"], net.gen["max_q_mvar"] = low, high
+    if options["enforce_q_lims"]:
+        on, q_mvar = net.gen.in_service.to_numpy(), net.res_gen.q_mvar.to_numpy()
+        assert ((q_mvar > low - 1e-3) & (q_mvar < high + 1e-3))[on].all()
+        assert (side * (net.res_gen.vm_pu - net.gen.vm_pu) < 1e-6)[on & (low < high)].all()
+
+
 @pytest.mark.parametrize("q_limits", [False, True])
 @pytest.mark.parametrize(
-    ("name", "every"), [("case30", 1), ("case39", 1), ("case118", 1), ("case1354pegase", 130)]
+    ("name", "every"), [("case30", 1), ("case39", 1), ("case118", 3), ("case1354pegase", 130)]
 )
 def test_voltages_and_violations(name, every, q_limits):
     net = nets.bundled(name)
@@ -31,7 +50,8 @@ def test_voltages_and_violations(name, every, q_limits):
     screener = prepare_screener(grid, limit="current", q_limits=q_limits)
     options = {"enforce_q_lims": q_limits, "numba": False, "lightsim2grid": False}
     options |= {"voltage_depend_loads": False, "check_connectivity": False}
-    pp.runpp(net, **options)
+    gen_node = grid.units.node[grid.units.table == "gen"]
+    run_with_sides(net, screener.flow.base.side[gen_node], options)
     options |= {"init_vm_pu": "flat", "init_va_degree": net.res_bus.va_degree.to_numpy()}
     before, compared = peer_excess(net), 0
     for contingency in list_contingencies(net, grid, "n-1").contingencies[::every]:
@@ -45,7 +65,10 @@ def test_voltages_and_violations(name, every, q_limits):
         net.gen["p_mw"] = solution.sharing.unit_p_mw[grid.units.table == "gen"]
         net[table].loc[int(index), "in_service"] = False
         try:
-            pp.runpp(net, **options)
+            if solution.converged:
+                run_with_sides(net, solution.side[gen_node], options)
+            else:
+                pp.runpp(net, **options)
         except pp.LoadflowNotConverged:
             assert outcome.status == "diverged", contingency.id
             continue

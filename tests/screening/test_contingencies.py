@@ -3,14 +3,16 @@
 import math
 
 import nets
+import numpy as np
 import pandapower as pp
 import pytest
 
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
 from gridils.screening import pair_filter
-from gridils.screening.screener import prepare_screener
+from gridils.screening.screener import prepare_screener, screener_for, screening_rules
 from gridils.security.contingencies import list_contingencies
+from gridils.security.pairs import Pairs
 
 
 def by_id(net, which):
@@ -106,3 +108,49 @@ def test_the_filter_drops_only_secure_pairs(model, monkeypatch):
     assert {screener.screen(pair).status for pair in pairs if pair.id not in ids} == {"secure"}
     monkeypatch.setattr(pair_filter, "_BLOCK_BYTES", 1e4)
     assert {pair.id for pair in pair_filter.filter_pairs(screener, pairs)} == ids
+
+
+def missed_pairs(screener, pairs):
+    kept = {pair.id for pair in pair_filter.filter_pairs(screener, pairs)}
+    left_out = [pair for pair in pairs if pair.id not in kept]
+    assert left_out
+    return [pair.id for pair in left_out if screener.screen(pair).status != "secure"]
+
+
+@pytest.mark.parametrize("balance", ["headroom", "capacity", "weights", "slack"])
+def test_the_filter_with_remote_regulation_zip_loads_and_a_full_slack(balance):
+    rng, size = np.random.default_rng(len(balance)), 12
+    net = nets.empty(size)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.97, 1.04
+    for at in range(size):
+        for other in (at + 1, at + rng.integers(2, 5)):
+            x_pu = rng.uniform(0.04, 0.15)
+            nets.add_line(net, at, other % size, x_pu, x_pu / 5, rng.uniform(90, 200))
+        pp.create_load(net, at, 23, 8, const_z_p_percent=30, const_i_q_percent=50)
+    for at in range(0, size, 3):
+        nets.add_unit(net, at, 130 if at else 70, p_mw=70, q_mvar=35, slack=not at, slack_weight=1)
+    net.gen["regulated_bus"] = [np.nan, 4, np.nan, np.nan]
+    grid = compile_grid(net)
+    screener = screener_for(grid, screening_rules(grid, balance=balance))
+    assert not missed_pairs(screener, list_contingencies(net, grid, "n-2").contingencies)
+
+
+def test_the_filter_keeps_a_pair_that_uses_up_a_reactive_reserve():
+    # The unit at bus 2 holds its voltage with 50 Mvar. It can make up for the 30 Mvar of the
+    # cable or of the other unit, but not for both.
+    net = nets.two_bus(500, 10, x_pu=0.4)
+    nets.add_line(net, 0, 1, 0.4)
+    net.load["q_mvar"], net.bus["min_vm_pu"] = 60.0, [0.9, 0.995]
+    nets.add_unit(net, 1, 10, q_mvar=50)
+    far = pp.create_buses(net, 2, 100.0, min_vm_pu=0.8, max_vm_pu=1.3)
+    cable = nets.add_line(net, 1, far[0], 0.001, c_nf=30 / 100**2 / (100 * np.pi) * 1e9)
+    for at in far:
+        nets.add_line(net, 1, at, 0.001)
+    pp.create_sgen(net, far[1], 0, 30, name="capacitor")
+    grid = compile_grid(net)
+    screener = prepare_screener(grid)
+    singles = list_contingencies(net, grid, {"a": f"line:{cable}", "b": "sgen:0"}).contingencies
+    (pair,) = pairs = Pairs(grid, singles)
+    statuses = [screener.screen(outage).status for outage in (*singles, pair)]
+    assert statuses == ["secure", "secure", "violated"]
+    assert pair_filter.filter_pairs(screener, pairs).filtered_out == 0
