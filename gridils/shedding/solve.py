@@ -34,7 +34,7 @@ def solve_case(case: Case, warm: Attempt | None = None) -> Answer:
     if case.settings.stop_units:
         if fewest := fewest_stops(case, stoppable(case), warm):
             return fewest
-        return replace(answer, reason=f"{answer.reason} No stop of units was found to cure this.")
+        return replace(answer, reason=f"{answer.reason} The search found no stops that cure this.")
     if answer.status == "infeasible" and minimums_block(answer.case):
         hint = (
             "Without the units' minimum outputs there is a solution: "

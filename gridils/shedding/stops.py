@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gridils.shedding.attempt import NEAR, Attempt, attempt, near
 from gridils.shedding.diagnosis import island_totals_mw
 from gridils.shedding.positions import solve_with_devices, with_free_devices
 from gridils.shedding.study import Case
-from gridils.solvers.elastic import Soft, relax
+from gridils.solvers.elastic import relax
 from gridils.solvers.ipopt import Tuning
 from gridils.solvers.program import Program
 
@@ -50,7 +51,7 @@ def islanded_plants(case: Case) -> tuple[Mask, bool]:
 
 def minimums_block(case: Case) -> bool:
     """Whether the case has a solution once its units may run below their minimums."""
-    short = _shortfalls(case, stoppable(case))
+    short = _partial_stops(case, stoppable(case))
     return short is not None and bool(short.any())
 
 
@@ -74,7 +75,7 @@ def fewest_stops(case: Case, candidates: Mask, warm: Attempt | None) -> Answer |
         # Once there is an answer, the rest of the search gets only its share.
         budget = (budget if best is None else min(budget, 2 * search_budget(case))) - 1
         stopped = case.with_stops(stops)
-        short = _shortfalls(stopped, undecided & stopped.topology.unit_on)
+        short = _partial_stops(stopped, undecided & stopped.topology.unit_on)
         if short is None:
             continue
         least = int(stops.sum()) + max(math.ceil(short.sum() - 1e-4), int(short.any()))
@@ -97,22 +98,50 @@ def fewest_stops(case: Case, candidates: Mask, warm: Attempt | None) -> Answer |
     return replace(best, warnings=(*best.warnings, warning))
 
 
-def _shortfalls(case: Case, undecided: Mask) -> Floats | None:
-    """The least shares by which these units must fall short of their minimums; None if none do."""
-    base_mva, dc = case.grid.base_mva, case.settings.model == "dc"
-    least_pu = np.where(undecided, case.min_p_mw / base_mva, 1.0)
-
-    def restate(case: Case, program: Program) -> Program:
-        soft = Soft(1 / least_pu, np.where(undecided, 0.0, np.inf), -np.inf)
-        return relax(program, {"unit_p": soft}, {})
-
+def _partial_stops(case: Case, undecided: Mask) -> Floats | None:
+    """The share of each unit that stops, least in sum; None if no shares give a solution."""
+    dc, shares = case.settings.model == "dc", np.zeros(len(undecided))
     watched = near(case, case.study.before, -1 if dc else NEAR)
     tuning: Tuning | None = None if dc else "cold"
-    free = with_free_devices(case)
+    free, restate = with_free_devices(case), partial(_with_partial_stops, undecided)
     done = attempt(free, watched, flat_start(case), tuning, restate)
     if done.dispatch is None and done.solution.status != "infeasible":
         done = attempt(free, done.watched, case.study.before, "careful", restate)
     if done.dispatch is None:
         return None
-    short_pu = least_pu - done.dispatch.state.unit_p_mw / base_mva
-    return np.where(undecided & (short_pu > _SHORT_PU), short_pu / least_pu, 0.0)
+    # The least share that lets each unit have the output found.
+    p_mw = done.dispatch.state.unit_p_mw
+    short = undecided & (case.min_p_mw - p_mw > _SHORT_PU * case.grid.base_mva)
+    shares[short] = 1 - p_mw[short] / case.min_p_mw[short]
+    return shares
+
+
+def _with_partial_stops(undecided: Mask, case: Case, program: Program) -> Program:
+    """A unit that stops in part loses that share of each of its limits, the reactive ones too."""
+    relaxed, units, base_mva = relax(program, {}, {}), case.grid.units, case.grid.base_mva
+    stop = relaxed.add_variables("stop", np.zeros(len(units)), undecided * 1.0)
+    relaxed.cost[stop] = 1.0
+    ranges = {
+        "unit_p": (case.min_p_mw, case.max_p_mw),
+        "unit_q": (units.min_q_mvar, units.max_q_mvar),
+    }
+    for name, (low, high) in ranges.items():
+        if name not in program.variables:
+            continue
+        columns = program.variables[name]
+        # Equal limits are one equation, since two inequalities would leave Ipopt no interior.
+        for side, limit, bound, has_floor, has_ceiling in (
+            ("min", low, relaxed.lower, low < high, False),
+            ("max", high, relaxed.upper, low == high, True),
+        ):
+            shrinks = undecided & np.isfinite(bound[columns])
+            limit_pu = np.where(shrinks, limit / base_mva, 0.0)
+            rows = relaxed.add_constraints(
+                f"{name}_{side}",
+                np.where(shrinks & has_floor, limit_pu, -np.inf),
+                np.where(shrinks & has_ceiling, limit_pu, np.inf),
+            )
+            relaxed.add_linear(rows, columns, 1.0)
+            relaxed.add_linear(rows, stop, limit_pu)
+            bound[columns[shrinks]] = np.inf if has_ceiling else -np.inf
+    return relaxed

@@ -95,3 +95,20 @@ def test_stops_are_the_fewest_and_then_the_cheapest(model, seed):
     assert result.cost_per_h == approx(least_per_h, abs=0.01)
     if model == "ac":
         assert_replays(net, result)
+
+
+@both_models
+def test_wind_that_cannot_fall_may_stop(model):
+    net = nets.two_bus(supply_mw=200)
+    pp.create_sgens(net, [1, 1], [120, 30])
+    result = gridils.shed(net, model=model, stop_units=True)
+    assert (result.units.state.tolist(), result.shed_mw) == (["on", "stopped", "on"], 0)
+
+
+def test_a_unit_whose_reactive_power_is_needed_is_not_stopped():
+    net = nets.two_bus(supply_mw=200)
+    net.load["q_mvar"], net.load["firm"] = 40.0, True
+    net.gen["min_p_mw"] = 90.0
+    for bus in (0, 1):
+        nets.add_unit(net, bus, 100, min_p_mw=50, q_mvar=1)
+    assert gridils.shed(net, stop_units=True).units.state.tolist() == ["on", "stopped", "stopped"]
