@@ -12,10 +12,11 @@ from gridils.grid.outage import Outage
 from gridils.powerflow.solve import PowerFlow
 from gridils.screening.witness import needs_no_shedding
 from gridils.security.contingency import Contingency
+from gridils.shedding.answer import Answer
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
-from gridils.shedding.solve import Answer, solve_case
+from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Study
 
 

@@ -8,8 +8,8 @@ from gridils.grid.outage import Outage
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
 from gridils.screening.base_case import grid_at_optimum
+from gridils.shedding.answer import flat_start
 from gridils.shedding.attempt import Attempt, attempt
-from gridils.shedding.solve import flat_start
 from gridils.shedding.study import Dispatch, Study
 from gridils.shedding.verify import verify_state
 

@@ -9,8 +9,6 @@ from gridils.shedding.positions import solve_with_devices
 from gridils.shedding.stops import fewest_stops, islanded_plants, minimums_block, stoppable
 from gridils.shedding.study import Case
 
-__all__ = ["Answer", "flat_start", "solve_case"]
-
 
 def solve_case(case: Case, warm: Attempt | None = None) -> Answer:
     """`warm` is the optimum of a nearby case.
