@@ -53,6 +53,20 @@ def test_a_slack_at_its_limit_passes_the_losses_on_by_room():
     assert net.res_gen.p_mw[0] == pytest.approx(limit_mw, abs=1e-4)
 
 
+def test_a_slack_stays_at_its_limit_while_a_device_changes_the_losses():
+    net = four_units(r_pu=0.02)
+    net.load["q_mvar"] = 150.0
+    pp.create_shunt(net, 4, -100, step=0, max_step=4)
+    pp.runpp(net, numba=False)
+    net.gen.loc[0, "max_p_mw"] = limit_mw = net.res_gen.p_mw[0]
+    low_pu = net.res_bus.vm_pu[4] - 1e-3
+    net.shunt = net.shunt.assign(step_control="voltage", step_min_vm_pu=low_pu, step_max_vm_pu=1.1)
+    net.shunt["step_continuous"] = True
+    solution = PowerFlow(compile_grid(net), FlowRules()).solve(Outage((1, 2)))
+    assert solution.topology.grid.devices.position[0] > 0.05
+    assert solution.state.unit_p_mw[0] == pytest.approx(limit_mw, abs=1e-4)
+
+
 def test_a_distributed_slack_is_pandapowers_even_where_the_slack_alone_would_collapse():
     net = four_units(r_pu=0.01, slack_max_mw=900)
     net.gen["p_mw"], net.gen["max_p_mw"], net.line.loc[0, "x_ohm_per_km"] = 0.0, 900.0, 60.0

@@ -132,21 +132,26 @@ class SlackRelief:
                 most_mw = float((np.maximum(units.max_p_mw, before_mw) - p_mw)[own].sum())
             self._islands.append((own, least_mw, most_mw))
         self.unit_p_mw = p_mw
-        #: By island: what is passed on, and the last such amount with what the slack then took.
-        self._passed: dict[int, tuple[float, float, float]] = {}
+        #: By island.
+        self._passed_mw: dict[int, float] = {}
         if before_mw is None and active:
             # The slack alone might not carry the imbalance far enough for a first solution.
             grid, island = topology.grid, topology.island
             lack_mw = topology.demand_mva.real - grid.sum_at_nodes(units.node, p_mw)
             for at, (own, _, _) in enumerate(self._islands):
-                amount_mw = self._pass(own, lack_mw[island == island[units.node[own[0]]]].sum())
-                self._passed[at] = amount_mw, amount_mw, 0.0
-        self._first = self.unit_p_mw, dict(self._passed)
-        self._futile: set[int] = set()
+                inside = island == island[units.node[own[0]]]
+                self._passed_mw[at] = self._pass(own, lack_mw[inside].sum())
+        self._first = self.unit_p_mw, dict(self._passed_mw)
+        self.reset()
 
     def reset(self) -> None:
         """Go back to the set-points of the first power flow."""
-        self.unit_p_mw, self._passed, self._futile = self._first[0], dict(self._first[1]), set()
+        self.unit_p_mw, self._passed_mw = self._first[0], dict(self._first[1])
+        self._futile: set[int] = set()
+        #: By how many MW one more MW from the others relieves the slack.
+        self._slope: dict[int, float] = {}
+        #: The step just made, and what the slack took before it.
+        self._step_mw: dict[int, tuple[float, float]] = {}
 
     def give_up(self) -> bool:
         """Under `headroom` the slack may keep it all, past its limit. False under other rules."""
@@ -158,14 +163,16 @@ class SlackRelief:
         """`extra_mw` is what each unit takes beyond its set-point. False if none is to move."""
         changed = False
         for at, (own, least_mw, most_mw) in enumerate(self._islands):
-            taken_mw, slope = float(extra_mw[own].sum()), 1.0
-            passed_mw, last_mw, last_taken_mw = self._passed.get(at, (0.0, 0.0, 0.0))
-            # Devices that move in between change the losses too, which would spoil a short secant.
-            if abs(passed_mw - last_mw) > abs(taken_mw - min(max(taken_mw, least_mw), most_mw)) / 2:
-                slope = (last_taken_mw - taken_mw) / (passed_mw - last_mw)
-            if slope < _LEAST_RELIEF and self._rule == "headroom" and abs(passed_mw) > tolerance_mw:
-                self._futile.add(at)
-            slope = min(max(slope, 0.25), 2.0)
+            taken_mw, passed_mw = float(extra_mw[own].sum()), self._passed_mw.get(at, 0.0)
+            # Only a step of its own makes a secant, since devices that move change the losses too.
+            if at in self._step_mw:
+                step_mw, took_mw = self._step_mw.pop(at)
+                slope = (took_mw - taken_mw) / step_mw
+                first = at not in self._slope and abs(step_mw) > 100 * tolerance_mw
+                if first and slope < _LEAST_RELIEF and self._rule == "headroom":
+                    self._futile.add(at)
+                self._slope[at] = min(max(slope, 0.25), 2.0)
+            slope = self._slope.get(at, 1.0)
             unrelieved_mw = taken_mw + slope * passed_mw
             wanted_mw = (unrelieved_mw - min(max(unrelieved_mw, least_mw), most_mw)) / slope
             wanted_mw = 0.0 if at in self._futile else wanted_mw
@@ -173,7 +180,8 @@ class SlackRelief:
                 continue
             before = self.unit_p_mw
             if abs((amount_mw := self._pass(own, wanted_mw)) - passed_mw) > tolerance_mw:
-                self._passed[at], changed = (amount_mw, passed_mw, taken_mw), True
+                self._step_mw[at] = amount_mw - passed_mw, taken_mw
+                self._passed_mw[at], changed = amount_mw, True
             else:
                 self.unit_p_mw = before
         return changed
