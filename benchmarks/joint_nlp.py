@@ -8,16 +8,16 @@ import numpy as np
 
 from gridils.arrays import Ints
 from gridils.grid.topology import apply_outage, slack_units
-from gridils.ilm.study import INTACT, Study
+from gridils.ilm.study import INTACT, IlmStudy
 from gridils.powerflow.equations import add_network, limits_near
 from gridils.solvers.ipopt import solve_ipopt
 from gridils.solvers.program import Program
 
-#: Pairs of columns, one for each lever, and the sign with which they add to the action.
+#: Pairs of columns, one for each control, and the sign with which they add to the action.
 Parts = list[tuple[Ints, float]]
 
 
-def least_cost_per_h(study: Study) -> tuple[float, int]:
+def least_cost_per_h(study: IlmStudy) -> tuple[float, int]:
     """The optimum and Ipopt's iterations, for control `preventive` or `both`."""
     program = Program(price_scale=study.top_price_per_mwh * study.grid.base_mva)
     preventive = _add_action(program, study, INTACT)
@@ -34,38 +34,38 @@ def least_cost_per_h(study: Study) -> tuple[float, int]:
     return float(program.cost @ x + program.curvature @ x**2 / 2), solution.iterations
 
 
-def _add_action(program: Program, study: Study, state: int) -> Parts:
-    levers, base_mva, weight = study.levers, study.grid.base_mva, study.weights[state]
-    up_mw, down_mw = levers.upper_mw, -levers.lower_mw
+def _add_action(program: Program, study: IlmStudy, state: int) -> Parts:
+    controls, base_mva, weight = study.controls, study.grid.base_mva, study.weights[state]
+    up_mw, down_mw = controls.upper_mw, -controls.lower_mw
     if state != INTACT:
-        up_mw = np.where(levers.upper_mw > levers.lower_mw, levers.corrective_mw, 0)
-        down_mw = np.where(levers.is_unit, up_mw, 0)
-    balance = program.add_constraints("balance", np.zeros(1), 0.0).repeat(levers.is_unit.sum())
+        up_mw = np.where(controls.upper_mw > controls.lower_mw, controls.corrective_mw, 0)
+        down_mw = np.where(controls.is_unit, up_mw, 0)
+    balance = program.add_constraints("balance", np.zeros(1), 0.0).repeat(controls.is_unit.sum())
     parts = []
     for name, most_mw, sign in (("rise", up_mw, 1.0), ("fall", down_mw, -1.0)):
-        columns = program.add_variables(name, np.zeros(len(levers)), most_mw / base_mva)
-        program.cost[columns] = weight * levers.price_per_mwh * base_mva
-        program.curvature[columns] = 2 * weight * levers.quadratic_per_mw2h * base_mva**2
-        program.add_linear(balance, columns[levers.is_unit], sign)
+        columns = program.add_variables(name, np.zeros(len(controls)), most_mw / base_mva)
+        program.cost[columns] = weight * controls.price_per_mwh * base_mva
+        program.curvature[columns] = 2 * weight * controls.quadratic_per_mw2h * base_mva**2
+        program.add_linear(balance, columns[controls.is_unit], sign)
         parts.append((columns, sign))
     return parts
 
 
-def _add_total_range(program: Program, study: Study, parts: Parts) -> None:
-    levers, base_mva = study.levers, study.grid.base_mva
-    moves = levers.upper_mw > levers.lower_mw
-    low_mw = np.where(levers.is_unit, levers.lower_mw, -np.inf)[moves]
-    rows = program.add_constraints("range", low_mw / base_mva, levers.upper_mw[moves] / base_mva)
+def _add_total_range(program: Program, study: IlmStudy, parts: Parts) -> None:
+    controls, base_mva = study.controls, study.grid.base_mva
+    moves = controls.upper_mw > controls.lower_mw
+    low_mw = np.where(controls.is_unit, controls.lower_mw, -np.inf)[moves]
+    rows = program.add_constraints("range", low_mw / base_mva, controls.upper_mw[moves] / base_mva)
     for columns, sign in parts:
         program.add_linear(rows, columns[moves], sign)
 
 
-def _add_state(program: Program, study: Study, state: int, parts: Parts) -> None:
+def _add_state(program: Program, study: IlmStudy, state: int, parts: Parts) -> None:
     grid = study.grid if state == INTACT else study.grid.with_emergency_limits()
-    topology, units, levers = (
+    topology, units, controls = (
         apply_outage(grid, study.states[state].outage),
         grid.units,
-        study.levers,
+        study.controls,
     )
     start, limit = study.flow.solve(topology.outage).state, study.settings.limit
     add_network(
@@ -93,8 +93,8 @@ def _add_state(program: Program, study: Study, state: int, parts: Parts) -> None
     )
     program.add_linear(p[units.node[slack]], program.add_variables("slack", *ends_pu), 1.0)
 
-    unit, load = levers.is_unit & ~levers.is_slack, ~levers.is_unit
-    unit_rows, load_rows = levers.row[unit], levers.row[load]
+    unit, load = controls.is_unit & ~controls.is_slack, ~controls.is_unit
+    unit_rows, load_rows = controls.row[unit], controls.row[load]
     for columns, sign in parts:
         program.add_linear(
             p[units.node[unit_rows]], columns[unit], sign * topology.unit_on[unit_rows]

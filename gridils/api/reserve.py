@@ -4,7 +4,7 @@ from typing import get_args
 
 from gridils.api.call import Call, NetSource
 from gridils.errors import bad_input, require_choice
-from gridils.ilm.delivery import Network
+from gridils.ilm.delivery import DeliveryNetwork
 from gridils.ilm.network_limits import FlowKind
 from gridils.ilm.reserve import buy_reserve
 from gridils.io.tables import TableSource
@@ -54,5 +54,5 @@ def reserve(
     call.done_reading()
     network = None
     if net is not None:
-        network = Network(call.read_net(net, branches=branches), offers, limit, devices)
+        network = DeliveryNetwork(call.read_net(net, branches=branches), offers, limit, devices)
     return call.result(ReserveResult, buy_reserve(offers, method, call_probability, network))

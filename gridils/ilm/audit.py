@@ -9,10 +9,10 @@ import pandas as pd
 from gridils.arrays import Floats
 from gridils.errors import bad_input, listed
 from gridils.findings import Findings, check_table
-from gridils.ilm.fees import Ladder, climb_ladders
+from gridils.ilm.fees import AllocationCurve, allocation_curves
 from gridils.ilm.manage import coverage, intact_fault, limit_checks, no_power_flow
 from gridils.ilm.securing import secure, untouched
-from gridils.ilm.study import INTACT, Study
+from gridils.ilm.study import INTACT, IlmStudy
 from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import survey
 from gridils.ilm.verify import Verifier
@@ -42,7 +42,7 @@ class ContractFindings(Findings):
 
 
 def audit_contracts(
-    study: Study, executor: Executor, tell: Callable[[str], None]
+    study: IlmStudy, executor: Executor, tell: Callable[[str], None]
 ) -> ContractFindings:
     reports = _reports(study)
     start = untouched(study)
@@ -61,11 +61,11 @@ def audit_contracts(
         after = survey(plan.search.snapshot, inspect=verifier.inspect)
         if reason := intact_fault(plan, after):
             return replace(unsolved, status=plan.failure, reason=reason)
-        ladders = climb_ladders(plan, reports, executor)
+        curves = allocation_curves(plan, reports, executor)
     except SubproblemError as error:
         return replace(unsolved, reason=f"The search failed: {error}.")
 
-    parts = [_customer_tables(study, lever, ladder) for lever, ladder in ladders.items()]
+    parts = [_customer_tables(study, control, curve) for control, curve in curves.items()]
     menu, audit, customers = (
         pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)
     )
@@ -97,17 +97,17 @@ def audit_contracts(
     )
 
 
-def _reports(study: Study) -> dict[int, Floats]:
-    """For each contract lever, every type that its customer could sign for."""
-    levers, menu, customers, reports = study.levers, study.menu, study.customers, {}
-    for lever in np.flatnonzero(levers.is_contract).tolist():
-        marginal = customers.marginal_type[levers.row[lever]]
+def _reports(study: IlmStudy) -> dict[int, Floats]:
+    """For each contract control, every type that its customer could sign for."""
+    controls, menu, customers, reports = study.controls, study.menu, study.customers, {}
+    for control in np.flatnonzero(controls.is_contract).tolist():
+        marginal = customers.marginal_type[controls.row[control]]
         types = menu.offered(marginal)
         if menu.kind == "continuous":
-            types = np.r_[types, marginal, customers.signed_type[levers.row[lever]]]
+            types = np.r_[types, marginal, customers.signed_type[controls.row[control]]]
             types = np.unique(types[~np.isnan(types)].round(12))
         if len(types):
-            reports[lever] = types
+            reports[control] = types
     if not reports:
         raise bad_input(
             "loads",
@@ -118,30 +118,30 @@ def _reports(study: Study) -> dict[int, Floats]:
 
 
 def _customer_tables(
-    study: Study, lever: int, ladder: Ladder
+    study: IlmStudy, control: int, curve: AllocationCurve
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    grid, row, types = study.grid, study.levers.row[lever], ladder.types
+    grid, row, types = study.grid, study.controls.row[control], curve.types
     true_type, signed = study.customers.true_type[row], study.customers.signed_type[row]
-    cost_per_h, rent_per_h = ladder.cost_per_h(study, types), ladder.rent_per_h(study)
+    cost_per_h, rent_per_h = curve.cost_per_h(study, types), curve.rent_per_h(study)
     fee_per_h = cost_per_h + rent_per_h
-    profit_per_h = fee_per_h - ladder.cost_per_h(study, true_type)
+    profit_per_h = fee_per_h - curve.cost_per_h(study, true_type)
     truthful = np.abs(types - signed) < 1e-9
     # Without a contract that suits it, a truthful customer stays out and earns nothing.
     truthful_per_h = profit_per_h[truthful].sum()
     gain_per_h = max(profit_per_h.max() - truthful_per_h, 0.0)
-    as_any_type = fee_per_h - ladder.cost_per_h(study, types[:, None])
+    as_any_type = fee_per_h - curve.cost_per_h(study, types[:, None])
     any_gain_per_h = max((as_any_type.max(axis=1) - rent_per_h).max(), gain_per_h)
 
     noise_per_h = max(_LEAST_GAIN, 0.1 * study.menu.k2_per_mwh * study.settled_mw)
     who = {"load": grid.loads.id(row), "bus": grid.bus_name(grid.loads.bus[row])}
-    menu = who | {"load_type": types, "curtailed_mw": ladder.curtailed_mw}
+    menu = who | {"load_type": types, "curtailed_mw": curve.curtailed_mw}
     menu |= {"cost_per_h": cost_per_h, "rent_per_h": rent_per_h, "fee_per_h": fee_per_h}
     audit = who | {"true_type": true_type, "reported_type": types, "truthful": truthful}
-    audit |= {"curtailed_mw": ladder.curtailed_mw, "fee_per_h": fee_per_h}
+    audit |= {"curtailed_mw": curve.curtailed_mw, "fee_per_h": fee_per_h}
     verdict = who | {
         "true_type": true_type,
         "contract_type": signed,
-        "curtailed_mw": ladder.curtailed_mw[truthful].sum(),
+        "curtailed_mw": curve.curtailed_mw[truthful].sum(),
         "fee_per_h": fee_per_h[truthful].sum(),
         "profit_per_h": truthful_per_h,
         "best_report": types[profit_per_h.argmax()] if gain_per_h > noise_per_h else signed,
@@ -149,7 +149,7 @@ def _customer_tables(
         "gain_as_any_type_per_h": any_gain_per_h,
         "individually_rational": min(truthful_per_h, rent_per_h.min()) >= -noise_per_h,
         "incentive_compatible": any_gain_per_h <= noise_per_h,
-        "monotonic": ladder.largest_fall_mw <= 3 * study.settled_mw,
+        "monotonic": curve.largest_fall_mw <= 3 * study.settled_mw,
     }
     audit["profit_per_h"] = profit_per_h
     return pd.DataFrame(menu), pd.DataFrame(audit), pd.DataFrame([verdict])

@@ -1,4 +1,4 @@
-"""Compiles a net and the user's options into a `Study`."""
+"""Compiles a net and the user's options into an `IlmStudy`."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,11 +13,11 @@ from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage, slack_units
 from gridils.ilm import network_limits
-from gridils.ilm.levers import compile_customers, compile_levers
 from gridils.ilm.limit import SecurityLimit
 from gridils.ilm.network_limits import FlowKind
+from gridils.ilm.offers import compile_controls, compile_customers
 from gridils.ilm.stability_limits import Solvability
-from gridils.ilm.study import Control, Means, Settings, Study
+from gridils.ilm.study import Control, IlmStudy, Means, Settings
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind, read_types
 from gridils.powerflow.rules import chosen_balance
@@ -43,7 +43,7 @@ def compile_study(
     settings: Settings,
     contingencies: OutageSource = "branches",
     types: TableSource | None = None,
-) -> Study:
+) -> IlmStudy:
     """Read everything but the extra limits; `with_limits` adds those. `net` is left unchanged."""
     _check(settings, types)
     grid = compile_grid(net).with_load_scale(settings.load_scale)
@@ -65,8 +65,8 @@ def compile_study(
         fee=settings.fee,
     )
     customers = compile_customers(net, intact, settings, menu, cautions, notes)
-    levers = compile_levers(net, flow.base, settings, menu, customers, cautions, notes)
-    if levers.is_contract.any() and (settings.k1 is None or settings.k2 is None):
+    controls = compile_controls(net, flow.base, settings, menu, customers, cautions, notes)
+    if controls.is_contract.any() and (settings.k1 is None or settings.k2 is None):
         notes.append(
             f"Curtailing x MW of a load of type t is taken to cost {menu.k1_per_mw2h:g} x^2 + "
             f"{menu.k2_per_mwh:g} (1 - t) x per h. Set your own with --k1 and --k2."
@@ -81,8 +81,8 @@ def compile_study(
             "Set it with --probability, or as outage_probability with --branches."
         )
     weights = np.r_[settings.normal_weight, np.nan_to_num(given, nan=settings.probability)]
-    offered = ~levers.is_contract
-    return Study(
+    offered = ~controls.is_contract
+    return IlmStudy(
         settings=settings,
         rules=rules,
         flow=flow,
@@ -91,17 +91,17 @@ def compile_study(
         weights=np.maximum(weights, _LEAST_WEIGHT),
         set_aside=tuple(set_aside),
         limits=_network_limits(flow, rules, settings),
-        levers=levers,
+        controls=controls,
         menu=menu,
         customers=customers,
         mvar_per_mw=np.zeros(len(grid.loads)) if settings.keep_mvar else grid.loads.mvar_per_mw,
-        top_price_per_mwh=float(levers.price_per_mwh[offered].max(initial=_top_bid(menu, grid))),
+        top_price_per_mwh=float(controls.price_per_mwh[offered].max(initial=_top_bid(menu, grid))),
         cautions=tuple(cautions),
         notes=tuple(notes),
     )
 
 
-def with_limits(study: Study, limits: SecurityLimit | Iterable[SecurityLimit]) -> Study:
+def with_limits(study: IlmStudy, limits: SecurityLimit | Iterable[SecurityLimit]) -> IlmStudy:
     """The study with more limits to meet."""
     more = tuple(limits) if isinstance(limits, Iterable) else (limits,)
     for limit in more:

@@ -20,7 +20,7 @@ from gridils.powerflow.rules import DeviceRule
 _HALVINGS = 22
 
 
-class Network:
+class DeliveryNetwork:
     """The intact grid at its schedule.
 
     Reserve replaces generation lost anywhere, so a call is balanced by lowering every unit in

@@ -35,7 +35,7 @@ def silent(_: str) -> None:
 
 
 @dataclass(frozen=True)
-class Search:
+class IlmSearch:
     """Where the search stands."""
 
     snapshot: Snapshot
@@ -53,7 +53,7 @@ class Search:
     #: Told how each step stands.
     tell: Callable[[str], None] = silent
 
-    def watching(self, more: Watch) -> "Search":
+    def watching(self, more: Watch) -> "IlmSearch":
         watch = dict(self.watch)
         for key, rows in more.items():
             watch[key] = np.r_[watch.get(key, rows[:0]), rows]
@@ -69,7 +69,7 @@ class Search:
         return np.concatenate([[], *(np.pad(part, (0, size - len(part))) for part, size in parts)])
 
 
-def new_breaches(search: Search, readings: Iterable[tuple[Key, Reading | None]]) -> Watch:
+def new_breaches(search: IlmSearch, readings: Iterable[tuple[Key, Reading | None]]) -> Watch:
     """The broken rows to watch next: few, since curing the worst often cures the rest.
 
     With preventive control, a row is taken only in the state where it is worst.
@@ -93,7 +93,7 @@ def new_breaches(search: Search, readings: Iterable[tuple[Key, Reading | None]])
     return {key: np.array(rows) for key, rows in found.items()}
 
 
-def descend(search: Search, until: Until = "optimal") -> Search:
+def descend(search: IlmSearch, until: Until = "optimal") -> IlmSearch:
     """The cheapest actions for the watched states, or the breaches that no action removes.
 
     Every value is that of the true power flow, so a limit jumps where a device takes a step. A
@@ -109,7 +109,7 @@ def descend(search: Search, until: Until = "optimal") -> Search:
     return found
 
 
-def _descend(search: Search, until: Until, passed: list[Snapshot]) -> Search:
+def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSearch:
     """Puts in `passed` the last secure plan from which it crossed the step of a device."""
     study, crossings = search.snapshot.study, 0
     widest_mw = radius_mw = max(np.abs(study.grid.loads.p_mw).sum() / 4, 1e6 * study.fine_mw)
@@ -163,7 +163,7 @@ def _descend(search: Search, until: Until, passed: list[Snapshot]) -> Search:
     return replace(search, breached=_charges(problem, left))
 
 
-def _standing(search: Search, problem: Subproblem) -> str:
+def _standing(search: IlmSearch, problem: Subproblem) -> str:
     snapshot, broken = search.snapshot, int((problem.excess > problem.tolerance).sum())
     return (
         f"securing {counted(len(set(problem.state.tolist())), 'state')}: "
@@ -206,7 +206,7 @@ class _Merit:
 
 
 def _tried(
-    search: Search, problem: Subproblem, step: Step, merit: _Merit, radius_mw: float
+    search: IlmSearch, problem: Subproblem, step: Step, merit: _Merit, radius_mw: float
 ) -> tuple[Snapshot, float]:
     """The step in the AC model. If it does poorly, it is solved again, allowing for its error."""
     study = search.snapshot.study

@@ -30,7 +30,10 @@ def action_gradients(
 def _by_set_points(point: OperatingPoint, by_outputs: Gradient) -> Gradient:
     """Adds the effect of the outputs that balance each action at `point`."""
     sensitivities = point.sensitivities
-    imbalance = point.action_gradient(*sensitivities.imbalance_gradient())
+    by_p, by_q = sensitivities.imbalance_gradient()
+    if point.sliding is not None:
+        by_p, by_q = point.sliding.gradient(by_p, by_q, lambda _: np.zeros(1))
+    imbalance = point.action_gradient(by_p, by_q)
     by_imbalance = by_outputs.by_unit_mw @ sensitivities.balance.parts
     return Gradient(
         (by_outputs.by_unit_mw + by_imbalance @ imbalance.by_unit_mw) * sensitivities.balance.kept,

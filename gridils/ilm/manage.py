@@ -10,15 +10,15 @@ from pandapower import pandapowerNet
 from gridils.errors import listed
 from gridils.findings import Check, Findings, check_table
 from gridils.ilm import tables
-from gridils.ilm.fees import Ladder, paid_rents
-from gridils.ilm.levers import compile_levers
+from gridils.ilm.fees import AllocationCurve, paid_rents
 from gridils.ilm.network_limits import FlowLimit, OutputLimit
+from gridils.ilm.offers import compile_controls
 from gridils.ilm.points import Key, Snapshot
 from gridils.ilm.responses import Responses
-from gridils.ilm.securing import Plan, secure, untouched
+from gridils.ilm.securing import IlmPlan, secure, untouched
 from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.stability_limits_sweep import requirement_curve
-from gridils.ilm.study import INTACT, SOLVABILITY, Study
+from gridils.ilm.study import INTACT, SOLVABILITY, IlmStudy
 from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import Survey, survey
 from gridils.ilm.values import (
@@ -70,7 +70,7 @@ class IlmFindings(Findings):
 
 def manage(
     net: pandapowerNet,
-    study: Study,
+    study: IlmStudy,
     executor: Executor,
     tell: Callable[[str], None],
     lerner: bool,
@@ -96,7 +96,7 @@ def manage(
             intact = breaches[breaches["state"] == "intact"].assign(after=np.nan)
             return replace(unsolved, status=plan.failure, reason=reason, breaches=intact)
         values = plan_values(plan)
-        rents_per_h, ladders = paid_rents(plan, executor)
+        rents_per_h, allocations = paid_rents(plan, executor)
         power, notes = _market_power(plan, values, lerner)
         curve = _capability_curve(net, study, _SWEPT_CAPABILITIES if sweep else (), tell)
     except SubproblemError as error:
@@ -123,7 +123,7 @@ def manage(
             *unsolved.warnings,
             *warnings,
             *verifier.warnings(),
-            *_fee_warnings(study, ladders),
+            *_fee_warnings(study, allocations),
         ),
         notes=(*study.notes, *notes),
         checks=checks,
@@ -149,14 +149,14 @@ def manage(
     )
 
 
-def no_power_flow(study: Study) -> str:
+def no_power_flow(study: IlmStudy) -> str:
     return (
         f"In the intact grid {study.flow.base.reason}, so there is no schedule to start from. "
         "Give set-points that solve; `gridils shed` can find some."
     )
 
 
-def intact_fault(plan: Plan, after: Survey) -> str:
+def intact_fault(plan: IlmPlan, after: Survey) -> str:
     """Why there is no plan, if a limit that must hold in the intact grid does not."""
     study = plan.scope.study
     required = [(INTACT, at) for at, limit in enumerate(study.limits) if not limit.optional]
@@ -183,7 +183,7 @@ def intact_fault(plan: Plan, after: Survey) -> str:
     )
 
 
-def coverage(plan: Plan, after: Survey) -> tuple[list[str], list[str]]:
+def coverage(plan: IlmPlan, after: Survey) -> tuple[list[str], list[str]]:
     """What the plan does not secure, and warnings on all that it does not cover."""
     study = plan.scope.study
     names, labels = [], []
@@ -227,12 +227,12 @@ def coverage(plan: Plan, after: Survey) -> tuple[list[str], list[str]]:
     return names, warnings
 
 
-def _at_bound(plan: Plan, key: Key) -> bool:
+def _at_bound(plan: IlmPlan, key: Key) -> bool:
     reading = plan.search.snapshot.reading(key)
     return reading is not None and bool(np.isclose(reading.value, reading.bound, rtol=0.01).any())
 
 
-def limit_checks(plan: Plan) -> list[Check]:
+def limit_checks(plan: IlmPlan) -> list[Check]:
     """Each limit other than flows and outputs, read again from scratch where it was watched."""
     study, fresh = plan.scope.study, Snapshot(plan.scope.study, plan.actions)
     checks = []
@@ -245,30 +245,30 @@ def limit_checks(plan: Plan) -> list[Check]:
     return checks
 
 
-def _fee_warnings(study: Study, ladders: dict[int, Ladder]) -> list[str]:
-    if study.menu.fee != "truthful" and study.levers.is_contract.any():
+def _fee_warnings(study: IlmStudy, curves: dict[int, AllocationCurve]) -> list[str]:
+    if study.menu.fee != "truthful" and study.controls.is_contract.any():
         return [
             f"With --fee {study.menu.fee} a customer can gain by misreporting its type; "
             "`gridils contracts` shows by how much."
         ]
     uneven = [
-        study.grid.load_label(study.levers.row[lever])
-        for lever, ladder in ladders.items()
-        if ladder.largest_fall_mw > 10 * study.settled_mw
+        study.grid.load_label(study.controls.row[control])
+        for control, curve in curves.items()
+        if curve.largest_fall_mw > 10 * study.settled_mw
     ]
     text = "is curtailed more at some lower report, so truth may not be its best report"
     return [f"{listed(uneven)}: it {text}. See `gridils contracts`."] if uneven else []
 
 
-def _market_power(plan: Plan, values: Values, wanted: bool) -> tuple[MarketPower, list[str]]:
+def _market_power(plan: IlmPlan, values: Values, wanted: bool) -> tuple[MarketPower, list[str]]:
     study = plan.scope.study
-    levers, unknown = study.levers, np.full(len(study.grid.units), np.nan)
-    if not wanted or not levers.is_unit.any():
+    controls, unknown = study.controls, np.full(len(study.grid.units), np.nan)
+    if not wanted or not controls.is_unit.any():
         return MarketPower(unknown, unknown), []
-    if not plan.actions.expected_mw(study)[levers.is_contract].any():
+    if not plan.actions.expected_mw(study)[controls.is_contract].any():
         return market_power(plan, values, plan), []
-    upper_mw = np.where(levers.is_contract, 0, levers.upper_mw)
-    bare = replace(study, levers=replace(levers, upper_mw=upper_mw))
+    upper_mw = np.where(controls.is_contract, 0, controls.upper_mw)
+    bare = replace(study, controls=replace(controls, upper_mw=upper_mw))
     alone = secure(bare, untouched(bare), lambda text: plan.search.tell(f"without loads, {text}"))
     if alone.search.breached:
         return MarketPower(unknown, unknown), ["Rescheduling alone cannot secure the intact grid."]
@@ -281,16 +281,21 @@ def _market_power(plan: Plan, values: Values, wanted: bool) -> tuple[MarketPower
 
 
 def _capability_curve(
-    net: pandapowerNet, study: Study, capabilities: tuple[float, ...], tell: Callable[[str], None]
+    net: pandapowerNet,
+    study: IlmStudy,
+    capabilities: tuple[float, ...],
+    tell: Callable[[str], None],
 ) -> pd.DataFrame:
     rows = []
     for capability in capabilities:
         tell(f"sweeping: a corrective capability of {capability:g}")
         settings = replace(study.settings, control="both", capability=capability)
-        levers = compile_levers(net, study.flow.base, settings, study.menu, study.customers, [], [])
-        swept = replace(study, settings=settings, levers=levers)
+        controls = compile_controls(
+            net, study.flow.base, settings, study.menu, study.customers, [], []
+        )
+        swept = replace(study, settings=settings, controls=controls)
         plan = secure(swept, untouched(swept))
-        actions = tables.action_table(swept, plan.actions, np.zeros(len(levers)))
+        actions = tables.action_table(swept, plan.actions, np.zeros(len(controls)))
         expected_per_h = actions["weight"] * actions["cost_per_h"]
         preventive_per_h = expected_per_h[actions["state"] == "intact"].sum()
         unsecured = len(plan.hopeless) + len(plan.conflicting)

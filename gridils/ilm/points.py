@@ -10,7 +10,7 @@ from gridils.arrays import Floats
 from gridils.grid.model import Grid
 from gridils.ilm.limit import OperatingPoint, Reading
 from gridils.ilm.stability_limits import Solvability
-from gridils.ilm.study import INTACT, Study
+from gridils.ilm.study import INTACT, IlmStudy
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
 
@@ -39,23 +39,23 @@ class Actions:
     def total_mw(self, state: int) -> Floats:
         return self.preventive_mw + self.corrective_mw.get(state, 0)
 
-    def expected_mw(self, study: Study) -> Floats:
+    def expected_mw(self, study: IlmStudy) -> Floats:
         return np.sum(
             [study.weights[at] * np.abs(mw) for at, mw in self.by_state().items()], axis=0
         )
 
-    def cost_per_h(self, study: Study) -> float:
+    def cost_per_h(self, study: IlmStudy) -> float:
         """At the prices that the dispatch counts."""
         costs = (
-            study.weights[s] * study.levers.cost_per_h(mw) for s, mw in self.by_state().items()
+            study.weights[s] * study.controls.cost_per_h(mw) for s, mw in self.by_state().items()
         )
         return float(sum(cost.sum() for cost in costs))
 
 
-def acted_grid(study: Study, action_mw: Floats) -> Grid:
+def acted_grid(study: IlmStudy, action_mw: Floats) -> Grid:
     grid = study.grid
     units, loads = grid.units, grid.loads
-    unit_mw, curtailed_mw = study.levers.spread(grid, action_mw)
+    unit_mw, curtailed_mw = study.controls.spread(grid, action_mw)
     q_mvar = loads.q_mvar - curtailed_mw * study.mvar_per_mw
     return replace(
         grid,
@@ -65,7 +65,7 @@ def acted_grid(study: Study, action_mw: Floats) -> Grid:
 
 
 def operating_point(
-    study: Study, solution: Solution, before: OperatingPoint | None = None
+    study: IlmStudy, solution: Solution, before: OperatingPoint | None = None
 ) -> OperatingPoint | None:
     """None if the power flow has no solution."""
     if not solution.converged:
@@ -80,7 +80,9 @@ class Snapshot:
     A state whose actions are those of the `earlier` snapshot takes its answers from there.
     """
 
-    def __init__(self, study: Study, actions: Actions, earlier: "Snapshot | None" = None) -> None:
+    def __init__(
+        self, study: IlmStudy, actions: Actions, earlier: "Snapshot | None" = None
+    ) -> None:
         self.study, self.actions = study, actions
         self._points: dict[tuple[int, int], OperatingPoint | None] = {}
         self._readings: dict[Key, Reading | None] = {}
@@ -120,7 +122,7 @@ class Snapshot:
             self._readings[key] = reading
         return self._readings[key]
 
-    def glance(
+    def quick_reading(
         self, state: int, limits: list[int]
     ) -> tuple[OperatingPoint | None, dict[int, Reading | None]]:
         """A state's point and readings. A large study keeps only those that the search needs."""

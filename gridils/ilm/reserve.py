@@ -10,7 +10,7 @@ import pandas as pd
 from gridils.arrays import Floats
 from gridils.errors import bad_input, is_number, listed, require_choice
 from gridils.findings import Check, Findings, check_table
-from gridils.ilm.delivery import Network
+from gridils.ilm.delivery import DeliveryNetwork
 from gridils.market import reserve_auction as auction
 from gridils.market.reserve_auction import Method
 from gridils.market.reserve_bids import PRODUCTS, Bids
@@ -35,7 +35,7 @@ class ReserveFindings(Findings):
 
 
 def buy_reserve(
-    bids: Bids, method: Method, call_probability: float, network: Network | None
+    bids: Bids, method: Method, call_probability: float, network: DeliveryNetwork | None
 ) -> ReserveFindings:
     require_choice("method", method, get_args(Method))
     if not (is_number(call_probability) and 0 <= call_probability <= 1):
@@ -153,7 +153,7 @@ def _payments(awards: pd.DataFrame, call_probability: float) -> pd.DataFrame:
 
 
 def _delivery(
-    network: Network, bids: Bids, awarded_mw: Floats, warnings: list[str]
+    network: DeliveryNetwork, bids: Bids, awarded_mw: Floats, warnings: list[str]
 ) -> tuple[pd.DataFrame, float]:
     suppliers, rows = bids.suppliers, []
     total_mw = np.bincount(bids.supplier, awarded_mw).astype(float)

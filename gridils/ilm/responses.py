@@ -6,7 +6,7 @@ import pandas as pd
 from gridils.arrays import Floats
 from gridils.ilm.limit import OperatingPoint
 from gridils.ilm.points import Actions
-from gridils.ilm.study import INTACT, Study
+from gridils.ilm.study import INTACT, IlmStudy
 
 _COLUMNS = ["state", "element", "column", "before", "after"]
 
@@ -14,7 +14,7 @@ _COLUMNS = ["state", "element", "column", "before", "after"]
 class Responses:
     """Give it the intact state first. An outage's rows are its changes from there."""
 
-    def __init__(self, study: Study, actions: Actions) -> None:
+    def __init__(self, study: IlmStudy, actions: Actions) -> None:
         self._study, self._actions = study, actions
         self._position, self._offset_mw = study.grid.devices.position, np.zeros(len(study.given_mw))
         self._rows: list[tuple[str, str, str, float, float]] = []
@@ -26,7 +26,7 @@ class Responses:
             (name, devices.id(row), devices.column[row], self._position[row], devices.position[row])
             for row in np.flatnonzero(devices.position != self._position)
         ]
-        moved_mw = study.levers.spread(study.grid, self._actions.total_mw(state))[0]
+        moved_mw = study.controls.spread(study.grid, self._actions.total_mw(state))[0]
         before_mw = study.given_mw + moved_mw + self._offset_mw
         after_mw = _set_points_mw(point, before_mw)
         change_mw = np.where(np.abs(after_mw - before_mw) > study.fine_mw, after_mw - before_mw, 0)
@@ -56,6 +56,4 @@ def _set_points_mw(point: OperatingPoint, present_mw: Floats) -> Floats:
         fixed = shares[takes & external]
         level = fixed[np.abs(fixed).argmax()] if len(fixed) else np.median(shares[takes])
         found_mw[takes] -= level * weight[takes]
-    # What no unit with a weight has room for falls to the slack by itself.
-    beyond = solution.slack & (output_mw != output_mw.clip(units.min_p_mw, units.max_p_mw))
-    return np.where(on & ~external & ~beyond, found_mw, present_mw)
+    return np.where(on & ~external, found_mw, present_mw)

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from gridils.findings import Status
-from gridils.ilm.descent import Search, Until, descend, new_breaches, silent
+from gridils.ilm.descent import IlmSearch, Until, descend, new_breaches, silent
 from gridils.ilm.limit import Reading
 from gridils.ilm.points import Actions, Key, Snapshot
-from gridils.ilm.study import INTACT, SOLVABILITY, Study
+from gridils.ilm.study import INTACT, SOLVABILITY, IlmStudy
 from gridils.ilm.subproblem import Watch, watched_excess
 
 #: What can be given up as a whole: an outage, or an optional limit on the intact grid.
@@ -21,7 +21,7 @@ Event = tuple[Literal["outage", "limit"], int]
 class Scope:
     """The events to secure. The other limits on the intact grid always hold."""
 
-    study: Study
+    study: IlmStudy
     events: frozenset[Event]
 
     def limits(self, state: int) -> list[int]:
@@ -42,8 +42,8 @@ class Scope:
 
 
 @dataclass(frozen=True)
-class Plan:
-    search: Search
+class IlmPlan:
+    search: IlmSearch
     scope: Scope
     #: Events that cannot be secured even alone, each with the nearest that actions come.
     hopeless: dict[Event, Snapshot] = field(default_factory=dict)
@@ -60,29 +60,29 @@ class Plan:
         return "infeasible" if self.search.breached and self.search.settled else "failed"
 
 
-def event_of(study: Study, key: Key) -> Event | None:
+def event_of(study: IlmStudy, key: Key) -> Event | None:
     state, limit = key
     if state != INTACT:
         return "outage", state
     return ("limit", limit) if study.limits[limit].optional else None
 
 
-def whole_scope(study: Study) -> Scope:
+def whole_scope(study: IlmStudy) -> Scope:
     events: list[Event] = [("outage", state) for state in range(1, len(study.states))]
     events += [("limit", at) for at, limit in enumerate(study.limits) if limit.optional]
     return Scope(study, frozenset(events))
 
 
-def untouched(study: Study) -> Snapshot:
-    return Snapshot(study, Actions(np.zeros(len(study.levers))))
+def untouched(study: IlmStudy) -> Snapshot:
+    return Snapshot(study, Actions(np.zeros(len(study.controls))))
 
 
-def secure(study: Study, start: Snapshot, tell: Callable[[str], None] = silent) -> Plan:
+def secure(study: IlmStudy, start: Snapshot, tell: Callable[[str], None] = silent) -> IlmPlan:
     """The cheapest plan for all that can be secured. It has breaches if the intact grid can't."""
     bare = Scope(study, frozenset())
-    intact = optimise(bare, Search(Snapshot(study, start.actions, start), tell=tell))
+    intact = optimise(bare, IlmSearch(Snapshot(study, start.actions, start), tell=tell))
     if intact.breached:
-        return Plan(intact, bare)
+        return IlmPlan(intact, bare)
     scope, search = whole_scope(study), intact
     hopeless: dict[Event, Snapshot] = {}
     conflicting: list[Event] = []
@@ -108,10 +108,10 @@ def secure(study: Study, start: Snapshot, tell: Callable[[str], None] = silent) 
         scope = Scope(study, scope.events - lost)
         search = restart(scope, search, intact.snapshot)
         until = "doubtful" if scope.events else "optimal"
-    return Plan(search, scope, hopeless, tuple(conflicting))
+    return IlmPlan(search, scope, hopeless, tuple(conflicting))
 
 
-def optimise(scope: Scope, search: Search, until: Until = "optimal") -> Search:
+def optimise(scope: Scope, search: IlmSearch, until: Until = "optimal") -> IlmSearch:
     """Act on the watched rows, then screen for more, since a cure can cause a new breach."""
     while True:
         if search.watch:
@@ -123,7 +123,7 @@ def optimise(scope: Scope, search: Search, until: Until = "optimal") -> Search:
         search = search.watching(more)
 
 
-def restart(scope: Scope, search: Search, start: Snapshot) -> Search:
+def restart(scope: Scope, search: IlmSearch, start: Snapshot) -> IlmSearch:
     """A search from `start`, that watches what `search` did as far as it lies in the scope."""
     snapshot = Snapshot(scope.study, start.actions, start)
     watch = {
@@ -131,10 +131,10 @@ def restart(scope: Scope, search: Search, start: Snapshot) -> Search:
         for key, rows in search.watch.items()
         if scope.holds(key) and watched_excess(snapshot, {key: rows}) is not None
     }
-    return Search(snapshot, watch, steepest=search.steepest, tell=search.tell)
+    return IlmSearch(snapshot, watch, steepest=search.steepest, tell=search.tell)
 
 
-def _suspects(study: Study, search: Search) -> list[Event]:
+def _suspects(study: IlmStudy, search: IlmSearch) -> list[Event]:
     """The breached events, worst first; or if the intact grid bore the breach, the dearest."""
     charges = search.breached
     if not any(event_of(study, key) for key in charges):
@@ -143,18 +143,18 @@ def _suspects(study: Study, search: Search) -> list[Event]:
     return list(dict.fromkeys(event for event in events if event))
 
 
-def _still_diverged(search: Search) -> list[Key]:
+def _still_diverged(search: IlmSearch) -> list[Key]:
     """Outages that were given their margin, and whose power flow cannot be found all the same."""
     watched = [key for key in search.watch if key[1] == SOLVABILITY]
-    return [key for key in watched if search.snapshot.glance(key[0], [])[0] is None]
+    return [key for key in watched if search.snapshot.quick_reading(key[0], [])[0] is None]
 
 
-def _screen(scope: Scope, search: Search) -> Watch:
+def _screen(scope: Scope, search: IlmSearch) -> Watch:
     snapshot = search.snapshot
 
     def readings() -> Iterator[tuple[Key, Reading | None]]:
         for state in scope.states:
-            point, by_limit = snapshot.glance(state, scope.limits(state))
+            point, by_limit = snapshot.quick_reading(state, scope.limits(state))
             if point is None:
                 by_limit = {SOLVABILITY: snapshot.reading((state, SOLVABILITY))}
             yield from (((state, limit), reading) for limit, reading in by_limit.items())
@@ -164,7 +164,7 @@ def _screen(scope: Scope, search: Search) -> Watch:
     return {k: rows for k, rows in found.items() if watched_excess(snapshot, {k: rows}) is not None}
 
 
-def replan(study: Study, scope: Scope, search: Search) -> Search:
+def replan(study: IlmStudy, scope: Scope, search: IlmSearch) -> IlmSearch:
     """The plan for the same events at other prices, from the old one."""
     snapshot = Snapshot(study, search.snapshot.actions, search.snapshot)
     return optimise(replace(scope, study=study), replace(search, snapshot=snapshot))

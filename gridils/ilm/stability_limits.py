@@ -13,7 +13,7 @@ from gridils.errors import bad_input, counted, is_number
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
-from gridils.ilm.study import Study
+from gridils.ilm.study import IlmStudy
 from gridils.io.tables import TableSource
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solve import PowerFlow
@@ -174,19 +174,19 @@ def _reading(
     # Tightened, so that a value within the tolerance still meets the requirement itself.
     bound = limit.required + 2 * limit.tolerance
     if abs(value - bound) < _NOISE_SHARE * limit.tolerance:
-        # Else the search would chase the last digits with tiny actions at every lever.
+        # Else the search would chase the last digits with tiny actions at every control.
         value = bound
     return Reading(np.array([value]), np.array([bound]), lambda _: label, gradient)
 
 
 def with_margin_limit(
     net: pandapowerNet,
-    study: Study,
+    study: IlmStudy,
     vsm: float | None,
     direction: Direction,
     pickup: Pickup,
     no_slack_q_limit: bool,
-) -> Study:
+) -> IlmStudy:
     if vsm is None:
         _refuse_strays(
             "--vsm",
@@ -212,12 +212,12 @@ def with_margin_limit(
 
 def with_clearing_limits(
     net: pandapowerNet,
-    study: Study,
+    study: IlmStudy,
     cct: float | None,
     faults: TableSource | None,
     horizon: float,
     frequency: float | None,
-) -> Study:
+) -> IlmStudy:
     if cct is None:
         _refuse_strays(
             "--cct",

@@ -8,14 +8,14 @@ import pandas as pd
 
 from gridils.ilm.securing import secure, untouched
 from gridils.ilm.stability_limits import ClearingLimit, MarginLimit
-from gridils.ilm.study import Study
+from gridils.ilm.study import IlmStudy
 from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.tables import action_table
 
 _SHARES = (0.7, 0.8, 0.9, 1.0, 1.1, 1.2)
 
 
-def requirement_curve(study: Study, tell: Callable[[str], None]) -> pd.DataFrame:
+def requirement_curve(study: IlmStudy, tell: Callable[[str], None]) -> pd.DataFrame:
     """Each requirement in turn, with the other held. The cost is blank where there is no plan."""
     rows = []
     for kind in (MarginLimit, ClearingLimit):
@@ -31,12 +31,12 @@ def requirement_curve(study: Study, tell: Callable[[str], None]) -> pd.DataFrame
     return pd.DataFrame(rows, columns=columns)
 
 
-def _cost(study: Study) -> tuple[float, float]:
+def _cost(study: IlmStudy) -> tuple[float, float]:
     try:
         plan = secure(study, untouched(study))
     except SubproblemError:
         return np.nan, np.nan
     if plan.search.breached:
         return np.nan, np.nan
-    actions = action_table(study, plan.actions, np.zeros(len(study.levers)))
+    actions = action_table(study, plan.actions, np.zeros(len(study.controls)))
     return actions["weight"] @ actions["cost_per_h"], len(plan.hopeless) + len(plan.conflicting)

@@ -60,10 +60,10 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Levers:
+class Controls:
     """What the operator can move, in MW: units, then contracts, then shedding without a contract.
 
-    An *action* is a vector with one entry for each lever. It raises units and curtails loads.
+    An *action* is a vector with one entry for each control. It raises units and curtails loads.
     """
 
     #: A row of the grid's units or loads.
@@ -77,7 +77,7 @@ class Levers:
     corrective_mw: Floats
     price_per_mwh: Floats
     quadratic_per_mw2h: Floats
-    #: Of a slack that balances alone, only the scheduled change is a lever: it moves no set-point.
+    #: A slack that balances alone is paid for a scheduled change, which moves no set-point.
     is_slack: Mask
     #: Shape (slacks, `grid.units`): the part of each unit's move that each slack answers.
     slack_share: Floats
@@ -98,7 +98,7 @@ class Levers:
         return unit_mw, curtailed_mw
 
     def slopes(self, gradient: Gradient) -> Floats:
-        """The gradient by each lever."""
+        """The gradient by each control."""
         by_unit = gradient.by_unit_mw[:, self.row[self.is_unit]]
         by_load = gradient.by_curtailed_mw[:, self.row[~self.is_unit]]
         return np.where(self.is_slack, 0.0, np.c_[by_unit, by_load])
@@ -115,7 +115,7 @@ class Customers:
 
 
 @dataclass(frozen=True)
-class Study:
+class IlmStudy:
     settings: Settings
     rules: Rules
     #: The power flow of the schedule, from which every state is solved.
@@ -129,11 +129,11 @@ class Study:
     #: Outages that are not studied, each with the reason.
     set_aside: tuple[tuple[Contingency, str], ...]
     limits: tuple[SecurityLimit, ...]
-    levers: Levers
+    controls: Controls
     menu: Menu
     customers: Customers
     mvar_per_mw: Floats
-    #: A price above which no lever is bid, whatever the customers report.
+    #: A price above which no control is bid, whatever the customers report.
     top_price_per_mwh: float
     cautions: tuple[Problem, ...] = ()
     notes: tuple[str, ...] = ()
@@ -157,28 +157,30 @@ class Study:
         """The search ends with a step this small, so curtailment is known to about this much."""
         return max(30 * self.fine_mw, 1e-7 * float(np.abs(self.grid.loads.p_mw).sum()))
 
-    def tripped_levers(self, state: int) -> Mask:
-        return self.levers.is_unit & np.isin(self.levers.row, self.states[state].outage.units)
+    def tripped_controls(self, state: int) -> Mask:
+        return self.controls.is_unit & np.isin(self.controls.row, self.states[state].outage.units)
 
     def balance_range_mw(self, state: int) -> tuple[Floats, Floats]:
         """For each slack, what a state's own moves may sum to: zero, or up to what it took on."""
         lost = list(self.states[state].outage.units) if self.rules.balance == "slack" else []
-        lost_mw = self.levers.slack_share[:, lost] @ self.grid.units.p_mw[lost]
+        lost_mw = self.controls.slack_share[:, lost] @ self.grid.units.p_mw[lost]
         return np.minimum(lost_mw, 0), np.maximum(lost_mw, 0)
 
-    def with_report(self, lever: int, signed_type: float) -> "Study":
-        """The study if the customer behind a contract lever signed for another type."""
-        levers, customers, load = self.levers, self.customers, self.levers.row[lever]
-        price, upper = levers.price_per_mwh.copy(), levers.upper_mw.copy()
-        price[lever] = self.menu.dispatch_price_per_mwh(signed_type, customers.marginal_type[load])
+    def with_report(self, control: int, signed_type: float) -> "IlmStudy":
+        """The study if the customer behind a contract control signed for another type."""
+        controls, customers, load = self.controls, self.customers, self.controls.row[control]
+        price, upper = controls.price_per_mwh.copy(), controls.upper_mw.copy()
+        price[control] = self.menu.dispatch_price_per_mwh(
+            signed_type, customers.marginal_type[load]
+        )
         # A load that had no contract moves part of itself out of the backstop's reach.
-        gained_mw = customers.interruptible_mw[load] - upper[lever]
-        upper[~levers.is_unit & (levers.row == load)] -= gained_mw
-        upper[lever] = customers.interruptible_mw[load]
+        gained_mw = customers.interruptible_mw[load] - upper[control]
+        upper[~controls.is_unit & (controls.row == load)] -= gained_mw
+        upper[control] = customers.interruptible_mw[load]
         signed = customers.signed_type.copy()
         signed[load] = signed_type
         return replace(
             self,
-            levers=replace(levers, price_per_mwh=price, upper_mw=upper),
+            controls=replace(controls, price_per_mwh=price, upper_mw=upper),
             customers=replace(customers, signed_type=signed),
         )

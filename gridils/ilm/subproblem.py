@@ -16,13 +16,13 @@ from gridils.solvers.sifting import solve_by_sifting
 #: The rows that the search looks after.
 Watch = dict[Key, Ints]
 
-# A limit is given up when relief costs this many times the dearest lever, in the best place.
+# A limit is given up when relief costs this many times the dearest control, in the best place.
 _BREACH_FACTOR = 1e3
 # So that a conflict between states falls on the outage.
 _INTACT_BREACH_FACTOR = 10.0
 _FLATTEST = 0.1
 # Each direction of curvature is a dense row, and the first few hold nearly all of it.
-_MOST_BENDS = 12
+_MOST_HESSIAN_FACTORS = 12
 # A row with more room than this, in MW of its most effective action, cannot bind.
 _FAR_MW = 1e7
 
@@ -39,7 +39,7 @@ class Step:
     price: Floats
     #: What the curvature of the limits is expected to add to the cost.
     curvature_per_h: float
-    #: The largest change of any lever, and of any contract.
+    #: The largest change of any control, and of any contract.
     size_mw: float
     curtailment_size_mw: float
 
@@ -89,9 +89,9 @@ class Subproblem:
         self._now_mw = np.array([snapshot.actions.own_mw(state) for state in self.blocks])
 
         self.excess, self._scale = np.zeros((2, sum(counts)))
-        #: Of each row's excess: by each lever, and by curtailing each load. The first of each pair
+        #: Of each row's excess: by each control, and by curtailing each load. The first of a pair
         #: is for an action in the row's own state, the second for one before the outage.
-        self.slopes, self.preventive_slopes = np.zeros((2, sum(counts), len(study.levers)))
+        self.slopes, self.preventive_slopes = np.zeros((2, sum(counts), len(study.controls)))
         self.load_slopes, self.preventive_load_slopes = np.zeros(
             (2, sum(counts), len(study.grid.loads))
         )
@@ -104,14 +104,14 @@ class Subproblem:
         floors = _FLATTEST * self.steepest, self.excess / load_mw, self.tolerance / 1e3
         self._scale = np.max([self._scale, *floors], axis=0)
         intact = np.where(self.state == INTACT, _INTACT_BREACH_FACTOR, 1.0)
-        #: What a unit of excess costs at most, and what it costs to cure with the best lever.
+        #: What a unit of excess costs at most, and what it costs to cure with the best control.
         self.typical_price = study.top_price_per_mwh / self._scale
         self.breach_price = _BREACH_FACTOR * intact * self.typical_price * study.weights.max()
-        #: The levers that any step so far has used. Curvature is found for these only.
+        #: The controls that any step so far has used. Curvature is found for these only.
         self._used: Mask = self._now_mw != 0
         if earlier is not None:
             self._used[np.isin(self.blocks, earlier.blocks)] |= earlier._used
-        self._bends = self._curvature(prices)
+        self._hessian_factors = self._curvature(prices)
         snapshot.free_factors()
 
     def solve(self, radius_mw: float, correction: Floats | float = 0.0) -> Step:
@@ -138,14 +138,14 @@ class Subproblem:
         new_mw[still] = self._now_mw[still]
         self._used |= new_mw != 0
         moved_mw = np.abs(new_mw - self._now_mw)
-        bent = solution.x[program.variables["bend"]]
+        factored = solution.x[program.variables["factored_step"]]
         return Step(
             actions=Actions(new_mw[0], dict(zip(self.blocks[1:], new_mw[1:], strict=True))),
             excess=self.excess + correction + self._effect(new_mw - self._now_mw),
             price=np.maximum(-solution.row_price[program.constraints["security"]], 0) / self._scale,
-            curvature_per_h=float(bent @ bent) / 2,
+            curvature_per_h=float(factored @ factored) / 2,
             size_mw=float(moved_mw.max(initial=0)),
-            curtailment_size_mw=float(moved_mw[:, study.levers.is_contract].max(initial=0)),
+            curtailment_size_mw=float(moved_mw[:, study.controls.is_contract].max(initial=0)),
         )
 
     def by_key(self, by_row: Floats) -> dict[Key, Floats]:
@@ -168,9 +168,9 @@ class Subproblem:
         sign = -1.0 if limit.floor else 1.0
         # A bound that has become infinite leaves a row that is simply far from binding.
         self.excess[span] = np.maximum(limit.excess(reading)[rows], -1e9 * limit.tolerance)
-        self.slopes[span] = sign * study.levers.slopes(gradient)
+        self.slopes[span] = sign * study.controls.slopes(gradient)
         self.load_slopes[span] = sign * gradient.by_curtailed_mw
-        self.preventive_slopes[span] = sign * study.levers.slopes(preventive)
+        self.preventive_slopes[span] = sign * study.controls.slopes(preventive)
         self.preventive_load_slopes[span] = sign * preventive.by_curtailed_mw
         everywhere = np.c_[self.preventive_slopes[span], self.preventive_load_slopes[span]]
         if self._block_of[key]:
@@ -180,9 +180,9 @@ class Subproblem:
         self._scale[span] = np.abs(everywhere).max(axis=1, initial=0)
 
     def _curvature(self, prices: Floats) -> list[tuple[int, Ints, Floats]]:
-        """For each block: the levers in use, and a root of the convex part of their Hessian."""
-        study, levers, snapshot = self._study, self._study.levers, self._snapshot
-        in_use = (self._used | self._used[0]) & ~levers.is_slack
+        """For each block: the controls in use, and a root of the convex part of their Hessian."""
+        study, controls, snapshot = self._study, self._study.controls, self._snapshot
+        in_use = (self._used | self._used[0]) & ~controls.is_slack
         hessians: dict[int, Floats] = {}
         for key, span in self.spans.items():
             block, reading = self._block_of[key], self._reading(key)
@@ -190,9 +190,9 @@ class Subproblem:
             point, used = snapshot.point_of(key), np.flatnonzero(in_use[block])
             if point is None or not priced.any() or not len(used):
                 continue
-            columns = np.zeros((len(levers), len(used)))
+            columns = np.zeros((len(controls), len(used)))
             columns[used, np.arange(len(used))] = 1
-            rows, moves_mw = self._watch[key][priced], levers.spread(study.grid, columns)
+            rows, moves_mw = self._watch[key][priced], controls.spread(study.grid, columns)
             weights = prices[span][priced] * (-1 if study.limits[key[1]].floor else 1)
             if isinstance(reading, NetworkReading):
                 hessian = reading.action_curvature(rows, weights, *moves_mw)
@@ -201,29 +201,29 @@ class Subproblem:
             else:
                 continue
             hessians[block] = hessians.get(block, 0) + hessian
-        bends = []
+        hessian_factors = []
         for block, hessian in hessians.items():
             values, vectors = np.linalg.eigh(hessian)
             kept = values > 1e-7 * np.abs(values).max()
-            kept[:-_MOST_BENDS] = False
-            bends.append(
+            kept[:-_MOST_HESSIAN_FACTORS] = False
+            hessian_factors.append(
                 (block, np.flatnonzero(in_use[block]), (vectors[:, kept] * np.sqrt(values[kept])).T)
             )
-        return bends
+        return hessian_factors
 
     def _variables_action(self, program: Program, radius_mw: float) -> tuple[Ints, Ints]:
         """Each action is a rise less a fall, both charged (eq. 5.11, 5.12, 5.14, 5.16 and 5.18)."""
-        study, levers, now_mw = self._study, self._study.levers, self._now_mw
-        control = study.settings.control
-        high = np.tile(levers.corrective_mw, (len(self.blocks), 1))
-        low = np.where(levers.is_unit, -high, 0.0)
-        if control == "corrective":
-            low, high = np.maximum(low, levers.lower_mw), np.minimum(high, levers.upper_mw)
+        study, controls, now_mw = self._study, self._study.controls, self._now_mw
+        timing = study.settings.control
+        high = np.tile(controls.corrective_mw, (len(self.blocks), 1))
+        low = np.where(controls.is_unit, -high, 0.0)
+        if timing == "corrective":
+            low, high = np.maximum(low, controls.lower_mw), np.minimum(high, controls.upper_mw)
             low[0] = high[0] = 0
         else:
-            high = np.minimum(high, levers.upper_mw - levers.lower_mw)
-            low[0], high[0] = levers.lower_mw, levers.upper_mw
-        tripped = np.array([study.tripped_levers(state) for state in self.blocks])
+            high = np.minimum(high, controls.upper_mw - controls.lower_mw)
+            low[0], high[0] = controls.lower_mw, controls.upper_mw
+        tripped = np.array([study.tripped_controls(state) for state in self.blocks])
         low[tripped] = high[tripped] = 0
         low, high = np.maximum(low, now_mw - radius_mw), np.minimum(high, now_mw + radius_mw)
         weight = study.weights[self.blocks, None]
@@ -232,8 +232,8 @@ class Subproblem:
             columns = program.add_variables(
                 name, *(mw.clip(0).ravel() for mw in (least, most, now))
             )
-            program.cost[columns] = (weight * levers.price_per_mwh).ravel()
-            program.curvature[columns] = (2 * weight * levers.quadratic_per_mw2h).ravel()
+            program.cost[columns] = (weight * controls.price_per_mwh).ravel()
+            program.curvature[columns] = (2 * weight * controls.quadratic_per_mw2h).ravel()
             found.append(columns.reshape(now_mw.shape))
         return found[0], found[1]
 
@@ -242,28 +242,28 @@ class Subproblem:
 
         The slack answers curtailment and losses for nothing.
         """
-        study, levers = self._study, self._study.levers
+        study, controls = self._study, self._study.controls
         low, high = np.hstack([study.balance_range_mw(state) for state in self.blocks])
         rows = program.add_constraints("balance", low, high).reshape(len(self.blocks), -1)
-        # Units come first among the levers.
-        share = levers.slack_share[:, levers.row[levers.is_unit]]
-        slack, lever = np.nonzero(np.abs(share) > 1e-12)
-        values = np.tile(share[slack, lever], len(self.blocks))
-        _add_actions(program, rows[:, slack].ravel(), rise[:, lever], fall[:, lever], values)
+        # Units come first among the controls.
+        share = controls.slack_share[:, controls.row[controls.is_unit]]
+        slack, control = np.nonzero(np.abs(share) > 1e-12)
+        values = np.tile(share[slack, control], len(self.blocks))
+        _add_actions(program, rows[:, slack].ravel(), rise[:, control], fall[:, control], values)
 
     def _constraint_total_range(
         self, program: Program, rise: Ints, fall: Ints, radius_mw: float
     ) -> None:
         """Eq. 5.13 and 5.15, where the step could reach them."""
-        levers, total_mw = self._study.levers, _totals(self._now_mw)
-        low = np.where(levers.is_unit, levers.lower_mw, -np.inf)
-        near = (total_mw + 2 * radius_mw > levers.upper_mw) | (total_mw - 2 * radius_mw < low)
-        near &= (self._study.settings.control == "both") & (levers.upper_mw > levers.lower_mw)
+        controls, total_mw = self._study.controls, _totals(self._now_mw)
+        low = np.where(controls.is_unit, controls.lower_mw, -np.inf)
+        near = (total_mw + 2 * radius_mw > controls.upper_mw) | (total_mw - 2 * radius_mw < low)
+        near &= (self._study.settings.control == "both") & (controls.upper_mw > controls.lower_mw)
         near[0] = False
-        block, lever = np.nonzero(near)
-        rows = program.add_constraints("total_range", low[lever], levers.upper_mw[lever])
-        _add_actions(program, rows, rise[block, lever], fall[block, lever], 1.0)
-        _add_actions(program, rows, rise[0, lever], fall[0, lever], 1.0)
+        block, control = np.nonzero(near)
+        rows = program.add_constraints("total_range", low[control], controls.upper_mw[control])
+        _add_actions(program, rows, rise[block, control], fall[block, control], 1.0)
+        _add_actions(program, rows, rise[0, control], fall[0, control], 1.0)
 
     def _constraint_security(
         self, program: Program, rise: Ints, fall: Ints, excess: Floats
@@ -277,9 +277,9 @@ class Subproblem:
             (self.slopes, self.block, self.block[:, None] > 0),
         ):
             slopes = unscaled / self._scale[:, None]
-            row, lever = np.nonzero((np.abs(slopes) > 1e-12) & acts)
-            where = block[row], lever
-            _add_actions(program, rows[row], rise[where], fall[where], slopes[row, lever])
+            row, control = np.nonzero((np.abs(slopes) > 1e-12) & acts)
+            where = block[row], control
+            _add_actions(program, rows[row], rise[where], fall[where], slopes[row, control])
         breach = program.add_variables("breach", np.zeros(len(rows)), np.inf)
         program.cost[breach] = self.breach_price * self._scale
         program.add_linear(rows, breach, -1.0)
@@ -288,17 +288,17 @@ class Subproblem:
         """Half the squared length of each root times the step, which makes the step Newton's."""
         total_mw = _totals(self._now_mw)
         at = np.concatenate(
-            [[], *(root @ total_mw[block, used] for block, used, root in self._bends)]
+            [[], *(root @ total_mw[block, used] for block, used, root in self._hessian_factors)]
         )
-        rows = program.add_constraints("bend", at, at)
-        columns = program.add_variables("bend", np.full(len(at), -np.inf), np.inf)
+        rows = program.add_constraints("factored_step", at, at)
+        columns = program.add_variables("factored_step", np.full(len(at), -np.inf), np.inf)
         program.curvature[columns] = 1.0
         program.add_linear(rows, columns, -1.0)
         entries, first = [np.zeros((4, 0))], 0
-        for block, used, root in self._bends:
-            row, lever = np.indices(root.shape).reshape(2, -1)
+        for block, used, root in self._hessian_factors:
+            row, control = np.indices(root.shape).reshape(2, -1)
             for part in {0, block}:
-                where = part, used[lever]
+                where = part, used[control]
                 entries.append(
                     np.array([rows[first + row], rise[where], fall[where], root.ravel()])
                 )

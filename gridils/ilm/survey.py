@@ -55,7 +55,7 @@ def survey(
     found.intact_loading, found.worst_loading = np.full((2, count), np.nan)
     found.worst_state = np.zeros(count, dtype=np.int64)
     for state in scope.states:
-        point, readings = snapshot.glance(state, scope.limits(state))
+        point, readings = snapshot.quick_reading(state, scope.limits(state))
         if point is None:
             found.diverged.add(state)
             continue

@@ -9,8 +9,8 @@ from gridils.arrays import Floats
 from gridils.grid.tables import branch_columns, element_index
 from gridils.ilm.fees import thesis_rents_per_h
 from gridils.ilm.points import Actions, Key
-from gridils.ilm.securing import Event, Plan, event_of
-from gridils.ilm.study import INTACT, SOLVABILITY, Study
+from gridils.ilm.securing import Event, IlmPlan, event_of
+from gridils.ilm.study import INTACT, SOLVABILITY, IlmStudy
 from gridils.ilm.survey import Noted, Survey, note
 from gridils.ilm.values import MarketPower, Values, lerner_index
 from gridils.market.settlement import Payment, settle
@@ -22,28 +22,28 @@ _CONFLICTING = "it can be secured alone, but not together with the others"
 _ROLES = {"raise": "rescheduling", "lower": "rescheduling", "curtail": "curtailment"}
 
 
-def state_label(study: Study, state: Contingency) -> str:
+def state_label(study: IlmStudy, state: Contingency) -> str:
     return ", ".join(state.outage.labels(study.grid)) or "intact"
 
 
-def action_table(study: Study, actions: Actions, rents_per_h: Floats) -> pd.DataFrame:
+def action_table(study: IlmStudy, actions: Actions, rents_per_h: Floats) -> pd.DataFrame:
     """Money is per hour spent in the state. A truthful rent is spread evenly over the MWh."""
-    grid, levers, expected_mw = study.grid, study.levers, actions.expected_mw(study)
+    grid, controls, expected_mw = study.grid, study.controls, actions.expected_mw(study)
     rows = []
     for state, action_mw in actions.by_state().items():
         thesis_per_h = thesis_rents_per_h(study, action_mw)
-        for lever in np.flatnonzero(action_mw):
-            row, mw = levers.row[lever], abs(action_mw[lever])
-            elements = grid.units if levers.is_unit[lever] else grid.loads
-            cost_per_h, rent_per_h = levers.price_per_mwh[lever] * mw, 0.0
-            if levers.is_unit[lever]:
-                action, mvar = "raise" if action_mw[lever] > 0 else "lower", 0.0
+        for control in np.flatnonzero(action_mw):
+            row, mw = controls.row[control], abs(action_mw[control])
+            elements = grid.units if controls.is_unit[control] else grid.loads
+            cost_per_h, rent_per_h = controls.price_per_mwh[control] * mw, 0.0
+            if controls.is_unit[control]:
+                action, mvar = "raise" if action_mw[control] > 0 else "lower", 0.0
             else:
                 action, mvar = "shed", mw * study.mvar_per_mw[row]
-            if levers.is_contract[lever]:
-                action, rent_per_h = "curtail", rents_per_h[lever] * mw / expected_mw[lever]
+            if controls.is_contract[control]:
+                action, rent_per_h = "curtail", rents_per_h[control] * mw / expected_mw[control]
                 cost_per_h = study.menu.cost_per_h(study.customers.signed_type[row], mw)
-                rent_per_h = thesis_per_h[lever] if study.menu.fee == "thesis" else rent_per_h
+                rent_per_h = thesis_per_h[control] if study.menu.fee == "thesis" else rent_per_h
             rows.append(
                 (
                     *(study.states[state].id, study.weights[state]),
@@ -68,7 +68,9 @@ def payment_table(actions: pd.DataFrame) -> pd.DataFrame:
     return settle(payments)
 
 
-def outage_table(plan: Plan, before: Survey, after: Survey, actions: pd.DataFrame) -> pd.DataFrame:
+def outage_table(
+    plan: IlmPlan, before: Survey, after: Survey, actions: pd.DataFrame
+) -> pd.DataFrame:
     """One row for each outage of the list, studied or not."""
     study, grid = plan.scope.study, plan.scope.study.grid
     paid_per_h = actions.groupby("state")["payment_per_h"].sum()
@@ -102,7 +104,7 @@ def outage_table(plan: Plan, before: Survey, after: Survey, actions: pd.DataFram
     return _frame(rows, columns, numbers).astype({"secure_before": bool})
 
 
-def verdict(plan: Plan, after: Survey, event: Event) -> tuple[str, str]:
+def verdict(plan: IlmPlan, after: Survey, event: Event) -> tuple[str, str]:
     """The status of an outage or an optional limit under the plan, and why if it is not secure."""
     study, (kind, at) = plan.scope.study, event
     if kind == "outage" and at in after.diverged:
@@ -119,7 +121,7 @@ def verdict(plan: Plan, after: Survey, event: Event) -> tuple[str, str]:
     return "unsecured", "the search did not act on it"
 
 
-def _divergence(plan: Plan, state: int) -> str:
+def _divergence(plan: IlmPlan, state: int) -> str:
     text = "its power flow has no solution"
     if ("outage", state) in plan.conflicting:
         return f"{text}; {_CONFLICTING}"
@@ -130,7 +132,7 @@ def _divergence(plan: Plan, state: int) -> str:
     return f"{text}, and no action that was found secures it"
 
 
-def breach_table(plan: Plan, before: Survey, after: Survey) -> pd.DataFrame:
+def breach_table(plan: IlmPlan, before: Survey, after: Survey) -> pd.DataFrame:
     """Each limit that is broken before the plan or under it."""
     study, rows = plan.scope.study, []
     for key in sorted(before.noted.keys() | after.noted.keys()):
@@ -152,7 +154,7 @@ def breach_table(plan: Plan, before: Survey, after: Survey) -> pd.DataFrame:
     return _frame(rows, columns, numbers).astype({"remains": bool})
 
 
-def _best_effort(plan: Plan, key: Key, rows: list[int]) -> dict[str, Noted]:
+def _best_effort(plan: IlmPlan, key: Key, rows: list[int]) -> dict[str, Noted]:
     event = event_of(plan.scope.study, key)
     snapshot = plan.hopeless.get(event) if event else None
     if event is None and plan.search.breached:
@@ -161,7 +163,7 @@ def _best_effort(plan: Plan, key: Key, rows: list[int]) -> dict[str, Noted]:
     return note(snapshot, key, reading, rows) if snapshot and reading else {}
 
 
-def limit_table(plan: Plan, values: Values) -> pd.DataFrame:
+def limit_table(plan: IlmPlan, values: Values) -> pd.DataFrame:
     """The limits that bind, dearest first."""
     study, snapshot, rows = plan.scope.study, plan.search.snapshot, []
     for key, prices in values.row_price.items():
@@ -184,7 +186,7 @@ def limit_table(plan: Plan, values: Values) -> pd.DataFrame:
     )
 
 
-def load_table(study: Study, actions: Actions, values: Values) -> pd.DataFrame:
+def load_table(study: IlmStudy, actions: Actions, values: Values) -> pd.DataFrame:
     grid, loads, customers = study.grid, study.grid.loads, study.customers
     return pd.DataFrame(
         {
@@ -195,15 +197,15 @@ def load_table(study: Study, actions: Actions, values: Values) -> pd.DataFrame:
             "marginal_type": customers.marginal_type,
             "contract_type": customers.signed_type,
             "interruptible_mw": customers.interruptible_mw * ~np.isnan(customers.signed_type),
-            "preventive_mw": study.levers.spread(grid, actions.preventive_mw)[1],
-            "expected_mw": study.levers.spread(grid, actions.expected_mw(study))[1],
+            "preventive_mw": study.controls.spread(grid, actions.preventive_mw)[1],
+            "expected_mw": study.controls.spread(grid, actions.expected_mw(study))[1],
             "curtailment_value_per_mwh": values.by_load[INTACT] / study.weights[INTACT],
         },
         index=pd.Index(loads.index, name="index"),
     )
 
 
-def value_table(study: Study, values: Values) -> pd.DataFrame:
+def value_table(study: IlmStudy, values: Values) -> pd.DataFrame:
     """What one MW curtailed at each load saves, in each state where it saves or costs anything."""
     grid = study.grid
     rows = [
@@ -216,7 +218,7 @@ def value_table(study: Study, values: Values) -> pd.DataFrame:
 
 
 def unit_table(
-    study: Study, before_mw: Floats, after_mw: Floats, cost_per_mwh: Floats, power: MarketPower
+    study: IlmStudy, before_mw: Floats, after_mw: Floats, cost_per_mwh: Floats, power: MarketPower
 ) -> pd.DataFrame:
     grid, units = study.grid, study.grid.units
     return pd.DataFrame(
@@ -235,7 +237,7 @@ def unit_table(
     )
 
 
-def branch_table(study: Study, before: Survey, after: Survey) -> pd.DataFrame:
+def branch_table(study: IlmStudy, before: Survey, after: Survey) -> pd.DataFrame:
     """Loadings in percent of the limit in force. The worst are over all outages that solve."""
     columns = branch_columns(study.intact)
     for when, found in (("before", before), ("after", after)):

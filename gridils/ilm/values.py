@@ -9,7 +9,7 @@ from gridils.arrays import Floats
 from gridils.errors import InputError
 from gridils.grid.model import Grid
 from gridils.ilm.points import Key
-from gridils.ilm.securing import Plan
+from gridils.ilm.securing import IlmPlan
 from gridils.ilm.study import INTACT
 from gridils.market.unit_costs import unit_offers
 
@@ -20,8 +20,8 @@ class Values:
 
     #: For each watched row, of its limit.
     row_price: dict[Key, Floats]
-    #: For each state, of each lever and of curtailing each load. The intact state's count in all.
-    by_lever: dict[int, Floats]
+    #: For each state, of each control and of curtailing each load. The intact state's count in all.
+    by_control: dict[int, Floats]
     by_load: dict[int, Floats]
 
 
@@ -33,43 +33,43 @@ class MarketPower:
     price_with_load: Floats
 
 
-def plan_values(plan: Plan) -> Values:
+def plan_values(plan: IlmPlan) -> Values:
     """From one more subproblem, with room enough that no trust region bends its prices."""
     study, problem = plan.scope.study, plan.search.subproblem()
     price = problem.solve(1e6 * study.fine_mw).price if plan.search.watch else np.zeros(0)
     # An interior-point method leaves traces on the rows that do not bind.
     price[price < 1e-7 * problem.typical_price * study.weights[problem.state].clip(max=1)] = 0
     rows = {state: problem.block == block for block, state in enumerate(problem.blocks)}
-    by_lever = {state: -price[own] @ problem.slopes[own] + 0.0 for state, own in rows.items()}
+    by_control = {state: -price[own] @ problem.slopes[own] + 0.0 for state, own in rows.items()}
     by_load = {state: -price[own] @ problem.load_slopes[own] + 0.0 for state, own in rows.items()}
-    by_lever[INTACT] = -price @ problem.preventive_slopes + 0.0
+    by_control[INTACT] = -price @ problem.preventive_slopes + 0.0
     by_load[INTACT] = -price @ problem.preventive_load_slopes + 0.0
-    return Values(problem.by_key(price), by_lever, by_load)
+    return Values(problem.by_key(price), by_control, by_load)
 
 
-def market_power(plan: Plan, values: Values, rescheduling_only: Plan) -> MarketPower:
+def market_power(plan: IlmPlan, values: Values, rescheduling_only: IlmPlan) -> MarketPower:
     """The price that each unit gets if loads cannot compete, and the one it holds if they do.
 
     A unit that the plan still moves holds its own price. Otherwise it holds the price at which the
     rescheduling that it was part of would break even with the curtailment that displaced it.
     """
     study = plan.scope.study
-    levers = study.levers
-    moved_mw, held_per_h = np.zeros((2, len(levers)))
+    controls = study.controls
+    moved_mw, held_per_h = np.zeros((2, len(controls)))
     for state, action_mw in rescheduling_only.actions.by_state().items():
-        move_mw = action_mw * levers.is_unit
+        move_mw = action_mw * controls.is_unit
         if not move_mw.any():
             continue
         size_mw = study.weights[state] * np.abs(move_mw)
-        worth_per_h = values.by_lever.get(state, 0 * move_mw) @ move_mw
-        share = np.clip(worth_per_h / (size_mw @ levers.price_per_mwh), 0, 1)
+        worth_per_h = values.by_control.get(state, 0 * move_mw) @ move_mw
+        share = np.clip(worth_per_h / (size_mw @ controls.price_per_mwh), 0, 1)
         still_moved = plan.actions.own_mw(state) * move_mw > 0
         moved_mw += size_mw
-        held_per_h += size_mw * levers.price_per_mwh * np.where(still_moved, 1, share)
+        held_per_h += size_mw * controls.price_per_mwh * np.where(still_moved, 1, share)
     moved = moved_mw > 0
     without_load, with_load = np.full((2, len(study.grid.units)), np.nan)
-    without_load[levers.row[moved]] = levers.price_per_mwh[moved]
-    with_load[levers.row[moved]] = held_per_h[moved] / moved_mw[moved]
+    without_load[controls.row[moved]] = controls.price_per_mwh[moved]
+    with_load[controls.row[moved]] = held_per_h[moved] / moved_mw[moved]
     return MarketPower(without_load, with_load)
 
 

@@ -9,7 +9,7 @@ from gridils.errors import listed
 from gridils.findings import Check
 from gridils.ilm.limit import OperatingPoint
 from gridils.ilm.points import Actions
-from gridils.ilm.study import INTACT, Study
+from gridils.ilm.study import INTACT, IlmStudy
 from gridils.powerflow.controls.devices import HUNTING
 from gridils.powerflow.flows import Flows, branch_flows, limits_mva
 from gridils.powerflow.remarks import flow_warnings
@@ -44,7 +44,7 @@ _UNENFORCED: tuple[tuple[type[limits.Limit], str, float, str], ...] = (
 class Verifier:
     """Give it each state that the plan claims to secure."""
 
-    def __init__(self, study: Study, actions: Actions) -> None:
+    def __init__(self, study: IlmStudy, actions: Actions) -> None:
         self._study, self._actions = study, actions
         self._tolerance_mw = _TOLERANCE_PU * study.grid.base_mva
         self.checks: list[Check] = []
@@ -103,7 +103,7 @@ class Verifier:
             point.state.vm_pu,
         )
         units, loads, slack = grid.units, grid.loads, study.flow.base.slack
-        unit_mw, curtailed_mw = study.levers.spread(grid, self._actions.total_mw(state))
+        unit_mw, curtailed_mw = study.controls.spread(grid, self._actions.total_mw(state))
         takes = slack if study.rules.balance == "slack" else units.is_source
         output_mw = np.where(takes, point.state.unit_p_mw, units.p_mw + unit_mw)
         of_p, of_q = loads.voltage_factors(vm_pu)
@@ -137,19 +137,21 @@ class Verifier:
         self._add("flow limits", (measure_mva - limit_mva).ravel(), "MVA")
 
     def _check_actions(self) -> None:
-        levers, actions = self._study.levers, self._actions
+        controls, actions = self._study.controls, self._actions
         for state, own_mw in actions.by_state().items():
             total_mw = actions.total_mw(state)
             errors = [
-                total_mw - levers.upper_mw,
-                levers.lower_mw - total_mw,
-                -own_mw[~levers.is_unit],
-                np.abs(own_mw[self._study.tripped_levers(state)]),
+                total_mw - controls.upper_mw,
+                controls.lower_mw - total_mw,
+                -own_mw[~controls.is_unit],
+                np.abs(own_mw[self._study.tripped_controls(state)]),
             ]
             if state != INTACT:
-                errors.append(np.abs(own_mw) - levers.corrective_mw)
+                errors.append(np.abs(own_mw) - controls.corrective_mw)
             self._add("action limits", np.concatenate(errors))
-            sums_mw = levers.slack_share[:, levers.row[levers.is_unit]] @ own_mw[levers.is_unit]
+            sums_mw = (
+                controls.slack_share[:, controls.row[controls.is_unit]] @ own_mw[controls.is_unit]
+            )
             least_mw, most_mw = self._study.balance_range_mw(state)
             self._add("rescheduling balances", np.maximum(sums_mw - most_mw, least_mw - sums_mw))
 

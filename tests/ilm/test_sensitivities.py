@@ -17,8 +17,8 @@ def test_every_network_limit(congested, network, limit):
         net.gen.loc[1, "max_q_mvar"] = 20.0
     settings = Settings(load_type=0.5, limit=limit, voltage_limits=True, q_limits=" l" in network)
     study, rng = compile_study(net, settings), np.random.default_rng(1)
-    levers, state = study.levers, 3
-    direction = rng.normal(size=len(levers)) * study.grid.base_mva / 1e3
+    controls, state = study.controls, 3
+    direction = rng.normal(size=len(controls)) * study.grid.base_mva / 1e3
 
     for at in set(range(len(study.limits))) - {SOLVABILITY}:
         below, here, above = (
@@ -28,13 +28,13 @@ def test_every_network_limit(congested, network, limit):
         # A size has a corner at zero, so rows that come near it are left out.
         rows = np.flatnonzero(np.abs(mid.value) > 30 * np.abs(high.value - low.value) + 1e-6)
         assert len(rows)
-        slopes = levers.slopes(mid.gradient(rows)) @ direction
+        slopes = controls.slopes(mid.gradient(rows)) @ direction
         differences = (high.value - low.value)[rows] / 2
         np.testing.assert_allclose(
             slopes, differences, atol=1e-3 * np.abs(differences).max() + 1e-7
         )
 
-        weights, moves_mw = rng.random(len(rows)), levers.spread(study.grid, direction[:, None])
+        weights, moves_mw = rng.random(len(rows)), controls.spread(study.grid, direction[:, None])
         bend = weights @ (high.value - 2 * mid.value + low.value)[rows]
         assert mid.action_curvature(rows, weights, *moves_mw).item() == pytest.approx(
             bend, rel=0.02, abs=2e-6

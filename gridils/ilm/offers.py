@@ -11,7 +11,7 @@ from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology
 from gridils.grid.unit_columns import unit_amounts
-from gridils.ilm.study import Customers, Levers, Settings
+from gridils.ilm.study import Controls, Customers, Settings
 from gridils.market.contracts import Menu
 from gridils.market.penalties import sheddable_mw
 from gridils.powerflow.dc import dc_matrix
@@ -65,7 +65,7 @@ def compile_customers(
     return Customers(true_type, marginal, signed, offered_mw)
 
 
-def compile_levers(
+def compile_controls(
     net: pandapowerNet,
     base: Solution,
     settings: Settings,
@@ -73,7 +73,7 @@ def compile_levers(
     customers: Customers,
     cautions: list[Problem],
     notes: list[str],
-) -> Levers:
+) -> Controls:
     """Units first, then a contract for each load that has a type, then the backstop."""
     intact, grid, table = base.topology, base.topology.grid, Table(net, "load")
     demand_mw, signed = grid.loads.p_mw, ~np.isnan(customers.signed_type)
@@ -86,7 +86,7 @@ def compile_levers(
     rest_mw = _sheddable_mw(table, intact) - contracted_mw
     corrective_mw = table.amounts("corrective_mw", settings.capability * demand_mw.clip(0))
     parts = [
-        _unit_levers(net, base, settings, cautions, notes),
+        _unit_controls(net, base, settings, cautions, notes),
         _part(customers.interruptible_mw > 0, 0, contracted_mw, corrective_mw, price),
         _part(
             (rest_mw > 0) & (settings.backstop is not None),
@@ -100,7 +100,7 @@ def compile_levers(
     row, kind = rows.astype(np.int64), np.repeat(np.arange(3), [part.shape[1] for part in parts])
     units, loads = row[kind == 0], row[kind > 0]
     balances_alone = base.slack & (base.rules.balance == "slack")
-    return Levers(
+    return Controls(
         row=row,
         is_unit=kind == 0,
         is_contract=kind == 1,
@@ -135,7 +135,7 @@ def _part(chosen: Mask, *columns: Floats | float) -> Floats:
     return np.array(np.broadcast_arrays(np.arange(len(chosen)), *columns), dtype=float)[:, chosen]
 
 
-def _unit_levers(
+def _unit_controls(
     net: pandapowerNet,
     base: Solution,
     settings: Settings,
