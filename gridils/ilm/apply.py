@@ -6,6 +6,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.errors import bad_input, nearest
+from gridils.grid.positions import set_position
 
 
 def applied(
@@ -37,10 +38,8 @@ def applied(
         if row.column == "p_mw":
             _inject(changed, row.element, row.after - row.before, 0.0)
         else:
-            table, index = _locate(changed, row.element)
-            if not float(row.after).is_integer():
-                table[row.column] = table[row.column].astype(float)
-            table.at[index, row.column] = row.after
+            index = _locate(changed, row.element)[1]
+            set_position(changed, row.element.partition(":")[0], index, row.column, row.after)
     for element in outages["tripped"].iloc[ids.index(after)].split() if after is not None else ():
         table, index = _locate(changed, element)
         if "parallel" in table and table.at[index, "parallel"] > 1:

@@ -37,7 +37,8 @@ class NetworkLimit(SecurityLimit):
         stated, entries, base_mva = self.stated, self._entries, point.grid.base_mva
 
         def gradient(rows: Ints) -> Gradient:
-            by_p, by_q = np.zeros((2, len(rows), len(point.grid.nodes)))
+            by_p: Floats = np.zeros((len(rows), len(point.grid.nodes)))
+            by_q: Floats = by_p.copy()
             for at, quantities in self._groups(point, entries[rows]):
                 by_p[at], by_q[at] = point.sensitivities.gradient(quantities)
             if point.sliding is not None:

@@ -70,9 +70,11 @@ def buy_reserve(
     table = check_table([*_feasibility(bids, awarded_mw), *checks])
     awards = _award_table(bids, awarded_mw, prices)
     unpriced = awards["supplier"][awards["strike_per_mwh"].isna()].unique()
-    warnings = [
-        f"No strike_per_mwh is given for {listed(unpriced)}, so calling them is not costed."
-    ] * bool(call_probability and len(unpriced))
+    warnings = []
+    if call_probability and len(unpriced):
+        warnings.append(
+            f"No strike_per_mwh is given for {listed(unpriced)}, so calling them is not costed."
+        )
     delivery, deliverable_mw = pd.DataFrame(), np.nan
     if network:
         delivery, deliverable_mw = _delivery(network, bids, awarded_mw, warnings)

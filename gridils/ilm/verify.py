@@ -34,7 +34,7 @@ _UNENFORCED: tuple[tuple[type[limits.Limit], str, float, str], ...] = (
     (limits.AngleLimit, "angle limits", 0.0, "This study does not enforce them."),
     (
         limits.FlowLimit,
-        "ratings in the unit that they are stated in",
+        "ratings as they are stated",
         1e-3,
         "--limit as-rated enforces them.",
     ),

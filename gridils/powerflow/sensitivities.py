@@ -82,7 +82,7 @@ class Sensitivities:
     @property
     def unit_injection(self) -> Complexes:
         """What one more per unit of each unit's set-point injects at its node."""
-        return self.balance.kept * (1 + 1j * self.mvar_per_mw)
+        return (self.balance.kept * (1 + 1j * self.mvar_per_mw)).astype(complex)
 
     @property
     def load_factors(self) -> Floats:

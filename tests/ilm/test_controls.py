@@ -123,6 +123,23 @@ def test_a_phase_shifter_that_holds_its_flow_leaves_all_relief_to_the_line(ilm):
     assert ilm(net, contingencies="none", limit="mw", devices="locked").actions.empty
 
 
+def test_a_position_between_the_steps_of_a_table_is_applied(ilm):
+    net = nets.empty(2)
+    nets.add_line(net, 0, 1, 0.2)
+    nets.add_unit(net, 0, 400, slack=True)
+    pp.create_load(net, 1, 50, 40)
+    tabulated = {"step_dependency_table": True, "id_characteristic_table": 0}
+    pp.create_shunt(net, 1, -20, step=1, max_step=2, **tabulated)
+    net["shunt_characteristic_table"] = pd.DataFrame(
+        {"id_characteristic": 0, "step": [1, 2], "p_mw": 0.0, "q_mvar": [-20.0, -70.0]}
+    )
+    hold_voltage(net, "shunt", 0, 1, 1.0, 1.0, continuous=True)
+    after = ilm(net, contingencies="none").apply(net)
+    assert 1 < after.shunt["step"][0] < 2
+    pp.runpp(after, numba=False)
+    assert after.res_bus["vm_pu"][1] == pytest.approx(1, abs=1e-6)
+
+
 @pytest.mark.parametrize("rating_mva", [78, 85, 92, 99])
 def test_the_search_crosses_the_steps_of_a_bank(ilm, rating_mva):
     """Curtailment raises the voltage, so the bank steps less, and the line's Mvar jump."""
