@@ -11,7 +11,7 @@ import gridils
 # Seed, devices, balance, reactive limits.
 CASES = [
     (0, "regulate", "headroom", True),
-    (1, "regulate", "slack", True),
+    (1, "locked", "slack", True),
     (2, "locked", "capacity", True),
     (3, "regulate", "weights", False),
 ]

@@ -164,6 +164,6 @@ def _unchecked(grid: Grid, rules: Rules) -> list[str]:
     rated = np.isfinite([branches.limit_mva, branches.emergency_limit_mva]).any(axis=(0, 1))
     unrated = np.count_nonzero(branches.in_service & ~rated)
     if unrated and rules.limit != "none":
-        whole = counted(np.count_nonzero(branches.in_service), "branch")
+        whole = counted(int(branches.in_service.sum()), "branch")
         notes.append(f"No rating limits {unrated:,} of the {whole}.")
     return notes

@@ -167,7 +167,7 @@ def _rebalanced(flow: PowerFlow) -> PowerFlow:
     lack_mw = np.bincount(
         base.topology.island,
         base.topology.demand_mva.real - grid.sum_at_nodes(grid.units.node, given_mw),
-    )
+    ).astype(float)
     p_mw = share_lost_power(base.topology, "headroom", base.slack, given_mw, lack_mw).unit_p_mw
     return flow.with_injections(replace(grid, units=replace(grid.units, p_mw=p_mw)))
 
