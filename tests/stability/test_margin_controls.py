@@ -200,6 +200,20 @@ def test_a_phase_shifter_leaves_the_growth_to_the_other_path():
     assert gridils.margin(net, devices="locked").margin_mw == pytest.approx(1000 + 500 - 100)
 
 
+def test_a_step_that_leaves_no_solution_is_the_collapse():
+    net = feeder(3)
+    nets.add_unit(net, 1, 100, q_mvar=1e4)
+    nets.add_line(net, 2, 1, 0.1)
+    shifter = add_shifter(net, 0, 2, 0.1)
+    net.trafo.loc[shifter, ["tap_step_degree", "tap_min", "tap_max"]] = 85.0, -1, 1
+    hold_flow(net, shifter, -2000, 400)
+    # It steps at a load of 1,200 MW, and the two paths can then carry 1,156 MW.
+    result = gridils.margin(net)
+    assert result.margin_mw == pytest.approx(1200 - 100, abs=0.05)
+    assert result.units["margin_mw_per_mw"]["gen", 0] == pytest.approx(1)
+    assert "The voltage collapses at once when trafo:0 (1-3) moves." in result.notes
+
+
 def test_a_distributed_slack_supplies_the_growth():
     net = feeder()
     nets.add_unit(net, 1, 5000, slack_weight=3.0, q_mvar=1e4)

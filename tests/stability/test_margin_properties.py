@@ -9,10 +9,10 @@ import pytest
 import gridils
 from gridils.grid.compile import compile_grid
 from gridils.grid.outage import Outage
-from gridils.grid.topology import apply_outage
+from gridils.powerflow.solve import PowerFlow
 from gridils.stability.voltage.continuation import NoCollapseError
 from gridils.stability.voltage.growth import compile_rule
-from gridils.stability.voltage.margin import find_margin
+from gridils.stability.voltage.margin import margin_after
 from gridils.stability.voltage.verify import check_collapse
 
 
@@ -26,7 +26,7 @@ def bus39():
 
 
 def margin_of(grid, rule):
-    return find_margin(apply_outage(grid, Outage()), rule)
+    return margin_after(PowerFlow(grid, rule.flow), Outage(), rule)
 
 
 @pytest.mark.parametrize(

@@ -114,8 +114,8 @@ class _Totals:
         by_demand = self._by_demand + 1j * by_node_q
         more, less = (topology.demand_at(vm_pu + sign * _PROBE_PU) for sign in (1, -1))
         by_vm += (by_demand.conj() * (more - less)).real / (2 * _PROBE_PU * grid.base_mva)
-        by_voltage = self._by_voltage + by_vm * voltage / vm_pu
-        by_voltage += power_gradient(system.admittance, voltage, 1j * by_node_q)
+        by_voltage = power_gradient(system.admittance, voltage, by_demand - self._by_demand)
+        by_voltage += self._by_voltage + by_vm * voltage / vm_pu
 
         flow = Sensitivities(system.solution, system.admittance)
         takers = np.flatnonzero(flow.balance.parts.any(axis=1))

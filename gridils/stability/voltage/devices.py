@@ -148,6 +148,7 @@ class DeviceTracker:
         #: For one stroke of each holding device: the power drawn at each row, and each quantity.
         self.drawn = np.zeros((len(self.holding), len(point.vm)), dtype=complex)
         self.by_stroke = np.zeros((count, len(self.holding)))
+        self._drawn_at = np.zeros(0, dtype=np.int64)
         for kind, own in ((tap_changers, self._tapped), (switched_shunts, ~self._tapped)):
             if len(among := np.flatnonzero(own[self.holding])):
                 self._add_strokes(kind, among, ports_pu)
@@ -167,6 +168,7 @@ class DeviceTracker:
         near = point.voltage[ends]
         current = changes[:, :2] * near + changes[:, 2:] * near[:, ::-1]
         np.add.at(self.drawn, (among[owner, None], ends), near * current.conj())
+        self._drawn_at = np.union1d(self._drawn_at, ends)
         measures = (ports[:, None] == devices.branch) & self._tapped & ~self._plain
         for port, row in np.argwhere(measures):
             probe = np.zeros_like(ports_pu)
@@ -175,6 +177,12 @@ class DeviceTracker:
                 self._measured(point.voltage[self.rows], ports_pu + p) for p in (probe, -probe)
             )
             self.by_stroke[row, among[owner[port]]] += (up - down)[row] / (2 * _PROBE)
+
+    def drawn_by(self, strokes: Floats) -> Complexes:
+        """The power that the holding devices draw at each row after these strokes of all."""
+        found, rows = np.zeros(self.drawn.shape[1], dtype=complex), self._drawn_at
+        found[rows] = np.einsum("k,kr", strokes[self.holding], self.drawn[:, rows])
+        return found
 
     def follow(self, change: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """How these devices' quantities follow changes of the voltages, along the last axis."""

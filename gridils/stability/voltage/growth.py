@@ -114,7 +114,8 @@ class Growth:
             self.slack_share = np.where(self._island_sum(shares) > 0, shares, self.slack_share)
 
     def _island_sum(self, by_unit: Floats) -> Floats:
-        return np.bincount(self._unit_island, by_unit, self._islands)[self._unit_island]
+        sums = np.bincount(self._unit_island, by_unit, self._islands)
+        return sums[self._unit_island].astype(float)
 
     def _in_island(self, weight: Floats) -> Floats:
         return weight / np.maximum(self._island_sum(weight), 1e-300)

@@ -84,7 +84,7 @@ class Loading:
                 (ramp.schedule_rate_pu, ramp.q_limit_rate_pu, slope * self._rate_mw),
             ):
                 for end in range(2):
-                    np.add.at(limit_pu, (row, end, power), mvar[end] / grid.base_mva)
+                    np.add.at(limit_pu[:, end], (row, power), mvar[end] / grid.base_mva)
                 np.add.at(schedule_pu.imag, (power, row), mvar[2] / grid.base_mva)
         return ramp
 

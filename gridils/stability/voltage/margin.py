@@ -112,11 +112,6 @@ def _with_shared_balance(
     return flow.balance.kept * by_unit + injected, by_load - drawn
 
 
-def find_margin(topology: Topology, rule: MarginRule) -> Margin:
-    """For one outage of a grid whose power flow is not at hand."""
-    return margin_after(PowerFlow(topology.grid, rule.flow), topology.outage, rule)
-
-
 def margin_after(
     flow: PowerFlow, outage: Outage, rule: MarginRule, corrected: Grid | None = None
 ) -> Margin:

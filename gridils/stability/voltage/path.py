@@ -205,7 +205,7 @@ class LoadingPath:
         if devices and len(rows := devices.holding):
             left = (change[size + rows] - devices.follow(change, rows)) * self._leads
             change[size + rows] = self.strokes_per_pu @ left
-            change[:size] += change[size + rows] @ self._pushed
+            change[:size] += np.einsum("k,kr", change[size + rows], self._pushed)
         return change
 
     def response(self) -> Floats:
@@ -225,7 +225,7 @@ class LoadingPath:
         rates, size, drawn = self._rates, self.size, self._none_drawn
         if devices := self.devices:
             devices.gap_rates(change, change[size:-1], rates[size:-1])
-            drawn = change[size + devices.holding] @ devices.drawn
+            drawn = devices.drawn_by(change[size:-1])
         kernels.gap_rates(
             *(self.solver.layout.pattern, self.setting, self.point, self._ramp),
             *(self.setting.plants if plants is None else plants, change, drawn, rates),

@@ -65,7 +65,7 @@ def load_table(topology: Topology, margin: Margin | None) -> pd.DataFrame:
 def unit_table(start: Solution, margin: Margin | None) -> pd.DataFrame:
     grid, units = start.topology.grid, start.topology.grid.units
     p_mw = collapse_p_mw = gain = np.full(len(units), np.nan)
-    side = np.zeros(len(units), dtype=np.int64)
+    side = np.zeros(len(units), dtype=np.int8)
     if margin is not None:
         base, collapse = margin.tracer.base, margin.curve.collapse
         p_mw, collapse_p_mw = base.state.unit_p_mw if base else p_mw, collapse.state.unit_p_mw
