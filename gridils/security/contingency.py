@@ -13,3 +13,5 @@ class Contingency:
     id: str
     outage: Outage
     probability: float = math.nan
+    #: The list's own class for it, such as `P1`; several are parted by commas.
+    category: str = ""
