@@ -138,6 +138,7 @@ def _part(
     angle_limits = table.name != "trafo3w"
     return {
         **table.identity(),
+        "group": table.texts("outage_group"),
         "bus": bus,
         "circuits": table.numbers("parallel", 1).astype(np.int64),
         "rating_mva": np.where(bus >= 0, rating_mva, np.inf),

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem, Topic, bad_input, listed
-from gridils.io.names import element_names
+from gridils.io.names import element_names, name_text
 
 
 class Table:
@@ -58,6 +58,12 @@ class Table:
             text = np.array([isinstance(cell, str) for cell in self.frame[column]])
             self.refuse(text, f"{column} is text", "Use True or False")
         return self.numbers(column, float(blank)) != 0
+
+    def texts(self, column: str) -> list[str]:
+        """A column of names; empty text where blank."""
+        if column not in self:
+            return [""] * len(self)
+        return [name_text(cell) for cell in self.frame[column].tolist()]
 
     def choices(self, column: str, allowed: Sequence[str]) -> NDArray[np.str_]:
         """A column of words from `allowed`, in any case; empty text where blank."""

@@ -132,6 +132,13 @@ class Branches(Elements):
     current_factor: Floats
     min_angle_rad: Floats
     max_angle_rad: Floats
+    #: The line that it is a section of, whose sections trip together; blank if there is none.
+    group: list[str]
+
+    @cached_property
+    def groups(self) -> NameIndex[int]:
+        """The rows of the sections, by the name of their line."""
+        return NameIndex((name, row) for row, name in enumerate(self.group) if name)
 
     @cached_property
     def self_pu(self) -> Complexes:

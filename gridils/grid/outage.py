@@ -100,6 +100,8 @@ def _is_one_name(grid: Grid, text: str) -> bool:
     kind, mark, key = _kind_mark_key(text)
     if mark == "@":
         return bool(grid.buses.named(key) if kind == "gen" else _bus_pairs(grid, key))
+    if kind == "line" and _sections(grid, key):
+        return True
     return any(each.named(key, kind) for each in (grid.branches, grid.units, grid.shunts))
 
 
@@ -118,11 +120,18 @@ def _find(grid: Grid, text: str) -> Outage:
         raise bad_input(
             place, f"'{kind}' is not a table whose elements trip", f"Use {listed(_TABLES, 14)}"
         )
+    if kind == "line" and (sections := _sections(grid, key)):
+        return Outage(branches=_in_service(grid.branches, sections, place))
     if kind in _BRANCH_TABLES:
         return Outage(branches=_rows_of(grid.branches, kind, key, place))
     if kind in _UNIT_TABLES:
         return Outage(units=_rows_of(grid.units, kind, key, place))
     return Outage(shunts=_rows_of(grid.shunts, kind, key, place))
+
+
+def _sections(grid: Grid, key: str) -> list[int]:
+    """The rows of the `outage_group` of that name, unless it is the index of a line."""
+    return [] if grid.branches.with_id(f"line:{key}") else grid.branches.groups.find(key)
 
 
 def _rows_of(elements: Elements, table: str, key: str, place: str) -> tuple[int, ...]:

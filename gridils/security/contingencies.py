@@ -81,8 +81,16 @@ def _branch_outages(grid: Grid, notes: list[str]) -> list[Contingency]:
     _note(notes, "Branches left out, as they are out of service", off)
     parallel = _rows_by_id(branches, branches.in_service & (branches.circuits > 1))
     _note(notes, "One circuit trips at a time, and one outage stands for any of them", parallel)
+    whole: dict[str, tuple[int, ...]] = {}
+    for name, rows in lines.items():
+        line = f"line:{group}" if (group := branches.group[rows[0]]) else name
+        if group and branches.with_id(line):
+            fault = f"its outage_group, {group}, is the index of a line"
+            raise bad_input(name, fault, "Give the group a name with a letter in it")
+        whole[line] = whole.get(line, ()) + rows
+    _note(notes, "Lines whose sections trip together", (n for n in whole if n not in lines))
     return [
-        *(Contingency(name, Outage(branches=rows)) for name, rows in lines.items()),
+        *(Contingency(name, Outage(branches=rows)) for name, rows in whole.items()),
         *(Contingency(name, Outage(units=rows)) for name, rows in links.items()),
     ]
 
@@ -116,12 +124,20 @@ def _negative_loads(sgens: Table) -> Mask:
     return blank
 
 
+def _is_one_line(grid: Grid, outage: Outage) -> bool:
+    branches = grid.branches
+    group = branches.group[outage.branches[0]] if outage.branches else ""
+    live = {row for row in branches.groups.exact.get(group, ()) if branches.in_service[row]}
+    return bool(live) and set(outage.branches) == live and outage == Outage(outage.branches)
+
+
 def _with_probabilities(
     net: pandapowerNet, grid: Grid, contingencies: list[Contingency]
 ) -> list[Contingency]:
     """An outage of one element takes that element's probability, unless it has its own.
 
     Elements that are named together usually fail together, so their product would mislead.
+    A line of several sections is out when any of them is.
     """
     tables: dict[str, dict[str, float]] = {}
     found = []
@@ -133,12 +149,15 @@ def _with_probabilities(
             *map(grid.shunts.id, outage.shunts),
         }
         once = len(set(outage.branches)) == len(outage.branches)
-        if math.isnan(probability) and len(ids) == 1 and once:
-            name = ids.pop()
-            table = name.partition(":")[0]
-            if table not in tables:
-                tables[table] = element_probabilities(net, table)
-            circuits = int(grid.branches.circuits[outage.branches[0]]) if outage.branches else 1
-            probability = float(np.minimum(tables[table][name] * circuits, 1))
+        if math.isnan(probability) and once and (len(ids) == 1 or _is_one_line(grid, outage)):
+            probability = 0.0
+            for name in sorted(ids):
+                table = name.partition(":")[0]
+                if table not in tables:
+                    tables[table] = element_probabilities(net, table)
+                rows = grid.branches.with_id(name)
+                circuits = int(grid.branches.circuits[rows[0]]) if rows else 1
+                own = float(np.minimum(tables[table][name] * circuits, 1))
+                probability += own * (1 - probability)
         found.append(replace(contingency, probability=probability))
     return found

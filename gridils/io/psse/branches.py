@@ -8,7 +8,9 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.arrays import Mask
 from gridils.io.frames import fill
 from gridils.io.pi_branches import PiBranches, add_pi_branches
+from gridils.io.psse.multi_section import outage_groups
 from gridils.io.psse.names import equipment_names
+from gridils.io.psse.ownership import OWNER_COLUMNS, owners
 from gridils.io.psse.raw_file import RawFile
 from gridils.io.psse.records import Records, to_number
 from gridils.io.psse.taps import add_tap_changers
@@ -39,9 +41,12 @@ def add_branches(net: pandapowerNet, raw: RawFile) -> None:
     normal, short_term, emergency = fields.pop("ratings_mva")
     columns = {
         name: fields.pop(name)
-        for name in ("name", "label", "in_service", "source_line", "rated_as")
+        for name in ("name", "label", "in_service", "source_line", "rated_as", *OWNER_COLUMNS)
     }
     columns |= {"short_term_rating_mva": short_term, "emergency_rating_mva": emergency}
+    groups = outage_groups(raw, fields["from_bus"], fields["to_bus"])
+    if any(groups):
+        columns["outage_group"] = groups
     is_tie = fields["series_pu"] == 0
     fields["series_pu"][is_tie] = 1j * _TIE_PU
     no_limit = np.full(len(normal), np.nan)
@@ -80,7 +85,7 @@ def add_branches(net: pandapowerNet, raw: RawFile) -> None:
 
 def _identity(raw: RawFile, records: Records) -> dict[str, Any]:
     unit = raw.header.numbers("XFRRAT" if records.what == "transformer" else "NXFRAT").item()
-    return {
+    return owners(raw, records, raw.bus_rows(records)) | {
         "rated_as": np.full(len(records), "current" if unit > 0 else "mva", dtype=object),
         "label": np.array([label or None for label in records.texts("NAME")], dtype=object),
         "source_line": records.line_numbers(),

@@ -8,21 +8,23 @@ _OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
 _RATES_3 = "RATE1 RATE2 RATE3"
 _RATES_12 = " ".join(f"RATE{number}" for number in range(1, 13))
 _MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
-_LOAD = "I ID STATUS AREA ZONE PL QL IP IQ YP YQ"
+_LOAD = "I ID STATUS AREA ZONE PL QL IP IQ YP YQ OWNER"
 _TAPS = "RMA RMI VMA VMI NTP TAB CR CX CNXA"
 _FACTS = "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX"
 SHUNT_BLOCKS = range(1, 9)
 _BLOCKS = " ".join(f"N{number} B{number}" for number in SHUNT_BLOCKS)
 _BLOCKS_35 = " ".join(f"S{number} N{number} B{number}" for number in SHUNT_BLOCKS)
+DUMMY_BUSES = tuple(f"DUM{number}" for number in range(1, 10))
+_DUMMIES = " ".join(DUMMY_BUSES)
 _LCC = "IP NB ANMX ANMN RC XC EBAS TR TAP TMX TMN STP"
 # Each layout holds from its revision on. Fields after the last one that is used are not named.
 _LAYOUTS = {
     "bus": {
         23: "I IDE PL QL GL BL AREA VM VA NAME BASKV ZONE",
-        29: "I NAME BASKV IDE GL BL AREA ZONE VM VA",
+        29: "I NAME BASKV IDE GL BL AREA ZONE VM VA OWNER",
         31: "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO EVHI EVLO",
     },
-    "load": {23: "I IDE PL QL", 29: _LOAD, 34: f"{_LOAD} OWNER SCALE INTRPT DGENP DGENQ DGENF"},
+    "load": {23: "I IDE PL QL", 29: _LOAD, 34: f"{_LOAD} SCALE INTRPT DGENP DGENQ DGENF"},
     "fixed shunt": {29: "I ID STATUS GL BL"},
     "generator": {
         23: f"I ID PG QG QT QB VS IREG {_MACHINE}",
@@ -31,8 +33,9 @@ _LAYOUTS = {
     },
     "branch": {
         23: f"I J CKT R X B {_RATES_3} RATIO ANGLE GI BI GJ BJ STAT",
-        29: f"I J CKT R X B {_RATES_3} GI BI GJ BJ STAT",
-        34: f"I J CKT R X B NAME {_RATES_12} GI BI GJ BJ STAT",
+        29: f"I J CKT R X B {_RATES_3} GI BI GJ BJ STAT LEN {_OWNERS}",
+        31: f"I J CKT R X B {_RATES_3} GI BI GJ BJ STAT MET LEN {_OWNERS}",
+        34: f"I J CKT R X B NAME {_RATES_12} GI BI GJ BJ STAT MET LEN {_OWNERS}",
     },
     "switching device": {29: f"I J CKT X {_RATES_12} STAT"},
     "transformer": {29: f"I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT {_OWNERS} VECGRP ZCOD"},
@@ -50,6 +53,7 @@ _LAYOUTS = {
     "DC converter": {23: f"{_LCC} SETVL DCPF MARG CNVCOD"},
     "DC bus": {23: "IDC IB AREA ZONE NAME IDC2"},
     "DC link": {23: "IDC JDC CKT RDC", 31: "IDC JDC CKT MET RDC"},
+    "multi-section line": {23: f"I J ID {_DUMMIES}", 31: f"I J ID MET {_DUMMIES}"},
     "FACTS": {
         23: _FACTS,
         30: f"{_FACTS} RMPCT",

@@ -6,6 +6,7 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.arrays import Floats
 from gridils.io.frames import fill, fill_loads
 from gridils.io.psse.names import equipment_names
+from gridils.io.psse.ownership import membership
 from gridils.io.psse.raw_file import RawFile
 
 # Parts that cancel at 1 pu to less than this fraction of their size have no percentages.
@@ -31,6 +32,8 @@ def add_loads(net: pandapowerNet, raw: RawFile) -> None:
     demand = np.where(follows, nominal, stored)
     demand_mva = demand[0] + 1j * demand[1]
     fill_loads(net, bus[drawn], demand_mva[drawn], on[drawn], names[drawn])
+    for column, numbers in membership(raw, load, bus).items():
+        net.load[column] = numbers[drawn]
 
     def percent(part: Floats) -> Floats:
         return 100 * np.divide(part, nominal, out=np.zeros(part.shape), where=follows)

@@ -11,6 +11,7 @@ from gridils.arrays import Floats
 from gridils.io.frames import fill
 from gridils.io.psse.facts import scheduled_series
 from gridils.io.psse.names import equipment_names
+from gridils.io.psse.ownership import owners
 from gridils.io.psse.raw_file import SWING_BUS, RawFile
 from gridils.io.psse.records import Records
 from gridils.io.psse.regulation import Plants, regulation_columns
@@ -114,7 +115,7 @@ def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
         "sn_mva": gen.numbers("MBASE", raw.base_mva),
         "source_x_pu": gen.numbers("ZX", 1),
         "step_up_x_pu": gen.numbers("XT"),
-    }
+    } | owners(raw, gen, bus)
 
 
 def _limit(records: Records, name: str) -> Floats:

@@ -17,7 +17,7 @@ from gridils.io.psse.shunts import add_shunts
 from gridils.io.text import decode
 
 _ISOLATED = 4
-_UNUSED = ("area", "multi-section line", "inter-area transfer", "owner", "substation")
+_UNUSED = ("area", "inter-area transfer", "substation")
 
 
 def net_from_raw(content: bytes, file: str) -> pandapowerNet:
@@ -59,6 +59,7 @@ def _add_buses(net: pandapowerNet, raw: RawFile) -> None:
         "type": "b",
         "zone": bus.numbers("ZONE", 1).astype(np.int64).tolist(),
         "area": bus.numbers("AREA", 1).astype(np.int64),
+        "owner": bus.settings("OWNER", 1),
         "in_service": bus.codes("IDE", range(1, 5)) != _ISOLATED,
         "min_vm_pu": bus.numbers("NVLO", np.nan),
         "max_vm_pu": bus.numbers("NVHI", np.nan),
