@@ -153,6 +153,17 @@ def _shunts_pu(grid: Grid, outage: Outage, live: Mask) -> Complexes:
     return (grid.nodes.fixed_shunt_pu + grid.sum_at_nodes(grid.shunts.node, shunt_pu)) * live
 
 
+def between_sections(grid: Grid) -> Mask:
+    """The nodes that join sections of one line, and no other branch."""
+    branches, count = grid.branches, len(grid.nodes.is_bus)
+    ports = np.bincount(branches.node.ravel(), minlength=count)
+    found = np.zeros(count, dtype=bool)
+    for rows in branches.groups.exact.values():
+        nodes, own = np.unique(branches.node[:, rows], return_counts=True)
+        found[nodes] |= (own > 1) & (own == ports[nodes])
+    return found
+
+
 def slack_units(topology: Topology) -> Mask:
     """The net's slacks, and in an island that has none, the sources at its reference node."""
     units, island = topology.grid.units, topology.island

@@ -9,7 +9,7 @@ from gridils.arrays import Floats
 from gridils.errors import counted
 from gridils.findings import Check
 from gridils.grid.outage import Outage
-from gridils.grid.topology import Topology
+from gridils.grid.topology import Topology, between_sections
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.verify import verify_flow
 from gridils.security.rules import Rules
@@ -64,6 +64,8 @@ class Judge:
         p_mw = np.where(base.solved[units.node], base.state.unit_p_mw, units.p_mw)
         generating = base.topology.unit_on & (units.table != "dcline")
         self._generation_mw = grid.sum_at_nodes(units.node, p_mw.clip(min=0) * generating)
+        is_empty = (self._load_mw == 0) & (self._generation_mw == 0)
+        self._inside = ~grid.nodes.is_bus | (is_empty & between_sections(grid))
         #: Of the intact grid, with its existing violations.
         self.intact = self.verdict(base)
 
@@ -103,7 +105,7 @@ class Judge:
             largest[intact.island[node]] = topology.island[node]
         apart = intact.live & (topology.island != largest[intact.island])
         # The inside of a tripped element goes dead with it, which splits nothing.
-        if not (apart & grid.nodes.is_bus).any():
+        if not (apart & ~self._inside).any():
             return CutOff()
         return CutOff(
             int(np.count_nonzero(apart[grid.buses.node])),
