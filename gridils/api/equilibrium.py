@@ -11,10 +11,10 @@ from gridils.equilibrium.case import Case, read_case
 from gridils.equilibrium.long_term import Method
 from gridils.equilibrium.long_term_study import find_long_term
 from gridils.equilibrium.policy import LONG_TERM_POLICIES, ROLLING_POLICIES, choose_policies
-from gridils.equilibrium.rolling import LONGEST_H
 from gridils.equilibrium.rolling_study import find_rolling
 from gridils.errors import bad_input
 from gridils.io.case_file import Section
+from gridils.io.limits import MOST_HOURS
 from gridils.io.network import builtin_folder
 from gridils.io.tables import TableSource
 from gridils.report.equilibrium import LongTermResult, RollingResult
@@ -71,9 +71,9 @@ def equilibrium(
     call = Call(arguments := locals())
     options = Section(dict(arguments), "options", Path())
     _check(options)
-    horizon_h = None if horizon is None else options.integer("horizon", most=LONGEST_H)
+    horizon_h = None if horizon is None else options.integer("horizon", most=MOST_HOURS)
     sweep = [Section({"foresight": each}, "options", Path()) for each in foresight]
-    foresight_h = sorted({each.integer("foresight", most=LONGEST_H) for each in sweep})
+    foresight_h = sorted({each.integer("foresight", most=MOST_HOURS) for each in sweep})
     source = builtin_folder() / "ireland" / model / "case.toml" if case is None else case
     found = read_case(source, conjecture)
     for file in found.files if case is not None else ():

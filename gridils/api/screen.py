@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gridils.api.call import Call, NetSource, names
+from gridils.api.out_folder import check_out
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
 from gridils.powerflow.flows import LimitKind, Model
@@ -69,6 +70,8 @@ def screen(
     The rest is as for `shed`.
     """
     call = Call(locals())
+    if out is not None:
+        check_out(out, screen, call.arguments)
     net = call.read_net(net, loads, gens, branches, buses)
     settings = Settings(
         penalty=penalty,

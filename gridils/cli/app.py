@@ -1,5 +1,6 @@
 """The `gridils` command. Nothing heavy is imported until a command runs."""
 
+import errno
 import io
 import sys
 from collections.abc import Sequence
@@ -55,6 +56,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(app(given, prog_name="gridils", standalone_mode=False))
     except InputError as error:
         refuse(error.problems, as_json, perf_counter() - started)
+    except MemoryError:
+        mend = "Make it smaller, with fewer hours, scenarios or outages"
+        problem = Problem("the study", "it needs more memory than this machine has", mend)
+        refuse([problem], as_json, perf_counter() - started)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        place = str(error.filename or "the output")
+        # No JSON, as standard output may be what is full.
+        refuse([Problem(place, "the disk is full", "Free some space, and run again")], False, 0.0)
     except typer.Abort:
         sys.exit(_INTERRUPTED)
     except Exception as error:

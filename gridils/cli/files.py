@@ -10,11 +10,16 @@ from gridils.cli import options, output
 
 def run(
     study: Annotated[Path, Argument(metavar="STUDY.toml", help="A command and its options.")],
+    local: Annotated[
+        bool, Option("--local", help="Ignore the study file's scheduler and out.")
+    ] = False,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Run any study, or a sweep of one, from a file."""
-    output.run("run", locals())
+    from gridils.api.run import run_for_folder
+
+    output.show(run_for_folder(study, local, out), as_json, out)
 
 
 def template(

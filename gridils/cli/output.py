@@ -15,9 +15,14 @@ _EXIT_CODES = {"solved": 0, "infeasible": 1, "failed": 1, "bad_input": 2}
 def run(function: str, arguments: Mapping[str, Any], saves_itself: bool = False) -> NoReturn:
     """Call `gridils.<function>` with a command's `locals()`, less `as_json` and `out`."""
     given = {name: value for name, value in arguments.items() if name not in ("as_json", "out")}
+    study = getattr(gridils, function)
     if saves_itself:
         given["out"] = arguments["out"]
-    result = getattr(gridils, function)(**given)
+    elif arguments["out"] is not None:
+        from gridils.api.out_folder import check_out
+
+        check_out(arguments["out"], study, given)
+    result = study(**given)
     show(result, arguments["as_json"], arguments["out"], saved=saves_itself)
 
 
@@ -39,7 +44,7 @@ def show(
             result.save(out)
         errors.print(f"Wrote {out / 'report.html'}", markup=False, highlight=False)
     if as_json:
-        print(json.dumps(result.to_dict(), allow_nan=False))
+        print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
     sys.exit(_EXIT_CODES[result.status])
 
 

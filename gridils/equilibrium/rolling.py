@@ -19,14 +19,12 @@ from gridils.equilibrium.proof import Residuals, worst_of
 from gridils.equilibrium.solve import Equilibrium, NoEquilibriumError, clear, within
 from gridils.errors import bad_input
 from gridils.io.case_file import Section
-from gridils.io.limits import MOST_PERIODS, check_count
+from gridils.io.limits import MOST_HOURS, MOST_PERIODS, check_count
 
 # A smaller residue in a tank or store stalls the solvers.
 _EMPTY_MWH = 1e-5
 # A look-ahead gives a possible outage at least this weight; less would drown in rounding.
 LEAST_PROBABILITY = 1e-6
-#: A leap year.
-LONGEST_H = 8784
 
 
 @dataclass(frozen=True)
@@ -68,15 +66,15 @@ def read_rolling(case: Case) -> tuple[Case, Rolling]:
         probability = section.probabilities("outage_probabilities")
     elif given:
         probability = _lognormal(section.section("outage_lognormal"))
-    hours = section.integer("hours", 48, most=LONGEST_H)
-    rolling = Rolling(hours, section.integer("horizon", 24, most=LONGEST_H), probability)
+    hours = section.integer("hours", 48, most=MOST_HOURS)
+    rolling = Rolling(hours, section.integer("horizon", 24, most=MOST_HOURS), probability)
     return replace(case, first_hour=section.integer("first_hour", 1) - 1), rolling
 
 
 def _lognormal(law: Section) -> Floats:
     """The density at whole hours, scaled to sum to 1."""
     law.allow("location", "scale", "longest_h")
-    log_h = np.log(np.arange(1, law.integer("longest_h", 48, most=LONGEST_H) + 1))
+    log_h = np.log(np.arange(1, law.integer("longest_h", 48, most=MOST_HOURS) + 1))
     standard = (log_h - law.number("location", least=-np.inf)) / law.number("scale", least=1e-6)
     log_density = -(standard**2) / 2 - log_h
     density = np.exp(log_density - log_density.max())

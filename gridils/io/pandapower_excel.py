@@ -10,7 +10,8 @@ from pandapower.convert_format import convert_format
 from pandapower.io_utils import from_dict_of_dfs
 
 from gridils.errors import bad_input, listed
-from gridils.io.foreign import converting, open_archive
+from gridils.io.foreign import converting
+from gridils.io.limits import check_table_size
 from gridils.io.pandapower_json import Guard, check_tables
 
 _RESAVE = "Save the net again with pandapower.to_excel"
@@ -18,8 +19,20 @@ _DECODED = ("object", "recycle", "q_max_characteristic", "q_min_characteristic",
 
 
 def net_from_excel(content: bytes, file: str) -> pandapowerNet:
+    from gridils.io.workbooks import Workbook  # slow to import
+
     with converting(file, "this is not an Excel workbook, or it is damaged or cut off", _RESAVE):
-        open_archive(content, file)
+        book = Workbook(content, file)
+        if missing := [name for name in ("parameters", "bus", "dtypes") if name not in book.titles]:
+            raise bad_input(
+                file,
+                f"this workbook is not a pandapower net: it has no sheet {listed(missing)}",
+                "Give a file written by pandapower.to_excel; study tables go in --loads and the "
+                "like",
+            )
+        # pandas fills in every blank up to the last cell, and keeps all sheets at once.
+        layouts = {title: book.measure(title) for title in book.titles}
+        check_table_size(0, sum(each.last_row * each.width for each in layouts.values()), file)
         # A bus named NA or None is no blank, and one named 007 is no number.
         sheets = pd.read_excel(
             io.BytesIO(content),
@@ -29,12 +42,6 @@ def net_from_excel(content: bytes, file: str) -> pandapowerNet:
             keep_default_na=False,
             na_values=[""],
             dtype={"name": object},
-        )
-    if missing := [name for name in ("parameters", "bus", "dtypes") if name not in sheets]:
-        raise bad_input(
-            file,
-            f"this workbook is not a pandapower net: it has no sheet {listed(missing)}",
-            "Give a file written by pandapower.to_excel; study tables go in --loads and the like",
         )
     for name, sheet in sheets.items():
         _check_sheet(sheet, f"{file}, sheet '{name}'")
@@ -58,6 +65,7 @@ def _check_sheet(sheet: pd.DataFrame, place: str) -> None:
             if isinstance(found, str):
                 with contextlib.suppress(json.JSONDecodeError):
                     guard.parse(found)
+    guard.allow_nets(0)
 
 
 def _check_flags(sheets: dict[str, pd.DataFrame], file: str) -> None:

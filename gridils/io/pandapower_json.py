@@ -2,6 +2,9 @@
 
 pandapower imports whichever module a file names, resolves named functions, and hands a table's
 extra keys to `pandas.read_json`. So every object in the file must first be on a list.
+
+It also decodes some objects a second time, after they are built. A net, table or series built from
+plain data could then pose as another object, so each must have the shape that pandapower writes.
 """
 
 import contextlib
@@ -11,6 +14,7 @@ from enum import Enum
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
+from types import NoneType
 from typing import Any
 
 import pandas as pd
@@ -53,6 +57,15 @@ _HOLDING_VALUES: dict[tuple[str, str], set[str]] = {
     }.items()
     for name in names.split()
 }
+# By class, the type of `_object`. A numpy number is a number or text.
+_CONTENT: dict[str, type | tuple[type, ...]] = {
+    **dict.fromkeys(("DataFrame", "Series", "GeoDataFrame", "complex"), str),
+    **dict.fromkeys(("array", "tuple", "set", "frozenset"), list),
+    **dict.fromkeys(("Index", "RangeIndex", "DatetimeIndex"), list),
+    **dict.fromkeys(("MultiGraph", "Point", "LineString", "Polygon"), dict),
+}
+_SINGLE_VALUE = (str, int, float, NoneType)
+_CHOICES = {"orient": ("split", "columns", "index"), "typ": ("series",)}
 _OWN_OBJECT_MODULES = (
     "pandapower.control",
     "pandapower.timeseries",
@@ -61,12 +74,16 @@ _OWN_OBJECT_MODULES = (
 )
 # pandas' parser drops or stops at these, so it could see another key than the one checked.
 _UNSTABLE_KEY = re.compile("[\0\ud800-\udfff]")
+_MAY_BE_SIGNED = re.compile(r"_module|\\u00")
 _ESSENTIAL_COLUMN = re.compile(r"(\w+_)?bus|in_service|p_mw|vn_kv")
 
 
 def net_from_json(content: bytes, file: str) -> pandapowerNet:
     text = decode(content, file)
-    _check_is_net(Guard(file, _RESAVE).document(text), file)
+    guard = Guard(file, _RESAVE)
+    document = guard.document(text)
+    _check_is_net(document, file)
+    guard.allow_nets(1 if _kind(document) == _NET else 0)
     with converting(file, "pandapower cannot load it", _RESAVE):
         net = from_json_string(text, convert=True)
     check_tables(net, file, _RESAVE)
@@ -78,6 +95,12 @@ class Guard:
 
     def __init__(self, file: str, resave: str) -> None:
         self.file, self.resave = file, resave
+        self._net_count = 0
+
+    def allow_nets(self, count: int) -> None:
+        """Refuses what was parsed if it held more."""
+        if self._net_count > count:
+            raise self._refuse("it holds a net inside the net", "Save each net in its own file")
 
     def document(self, text: str) -> object:
         try:
@@ -105,18 +128,20 @@ class Guard:
             if key in entries or _UNSTABLE_KEY.search(key):
                 raise self._refuse(f"the key {key!a} is repeated or damaged")
             entries[key] = value
-            if key != "_object" and isinstance(value, str) and "_module" in value:
+            if key != "_object" and isinstance(value, str) and _MAY_BE_SIGNED.search(value):
                 with contextlib.suppress(json.JSONDecodeError):
                     self.parse(value)
-        if "_module" in entries and "_class" in entries:
+        if "_module" in entries or "_class" in entries:
             self._check_object(entries)
         return entries
 
     def _check_object(self, entries: dict[str, Any]) -> None:
-        kind = str(entries["_module"]), str(entries["_class"])
+        if (kind := _kind(entries)) is None:
+            raise self._refuse("an object does not give both its module and its class as text")
         shown = ascii(".".join(kind)[:100])
         extra_keys = _HOLDING_JSON.get(kind, _HOLDING_VALUES.get(kind))
-        holds_json = kind in _HOLDING_JSON
+        holds_json, shape = kind in _HOLDING_JSON, _CONTENT.get(kind[1], _SINGLE_VALUE)
+        holds_attributes = kind == _NET
         if extra_keys is None:
             own = _own_classes().get(kind) if kind[0].startswith("pandapower.") else None
             if own is None:
@@ -125,6 +150,7 @@ class Guard:
                     "Remove the object (often a custom controller) from the net and save it again",
                 )
             extra_keys, holds_json = set(), not issubclass(own, Enum)
+            holds_attributes = holds_json
         package = kind[0].split(".")[0]
         if package in ("geopandas", "shapely") and find_spec(package) is None:
             raise self._refuse(
@@ -135,12 +161,41 @@ class Guard:
             raise self._refuse(f"an object of type {shown} has no content")
         if unknown := sorted(entries.keys() - _SIGNATURE - extra_keys):
             raise self._refuse(f"an object of type {shown} has the unknown key {listed(unknown)}")
-        if holds_json and isinstance(entries["_object"], str):
+        content = entries["_object"]
+        if holds_json and isinstance(content, str):
             try:
-                self.parse(entries["_object"])
+                inner = self.parse(content)
             except json.JSONDecodeError:
                 # This also catches a path, which pandapower would read the table from.
                 raise self._refuse(f"an object of type {shown} does not hold JSON data") from None
+            fits = _is_plain(inner, dict)
+        else:
+            fits = _is_plain(content, dict if holds_attributes else shape)
+        if fits and kind[1] == "array":
+            fits = not any(_kind(item) in _HOLDING_JSON for item in content)
+        if not (fits and _has_usual_options(entries)):
+            raise self._refuse(f"an object of type {shown} is not laid out as pandapower writes it")
+        self._net_count += kind == _NET
+
+
+def _kind(value: object) -> tuple[str, str] | None:
+    """The module and class of an object; None for plain data."""
+    entries = value if isinstance(value, dict) else {}
+    module, name = entries.get("_module"), entries.get("_class")
+    return (module, name) if isinstance(module, str) and isinstance(name, str) else None
+
+
+def _is_plain(value: object, shape: type | tuple[type, ...]) -> bool:
+    """Of that type, and not an object that would be decoded into something else."""
+    return isinstance(value, shape) and _kind(value) is None
+
+
+def _has_usual_options(entries: dict[str, Any]) -> bool:
+    dtype = entries.get("dtype", "")
+    types = dtype.values() if _is_plain(dtype, dict) else [dtype]
+    return all(isinstance(each, str) for each in types) and all(
+        entries[key] in choices for key, choices in _CHOICES.items() if key in entries
+    )
 
 
 @cache
@@ -161,9 +216,10 @@ def _own_classes() -> dict[tuple[str, str], type]:
 
 def _check_is_net(document: object, file: str) -> None:
     entries = document if isinstance(document, dict) else {}
-    signed = (entries.get("_module"), entries.get("_class")) == _NET
     # Before pandapower 2.0 the tables stood at the top level.
-    if not signed and not (isinstance(entries.get("bus"), dict) and "std_types" in entries):
+    if _kind(document) != _NET and not (
+        isinstance(entries.get("bus"), dict) and "std_types" in entries
+    ):
         raise bad_input(
             file, "this JSON is not a pandapower net", "Give a file written by pandapower.to_json"
         )

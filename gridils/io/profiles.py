@@ -9,7 +9,8 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.arrays import Floats
 from gridils.errors import Problem, bad_input, listed
 from gridils.io.names import element_names
-from gridils.io.tables import Column, Row, TableSource, plain_heading, raise_problems, read_table
+from gridils.io.sheets import plain_heading
+from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
 
 #: Where a net keeps its own profiles, as a DataFrame.
 OWN_PROFILES = "hourly_profiles"

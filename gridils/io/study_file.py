@@ -18,6 +18,7 @@ from gridils.io.text import decode, file_bytes
 
 FORMAT_VERSION = 1
 _FILE_NAME = re.compile(r"[^@]*\.[A-Za-z][A-Za-z0-9]{0,4}")
+_NOT_LOCAL = ("scheduler", "out")
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
 
@@ -33,10 +34,15 @@ class StudyRun:
 class StudyFile:
     command: str
     runs: list[StudyRun]
+    #: The options that the file gives and a local run leaves out.
+    ignored: tuple[str, ...] = ()
 
 
 def read_study(
-    path: Path, commands: list[str], function_of: Callable[[str], Callable[..., Any]]
+    path: Path,
+    commands: list[str],
+    function_of: Callable[[str], Callable[..., Any]],
+    local: bool = False,
 ) -> StudyFile:
     """The calls that the file asks for: one, or one for each combination of swept values."""
     entries = read_settings(path)
@@ -47,6 +53,10 @@ def read_study(
     options = _Options(function_of(command), command, path)
     is_option = "sweep" in options.parameters and not isinstance(entries.get("sweep"), dict)
     sweep = {} if is_option else _sweep(entries.pop("sweep", {}), path)
+    ignored = tuple(name for name in _NOT_LOCAL if local and name in entries | sweep)
+    for name in ignored:
+        entries.pop(name, None)
+        sweep.pop(name, None)
     fixed = {name: options.checked(name, value, name) for name, value in entries.items()}
     choices = {
         name: [(value, options.checked(name, value, f"sweep.{name}")) for value in values]
@@ -60,7 +70,7 @@ def read_study(
         )
         for chosen in product(*choices.values())
     ]
-    return StudyFile(command, runs)
+    return StudyFile(command, runs, ignored)
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -128,7 +138,7 @@ class _Options:
         hint = self.hints[name]
         found = self._fitted(value, hint)
         if name == "out" and isinstance(value, str):
-            found = os.fspath(self.path.parent / value)
+            found = None if "\0" in value else os.fspath(self.path.parent / value)
         if found is None:
             words = [word for kind in _alternatives(hint) for word in _wanted(kind)]
             mend = f"Give {' or '.join(dict.fromkeys(words))}" if words else "Set it from Python"

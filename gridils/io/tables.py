@@ -13,9 +13,11 @@ import numpy as np
 import pandas as pd
 
 from gridils.errors import InputError, Problem, bad_input, listed, nearest
+from gridils.io.cells import Percent, tidy_cell
 from gridils.io.hours import hour_numbers
+from gridils.io.limits import check_table_size
 from gridils.io.names import name_text
-from gridils.io.sheets import HEADER_ROWS, Percent, Sheet, read_sheets, tidy_cell
+from gridils.io.sheets import HEADER_ROWS, Sheet, plain_heading, read_sheet
 from gridils.io.typed_numbers import AmbiguousNumberError, NumberReader
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -80,6 +82,8 @@ def read_table(source: TableSource, columns: Sequence[Column], what: str) -> Tab
         )
     found = _columns_by_position(sheet, header, columns)
     body = sheet.rows[header + 1 :]
+    # Short rows under a long header take little room in a file, and as long to read as full ones.
+    check_table_size(len(body), len(body) * len(found), sheet.place)
     texts = [
         cells[position].removesuffix("%")
         for _, cells in body
@@ -130,11 +134,6 @@ def raise_problems(problems: list[Problem]) -> None:
         raise InputError(*problems)
 
 
-def plain_heading(cell: object) -> str:
-    """'Penalty (per MWh) ' gives 'penalty_per_mwh'."""
-    return re.sub(r"[\W_]+", "_", name_text(cell).lower()).strip("_")
-
-
 def _column_for(cell: object, columns: Sequence[Column]) -> Column | None:
     heading = plain_heading(cell)
     return next((column for column in columns if column.matches(heading)), None)
@@ -161,19 +160,10 @@ def _frame_sheet(frame: pd.DataFrame, columns: Sequence[Column], what: str) -> S
 
 
 def _file_sheet(path: Path, columns: Sequence[Column], what: str) -> Sheet:
-    sheets = read_sheets(path, lambda cell: _column_for(cell, columns) is not None)
-    sheets = [sheet for sheet in sheets if sheet.rows]
-    if not sheets:
+    sheet = read_sheet(path, what, lambda cell: _column_for(cell, columns) is not None)
+    if not sheet.rows:
         raise bad_input(str(path), "the table is empty", "Add a header and at least one row")
-    named = [sheet for sheet in sheets if plain_heading(sheet.title) == what]
-    fitting = named or [sheet for sheet in sheets if any(_heading_counts(sheet, columns))]
-    if len(fitting) > 1:
-        raise bad_input(
-            str(path),
-            f"several sheets could be meant ({listed(sheet.title for sheet in fitting)})",
-            f"Name the right one '{what}'",
-        )
-    return (fitting or sheets)[0]
+    return sheet
 
 
 def _header_position(sheet: Sheet, columns: Sequence[Column]) -> int:
@@ -203,6 +193,7 @@ def _columns_by_position(
     line, cells = sheet.rows[header]
     place = f"{sheet.place}, row {line}" if line else sheet.place
     found: dict[int, tuple[str, Column]] = {}
+    names: set[str] = set()
     problems = []
     for position, cell in enumerate(cells):
         name, column = plain_heading(cell), _column_for(cell, columns)
@@ -215,10 +206,13 @@ def _columns_by_position(
             choices = [item.name.replace("{k}", digits[1] if digits else "1") for item in columns]
             mend = nearest(name, [*choices, "note"])
             problems.append(Problem(place, f"the column '{cell}' is not known", mend))
-        elif any(name == earlier for earlier, _ in found.values()):
+        elif name in names:
             problems.append(Problem(place, f"the column '{name}' appears twice", "Keep one"))
         else:
             found[position] = name, column
+            names.add(name)
+        if len(problems) > MOST_PROBLEMS:
+            break
     raise_problems(problems)
     return found
 

@@ -44,7 +44,7 @@ def fields_of(document: Mapping[str, Any], kind: type[Findings]) -> dict[str, An
             continue
         value, layout = document[field.name], document["layout"].get(field.name, {})
         if "types" in layout:
-            value = _table(value, layout)
+            value = table_of(value, layout)
         elif "float" in layout:
             value = float(layout["float"])
         values[field.name] = tuple(value) if isinstance(value, list) else value
@@ -78,7 +78,8 @@ def _layout(table: pd.DataFrame, index: list[str]) -> dict[str, Any]:
     return {"index": index, "types": types, "infinite": infinite}
 
 
-def _table(rows: list[dict[str, Any]], layout: Mapping[str, Any]) -> pd.DataFrame:
+def table_of(rows: list[dict[str, Any]], layout: Mapping[str, Any]) -> pd.DataFrame:
+    """One table of a document."""
     table = pd.DataFrame(rows, columns=list(layout["types"])).astype(layout["types"])
     for name, ends in layout["infinite"].items():
         for end, positions in ends.items():

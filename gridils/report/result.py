@@ -1,6 +1,7 @@
 """The one result type. A study's result subclasses it and its own findings."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -75,7 +76,11 @@ class Result(Findings):
         """Write `result.json`, a CSV for each table, `result.xlsx` and `report.html` there."""
         from gridils.report.files import save
 
-        save(folder, self._view(), self.to_dict())
+        save(folder, self._saved_parts())
+
+    def _saved_parts(self) -> Iterator[tuple[str, View, dict[str, Any]]]:
+        """What to save, each with its subfolder."""
+        yield "", self._view(), self.to_dict()
 
     def _repr_html_(self) -> str:
         from gridils.report.html import notebook_html

@@ -1,11 +1,9 @@
 """The result of a study file with a sweep: one table of the runs, and each run's own result."""
 
-import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,7 +12,7 @@ from gridils.errors import InputError, counted, listed
 from gridils.findings import Check, Findings, Status, check_table
 from gridils.report.document import fields_of
 from gridils.report.result import Result
-from gridils.report.view import Chart, Highlight, heading, printable
+from gridils.report.view import Chart, Highlight, View, heading, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
@@ -34,6 +32,11 @@ class Sweep(Findings):
     runs: pd.DataFrame
     #: In the order of `runs`; None where a run's input was refused.
     results: tuple[Result | None, ...]
+
+
+def run_folder(number: int) -> str:
+    """Where a run is saved, within the sweep's folder."""
+    return f"run-{number}"
 
 
 def gather(
@@ -160,9 +163,8 @@ class SweepResult(Result, Sweep, kind="sweep"):
         values: dict[str, Any] = fields_of(document, cls) | {"results": results}
         return cls(**values)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the sweep's files into `folder`, and each run's into `run-1`, `run-2` and so on."""
-        super().save(folder)
+    def _saved_parts(self) -> Iterator[tuple[str, View, dict[str, Any]]]:
+        yield from super()._saved_parts()
         for number, result in enumerate(self.results, 1):
             if result is not None:
-                result.save(Path(folder) / f"run-{number}")
+                yield run_folder(number), result._view(), result.to_dict()

@@ -10,6 +10,7 @@ from scipy import optimize, special
 from gridils.arrays import Floats, Ints
 from gridils.errors import InputError, bad_input
 from gridils.grid.outage import parse_outage
+from gridils.io.limits import MOST_SCENARIO_HOURS, check_count
 from gridils.io.profiles import GivenScenario
 from gridils.scheduling.case import Case, Scenario
 from gridils.scheduling.cells import Cells
@@ -50,6 +51,9 @@ def sample(study: Study, count: int, seed: int, stage_hours: int, fresh: bool) -
     """Equally likely days. Each has its own stream, so a longer sample extends a shorter one."""
     case, network = study.case, study.case.network
     units, plants, circuits, circuit_of = _outage_chains(study)
+    what, mend = "hours over all its scenarios", "Draw fewer, or give fewer --hours"
+    option = "--fresh" if fresh else "--scenarios"
+    check_count(count * case.hours, MOST_SCENARIO_HOURS, what, option, mend)
     stage = np.arange(case.hours) // stage_hours
     base_mw = case.loads.forecast_mw - case.loads.responsive_mw
     scenarios = []

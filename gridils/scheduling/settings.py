@@ -6,9 +6,16 @@ from numbers import Integral, Real
 from typing import Literal, get_args
 
 from gridils.errors import bad_input, require_choice
-from gridils.io.limits import MOST_DRAWN_SCENARIOS, check_count
+from gridils.io.limits import (
+    MOST_BLOCK_HOURS,
+    MOST_BLOCKS,
+    MOST_DRAWN_SCENARIOS,
+    MOST_HOURS,
+    check_count,
+)
 
 Method = Literal["auto", "extensive", "decomposition"]
+_HIGHEST_PRICE_PER_MWH = 1e7
 _RESOURCES = ("wind", "pv", "storage")
 
 
@@ -27,10 +34,12 @@ class ModelSettings:
     exclude: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        require_count("hours", self.hours)
-        require_count("blocks", self.blocks)
-        require_number("penalty", self.penalty, "a price above zero", 1e-9, 1e7)
-        require_number("reserve-penalty", self.reserve_penalty, "a price of zero or more", 0, 1e7)
+        require_count("hours", self.hours, most=MOST_HOURS)
+        require_count("blocks", self.blocks, most=MOST_BLOCKS)
+        what, mend = "blocks over all its hours", "Give fewer --blocks or --hours"
+        check_count(self.hours * self.blocks, MOST_BLOCK_HOURS, what, "each cost curve", mend)
+        _require_price("penalty", self.penalty, "a price above zero", 1e-9)
+        _require_price("reserve-penalty", self.reserve_penalty, "a price of zero or more", 0)
         require_number("participation", self.participation, "a share from 0 to 1", 0, 1)
         for name in self.include:
             require_choice("include", name, _RESOURCES)
@@ -79,11 +88,23 @@ class SolveSettings:
             raise bad_input("--solver", fault, "Leave it out, or use --method extensive")
 
 
-def require_count(option: str, value: object, least: int = 1) -> None:
+def require_count(option: str, value: object, least: int = 1, most: float = math.inf) -> None:
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if value is not None and not (whole and int(value) >= least):  # type: ignore[call-overload]
         fault = f"{value!r} is not a whole number of {least} or more"
         raise bad_input(f"--{option}", fault, "Give one")
+    if isinstance(value, Integral) and int(value) > most:
+        fault = f"{value:,} is above the limit of {most:,}"
+        raise bad_input(f"--{option}", fault, f"Give {least} to {most:,}")
+
+
+def _require_price(option: str, value: object, kind: str, least: float) -> None:
+    if isinstance(value, Real) and float(value) > 0:
+        if least <= float(value) <= _HIGHEST_PRICE_PER_MWH:
+            return
+        fault = f"{float(value):g} per MWh is too far from other costs for the solver's precision"
+        raise bad_input(f"--{option}", fault, f"Give {least:g} to {_HIGHEST_PRICE_PER_MWH:,.0f}")
+    require_number(option, value, kind, least)
 
 
 def require_number(

@@ -9,7 +9,7 @@ Their file is moved aside, and `earlier_run` decides from its records what still
 
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.metadata import PackageNotFoundError, version
 from itertools import count
@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from gridils.errors import bad_input
+from gridils.io.writing import writing
 
 POWER_FLOWS, SHEDDING, SECURE_OUTAGES, SAMPLE = (
     "power flows",
@@ -31,6 +32,7 @@ _FILE_NAME = "checkpoint.jsonl"
 # Where the file of other versions waits until the run that uses it has ended.
 _EARLIER_NAME = "checkpoint.earlier.jsonl"
 _FORMAT_VERSION = 2
+_START = b'{"format_version"'
 _START_AGAIN = "Delete it to start again, or choose another --out"
 
 
@@ -54,8 +56,7 @@ class Checkpoint:
     def add(self, stage: str, position: int, record: Any) -> None:  # noqa: ANN401
         """Save `record.to_dict()`."""
         if self._file is not None:
-            self._file.write(json.dumps([stage, position, record.to_dict()]) + "\n")
-            self._file.flush()
+            _append(self._file, [stage, position, record.to_dict()])
 
     def keep_earlier(self) -> Path:
         """Have the file of other versions outlast this run, and say where."""
@@ -73,7 +74,7 @@ def open_checkpoint(folder: Path | None, fingerprint: Callable[[], str]) -> Iter
     path, earlier_path = folder / _FILE_NAME, folder / _EARLIER_NAME
     writer = {"format_version": _FORMAT_VERSION, "versions": _versions()}
     header = writer | {"fingerprint": fingerprint()}
-    try:
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         found, saved, whole_bytes = _read(path)
         if found and any(found.get(key) != value for key, value in writer.items()):
@@ -86,17 +87,18 @@ def open_checkpoint(folder: Path | None, fingerprint: Callable[[], str]) -> Iter
             raise bad_input(str(path), fault, _START_AGAIN)
         earlier_header, earlier, _ = _read(earlier_path)
         file = path.open("a", encoding="utf-8", newline="\n")
-    except OSError as error:
-        fault = f"it cannot be written ({error.strerror})"
-        raise bad_input(f"--out {folder}", fault, "Choose another folder") from error
-    with file:
-        # A kill may have cut the last line short.
-        file.truncate(whole_bytes)
+    try:
+        # A kill or a full disk may have cut the last line short.
+        with writing(folder):
+            file.truncate(whole_bytes)
         if not whole_bytes:
-            file.write(json.dumps(header) + "\n")
-            file.flush()
+            _append(file, header)
         checkpoint = Checkpoint(saved, file, earlier, earlier_header.get("format_version"))
         yield checkpoint
+    finally:
+        # Closing tries again to write a line that found no room.
+        with suppress(OSError):
+            file.close()
     if checkpoint.kept_as is not None:
         earlier_path.rename(checkpoint.kept_as)
 
@@ -105,6 +107,12 @@ def remove_checkpoint(folder: Path) -> None:
     """For a run whose result is saved."""
     for name in (_FILE_NAME, _EARLIER_NAME):
         (folder / name).unlink(missing_ok=True)
+
+
+def _append(file: TextIO, entry: object) -> None:
+    with writing(Path(file.name).parent):
+        file.write(json.dumps(entry) + "\n")
+        file.flush()
 
 
 def _versions() -> dict[str, str]:
@@ -129,6 +137,8 @@ def _read(path: Path) -> tuple[dict[str, Any], Records, int]:
     with path.open("rb") as file:
         for number, line in enumerate(file, start=1):
             if not line.endswith(b"\n"):
+                if number == 1 and not line.startswith(_START[: len(line)]):
+                    raise bad_input(str(path), "it is not a checkpoint", _START_AGAIN)
                 break
             try:
                 entry = json.loads(line)

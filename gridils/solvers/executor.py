@@ -18,7 +18,8 @@ from typing import Any, TypeVar
 import cloudpickle  # type: ignore[import-untyped]
 import loky  # type: ignore[import-untyped]
 
-from gridils.errors import bad_input
+from gridils.errors import InputError, bad_input, listed
+from gridils.solvers.code_hash import CODE_HASH
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -29,6 +30,7 @@ _BATCH_S = 0.2
 _WORTH_WORKERS_S = 5.0
 _TRIAL_S = 0.5
 _MOST_DEATHS = 3
+_MOST_JOBS = 4096
 _CONNECT_S = 10
 _NO_WORKERS_S = 60
 _ONE_THREAD = {
@@ -197,6 +199,7 @@ class _DaskPool:
             raise bad_input(self._place, f"it cannot be reached ({error})", mend) from None
         self.deaths: tuple[type[Exception], ...] = (distributed.KilledWorker,)
         self._executor = self._client.get_executor(pure=False)
+        self._is_same, self._run_if_same = _checks_of_code(CODE_HASH)
         self._busy: set[Future[Any]] = set()
         self._threads, self._asked_at, self._seen_at = 0, -math.inf, time.monotonic()
 
@@ -222,15 +225,26 @@ class _DaskPool:
                 _forget(token)
 
         self._token, self._seen_at = token, time.monotonic()
+        self._check_workers()
         try:
             self._client.register_plugin(Delivery(), name=token)
         except ImportError as error:
             mend = "Install the same version of gridils on the scheduler and every worker"
             raise bad_input(self._place, f"the job cannot be loaded ({error})", mend) from None
 
+    def _check_workers(self) -> None:
+        """Before they are sent the job. One that joins later is found out by its first batch."""
+        if others := [name for name, same in self._client.run(self._is_same).items() if not same]:
+            raise self._other_code(others)
+
+    def _other_code(self, workers: list[str]) -> InputError:
+        fault = f"the gridils of worker {listed(workers, 4)} is missing, or is not this one"
+        mend = "Install the same gridils on every worker as here, and restart them"
+        return bad_input(self._place, fault, mend)
+
     def submit(self, items: list[object]) -> Future[Any]:
         # Dask would search a list of items for tasks, and rebuild their dataclasses.
-        future = self._executor.submit(_run_pickled, self._token, cloudpickle.dumps(items))
+        future = self._executor.submit(self._run_if_same, self._token, cloudpickle.dumps(items))
         self._busy.add(future)
         return future
 
@@ -238,7 +252,9 @@ class _DaskPool:
         self._busy.remove(future)
         if future.cancelled():
             raise bad_input(self._place, "the connection was lost", "Start it, and run again")
-        return future.result()
+        if isinstance(answer := future.result(), str):
+            raise self._other_code([answer])
+        return answer
 
     def end(self) -> None:
         while self._busy:
@@ -248,6 +264,29 @@ class _DaskPool:
 
     def close(self) -> None:
         self._client.close()
+
+
+def _checks_of_code(expected: str) -> tuple[Callable[[], bool], Callable[[str, bytes], object]]:
+    """Local functions travel with their code, so these run whichever gridils a worker has."""
+
+    def is_same() -> bool:
+        try:
+            from gridils.solvers import code_hash
+        except ImportError:
+            return False
+        return expected == code_hash.CODE_HASH
+
+    def run_if_same(token: str, items: bytes) -> object:
+        """The batch's answer, or else the worker's address."""
+        import distributed
+
+        if not is_same():
+            return str(distributed.get_worker().address)
+        from gridils.solvers import executor
+
+        return executor._run_pickled(token, items)
+
+    return is_same, run_if_same
 
 
 def _run_pickled(token: str, items: bytes) -> tuple[list[object], float]:
@@ -343,6 +382,8 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iter
     """
     if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs < 1):
         raise bad_input("jobs", f"{jobs!r} is not a number of workers", "Give 1 or more")
+    if jobs is not None and jobs > _MOST_JOBS:
+        raise bad_input("jobs", f"{jobs:,} workers are too many", f"Give 1 to {_MOST_JOBS:,}")
     if jobs is not None and scheduler is not None:
         raise bad_input("jobs", "a cluster has its own workers", "Give jobs or scheduler, not both")
     pool: _LocalPool | _DaskPool | None = None

@@ -52,6 +52,23 @@ def test_excel_cells_are_checked_as_json_is(saved_net, tmp_path, sheet, column):
         read_network(edited(saved_net[1], tmp_path, sheet, column, foreign))
 
 
+def test_a_cell_of_a_workbook_holds_no_net(saved_net, tmp_path):
+    inner = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": {}}
+    with pytest.raises(InputError, match="sheet 'controller': it holds a net inside the net"):
+        read_network(edited(saved_net[1], tmp_path, "controller", "object", json.dumps(inner)))
+
+
+def test_a_far_cell_is_refused_before_pandas_fills_in_the_blanks(tmp_path, monkeypatch):
+    book = Workbook()
+    for title in ("parameters", "dtypes", "bus"):
+        book.create_sheet(title)
+    book["bus"]["XFD1048576"] = 1
+    book.save(tmp_path / "net.xlsx")
+    monkeypatch.delattr("pandas.read_excel")
+    with pytest.raises(InputError, match="sheet 'bus': it has 17,179,869,184 cells"):
+        read_network(tmp_path / "net.xlsx")
+
+
 def test_excel_text_is_not_taken_for_true(saved_net, tmp_path):
     with pytest.raises(InputError, match="sheet 'line', index 0: in_service is blank or text"):
         read_network(edited(saved_net[1], tmp_path, "line", "in_service", "no"))

@@ -10,7 +10,7 @@ from file_samples import UCTE, packaged, raw_text, three_windings
 
 import gridils
 from gridils import InputError
-from gridils.io import foreign, limits, sheets
+from gridils.io import foreign, limits
 from gridils.io.network import read_network
 from gridils.io.profiles import read_profiles
 from gridils.io.study_columns import with_study_tables
@@ -118,7 +118,7 @@ def test_limits_on_counts(monkeypatch, tmp_path, read_case, kundur):
     monkeypatch.setattr(limits, "MOST_BUSES", 2)
     with pytest.raises(InputError, match="3 buses, and the limit is 2"):
         read_case()
-    monkeypatch.setattr(sheets, "MOST_ROWS", 2)
+    monkeypatch.setattr(limits, "MOST_ROWS", 2)
     (tmp_path / "loads.csv").write_text("bus,firm\n7,yes\n8,no\n")
     with pytest.raises(InputError, match="3 rows, and the limit is 2"):
         with_study_tables(kundur, loads=tmp_path / "loads.csv")

@@ -97,6 +97,41 @@ def in_a_cell(tables):
     tables["bus"]["_object"] = json.dumps(table).replace("_module", "\\u005fmodule")
 
 
+def signed(kind, content, **more):
+    module, _, name = kind.rpartition(".")
+    return {"_module": module, "_class": name, "_object": content, **more}
+
+
+NET, CONTROLLER = "pandapower.auxiliary.pandapowerNet", f"{ConstControl.__module__}.ConstControl"
+SERIES = signed("pandas.Series", '{"a": 1}', orient="index", typ="series")
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (signed(NET, [["name", "pairs"]]), "not laid out as pandapower writes it"),
+        (signed(NET, '[["name", "pairs"]]'), "not laid out"),
+        (signed(NET, SERIES), "not laid out"),
+        (signed(CONTROLLER, [["index", 0]]), "not laid out"),
+        (signed(CONTROLLER, json.dumps(SERIES)), "not laid out"),
+        (signed("pandas.DataFrame", {"a": [1]}), "not laid out"),
+        (signed("numpy.array", [SERIES]), "not laid out"),
+        (signed("numpy.int64", [1]), "not laid out"),
+        (signed("builtins.tuple", "text"), "not laid out"),
+        (SERIES | {"orient": "table"}, "not laid out"),
+        (SERIES | {"dtype": signed("builtins.tuple", [])}, "not laid out"),
+        (signed(NET, {"name": "inner"}), "a net inside the net"),
+        (signed(CONTROLLER, json.dumps({"net": signed(NET, "{}")})), "a net inside the net"),
+        ({"_module": "numpy"}, "both its module and its class"),
+        (SERIES | {"_class": ["Series"]}, "both its module and its class"),
+    ],
+)
+def test_only_the_shapes_that_pandapower_writes_reach_it(read_changed, monkeypatch, extra, message):
+    monkeypatch.delattr("gridils.io.pandapower_json.from_json_string")
+    with pytest.raises(InputError, match=message):
+        read_changed(lambda tables: tables.update(extra=extra))
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

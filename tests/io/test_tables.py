@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 from openpyxl import Workbook
+from openpyxl.worksheet._reader import WorkSheetParser
 
 from gridils.errors import InputError
 from gridils.io.tables import Column, read_table
@@ -106,6 +107,44 @@ def test_workbook(tmp_path):
     book.save(tmp_path / "study.xlsx")
     with pytest.raises(InputError, match=r"sheet 'Bids', row 4: .*formula with no saved result"):
         read_table(tmp_path / "study.xlsx", COLUMNS, "bids")
+
+
+@pytest.mark.parametrize(("title", "most_parsed"), [("bids", 4), ("Sheet1", 100)])
+def test_only_the_sheet_that_is_needed_is_loaded(tmp_path, monkeypatch, title, most_parsed):
+    book = Workbook(write_only=True)
+    other, sheet = book.create_sheet("weather"), book.create_sheet(title)
+    for hour in range(1000):
+        other.append([hour])
+    for row in (["bus"], [7]):
+        sheet.append(row)
+    book.save(tmp_path / "study.xlsx")
+    parse, parsed = WorkSheetParser.parse_cell, []
+    monkeypatch.setattr(WorkSheetParser, "parse_cell", lambda *a: parsed.append(1) or parse(*a))
+    (row,) = read_table(tmp_path / "study.xlsx", COLUMNS, "bids").rows
+    assert row.values == {"bus": "7"} and 2 <= len(parsed) <= most_parsed
+
+
+def test_a_sheet_is_measured_by_its_values_before_it_is_loaded(tmp_path, monkeypatch):
+    book = Workbook()
+    sheet = book.active
+    sheet.title, sheet["A1"], sheet["A2"] = "bids", "bus", 7
+    sheet["XFD1048576"].number_format = "0%"
+    book.save(tmp_path / "study.xlsx")
+    assert len(read_table(tmp_path / "study.xlsx", COLUMNS, "bids").rows) == 1
+    sheet["XFD1048576"] = 1
+    book.save(tmp_path / "study.xlsx")
+    with pytest.raises(InputError, match="it has 17,179,869,184 cells, and the limit"):
+        read_table(tmp_path / "study.xlsx", COLUMNS, "bids")
+
+
+def test_what_a_merge_hides_is_not_read(tmp_path):
+    book = Workbook()
+    for row in (["bus", "price"], [7, 10], [8, 99]):
+        book.active.append(row)
+    book.active.merged_cells.add("B2:B3")
+    book.save(tmp_path / "study.xlsx")
+    rows = read_table(tmp_path / "study.xlsx", COLUMNS, "bids").rows
+    assert [row.values["price"] for row in rows] == [10, 10]
 
 
 def test_dataframe_keyed_by_its_index():

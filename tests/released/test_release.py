@@ -16,6 +16,7 @@ from command import gridils_command
 from released import surface, user_limit
 
 import gridils
+from gridils.report.files import check_folder
 
 HERE = Path(__file__).parent
 STUDIES = sorted(path.stem for path in (HERE / "studies").glob("*.toml"))
@@ -132,6 +133,10 @@ def test_a_saved_result_opens_whole_and_is_shown_and_saved_again(name, tmp_path)
     assert released["network"] in repr(result)
     result.save(again)
     assert all((again / file).is_file() for file in saved("files")[name])
+    if name != "template":
+        # As the release left it: with no list of its files.
+        (again / ".gridils-files.json").unlink()
+        check_folder(again, tables(released), [])
     del released["format_version"]
     assert_holds(gridils.load_result(again).to_dict(), released)
 

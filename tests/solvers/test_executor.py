@@ -1,5 +1,6 @@
 """The executors give the serial result, whatever happens to their workers."""
 
+import operator
 import os
 import signal
 import socket
@@ -15,6 +16,7 @@ from pandas.testing import assert_frame_equal
 
 import gridils
 from gridils.errors import InputError
+from gridils.solvers import code_hash
 from gridils.solvers import executor as module
 from gridils.solvers.executor import Failure, open_executor
 
@@ -141,6 +143,34 @@ def test_dask_gives_the_serial_result_when_a_worker_is_killed(cluster, tmp_path,
         assert_survives(executor, tmp_path)
 
 
+def test_a_worker_with_other_code_is_refused(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **loopback) as cluster,
+        open_executor(scheduler=cluster.scheduler_address) as executor,
+    ):
+        results = executor.run(operator.add, 1, range(1000))
+        at, first = next(results)
+        assert first == at + 1
+        # As if it had joined during the run.
+        monkeypatch.setattr(code_hash, "CODE_HASH", "other")
+        with pytest.raises(InputError, match=r"gridils of worker tcp://127.* is not this one"):
+            list(results)
+        monkeypatch.delattr(distributed.Client, "register_plugin")
+        with pytest.raises(InputError, match="is not this one"):
+            next(executor.run(operator.add, 1, [1]))
+
+
+def test_the_hash_follows_the_code_and_not_its_place_or_line_ends(tmp_path):
+    hashes = []
+    for copy, source in enumerate([b"a = 1\n", b"a = 1\r\n", b"a = 2\n"]):
+        (tmp_path / str(copy) / "part").mkdir(parents=True)
+        (tmp_path / str(copy) / "part" / "module.py").write_bytes(source)
+        hashes.append(code_hash.hash_of_sources(tmp_path / str(copy)))
+    assert hashes[0] == hashes[1] != hashes[2]
+
+
 def test_a_scheduler_that_cannot_be_used(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(module, "_CONNECT_S", 0.3)
@@ -154,7 +184,7 @@ def test_a_scheduler_that_cannot_be_used(monkeypatch):
             pass
 
 
-@pytest.mark.parametrize("jobs", [0, -1, 1.5, "2"])
+@pytest.mark.parametrize("jobs", [0, -1, 1.5, "2", 10**12])
 def test_bad_job_counts(jobs):
     with pytest.raises(InputError, match="jobs"), open_executor(jobs):
         pass
