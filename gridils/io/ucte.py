@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from gridils.errors import bad_input, listed
+from gridils.errors import bad_input, counted, listed
 from gridils.io.foreign import converting
 from gridils.io.limits import check_bus_count
+from gridils.io.renewables import cap_at_output
 from gridils.io.text import decode
 from gridils.io.ucte_regulation import KEY, set_regulation, take_regulation
 
@@ -36,14 +37,12 @@ def net_from_ucte(content: bytes, file: str) -> pandapowerNet:
         _check(data, file)
         signs, regulation = _prepare(data), take_regulation(data)
         net = from_ucte_dict(parser, clip_small_x_values=False)
+        net["import_notes"], net["import_warnings"] = ["Busbar couplers have no rating."], []
         _mend_branches(net, data, signs)
         _mend_buses_and_units(net, data["N"], lines)
-        net["import_notes"], net["import_warnings"] = ["Busbar couplers have no rating."], []
-        set_regulation(net, regulation)
+        set_regulation(net, regulation, data["TT"])
     if len(data["E"]):
         net["import_notes"].append("Scheduled exchanges (##E) were left out.")
-    if len(data["TT"]):
-        net["import_warnings"].append("Impedances and ratios by tap (##TT) were left out.")
     if "##R" not in lines:
         net["import_warnings"].append("The file has no ##R block. Check that it is not cut off.")
     return net
@@ -82,6 +81,8 @@ def _check(data: dict[str, pd.DataFrame], file: str) -> None:
     known = pd.MultiIndex.from_frame(data["R"][KEY]).isin(pd.MultiIndex.from_frame(data["T"][KEY]))
     faulty = ~known | data["R"].duplicated(KEY)
     refuse("R", faulty, "it is not the one regulation of a transformer", "Match it to a ##T record")
+    known = pd.MultiIndex.from_frame(data["TT"][KEY]).isin(pd.MultiIndex.from_frame(data["T"][KEY]))
+    refuse("TT", ~known, "it describes no transformer", "Match it to a ##T record")
 
 
 def _prepare(data: dict[str, pd.DataFrame]) -> pd.Series:
@@ -109,6 +110,15 @@ def _mend_branches(net: pandapowerNet, data: dict[str, pd.DataFrame], signs: pd.
     rated = (net.trafo["df"] > 0).to_numpy()
     net.trafo["max_loading_percent"] = np.where(rated, 100.0, 0.0)
     net.trafo["df"] = np.where(rated, net.trafo["df"], 1.0)
+    net.trafo["rated_as"] = "current"
+    stated = data["T"]
+    mvar = (stated["b"] * 1e-6 * stated["voltage1"] ** 2)[stated["status"] < 8]
+    if mvar.max() > 0:
+        net["import_warnings"].append(
+            f"B is positive for {counted(int((mvar > 0).sum()), 'transformer')}, but is taken as a "
+            f"magnetising current, which draws up to {mvar.max():.3g} Mvar where a capacitance "
+            "would give them."
+        )
 
 
 def _mend_buses_and_units(net: pandapowerNet, nodes: pd.DataFrame, lines: list[str]) -> None:
@@ -126,3 +136,10 @@ def _mend_buses_and_units(net: pandapowerNet, nodes: pd.DataFrame, lines: list[s
             units[f"max_{quantity}"] = high.mask(low > high, low)
     net.gen["controllable"] = True
     net.sgen["controllable"] = net.sgen["max_p_mw"].notna()
+    is_wind = nodes["type"] == "W"
+    cap_at_output(net, {name: net[name]["bus"].map(is_wind) for name in ("gen", "sgen")})
+    if (holds_angle := nodes["node_type"] == 1).any():
+        net["import_warnings"].append(
+            f"Node {listed(nodes['node'][holds_angle], 4)}: type 1 holds Q and the angle, but is "
+            "taken to hold P and Q."
+        )
