@@ -19,19 +19,20 @@ def objects(model: Model, profile: str, kind: str, *columns: str) -> pd.DataFram
     return table.reindex(columns=["rdfId", *columns]).astype(object).set_index("rdfId")
 
 
-def _stated(model: Model, profile: str, kind: str) -> Iterator[Record]:
+def stated(model: Model, profile: str, kind: str) -> Iterator[Record]:
     for row in model.get(profile, {}).get(kind, pd.DataFrame()).to_dict("records"):
         yield {name: text.strip() for name, text in row.items() if isinstance(text, str)}
 
 
 def records(model: Model, *kinds: str) -> dict[str, Record]:
-    """The objects of these classes by identifier, with their `class` and SSH and TP fields."""
+    """The objects of these classes by identifier, with `class` and their later profiles."""
     found: dict[str, Record] = {}
     for kind in kinds:
-        for record in _stated(model, "eq", kind):
+        for record in stated(model, "eq", kind):
             found[record["rdfId"]] = record | {"class": kind}
-        for record in (*_stated(model, "ssh", kind), *_stated(model, "tp", kind)):
-            found.get(record["rdfId"], {}).update(record)
+        for profile in ("ssh", "tp", "sv"):
+            for record in stated(model, profile, kind):
+                found.get(record["rdfId"], {}).update(record)
     return found
 
 
@@ -46,8 +47,8 @@ def grouped(model: Model, kind: str, owner: str) -> dict[str, list[Record]]:
 
 def solved(model: Model, kind: str, owner: str, field: str) -> dict[str, float]:
     """One number of the SV profile, by the object that it belongs to."""
-    stated = _stated(model, "sv", kind)
-    return {row[owner]: float(row[field]) for row in stated if owner in row and field in row}
+    rows = stated(model, "sv", kind)
+    return {row[owner]: float(row[field]) for row in rows if owner in row and field in row}
 
 
 def number(record: Record, field: str, blank: float = math.nan) -> float:

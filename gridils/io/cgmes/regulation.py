@@ -8,6 +8,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import listed
 from gridils.io.cgmes.model import Model, Record, flag, number, records
+from gridils.io.cgmes.wiring import Wiring
 from gridils.io.limits import PLAUSIBLE_TARGET_PU
 from gridils.io.row_keys import Element
 
@@ -34,15 +35,9 @@ class Regulation:
 class Regulations:
     """Looks up controls, and gathers warnings by their reason."""
 
-    def __init__(self, net: pandapowerNet, model: Model) -> None:
-        self._net = net
+    def __init__(self, net: pandapowerNet, model: Model, wiring: Wiring) -> None:
+        self._net, self._wiring = net, wiring
         self._controls = records(model, "RegulatingControl", "TapChangerControl")
-        self._terminals = records(model, "Terminal")
-        self._bus_of_node = {
-            node: int(bus)
-            for column in ("cim_topnode", "origin_id")
-            for bus, node in net.bus[column].iloc[::-1].dropna().items()
-        }
         self._warned: dict[str, dict[Element, str]] = defaultdict(dict)
 
     def is_enabled(self, equipment: Record) -> bool:
@@ -59,8 +54,7 @@ class Regulations:
             return None
         control = self._control(equipment)
         mode, terminal = control.get("mode", "blank"), control.get("Terminal", "")
-        nodes = map(self._terminals.get(terminal, {}).get, ("ConnectivityNode", "TopologicalNode"))
-        bus = next((self._bus_of_node[node] for node in nodes if node in self._bus_of_node), None)
+        bus = self._wiring.bus(terminal)
         target = number(control, "targetValue")
         if mode not in modes:
             self.hold(element, f"its mode is {mode}")

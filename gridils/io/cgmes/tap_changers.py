@@ -100,7 +100,8 @@ def _by_formula(record: Record, position: float, neutral: float) -> TapChanger:
         ratios = np.exp(1j * symmetrical_shift_rad(steps * percent / 100))
     else:
         degree = number(record, "stepPhaseShiftIncrement", 0)
-        ratios, formula = np.exp(1j * np.radians(steps * degree)), ("Ideal", math.nan, degree)
+        ratios = np.exp(1j * np.radians(steps * degree))
+        formula = ("Ideal", math.nan, degree) if degree else ("Ratio", 0.0, math.nan)
     r_factors, x_factors = np.ones((2, len(positions)))
     changer = TapChanger(
         record, position, neutral, positions, ratios, r_factors, x_factors, formula
@@ -133,6 +134,11 @@ def _apply_table(changer: TapChanger, points: list[Record]) -> None:
     changer.positions, changer.formula = np.arange(low, high + 1), None
     changer.ratios = sizes * np.exp(1j * np.radians(np.nan_to_num(column("angle"))))
     changer.r_factors, changer.x_factors = (1 + np.nan_to_num(column(n)) / 100 for n in "rx")
+    if most_percent := np.abs(np.nan_to_num([column("g"), column("b")])).max():
+        changer.faults.append(
+            f"its tap table changes the magnetising admittance by up to {most_percent:.3g} %, "
+            "which is left out"
+        )
 
 
 def _vary_reactance(changer: TapChanger, end_x_ohm: float) -> None:

@@ -8,13 +8,13 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Complexes, Floats
-from gridils.io.cgmes.model import Model, Record, number, records
+from gridils.io.cgmes.model import Model, Record, records
 from gridils.io.cgmes.regulation import Regulation, Regulations
 from gridils.io.cgmes.tap_changers import RATIO, TapChanger, tap_changers
+from gridils.io.cgmes.windings import leg_pu, short_circuit_percent
 from gridils.io.frames import with_values
 from gridils.io.row_keys import Element
 from gridils.io.tap_tables import TapTables
@@ -54,12 +54,7 @@ class _Transformer:
         self.element, self.row, self.regulations = element, row, regulations
         self.sides = tuple(ends)
         #: On 1 MVA.
-        self.legs_pu = np.array(
-            [
-                complex(number(end, "r", 0), number(end, "x", 0)) / number(end, "ratedU") ** 2
-                for end in ends.values()
-            ]
-        )
+        self.legs_pu = np.array(list(map(leg_pu, ends.values())))
 
     def cells(self, changers: list[tuple[str, TapChanger]], tables: TapTables) -> dict[str, Any]:
         controls = [self._regulation(changer) for _, changer in changers]
@@ -160,16 +155,5 @@ class _Transformer:
         return legs_pu
 
     def _impedances(self, legs_pu: Complexes) -> dict[str, Floats]:
-        if self.element.table == "trafo":
-            pairs = {"": legs_pu.sum(axis=0) * self.row["sn_mva"]}
-        else:
-            sn_mva = pd.Series([self.row[f"sn_{side}_mva"] for side in self.sides])
-            pairs = {
-                f"_{side}": (legs_pu[n] + legs_pu[(n + 1) % 3]) * sn_mva[[n, (n + 1) % 3]].min()
-                for n, side in enumerate(self.sides)
-            }
-        found = {}
-        for suffix, pair_pu in pairs.items():
-            found[f"vk{suffix}_percent"] = 100 * np.copysign(np.abs(pair_pu), pair_pu.imag)
-            found[f"vkr{suffix}_percent"] = 100 * pair_pu.real
-        return found
+        ratings = ["sn_mva"] if len(self.sides) == 2 else [f"sn_{side}_mva" for side in self.sides]
+        return short_circuit_percent(legs_pu, np.array([self.row[name] for name in ratings]))

@@ -4,16 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import listed
 from gridils.io.cgmes.model import Model, Record, flag, number, records, solved
 from gridils.io.cgmes.regulation import Regulation, Regulations
+from gridils.io.cgmes.wiring import append
 from gridils.io.frames import with_values
 from gridils.io.row_keys import Element
 
-_UNITS = ("SynchronousMachine", "ExternalNetworkInjection", "AsynchronousMachine", "EnergySource")
+_INVERTER = "PowerElectronicsConnection"
+_UNITS = ("SynchronousMachine", "ExternalNetworkInjection", "AsynchronousMachine", _INVERTER)
 # A stored voltage this near its target differs by the rounding in the file.
 _ROUNDING_PU = 1e-5
 _ROUNDING_MVAR = 0.1
@@ -27,11 +28,17 @@ def set_units(net: pandapowerNet, model: Model, regulations: Regulations) -> Non
     drawn_mvar = solved(model, "SvPowerFlow", "Terminal", "q")
     _check_reactive_limits(net, drawn_mvar, regulations)
     units = records(model, *_UNITS)
-    for name in ("gen", "ext_grid", "sgen", "motor"):
+    for name in ("gen", "ext_grid", "sgen", "load"):
         rows = {}
         for label, row in net[name].to_dict("index").items():
             element, unit = Element(name, label), units.get(row["origin_id"], {})
-            if name in ("sgen", "motor"):
+            if unit.get("class") == _INVERTER:
+                if regulation := regulations.of(element, unit, "voltage"):
+                    rows[label] = {
+                        "regulated_bus": regulation.bus,
+                        "regulated_vm_pu": regulation.target,
+                    }
+            elif name in ("sgen", "load"):
                 regulations.of(element, unit)
             elif regulation := regulations.of(element, unit, "voltage"):
                 rows[label] = _regulating(net, row["bus"], regulation)
@@ -79,8 +86,11 @@ def _check_reactive_limits(
         excess_mvar = np.fmax(low_mvar - q_mvar, q_mvar - high_mvar)
         is_beyond = (excess_mvar > _ROUNDING_MVAR) & units["controllable"] & units["in_service"]
         # Writers fill unknown limits with 0.
-        is_filler = is_beyond & (low_mvar == 0) & (high_mvar == 0)
-        units.loc[is_filler, ["min_q_mvar", "max_q_mvar"]] = np.nan
+        is_zero = (low_mvar == 0) & (high_mvar == 0)
+        is_filler = is_beyond & is_zero
+        # An sgen would lose even the few Mvar that pass for rounding.
+        unknown = is_zero & (excess_mvar > 0) if name == "sgen" else is_filler
+        units.loc[unknown, ["min_q_mvar", "max_q_mvar"]] = np.nan
         is_beyond &= ~is_filler
         most_mvar = excess_mvar[is_beyond].max()
         for marked, fault in (
@@ -140,7 +150,7 @@ def _add_compensators(
         moved.append(f"{element} is gen:{len(net.gen) + len(moved)}")
         net.shunt.loc[label, "in_service"] = False
     if gens:
-        net["gen"] = pd.concat([net.gen, pd.DataFrame(gens)], ignore_index=True)
+        append(net, "gen", gens)
         net["import_notes"].append(
             f"An SVC that regulates is a gen of 0 MW, and its shunt is off: {listed(moved, 4)}."
         )
