@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from gridils.api.call import Call, NetSource, names
+from gridils.grid.events import after_events
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
 from gridils.powerflow.rules import Balance, DeviceRule
@@ -81,7 +82,7 @@ def margin(
     listing = (
         ContingencyList(())
         if contingencies is None
-        else list_contingencies(read, grid, contingencies)
+        else list_contingencies(read, after_events(grid, tripped.events), contingencies)
     )
     outages = [(one.id, one.outage) for one in listing.contingencies]
     with open_executor(jobs, scheduler) as executor, progress_line() as tell:

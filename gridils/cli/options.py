@@ -16,7 +16,8 @@ Trip = Annotated[
     list[str] | None,
     Option(
         metavar="ELEMENT",
-        help="Trip line:7, gen:NAME, gen@BUS or branch@FROM-TO. Repeat it for several.",
+        help="Trip line:7, gen@BUS, branch@FROM-TO, bus@BUS, switch:2 or load:3; or an event "
+        "such as close:line:4 or load@BUS+=20%. Repeat it for several.",
     ),
 ]
 Penalty = Annotated[

@@ -78,7 +78,7 @@ def flow_study(
     load_mw = known * float(topology.demand_at(solution.state.vm_pu).real.sum())
     generation_mw = known * float(solution.state.unit_p_mw[grid.units.table != "dcline"].sum())
     drawn_pu = topology.shunt_pu.real * solution.state.vm_pu**2
-    shunt_mw = known * grid.base_mva * float(drawn_pu[grid.nodes.is_bus].sum())
+    shunt_mw = known * grid.base_mva * float(drawn_pu[topology.grid.nodes.is_bus].sum())
     return FlowFindings(
         status=status,
         reason=reason,
@@ -94,7 +94,7 @@ def flow_study(
         generation_mw=generation_mw,
         losses_mw=generation_mw - load_mw - shunt_mw,
         shunt_mw=shunt_mw,
-        unsupplied_load_mw=float(_demand_mw(grid)[~topology.live].sum()),
+        unsupplied_load_mw=float(_demand_mw(topology.grid)[~topology.live].sum()),
         stored_difference_pu=difference.vm_pu,
         stored_difference_degree=difference.va_degree,
         solvable_percent=np.nan if diagnosis is None else 100 * diagnosis.level,

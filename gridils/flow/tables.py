@@ -93,6 +93,10 @@ def violation_table(solution: Solution, verdict: Verdict, judge: Judge) -> pd.Da
     violations = list(verdict.violations)
     if solution is not judge.base:
         before = {(one.kind, one.row): one.value for one in judge.intact.violations}
+        origin = solution.topology.grid.nodes.origins(len(judge.base.solved))
+        for (kind, row), value in list(before.items()) if solution.topology.outage.reshapes else ():
+            parts = np.flatnonzero(origin == row).tolist() if kind.endswith("vm_pu") else []
+            before |= {(kind, part): value for part in parts}
         for one in violations:
             before.pop((one.kind, one.row), None)
         violations += [
@@ -100,7 +104,8 @@ def violation_table(solution: Solution, verdict: Verdict, judge: Judge) -> pd.Da
             for one in Monitor(solution, judge.rules).existing
             if (one.kind, one.row) in before
         ]
-    table = pd.DataFrame(map(judge.monitor.describe, violations), columns=list(VIOLATION_COLUMNS))
+    rows = [judge.monitor.describe(one, solution.topology.grid) for one in violations]
+    table = pd.DataFrame(rows, columns=list(VIOLATION_COLUMNS))
     return table.astype(dict.fromkeys(("value", "limit", "before"), float))
 
 

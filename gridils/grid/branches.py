@@ -32,17 +32,21 @@ def compile_branches(net: pandapowerNet, ports: TwoPorts, base_mva: float) -> Br
     given_susceptance, given_shift = fields.pop("dc_susceptance_pu"), fields.pop("dc_shift_degree")
     susceptance = np.where(np.isnan(given_susceptance), ports.dc_susceptance_pu, given_susceptance)
     rebase, on = net["sn_mva"] / base_mva, ports.in_service
+    with np.errstate(all="ignore"):
+        values: dict[str, Any] = {
+            "series_pu": ports.series_pu * rebase,
+            "charging_pu": ports.charging_pu * rebase,
+            "turns": ports.ratio * np.exp(1j * ports.shift_rad),
+            "dc_susceptance_pu": susceptance * rebase,
+            "shift_rad": np.where(np.isnan(given_shift), ports.shift_rad, np.radians(given_shift)),
+        }
+    ready = ~on & np.isfinite(np.vstack(list(values.values()))).all(axis=0)
     branches = Branches(
         **fields,
         in_service=on,
         node=ports.node,
-        series_pu=np.where(on, ports.series_pu, 0) * rebase,
-        charging_pu=np.where(on, ports.charging_pu, 0) * rebase,
-        turns=np.where(on, ports.ratio * np.exp(1j * ports.shift_rad), 1),
-        dc_susceptance_pu=np.where(on, susceptance, 0) * rebase,
-        shift_rad=np.where(
-            on, np.where(np.isnan(given_shift), ports.shift_rad, np.radians(given_shift)), 0
-        ),
+        **{name: np.where(on, value, float(name == "turns")) for name, value in values.items()},
+        standby={"in_service": ready, **values},
     )
     with np.errstate(all="ignore"):
         unusable = ~np.isfinite(branches.self_pu + branches.mutual_pu).all(axis=0)

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -15,6 +16,7 @@ from gridils.grid.loads import compile_loads
 from gridils.grid.model import Branches, Buses, Devices, Grid, Nodes
 from gridils.grid.regulation import regulation_cautions
 from gridils.grid.shunts import compile_shunts
+from gridils.grid.switching import compile_switches
 from gridils.grid.taps import compile_taps
 from gridils.grid.two_ports import TwoPorts, two_ports
 from gridils.grid.units import compile_units, unit_cautions
@@ -40,6 +42,9 @@ def compile_grid(net: pandapowerNet) -> Grid:
         in_service=bus_table.flags("in_service", True),
         node=ports.bus_node,
         position=_positions(bus_table),
+        fixed_demand_mva=np.zeros(0, dtype=complex),
+        fixed_shunt_pu=np.zeros(0, dtype=complex),
+        vm_limits_pu=np.zeros((4, 0)),
     )
     loads = compile_loads(net, buses)
     base_mva = _base_mva(loads.p_mw)
@@ -51,7 +56,7 @@ def compile_grid(net: pandapowerNet) -> Grid:
     return Grid(
         name=str(net.get("name") or "network"),
         base_mva=base_mva,
-        buses=buses,
+        buses=_with_own_parts(net, ports, buses, nodes, base_mva),
         nodes=nodes,
         branches=branches,
         units=units,
@@ -59,6 +64,7 @@ def compile_grid(net: pandapowerNet) -> Grid:
         loads=loads,
         shunts=shunts,
         devices=Devices(**stacked([*taps, switched])),
+        switches=compile_switches(net, branches),
         distributed_slack=bool((net.get("user_pf_options") or {}).get("distributed_slack")),
         cautions=(
             *_net_cautions(net, ports),
@@ -115,6 +121,39 @@ def _nodes(
         fixed_shunt_pu=np.nan_to_num(ports.node_shunt_pu) * net["sn_mva"] / base_mva,
         fixed_demand_mva=_fixed_demand(net, buses, count),
         stored_voltage_pu=stored_pu,
+        parent=np.arange(count),
+    )
+
+
+def _with_own_parts(
+    net: pandapowerNet, ports: TwoPorts, buses: Buses, nodes: Nodes, base_mva: float
+) -> Buses:
+    """With what each bus would have as a node of its own."""
+    count, wards = len(buses), len(ports.xward_node)
+    if len(np.unique(buses.node)) == count:
+        limits_pu = [nodes.min_vm_pu, nodes.max_vm_pu]
+        limits_pu += [nodes.emergency_min_vm_pu, nodes.emergency_max_vm_pu]
+        return replace(
+            buses,
+            fixed_demand_mva=nodes.fixed_demand_mva[buses.node],
+            fixed_shunt_pu=nodes.fixed_shunt_pu[buses.node],
+            vm_limits_pu=np.stack(limits_pu)[:, buses.node],
+        )
+    alone = replace(buses, node=np.arange(count))
+    ports = replace(
+        ports, node_in_service=np.ones(count + wards, bool), xward_node=count + np.arange(wards)
+    )
+    limits_pu = [pu for later in (False, True) for pu in _voltage_limits(net, ports, alone, later)]
+    shunt_mva = np.zeros(count, dtype=complex)
+    for table in (Table(net, "ward"), Table(net, "xward")):
+        on, drawn_mva = table.flags("in_service", True), table.numbers("pz_mw", 0) + 0j
+        drawn_mva -= 1j * table.numbers("qz_mvar", 0)
+        np.add.at(shunt_mva, table.bus_rows()[on], drawn_mva[on])
+    return replace(
+        buses,
+        fixed_demand_mva=_fixed_demand(net, alone, count),
+        fixed_shunt_pu=shunt_mva / base_mva,
+        vm_limits_pu=np.stack(limits_pu)[:, :count],
     )
 
 

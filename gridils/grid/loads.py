@@ -14,20 +14,25 @@ def compile_loads(net: pandapowerNet, buses: Buses) -> Loads:
     bus = table.bus_rows()
     on = table.flags("in_service", True) & buses.in_service[bus]
     scaling = table.numbers("scaling")
-    varies = on & bool((net.get("user_pf_options") or {}).get("voltage_depend_loads", True))
+    varies = bool((net.get("user_pf_options") or {}).get("voltage_depend_loads", True))
 
     def share(column: str) -> Floats:
         percent = table.numbers(column, 0)
-        table.refuse(varies & np.isinf(percent), f"{column} is infinite", "Give 0 to 100")
+        table.refuse(on & varies & np.isinf(percent), f"{column} is infinite", "Give 0 to 100")
         return np.where(varies, percent / 100, 0)
 
+    values = {
+        "p_mw": table.numbers("p_mw") * scaling,
+        "q_mvar": table.numbers("q_mvar") * scaling,
+        "current_share": np.stack([share("const_i_p_percent"), share("const_i_q_percent")]),
+        "impedance_share": np.stack([share("const_z_p_percent"), share("const_z_q_percent")]),
+    }
+    ready = ~on & np.isfinite(np.vstack(list(values.values()))).all(axis=0)
     return Loads(
         **table.identity(),
         in_service=on,
         bus=bus,
         node=buses.node[bus],
-        p_mw=np.where(on, table.numbers("p_mw") * scaling, 0),
-        q_mvar=np.where(on, table.numbers("q_mvar") * scaling, 0),
-        current_share=np.stack([share("const_i_p_percent"), share("const_i_q_percent")]),
-        impedance_share=np.stack([share("const_z_p_percent"), share("const_z_q_percent")]),
+        **{name: np.where(on, value, 0) for name, value in values.items()},
+        standby={"in_service": ready, **values},
     )

@@ -5,7 +5,7 @@ open line ends and the sources of extended wards are nodes that belong to no bus
 Out-of-service elements keep their rows, so that results can list them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -29,6 +29,8 @@ class Elements:
     index: Ints
     name: list[str]
     in_service: Mask
+    #: By field, what a row has once an event closes it; `in_service` marks those that can close.
+    standby: dict[str, NDArray[Any]] = field(default_factory=dict, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -79,6 +81,26 @@ class Buses(Elements):
     node: Ints
     #: x and y on a map; NaN where the net gives none.
     position: Floats
+    #: What each brings to its node, for when a coupler opens or closes. The limits have shape
+    #: (4, buses): the least and the most, then the same in an emergency.
+    fixed_demand_mva: Complexes
+    fixed_shunt_pu: Complexes
+    vm_limits_pu: Floats
+
+
+@dataclass(frozen=True)
+class Switches(Elements):
+    """A closed one is in service."""
+
+    #: Shape (2, n). The second is -1 for a switch at the end of a branch.
+    bus: Ints
+    #: That branch's row and end, or -1.
+    branch: Ints
+    end: Ints
+    #: Whether it makes one node of two buses when closed. One with an impedance is a branch.
+    fuses: Mask
+    #: Whether it can clear a fault.
+    is_breaker: Mask
 
 
 @dataclass(frozen=True)
@@ -96,9 +118,18 @@ class Nodes:
     fixed_demand_mva: Complexes
     #: A solved state that came with the net, as a start for the power flow; NaN where none did.
     stored_voltage_pu: Complexes
+    #: The node that an event split it from, or else itself.
+    parent: Ints
 
     def __len__(self) -> int:
         return len(self.name)
+
+    def origins(self, count: int) -> Ints:
+        """Which node each was a part of, when the grid had `count` of them."""
+        origin = np.arange(len(self))
+        for node in range(count, len(self)):
+            origin[node] = origin[self.parent[node]]
+        return origin
 
 
 @dataclass(frozen=True)
@@ -186,6 +217,7 @@ class Units(Elements):
     #: The node that it regulates instead, and its target there; -1 and NaN if that is its own.
     remote_node: Ints
     remote_vm_pu: Floats
+    regulated_bus: Ints
     #: Its weight among the units that hold one node; NaN if not given.
     q_share: Floats
     va_rad: Floats
@@ -255,6 +287,7 @@ class Loads(Elements):
 @dataclass(frozen=True)
 class Shunts(Elements):
     node: Ints
+    bus: Ints
     admittance_pu: Complexes
 
 
@@ -306,6 +339,7 @@ class Devices(Elements):
     high: Floats
     #: The node of the regulated voltage, or of the terminal of the regulated flow.
     node: Ints
+    regulated_bus: Ints
     #: The branch row and the end where a transformer's flow or current is measured.
     branch: Ints
     end: Ints
@@ -333,10 +367,13 @@ class Grid:
     loads: Loads
     shunts: Shunts
     devices: Devices
+    switches: Switches
     #: Whether the net asks for its imbalance to be shared by `slack_weight`.
     distributed_slack: bool
     #: Data that were assumed or look wrong, but do not stop a study.
     cautions: tuple[Problem, ...]
+    #: Those of an outage's events that it has been through. See `events.after_events`.
+    events: tuple[object, ...] = ()
 
     @property
     def has_controls(self) -> bool:
@@ -350,15 +387,18 @@ class Grid:
             fault = f"{scale!r} is not a factor of zero or more"
             raise bad_input("--load-scale", fault, "Give 1.15 for 115 %")
         loads = self.loads
-        return replace(
-            self, loads=replace(loads, p_mw=loads.p_mw * scale, q_mvar=loads.q_mvar * scale)
+        standby = loads.standby | {name: loads.standby[name] * scale for name in ("p_mw", "q_mvar")}
+        loads = replace(
+            loads, p_mw=loads.p_mw * scale, q_mvar=loads.q_mvar * scale, standby=standby
         )
+        return replace(self, loads=loads)
 
     def with_emergency_limits(self) -> "Grid":
         """The grid under its emergency ratings and voltage limits."""
         nodes, branches = self.nodes, self.branches
         return replace(
             self,
+            buses=replace(self.buses, vm_limits_pu=self.buses.vm_limits_pu[[2, 3, 2, 3]]),
             nodes=replace(
                 nodes, min_vm_pu=nodes.emergency_min_vm_pu, max_vm_pu=nodes.emergency_max_vm_pu
             ),

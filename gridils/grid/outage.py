@@ -1,22 +1,27 @@
-"""Outages, and the names by which users give them."""
+"""Outages, and the texts by which users give them."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.errors import bad_input, listed, nearest
-from gridils.grid.model import UNIT_TABLES, Elements, Grid
+from gridils.errors import bad_input, listed
+from gridils.grid.element_names import FORMS, Named, find_elements, is_one_name
+from gridils.grid.events import Change, Closing, Event, LoadTrip, Share, Switching
+from gridils.grid.model import UNIT_TABLES, Grid
+from gridils.grid.switching import fault_zone
 
-_BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
-_UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage", "dcline", "svc", "ssc")
-_TABLES = (*_BRANCH_TABLES, *_UNIT_TABLES, "shunt")
-_FORMS = "Write TABLE:INDEX (line:7), TABLE:NAME, gen@BUS or branch@FROM-TO"
 # A + that no other element follows is part of a name.
 _AND = re.compile(r"\+(?=\s*\w+\s*[:@])")
+_BY = re.compile(r"(?<=\s)by\s(?=\s*\w+\s*[:@])", re.IGNORECASE)
+_AMOUNT = re.compile(r"([-+]?[0-9.]+(?:e[-+]?[0-9]+)?)\s*(MW|Mvar|%)", re.IGNORECASE)
+_MEASURES = {"loads": ("MW", "Mvar", "%"), "units": ("MW", "%"), "shunts": ("Mvar", "%")}
+_CHANGE_FORMS = "Write load@BUS+=20%, gen:1-=50MW or shunt:0=30Mvar"
 
 
 @dataclass(frozen=True)
@@ -26,11 +31,29 @@ class Outage:
     branches: tuple[int, ...] = ()
     units: tuple[int, ...] = ()
     shunts: tuple[int, ...] = ()
+    #: Those that are faulted. What a fault trips and opens is in the other fields.
+    buses: tuple[int, ...] = ()
+    #: All else that happens, in its order.
+    events: tuple[Event, ...] = ()
 
     def __add__(self, other: "Outage") -> "Outage":
         return Outage(
-            self.branches + other.branches, self.units + other.units, self.shunts + other.shunts
+            self.branches + other.branches,
+            self.units + other.units,
+            self.shunts + other.shunts,
+            self.buses + other.buses,
+            self.events + other.events,
         )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it only trips the branches, units and shunts that it names."""
+        return not (self.buses or self.events)
+
+    @property
+    def reshapes(self) -> bool:
+        """Whether the grid after it may have other nodes, or other links between them."""
+        return any(event.reshapes for event in self.events)
 
     def circuit_share(self, grid: Grid) -> Floats:
         """The fraction of each branch's circuits left in service."""
@@ -39,186 +62,250 @@ class Outage:
         return np.where(branches.in_service, 1 - lost / np.maximum(branches.circuits, 1), 0.0)
 
     def labels(self, grid: Grid) -> list[str]:
-        """What trips, one entry for each element."""
-        branches, found = grid.branches, {}
+        """What happens, one entry for each element. A faulted bus stands for all that is at it."""
+        branches, units, faulted = grid.branches, grid.units, set(self.buses)
+        found = {grid.buses.id(row): f"bus {grid.bus_name(row)}" for row in self.buses}
         for row in self.branches:
-            label = branches.id(row) if branches.table[row] == "trafo3w" else grid.branch_label(row)
+            if faulted and faulted & set(branches.bus[:, row].tolist()):
+                continue
+            name, label = branches.id(row), grid.branch_label(row)
+            if branches.table[row] == "trafo3w":
+                windings = [at for at in branches.with_id(name) if branches.in_service[at]]
+                name, label = (name, name) if {*windings} <= {*self.branches} else (label, label)
             if branches.circuits[row] > 1:
                 label += f", {self.branches.count(row)} of its {branches.circuits[row]} circuits"
-            found[branches.id(row)] = label
+            found[name] = label
         for row in self.units:
-            link = grid.units.table[row] == "dcline"
-            found[grid.units.id(row)] = grid.units.id(row) if link else grid.unit_label(row)
-        return [*found.values(), *map(grid.shunts.id, self.shunts)]
+            if units.table[row] == "dcline":
+                found[units.id(row)] = units.id(row)
+            elif units.bus[row] not in faulted:
+                found[units.id(row)] = grid.unit_label(row)
+        shunts = [grid.shunts.id(row) for row in self.shunts if grid.shunts.bus[row] not in faulted]
+        return [*found.values(), *shunts, *(event.label for event in self.events if event.label)]
 
 
 def parse_outage(grid: Grid, elements: Iterable[str]) -> Outage:
-    """The outage of all the named elements together. One text may join several by +.
+    """The outage of all the named elements and events together. One text may join several by +.
 
     Lists are long, so only a refusal may take time that grows with the grid.
     """
-    branches: list[int] = []
-    units: list[int] = []
-    shunts: list[int] = []
-    mentions: Counter[tuple[str, int]] = Counter()
+    parser = _Parser(grid)
     for text in (part for whole in elements for part in _parts(grid, whole)):
-        found = _find(grid, text)
-        for kind, rows in (("unit", found.units), ("shunt", found.shunts)):
-            mentions.update((kind, row) for row in rows)
-            if any(mentions[kind, row] > 1 for row in rows):
-                raise bad_input(f"'{text}'", "it is tripped twice", "Name it once")
-        mentions.update(("branch", row) for row in found.branches)
-        circuits = grid.branches.circuits
-        if any(mentions["branch", row] > max(circuits[row], 1) for row in found.branches):
-            raise bad_input(
-                f"'{text}'",
-                "it is tripped more often than it has circuits",
-                "Name it once for each",
-            )
-        branches += found.branches
-        units += found.units
-        shunts += found.shunts
-    return Outage(tuple(branches), tuple(units), tuple(shunts))
+        parser.read(text)
+    return parser.outage()
+
+
+def parse_trips(grid: Grid, elements: Iterable[str], study: str) -> Outage:
+    """For a `study` that can only take branches, units and shunts out."""
+    texts = list(elements)
+    if not (outage := parse_outage(grid, texts)).is_plain:
+        fault = f"{study} takes no bus fault, switching, load trip, closing or change"
+        raise bad_input(listed(f"'{text}'" for text in texts), fault, "Name the elements that trip")
+    return outage
 
 
 def _parts(grid: Grid, text: str) -> list[str]:
     """The text itself, if it names one element."""
     if not isinstance(text, str):
-        raise bad_input(repr(text), "an element is named by text", _FORMS)
-    if "+" in text and not _is_one_name(grid, text):
+        raise bad_input(repr(text), "an element is named by text", FORMS)
+    if "+" in text and not is_one_name(grid, text):
         return [part.strip() for part in _AND.split(text.strip().strip("+"))]
     return [text]
 
 
-def _kind_mark_key(text: str) -> tuple[str, str, str]:
-    """The mark is the first : or @, and blank if there is none."""
-    kind, mark, key, *_ = *re.split("([:@])", text, maxsplit=1), "", ""
-    return kind.strip().lower(), mark, key.strip()
+class _Parser:
+    """Gathers the texts of one outage."""
 
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._rows: dict[str, list[int]] = {"branches": [], "units": [], "shunts": [], "buses": []}
+        self._events: list[Event] = []
+        self._mentions: Counter[tuple[str, int]] = Counter()
+        #: The place of each closing, by the buses that it connects to.
+        self._closed_at: dict[int, str] = {}
 
-def _is_one_name(grid: Grid, text: str) -> bool:
-    kind, mark, key = _kind_mark_key(text)
-    if mark == "@":
-        return bool(grid.buses.named(key) if kind == "gen" else _bus_pairs(grid, key))
-    if kind == "line" and _sections(grid, key):
-        return True
-    return any(each.named(key, kind) for each in (grid.branches, grid.units, grid.shunts))
+    def read(self, text: str) -> None:
+        grid, place, shares = self._grid, f"'{text}'", tuple[Share, ...]()
+        kind, _, rest = text.partition(":")
+        if kind.strip().lower() == "close":
+            return self._close(find_elements(grid, rest, place, in_service=False), place)
+        if not is_one_name(grid, text):
+            text, *makers = _BY.split(text, maxsplit=1)
+            shares = tuple(self._share(one, place) for each in makers for one in each.split(","))
+            if "=" in text and not is_one_name(grid, text):
+                return self._change(text, shares, place)
+        named = find_elements(grid, text, place)
+        if shares:
+            family = self._changeable(named, place, ("loads", "units"))
+            label = _made_up_label(grid, shares).removeprefix(", ")
+            self._events.append(Change(label, named.rows, family, 0, "%", False, shares, True))
+        return self._trip(named, place)
 
+    def outage(self) -> Outage:
+        grid, rows, events = self._grid, self._rows, list(self._events)
+        faulted, couplers = dict[int, None](), set[int]()
+        for bus in rows["buses"]:
+            zone, edge = fault_zone(grid, bus)
+            faulted |= dict.fromkeys(zone)
+            couplers |= set(edge)
+        for bus in faulted:
+            if bus in self._closed_at:
+                fault = f"it closes onto bus {grid.bus_name(bus)}, which is faulted"
+                raise bad_input(self._closed_at[bus], fault, "Leave out one of the two")
+            self._clear(bus)
+        if couplers:
+            events.append(Switching("", tuple(sorted(couplers)), closed=False))
+        tripped = (tuple(rows[field]) for field in ("branches", "units", "shunts"))
+        return Outage(*tripped, buses=tuple(faulted), events=tuple(events))  # type: ignore[misc]
 
-def _find(grid: Grid, text: str) -> Outage:
-    place = f"'{text}'"
-    kind, mark, key = _kind_mark_key(text)
-    if not mark:
-        raise bad_input(place, "this does not name an element", _FORMS)
-    if (kind, mark) == ("gen", "@"):
-        return Outage(units=_units_at(grid, key, place))
-    if (kind, mark) == ("branch", "@"):
-        return Outage(branches=_branch_between(grid, key, place))
-    if mark == "@":
-        raise bad_input(place, "only gen and branch take @", _FORMS)
-    if kind not in _TABLES:
-        raise bad_input(
-            place, f"'{kind}' is not a table whose elements trip", f"Use {listed(_TABLES, 14)}"
-        )
-    if kind == "line" and (sections := _sections(grid, key)):
-        return Outage(branches=_in_service(grid.branches, sections, place))
-    if kind in _BRANCH_TABLES:
-        return Outage(branches=_rows_of(grid.branches, kind, key, place))
-    if kind in _UNIT_TABLES:
-        return Outage(units=_rows_of(grid.units, kind, key, place))
-    return Outage(shunts=_rows_of(grid.shunts, kind, key, place))
+    def _clear(self, bus: int) -> None:
+        """Trip what is left at a faulted bus. A three-winding transformer loses that winding."""
+        grid, branches, units = self._grid, self._grid.branches, self._grid.units
+        node = grid.buses.node[bus]
+        ends = [
+            ("branches", row, int(branches.circuits[row]))
+            for row in branches.at_bus(bus)
+            if ((branches.bus[:, row] == bus) & (branches.node[:, row] == node)).any()
+        ]
+        ends += [
+            ("units", end, 1) for row in units.at_bus(bus) for end in units.with_id(units.id(row))
+        ]
+        ends += [("shunts", row, 1) for row in grid.shunts.at_bus(bus)]
+        for field, row, count in ends:
+            if getattr(grid, field).in_service[row]:
+                self._rows[field] += [row] * (count - self._mentions[field, row])
+                self._mentions[field, row] = count
 
+    def _trip(self, named: Named, place: str) -> None:
+        grid, (field, rows) = self._grid, named
+        if field == "loads":
+            rows = self._connected(rows, place)
+        self._mentions.update((field, row) for row in rows)
+        if field == "branches":
+            if any(
+                self._mentions[field, row] > max(grid.branches.circuits[row], 1) for row in rows
+            ):
+                fault = "it is tripped more often than it has circuits"
+                raise bad_input(place, fault, "Name it once for each")
+        elif any(self._mentions[field, row] > 1 for row in rows):
+            raise bad_input(place, "it is tripped twice", "Name it once")
+        if field == "loads":
+            self._events.append(LoadTrip(_label(grid, field, rows), rows))
+        elif field == "switches":
+            self._events.append(Switching(_label(grid, field, rows), rows, closed=False))
+        else:
+            self._rows[field] += rows
 
-def _sections(grid: Grid, key: str) -> list[int]:
-    """The rows of the `outage_group` of that name, unless it is the index of a line."""
-    return [] if grid.branches.with_id(f"line:{key}") else grid.branches.groups.find(key)
+    def _connected(self, loads: tuple[int, ...], place: str) -> tuple[int, ...]:
+        """Without those that an earlier outage has tripped."""
+        node, bus = self._grid.loads.node, self._grid.loads.bus
+        if rows := tuple(row for row in loads if node[row] == self._grid.buses.node[bus[row]]):
+            return rows
+        raise bad_input(place, "it is tripped already", "Leave it out")
 
-
-def _rows_of(elements: Elements, table: str, key: str, place: str) -> tuple[int, ...]:
-    """By index if there is one, else by name."""
-    found = elements.with_id(f"{table}:{key}") or elements.named(key, table)
-    if not found:
-        if table == "switch":
+    def _close(self, named: Named, place: str) -> None:
+        grid, (field, rows) = self._grid, named
+        if field == "buses":
+            raise bad_input(place, "a bus cannot be closed", "Put it in service in the net")
+        elements, label = getattr(grid, field), f"closing of {_label(grid, field, rows)}"
+        buses = [bus for bus in elements.bus[..., list(rows)].ravel().tolist() if bus >= 0]
+        if not grid.buses.in_service[buses].all():
+            raise bad_input(place, "its bus is out of service", "Put that in service in the net")
+        self._closed_at |= dict.fromkeys(buses, place)
+        if field == "switches":
+            if not (elements.fuses[rows[0]] or elements.branch[rows[0]] >= 0):
+                fault = "an open switch with a z_ohm cannot be closed by an event"
+                raise bad_input(place, fault, "Set its z_ohm to 0, or close it in the net")
+            self._events.append(Switching(label, rows, closed=True))
+        elif elements.standby["in_service"][list(rows)].all():
+            self._events.append(Closing(label, rows, field))
+        else:
+            fault = "an earlier outage tripped it, or its data are incomplete"
             raise bad_input(
-                place,
-                "only a closed bus-bus switch with a z_ohm can trip",
-                "Open any other in the net, or trip the branch that it switches",
+                place, fault, "Close only what the net has out of service, with its data"
             )
-        in_table = elements.table == table
-        indices = list(dict.fromkeys(elements.index[in_table].astype(str)))
-        names = [elements.name[row] for row in np.flatnonzero(in_table) if elements.name[row]]
-        mend = nearest(key, indices + names)
-        if key.isdigit() and indices:
-            mend = f"Its indices run from {min(map(int, indices))} to {max(map(int, indices))}"
-        raise bad_input(place, f"no {table} has this index or name", mend)
-    ids = dict.fromkeys(map(elements.id, found))
-    if len(ids) > 1:
-        raise bad_input(place, f"{len(ids)} elements have this name", f"Use one of {listed(ids)}")
-    return _in_service(elements, found, place)
+
+    def _changeable(self, named: Named, place: str, allowed: Iterable[str]) -> Any:  # noqa: ANN401
+        tables = getattr(self._grid, named.field).table[list(named.rows)]
+        if named.field not in allowed or (named.field == "units" and set(tables) - {*UNIT_TABLES}):
+            fault = f"only {listed(allowed)} can change, or make up for a change"
+            raise bad_input(
+                place, fault, f"{_CHANGE_FORMS}; a DC link or compensator can only trip"
+            )
+        return named.field
+
+    def _share(self, text: str, place: str) -> Share:
+        target, star, given = text.rpartition("*")
+        if not star or is_one_name(self._grid, text):
+            target, given = text, "1"
+        if not (weight := _number(given)) > 0:
+            fault = f"'{given.strip()}' is not a share above zero"
+            raise bad_input(place, fault, "Write by gen:1*2, gen:4*1")
+        named = find_elements(self._grid, target, place)
+        return Share(self._changeable(named, place, ("loads", "units")), named.rows, weight)
+
+    def _change(self, text: str, shares: tuple[Share, ...], place: str) -> None:
+        grid, (target, _, given) = self._grid, text.rpartition("=")
+        sign = target[-1] if target.endswith(("+", "-")) else ""
+        named = find_elements(grid, target.removesuffix(sign), place)
+        family, rows = self._changeable(named, place, _MEASURES), named.rows
+        written = _AMOUNT.fullmatch(given.strip())
+        measures: dict[str, Any] = {name.lower(): name for name in _MEASURES[family]}
+        if (
+            not written
+            or math.isnan(amount := _number(written[1]))
+            or written[2].lower() not in measures
+        ):
+            fault = (
+                f"'{given.strip()}' is not a number with {' or '.join(_MEASURES[family])} after it"
+            )
+            raise bad_input(place, fault, _CHANGE_FORMS)
+        measure, amount = measures[written[2].lower()], -amount if sign == "-" else amount
+        is_reactive = family == "shunts" or measure == "Mvar"
+        if shares and is_reactive:
+            raise bad_input(place, "it changes no MW that others could make up", "Leave out 'by'")
+        if family == "loads":
+            rows = self._connected(rows, place)
+        elif family == "shunts":
+            rows = self._fixed_shunts(rows, place)
+        elif grid.units.is_slack[list(rows)].any():
+            fault = "it is the slack, whose output follows from the balance"
+            raise bad_input(place, fault, "Change another unit, or trip this one")
+        change = Change("", rows, family, amount, measure, bool(sign), shares)
+        before = change.values(grid)
+        if not is_reactive and (before >= 0).all() and change.changed(before).sum() < -1e-9:
+            fault = f"it takes more than the {before.sum():,.6g} MW that there is"
+            raise bad_input(place, fault, "Write =0MW to take all")
+        how = f"{amount:+g}" if sign else f"to {amount:g}"
+        label = f"{_label(grid, family, rows)} {how} {measure}{_made_up_label(grid, shares)}"
+        self._events.append(replace(change, label=label))
+
+    def _fixed_shunts(self, shunts: tuple[int, ...], place: str) -> tuple[int, ...]:
+        grid = self._grid
+        if rows := tuple(row for row in shunts if not grid.devices.with_id(grid.shunts.id(row))):
+            return rows
+        fault = "it regulates a voltage, and would undo the change"
+        raise bad_input(place, fault, "Trip it, or leave its step_control blank")
 
 
-def _in_service(elements: Elements, found: Iterable[int], place: str) -> tuple[int, ...]:
-    rows = sorted({row for row in found if elements.in_service[row]})
-    if not rows:
-        raise bad_input(
-            place, "it is already out of service", "Leave it out, or put it back in service"
-        )
-    return tuple(rows)
+def _number(text: str) -> float:
+    """NaN unless it is a finite one."""
+    try:
+        return value if math.isfinite(value := float(text)) else math.nan
+    except ValueError:
+        return math.nan
 
 
-def _units_at(grid: Grid, name: str, place: str) -> tuple[int, ...]:
-    buses, units = grid.buses.named(name), grid.units
-    if not buses:
-        raise bad_input(place, f"no bus is named '{name}'", nearest(name, grid.buses.name))
-    found = [row for bus in buses for row in units.at_bus(bus) if units.table[row] in UNIT_TABLES]
-    if not found:
-        generating = np.isin(units.table, UNIT_TABLES)
-        others = dict.fromkeys(map(grid.bus_name, units.bus[generating & units.in_service]))
-        raise bad_input(
-            place, f"bus {name} has no unit", f"Units are at buses {listed(others, 12)}"
-        )
-    if len(set(units.bus[found])) > 1:
-        choices = listed(map(units.id, sorted(found)))
-        raise bad_input(place, f"{len(buses)} buses are named '{name}'", f"Use {choices}")
-    return _in_service(units, found, place)
+def _label(grid: Grid, field: str, rows: tuple[int, ...]) -> str:
+    """Such as `load:0 (bus 5)`, `switch:2 (A-B)` or `the loads at bus 5`."""
+    elements = getattr(grid, field)
+    buses = [grid.bus_name(bus) for bus in elements.bus[..., list(rows)].T.ravel() if bus >= 0]
+    ids, buses = list(dict.fromkeys(map(elements.id, rows))), list(dict.fromkeys(buses))
+    if len(ids) > 1 and len(buses) == 1:
+        return f"the {field} at bus {buses[0]}"
+    return f"{listed(ids)} ({'bus ' * (len(buses) == 1)}{'-'.join(buses)})"
 
 
-def _splits(ends: str) -> list[tuple[str, str]]:
-    """Bus names may hold hyphens themselves, so every split is tried."""
-    return [(ends[:at].strip(), ends[at + 1 :].strip()) for at, c in enumerate(ends) if c == "-"]
-
-
-def _bus_pairs(grid: Grid, ends: str) -> list[tuple[list[int], list[int]]]:
-    pairs = [(grid.buses.named(one), grid.buses.named(other)) for one, other in _splits(ends)]
-    return [(one, other) for one, other in pairs if one and other]
-
-
-def _branch_between(grid: Grid, ends: str, place: str) -> tuple[int, ...]:
-    branches, pairs = grid.branches, _bus_pairs(grid, ends)
-    if not pairs:
-        if not (splits := _splits(ends)):
-            raise bad_input(place, "a branch needs two buses", "Write branch@FROM-TO")
-        unknown = next(name for name in splits[0] if not grid.buses.named(name))
-        raise bad_input(place, f"no bus is named '{unknown}'", nearest(unknown, grid.buses.name))
-
-    def ids_at(buses: list[int]) -> set[str]:
-        return {branches.id(row) for bus in buses for row in branches.at_bus(bus)}
-
-    found = [
-        row
-        for one, other in pairs
-        if one != other
-        for element in ids_at(one) & ids_at(other)
-        for row in branches.with_id(element)
-    ]
-    if not found:
-        near = np.flatnonzero(np.isin(branches.bus, pairs[0][0]).any(axis=0))
-        mend = f"The first bus has {listed(map(grid.branch_label, near)) or 'no branch'}"
-        raise bad_input(place, "no branch joins these buses", mend)
-    rows = _in_service(branches, found, place)
-    circuits = dict.fromkeys(map(branches.id, rows))
-    if len(circuits) > 1:
-        raise bad_input(
-            place, f"{len(circuits)} parallel circuits join them", f"Use one of {listed(circuits)}"
-        )
-    return rows
+def _made_up_label(grid: Grid, shares: tuple[Share, ...]) -> str:
+    makers = listed(_label(grid, share.family, share.rows) for share in shares)
+    return f", made up by {makers}" if shares else ""

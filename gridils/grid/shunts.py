@@ -45,8 +45,16 @@ def compile_shunts(
     present_pu = np.zeros(len(table), dtype=complex)
     for row in np.flatnonzero(on).tolist():
         present_pu[row] = admittance_pu(row, step[row : row + 1])[0]
+    with np.errstate(all="ignore"):
+        standby_pu = np.conj(step_mva * step) * (bus_kv / rated_kv) ** 2 / base_mva
+    ready = ~on & np.isfinite(standby_pu) & ~table.flags("step_dependency_table", False)
     shunts = Shunts(
-        **table.identity(), in_service=on, node=buses.node[bus], admittance_pu=present_pu
+        **table.identity(),
+        in_service=on,
+        node=buses.node[bus],
+        bus=bus,
+        admittance_pu=present_pu,
+        standby={"in_service": ready, "admittance_pu": standby_pu},
     )
 
     switched = on & (table.choices("step_control", ("voltage",)) != "")
@@ -69,6 +77,7 @@ def compile_shunts(
         characteristics.append(
             Characteristic(positions, np.array([row]), values[:, None, None], values.imag.copy())
         )
+    regulated_bus = table.optional_bus_rows("step_control_bus", bus)
     return shunts, device_fields(
         table,
         switched,
@@ -83,7 +92,8 @@ def compile_shunts(
         quantity="vm_pu",
         low=low,
         high=high,
-        node=buses.node[table.optional_bus_rows("step_control_bus", bus)],
+        node=buses.node[regulated_bus],
+        regulated_bus=regulated_bus,
         branch=-1,
         end=0,
         compensation_pu=0j,

@@ -118,6 +118,7 @@ def _taps(
         low=band[0],
         high=band[1],
         node=buses.node[bus],
+        regulated_bus=bus,
         branch=windings[winding_of[facing], every],
         end=(facing > 0).astype(np.int64),
         compensation_pu=ohm * by_voltage * base_mva / bus_kv**2,

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.grid.events import after_events
 from gridils.grid.islands import find_islands
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
@@ -100,7 +101,9 @@ def apply_outage(
     """Find the islands. `can_generate` marks units allowed any output; by default, by max_p_mw.
 
     A caller that already knows the `island` of each node saves the search by giving it.
+    The topology's grid is the one after the outage's events.
     """
+    grid = after_events(grid, outage.events)
     units, loads, shunts = grid.units, grid.loads, grid.shunts
     share = outage.circuit_share(grid)
     if island is None:

@@ -37,7 +37,7 @@ def compile_units(net: pandapowerNet, ports: TwoPorts) -> tuple[Units, Links]:
     node = bus_node.copy()
     node[fields["table"] == "xward"] = ports.xward_node
 
-    remote_bus, vm_pu = fields.pop("regulated_bus"), fields["vm_pu"]
+    remote_bus, vm_pu = fields["regulated_bus"], fields["vm_pu"]
     target_pu = np.where(np.isnan(fields["remote_vm_pu"]), vm_pu, fields["remote_vm_pu"])
     remote = np.isfinite(target_pu) & (ports.bus_node[remote_bus] != bus_node)
     fields["vm_pu"] = np.where(remote & np.isfinite(vm_pu), vm_pu, target_pu)
@@ -50,9 +50,13 @@ def compile_units(net: pandapowerNet, ports: TwoPorts) -> tuple[Units, Links]:
 
     from_end, to_end = np.arange(len(node) - 2 * len(links), len(node)).reshape(2, -1)
     on[from_end] = on[to_end] = on[from_end] & on[to_end]
+    ready = ~on & (np.isfinite(fields["vm_pu"]) | np.isin(fields["table"], ("sgen", "storage")))
+    fields["standby"] = standby = {"in_service": ready}
     for field in ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"):
-        values = np.where(on, fields[field], 0.0)
-        fields[field] = np.where(np.abs(values) >= _UNLIMITED, np.copysign(np.inf, values), values)
+        values = fields[field]
+        standby[field] = np.where(np.abs(values) >= _UNLIMITED, np.copysign(np.inf, values), values)
+        fields[field] = np.where(on, standby[field], 0.0)
+        ready &= ~np.isnan(values)
     forward = links.numbers("p_mw") >= 0
     return Units(**fields, node=node, in_service=on), Links(
         sending=np.where(forward, from_end, to_end),

@@ -194,6 +194,8 @@ def _outages(
             raise bad_input("contingencies", fault, "Give the outage another name")
         if slack[list(outage.units)].any():
             reason = "it trips the slack"
+        elif outage.events:
+            reason = "it switches, closes or changes something, which only screen and shed study"
         elif len(outage.branches) > 1 or any(labels[row] == 0 for row in outage.branches):
             cut_off = judge.cut_off(apply_outage(grid, outage))
             reason = f"it leaves {cut_off}" if cut_off.buses else ""

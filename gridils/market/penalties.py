@@ -58,12 +58,17 @@ def load_offers(loads: Table, penalty_per_mwh: float | None) -> Offers:
     )
 
 
+def shed_caps_mw(loads: Table) -> Floats:
+    """The most that each load may be shed, whatever its size."""
+    most_mw = loads.numbers("max_shed_mw", np.inf)
+    loads.refuse(most_mw < 0, "max_shed_mw is negative", "Give zero or more")
+    return np.where(loads.flags("firm", False), 0.0, most_mw)
+
+
 def sheddable_mw(loads: Table, demand_mw: Floats) -> tuple[Floats, Floats]:
     """The least and the most that each load may be shed. A negative load is never shed."""
     size_mw = np.maximum(demand_mw, 0)
-    most_mw = np.minimum(loads.numbers("max_shed_mw", np.inf), size_mw)
-    loads.refuse(most_mw < 0, "max_shed_mw is negative", "Give zero or more")
-    most_mw[loads.flags("firm", False)] = 0
+    most_mw = np.minimum(shed_caps_mw(loads), size_mw)
     least_mw = np.where(size_mw > 0, _amounts(loads, "min_shed_mw", 0), 0)
     loads.refuse(
         least_mw > most_mw + 1e-9,

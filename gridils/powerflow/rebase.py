@@ -19,10 +19,16 @@ def grid_after(solution: Solution) -> Grid:
     left = np.where(share > 0, share, 1)
     unit_on = units.in_service & ~np.isin(np.arange(len(units)), trip.units)
     shunt_on = shunts.in_service & ~np.isin(np.arange(len(shunts)), trip.shunts)
+    buses = grid.buses
+    if trip.buses:
+        faulted = np.isin(np.arange(len(buses)), trip.buses)
+        buses = replace(buses, in_service=buses.in_service & ~faulted)
     if solution.converged and solution.rules.model == "ac":
         nodes = replace(nodes, stored_voltage_pu=solution.voltage_pu)
     return replace(
         grid,
+        events=(),
+        buses=buses,
         nodes=nodes,
         branches=replace(
             branches,

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input
+from gridils.grid.events import after_events
 from gridils.grid.islands import cut_labels, find_islands
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
@@ -21,6 +22,7 @@ from gridils.powerflow.controls.balance import (
 )
 from gridils.powerflow.controls.devices import OFF
 from gridils.powerflow.dc import dc_susceptance_pu
+from gridils.powerflow.events import carried_over, event_deficits_mw
 from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.kernels import Point
 from gridils.powerflow.layout import Layout
@@ -73,6 +75,8 @@ class PowerFlow:
         count as changes from those of `self.grid`. If the intact grid has no solution, the outage
         is solved from the set-points.
         """
+        if outage.events:
+            return self._solve_events(outage, corrected)
         self._check(outage)
         base, rules = self.base, self.rules
         if outage == Outage() and corrected is None:
@@ -113,6 +117,57 @@ class PowerFlow:
         problem = Problem(self._layout, rules, topology, slack, relief.unit_p_mw)
         return self._solution(problem, topology, sharing, relief, bool(split))
 
+    def layout_of(self, topology: Topology) -> Layout:
+        """The layout in which an outage is solved: another one, if its events reshape the grid."""
+        return (
+            Layout(topology.grid, self._layout.linear) if topology.outage.reshapes else self._layout
+        )
+
+    def _solve_events(self, outage: Outage, corrected: Grid | None) -> Solution:
+        base, rules, flow = self.base, self.rules, copy.copy(self)
+        grid = after_events(base.topology.grid, outage.events, self._before_mw)
+        units, loads, before_mw = grid.units, grid.loads, grid.units.p_mw
+        flow.grid = grid
+        flow._check(outage)
+        topology = apply_outage(grid, outage)
+        slack = balancing_slacks(topology, rules.balance)
+        sharing = Sharing(before_mw * topology.unit_on)
+        if base.converged:
+            deficit_mw = event_deficits_mw(topology, base, self._base_flow_mw)
+            sharing = share_lost_power(topology, rules.balance, slack, before_mw, deficit_mw)
+            flow._before_mw = before_mw
+        if corrected is not None:
+            was, now = self.grid, corrected
+            added = {
+                name: getattr(units, name)
+                + np.subtract(new, old, out=np.zeros(len(units)), where=new != old)
+                for name in ("p_mw", "q_mvar", "min_q_mvar", "max_q_mvar")
+                for new, old in [(getattr(now.units, name), getattr(was.units, name))]
+            }
+            p_mw = loads.p_mw + now.loads.p_mw - was.loads.p_mw
+            q_mvar = loads.q_mvar + now.loads.q_mvar - was.loads.q_mvar
+            loads = replace(loads, p_mw=p_mw, q_mvar=q_mvar)
+            topology = replace(
+                topology, grid=replace(grid, units=replace(units, **added), loads=loads)
+            )
+            change_mw = (added["p_mw"] - before_mw) * topology.unit_on
+            sharing = replace(sharing, unit_p_mw=sharing.unit_p_mw + change_mw)
+        if outage.reshapes:
+            flow._layout = self.layout_of(topology)
+            flow._solver = Solver(flow._layout)
+            flow._solver.tolerance_pu = self._solver.tolerance_pu
+            flow._near = self._near and carried_over(
+                self._near, self._layout, flow._layout, topology
+            )
+        # The factors of the intact grid serve as long as only injections change.
+        if outage.reshapes or grid.shunts is not base.topology.grid.shunts:
+            flow._point = None
+        relief = SlackRelief(topology, rules.balance, slack, sharing.unit_p_mw, flow._before_mw)
+        problem = Problem(flow._layout, rules, topology, slack, relief.unit_p_mw)
+        was_live = base.topology.live[grid.nodes.origins(len(base.solved))] & grid.nodes.is_bus
+        split = len(np.unique(topology.island[was_live])) > self._island_count
+        return flow._solution(problem, topology, sharing, relief, split)
+
     def _solve_base(self, intact: Topology, near: Saved | None) -> None:
         self.grid, rules, solver = intact.grid, self.rules, self._solver
         if rules.model == "dc":
@@ -123,12 +178,13 @@ class PowerFlow:
         relief = SlackRelief(intact, rules.balance, slack, p_mw, None)
         problem = Problem(self._layout, rules, intact, slack, relief.unit_p_mw)
         self._point: Point | None = None
+        self._before_mw: Floats | None = None
         self._near = near
         self.base = base = self._solution(problem, intact, Sharing(p_mw), relief, False)
         if not base.converged:
             return
 
-        p_mw = base.state.unit_p_mw
+        self._before_mw = p_mw = base.state.unit_p_mw
         self._problem = Problem(self._layout, rules, base.topology, slack, p_mw)
         self._sharing = Sharing(p_mw)
         self._relief = SlackRelief(base.topology, rules.balance, slack, p_mw, p_mw)
@@ -220,7 +276,7 @@ class PowerFlow:
         solved, position = np.zeros(size, dtype=bool), grid.devices.position.copy()
         set_mw, p_mw = problem.unit_p_mw.copy(), problem.unit_p_mw.copy()
         status, under_the_nose = np.full(len(position), OFF, dtype=np.int8), False
-        before_mw = None if self._point is None else self.base.state.unit_p_mw
+        before_mw = self._before_mw
         for reference in topology.reference if len(topology.reference) > 1 else ():
             alone = topology.only(topology.island == topology.island[reference])
             on, slack = alone.unit_on, problem.slack & alone.unit_on

@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from gridils.arrays import Floats, Ints
 from gridils.errors import InputError, bad_input
-from gridils.grid.outage import parse_outage
+from gridils.grid.outage import parse_trips
 from gridils.io.limits import MOST_SCENARIO_HOURS, check_count
 from gridils.io.profiles import GivenScenario
 from gridils.scheduling.case import Case, Scenario
@@ -232,7 +232,7 @@ def _take_out(
     case, grid = study.case, study.grid
     assert grid is not None
     try:
-        outage = parse_outage(grid, elements)
+        outage = parse_trips(grid, elements, "a scenario")
     except InputError as error:
         problems = (replace(p, place=f"{place}, {p.place}") for p in error.problems)
         raise InputError(*problems) from None

@@ -67,7 +67,8 @@ class Coster:
         return self.cost(contingency)
 
     def cost(self, contingency: Contingency) -> Cost:
-        return cost_of(solve_case(self.study.case(self.trip + contingency.outage), self.intact))
+        warm = None if contingency.outage.reshapes else self.intact
+        return cost_of(solve_case(self.study.case(self.trip + contingency.outage), warm))
 
 
 def cost_of(answer: Answer) -> Cost:

@@ -49,6 +49,8 @@ def _element_ids(grid: Grid, outage: Outage) -> list[str]:
         *map(grid.branches.id, outage.branches),
         *map(grid.units.id, outage.units),
         *map(grid.shunts.id, outage.shunts),
+        *map(grid.buses.id, outage.buses),
+        *map(repr, outage.events),
     ]
 
 

@@ -150,7 +150,7 @@ def screen_study(
     listing = list_contingencies(net, grid, plan.outages)
     contingencies, warnings = listing.contingencies, remarks.input_warnings(study, plan.shed)
     # After an outage the emergency limits hold, for the shedding as for the power flow.
-    stressed = replace(study, grid=study.grid.with_emergency_limits())
+    stressed = replace(study, grid=study.grid.with_emergency_limits()).after_events(plan.trip)
     intact = solve_case(stressed.case(plan.trip)) if plan.shed else None
 
     screener = screener_for(grid, rules)

@@ -52,8 +52,9 @@ class Screener:
 
     def solve(self, outage: Outage) -> tuple[Solution, Floats]:
         """The full state after one outage, and the loading of each branch in percent."""
-        solution, monitor = self.flow.solve(outage), self.judge.monitor
-        unsolved = (solution.topology.live & ~solution.solved)[self.grid.branches.node[0]]
+        solution = self.flow.solve(outage)
+        monitor, ends = self.judge.monitor.on(solution), solution.topology.grid.branches.node
+        unsolved = (solution.topology.live & ~solution.solved)[ends[0]]
         loading_percent = monitor.loading_percent(monitor.flows.read(solution))
         return solution, np.where(unsolved, np.nan, loading_percent)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
+from gridils.grid.events import after_events
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.tables import branch_columns, element_index
@@ -86,7 +87,12 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
     violations, existing = [], []
     if screener is not None:
         describe = screener.judge.monitor.describe
-        violations = [(c.id, *describe(v)) for c, found, _ in ranked for v in found.violations]
+        violations = [
+            (c.id, *describe(violation, changed))
+            for c, found, _ in ranked
+            for changed in [after_events(grid, c.outage.events) if c.outage.reshapes else None]
+            for violation in found.violations
+        ]
         existing = [describe(violation) for violation in screener.base.violations]
     loads = grid.loads
     shedding = [
@@ -127,8 +133,12 @@ def _rank(row: _Row, unpriced_per_mwh: float) -> tuple[float, ...]:
 
 
 def _contingency_table(grid: Grid, ranked: list[_Row]) -> pd.DataFrame:
-    def node_name(node: int | None) -> str:
-        return "" if node is None else grid.nodes.name[node]
+    def node_name(node: int | None, outage: Outage) -> str:
+        if node is None:
+            return ""
+        return (grid if node < len(grid.nodes) else after_events(grid, outage.events)).nodes.name[
+            node
+        ]
 
     rows = [
         (
@@ -140,16 +150,16 @@ def _contingency_table(grid: Grid, ranked: list[_Row]) -> pd.DataFrame:
             cost.shed_mw,
             cost.cost_per_h,
             cost.lsmp,
-            node_name(cost.lsmp_node),
+            node_name(cost.lsmp_node, contingency.outage),
             cost.binding_limit,
             cost.reason,
             cost.unpriced_mw,
             found.max_loading_percent,
             "" if found.max_loading_branch is None else grid.branch_label(found.max_loading_branch),
             found.min_vm_pu,
-            node_name(found.min_vm_node),
+            node_name(found.min_vm_node, contingency.outage),
             found.max_vm_pu,
-            node_name(found.max_vm_node),
+            node_name(found.max_vm_node, contingency.outage),
             sum(violation.change == "new" for violation in found.violations),
             sum(violation.change == "worsened" for violation in found.violations),
             found.cut_off_load_mw,

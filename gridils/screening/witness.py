@@ -32,7 +32,7 @@ def witnesses(study: Study, flow: PowerFlow, intact: Attempt | None) -> list[Pow
 
 
 def needs_no_shedding(study: Study, flows: list[PowerFlow], outage: Outage) -> bool:
-    return any(serves_all_load(study, flow.solve(outage)) for flow in flows)
+    return outage.is_plain and any(serves_all_load(study, flow.solve(outage)) for flow in flows)
 
 
 def serves_all_load(study: Study, flow: Solution) -> bool:

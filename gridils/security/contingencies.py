@@ -148,7 +148,7 @@ def _with_probabilities(
             *map(grid.units.id, outage.units),
             *map(grid.shunts.id, outage.shunts),
         }
-        once = len(set(outage.branches)) == len(outage.branches)
+        once = outage.is_plain and len(set(outage.branches)) == len(outage.branches)
         if math.isnan(probability) and once and (len(ids) == 1 or _is_one_line(grid, outage)):
             probability = 0.0
             for name in sorted(ids):

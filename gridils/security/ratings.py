@@ -51,7 +51,10 @@ class AsRatedWatch:
             return None
         if any(violation.kind != "flow_mva" for violation in verdict.violations):
             return None
-        as_rated = self._watch.added(solution, self._watch.read(solution))
+        watch = (
+            self._watch.after_events(solution) if solution.topology.outage.events else self._watch
+        )
+        as_rated = watch.added(solution, watch.read(solution))
         if bool(as_rated) == bool(verdict.violations):
             return None
         rows = [violation.row for violation in as_rated or verdict.violations]

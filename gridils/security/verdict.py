@@ -3,36 +3,19 @@
 from collections import Counter
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from gridils.arrays import Floats
 from gridils.errors import counted
 from gridils.findings import Check
 from gridils.grid.outage import Outage
-from gridils.grid.topology import Topology, between_sections
+from gridils.grid.topology import Topology
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.verify import verify_flow
+from gridils.security.cut_off import CutOff, before_outage, cut_off_from
 from gridils.security.rules import Rules
 from gridils.security.violations import Monitor, Violation
 
 #: Where several apply, `failed` stands before `islanded`, and that before `diverged`.
 Status = Literal["secure", "violated", "islanded", "diverged", "failed"]
-
-
-class CutOff(NamedTuple):
-    """What lies outside the largest live piece of its island after an outage."""
-
-    buses: int = 0
-    load_mw: float = 0.0
-    generation_mw: float = 0.0
-    #: The part of the load that has no source left.
-    unsupplied_load_mw: float = 0.0
-
-    def __str__(self) -> str:
-        return (
-            f"{counted(self.buses, 'bus')} cut off, with {self.load_mw:.1f} MW of load "
-            f"and {self.generation_mw:.1f} MW of generation"
-        )
 
 
 class Verdict(NamedTuple):
@@ -58,20 +41,13 @@ class Judge:
 
     def __init__(self, base: Solution, rules: Rules) -> None:
         self.base, self.rules, self.monitor = base, rules, Monitor(base, rules)
-        grid = base.topology.grid
-        units = grid.units
-        self._load_mw = base.topology.demand_at(np.where(base.solved, base.state.vm_pu, 1.0)).real
-        p_mw = np.where(base.solved[units.node], base.state.unit_p_mw, units.p_mw)
-        generating = base.topology.unit_on & (units.table != "dcline")
-        self._generation_mw = grid.sum_at_nodes(units.node, p_mw.clip(min=0) * generating)
-        is_empty = (self._load_mw == 0) & (self._generation_mw == 0)
-        self._inside = ~grid.nodes.is_bus | (is_empty & between_sections(grid))
+        self._before = before_outage(base, base.topology)
         #: Of the intact grid, with its existing violations.
         self.intact = self.verdict(base)
 
     def verdict(self, solution: Solution) -> Verdict:
         """With no outage the normal limits hold, and violations are `existing`."""
-        monitor = self.monitor
+        monitor = self.monitor.on(solution)
         flow_mva, vm_pu = monitor.flows.read(solution), monitor.voltages.read(solution)
         if solution is self.base:
             violations = monitor.existing
@@ -88,6 +64,8 @@ class Judge:
         if (cut_off := self.cut_off(solution.topology)).buses:
             status = "islanded"
             reasons.insert(0, str(cut_off))
+        elif cut_off.load_mw:
+            reasons.append(f"{cut_off.load_mw:.1f} MW of load tripped")
         checks = verify_flow(solution) if solution.solved.any() else []
         if failed := [check for check in checks if not check.passed]:
             status, reasons = "failed", [*map(_failure, failed), *reasons]
@@ -96,22 +74,11 @@ class Judge:
 
     def cut_off(self, topology: Topology) -> CutOff:
         """It needs no power flow of the outage."""
-        intact, grid = self.base.topology, topology.grid
-        if topology.live is intact.live:
+        if topology.live is self.base.topology.live:
             return CutOff()
-        pieces = topology.reference[np.argsort(topology.island[topology.reference])]
-        largest = np.full(len(intact.island_has_source), -1)
-        for node in pieces[::-1]:
-            largest[intact.island[node]] = topology.island[node]
-        apart = intact.live & (topology.island != largest[intact.island])
-        # The inside of a tripped element goes dead with it, which splits nothing.
-        if not (apart & ~self._inside).any():
-            return CutOff()
-        return CutOff(
-            int(np.count_nonzero(apart[grid.buses.node])),
-            float(self._load_mw[apart].sum()),
-            float(self._generation_mw[apart].sum()),
-            float(self._load_mw[apart & ~topology.live].sum()),
+        changed = bool(topology.outage.events)
+        return cut_off_from(
+            before_outage(self.base, topology) if changed else self._before, topology
         )
 
     def _summary(self, violations: tuple[Violation, ...]) -> str:

@@ -1,10 +1,13 @@
 """Compares a solved state with the limits, and with the state before the outage."""
 
+import copy
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
+from gridils.grid.model import Grid
 from gridils.powerflow.solution import Solution
 from gridils.security.limits import LIMITS, BoundName, FlowLimit, Limit, ReactiveLimit
 from gridils.security.rules import Kind, Rules
@@ -38,6 +41,17 @@ class Watch:
         self.limit, self._monitored = limit, limit.monitored
         self.before = self.read(base)
         self._set_bounds(base)
+
+    def after_events(self, solution: Solution) -> "Watch":
+        """The same watch on the grid of `solution`, which events have changed."""
+        other, topology = copy.copy(self), solution.topology
+        other.limit = type(self.limit)(topology.grid, self.limit.rules)
+        other._monitored = other.limit.monitored
+        if self.limit.kind == "voltage":
+            other.before = self.before[topology.grid.nodes.origins(len(self.before))]
+        whole = replace(topology, circuit_share=np.ceil(topology.circuit_share))
+        other._set_bounds(replace(solution, topology=whole))
+        return other
 
     def _set_bounds(self, point: Solution) -> None:
         limit = self.limit
@@ -118,12 +132,24 @@ class Monitor:
         limits = {kind: limit(grid, rules) for kind, limit in LIMITS.items()}
         self._limit_of = {name: limit for limit in limits.values() for name in limit.bound_names}
         kinds: set[Kind] = {"flow", "voltage", *rules.checked}
-        watches = {kind: Watch(limits[kind], base) for kind in kinds}
-        #: These two are read for the figures of every outage, bounded or not.
-        self.flows, self.voltages = watches["flow"], watches["voltage"]
-        self.watches = [watches[kind] for kind in rules.checked if watches[kind].is_bounded]
+        self._checked = rules.checked
+        self._use({kind: Watch(limits[kind], base) for kind in kinds})
         self.existing = _ordered([one for watch in self.watches for one in watch.existing(base)])
         self._per_rating = 100 / grid.branches.rating_mva
+
+    def _use(self, watches: dict[Kind, Watch]) -> None:
+        self._by_kind = watches
+        #: These two are read for the figures of every outage, bounded or not.
+        self.flows, self.voltages = watches["flow"], watches["voltage"]
+        self.watches = [watches[kind] for kind in self._checked if watches[kind].is_bounded]
+
+    def on(self, solution: Solution) -> "Monitor":
+        """The monitor that can read `solution`: this one, unless events have changed the grid."""
+        if not solution.topology.outage.events:
+            return self
+        other = copy.copy(self)
+        other._use({kind: watch.after_events(solution) for kind, watch in self._by_kind.items()})
+        return other
 
     def added(self, solution: Solution, flow_mva: Floats, vm_pu: Floats) -> tuple[Violation, ...]:
         """The new and the worsened violations, given what `flows` and `voltages` read."""
@@ -142,10 +168,12 @@ class Monitor:
         limit = self._limit_of[violation.kind]
         return limit.nouns[limit.bound_names.index(violation.kind)]
 
-    def describe(self, violation: Violation) -> tuple[Any, ...]:
-        """A row of `VIOLATION_COLUMNS`."""
+    def describe(self, violation: Violation, grid: Grid | None = None) -> tuple[Any, ...]:
+        """A row of `VIOLATION_COLUMNS`. `grid` is the one after the outage's events."""
         name, row, value, bound, before, change = violation
         limit = self._limit_of[name]
+        if grid is not None and limit.kind == "voltage":
+            limit = type(limit)(grid, limit.rules)
         return limit.kind, limit.element(row), value, bound, before, limit.unit, change
 
 

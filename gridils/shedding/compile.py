@@ -15,7 +15,7 @@ from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage, slack_units
 from gridils.market.offers import Offers
-from gridils.market.penalties import load_offers, penalty_cautions, sheddable_mw
+from gridils.market.penalties import load_offers, penalty_cautions, shed_caps_mw, sheddable_mw
 from gridils.market.unit_costs import cost_cautions, unit_offers
 from gridils.powerflow.dc import lossless_state
 from gridils.powerflow.flows import LimitKind, Model
@@ -62,6 +62,7 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
         p_offers=p_offers,
         q_offers=q_offers,
         cautions=tuple(cautions),
+        shed_cap_mw=shed_caps_mw(loads),
         before_remarks=tuple(f"Before the trip: {text}" for text in flow_warnings(flow, grid)),
     )
 

@@ -11,7 +11,7 @@ import pandas as pd
 from gridils.arrays import Floats, Ints
 from gridils.errors import bad_input, listed
 from gridils.findings import Check, Findings, Status, check_table
-from gridils.grid.outage import Outage, parse_outage
+from gridils.grid.outage import Outage, parse_trips
 from gridils.shedding import remarks, tables
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.curve_positions import PositionPlan
@@ -123,8 +123,9 @@ def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> Cur
     """The unit stays connected, with its reactive range, while its output is taken away."""
     if not isinstance(point_count, int | np.integer) or not 2 <= point_count <= 10_000:
         raise bad_input("--points", f"{point_count!r} is out of range", "Give from 2 to 10000")
+    study = study.after_events(outage)
     grid, start = study.grid, study.case(outage)
-    lost = parse_outage(grid, [unit])
+    lost = parse_trips(grid, [unit], "--unit")
     rows = np.array(lost.units, dtype=np.int64)
     place = f"--unit '{unit}'"
     if not len(rows) or (grid.units.table[rows] == "dcline").any():
@@ -133,7 +134,8 @@ def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> Cur
         raise bad_input(
             place, "it is tripped or reaches no load", "Pick another unit, or change --trip"
         )
-    output_mw = np.maximum(np.minimum(study.before.unit_p_mw, study.max_p_mw)[rows], 0)
+    given_mw = grid.units.p_mw if outage.events else study.before.unit_p_mw
+    output_mw = np.maximum(np.minimum(given_mw, study.max_p_mw)[rows], 0)
     total_mw = float(output_mw.sum())
     if total_mw <= 0:
         raise bad_input(place, "it has no output to lose", "Give it a p_mw, or pick another unit")

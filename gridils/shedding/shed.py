@@ -37,6 +37,7 @@ class ShedFindings(Findings):
 
 
 def find_shedding(study: Study, outage: Outage) -> ShedFindings:
+    study = study.after_events(outage)
     answer, grid = solve_case(study.case(outage)), study.grid
     case = answer.case
     warnings, notes = remarks.study_remarks(study)

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from gridils.arrays import Floats, Mask
-from gridils.errors import Problem
+from gridils.errors import Problem, bad_input, listed
+from gridils.grid.events import after_events
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage
@@ -64,9 +65,44 @@ class Study:
     cautions: tuple[Problem, ...]
     #: What the power flow before any trip has to tell.
     before_remarks: tuple[str, ...] = ()
+    #: The most that each load may be shed, however an event changes its size.
+    shed_cap_mw: Floats | float = np.inf
+
+    def after_events(self, outage: Outage) -> "Study":
+        """The study of the grid that the outage's events leave, with its trips still to come."""
+        before, old = self.before, self.grid
+        if (grid := after_events(old, outage.events, before.unit_p_mw)) is old:
+            return self
+        units, p_mw = grid.units, grid.units.p_mw
+        closed = units.in_service & ~old.units.in_service
+        if self.settings.costs and closed.any():
+            place, fault = listed(map(units.id, np.flatnonzero(closed))), "its cost is not read"
+            raise bad_input(place, f"it is out of service, so {fault}", "Leave out --costs")
+        # A unit that an event moves may be where that puts it, whatever the rule of redispatch.
+        moved = p_mw != (old.units.p_mw if old.events else before.unit_p_mw)
+        moved |= (units.min_p_mw != old.units.min_p_mw) | (units.max_p_mw != old.units.max_p_mw)
+        low, high = np.minimum(self.min_p_mw, p_mw), np.maximum(self.max_p_mw, p_mw)
+        if (rule := self.settings.redispatch) == "full":
+            low, high = units.min_p_mw, units.max_p_mw
+        elif rule == "none":
+            low = high = p_mw
+        low, high = np.clip([low, high], units.min_p_mw, units.max_p_mw)
+        most_mw = np.minimum(self.shed_cap_mw, np.maximum(grid.loads.p_mw, 0))
+        origin = grid.nodes.origins(len(before.vm_pu))
+        return replace(
+            self,
+            grid=grid,
+            before=State(before.vm_pu[origin], before.va_rad[origin], before.unit_p_mw),
+            min_p_mw=np.where(moved, low, self.min_p_mw),
+            max_p_mw=np.where(moved, high, self.max_p_mw),
+            min_shed_mw=np.minimum(self.min_shed_mw, most_mw),
+            max_shed_mw=most_mw,
+        )
 
     def case(self, outage: Outage, ceiling_mw: Floats | None = None) -> "Case":
         """The study after `outage`, with the units' outputs capped at `ceiling_mw` if given."""
+        if (changed := self.after_events(outage)) is not self:
+            return changed.case(outage, ceiling_mw)
         max_p_mw = self.max_p_mw if ceiling_mw is None else np.minimum(self.max_p_mw, ceiling_mw)
         return self.case_on(apply_outage(self.grid, outage, self.max_p_mw > 0), max_p_mw)
 

@@ -9,7 +9,7 @@ from gridils.errors import InputError, Problem, bad_input, listed
 from gridils.grid.bus_lookup import energised_bus
 from gridils.grid.islands import cut_labels
 from gridils.grid.model import Grid
-from gridils.grid.outage import Outage, parse_outage
+from gridils.grid.outage import Outage, parse_trips
 from gridils.grid.topology import Topology
 from gridils.io.names import name_text
 from gridils.io.tables import Column, TableSource, raise_problems, read_table
@@ -31,7 +31,7 @@ class Fault:
 def parse_fault(topology: Topology, bus: str | int, trip: Iterable[str]) -> Fault:
     name = name_text(bus)
     row = energised_bus(topology, name, f"fault '{name}'")
-    return Fault(row, parse_outage(topology.grid, trip))
+    return Fault(row, parse_trips(topology.grid, trip, "cct"))
 
 
 def choose_faults(

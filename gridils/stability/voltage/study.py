@@ -85,7 +85,7 @@ def study_margin(
     except NoMarginError as error:
         status, reason = error.status, _sentence(str(error))
         margin, units = None, tables.unit_table(start, None)
-    possible = {at for at, (_, one) in enumerate(outages) if _can_follow(grid, trip, one)}
+    possible = {at for at, (_, one) in enumerate(outages) if _can_follow(topology.grid, trip, one)}
     overlapping = [name for at, (name, _) in enumerate(outages) if at not in possible]
     warnings = [*grid_warnings(topology), *_start_warnings(flow.base, start, grid)]
     if possible and trip != Outage():

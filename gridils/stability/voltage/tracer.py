@@ -22,10 +22,11 @@ class Tracer:
         self, flow: PowerFlow, outage: Outage, rule: MarginRule, corrected: Grid | None = None
     ) -> None:
         self._flow, self._outage, self._corrected = flow, outage, corrected
-        self._solver, self.row_of = Solver(flow.layout), flow.layout.row_of
         self.start = flow.solve(outage, corrected)
+        self._layout = layout = flow.layout_of(self.start.topology)
+        self._solver, self.row_of = Solver(layout), layout.row_of
         self.growth = Growth(self.start, rule)
-        self._origin = Origin(flow.layout, self.start) if self.start.converged else None
+        self._origin = Origin(layout, self.start) if self.start.converged else None
 
     @property
     def base(self) -> Solution | None:
@@ -45,7 +46,7 @@ class Tracer:
         if self._origin is not None or curve.loading <= 0:
             return curve
         path.restore([point for point in curve.points if point.loading <= 0][-1])
-        self._origin = Origin(self._flow.layout, path.solution())
+        self._origin = Origin(self._layout, path.solution())
         return self.trace(growth_mva)
 
     def _relieved(self, growth_mva: Complexes, supply_mva: Complexes) -> Origin:
@@ -55,7 +56,7 @@ class Tracer:
                 self._corrected or flow.grid, loading * growth_mva, loading * supply_mva
             )
             if (solution := flow.solve(self._outage, grid)).converged:
-                return Origin(flow.layout, solution, loading)
+                return Origin(self._layout, solution, loading)
         raise NoMarginError(
             "no power flow was found, even with the load moved back along the direction "
             f"of growth by up to {_RELIEFS[-1]:.0%} of the total",
