@@ -10,6 +10,7 @@ from gridils.arrays import Floats, Ints
 from gridils.errors import Problem, bad_input, listed, nearest
 from gridils.grid.branches import rating_cautions
 from gridils.grid.model import Grid
+from gridils.grid.monitoring import unheld_interfaces
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage
 from gridils.io.tables import raise_problems
@@ -33,7 +34,7 @@ class Network:
         if len(links):
             mend = "Set it out of service, and state its ends as a plant and a consumer group"
             raise bad_input(listed(map(units.id, links)), "DC links are not modelled", mend)
-        self.cautions = rating_cautions(branches)
+        self.cautions = rating_cautions(branches) + unheld_interfaces(grid)
         bare = apply_outage(grid, Outage())
         size_mw = np.where(np.isfinite(units.max_p_mw), units.max_p_mw, units.p_mw)
         supply_mw = grid.sum_at_nodes(units.node, np.maximum(size_mw, 0) * units.in_service)
@@ -92,7 +93,7 @@ class Network:
             low, high = (np.tile(side[own], count) for side in (hour.row_lower, hour.row_upper))
             added = program.add_constraints(name, low * base_mva, high * base_mva)
             rows[:, own] = added.reshape(count, -1)
-        kept = hour.entry_value != 0
+        kept = (hour.entry_value != 0) & (rows[0, hour.entry_row] >= 0)
         program.add_linear(
             rows[:, hour.entry_row[kept]].ravel(),
             angles[:, hour.entry_column[kept]].ravel(),

@@ -1,6 +1,6 @@
 """One power flow, of the intact grid or after an outage, with its verdict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from gridils.powerflow.tables import device_table
 from gridils.security.base_case import BaseCase
 from gridils.security.ratings import rating_warnings
 from gridils.security.rules import Rules
+from gridils.security.unmonitored import unmonitored_warnings
 from gridils.security.verdict import Verdict
 
 _MOST_ISLANDS_NAMED = 5
@@ -50,6 +51,7 @@ class FlowFindings(Findings):
     devices: pd.DataFrame
     violations: pd.DataFrame
     weak_buses: pd.DataFrame
+    interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def flow_study(
@@ -66,6 +68,7 @@ def flow_study(
     warnings += _intact_warnings(base, grid) if tripped else []
     warnings += flow_warnings(solution, None if tripped else grid)
     warnings += rating_warnings(solution, rules, tripped) + _island_warnings(solution, verdict)
+    warnings += unmonitored_warnings(solution, rules) if solution.converged else []
     notes = _unchecked(grid, rules)
     difference = stored.difference(base, stored_pu)
     if difference.vm_bus:
@@ -104,6 +107,7 @@ def flow_study(
         devices=device_table(solution, base.topology.grid if tripped else grid),
         violations=tables.violation_table(solution, verdict, case.judge),
         weak_buses=tables.weak_bus_table(solution, diagnosis),
+        interfaces=tables.interface_flow_table(solution, rules, tripped),
     )
 
 
@@ -162,7 +166,7 @@ def _unchecked(grid: Grid, rules: Rules) -> list[str]:
     """A verdict of secure says nothing of what has no limit."""
     branches, notes = grid.branches, []
     rated = np.isfinite([branches.limit_mva, branches.emergency_limit_mva]).any(axis=(0, 1))
-    unrated = np.count_nonzero(branches.in_service & ~rated)
+    unrated = np.count_nonzero(branches.in_service & branches.monitored & ~rated)
     if unrated and rules.limit != "none":
         whole = counted(int(branches.in_service.sum()), "branch")
         notes.append(f"No rating limits {unrated:,} of the {whole}.")

@@ -9,7 +9,8 @@ from gridils.arrays import Complexes, Mask
 from gridils.grid.tables import bus_states, element_index
 from gridils.powerflow.diagnosis import Diagnosis
 from gridils.powerflow.solution import Solution
-from gridils.powerflow.tables import flow_table
+from gridils.powerflow.tables import flow_table, interface_table
+from gridils.security.limits import InterfaceLimit
 from gridils.security.rules import Rules
 from gridils.security.verdict import Judge, Verdict
 from gridils.security.violations import VIOLATION_COLUMNS, Monitor
@@ -37,8 +38,8 @@ def bus_table(solution: Solution, emergency: bool) -> pd.DataFrame:
         "island": topology.island[node],
         "vm_pu": np.where(solved, state.vm_pu[node], np.nan),
         "va_degree": np.where(solved, np.degrees(state.va_rad[node]), np.nan),
-        "min_vm_pu": nodes.min_vm_pu[node],
-        "max_vm_pu": nodes.max_vm_pu[node],
+        "min_vm_pu": np.where(nodes.monitored, nodes.min_vm_pu, np.nan)[node],
+        "max_vm_pu": np.where(nodes.monitored, nodes.max_vm_pu, np.nan)[node],
         "load_mw": np.bincount(grid.loads.bus, loads.real, len(buses)) * 1.0,
         "load_mvar": np.bincount(grid.loads.bus, loads.imag, len(buses)) * 1.0,
         "x": buses.position[0],
@@ -86,6 +87,12 @@ def branch_table(solution: Solution, rules: Rules, emergency: bool) -> pd.DataFr
     state = replace(solution.state, vm_pu=np.where(unknown, np.nan, solution.state.vm_pu))
     table = flow_table(topology, state, rules.model, rules.limit)
     return table.assign(loss_mw=table["p_from_mw"] + table["p_to_mw"])
+
+
+def interface_flow_table(solution: Solution, rules: Rules, emergency: bool) -> pd.DataFrame:
+    grid = solution.topology.grid
+    flow_mw = InterfaceLimit(grid, rules).values(solution)
+    return interface_table(grid.with_emergency_limits() if emergency else grid, flow_mw)
 
 
 def violation_table(solution: Solution, verdict: Verdict, judge: Judge) -> pd.DataFrame:

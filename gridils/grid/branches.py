@@ -139,15 +139,16 @@ def _part(
     emergency_mva = np.where(emergency_mva > 0, emergency_mva, limit_mva)
     in_amperes = np.isnan(given_mva) & (table.name in ("line", "switch"))
     rated_as = table.choices("rated_as", ("mva", "mw", "current"))
-    angle_limits = table.name != "trafo3w"
+    angle_limits, monitored = table.name != "trafo3w", table.flags("monitored", True)
     return {
         **table.identity(),
         "group": table.texts("outage_group"),
         "bus": bus,
         "circuits": table.numbers("parallel", 1).astype(np.int64),
         "rating_mva": np.where(bus >= 0, rating_mva, np.inf),
-        "limit_mva": np.where(bus >= 0, limit_mva, np.inf),
-        "emergency_limit_mva": np.where(bus >= 0, emergency_mva, np.inf),
+        "limit_mva": np.where((bus >= 0) & monitored, limit_mva, np.inf),
+        "emergency_limit_mva": np.where((bus >= 0) & monitored, emergency_mva, np.inf),
+        "monitored": monitored,
         "rated_as": np.where(rated_as != "", rated_as, np.where(in_amperes, "current", "mva")),
         "current_factor": np.where((bus >= 0) & np.isfinite(current_factor), current_factor, 1.0),
         "min_angle_rad": _angle_limit(table, "min_angle_degree", -np.inf, angle_limits),

@@ -14,6 +14,7 @@ from gridils.grid.columns import Table, stacked
 from gridils.grid.compensators import compensator_cautions
 from gridils.grid.loads import compile_loads
 from gridils.grid.model import Branches, Buses, Devices, Grid, Nodes
+from gridils.grid.monitoring import bus_monitoring, compile_interfaces, node_monitoring
 from gridils.grid.regulation import regulation_cautions
 from gridils.grid.shunts import compile_shunts
 from gridils.grid.switching import compile_switches
@@ -45,6 +46,7 @@ def compile_grid(net: pandapowerNet) -> Grid:
         fixed_demand_mva=np.zeros(0, dtype=complex),
         fixed_shunt_pu=np.zeros(0, dtype=complex),
         vm_limits_pu=np.zeros((4, 0)),
+        **bus_monitoring(bus_table),
     )
     loads = compile_loads(net, buses)
     base_mva = _base_mva(loads.p_mw)
@@ -65,6 +67,7 @@ def compile_grid(net: pandapowerNet) -> Grid:
         shunts=shunts,
         devices=Devices(**stacked([*taps, switched])),
         switches=compile_switches(net, branches),
+        interfaces=compile_interfaces(net, branches),
         distributed_slack=bool((net.get("user_pf_options") or {}).get("distributed_slack")),
         cautions=(
             *_net_cautions(net, ports),
@@ -118,6 +121,7 @@ def _nodes(
         max_vm_pu=max_vm_pu,
         emergency_min_vm_pu=emergency_min_vm_pu,
         emergency_max_vm_pu=emergency_max_vm_pu,
+        **node_monitoring(buses, count),
         fixed_shunt_pu=np.nan_to_num(ports.node_shunt_pu) * net["sn_mva"] / base_mva,
         fixed_demand_mva=_fixed_demand(net, buses, count),
         stored_voltage_pu=stored_pu,

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from gridils.arrays import Complexes, Floats, Ints, Mask, Row
 from gridils.errors import Problem, bad_input
+from gridils.grid.interfaces import Interfaces
 from gridils.io.names import NameIndex
 
 #: The tables of the units proper. Compensators, ward sources and DC link ends are units too.
@@ -86,6 +87,9 @@ class Buses(Elements):
     fixed_demand_mva: Complexes
     fixed_shunt_pu: Complexes
     vm_limits_pu: Floats
+    monitored: Mask
+    #: Shape (2, buses): how far an outage may lower the voltage, and raise it.
+    max_change_pu: Floats
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,11 @@ class Nodes:
     max_vm_pu: Floats
     emergency_min_vm_pu: Floats
     emergency_max_vm_pu: Floats
+    #: Whether a verdict covers those limits. An optimiser keeps to them regardless.
+    monitored: Mask
+    #: How far an outage may move the voltage; infinite where there is no limit.
+    max_drop_pu: Floats
+    max_rise_pu: Floats
     #: Wards and transformer iron losses; `Shunts` holds the ones that can trip.
     fixed_shunt_pu: Complexes
     #: Motors and wards, which cannot be shed.
@@ -130,6 +139,10 @@ class Nodes:
         for node in range(count, len(self)):
             origin[node] = origin[self.parent[node]]
         return origin
+
+    @property
+    def limit_deviation(self) -> bool:
+        return bool(np.isfinite([self.max_drop_pu, self.max_rise_pu]).any())
 
 
 @dataclass(frozen=True)
@@ -154,9 +167,10 @@ class Branches(Elements):
     circuits: Ints
     #: What 100 % loading means at each end; infinite where there is no rating.
     rating_mva: Floats
-    #: The most that may flow at each end.
+    #: The most that may flow at each end; infinite too where it is not `monitored`.
     limit_mva: Floats
     emergency_limit_mva: Floats
+    monitored: Mask
     #: What the rating is stated in: `mva`, `mw` or `current`.
     rated_as: NDArray[np.str_]
     #: Bus voltage over rated voltage: turns a rating in MVA into a current in per unit.
@@ -368,6 +382,7 @@ class Grid:
     shunts: Shunts
     devices: Devices
     switches: Switches
+    interfaces: Interfaces
     #: Whether the net asks for its imbalance to be shared by `slack_weight`.
     distributed_slack: bool
     #: Data that were assumed or look wrong, but do not stop a study.
@@ -395,7 +410,7 @@ class Grid:
 
     def with_emergency_limits(self) -> "Grid":
         """The grid under its emergency ratings and voltage limits."""
-        nodes, branches = self.nodes, self.branches
+        nodes, branches, interfaces = self.nodes, self.branches, self.interfaces
         return replace(
             self,
             buses=replace(self.buses, vm_limits_pu=self.buses.vm_limits_pu[[2, 3, 2, 3]]),
@@ -403,6 +418,7 @@ class Grid:
                 nodes, min_vm_pu=nodes.emergency_min_vm_pu, max_vm_pu=nodes.emergency_max_vm_pu
             ),
             branches=replace(branches, limit_mva=branches.emergency_limit_mva),
+            interfaces=replace(interfaces, limits_mw=interfaces.emergency_limits_mw),
         )
 
     def at_positions(self, position: Floats) -> "Grid":

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from gridils.arrays import Ints, Mask
 from gridils.grid.columns import Table
 from gridils.grid.model import Branches, Grid, Nodes, Switches
+from gridils.grid.monitoring import node_monitoring
 
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 # pandapower's types for the switches that cannot interrupt a fault.
@@ -64,9 +65,9 @@ def with_points(nodes: Nodes, parents: Ints, names: list[str]) -> Nodes:
     for field in fields(nodes):
         if isinstance(value := getattr(nodes, field.name), np.ndarray):
             values[field.name] = value[..., taken]
-    for name in ("is_bus", "fixed_shunt_pu", "fixed_demand_mva", *_LIMITS[::2]):
+    for name in ("is_bus", "monitored", "fixed_shunt_pu", "fixed_demand_mva", *_LIMITS[::2]):
         values[name][count:] = 0
-    for name in _LIMITS[1::2]:
+    for name in ("max_drop_pu", "max_rise_pu", *_LIMITS[1::2]):
         values[name][count:] = np.inf
     values["parent"][count:] = parents
     return replace(nodes, **values, name=[*nodes.name, *names])
@@ -131,6 +132,7 @@ def _regrouped(grid: Grid, touched: Ints) -> Grid:
         nodes.fixed_shunt_pu[node] = buses.fixed_shunt_pu[members].sum()
         for name, limits_pu in zip(_LIMITS, buses.vm_limits_pu[:, members], strict=True):
             getattr(nodes, name)[node] = limits_pu.max() if "min" in name else limits_pu.min()
+    nodes = replace(nodes, **node_monitoring(replace(buses, node=bus_node), len(nodes)))
     return _at_nodes(replace(grid, nodes=nodes), bus_node)
 
 

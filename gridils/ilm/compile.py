@@ -170,6 +170,11 @@ def _network_limits(flow: PowerFlow, rules: Rules, settings: Settings) -> tuple[
     limits += [network_limits.OutputLimit(flow.base, rules, floor) for floor in (False, True)]
     if settings.voltage_limits:
         limits += [network_limits.VoltageLimit(flow.grid, rules, floor) for floor in (False, True)]
+    grid = flow.grid
+    if len(grid.interfaces):
+        limits += [network_limits.InterfaceLimit(grid, rules, floor) for floor in (False, True)]
+    if grid.nodes.limit_deviation:
+        limits += [network_limits.DeviationLimit(grid, rules, floor) for floor in (False, True)]
     return tuple(limits)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridils.arrays import Ints
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading
+from gridils.ilm.network_limits import NetworkReading
 from gridils.powerflow.marginal import by_outputs_before
 
 
@@ -15,7 +16,17 @@ def action_gradients(
     reading: Reading, rows: Ints, point: OperatingPoint | None
 ) -> tuple[Gradient, Gradient]:
     """By a corrective action, and by a preventive one."""
-    gradient = reading.gradient(rows)
+    corrective, preventive = _after_outage(reading.gradient(rows), point)
+    if not (isinstance(reading, NetworkReading) and reading.origin):
+        return corrective, preventive
+    origin = reading.origin.gradient(rows)
+    return corrective, Gradient(
+        preventive.by_unit_mw - origin.by_unit_mw,
+        preventive.by_curtailed_mw - origin.by_curtailed_mw,
+    )
+
+
+def _after_outage(gradient: Gradient, point: OperatingPoint | None) -> tuple[Gradient, Gradient]:
     if point is None or point.solved.rules.balance == "slack":
         return gradient, gradient
     if not isinstance(gradient, BalancedGradient):

@@ -1,13 +1,14 @@
 """The limits of `security.limits` that `ilm` enforces, with their derivatives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.grid.model import Branches, Grid
+from gridils.grid.outage import Outage
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.powerflow.sensitivities import Quantities, Uptakes, current_rows, node_rows
 from gridils.powerflow.solution import Solution
@@ -17,6 +18,7 @@ from gridils.security.rules import Rules
 #: `series-current` leaves a line's charging current out.
 FlowKind = Literal["current", "series-current", "mva", "mw", "as-rated", "none"]
 #: The rows of a reading in groups of one kind: where they are among those asked, and what they are.
+#: A row in several groups is their sum.
 _Groups = list[tuple[Ints, Quantities | Uptakes]]
 
 
@@ -24,6 +26,8 @@ _Groups = list[tuple[Ints, Quantities | Uptakes]]
 class NetworkReading(Reading):
     #: As `curvature`, but along columns of the units' moves and of the loads' curtailment.
     action_curvature: Callable[[Ints, Floats, Floats, Floats], Floats]
+    #: The reading of the intact grid that the values are counted from, if they are.
+    origin: "NetworkReading | None" = None
 
 
 class NetworkLimit(SecurityLimit):
@@ -40,7 +44,9 @@ class NetworkLimit(SecurityLimit):
             by_p: Floats = np.zeros((len(rows), len(point.grid.nodes)))
             by_q: Floats = by_p.copy()
             for at, quantities in self._groups(point, entries[rows]):
-                by_p[at], by_q[at] = point.sensitivities.gradient(quantities)
+                of_p, of_q = point.sensitivities.gradient(quantities)
+                by_p[at] += of_p
+                by_q[at] += of_q
             if point.sliding is not None:
                 by_p, by_q = point.sliding.gradient(
                     by_p, by_q, lambda solution: stated.values(solution)[entries[rows]]
@@ -126,6 +132,32 @@ class FlowLimit(NetworkLimit):
         return groups
 
 
+class InterfaceLimit(NetworkLimit):
+    """A row for each interface."""
+
+    def __init__(self, grid: Grid, rules: Rules, floor: bool) -> None:
+        super().__init__(limits.InterfaceLimit(grid, rules))
+        self.floor, self.name = floor, f"{'lowest' if floor else 'highest'} interface flow"
+
+    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+        """The first member of each interface, then the second, and so on."""
+        grid, groups = point.grid, _Groups()
+        branches, interfaces, size = grid.branches, grid.interfaces, len(grid.nodes)
+        at, member = np.nonzero(entries[:, None] == interfaces.interface)
+        place = np.arange(len(at)) - np.searchsorted(at, at)
+        for chosen in (place == number for number in np.unique(place)):
+            end, branch = interfaces.end[member[chosen]], interfaces.branch[member[chosen]]
+            ends, share = (
+                branches.node[[end, 1 - end], branch],
+                point.topology.circuit_share[branch],
+            )
+            own_pu, mutual_pu = branches.self_pu[end, branch], branches.mutual_pu[end, branch]
+            into = current_rows(ends, own_pu * share, mutual_pu * share, size)
+            factor = np.full(len(branch), grid.base_mva)
+            groups.append((at[chosen], Quantities(node_rows(ends[0], size), into, "real", factor)))
+        return groups
+
+
 class OutputLimit(NetworkLimit):
     """Of the units that take up losses, curtailment and lost output."""
 
@@ -161,10 +193,36 @@ class VoltageLimit(NetworkLimit):
         return np.where(limited, super()._bound(point), -np.inf if self.floor else np.inf)
 
     def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
-        picked = node_rows(entries, len(point.grid.nodes))
-        return [
-            (np.arange(len(entries)), Quantities(picked, picked, "root", np.ones(len(entries))))
-        ]
+        return _voltages(point, entries)
+
+
+class DeviationLimit(NetworkLimit):
+    """After an outage, from the intact grid under the preventive actions, which move both."""
+
+    def __init__(self, grid: Grid, rules: Rules, floor: bool) -> None:
+        # Counted from zero, its values are the voltages.
+        super().__init__(limits.DeviationLimit(grid, rules, np.zeros(len(grid.nodes))))
+        self.floor, self.name = floor, f"voltage {'drop' if floor else 'rise'}"
+
+    def applies(self, outage: Outage) -> bool:
+        return outage != Outage()
+
+    def read(self, point: OperatingPoint) -> NetworkReading:
+        after = super().read(point)
+        if point.before is None:
+            return replace(after, value=np.full(len(after.value), np.nan))
+        origin = super().read(point.before)
+        # A bus that was dead has no bound there, and no deviation.
+        bound = np.where(np.isinf(origin.bound), origin.bound, after.bound)
+        return replace(after, value=after.value - origin.value, bound=bound, origin=origin)
+
+    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+        return _voltages(point, self.stated.rows[entries])
+
+
+def _voltages(point: OperatingPoint, nodes: Ints) -> _Groups:
+    picked = node_rows(nodes, len(point.grid.nodes))
+    return [(np.arange(len(nodes)), Quantities(picked, picked, "root", np.ones(len(nodes))))]
 
 
 def _relief_by_vm_mva(point: OperatingPoint, curtailed_mw: Floats) -> Complexes | None:

@@ -196,6 +196,8 @@ class Subproblem:
             weights = prices[span][priced] * (-1 if study.limits[key[1]].floor else 1)
             if isinstance(reading, NetworkReading):
                 hessian = reading.action_curvature(rows, weights, *moves_mw)
+                if reading.origin and not block:
+                    hessian = hessian - reading.origin.action_curvature(rows, weights, *moves_mw)
             elif reading.curvature:
                 hessian = reading.curvature(rows, weights, point.injections_mva(*moves_mw))
             else:

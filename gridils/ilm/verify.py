@@ -15,6 +15,7 @@ from gridils.powerflow.flows import Flows, branch_flows, limits_mva
 from gridils.powerflow.remarks import flow_warnings
 from gridils.powerflow.verify import verify_flow
 from gridils.security import limits
+from gridils.security.unmonitored import Unmonitored
 
 _TOLERANCE_PU = 1e-5
 #: What is only warned of: the limit, its name, the breach in per unit that counts, and the mend.
@@ -56,6 +57,7 @@ class Verifier:
         self._broken: list[list[tuple[str, float, str]]] = [[] for _ in _UNENFORCED]
         self._intact_warnings: list[str] = []
         self._hunting: list[str] = []
+        self._unmonitored = Unmonitored(study.grid, study.rules)
 
     def inspect(self, state: int, point: OperatingPoint) -> None:
         study, solution = self._study, point.solved
@@ -64,7 +66,10 @@ class Verifier:
         self._check_powers(state, point, flows)
         if study.settings.limit != "none":
             self._check_flows(state, point, flows)
+        self._check_interfaces(state, point, flows)
+        self._check_deviations(point)
         self._note_unenforced(state, point)
+        self._unmonitored.see(point, "" if state == INTACT else study.states[state].id)
         if state == INTACT:
             self._intact_warnings = flow_warnings(solution, study.grid)
         elif (solution.device_status == HUNTING).any():
@@ -89,7 +94,7 @@ class Verifier:
                 f"A regulating device hunts, and is stopped outside its band, after "
                 f"{listed(self._hunting, 4)}. `gridils flow --trip` shows it."
             )
-        return [*found, *self._intact_warnings]
+        return [*found, *self._unmonitored.warnings(), *self._intact_warnings]
 
     def _add(self, name: str, errors: Floats, unit: str = "MW") -> None:
         self.checks.append(Check(name, float(errors.max(initial=0)), self._tolerance_mw, unit))
@@ -135,6 +140,22 @@ class Verifier:
         rated = grid if state == INTACT else grid.with_emergency_limits()
         limit_mva = limits_mva(replace(topology, grid=rated), "mva")
         self._add("flow limits", (measure_mva - limit_mva).ravel(), "MVA")
+
+    def _check_interfaces(self, state: int, point: OperatingPoint, flows: Flows) -> None:
+        if len(interfaces := point.grid.interfaces):
+            sent_mw = flows.power_mva[interfaces.end, interfaces.branch].real
+            across_mw = np.bincount(interfaces.interface, sent_mw)
+            low, high = interfaces.limits_mw if state == INTACT else interfaces.emergency_limits_mw
+            self._add("interface limits", np.maximum(low - across_mw, across_mw - high))
+
+    def _check_deviations(self, point: OperatingPoint) -> None:
+        nodes = self._study.grid.nodes
+        if point.before is not None and nodes.limit_deviation:
+            own = slice(len(nodes))
+            change_pu = point.state.vm_pu[own] - point.before.state.vm_pu
+            beyond = np.maximum(-change_pu - nodes.max_drop_pu, change_pu - nodes.max_rise_pu)
+            worst_pu = beyond[point.topology.live[own] & point.before.topology.live].max(initial=0)
+            self.checks.append(Check("voltage deviation limits", worst_pu, _TOLERANCE_PU, "pu"))
 
     def _check_actions(self) -> None:
         controls, actions = self._study.controls, self._actions

@@ -9,6 +9,8 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.topology import Topology
 from gridils.solvers.optimum import Optimum
 
+_CONGESTING = ("flow_limit", "angle_limit", "interface_limit")
+
 
 @dataclass(frozen=True)
 class NodalPrices:
@@ -62,8 +64,9 @@ def split_prices(topology: Topology, optimum: Optimum, prices: NodalPrices) -> P
     """The parts, against a reference spread over each island's loads.
 
     Energy is the load-weighted mean price. Loss is energy times the marginal losses, with units
-    holding their voltages. Congestion is what flow and angle limits add, and voltage is the rest:
-    the cost of voltage and reactive limits. None if the power-flow Jacobian is singular.
+    holding their voltages. Congestion is what flow, interface and angle limits add, and voltage is
+    the rest: the cost of voltage, deviation and reactive limits. None if the power-flow Jacobian is
+    singular.
     """
     program, base_mva = optimum.program, topology.grid.base_mva
     p_rows = program.constraints["p_balance"]
@@ -73,7 +76,7 @@ def split_prices(topology: Topology, optimum: Optimum, prices: NodalPrices) -> P
         floating = _unregulated_nodes(topology)
         rows = np.r_[rows, program.constraints["q_balance"][floating]]
         columns = np.r_[columns, program.variables["vm"][floating]]
-    limits = np.r_[program.constraints["flow_limit"], program.constraints["angle_limit"]]
+    limits = np.concatenate([program.constraints.get(name, p_rows[:0]) for name in _CONGESTING])
     slopes = optimum.jacobian[:, columns]
     pushes = np.column_stack(
         [

@@ -1,8 +1,9 @@
 """The network's part of an optimisation: voltages, balances and limits, in per unit.
 
 It adds the variables `va` and `vm` and the constraints `p_balance`, `q_balance`, `flow_limit` and
-`angle_limit`. A study then adds its own injections to the balances. Branches and nodes that are
-out keep their places, with zeros, so that all outages of a grid share one structure.
+`angle_limit`, and `interface_limit` if the grid has interfaces. A study then adds its own
+injections to the balances. Branches and nodes that are out keep their places, with zeros, so that
+all outages of a grid share one structure.
 """
 
 from collections.abc import Sequence
@@ -81,9 +82,11 @@ def add_network(
         taps = None if travel is None else add_devices(program, topology.grid, travel)
         _constraint_ac_balance(program, topology, taps)
         _constraint_ac_flow_limit(program, topology, limit, watched, taps)
+        _constraint_ac_interface_limit(program, topology, taps)
     else:
         _constraint_dc_balance(program, topology)
         _constraint_dc_flow_limit(program, topology, limit, watched)
+        _constraint_dc_interface_limit(program, topology)
     _constraint_angle_limit(program, topology, watched)
 
 
@@ -247,6 +250,22 @@ def _constraint_ac_flow_limit(
     add(_apparent_power, ends & ~in_mw & ~as_current, [rows], more=scale)
 
 
+def _constraint_ac_interface_limit(program: Program, topology: Topology, taps: Taps | None) -> None:
+    grid, interfaces = topology.grid, topology.grid.interfaces
+    if not len(interfaces):
+        return
+    own = program.add_constraints("interface_limit", *interfaces.limits_mw / grid.base_mva)
+    ends = interfaces.end * len(grid.branches) + interfaces.branch
+    left = np.arange(len(ends))
+    # A branch end may be in several interfaces, and takes one round for each.
+    while len(left):
+        first = np.unique(ends[left], return_index=True)[1]
+        rows = np.full(grid.branches.node.shape, -1)
+        rows.flat[ends[left[first]]] = own[interfaces.interface[left[first]]]
+        _add_at_ends(program, topology, taps, _active_power, rows >= 0, [rows])
+        left = np.delete(left, first)
+
+
 def _add_angle_difference(
     program: Program, rows: Ints, nodes: Ints, factor: Floats | float
 ) -> None:
@@ -276,6 +295,18 @@ def _constraint_dc_flow_limit(
     shifted_pu = susceptance_pu * grid.branches.shift_rad[branch]
     rows = program.add_constraints("flow_limit", shifted_pu - limit_pu, shifted_pu + limit_pu)
     _add_angle_difference(program, rows, grid.branches.node[:, branch], susceptance_pu)
+
+
+def _constraint_dc_interface_limit(program: Program, topology: Topology) -> None:
+    grid, interfaces = topology.grid, topology.grid.interfaces
+    if not len(interfaces):
+        return
+    branch, interface = interfaces.branch, interfaces.interface
+    susceptance_pu = dc_susceptance_pu(topology)[branch] * (1 - 2 * interfaces.end)
+    shifted_pu = np.bincount(interface, susceptance_pu * grid.branches.shift_rad[branch])
+    bounds_pu = interfaces.limits_mw / grid.base_mva + shifted_pu
+    rows = program.add_constraints("interface_limit", *bounds_pu)
+    _add_angle_difference(program, rows[interface], grid.branches.node[:, branch], susceptance_pu)
 
 
 def _constraint_angle_limit(program: Program, topology: Topology, watched: Watched) -> None:

@@ -55,6 +55,24 @@ def branch_flows(topology: Topology, state: State, model: Model, limit: LimitKin
     return Flows(power_mva, measure_mva, measure_mva / rating_mva)
 
 
+def interface_flows_mw(topology: Topology, state: State, model: Model) -> Floats:
+    """The active power across each interface. It reads their members alone."""
+    grid = topology.grid
+    interfaces, branches = grid.interfaces, grid.branches
+    end, row = interfaces.end, interfaces.branch
+    near, far = branches.node[end, row], branches.node[1 - end, row]
+    angle_rad = state.va_rad[near] - state.va_rad[far]
+    if model == "dc":
+        angle_rad -= (1 - 2 * end) * branches.shift_rad[row]
+        sent_pu = dc_susceptance_pu(topology)[row] * angle_rad
+    else:
+        mutual_pu = (branches.mutual_pu[end, row] * np.exp(-1j * angle_rad)).real
+        own_pu, vm_pu = branches.self_pu[end, row].real, state.vm_pu
+        sent_pu = vm_pu[near] * (own_pu * vm_pu[near] + mutual_pu * vm_pu[far])
+        sent_pu *= topology.circuit_share[row]
+    return np.bincount(interfaces.interface, sent_pu, len(interfaces)) * float(grid.base_mva)
+
+
 def limits_mva(topology: Topology, limit: LimitKind) -> Floats:
     """The limit at each end of each energised branch; infinite where none is enforced."""
     share, limit_mva = topology.circuit_share, topology.grid.branches.limit_mva

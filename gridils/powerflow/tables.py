@@ -35,6 +35,17 @@ def flow_table(topology: Topology, state: State, model: Model, limit: LimitKind)
     return pd.DataFrame(columns, index=element_index(topology.grid.branches))
 
 
+def interface_table(grid: Grid, flow_mw: Floats) -> pd.DataFrame:
+    interfaces = grid.interfaces
+    columns = {
+        "name": np.array(interfaces.name, dtype=object),
+        "p_mw": flow_mw + 0.0,
+        "min_p_mw": interfaces.limits_mw[0],
+        "max_p_mw": interfaces.limits_mw[1],
+    }
+    return pd.DataFrame(columns, index=pd.Index(interfaces.index, name="index"))
+
+
 def moved_devices(before: Grid, after: Grid) -> list[int]:
     devices = before.devices
     least = _SLIGHT * (devices.max_position - devices.min_position) * devices.continuous

@@ -73,6 +73,7 @@ class FlowResult(Result, FlowFindings, kind="flow"):
         flows = ["from_bus", "to_bus", "p_from_mw", "q_from_mvar", "loading_percent"]
         return [
             *shown,
+            Highlight("Interfaces", self.interfaces),
             Highlight("Most loaded branches", _with_ids(branches, "branch")[["branch", *flows]]),
             Highlight("Slacks, and units at a reactive limit", self._telling_units()),
             Highlight("Devices that moved or are outside their band", self._telling_devices()),
@@ -82,7 +83,7 @@ class FlowResult(Result, FlowFindings, kind="flow"):
         """What an outage adds comes first. 0.01 pu of voltage counts like 10 % of a rating."""
         table = self.violations
         excess = (table["value"] - table["limit"]).abs() / table["limit"].abs().clip(lower=1)
-        excess = excess.where(table["kind"] != "voltage", 10 * excess)
+        excess = excess.where(table["unit"] != "pu", 10 * excess)
         table = table.iloc[np.lexsort((-excess, table["change"] == "existing"))]
         return table if self.tripped else table.drop(columns=["before", "change"])
 

@@ -9,7 +9,7 @@ import pandas as pd
 from gridils.errors import counted, listed
 from gridils.report.result import Result
 from gridils.report.view import Chart, Highlight, number, printable
-from gridils.security.rules import RATING_WORDS
+from gridils.security.rules import NETWORK_KINDS, RATING_WORDS
 from gridils.shedding.shed import ShedFindings
 
 if TYPE_CHECKING:
@@ -79,8 +79,8 @@ class ShedResult(Result, ShedFindings, kind="shed"):
             buses[["name", "lsmp", *_PARTS]].round(2).iloc[: None if buses["lsmp"].any() else 0]
         )
         prices.columns = ["bus", "lsmp", *(f"{name[5:]}_per_mwh" for name in _PARTS)]
-        limits = self.limits[self.limits["kind"].isin(["flow", "angle", "voltage"])]
-        order = {"flow": 0, "angle": 1, "voltage": 2}
+        limits = self.limits[self.limits["kind"].isin(NETWORK_KINDS)]
+        order = {kind: at for at, kind in enumerate(NETWORK_KINDS)}
         limits = limits.sort_values("shadow_price_per_h", ascending=False)
         limits = limits.sort_values("kind", key=lambda kind: kind.map(order), kind="stable")
         named = ["name"] if loads["name"].any() else []
@@ -91,6 +91,7 @@ class ShedResult(Result, ShedFindings, kind="shed"):
             Highlight("Devices moved", device_moves(self.devices)),
             Highlight("Prices and their parts, highest first", prices),
             Highlight("Binding network limits, priced per unit of the limit", limits[binding]),
+            Highlight("Interfaces", self.interfaces),
             Highlight("Settlement (negative: pays)", _settlement_summary(self.settlement)),
         ]
 

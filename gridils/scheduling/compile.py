@@ -10,6 +10,7 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem, bad_input, listed
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
+from gridils.grid.monitoring import unheld_interfaces
 from gridils.io.frames import sharing_tables
 from gridils.io.profiles import OWN_PROFILES, Profiles, read_profiles
 from gridils.io.tables import TableSource
@@ -53,6 +54,7 @@ def compile_study(
         grid = compile_grid(net)
     units, hourly = grid.units, _profiles(net, profiles, settings.hours)
     cautions = [each for each in grid.cautions if each.topic not in _AC_ONLY]
+    cautions += unheld_interfaces(grid)
     if not any(key.startswith("load") for key in hourly):
         fault = "the loads have no profile, so every hour is alike"
         cautions.append(Problem("--profiles", fault, "Give a table with hour and load_mw"))

@@ -13,6 +13,7 @@ from gridils.scheduling import tables
 from gridils.scheduling.case import Dispatch
 from gridils.scheduling.compile import Study
 from gridils.scheduling.plan import Plan
+from gridils.security.rules import NETWORK_KINDS
 from gridils.shedding.compile import compile_study
 from gridils.shedding.shed import find_shedding
 from gridils.shedding.study import Settings
@@ -45,7 +46,7 @@ def replay_in_ac(study: Study, forecast_plan: Plan, hours: Sequence[int]) -> pd.
             rows.append((hour, False, found.status, *[np.nan] * 4, found.reason))
             continue
         moved_mw = found.units["p_mw"].loc[scheduled_mw.index] - scheduled_mw
-        limits = found.limits[found.limits["kind"].isin(["flow", "angle", "voltage"])]
+        limits = found.limits[found.limits["kind"].isin(NETWORK_KINDS)]
         named = listed(
             (f"{kind} at {at}" for kind, at in limits[["kind", "element"]].to_numpy()), 4
         )

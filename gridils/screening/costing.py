@@ -12,6 +12,7 @@ from gridils.grid.outage import Outage
 from gridils.powerflow.solve import PowerFlow
 from gridils.screening.witness import needs_no_shedding
 from gridils.security.contingency import Contingency
+from gridils.security.rules import NETWORK_KINDS
 from gridils.shedding.answer import Answer
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.limits import Limit
@@ -106,15 +107,20 @@ def checks_of(costs: Sequence[Cost]) -> list[Check]:
 
 def _main_limit(binding: list[Limit]) -> list[str]:
     """The network limit that would save most if eased by a percent; else the lack of supply."""
-    network = [limit for limit in binding if limit.kind in ("flow", "angle", "voltage")]
+    network = [limit for limit in binding if limit.kind in NETWORK_KINDS]
+    if any(limit.kind == "voltage deviation" for limit in network):
+        # The voltages that units then hold at their tops are a remedy, not the cause.
+        network = [limit for limit in network if limit.kind != "voltage" or limit.side == "min"]
     at_top = [limit for limit in binding if limit.kind == "output" and limit.side != "min"]
 
     def worth(limit: Limit) -> float:
+        if limit.kind == "voltage deviation":
+            return 0.1 * limit.price
         # A percent of the voltage is a tenth of its band, so it counts for less.
         return limit.price * abs(limit.limit) * (0.1 if limit.kind == "voltage" else 1)
 
     main = max(network, key=worth, default=None)
-    short_of_supply = at_top and not any(limit.kind in ("flow", "angle") for limit in network)
+    short_of_supply = at_top and all("voltage" in limit.kind for limit in network)
     if short_of_supply and (main is None or sum(map(worth, at_top)) > worth(main)):
         return ["generation available"]
     return [] if main is None else [main.name]

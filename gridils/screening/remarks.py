@@ -15,13 +15,15 @@ from gridils.screening.screener import Screener
 from gridils.screening.tables import Screened
 from gridils.security.ratings import as_rated_warning, emergency_rating_warnings, rating_warnings
 from gridils.security.rules import Rules
+from gridils.security.unmonitored import Unmonitored, deviation_warnings
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.study import Study
 
 
 def input_warnings(study: Study, shed: bool) -> list[str]:
     """Those about penalties matter only where load is shed."""
-    return [str(c) for c in study.cautions if shed or c.topic != "penalty"]
+    cautions = [str(c) for c in study.cautions if shed or c.topic != "penalty"]
+    return cautions + deviation_warnings(study.grid, study.settings.rules)
 
 
 def from_the_optimum(reason: str, optimum: Attempt) -> str:
@@ -102,7 +104,20 @@ def answer_warnings(screened: Screened, filtered_out: int) -> list[str]:
         for what, ids in groups.items()
         if ids
     ]
-    return warnings + _rating_warnings(screened)
+    return warnings + _rating_warnings(screened) + _unmonitored_warnings(screened)
+
+
+def _unmonitored_warnings(screened: Screened) -> list[str]:
+    """From each outage's extremes, which is all that its record holds."""
+    if screened.screener is None:
+        return []
+    found, base = Unmonitored(screened.grid, screened.screener.rules), screened.screener.base
+    for one in (base, *screened.outcomes) if found.exist else ():
+        after = "" if one is base else one.id
+        found.see_loading(one.max_loading_branch, one.max_loading_percent, after)
+        found.see_voltage(one.min_vm_node, one.min_vm_pu, after)
+        found.see_voltage(one.max_vm_node, one.max_vm_pu, after)
+    return found.warnings()
 
 
 def _rating_warnings(screened: Screened) -> list[str]:

@@ -34,6 +34,7 @@ from gridils.screening.witness import witnesses
 from gridils.security.base_case import with_devices_at_rest
 from gridils.security.contingencies import OutageSource, list_contingencies
 from gridils.security.contingency import Contingency
+from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import Pairs
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Study
@@ -150,7 +151,8 @@ def screen_study(
     listing = list_contingencies(net, grid, plan.outages)
     contingencies, warnings = listing.contingencies, remarks.input_warnings(study, plan.shed)
     # After an outage the emergency limits hold, for the shedding as for the power flow.
-    stressed = replace(study, grid=study.grid.with_emergency_limits()).after_events(plan.trip)
+    stressed = replace(study, grid=study.grid.with_emergency_limits(), vm_before_pu=None)
+    stressed = stressed.after_events(plan.trip)
     intact = solve_case(stressed.case(plan.trip)) if plan.shed else None
 
     screener = screener_for(grid, rules)
@@ -198,6 +200,8 @@ def screen_study(
             resumed = resume_earlier(checkpoint, outcomes, study, None)
             costs = [SKIPPED] * len(items)
         else:
+            if study.vm_before_pu is not None:
+                stressed = replace(stressed, vm_before_pu=voltages_before_pu(screener.flow.base))
             flows = witnesses(stressed, screener.flow, intact.optimum)
             coster = Coster(stressed, plan.trip, intact.optimum, flows)
             solve = partial(runner.costs, SAMPLE, coster)

@@ -16,17 +16,22 @@ from gridils.arrays import Complexes, Floats, Ints, Mask, Row
 from gridils.compiled import kernel
 from gridils.grid.model import Branches, Grid
 from gridils.grid.topology import Topology
-from gridils.powerflow.flows import branch_flows, limited_as
+from gridils.powerflow.flows import branch_flows, interface_flows_mw, limited_as
+from gridils.powerflow.solution import Solution
 from gridils.powerflow.state import State
 from gridils.security.rules import Kind, Rules
 
 #: Names a bound, and ends in its unit.
 BoundName = Literal[
     "flow_mva",
+    "min_interface_mw",
+    "max_interface_mw",
     "min_angle_deg",
     "max_angle_deg",
     "min_vm_pu",
     "max_vm_pu",
+    "min_vm_change_pu",
+    "max_vm_change_pu",
     "min_p_mw",
     "max_p_mw",
     "min_q_mvar",
@@ -74,12 +79,16 @@ class Limit(ABC):
     unit: str
     #: How many of `unit` make one per unit.
     per_pu: float
-    #: Each entry's row among the grid's branches, nodes or units, and a node of that element.
+    #: Each entry's row among the grid's branches, interfaces, nodes or units, and a node of it.
     rows: Ints
     node: Ints
 
     def __init__(self, grid: Grid, rules: Rules) -> None:
         self.grid, self.rules = grid, rules
+
+    def on(self, grid: Grid) -> "Limit":
+        """The same limit on the grid that events have made of its own."""
+        return type(self)(grid, self.rules)
 
     @property
     def tolerance(self) -> float:
@@ -169,6 +178,40 @@ class FlowLimit(Limit):
         return self.grid.branch_label(row)
 
 
+class InterfaceLimit(Limit):
+    """The active power across each interface, whichever of its branches are left."""
+
+    kind, bound_names, unit = "interface", ("min_interface_mw", "max_interface_mw"), "MW"
+    nouns = "interface overload", "interface overload"
+
+    def __init__(self, grid: Grid, rules: Rules) -> None:
+        super().__init__(grid, rules)
+        interfaces, self.per_pu = grid.interfaces, grid.base_mva
+        self.rows, first = np.unique(interfaces.interface, return_index=True)
+        self.node = grid.branches.node[interfaces.end[first], interfaces.branch[first]]
+
+    def values(self, point: Point) -> Floats:
+        topology, interfaces = point.topology, self.grid.interfaces
+        flow_mw = interface_flows_mw(topology, point.state, self.rules.model)
+        if isinstance(point, Solution) and not point.converged:
+            node = topology.grid.branches.node[interfaces.end, interfaces.branch]
+            flow_mw[interfaces.interface[(topology.live & ~point.solved)[node]]] = np.nan
+        return flow_mw
+
+    def energised(self, topology: Topology) -> Mask:
+        return np.ones(len(self.rows), dtype=bool)
+
+    def _bounds(self, point: Point, emergency: bool) -> Floats:
+        interfaces = point.topology.grid.interfaces
+        return interfaces.emergency_limits_mw if emergency else interfaces.limits_mw
+
+    def worsened_by(self, bounds: Floats) -> Floats:
+        return np.maximum(0.01 * np.abs(np.nan_to_num(bounds, posinf=0, neginf=0)), self.tolerance)
+
+    def element(self, row: Row) -> str:
+        return f"interface {self.grid.interfaces.name[row]}"
+
+
 class AngleLimit(Limit):
     """Across each branch."""
 
@@ -199,7 +242,7 @@ class AngleLimit(Limit):
 
 
 class VoltageLimit(Limit):
-    """At each node. The DC model has none."""
+    """At each node whose voltage is monitored; the others are read too. The DC model has none."""
 
     kind, bound_names = "voltage", ("min_vm_pu", "max_vm_pu")
     nouns, unit, per_pu = ("low voltage", "high voltage"), "pu", 1.0
@@ -223,8 +266,10 @@ class VoltageLimit(Limit):
         if self.rules.model == "dc":
             return np.array([[-np.inf], [np.inf]])
         if emergency:
-            return np.stack([nodes.emergency_min_vm_pu, nodes.emergency_max_vm_pu])
-        return np.stack([nodes.min_vm_pu, nodes.max_vm_pu])
+            stated = nodes.emergency_min_vm_pu, nodes.emergency_max_vm_pu
+        else:
+            stated = nodes.min_vm_pu, nodes.max_vm_pu
+        return np.where(nodes.monitored, stated, [[-np.inf], [np.inf]])
 
     def worsened_by(self, bounds: Floats) -> float:
         return 0.001
@@ -232,6 +277,49 @@ class VoltageLimit(Limit):
     def element(self, row: Row) -> str:
         nodes = self.grid.nodes
         return f"{'bus' if nodes.is_bus[row] else 'the point'} {nodes.name[row]}"
+
+
+class DeviationLimit(VoltageLimit):
+    """How far the voltage has moved from `before_pu`, at the nodes that limit this.
+
+    `before_pu` is by node, and NaN where there was no voltage. Without it nothing is bounded.
+    """
+
+    kind, bound_names = "voltage deviation", ("min_vm_change_pu", "max_vm_change_pu")
+    nouns = "voltage drop", "voltage rise"
+
+    def __init__(self, grid: Grid, rules: Rules, before_pu: Floats | None = None) -> None:
+        super().__init__(grid, rules)
+        nodes, self._node_before_pu = grid.nodes, before_pu
+        most_pu = np.stack([-nodes.max_drop_pu, nodes.max_rise_pu])
+        self.rows = self.node = np.flatnonzero(np.isfinite(most_pu).any(axis=0))
+        known_pu = np.full(len(self.rows), np.nan) if before_pu is None else before_pu[self.rows]
+        bounded = np.isfinite(known_pu) & (rules.model == "ac")
+        self.before_pu = np.where(bounded, known_pu, 0.0)
+        self._most_pu = np.where(bounded, most_pu[:, self.rows], [[-np.inf], [np.inf]])
+
+    def on(self, grid: Grid) -> "DeviationLimit":
+        if (before_pu := self._node_before_pu) is not None:
+            before_pu = before_pu[grid.nodes.origins(len(before_pu))]
+        return DeviationLimit(grid, self.rules, before_pu)
+
+    @property
+    def monitored(self) -> Mask:
+        return np.ones(len(self.rows), dtype=bool)
+
+    def values(self, point: Point) -> Floats:
+        return point.state.vm_pu[self.rows] - self.before_pu
+
+    def energised(self, topology: Topology) -> Mask:
+        return topology.live[self.rows]
+
+    def _bounds(self, point: Point, emergency: bool) -> Floats:
+        return self._most_pu
+
+
+def voltages_before_pu(base: Solution) -> Floats:
+    """What a deviation is counted from, if `base` is the state before the outage."""
+    return np.where(base.solved, base.state.vm_pu, np.nan)
 
 
 class _UnitLimit(Limit):
@@ -280,9 +368,16 @@ class ReactiveLimit(_UnitLimit):
         return point.topology.grid.units.q_limits_mvar(point.state.unit_p_mw, point.state.vm_pu)
 
 
+_OF_THE_NETWORK = FlowLimit, InterfaceLimit, AngleLimit, VoltageLimit, DeviationLimit
 LIMITS: dict[Kind, type[Limit]] = {
-    limit.kind: limit for limit in (FlowLimit, AngleLimit, VoltageLimit, OutputLimit, ReactiveLimit)
+    limit.kind: limit for limit in (*_OF_THE_NETWORK, OutputLimit, ReactiveLimit)
 }
+
+
+def limits_from(grid: Grid, rules: Rules, before_pu: Floats | None) -> dict[Kind, Limit]:
+    """One of each kind, with deviations counted from `before_pu`."""
+    found = {kind: limit(grid, rules) for kind, limit in LIMITS.items()}
+    return found | {"voltage deviation": DeviationLimit(grid, rules, before_pu)}
 
 
 @kernel

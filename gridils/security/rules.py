@@ -7,7 +7,11 @@ from gridils.errors import require_choice
 from gridils.powerflow.flows import LimitKind
 from gridils.powerflow.rules import FlowRules
 
-Kind = Literal["flow", "angle", "voltage", "output", "reactive output"]
+Kind = Literal[
+    "flow", "interface", "angle", "voltage", "voltage deviation", "output", "reactive output"
+]
+#: The limits of the network itself, as against those of its units.
+NETWORK_KINDS: tuple[Kind, ...] = ("flow", "interface", "angle", "voltage", "voltage deviation")
 
 RATING_WORDS = {
     "mva": "ratings limit MVA",
@@ -28,7 +32,7 @@ class Rules(FlowRules):
     #: Whether emergency ratings and voltage limits hold after an outage.
     emergency: bool = True
     #: The limits that a verdict covers. Reactive limits are for the power flow to enforce.
-    checked: tuple[Kind, ...] = ("flow", "angle", "voltage", "output")
+    checked: tuple[Kind, ...] = (*NETWORK_KINDS, "output")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -9,7 +9,14 @@ import numpy as np
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.model import Grid
 from gridils.powerflow.solution import Solution
-from gridils.security.limits import LIMITS, BoundName, FlowLimit, Limit, ReactiveLimit
+from gridils.security.limits import (
+    BoundName,
+    FlowLimit,
+    Limit,
+    ReactiveLimit,
+    limits_from,
+    voltages_before_pu,
+)
 from gridils.security.rules import Kind, Rules
 
 #: Of `Monitor.describe`.
@@ -45,10 +52,12 @@ class Watch:
     def after_events(self, solution: Solution) -> "Watch":
         """The same watch on the grid of `solution`, which events have changed."""
         other, topology = copy.copy(self), solution.topology
-        other.limit = type(self.limit)(topology.grid, self.limit.rules)
+        other.limit = self.limit.on(topology.grid)
         other._monitored = other.limit.monitored
         if self.limit.kind == "voltage":
             other.before = self.before[topology.grid.nodes.origins(len(self.before))]
+        elif self.limit.kind == "voltage deviation":
+            other.before = np.zeros(len(other.limit.rows))
         whole = replace(topology, circuit_share=np.ceil(topology.circuit_share))
         other._set_bounds(replace(solution, topology=whole))
         return other
@@ -129,7 +138,7 @@ class Monitor:
 
     def __init__(self, base: Solution, rules: Rules) -> None:
         grid = base.topology.grid
-        limits = {kind: limit(grid, rules) for kind, limit in LIMITS.items()}
+        limits = limits_from(grid, rules, voltages_before_pu(base))
         self._limit_of = {name: limit for limit in limits.values() for name in limit.bound_names}
         kinds: set[Kind] = {"flow", "voltage", *rules.checked}
         self._checked = rules.checked
@@ -172,8 +181,8 @@ class Monitor:
         """A row of `VIOLATION_COLUMNS`. `grid` is the one after the outage's events."""
         name, row, value, bound, before, change = violation
         limit = self._limit_of[name]
-        if grid is not None and limit.kind == "voltage":
-            limit = type(limit)(grid, limit.rules)
+        if grid is not None and "voltage" in limit.kind:
+            limit = limit.on(grid)
         return limit.kind, limit.element(row), value, bound, before, limit.unit, change
 
 

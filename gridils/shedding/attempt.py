@@ -103,6 +103,7 @@ def elastic(case: Case, program: Program) -> Program:
         "vm": Soft(10.0, np.where(live, 0.1, 1.0), np.where(live, 2.0, 1.0)),
     }
     limits = {"flow_limit": 1.5, "angle_limit": 10.0, "reactive_limit": 1.2}
+    limits |= {"interface_limit": 1.5, "deviation_limit": 10.0}
     relaxed = relax(program, variables, limits)
     if case.moves:
         for name in ("rise", "fall"):

@@ -24,6 +24,7 @@ from gridils.powerflow.rules import FlowRules, chosen_balance
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
 from gridils.powerflow.state import State
+from gridils.security.limits import voltages_before_pu
 from gridils.shedding.study import Redispatch, Settings, Study
 
 _SLACK_MW = 1e-3
@@ -61,6 +62,7 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
         load_offers=offers,
         p_offers=p_offers,
         q_offers=q_offers,
+        vm_before_pu=_deviation_origin_pu(grid, flow, cautions),
         cautions=tuple(cautions),
         shed_cap_mw=shed_caps_mw(loads),
         before_remarks=tuple(f"Before the trip: {text}" for text in flow_warnings(flow, grid)),
@@ -106,6 +108,21 @@ def _flow_before_trip(grid: Grid, settings: Settings, cautions: list[Problem]) -
         )
     )
     return flow
+
+
+def _deviation_origin_pu(grid: Grid, flow: Solution, cautions: list[Problem]) -> Floats | None:
+    """The voltages that `flow` and `screen` find before any outage, if deviations are limited."""
+    rules = flow.rules
+    if rules.model == "dc" or not grid.nodes.limit_deviation:
+        return None
+    if not rules.q_limits:
+        limited = PowerFlow(grid, replace(rules, q_limits=True)).base
+        flow = limited if limited.converged else flow
+    if not flow.converged:
+        fault = "it does not converge, so voltage deviations are not limited where it fails"
+        mend = "Give set-points that solve at this load"
+        cautions.append(Problem("power flow before the trip", fault, mend))
+    return voltages_before_pu(flow)
 
 
 def _beyond_limits(intact: Topology, before: State, redispatch: Redispatch) -> list[Problem]:

@@ -91,7 +91,7 @@ class _Sweep:
             for limit in pricing.binding
             if limit.side != "held" and not (limit.kind == "output" and limit.row in rows)
         ]
-        minor = {lim.name for lim in limits if lim.kind in ("voltage", "reactive output", "output")}
+        minor = {lim.name for lim in limits if "voltage" in lim.kind or "output" in lim.kind}
         major = {lim.name for lim in limits} - minor
         shedding = np.flatnonzero(shed_mw > case.min_shed_mw + 1e-5 * grid.base_mva)
         major |= {f"shedding of {grid.load_label(row)}" for row in shedding}

@@ -6,6 +6,7 @@ from gridils.arrays import Floats
 from gridils.market.offers import add_offers
 from gridils.powerflow.equations import Watched, add_network, add_voltage_dependence
 from gridils.powerflow.state import State
+from gridils.security.limits import PlainPoint
 from gridils.shedding.reactive_limits import add_reactive_limits, varying_limits
 from gridils.shedding.study import Case, Dispatch, Moves
 from gridils.solvers.program import Program, Solution
@@ -23,6 +24,7 @@ def build_program(case: Case, watched: Watched, start: State) -> Program:
     if settings.model == "ac":
         _variable_reactive_output(program, case)
         add_reactive_limits(program, case)
+        _constraint_voltage_deviation(program, case, start)
     _variable_shedding(program, case)
     _constraint_link_losses(program, case)
     _objective(program, case)
@@ -96,6 +98,15 @@ def _variable_shedding(program: Program, case: Case) -> None:
     if case.settings.model == "ac":
         program.add_linear(program.constraints["q_balance"][loads.node], columns, loads.mvar_per_mw)
         add_voltage_dependence(program, case.topology, columns)
+
+
+def _constraint_voltage_deviation(program: Program, case: Case, start: State) -> None:
+    """Rows of their own, as they may contradict the bounds on the voltage."""
+    limit = case.deviation_limit
+    if len(limit.rows):
+        point = PlainPoint(case.topology, start, case.grid.units.q_mvar)
+        rows = program.add_constraints("deviation_limit", *limit.bounds(point) + limit.before_pu)
+        program.add_linear(rows, program.variables["vm"][limit.rows], 1.0)
 
 
 def _constraint_link_losses(program: Program, case: Case) -> None:

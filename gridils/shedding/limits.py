@@ -8,7 +8,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask, Row
 from gridils.powerflow.flows import limited_as
-from gridils.security.limits import LIMITS
+from gridils.security.limits import limits_from
 from gridils.security.rules import Kind as GridKind
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.reactive_limits import limited_units, varying_limits
@@ -26,7 +26,7 @@ class Limit:
 
     kind: Kind
     element: str
-    #: The element's row among the grid's branches, nodes, units or loads, as `kind` says.
+    #: The element's row among the grid's branches, interfaces, nodes, units or loads, by `kind`.
     row: int
     side: Literal["min", "max", "held"]
     value: float
@@ -43,8 +43,12 @@ class Limit:
         """Such as `flow limit of line:7 (8-9)`."""
         if self.kind in ("flow", "angle"):
             return f"{self.kind} limit of {self.element}"
+        if self.kind == "voltage deviation":
+            return (
+                f"limit on the voltage {'drop' if self.side == 'min' else 'rise'} of {self.element}"
+            )
         side = {"min": "minimum", "max": "maximum", "held": "held"}[self.side]
-        return f"{side} {self.kind} of {self.element}"
+        return f"{side} {'flow' if self.kind == 'interface' else self.kind} of {self.element}"
 
 
 @dataclass(frozen=True)
@@ -114,11 +118,11 @@ def _blocks(done: Attempt, dispatch: Dispatch, prices: Floats) -> Iterator[_Bloc
     case, program, watched = done.case, done.program, done.watched
     grid, topology, rules = case.grid, case.topology, case.settings.rules
     point, varies = case.point(dispatch), varying_limits(grid.units)
-    rows = program.constraints
+    rows, stated = program.constraints, limits_from(grid, rules, case.vm_before_pu)
     columns = {name: at + len(program.row_lower) for name, at in program.variables.items()}
 
     def block(kind: GridKind, at: Ints, chosen: Ints | Mask | slice = slice(None)) -> _Block:
-        limit = LIMITS[kind](grid, rules)
+        limit = stated[kind]
         low, high = limit.bounds(point)[:, chosen]
         return _Block(
             kind=kind,
@@ -138,8 +142,14 @@ def _blocks(done: Attempt, dispatch: Dispatch, prices: Floats) -> Iterator[_Bloc
     yield replace(flows, applies=flows.applies & ~in_mw)
     yield replace(flows, applies=flows.applies & in_mw, unit="MW")
     yield block("angle", rows["angle_limit"], watched.angles)
+    if "interface_limit" in rows:
+        yield block("interface", rows["interface_limit"])
+    if "deviation_limit" in rows:
+        yield block("voltage deviation", rows["deviation_limit"])
     if rules.model == "ac":
-        yield block("voltage", columns["vm"])
+        # The optimiser keeps to these even where they are not monitored.
+        low, high = grid.nodes.min_vm_pu, grid.nodes.max_vm_pu
+        yield replace(block("voltage", columns["vm"]), low=low, high=high)
         yield block("reactive output", columns["unit_q"][~varies], ~varies)
     if "reactive_limit" in rows:
         unit = limited_units(case)

@@ -89,6 +89,7 @@ def _grid_cautions(grid: Grid) -> list[Problem]:
         units.vm_pu < nodes.min_vm_pu[units.node]
     )
     unrated = grid.branches.in_service & np.isinf(grid.branches.limit_mva).all(axis=0)
+    unrated &= grid.branches.monitored
     found = [
         (
             [f"bus {buses.name[row]}" for row in np.flatnonzero(unsupplied)],

@@ -6,6 +6,7 @@ from gridils.arrays import Mask
 from gridils.errors import counted, listed
 from gridils.powerflow.flows import branch_flows, limits_mva
 from gridils.security.ratings import RatingDoubt, as_rated_warning, rating_warnings
+from gridils.security.unmonitored import deviation_warnings, unmonitored_warnings
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.reactive_limits import room_elsewhere_mvar
@@ -19,6 +20,7 @@ _MATERIAL_SHARE = 1e-4
 def study_remarks(study: Study) -> tuple[list[str], list[str]]:
     """Warnings and notes. The state before the trip matters unless units move freely."""
     cautions, before = list(map(str, study.cautions)), list(study.before_remarks)
+    cautions += deviation_warnings(study.grid, study.settings.rules)
     return (cautions, before) if study.settings.redispatch == "full" else (cautions + before, [])
 
 
@@ -98,7 +100,17 @@ def price_warnings(done: Attempt, pricing: Pricing) -> list[str]:
 
 
 def limit_warnings(done: Attempt, pricing: Pricing) -> list[str]:
-    return _rating_warnings(done, pricing) + _curve_warnings(done, pricing)
+    assert done.dispatch is not None
+    case = done.case
+    warnings = _rating_warnings(done, pricing) + _curve_warnings(done, pricing)
+    warnings += unmonitored_warnings(case.point(done.dispatch), case.settings.rules)
+    voltages = (limit for limit in pricing.binding if limit.kind == "voltage")
+    if held := [limit.element for limit in voltages if not case.grid.nodes.monitored[limit.row]]:
+        warnings.append(
+            f"The net's own voltage limits bind at {listed(held)}. They are not monitored there, "
+            "but the optimiser sets voltages, and needs a range. Widen it with --buses."
+        )
+    return warnings
 
 
 def _rating_warnings(done: Attempt, pricing: Pricing) -> list[str]:
@@ -158,7 +170,8 @@ def answer_notes(done: Attempt, pricing: Pricing) -> list[str]:
     shed_mw, notes = done.dispatch.shed_mw, []
     if settings.limit != "none" and not any(limit.kind == "flow" for limit in pricing.binding):
         rated = np.isfinite(limits_mva(case.topology, settings.limit)).any()
-        notes.append("No branch limit binds." if rated else "No branch has a rating.")
+        which = "" if case.grid.branches.monitored.all() else "monitored "
+        notes.append("No branch limit binds." if rated else f"No {which}branch has a rating.")
     if not settings.costs and (case.max_p_mw > case.min_p_mw).any():
         notes.append(
             "Generation has no cost here: of the dispatches that shed at least cost, "

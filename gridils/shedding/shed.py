@@ -34,6 +34,7 @@ class ShedFindings(Findings):
     blocking: pd.DataFrame
     #: The regulating taps, phase shifters and switched shunts, before and after.
     devices: pd.DataFrame = field(default_factory=pd.DataFrame)
+    interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def find_shedding(study: Study, outage: Outage) -> ShedFindings:
@@ -73,6 +74,7 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
         settlement=settlement if pricing else settlement.iloc[:0],
         blocking=tables.blocking_table(answer.blocking),
         devices=tables.device_table(case, dispatch),
+        interfaces=tables.interface_flow_table(case, dispatch),
     )
 
 

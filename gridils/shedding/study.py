@@ -16,7 +16,7 @@ from gridils.powerflow.device_equations import Travel
 from gridils.powerflow.flows import LimitKind, Model
 from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.powerflow.state import State
-from gridils.security.limits import PlainPoint
+from gridils.security.limits import DeviationLimit, PlainPoint
 from gridils.security.rules import Rules
 
 Redispatch = Literal["full", "reserve", "down", "none"]
@@ -65,6 +65,8 @@ class Study:
     cautions: tuple[Problem, ...]
     #: What the power flow before any trip has to tell.
     before_remarks: tuple[str, ...] = ()
+    #: By node: what the deviation after an outage is counted from. None to leave it unlimited.
+    vm_before_pu: Floats | None = None
     #: The most that each load may be shed, however an event changes its size.
     shed_cap_mw: Floats | float = np.inf
 
@@ -97,6 +99,7 @@ class Study:
             max_p_mw=np.where(moved, high, self.max_p_mw),
             min_shed_mw=np.minimum(self.min_shed_mw, most_mw),
             max_shed_mw=most_mw,
+            vm_before_pu=None if self.vm_before_pu is None else self.vm_before_pu[origin],
         )
 
     def case(self, outage: Outage, ceiling_mw: Floats | None = None) -> "Case":
@@ -104,7 +107,8 @@ class Study:
         if (changed := self.after_events(outage)) is not self:
             return changed.case(outage, ceiling_mw)
         max_p_mw = self.max_p_mw if ceiling_mw is None else np.minimum(self.max_p_mw, ceiling_mw)
-        return self.case_on(apply_outage(self.grid, outage, self.max_p_mw > 0), max_p_mw)
+        case = self.case_on(apply_outage(self.grid, outage, self.max_p_mw > 0), max_p_mw)
+        return case if ceiling_mw is None else replace(case, vm_before_pu=self.vm_before_pu)
 
     def case_on(self, topology: Topology, max_p_mw: Floats) -> "Case":
         """The study on a topology that is already known."""
@@ -117,6 +121,7 @@ class Study:
             max_p_mw=np.where(on, max_p_mw, 0),
             min_shed_mw=np.where(served, self.min_shed_mw, cut_off_mw),
             max_shed_mw=np.where(served, self.max_shed_mw, cut_off_mw),
+            vm_before_pu=None if topology.outage == Outage() else self.vm_before_pu,
         )
 
 
@@ -147,6 +152,8 @@ class Case:
     moves: Moves | None = None
     #: Keeps them there though the settings let them move.
     holds_devices: bool = False
+    #: As the study's, but None if nothing has been lost.
+    vm_before_pu: Floats | None = None
 
     @property
     def grid(self) -> Grid:
@@ -169,6 +176,10 @@ class Case:
         """For the shedding that nothing can avoid, such as that of loads cut off."""
         return float(self.study.load_offers.cost_per_h(self.min_shed_mw).sum())
 
+    @property
+    def deviation_limit(self) -> DeviationLimit:
+        return DeviationLimit(self.grid, self.settings.rules, self.vm_before_pu)
+
     def point(self, dispatch: "Dispatch") -> PlainPoint:
         return PlainPoint(self.topology, dispatch.state, dispatch.unit_q_mvar)
 
@@ -181,7 +192,12 @@ class Case:
         outage = self.topology.outage + Outage(units=rows)
         topology = apply_outage(self.grid, outage, study.max_p_mw > 0, self.topology.island)
         stopped = study.case_on(topology, self.max_p_mw)
-        return replace(stopped, stops=self.stops + rows, holds_devices=self.holds_devices)
+        return replace(
+            stopped,
+            stops=self.stops + rows,
+            holds_devices=self.holds_devices,
+            vm_before_pu=self.vm_before_pu,
+        )
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from gridils.arrays import Floats, Mask
 from gridils.grid.tables import bus_states, element_index
 from gridils.market.settlement import Payment, settle
+from gridils.powerflow.flows import interface_flows_mw
 from gridils.powerflow.state import State
-from gridils.powerflow.tables import flow_table, position_table
+from gridils.powerflow.tables import flow_table, interface_table, position_table
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.study import Case, Dispatch
@@ -119,6 +120,11 @@ def unit_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
 
 def branch_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
     return flow_table(case.topology, dispatch.state, case.settings.model, case.settings.limit)
+
+
+def interface_flow_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
+    flow_mw = interface_flows_mw(case.topology, dispatch.state, case.settings.model)
+    return interface_table(case.grid, flow_mw)
 
 
 def binding_table(limits: list[Limit]) -> pd.DataFrame:
