@@ -49,6 +49,8 @@ def distrust(screener: Screener) -> str:
     if len(screener.grid.devices) and screener.rules.moves_devices:
         # A tap that hides each single outage may run out of range under both.
         return "cannot foresee how taps and shunts move; it works with --devices locked"
+    if any(watch.limit.kind == "interface" for watch in screener.judge.monitor.watches):
+        return "does not estimate the flows across interfaces"
     return ""
 
 
