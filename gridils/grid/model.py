@@ -263,7 +263,10 @@ class Units(Elements):
 
 @dataclass(frozen=True)
 class Links:
-    """DC links, as rows of `Units`: received = efficiency * sent - fixed loss."""
+    """DC links, as rows of `Units`: received = efficiency * sent - fixed loss.
+
+    Against the direction of the set-point `sent` is negative, and is divided by the efficiency.
+    """
 
     sending: Ints
     receiving: Ints

@@ -10,6 +10,7 @@ from gridils.errors import Problem, listed
 from gridils.grid.capability import capability_curves
 from gridils.grid.columns import Table, stacked
 from gridils.grid.compensators import statcom_fields, svc_fields
+from gridils.grid.dc_links import converter_curves, link_fields
 from gridils.grid.model import Links, Units
 from gridils.grid.regulation import regulation_fields
 from gridils.grid.two_ports import TwoPorts
@@ -44,12 +45,16 @@ def compile_units(net: pandapowerNet, ports: TwoPorts) -> tuple[Units, Links]:
     fields["remote_node"] = np.where(remote, ports.bus_node[remote_bus], -1)
     fields["remote_vm_pu"] = np.where(remote, target_pu, np.nan)
     fields["curves"] = curves = capability_curves(net, fields["table"], on)
+    from_end, to_end = np.arange(len(node) - 2 * len(links), len(node)).reshape(2, -1)
+    on[from_end] = on[to_end] = on[from_end] & on[to_end]
+    forward = links.numbers("p_mw") >= 0
+    sending = np.where(forward, from_end, to_end)
+    reach_mw = np.abs([fields[name][sending] for name in ("p_mw", "min_p_mw", "max_p_mw")])
+    curves |= converter_curves(links, np.r_[from_end, to_end], on[from_end], reach_mw.max(axis=0))
     for row, curve in curves.items():
         fields["min_q_mvar"][row] = curve.min_q_mvar.min()
         fields["max_q_mvar"][row] = curve.max_q_mvar.max()
 
-    from_end, to_end = np.arange(len(node) - 2 * len(links), len(node)).reshape(2, -1)
-    on[from_end] = on[to_end] = on[from_end] & on[to_end]
     ready = ~on & (np.isfinite(fields["vm_pu"]) | np.isin(fields["table"], ("sgen", "storage")))
     fields["standby"] = standby = {"in_service": ready}
     for field in ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"):
@@ -57,9 +62,8 @@ def compile_units(net: pandapowerNet, ports: TwoPorts) -> tuple[Units, Links]:
         standby[field] = np.where(np.abs(values) >= _UNLIMITED, np.copysign(np.inf, values), values)
         fields[field] = np.where(on, standby[field], 0.0)
         ready &= ~np.isnan(values)
-    forward = links.numbers("p_mw") >= 0
     return Units(**fields, node=node, in_service=on), Links(
-        sending=np.where(forward, from_end, to_end),
+        sending=sending,
         receiving=np.where(forward, to_end, from_end),
         efficiency=1 - links.numbers("loss_percent", 0) / 100,
         fixed_loss_mw=links.numbers("loss_mw", 0),
@@ -109,9 +113,10 @@ def _generators(table: Table) -> dict[str, Any]:
     p_mw = table.numbers("p_mw") * table.numbers("scaling")
     slack = table.flags("slack", False)
     moves = table.flags("controllable", True) | slack
-    max_p_mw = table.numbers("max_p_mw", np.inf)
-    min_p_mw = table.numbers("min_p_mw", -np.inf)
-    min_p_mw = np.where(min_p_mw > -_UNLIMITED, min_p_mw, np.minimum(np.minimum(p_mw, max_p_mw), 0))
+    min_p_mw, max_p_mw = table.numbers("min_p_mw"), table.numbers("max_p_mw", np.inf)
+    is_given = (min_p_mw > -_UNLIMITED) | np.isneginf(min_p_mw)
+    min_p_mw = np.where(is_given, min_p_mw, np.minimum(np.minimum(p_mw, max_p_mw), 0))
+    min_p_mw, max_p_mw = _capped_mw(table, p_mw, min_p_mw, max_p_mw)
     exponent = table.numbers("q_limit_voltage_exponent", 0)
     table.refuse(
         ~np.isin(exponent, (0, 1, 2)),
@@ -134,7 +139,16 @@ def _generators(table: Table) -> dict[str, Any]:
     )
 
 
+def _capped_mw(table: Table, p_mw: Floats, low_mw: Floats, high_mw: Floats) -> Floats:
+    """The range of output, which for a `down_only` unit ends at its set-point."""
+    capped = table.flags("down_only", False) & (p_mw < high_mw)
+    return np.where(capped, [np.minimum(low_mw, p_mw), p_mw], [low_mw, high_mw])
+
+
 def _external_grids(table: Table) -> dict[str, Any]:
+    table.refuse(
+        table.flags("down_only", False), "it has no set-point for down_only", "Give max_p_mw"
+    )
     return _part(
         table,
         table.bus_rows(),
@@ -165,6 +179,9 @@ def _injections(table: Table, sign: int) -> dict[str, Any]:
         ends = sign * np.where(moves, [low, high], held)
         fields[quantity] = sign * held
         fields[f"min_{quantity}"], fields[f"max_{quantity}"] = ends.min(axis=0), ends.max(axis=0)
+    fields["min_p_mw"], fields["max_p_mw"] = _capped_mw(
+        table, fields["p_mw"], fields["min_p_mw"], fields["max_p_mw"]
+    )
     if table.name == "sgen":
         regulates = np.isfinite(table.numbers("regulated_vm_pu"))
         for column, blank in (("min_q_mvar", -np.inf), ("max_q_mvar", np.inf)):
@@ -178,28 +195,4 @@ def _ward_sources(table: Table) -> dict[str, Any]:
 
 
 def _link_ends(table: Table) -> list[dict[str, Any]]:
-    """A link keeps the direction of its set-point, since its losses differ the other way.
-
-    A lossless link with a negative `min_p_mw` may reverse.
-    """
-    p_mw = table.numbers("p_mw")
-    efficiency, loss_mw = 1 - table.numbers("loss_percent") / 100, table.numbers("loss_mw")
-    forward, sent_mw = p_mw >= 0, np.abs(p_mw)
-    top_mw = table.numbers("max_p_mw", sent_mw)
-    bottom_mw = table.numbers("min_p_mw", np.where(forward, 0, -top_mw))
-    least_mw, most_mw = np.where(forward, [bottom_mw, top_mw], [-top_mw, -bottom_mw])
-    reversible = (efficiency == 1) & (loss_mw == 0) & np.isfinite(table.numbers("min_p_mw"))
-    least_mw = np.where(reversible, least_mw, np.maximum(least_mw, 0))
-    return [
-        _part(
-            table,
-            table.bus_rows(f"{end}_bus"),
-            p_mw=np.where(sends, -sent_mw, sent_mw * efficiency - loss_mw),
-            vm_pu=table.numbers(f"vm_{end}_pu"),
-            min_p_mw=np.where(sends, -most_mw, -np.inf),
-            max_p_mw=np.where(sends, -least_mw, np.inf),
-            min_q_mvar=table.numbers(f"min_q_{end}_mvar", -np.inf),
-            max_q_mvar=table.numbers(f"max_q_{end}_mvar", np.inf),
-        )
-        for end, sends in (("from", forward), ("to", ~forward))
-    ]
+    return [_part(table, table.bus_rows(f"{end}_bus"), **each) for end, each in link_fields(table)]

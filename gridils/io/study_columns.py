@@ -66,6 +66,7 @@ STUDY_TABLES = {
             Column("corrective_mw", least=0),
             Column("min_p_mw"),
             Column("max_p_mw"),
+            Column("down_only", "flag"),
             Column("min_q_mvar"),
             Column("max_q_mvar"),
             *VOLTAGE_COLUMNS,

@@ -45,8 +45,9 @@ def stored_mismatch(net: pandapowerNet) -> Mismatch | None:
     voltage_pu = with_inner_nodes(topology, admittance, np.where(topology.live, voltage_pu, 0))
 
     on = topology.unit_on
-    is_fixed_link = (units.table == "dcline") & (units.min_q_mvar == units.max_q_mvar)
-    q_mvar = np.where(is_fixed_link, units.max_q_mvar, units.q_mvar)
+    low_mvar, high_mvar = units.q_limits_mvar(units.p_mw)
+    is_fixed_link = (units.table == "dcline") & (low_mvar == high_mvar)
+    q_mvar = np.where(is_fixed_link, high_mvar, units.q_mvar)
     fed_mva = grid.sum_at_nodes(units.node[on], units.p_mw[on] + 1j * q_mvar[on])
     taken_mva = voltage_pu * (admittance @ voltage_pu).conj() * grid.base_mva
     group = _tied_groups(topology)

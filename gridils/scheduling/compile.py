@@ -156,6 +156,11 @@ def _unscheduled(grid: Grid, fixed_rows: Ints, store_rows: Ints, priced: Mask) -
     if len(held):
         fault = "it is not controllable, so it keeps its p_mw in every hour, whatever its charge"
         cautions.append(Problem(listed(map(units.id, held)), fault, "Set controllable to True"))
+    sending = grid.links.sending
+    if len(one_way := sending[(grid.links.efficiency != 1) & (units.max_p_mw[sending] > 0)]):
+        fault = "it has losses, so the schedule keeps it in the direction of its set-point"
+        mend = "Set its loss_percent to 0 to let it reverse"
+        cautions.append(Problem(listed(map(units.id, one_way)), fault, mend))
     unpriced = np.r_[fixed_rows, store_rows, np.flatnonzero(units.table == "dcline")]
     if priced[unpriced].any():
         place = listed(map(units.id, unpriced[priced[unpriced]]))
@@ -203,11 +208,12 @@ def _links(grid: Grid, system_mw: float) -> Links:
     units, links = grid.units, grid.links
     on = units.in_service[links.sending]
     sending = links.sending[on]
+    least_mw = np.where(links.efficiency[on] == 1, -system_mw, 0)
     return Links(
         id=[units.id(row) for row in sending],
         node=np.stack([units.node[sending], units.node[links.receiving[on]]]),
-        min_mw=np.maximum(-units.max_p_mw[sending], -system_mw),
-        max_mw=np.minimum(-units.min_p_mw[sending], system_mw),
+        min_mw=np.maximum(-units.max_p_mw[sending], least_mw),
+        max_mw=np.clip(-units.min_p_mw[sending], least_mw, system_mw),
         efficiency=links.efficiency[on],
         fixed_loss_mw=links.fixed_loss_mw[on],
     )

@@ -8,7 +8,7 @@ import numpy as np
 from gridils.arrays import Floats
 from gridils.powerflow.equations import Watched, limits_near
 from gridils.powerflow.state import State
-from gridils.shedding.formulation import build_program, read_dispatch
+from gridils.shedding.formulation import build_program, read_dispatch, reversed_links
 from gridils.shedding.study import Case, Dispatch
 from gridils.solvers.elastic import Soft, in_terms_of, relax
 from gridils.solvers.highs import solve_highs
@@ -47,13 +47,17 @@ def attempt(
     """Solve by Ipopt with `tuning`, or by HiGHS without, until no unstated limit is broken.
 
     `soften` gives the elastic form of the program, to be solved in its place.
+
+    A DC link's losses are first stated for its present direction, which flatters the other. If
+    it reverses even so, the case is solved again with the losses of that direction.
     """
+    backward = np.zeros(len(case.grid.links.sending), dtype=bool)
     while True:
         if isinstance(start, Attempt):
-            program = build_program(case, watched, case.study.before)
+            program = build_program(case, watched, case.study.before, backward)
             prices = _carry_over(start, program, watched)
         else:
-            program, prices = build_program(case, watched, start), None
+            program, prices = build_program(case, watched, start, backward), None
         stated = soften(case, program) if soften else program
         solution = solve_ipopt(stated, tuning, prices) if tuning else solve_highs(stated)
         if not solution.solved:
@@ -65,7 +69,9 @@ def attempt(
             setting = solution.x[program.variables["setting"]]
             case = case.at_positions(case.moves.travel.position(case.grid.devices, setting))
         done = Attempt(case, watched, program, solution, dispatch)
-        if watched.covers(near(case, dispatch.state, 0.9 if tuning == "rough" else 1.0)):
+        if (turned := reversed_links(case, dispatch) & ~backward).any():
+            backward |= turned
+        elif watched.covers(near(case, dispatch.state, 0.9 if tuning == "rough" else 1.0)):
             return done
         watched |= near(case, dispatch.state, NEAR)
         if isinstance(start, Attempt):

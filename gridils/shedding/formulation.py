@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Mask
 from gridils.market.offers import add_offers
 from gridils.powerflow.equations import Watched, add_network, add_voltage_dependence
 from gridils.powerflow.state import State
@@ -15,8 +15,13 @@ from gridils.solvers.program import Program, Solution
 _AT_BOUND_PU = 1e-7
 
 
-def build_program(case: Case, watched: Watched, start: State) -> Program:
-    """The least cost of shedding, and of generation if asked, within all limits."""
+def build_program(
+    case: Case, watched: Watched, start: State, backward: Mask | bool = False
+) -> Program:
+    """The least cost of shedding, and of generation if asked, within all limits.
+
+    `backward` marks the DC links that are to run against their set-points.
+    """
     program, settings = Program(), case.settings
     travel = case.moves.travel if case.moves else None
     add_network(program, case.topology, settings.model, settings.limit, watched, start, travel)
@@ -26,7 +31,7 @@ def build_program(case: Case, watched: Watched, start: State) -> Program:
         add_reactive_limits(program, case)
         _constraint_voltage_deviation(program, case, start)
     _variable_shedding(program, case)
-    _constraint_link_losses(program, case)
+    _constraint_link_losses(program, case, backward)
     _objective(program, case)
     if case.moves:
         _objective_of_moves(program, case, case.moves)
@@ -109,14 +114,23 @@ def _constraint_voltage_deviation(program: Program, case: Case, start: State) ->
         program.add_linear(rows, program.variables["vm"][limit.rows], 1.0)
 
 
-def _constraint_link_losses(program: Program, case: Case) -> None:
+def reversed_links(case: Case, dispatch: Dispatch) -> Mask:
+    """The lossy links that may run against their set-points, and do."""
+    links = case.grid.links
+    fed_mw = np.minimum(dispatch.state.unit_p_mw, case.max_p_mw)[links.sending]
+    return (fed_mw > 10 * _AT_BOUND_PU * case.grid.base_mva) & (links.efficiency != 1)
+
+
+def _constraint_link_losses(program: Program, case: Case, backward: Mask | bool) -> None:
     links, columns = case.grid.links, program.variables["unit_p"]
     on, loss_pu = case.topology.unit_on[links.sending], links.fixed_loss_mw / case.grid.base_mva
     rows = program.add_constraints(
         "link", np.where(on, -loss_pu, -np.inf), np.where(on, -loss_pu, np.inf)
     )
     program.add_linear(rows, columns[links.receiving], 1.0)
-    program.add_linear(rows, columns[links.sending], links.efficiency)
+    sending = columns[links.sending]
+    program.add_linear(rows, sending, links.efficiency ** np.where(backward, -1, 1))
+    program.lower[sending] = np.maximum(program.lower[sending], np.where(backward, 0, -np.inf))
 
 
 def _objective(program: Program, case: Case) -> None:

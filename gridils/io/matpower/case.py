@@ -27,7 +27,6 @@ _LEFT_OUT = {
     "reserves": "reserve requirements",
     "softlims": "soft limits",
     "dclinecost": "DC line costs",
-    "areas": "the price reference bus of each area",
 }
 _MAY_BE_INFINITE = {"VMAX", "VMIN", "MBASE", "PMAX", "PMIN", "ANGMIN", "ANGMAX"}
 _INFINITE_PREFIXES = ("QMAX", "QMIN", "RATE_", "RAMP_")
@@ -58,6 +57,11 @@ class Matrix:
             value = self[column][rows[0]]
             raise bad_input(self.place(rows[0]), f"{column} is {value:.12g}{fault}{also}", mend)
 
+    def remark(self, rows: Mask, sentence: str) -> list[str]:
+        """The sentence with the rows that it concerns, if there are any."""
+        numbers = listed(np.flatnonzero(rows) + 1)
+        return [f"{sentence} (mpc.{self.name} row {numbers})."] if rows.any() else []
+
     def place(self, row: int) -> str:
         return f"{self.file}, mpc.{self.name} row {row + 1}"
 
@@ -75,6 +79,7 @@ class Case:
     gencost: Floats
     fields: dict[str, Any]
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def bus_rows(self, table: Matrix, column: str) -> Ints:
         """The row in the bus table of each bus that a column names."""
@@ -109,9 +114,7 @@ class Case:
         return [None] * len(table)
 
     def note_rows(self, rows: Mask, table: Matrix, sentence: str) -> None:
-        if rows.any():
-            numbers = listed(np.flatnonzero(rows) + 1)
-            self.notes.append(f"{sentence} (mpc.{table.name} row {numbers}).")
+        self.notes.extend(table.remark(rows, sentence))
 
 
 def checked_case(fields: dict[str, Any], file: str) -> Case:
@@ -224,5 +227,10 @@ def _account_for_other_fields(case: Case) -> None:
     if problems:
         raise InputError(*problems)
     for name in others:
-        meaning = f" ({_LEFT_OUT[name]})" if name in _LEFT_OUT else ""
-        case.notes.append(f"mpc.{name}{meaning} was left out and has no effect on results.")
+        if name in _LEFT_OUT:
+            case.warnings.append(
+                f"mpc.{name} ({_LEFT_OUT[name]}) was left out, so results may differ from "
+                "MATPOWER's with that extension on."
+            )
+        else:
+            case.notes.append(f"mpc.{name} was left out and has no effect on results.")

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats
@@ -22,23 +23,23 @@ def add_costs(net: pandapowerNet, case: Case, unit_tables: list[str]) -> None:
     if not case.gencost.size:
         case.notes.append("The file has no generator costs (mpc.gencost).")
         return
-    cost = _checked_costs(case)
+    cost = checked_costs(case)
     units = len(case.gen)
     terms = np.zeros((units, 2, 3))
     degree = np.full(units, -1)
     curves: dict[str, list[Any]] = {"element": [], "power_type": [], "points": [], "offset_eur": []}
-    for row, (model, _, _, count, *rest) in enumerate(cost.values.tolist()):
+    for row, model in enumerate(cost["MODEL"].tolist()):
         reactive, unit = divmod(row, units)
-        numbers = rest[: int(count) * (2 if model == PIECEWISE else 1)]
-        if not np.isfinite(numbers).all():
-            raise bad_input(cost.place(row), "a cost is not a finite number", "Give a number")
+        if unit_tables[unit] == "load":
+            continue
+        numbers = cost_numbers(cost, row)
         if model == POLYNOMIAL:
             rising = numbers[::-1]
             terms[unit, reactive, : len(rising)] = rising[:3]
             highest = max((power for power, factor in enumerate(rising) if factor), default=0)
             degree[unit] = max(degree[unit], highest)
         else:
-            points = _segments(np.array(numbers), cost.place(row))
+            points = cost_segments(np.array(numbers), cost.place(row))
             curves["element"].append(unit)
             curves["power_type"].append("pq"[reactive])
             curves["points"].append(points)
@@ -59,11 +60,17 @@ def add_costs(net: pandapowerNet, case: Case, unit_tables: list[str]) -> None:
             "Cost terms above the square were left out, so these costs cannot be used "
             f"(mpc.gen row {listed(np.flatnonzero(degree > 2) + 1)})."
         )
-    if cost["STARTUP"].any() or cost["SHUTDOWN"].any():
-        case.notes.append("Start-up and shut-down costs were left out.")
+    for field, column in (("STARTUP", "start_cost"), ("SHUTDOWN", "stop_cost")):
+        given = cost[field][:units]
+        usable = np.isfinite(given) & (given >= 0)
+        sentence = f"{field} is not a cost of zero or more, and was left out"
+        case.warnings.extend(cost.remark(~usable, sentence))
+        if given[usable].any():
+            for table in (net.gen, net.sgen):
+                table[column] = pd.Series(given).where(usable).reindex(table.index)
 
 
-def _checked_costs(case: Case) -> Matrix:
+def checked_costs(case: Case) -> Matrix:
     cost = Matrix(case.file, "gencost", case.gencost, _HEAD)
     units, room = len(case.gen), case.gencost.shape[1] - len(_HEAD)
     if len(cost) not in (units, 2 * units) or room < 1:
@@ -89,7 +96,16 @@ def _checked_costs(case: Case) -> Matrix:
     return cost
 
 
-def _segments(pairs: Floats, place: str) -> list[list[float]]:
+def cost_numbers(cost: Matrix, row: int) -> list[float]:
+    """The coefficients, from the highest power down, or the pairs of output and cost."""
+    model, _, _, count, *rest = cost.values[row].tolist()
+    numbers = rest[: int(count) * (2 if model == PIECEWISE else 1)]
+    if not np.isfinite(numbers).all():
+        raise bad_input(cost.place(row), "a cost is not a finite number", "Give a number")
+    return numbers
+
+
+def cost_segments(pairs: Floats, place: str) -> list[list[float]]:
     output, cost = pairs[0::2], pairs[1::2]
     if (np.diff(output) <= 0).any():
         raise bad_input(

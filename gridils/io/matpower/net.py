@@ -17,6 +17,7 @@ from gridils.io.matpower.branches import add_branches
 from gridils.io.matpower.case import Case, checked_case
 from gridils.io.matpower.columns import ISOLATED
 from gridils.io.matpower.costs import add_costs
+from gridils.io.matpower.dispatchable_loads import add_dispatchable_loads
 from gridils.io.matpower.matfile import mat_fields
 from gridils.io.matpower.script import script_fields
 from gridils.io.matpower.stated_units import unconverted_units
@@ -30,7 +31,7 @@ def net_from_m(content: bytes, file: str) -> pandapowerNet:
     case = checked_case(script_fields(text, file), file)
     doubts = unconverted_units(text, file)
     net = _net(case)
-    net["import_warnings"] = doubts
+    net["import_warnings"] += doubts
     return net
 
 
@@ -41,12 +42,13 @@ def net_from_mat(content: bytes, file: str) -> pandapowerNet:
 def _net(case: Case) -> pandapowerNet:
     net = create_empty_network(sn_mva=case.base_mva)
     _set_frequency(net, case)
+    net["import_notes"], net["import_warnings"] = case.notes, case.warnings
     with checked_arithmetic(case.file):
         _add_buses(net, case)
         _add_loads_and_shunts(net, case)
         add_branches(net, case)
-        add_costs(net, case, add_units(net, case))
-    net["import_notes"] = case.notes
+        is_load = add_dispatchable_loads(net, case)
+        add_costs(net, case, add_units(net, case, is_load))
     return net
 
 

@@ -1,6 +1,7 @@
 """MATPOWER's generators and DC lines, with its rules for voltage control and the slack."""
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
@@ -8,17 +9,20 @@ from gridils.errors import bad_input
 from gridils.io.frames import blank_if_unlimited, fill
 from gridils.io.matpower.case import Case
 from gridils.io.matpower.columns import ISOLATED, PQ, REF
+from gridils.io.renewables import cap_at_output
+
+_BY_WEATHER = {"wind", "solar", "pv", "rtpv", "wt", "ws", "w1", "w2", "w3", "w4"}
 
 
-def add_units(net: pandapowerNet, case: Case) -> list[str]:
+def add_units(net: pandapowerNet, case: Case, is_load: Mask) -> list[str]:
     """Fills `gen`, `sgen` and `dcline`, and returns the table that each generator went to."""
     gen = case.gen
     bus = case.bus_rows(gen, "GEN_BUS")
     bus_type = case.bus["BUS_TYPE"][bus]
-    switched_on = gen["GEN_STATUS"] > 0
+    switched_on = (gen["GEN_STATUS"] > 0) & ~is_load
     running = switched_on & (bus_type != ISOLATED)
     case.note_rows(switched_on & ~running, gen, "Generators at isolated buses are out of service")
-    holds_voltage = bus_type != PQ
+    holds_voltage = (bus_type != PQ) & ~is_load
     set_point_pu = _bus_set_points_pu(case, bus, running & holds_voltage)
     slack = _slack_units(case, bus, running & holds_voltage)
     columns = {
@@ -29,7 +33,8 @@ def add_units(net: pandapowerNet, case: Case) -> list[str]:
         "controllable": np.ones(len(gen), dtype=bool),
         "in_service": running,
         "type": np.array(case.labels("gentype", gen), dtype=object),
-        "min_p_mw": blank_if_unlimited(gen["PMIN"]),
+        # A blank would mean zero.
+        "min_p_mw": gen["PMIN"],
         "max_p_mw": blank_if_unlimited(gen["PMAX"]),
         "min_q_mvar": blank_if_unlimited(gen["QMIN"]),
         "max_q_mvar": blank_if_unlimited(gen["QMAX"]),
@@ -43,10 +48,36 @@ def add_units(net: pandapowerNet, case: Case) -> list[str]:
     }
     rows = np.flatnonzero(holds_voltage)
     fill(net, "gen", rows, {name: values[rows] for name, values in regulating.items()})
-    _add_sgens(net, case, columns | {"q_mvar": gen["QG"]}, np.flatnonzero(~holds_voltage))
+    # A blank limit of an sgen would mean its set-point.
+    columns |= {"max_p_mw": gen["PMAX"], "min_q_mvar": gen["QMIN"], "max_q_mvar": gen["QMAX"]}
+    _add_sgens(
+        net, case, columns | {"q_mvar": gen["QG"]}, np.flatnonzero(~holds_voltage & ~is_load)
+    )
     _add_dc_lines(net, case, set_point_pu)
-    _note_what_is_not_modelled(case, running)
-    return np.where(holds_voltage, "gen", "sgen").tolist()
+    _add_capability_curves(net, case, ~is_load)
+    by_weather = np.flatnonzero(_is_wind_or_solar(case))
+    cap_at_output(net, {name: net[name].index.isin(by_weather) for name in ("gen", "sgen")})
+    if any((gen[column] > 0).any() for column in ("RAMP_AGC", "RAMP_10", "RAMP_30", "APF")):
+        case.notes.append(
+            "Ramp rates and APF were left out, as in MATPOWER's own power flow and optimum. "
+            "--gens takes them as reserve_mw, ramp_up_mw_per_h and slack_weight."
+        )
+    return np.select([is_load, holds_voltage], ["load", "gen"], "sgen").tolist()
+
+
+def _is_wind_or_solar(case: Case) -> Mask:
+    """By `genfuel` or `gentype`, or by the further columns that some files give `gen_name`."""
+    found = np.zeros(len(case.gen), dtype=bool)
+    for name, first in (("genfuel", 0), ("gentype", 0), ("gen_name", 1)):
+        cells = case.fields.get(name)
+        if isinstance(cells, list) and len(cells) == 1 and len(found) > 1:
+            cells = [[cell] for cell in cells[0]]
+        if isinstance(cells, list) and len(cells) == len(found):
+            found |= [
+                any(str(cell).strip().lower() in _BY_WEATHER for cell in row[first:])
+                for row in cells
+            ]
+    return found
 
 
 def _bus_set_points_pu(case: Case, bus: Ints, regulating: Mask) -> Floats:
@@ -88,7 +119,7 @@ def _slack_units(case: Case, bus: Ints, regulating: Mask) -> Mask:
             f"{case.bus_list(buses[:1])}, is the slack."
         )
     if np.ptp(case.bus["VA"][buses[chosen]]) > 0:
-        case.notes.append(
+        case.warnings.append(
             f"Reference buses {case.bus_list(buses[chosen])} have different angles. These are "
             "kept only as start values, which changes the flows if the buses share an island."
         )
@@ -148,8 +179,8 @@ def _add_dc_lines(net: pandapowerNet, case: Case, set_point_pu: Floats) -> None:
             "loss_mw": link["LOSS0"],
             "vm_from_pu": voltages[0],
             "vm_to_pu": voltages[1],
-            "min_p_mw": blank_if_unlimited(link["PMIN"]),
-            "max_p_mw": blank_if_unlimited(link["PMAX"]),
+            "min_p_mw": link["PMIN"],
+            "max_p_mw": link["PMAX"],
             "min_q_from_mvar": blank_if_unlimited(link["QMINF"]),
             "max_q_from_mvar": blank_if_unlimited(link["QMAXF"]),
             "min_q_to_mvar": blank_if_unlimited(link["QMINT"]),
@@ -171,20 +202,42 @@ def _add_dc_lines(net: pandapowerNet, case: Case, set_point_pu: Floats) -> None:
     )
 
 
-def _note_what_is_not_modelled(case: Case, running: Mask) -> None:
-    gen = case.gen
-    reactive = (gen["QMIN"] != 0) | (gen["QMAX"] != 0)
-    case.note_rows(
-        running & (gen["PMIN"] < 0) & (gen["PMAX"] == 0) & reactive,
-        gen,
-        "Dispatchable loads are generators with negative output here; their reactive power is "
-        "free within its limits, where MATPOWER holds the power factor",
+def _add_capability_curves(net: pandapowerNet, case: Case, is_unit: Mask) -> None:
+    """Two sloping lines through the points at PC1 and PC2, which cut corners off the Q limits."""
+    gen, curves = case.gen, []
+    sloped = is_unit & (gen["PC1"] != gen["PC2"])
+    left_out = sloped & np.isinf(gen["PMIN"] - gen["PMAX"])
+    for row in np.flatnonzero(sloped & ~left_out).tolist():
+        at = {name: gen[name][row] for name in gen.names}
+        lines = [
+            np.polyfit([at["PC1"], at["PC2"]], [at[f"QC1{end}"], at[f"QC2{end}"]], 1)
+            for end in ("MIN", "MAX")
+        ]
+        corners_mw = [
+            (at[f"Q{end}"] - offset) / slope
+            for end, (slope, offset) in zip(("MIN", "MAX"), lines, strict=True)
+            if abs(slope) > 1e-12
+        ]
+        p_mw = np.unique(np.clip([at["PMIN"], at["PMAX"], *corners_mw], at["PMIN"], at["PMAX"]))
+        low_mvar = np.maximum(np.polyval(lines[0], p_mw), at["QMIN"])
+        high_mvar = np.minimum(np.polyval(lines[1], p_mw), at["QMAX"])
+        left_out[row] = (low_mvar > high_mvar + 1e-9).any()
+        if not left_out[row]:
+            points = zip(p_mw, np.minimum(low_mvar, high_mvar), high_mvar, strict=True)
+            curves += [(row, *point) for point in points]
+    case.warnings.extend(
+        gen.remark(
+            left_out & (gen["GEN_STATUS"] > 0),
+            "PQ capability curves that close before PMIN or PMAX, or have no such end, were left "
+            "out, so only the fixed P and Q limits apply",
+        )
     )
-    case.note_rows(
-        running & (gen["PC1"] != gen["PC2"]),
-        gen,
-        "PQ capability curves were left out, so only the fixed P and Q limits apply",
-    )
-    ramps = [gen[column] > 0 for column in ("RAMP_AGC", "RAMP_10", "RAMP_30", "RAMP_Q", "APF")]
-    if np.any(ramps):
-        case.notes.append("Ramp rates and area participation factors were left out.")
+    if not curves:
+        return
+    columns = ["id_q_capability_curve", "p_mw", "q_min_mvar", "q_max_mvar"]
+    net["q_capability_curve_table"] = pd.DataFrame(curves, columns=columns)
+    for table in (net.gen, net.sgen):
+        rows = table.index.intersection(pd.Index(np.flatnonzero(sloped & ~left_out)))
+        table.loc[rows, "id_q_capability_characteristic"] = rows
+        table.loc[rows, "reactive_capability_curve"] = True
+        table.loc[rows, "curve_style"] = "straightLineYValues"

@@ -1,4 +1,4 @@
-"""The operating point of a line-commutated converter."""
+"""The operating point of a line-commutated converter, and the current of a DC line."""
 
 import numpy as np
 
@@ -18,10 +18,13 @@ def converter_power(
 
     `sign` is 1 for a rectifier and -1 for an inverter.
     """
+    for name in ("NB", "EBAS", "TR"):
+        given = converter.numbers(name, float(name != "EBAS"))
+        converter.refuse(on & (given <= 0), name, "Give a number above zero")
+    converter.refuse(on & (vm_pu <= 0), "IP", "Give that bus its voltage", ", whose VM is 0")
     bridges = converter.numbers("NB", 1)
     valve_kv = vm_pu * converter.numbers("EBAS") * converter.numbers("TR", 1)
     ideal_kv = 3 * np.sqrt(2) / np.pi * bridges * valve_kv / converter.positive("TAP", 1)
-    converter.refuse(on & (ideal_kv <= 0), "EBAS", "Give it, NB and TR above zero")
     ideal_kv = np.where(on, ideal_kv, 1)
     behind_resistance_kv = dc_kv + sign * 2 * bridges * converter.numbers("RC") * current_ka
     overlap_kv = 3 / np.pi * bridges * converter.numbers("XC") * current_ka
@@ -43,3 +46,10 @@ def converter_power(
     )
     p_mw = behind_resistance_kv * current_ka
     return p_mw, p_mw * tan_phi
+
+
+def dc_current_ka(link: Records, name: str, power_mw: Floats, kv: Floats, ohm: Floats) -> Floats:
+    """The current at which (kv + ohm * I) * I is the power."""
+    square = kv**2 + 4 * ohm * power_mw
+    link.refuse(square < 0, name, "Check the schedule", ", so the line cannot carry its power")
+    return 2 * power_mw / (kv + np.sqrt(square))

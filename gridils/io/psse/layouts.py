@@ -24,7 +24,12 @@ _LAYOUTS = {
         29: "I NAME BASKV IDE GL BL AREA ZONE VM VA OWNER",
         31: "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO EVHI EVLO",
     },
-    "load": {23: "I IDE PL QL", 29: _LOAD, 34: f"{_LOAD} SCALE INTRPT DGENP DGENQ DGENF"},
+    "load": {
+        23: "I IDE PL QL",
+        29: _LOAD,
+        32: f"{_LOAD} SCALE INTRPT",
+        34: f"{_LOAD} SCALE INTRPT DGENP DGENQ DGENF",
+    },
     "fixed shunt": {29: "I ID STATUS GL BL"},
     "generator": {
         23: f"I ID PG QG QT QB VS IREG {_MACHINE}",
@@ -67,7 +72,13 @@ _LAYOUTS = {
         35: f"I ID MODSW ADJM STATUS VSWHI VSWLO SWREM NREG RMPCT RMIDNT BINIT {_BLOCKS_35}",
     },
     "GNE": {29: "NAME MODEL NTERM"},
-    "induction machine": {29: "I ID STATUS"},
+    "induction machine": {
+        29: "I ID STATUS SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV PCODE PSET H A B D E "
+        "RA XA XM R1 X1 R2 X2 X3"
+    },
+    "node": {34: "NI NAME I STATUS"},
+    "node switch": {34: "NI NJ CKT NAME TYPE STATUS"},
+    "terminal": {34: "I NI"},
 }
 # Each section, with the first and last revision that has it in this place.
 _SECTIONS = (

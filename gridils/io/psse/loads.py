@@ -1,10 +1,12 @@
-"""Loads with their current and admittance parts, and the injections among the load records."""
+"""Loads with their current and admittance parts, injections among the load records, and motors."""
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats
 from gridils.io.frames import fill, fill_loads
+from gridils.io.psse.induction import induction_demand_mva
 from gridils.io.psse.names import equipment_names
 from gridils.io.psse.ownership import membership
 from gridils.io.psse.raw_file import RawFile
@@ -82,3 +84,39 @@ def add_loads(net: pandapowerNet, raw: RawFile) -> None:
         (switched_on & ~on, "Loads at isolated buses are out of service"),
     ):
         raw.notes.extend(load.remark(rows, sentence))
+    for rows, sentence in (
+        (
+            load.settings("SCALE", 1) == 0,
+            "Loads marked as fixed (SCALE 0) grow like the others under --load-scale, a profile "
+            "or margin",
+        ),
+        (
+            load.settings("INTRPT") == 1,
+            "Loads marked as interruptible (INTRPT 1) are priced like the others unless --loads "
+            "gives them a penalty or a contract",
+        ),
+    ):
+        raw.warnings.extend(load.remark(rows & on & drawn, sentence))
+    _add_induction_machines(net, raw)
+
+
+def _add_induction_machines(net: pandapowerNet, raw: RawFile) -> None:
+    """Motors follow the other loads, and generators the other fixed injections."""
+    machine = raw["induction machine"]
+    if not len(machine):
+        return
+    bus = raw.bus_rows(machine)
+    on = machine.flags("STATUS") & net.bus["in_service"].to_numpy()[bus]
+    drawn_mva = induction_demand_mva(raw, net.bus["start_vm_pu"].to_numpy()[bus], on)
+    names = equipment_names(raw, machine, "I", "ID") + "_induction"
+    shared = pd.DataFrame({"name": names, "bus": bus, "scaling": 1.0, "in_service": on})
+    shares = {f"const_{part}_percent": 0.0 for part in ("z_p", "i_p", "z_q", "i_q")}
+    motors = shared.assign(type="wye", **shares, **membership(raw, machine, bus))
+    generators = shared.assign(type="induction generator", controllable=False, current_source=False)
+    for table, rows, sign in (("load", motors, 1), ("sgen", generators, -1)):
+        rows = rows.assign(p_mw=sign * drawn_mva.real, q_mvar=sign * drawn_mva.imag)
+        rows = rows[(drawn_mva.real >= 0) == (sign > 0)]
+        old = net[table]
+        net[table] = old.iloc[:0]
+        columns = {name: np.r_[old[name], rows[name]] for name in rows}
+        fill(net, table, np.arange(len(old) + len(rows)), columns)

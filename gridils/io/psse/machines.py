@@ -15,9 +15,12 @@ from gridils.io.psse.ownership import owners
 from gridils.io.psse.raw_file import SWING_BUS, RawFile
 from gridils.io.psse.records import Records
 from gridils.io.psse.regulation import Plants, regulation_columns
+from gridils.io.renewables import cap_at_output
 
 _LOAD_BUS = 1
 _FACTOR_RANGE, _FIXED_FACTOR = 2, 3
+_RENEWABLE = (1, _FACTOR_RANGE, _FIXED_FACTOR)
+_DOWN_ONLY, _NOT_MOVED, _UP_ONLY = 1, 2, 3
 # PSS/E's default for a limit that is not given is 9999. Other writers add nines or round it up.
 _NO_LIMIT, _FAR_NO_LIMIT = (9999.0, 10000.0), 99999.0
 # Files round outputs to three decimals, and a solution has its own tolerance.
@@ -45,6 +48,21 @@ def add_machines(net: pandapowerNet, raw: RawFile) -> None:
     shared = {"scaling": 1.0, "controllable": True, "slack_weight": columns["slack"].astype(float)}
     fill(net, "gen", np.arange(len(columns["bus"])), columns | shared)
     _add_power_factor_curves(net, raw["generator"])
+    _restrict_moves(net, raw)
+
+
+def _restrict_moves(net: pandapowerNet, raw: RawFile) -> None:
+    """By the wind mode, and by the base load flag of revision 35."""
+    gen, units = raw["generator"], net.gen
+    flag, mode = np.zeros((2, len(units)))
+    flag[: len(gen)], mode[: len(gen)] = gen.codes("BASLOD", range(4), 0), gen.numbers("WMOD")
+    if flag.any():
+        units["down_only"] = np.isin(flag, (_DOWN_ONLY, _NOT_MOVED))
+        lowest_mw = units[["p_mw", "max_p_mw"]].min(axis=1)
+        units["min_p_mw"] = units["min_p_mw"].mask(np.isin(flag, (_NOT_MOVED, _UP_ONLY)), lowest_mw)
+        sentence = "Base load flags (BASLOD) are kept as down_only, or as a min_p_mw of the output"
+        raw.notes.extend(gen.remark(flag[: len(gen)] != 0, sentence))
+    cap_at_output(net, {"gen": np.isin(mode, _RENEWABLE)})
 
 
 def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
@@ -89,6 +107,8 @@ def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
     )
     low = np.stack([_limit(gen, "PB"), min_q_mvar])
     high = np.stack([_limit(gen, "PT"), max_q_mvar])
+    # A blank would mean zero.
+    low[0, [cell.lower() == "-inf" for cell in gen.cells("PB")]] = -np.inf
     stored = np.stack([gen.numbers("PG"), gen.numbers("QG")])
     beyond = (np.fmax(low - stored, stored - high) > _SLIGHT_MVA).any(axis=0)
     raw.warnings.extend(

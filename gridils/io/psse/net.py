@@ -14,6 +14,7 @@ from gridils.io.psse.loads import add_loads
 from gridils.io.psse.machines import add_machines
 from gridils.io.psse.raw_file import RawFile, split_raw
 from gridils.io.psse.shunts import add_shunts
+from gridils.io.psse.substations import warn_of_split_buses
 from gridils.io.text import decode
 
 _ISOLATED = 4
@@ -26,6 +27,7 @@ def net_from_raw(content: bytes, file: str) -> pandapowerNet:
     net = create_empty_network(sn_mva=raw.base_mva, f_hz=frequency_hz if frequency_hz > 0 else 60)
     # Any value keeps the per-unit data, but a swing needs the true one.
     net["f_hz_is_assumed"] = frequency_hz <= 0
+    net["import_notes"], net["import_warnings"] = raw.notes, raw.warnings
     with checked_arithmetic(file):
         _add_buses(net, raw)
         add_loads(net, raw)
@@ -34,8 +36,6 @@ def net_from_raw(content: bytes, file: str) -> pandapowerNet:
         add_shunts(net, raw)
         add_dc_links(net, raw)
     _account_for_the_rest(net, raw)
-    net["import_notes"] = raw.notes
-    net["import_warnings"] = raw.warnings
     return net
 
 
@@ -72,22 +72,19 @@ def _add_buses(net: pandapowerNet, raw: RawFile) -> None:
 
 
 def _account_for_the_rest(net: pandapowerNet, raw: RawFile) -> None:
-    facts, motors = raw["FACTS"], raw["induction machine"]
+    facts = raw["FACTS"]
     in_series = (facts.numbers("MODE", 1) != 0) & (facts.numbers("J") != 0)
     unscheduled = in_series & ~schedules_flow(net, raw)
     for records, on, kind in (
         (facts, unscheduled, "Series FACTS devices that schedule no flow (MODE 2 to 8)"),
         (raw["GNE"], np.ones(len(raw["GNE"]), dtype=bool), "GNE devices"),
-        (motors, motors.flags("STATUS"), "Induction machines"),
     ):
         sentence = f"{kind} were left out, so the power that they carry is missing from the study"
         raw.warnings.extend(records.remark(on, sentence))
-        raw.notes.extend(
-            records.remark(~on & (records is not facts), f"{kind} that are off were left out")
-        )
     if unused := [name for name in _UNUSED if len(raw[name])]:
         raw.notes.append(f"The {', '.join(unused)} data were left out.")
-    _note_locked_devices(net, raw)
+    _account_for_solver_options(net, raw)
+    warn_of_split_buses(raw)
     units = {"NXFRAT": "line", "XFRRAT": "transformer"}
     if currents := [kind for name, kind in units.items() if raw.header.numbers(name).item() > 0]:
         raw.notes.append(
@@ -96,9 +93,14 @@ def _account_for_the_rest(net: pandapowerNet, raw: RawFile) -> None:
         )
 
 
-def _note_locked_devices(net: pandapowerNet, raw: RawFile) -> None:
+def _account_for_solver_options(net: pandapowerNet, raw: RawFile) -> None:
     """From revision 34 a file may keep the options of its last solution."""
     options = {field.upper() for line in raw["system-wide"].lines for field in line.fields}
+    if options & {"AREAIN=1", "AREAIN=2"} and len(raw["area"]):
+        raw.warnings.append(
+            "The file's solver options hold each area's interchange. Here it is not held: "
+            "--balance says which units take up an imbalance."
+        )
     taps = {
         control for table in (net.trafo, net.trafo3w) for control in table.get("tap_control", ())
     }

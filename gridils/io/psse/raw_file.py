@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
+from itertools import chain, takewhile
 from math import ceil
 
 import numpy as np
@@ -162,9 +162,18 @@ class _Splitter:
             ending = line.comment.upper()
             self._check_ending(line)
             line = None
-        self.found["substation"] = [line for line in self._until_last() if line.fields[0] != "0"]
+        self._substations()
         if self.found["substation"] and self.revision < 34:
             raise self._out_of_step(self.found["substation"][0], "data follow the last section")
+
+    def _substations(self) -> None:
+        """Each has a line of its own, and then three lists that end with a zero."""
+        rest = self._until_last()
+        for line in rest:
+            if line.fields[0] != "0":
+                self.found["substation"].append(line)
+                for name in ("node", "node switch", "terminal"):
+                    self.found[name] += takewhile(lambda line: line.fields[0] != "0", rest)
 
     def _first_bus(self) -> Line | None:
         """Passes the system-wide data, which are solver settings."""

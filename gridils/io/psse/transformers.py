@@ -20,6 +20,8 @@ _WINDING_OUT = np.array([[4], [2], [3]])
 SIDES = ("hv", "mv", "lv")
 PHASE_CONTROLS = (3, 5)
 LEAST_LEG_PU = 1e-5
+# A correction table that reaches beyond these is one of angles.
+_RATIOS = (0.25, 2.0)
 
 
 class Correction(NamedTuple):
@@ -178,9 +180,18 @@ def _corrections(raw: RawFile, windings: list[Records]) -> dict[tuple[int, int],
         named = winding.numbers("TAB")
         winding.refuse(~np.isin(named, [0, *tables]), "TAB", mend, ", which is not a table")
         shifts = np.isin(np.abs(winding.numbers("COD")), PHASE_CONTROLS)
+        by_angle = shifts.copy()
         for row in np.flatnonzero(named).tolist():
             points, factors = tables[named[row]]
-            found[number, row] = Correction(points, factors, bool(shifts[row] or points[0] < 0))
+            by_angle[row] = points[0] < _RATIOS[0] or points[-1] > _RATIOS[1] or shifts[row]
+            found[number, row] = Correction(points, factors, bool(by_angle[row]))
+        raw.warnings.extend(
+            winding.remark(
+                by_angle & ~shifts,
+                "The points of an impedance correction table are no ratios, so it was read by "
+                "angle, though COD does not mark the winding as a phase shifter",
+            )
+        )
     return found
 
 
