@@ -14,6 +14,8 @@ Topic = Literal[
     "voltage_limit",
     # Limits on the active power of a unit.
     "output_limit",
+    # What wind and sun can give now, which a study with profiles takes from those.
+    "weather",
     # Data that change an AC power flow, and no DC one.
     "admittance",
     # Regulators, taps and controllers, which concern every AC study.

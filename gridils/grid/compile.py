@@ -20,7 +20,7 @@ from gridils.grid.shunts import compile_shunts
 from gridils.grid.switching import compile_switches
 from gridils.grid.taps import compile_taps
 from gridils.grid.two_ports import TwoPorts, two_ports
-from gridils.grid.units import compile_units, unit_cautions
+from gridils.grid.units import compile_units, unit_cautions, weather_cautions
 from gridils.grid.validation import validate
 from gridils.io.controllers import with_controllers
 from gridils.io.names import bus_names
@@ -73,6 +73,7 @@ def compile_grid(net: pandapowerNet) -> Grid:
             *_net_cautions(net, ports),
             *rating_cautions(branches),
             *unit_cautions(units),
+            *weather_cautions(net, units),
             *regulation_cautions(units, nodes),
             *compensator_cautions(net),
             *tap_cautions,

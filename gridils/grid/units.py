@@ -17,6 +17,8 @@ from gridils.grid.two_ports import TwoPorts
 
 # pandapower writes 1e9 for a limit that was not given.
 _UNLIMITED = 1e9
+#: As pandapower's `type` column and its converters spell them.
+RESOURCE_OF_TYPE = {"wind": "wind", "wp": "wind", "wt": "wind", "pv": "pv", "solar": "pv"}
 
 
 def compile_units(net: pandapowerNet, ports: TwoPorts) -> tuple[Units, Links]:
@@ -83,6 +85,24 @@ def unit_cautions(units: Units) -> list[Problem]:
             "output_limit",
         )
     ]
+
+
+def weather_cautions(net: pandapowerNet, units: Units) -> list[Problem]:
+    """Names the wind and solar units whose `max_p_mw` may be a nameplate, or what is available."""
+    cautions = []
+    for name in ("gen", "sgen"):
+        table, rows = Table(net, name), units.table == name
+        kinds = zip(table.texts("resource"), table.texts("type"), strict=True)
+        by_weather = [(one or other).lower() in RESOURCE_OF_TYPE for one, other in kinds]
+        room_mw = np.where(by_weather, (units.max_p_mw - units.p_mw)[rows], 0)
+        doubtful = (room_mw > 0) & np.isnan(table.numbers("down_only"))
+        cautions += table.problems(
+            doubtful,
+            f"it is wind or solar, yet may be raised by {room_mw[doubtful].sum():,.6g} MW",
+            "Set down_only to true if p_mw is all that is available, and otherwise to false",
+            "weather",
+        )
+    return cautions
 
 
 def _part(table: Table, bus: Ints, **given: Any) -> dict[str, Any]:  # noqa: ANN401

@@ -28,8 +28,8 @@ from gridils.scheduling.compile_supply import (
 from gridils.scheduling.settings import ModelSettings
 
 _IMBALANCE_OVER_LOST_LOAD = 10
-# Cautions about these do not bear on DC flows.
-_AC_ONLY = ("voltage_limit", "admittance")
+# Cautions about these bear neither on DC flows nor on plants that follow profiles.
+_NOT_ITS_TOPICS = ("voltage_limit", "admittance", "weather")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def compile_study(
         net = _with_resources(net, grid, settings)
         grid = compile_grid(net)
     units, hourly = grid.units, _profiles(net, profiles, settings.hours)
-    cautions = [each for each in grid.cautions if each.topic not in _AC_ONLY]
+    cautions = [each for each in grid.cautions if each.topic not in _NOT_ITS_TOPICS]
     cautions += unheld_interfaces(grid)
     if not any(key.startswith("load") for key in hourly):
         fault = "the loads have no profile, so every hour is alike"

@@ -8,6 +8,7 @@ from pandapower import pandapowerNet
 from gridils.arrays import Floats, Ints
 from gridils.errors import Problem, bad_input, nearest
 from gridils.grid.model import Grid
+from gridils.grid.units import RESOURCE_OF_TYPE
 from gridils.io.profiles import Profiles
 from gridils.io.schedule_columns import UNIT_COLUMNS
 from gridils.market.offers import Offers
@@ -16,8 +17,6 @@ from gridils.scheduling.cells import Cells, members, offer_blocks, padded
 
 _LONG_AGO_H = 1_000_000
 _DEFAULT_ERROR_PERCENT = 20.0
-# As pandapower's `type` column and its converters spell them.
-_RESOURCE_OF_TYPE = {"wind": "wind", "wp": "wind", "wt": "wind", "pv": "pv", "solar": "pv"}
 _RESOURCES = ("wind", "pv", "other")
 
 
@@ -30,9 +29,7 @@ def resources(cells: Cells) -> list[str]:
                 element, f"the resource '{name}' is not known", nearest(name, _RESOURCES)
             )
     types = cells.texts("type")
-    return [
-        name or _RESOURCE_OF_TYPE.get(kind, "") for name, kind in zip(given, types, strict=True)
-    ]
+    return [name or RESOURCE_OF_TYPE.get(kind, "") for name, kind in zip(given, types, strict=True)]
 
 
 def compile_thermal(

@@ -10,7 +10,7 @@ from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
 
-_NOT_ENFORCED = ("rating", "voltage_limit", "output_limit")
+_NOT_ENFORCED = ("rating", "voltage_limit", "output_limit", "weather")
 
 
 def scaled_grid(net: pandapowerNet, load_scale: float) -> Grid:

@@ -57,7 +57,7 @@ def test_units_at_pq_buses_and_negative_loads_are_sgens(read_case):
     assert net.sgen.index.tolist() == [1, 2]
     assert net.sgen.controllable.tolist() == [True, False]
     assert net.sgen.loc[2, ["p_mw", "q_mvar"]].tolist() == [8, -20]
-    assert np.isnan(net.sgen.max_p_mw[1])
+    assert net.sgen.max_p_mw[1] == np.inf
 
 
 def test_the_last_unit_sets_the_voltage_and_the_first_is_the_slack(read_case):
@@ -98,16 +98,27 @@ def test_dc_line(read_case):
 @pytest.mark.parametrize(
     ("code", "note"),
     [
-        ("mpc.if.map = [1 2]; mpc.if.lims = [1 -5 5];", "interface flow limits"),
-        ("mpc.reserves.req = 25;", "reserve requirements"),
         ("mpc.owner = 'us';", "mpc.owner was left out"),
-        ("mpc.gen(2, [9 10]) = [0 -30];", "Dispatchable loads"),
-        ("mpc.gen = [10 60 0 90 -90 1 100 1 200 0 0 200 -90 90 -20 20];", "PQ capability"),
+        ("mpc.gen(2, [9 10]) = [0 -30]; mpc.gen(2, 4) = 0;", "Dispatchable loads"),
         ("mpc.gen_name = {'only one'};", "mpc.gen_name was left out"),
     ],
 )
 def test_what_is_left_out_is_noted(read_case, code, note):
     assert note in notes(read_case(code))
+
+
+@pytest.mark.parametrize(
+    ("code", "said"),
+    [
+        ("mpc.if.map = [1 2]; mpc.if.lims = [1 -5 5];", "interface flow limits"),
+        ("mpc.reserves.req = 25;", "reserve requirements"),
+        ("mpc.gen(2, [9 10]) = [0 -30];", "can only draw power, 30 MW in all"),
+        ("mpc.gen = [10 60 0 90 -90 1 100 1 200 0 0 100 -90 90 -20 20];", "PQ capability"),
+        ("mpc.bus(2, [2 9]) = [3 5];", "different angles"),
+    ],
+)
+def test_what_can_change_an_answer_is_a_warning(read_case, code, said):
+    assert said in " ".join(read_case(code).import_warnings)
 
 
 @pytest.mark.parametrize(
