@@ -103,7 +103,7 @@ def test_a_lossy_link_reverses_and_still_loses(read_case, most_mw, shed_mw):
     net = read_case(code, two_bus_case("100 0", units, "2 0 0 2 20 0;" * 3, kind=3))
     result = gridils.shed(net, trip="gen:1", penalty=1000, costs=True)
     assert result.shed_mw == pytest.approx(shed_mw, abs=1e-3)
-    assert result.units.p_mw["gen:2"] == pytest.approx(100 + (50 - shed_mw) / 0.98, abs=1e-3)
+    assert result.units.p_mw.iloc[2] == pytest.approx(100 + (50 - shed_mw) / 0.98, abs=1e-3)
     assert result.checks["passed"].all()
 
 
