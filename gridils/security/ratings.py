@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Ints, Mask
+from gridils.compiled import kernel
 from gridils.errors import counted
 from gridils.grid.model import Grid
 from gridils.powerflow.flows import LimitKind
@@ -42,8 +43,8 @@ class AsRatedWatch:
 
     def __init__(self, base: Solution, rules: Rules) -> None:
         grid, self._emergency = base.topology.grid, rules.emergency
-        as_rated = FlowLimit(grid, replace(rules, limit="as-rated"))
-        self._watch = Watch(as_rated, base) if _may_differ(grid, rules) else None
+        self._limit = FlowLimit(grid, replace(rules, limit="as-rated"))
+        self._watch = Watch(self._limit, base) if _may_differ(grid, rules) else None
 
     def doubt(self, solution: Solution, verdict: Verdict) -> RatingDoubt | None:
         """The gravest, if the outage is secure under one of the two and not under the other."""
@@ -51,14 +52,25 @@ class AsRatedWatch:
             return None
         if any(violation.kind != "flow_mva" for violation in verdict.violations):
             return None
-        watch = (
-            self._watch.after_events(solution) if solution.topology.outage.events else self._watch
-        )
+        watch = self._watch
+        if solution.topology.outage.events:
+            watch = watch.after_events(solution)
+        elif self._surely_agrees(watch, solution, verdict):
+            return None
         as_rated = watch.added(solution, watch.read(solution))
         if bool(as_rated) == bool(verdict.violations):
             return None
         rows = [violation.row for violation in as_rated or verdict.violations]
         return _gravest(*_percentages(solution, self._emergency), rows)
+
+    def _surely_agrees(self, watch: Watch, solution: Solution, verdict: Verdict) -> bool:
+        branches = self._limit.grid.branches
+        may_pass = _may_pass(
+            *(verdict.flow_mva.reshape(2, -1), solution.state.vm_pu, branches.node),
+            *(self._limit.is_current, branches.current_factor, watch.thresholds[1]),
+        )
+        is_certain = not (may_pass and self._limit.is_active.any())
+        return is_certain and may_pass == bool(verdict.violations)
 
 
 def as_rated_warning(grid: Grid, doubt: RatingDoubt, when: str = "") -> str:
@@ -120,3 +132,21 @@ def _percentages(point: Point, emergency: bool) -> list[Floats]:
 def _gravest(mva: Floats, as_rated: Floats, rows: list[int]) -> RatingDoubt:
     found = (RatingDoubt(row, float(mva[row]), float(as_rated[row])) for row in rows)
     return max(found, key=lambda doubt: doubt.gravity)
+
+
+@kernel
+def _may_pass(
+    flow_mva: Floats,
+    vm_pu: Floats,
+    ends: Ints,
+    is_current: Mask,
+    current_factor: Floats,
+    most_mva: Floats,
+) -> bool:
+    """Apparent power gives the current and bounds the MW, which spares most outages a reading."""
+    found, count = False, len(is_current)
+    for end in range(2):
+        for row in range(count):
+            scale = vm_pu[ends[end, row]] * current_factor[end, row] if is_current[row] else 1.0
+            found |= flow_mva[end, row] > scale * most_mva[end * count + row]
+    return found

@@ -27,6 +27,8 @@ class Verdict(NamedTuple):
     #: Of the power flow, apart from its solver. If one fails, the status is `failed`.
     checks: list[Check]
     cut_off: CutOff
+    #: What `Monitor.flows` reads.
+    flow_mva: Floats
     #: By branch; zero where it is off, unrated or not solved.
     loading_percent: Floats
     #: By node; NaN where it is dead, not solved or no bus.
@@ -69,8 +71,8 @@ class Judge:
         checks = verify_flow(solution) if solution.solved.any() else []
         if failed := [check for check in checks if not check.passed]:
             status, reasons = "failed", [*map(_failure, failed), *reasons]
-        loading = monitor.loading_percent(flow_mva)
-        return Verdict(status, "; ".join(reasons), violations, checks, cut_off, loading, vm_pu)
+        figures = flow_mva, monitor.loading_percent(flow_mva), vm_pu
+        return Verdict(status, "; ".join(reasons), violations, checks, cut_off, *figures)
 
     def cut_off(self, topology: Topology) -> CutOff:
         """It needs no power flow of the outage."""

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
+from gridils.compiled import kernel
 from gridils.grid.model import Grid
 from gridils.powerflow.solution import Solution
 from gridils.security.limits import (
@@ -88,7 +89,8 @@ class Watch:
         shown = limit.energised(topology) & self._monitored
         if not solution.converged:
             shown &= solution.solved[limit.node]
-        values = np.where(shown, limit.values(solution), np.nan)
+        values = limit.values(solution).astype(float)
+        values[~shown] = np.nan
         if isinstance(limit, FlowLimit):
             for row in set(topology.outage.branches):
                 if share := topology.circuit_share[row]:
@@ -106,10 +108,9 @@ class Watch:
         if isinstance(self.limit, ReactiveLimit):
             # Only these bounds move with the state.
             self._set_bounds(solution)
-        broken = np.flatnonzero(_beyond(values, self.thresholds))
-        if not len(broken):
+        if not _any_beyond(values, self.thresholds):
             return []
-        side, entry = np.divmod(broken, len(values))
+        side, entry = np.divmod(np.flatnonzero(_beyond(values, self.thresholds)), len(values))
         excess = (values[entry] - self._next[side, entry]) * _OUTWARDS[side, 0]
         return self._listed(solution, values[entry], side, entry, excess > self.limit.tolerance)
 
@@ -123,7 +124,9 @@ class Watch:
         columns = [side, row, value, bound, self.before[entry], old]
         if isinstance(limit, FlowLimit):
             order = np.lexsort((-value / bound, ~is_normal, row))
-            worse_end = order[np.unique(row[order], return_index=True)[1]]
+            is_first = np.ones(len(order), dtype=bool)
+            is_first[1:] = row[order[1:]] != row[order[:-1]]
+            worse_end = order[is_first]
             share = solution.topology.circuit_share[row]
             columns[2:4] = value * share, bound * share
             columns = [column[worse_end] for column in columns]
@@ -169,8 +172,7 @@ class Monitor:
 
     def loading_percent(self, flow_mva: Floats) -> Floats:
         """Of each branch, from what `flows` read. Zero where it is off, unrated or not solved."""
-        one, other = flow_mva.reshape(2, -1) * self._per_rating
-        return np.fmax(np.maximum(one, other), 0)
+        return _worse_end(flow_mva.reshape(2, -1), self._per_rating)
 
     def noun(self, violation: Violation) -> str:
         """Such as `low voltage`."""
@@ -196,3 +198,21 @@ def _beyond(values: Floats, thresholds: Floats) -> Mask:
     np.less(values, thresholds[0], out=beyond[0])
     np.greater(values, thresholds[1], out=beyond[1])
     return beyond
+
+
+@kernel
+def _any_beyond(values: Floats, thresholds: Floats) -> bool:
+    found = False
+    for entry in range(len(values)):
+        found |= (values[entry] < thresholds[0, entry]) | (values[entry] > thresholds[1, entry])
+    return found
+
+
+@kernel
+def _worse_end(flow_mva: Floats, per_rating: Floats) -> Floats:
+    """Zero for NaN."""
+    percent = np.empty(flow_mva.shape[1])
+    for row in range(len(percent)):
+        worse = max(flow_mva[0, row] * per_rating[0, row], flow_mva[1, row] * per_rating[1, row])
+        percent[row] = worse if worse > 0 else 0.0
+    return percent

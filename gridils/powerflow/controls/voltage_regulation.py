@@ -111,7 +111,7 @@ def _split(
     for row, at in enumerate(node):
         if vm_pu[at] == 0:
             continue
-        growth = vm_pu[at] ** exponent[row]
+        growth = vm_pu[at] ** exponent[row] if exponent[row] else 1.0
         if not regulating[row]:
             q_mvar[row] = fixed_mvar[row] * growth
             continue
