@@ -27,8 +27,8 @@ TOLERANCE_PU = 1e-8
 PANDAPOWER_SAMPLE = 60
 TURNS = 4
 # The least speed-up over pandapower and over lightsim2grid.
-TARGETS = {"case118": (50, 0), "case1354pegase": (50, 1.5), "case2869pegase": (0, 1.5)}
-MOST_MEMORY_GB = 2
+TARGETS = {"case118": (50, 0), "case1354pegase": (50, 1.5), "case2869pegase": (0, 2)}
+MOST_MEMORY_GB = 1
 # With the most iterations for each. The fastest that solves the outages counts.
 LIGHTSIM_SOLVERS = {"NR_KLU": 10, "NRSing_KLU": 10, "FDPF_XB_KLU": 50, "FDPF_BX_KLU": 50}
 

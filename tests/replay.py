@@ -7,7 +7,7 @@ import pandapower as pp
 
 
 def replayed(net, result):
-    """The net with the answer's outage, outputs, voltages, positions and shedding, solved by `runpp`."""
+    """The net with the answer's outage, outputs, voltages, positions and shedding, by `runpp`."""
     net = copy.deepcopy(net)
     scale = result.options["load_scale"]
     served = 1 - (result.loads.shed_mw / result.loads.load_mw).fillna(0)

@@ -13,12 +13,12 @@ from gridils.powerflow import kernels
 from gridils.powerflow.controls.balance import SlackRelief
 from gridils.powerflow.controls.devices import LOCKED, OFF, DeviceControl
 from gridils.powerflow.controls.voltage_regulation import Regulation, find_regulation
-from gridils.powerflow.kernels import Kinds, Setting
 from gridils.powerflow.layout import Layout
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.setting import build_setting
 from gridils.powerflow.solver import Method, Saved, Solver
 from gridils.powerflow.start import linear_start, stored_start
+from gridils.powerflow.workspace import Kinds, Setting
 
 _MOST_ROUNDS = 150
 _MOST_STEPS = 4

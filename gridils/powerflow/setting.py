@@ -7,8 +7,8 @@ from gridils.grid.topology import Topology
 from gridils.powerflow.controls.voltage_regulation import Regulation
 from gridils.powerflow.controls.zip_loads import demand_polynomial_mva
 from gridils.powerflow.dc import dc_susceptance_pu, shift_injections_pu
-from gridils.powerflow.kernels import DEAD, LIMITED_SLACK, PQ, PV, SLACK, Setting
 from gridils.powerflow.layout import Layout
+from gridils.powerflow.workspace import DEAD, LIMITED_SLACK, PQ, PV, SLACK, Setting
 
 
 def build_setting(

@@ -9,9 +9,9 @@ from gridils.arrays import Complexes, Floats, Mask
 from gridils.grid.topology import Topology
 from gridils.powerflow.controls.balance import Sharing
 from gridils.powerflow.controls.voltage_regulation import Regulation, unit_q_mvar
-from gridils.powerflow.kernels import Kinds
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.state import State
+from gridils.powerflow.workspace import Kinds
 
 
 @dataclass(frozen=True)

@@ -24,13 +24,13 @@ from gridils.powerflow.controls.devices import OFF
 from gridils.powerflow.dc import dc_susceptance_pu
 from gridils.powerflow.events import carried_over, event_deficits_mw
 from gridils.powerflow.flows import branch_flows
-from gridils.powerflow.kernels import Point
 from gridils.powerflow.layout import Layout
 from gridils.powerflow.regulate import Problem, Run, Settled
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solver import Saved, Solver
 from gridils.powerflow.state import State
+from gridils.powerflow.workspace import Point
 
 
 class PowerFlow:

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import splu
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.powerflow import kernels
 from gridils.powerflow.controls import reactive_limits
-from gridils.powerflow.kernels import Kinds, Point, Setting
 from gridils.powerflow.layout import Layout
+from gridils.powerflow.workspace import PQ, Kinds, Point, Setting, allocate
 
 # Plants that are plainly beyond a limit are switched at this mismatch, to save iterations.
 _ROUGH_PU = 3e-3
@@ -39,7 +39,7 @@ class Solver:
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.method, self.tolerance_pu = layout, Method.BROYDEN, 0.0
-        self.point, self.scratch = kernels.allocate(layout.pattern)
+        self.point, self.scratch = allocate(layout.pattern)
         #: Plants that went to a limit and back without end, in the last call of `settle`.
         self.cycling: Ints = np.zeros(0, dtype=np.int64)
 
@@ -105,7 +105,7 @@ class Solver:
         if point.vm.min() > _SUSPECT_PU:
             return None
         support = np.zeros(2 * len(point.vm))
-        support[1::2] = point.kind <= kernels.PQ
+        support[1::2] = point.kind <= PQ
         step = self.steps(support[None])[0]
         step[1::2] *= ~point.pinned
         largest = step[1::2][np.abs(step[1::2]).argmax()]

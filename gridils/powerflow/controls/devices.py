@@ -14,8 +14,8 @@ from gridils.arrays import Floats, Ints
 from gridils.grid.model import Devices
 from gridils.grid.topology import Topology
 from gridils.powerflow.controls.gauges import Gauges, port_shares
-from gridils.powerflow.kernels import PQ
 from gridils.powerflow.solver import Solver
+from gridils.powerflow.workspace import PQ
 
 #: How a device ends. All but the first three are outside their bands.
 STATUSES = (

@@ -6,8 +6,8 @@ from gridils.arrays import Complexes, Floats, Ints
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
 from gridils.powerflow.controls import switched_shunts, tap_changers
-from gridils.powerflow.kernels import PQ, PV
 from gridils.powerflow.solver import Solver
+from gridils.powerflow.workspace import PQ, PV
 
 _PROBE_POSITIONS = 1e-4
 # Responses serve until a plant switches or a voltage has moved this far.

@@ -10,8 +10,8 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.compiled import inlined, kernel
-from gridils.powerflow.kernels import PQ, PV, SLACK, Point, Scratch, Setting
 from gridils.powerflow.pattern import Pattern
+from gridils.powerflow.workspace import PQ, PV, SLACK, Point, Scratch, Setting
 
 # In ranking switches, 0.01 pu of voltage counts like 0.1 pu of reactive power.
 _PU_Q_PER_PU_V = 10.0

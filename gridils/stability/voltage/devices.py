@@ -24,8 +24,8 @@ from gridils.powerflow.controls.devices import (
     STEPPED_TOLERANCE_PU,
 )
 from gridils.powerflow.controls.gauges import port_shares
-from gridils.powerflow.kernels import PQ, Kinds
 from gridils.powerflow.solver import Solver
+from gridils.powerflow.workspace import PQ, Kinds
 
 # Just beyond what the power flow lets pass, so that it moves the device.
 _TRIGGER_PU = 1.005 * STEPPED_TOLERANCE_PU

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.compiled import inlined, kernel
-from gridils.powerflow.kernels import PQ, PV, Point, Setting
 from gridils.powerflow.pattern import Pattern
+from gridils.powerflow.workspace import PQ, PV, Point, Setting
 
 
 class Ramp(NamedTuple):

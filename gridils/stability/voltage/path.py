@@ -15,10 +15,10 @@ import numpy as np
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.powerflow import kernels as flow_kernels
 from gridils.powerflow.controls.balance import Sharing
-from gridils.powerflow.kernels import PQ, PV
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solver import Saved, Solver
 from gridils.powerflow.state import State
+from gridils.powerflow.workspace import PQ, PV
 from gridils.stability.voltage import kernels
 from gridils.stability.voltage.devices import DeviceState, DeviceTracker
 from gridils.stability.voltage.growth import grown_grid
