@@ -15,7 +15,7 @@ from gridils.market.contracts import Aim, Fee, MenuKind
 from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.contracts import ContractsResult
 from gridils.report.progress import progress_line
-from gridils.security.contingencies import OutageSource
+from gridils.security.contingencies import OutageSource, SubsystemSource
 from gridils.solvers.executor import open_executor
 from gridils.stability.voltage.growth import Direction, Pickup
 
@@ -60,6 +60,7 @@ def contracts(
     horizon: float = 3.0,
     frequency: float | None = None,
     limits: SecurityLimit | Iterable[SecurityLimit] = (),
+    subsystems: SubsystemSource = None,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> ContractsResult:
@@ -76,8 +77,9 @@ def contracts(
     """
     call, settings = Call(locals()), Settings.among(locals())
     found = call.read_net(net, loads, gens, branches, buses)
-    study = with_limits(compile_study(found, settings, contingencies, types), limits)
+    study = with_limits(compile_study(found, settings, contingencies, types, subsystems), limits)
     study = with_margin_limit(found, study, vsm, direction, pickup, no_slack_q_limit)
     study = with_clearing_limits(found, study, cct, faults, horizon, frequency)
     with open_executor(jobs, scheduler) as executor, progress_line() as tell:
-        return call.result(ContractsResult, audit_contracts(study, executor, tell))
+        findings = audit_contracts(study, executor, tell)
+    return call.result(ContractsResult, study.listing.reported_in(findings))

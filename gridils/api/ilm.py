@@ -15,7 +15,7 @@ from gridils.market.contracts import Aim, Fee, MenuKind
 from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.ilm import IlmResult
 from gridils.report.progress import progress_line
-from gridils.security.contingencies import OutageSource
+from gridils.security.contingencies import OutageSource, SubsystemSource
 from gridils.solvers.executor import open_executor
 from gridils.stability.voltage.growth import Direction, Pickup
 
@@ -62,6 +62,7 @@ def ilm(
     limits: SecurityLimit | Iterable[SecurityLimit] = (),
     lerner: bool = True,
     sweep: bool = False,
+    subsystems: SubsystemSource = None,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> IlmResult:
@@ -71,8 +72,8 @@ def ilm(
         net: A pandapower net, which is left unchanged; or a file or built-in name. Its set-points
             are the schedule to start from.
         control: Act before outages (`preventive`), after each (`corrective`), or `both`.
-        contingencies: `branches`, `n-1`, `gens`, `none`, a table of outages, or a mapping from
-            names to the elements that trip.
+        contingencies: `branches`, `n-1`, `gens`, `none`, a table of outages, a .con file, a
+            MATPOWER change table, or a mapping from names to the elements that trip.
         means: Use `both`, or only `reschedule` or `curtail`.
         loads: A CSV or Excel file, or a DataFrame, that sets study columns such as `load_type`.
         gens: The same for the units, such as `reschedule_price_per_mwh`.
@@ -117,6 +118,7 @@ def ilm(
         lerner: Solve again without interruptible load, for the Lerner index.
         sweep: Also find the cost at corrective capabilities from 0 to 0.5, and at 0.7 to 1.2 times
             `vsm` and `cct`.
+        subsystems: The .sub file that defines the subsystems which a .con file names.
         jobs: Local workers for the re-dispatches behind the fees; by default all, if worth it.
         scheduler: The address of a Dask cluster to run them on instead.
 
@@ -129,8 +131,9 @@ def ilm(
     """
     call, settings = Call(locals()), Settings.among(locals())
     found = call.read_net(net, loads, gens, branches, buses)
-    study = with_limits(compile_study(found, settings, contingencies, types), limits)
+    study = with_limits(compile_study(found, settings, contingencies, types, subsystems), limits)
     study = with_margin_limit(found, study, vsm, direction, pickup, no_slack_q_limit)
     study = with_clearing_limits(found, study, cct, faults, horizon, frequency)
     with open_executor(jobs, scheduler) as executor, progress_line() as tell:
-        return call.result(IlmResult, manage(found, study, executor, tell, lerner, sweep))
+        findings = manage(found, study, executor, tell, lerner, sweep)
+    return call.result(IlmResult, study.listing.reported_in(findings))

@@ -9,7 +9,12 @@ from gridils.io.tables import TableSource
 from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.margin import MarginResult
 from gridils.report.progress import progress_line
-from gridils.security.contingencies import ContingencyList, OutageSource, list_contingencies
+from gridils.security.contingencies import (
+    ContingencyList,
+    OutageSource,
+    SubsystemSource,
+    list_contingencies,
+)
 from gridils.solvers.executor import open_executor
 from gridils.stability.remarks import scaled_grid
 from gridils.stability.voltage.growth import Direction, Pickup, compile_rule
@@ -31,6 +36,7 @@ def margin(
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     load_scale: float = 1.0,
+    subsystems: SubsystemSource = None,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> MarginResult:
@@ -51,10 +57,11 @@ def margin(
             default the slack, or the net's own distributed slack.
         starts: How many directions the closest search starts from.
         contingencies: Also rank these outages, each on top of `trip`: `n-1`, `n-2`, `branches`,
-            `gens`, a table, or a mapping from names to elements.
+            `gens`, a table, a .con file, a change table, or a mapping from names to elements.
         loads: A CSV or Excel file, or a DataFrame, that sets study columns of the loads.
         gens: The same for the units.
         load_scale: Multiplies the P and Q of every load first.
+        subsystems: The .sub file that defines the subsystems which a .con file names.
         jobs: Local worker processes for the outages; by default all cores, if that is worth it.
         scheduler: The address of a Dask cluster to run the outages on.
 
@@ -82,9 +89,9 @@ def margin(
     listing = (
         ContingencyList(())
         if contingencies is None
-        else list_contingencies(read, after_events(grid, tripped.events), contingencies)
+        else list_contingencies(read, after_events(grid, tripped.events), contingencies, subsystems)
     )
     outages = [(one.id, one.outage) for one in listing.contingencies]
     with open_executor(jobs, scheduler) as executor, progress_line() as tell:
         findings = study_margin(grid, tripped, rule, outages, executor, tell, listing.notes)
-    return call.result(MarginResult, findings)
+    return call.result(MarginResult, listing.reported_in(findings))

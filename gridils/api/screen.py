@@ -14,14 +14,14 @@ from gridils.report.progress import progress_bars
 from gridils.report.screen import ScreenResult
 from gridils.screening.checkpoint import remove_checkpoint
 from gridils.screening.screen import Plan, screen_study
-from gridils.security.contingencies import OutageSource
+from gridils.security.contingencies import OutageSource, SubsystemSource
 from gridils.shedding.compile import compile_study
 from gridils.shedding.study import Redispatch, Settings
 from gridils.solvers.executor import open_executor
 
 # A checkpoint's fingerprint covers every other argument, so a new option needs no change here.
 _HASHED_BY_CONTENT = ("net", "loads", "gens", "branches", "buses", "contingencies", "trip")
-_NOT_HASHED = (*_HASHED_BY_CONTENT, "jobs", "scheduler", "out")
+_NOT_HASHED = (*_HASHED_BY_CONTENT, "subsystems", "jobs", "scheduler", "out")
 
 
 def screen(
@@ -45,6 +45,7 @@ def screen(
     devices: DeviceRule = "regulate",
     balance: Balance | None = None,
     stop_units: bool = False,
+    subsystems: SubsystemSource = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -52,8 +53,8 @@ def screen(
     """Every outage of a list, ranked by the load that must be shed and its cost.
 
     Args:
-        contingencies: `n-1`, `n-2`, `branches`, `gens`, a table of named outages, or a mapping
-            from names to elements.
+        contingencies: `n-1`, `n-2`, `branches`, `gens`, a table of named outages, a .con
+            file, a MATPOWER change table, or a mapping from names to elements.
         no_shed: Stop after the power flows.
         no_q_limits: Let units hold their voltage past their reactive limits in the power flows.
         no_filter: For `n-2`, solve every pair, not only those that may be insecure.
@@ -62,6 +63,7 @@ def screen(
             in the power flows and as remedies in the shedding.
         balance: Who makes up lost generation in the power flows. By default the units share it
             by `headroom`, or by `weights` if the net has a distributed slack.
+        subsystems: The .sub file that defines the subsystems which a .con file names.
         jobs: Local worker processes; by default all cores, if the work is long enough.
         scheduler: The address of a Dask cluster to use instead.
         out: A folder for the result. Finished outages are saved there as they come, and the same
@@ -87,7 +89,9 @@ def screen(
     study = compile_study(net, settings)
     outage = parse_outage(study.grid, names(trip))
     options = {name: value for name, value in call.arguments.items() if name not in _NOT_HASHED}
-    plan = Plan(outage, contingencies, not no_shed, not no_q_limits, not no_filter, options)
+    plan = Plan(
+        outage, contingencies, not no_shed, not no_q_limits, not no_filter, options, subsystems
+    )
     folder = None if out is None else Path(out)
     with open_executor(jobs, scheduler) as executor, progress_bars() as progress:
         findings = screen_study(net, study, plan, executor, folder, progress)

@@ -13,7 +13,7 @@ Control = Annotated[
     Option(help="Act before outages, after each, or both."),
 ]
 Contingencies = Annotated[
-    str, Option(help="branches, n-1, gens, none, or a CSV or Excel table of outages.")
+    str, Option(help="branches, n-1, gens, none, a table, a .con file or a change table.")
 ]
 Means = Annotated[
     Literal["both", "reschedule", "curtail"], Option(help="Use units, loads, or both.")
@@ -110,6 +110,7 @@ def ilm(
     frequency: stability.Frequency = None,
     lerner: Lerner = True,
     sweep: Sweep = False,
+    subsystems: options.Subsystems = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
@@ -157,6 +158,7 @@ def contracts(
     faults: stability.Faults = None,
     horizon: stability.Horizon = 3.0,
     frequency: stability.Frequency = None,
+    subsystems: options.Subsystems = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,

@@ -30,6 +30,9 @@ Branches = Annotated[
     Path | None, Option(help="CSV or Excel table of branch data, such as ratings.")
 ]
 Buses = Annotated[Path | None, Option(help="CSV or Excel table of bus voltage limits.")]
+Subsystems = Annotated[
+    Path | None, Option(metavar="FILE.sub", help="The subsystems that a .con or .mon file names.")
+]
 LoadScale = Annotated[float, Option(help="Multiply the P and Q of every load.")]
 Model = Annotated[Literal["ac", "dc"], Option(help="Network model.")]
 Redispatch = Annotated[

@@ -11,7 +11,10 @@ from gridils.cli.output import run
 def screen(
     net: options.Net,
     contingencies: Annotated[
-        str, Option(metavar="LIST", help="n-1, n-2, branches, gens, or a table of named outages.")
+        str,
+        Option(
+            metavar="LIST", help="n-1, n-2, branches, gens, a table, a .con file or a change table."
+        ),
     ] = "n-1",
     no_shed: Annotated[bool, Option("--no-shed", help="Stop after the power flows.")] = False,
     no_q_limits: Annotated[
@@ -32,6 +35,7 @@ def screen(
     devices: options.Devices = "regulate",
     balance: options.Balance = None,
     stop_units: options.StopUnits = False,
+    subsystems: options.Subsystems = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,

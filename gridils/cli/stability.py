@@ -60,6 +60,7 @@ def margin(
     loads: options.Loads = None,
     gens: options.Gens = None,
     load_scale: options.LoadScale = 1.0,
+    subsystems: options.Subsystems = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,

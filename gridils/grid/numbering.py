@@ -17,6 +17,7 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Floats
 from gridils.errors import bad_input, listed
+from gridils.grid.columns import Table
 from gridils.io.names import bus_labels, bus_names, element_names, loose_name, name_text
 from gridils.io.psse.statements import Statement, shortened
 
@@ -210,6 +211,9 @@ class Numbering:
         """Order, element, name, buses and status; once for each of a row's parallel circuits."""
         for table in _TABLES[kind]:
             frame = self.net[table]
+            if "q_limit_voltage_exponent" in frame:
+                # STATCOMs and SVCs are no machines.
+                frame = frame[Table(self.net, table).numbers("q_limit_voltage_exponent", 0) == 0]
             ends = [
                 self.net.bus.index.get_indexer(frame[column]).tolist()
                 for column in _BUS_COLUMNS.get(table, ("bus",))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.errors import bad_input, listed
-from gridils.findings import Findings, check_table
+from gridils.findings import check_table
 from gridils.ilm.fees import AllocationCurve, allocation_curves
 from gridils.ilm.manage import coverage, intact_fault, limit_checks, no_power_flow
 from gridils.ilm.securing import secure, untouched
@@ -17,6 +17,7 @@ from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import survey
 from gridils.ilm.verify import Verifier
 from gridils.powerflow.remarks import flow_basis
+from gridils.security.left_out import ListFindings
 from gridils.solvers.executor import Executor
 
 # Per hour. On a large grid the search's own accuracy sets a higher floor.
@@ -24,7 +25,7 @@ _LEAST_GAIN = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ContractFindings(Findings):
+class ContractFindings(ListFindings):
     #: The rules of the power flows, in words.
     flow_rules: str = ""
     #: Whether no customer loses by taking part, gains by lying, or is cut less at a higher report.

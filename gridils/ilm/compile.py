@@ -22,7 +22,12 @@ from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind, read_types
 from gridils.powerflow.rules import chosen_balance
 from gridils.powerflow.solve import PowerFlow
-from gridils.security.contingencies import OutageSource, list_contingencies
+from gridils.security.contingencies import (
+    ContingencyList,
+    OutageSource,
+    SubsystemSource,
+    list_contingencies,
+)
 from gridils.security.contingency import Contingency
 from gridils.security.rules import Rules
 from gridils.security.verdict import Judge
@@ -43,6 +48,7 @@ def compile_study(
     settings: Settings,
     contingencies: OutageSource = "branches",
     types: TableSource | None = None,
+    subsystems: SubsystemSource = None,
 ) -> IlmStudy:
     """Read everything but the extra limits; `with_limits` adds those. `net` is left unchanged."""
     _check(settings, types)
@@ -73,7 +79,9 @@ def compile_study(
         )
     if settings.aim == "payment":
         notes.append("With --aim payment, shadow prices and values count the rent to be expected.")
-    outages, set_aside = _outages(net, flow, rules, contingencies, notes)
+    listing = _listing(net, flow.grid, contingencies, subsystems)
+    notes += listing.notes
+    outages, set_aside = _outages(flow, rules, listing)
     given = np.array([outage.probability for outage in outages], dtype=float)
     if np.isnan(given).any() and settings.control != "preventive":
         notes.append(
@@ -98,6 +106,7 @@ def compile_study(
         top_price_per_mwh=float(controls.price_per_mwh[offered].max(initial=_top_bid(menu, grid))),
         cautions=tuple(cautions),
         notes=tuple(notes),
+        listing=listing,
     )
 
 
@@ -178,19 +187,23 @@ def _network_limits(flow: PowerFlow, rules: Rules, settings: Settings) -> tuple[
     return tuple(limits)
 
 
-def _outages(
-    net: pandapowerNet, flow: PowerFlow, rules: Rules, which: OutageSource, notes: list[str]
-) -> tuple[list[Contingency], list[tuple[Contingency, str]]]:
-    """Those to secure, and those set aside with the reason."""
+def _listing(
+    net: pandapowerNet, grid: Grid, which: OutageSource, subsystems: SubsystemSource
+) -> ContingencyList:
     kind = which.strip().lower() if isinstance(which, str) else None
     if kind == "none":
-        return [], []
+        return ContingencyList(())
     if kind == "n-2":
         fault = "every pair of outages is too many to secure at once"
         raise bad_input("--contingencies n-2", fault, "List the pairs that matter in a file")
+    return list_contingencies(net, grid, which, subsystems)
+
+
+def _outages(
+    flow: PowerFlow, rules: Rules, found: ContingencyList
+) -> tuple[list[Contingency], list[tuple[Contingency, str]]]:
+    """Those to secure, and those set aside with the reason."""
     grid, slack, judge = flow.grid, slack_units(flow.base.topology), Judge(flow.base, rules)
-    found = list_contingencies(net, grid, which)
-    notes += found.notes
     labels, studied, set_aside = flow.cut_labels, [], []
     for contingency in found.contingencies:
         outage, reason = contingency.outage, ""

@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.errors import listed
-from gridils.findings import Check, Findings, check_table
+from gridils.findings import Check, check_table
 from gridils.ilm import tables
 from gridils.ilm.fees import AllocationCurve, paid_rents
 from gridils.ilm.network_limits import FlowLimit, OutputLimit
@@ -30,13 +30,14 @@ from gridils.ilm.values import (
 )
 from gridils.ilm.verify import Verifier
 from gridils.powerflow.remarks import flow_basis
+from gridils.security.left_out import ListFindings
 from gridils.solvers.executor import Executor
 
 _SWEPT_CAPABILITIES = (0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class IlmFindings(Findings):
+class IlmFindings(ListFindings):
     #: The rules of the power flows, in words.
     flow_rules: str = ""
     #: All that the operator expects to pay: the resource cost, and the information rent.

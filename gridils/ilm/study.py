@@ -1,7 +1,7 @@
 """An interruptible-load study, compiled to plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +15,7 @@ from gridils.ilm.network_limits import FlowKind
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind
 from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.powerflow.solve import PowerFlow
+from gridils.security.contingencies import ContingencyList
 from gridils.security.contingency import Contingency
 from gridils.security.rules import Rules
 
@@ -137,6 +138,8 @@ class IlmStudy:
     top_price_per_mwh: float
     cautions: tuple[Problem, ...] = ()
     notes: tuple[str, ...] = ()
+    #: The list as it was read, for what it has to report.
+    listing: ContingencyList = field(default_factory=lambda: ContingencyList(()))
 
     @property
     def grid(self) -> Grid:

@@ -12,6 +12,7 @@ from gridils.errors import InputError, Problem, bad_input, listed
 from gridils.io.cost_columns import COEFFICIENTS, with_costs
 from gridils.io.frames import cell_flag, cell_number, sharing_tables, with_values
 from gridils.io.psse.dyr import machine_data
+from gridils.io.psse.inl import unit_shares
 from gridils.io.row_keys import Element, ElementFinder
 from gridils.io.schedule_columns import LOAD_COLUMNS, UNIT_COLUMNS
 from gridils.io.tables import MOST_PROBLEMS, Column, Row, TableSource, raise_problems, read_table
@@ -124,11 +125,18 @@ def with_study_tables(
     changes: dict[Element, dict[str, Any]] = {}
     problems: list[Problem] = []
     notes: list[str] = []
+    warnings: list[str] = []
+    changed = sharing_tables(net)
     for what, source in sources.items():
         try:
-            if what == "gens" and _is_dyr(source):
+            if what == "gens" and _has_suffix(source, ".dyr"):
                 machines, notes = machine_data(net, Path(source))
                 changes |= machines
+            elif what == "gens" and _has_suffix(source, ".inl"):
+                shares, notes, warnings = unit_shares(net, Path(source))
+                changes |= shares
+                options = net.get("user_pf_options") or {}
+                changed["user_pf_options"] = options | {"distributed_slack": True}
             else:
                 changes |= _changes(net, source, what)
         except InputError as error:
@@ -136,7 +144,8 @@ def with_study_tables(
     if problems:
         raise InputError(*problems)
     notes = [*notes, *_drop_curves(net, changes)]
-    changed = sharing_tables(net)
+    if warnings:
+        changed["import_warnings"] = [*net.get("import_warnings", ()), *warnings]
     if notes:
         changed["import_notes"] = [*net.get("import_notes", ()), *notes]
     costs = {
@@ -170,8 +179,8 @@ def _drop_curves(net: pandapowerNet, changes: dict[Element, dict[str, Any]]) -> 
     return [f"min_q_mvar and max_q_mvar replace the capability curve of {listed(dropped)}."]
 
 
-def _is_dyr(source: TableSource) -> bool:
-    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".dyr"
+def _has_suffix(source: TableSource, suffix: str) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == suffix
 
 
 def _changes(net: pandapowerNet, source: TableSource, what: str) -> dict[Element, dict[str, Any]]:

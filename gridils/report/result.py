@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
+from gridils.errors import counted, listed
 from gridils.findings import Findings
 from gridils.report.document import document_of, fields_of
 from gridils.report.view import Chart, Highlight, View
+from gridils.security.left_out import ListFindings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +37,14 @@ class Result(Findings):
         """The answer in a sentence or two; the reason follows it where there is one."""
         return ""
 
+    def _unchecked(self) -> str:
+        if not isinstance(self, ListFindings) or self.left_out.empty:
+            return ""
+        cases = counted(len(self.left_out), "case")
+        return (
+            f"Left out of the list, and not checked: {cases} ({listed(self.left_out['case'], 3)})."
+        )
+
     def _basis(self) -> str:
         """The model and the options that the answer rests on."""
         return ""
@@ -51,7 +61,7 @@ class Result(Findings):
         return View(
             title=f"{self._title}: {self.network}",
             findings=self,
-            headline=" ".join(filter(None, [self._headline(), self.reason])),
+            headline=" ".join(filter(None, [self._headline(), self.reason, self._unchecked()])),
             basis=self._basis(),
             highlights=[shown for shown in self._highlights() if len(shown.table)],
             charts=self._charts,

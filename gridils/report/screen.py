@@ -220,4 +220,4 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
 
 def _names(outages: pd.DataFrame) -> pd.Series:
     """The user's name for each outage, or else what trips."""
-    return outages["elements"].where(outages["id"].str.contains(":"), outages["id"])
+    return outages["elements"].where(outages["id"].str.match(r"[a-z][a-z_3]*:"), outages["id"])

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import pandas as pd
 from pandapower import pandapowerNet
 
-from gridils.findings import Findings, check_table
+from gridils.findings import check_table
 from gridils.grid.outage import Outage
 from gridils.powerflow.remarks import flow_basis
 from gridils.screening import remarks
@@ -32,8 +32,9 @@ from gridils.screening.screener import NoBaseCase, Screener, screener_for, scree
 from gridils.screening.tables import Screened, screening_tables
 from gridils.screening.witness import witnesses
 from gridils.security.base_case import with_devices_at_rest
-from gridils.security.contingencies import OutageSource, list_contingencies
+from gridils.security.contingencies import OutageSource, SubsystemSource, list_contingencies
 from gridils.security.contingency import Contingency
+from gridils.security.left_out import ListFindings
 from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import Pairs
 from gridils.shedding.solve import solve_case
@@ -44,7 +45,7 @@ _Record = TypeVar("_Record", Outcome, Cost)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ScreenFindings(Findings):
+class ScreenFindings(ListFindings):
     tripped: tuple[str, ...]
     #: The rules of the power flows, in words.
     flow_basis: str = ""
@@ -80,6 +81,7 @@ class Plan:
     pair_filter: bool
     #: The call's options that can change an outage's record, for the checkpoint's fingerprint.
     options: dict[str, object]
+    subsystems: SubsystemSource = None
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,7 @@ def screen_study(
         given, settings.model, settings.limit, plan.q_limits, settings.devices, settings.balance
     )
     grid = tripped_grid(given, rules, plan.trip)
-    listing = list_contingencies(net, grid, plan.outages)
+    listing = list_contingencies(net, grid, plan.outages, plan.subsystems)
     contingencies, warnings = listing.contingencies, remarks.input_warnings(study, plan.shed)
     # After an outage the emergency limits hold, for the shedding as for the power flow.
     stressed = replace(study, grid=study.grid.with_emergency_limits(), vm_before_pu=None)
@@ -171,9 +173,10 @@ def screen_study(
     if isinstance(screener, NoBaseCase):
         empty = screening_tables(Screened(grid, None, [], [], [], SKIPPED))
         reason = remarks.nothing_screened(screener.reason, grid, rules)
-        return ScreenFindings(
+        unscreened = ScreenFindings(
             status="infeasible", reason=reason, warnings=tuple(warnings), **common | empty
         )
+        return listing.reported_in(unscreened)
     warnings += remarks.base_warnings(screener, given)
 
     base = SKIPPED if intact is None else cost_of(intact)
@@ -212,7 +215,7 @@ def screen_study(
     screened = Screened(grid, screener, items, outcomes, costs, base, dearest_per_mwh)
     filtered_out = contingencies.filtered_out if isinstance(contingencies, Pairs) else 0
     flow_checks = (check for outcome in outcomes for check in outcome.checks)
-    return ScreenFindings(
+    findings = ScreenFindings(
         status="solved",
         warnings=(*warnings, *resumed.warnings, *remarks.answer_warnings(screened, filtered_out)),
         notes=(*notes, *resumed.notes, *remarks.answer_notes(outcomes, filtered_out)),
@@ -224,6 +227,7 @@ def screen_study(
         base_cost_per_h=base.cost_per_h,
         **common | screening_tables(screened),
     )
+    return listing.reported_in(findings)
 
 
 def _costs(

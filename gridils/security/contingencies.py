@@ -1,29 +1,38 @@
 """The lists of outages to screen."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Mask
-from gridils.errors import bad_input, listed, nearest
+from gridils.errors import InputError, Problem, bad_input, listed, nearest
 from gridils.grid.columns import Table
 from gridils.grid.model import UNIT_TABLES, Elements, Grid
 from gridils.grid.outage import Outage
 from gridils.io.limits import MOST_PAIRED_OUTAGES, check_count
 from gridils.io.names import name_text
-from gridils.io.tables import TableSource
+from gridils.io.tables import MOST_PROBLEMS, TableSource
+from gridils.security.cases import Cases
+from gridils.security.change_table import read_change_table
+from gridils.security.con.read import read_con
 from gridils.security.contingency import Contingency
+from gridils.security.left_out import LeftOut, ListFindings, left_out_table
 from gridils.security.named_outages import mapped_outages, read_outages
 from gridils.security.pairs import Pairs
 from gridils.security.probabilities import element_probabilities
 
 KINDS = ("n-1", "n-2", "branches", "gens")
 OutageSource: TypeAlias = TableSource | Mapping[str, str | Iterable[str]]
+#: A .sub file.
+SubsystemSource: TypeAlias = str | os.PathLike[str] | None
+_Findings = TypeVar("_Findings", bound=ListFindings)
+_MOST_WARNED = 5
 
 
 @dataclass(frozen=True)
@@ -33,10 +42,32 @@ class ContingencyList:
     contingencies: Sequence[Contingency]
     #: Sentences for the user on what was left out, or counts in a special way.
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    left_out: tuple[LeftOut, ...] = ()
+
+    def reported_in(self, findings: _Findings) -> _Findings:
+        """The findings with the list's warnings, and the cases that it left out."""
+        warnings = [*map(str, self.left_out[:_MOST_WARNED])]
+        if rest := self.left_out[_MOST_WARNED:]:
+            names = listed(f"'{each.case}'" for each in rest)
+            warnings.append(f"So were {names}. The table left_out gives each line and reason.")
+        return replace(
+            findings,
+            warnings=tuple(dict.fromkeys([*warnings, *self.warnings, *findings.warnings])),
+            left_out=left_out_table(self.left_out),
+        )
 
 
-def list_contingencies(net: pandapowerNet, grid: Grid, which: OutageSource) -> ContingencyList:
-    """The outages of one of `KINDS`, of a table, or of a mapping from names to elements."""
+def list_contingencies(
+    net: pandapowerNet, grid: Grid, which: OutageSource, subsystems: SubsystemSource = None
+) -> ContingencyList:
+    """The outages of one of `KINDS`, of a file, or of a mapping from names to elements."""
+    suffix = Path(which).suffix.lower() if isinstance(which, str | os.PathLike) else ""
+    if isinstance(which, str | os.PathLike) and suffix in (".con", ".m"):
+        path = Path(which)
+        if suffix == ".m":
+            return _of_cases(net, read_change_table(net, grid, path), path)
+        return _of_cases(net, read_con(net, grid, path, subsystems), path)
     kind = which.strip().lower() if isinstance(which, str) else None
     notes: list[str] = []
     if kind in KINDS:
@@ -57,6 +88,18 @@ def list_contingencies(net: pandapowerNet, grid: Grid, which: OutageSource) -> C
     if not len(contingencies):
         raise bad_input("contingencies", "the list holds no outage", "Choose or give another list")
     return ContingencyList(contingencies, tuple(notes))
+
+
+def _of_cases(net: pandapowerNet, cases: Cases, path: Path) -> ContingencyList:
+    if not cases.found:
+        why = " ".join([*cases.warnings, *cases.notes(), "Check that it belongs to this net"])
+        raise InputError(
+            Problem(str(path), "it holds no case that can be run", why),
+            *(Problem(*each[1:]) for each in cases.left_out[:MOST_PROBLEMS]),
+        )
+    found = _with_probabilities(net, cases.grid, cases.found, any_circuit=False)
+    remarks = tuple(cases.notes()), tuple(cases.warnings), tuple(cases.left_out)
+    return ContingencyList(found, *remarks)
 
 
 def _rows_by_id(elements: Elements, chosen: Mask) -> dict[str, tuple[int, ...]]:
@@ -132,12 +175,13 @@ def _is_one_line(grid: Grid, outage: Outage) -> bool:
 
 
 def _with_probabilities(
-    net: pandapowerNet, grid: Grid, contingencies: list[Contingency]
+    net: pandapowerNet, grid: Grid, contingencies: list[Contingency], any_circuit: bool = True
 ) -> list[Contingency]:
     """An outage of one element takes that element's probability, unless it has its own.
 
     Elements that are named together usually fail together, so their product would mislead.
-    A line of several sections is out when any of them is.
+    A line of several sections is out when any of them is. With `any_circuit`, the outage of one of
+    a row's parallel circuits stands for that of each.
     """
     tables: dict[str, dict[str, float]] = {}
     found = []
@@ -156,7 +200,7 @@ def _with_probabilities(
                 if table not in tables:
                     tables[table] = element_probabilities(net, table)
                 rows = grid.branches.with_id(name)
-                circuits = int(grid.branches.circuits[rows[0]]) if rows else 1
+                circuits = int(grid.branches.circuits[rows[0]]) if rows and any_circuit else 1
                 own = float(np.minimum(tables[table][name] * circuits, 1))
                 probability += own * (1 - probability)
         found.append(replace(contingency, probability=probability))

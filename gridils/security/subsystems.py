@@ -1,5 +1,6 @@
 """Named sets of buses, from PSS/E's .sub file."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,11 +28,13 @@ class _Definition:
 class Subsystems:
     """A subsystem is worked out when it is first used, so a faulty one spoils no other."""
 
-    def __init__(self, numbering: Numbering, path: str | Path | None = None) -> None:
+    def __init__(self, numbering: Numbering, path: str | os.PathLike[str] | None = None) -> None:
         self.numbering, self.path = numbering, path
         #: Doubts about the subsystems used so far.
         self.warnings: list[str] = []
-        self._definitions = {} if path is None else _definitions(read_statements(path), str(path))
+        self._definitions = (
+            {} if path is None else _definitions(read_statements(Path(path)), str(path))
+        )
         self._found: dict[str, Mask | InputError] = {}
         self._values: dict[str, Floats] = {"BUS": numbering.bus_numbers}
 

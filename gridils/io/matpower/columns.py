@@ -35,4 +35,12 @@ INDEX_FUNCTIONS = {
     | _numbered(_names("MU_ANGMIN MU_ANGMAX"), 20),
     "idx_cost": _numbered(_names("PW_LINEAR POLYNOMIAL"))
     | _numbered(_names("MODEL STARTUP SHUTDOWN NCOST COST")),
+    "idx_ct": _numbered(_names("CT_LABEL CT_PROB CT_TABLE"))
+    | _numbered(_names("CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH"))
+    | _numbered(_names("CT_ROW CT_COL CT_CHGTYPE"), 4)
+    | _numbered(_names("CT_REP CT_REL CT_ADD"))
+    | {"CT_NEWVAL": 7, "CT_TLOAD": 7, "CT_TAREALOAD": 8}
+    | _numbered(_names("CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ"))
+    | _numbered(_names("CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P"), 4)
+    | {"CT_TGENCOST": 9, "CT_TAREAGENCOST": 10, "CT_MODCOST_F": -1, "CT_MODCOST_X": -2},
 }

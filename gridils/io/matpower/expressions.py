@@ -57,6 +57,8 @@ class Evaluator:
     def __init__(self, scanner: Scanner) -> None:
         self.scanner = scanner
         self.variables: dict[str, Value] = {}
+        #: The last matrix that was written out, and where each of its rows starts.
+        self.last_matrix: tuple[Value, list[Token]] = None, []
         self._in_brackets = False
         self._end: int | None = None
 
@@ -220,7 +222,8 @@ class Evaluator:
             )
         if not is_matrix:
             return rows
-        return np.array(rows, dtype=float) if rows else np.zeros((0, 0))
+        self.last_matrix = np.array(rows, dtype=float) if rows else np.zeros((0, 0)), starts
+        return self.last_matrix[0]
 
     def _row(self, closing: str) -> list[Any]:
         scanner = self.scanner

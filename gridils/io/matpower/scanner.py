@@ -1,6 +1,7 @@
 """The text of a MATLAB file as tokens that know their line."""
 
 import re
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from gridils.errors import InputError, bad_input
@@ -72,9 +73,13 @@ class Scanner:
         return numbers
 
     def refuse(self, fault: str, at: Token | None = None, mend: str = RESAVE) -> InputError:
-        start = (at or self.token).start
-        line = 1 + self.code.count("\n", 0, start) + self.code.count(_JOIN, 0, start)
-        return bad_input(f"{self.file}, line {line}", fault, mend)
+        return bad_input(f"{self.file}, line {self.lines([at or self.token])[0]}", fault, mend)
+
+    def lines(self, tokens: list[Token]) -> list[int]:
+        """Of tokens in the order of the text."""
+        spans = pairwise([0, *(token.start for token in tokens)])
+        ends = (self.code.count("\n", *span) + self.code.count(_JOIN, *span) for span in spans)
+        return list(accumulate(ends, initial=1))[1:]
 
     def cut_off(self, fault: str, at: Token | None = None) -> InputError:
         return self.refuse(f"{fault}, so the file looks cut off", at, "Copy or save the file again")

@@ -15,23 +15,38 @@ _BRANCHES = ("else", "elseif")
 
 def script_fields(text: str, file: str) -> dict[str, Value]:
     """The case's fields by name. Those of a nested struct have dotted names."""
+    return _interpreted(text, file, "mpc").fields()
+
+
+def script_table(text: str, file: str, name: str) -> tuple[Value, list[int]]:
+    """What the function returns, or else the variable `name`; and its rows' lines, if known."""
+    script = _interpreted(text, file, name)
+    table = script.variables.get(script.outputs[0])
+    written, starts = script.evaluator.last_matrix
+    return table, script.scanner.lines(starts) if table is written else []
+
+
+def _interpreted(text: str, file: str, output: str) -> "_Script":
+    script = _Script(Scanner(text, file), output)
     try:
         with np.errstate(all="ignore"):
-            return _Script(Scanner(text, file)).fields()
+            script.run()
     except RecursionError:
         raise bad_input(file, "brackets or blocks are nested too deeply", RESAVE) from None
+    return script
 
 
 class _Script:
-    def __init__(self, scanner: Scanner) -> None:
+    def __init__(self, scanner: Scanner, output: str) -> None:
         self.scanner = scanner
         self.evaluator = Evaluator(scanner)
         self.variables = self.evaluator.variables
-        self.outputs = ["mpc"]
+        self.outputs = [output]
+        self.is_case = output == "mpc"
         self.returned = False
         self.last_assigned: Token | None = None
 
-    def fields(self) -> dict[str, Value]:
+    def run(self) -> None:
         scanner = self.scanner
         self._skip_separators()
         is_function = scanner.accept("function")
@@ -43,6 +58,9 @@ class _Script:
                 self._skip_separators()
             if scanner.token.kind != "finish":
                 raise scanner.unexpected()
+
+    def fields(self) -> dict[str, Value]:
+        scanner = self.scanner
         if len(self.outputs) > 1:
             return self._version_1_fields()
         prefix = self.outputs[0] + "."
@@ -66,8 +84,9 @@ class _Script:
     def _header(self) -> None:
         scanner = self.scanner
         self.outputs = self._name_list() if scanner.token.text == "[" else [self._name().text]
-        if self.outputs == ["chgtab"]:
-            raise scanner.refuse("this is a table of changes, not a case", mend="Give the case")
+        if self.is_case and self.outputs == ["chgtab"]:
+            mend = "Give the case, and this as --contingencies"
+            raise scanner.refuse("this is a table of changes, not a case", mend=mend)
         scanner.expect("=")
         # Files are named freely (case5-new), and MATLAB ignores the name given here.
         while scanner.token.text not in (";", "\n", ""):

@@ -27,6 +27,8 @@ def add_dc_links(net: pandapowerNet, raw: RawFile) -> None:
         _up_to_schedule(series_links(net, raw), held_pu),
     ]
     columns = {name: np.concatenate([kind[name] for kind in kinds]) for name in kinds[0]}
+    types = ["two-terminal DC", "VSC DC", *["multi-terminal DC"] * (len(kinds) - 3), "FACTS"]
+    columns["type"] = np.repeat(np.array(types, dtype=object), [len(k["name"]) for k in kinds])
     sent_mw, received_mw = columns["p_mw"], columns.pop("received_mw")
     if not len(sent_mw):
         return

@@ -32,7 +32,7 @@ _USER_MODEL, _USER_SIZES = "USRMDL", 6
 
 def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str, Any]], list[str]]:
     """The columns to set on each unit, per unit of its own rating, and notes on the rest."""
-    file, units = str(path), _Units(net)
+    file, units = str(path), MachineFinder(net)
     changes: dict[Element, dict[str, Any]] = {}
     other_models: Counter[str] = Counter()
     strangers = []
@@ -113,7 +113,7 @@ def _columns(
     return columns
 
 
-class _Units:
+class MachineFinder:
     """Finds `BUS_ID` by name, or in a net whose units have no such names, as a bus's only unit."""
 
     def __init__(self, net: pandapowerNet) -> None:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from gridils.errors import counted, listed
-from gridils.findings import Findings, Status, check_table
+from gridils.findings import Status, check_table
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.powerflow.rebase import grid_after
 from gridils.powerflow.remarks import flow_basis, flow_warnings
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
+from gridils.security.left_out import ListFindings
 from gridils.solvers.executor import Executor
 from gridils.stability.remarks import grid_warnings
 from gridils.stability.voltage import tables
@@ -40,7 +41,7 @@ _SLIGHT_PU = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class MarginFindings(Findings):
+class MarginFindings(ListFindings):
     tripped: tuple[str, ...]
     #: The load that has a supply.
     load_mw: float

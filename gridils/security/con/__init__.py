@@ -1,0 +1,1 @@
+"""PSS/E's contingency description file."""
