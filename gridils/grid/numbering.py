@@ -35,6 +35,8 @@ _TABLES: dict[Kind, tuple[str, ...]] = {
     "shunt": ("shunt",),
     "switched shunt": ("shunt",),
 }
+#: Ends the name of an induction machine, which PSS/E counts as neither a machine nor a load.
+INDUCTION = "_induction"
 #: A name gives its kV to five figures or fewer.
 _KV_TOLERANCE = 1e-3
 
@@ -231,6 +233,8 @@ class Numbering:
                 extra["in_service"].fillna(value=True).tolist(),
                 strict=True,
             ):
+                if name.endswith(INDUCTION):
+                    continue
                 if table == "sgen" and (sort == "negative load") != (kind == "load"):
                     continue
                 if table == "shunt" and name.endswith("_switched") != (kind == "switched shunt"):

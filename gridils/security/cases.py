@@ -82,7 +82,9 @@ class Cases:
                     raise bad_input(place, fault, "Keep one of the two statements")
                 if earlier is not event or not self.acts(event):
                     continue
-            texts.append("close:" * (event.action == "close") + event.text + event.made_up)
+            # A bare bus:4 could also be the bus named 4.
+            text = "bus@" * event.text.startswith("bus:") + event.text
+            texts.append("close:" * (event.action == "close") + text + event.made_up)
         try:
             return parse_outage(self.grid, texts) if texts else None
         except InputError as error:

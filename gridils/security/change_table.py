@@ -65,6 +65,9 @@ class _Rows:
         negative = np.array(Table(net, "sgen").texts("type")) == "negative load"
         units = {index + 1.0: f"gen:{index}" for index in net.gen.index}
         units |= {index + 1.0: f"sgen:{index}" for index in net.sgen.index[~negative]}
+        gen_row = Table(net, "load").numbers("gen_row")
+        dispatchable = net.load[gen_row > 0]
+        units |= {row: f"load:{index}" for index, row in dispatchable.get("gen_row", {}).items()}
         self.elements = {"branch": branches, "gen": units}
         self.area = Table(net, "bus").numbers("area")
         buses = grid.buses.index
@@ -73,7 +76,8 @@ class _Rows:
         draws = (Table(net, "gen").numbers("min_p_mw") < 0) & (
             Table(net, "gen").numbers("max_p_mw") == 0
         )
-        self.has_dispatchable = np.isin(buses, net.gen["bus"][draws])
+        self.has_pump = np.isin(buses, net.gen["bus"][draws])
+        self.has_dispatchable = np.isin(buses, dispatchable["bus"])
 
     def events(self, change: Change) -> list[Event]:
         key = change.table, change.column
@@ -93,11 +97,12 @@ class _Rows:
 
     def _load(self, change: Change) -> list[Event]:
         buses, value = self._buses(change), change.value
-        unscaled = self.has_negative[buses].any() or (
-            change.column == _CODE["CT_LOAD_ALL_PQ"] and self.has_dispatchable[buses].any()
+        # MATPOWER counts a pump among all loads, and a dispatchable load not among the fixed.
+        differs = (
+            self.has_pump if change.column == _CODE["CT_LOAD_ALL_PQ"] else self.has_dispatchable
         )
-        if unscaled:
-            fault = "it changes a negative or dispatchable load"
+        if (self.has_negative | differs)[buses].any():
+            fault = "it changes a bus with a negative or dispatchable load"
             raise bad_input(change.place, fault, "Name the other buses one by one")
         if not len(buses := buses[self.has_load[buses]]):
             raise bad_input(change.place, "there is no load where it points", "Correct its row")

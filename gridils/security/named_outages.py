@@ -8,6 +8,7 @@ from typing import Any
 from gridils.errors import InputError, Problem, bad_input
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage, parse_outage
+from gridils.io.names import loose_name
 from gridils.io.tables import MOST_PROBLEMS, Column, Row, TableSource, raise_problems, read_table
 from gridils.security.contingency import Contingency
 from gridils.security.probabilities import unavailability
@@ -29,6 +30,7 @@ def read_outages(grid: Grid, source: TableSource) -> list[Contingency]:
             table.place, "there is no element column", "Add one, with cells like line:7"
         )
     groups: dict[str, list[Row]] = {}
+    spellings: dict[str, str] = {}
     problems = []
     for row in table.rows:
         if "element" not in row.values:
@@ -37,7 +39,8 @@ def read_outages(grid: Grid, source: TableSource) -> list[Contingency]:
             # Merged cells in a spreadsheet look like this, and mean the name above.
             problems.append(Problem(row.place, "name is blank", "Give the name in every row"))
         else:
-            groups.setdefault(row.values.get("name", row.values["element"]), []).append(row)
+            name = row.values.get("name", row.values["element"])
+            groups.setdefault(spellings.setdefault(loose_name(name), name), []).append(row)
     found = []
     for name, rows in groups.items():
         try:

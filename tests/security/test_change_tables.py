@@ -2,12 +2,14 @@
 
 import re
 
+import numpy as np
 import pytest
 from file_samples import packaged
 
 import gridils
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
+from gridils.grid.events import after_events
 from gridils.grid.outage import parse_outage
 from gridils.security.contingencies import list_contingencies
 
@@ -43,6 +45,33 @@ def test_rows_with_one_label_are_one_case(read, case9):
         ("8", "line 7"),
         ("9", "line 8"),
     ]
+
+
+def test_changes_of_load(read, case9):
+    listing = read(
+        "1 0 CT_TLOAD 5 CT_LOAD_ALL_PQ CT_REP 45",
+        "2 0 CT_TLOAD 7 CT_LOAD_FIX_PQ CT_ADD -30",
+        "3 0 CT_TAREALOAD 1 CT_LOAD_ALL_PQ CT_REL 1.5",
+    )
+    loads_mw = [
+        after_events(case9[1], one.outage.events).loads.p_mw for one in listing.contingencies
+    ]
+    assert np.ravel(loads_mw) == pytest.approx([45, 100, 125, 90, 70, 125, 135, 150, 187.5])
+
+
+def test_a_dispatchable_load_keeps_its_row_of_the_units(tmp_path):
+    case = packaged("matpower", "case9.m").read_text()
+    (tmp_path / "c.m").write_text(
+        f"{case}\nmpc.gen(3, [1 2 4 5 9 10]) = [5 -20 0 0 0 -20]; mpc.gencost(3, 6) = 900;"
+    )
+    (tmp_path / "t.m").write_text(
+        "define_constants; chgtab = [1 0 CT_TGEN 3 GEN_STATUS CT_REP 0;"
+        "2 0 CT_TLOAD 5 CT_LOAD_FIX_PQ CT_REL 2];"
+    )
+    net = gridils.read_network(tmp_path / "c.m")
+    listing = list_contingencies(net, grid := compile_grid(net), tmp_path / "t.m")
+    assert listing.contingencies[0].outage == parse_outage(grid, ["load:dispatchable_3"])
+    assert "dispatchable" in listing.left_out[0].reason
 
 
 def test_a_published_table_trips_the_rows_of_its_case():

@@ -6,15 +6,17 @@ import re
 
 import pytest
 from command import gridils_command
+from file_samples import raw_text
 from nets import add_line, two_bus
 
 import gridils
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
+from gridils.grid.events import after_events
 from gridils.grid.outage import parse_outage
 from gridils.security.contingencies import list_contingencies
 
-SUB = "SUBSYSTEM 'WEST'\n JOIN\n  AREA 1\n  KVRANGE 200 300\n END\nEND\nSYSTEM EAST\nAREA 2\nEND\nEND\n"
+SUB = "SUBSYSTEM 'WEST'\nJOIN\nAREA 1\nKVRANGE 200 300\nEND\nEND\nSYSTEM EAST\nAREA 2\nEND\nEND\n"
 GOOD = "CONTINGENCY GOOD\nOPEN BRANCH FROM BUS 5 TO BUS 6\nEND\n"
 
 
@@ -44,6 +46,15 @@ def read(tmp_path, raw_net, grid):
         ("REMOVE UNIT 2 FROM BUS 5\nREMOVE MACHINE G1 FROM BUS 1", ["gen:5_2", "gen:1_G1"]),
         ("REMOVE SHUNT 1 FROM BUS 6\nREMOVE SWSHUNT FROM BUS 3", ["shunt:0", "shunt:1"]),
         ("BLOCK FACTS 'stat'", ["gen:STAT"]),
+        ("DISCONNECT BUS 6", ["bus@6"]),
+        ("REMOVE LOAD FROM BUS 2", ["load:2_1", "load:2_2"]),
+        ("OPEN THREEWINDING AT BUS 4 TO BUS 2 TO BUS 3", ["trafo3w:0/lv"]),
+        (
+            "CLOSE LINE FROM BUS 6 TO BUS 2\nADD UNIT 3 TO BUS 5",
+            ["close:line:2_6_1", "close:gen:5_3"],
+        ),
+        ("SET BUS 6 SHUNT TO 4 MVAR", ["shunt:0=4Mvar"]),
+        ("REMOVE UNIT 2 FROM BUS 5 DISPATCH\nBUS 1 1\nEND", ["gen:5_2 by gen:1_G1"]),
         ("OPEN LINE FROM BUS 2 TO BUS 5\nOPEN LINE FROM BUS 5 TO BUS 2", ["line:2_5_1"]),
         ("OPEN LINE FROM BUS 2 TO BUS 6\nOPEN LINE FROM BUS 5 TO BUS 2", ["line:2_5_1"]),
     ],
@@ -54,6 +65,22 @@ def test_trips(read, grid, statements, elements):
         ("A B", parse_outage(grid, elements))
     ]
     assert listing.left_out == listing.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("statement", "loads_mw", "units_mw"),
+    [
+        ("INCREASE BUS 2 LOAD BY 10 PERCENT", [55, 22, 30, 60], [40, 30]),
+        ("CHANGE BUS 5 GENERATION BY -14 MW", [50, 20, 30, 60], [32, 24]),
+        ("MOVE 50% LOAD FROM BUS 6 TO BUS 3", [50, 20, 60, 30], [40, 30]),
+        ("SET LOAD 2 AT BUS 2 TO 6 MW DISPATCH\nBUS 5 1\nEND", [50, 6, 30, 60], [32, 24]),
+    ],
+)
+def test_changes(read, grid, statement, loads_mw, units_mw):
+    (found,) = read(f"CONTINGENCY A\n{statement}\nEND").contingencies
+    after = after_events(grid, found.outage.events)
+    assert after.loads.p_mw == pytest.approx(loads_mw)
+    assert after.units.p_mw[1:3] == pytest.approx(units_mw)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +134,26 @@ def test_a_case_with_one_bad_statement_is_left_out_whole(read, statement, line, 
     (left,) = listing.left_out
     assert left.case == "BAD" and left.place.endswith(f"a.con, line {line}")
     assert reason in left.reason
+
+
+def test_induction_machines_are_neither_loads_nor_machines(tmp_path):
+    motors = [f"2,'{name}',1,1,2,1,1,1,1,2,8,230,2,{mw}" for name, mw in (("M", 5), ("G", -5))]
+    (tmp_path / "a.raw").write_text(raw_text(induction_machine=motors))
+    (tmp_path / "a.con").write_text(
+        "SINGLE MACHINE IN KV 230\nCONTINGENCY A\nREMOVE LOAD FROM BUS 2\nEND\n"
+        "CONTINGENCY B\nSET BUS 2 LOAD TO 9 MW\nEND"
+    )
+    net = gridils.read_network(tmp_path / "a.raw")
+    listing = list_contingencies(net, grid := compile_grid(net), tmp_path / "a.con")
+    expected = [parse_outage(grid, [element]) for element in ("gen:1_G1", "load:2_1")]
+    assert [one.outage for one in listing.contingencies] == expected
+    assert "motor" in listing.left_out[0].reason
+
+
+def test_names_in_a_table_that_differ_in_case_are_one_outage(tmp_path):
+    (tmp_path / "a.csv").write_text("name,element\nTower 7,branch@4-5\ntower 7,branch@5-6\n")
+    found = gridils.screen("bus9", contingencies=tmp_path / "a.csv", model="dc", limit="none")
+    assert found.contingencies[["id", "shed_mw"]].to_numpy().tolist() == [["Tower 7", 90]]
 
 
 def test_lines_outside_a_case_and_a_cut_are_left_out(read):

@@ -55,7 +55,10 @@ def add_dispatchable_loads(net: pandapowerNet, case: Case) -> Mask:
         np.r_[old["in_service"], on[rows] & net.bus["in_service"].to_numpy()[bus]],
         [*old["name"], *(labels[row] or f"dispatchable_{row + 1}" for row in rows)],
     )
-    priced = {label: penalties.get(row, {}) for label, row in enumerate(rows.tolist(), len(old))}
+    priced = {
+        label: penalties.get(row, {}) | {"gen_row": row + 1}
+        for label, row in enumerate(rows.tolist(), len(old))
+    }
     net["load"] = with_values(net.load, priced)
     sentence = "Dispatchable loads are loads of -PMIN, with the value that they lose as the penalty"
     case.note_rows(is_load, gen, sentence)

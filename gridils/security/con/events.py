@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from gridils.grid.model import Grid
-from gridils.grid.numbering import Equipment, Kind, Numbering
+from gridils.grid.numbering import INDUCTION, Equipment, Kind, Numbering
 from gridils.io.names import element_names, loose_name
 from gridils.io.psse.statements import Statement, shortened
 from gridils.security.cases import Event
@@ -100,9 +100,8 @@ class EventReader:
     def _at_bus(self, statement: Statement) -> list[Equipment]:
         """Takes `LOAD [id] FROM BUS i`. With no id it means all there, but not for machines."""
         kind, numbering = _KINDS[statement.expect(*_KINDS)], self.numbering
-        unnamed = statement.peek() in _PLACES and statement.keywords[statement.taken + 1 :][:1] == [
-            "BUS"
-        ]
+        second = statement.keywords[statement.taken + 1 : statement.taken + 2]
+        unnamed = statement.peek() in _PLACES and second == ["BUS"]
         if unnamed and kind == "machine":
             raise statement.lacks("the machine's identifier")
         identifier = "" if unnamed else statement.word("an identifier")
@@ -168,11 +167,15 @@ class EventReader:
             # PSS/E changes the fixed shunts alone.
             mixed = any(each.in_service for each in at("switched shunt", [bus]))
         else:
-            mixed = any(
+            mixed = bus in self._induction_buses or any(
                 each.in_service and each.element.startswith("sgen") for each in at("load", [bus])
             )
         if mixed:
-            other = "switched shunt" if what == "SHUNT" else "negative load or embedded generation"
+            other = (
+                "switched shunt"
+                if what == "SHUNT"
+                else "negative load, embedded generation or motor"
+            )
             fault = f"bus {name} has a {other}, so its {what.lower()} as a whole is unclear"
             raise statement.error(fault, "Name the element by its identifier")
         return f"{_TARGETS[what]}@{self._bus(bus)}"
@@ -198,6 +201,15 @@ class EventReader:
                 return [Event(element) for element in found]
             raise statement.error(f"{len(found)} links have that name", "Rename one in the net")
         raise statement.error(f"the net has no {kind} named '{shortened(name)}'", "Correct it")
+
+    @cached_property
+    def _induction_buses(self) -> set[int]:
+        return {
+            int(elements.bus[row])
+            for elements in (self.grid.loads, self.grid.units)
+            for row, name in enumerate(elements.name)
+            if name.endswith(INDUCTION) and elements.in_service[row]
+        }
 
     @cached_property
     def _links(self) -> dict[tuple[str, str], list[str]]:
