@@ -20,6 +20,8 @@ MOST_BLOCKS, MOST_BLOCK_HOURS = 1_000, 100_000
 MOST_SCENARIO_HOURS = 20_000_000
 #: The pairs take a bit each.
 MOST_PAIRED_OUTAGES = 50_000
+#: Every ordered pair of them is solved, and is a row of the result.
+MOST_SEQUENCED_OUTAGES = 1_500
 #: In one look-ahead of a rolling equilibrium: its hours times the lengths of the outage.
 MOST_PERIODS = 1_000_000
 MOST_RUNS = 1_000

@@ -47,6 +47,7 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
                 f"{_names(shedding).iloc[0]}, at {number(worst.shed_mw)} MW and "
                 f"{number(worst.cost_per_h)} per h{' in all' if already else ''}."
             )
+            sentences += self._non_consequential(len(shedding))
         elif self._costed and not unsolved:
             sentences.append(f"None needs {'more' if already else 'any'} load shed.")
         if not math.isnan(self.eens_mwh_per_year):
@@ -56,9 +57,23 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
             )
         return " ".join(sentences)
 
+    def _non_consequential(self, shedding: int) -> list[str]:
+        """Only if some outage does no more than cut load off."""
+        shed_mw = self.contingencies.get("non_consequential_mw")
+        if shed_mw is None or self.base_shed_mw > 0 or (count := (shed_mw > 0).sum()) == shedding:
+            return []
+        if not count:
+            return ["All of it is cut off with the outage (consequential)."]
+        return [
+            f"After {count:,} of them, up to {number(shed_mw.max())} MW is shed to hold the limits "
+            "(non-consequential); the rest only cut load off."
+        ]
+
     def _basis(self) -> str:
         options = self.options
         flows = f"Power flows: {self.flow_basis}. " if self.flow_basis else ""
+        if len(self.adjustments):
+            flows += "Between the two outages, units move freely and the normal limits hold. "
         if self._costed:
             return flows + shedding_basis(options, self.device_count > 0)
         limits = Rules(options["model"], limit=options["limit"]).limits_basis
@@ -95,6 +110,8 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
         excess = (existing["value"] / existing["limit"] - 1).astype(float).abs()
         return [
             Highlight("Worst outages", worst[["rank", "outage", "status", *columns]]),
+            Highlight("By category", self._categories()),
+            Highlight("Largest adjustments after a first outage", self._adjustments()),
             Highlight(
                 "Limits violated before any outage, worst first",
                 existing.iloc[np.argsort(-excess.to_numpy(), kind="stable")],
@@ -104,6 +121,19 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
                 at_risk[["bus", "eens_mwh_per_year", "expected_penalty_per_year"]],
             ),
         ]
+
+    def _categories(self) -> pd.DataFrame:
+        table = self.categories.dropna(axis=1, how="all")
+        hidden = ["worst", *(() if self._costed else ("no_cure",))]
+        return table.drop(columns=hidden, errors="ignore")
+
+    def _adjustments(self) -> pd.DataFrame:
+        if (table := self.adjustments).empty:
+            return table
+        sizes = ["non_consequential_mw", "consequential_mw", "moved_mw"]
+        table = table[table["status"] != "not needed"].round(3)
+        table = table.sort_values(sizes, ascending=False, na_position="first", kind="stable")
+        return table[["elements", "status", *sizes]].rename(columns={"elements": "outage"})
 
     def _charts(self) -> list[Chart]:
         if self.contingencies.empty:

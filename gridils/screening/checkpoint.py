@@ -25,6 +25,7 @@ POWER_FLOWS, SHEDDING, SECURE_OUTAGES, SAMPLE = (
     "secure outages",
     "sample of the checkpoint",
 )
+ADJUSTMENTS = "adjustments"
 #: By stage, and by position in the list of outages.
 Records = dict[str, dict[int, dict[str, Any]]]
 

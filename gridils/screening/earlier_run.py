@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridils.errors import counted
-from gridils.screening.checkpoint import POWER_FLOWS, Checkpoint, Records
+from gridils.screening.checkpoint import ADJUSTMENTS, POWER_FLOWS, Checkpoint, Records
 from gridils.screening.costing import Cost
 from gridils.screening.records import Outcome
 from gridils.shedding.study import Settings, Study
@@ -105,7 +105,7 @@ def _costs_with_same_flow(
         costs = {
             same[then]: _cost(record)
             for stage, records in earlier.items()
-            if stage != POWER_FLOWS
+            if stage not in (POWER_FLOWS, ADJUSTMENTS)
             for then, record in records.items()
             if then in same and record["status"] == "solved"
         }

@@ -104,6 +104,14 @@ def answer_warnings(screened: Screened, filtered_out: int) -> list[str]:
         for what, ids in groups.items()
         if ids
     ]
+    if screened.seconds is not None:
+        adjusted = zip(screened.firsts, screened.seconds.adjustments, strict=True)
+        if ids := [c.id for c, done in adjusted if done.cost.status in ("infeasible", "failed")]:
+            warnings.append(
+                f"No adjustment to the normal limits was found after {counted(len(ids), 'outage')}"
+                f": {listed(ids)}. Second outages follow those with nothing adjusted, so secure "
+                "means only no worse. The table adjustments says why."
+            )
     return warnings + _rating_warnings(screened) + _unmonitored_warnings(screened)
 
 

@@ -58,6 +58,9 @@ class Screener:
         loading_percent = monitor.loading_percent(monitor.flows.read(solution))
         return solution, np.where(unsolved, np.nan, loading_percent)
 
+    def loading_percent(self, contingency: Contingency) -> Floats:
+        return self.solve(contingency.outage)[1]
+
     def _outcome(self, name: str, solution: Solution, verdict: Verdict) -> Outcome:
         outcome = Outcome(
             name,

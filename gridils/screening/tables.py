@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,16 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.grid.events import after_events
-from gridils.grid.model import Grid
+from gridils.grid.model import Grid, Loads
 from gridils.grid.outage import Outage
 from gridils.grid.tables import branch_columns, element_index
 from gridils.grid.topology import apply_outage
+from gridils.screening.categories import category_table
 from gridils.screening.costing import Cost
+from gridils.screening.load_loss import LoadLoss
 from gridils.screening.records import Outcome
 from gridils.screening.screener import Screener
+from gridils.screening.sequences import SecondOutages
 from gridils.security.contingency import Contingency
 from gridils.security.probabilities import HOURS_PER_YEAR
 from gridils.security.violations import VIOLATION_COLUMNS
@@ -53,7 +56,14 @@ _CONTINGENCY_TYPES = {
     "devices_moved": int,
     "devices_hunting": int,
     "devices_out_of_band": int,
+    "consequential_mw": float,
+    "non_consequential_mw": float,
+    "category": object,
 }
+_ADJUSTMENT_COLUMNS = (
+    *("id", "elements", "status", "reason", "moved_mw"),
+    *("consequential_mw", "non_consequential_mw", "cost_per_h", "binding_limit"),
+)
 
 _Row = tuple[Contingency, Outcome, Cost]
 
@@ -70,6 +80,11 @@ class Screened:
     base: Cost
     #: What demand with no penalty counts as in the ranking.
     unpriced_per_mwh: float = 0.0
+    #: The loads before any is shed, if the grid has less.
+    loads: Loads | None = None
+    #: For N-1-1: the first outages, and what follows their adjustments.
+    firsts: Sequence[Contingency] = ()
+    seconds: SecondOutages | None = None
 
     def rows(self) -> Iterator[_Row]:
         return zip(self.contingencies, self.outcomes, self.costs, strict=True)
@@ -79,7 +94,9 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
     """The tables and totals, by their names in the result."""
     grid, screener = screened.grid, screened.screener
     ranked = sorted(screened.rows(), key=lambda row: _rank(row, screened.unpriced_per_mwh))
-    table = _contingency_table(grid, ranked)
+    adjustments = screened.seconds.adjustments if screened.seconds else ()
+    loss = LoadLoss(replace(grid, loads=screened.loads or grid.loads), adjustments)
+    table = _contingency_table(grid, ranked, loss)
     hours = table["probability"] * HOURS_PER_YEAR
     table["eens_mwh_per_year"] = hours * (table["shed_mw"] - np.nan_to_num(screened.base.shed_mw))
     base_per_h = np.nan_to_num(screened.base.cost_per_h)
@@ -114,7 +131,21 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
         "buses": _bus_table(screened, ranked),
         "branches": _branch_table(screened, ranked),
         "loadings": _loading_table(screened, ranked),
+        "categories": category_table(table),
+        "adjustments": _adjustment_table(screened, loss),
     }
+
+
+def _adjustment_table(screened: Screened, loss: LoadLoss) -> pd.DataFrame:
+    adjustments = screened.seconds.adjustments if screened.seconds else ()
+    rows = [
+        (
+            *(first.id, first.elements(screened.grid), cost.status, cost.reason, moved_mw),
+            *(*loss.of_shedding(first.outage, cost), cost.cost_per_h, cost.binding_limit),
+        )
+        for first, (cost, moved_mw, *_) in zip(screened.firsts, adjustments, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=list(_ADJUSTMENT_COLUMNS))
 
 
 def _rank(row: _Row, unpriced_per_mwh: float) -> tuple[float, ...]:
@@ -132,18 +163,17 @@ def _rank(row: _Row, unpriced_per_mwh: float) -> tuple[float, ...]:
     )
 
 
-def _contingency_table(grid: Grid, ranked: list[_Row]) -> pd.DataFrame:
+def _contingency_table(grid: Grid, ranked: list[_Row], loss: LoadLoss) -> pd.DataFrame:
     def node_name(node: int | None, outage: Outage) -> str:
         if node is None:
             return ""
-        return (grid if node < len(grid.nodes) else after_events(grid, outage.events)).nodes.name[
-            node
-        ]
+        after = after_events(grid, outage.events) if node >= len(grid.nodes) else grid
+        return after.nodes.name[node]
 
     rows = [
         (
             contingency.id,
-            ", ".join(contingency.outage.labels(grid)),
+            contingency.elements(grid),
             found.status,
             found.reason,
             cost.status,
@@ -170,6 +200,8 @@ def _contingency_table(grid: Grid, ranked: list[_Row]) -> pd.DataFrame:
             found.devices_moved,
             found.devices_hunting,
             found.devices_out_of_band,
+            *loss.of(contingency, found, cost),
+            contingency.category,
         )
         for contingency, found, cost in ranked
     ]
@@ -240,7 +272,8 @@ def _loading_table(screened: Screened, ranked: list[_Row]) -> pd.DataFrame:
     worst = [contingency for contingency, found, _ in ranked if found.converged][:_MOST_MAPPED]
     rows = []
     if worst and screened.screener is not None:
-        loading = np.array([screened.screener.solve(c.outage)[1] for c in worst])
+        solver: Any = screened.seconds or screened.screener
+        loading = np.array([solver.loading_percent(contingency) for contingency in worst])
         peak = np.nan_to_num(loading).max(axis=0)
         shown = [row for row in np.argsort(-peak, kind="stable")[:_MOST_MAPPED] if peak[row] > 0]
         rows = [

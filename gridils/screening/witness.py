@@ -35,11 +35,13 @@ def needs_no_shedding(study: Study, flows: list[PowerFlow], outage: Outage) -> b
     return outage.is_plain and any(serves_all_load(study, flow.solve(outage)) for flow in flows)
 
 
-def serves_all_load(study: Study, flow: Solution) -> bool:
+def serves_all_load(study: Study, flow: Solution, emergency: bool = True) -> bool:
     """Whether the state passes the checks of `shed`, the slack's limits included."""
     if not flow.converged or flow.split:
         return False
-    topology = replace(flow.topology, grid=flow.topology.grid.with_emergency_limits())
+    topology = flow.topology
+    if emergency:
+        topology = replace(topology, grid=topology.grid.with_emergency_limits())
     dispatch = Dispatch(flow.state, flow.unit_q_mvar, np.zeros(len(topology.load_on)), 0.0, 0.0)
     checks = verify_state(study.case_on(topology, study.max_p_mw), dispatch)
     return all(check.passed for check in checks)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 
 
@@ -15,3 +16,6 @@ class Contingency:
     probability: float = math.nan
     #: The list's own class for it, such as `P1`; several are parted by commas.
     category: str = ""
+
+    def elements(self, grid: Grid) -> str:
+        return ", ".join(self.outage.labels(grid))

@@ -53,8 +53,12 @@ class Pairs(Sequence[Contingency]):
         partners = np.unpackbits(self._bits[first]).view(bool).nonzero()[0]
         second = int(partners[position - self._starts[first]])
         one, other = self.singles[first], self.singles[second]
-        probability = one.probability * other.probability
-        if first == second:
-            # A single outage stands for any of n circuits; two of them fail in n (n - 1) / 2 ways.
-            probability *= (self._circuits[first] - 1) / (2 * self._circuits[first])
+        probability = joint_probability(one, other, self._circuits[first])
         return Contingency(f"{one.id}+{other.id}", one.outage + other.outage, probability)
+
+
+def joint_probability(one: Contingency, other: Contingency, circuits: int) -> float:
+    """Of both at once. `circuits` is how many the first stands for."""
+    probability = one.probability * other.probability
+    # A single outage stands for any of n circuits; two of them fail in n (n - 1) / 2 ways.
+    return probability * ((circuits - 1) / (2 * circuits)) if one is other else probability

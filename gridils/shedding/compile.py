@@ -25,7 +25,7 @@ from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
 from gridils.powerflow.state import State
 from gridils.security.limits import voltages_before_pu
-from gridils.shedding.study import Redispatch, Settings, Study
+from gridils.shedding.study import Redispatch, Settings, Study, output_range_mw
 
 _SLACK_MW = 1e-3
 
@@ -49,7 +49,8 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
     intact = flow.topology if flow.converged else apply_outage(grid, Outage())
     before = flow.state if flow.converged else lossless_state(intact)
     cautions += _beyond_limits(intact, before, settings.redispatch)
-    min_p_mw, max_p_mw = _output_range_mw(net, grid, before.unit_p_mw, settings.redispatch)
+    reserve_mw = _reserve_mw(net, grid) if settings.redispatch == "reserve" else 0.0
+    min_p_mw, max_p_mw = output_range_mw(grid, before.unit_p_mw, settings.redispatch, reserve_mw)
     return Study(
         grid=intact.grid,
         given_position=grid.devices.position,
@@ -64,6 +65,7 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
         q_offers=q_offers,
         vm_before_pu=_deviation_origin_pu(grid, flow, cautions),
         cautions=tuple(cautions),
+        reserve_mw=reserve_mw,
         shed_cap_mw=shed_caps_mw(loads),
         before_remarks=tuple(f"Before the trip: {text}" for text in flow_warnings(flow, grid)),
     )
@@ -147,23 +149,6 @@ def _beyond_limits(intact: Topology, before: State, redispatch: Redispatch) -> l
             else "Correct its p_mw or its limits",
         )
     ]
-
-
-def _output_range_mw(
-    net: pandapowerNet, grid: Grid, before_mw: Floats, redispatch: Redispatch
-) -> tuple[Floats, Floats]:
-    units = grid.units
-    if redispatch == "full":
-        return units.min_p_mw, units.max_p_mw
-    low, high = before_mw.copy(), before_mw.copy()
-    if redispatch != "none":
-        raised_mw = before_mw + (_reserve_mw(net, grid) if redispatch == "reserve" else 0)
-        moves = units.table != "dcline"
-        high[moves] = np.minimum(raised_mw, units.max_p_mw)[moves]
-        low[moves] = np.minimum(units.min_p_mw, before_mw)[moves]
-    # What a link delivers follows from what it is sent.
-    low[grid.links.receiving], high[grid.links.receiving] = -np.inf, np.inf
-    return low, high
 
 
 def _reserve_mw(net: pandapowerNet, grid: Grid) -> Floats:

@@ -69,6 +69,14 @@ class Study:
     vm_before_pu: Floats | None = None
     #: The most that each load may be shed, however an event changes its size.
     shed_cap_mw: Floats | float = np.inf
+    #: How far each unit may rise under the rule `reserve`.
+    reserve_mw: Floats | float = 0.0
+
+    def starting_from(self, unit_p_mw: Floats) -> "Study":
+        """With the rule of redispatch counted from these outputs."""
+        low, high = output_range_mw(self.grid, unit_p_mw, self.settings.redispatch, self.reserve_mw)
+        before = replace(self.before, unit_p_mw=unit_p_mw)
+        return replace(self, before=before, min_p_mw=low, max_p_mw=high)
 
     def after_events(self, outage: Outage) -> "Study":
         """The study of the grid that the outage's events leave, with its trips still to come."""
@@ -123,6 +131,23 @@ class Study:
             max_shed_mw=np.where(served, self.max_shed_mw, cut_off_mw),
             vm_before_pu=None if topology.outage == Outage() else self.vm_before_pu,
         )
+
+
+def output_range_mw(
+    grid: Grid, before_mw: Floats, redispatch: Redispatch, reserve_mw: Floats | float
+) -> tuple[Floats, Floats]:
+    units = grid.units
+    if redispatch == "full":
+        return units.min_p_mw, units.max_p_mw
+    low, high = before_mw.copy(), before_mw.copy()
+    if redispatch != "none":
+        raised_mw = before_mw + reserve_mw
+        moves = units.table != "dcline"
+        high[moves] = np.minimum(raised_mw, units.max_p_mw)[moves]
+        low[moves] = np.minimum(units.min_p_mw, before_mw)[moves]
+    # What a link delivers follows from what it is sent.
+    low[grid.links.receiving], high[grid.links.receiving] = -np.inf, np.inf
+    return low, high
 
 
 @dataclass(frozen=True)
