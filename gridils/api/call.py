@@ -15,7 +15,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.api.read_network import read_network
-from gridils.errors import InputError
+from gridils.errors import InputError, bad_input
 from gridils.findings import Findings
 from gridils.grid.validation import require_tables
 from gridils.io.study_columns import with_study_tables
@@ -23,9 +23,11 @@ from gridils.io.tables import TableSource
 from gridils.io.text import code_page_notes, file_bytes
 from gridils.report.document import plain
 from gridils.report.result import Result
+from gridils.security.mon_file import with_monitoring
 
 #: A net, a file, a built-in name or `pandapower:NAME`.
 NetSource: TypeAlias = pandapowerNet | str | os.PathLike[str]
+FileSource: TypeAlias = str | os.PathLike[str] | None
 _R = TypeVar("_R", bound=Result)
 
 
@@ -58,12 +60,13 @@ class Call:
         branches: TableSource | None = None,
         buses: TableSource | None = None,
     ) -> pandapowerNet:
-        """The net with the study tables applied. The caller's net is not changed."""
+        """The net with the study tables and `monitor` applied. The caller's net is not changed."""
         found = read_network(net) if isinstance(net, str | os.PathLike) else net
         if isinstance(found, pandapowerNet):
             if any(table is not None for table in (loads, gens, branches, buses)):
                 require_tables(found)
             found = with_study_tables(found, loads=loads, gens=gens, branches=branches, buses=buses)
+            found = self._monitored(found)
             self.notes += names(found.get("import_notes", ()))
             self._warnings = tuple(names(found.get("import_warnings", ())))
             if isinstance(net, str | os.PathLike):
@@ -71,6 +74,14 @@ class Call:
                     self.record_input(file)
         self.done_reading()
         return found
+
+    def _monitored(self, net: pandapowerNet) -> pandapowerNet:
+        monitor, subsystems = map(self.arguments.get, ("monitor", "subsystems"))
+        if monitor is not None:
+            return with_monitoring(net, monitor, subsystems)
+        if subsystems is not None and "contingencies" not in self.arguments:
+            raise bad_input("--subsystems", "nothing uses it here", "Give --monitor too")
+        return net
 
     def done_reading(self) -> None:
         """Time from here on counts as computing."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from gridils.api.call import Call, NetSource
+from gridils.api.call import Call, FileSource, NetSource
 from gridils.ilm.audit import audit_contracts
 from gridils.ilm.compile import compile_study, with_limits
 from gridils.ilm.limit import SecurityLimit
@@ -30,6 +30,7 @@ def contracts(
     gens: TableSource | None = None,
     branches: TableSource | None = None,
     buses: TableSource | None = None,
+    monitor: FileSource = None,
     load_scale: float = 1.0,
     reschedule_price: float | None = None,
     load_type: float | None = None,

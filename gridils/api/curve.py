@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from gridils.api.call import Call, NetSource, names
+from gridils.api.call import Call, FileSource, NetSource, names
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
 from gridils.powerflow.flows import LimitKind, Model
@@ -24,6 +24,8 @@ def curve(
     gens: TableSource | None = None,
     branches: TableSource | None = None,
     buses: TableSource | None = None,
+    monitor: FileSource = None,
+    subsystems: FileSource = None,
     load_scale: float = 1.0,
     model: Model = "ac",
     redispatch: Redispatch = "full",

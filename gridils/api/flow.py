@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from gridils.api.call import Call, NetSource, names
+from gridils.api.call import Call, FileSource, NetSource, names
 from gridils.flow.study import flow_study
 from gridils.grid.compile import compile_grid
 from gridils.grid.outage import parse_outage
@@ -25,6 +25,8 @@ def flow(
     gens: TableSource | None = None,
     branches: TableSource | None = None,
     buses: TableSource | None = None,
+    monitor: FileSource = None,
+    subsystems: FileSource = None,
     load_scale: float = 1.0,
     limit: LimitKind = "mva",
 ) -> FlowResult:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from gridils.api.call import Call, NetSource
+from gridils.api.call import Call, FileSource, NetSource
 from gridils.ilm.compile import compile_study, with_limits
 from gridils.ilm.limit import SecurityLimit
 from gridils.ilm.manage import manage
@@ -30,6 +30,7 @@ def ilm(
     gens: TableSource | None = None,
     branches: TableSource | None = None,
     buses: TableSource | None = None,
+    monitor: FileSource = None,
     load_scale: float = 1.0,
     reschedule_price: float | None = None,
     load_type: float | None = None,
@@ -79,6 +80,7 @@ def ilm(
         gens: The same for the units, such as `reschedule_price_per_mwh`.
         branches: The same for the branches, such as `outage_probability`.
         buses: The same for the buses: the limits that `voltage_limits` enforces.
+        monitor: A PSS/E .mon file: the branches, interfaces and voltages that are checked.
         load_scale: Multiplies the P and Q of every load; the slack takes up the change.
         reschedule_price: Per MWh moved either way, for units with no price; 10 if not given.
         load_type: The type, from 0 to 1, of loads that have none. No type means no contract.

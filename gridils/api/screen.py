@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from gridils.api.call import Call, NetSource, names
+from gridils.api.call import Call, FileSource, NetSource, names
 from gridils.api.out_folder import check_out
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
@@ -20,7 +20,16 @@ from gridils.shedding.study import Redispatch, Settings
 from gridils.solvers.executor import open_executor
 
 # A checkpoint's fingerprint covers every other argument, so a new option needs no change here.
-_HASHED_BY_CONTENT = ("net", "loads", "gens", "branches", "buses", "contingencies", "trip")
+_HASHED_BY_CONTENT = (
+    "net",
+    "loads",
+    "gens",
+    "branches",
+    "buses",
+    "monitor",
+    "contingencies",
+    "trip",
+)
 _NOT_HASHED = (*_HASHED_BY_CONTENT, "subsystems", "jobs", "scheduler", "out")
 
 
@@ -37,6 +46,7 @@ def screen(
     gens: TableSource | None = None,
     branches: TableSource | None = None,
     buses: TableSource | None = None,
+    monitor: FileSource = None,
     load_scale: float = 1.0,
     model: Model = "ac",
     redispatch: Redispatch = "full",
@@ -55,6 +65,7 @@ def screen(
     Args:
         contingencies: `n-1`, `n-2`, `branches`, `gens`, a table of named outages, a .con
             file, a MATPOWER change table, or a mapping from names to elements.
+            `n-1-1` is each ordered pair, with the optimal adjustment between its outages.
         no_shed: Stop after the power flows.
         no_q_limits: Let units hold their voltage past their reactive limits in the power flows.
         no_filter: For `n-2`, solve every pair, not only those that may be insecure.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from gridils.api.call import Call, NetSource, names
+from gridils.api.call import Call, FileSource, NetSource, names
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
 from gridils.powerflow.flows import LimitKind, Model
@@ -22,6 +22,8 @@ def shed(
     gens: TableSource | None = None,
     branches: TableSource | None = None,
     buses: TableSource | None = None,
+    monitor: FileSource = None,
+    subsystems: FileSource = None,
     load_scale: float = 1.0,
     model: Model = "ac",
     redispatch: Redispatch = "full",
@@ -42,6 +44,8 @@ def shed(
         gens: The same for the units.
         branches: The same for the branches.
         buses: The same for the buses: their voltage limits.
+        monitor: A PSS/E .mon file: the branches, interfaces and voltages that are checked.
+        subsystems: The .sub file that defines the subsystems which it names.
         load_scale: Multiplies the P and Q of every load, before the trip as well as after.
         model: `ac`, or the lossless `dc`.
         redispatch: `full` moves units between their limits; `reserve` raises each by at most its

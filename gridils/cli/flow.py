@@ -18,6 +18,8 @@ def flow(
     gens: options.Gens = None,
     branches: options.Branches = None,
     buses: options.Buses = None,
+    monitor: options.Monitor = None,
+    subsystems: options.Subsystems = None,
     load_scale: options.LoadScale = 1.0,
     limit: options.Limit = "mva",
     as_json: options.Json = False,

@@ -35,6 +35,10 @@ Subsystems = Annotated[
 ]
 LoadScale = Annotated[float, Option(help="Multiply the P and Q of every load.")]
 Model = Annotated[Literal["ac", "dc"], Option(help="Network model.")]
+Monitor = Annotated[
+    Path | None,
+    Option(metavar="FILE.mon", help="The branches, interfaces and voltages that are checked."),
+]
 Redispatch = Annotated[
     Literal["full", "reserve", "down", "none"],
     Option(help="How units may move: between limits, up by reserve_mw, only down, or not at all."),

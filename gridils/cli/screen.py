@@ -13,7 +13,8 @@ def screen(
     contingencies: Annotated[
         str,
         Option(
-            metavar="LIST", help="n-1, n-2, branches, gens, a table, a .con file or a change table."
+            metavar="LIST",
+            help="n-1, n-2, n-1-1, branches, gens, a table, a .con file or a change table.",
         ),
     ] = "n-1",
     no_shed: Annotated[bool, Option("--no-shed", help="Stop after the power flows.")] = False,
@@ -27,6 +28,7 @@ def screen(
     gens: options.Gens = None,
     branches: options.Branches = None,
     buses: options.Buses = None,
+    monitor: options.Monitor = None,
     load_scale: options.LoadScale = 1.0,
     model: options.Model = "ac",
     redispatch: options.Redispatch = "full",

@@ -22,14 +22,14 @@ from gridils.io.names import bus_labels, bus_names, element_names, loose_name, n
 from gridils.io.psse.statements import Statement, shortened
 
 Kind = Literal["branch", "machine", "load", "shunt", "switched shunt"]
-_BUS_COLUMNS = {
+BUS_COLUMNS = {
     "line": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
 }
 _TABLES: dict[Kind, tuple[str, ...]] = {
-    "branch": tuple(_BUS_COLUMNS),
+    "branch": tuple(BUS_COLUMNS),
     "machine": ("ext_grid", "gen", "sgen", "storage"),
     "load": ("load", "sgen"),
     "shunt": ("shunt",),
@@ -152,7 +152,7 @@ class Numbering:
         """The sections of each `outage_group`, by the buses at its ends and its circuit."""
         group_of = {
             f"{table}:{index}": name_text(cell)
-            for table in _BUS_COLUMNS
+            for table in BUS_COLUMNS
             if "outage_group" in self.net[table]
             for index, cell in self.net[table]["outage_group"].items()
         }
@@ -218,7 +218,7 @@ class Numbering:
                 frame = frame[Table(self.net, table).numbers("q_limit_voltage_exponent", 0) == 0]
             ends = [
                 self.net.bus.index.get_indexer(frame[column]).tolist()
-                for column in _BUS_COLUMNS.get(table, ("bus",))
+                for column in BUS_COLUMNS.get(table, ("bus",))
             ]
             extra = frame.reindex(columns=["source_row", "parallel", "type", "in_service"])
             # A MATPOWER unit has its row as its index, in whichever table.

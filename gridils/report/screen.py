@@ -132,7 +132,8 @@ class ScreenResult(Result, ScreenFindings, kind="screen"):
             return table
         sizes = ["non_consequential_mw", "consequential_mw", "moved_mw"]
         table = table[table["status"] != "not needed"].round(3)
-        table = table.sort_values(sizes, ascending=False, na_position="first", kind="stable")
+        table = table.sort_values(sizes, ascending=False, kind="stable")
+        table = table.sort_values("status", key=lambda status: status == "solved", kind="stable")
         return table[["elements", "status", *sizes]].rename(columns={"elements": "outage"})
 
     def _charts(self) -> list[Chart]:

@@ -1,7 +1,7 @@
 """The whole screening study: a power flow for every outage, then the cost of the insecure ones."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -16,6 +16,7 @@ from gridils.powerflow.remarks import flow_basis
 from gridils.screening import remarks
 from gridils.screening.base_case import grid_at_optimum, tripped_grid
 from gridils.screening.checkpoint import (
+    ADJUSTMENTS,
     POWER_FLOWS,
     SAMPLE,
     SECURE_OUTAGES,
@@ -29,10 +30,16 @@ from gridils.screening.fingerprint import fingerprint
 from gridils.screening.pair_filter import distrust, filter_pairs
 from gridils.screening.records import Outcome
 from gridils.screening.screener import NoBaseCase, Screener, screener_for, screening_rules
+from gridils.screening.sequences import Adjuster, Adjustment, SecondOutages, sequels
 from gridils.screening.tables import Screened, screening_tables
 from gridils.screening.witness import witnesses
 from gridils.security.base_case import with_devices_at_rest
-from gridils.security.contingencies import OutageSource, SubsystemSource, list_contingencies
+from gridils.security.contingencies import (
+    OutageSource,
+    SubsystemSource,
+    is_n_1_1,
+    list_contingencies,
+)
 from gridils.security.contingency import Contingency
 from gridils.security.left_out import ListFindings
 from gridils.security.limits import voltages_before_pu
@@ -41,7 +48,8 @@ from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Study
 from gridils.solvers.executor import Executor, Failure
 
-_Record = TypeVar("_Record", Outcome, Cost)
+_Record = TypeVar("_Record", Outcome, Cost, Adjustment)
+_Coster = Coster | SecondOutages
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -68,6 +76,10 @@ class ScreenFindings(ListFindings):
     branches: pd.DataFrame
     #: The most loaded branches under the worst outages.
     loadings: pd.DataFrame
+    #: The outages by the list's own categories; empty if it has none.
+    categories: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: For N-1-1, what is done after each first outage.
+    adjustments: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -96,7 +108,7 @@ class _Runner:
     def run(
         self,
         stage: str,
-        function: Callable[[Any, Contingency], _Record],
+        function: Callable[[Any, Any], _Record],
         context: object,
         positions: Sequence[int],
         restored: Callable[[dict[str, Any]], _Record],
@@ -118,10 +130,21 @@ class _Runner:
             self.progress(stage, len(done), len(positions))
         return {at: done[at] for at in positions}
 
-    def outcomes(self, screener: Screener) -> list[Outcome]:
+    def adjustments(self, adjuster: Adjuster) -> list[Adjustment]:
+        found = self.run(
+            ADJUSTMENTS,
+            Adjuster.adjust,
+            adjuster,
+            range(len(self.items)),
+            Adjustment.from_dict,
+            lambda _, message: Adjustment(Cost("failed", message)),
+        )
+        return list(found.values())
+
+    def outcomes(self, screener: Screener | SecondOutages) -> list[Outcome]:
         found = self.run(
             POWER_FLOWS,
-            Screener.screen,
+            type(screener).screen,
             screener,
             range(len(self.items)),
             Outcome.from_dict,
@@ -129,8 +152,8 @@ class _Runner:
         )
         return list(found.values())
 
-    def costs(self, stage: str, coster: Coster, positions: Sequence[int]) -> dict[int, Cost]:
-        function = Coster.cost_of_secure if stage == SECURE_OUTAGES else Coster.cost
+    def costs(self, stage: str, coster: _Coster, positions: Sequence[int]) -> dict[int, Cost]:
+        function = type(coster).cost_of_secure if stage == SECURE_OUTAGES else type(coster).cost
         return self.run(
             stage, function, coster, positions, Cost.from_dict, lambda _, why: Cost("failed", why)
         )
@@ -150,8 +173,11 @@ def screen_study(
         given, settings.model, settings.limit, plan.q_limits, settings.devices, settings.balance
     )
     grid = tripped_grid(given, rules, plan.trip)
-    listing = list_contingencies(net, grid, plan.outages, plan.subsystems)
+    in_turn = is_n_1_1(plan.outages)
+    listing = list_contingencies(net, grid, "n-1" if in_turn else plan.outages, plan.subsystems)
     contingencies, warnings = listing.contingencies, remarks.input_warnings(study, plan.shed)
+    firsts = contingencies if in_turn else ()
+    contingencies = sequels(grid, firsts) if in_turn else contingencies
     # After an outage the emergency limits hold, for the shedding as for the power flow.
     stressed = replace(study, grid=study.grid.with_emergency_limits(), vm_before_pu=None)
     stressed = stressed.after_events(plan.trip)
@@ -182,9 +208,9 @@ def screen_study(
     base = SKIPPED if intact is None else cost_of(intact)
     # Otherwise even a pair that passes no limit may shed or cost.
     secure_is_free = settings.redispatch == "full" and not settings.costs and base.shed_mw == 0
-    named = contingencies.singles if isinstance(contingencies, Pairs) else contingencies
+    named = contingencies.singles if isinstance(contingencies, Pairs) else firsts or contingencies
     notes = list(listing.notes)
-    options = plan.options | {"outage_count": len(contingencies)}
+    options = plan.options | {"outage_count": len(contingencies), "in_turn": in_turn or None}
     inputs = partial(fingerprint, net, options, grid, plan.trip, named)
     with open_checkpoint(folder, inputs) as checkpoint:
         if (
@@ -198,7 +224,13 @@ def screen_study(
                 contingencies = filter_pairs(screener, contingencies)
         items = list(contingencies)
         runner = _Runner(items, executor, checkpoint, progress)
-        outcomes = runner.outcomes(screener)
+        seconds = None
+        if in_turn:
+            adjusted = replace(runner, items=firsts).adjustments(
+                Adjuster.of(study, plan.trip, screener)
+            )
+            seconds = SecondOutages(screener, stressed.grid.loads, adjusted)
+        outcomes = runner.outcomes(seconds or screener)
         if intact is None:
             resumed = resume_earlier(checkpoint, outcomes, study, None)
             costs = [SKIPPED] * len(items)
@@ -206,13 +238,16 @@ def screen_study(
             if study.vm_before_pu is not None:
                 stressed = replace(stressed, vm_before_pu=voltages_before_pu(screener.flow.base))
             flows = witnesses(stressed, screener.flow, intact.optimum)
-            coster = Coster(stressed, plan.trip, intact.optimum, flows)
+            plain = Coster(stressed, plan.trip, intact.optimum, flows)
+            coster = plain if seconds is None else replace(seconds, coster=plain)
             solve = partial(runner.costs, SAMPLE, coster)
             resumed = resume_earlier(checkpoint, outcomes, study, solve)
             costs = _costs(runner, coster, outcomes, resumed.costs)
 
     dearest_per_mwh = study.load_offers.price_per_mwh.max(initial=1.0)
     screened = Screened(grid, screener, items, outcomes, costs, base, dearest_per_mwh)
+    screened = replace(screened, loads=stressed.grid.loads, firsts=firsts, seconds=seconds)
+    first_costs = [each.cost for each in seconds.adjustments] if seconds else []
     filtered_out = contingencies.filtered_out if isinstance(contingencies, Pairs) else 0
     flow_checks = (check for outcome in outcomes for check in outcome.checks)
     findings = ScreenFindings(
@@ -220,7 +255,9 @@ def screen_study(
         warnings=(*warnings, *resumed.warnings, *remarks.answer_warnings(screened, filtered_out)),
         notes=(*notes, *resumed.notes, *remarks.answer_notes(outcomes, filtered_out)),
         checks=check_table(
-            chain(screener.judge.intact.checks, flow_checks, checks_of([base, *costs]))
+            chain(
+                screener.judge.intact.checks, flow_checks, checks_of([base, *first_costs, *costs])
+            )
         ),
         filtered_out=filtered_out,
         base_shed_mw=base.shed_mw,
@@ -231,7 +268,7 @@ def screen_study(
 
 
 def _costs(
-    runner: _Runner, coster: Coster, outcomes: list[Outcome], known: Mapping[int, Cost]
+    runner: _Runner, coster: _Coster, outcomes: list[Outcome], known: Mapping[int, Cost]
 ) -> list[Cost]:
     costs = dict(known)
     for stage, secure in ((SHEDDING, False), (SECURE_OUTAGES, True)):

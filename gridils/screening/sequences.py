@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridils.arrays import Floats
+from gridils.errors import bad_input
 from gridils.grid.model import Grid, Loads
 from gridils.grid.outage import Outage
+from gridils.io.limits import MOST_SEQUENCED_OUTAGES, check_count
 from gridils.powerflow.rebase import grid_after
 from gridils.powerflow.state import State
 from gridils.screening.costing import NOT_NEEDED, Cost, Coster, cost_of
@@ -39,6 +41,10 @@ class Sequel(Contingency):
 
 def sequels(grid: Grid, singles: Sequence[Contingency]) -> list[Contingency]:
     """Every ordered pair. The two orders share the probability of the pair equally."""
+    mend = (
+        "Use n-2, which filters its pairs, or screen with --trip for each first outage of interest"
+    )
+    check_count(len(singles), MOST_SEQUENCED_OUTAGES, "outages to pair", grid.name, mend)
     found: list[Contingency] = []
     for at, one in enumerate(singles):
         circuits = int(grid.branches.circuits[one.outage.branches[0]]) if one.outage.branches else 1
@@ -54,6 +60,8 @@ def sequels(grid: Grid, singles: Sequence[Contingency]) -> list[Contingency]:
             for other in singles
             if other is not one or circuits > 1
         ]
+    if not found:
+        raise bad_input("contingencies", "the net has no second outage", "Use n-1")
     return found
 
 
@@ -93,7 +101,9 @@ class Adjuster:
 
     @classmethod
     def of(cls, study: Study, trip: Outage, screener: Screener) -> "Adjuster":
-        free = replace(study, settings=replace(study.settings, redispatch="full"), vm_before_pu=None)
+        free = replace(
+            study, settings=replace(study.settings, redispatch="full"), vm_before_pu=None
+        )
         return cls(free.starting_from(study.before.unit_p_mw).after_events(trip), trip, screener)
 
     def adjust(self, first: Contingency) -> Adjustment:

@@ -73,6 +73,9 @@ def list_contingencies(
     if kind in KINDS:
         found = [] if kind == "gens" else _branch_outages(grid, notes)
         found += [] if kind == "branches" else _unit_outages(net, grid, notes)
+    elif is_n_1_1(which):
+        fault = "only screen takes n-1-1"
+        raise bad_input("contingencies", fault, "Use n-2 for pairs that trip together")
     elif isinstance(which, Mapping):
         found = mapped_outages(grid, which)
     elif isinstance(which, str) and not Path(which).suffix and not Path(which).exists():
@@ -100,6 +103,10 @@ def _of_cases(net: pandapowerNet, cases: Cases, path: Path) -> ContingencyList:
     found = _with_probabilities(net, cases.grid, cases.found, any_circuit=False)
     remarks = tuple(cases.notes()), tuple(cases.warnings), tuple(cases.left_out)
     return ContingencyList(found, *remarks)
+
+
+def is_n_1_1(which: OutageSource) -> bool:
+    return isinstance(which, str) and which.strip().lower() == "n-1-1"
 
 
 def _rows_by_id(elements: Elements, chosen: Mask) -> dict[str, tuple[int, ...]]:

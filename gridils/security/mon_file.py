@@ -16,6 +16,7 @@ from gridils.errors import InputError, Problem, bad_input, counted
 from gridils.grid.columns import Table
 from gridils.grid.monitoring import DEVIATION_COLUMNS, MEMBER_COLUMNS
 from gridils.grid.numbering import BUS_COLUMNS, Equipment, Numbering
+from gridils.grid.validation import validate
 from gridils.io.frames import sharing_tables
 from gridils.io.psse.statements import Statement, read_statements, shortened
 from gridils.io.tables import raise_problems
@@ -43,11 +44,17 @@ def with_monitoring(
     Lists outlive their networks, so what the net lacks is only warned of. A statement that is not
     understood refuses the file, as all that it covers would pass unchecked.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise bad_input("--monitor", "it is not a path", "Name a .mon file")
+    validate(net)
     reader = _Reader(net, subsystems)
     reader.read(read_statements(Path(path)), str(path))
     changed = sharing_tables(net)
     changed.update(reader.tables())
-    for key, added in (("notes", [reader.note(str(path))]), ("warnings", reader.warnings())):
+    for key, added in (
+        ("notes", [reader.note(str(path))]),
+        ("warnings", reader.warnings(str(path))),
+    ):
         changed[f"import_{key}"] = [*_texts(net.get(f"import_{key}", ())), *added]
     return changed
 
@@ -330,11 +337,15 @@ class _Reader:
             f"{self._moves.sum():,}."
         )
 
-    def warnings(self) -> list[str]:
+    def warnings(self, file: str) -> list[str]:
         found = self._left_out[:_MOST_WARNED]
         if rest := self._left_out[_MOST_WARNED:]:
             lines = ", ".join(text.split(", line ")[-1].partition(":")[0] for text in rest)
             found.append(f"What the net lacks was also left out at line {lines}.")
+        if not self._branches:
+            found.append(f"{file} monitors no branch, so no rating is checked or held.")
+        if not self._voltages.any():
+            found.append(f"{file} monitors no voltage range or limit, so no verdict covers them.")
         return [*found, *self._subsystems.warnings, *self._numbering.warnings()]
 
 

@@ -16,6 +16,7 @@ from gridils.security.probabilities import unavailability
 _COLUMNS = (
     Column("name", "text"),
     Column("element", "text"),
+    Column("category", "text"),
     Column("probability", least=0, most=1),
     Column("rate_per_year", least=0),
     Column("repair_time_h", least=0),
@@ -45,7 +46,9 @@ def read_outages(grid: Grid, source: TableSource) -> list[Contingency]:
     for name, rows in groups.items():
         try:
             outage = _outage(grid, [(row.place, row.values["element"]) for row in rows])
-            found.append(Contingency(name, outage, _probability(rows)))
+            categories = dict.fromkeys(row.values.get("category") for row in rows)
+            category = ",".join(filter(None, categories))
+            found.append(Contingency(name, outage, _probability(rows), category))
         except InputError as error:
             problems += error.problems
             # Each refusal searches the whole grid for the nearest name.
