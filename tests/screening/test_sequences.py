@@ -104,7 +104,7 @@ def test_a_stopped_run_resumes_with_its_adjustments(tmp_path, monkeypatch):
         # As a worker gets it.
         return cost(pickle.loads(pickle.dumps(self)), sequel)
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(SecondOutages, "cost", stop_late)
         in_turn(city(150), out=tmp_path)
     with pytest.raises(gridils.InputError, match="another network, outage list or options"):
