@@ -131,7 +131,8 @@ def cim(kind, identifier, new=True, /, **fields):
 def write_cgmes(path, version="2.4.15", extra_equipment=(), extra_states=(), profiles=4, more=None):
     """A unit at A (400 kV) feeds a load at B (380 kV) over 2 + 30j ohms and 200 uS, solved.
 
-    `more` holds further objects under eq, ssh and sv, and further nodes and wiring.
+    `more` holds further objects under eq, ssh and sv, further nodes and wiring, the fields of
+    voltage levels by kV, and the terminals that are open.
     """
     more = more or {}
     near, far = 404.0, 398.0 * np.exp(-0.05j)
@@ -164,11 +165,14 @@ def write_cgmes(path, version="2.4.15", extra_equipment=(), extra_states=(), pro
     ]  # fmt: skip
     tp, sv = [], [*more.get("sv", ())]
     eq, ssh = [*eq, *more.get("eq", ())], [*ssh, *more.get("ssh", ())]
-    for node, kv, voltage in (("A", 400, near), ("B", 380, far), *more.get("nodes", ())):
+    nodes = [("A", 400, near), ("B", 380, far), *more.get("nodes", ())]
+    for kv in dict.fromkeys(kv for _, kv, _ in nodes):
+        limits = more.get("levels", {}).get(kv, {})
         eq += [
             cim("BaseVoltage", f"kv{kv}", nominalVoltage=kv),
-            cim("VoltageLevel", f"level{kv}", BaseVoltage=f"kv{kv}", Substation="site"),
+            cim("VoltageLevel", f"level{kv}", BaseVoltage=f"kv{kv}", Substation="site", **limits),
         ]
+    for node, kv, voltage in nodes:
         tp.append(cim("TopologicalNode", node, name=node, BaseVoltage=f"kv{kv}",
                        ConnectivityNodeContainer=f"level{kv}"))  # fmt: skip
         sv.append(cim("SvVoltage", f"v{node}", TopologicalNode=node, v=abs(voltage),
@@ -181,7 +185,8 @@ def write_cgmes(path, version="2.4.15", extra_equipment=(), extra_states=(), pro
     for equipment, number, node in wiring:
         terminal = f"{equipment}{number}"
         eq.append(cim("Terminal", terminal, ConductingEquipment=equipment, sequenceNumber=number))
-        ssh.append(cim("Terminal", terminal, False, connected="true"))
+        connected = "false" if terminal in more.get("open", ()) else "true"
+        ssh.append(cim("Terminal", terminal, False, connected=connected))
         tp.append(cim("Terminal", terminal, False, TopologicalNode=node))
     ssh += [cim("Equipment", name, False, inService="false") for name in extra_states]
     namespace, profile, names = _CIM[version]

@@ -23,6 +23,7 @@ _PICKLES = (".p", ".pkl", ".pickle")
 _INSTEAD = {
     **dict.fromkeys((".xml", ".rdf"), "Put all the files of the CGMES model in one zip"),
     **dict.fromkeys((".sav", ".rawx"), "Save the case from PSS/E as a RAW file"),
+    **dict.fromkeys((".xiidm", ".iidm", ".jiidm", ".biidm"), "Export it from PowSyBl as CGMES"),
     ".dyr": "Give the RAW file, and this one as --gens",
 }
 _READERS: dict[str, Callable[[bytes, str], pandapowerNet]] = {

@@ -43,6 +43,11 @@ def net_from_ucte(content: bytes, file: str) -> pandapowerNet:
         set_regulation(net, regulation, data["TT"])
     if len(data["E"]):
         net["import_notes"].append("Scheduled exchanges (##E) were left out.")
+    if (data["N"][["static_primary_control", "p_primary_control"]] > 0).any(axis=None):
+        net["import_warnings"].append(
+            "The primary control data of ##N are left out, so --balance says who makes up lost "
+            "generation. Give shares as slack_weight with --gens."
+        )
     if "##R" not in lines:
         net["import_warnings"].append("The file has no ##R block. Check that it is not cut off.")
     return net

@@ -131,6 +131,22 @@ def test_ucte_targets_hold_at_the_second_node(tmp_path):
     assert len(net.import_warnings) == 1 and net.import_warnings[0].startswith("trafo:2 ")
 
 
+def test_ucte_wind_primary_control_and_impedances_by_tap(tmp_path):
+    node = "FBRAVO12              0 0           30.0     5.0     0.0     0.0"
+    wind = node.replace("5.0     0.0", "5.0   -20.0") + "     0.0  -200.0    10.0   -10.0   4.0"
+    by_tap = "".join(
+        f"FBRAVO21 FBRAVO11 1   {tap:3d}  0.200 {x_ohm:6.2f} {1.25 * tap:5.1f}   0.0\n"
+        for tap, x_ohm in ((0, 12), (4, 16))
+    )
+    text = UCTE.replace(node, wind.ljust(127) + "W") + "##TT\n" + by_tap
+    (tmp_path / "case.uct").write_text(text)
+    net = read_network(tmp_path / "case.uct")
+    assert net.sgen.loc[net.sgen.down_only, ["p_mw", "max_p_mw"]].to_numpy().tolist() == [[20, 200]]
+    # The tap stands at 3, three quarters of the way.
+    assert admittances(net)[2, 2] == pytest.approx(220**2 / 100 / (0.2 + 15j))
+    assert len(net.import_warnings) == 1 and "primary control" in net.import_warnings[0]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

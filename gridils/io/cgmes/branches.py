@@ -25,6 +25,7 @@ _OTHER_SWITCHES = (
     *("Cut", "DisconnectingCircuitBreaker", "Fuse", "Jumper"),
     *("ProtectedSwitch", "Recloser", "Sectionaliser"),
 )
+SWITCHES = ("Breaker", "Disconnector", "LoadBreakSwitch", "Switch", *_OTHER_SWITCHES)
 _TIE_PU = 1e-4
 
 

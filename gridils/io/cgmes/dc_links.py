@@ -74,6 +74,7 @@ class _Links:
             "loss_percent": 100 * lost_mw / sent_mw if sent_mw > lost_mw else 0.0,
             "min_p_mw": 0 - most_mw if can_reverse else 0.0,
             "max_p_mw": most_mw,
+            "constant_power_factor": all(one["class"] == "CsConverter" for _, one, _ in ends),
         }
         for side, (mw, converter, row) in zip(("from", "to"), ends, strict=True):
             vm_pu, low_mvar, high_mvar = self._reactive(converter, row | {"in_service": on}, mw)
@@ -141,6 +142,7 @@ class _Links:
             columns = ("xvalue", "y1value", "y2value")
             mw, low, high = np.array(sorted([number(p, c) for c in columns] for p in points)).T
             return float(np.interp(-drawn_mw, mw, low)), float(np.interp(-drawn_mw, mw, high))
+        # baseS is no rating: ENTSO-E's SmallGrid stores converters beyond it.
         self._warn(converter, row, "it has no capability curve, so its Mvar have no limit")
         return math.nan, math.nan
 

@@ -13,13 +13,14 @@ from gridils.io.cgmes.branches import add_switches, open_ends, set_lines
 from gridils.io.cgmes.dc_links import add_dc_links
 from gridils.io.cgmes.injections import add_injections
 from gridils.io.cgmes.loads import set_load_response
-from gridils.io.cgmes.model import Model, objects, records
+from gridils.io.cgmes.model import Model, objects
 from gridils.io.cgmes.operational_limits import set_limits
 from gridils.io.cgmes.outputs import set_outputs
 from gridils.io.cgmes.regulation import Regulations
 from gridils.io.cgmes.shunts import set_shunts
 from gridils.io.cgmes.transformers import set_taps
 from gridils.io.cgmes.units import set_units
+from gridils.io.cgmes.unread import name_unread_fields
 from gridils.io.cgmes.windings import set_windings
 from gridils.io.cgmes.wiring import Wiring
 from gridils.io.foreign import converting, open_archive
@@ -46,6 +47,7 @@ def net_from_cgmes(content: bytes, file: str) -> pandapowerNet:
             parser.parse_files(list(map(str, paths)))
     if missing := [name.upper() for name in ("eq", "ssh") if name not in parser.file_names]:
         raise bad_input(file, f"it has no CGMES {' or '.join(missing)} file", _RESAVE)
+    _check_one_instant(parser.cim, file)
     with converting(file, "pandapower cannot convert it", _RESAVE):
         # The converter keeps only the classes and fields that it uses.
         model = {name: {k: v.copy() for k, v in part.items()} for name, part in parser.cim.items()}
@@ -95,8 +97,7 @@ def _mend(net: pandapowerNet, model: Model) -> None:
         *net["import_warnings"],
         *regulations.warnings(),
     ]
-    if any("netInterchange" in area for area in records(model, "ControlArea").values()):
-        net["import_notes"].append("The net interchange of control areas is not held.")
+    name_unread_fields(net, model, wiring)
 
 
 def _documents(content: bytes, file: str) -> list[bytes]:
@@ -115,7 +116,21 @@ def _documents(content: bytes, file: str) -> list[bytes]:
                 documents.append(archive.read(member))
             elif name.endswith(".zip") and not name.startswith("__macosx/"):
                 pending.append((archive.read(member), depth + 1))
-    return documents
+    # Each operator's zip may bring the same boundary set.
+    return list(dict.fromkeys(documents))
+
+
+def _check_one_instant(model: Model, file: str) -> None:
+    """The converter would add up the loads of two hours."""
+    tables = [table for kind, table in model["ssh"].items() if kind != "FullModel"]
+    flows = objects(model, "sv", "SvPowerFlow", "Terminal", "p", "q")
+    for table in (*tables, flows.rename(columns={"Terminal": "rdfId"}).reset_index(drop=True)):
+        if "rdfId" not in table or table["rdfId"].is_unique:
+            continue
+        differs = (table.groupby("rdfId").nunique() > 1).any(axis=1)
+        if differs.any():
+            fault = f"it has more than one SSH or SV state of {listed(differs.index[differs], 2)}"
+            raise bad_input(file, fault, "Keep the files of one instant in each zip")
 
 
 def _prepare(equipment: dict[str, pd.DataFrame], boundary: dict[str, pd.DataFrame]) -> None:

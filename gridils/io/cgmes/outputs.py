@@ -12,11 +12,11 @@ from gridils.io.frames import with_values
 from gridils.io.renewables import cap_at_output
 
 _BY_WEATHER = ("WindGeneratingUnit", "SolarGeneratingUnit")
-_PLANTS = (*_BY_WEATHER, *(f"{kind}GeneratingUnit" for kind in ("", "Thermal", "Hydro", "Nuclear")))
+PLANTS = (*_BY_WEATHER, *(f"{kind}GeneratingUnit" for kind in ("", "Thermal", "Hydro", "Nuclear")))
 
 
 def set_outputs(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
-    plants, machines = records(model, *_PLANTS), records(model, "SynchronousMachine")
+    plants, machines = records(model, *PLANTS), records(model, "SynchronousMachine")
     sizes, by_weather, pumps = Counter[str](), {}, 0
     for machine in machines.values():
         sizes[machine.get("GeneratingUnit", "")] += _size(machine)  # type: ignore[assignment]

@@ -18,6 +18,7 @@ _LINEAR, _SYMMETRICAL, _ASYMMETRICAL, _TABULAR = (
 )
 KINDS = (RATIO, _LINEAR, _ASYMMETRICAL, _SYMMETRICAL, _TABULAR)
 _MOST_POSITIONS = 10_000
+_ROUNDING_PERCENT = 1e-6
 
 
 @dataclass
@@ -134,7 +135,8 @@ def _apply_table(changer: TapChanger, points: list[Record]) -> None:
     changer.positions, changer.formula = np.arange(low, high + 1), None
     changer.ratios = sizes * np.exp(1j * np.radians(np.nan_to_num(column("angle"))))
     changer.r_factors, changer.x_factors = (1 + np.nan_to_num(column(n)) / 100 for n in "rx")
-    if most_percent := np.abs(np.nan_to_num([column("g"), column("b")])).max():
+    most_percent = np.abs(np.nan_to_num([column("g"), column("b")])).max()
+    if most_percent > _ROUNDING_PERCENT:
         changer.faults.append(
             f"its tap table changes the magnetising admittance by up to {most_percent:.3g} %, "
             "which is left out"
