@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import casadi
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
@@ -20,6 +19,7 @@ from gridils.powerflow.dc import dc_susceptance_pu, shift_injections_pu
 from gridils.powerflow.device_equations import Taps, Travel, add_devices, tapped
 from gridils.powerflow.flows import LimitKind, Model, branch_flows, limited_as, limits_mva
 from gridils.powerflow.state import State
+from gridils.solvers import branch_ends
 from gridils.solvers.program import Formula, Program
 
 # A point inside an element has no voltage limit; this only keeps it off the collapsed solution.
@@ -79,6 +79,10 @@ def add_network(
         demand_pu = topology.demand_mva / topology.grid.base_mva
         _balance(program, "p_balance", topology, demand_pu.real)
         _balance(program, "q_balance", topology, demand_pu.imag)
+        program.buses = np.array(
+            [program.variables[name] for name in ("va", "vm")]
+            + [program.constraints[name] for name in ("p_balance", "q_balance")]
+        )
         taps = None if travel is None else add_devices(program, topology.grid, travel)
         _constraint_ac_balance(program, topology, taps)
         _constraint_ac_flow_limit(program, topology, limit, watched, taps)
@@ -143,20 +147,6 @@ def _balance(program: Program, name: str, topology: Topology, demand_pu: Floats)
     )
 
 
-def _power_into_branch(x: Sequence[Any], y: Sequence[Any]) -> tuple[Any, Any]:
-    vm, far_vm, va, far_va = x
-    self_g, self_b, mutual_g, mutual_b = y[:4]
-    real, imaginary = vm * far_vm * casadi.cos(va - far_va), vm * far_vm * casadi.sin(va - far_va)
-    return (
-        self_g * vm**2 + mutual_g * real + mutual_b * imaginary,
-        -self_b * vm**2 + mutual_g * imaginary - mutual_b * real,
-    )
-
-
-def _power_from_branch(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
-    return [-power for power in _power_into_branch(x, y)]
-
-
 def _power_from_shunt(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
     return -y[0] * x[0] ** 2, y[1] * x[0] ** 2
 
@@ -167,20 +157,6 @@ def _power_from_zip_load(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
         (shed - p) * (current_p * (vm - 1) + impedance_p * (vm**2 - 1)),
         (shed * q_per_p - q) * (current_q * (vm - 1) + impedance_q * (vm**2 - 1)),
     )
-
-
-def _active_power(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
-    return _power_into_branch(x, y)[:1]
-
-
-def _apparent_power(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
-    """|S|**2 / (2 limit): smooth at zero flow, and of slope one in |S| at the limit."""
-    p, q = _power_into_branch(x, y)
-    return [(p**2 + q**2) / (2 * y[4])]
-
-
-def _current(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
-    return [_apparent_power(x, y)[0] / x[0] ** 2]
 
 
 def _add_at_ends(
@@ -223,7 +199,7 @@ def _add_at_ends(
 def _constraint_ac_balance(program: Program, topology: Topology, taps: Taps | None) -> None:
     grid, p, q = topology.grid, program.constraints["p_balance"], program.constraints["q_balance"]
     ends, near = np.tile(grid.branches.in_service, (2, 1)), grid.branches.node
-    _add_at_ends(program, topology, taps, _power_from_branch, ends, [p[near], q[near]])
+    _add_at_ends(program, topology, taps, branch_ends.power_from_branch, ends, [p[near], q[near]])
     at = np.union1d(np.flatnonzero(grid.nodes.fixed_shunt_pu), grid.shunts.node)
     shunt_pu, vm = topology.shunt_pu[at], program.variables["vm"]
     program.add_nonlinear(
@@ -245,9 +221,9 @@ def _constraint_ac_flow_limit(
     )
     scale = [np.where(np.isfinite(limit_pu), limit_pu, 1.0)]
     add = partial(_add_at_ends, program, topology, taps)
-    add(_active_power, ends & in_mw, [rows])
-    add(_current, ends & as_current, [rows], branches.current_factor, scale)
-    add(_apparent_power, ends & ~in_mw & ~as_current, [rows], more=scale)
+    add(branch_ends.active_power, ends & in_mw, [rows])
+    add(branch_ends.current, ends & as_current, [rows], branches.current_factor, scale)
+    add(branch_ends.apparent_power, ends & ~in_mw & ~as_current, [rows], more=scale)
 
 
 def _constraint_ac_interface_limit(program: Program, topology: Topology, taps: Taps | None) -> None:

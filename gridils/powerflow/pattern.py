@@ -3,14 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from gridils.arrays import Ints
-
-#: Unsigned, which spares the kernels a test for negative indices.
-Indices = NDArray[np.uint32]
+from gridils.arrays import Indices, Ints
+from gridils.solvers.ordering import minimum_degree_ranks
 
 
 class Pattern(NamedTuple):
@@ -33,7 +28,7 @@ def build_pattern(size: int, ends: Ints) -> tuple[Pattern, Ints, Ints]:
 
     The entries have shape (two-ports, 4): from-from, to-to, from-to and to-from.
     """
-    row_of = _minimum_degree_rows(size, ends)
+    row_of = minimum_degree_ranks(size, ends)
     near, far = row_of[ends]
     keys = np.stack([near * size + near, far * size + far, near * size + far, far * size + near], 1)
     entries = np.union1d(keys, np.arange(size) * (size + 1))
@@ -62,14 +57,3 @@ def build_pattern(size: int, ends: Ints) -> tuple[Pattern, Ints, Ints]:
     )
     pattern = Pattern(*(array.astype(np.uint32) for array in arrays))
     return pattern, row_of, np.ascontiguousarray(np.searchsorted(entries, keys))
-
-
-def _minimum_degree_rows(size: int, ends: Ints) -> Ints:
-    """SciPy gives its ordering only with a factorisation, so a harmless matrix is factorised."""
-    near, far = ends.ravel(), ends[::-1].ravel()
-    links = sparse.csc_array((np.ones(len(near)), (near, far)), shape=(size, size))
-    dominant = sparse.csc_array(sparse.diags_array(links.sum(axis=0) + 1) - links)
-    factors = splu(
-        dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    )
-    return factors.perm_c.astype(np.int64)

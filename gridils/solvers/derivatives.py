@@ -26,7 +26,7 @@ _kept: OrderedDict[bytes, "Derivatives"] = OrderedDict()
 
 
 @dataclass(frozen=True)
-class _Kernel:
+class FormulaDerivatives:
     value: casadi.Function
     slopes: casadi.Function
     slope_at: tuple[list[int], list[int]]
@@ -35,7 +35,7 @@ class _Kernel:
 
 
 @cache
-def _kernel(formula: Formula, input_count: int, parameter_count: int) -> _Kernel:
+def formula_derivatives(formula: Formula, input_count: int, parameter_count: int) -> FormulaDerivatives:
     x, p = casadi.SX.sym("x", input_count), casadi.SX.sym("p", parameter_count)
     value = casadi.vertcat(*formula(casadi.vertsplit(x), casadi.vertsplit(p)))
     weight = casadi.SX.sym("weight", value.numel())
@@ -45,7 +45,7 @@ def _kernel(formula: Formula, input_count: int, parameter_count: int) -> _Kernel
     def function(inputs: list[Any], output: casadi.SX) -> casadi.Function:
         return casadi.Function("kernel", inputs, [casadi.vec(output.nz[:])], {"cse": True})
 
-    return _Kernel(
+    return FormulaDerivatives(
         value=function([x, p], casadi.densify(value)),
         slopes=function([x, p], slopes),
         slope_at=slopes.sparsity().get_triplet(),
@@ -101,7 +101,7 @@ class Derivatives:
         jacobian.add(program.entry_row, program.entry_column, entries)
         hessian.add(np.arange(width), np.arange(width), cost_weight * curvature)
         for term, numbers in zip(program.terms, parameters, strict=True):
-            kernel = _kernel(term.formula, len(term.columns), len(term.parameters))
+            kernel = formula_derivatives(term.formula, len(term.columns), len(term.parameters))
             count = term.rows.shape[1]
             inputs = _at(x, term.columns), casadi.reshape(numbers, term.parameters.shape)
             rows.add(term.rows, 0 * term.rows, kernel.value.map(count)(*inputs))

@@ -7,16 +7,11 @@ import numpy as np
 
 from gridils.arrays import Floats
 from gridils.solvers.derivatives import ONE_AT_A_TIME, derivatives_of, parameter_vector
-from gridils.solvers.program import Program, Solution
+from gridils.solvers.program import SCALED_PRICE, Program, Solution
 
 #: `rough` stops early, at a well-centred point from which `finish` goes on. `warm` starts from the
 #: optimum of a nearby program. `careful` is slow, with Ipopt's safest settings.
 Tuning = Literal["cold", "rough", "finish", "warm", "careful"]
-
-#: Costs are scaled so that a typical price is this large.
-SCALED_PRICE = 100.0
-#: The force of a unit tie-break weight over a unit distance, relative to a typical price.
-TIE_BREAK_STRENGTH = 1e-7
 
 _COMMON = {
     "print_level": 0,
@@ -99,12 +94,10 @@ def _solve(program: Program, tuning: Tuning, prices: tuple[Floats, Floats] | Non
     solver = built.solvers[tuning]
 
     scale = SCALED_PRICE / program.price_scale
-    weight = program.tie_break_weight * TIE_BREAK_STRENGTH * program.price_scale
-    cost, curvature = program.cost - weight * program.reference_value, program.curvature + weight
     guess = {} if prices is None else {"lam_g0": -scale * prices[0], "lam_x0": -scale * prices[1]}
     found = solver(
         x0=program.start,
-        p=parameter_vector(program, scale * cost, scale * curvature),
+        p=parameter_vector(program, *program.scaled_costs()),
         lbx=program.lower,
         ubx=program.upper,
         lbg=program.row_lower,

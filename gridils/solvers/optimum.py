@@ -11,9 +11,8 @@ from scipy.sparse.linalg import splu
 from gridils.arrays import Floats, Ints, Mask
 from gridils.solvers.derivatives import hessian, jacobian
 from gridils.solvers.highs import load_highs
-from gridils.solvers.ipopt import SCALED_PRICE, TIE_BREAK_STRENGTH
 from gridils.solvers.null_space import NEGLIGIBLE, left_null_space
-from gridils.solvers.program import Program, Solution
+from gridils.solvers.program import SCALED_PRICE, TIE_BREAK_STRENGTH, Program, Solution
 
 _TOUCHING = 1e-7
 # In typical prices: a range below the first is a point, and one above the second is endless.

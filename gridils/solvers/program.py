@@ -7,7 +7,7 @@ subject to  row_lower <= A x + (sum of the nonlinear terms) <= row_upper,  lower
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,10 @@ from gridils.arrays import Floats, Ints
 
 #: A small formula of a few variables and parameters, written with CasADi's operators.
 Formula = Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]
+#: The interior-point solvers scale costs so that a typical price is this large.
+SCALED_PRICE = 100.0
+#: The force of a unit tie-break weight over a unit distance, relative to a typical price.
+TIE_BREAK_STRENGTH = 1e-7
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,9 @@ class Program:
     entry_column: Ints = field(default_factory=_no_ints)
     entry_value: Floats = field(default_factory=_no_floats)
     terms: list[Term] = field(default_factory=list)
+    #: Of an AC network, shape (4, buses): the columns of angle and magnitude, then the rows of the
+    #: active and reactive balance.
+    buses: Ints | None = None
 
     def add_variables(
         self,
@@ -119,6 +126,23 @@ class Program:
     def gradient(self, x: Floats) -> Floats:
         return self.cost + self.curvature * x
 
+    def scaled_costs(self) -> tuple[Floats, Floats]:
+        """The cost and curvature with the tie-break, at a typical price of `SCALED_PRICE`."""
+        scale = SCALED_PRICE / self.price_scale
+        weight = self.tie_break_weight * TIE_BREAK_STRENGTH * self.price_scale
+        cost = self.cost - weight * self.reference_value
+        return scale * cost, scale * (self.curvature + weight)
+
+
+class Waypoint(NamedTuple):
+    """An iterate of the bus-block solver, with an entry for each variable and then each row."""
+
+    #: The variables, and the scaled multipliers of the rows.
+    point: Floats
+    #: Of the lower bounds, and of the upper ones; zero where there is none.
+    slack: Floats
+    dual: Floats
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -133,6 +157,8 @@ class Solution:
     row_value: Floats
     row_price: Floats
     bound_price: Floats
+    #: Where the bus-block solver can start on a program like this: its end, then a centred point.
+    waypoints: tuple[Waypoint, ...] = ()
 
     @property
     def solved(self) -> bool:

@@ -1,0 +1,173 @@
+"""The bounds of variables and rows: their slacks and duals, and how they enter a Newton step.
+
+A bound is `sign * (value - limit) + slack = 0`, with slack and dual both positive. They are
+eliminated into the diagonal of their variable or row, and recovered after the solve.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridils.arrays import Floats, Indices
+from gridils.compiled import kernel
+
+#: What an unknown is. An idle one is a fixed variable or a row with no bound: it does not move.
+VARIABLE, IDLE_VARIABLE, BOUNDED_ROW, EQUATION, IDLE_ROW = range(5)
+#: A row's bound gives way by this much per unit of change in its dual, within one step. That caps
+#: its weight in the matrix, and so the digits that cancel, without moving the solution.
+GIVE = 1e-7
+_HELD = 1e30
+
+
+class Unknowns(NamedTuple):
+    """In the order of elimination."""
+
+    role: NDArray[np.uint8]
+    cost: Floats
+    curvature: Floats
+    #: What an equation's row must equal, and how far it gives way within one step.
+    wanted: Floats
+    give: Floats
+
+
+class Bounds(NamedTuple):
+    """Those of variables come first."""
+
+    at: Indices
+    sign: Floats
+    limit: Floats
+    of_variables: int
+
+
+class Iterate(NamedTuple):
+    """A point, or a step from one."""
+
+    #: The variables, and the multipliers of the rows.
+    point: Floats
+    slack: Floats
+    dual: Floats
+
+
+class Residuals(NamedTuple):
+    """What a step must remove, and the terms in which it does."""
+
+    #: By unknown: the gradient of the Lagrangian; the right-hand side without the bounds; the
+    #: diagonal; and what turns a force on it into an entry of the right-hand side.
+    slope: Floats
+    lack: Floats
+    diagonal: Floats
+    leverage: Floats
+    force: Floats
+    #: By bound: the error of its equation, and the inverse of its slack.
+    gap: Floats
+    nearness: Floats
+
+
+@kernel
+def start_slopes(unknowns: Unknowns, bounds: Bounds, now: Iterate, slope: Floats) -> None:
+    """Set the multipliers of bounded rows from their duals, and the slopes from the costs."""
+    point, at = now.point, bounds.at
+    for k in range(bounds.of_variables, len(at)):
+        point[at[k]] = 0.0
+    for k in range(bounds.of_variables, len(at)):
+        point[at[k]] += bounds.sign[k] * now.dual[k]
+    for k in range(len(point)):
+        slope[k] = unknowns.cost[k] + unknowns.curvature[k] * point[k]
+
+
+@kernel
+def find_residuals(
+    unknowns: Unknowns, bounds: Bounds, now: Iterate, found: Residuals
+) -> tuple[float, float, float, float]:
+    """The mean of slack times dual; the worst breach and dual error; and the top multiplier."""
+    slope, lack, diagonal, leverage, _, gap, nearness = found
+    point, slack, dual = now
+    for k in range(len(point)):
+        lack[k], diagonal[k] = -slope[k], unknowns.curvature[k]
+    products = breach = dual_error = top = 0.0
+    for k in range(len(slack)):
+        at, sign = bounds.at[k], bounds.sign[k]
+        if k < bounds.of_variables:
+            beyond, nearness[k] = sign * (point[at] - bounds.limit[k]), 1 / slack[k]
+            lack[at] -= sign * dual[k]
+        else:
+            beyond = sign * (slope[at] - bounds.limit[k])
+            nearness[k] = 1 / (slack[k] + GIVE * dual[k])
+        gap[k] = beyond + slack[k]
+        diagonal[at] += dual[k] * nearness[k]
+        products += slack[k] * dual[k]
+        # A slack that is out of date matters only where its dual is not yet negligible.
+        breach = max(breach, beyond, abs(gap[k]) * min(dual[k], 1.0))
+    for k in range(len(point)):
+        role, leverage[k] = unknowns.role[k], 1.0
+        if role == VARIABLE:
+            dual_error = max(dual_error, abs(lack[k]))
+        elif role == BOUNDED_ROW:
+            leverage[k] = 1 / diagonal[k]
+            lack[k], diagonal[k] = 0.0, -leverage[k]
+        elif role == EQUATION:
+            lack[k], diagonal[k] = unknowns.wanted[k] - slope[k], -unknowns.give[k]
+            breach, top = max(breach, abs(lack[k])), max(top, abs(point[k]))
+        else:
+            lack[k], diagonal[k] = 0.0, _HELD if role == IDLE_VARIABLE else -_HELD
+    return products / max(len(slack), 1), breach, dual_error, top
+
+
+@kernel
+def right_hand_side(
+    bounds: Bounds, now: Iterate, found: Residuals, aim: Floats, step: Iterate
+) -> None:
+    """For the step that takes each slack times its dual to `aim`. It goes into `step.point`."""
+    force = found.force
+    for k in range(len(force)):
+        force[k] = 0.0
+    for k in range(len(aim)):
+        step.dual[k] = (aim[k] + now.dual[k] * (found.gap[k] - now.slack[k])) * found.nearness[k]
+    for k in range(len(aim)):
+        force[bounds.at[k]] += bounds.sign[k] * step.dual[k]
+    for k in range(len(force)):
+        step.point[k] = found.lack[k] - force[k] * found.leverage[k]
+
+
+@kernel
+def finish_step(
+    bounds: Bounds, now: Iterate, found: Residuals, step: Iterate
+) -> tuple[float, float]:
+    """Recover the steps of slacks and duals. Gives the share of each that reaches a bound."""
+    primal = dual = 1e3
+    for k in range(len(bounds.at)):
+        at, change = bounds.at[k], step.point[bounds.at[k]]
+        on_row = k >= bounds.of_variables
+        if on_row:
+            change = (change - found.force[at]) * found.leverage[at]
+        change *= bounds.sign[k]
+        dual_step = step.dual[k] + now.dual[k] * found.nearness[k] * change
+        slack_step = (GIVE * dual_step if on_row else 0.0) - found.gap[k] - change
+        step.dual[k], step.slack[k] = dual_step, slack_step
+        if now.slack[k] + primal * slack_step < 0:
+            primal = -now.slack[k] / slack_step
+        if now.dual[k] + dual * dual_step < 0:
+            dual = -now.dual[k] / dual_step
+    return primal, dual
+
+
+@kernel
+def recentre(
+    now: Iterate, step: Iterate, primal: float, dual: float, barrier: float, aim: Floats
+) -> None:
+    """Gondzio's correction: draw in the products that these longer steps would leave far out."""
+    for k in range(len(aim)):
+        product = (now.slack[k] + primal * step.slack[k]) * (now.dual[k] + dual * step.dual[k])
+        aim[k] += max(min(max(product, barrier / 10), 10 * barrier) - product, -10 * barrier)
+
+
+@kernel
+def advance(unknowns: Unknowns, now: Iterate, step: Iterate, primal: float, dual: float) -> None:
+    for k in range(len(now.point)):
+        role = unknowns.role[k]
+        share = primal if role == VARIABLE else dual if role == EQUATION else 0.0
+        now.point[k] += share * step.point[k]
+    for k in range(len(now.slack)):
+        now.slack[k] += primal * step.slack[k]
+        now.dual[k] += dual * step.dual[k]

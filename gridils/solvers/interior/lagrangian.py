@@ -1,0 +1,74 @@
+"""The value, slopes and bends of a program's rows at a point."""
+
+import numpy as np
+
+from gridils.arrays import Floats
+from gridils.solvers.derivatives import ONE_AT_A_TIME
+from gridils.solvers.interior import assembly
+from gridils.solvers.interior.layout import Layout, TermLayout, layout_of
+from gridils.solvers.program import Program, Term
+
+
+class Lagrangian:
+    """The rows of a program, each weighted by its multiplier, in the order of its `layout`."""
+
+    def __init__(self, program: Program) -> None:
+        self.layout: Layout = layout_of(program)
+        self.matrix = np.empty(self.layout.pattern.stored)
+        self._entry_value = program.entry_value
+        self._turns = np.empty((2 * len(self.layout.angles), 2))
+        terms = list(zip(program.terms, self.layout.terms, strict=True))
+        self._by_hand = [
+            (assembly.BY_HAND[term.formula], own.places, own.turn, _dense(term.parameters))
+            for term, own in terms
+            if own.function is None
+        ]
+        self._others = [_Formula(term, own) for term, own in terms if own.function is not None]
+
+    def add_to(self, point: Floats, slope: Floats) -> None:
+        """Add its gradient at `point` to `slope`, and set `matrix` to its second derivatives."""
+        layout, matrix = self.layout, self.matrix
+        matrix.fill(0.0)
+        assembly.add_linear(layout.linear.places, self._entry_value, point, slope, matrix)
+        assembly.find_turns(layout.angles, point, self._turns)
+        for term in self._by_hand:
+            assembly.add_branch_ends(*term, self._turns, point, slope, matrix)
+        for formula in self._others:
+            formula.add_to(point, slope, matrix)
+
+    def at(self, x: Floats, multiplier: Floats) -> "Lagrangian":
+        """With `matrix` set for these variables and multipliers, in the program's own order."""
+        point = np.zeros(self.layout.pattern.size)
+        point[self.layout.place] = np.concatenate([x, multiplier])
+        self.add_to(point, np.zeros(len(point)))
+        return self
+
+
+class _Formula:
+    """A term that CasADi works out, straight from and into these arrays."""
+
+    def __init__(self, term: Term, layout: TermLayout) -> None:
+        assert layout.function is not None
+        self._layout, places = layout, layout.places
+        self._inputs, self._weights = np.empty(places.variables.shape), np.empty(places.rows.shape)
+        self._parameters = _dense(term.parameters.T)
+        width = places.rows.shape[1] + len(layout.slope_of) + len(layout.bend_of)
+        self._found = np.empty((len(places.rows), width))
+        with ONE_AT_A_TIME:
+            self._buffer, self._evaluate = layout.function.buffer()
+        for number, array in enumerate((self._inputs, self._parameters, self._weights)):
+            self._buffer.set_arg(number, array.data)
+        self._buffer.set_res(0, self._found.data)
+
+    def add_to(self, point: Floats, slope: Floats, matrix: Floats) -> None:
+        own = self._layout
+        point.take(own.places.variables, out=self._inputs)
+        point.take(own.places.rows, out=self._weights)
+        self._evaluate()
+        assembly.add_formula(
+            own.places, own.slope_of, own.bend_of, self._found, point, slope, matrix
+        )
+
+
+def _dense(array: Floats) -> Floats:
+    return np.ascontiguousarray(array, dtype=float)

@@ -1,0 +1,94 @@
+"""The optimality conditions of a program, and Newton steps on them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridils.arrays import Floats, Ints
+from gridils.solvers.interior import barrier
+from gridils.solvers.interior.barrier import Bounds, Iterate, Residuals, Unknowns
+from gridils.solvers.interior.factors import Factors
+from gridils.solvers.interior.lagrangian import Lagrangian
+from gridils.solvers.program import Program, Waypoint
+
+# A balance has its bus's voltage to pivot with, so it needs next to none.
+_BALANCE_GIVE = 1e-13
+# Keeps the pivot of a variable with no bound and no curvature from being zero.
+_LEAST_CURVATURE = 1e-10
+
+
+class Errors(NamedTuple):
+    """How far a point is from an optimum."""
+
+    #: The mean of slack times dual.
+    barrier: float
+    breach: float
+    dual: float
+    top_price: float
+
+
+class Newton:
+    """Costs are scaled as for Ipopt, and a multiplier is minus a scaled price."""
+
+    def __init__(self, program: Program) -> None:
+        assert program.buses is not None
+        self.program, self._rows = program, Lagrangian(program)
+        layout = self.layout = self._rows.layout
+        size, place, width = layout.pattern.size, layout.place, layout.width
+        lower = np.concatenate([program.lower, program.row_lower])
+        upper = np.concatenate([program.upper, program.row_upper])
+        fixed = lower >= upper
+        has_bound = np.isfinite([lower, upper]) & ~fixed
+        role = np.where(fixed, barrier.IDLE_VARIABLE, barrier.VARIABLE)
+        role[width:] = np.where(has_bound[:, width:].any(axis=0), barrier.BOUNDED_ROW, barrier.IDLE_ROW)
+        role[width:][fixed[width:]] = barrier.EQUATION
+
+        def placed(at: Ints, values: Floats | Ints | float, elsewhere: float = 0.0) -> Floats:
+            array = np.full(size, elsewhere)
+            array[at] = values
+            return array
+
+        self.unknowns = Unknowns(
+            placed(place, role, barrier.IDLE_VARIABLE).astype(np.uint8),
+            *(placed(layout.variable_place, values) for values in program.scaled_costs()),
+            placed(place, np.where(fixed, lower, 0.0)),
+            placed(layout.row_place[program.buses[2:]], _BALANCE_GIVE, barrier.GIVE),
+        )
+        #: For each bound: its unknown, and whether it is the upper one.
+        self.bounded, self.side = np.divmod(np.flatnonzero(has_bound.T), 2)
+        self.bounds = Bounds(
+            place[self.bounded].astype(np.uint32),
+            2.0 * self.side - 1,
+            np.where(self.side, upper[self.bounded], lower[self.bounded]),
+            int(np.searchsorted(self.bounded, width)),
+        )
+        self.voltages = layout.variable_place[program.buses[:2].ravel()]
+        self.residuals = Residuals(*np.empty((5, size)), *np.empty((2, len(self.side))))
+        self._moving = 1.0 * (self.unknowns.role == barrier.VARIABLE)
+        self._factors = Factors(layout.pattern)
+
+    def blank(self) -> Iterate:
+        return Iterate(np.zeros(self.layout.pattern.size), *np.zeros((2, len(self.side))))
+
+    def evaluate(self, now: Iterate) -> Errors:
+        barrier.start_slopes(self.unknowns, self.bounds, now, self.residuals.slope)
+        self._rows.add_to(now.point, self.residuals.slope)
+        return Errors(*barrier.find_residuals(self.unknowns, self.bounds, now, self.residuals))
+
+    def factorise(self, stiffening: float) -> bool:
+        """With `stiffening` added to every curvature. Says whether a step then leads downhill."""
+        diagonal = self.residuals.diagonal + (stiffening + _LEAST_CURVATURE) * self._moving
+        negative = self._factors.factorise(self._rows.matrix, self.layout.diagonal, diagonal)
+        return negative == self.layout.height
+
+    def find_step(self, now: Iterate, aim: Floats, step: Iterate) -> tuple[float, float]:
+        """The step to slack times dual of `aim`, and the primal and dual shares that fit."""
+        barrier.right_hand_side(self.bounds, now, self.residuals, aim, step)
+        self._factors.solve(step.point)
+        return barrier.finish_step(self.bounds, now, self.residuals, step)
+
+    def waypoint(self, now: Iterate) -> Waypoint:
+        """An iterate in the program's own order."""
+        slack, dual = np.zeros((2, 2, len(self.layout.place)))
+        slack[self.side, self.bounded], dual[self.side, self.bounded] = now.slack, now.dual
+        return Waypoint(now.point[self.layout.place], slack, dual)

@@ -1,0 +1,152 @@
+"""Where the factors of the Newton matrix have entries, and what each elimination updates.
+
+The matrix is symmetric, and its lower half is kept in one array. First come the *local* unknowns,
+which are eliminated one by one: outputs, shedding and limits. What they leave is a matrix of 4x4
+blocks, one for each bus, with the pattern of the admittance matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridils.arrays import Indices, Ints
+from gridils.compiled import inlined, kernel
+
+
+class Columns(NamedTuple):
+    """The columns of a factor, of numbers or of blocks. Each begins with its diagonal."""
+
+    start: Indices
+    row: Indices
+    #: For each column and each pair of its entries in turn, the address of what they update.
+    target: Indices
+
+
+class Pattern(NamedTuple):
+    local: Columns
+    blocks: Columns
+
+    @property
+    def local_count(self) -> int:
+        return len(self.local.start) - 1
+
+    @property
+    def size(self) -> int:
+        return self.local_count + 4 * (len(self.blocks.start) - 1)
+
+    @property
+    def stored(self) -> int:
+        return len(self.local.row) + 16 * len(self.blocks.row)
+
+    def addresses(self, one: Ints, other: Ints) -> Indices:
+        """Where the entries between these unknowns are kept."""
+        return _addresses(*self.local[:2], *self.blocks[:2], one.ravel(), other.ravel()).reshape(
+            one.shape
+        )
+
+
+def local_columns(count: int, size: int, one: Ints, other: Ints) -> tuple[Indices, Indices, Ints]:
+    """The first `count` columns of a matrix with these entries, and the pairs that they update."""
+    start, row = _fill_in(count, size, one, other)
+    return start, row, _updated_pairs(start, row)
+
+
+def complete_pattern(count: int, block_count: int, entries: Ints, links: Ints) -> Pattern:
+    """`entries` are pairs of unknowns, and `links` the pairs of blocks that the locals leave."""
+    start, row, pairs = local_columns(count, count + 4 * block_count, entries[0], entries[1])
+    block_start, block_row, block_pairs = local_columns(block_count, block_count, *links)
+    columns = start, row, block_start, block_row
+    # The first entry of a block stands for the block.
+    corners = count + 4 * block_pairs
+    return Pattern(
+        Columns(start, row, _addresses(*columns, pairs[0], pairs[1])),
+        Columns(block_start, block_row, _addresses(*columns, corners[0], corners[1])),
+    )
+
+
+@kernel
+def _fill_in(count: int, size: int, one: Ints, other: Ints) -> tuple[Indices, Indices]:
+    """A column has its own entries, and those of the columns whose first entry is in its row."""
+    # Linked lists: of the entries in each column, and of the columns that hand theirs on to it.
+    entry, next_entry = np.full(count, -1), np.full(len(one), -1)
+    child, next_child = np.full(count, -1), np.full(count, -1)
+    for k in range(len(one)):
+        column = min(one[k], other[k])
+        if column < count:
+            next_entry[k], entry[column] = entry[column], k
+    start, row = np.zeros(count + 1, np.uint32), np.zeros(2 * size, np.uint32)
+    seen_in, end = np.full(size, -1), 0
+    for column in range(count):
+        if end + size > len(row):
+            longer = np.zeros(2 * len(row), np.uint32)
+            for at in range(end):
+                longer[at] = row[at]
+            row = longer
+        end = _insert(row, end, column, column, seen_in)
+        k = entry[column]
+        while k >= 0:
+            end = _insert(row, end, max(one[k], other[k]), column, seen_in)
+            k = next_entry[k]
+        k = child[column]
+        while k >= 0:
+            for at in range(start[k] + 1, start[k + 1]):
+                end = _insert(row, end, row[at], column, seen_in)
+            k = next_child[k]
+        start[column + 1] = end
+        if end > start[column] + 1 and (parent := row[start[column] + 1]) < count:
+            next_child[column], child[parent] = child[parent], column
+    return start, row[:end]
+
+
+@inlined
+def _insert(row: Indices, end: int, new: int, column: int, seen_in: Ints) -> int:
+    """Put a row in its order into the column that ends at `end`, once. Gives the new end."""
+    if seen_in[new] == column:
+        return end
+    seen_in[new], at = column, end
+    while new != column and row[at - 1] > new:
+        row[at] = row[at - 1]
+        at -= 1
+    row[at] = new
+    return end + 1
+
+
+@kernel
+def _updated_pairs(start: Indices, row: Indices) -> Ints:
+    total = 0
+    for column in range(len(start) - 1):
+        length = np.int64(start[column + 1]) - np.int64(start[column])
+        total += length * (length - 1) // 2
+    pairs, k = np.zeros((2, total), np.int64), 0
+    for column in range(len(start) - 1):
+        for first in range(start[column] + 1, start[column + 1]):
+            for second in range(first, start[column + 1]):
+                pairs[0, k], pairs[1, k] = row[first], row[second]
+                k += 1
+    return pairs
+
+
+@kernel
+def _addresses(
+    start: Indices, row: Indices, block_start: Indices, block_row: Indices, one: Ints, other: Ints
+) -> Indices:
+    found, count = np.zeros(len(one), np.uint32), len(start) - 1
+    for k in range(len(one)):
+        low, high = min(one[k], other[k]), max(one[k], other[k])
+        if low < count:
+            found[k] = _search(start, row, low, high)
+        else:
+            low, high = low - count, high - count
+            block = _search(block_start, block_row, low >> 2, high >> 2)
+            found[k] = len(row) + 16 * block + 4 * (high & 3) + (low & 3)
+    return found
+
+
+@inlined
+def _search(start: Indices, row: Indices, column: int, wanted: int) -> int:
+    at, length = int(start[column]), int(start[column + 1]) - int(start[column])
+    while length > 1:
+        half = length >> 1
+        at += half * (row[at + half] <= wanted)
+        length -= half
+    return at
