@@ -78,10 +78,7 @@ def _fill_in(count: int, size: int, one: Ints, other: Ints) -> tuple[Indices, In
     seen_in, end = np.full(size, -1), 0
     for column in range(count):
         if end + size > len(row):
-            longer = np.zeros(2 * len(row), np.uint32)
-            for at in range(end):
-                longer[at] = row[at]
-            row = longer
+            row = _doubled(row)
         end = _insert(row, end, column, column, seen_in)
         k = entry[column]
         while k >= 0:
@@ -90,15 +87,25 @@ def _fill_in(count: int, size: int, one: Ints, other: Ints) -> tuple[Indices, In
         k = child[column]
         while k >= 0:
             for at in range(start[k] + 1, start[k + 1]):
-                end = _insert(row, end, row[at], column, seen_in)
+                end = _insert(row, end, np.int64(row[at]), column, seen_in)
             k = next_child[k]
         start[column + 1] = end
-        if end > start[column] + 1 and (parent := row[start[column] + 1]) < count:
-            next_child[column], child[parent] = child[parent], column
+        parent = row[start[column] + 1] if end > start[column] + 1 else count
+        if parent < count:
+            next_child[column] = child[parent]
+            child[parent] = column
     return start, row[:end]
 
 
-@inlined
+@kernel
+def _doubled(row: Indices) -> Indices:
+    longer = np.zeros(2 * len(row), np.uint32)
+    for at in range(len(row)):
+        longer[at] = row[at]
+    return longer
+
+
+@kernel
 def _insert(row: Indices, end: int, new: int, column: int, seen_in: Ints) -> int:
     """Put a row in its order into the column that ends at `end`, once. Gives the new end."""
     if seen_in[new] == column:
@@ -144,7 +151,8 @@ def _addresses(
 
 @inlined
 def _search(start: Indices, row: Indices, column: int, wanted: int) -> int:
-    at, length = int(start[column]), int(start[column + 1]) - int(start[column])
+    at = np.int64(start[column])
+    length = np.int64(start[column + 1]) - at
     while length > 1:
         half = length >> 1
         at += half * (row[at + half] <= wanted)
