@@ -31,10 +31,21 @@ def inlined(function: Function) -> Function:
     return numba.njit(function, inline="always", error_model="numpy")
 
 
+def is_ready(compiled: Any) -> bool:  # noqa: ANN401
+    """Whether a kernel has been compiled, in this process or in an earlier one."""
+    folder = compiled.stats.cache_path
+    return bool(compiled.signatures or (folder and _indexes(compiled.py_func, Path(folder))))
+
+
+def _indexes(function: Callable[..., Any], folder: Path) -> list[Path]:
+    source = Path(function.__code__.co_filename)
+    return list(folder.glob(f"{source.stem}.{function.__qualname__}-*.nbi"))
+
+
 def _drop_stale_index(function: Callable[..., Any], folder: Path) -> None:
     """Numba unpickles an index before it tests its age, and fails if a class in it has moved."""
     source = Path(function.__code__.co_filename)
     with suppress(OSError):
-        for index in folder.glob(f"{source.stem}.{function.__qualname__}-*.nbi"):
+        for index in _indexes(function, folder):
             if index.stat().st_mtime < source.stat().st_mtime:
                 index.unlink()

@@ -10,6 +10,7 @@ from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.curve import CurveResult
 from gridils.shedding.compile import compile_study
 from gridils.shedding.curve import find_curve
+from gridils.shedding.solver_choice import Solver
 from gridils.shedding.study import Redispatch, Settings
 
 
@@ -34,6 +35,7 @@ def curve(
     emergency: bool = False,
     devices: DeviceRule = "regulate",
     balance: Balance | None = None,
+    solver: Solver = "auto",
 ) -> CurveResult:
     """LSMP, cost and shedding as a unit's output is lost, with the breakpoints located.
 
@@ -54,4 +56,4 @@ def curve(
     )
     study = compile_study(call.read_net(net, loads, gens, branches, buses), settings)
     outage = parse_outage(study.grid, names(trip))
-    return call.result(CurveResult, find_curve(study, outage, unit, points))
+    return call.result(CurveResult, find_curve(study, outage, unit, points, solver))

@@ -16,6 +16,7 @@ from gridils.screening.checkpoint import remove_checkpoint
 from gridils.screening.screen import Plan, screen_study
 from gridils.security.contingencies import OutageSource, SubsystemSource
 from gridils.shedding.compile import compile_study
+from gridils.shedding.solver_choice import Solver
 from gridils.shedding.study import Redispatch, Settings
 from gridils.solvers.executor import open_executor
 
@@ -30,7 +31,7 @@ _HASHED_BY_CONTENT = (
     "contingencies",
     "trip",
 )
-_NOT_HASHED = (*_HASHED_BY_CONTENT, "subsystems", "jobs", "scheduler", "out")
+_NOT_HASHED = (*_HASHED_BY_CONTENT, "subsystems", "solver", "jobs", "scheduler", "out")
 
 
 def screen(
@@ -56,6 +57,7 @@ def screen(
     balance: Balance | None = None,
     stop_units: bool = False,
     subsystems: SubsystemSource = None,
+    solver: Solver = "auto",
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -101,7 +103,14 @@ def screen(
     outage = parse_outage(study.grid, names(trip))
     options = {name: value for name, value in call.arguments.items() if name not in _NOT_HASHED}
     plan = Plan(
-        outage, contingencies, not no_shed, not no_q_limits, not no_filter, options, subsystems
+        outage,
+        contingencies,
+        not no_shed,
+        not no_q_limits,
+        not no_filter,
+        options,
+        subsystems,
+        solver,
     )
     folder = None if out is None else Path(out)
     with open_executor(jobs, scheduler) as executor, progress_bars() as progress:

@@ -10,6 +10,7 @@ from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.shed import ShedResult
 from gridils.shedding.compile import compile_study
 from gridils.shedding.shed import find_shedding
+from gridils.shedding.solver_choice import Solver, with_solver
 from gridils.shedding.study import Redispatch, Settings
 
 
@@ -33,6 +34,7 @@ def shed(
     devices: DeviceRule = "regulate",
     balance: Balance | None = None,
     stop_units: bool = False,
+    solver: Solver = "auto",
 ) -> ShedResult:
     """The cheapest shedding that meets every limit after an outage, and its price at each bus.
 
@@ -59,6 +61,8 @@ def shed(
         balance: Who takes up the imbalance of the set-points before the trip: `weights` shares it
             by `slack_weight`, and the other rules leave it to the slack. By default, the net's own.
         stop_units: Let units stop where their minimum outputs leave no solution.
+        solver: For the AC model: `auto` tries the bus-block solver first, unless the case is
+            small, and `ipopt` keeps to Ipopt.
 
     Returns:
         A result whose `status` is `solved`, or else `infeasible` or `failed` with a `reason`.
@@ -80,4 +84,5 @@ def shed(
         stop_units=stop_units,
     )
     study = compile_study(call.read_net(net, loads, gens, branches, buses), settings)
+    study = with_solver(study, solver)
     return call.result(ShedResult, find_shedding(study, parse_outage(study.grid, names(trip))))

@@ -57,6 +57,10 @@ Balance = Annotated[
 StopUnits = Annotated[
     bool, Option("--stop-units", help="Let units stop where minimum outputs leave no solution.")
 ]
+AcSolver = Annotated[
+    Literal["auto", "ipopt"],
+    Option(help="For AC shedding: auto tries the faster bus-block solver first, on larger work."),
+]
 Costs = Annotated[bool, Option("--costs", help="Add generation cost, so that prices are LMPs.")]
 Emergency = Annotated[
     bool, Option("--emergency", help="Use emergency ratings and voltage limits where given.")

@@ -38,6 +38,7 @@ def screen(
     balance: options.Balance = None,
     stop_units: options.StopUnits = False,
     subsystems: options.Subsystems = None,
+    solver: options.AcSolver = "auto",
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,

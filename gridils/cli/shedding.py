@@ -27,6 +27,7 @@ def shed(
     devices: options.Devices = "regulate",
     balance: options.Balance = None,
     stop_units: options.StopUnits = False,
+    solver: options.AcSolver = "auto",
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -54,6 +55,7 @@ def curve(
     emergency: options.Emergency = False,
     devices: options.Devices = "regulate",
     balance: options.Balance = None,
+    solver: options.AcSolver = "auto",
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:

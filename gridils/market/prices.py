@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.topology import Topology
@@ -86,10 +85,9 @@ def split_prices(topology: Topology, optimum: Optimum, prices: NodalPrices) -> P
     )
     effects = np.zeros((len(p_rows), pushes.shape[1]))
     effects[topology.reference, 0] = 1
-    try:
-        effects[angles] = -splu(slopes[rows].T.tocsc()).solve(pushes)[: len(angles)]
-    except RuntimeError:
+    if (balancing := optimum.balancing_prices(rows, columns, pushes)) is None:
         return None
+    effects[angles] = -balancing[: len(angles)]
 
     delivery = effects[:, :1] / np.where(topology.live[:, None], _mean(topology, effects[:, :1]), 1)
     congestion = effects[:, 1:] - delivery * _mean(topology, effects[:, 1:])

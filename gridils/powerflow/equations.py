@@ -60,6 +60,19 @@ def limits_near(
     )
 
 
+def every_limit(topology: Topology, limit: LimitKind) -> Watched:
+    branches, on = topology.grid.branches, topology.circuit_share > 0
+    bounded = np.isfinite(branches.min_angle_rad) | np.isfinite(branches.max_angle_rad)
+    return Watched(np.isfinite(limits_mva(topology, limit)), bounded & on)
+
+
+def from_references_rad(topology: Topology, va_rad: Floats) -> Floats:
+    """Each angle less that of its island's reference."""
+    reference_rad = np.zeros(topology.island.max() + 1)
+    reference_rad[topology.island[topology.reference]] = va_rad[topology.reference]
+    return va_rad - reference_rad[topology.island]
+
+
 def add_network(
     program: Program,
     topology: Topology,
@@ -116,11 +129,9 @@ def add_voltage_dependence(program: Program, topology: Topology, shed: Ints) -> 
 
 
 def _variable_angle(program: Program, topology: Topology, start: State) -> None:
-    reference_rad = np.zeros(topology.island.max() + 1)
-    reference_rad[topology.island[topology.reference]] = start.va_rad[topology.reference]
     reach = np.where(topology.live, np.inf, 0.0)
     reach[topology.reference] = 0
-    program.add_variables("va", -reach, reach, start.va_rad - reference_rad[topology.island])
+    program.add_variables("va", -reach, reach, from_references_rad(topology, start.va_rad))
 
 
 def _variable_magnitude(program: Program, topology: Topology, start: State) -> None:
@@ -238,7 +249,7 @@ def _constraint_ac_interface_limit(program: Program, topology: Topology, taps: T
         first = np.unique(ends[left], return_index=True)[1]
         rows = np.full(grid.branches.node.shape, -1)
         rows.flat[ends[left[first]]] = own[interfaces.interface[left[first]]]
-        _add_at_ends(program, topology, taps, _active_power, rows >= 0, [rows])
+        _add_at_ends(program, topology, taps, branch_ends.active_power, rows >= 0, [rows])
         left = np.delete(left, first)
 
 

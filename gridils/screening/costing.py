@@ -38,6 +38,7 @@ class Cost(NamedTuple):
     #: Load row, MW shed and penalty per hour, for each load that is shed.
     loads: Sequence[tuple[int, float, float]] = ()
     checks: Sequence[tuple[str, float, float, str]] = ()
+    solver: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         return self._asdict()
@@ -90,6 +91,7 @@ def cost_of(answer: Answer) -> Cost:
             for row in np.flatnonzero(shed_mw > 0).tolist()
         ],
         checks=[(c.name, c.worst_error, c.tolerance, c.unit) for c in answer.checks],
+        solver=answer.solver,
     )
     pricing = Pricing(done)
     if not cost.loads and not pricing.optimum.row_price.any():

@@ -45,6 +45,7 @@ from gridils.security.left_out import ListFindings
 from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import Pairs
 from gridils.shedding.solve import solve_case
+from gridils.shedding.solver_choice import Solver, with_solver
 from gridils.shedding.study import Study
 from gridils.solvers.executor import Executor, Failure
 
@@ -94,6 +95,7 @@ class Plan:
     #: The call's options that can change an outage's record, for the checkpoint's fingerprint.
     options: dict[str, object]
     subsystems: SubsystemSource = None
+    solver: Solver = "auto"
 
 
 @dataclass(frozen=True)
@@ -178,6 +180,7 @@ def screen_study(
     contingencies, warnings = listing.contingencies, remarks.input_warnings(study, plan.shed)
     firsts = contingencies if in_turn else ()
     contingencies = sequels(grid, firsts) if in_turn else contingencies
+    study = with_solver(study, plan.solver, len(contingencies) if plan.shed else 1)
     # After an outage the emergency limits hold, for the shedding as for the power flow.
     stressed = replace(study, grid=study.grid.with_emergency_limits(), vm_before_pu=None)
     stressed = stressed.after_events(plan.trip)

@@ -59,6 +59,7 @@ _CONTINGENCY_TYPES = {
     "consequential_mw": float,
     "non_consequential_mw": float,
     "category": object,
+    "solver": object,
 }
 _ADJUSTMENT_COLUMNS = (
     *("id", "elements", "status", "reason", "moved_mw"),
@@ -202,6 +203,7 @@ def _contingency_table(grid: Grid, ranked: list[_Row], loss: LoadLoss) -> pd.Dat
             found.devices_out_of_band,
             *loss.of(contingency, found, cost),
             contingency.category,
+            cost.solver,
         )
         for contingency, found, cost in ranked
     ]

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from functools import reduce
+from itertools import chain, islice
+from operator import or_
 
 import numpy as np
 
@@ -10,11 +12,19 @@ from gridils.findings import Check, Status
 from gridils.powerflow.dc import lossless_state
 from gridils.powerflow.equations import Watched
 from gridils.powerflow.state import State
-from gridils.shedding.attempt import NEAR, Attempt, attempt, elastic, near
+from gridils.shedding.attempt import (
+    Attempt,
+    block_attempts,
+    elastic,
+    near_before,
+    run_solver,
+    watched_after,
+)
 from gridils.shedding.diagnosis import blocking_limits, explain
 from gridils.shedding.limits import Limit
 from gridils.shedding.study import Case, Dispatch
 from gridils.shedding.verify import verify
+from gridils.solvers.interior.tactics import NAME
 from gridils.solvers.ipopt import Tuning
 
 
@@ -34,6 +44,11 @@ class Answer:
     @property
     def dispatch(self) -> Dispatch | None:
         return self.optimum.dispatch if self.optimum else None
+
+    @property
+    def solver(self) -> str:
+        """Which gave the optimum; empty without one."""
+        return self.optimum.solution.solver if self.optimum else ""
 
     @property
     def cost_per_h(self) -> float:
@@ -57,9 +72,9 @@ def first_answer(
     case: Case, warm: Attempt | None, tuning: Tuning = "warm", again: bool = True
 ) -> Answer | None:
     """The optimum, if it comes from `warm` with `tuning`, or `again` from a flat start."""
-    watched = _first_watched(case, warm)
-    tries = _first_tries(case, watched, flat_start(case), warm, tuning)
-    for tried in tries if again else islice(tries, 1):
+    by_library = _first_tries(case, warm, tuning)
+    by_blocks = _block_tries(case, warm, again)
+    for tried in chain(by_blocks, by_library if again else islice(by_library, 1)):
         checks = _checks(tried) if tried.dispatch else []
         if checks and all(check.passed for check in checks):
             return Answer(case, "solved", optimum=tried, checks=checks)
@@ -68,13 +83,13 @@ def first_answer(
 
 def solve_fixed(case: Case, warm: Attempt | None = None) -> Answer:
     """With no device moved and no further unit stopped. `warm` is the optimum of a nearby case."""
-    dc, flat, watched = case.settings.model == "dc", flat_start(case), _first_watched(case, warm)
     history: list[str] = []
+    stated: list[Watched] = []
 
     def accepted(tries: Iterator[Attempt]) -> Answer | None:
-        nonlocal watched
         for tried in tries:
-            watched |= tried.watched
+            if tried.solution.solver != NAME:
+                stated.append(tried.watched)
             solution = tried.solution
             if tried.dispatch is None:
                 history.append(f"{solution.solver}: {solution.message.replace('_', ' ').lower()}")
@@ -86,11 +101,17 @@ def solve_fixed(case: Case, warm: Attempt | None = None) -> Answer:
             history.append(f"{solution.solver}: its answer failed the check of {failed}")
         return None
 
-    if answer := accepted(_first_tries(case, watched, flat, warm)):
+    if answer := accepted(_block_tries(case, warm)):
+        return answer
+    dc, flat = case.settings.model == "dc", flat_start(case)
+    least = next((tried for tried in block_attempts(case, flat, elastic) if tried.dispatch), None)
+    # The AC problem is not convex, so a breach counts only if two starts both end in one.
+    # Ipopt has the second, whatever the bus-block solver found.
+    breaches = [blocking] if least and (blocking := blocking_limits(least)) else []
+    if not breaches and (answer := accepted(_first_tries(case, warm))):
         return answer
 
-    # The AC problem is not convex, so a breach counts only if two starts both end in one.
-    breaches: list[list[Limit]] = []
+    watched = reduce(or_, stated, _first_watched(case, warm))
     starts = [flat, case.study.before]
     for relaxed in _elastic_tries(case, watched, flat):
         if relaxed.dispatch is None:
@@ -106,7 +127,7 @@ def solve_fixed(case: Case, warm: Attempt | None = None) -> Answer:
             return _infeasible(case, breaches)
 
     tunings: tuple[Tuning, ...] = ("cold", "careful")
-    tries = (attempt(case, watched, start, tuning) for tuning in tunings for start in starts)
+    tries = (run_solver(case, watched, start, tuning) for tuning in tunings for start in starts)
     if answer := accepted(tries):
         return answer
     if breaches:
@@ -120,11 +141,7 @@ def solve_fixed(case: Case, warm: Attempt | None = None) -> Answer:
 
 
 def _first_watched(case: Case, warm: Attempt | None) -> Watched:
-    dc = case.settings.model == "dc"
-    if warm is not None and not dc:
-        # Keeping to the same limits keeps the solver that is already built.
-        return warm.watched
-    return near(case, case.study.before, -1 if dc else NEAR)
+    return near_before(case) if warm is None or case.settings.model == "dc" else watched_after(warm)
 
 
 def _checks(done: Attempt) -> list[Check]:
@@ -133,26 +150,32 @@ def _checks(done: Attempt) -> list[Check]:
     return verify(done.case, done.dispatch, float((program.cost + program.gradient(x)) @ x / 2))
 
 
-def _first_tries(
-    case: Case, watched: Watched, flat: State, warm: Attempt | None, tuning: Tuning = "warm"
-) -> Iterator[Attempt]:
+def _block_tries(case: Case, warm: Attempt | None, again: bool = True) -> Iterator[Attempt]:
+    if warm is not None:
+        yield from block_attempts(case, warm)
+    if case.study.by_blocks and (again or warm is None):
+        yield from block_attempts(case, flat_start(case))
+
+
+def _first_tries(case: Case, warm: Attempt | None, tuning: Tuning = "warm") -> Iterator[Attempt]:
+    watched, flat = _first_watched(case, warm), flat_start(case)
     if case.settings.model == "dc":
-        yield (tried := attempt(case, watched, flat, None))
+        yield (tried := run_solver(case, watched, flat, None))
         if tried.solution.status != "infeasible":
-            yield attempt(case, watched, flat, "cold")
+            yield run_solver(case, watched, flat, "cold")
         return
     if warm is not None:
-        yield attempt(case, watched, warm, tuning)
-    rough = attempt(case, watched, flat, "rough")
-    yield attempt(case, rough.watched, rough, "finish") if rough.dispatch else rough
+        yield run_solver(case, watched, warm, tuning)
+    rough = run_solver(case, watched, flat, "rough")
+    yield run_solver(case, rough.watched, rough, "finish") if rough.dispatch else rough
 
 
 def _elastic_tries(case: Case, watched: Watched, flat: State) -> Iterator[Attempt]:
     if case.settings.model == "dc":
-        yield attempt(case, watched, flat, None, elastic)
-    yield (first := attempt(case, watched, flat, "cold", elastic))
-    yield attempt(case, first.watched, case.study.before, "cold", elastic)
-    yield attempt(case, first.watched, flat, "careful", elastic)
+        yield run_solver(case, watched, flat, None, elastic)
+    yield (first := run_solver(case, watched, flat, "cold", elastic))
+    yield run_solver(case, first.watched, case.study.before, "cold", elastic)
+    yield run_solver(case, first.watched, flat, "careful", elastic)
 
 
 def _infeasible(case: Case, breaches: list[list[Limit]]) -> Answer:

@@ -1,22 +1,28 @@
-"""One run of a solver on a case, adding branch limits as they come near."""
+"""Runs of the solvers on a case.
 
-from collections.abc import Callable
+The bus-block solver takes every limit at once. Ipopt and HiGHS get them as they come near.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.powerflow.equations import Watched, limits_near
+from gridils.powerflow.equations import Watched, every_limit, from_references_rad, limits_near
 from gridils.powerflow.state import State
 from gridils.shedding.formulation import build_program, read_dispatch, reversed_links
 from gridils.shedding.study import Case, Dispatch
 from gridils.solvers.elastic import Soft, in_terms_of, relax
 from gridils.solvers.highs import solve_highs
+from gridils.solvers.interior.tactics import COLD, WARM, Tactics
 from gridils.solvers.ipopt import Tuning, solve_ipopt
-from gridils.solvers.program import Program, Solution
+from gridils.solvers.program import Program, Solution, Waypoint
 
 #: A limit is stated once a solution uses this much of it.
 NEAR = 0.7
+#: Gives the elastic form of a program, to be solved in its place.
+Soften = Callable[[Case, Program], Program]
 
 
 @dataclass(frozen=True)
@@ -42,11 +48,53 @@ def attempt(
     watched: Watched,
     start: State | Attempt,
     tuning: Tuning | None,
-    soften: Callable[[Case, Program], Program] | None = None,
+    soften: Soften | None = None,
 ) -> Attempt:
-    """Solve by Ipopt with `tuning`, or by HiGHS without, until no unstated limit is broken.
+    """By the bus-block solver if the study uses it and it succeeds; else as `run_solver`."""
+    for tried in block_attempts(case, start, soften, rough=tuning == "rough"):
+        if tried.dispatch:
+            return tried
+    if case.study.by_blocks:
+        watched = watched_after(start) if isinstance(start, Attempt) else near_before(case)
+    return run_solver(case, watched, start, tuning, soften)
 
-    `soften` gives the elastic form of the program, to be solved in its place.
+
+def block_attempts(
+    case: Case, start: State | Attempt, soften: Soften | None = None, rough: bool = False
+) -> Iterator[Attempt]:
+    """One for each of the tactics that suit the start; none if the study does not use them."""
+    if not case.study.by_blocks:
+        return
+    watched, ladder = every_limit(case.topology, case.settings.limit), COLD
+    if isinstance(start, Attempt):
+        # Limits that the outage removes keep their rows, so that the layout is shared.
+        watched |= start.watched
+        ladder = WARM if start.solution.waypoints else COLD
+    for tactics in ladder:
+        yield run_solver(case, watched, start, replace(tactics, rough=rough), soften)
+
+
+def near_before(case: Case) -> Watched:
+    return near(case, case.study.before, -1 if case.settings.model == "dc" else NEAR)
+
+
+def watched_after(done: Attempt) -> Watched:
+    """What Ipopt should state when it starts from `done`: always the same, to build only once."""
+    if done.solution.waypoints and done.dispatch:
+        return near(done.case, done.dispatch.state, NEAR)
+    return done.watched
+
+
+def run_solver(
+    case: Case,
+    watched: Watched,
+    start: State | Attempt,
+    tuning: Tactics | Tuning | None,
+    soften: Soften | None = None,
+) -> Attempt:
+    """Solve until no unstated limit is broken.
+
+    `Tactics` call for the bus-block solver, a `Tuning` for Ipopt, and None for HiGHS.
 
     A DC link's losses are first stated for its present direction, which flatters the other. If
     it reverses even so, the case is solved again with the losses of that direction.
@@ -59,7 +107,10 @@ def attempt(
         else:
             program, prices = build_program(case, watched, start, backward), None
         stated = soften(case, program) if soften else program
-        solution = solve_ipopt(stated, tuning, prices) if tuning else solve_highs(stated)
+        if isinstance(tuning, Tactics):
+            solution = _solve_by_blocks(stated, tuning, _waypoint(case, stated, start, tuning))
+        else:
+            solution = solve_ipopt(stated, tuning, prices) if tuning else solve_highs(stated)
         if not solution.solved:
             return Attempt(case, watched, program, solution, None)
         if soften:
@@ -71,11 +122,34 @@ def attempt(
         done = Attempt(case, watched, program, solution, dispatch)
         if (turned := reversed_links(case, dispatch) & ~backward).any():
             backward |= turned
-        elif watched.covers(near(case, dispatch.state, 0.9 if tuning == "rough" else 1.0)):
+        elif isinstance(tuning, Tactics) or watched.covers(
+            near(case, dispatch.state, 0.9 if tuning == "rough" else 1.0)
+        ):
             return done
         watched |= near(case, dispatch.state, NEAR)
-        if isinstance(start, Attempt):
+        if isinstance(start, Attempt) and not isinstance(tuning, Tactics):
             start, tuning = done, tuning and "finish"
+
+
+def _solve_by_blocks(program: Program, tactics: Tactics, start: Waypoint | None) -> Solution:
+    # A run that keeps to Ipopt does not load these kernels.
+    from gridils.solvers.interior.method import solve_interior
+
+    return solve_interior(program, tactics, start)
+
+
+def _waypoint(
+    case: Case, program: Program, start: State | Attempt, tactics: Tactics
+) -> Waypoint | None:
+    """With each island's angles turned to its own reference. None if the structure differs."""
+    if tactics.waypoint is None or not isinstance(start, Attempt):
+        return None
+    waypoint, topology = start.solution.waypoints[tactics.waypoint], case.topology
+    if len(waypoint.point) != len(program.lower) + len(program.row_lower):
+        return None
+    point, va = waypoint.point.copy(), program.variables["va"]
+    point[va] = from_references_rad(topology, point[va])
+    return waypoint._replace(point=point)
 
 
 def with_more_loss(done: Attempt, row_shift: Floats) -> tuple[Program, Solution]:
@@ -89,6 +163,9 @@ def with_more_loss(done: Attempt, row_shift: Floats) -> tuple[Program, Solution]
     )
     if solution.solver == "HiGHS":
         return shifted, solve_highs(shifted)
+    for tactics, waypoint in zip(WARM, solution.waypoints, strict=False):
+        if (found := _solve_by_blocks(shifted, tactics, waypoint)).solved:
+            return shifted, found
     return shifted, solve_ipopt(shifted, "finish", (solution.row_price, solution.bound_price))
 
 

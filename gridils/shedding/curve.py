@@ -16,6 +16,7 @@ from gridils.shedding import remarks, tables
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.curve_positions import PositionPlan
 from gridils.shedding.pricing import Pricing
+from gridils.shedding.solver_choice import Solver, with_solver
 from gridils.shedding.study import Case, Study
 
 # Breakpoints are bracketed to this fraction of the unit's output.
@@ -55,6 +56,7 @@ class _Point:
     #: What shapes the curve here: binding limits and loads being shed.
     major: frozenset[str] = frozenset()
     minor: frozenset[str] = frozenset()
+    solver: str = ""
 
 
 class _Sweep:
@@ -116,14 +118,18 @@ class _Sweep:
             lsmp_is_unique=bool(pricing.nodal.unique[node] and case.topology.live[node]),
             major=frozenset(major),
             minor=frozenset(minor),
+            solver=answer.solver,
         )
 
 
-def find_curve(study: Study, outage: Outage, unit: str, point_count: int) -> CurveFindings:
+def find_curve(
+    study: Study, outage: Outage, unit: str, point_count: int, solver: Solver = "auto"
+) -> CurveFindings:
     """The unit stays connected, with its reactive range, while its output is taken away."""
     if not isinstance(point_count, int | np.integer) or not 2 <= point_count <= 10_000:
         raise bad_input("--points", f"{point_count!r} is out of range", "Give from 2 to 10000")
     study = study.after_events(outage)
+    study = with_solver(study, solver, point_count)
     grid, start = study.grid, study.case(outage)
     lost = parse_trips(grid, [unit], "--unit")
     rows = np.array(lost.units, dtype=np.int64)
@@ -260,10 +266,10 @@ def _curve_warnings(
 def _point_table(points: list[_Point]) -> pd.DataFrame:
     return pd.DataFrame(
         [
-            (p.lost_mw, p.lsmp, p.cost_per_h, p.shed_mw.sum(), p.status, p.lsmp_is_unique)
+            (p.lost_mw, p.lsmp, p.cost_per_h, p.shed_mw.sum(), p.status, p.lsmp_is_unique, p.solver)
             for p in points
         ],
-        columns=["lost_mw", "lsmp", "cost_per_h", "shed_mw", "status", "lsmp_is_unique"],
+        columns=["lost_mw", "lsmp", "cost_per_h", "shed_mw", "status", "lsmp_is_unique", "solver"],
     )
 
 

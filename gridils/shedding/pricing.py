@@ -9,9 +9,19 @@ from gridils.market.prices import NodalPrices, PriceParts, nodal_prices, split_p
 from gridils.shedding.attempt import Attempt, with_more_loss
 from gridils.shedding.limits import Limit, limits_of
 from gridils.solvers.optimum import Optimum
+from gridils.solvers.program import Program, Solution
 
 # Far enough past a kink for the solver to see which side it is on.
 _PAST_KINK_PU = 1e-3
+
+
+def _optimum(program: Program, solution: Solution) -> Optimum:
+    if not solution.waypoints:
+        return Optimum(program, solution)
+    # A run that keeps to Ipopt does not load these kernels.
+    from gridils.solvers.interior.optimum import BlockOptimum
+
+    return BlockOptimum(program, solution)
 
 
 class Pricing:
@@ -19,7 +29,7 @@ class Pricing:
 
     def __init__(self, done: Attempt) -> None:
         self._done, self._topology = done, done.case.topology
-        self.optimum = Optimum(done.program, done.solution)
+        self.optimum = _optimum(done.program, done.solution)
 
     @cached_property
     def nodal(self) -> NodalPrices:
@@ -70,7 +80,7 @@ class Pricing:
         )
         if response is None:
             shifted, solution = with_more_loss(self._done, row_shift * _PAST_KINK_PU)
-            response = Optimum(shifted, solution).response(row_shift) if solution.solved else None
+            response = _optimum(shifted, solution).response(row_shift) if solution.solved else None
         if response is None:
             return np.full(len(shed), np.nan)
         return np.where(np.abs(response[shed]) > 1e-7, response[shed], 0.0)

@@ -34,6 +34,8 @@ class ShedFindings(Findings):
     blocking: pd.DataFrame
     #: The regulating taps, phase shifters and switched shunts, before and after.
     devices: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Which gave the answer: `bus-block`, `Ipopt` or `HiGHS`.
+    solver: str = ""
     interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
@@ -74,6 +76,7 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
         settlement=settlement if pricing else settlement.iloc[:0],
         blocking=tables.blocking_table(answer.blocking),
         devices=tables.device_table(case, dispatch),
+        solver=answer.solver,
         interfaces=tables.interface_flow_table(case, dispatch),
     )
 

@@ -71,6 +71,8 @@ class Study:
     shed_cap_mw: Floats | float = np.inf
     #: How far each unit may rise under the rule `reserve`.
     reserve_mw: Floats | float = 0.0
+    #: Whether the bus-block solver is tried before Ipopt. `with_solver` decides.
+    by_blocks: bool = False
 
     def starting_from(self, unit_p_mw: Floats) -> "Study":
         """With the rule of redispatch counted from these outputs."""

@@ -35,7 +35,9 @@ class FormulaDerivatives:
 
 
 @cache
-def formula_derivatives(formula: Formula, input_count: int, parameter_count: int) -> FormulaDerivatives:
+def formula_derivatives(
+    formula: Formula, input_count: int, parameter_count: int
+) -> FormulaDerivatives:
     x, p = casadi.SX.sym("x", input_count), casadi.SX.sym("p", parameter_count)
     value = casadi.vertcat(*formula(casadi.vertsplit(x), casadi.vertsplit(p)))
     weight = casadi.SX.sym("weight", value.numel())

@@ -57,6 +57,7 @@ def in_terms_of(program: Program, elastic: Program, solution: Solution) -> Solut
         row_value=solution.row_value[:height],
         row_price=solution.row_price[:height],
         bound_price=bound_price,
+        waypoints=(),
     )
 
 

@@ -10,14 +10,22 @@ from gridils.arrays import Floats, Mask
 
 NEGLIGIBLE = 1e-7
 # Rows count as dependent when a singular value of their unit-length stack is below this.
-_DEPENDENT = 1e-8
+DEPENDENT = 1e-8
 
 
 def left_null_space(matrix: sparse.csr_array) -> Floats:
-    """A basis, from a block of random vectors that is doubled until it is wide enough."""
-    if not matrix.shape[0]:
-        return np.zeros((0, 0))
-    (draw, row_scale), count = _null_vectors(matrix), 8
+    return basis_of_draws(*_null_vectors(matrix)) if matrix.shape[0] else np.zeros((0, 0))
+
+
+def row_scales(matrix: sparse.csr_array) -> Floats:
+    """What brings each row to unit length."""
+    length = np.sqrt(matrix.multiply(matrix).sum(axis=1))
+    return 1 / np.where(length > NEGLIGIBLE, length, 1.0)
+
+
+def basis_of_draws(draw: Callable[[int], Floats], row_scale: Floats) -> Floats:
+    """A basis, from a block of random null vectors that is doubled until it is wide enough."""
+    count = 8
     while True:
         vectors, strength, _ = np.linalg.svd(draw(count), full_matrices=False)
         basis = vectors[:, strength > 1e-2]
@@ -46,10 +54,9 @@ def dependent_rows(matrix: sparse.csr_array, of_interest: Mask) -> Mask:
 def _null_vectors(matrix: sparse.csr_array) -> tuple[Callable[[int], Floats], Floats]:
     """What draws random vectors of the null space of the rows, once scaled; and their scales."""
     height, width = matrix.shape
-    length = np.sqrt(matrix.multiply(matrix).sum(axis=1))
-    row_scale = 1 / np.where(length > NEGLIGIBLE, length, 1.0)
+    row_scale = row_scales(matrix)
     unit = sparse.diags_array(row_scale) @ matrix
-    shift = [sparse.eye_array(size) * _DEPENDENT for size in (width, height)]
+    shift = [sparse.eye_array(size) * DEPENDENT for size in (width, height)]
     factors = splu(sparse.block_array([[shift[0], unit.T], [unit, -shift[1]]], format="csc"))
     generator = np.random.default_rng(0)
 
@@ -57,7 +64,7 @@ def _null_vectors(matrix: sparse.csr_array) -> tuple[Callable[[int], Floats], Fl
         block = generator.standard_normal((height, count))
         for _ in range(3):
             padded = np.vstack([np.zeros((width, count)), block])
-            block = -_DEPENDENT * factors.solve(padded)[width:]
+            block = -DEPENDENT * factors.solve(padded)[width:]
         return block
 
     return draw, row_scale

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from gridils.arrays import Floats, Ints, Mask
 from gridils.solvers.derivatives import hessian, jacobian
 from gridils.solvers.highs import load_highs
+from gridils.solvers.interior.tactics import NAME
 from gridils.solvers.null_space import NEGLIGIBLE, left_null_space
 from gridils.solvers.program import SCALED_PRICE, TIE_BREAK_STRENGTH, Program, Solution
 
@@ -39,7 +40,7 @@ class Optimum:
         self.program, self.solution = program, solution
         #: Prices below this are solver noise, or come from the tie-break.
         self.price_noise = program.price_scale * (
-            20 * TIE_BREAK_STRENGTH if solution.solver == "Ipopt" else 1e-9
+            20 * TIE_BREAK_STRENGTH if solution.solver in ("Ipopt", NAME) else 1e-9
         )
         scale = SCALED_PRICE / program.price_scale
         self.row_side = _sides(
@@ -64,7 +65,7 @@ class Optimum:
     @cached_property
     def price_directions(self) -> Floats:
         """A basis of the changes in row prices that leave every free variable in balance."""
-        basis = left_null_space(self.jacobian[self._rows][:, self._free])
+        basis = self._null_space()
         directions = np.zeros((len(self.row_price), basis.shape[1]))
         directions[self._rows] = basis
         return directions
@@ -102,22 +103,42 @@ class Optimum:
 
         None at a kink, where the active limits leave no way to follow the shift.
         """
-        program, solution, free = self.program, self.solution, self._free
-        active = self.jacobian[self._rows][:, free]
-        bend = hessian(program, solution.x, solution.row_price)[free][:, free] / program.price_scale
-        bend += sparse.diags_array(program.tie_break_weight[free] * TIE_BREAK_STRENGTH + 1e-11)
-        slack = sparse.eye_array(len(self._rows)) * -1e-13
-        system = sparse.block_array([[bend, active.T], [active, slack]], format="csc")
-        wanted = row_shift[self._rows]
+        wanted, response = row_shift[self._rows], np.zeros(len(self.solution.x))
+        if (moved := self._moves(wanted)) is None:
+            return None
+        response[self._free] = moved
+        error = (self.jacobian @ response)[self._rows] - wanted
+        return response if np.abs(error).max(initial=0) < 1e-6 else None
+
+    def balancing_prices(self, rows: Ints, columns: Ints, pushes: Floats) -> Floats | None:
+        """The prices of `rows` that put each column of `pushes` on as many `columns`, if unique."""
         try:
-            moved = splu(system).solve(np.r_[np.zeros(len(free)), wanted])[: len(free)]
+            return splu(self.jacobian[rows][:, columns].T.tocsc()).solve(pushes)
         except RuntimeError:
             return None
-        if not np.abs(active @ moved - wanted).max(initial=0) < 1e-6:
+
+    def _null_space(self) -> Floats:
+        return left_null_space(self.jacobian[self._rows][:, self._free])
+
+    def _hessian(self) -> sparse.csr_array:
+        return hessian(self.program, self.solution.x, self.solution.row_price)
+
+    @property
+    def _tie_break_bend(self) -> Floats:
+        return self.program.tie_break_weight[self._free] * TIE_BREAK_STRENGTH + 1e-11
+
+    def _moves(self, wanted: Floats) -> Floats | None:
+        """Of the free variables, for these changes in the active rows."""
+        free = self._free
+        active = self.jacobian[self._rows][:, free]
+        bend = self._hessian()[free][:, free] / self.program.price_scale
+        bend += sparse.diags_array(self._tie_break_bend)
+        slack = sparse.eye_array(len(self._rows)) * -1e-13
+        system = sparse.block_array([[bend, active.T], [active, slack]], format="csc")
+        try:
+            return splu(system).solve(np.r_[np.zeros(len(free)), wanted])[: len(free)]
+        except RuntimeError:
             return None
-        response = np.zeros(len(solution.x))
-        response[free] = moved
-        return response
 
     def _price_region(self) -> highspy.Highs:
         """The steps, in typical prices, that keep the sign of every inequality's price."""

@@ -95,7 +95,7 @@ def add_branch_ends(
     slope: Floats,
     matrix: Floats,
 ) -> None:
-    """Suffixes name derivatives: by the near magnitude v, the far one w, and the angle between a."""
+    """Suffixes name derivatives: by the near magnitude v, the far one w, and the angle a."""
     variables, rows, slopes, bends = places
     for k in range(len(turn)):
         v, w = point[variables[k, 0]], point[variables[k, 1]]

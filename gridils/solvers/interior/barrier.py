@@ -17,7 +17,8 @@ VARIABLE, IDLE_VARIABLE, BOUNDED_ROW, EQUATION, IDLE_ROW = range(5)
 #: A row's bound gives way by this much per unit of change in its dual, within one step. That caps
 #: its weight in the matrix, and so the digits that cancel, without moving the solution.
 GIVE = 1e-7
-_HELD = 1e30
+#: A diagonal that holds its unknown still.
+HELD = 1e30
 
 
 class Unknowns(NamedTuple):
@@ -110,7 +111,7 @@ def find_residuals(
             lack[k], diagonal[k] = unknowns.wanted[k] - slope[k], -unknowns.give[k]
             breach, top = max(breach, abs(lack[k])), max(top, abs(point[k]))
         else:
-            lack[k], diagonal[k] = 0.0, _HELD if role == IDLE_VARIABLE else -_HELD
+            lack[k], diagonal[k] = 0.0, HELD if role == IDLE_VARIABLE else -HELD
     return products / max(len(slack), 1), breach, dual_error, top
 
 

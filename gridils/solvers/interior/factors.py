@@ -41,7 +41,7 @@ class Factors:
 
     def solve(self, vector: Floats) -> None:
         """In place."""
-        _substitute(*self._pattern, self._values, self._inverse_pivots, vector)
+        substitute(*self._pattern, self._values, self._inverse_pivots, vector)
 
 
 def _product(rows: int, form: str, subtract: bool = False) -> Any:  # noqa: ANN401
@@ -54,7 +54,9 @@ def _product(rows: int, form: str, subtract: bool = False) -> Any:  # noqa: ANN4
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:  # noqa: ANN401
         def first_entry(operand: int) -> Any:  # noqa: ANN401
-            array = context.make_array(signature.args[operand])(context, builder, arguments[operand])
+            array = context.make_array(signature.args[operand])(
+                context, builder, arguments[operand]
+            )
             return builder.gep(array.data, [arguments[operand + 1]])
 
         def entry(first: Any, offset: int) -> Any:  # noqa: ANN401
@@ -196,7 +198,7 @@ def _diagonalise(block: Floats, turn: Floats, inverse: Floats) -> int:
 
 
 @kernel
-def _substitute(
+def substitute(
     local: Columns, blocks: Columns, values: Floats, inverse_pivots: Floats, vector: Floats
 ) -> None:
     count, first_block = len(local.start) - 1, len(local.row)

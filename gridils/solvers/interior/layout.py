@@ -19,7 +19,7 @@ from gridils.solvers.interior.pattern import complete_pattern, local_columns
 from gridils.solvers.ordering import minimum_degree_ranks
 from gridils.solvers.program import Formula, Program, Term
 
-# A row with more entries, such as an interface, would tie too many buses if it were eliminated first.
+# A row with more entries, such as an interface, would tie too many buses if eliminated first.
 _WIDEST_LOCAL_ROW = 16
 _MOST_KEPT = 6
 _kept: list["Layout"] = []
@@ -82,17 +82,20 @@ class Layout:
         arrays = matrix[template.data - 1], template.indices.copy(), template.indptr.copy()
         return sparse.csr_array(arrays, shape=template.shape)
 
-    def hessian(self, matrix: Floats) -> sparse.csr_array:
+    def hessian(self, matrix: Floats) -> sparse.coo_array:
         """The second derivatives of the terms, out of an assembled matrix."""
+        at, one, other = self._hessian_addresses
+        return sparse.coo_array((matrix[at], (one, other)), shape=(self.width, self.width))
+
+    @cached_property
+    def _hessian_addresses(self) -> tuple[Ints, Ints, Ints]:
         entries = [
             (term.places.bends, *(term.places.variables[:, side] for side in term.bend_of.T))
             for term in self.terms
         ]
         at, one, other = self._distinct(entries)
-        half = sparse.csr_array(
-            (matrix[at] / (1 + (one == other)), (one, other)), shape=(self.width, self.width)
-        )
-        return (half + half.T).tocsr()
+        off = one != other
+        return np.r_[at, at[off]], np.r_[one, other[off]], np.r_[other, one[off]]
 
     @cached_property
     def _jacobian_addresses(self) -> sparse.csr_array:
@@ -139,7 +142,9 @@ class Layout:
 
         one, other = place[entries]
         updated = local_columns(count, count + 4 * block_count, one, other)[2]
-        one, other = ((np.r_[own, more] - count) >> 2 for own, more in zip((one, other), updated))
+        one, other = (
+            (np.r_[own, more] - count) >> 2 for own, more in zip((one, other), updated, strict=True)
+        )
         linked = (one >= 0) & (other >= 0) & (one != other)
         graph = sparse.csr_array(
             (np.ones(np.count_nonzero(linked)), (one[linked], other[linked])),

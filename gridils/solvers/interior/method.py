@@ -1,29 +1,39 @@
 """The iteration: a predictor and a corrector on one factorisation, with no line search."""
 
-from dataclasses import dataclass
-
+import numba
 import numpy as np
 
-from gridils.solvers.interior import barrier
+from gridils.compiled import is_ready
+from gridils.solvers.interior import assembly, barrier, factors, pattern
 from gridils.solvers.interior.barrier import Iterate
 from gridils.solvers.interior.newton import Errors, Newton
 from gridils.solvers.interior.starts import cold_start, warm_start
+from gridils.solvers.interior.tactics import NAME, Tactics
 from gridils.solvers.program import SCALED_PRICE, Program, Solution, Waypoint
 
-NAME = "bus-block"
-P = dict(final=1e-9, breach=1e-8, dual=1e-8, smin=.03, lag=1e-4, tau=.995, trust=.5, log=0, gond=1, mid=.3)
+# Where it stops: the barrier, the breach in per unit, and the dual error in top prices.
+_FINE, _ROUGH = (1e-9, 1e-8, 1e-8), (1e-3, 1e-2, 1e-1)
+# The first iterate with a smaller barrier is kept as a start for programs like this one.
+_CENTRED_BARRIER = 0.3
+# The barrier falls to no less than this share of itself, and of the breach.
+_FASTEST_FALL, _SHARE_OF_BREACH = 0.03, 1e-4
+_SHARE_TO_BOUND = 0.995
+# In per unit or radians.
+_LONGEST_VOLTAGE_STEP = 0.5
+_ENDLESS_PRICE = 1e11
 
 
-@dataclass(frozen=True)
-class Tactics:
-    most_iterations: int = 150
-    least_step: float = 0.0
-    equal_steps: bool = False
+def can_run(compiling: bool) -> bool:
+    """Whether the kernels can be had, with or without waiting for them to compile."""
+    if numba.config.DISABLE_JIT:
+        return False
+    # Numba keeps or drops the kernels of a file together.
+    samples = assembly.add_branch_ends, barrier.advance, factors.substitute, pattern.addresses
+    return compiling or all(map(is_ready, samples))
 
 
-def solve_interior(
-    program: Program, tactics: Tactics, start: Waypoint | None = None
-) -> Solution:
+def solve_interior(program: Program, tactics: Tactics, start: Waypoint | None = None) -> Solution:
+    """A local optimum of a program that holds an AC network. It never claims there is none."""
     newton = Newton(program)
     with np.errstate(all="ignore"):
         now = cold_start(newton) if start is None else warm_start(newton, start)
@@ -34,34 +44,39 @@ class _Run:
     def __init__(self, newton: Newton, tactics: Tactics, now: Iterate) -> None:
         self._newton, self._tactics, self._now = newton, tactics, now
         self._step, self._spare = newton.blank(), newton.blank()
+        self._least_barrier, self._breach, self._dual = _ROUGH if tactics.rough else _FINE
         self._stiffening = self._last_stiffening = 0.0
         self._centred: Waypoint | None = None
-        self.nf = 0
 
     def solve(self) -> Solution:
-        newton, now = self._newton, self._now
-        primal = dual = 0.
-        for count in range(self._tactics.most_iterations + 1):
+        newton, now, tactics = self._newton, self._now, self._tactics
+        for count in range(tactics.most_iterations + 1):
             errors = newton.evaluate(now)
-            if P["log"]:
-                print(f"{count:3d} f {newton.unknowns.cost@now.point:14.6f} mu {errors.barrier:8.1e} p {errors.breach:8.1e} d {errors.dual:8.1e} top {errors.top_price:8.1e} ap {primal:.3f} ad {dual:.3f} dw {self._stiffening:.0e} dx {np.abs(self._step.point[newton.voltages]).max():.1e}")
-            if self._centred is None and errors.barrier < P["mid"]:
+            if self._centred is None and errors.barrier < _CENTRED_BARRIER:
                 self._centred = newton.waypoint(now)
-            if not np.isfinite(newton.residuals.lack.sum()) or errors.top_price > 1e11:
+            if not np.isfinite(newton.residuals.lack.sum()) or errors.top_price > _ENDLESS_PRICE:
                 return self._solution("Diverging_Iterates", count)
-            if errors.barrier < 2 * P["final"] and errors.breach < P["breach"] and errors.dual < P["dual"] * max(errors.top_price, SCALED_PRICE):
+            if self._has_converged(errors):
                 return self._solution("Solve_Succeeded", count)
-            if count == self._tactics.most_iterations:
+            if count == tactics.most_iterations:
                 break
             if not self._factorise(count):
                 return self._solution("Wrong_Inertia", count)
             primal, dual = self._find_step(errors)
-            if primal < self._tactics.least_step:
+            if primal < tactics.least_step:
                 return self._solution("Step_Too_Small", count + 1)
             barrier.advance(newton.unknowns, now, self._step, primal, dual)
         return self._solution("Maximum_Iterations_Exceeded", count)
 
+    def _has_converged(self, errors: Errors) -> bool:
+        return (
+            errors.barrier < 2 * self._least_barrier
+            and errors.breach < self._breach
+            and errors.dual < self._dual * max(errors.top_price, SCALED_PRICE)
+        )
+
     def _factorise(self, count: int) -> bool:
+        """Stiffen the variables until the step leads downhill. Every third time, try without."""
         last = self._last_stiffening
         stiffening = last / 3 if self._stiffening and last >= 1e-6 and count % 3 else 0.0
         while not self._newton.factorise(stiffening):
@@ -72,24 +87,25 @@ class _Run:
         return True
 
     def _find_step(self, errors: Errors) -> tuple[float, float]:
+        """Set the step, and give the shares of it that the primal and the dual part take."""
         newton, now, step = self._newton, self._now, self._step
         aim = np.zeros(len(now.slack))
         primal, dual = (min(share, 1.0) for share in newton.find_step(now, aim, step))
         reached = (now.slack + primal * step.slack) @ (now.dual + dual * step.dual) / len(aim)
-        fall = min(max((reached / errors.barrier) ** 2, P["smin"]), 1.0)
-        target = max(fall * errors.barrier, P["final"], min(errors.barrier, P["lag"] * errors.breach))
+        fall = min(max((reached / errors.barrier) ** 2, _FASTEST_FALL), 1.0)
+        floor = max(self._least_barrier, min(errors.barrier, _SHARE_OF_BREACH * errors.breach))
+        target = max(fall * errors.barrier, floor)
         aim = target - primal * dual * step.slack * step.dual
         primal, dual = (min(share, 1.01) for share in newton.find_step(now, aim, step))
-        for _ in range(P["gond"]):
-            if min(primal, dual) >= 0.8:
-                break
-            barrier.recentre(now, self._step, min(1., 1.5 * primal + 0.2), min(1., 1.5 * dual + 0.2), target, aim)
+        if min(primal, dual) < 0.8:
+            hoped = (min(1.0, 1.5 * share + 0.2) for share in (primal, dual))
+            barrier.recentre(now, step, *hoped, target, aim)
             longer = [min(share, 1.01) for share in newton.find_step(now, aim, self._spare)]
-            if sum(longer) < 1.01 * (primal + dual):
-                break
-            (primal, dual), self._step, self._spare = longer, self._spare, self._step
-        primal, dual = min(1.0, P["tau"] * primal), min(1.0, P["tau"] * dual)
-        primal = min(primal, P["trust"] / np.abs(self._step.point[newton.voltages]).max())
+            if sum(longer) >= 1.01 * (primal + dual):
+                (primal, dual), self._step, self._spare = longer, self._spare, step
+        primal, dual = min(1.0, _SHARE_TO_BOUND * primal), min(1.0, _SHARE_TO_BOUND * dual)
+        longest = np.abs(self._step.point[newton.voltages]).max()
+        primal = min(primal, _LONGEST_VOLTAGE_STEP / longest)
         if self._tactics.equal_steps:
             primal = dual = min(primal, dual)
         return primal, dual

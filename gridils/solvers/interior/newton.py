@@ -40,7 +40,9 @@ class Newton:
         fixed = lower >= upper
         has_bound = np.isfinite([lower, upper]) & ~fixed
         role = np.where(fixed, barrier.IDLE_VARIABLE, barrier.VARIABLE)
-        role[width:] = np.where(has_bound[:, width:].any(axis=0), barrier.BOUNDED_ROW, barrier.IDLE_ROW)
+        role[width:] = np.where(
+            has_bound[:, width:].any(axis=0), barrier.BOUNDED_ROW, barrier.IDLE_ROW
+        )
         role[width:][fixed[width:]] = barrier.EQUATION
 
         def placed(at: Ints, values: Floats | Ints | float, elsewhere: float = 0.0) -> Floats:

@@ -40,7 +40,7 @@ class Pattern(NamedTuple):
 
     def addresses(self, one: Ints, other: Ints) -> Indices:
         """Where the entries between these unknowns are kept."""
-        return _addresses(*self.local[:2], *self.blocks[:2], one.ravel(), other.ravel()).reshape(
+        return addresses(*self.local[:2], *self.blocks[:2], one.ravel(), other.ravel()).reshape(
             one.shape
         )
 
@@ -59,8 +59,8 @@ def complete_pattern(count: int, block_count: int, entries: Ints, links: Ints) -
     # The first entry of a block stands for the block.
     corners = count + 4 * block_pairs
     return Pattern(
-        Columns(start, row, _addresses(*columns, pairs[0], pairs[1])),
-        Columns(block_start, block_row, _addresses(*columns, corners[0], corners[1])),
+        Columns(start, row, addresses(*columns, pairs[0], pairs[1])),
+        Columns(block_start, block_row, addresses(*columns, corners[0], corners[1])),
     )
 
 
@@ -134,7 +134,7 @@ def _updated_pairs(start: Indices, row: Indices) -> Ints:
 
 
 @kernel
-def _addresses(
+def addresses(
     start: Indices, row: Indices, block_start: Indices, block_row: Indices, one: Ints, other: Ints
 ) -> Indices:
     found, count = np.zeros(len(one), np.uint32), len(start) - 1

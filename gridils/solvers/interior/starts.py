@@ -13,7 +13,9 @@ _FIRST_BARRIER = 10.0
 def cold_start(newton: Newton) -> Iterate:
     """Well inside every bound, with no prices."""
     program, bounds, now = newton.program, newton.bounds, newton.blank()
-    push = np.minimum(0.1 * np.maximum(1, np.abs(program.start)), 0.3 * (program.upper - program.lower))
+    push = np.minimum(
+        0.1 * np.maximum(1, np.abs(program.start)), 0.3 * (program.upper - program.lower)
+    )
     x = np.clip(program.start, program.lower + push, program.upper - push)
     now.point[newton.layout.variable_place] = x
     now.slack.fill(1.0)
