@@ -112,7 +112,7 @@ def solve_fixed(case: Case, warm: Attempt | None = None) -> Answer:
         return answer
 
     watched = reduce(or_, stated, _first_watched(case, warm))
-    starts = [flat, case.study.before]
+    starts, confirmed = [flat, case.study.before], False
     for relaxed in _elastic_tries(case, watched, flat):
         if relaxed.dispatch is None:
             history.append(f"elastic {relaxed.solution.solver}: {relaxed.solution.message}")
@@ -123,6 +123,7 @@ def solve_fixed(case: Case, warm: Attempt | None = None) -> Answer:
             breaches, starts = [], [relaxed.dispatch.state, *starts]
             break
         breaches.append(blocking)
+        confirmed = True
         if dc or len(breaches) == 2:
             return _infeasible(case, breaches)
 
@@ -130,7 +131,7 @@ def solve_fixed(case: Case, warm: Attempt | None = None) -> Answer:
     tries = (run_solver(case, watched, start, tuning) for tuning in tunings for start in starts)
     if answer := accepted(tries):
         return answer
-    if breaches:
+    if breaches and confirmed:
         return _infeasible(case, breaches)
     return Answer(
         case,

@@ -12,10 +12,11 @@ import numpy as np
 from gridils.arrays import Floats, Indices
 from gridils.compiled import kernel
 from gridils.solvers import branch_ends
+from gridils.solvers.program import Formula
 
 BALANCE, ACTIVE_POWER, APPARENT_POWER, CURRENT = range(4)
 #: The formulas that `add_branch_ends` knows. CasADi differentiates any other.
-BY_HAND = {
+BY_HAND: dict[Formula, int] = {
     branch_ends.power_from_branch: BALANCE,
     branch_ends.active_power: ACTIVE_POWER,
     branch_ends.apparent_power: APPARENT_POWER,

@@ -90,7 +90,7 @@ def _product(rows: int, form: str, subtract: bool = False) -> Any:  # noqa: ANN4
                 total = builder.call(multiply_add, [weight, of_right[k], total])
             builder.store(total, row_of(out, row), align=8)
 
-    @intrinsic  # type: ignore[untyped-decorator]
+    @intrinsic
     def product(_, out, out_at, left, left_at, right, right_at):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         return types.void(out, types.intp, left, types.intp, right, types.intp), generate
 

@@ -5,6 +5,7 @@ grid share one layout.
 """
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -109,7 +110,7 @@ class Layout:
             (at + 1, (row - self.width, column)), shape=(self.height, self.width)
         )
 
-    def _distinct(self, entries: list[tuple[Indices, ...]]) -> tuple[Ints, Ints, Ints]:
+    def _distinct(self, entries: Sequence[tuple[Indices, ...]]) -> tuple[Ints, Ints, Ints]:
         """From addresses with their two places: each address once, with its two unknowns."""
         unknown = np.zeros(self.pattern.size, dtype=np.int64)
         unknown[self.place] = np.arange(len(self.place))

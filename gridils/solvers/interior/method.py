@@ -98,7 +98,7 @@ class _Run:
         aim = target - primal * dual * step.slack * step.dual
         primal, dual = (min(share, 1.01) for share in newton.find_step(now, aim, step))
         if min(primal, dual) < 0.8:
-            hoped = (min(1.0, 1.5 * share + 0.2) for share in (primal, dual))
+            hoped = min(1.0, 1.5 * primal + 0.2), min(1.0, 1.5 * dual + 0.2)
             barrier.recentre(now, step, *hoped, target, aim)
             longer = [min(share, 1.01) for share in newton.find_step(now, aim, self._spare)]
             if sum(longer) >= 1.01 * (primal + dual):

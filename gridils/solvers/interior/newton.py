@@ -50,9 +50,11 @@ class Newton:
             array[at] = values
             return array
 
+        cost, curvature = program.scaled_costs()
         self.unknowns = Unknowns(
             placed(place, role, barrier.IDLE_VARIABLE).astype(np.uint8),
-            *(placed(layout.variable_place, values) for values in program.scaled_costs()),
+            placed(layout.variable_place, cost),
+            placed(layout.variable_place, curvature),
             placed(place, np.where(fixed, lower, 0.0)),
             placed(layout.row_place[program.buses[2:]], _BALANCE_GIVE, barrier.GIVE),
         )

@@ -106,7 +106,7 @@ def _doubled(row: Indices) -> Indices:
 
 
 @kernel
-def _insert(row: Indices, end: int, new: int, column: int, seen_in: Ints) -> int:
+def _insert(row: Indices, end: int, new: int | np.int64, column: int, seen_in: Ints) -> int:
     """Put a row in its order into the column that ends at `end`, once. Gives the new end."""
     if seen_in[new] == column:
         return end
@@ -123,7 +123,7 @@ def _updated_pairs(start: Indices, row: Indices) -> Ints:
     total = 0
     for column in range(len(start) - 1):
         length = np.int64(start[column + 1]) - np.int64(start[column])
-        total += length * (length - 1) // 2
+        total += int(length * (length - 1) // 2)
     pairs, k = np.zeros((2, total), np.int64), 0
     for column in range(len(start) - 1):
         for first in range(start[column] + 1, start[column + 1]):
@@ -157,4 +157,4 @@ def _search(start: Indices, row: Indices, column: int, wanted: int) -> int:
         half = length >> 1
         at += half * (row[at + half] <= wanted)
         length -= half
-    return at
+    return int(at)

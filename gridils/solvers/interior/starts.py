@@ -41,7 +41,7 @@ def warm_start(newton: Newton, waypoint: Waypoint) -> Iterate:
     now.point[newton.unknowns.role == barrier.IDLE_ROW] = 0.0
     slack, dual = (array[newton.side, newton.bounded] for array in waypoint[1:])
     known = slack > 0
-    mean = float(slack @ dual) / max(np.count_nonzero(known), 1)
+    mean = float(slack @ dual) / max(int(known.sum()), 1)
     now.slack[:], now.dual[:] = np.where(known, slack, 1.0), dual
     newton.evaluate(now)
     gap = newton.residuals.gap

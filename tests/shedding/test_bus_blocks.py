@@ -1,0 +1,165 @@
+"""The bus-block solver against Ipopt, and what happens when it fails."""
+
+from dataclasses import replace
+
+import controlled_grids
+import device_nets
+import nets
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from pytest import approx
+
+import gridils
+from gridils.shedding import attempt, solver_choice
+from gridils.solvers.interior import method
+
+PARTS = ["lsmp", "lsmp_energy", "lsmp_loss", "lsmp_congestion", "lsmp_voltage"]
+
+
+@pytest.fixture
+def always(monkeypatch):
+    """Small grids go to the bus-block solver too."""
+    monkeypatch.setattr(solver_choice, "_WORTH_LOADING", 0)
+    monkeypatch.setattr(solver_choice, "_WORTH_COMPILING", 0)
+
+
+def varied_study(seed):
+    """A random grid with some of every kind of limit and offer, and options for it."""
+    net, rng = nets.random_grid(seed), np.random.default_rng(seed + 1)
+    size = len(net.bus)
+    net.line["max_angle_degree"] = rng.uniform(2, 12, len(net.line))
+    net.line["min_angle_degree"] = -rng.uniform(2, 12, len(net.line))
+    net.load["penalty_per_mw2h"] = rng.choice([0.0, 20.0], len(net.load))
+    net.load["penalty_step1_mw"] = rng.uniform(1, 10, len(net.load))
+    net.load["penalty_step1_per_mwh"] = net.load["penalty_per_mwh"] * rng.uniform(1.1, 2)
+    controlled_grids.set_zip(net, 0, *rng.uniform(0, 50, 2))
+    pp.create_shunt(net, int(rng.integers(size)), rng.uniform(-10, 10), 0.5)
+    one, other = rng.choice(size, 2, replace=False)
+    reactive = {
+        f"{side}_q_{end}_mvar": mvar
+        for end in ("from", "to")
+        for side, mvar in (("min", -9), ("max", 9))
+    }
+    pp.create_dcline(net, one, other, 5, 2, 0.1, 1, 1, max_p_mw=20, **reactive)
+    for unit in net.gen.index:
+        pp.create_poly_cost(
+            net, unit, "gen", rng.uniform(10, 60), cp2_eur_per_mw2=rng.uniform(0, 0.1)
+        )
+    net["interface"] = pd.DataFrame({"name": ["cut"], "max_p_mw": 40.0, "min_p_mw": -40.0})
+    members = net.line.index[: rng.integers(2, len(net.line) + 1)]
+    net["interface_branch"] = pd.DataFrame(
+        {
+            "interface": 0,
+            "table": "line",
+            "element": members,
+            "from_bus": net.line.from_bus[members],
+        }
+    )
+    # A spur with a unit and a load, which the trip may leave as an island.
+    spur = controlled_grids.add_bus(net, net.bus["vn_kv"].iloc[0])
+    tie = nets.add_line(net, 0, spur)
+    pp.create_poly_cost(net, nets.add_unit(net, spur, 10), "gen", 30)
+    pp.create_load(net, spur, 15, 3, penalty_per_mwh=900.0)
+    return net, {
+        "trip": str(rng.choice([f"line:{tie}", "line:0", "gen:0", "gen:1"])),
+        "limit": str(rng.choice(["mva", "mw", "current"])),
+        "costs": bool(rng.integers(2)),
+    }
+
+
+def assert_as_ipopt(net, **options):
+    ours, ipopt = (gridils.shed(net, solver=solver, **options) for solver in ("auto", "ipopt"))
+    assert ours.status == ipopt.status
+    if ours.status != "solved":
+        assert ours.blocking["excess"].sum() == approx(ipopt.blocking["excess"].sum(), rel=1e-3)
+        return
+    assert (ours.solver, ipopt.solver) == ("bus-block", "Ipopt")
+    assert ours.cost_per_h == approx(ipopt.cost_per_h, rel=1e-6, abs=1e-2)
+    unique = ipopt.buses["lsmp_low"] == ipopt.buses["lsmp_high"]
+    assert list(ours.buses["lsmp_low"] == ours.buses["lsmp_high"]) == list(unique)
+    found, expected = (result.buses.loc[unique, PARTS].to_numpy() for result in (ours, ipopt))
+    assert found == approx(expected, rel=1e-4, abs=0.2, nan_ok=True)
+    found, expected = (result.loads["next_mw_share"].to_numpy() for result in (ours, ipopt))
+    assert found == approx(expected, abs=2e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_costs_prices_and_the_next_mw_are_ipopts(seed, always):
+    net, options = varied_study(seed)
+    assert_as_ipopt(net, **options)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_devices_move_as_under_ipopt(seed, always):
+    assert_as_ipopt(device_nets.random_controlled(seed), trip="line:0")
+
+
+def test_a_price_on_a_breakpoint_keeps_its_range(always):
+    result = gridils.shed(nets.two_bus(supply_mw=100.0), penalty=1000)
+    assert result.solver == "bus-block"
+    assert result.buses.loc[1, ["lsmp_low", "lsmp_high"]].tolist() == approx([0, 1000], abs=0.2)
+
+
+def test_outages_cost_as_under_ipopt_in_any_order(always):
+    net, _ = varied_study(3)
+    named = {f"line {row}": [f"line:{row}"] for row in net.line.index} | {"unit": ["gen:0"]}
+
+    def costs(outages, solver):
+        result = gridils.screen(net, contingencies=outages, costs=True, solver=solver, jobs=1)
+        return result.contingencies.set_index("id").loc[list(named)]
+
+    ours, ipopt = costs(named, "auto"), costs(named, "ipopt")
+    assert (set(ours["solver"]), set(ipopt["solver"])) == ({"bus-block"}, {"Ipopt"})
+    assert list(ours["cost_per_h"]) == approx(list(ipopt["cost_per_h"]), rel=1e-6)
+    assert list(ours["lsmp"]) == approx(list(ipopt["lsmp"]), rel=1e-4)
+    assert costs(dict(reversed(named.items())), "auto").equals(ours)
+
+
+def test_a_curve_breaks_where_ipopts_does(always):
+    options = {"unit": "gen@2", "redispatch": "none", "limit": "none", "points": 4}
+    ours, ipopt = (gridils.curve("bus9", solver=solver, **options) for solver in ("auto", "ipopt"))
+    assert set(ours.points["solver"]) == {"bus-block"}
+    assert len(ipopt.breakpoints)
+    assert list(ours.breakpoints["lost_mw"]) == approx(list(ipopt.breakpoints["lost_mw"]), abs=0.05)
+
+
+@pytest.mark.parametrize("fault", ["gives up", "is wrong"])
+def test_ipopt_answers_where_the_bus_block_solver(fault, always, monkeypatch):
+    real = method.solve_interior
+
+    def faulty(*arguments):
+        found = real(*arguments)
+        if fault == "gives up":
+            return replace(found, status="failed")
+        return replace(found, x=found.x * 1.01)
+
+    monkeypatch.setattr(method, "solve_interior", faulty)
+    result = gridils.shed(nets.two_bus())
+    assert (result.solver, result.shed_mw) == ("Ipopt", approx(10))
+
+
+def test_only_ipopt_can_confirm_that_there_is_no_solution(always, monkeypatch):
+    net = nets.two_bus()
+    net.load["firm"] = True
+    result = gridils.shed(net)
+    assert (result.status, result.blocking["excess"].sum()) == ("infeasible", approx(10))
+    real = attempt.solve_ipopt
+    monkeypatch.setattr(
+        attempt, "solve_ipopt", lambda *given: replace(real(*given), status="failed")
+    )
+    assert gridils.shed(net).status == "failed"
+
+
+def test_small_work_does_not_wait_for_compiling(monkeypatch):
+    monkeypatch.setattr(method, "is_ready", lambda kernel: False)
+    net = nets.pglib("case118_ieee")
+    assert gridils.shed(net).solver == "Ipopt"
+    monkeypatch.setattr(method, "is_ready", lambda kernel: True)
+    assert (gridils.shed(net).solver, gridils.shed("bus9").solver) == ("bus-block", "Ipopt")
+
+
+def test_an_unknown_solver_is_refused():
+    with pytest.raises(gridils.InputError, match=r"--solver.*ipopt"):
+        gridils.shed("bus9", solver="gurobi")
