@@ -1,5 +1,6 @@
 """Runs the examples of the README and the manual, and follows their links."""
 
+import functools
 import re
 import shlex
 import shutil
@@ -36,8 +37,12 @@ class OptionsAcceptedError(Exception):
     pass
 
 
-def accept(**options):
-    raise OptionsAcceptedError
+def accepting(study):
+    @functools.wraps(study)
+    def accept(**options):
+        raise OptionsAcceptedError
+
+    return accept
 
 
 def page_id(page):
@@ -59,7 +64,7 @@ def test_examples(page, tmp_path, monkeypatch):
         for words in commands(text) if language == "sh" else ():
             if NOT_RUN.search(" ".join(words)):
                 with monkeypatch.context() as patch, pytest.raises(OptionsAcceptedError):
-                    patch.setitem(vars(gridils), words[0], accept)
+                    patch.setitem(vars(gridils), words[0], accepting(getattr(gridils, words[0])))
                     gridils_command("", *words)
             else:
                 ran = gridils_command("", *words)

@@ -11,7 +11,9 @@ from gridils.powerflow.controls.voltage_regulation import find_regulation
 from gridils.powerflow.rules import Balance
 from gridils.powerflow.solution import Solution
 
-# Smaller moves are rounding.
+_ROUNDING_MW = 1e-11
+# Of a smaller amount, some units' parts are lost in rounding, so the moves do not show the shares.
+_LEAST_SHARED_MW = 1e-6
 _LEAST_MW = 1e-9
 _PROBE_MW = 1e-6
 
@@ -85,8 +87,8 @@ def _sharing_slopes(
 ) -> tuple[Floats, Floats]:
     """What each unit keeps of a change in its start, and its share of a change in the amount."""
     units, kept = topology.grid.units, np.ones(len(takers))
-    sizes_mw = np.where(takers & (np.abs(moves_mw) > _LEAST_MW), np.abs(moves_mw), 0)
-    if not sizes_mw.any():
+    sizes_mw = np.where(takers & (np.abs(moves_mw) > _ROUNDING_MW), np.abs(moves_mw), 0)
+    if sizes_mw.sum() < _LEAST_SHARED_MW:
         weight = np.where(takers, participation(topology, rule, start_mw, up=True), 0)
         weight = np.isinf(weight) * 1.0 if np.isinf(weight).any() else weight
         if weight.any() and (lost_power or rule != "headroom"):
