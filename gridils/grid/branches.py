@@ -41,11 +41,14 @@ def compile_branches(net: pandapowerNet, ports: TwoPorts, base_mva: float) -> Br
             "shift_rad": np.where(np.isnan(given_shift), ports.shift_rad, np.radians(given_shift)),
         }
     ready = ~on & np.isfinite(np.vstack(list(values.values()))).all(axis=0)
+    present: dict[str, Any] = {
+        name: np.where(on, value, float(name == "turns")) for name, value in values.items()
+    }
     branches = Branches(
         **fields,
         in_service=on,
         node=ports.node,
-        **{name: np.where(on, value, float(name == "turns")) for name, value in values.items()},
+        **present,
         standby={"in_service": ready, **values},
     )
     with np.errstate(all="ignore"):

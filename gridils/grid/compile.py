@@ -157,7 +157,7 @@ def _with_own_parts(
     return replace(
         buses,
         fixed_demand_mva=_fixed_demand(net, alone, count),
-        fixed_shunt_pu=shunt_mva / base_mva,
+        fixed_shunt_pu=np.asarray(shunt_mva / base_mva, dtype=complex),
         vm_limits_pu=np.stack(limits_pu)[:, :count],
     )
 

@@ -1,5 +1,7 @@
 """Compiles loads, with the parts that vary with the voltage."""
 
+from typing import Any
+
 import numpy as np
 from pandapower import pandapowerNet
 
@@ -28,11 +30,12 @@ def compile_loads(net: pandapowerNet, buses: Buses) -> Loads:
         "impedance_share": np.stack([share("const_z_p_percent"), share("const_z_q_percent")]),
     }
     ready = ~on & np.isfinite(np.vstack(list(values.values()))).all(axis=0)
+    present: dict[str, Any] = {name: np.where(on, value, 0) for name, value in values.items()}
     return Loads(
         **table.identity(),
         in_service=on,
         bus=bus,
         node=buses.node[bus],
-        **{name: np.where(on, value, 0) for name, value in values.items()},
+        **present,
         standby={"in_service": ready, **values},
     )

@@ -155,8 +155,8 @@ class _Parser:
             self._clear(bus)
         if couplers:
             events.append(Switching("", tuple(sorted(couplers)), closed=False))
-        tripped = (tuple(rows[field]) for field in ("branches", "units", "shunts"))
-        return Outage(*tripped, buses=tuple(faulted), events=tuple(events))  # type: ignore[misc]
+        branches, units, shunts = (tuple(rows[field]) for field in ("branches", "units", "shunts"))
+        return Outage(branches, units, shunts, tuple(faulted), tuple(events))
 
     def _clear(self, bus: int) -> None:
         """Trip what is left at a faulted bus. A three-winding transformer loses that winding."""

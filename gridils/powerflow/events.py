@@ -31,4 +31,4 @@ def event_deficits_mw(topology: Topology, base: Solution, flow_mw: Floats) -> Fl
 def carried_over(near: Saved, before: Layout, after: Layout, topology: Topology) -> Saved:
     """A start in another layout, with each new node where the one that it left was."""
     origin = topology.grid.nodes.origins(len(before.node))
-    return Saved(*(values[before.row_of[origin[after.node]]] for values in near))
+    return Saved._make(values[before.row_of[origin[after.node]]] for values in near)

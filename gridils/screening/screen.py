@@ -184,11 +184,13 @@ def screen_study(
     # After an outage the emergency limits hold, for the shedding as for the power flow.
     stressed = replace(study, grid=study.grid.with_emergency_limits(), vm_before_pu=None)
     stressed = stressed.after_events(plan.trip)
-    intact = solve_case(stressed.case(plan.trip)) if plan.shed else None
+    # N-1-1 redispatches before its second outage, so its costs are compared with that.
+    unharmed = stressed.with_free_units() if in_turn else stressed
+    intact = solve_case(unharmed.case(plan.trip)) if plan.shed else None
 
     screener = screener_for(grid, rules)
     if isinstance(screener, NoBaseCase):
-        optimum = (intact or solve_case(stressed.case(plan.trip))).optimum
+        optimum = (intact or solve_case(unharmed.case(plan.trip))).optimum
         if optimum is not None and optimum.dispatch is not None:
             warnings.append(remarks.from_the_optimum(screener.reason, optimum))
             given = grid = with_devices_at_rest(grid_at_optimum(grid, optimum), rules)

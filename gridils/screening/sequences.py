@@ -101,10 +101,8 @@ class Adjuster:
 
     @classmethod
     def of(cls, study: Study, trip: Outage, screener: Screener) -> "Adjuster":
-        free = replace(
-            study, settings=replace(study.settings, redispatch="full"), vm_before_pu=None
-        )
-        return cls(free.starting_from(study.before.unit_p_mw).after_events(trip), trip, screener)
+        free = replace(study.with_free_units(), vm_before_pu=None)
+        return cls(free.after_events(trip), trip, screener)
 
     def adjust(self, first: Contingency) -> Adjustment:
         flow, study = self.screener.flow.solve(first.outage), self.study

@@ -244,7 +244,8 @@ class AngleLimit(Limit):
 class VoltageLimit(Limit):
     """At each node whose voltage is monitored; the others are read too. The DC model has none."""
 
-    kind, bound_names = "voltage", ("min_vm_pu", "max_vm_pu")
+    kind: ClassVar[Kind] = "voltage"
+    bound_names: ClassVar[tuple[BoundName, BoundName]] = "min_vm_pu", "max_vm_pu"
     nouns, unit, per_pu = ("low voltage", "high voltage"), "pu", 1.0
 
     def __init__(self, grid: Grid, rules: Rules) -> None:

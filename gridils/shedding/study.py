@@ -80,6 +80,10 @@ class Study:
         before = replace(self.before, unit_p_mw=unit_p_mw)
         return replace(self, before=before, min_p_mw=low, max_p_mw=high)
 
+    def with_free_units(self) -> "Study":
+        units, settings = self.grid.units, replace(self.settings, redispatch="full")
+        return replace(self, settings=settings, min_p_mw=units.min_p_mw, max_p_mw=units.max_p_mw)
+
     def after_events(self, outage: Outage) -> "Study":
         """The study of the grid that the outage's events leave, with its trips still to come."""
         before, old = self.before, self.grid

@@ -65,6 +65,10 @@ def test_the_adjustment_keeps_normal_limits_and_its_shedding_stays():
         assert losses(flows_alone, name) == approx([20, float("nan")], nan_ok=True)
 
 
+def test_what_the_adjustment_would_cure_is_no_shedding_before_any_outage():
+    assert in_turn(city(170), redispatch="down")[1].base_shed_mw == 0
+
+
 def test_load_that_was_shed_before_it_was_cut_off_is_not_consequential():
     net = city(150)
     net.load.loc[1, "penalty_per_mwh"] = 10
