@@ -93,7 +93,7 @@ def scaling() -> None:
                 )
                 path.write_text(whole.format("".join(cases)))
                 read = partial(list_contingencies, net, grid, path)
-                seconds, listing = cpu_seconds(read)
+                seconds, listing = cpu_seconds(read, repeats=3)
                 assert len(listing.contingencies) == size
                 tracemalloc.start()
                 read()

@@ -52,7 +52,8 @@ def page_id(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=page_id)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "studies", "studies")
+    for folder in ("studies", "examples"):
+        shutil.copytree(ROOT / folder, folder)
     andes = Path(find_spec("andes").origin).parent
     shutil.copy(andes / "cases" / "ieee39" / "ieee39.raw", "grid.raw")
     names = {"gridils": gridils}
@@ -69,6 +70,17 @@ def test_examples(page, tmp_path, monkeypatch):
             else:
                 ran = gridils_command("", *words)
                 assert ran.code == 0, f"{words}: {ran.out}{ran.err}"
+
+
+def test_the_tutorials_lists_shed_what_it_says(tmp_path):
+    raw, con, sub, mon = (ROOT / f"examples/valley.{end}" for end in ("raw", "con", "sub", "mon"))
+    result = gridils.screen(raw, contingencies=con, subsystems=sub, monitor=mon, out=tmp_path)
+    shed_mw = result.contingencies.set_index("id")["shed_mw"]
+    assert len(shed_mw) == 11 and result.left_out.empty
+    # The coast's 380 MW, less 30 of wind and 330 of import; and its losses, under 1 % of its load.
+    assert 20 < shed_mw["MACHINE 202_1"] < 20 + 3.8
+    assert shed_mw["JUNCTION BUS FAULT"] - shed_mw["CITY TOWER"] == pytest.approx(40, abs=1e-3)
+    assert "COAST IMPORT" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_id)

@@ -94,7 +94,7 @@ def weather_cautions(net: pandapowerNet, units: Units) -> list[Problem]:
         table, rows = Table(net, name), units.table == name
         kinds = zip(table.texts("resource"), table.texts("type"), strict=True)
         by_weather = [(one or other).lower() in RESOURCE_OF_TYPE for one, other in kinds]
-        room_mw = np.where(by_weather, (units.max_p_mw - units.p_mw)[rows], 0)
+        room_mw = np.where(by_weather, units.max_p_mw[rows] - units.p_mw[rows], 0)
         doubtful = (room_mw > 0) & np.isnan(table.numbers("down_only"))
         cautions += table.problems(
             doubtful,

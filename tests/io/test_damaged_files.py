@@ -27,6 +27,23 @@ costs = false
 load_scale = [1, 1.5]
 model = ["ac", "dc"]
 """
+RAW_DEVICES = {
+    "vsc": [
+        "'LINK',1,1.0",
+        "1,1,1,300,1.0,9,1,5,80,200,1,50,-50",
+        "2,2,2,40,0.9,0,0,0,80,0,1,9,-9",
+    ],
+    "induction_machine": [
+        "2,'M',1,1,2,1,1,1,1,2,8,230,1,5,1,1,1,1,1,0.01,0.1,3,0.03,0.1,0.2,0.1,0"
+    ],
+}
+MATPOWER_DEVICES = """
+mpc.gen = [10 60 0 90 -90 1 100 1 200 0 0 200 -90 90 -20 20;
+30 -9 -3 0 -3 1 100 1 0 -9 0 0 0 0 0 0];
+mpc.gencost = [2 5 5 3 0.1 20 0 0; 1 0 0 2 -9 -9000 0 0];
+mpc.dcline = [10 30 1 20 19 0 0 1 1 -40 40 -9 9 -9 9 1 0.01];
+mpc.genfuel = {'wind'; 'dl'};
+"""
 
 
 def damaged(text, seed):
@@ -53,8 +70,13 @@ def kundur():
 def formats(small_case, kundur):
     """By name: a sample, how it is read, and how many damaged copies to try."""
     return {
-        "small.m": (small_case + "mpc.bus(:, 3) = mpc.bus(:, 3) / 2;\n", gridils.check, 18),
-        "small.raw": (raw_text(35, transformer=three_windings(35)), gridils.check, 24),
+        "small.m": (small_case + "mpc.bus(:, 3) = mpc.bus(:, 3) / 2;\n", gridils.check, 12),
+        "devices.m": (small_case + MATPOWER_DEVICES, gridils.check, 8),
+        "small.raw": (
+            raw_text(35, transformer=three_windings(35), **RAW_DEVICES),
+            gridils.check,
+            24,
+        ),
         "sample.raw": (packaged("matpower", "t_psse_case3.raw").read_text(), gridils.check, 8),
         "small.uct": (UCTE, gridils.check, 8),
         "machines.dyr": (
@@ -78,7 +100,10 @@ def formats(small_case, kundur):
 
 @pytest.mark.parametrize(
     "name",
-    "small.m small.raw sample.raw small.uct machines.dyr loads.csv day.csv study.toml".split(),  # noqa: SIM905
+    [
+        *("small.m", "devices.m", "small.raw", "sample.raw", "small.uct", "machines.dyr"),
+        *("loads.csv", "day.csv", "study.toml"),
+    ],
 )
 def test_damage_gives_a_result_or_bad_input(formats, tmp_path, name):
     text, read, count = formats[name]

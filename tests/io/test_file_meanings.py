@@ -192,6 +192,12 @@ def test_a_bus_that_open_switches_split_is_a_warning(read_raw, status, is_split)
     assert ("switches split bus 2" in " ".join(net.import_warnings)) == is_split
 
 
+def test_a_gne_record_with_wrong_counts_is_blamed_itself(read_raw):
+    lines = ["'G','M',1,2,0,1,1,1,1,1,2", "9.5", "7", "'A','B','C'"]
+    with pytest.raises(gridils.InputError, match=r"line \d+: this GNE record's counts"):
+        read_raw(gne=lines)
+
+
 def test_loads_marked_fixed_or_interruptible_are_warnings(read_raw):
     net = read_raw(load=["2,'1',1,1,1,50,10,0,0,0,0,1,0,1"])
     assert "SCALE 0" in net.import_warnings[0] and "INTRPT 1" in net.import_warnings[1]

@@ -245,6 +245,9 @@ class _Splitter:
     def _count(self, line: Line, at: int, signed: bool = False) -> int:
         value = to_number(line.fields[at] or "0") if at < len(line.fields) else 0.0
         if not value.is_integer() or (value < 0 and not signed):
+            if self.section == "GNE" and len(before := self.found["GNE"]) > 1:
+                fault = "this GNE record's counts of buses and values do not fit its lines"
+                raise self._out_of_step(before[-2], fault)
             raise self._out_of_step(line, f"this does not start a {self.section} record")
         return int(value)
 
