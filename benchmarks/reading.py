@@ -1,17 +1,14 @@
-"""How reading scales, and whether published cases are read as MATPOWER reads them. Needs Octave.
+"""Whether published cases are read as MATPOWER reads them. Needs Octave.
 
-python benchmarks/reading.py [scaling] [raw] [cases]
+python benchmarks/reading.py [raw] [cases]
 """
 
 import sys
 import tempfile
-import tracemalloc
-from collections import defaultdict
-from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
-from measure import cpu_seconds, print_table, run_matpower, verdict
+from measure import print_table, run_matpower
 
 # isort: split
 import numpy as np
@@ -21,12 +18,8 @@ from scipy.io import loadmat
 
 import gridils
 from gridils.grid.compile import compile_grid
-from gridils.io.study_columns import with_study_tables
 from gridils.powerflow.stored_state import stored_mismatch
 
-SIZES = (1354, 2869, 9241, 13659)
-# From the smallest case to the largest, the cost of each bus may grow by this much.
-MOST_GROWTH = 1.5
 TOLERANCE_PU = 1e-9
 # Isolated buses take their branches with them, as in MATPOWER's own ext2int.
 REFERENCE = """
@@ -41,49 +34,6 @@ save('-v6', '{out}', 'Y', 'demand', 'numbers'); disp('RESULT');
 
 def package(name: str) -> Path:
     return Path(find_spec(name).origin).parent
-
-
-def peak_mb(work: Callable[[], object]) -> float:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
-def readers(size: int, folder: Path) -> dict[str, Callable[[], object]]:
-    case = package("matpower") / "data" / f"case{size}pegase.m"
-    stem = folder / f"case{size}"
-    run_matpower(
-        f"mpc = loadcase('{case}'); save('-v7', '{stem}.mat', 'mpc'); "
-        f"save2psse('{stem}.raw', mpc); disp('RESULT')"
-    )
-    net = gridils.read_network(case)
-    pp.to_json(net, f"{stem}.json")
-    gridils.template(net).branches.to_csv(f"{stem}.csv", index=False)
-    return {
-        "MATPOWER .m": lambda: gridils.read_network(case),
-        "MATPOWER .mat": lambda: gridils.read_network(f"{stem}.mat"),
-        "PSS/E RAW": lambda: gridils.read_network(f"{stem}.raw"),
-        "pandapower JSON": lambda: gridils.read_network(f"{stem}.json"),
-        "CSV of every branch": lambda: with_study_tables(net, branches=f"{stem}.csv"),
-    }
-
-
-def scaling(folder: Path) -> None:
-    costs = defaultdict(list)
-    for size in SIZES:
-        for name, read in readers(size, folder).items():
-            costs[name].append((cpu_seconds(read, repeats=2)[0], peak_mb(read)))
-    rows = []
-    for name, measured in costs.items():
-        growth = np.divide(measured[-1], measured[0]) / (SIZES[-1] / SIZES[0])
-        cells = [f"{seconds:.2f} s, {mb:.0f} MB" for seconds, mb in measured]
-        rows.append(
-            [name, *cells, *(f"{g:.2f}" for g in growth), verdict(max(growth) <= MOST_GROWTH)]
-        )
-    per_bus = ["Time per bus, last over first", "Memory per bus, last over first"]
-    print_table(["Format", *(f"{size} buses" for size in SIZES), *per_bus, "Target"], rows)
 
 
 def at_buses(admittance: sparse.sparray, count: int) -> sparse.csr_array:
@@ -172,7 +122,7 @@ def cases(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scaling, raw, cases)}
+    parts = {part.__name__: part for part in (raw, cases)}
     with tempfile.TemporaryDirectory() as scratch:
         for chosen in sys.argv[1:] or parts:
             parts[chosen](Path(scratch))

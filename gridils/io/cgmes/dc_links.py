@@ -160,7 +160,7 @@ class _Links:
 
     def _warn(self, converter: Record, row: Record, fault: str) -> None:
         if row["in_service"]:
-            self.faults.setdefault(fault, []).append(converter.get("name", converter["rdfId"]))
+            self.faults.setdefault(fault, []).append(converter.get("name") or converter["rdfId"])
 
 
 def _direction(converter: Record, stated: float) -> float:

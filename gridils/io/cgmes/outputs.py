@@ -17,7 +17,8 @@ PLANTS = (*_BY_WEATHER, *(f"{kind}GeneratingUnit" for kind in ("", "Thermal", "H
 
 def set_outputs(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
     plants, machines = records(model, *PLANTS), records(model, "SynchronousMachine")
-    sizes, by_weather, pumps = Counter[str](), {}, 0
+    sizes, pumps = Counter[str](), 0
+    by_weather: dict[str, list[bool]] = {}
     for machine in machines.values():
         sizes[machine.get("GeneratingUnit", "")] += _size(machine)  # type: ignore[assignment]
     for name in ("gen", "sgen"):

@@ -200,6 +200,8 @@ class Evaluator:
         scanner = self.scanner
         opening = scanner.take()
         is_matrix = opening.text == "["
+        if is_matrix and (table := scanner.take_plain_table()) is not None:
+            return table
         closing = "]" if is_matrix else "}"
         outer, self._in_brackets = self._in_brackets, True
         rows: list[list[Any]] = []

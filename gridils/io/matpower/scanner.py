@@ -4,6 +4,9 @@ import re
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+import numpy as np
+
+from gridils.arrays import Floats
 from gridils.errors import InputError, bad_input
 
 RESAVE = "Load the case in MATPOWER or Octave and write it out with savecase, or mend the line"
@@ -21,6 +24,7 @@ _TOKEN = re.compile(
     r"|(?P<finish>\Z))"
 )
 _PLAIN_ROW = re.compile(r"(?:[-+.0-9eE, \t\v]++|[Ii]nf|NaN)*+(?=[;\n\]])")
+_PLAIN_TABLE = re.compile(r"(?:[-+.0-9eE \t\v;\n]++|[Ii]nf|NaN)*+(?=\])")
 _EMPTY_CELL = re.compile(r"(?:^|,)\s*,")
 
 
@@ -57,8 +61,20 @@ class Scanner:
     def space_follows(self) -> bool:
         return self.code[self.token.end : self.token.end + 1].isspace()
 
+    def take_plain_table(self) -> Floats | None:
+        """The rest of a matrix of bare numbers, in one step: most large cases hold only those."""
+        match = _PLAIN_TABLE.match(self.code, self.token.start)
+        if not match or not (text := match[0].replace(";", "\n").replace(_JOIN, " ").strip()):
+            return None
+        try:
+            table = np.loadtxt(text.split("\n"), ndmin=2)
+        except ValueError:
+            return None
+        self.token = self._token_at(match.end() + 1)
+        return table
+
     def take_plain_row(self) -> list[float] | None:
-        """A matrix row of bare numbers, in one step: nearly all of a large case is such rows."""
+        """A matrix row of bare numbers, in one step."""
         match = _PLAIN_ROW.match(self.code, self.token.start)
         if not match:
             return None
