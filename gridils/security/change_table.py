@@ -17,7 +17,7 @@ from gridils.io.names import name_text
 from gridils.security.cases import Cases, Event
 
 _CODE = {name: code for codes in INDEX_FUNCTIONS.values() for name, code in codes.items()}
-_STATUSES = {
+_STATUSES: dict[tuple[float, float], str] = {
     (_CODE["CT_TBRCH"], _CODE["BR_STATUS"]): "branch",
     (_CODE["CT_TGEN"], _CODE["GEN_STATUS"]): "gen",
 }

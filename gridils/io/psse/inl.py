@@ -52,7 +52,7 @@ def unit_shares(
 
 def _records(path: Path) -> list[tuple[str, str, float]]:
     """The place, the unit's name and its share."""
-    file, found = str(path), []
+    file, found = str(path), list[tuple[str, str, float]]()
     for number, line in enumerate(decode(file_bytes(path), file).split("\n"), 1):
         fields = [unquoted(field) for field in split_line(line, number, file).fields]
         if fields[:1] in (["0"], ["Q"]):

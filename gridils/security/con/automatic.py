@@ -39,7 +39,7 @@ class _Candidates:
             [(one.buses * 3)[:3] for one in self.each], dtype=np.int64
         ).reshape(-1, 3)
 
-    def where(self, chosen: Mask) -> list[_Candidate]:
+    def where(self, chosen: Mask | np.bool_) -> list[_Candidate]:
         return [self.each[row] for row in np.flatnonzero(chosen).tolist()]
 
 
