@@ -69,8 +69,8 @@ def verify_state(case: Case, dispatch: Dispatch) -> list[Check]:
             Check("device positions", _worst(np.maximum(off_step, beyond)[moved]), 1e-9, "step")
         )
     if on[links.sending].any():
-        sent_mw, share = -p_mw[links.sending], links.efficiency
-        delivered_mw = np.where(sent_mw > 0, sent_mw * share, sent_mw / share) - links.fixed_loss_mw
+        link_mw, kept = -p_mw[links.sending], links.efficiency
+        delivered_mw = np.where(link_mw > 0, link_mw * kept, link_mw / kept) - links.fixed_loss_mw
         errors = np.abs(p_mw[links.receiving] - delivered_mw)[on[links.sending]]
         checks.append(power("DC link losses", errors))
     return checks
