@@ -1,13 +1,45 @@
-"""How the kernels are compiled."""
+"""How the kernels are compiled, and when they are interpreted instead."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# The layers of the power flow. Their kernels must also run as plain Python.
+_INTERPRETABLE = ("gridils.grid.", "gridils.powerflow.", "gridils.security.")
+# Up to here, interpreting a power flow is quicker than loading its compiled code.
+_MOST_INTERPRETED_BUSES = 150
+
+
+@dataclass
+class _Mode:
+    one_off: bool = False
+    interpreting: bool = False
+
+
+_MODE = _Mode()
+
+
+@contextmanager
+def one_off() -> Iterator[None]:
+    """For a process that solves a power flow or two and ends: a small grid needs no compiler."""
+    _MODE.one_off = True
+    try:
+        yield
+    finally:
+        _MODE.one_off = _MODE.interpreting = False
+
+
+def expect_grid(bus_count: int) -> None:
+    """Say how large a grid the kernels are about to work on."""
+    _MODE.interpreting = _MODE.one_off and bus_count <= _MOST_INTERPRETED_BUSES
 
 
 def kernel(function: Function) -> Function:
@@ -20,15 +52,32 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(function, cache=True, error_model="numpy")
     except RuntimeError:
         # No folder can be written to, so each process compiles for itself.
-        return numba.njit(function, error_model="numpy")
+        return _either(function, numba.njit(function, error_model="numpy"))
     if compiled is not function:
         _drop_stale_index(function, Path(compiled.stats.cache_path))
-    return compiled
+    return _either(function, compiled)
 
 
 def inlined(function: Function) -> Function:
     """A part of a kernel's inner loop, where a call would cost more than the work."""
-    return numba.njit(function, inline="always", error_model="numpy")
+    return _either(function, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def _either(function: Function, compiled: Function) -> Function:
+    if compiled is function or not function.__module__.startswith(_INTERPRETABLE):
+        return compiled
+
+    @functools.wraps(function)
+    def call(*arguments: object, **named: object) -> object:
+        if not _MODE.interpreting:
+            return compiled(*arguments, **named)
+        with np.errstate(all="ignore"):
+            return function(*arguments, **named)
+
+    # By these, numba takes it for the compiled function when another kernel calls it.
+    for name in ("_numba_type_", "py_func", "targetoptions"):
+        setattr(call, name, getattr(compiled, name))
+    return cast(Function, call)
 
 
 def is_ready(compiled: Any) -> bool:  # noqa: ANN401

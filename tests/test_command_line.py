@@ -1,5 +1,6 @@
 import inspect
 import json
+import os
 import subprocess
 import sys
 
@@ -24,6 +25,18 @@ def test_the_real_process_prints_one_json_object_and_nothing_else(tmp_path):
     assert answer["shed_mw"] == pytest.approx(29.743 + 52.941, abs=0.01)
     assert {"name", "lsmp", "shed_mw", "vm_pu"} <= answer["buses"][0].keys()
     assert answer["timing_s"].keys() == {"read", "compute"}
+
+
+def test_a_small_command_compiles_nothing_and_can_import_what_it_left_out(tmp_path):
+    command = [sys.executable, "-m", "gridils", "shed", "pandapower:case9", "--trip", "gen:0"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
+    assert "315 MW" in done.stdout and not list(tmp_path.rglob("*.nbi"))
+
+
+def test_matpower_ratings_are_in_mva():
+    as_rated, mva = (gridils.shed("bus9", trip="gen@3", limit=kind) for kind in ("as-rated", "mva"))
+    assert as_rated.shed_mw == mva.shed_mw and not mva.warnings
 
 
 def test_help_imports_nothing_heavy():

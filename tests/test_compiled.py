@@ -1,9 +1,17 @@
-"""Compiled code that an earlier install left on disk."""
+"""Compiled code that an earlier install left on disk, and kernels that are interpreted."""
 
 import importlib
 import os
 import sys
 from pathlib import Path
+
+import pandas as pd
+import pytest
+from controlled_grids import controlled_grid
+
+import gridils
+from gridils.compiled import one_off
+from gridils.powerflow import kernels
 
 SOURCE = """
 from gridils.compiled import kernel
@@ -28,3 +36,18 @@ def test_a_kernel_runs_after_a_class_that_it_takes_has_moved(tmp_path, monkeypat
         os.utime(index, (0, 0))
         pair.unlink()
         del sys.modules["moving_kernels"], sys.modules[home]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_interpreted_kernels_give_the_compiled_power_flow(seed):
+    net, entered = controlled_grid(seed), set()
+    compiled = gridils.flow(net, trip="line:0")
+    sys.setprofile(lambda frame, *_: entered.add(frame.f_code.co_filename))
+    try:
+        with one_off():
+            interpreted = gridils.flow(net, trip="line:0")
+    finally:
+        sys.setprofile(None)
+    assert kernels.__file__ in entered and interpreted.status == "solved"
+    for table in ("buses", "units", "devices"):
+        pd.testing.assert_frame_equal(getattr(interpreted, table), getattr(compiled, table))

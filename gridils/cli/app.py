@@ -20,6 +20,7 @@ from gridils.cli import (
     stability,
 )
 from gridils.cli.output import refuse
+from gridils.cli.process import whole_process
 from gridils.errors import InputError, Problem
 
 _USAGE_ERROR, _INTERRUPTED = 2, 130
@@ -47,7 +48,10 @@ app.command()(files.template)
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 if solved, 1 if the study has no solution, and 2 on bad input."""
-    given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if arguments is None:
+        with whole_process():
+            return main(sys.argv[1:])
+    given = list(arguments) or ["--help"]
     started, as_json = perf_counter(), "--json" in given
     if isinstance(sys.stdout, io.TextIOWrapper):
         # On Windows, redirected output has a code page that may lack the letters of a name.

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gridils.cli import options, output
+from gridils.cli import options, output, process
 
 
 def run(
@@ -17,6 +17,7 @@ def run(
     out: options.Out = None,
 ) -> None:
     """Run any study, or a sweep of one, from a file."""
+    process.load_study("run")
     from gridils.api.run import run_for_folder
 
     output.show(run_for_folder(study, local, out), as_json, out)

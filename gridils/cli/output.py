@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import gridils
+from gridils.cli.process import for_command, load_study
 from gridils.errors import Problem
 
 _EXIT_CODES = {"solved": 0, "infeasible": 1, "failed": 1, "bad_input": 2}
@@ -15,14 +16,15 @@ _EXIT_CODES = {"solved": 0, "infeasible": 1, "failed": 1, "bad_input": 2}
 def run(function: str, arguments: Mapping[str, Any], saves_itself: bool = False) -> NoReturn:
     """Call `gridils.<function>` with a command's `locals()`, less `as_json` and `out`."""
     given = {name: value for name, value in arguments.items() if name not in ("as_json", "out")}
-    study = getattr(gridils, function)
+    study = load_study(function)
     if saves_itself:
         given["out"] = arguments["out"]
     elif arguments["out"] is not None:
         from gridils.api.out_folder import check_out
 
         check_out(arguments["out"], study, given)
-    result = study(**given)
+    with for_command(function):
+        result = study(**given)
     show(result, arguments["as_json"], arguments["out"], saved=saves_itself)
 
 

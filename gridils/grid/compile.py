@@ -8,6 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Complexes, Floats, Ints
+from gridils.compiled import expect_grid
 from gridils.errors import Problem, bad_input, listed
 from gridils.grid.branches import compile_branches, rating_cautions
 from gridils.grid.columns import Table, stacked
@@ -33,6 +34,7 @@ _NOT_GIVEN_VM_PU = (0.0, 2.0)
 def compile_grid(net: pandapowerNet) -> Grid:
     """Validate and compile `net`, which is left unchanged."""
     validate(net)
+    expect_grid(len(net["bus"]))
     net, controller_cautions = with_controllers(net)
     ports = two_ports(net)
     bus_table = Table(net, "bus")
