@@ -37,6 +37,7 @@ def add_branches(net: pandapowerNet, case: Case) -> None:
         columns={
             "name": np.array(case.labels("branch_name", branch), dtype=object),
             "in_service": closed & connected,
+            "rated_as": np.full(len(branch["RATE_A"]), "mva", dtype=object),
             "short_term_rating_mva": _rating_mva(branch, "RATE_B"),
             "emergency_rating_mva": _rating_mva(branch, "RATE_C"),
             "source_row": np.arange(1, len(branch) + 1),
