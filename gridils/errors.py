@@ -16,6 +16,8 @@ Topic = Literal[
     "output_limit",
     # What wind and sun can give now, which a study with profiles takes from those.
     "weather",
+    # What changes only who pays whom.
+    "settlement",
     # Data that change an AC power flow, and no DC one.
     "admittance",
     # Regulators, taps and controllers, which concern every AC study.

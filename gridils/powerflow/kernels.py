@@ -250,14 +250,14 @@ def advance(point: Point, step: Floats) -> bool:
         positive &= growth > 0
         va[i] += angle
         vm[i] *= growth
-        if abs(angle) < 0.03:
-            # The series is exact to rounding here, and several times faster.
-            s = angle * angle
-            cos = 1 - s * (1 / 2 - s * (1 / 24 - s * (1 / 720)))
-            sin = angle * (1 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040))))
-        else:
-            cos, sin = math.cos(angle), math.sin(angle)
+        s = angle * angle
+        cos = 1 - s * (1 / 2 - s * (1 / 24 - s * (1 / 720)))
+        sin = angle * (1 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040))))
         voltage[i] *= complex(growth * cos, growth * sin)
+    # The series is exact to rounding for small angles. In one loop both would be computed always.
+    for i in range(len(vm)):
+        if abs(step[2 * i]) > 0.03:
+            voltage[i] = complex(vm[i] * math.cos(va[i]), vm[i] * math.sin(va[i]))
     return positive
 
 

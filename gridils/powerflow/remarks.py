@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gridils.arrays import Floats
 from gridils.errors import counted, listed
 from gridils.grid.model import Grid
 from gridils.powerflow.controls.devices import HUNTING, NO_EFFECT
@@ -71,17 +70,26 @@ def _device_warnings(solution: Solution) -> list[str]:
     return warnings
 
 
+def slack_excesses_mvar(solution: Solution) -> dict[int, float]:
+    """By unit row, how far a slack passes its reactive limit to hold its voltage."""
+    regulation, grid = solution.regulation, solution.topology.grid
+    if not solution.rules.q_limits or solution.rules.model == "dc":
+        return {}
+    units = grid.units
+    rows = np.flatnonzero(regulation.regulating & ~regulation.limited[units.node])
+    rows = rows[solution.solved[units.node[rows]]]
+    low, high = units.q_limits_mvar(solution.state.unit_p_mw, solution.state.vm_pu)[:, rows]
+    q_mvar = solution.unit_q_mvar[rows]
+    found = zip(rows.tolist(), np.maximum(q_mvar - high, low - q_mvar).tolist(), strict=True)
+    return {row: mvar for row, mvar in found if mvar > _SLIGHT_PU * grid.base_mva}
+
+
 def _slack_warnings(solution: Solution) -> list[str]:
     """A slack holds its voltage whatever that takes, as in PSS/E and pandapower."""
-    grid, regulation, state = solution.topology.grid, solution.regulation, solution.state
-    units = grid.units
-    low, high = units.q_limits_mvar(state.unit_p_mw, state.vm_pu)
-    beyond_mvar: Floats = np.maximum(solution.unit_q_mvar - high, low - solution.unit_q_mvar)
-    unlimited = regulation.regulating & ~regulation.limited[units.node] & solution.rules.q_limits
-    rows = np.flatnonzero(unlimited & (beyond_mvar > _SLIGHT_PU * grid.base_mva))
-    if not len(rows):
+    if not (excesses := slack_excesses_mvar(solution)):
         return []
-    places = (f"{grid.unit_label(row)} by {beyond_mvar[row]:,.1f} Mvar" for row in rows)
+    label = solution.topology.grid.unit_label
+    places = (f"{label(row)} by {mvar:,.1f} Mvar" for row, mvar in excesses.items())
     return [f"A slack holds its voltage only by passing its reactive limit: {listed(places, 4)}."]
 
 

@@ -20,6 +20,8 @@ from gridils.shedding.pricing import Pricing
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Study
 
+_OF_VOLTAGE = ("voltage", "voltage deviation", "reactive output")
+
 
 class Cost(NamedTuple):
     """What optimal shedding makes of one outage. The numbers are NaN unless it is solved."""
@@ -108,8 +110,8 @@ def checks_of(costs: Sequence[Cost]) -> list[Check]:
 
 
 def _main_limit(binding: list[Limit]) -> list[str]:
-    """The network limit that would save most if eased by a percent; else the lack of supply."""
-    network = [limit for limit in binding if limit.kind in NETWORK_KINDS]
+    """The limit that would save most if eased by a percent, or else the lack of supply."""
+    network = [limit for limit in binding if limit.kind in (*NETWORK_KINDS, "reactive output")]
     if any(limit.kind == "voltage deviation" for limit in network):
         # The voltages that units then hold at their tops are a remedy, not the cause.
         network = [limit for limit in network if limit.kind != "voltage" or limit.side == "min"]
@@ -122,7 +124,7 @@ def _main_limit(binding: list[Limit]) -> list[str]:
         return limit.price * abs(limit.limit) * (0.1 if limit.kind == "voltage" else 1)
 
     main = max(network, key=worth, default=None)
-    short_of_supply = at_top and all("voltage" in limit.kind for limit in network)
+    short_of_supply = at_top and all(limit.kind in _OF_VOLTAGE for limit in network)
     if short_of_supply and (main is None or sum(map(worth, at_top)) > worth(main)):
         return ["generation available"]
     return [] if main is None else [main.name]

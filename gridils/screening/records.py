@@ -15,7 +15,7 @@ class Outcome(NamedTuple):
     id: str
     status: Status
     reason: str = ""
-    #: Whether every live island was solved. If not, the figures cover those that were.
+    #: Whether every live island was solved. If not, the figures cover those that were, if most.
     converged: bool = False
     max_loading_percent: float | None = None
     #: A row of the grid's branches; None also if no rated branch carries power.
@@ -42,6 +42,8 @@ class Outcome(NamedTuple):
     #: Only those that came out worse than in the intact grid, to keep the record small.
     checks: tuple[Check, ...] = ()
     rating_doubt: RatingDoubt | None = None
+    #: The most that a slack passes its reactive limit by.
+    slack_excess_mvar: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""

@@ -19,10 +19,14 @@ from gridils.security.unmonitored import Unmonitored, deviation_warnings
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.study import Study
 
+# A slack that is past its reactive limit already must pass it by this factor more.
+_WORSE = 1.1
+
 
 def input_warnings(study: Study, shed: bool) -> list[str]:
-    """Those about penalties matter only where load is shed."""
-    cautions = [str(c) for c in study.cautions if shed or c.topic != "penalty"]
+    """Those about penalties matter only where load is shed, and nothing is settled."""
+    idle = ("settlement",) if shed else ("settlement", "penalty")
+    cautions = [str(c) for c in study.cautions if c.topic not in idle]
     return cautions + deviation_warnings(study.grid, study.settings.rules)
 
 
@@ -112,7 +116,26 @@ def answer_warnings(screened: Screened, filtered_out: int) -> list[str]:
                 f": {listed(ids)}. Second outages follow those with nothing adjusted, so secure "
                 "means only no worse. The table adjustments says why."
             )
+    warnings += _slack_warnings(screened)
     return warnings + _rating_warnings(screened) + _unmonitored_warnings(screened)
+
+
+def _slack_warnings(screened: Screened) -> list[str]:
+    """Other outages are flagged already, and the intact grid has a warning of its own."""
+    before_mvar = screened.screener.base.slack_excess_mvar if screened.screener else 0.0
+    found = [
+        one
+        for one in screened.outcomes
+        if one.status == "secure" and one.slack_excess_mvar > _WORSE * before_mvar
+    ]
+    if not found:
+        return []
+    found.sort(key=lambda one: -one.slack_excess_mvar)
+    places = (f"{one.id} by {one.slack_excess_mvar:,.1f} Mvar" for one in found)
+    return [
+        f"After {counted(len(found), 'secure outage')} a slack holds its voltage only by passing "
+        f"its reactive limit: {listed(places, 4)}."
+    ]
 
 
 def _unmonitored_warnings(screened: Screened) -> list[str]:

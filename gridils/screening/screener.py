@@ -12,6 +12,7 @@ from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.powerflow.controls.devices import AT_LIMIT, HUNTING, NO_EFFECT
 from gridils.powerflow.flows import LimitKind, Model
+from gridils.powerflow.remarks import slack_excesses_mvar
 from gridils.powerflow.rules import Balance, DeviceRule, chosen_balance
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.tables import moved_devices
@@ -79,8 +80,9 @@ class Screener:
                 if not (check.passed and check.worst_error <= self._base_errors.get(check.name, -1))
             ),
             rating_doubt=self._as_rated.doubt(solution, verdict),
+            slack_excess_mvar=max(slack_excesses_mvar(solution).values(), default=0.0),
         )
-        if not solution.converged and not solution.solved.any():
+        if not solution.converged and 2 * solution.solved.sum() < solution.topology.live.sum():
             return outcome
         if len(self.grid.devices) and self.rules.moves_devices:
             outcome = self._with_devices(outcome, solution)

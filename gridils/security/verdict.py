@@ -66,6 +66,8 @@ class Judge:
         if (cut_off := self.cut_off(solution.topology)).buses:
             status = "islanded"
             reasons.insert(0, str(cut_off))
+        elif not solution.topology.live.any():
+            status, reasons = "islanded", ["no island has both a source and a load"]
         elif cut_off.load_mw:
             reasons.append(f"{cut_off.load_mw:.1f} MW of load tripped")
         checks = verify_flow(solution) if solution.solved.any() else []

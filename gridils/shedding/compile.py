@@ -8,7 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Floats
-from gridils.errors import Problem, bad_input, listed, require_choice
+from gridils.errors import Problem, Topic, bad_input, listed, require_choice
 from gridils.grid.columns import Table
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import UNIT_TABLES, Grid
@@ -92,7 +92,8 @@ def _flow_before_trip(grid: Grid, settings: Settings, cautions: list[Problem]) -
         if flow.converged:
             fault = "it converges only without reactive limits, so its losses are taken from that"
             mend = "Give set-points that solve at this load"
-            cautions.append(Problem("power flow before the trip", fault, mend))
+            topic = _start_topic(settings.redispatch)
+            cautions.append(Problem("power flow before the trip", fault, mend, topic))
     if flow.converged:
         return flow
     if settings.redispatch != "full":
@@ -107,9 +108,15 @@ def _flow_before_trip(grid: Grid, settings: Settings, cautions: list[Problem]) -
             "it does not converge, so the settlement starts from the set-points, without losses; "
             "shedding and prices are not affected",
             "Give set-points that solve at this load",
+            "settlement",
         )
     )
     return flow
+
+
+def _start_topic(redispatch: Redispatch) -> Topic:
+    """Outputs before the trip bound the answer only where units are not free to move."""
+    return "settlement" if redispatch == "full" else "other"
 
 
 def _deviation_origin_pu(grid: Grid, flow: Solution, cautions: list[Problem]) -> Floats | None:
@@ -147,6 +154,7 @@ def _beyond_limits(intact: Topology, before: State, redispatch: Redispatch) -> l
             "Give the other units set-points (p_mw) that meet this load"
             if slack_units(intact)[rows].any()
             else "Correct its p_mw or its limits",
+            _start_topic(redispatch),
         )
     ]
 

@@ -273,3 +273,42 @@ def test_the_filter_is_off_while_devices_regulate(tmp_path):
     for devices, off in (("regulate", True), ("locked", False)):
         result = gridils.screen(path, contingencies="n-2", no_shed=True, devices=devices, jobs=1)
         assert said(result.notes, "Every pair was solved") == off
+
+
+def two_plants(other_mvar, slack_mvar=200):
+    """A slack and a unit feed 100 MW and 60 Mvar over a line each."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 110, min_vm_pu=0.95, max_vm_pu=1.05)
+    for at, q_mvar in enumerate((slack_mvar, other_mvar)):
+        limits = {"min_p_mw": 0, "max_p_mw": 300, "min_q_mvar": -q_mvar, "max_q_mvar": q_mvar}
+        pp.create_gen(net, at, 50, 1.02, slack=at == 0, controllable=True, **limits)
+        pp.create_line_from_parameters(net, at, 2, 10, 0.05, 0.4, 0, 2)
+    pp.create_load(net, 2, 100, 60)
+    return net
+
+
+def test_a_unit_that_takes_over_from_the_slack_keeps_its_reactive_limit():
+    rows = {
+        q_mvar: gridils.screen(two_plants(q_mvar), contingencies={"out": "gen:0"}, jobs=1)
+        for q_mvar in (10, 70)
+    }
+    assert rows[70].contingencies.status[0] == "secure"
+    short = rows[10].contingencies.iloc[0]
+    assert short.status != "secure"
+    # 10 Mvar serve a sixth of the load, less what the line takes.
+    assert short.shed_mw == pytest.approx(100 * 5 / 6, abs=0.3)
+    assert short.binding_limit.startswith("maximum reactive output of gen:1")
+
+
+def test_a_secure_outage_that_takes_the_slack_past_its_reactive_limit_is_named():
+    net = two_plants(70, slack_mvar=50)
+    result = gridils.screen(net, contingencies={"out": "gen:1"}, no_shed=True, jobs=1)
+    net.gen.loc[1, "in_service"] = False
+    pp.runpp(net, numba=False)
+    assert any(f"out by {net.res_gen.q_mvar[0] - 50:.1f} Mvar" in text for text in result.warnings)
+
+
+def test_a_grid_that_serves_nothing_is_not_secure():
+    net = two_plants(70)
+    net.line["in_service"] = False
+    assert gridils.flow(net).verdict != "secure"

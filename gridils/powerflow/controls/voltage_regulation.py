@@ -10,6 +10,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.compiled import kernel
+from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology
 from gridils.powerflow.rules import FlowRules
 
@@ -66,7 +67,7 @@ def find_regulation(
     if reaches.any():
         weight = _weights(regulated, node, units.q_share[rows], (high - low)[rows])
     limited = np.full(size, rules.q_limits)
-    limited[units.node[slack]] &= rules.slack_q_limit
+    limited[_unlimited_slack_nodes(topology, slack)] &= rules.slack_q_limit
     return Regulation(
         regulating=regulating,
         fixed_q_mvar=np.where(on & ~regulating, fixed_mvar, 0.0),
@@ -77,6 +78,18 @@ def find_regulation(
         weight=weight,
         limited=limited,
     )
+
+
+def _unlimited_slack_nodes(topology: Topology, slack: Mask) -> Ints:
+    """A unit that takes over from a lost slack keeps its limits, unless its island is split off."""
+    units, island = topology.grid.units, topology.island
+    nodes = units.node[slack]
+    if units.is_slack[slack].all() or topology.outage == Outage():
+        return nodes
+    lost = island[units.node[units.is_slack & units.in_service & ~topology.unit_on]]
+    main = np.r_[lost, np.bincount(island[topology.live]).argmax()]
+    has_own = np.isin(nodes, units.node[slack & units.is_slack])
+    return nodes[has_own | ~np.isin(island[nodes], main)]
 
 
 def unit_q_mvar(
