@@ -292,7 +292,7 @@ def test_a_unit_that_takes_over_from_the_slack_keeps_its_reactive_limit():
         q_mvar: gridils.screen(two_plants(q_mvar), contingencies={"out": "gen:0"}, jobs=1)
         for q_mvar in (10, 70)
     }
-    assert rows[70].contingencies.status[0] == "secure"
+    assert rows[70].contingencies.status.iloc[0] == "secure"
     short = rows[10].contingencies.iloc[0]
     assert short.status != "secure"
     # 10 Mvar serve a sixth of the load, less what the line takes.
