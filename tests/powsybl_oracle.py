@@ -16,8 +16,9 @@ _BALANCES = {
 
 
 def powsybl_flow(net, slack, balance=None):
-    """The tables of bus voltages and gen outputs, or None. The gen `slack` has no reactive limits.
+    """The tables of bus voltages and gen outputs, or None. The gen `slack` balances the grid.
 
+    It has reactive limits only if it stands in for the net's own slack.
     The others make their `p_mw`, and with a `balance` their share of what is missing.
     """
     network = pypowsybl.network.load_from_string("net.xiidm", _xiidm(net, slack))
@@ -97,7 +98,7 @@ def _xiidm(net, slack):
         return net[table][net[table]["in_service"]].itertuples()
 
     for gen in in_service("gen"):
-        _add_gen(net, levels[gen.bus], gen, gen.Index == slack)
+        _add_gen(net, levels[gen.bus], gen, gen.Index == slack and gen.slack)
     for load in in_service("load"):
         _add_load(levels[load.bus], load)
     for shunt in in_service("shunt"):

@@ -13,12 +13,14 @@ from gridils.errors import Problem, bad_input, listed
 from gridils.grid.branches import compile_branches, rating_cautions
 from gridils.grid.columns import Table, stacked
 from gridils.grid.compensators import compensator_cautions
+from gridils.grid.device_model import Devices
 from gridils.grid.loads import compile_loads
-from gridils.grid.model import Branches, Buses, Devices, Grid, Nodes
-from gridils.grid.monitoring import bus_monitoring, compile_interfaces, node_monitoring
+from gridils.grid.model import Branches, Buses, Grid, Nodes
+from gridils.grid.monitoring import bus_monitoring, compile_interfaces
 from gridils.grid.regulation import regulation_cautions
 from gridils.grid.shunts import compile_shunts
-from gridils.grid.switching import compile_switches
+from gridils.grid.switches import compile_switches
+from gridils.grid.switching import node_monitoring
 from gridils.grid.taps import compile_taps
 from gridils.grid.two_ports import TwoPorts, two_ports
 from gridils.grid.units import compile_units, unit_cautions, weather_cautions

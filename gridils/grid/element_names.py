@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gridils.errors import bad_input, listed, nearest
-from gridils.grid.model import UNIT_TABLES, Elements, Grid
+from gridils.grid.elements import Elements
+from gridils.grid.model import UNIT_TABLES, Grid
 
 #: A field of `Grid`.
 Field = Literal["branches", "units", "loads", "shunts", "buses", "switches"]

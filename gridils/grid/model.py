@@ -5,7 +5,7 @@ open line ends and the sources of extended wards are nodes that belong to no bus
 Out-of-service elements keep their rows, so that results can list them.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -15,66 +15,13 @@ from numpy.typing import NDArray
 
 from gridils.arrays import Complexes, Floats, Ints, Mask, Row
 from gridils.errors import Problem, bad_input
+from gridils.grid.device_model import Devices, tap_factors
+from gridils.grid.elements import Elements
 from gridils.grid.interfaces import Interfaces
 from gridils.io.names import NameIndex
 
 #: The tables of the units proper. Compensators, ward sources and DC link ends are units too.
 UNIT_TABLES = ("gen", "ext_grid", "sgen", "storage")
-
-
-@dataclass(frozen=True)
-class Elements:
-    """Where each row came from in the net."""
-
-    table: NDArray[np.str_]
-    index: Ints
-    name: list[str]
-    in_service: Mask
-    #: By field, what a row has once an event closes it; `in_service` marks those that can close.
-    standby: dict[str, NDArray[Any]] = field(default_factory=dict, kw_only=True)
-
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def id(self, row: Row) -> str:
-        """The row as the user can name it, such as `line:7`."""
-        return f"{self.table[row]}:{self.index[row]}"
-
-    def named(self, name: str, table: str | None = None) -> list[int]:
-        """The rows of that name, in any table or in one. Names match as in study tables."""
-        return self._names[table].find(name) if table in self._names else []
-
-    def with_id(self, element: str) -> list[int]:
-        """The rows of an element such as `line:7`. A three-winding transformer has three."""
-        return self._rows_by_id.get(element, [])
-
-    def at_bus(self, bus: int) -> list[int]:
-        """The rows with an end at that row of the buses."""
-        return self._rows_by_bus.get(bus, [])
-
-    @cached_property
-    def _rows_by_id(self) -> dict[str, list[int]]:
-        rows: dict[str, list[int]] = {}
-        for row in range(len(self)):
-            rows.setdefault(self.id(row), []).append(row)
-        return rows
-
-    @cached_property
-    def _rows_by_bus(self) -> dict[int, list[int]]:
-        rows: dict[int, list[int]] = {}
-        for end in np.atleast_2d(getattr(self, "bus", np.arange(len(self)))).tolist():
-            for row, bus in enumerate(end):
-                rows.setdefault(bus, []).append(row)
-        return rows
-
-    @cached_property
-    def _names(self) -> dict[str | None, NameIndex[int]]:
-        named = [(name, row) for row, name in enumerate(self.name) if name]
-        tables = self.table.tolist()
-        return {
-            table: NameIndex(each for each in named if table in (None, tables[each[1]]))
-            for table in (None, *set(tables))
-        }
 
 
 @dataclass(frozen=True)
@@ -309,68 +256,6 @@ class Shunts(Elements):
 
 
 @dataclass(frozen=True)
-class Characteristic:
-    """A device by its position: linear between `positions`, which hold every whole one."""
-
-    positions: Floats
-    #: The rows of the branches, or the one row of the shunts, that it changes.
-    rows: Ints
-    #: Shape (positions, rows, k). For a shunt k = 1, its admittance. For a transformer k = 5:
-    #: ratio, shift in radians, series impedance, and the charging at each end, of which only the
-    #: changes count.
-    values: Complexes
-    #: What the device is there to change: its susceptance, its ratio, or a phase shifter's shift.
-    settings: Floats
-
-    def setting_at(self, position: float) -> float:
-        return float(np.interp(position, self.positions, self.settings))
-
-    def at(self, position: float) -> Complexes:
-        positions = self.positions
-        low = min(max(int(positions.searchsorted(position)) - 1, 0), len(positions) - 2)
-        below, above = positions[low : low + 2].tolist()
-        share = (float(position) - below) / (above - below)
-        return (1 - share) * self.values[low] + share * self.values[low + 1]
-
-
-@dataclass(frozen=True)
-class Devices(Elements):
-    """The tap changers, phase shifters and switched shunts that regulate, all in service."""
-
-    #: `tap changer`, `phase shifter` or `switched shunt`.
-    kind: NDArray[np.str_]
-    #: The column of the net that holds its position: `tap_pos`, `tap2_pos` or `step`.
-    column: list[str]
-    #: Where it stands in this grid. A stepped one may be given off a step or out of its range.
-    position: Floats
-    min_position: Floats
-    max_position: Floats
-    continuous: Mask
-    characteristic: list[Characteristic]
-    #: Its row of the shunts, or the row of the branches that has the tap.
-    row: Ints
-    #: What it regulates, with its unit: `vm_pu`, or a flow into the transformer such as `p_mw`.
-    quantity: NDArray[np.str_]
-    #: The band, in the unit of the quantity.
-    low: Floats
-    high: Floats
-    #: The node of the regulated voltage, or of the terminal of the regulated flow.
-    node: Ints
-    regulated_bus: Ints
-    #: The branch row and the end where a transformer's flow or current is measured.
-    branch: Ints
-    end: Ints
-    #: Line-drop compensation: |V - Z I| is regulated, with I leaving the transformer.
-    compensation_pu: Complexes
-    #: 1 if it is wired to raise its position in order to raise the quantity, else -1.
-    direction: Ints
-
-    @cached_property
-    def is_shunt(self) -> Mask:
-        return self.table == "shunt"
-
-
-@dataclass(frozen=True)
 class Grid:
     """A net, compiled. `bus` arrays hold rows of `buses`, and -1 at a point that is no bus."""
 
@@ -472,13 +357,6 @@ class Grid:
         total = np.zeros(len(self.nodes), dtype=np.result_type(values, float))
         np.add.at(total, node, values)
         return total
-
-
-def tap_factors(before: Complexes, after: Complexes) -> tuple[Complexes, Complexes, Complexes]:
-    """What multiplies `series_pu`, `charging_pu` and `turns` between two characteristic values."""
-    grown = np.divide(after, before, out=np.ones_like(after), where=before != 0)
-    turns = grown[:, 0] * np.exp(1j * (after[:, 1] - before[:, 1]))
-    return 1 / grown[:, 2], grown[:, 3:].T, turns
 
 
 def _tapped(branches: Branches, devices: Devices, moved: Ints, position: Floats) -> Branches:

@@ -10,7 +10,7 @@ from gridils.arrays import Floats, Ints
 from gridils.errors import Problem, bad_input, listed
 from gridils.grid.columns import Table
 from gridils.grid.interfaces import Interfaces
-from gridils.grid.model import Branches, Buses, Grid
+from gridils.grid.model import Branches, Grid
 
 MEMBER_COLUMNS = ("interface", "table", "element", "from_bus")
 LIMIT_COLUMNS = ("min_p_mw", "max_p_mw", "emergency_min_p_mw", "emergency_max_p_mw")
@@ -27,15 +27,6 @@ def bus_monitoring(table: Table) -> dict[str, Any]:
             "Give 0.05 for 5 %, or leave it blank for no limit",
         )
     return {"monitored": table.flags("monitored", True), "max_change_pu": most_pu}
-
-
-def node_monitoring(buses: Buses, count: int) -> dict[str, Any]:
-    """Fields of `Nodes`. Buses that share a node give it the tightest of their limits."""
-    monitored, most_pu = np.zeros(count, dtype=bool), np.full((2, count), np.inf)
-    monitored[buses.node[buses.monitored]] = True
-    for at_nodes, given_pu in zip(most_pu, buses.max_change_pu, strict=True):
-        np.minimum.at(at_nodes, buses.node, given_pu)
-    return {"monitored": monitored, "max_drop_pu": most_pu[0], "max_rise_pu": most_pu[1]}
 
 
 def compile_interfaces(net: pandapowerNet, branches: Branches) -> Interfaces:

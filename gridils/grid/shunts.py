@@ -8,8 +8,9 @@ from pandapower import pandapowerNet
 from gridils.arrays import Complexes, Floats
 from gridils.errors import bad_input
 from gridils.grid.columns import Table
+from gridils.grid.device_model import Characteristic
 from gridils.grid.devices import check_range, checked_band, device_fields, tabulated_positions
-from gridils.grid.model import Buses, Characteristic, Shunts
+from gridils.grid.model import Buses, Shunts
 
 
 def compile_shunts(

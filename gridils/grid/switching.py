@@ -1,4 +1,4 @@
-"""Switches, and the nodes that a compiled grid has once some of them are operated.
+"""The nodes that a compiled grid has once some of its switches are operated.
 
 Every element keeps its row and every node its number. New nodes come last, and a node that is
 joined to another stays behind, out of service.
@@ -8,39 +8,13 @@ from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-from pandapower import pandapowerNet
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridils.arrays import Ints, Mask
-from gridils.grid.columns import Table
-from gridils.grid.model import Branches, Grid, Nodes, Switches
-from gridils.grid.monitoring import node_monitoring
+from gridils.grid.model import Buses, Grid, Nodes
 
-_SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-# pandapower's types for the switches that cannot interrupt a fault.
-_NOT_BREAKERS = ("DS", "LS", "LBS")
 _LIMITS = ("min_vm_pu", "max_vm_pu", "emergency_min_vm_pu", "emergency_max_vm_pu")
-
-
-def compile_switches(net: pandapowerNet, branches: Branches) -> Switches:
-    table = Table(net, "switch")
-    near, kinds = table.bus_rows(), np.array(table.texts("et"), dtype=str)
-    branch, end = np.full((2, len(table)), -1)
-    elements = table.numbers("element")
-    for at in np.flatnonzero(kinds != "b").tolist():
-        for row in branches.with_id(f"{_SWITCHED_TABLES.get(kinds[at])}:{elements[at]:.0f}"):
-            if near[at] in branches.bus[:, row]:
-                branch[at], end[at] = row, branches.bus[0, row] != near[at]
-    return Switches(
-        **table.identity(),
-        in_service=table.flags("closed", True),
-        bus=np.stack([near, np.where(kinds == "b", table.bus_rows("element"), -1)]),
-        branch=branch,
-        end=end,
-        fuses=(kinds == "b") & ~(table.numbers("z_ohm") > 0),
-        is_breaker=~np.isin([text.upper() for text in table.texts("type")], _NOT_BREAKERS),
-    )
 
 
 def with_switches(grid: Grid, rows: tuple[int, ...], closed: bool) -> Grid:
@@ -56,6 +30,15 @@ def with_switches(grid: Grid, rows: tuple[int, ...], closed: bool) -> Grid:
             joined = now[(switches.branch == branch) & (switches.end == end)].all()
             grid = _with_end(grid, branch, end, bool(joined))
     return grid
+
+
+def node_monitoring(buses: Buses, count: int) -> dict[str, Any]:
+    """Fields of `Nodes`. Buses that share a node give it the tightest of their limits."""
+    monitored, most_pu = np.zeros(count, dtype=bool), np.full((2, count), np.inf)
+    monitored[buses.node[buses.monitored]] = True
+    for at_nodes, given_pu in zip(most_pu, buses.max_change_pu, strict=True):
+        np.minimum.at(at_nodes, buses.node, given_pu)
+    return {"monitored": monitored, "max_drop_pu": most_pu[0], "max_rise_pu": most_pu[1]}
 
 
 def with_points(nodes: Nodes, parents: Ints, names: list[str]) -> Nodes:

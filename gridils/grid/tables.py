@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gridils.grid.model import Elements
+from gridils.grid.elements import Elements
 from gridils.grid.topology import Topology
 
 

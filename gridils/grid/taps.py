@@ -11,8 +11,9 @@ from scipy.sparse.csgraph import dijkstra
 from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.errors import Problem
 from gridils.grid.columns import Table
+from gridils.grid.device_model import Characteristic
 from gridils.grid.devices import check_range, checked_band, device_fields, tabulated_positions
-from gridils.grid.model import Branches, Buses, Characteristic
+from gridils.grid.model import Branches, Buses
 from gridils.grid.two_ports import two_ports
 
 _QUANTITIES = {

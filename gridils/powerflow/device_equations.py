@@ -14,7 +14,8 @@ import casadi
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.grid.model import Characteristic, Devices, Grid, tap_factors
+from gridils.grid.device_model import Characteristic, Devices, tap_factors
+from gridils.grid.model import Grid
 from gridils.solvers.program import Formula, Program
 
 _SAMPLES = np.linspace(0, 1, 13)

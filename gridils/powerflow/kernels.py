@@ -15,9 +15,9 @@ import math
 
 import numpy as np
 
-from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.arrays import Complexes, Floats, Indices, Ints, Mask
 from gridils.compiled import inlined, kernel
-from gridils.powerflow.pattern import Indices, Pattern
+from gridils.powerflow.pattern import Pattern
 from gridils.powerflow.workspace import (
     DEAD,
     MOST_BROYDEN_STEPS,

@@ -34,7 +34,7 @@ def build_setting(
     limits_pu = regulation.q_limits_mvar[:, on] / grid.base_mva
     limits_pu = np.where(regulation.limited[units.node[on]], limits_pu, [[-np.inf], [np.inf]])
     for end, limit_pu in enumerate(limits_pu):
-        np.add.at(q_limit_pu, (row[on], end, units.q_exponent[on]), limit_pu)
+        np.add.at(q_limit_pu[:, end], (row[on], units.q_exponent[on]), limit_pu)
 
     regulated, weight = regulation.regulated[order], regulation.weight[order]
     plants = np.flatnonzero(regulated >= 0)

@@ -3,8 +3,10 @@
 import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input
@@ -98,7 +100,7 @@ class PowerFlow:
         island = intact.island
         if may_split:
             island = find_islands(grid, outage.circuit_share(grid))
-            split = np.count_nonzero(np.bincount(island[self._live_bus])) > self._island_count
+            split = len(np.unique(island[self._live_bus])) > self._island_count
         if corrected is not None:
             grid = replace(grid, units=corrected.units, loads=corrected.loads)
         topology = apply_outage(grid, outage, island=island)
@@ -193,7 +195,7 @@ class PowerFlow:
         solver.restore(self._near, self._problem.setting)
         solver.mismatch()
         solver.factorise()
-        self._point = Point(*(array.copy() for array in solver.point))
+        self._point = copy.deepcopy(solver.point)
         circuits = np.r_[np.maximum(self.grid.branches.circuits, 1), np.ones(len(self.grid.shunts))]
         ports_pu = self._layout.ports_pu(base.topology.grid, np.arange(len(circuits)))
         energised = np.r_[intact.circuit_share > 0, intact.live[self.grid.shunts.node]]
@@ -267,7 +269,7 @@ class PowerFlow:
     ) -> tuple[Settled, Mask]:
         """So that one island without a solution does not hide the violations in the others."""
         grid, size, rule = topology.grid, len(topology.live), self.rules.balance
-        by_node = [
+        by_node: list[NDArray[Any]] = [
             *np.zeros((2, size)),
             np.zeros(size, complex),
             np.zeros(size),
@@ -293,9 +295,9 @@ class PowerFlow:
                 status[own] = found.device_status[own]
         vm_pu, va_rad, voltage_pu, plant_q_pu, side = by_node
         found = Settled(
-            *(replace(problem, unit_p_mw=set_mw), topology.at_positions(position)),
-            *(vm_pu, va_rad, voltage_pu, plant_q_pu, side, p_mw, status, under_the_nose),
-        )
+            replace(problem, unit_p_mw=set_mw), topology.at_positions(position),
+            vm_pu, va_rad, voltage_pu, plant_q_pu, side, p_mw, status, under_the_nose,
+        )  # fmt: skip
         return found, solved
 
     def _check(self, outage: Outage) -> None:

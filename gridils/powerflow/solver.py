@@ -162,7 +162,7 @@ class Solver:
                     if share_of_worst == 1:
                         self.cycling = self.setting.plants[self.setting.group_start[groups]]
                         return False
-                    share_of_worst, seen, groups = 1, set(), gaps.argmax(keepdims=True)
+                    share_of_worst, seen, groups = 1, set(), np.array([gaps.argmax()])
                 seen.add(sides)
             self._switch(groups)
             resume = False

@@ -39,17 +39,17 @@ def verify_flow(solution: Solution) -> list[Check]:
 
     regulation, q_mvar, loads = solution.regulation, solution.unit_q_mvar, grid.loads
     lack_mva, largest_pu = _worst_lack_mva(
-        *(state.vm_pu, state.va_rad, solution.solved, topology.shunt_pu, base_mva),
-        *(branches.node, branches.self_pu, branches.mutual_pu, topology.circuit_share),
-        *(units.node, state.unit_p_mw, q_mvar, grid.nodes.fixed_demand_mva),
-        *(loads.node, loads.p_mw, loads.q_mvar, loads.current_share, loads.impedance_share),
-    )
+        state.vm_pu, state.va_rad, solution.solved, topology.shunt_pu, base_mva,
+        branches.node, branches.self_pu, branches.mutual_pu, topology.circuit_share,
+        units.node, state.unit_p_mw, q_mvar, grid.nodes.fixed_demand_mva,
+        loads.node, loads.p_mw, loads.q_mvar, loads.current_share, loads.impedance_share,
+    )  # fmt: skip
     tolerance_mva = (_POWER_PU + _ROUNDING * largest_pu) * base_mva
     beyond_mvar, astray_pu, uneven_mvar = _worst_regulators(
-        *(state.vm_pu, units.node, regulation.regulating & solution.solved[units.node], q_mvar),
-        *(units.q_limits_mvar(solution.sharing.unit_p_mw, state.vm_pu), regulation.limited),
-        *(regulation.regulated, regulation.target_pu, regulation.weight, tolerance_mva),
-    )
+        state.vm_pu, units.node, regulation.regulating & solution.solved[units.node], q_mvar,
+        units.q_limits_mvar(solution.sharing.unit_p_mw, state.vm_pu), regulation.limited,
+        regulation.regulated, regulation.target_pu, regulation.weight, tolerance_mva,
+    )  # fmt: skip
     checks = [
         Check("power flow balance", lack_mva, tolerance_mva, "MVA"),
         Check("regulators within reactive limits", beyond_mvar, tolerance_mva, "Mvar"),

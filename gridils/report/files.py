@@ -36,7 +36,7 @@ def save(folder: str | os.PathLike[str], parts: Iterable[tuple[str, View, dict[s
     """Each view and its document in the subfolder named with it: all files, or none."""
     with writing(folder):
         write_together(
-            file for name, *result in parts for file in _files(Path(folder, name), *result)
+            file for name, view, data in parts for file in _files(Path(folder, name), view, data)
         )
 
 

@@ -11,7 +11,8 @@ from pandapower import pandapowerNet
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input, listed
 from gridils.grid.columns import Table
-from gridils.grid.model import Elements, Grid, Loads, Units
+from gridils.grid.elements import Elements
+from gridils.grid.model import Grid, Loads, Units
 from gridils.io.tables import Column
 from gridils.market.offers import Offers
 

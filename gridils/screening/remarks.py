@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from gridils.errors import counted, listed
 from gridils.grid.model import Grid
 from gridils.powerflow.remarks import flow_warnings
@@ -37,7 +35,7 @@ def from_the_optimum(reason: str, optimum: Attempt) -> str:
         changes.append(f"{shed_mw:,.6g} MW shed")
     if case.stops:
         changes.append(f"{counted(len(case.stops), 'unit')} stopped")
-    if moved := np.count_nonzero(case.position != case.study.given_position):
+    if moved := int((case.position != case.study.given_position).sum()):
         changes.append(f"{counted(moved, 'device')} moved")
     with_changes = f", with {listed(changes)}" if changes else ""
     return (

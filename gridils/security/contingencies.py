@@ -13,7 +13,8 @@ from pandapower import pandapowerNet
 from gridils.arrays import Mask
 from gridils.errors import InputError, Problem, bad_input, listed, nearest
 from gridils.grid.columns import Table
-from gridils.grid.model import UNIT_TABLES, Elements, Grid
+from gridils.grid.elements import Elements
+from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.outage import Outage
 from gridils.io.limits import MOST_PAIRED_OUTAGES, check_count
 from gridils.io.names import name_text

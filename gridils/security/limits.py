@@ -153,10 +153,10 @@ class FlowLimit(Limit):
         if self.rules.model == "dc":
             return branch_flows(topology, point.state, "dc", "mw").measure_mva.ravel()
         branches = topology.grid.branches
+        voltage_pu, share, ends = point.voltage_pu, topology.circuit_share, branches.node
+        own_pu, mutual_pu = self.admittances_pu(branches)
         return _flows_mva(
-            *(point.voltage_pu, topology.circuit_share, branches.node),
-            *self.admittances_pu(branches),
-            *(self.is_current, self.is_active, self.to_mva),
+            voltage_pu, share, ends, own_pu, mutual_pu, self.is_current, self.is_active, self.to_mva
         )
 
     def energised(self, topology: Topology) -> Mask:

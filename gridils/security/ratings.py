@@ -61,7 +61,8 @@ class AsRatedWatch:
         if bool(as_rated) == bool(verdict.violations):
             return None
         rows = [violation.row for violation in as_rated or verdict.violations]
-        return _gravest(*_percentages(solution, self._emergency), rows)
+        mva_percent, as_rated_percent = _percentages(solution, self._emergency)
+        return _gravest(mva_percent, as_rated_percent, rows)
 
     def _surely_agrees(self, watch: Watch, solution: Solution, verdict: Verdict) -> bool:
         branches = self._limit.grid.branches

@@ -112,7 +112,7 @@ def room_elsewhere_mvar(case: Case, unit: int, sign: int, p_mw: float) -> float:
     for ceiling in _ceilings(case):
         if (ceiling.unit, ceiling.sign) == (unit, sign) and (ceiling.bends > 0).any():
             reach_mw = np.clip(ceiling.p_mw, case.min_p_mw[unit], case.max_p_mw[unit])
-            q_mvar = np.interp(np.r_[p_mw, reach_mw], ceiling.p_mw, ceiling.q_mvar)
+            q_mvar = np.interp(np.append(p_mw, reach_mw), ceiling.p_mw, ceiling.q_mvar)
             slopes = np.diff(ceiling.q_mvar) / np.diff(ceiling.p_mw)
             side = np.searchsorted(ceiling.p_mw[1:-1], p_mw)
             return float(max((q_mvar[1:] - q_mvar[0] - slopes[side] * (reach_mw - p_mw)).max(), 0))

@@ -52,8 +52,8 @@ def verify_state(case: Case, dispatch: Dispatch) -> list[Check]:
             worst_pu = _worst(beyond[live & np.isfinite(case.vm_before_pu)])
             checks.append(Check("voltage deviation limits", worst_pu, _VOLTAGE_PU, "pu"))
     if len(interfaces := grid.interfaces):
-        sent_mw = flows.power_mva[interfaces.end, interfaces.branch].real
-        across_mw = np.bincount(interfaces.interface, sent_mw).astype(float)
+        member_mw = flows.power_mva[interfaces.end, interfaces.branch].real
+        across_mw = np.bincount(interfaces.interface, member_mw).astype(float)
         checks.append(power("interface limits", _beyond(across_mw, *interfaces.limits_mw)))
     if np.isfinite(limit_mva := limits_mva(topology, settings.limit)).any():
         checks.append(power("branch limits", flows.measure_mva - limit_mva, "MVA"))

@@ -49,7 +49,7 @@ def island_deficits_mw(topology: Topology, before_mw: Floats, flow_mw: Floats | 
     """
     grid, island, off = topology.grid, topology.island, ~topology.unit_on
     count = len(topology.island_has_source)
-    deficit_mw = np.bincount(island[grid.units.node], before_mw * off, count)
+    deficit_mw = np.bincount(island[grid.units.node], before_mw * off, count).astype(float)
     if flow_mw is not None:
         for row in dict.fromkeys(topology.outage.branches):
             sides = island[grid.branches.node[:, row]]

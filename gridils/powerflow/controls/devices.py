@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Ints
-from gridils.grid.model import Devices
+from gridils.grid.device_model import Devices
 from gridils.grid.topology import Topology
 from gridils.powerflow.controls.gauges import Gauges, port_shares
 from gridils.powerflow.solver import Solver

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints
-from gridils.grid.model import Grid, tap_factors, two_port_admittances
+from gridils.grid.device_model import tap_factors
+from gridils.grid.model import Grid, two_port_admittances
 
 
 def measured(grid: Grid, rows: Ints, voltage: Complexes, admittance_pu: Complexes) -> Floats:

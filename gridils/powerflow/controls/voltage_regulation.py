@@ -65,7 +65,7 @@ def find_regulation(
     agrees = regulated[node] == wanted
     held_pu[wanted[agrees]] = np.where(reaches, units.remote_vm_pu[rows], own_pu)[agrees]
     if reaches.any():
-        weight = _weights(regulated, node, units.q_share[rows], (high - low)[rows])
+        weight[:] = _weights(regulated, node, units.q_share[rows], (high - low)[rows])
     limited = np.full(size, rules.q_limits)
     limited[_unlimited_slack_nodes(topology, slack)] &= rules.slack_q_limit
     return Regulation(
@@ -148,11 +148,11 @@ def _weights(regulated: Ints, node: Ints, q_share: Floats, range_mvar: Floats) -
     group = regulated[plants]
 
     def in_group(values: Floats | Mask) -> Floats:
-        return np.bincount(group, values, size)[group]
+        return np.bincount(group, values, size)[group].astype(float)
 
     given = np.bincount(node, np.isfinite(q_share), size)[plants] > 0
-    ranges = np.bincount(node, range_mvar, size)[plants]
-    weight = np.where(
+    ranges = np.bincount(node, range_mvar, size)[plants].astype(float)
+    weight: Floats = np.where(
         in_group(~given) == 0,
         np.bincount(node, np.nan_to_num(q_share), size)[plants],
         np.where(np.isfinite(in_group(ranges)), ranges, 1.0),
