@@ -141,8 +141,9 @@ def _curve_warnings(done: Attempt, pricing: Pricing) -> list[str]:
             sign = -1 if limit.side == "min" else 1
             if room_mvar := room_elsewhere_mvar(case, limit.row, sign, p_mw[limit.row]):
                 worth_per_h[limit.element] = room_mvar * limit.price
-    total_per_h = sum(worth_per_h.values())
-    if total_per_h <= _MATERIAL_SHARE * abs(done.dispatch.cost_per_h):
+    cost_per_h = done.dispatch.cost_per_h
+    total_per_h = min(sum(worth_per_h.values()), abs(cost_per_h - case.least_penalty_per_h))
+    if total_per_h <= _MATERIAL_SHARE * abs(cost_per_h):
         return []
     return [
         f"{listed(worth_per_h)}: its capability curve binds and is not convex. The answer keeps to "
