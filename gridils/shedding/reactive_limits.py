@@ -87,6 +87,12 @@ def add_reactive_limits(program: Program, case: Case) -> None:
             for row in own
         ]
 
+    # Mvar that follow the MW are one equation: two opposed limits could have any prices.
+    for at, curve in units.curves.items():
+        own = np.flatnonzero(unit == at)
+        if len(own) == 2 and np.array_equal(curve.min_q_mvar, curve.max_q_mvar):
+            low[own] = high[own[0]], -np.inf
+
     on = case.topology.unit_on[unit]
     rows = program.add_constraints(
         "reactive_limit",

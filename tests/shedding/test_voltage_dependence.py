@@ -137,3 +137,16 @@ def test_each_rating_limits_what_it_is_stated_in():
     flows = result.limits[result.limits.kind == "flow"].sort_values("element")
     assert flows.unit.tolist() == ["MW", "MVA", "MVA"]
     assert flows.shadow_price_per_h.tolist() == approx([1000, 800, 760], abs=0.1)
+
+
+def test_mvar_that_follow_the_mw_have_one_price():
+    net = with_curve(one_bus(), 0, [0, 100], [0, 25], [0, 25])
+    pp.create_sgen(net, 0, 0, q_mvar=10)
+    # Serving x MW takes x / 2 Mvar, and brings 10 + x / 4: one more Mvar serves 4 MW.
+    result = gridils.shed(net, penalty=1000)
+    assert result.shed_mw == approx(60, abs=1e-4)
+    (tie,) = result.limits.query(
+        "kind == 'reactive output' and element.str.startswith('gen')"
+    ).index
+    assert result.limits.shadow_price_per_h[tie] == approx(4000, rel=1e-4)
+    assert result.limits.price_is_unique[tie]
