@@ -65,7 +65,7 @@ def contracts(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> ContractsResult:
-    """Every customer's profit at every report, with the grid re-dispatched each time.
+    """Every customer's profit at every report, opting out among them, re-dispatching each time.
 
     Each argument is as in `gridils.ilm`, whose dispatch and fees this audits.
 

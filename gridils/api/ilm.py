@@ -99,7 +99,7 @@ def ilm(
         menu: `discrete`, or `continuous` for a contract at every type.
         aim: Least `social-cost`, or least expected `payment`.
         fee: `truthful`; `thesis`, Wu's eq. 4.14; or `cost`, with no rent. The last two reward lies.
-        backstop: The price per MWh at which load may be shed without a contract; none if not given.
+        backstop: Allows shedding without a contract, at each load's own penalty or else this price.
         limit: What a branch rating limits: `current`, `series-current`, `mva`, `mw`, `as-rated`
             or `none`.
         voltage_limits: Enforce the buses' voltage limits too.

@@ -28,8 +28,8 @@ _LEAST_GAIN = 1e-4
 class ContractFindings(ListFindings):
     #: The rules of the power flows, in words.
     flow_rules: str = ""
-    #: Whether no customer loses by taking part, gains by lying, or is cut less at a higher report.
-    #: Each is tested as if the customer were of every type on the menu, as well as of its own.
+    #: Whether no customer does better by opting out, gains by lying, or is cut less at a higher
+    #: report. Each is tested as if the customer were of every listed type, as well as of its own.
     individually_rational: bool | None = None
     incentive_compatible: bool | None = None
     monotonic: bool | None = None
@@ -37,7 +37,7 @@ class ContractFindings(ListFindings):
     largest_gain_per_h: float = np.nan
     #: For each customer and type: its expected curtailment, and its fee split into cost and rent.
     menu: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: Each customer's profit at each report.
+    #: Each customer's profit at each report. Opting out has no `reported_type`.
     audit: pd.DataFrame = field(default_factory=pd.DataFrame)
     customers: pd.DataFrame = field(default_factory=pd.DataFrame)
 
@@ -73,14 +73,14 @@ def audit_contracts(
     checks = check_table([*verifier.checks, *limit_checks(plan)])
     passed = checks["passed"].all()
     notes = list(study.notes)
-    if not menu["curtailed_mw"].any():
+    if not audit[["curtailed_mw", "shed_mw"]].any(axis=None):
         notes.append("No customer is curtailed at any report, so the audit shows little.")
     return ContractFindings(
         status="solved" if passed else "failed",
         reason="" if passed else "The dispatch does not pass its checks.",
         network=study.grid.name,
         warnings=(
-            *_verdict_warnings(customers),
+            *_verdict_warnings(customers, _noise_per_h(study)),
             *unsolved.warnings,
             *coverage(plan, after)[1],
             *verifier.warnings(),
@@ -99,7 +99,7 @@ def audit_contracts(
 
 
 def _reports(study: IlmStudy) -> dict[int, Floats]:
-    """For each contract control, every type that its customer could sign for."""
+    """For each contract control: NaN for opting out, then every type that could be signed for."""
     controls, menu, customers, reports = study.controls, study.menu, study.customers, {}
     for control in np.flatnonzero(controls.is_contract).tolist():
         marginal = customers.marginal_type[controls.row[control]]
@@ -108,7 +108,7 @@ def _reports(study: IlmStudy) -> dict[int, Floats]:
             types = np.r_[types, marginal, customers.signed_type[controls.row[control]]]
             types = np.unique(types[~np.isnan(types)].round(12))
         if len(types):
-            reports[control] = types
+            reports[control] = np.r_[np.nan, types]
     if not reports:
         raise bad_input(
             "loads",
@@ -123,22 +123,33 @@ def _customer_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     grid, row, types = study.grid, study.controls.row[control], curve.types
     true_type, signed = study.customers.true_type[row], study.customers.signed_type[row]
-    cost_per_h, rent_per_h = curve.cost_per_h(study, types), curve.rent_per_h(study)
-    fee_per_h = cost_per_h + rent_per_h
-    profit_per_h = fee_per_h - curve.cost_per_h(study, true_type)
-    truthful = np.abs(types - signed) < 1e-9
-    # Without a contract that suits it, a truthful customer stays out and earns nothing.
+    cost_per_h, rent_per_h = curve.cost_per_h(study), curve.rent_per_h(study)
+    fee_per_h, profit_per_h = cost_per_h + rent_per_h, curve.profit_per_h(study, true_type)
+    truthful = np.isclose(types, signed, rtol=0, atol=1e-9, equal_nan=True)
     truthful_per_h = profit_per_h[truthful].sum()
-    gain_per_h = max(profit_per_h.max() - truthful_per_h, 0.0)
-    as_any_type = fee_per_h - curve.cost_per_h(study, types[:, None])
-    any_gain_per_h = max((as_any_type.max(axis=1) - rent_per_h).max(), gain_per_h)
+    gain_per_h = profit_per_h.max() - truthful_per_h
+    # As every type with a contract, and as every listed one that should stay out.
+    outside = study.menu.types[study.menu.types < types[1] - 1e-9]
+    signing = curve.profit_per_h(study, types[1:, None])
+    staying_out = curve.profit_per_h(study, outside[:, None])
+    signed_per_h = np.diagonal(signing, 1)
+    any_gain_per_h = max(
+        (signing.max(axis=1) - signed_per_h).max(),
+        (staying_out.max(axis=1) - staying_out[:, 0]).max(initial=0),
+        gain_per_h,
+    )
+    loss_per_h = (signing[:, 0].clip(0) - signed_per_h).max()
+    if not np.isnan(signed):
+        loss_per_h = max(loss_per_h, max(profit_per_h[0], 0) - truthful_per_h)
 
-    noise_per_h = max(_LEAST_GAIN, 0.1 * study.menu.k2_per_mwh * study.settled_mw)
+    noise_per_h = _noise_per_h(study)
     who = {"load": grid.loads.id(row), "bus": grid.bus_name(grid.loads.bus[row])}
     menu = who | {"load_type": types, "curtailed_mw": curve.curtailed_mw}
     menu |= {"cost_per_h": cost_per_h, "rent_per_h": rent_per_h, "fee_per_h": fee_per_h}
     audit = who | {"true_type": true_type, "reported_type": types, "truthful": truthful}
     audit |= {"curtailed_mw": curve.curtailed_mw, "fee_per_h": fee_per_h}
+    audit |= {"profit_per_h": profit_per_h, "opts_out": ~curve.signs, "shed_mw": curve.shed_mw}
+    audit |= {"compensation_per_h": curve.compensation_per_h}
     verdict = who | {
         "true_type": true_type,
         "contract_type": signed,
@@ -148,29 +159,43 @@ def _customer_tables(
         "best_report": types[profit_per_h.argmax()] if gain_per_h > noise_per_h else signed,
         "gain_per_h": gain_per_h,
         "gain_as_any_type_per_h": any_gain_per_h,
-        "individually_rational": min(truthful_per_h, rent_per_h.min()) >= -noise_per_h,
+        "individually_rational": loss_per_h <= noise_per_h,
         "incentive_compatible": any_gain_per_h <= noise_per_h,
         "monotonic": curve.largest_fall_mw <= 3 * study.settled_mw,
+        "opt_out_profit_per_h": profit_per_h[0],
     }
-    audit["profit_per_h"] = profit_per_h
-    return pd.DataFrame(menu), pd.DataFrame(audit), pd.DataFrame([verdict])
+    return pd.DataFrame(menu)[curve.signs], pd.DataFrame(audit), pd.DataFrame([verdict])
 
 
-def _verdict_warnings(customers: pd.DataFrame) -> list[str]:
+def _noise_per_h(study: IlmStudy) -> float:
+    return max(_LEAST_GAIN, 0.1 * study.menu.k2_per_mwh * study.settled_mw)
+
+
+def _best_lie(customers: pd.DataFrame, noise_per_h: float) -> str:
+    worst = customers.loc[customers["gain_per_h"].idxmax()]
+    if worst["gain_per_h"] <= noise_per_h:
+        worst = customers.loc[customers["gain_as_any_type_per_h"].idxmax()]
+        return (
+            f"None gains at its own type, but at another {worst['load']} (bus {worst['bus']}) "
+            f"would gain {worst['gain_as_any_type_per_h']:,.5g} per h."
+        )
+    lie = "opting out" if np.isnan(worst["best_report"]) else f"reporting {worst['best_report']:g}"
+    return (
+        f"{worst['load']} (bus {worst['bus']}), of type {worst['true_type']:g}, gains "
+        f"{worst['gain_per_h']:,.5g} per h by {lie}."
+    )
+
+
+def _verdict_warnings(customers: pd.DataFrame, noise_per_h: float) -> list[str]:
     def names(column: str) -> str:
         failing = customers[~customers[column]]
         return listed(failing["load"] + " (bus " + failing["bus"] + ")")
 
     warnings = []
     if failing := names("incentive_compatible"):
-        worst = customers.loc[customers["gain_per_h"].idxmax()]
-        example = (
-            f" {worst['load']} (bus {worst['bus']}), of type {worst['true_type']:g}, gains "
-            f"{worst['gain_per_h']:,.5g} per h by reporting {worst['best_report']:g}."
-        )
         warnings.append(
-            f"The menu is not incentive compatible: lying can pay for {failing}."
-            + (example if worst["gain_per_h"] > _LEAST_GAIN else "")
+            f"The menu is not incentive compatible: lying can pay for {failing}. "
+            + _best_lie(customers, noise_per_h)
         )
     if failing := names("individually_rational"):
         warnings.append(f"The menu is not individually rational: taking part can cost {failing}.")

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Mask
+from gridils.ilm.backstop import offerable_shed_mw, withheld_per_h, within_contract
 from gridils.ilm.descent import IlmSearch, silent
-from gridils.ilm.points import Snapshot
+from gridils.ilm.points import Actions, Snapshot
 from gridils.ilm.securing import IlmPlan, Scope, replan
 from gridils.ilm.study import IlmStudy
 from gridils.ilm.subproblem import SubproblemError, watched_excess
@@ -15,29 +16,53 @@ from gridils.solvers.executor import Executor, Failure
 
 @dataclass(frozen=True)
 class AllocationCurve:
-    """One customer's expected treatment at each of some rising reports, with the others' held."""
+    """One customer's expected treatment at each of some rising reports, with the others' held.
+
+    A first report of NaN is that of opting out.
+    """
 
     types: Floats
+    #: Under the contract.
     curtailed_mw: Floats
     squared_mw2: Floats
     #: The least cost of the whole dispatch, at the prices that it counts.
     dispatch_per_h: Floats
     thesis_rent_per_h: Floats
+    #: What the backstop takes of the MW that it could have offered, and pays for them.
+    shed_mw: Floats
+    compensation_per_h: Floats
+    #: The square of curtailment and that shedding together.
+    lost_mw2: Floats
 
-    def cost_per_h(self, study: IlmStudy, true_type: Floats | float) -> Floats:
+    @property
+    def signs(self) -> Mask:
+        return ~np.isnan(self.types)
+
+    def cost_per_h(self, study: IlmStudy) -> Floats:
+        """Of curtailment under the contract, at each reported type."""
         menu = study.menu
-        linear_per_h = menu.k2_per_mwh * (1 - true_type) * self.curtailed_mw
+        linear_per_h = menu.k2_per_mwh * (1 - np.nan_to_num(self.types)) * self.curtailed_mw
         return menu.k1_per_mw2h * self.squared_mw2 + linear_per_h
 
     def rent_per_h(self, study: IlmStudy) -> Floats:
-        """For a truthful fee, the curve must start at the marginal type."""
-        menu = study.menu
+        """For a truthful fee, the curve must hold the marginal type."""
+        menu, signs, rents_per_h = study.menu, self.signs, np.zeros(len(self.types))
         if menu.fee != "truthful":
             return self.thesis_rent_per_h * (menu.fee == "thesis")
         if menu.kind == "discrete":
-            return menu.discrete_rents_per_h(self.types, self.curtailed_mw)
-        savings_per_h = self.dispatch_per_h[0] - self.dispatch_per_h
-        return np.array([menu.continuous_rent_per_h(saving) for saving in savings_per_h])
+            found = menu.discrete_rents_per_h(self.types[signs], self.curtailed_mw[signs])
+        else:
+            savings_per_h = self.dispatch_per_h[signs][0] - self.dispatch_per_h[signs]
+            found = np.array([menu.continuous_rent_per_h(saving) for saving in savings_per_h])
+        rents_per_h[signs] = found
+        return rents_per_h
+
+    def profit_per_h(self, study: IlmStudy, true_type: Floats | float) -> Floats:
+        """At each report. Shedding beyond the offer is paid its penalty, which is what it costs."""
+        menu, lost_mw = study.menu, self.curtailed_mw + self.shed_mw
+        borne_per_h = menu.k1_per_mw2h * self.lost_mw2 + menu.k2_per_mwh * (1 - true_type) * lost_mw
+        fee_per_h = self.cost_per_h(study) + self.rent_per_h(study)
+        return fee_per_h + self.compensation_per_h - borne_per_h
 
     @property
     def largest_fall_mw(self) -> float:
@@ -105,25 +130,45 @@ def _allocation_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) 
     """From the highest report down. A plan that spares the customer is best for all lower ones."""
     (scope, search), (control, types) = start, item
     truthful, points = search, list[tuple[float, ...]]()
-    signed = scope.study.customers.signed_type[scope.study.controls.row[control]]
+    customers, load = scope.study.customers, scope.study.controls.row[control]
     for report in types[::-1]:
-        if points and points[-1][0] == 0:
-            points.append(points[-1])
-            continue
+        opts_out, spared = np.isnan(report), bool(points) and points[-1][0] == 0
         study = scope.study.with_report(control, report)
-        search = truthful if abs(report - signed) < 1e-9 else replan(study, scope, search)
+        if np.isclose(report, customers.signed_type[load], rtol=0, atol=1e-9, equal_nan=True):
+            search = truthful
+        elif opts_out and load not in customers.backstop.row:
+            # Nothing can touch it then, whether or not the grid can be secured.
+            points.append((0.0,) * len(points[-1]))
+            continue
+        elif not spared or (opts_out and customers.backstop_undercuts(study.menu, load)):
+            actions = within_contract(study, search.snapshot.actions, control)
+            if actions is not search.snapshot.actions:
+                search = replace(search, snapshot=Snapshot(study, actions))
+            search = replan(study, scope, search)
         if search.breached:
-            raise SubproblemError(f"no secure plan was found at type {report:g}")
-        actions = search.snapshot.actions
-        weights, by_state = study.weights[list(actions.by_state())], actions.by_state().values()
-        own_mw = np.array([action_mw[control] for action_mw in by_state])
-        thesis_per_h = [thesis_rents_per_h(study, action_mw)[control] for action_mw in by_state]
-        points.append(
-            (
-                weights @ own_mw,
-                weights @ own_mw**2,
-                actions.cost_per_h(study),
-                weights @ thesis_per_h,
-            )
-        )
-    return AllocationCurve(types, *np.array(points[::-1]).reshape(-1, 4).T)
+            at = "on its opting out" if opts_out else f"at type {report:g}"
+            raise SubproblemError(f"no secure plan was found {at}")
+        points.append(_treatment(study, search.snapshot.actions, control))
+    return AllocationCurve(types, *np.array(points[::-1]).T)
+
+
+def _treatment(study: IlmStudy, actions: Actions, control: int) -> tuple[float, ...]:
+    """The fields of an `AllocationCurve` after its types, at one report."""
+    by_state, controls = actions.by_state(), study.controls
+    weights, own = study.weights[list(by_state)], controls.row == controls.row[control]
+    rows = []
+    for state, action_mw in by_state.items():
+        shed_mw = offerable_shed_mw(study, actions, state)
+        paid_per_h = controls.cost_per_h(shed_mw) - withheld_per_h(study, actions, state)
+        thesis_per_h = thesis_rents_per_h(study, action_mw)[control]
+        rows.append((action_mw[control], thesis_per_h, shed_mw @ own, paid_per_h @ own))
+    own_mw, rent_per_h, lost_mw, compensation_per_h = np.array(rows).T
+    return (
+        weights @ own_mw,
+        weights @ own_mw**2,
+        actions.cost_per_h(study),
+        weights @ rent_per_h,
+        weights @ lost_mw,
+        weights @ compensation_per_h,
+        weights @ (own_mw + lost_mw) ** 2,
+    )

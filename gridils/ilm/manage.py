@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 from gridils.errors import listed
 from gridils.findings import Check, check_table
 from gridils.ilm import tables
+from gridils.ilm.backstop import withheld_warnings
 from gridils.ilm.fees import AllocationCurve, paid_rents
 from gridils.ilm.network_limits import FlowLimit, OutputLimit
 from gridils.ilm.offers import compile_controls
@@ -40,7 +41,8 @@ _SWEPT_CAPABILITIES = (0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5
 class IlmFindings(ListFindings):
     #: The rules of the power flows, in words.
     flow_rules: str = ""
-    #: All that the operator expects to pay: the resource cost, and the information rent.
+    #: All that the operator expects to pay: the resource cost and the information rent, less
+    #: any penalty that is withheld from a load which declined its contract.
     cost_per_h: float = np.nan
     #: Rescheduling at its prices, and curtailment at its cost to the customers.
     resource_cost_per_h: float = np.nan
@@ -125,6 +127,7 @@ def manage(
             *warnings,
             *verifier.warnings(),
             *_fee_warnings(study, allocations),
+            *withheld_warnings(study, plan.actions),
         ),
         notes=(*study.notes, *notes),
         checks=checks,

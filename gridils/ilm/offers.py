@@ -13,7 +13,8 @@ from gridils.grid.topology import Topology
 from gridils.grid.unit_columns import unit_amounts
 from gridils.ilm.study import Controls, Customers, Settings
 from gridils.market.contracts import Menu
-from gridils.market.penalties import sheddable_mw
+from gridils.market.offers import Blocks, Offers
+from gridils.market.penalties import load_offers, sheddable_mw
 from gridils.powerflow.dc import dc_matrix
 from gridils.powerflow.solution import Solution
 from gridils.shedding import compile as shedding
@@ -39,7 +40,8 @@ def compile_customers(
     true_type = table.numbers("load_type", blank)
     table.refuse((true_type < 0) | (true_type > 1), "load_type is out of range", "Give 0 to 1")
     offered_mw = table.amounts("interruptible_mw", settings.interruptible * grid.loads.p_mw.clip(0))
-    offered_mw = np.minimum(offered_mw, _sheddable_mw(table, intact))
+    most_mw = _sheddable_mw(table, intact)
+    offered_mw = np.minimum(offered_mw, most_mw)
     if settings.means == "reschedule":
         offered_mw[:] = 0
     elif np.isnan(true_type).all():
@@ -47,7 +49,11 @@ def compile_customers(
         cautions.append(Problem("loads", fault, "Give types with --loads, or one with --load-type"))
     elif (untyped := np.isnan(true_type) & (offered_mw > 0)).any():
         names = listed(map(grid.loads.id, np.flatnonzero(untyped)))
-        notes.append(f"Loads with no load_type have no contract: {names}.")
+        declined = " Give load_type 0 to one that has declined it, or shedding pays it to decline."
+        notes.append(
+            f"Loads with no load_type have no contract: {names}."
+            + declined * (settings.backstop is not None)
+        )
     offered_mw[np.isnan(true_type)] = 0
 
     if settings.marginal_type == "nodal":
@@ -62,7 +68,29 @@ def compile_customers(
     if offered_mw.any() and np.isnan(signed).all():
         fault = "every load's type is below the lowest contract, so none is interruptible"
         cautions.append(Problem("--marginal-type", fault, "Lower it"))
-    return Customers(true_type, marginal, signed, offered_mw)
+    backstop = _backstop(table, settings, most_mw)
+    customers = Customers(true_type, marginal, signed, offered_mw, most_mw, backstop)
+    cautions += _cheap_backstop_cautions(grid, menu, customers)
+    return customers
+
+
+def _backstop(table: Table, settings: Settings, most_mw: Floats) -> Blocks:
+    """A load's own penalty holds, and `--backstop` fills the blanks."""
+    if settings.backstop is None:
+        return Offers.free(0).blocks()
+    blocks = load_offers(table, settings.backstop).blocks()
+    return blocks.only(blocks.sizes_mw(most_mw) > 0)
+
+
+def _cheap_backstop_cautions(grid: Grid, menu: Menu, customers: Customers) -> list[Problem]:
+    cheap = [
+        grid.loads.id(row)
+        for row in np.flatnonzero(customers.interruptible_mw)
+        if customers.backstop_undercuts(menu, row)
+    ]
+    fault = "shedding it can be cheaper than calling its contract, so a lie may pay"
+    mend = "Raise --backstop or its penalty_per_mwh, or see `gridils contracts`"
+    return [Problem(listed(cheap), fault, mend)] if cheap else []
 
 
 def compile_controls(
@@ -75,7 +103,7 @@ def compile_controls(
     notes: list[str],
 ) -> Controls:
     """Units first, then a contract for each load that has a type, then the backstop."""
-    intact, grid, table = base.topology, base.topology.grid, Table(net, "load")
+    grid, table = base.topology.grid, Table(net, "load")
     demand_mw, signed = grid.loads.p_mw, ~np.isnan(customers.signed_type)
     price = np.zeros(len(table))
     price[signed] = [
@@ -83,18 +111,13 @@ def compile_controls(
         for row in np.flatnonzero(signed)
     ]
     contracted_mw = customers.interruptible_mw * signed
-    rest_mw = _sheddable_mw(table, intact) - contracted_mw
+    backstop = customers.backstop
+    rest_mw = backstop.sizes_mw(customers.sheddable_mw - contracted_mw)
     corrective_mw = table.amounts("corrective_mw", settings.capability * demand_mw.clip(0))
     parts = [
         _unit_controls(net, base, settings, cautions, notes),
         _part(customers.interruptible_mw > 0, 0, contracted_mw, corrective_mw, price),
-        _part(
-            (rest_mw > 0) & (settings.backstop is not None),
-            0,
-            rest_mw,
-            np.inf,
-            settings.backstop or 0,
-        ),
+        np.array(np.broadcast_arrays(backstop.row, 0, rest_mw, np.inf, backstop.price_per_mwh)),
     ]
     rows, lower_mw, upper_mw, corrective_mw, price = np.concatenate(parts, axis=1)
     row, kind = rows.astype(np.int64), np.repeat(np.arange(3), [part.shape[1] for part in parts])
@@ -108,7 +131,9 @@ def compile_controls(
         upper_mw=upper_mw,
         corrective_mw=corrective_mw,
         price_per_mwh=np.maximum(price, _LEAST_PRICE_PER_MWH),
-        quadratic_per_mw2h=menu.k1_per_mw2h * (kind == 1),
+        quadratic_per_mw2h=np.r_[
+            menu.k1_per_mw2h * (kind[kind < 2] == 1), backstop.quadratic_per_mw2h
+        ],
         is_slack=np.r_[balances_alone[units], np.zeros(len(loads), dtype=bool)],
         slack_share=_slack_shares(base),
     )

@@ -13,6 +13,7 @@ from gridils.grid.topology import Topology
 from gridils.ilm.limit import Gradient, SecurityLimit
 from gridils.ilm.network_limits import FlowKind
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind
+from gridils.market.offers import Blocks
 from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.powerflow.solve import PowerFlow
 from gridils.security.contingencies import ContingencyList
@@ -86,6 +87,10 @@ class Controls:
     def __len__(self) -> int:
         return len(self.row)
 
+    @property
+    def is_backstop(self) -> Mask:
+        return ~self.is_unit & ~self.is_contract
+
     def cost_per_h(self, action_mw: Floats) -> Floats:
         return self.price_per_mwh * np.abs(action_mw) + self.quadratic_per_mw2h * action_mw**2
 
@@ -113,6 +118,19 @@ class Customers:
     marginal_type: Floats
     signed_type: Floats
     interruptible_mw: Floats
+    #: With a contract and without, together.
+    sheddable_mw: Floats
+    #: The price of shedding without a contract: a piece for each control that does it.
+    backstop: Blocks
+
+    def backstop_undercuts(self, menu: Menu, load: int) -> bool:
+        """Whether shedding the load is cheaper than the last MW of its dearest contract."""
+        marginal = self.marginal_type[load]
+        prices = self.backstop.price_per_mwh[self.backstop.row == load]
+        if not len(prices) or np.isnan(lowest := menu.lowest(marginal)):
+            return False
+        rise = 2 * menu.k1_per_mw2h * self.interruptible_mw[load]
+        return bool(prices[0] < menu.dispatch_price_per_mwh(lowest, marginal) + rise)
 
 
 @dataclass(frozen=True)
@@ -170,16 +188,19 @@ class IlmStudy:
         return np.minimum(lost_mw, 0), np.maximum(lost_mw, 0)
 
     def with_report(self, control: int, signed_type: float) -> "IlmStudy":
-        """The study if the customer behind a contract control signed for another type."""
+        """The study if a contract control's customer signed for another type, or NaN for none."""
         controls, customers, load = self.controls, self.customers, self.controls.row[control]
         price, upper = controls.price_per_mwh.copy(), controls.upper_mw.copy()
-        price[control] = self.menu.dispatch_price_per_mwh(
-            signed_type, customers.marginal_type[load]
-        )
-        # A load that had no contract moves part of itself out of the backstop's reach.
-        gained_mw = customers.interruptible_mw[load] - upper[control]
-        upper[~controls.is_unit & (controls.row == load)] -= gained_mw
-        upper[control] = customers.interruptible_mw[load]
+        upper[control] = 0
+        if not np.isnan(signed_type):
+            marginal = customers.marginal_type[load]
+            price[control] = self.menu.dispatch_price_per_mwh(signed_type, marginal)
+            upper[control] = customers.interruptible_mw[load]
+        # The backstop reaches whatever the contract does not.
+        rest_mw = customers.backstop.sizes_mw(customers.sheddable_mw - upper[control])
+        upper[controls.is_backstop & (controls.row == load)] = rest_mw[
+            customers.backstop.row == load
+        ]
         signed = customers.signed_type.copy()
         signed[load] = signed_type
         return replace(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.grid.tables import branch_columns, element_index
+from gridils.ilm.backstop import withheld_per_h
 from gridils.ilm.fees import thesis_rents_per_h
 from gridils.ilm.points import Actions, Key
 from gridils.ilm.securing import Event, IlmPlan, event_of
@@ -32,10 +33,14 @@ def action_table(study: IlmStudy, actions: Actions, rents_per_h: Floats) -> pd.D
     rows = []
     for state, action_mw in actions.by_state().items():
         thesis_per_h = thesis_rents_per_h(study, action_mw)
+        costs_per_h, unpaid_per_h = (
+            controls.cost_per_h(action_mw),
+            withheld_per_h(study, actions, state),
+        )
         for control in np.flatnonzero(action_mw):
             row, mw = controls.row[control], abs(action_mw[control])
             elements = grid.units if controls.is_unit[control] else grid.loads
-            cost_per_h, rent_per_h = controls.price_per_mwh[control] * mw, 0.0
+            cost_per_h, rent_per_h = costs_per_h[control], 0.0
             if controls.is_unit[control]:
                 action, mvar = "raise" if action_mw[control] > 0 else "lower", 0.0
             else:
@@ -44,11 +49,12 @@ def action_table(study: IlmStudy, actions: Actions, rents_per_h: Floats) -> pd.D
                 action, rent_per_h = "curtail", rents_per_h[control] * mw / expected_mw[control]
                 cost_per_h = study.menu.cost_per_h(study.customers.signed_type[row], mw)
                 rent_per_h = thesis_per_h[control] if study.menu.fee == "thesis" else rent_per_h
+            payment_per_h = cost_per_h + rent_per_h - unpaid_per_h[control]
             rows.append(
                 (
                     *(study.states[state].id, study.weights[state]),
                     *(elements.id(row), elements.name[row], grid.bus_name(elements.bus[row])),
-                    *(action, mw, mvar, cost_per_h, rent_per_h, cost_per_h + rent_per_h),
+                    *(action, mw, mvar, cost_per_h, rent_per_h, payment_per_h),
                 )
             )
     return _frame(rows, _ACTION_COLUMNS + _MONEY_COLUMNS, ["weight", "mw", "mvar", *_MONEY_COLUMNS])
@@ -56,13 +62,13 @@ def action_table(study: IlmStudy, actions: Actions, rents_per_h: Floats) -> pd.D
 
 def payment_table(actions: pd.DataFrame) -> pd.DataFrame:
     """Expected MW and money, with each fee split into cost and rent."""
-    expected = actions[["mw", "cost_per_h", "rent_per_h"]].mul(actions["weight"], axis=0)
+    expected = actions[["mw", "payment_per_h", "rent_per_h"]].mul(actions["weight"], axis=0)
     role = actions["action"].map(_ROLES).fillna("backstop shedding")
     keys = [actions["element"], actions["name"], actions["bus"], role]
     payments = []
     totals = expected.groupby(keys, sort=False).sum()
-    for (party, name, bus, role), mw, cost_per_h, rent_per_h in totals.itertuples():
-        payments.append(Payment(party, name, bus, role, mw, cost_per_h))
+    for (party, name, bus, role), mw, paid_per_h, rent_per_h in totals.itertuples():
+        payments.append(Payment(party, name, bus, role, mw, paid_per_h - rent_per_h))
         if rent_per_h:
             payments.append(Payment(party, name, bus, "information rent", mw, rent_per_h))
     return settle(payments)

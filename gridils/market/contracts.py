@@ -44,6 +44,12 @@ class Menu:
         """The listed types from the marginal one up."""
         return self.types[self.types >= marginal_type - _SAME_TYPE]
 
+    def lowest(self, marginal_type: float) -> float:
+        """The type of the contract that pays most for a MW, or NaN if none is on offer."""
+        if self.kind == "continuous":
+            return marginal_type
+        return float(min(self.offered(marginal_type), default=np.nan))
+
     def signed(self, load_type: float, marginal_type: float) -> float:
         """The contract that suits a type: the nearest at or below it, or NaN if there is none."""
         if self.kind == "continuous":

@@ -51,6 +51,37 @@ class Offers:
         stepped = np.bincount(self.step_row, passed * self.step_rise_per_mwh, minlength=len(mw))
         return self.price_per_mwh + 2 * self.quadratic_per_mw2h * mw + stepped
 
+    def blocks(self) -> "Blocks":
+        """Each curve cut at its steps, in the order of rows and then of MW."""
+        count = len(self.price_per_mwh)
+        row, from_mw = np.r_[np.arange(count), self.step_row], np.r_[np.zeros(count), self.step_mw]
+        order = np.lexsort([from_mw, row])
+        row, from_mw = row[order], from_mw[order]
+        rise = np.r_[np.zeros(count), self.step_rise_per_mwh][order].cumsum()
+        rise -= rise[np.searchsorted(row, row)]
+        to_mw = np.where(np.diff(row, append=-1) == 0, np.roll(from_mw, -1), np.inf)
+        quadratic = self.quadratic_per_mw2h[row]
+        price = self.price_per_mwh[row] + rise + 2 * quadratic * from_mw
+        return Blocks(row, from_mw, to_mw, price, quadratic)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Pieces of offers of zero MW or more. x MW of a piece cost `price x + quadratic x**2`."""
+
+    row: Ints
+    from_mw: Floats
+    to_mw: Floats
+    price_per_mwh: Floats
+    quadratic_per_mw2h: Floats
+
+    def sizes_mw(self, most_mw: Floats) -> Floats:
+        """How much of each piece lies within its row's `most_mw`."""
+        return (np.minimum(most_mw[self.row], self.to_mw) - self.from_mw).clip(0)
+
+    def only(self, kept: Mask) -> "Blocks":
+        return Blocks(*(values[kept] for values in vars(self).values()))
+
 
 def add_offers(program: Program, name: str, offers: Offers, base_mva: float) -> None:
     """Charge the per-unit variables called `name` with their offers, less the fixed parts."""

@@ -44,6 +44,7 @@ class ContractsResult(Result, ContractFindings, kind="contracts"):
             return []
         columns = ["load", "bus", "true_type", "curtailed_mw", "fee_per_h", "profit_per_h"]
         shown = self._in_play()[[*columns, "best_report", "gain_per_h"]].round(4)
+        shown["best_report"] = ["opt out" if pd.isna(t) else f"{t:g}" for t in shown["best_report"]]
         return [Highlight("Customers that some report would get curtailed", shown)]
 
     def _charts(self) -> list[Chart]:
@@ -54,7 +55,7 @@ class ContractsResult(Result, ContractFindings, kind="contracts"):
 
     def _in_play(self) -> pd.DataFrame:
         """Those with most to gain by lying first, then the best paid."""
-        curtailed = self.audit["load"][self.audit["curtailed_mw"] > 0]
+        curtailed = self.audit["load"][self.audit.filter(["curtailed_mw", "shed_mw"]).any(axis=1)]
         customers = self.customers[self.customers["load"].isin(curtailed)]
         rounded = customers.assign(gain_per_h=customers["gain_per_h"].round(4))
         return rounded.sort_values(["gain_per_h", "fee_per_h"], ascending=False)
@@ -65,6 +66,8 @@ class ContractsResult(Result, ContractFindings, kind="contracts"):
         for place, customer in enumerate(customers.itertuples()):
             axes = figure.add_subplot(-(-len(customers) // across), across, place + 1)
             audit = self.audit[self.audit["load"] == customer.load]
+            for profit_per_h in audit["profit_per_h"][audit["reported_type"].isna()].round(4):
+                axes.axhline(profit_per_h, color="grey", linestyle=":", label="opting out")
             axes.plot(audit["reported_type"], audit["profit_per_h"].round(4), "o-", markersize=4)
             axes.axvline(customer.true_type, color="black", linestyle="--", label="true type")
             axes.set_title(printable(f"{customer.load} (bus {customer.bus})")[:40], fontsize=9.5)

@@ -103,3 +103,69 @@ def test_marginal_type_from_the_cost_of_supply(ilm, feeder):
 def test_nothing_to_audit():
     with pytest.raises(gridils.InputError, match="nothing to audit"):
         gridils.contracts("bus9")
+
+
+@pytest.mark.parametrize(
+    ("columns", "shed_mw", "cost_per_h"),
+    [
+        ({"penalty_per_mwh": [50_000, 100]}, [0, 50], 5_000),
+        ({"penalty_per_mwh": [100, 50_000]}, [50, 0], 5_000),
+        ({"penalty_per_mwh": [50_000, None]}, [0, 50], 50_000),
+        # The first's last MW costs 100 + 2 * 15 * 30, which is the second's 1,000.
+        ({"penalty_per_mwh": [100, None], "penalty_per_mw2h": [15, 0]}, [30, 20], 36_500),
+        (
+            {
+                "penalty_per_mwh": [100, None],
+                "penalty_step1_mw": [10, 25],
+                "penalty_step1_per_mwh": [2_000, 3_000],
+            },
+            [25, 25],
+            10 * 100 + 15 * 2_000 + 25 * 1_000,
+        ),
+    ],
+)
+def test_a_loads_own_penalty_holds_under_the_backstop(ilm, feeder, columns, shed_mw, cost_per_h):
+    feeder.load[["p_mw", "load_type"]] = 75.0, np.nan
+    pp.create_load(feeder, 1, 75)
+    loads = pd.DataFrame({"index": [0, 1]} | columns)
+    result = ilm(feeder, loads=loads, limit="mw", means="curtail", backstop=1000)
+    assert result.loads["preventive_mw"].tolist() == pytest.approx(shed_mw, abs=1e-3)
+    assert result.cost_per_h == pytest.approx(cost_per_h, rel=1e-5)
+
+
+@pytest.mark.parametrize("interruptible", [0.2, 1.0])
+def test_opting_out_earns_what_the_lowest_contract_pays(ilm, feeder, interruptible):
+    options = {"limit": "mw", "means": "curtail", "backstop": 1000, "interruptible": interruptible}
+    offered_mw = min(150 * interruptible, 50)
+    # The grid needs 50 MW of this load whatever it reports.
+    rent_per_h = 23 * (0.7 - 0.4) * offered_mw
+    audit = gridils.contracts(feeder, **options, jobs=1)
+    assert audit.incentive_compatible and audit.individually_rational
+    assert audit.audit["opts_out"].tolist() == [True] + [False] * 12
+    assert audit.audit["profit_per_h"].tolist() == pytest.approx([rent_per_h] * 13, abs=1e-3)
+
+    feeder.load["load_type"] = 0.35
+    out = ilm(feeder, **options)
+    paid_per_h = (0.0025 * offered_mw + 23 * 0.6) * offered_mw + 1000 * (50 - offered_mw)
+    assert out.cost_per_h == pytest.approx(paid_per_h, abs=1e-2)
+    assert out.payments["payment_per_h"].iloc[-1] == pytest.approx(-paid_per_h, abs=1e-2)
+    assert out.resource_cost_per_h == pytest.approx(50_000, abs=1e-2)
+    assert any("less than their penalty" in warning for warning in out.warnings)
+    assert gridils.contracts(feeder, **options, jobs=1).incentive_compatible
+
+
+def test_the_audit_names_a_gain_from_opting_out(feeder):
+    audit = gridils.contracts(
+        feeder, limit="mw", means="curtail", backstop=1000, fee="cost", jobs=1
+    )
+    assert audit.largest_gain_per_h == pytest.approx(50 * (1000 - 23 * 0.3 - 0.0025 * 50))
+    assert not audit.incentive_compatible and not audit.individually_rational
+    assert "gains 49,649 per h by opting out" in audit.warnings[0]
+
+
+def test_a_backstop_below_the_contracts_is_not_certified(feeder):
+    # Reporting 0.55 or less, it is shed for 10 per MWh. Truth earns the rent of 0.6 and 0.65.
+    audit = gridils.contracts(feeder, limit="mw", means="curtail", backstop=10, k1=0, jobs=1)
+    assert audit.largest_gain_per_h == pytest.approx(50 * (10 - 6.9) - 23 * 0.1 * 50, abs=1e-3)
+    assert not audit.incentive_compatible
+    assert any("cheaper than calling its contract" in warning for warning in audit.warnings)
