@@ -98,7 +98,7 @@ class Change(Event):
         if self.measure == "Mvar":
             return _with_loads(grid, rows, grid.loads.p_mw[rows], after)
         if not self.trips and self.family == "units":
-            changed = _with_outputs_held(grid, rows, after)
+            changed = _with_outputs_held(grid, rows, _within_room(grid, rows, after))
         elif not self.trips:
             # A percentage also scales a load that is purely reactive.
             q_mvar = self.changed(grid.loads.q_mvar[rows]) if self.measure == "%" else None
@@ -173,6 +173,24 @@ def _with_loads(grid: Grid, rows: list[int], p_mw: Floats, q_mvar: Floats | None
     return replace(grid, loads=replace(loads, p_mw=active, q_mvar=reactive))
 
 
+def most_after_change_mw(grid: Grid, rows: list[int]) -> Floats:
+    """A unit with no range has no stated maximum, so a change may give it any output."""
+    units = grid.units
+    most_mw = np.where(units.min_p_mw == units.max_p_mw, np.inf, units.max_p_mw)
+    return np.maximum(most_mw, units.p_mw)[rows]
+
+
+def _within_room(grid: Grid, rows: list[int], after_mw: Floats) -> Floats:
+    """What would take one of the units past its maximum goes to the others, by their room."""
+    room_mw = most_after_change_mw(grid, rows) - after_mw
+    excess_mw, weight = -room_mw.clip(max=0).sum(), room_mw.clip(min=0)
+    if not 0 < excess_mw <= weight.sum() + 1e-9 or not weight.any():
+        return after_mw
+    weight = np.isinf(weight) * 1.0 if np.isinf(weight).any() else weight
+    moved: Floats = after_mw + room_mw.clip(max=0) + excess_mw * weight / weight.sum()
+    return moved
+
+
 def _with_outputs_held(grid: Grid, rows: list[int], after_mw: Floats) -> Grid:
     """Their limits move too, so that neither the balance nor a redispatch undoes the change."""
     units = grid.units
@@ -183,6 +201,6 @@ def _with_outputs_held(grid: Grid, rows: list[int], after_mw: Floats) -> Grid:
         elif mw <= p_mw[row]:
             least_mw[row], most_mw[row] = min(least_mw[row], mw), min(most_mw[row], mw)
         else:
-            least_mw[row] = min(mw, most_mw[row])
+            least_mw[row], most_mw[row] = mw, max(most_mw[row], mw)
         p_mw[row] = mw
     return replace(grid, units=replace(units, p_mw=p_mw, min_p_mw=least_mw, max_p_mw=most_mw))

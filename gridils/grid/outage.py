@@ -12,7 +12,15 @@ import numpy as np
 from gridils.arrays import Floats
 from gridils.errors import bad_input, listed
 from gridils.grid.element_names import FORMS, Named, find_elements, is_one_name
-from gridils.grid.events import Change, Closing, Event, LoadTrip, Share, Switching
+from gridils.grid.events import (
+    Change,
+    Closing,
+    Event,
+    LoadTrip,
+    Share,
+    Switching,
+    most_after_change_mw,
+)
 from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.switching import fault_zone
 
@@ -137,6 +145,12 @@ class _Parser:
         named = find_elements(grid, text, place)
         if shares:
             family = self._changeable(named, place, ("loads", "units"))
+            if family == "loads" and (kinds := {share.family for share in shares}) != {"units"}:
+                if len(kinds) > 1:
+                    fault = "the load would be both transferred and lost"
+                    raise bad_input(place, fault, "Name only loads after 'by', or only units")
+                # Transferred load is served elsewhere, so none of it is cut off.
+                return self._change(f"{text}=0%", shares, place)
             label = _made_up_label(grid, shares).removeprefix(", ")
             self._events.append(Change(label, named.rows, family, 0, "%", False, shares, True))
         return self._trip(named, place)
@@ -276,6 +290,10 @@ class _Parser:
         if not is_reactive and (before >= 0).all() and change.changed(before).sum() < -1e-9:
             fault = f"it takes more than the {before.sum():,.6g} MW that there is"
             raise bad_input(place, fault, "Write =0MW to take all")
+        most_mw = most_after_change_mw(grid, list(rows)).sum() if family == "units" else math.inf
+        if (after_mw := change.changed(before).sum()) > most_mw + 1e-9:
+            fault = f"it asks for {after_mw:,.6g} MW, where at most {most_mw:,.6g} can be made"
+            raise bad_input(place, fault, "Ask for less, or raise max_p_mw")
         how = f"{amount:+g}" if sign else f"to {amount:g}"
         label = f"{_label(grid, family, rows)} {how} {measure}{_made_up_label(grid, shares)}"
         self._events.append(replace(change, label=label))

@@ -20,7 +20,7 @@ from gridils.grid.validation import validate
 from gridils.io.frames import sharing_tables
 from gridils.io.psse.statements import Statement, read_statements, shortened
 from gridils.io.tables import raise_problems
-from gridils.security.subsystems import SELECTORS, Subsystems
+from gridils.security.subsystems import SELECTORS, Subsystems, selector_kind
 
 _MOST_WARNED = 5
 _WIDEST_PU = 2.0
@@ -176,10 +176,12 @@ class _Reader:
                 fault = f"the net has no bus {shortened(str(bus))}"
                 raise _MissingError(Problem(statement.place, fault, ""))
             statement.taken = start
-        buses = self._subsystems.scope(statement)
-        # A second selector would narrow the first.
-        while statement.peek() in SELECTORS:
-            buses &= self._subsystems.scope(statement)
+        # As in a JOIN, selectors of one kind unite, and those of different kinds narrow.
+        by_kind: dict[str, Mask] = {}
+        while not by_kind or statement.peek() in SELECTORS:
+            kind = selector_kind(statement.peek())
+            by_kind[kind] = self._subsystems.scope(statement) | by_kind.get(kind, False)
+        buses: Mask = np.logical_and.reduce(list(by_kind.values()))
         if not buses.any():
             raise _MissingError(Problem(statement.place, "it selects no bus of the net", ""))
         return buses

@@ -25,6 +25,11 @@ class _Definition:
     statements: list[Statement] = field(default_factory=list)
 
 
+def selector_kind(keyword: str) -> str:
+    """Such as AREA, for both AREA and AREAS."""
+    return _RANGES.get(keyword, keyword)
+
+
 class Subsystems:
     """A subsystem is worked out when it is first used, so a faulty one spoils no other."""
 

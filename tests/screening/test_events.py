@@ -16,6 +16,8 @@ SHED_MW = {
     "load@B+=20%": [0, 4],
     "line:0 + load@A-=25MW": [0, 25],
     "switch:0 + load@B-=20MW by load@A": [0, 0],
+    "load@A by load@B": [0, 0],
+    "switch:0 + load@A by load@B": [0, 50],
 }
 
 
@@ -106,3 +108,15 @@ def test_cct_refuses_an_event():
     net.ext_grid["infinite_bus"] = True
     with pytest.raises(gridils.InputError, match="cct takes no bus fault"):
         gridils.cct(net, fault="A", trip="switch:0")
+
+
+def test_a_raised_plant_has_one_output_in_every_study():
+    net = two_bars()
+    for most_mw in (12, 40):
+        pp.create_gen(net, 2, 10, min_p_mw=0, max_p_mw=most_mw, controllable=True)
+    for study in (gridils.flow, gridils.shed):
+        p_mw = study(net, trip="gen@B=40MW").units.p_mw
+        # A redispatch may raise it further, and leaves a little of that to the tie-break.
+        assert sorted(p_mw) == approx([12, 28, 70], abs=0.5)
+        with pytest.raises(gridils.InputError, match="asks for 60 MW, where at most 52"):
+            study(net, trip="gen@B=60MW")

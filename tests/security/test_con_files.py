@@ -282,3 +282,9 @@ def test_no_cut_leaves_a_part_of_a_case(read):
     for cut in random.Random(2).sample(range(EVERYTHING.index("SKIP")), 40):
         for one in read(GOOD + EVERYTHING[:cut]).contingencies:
             assert one.outage == whole[one.id]
+
+
+def test_an_event_after_the_end_of_a_case_leaves_that_case_out(read):
+    circuit = "TRIP LINE FROM BUS 1 TO BUS 2 CKT {}\nEND\n".format
+    listing = read(f"CONTINGENCY TOWER\n{circuit(1)}{circuit('B')}{GOOD}")
+    assert [case.id for case in listing.contingencies] == ["GOOD"]

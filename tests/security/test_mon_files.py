@@ -158,3 +158,8 @@ def test_damaged_text_gives_limits_or_a_refusal(net, files):
             continue
         read += 1
     assert 10 < read < 110
+
+
+def test_selectors_of_one_kind_unite_and_others_narrow(net, files):
+    text = "MONITOR VOLTAGE RANGE BUS 1 BUS 3 BUS 4 AREA 2 0.97 1.03\nEND\n"
+    assert with_monitoring(net, *files(text).values()).bus.monitored.tolist() == [0, 0, 1, 1]

@@ -16,6 +16,8 @@ class Block:
     head: Statement
     body: list["Block"] = field(default_factory=list)
     ended: bool = False
+    #: For a case, an event that follows its END, and so may have been meant as a part of it.
+    stray: Statement | None = None
 
 
 def blocks(statements: list[Statement]) -> Iterator[Block]:

@@ -18,6 +18,7 @@ _KINDS: dict[str, Kind] = {
     "SWSHUNT": "switched shunt",
 }
 _SIGNS = {"SET": "=", "CHANGE": "+=", "INCREASE": "+=", "DECREASE": "-="}
+VERBS = ("OPEN", "CLOSE", "REMOVE", "ADD", "MOVE", "BLOCK", *_SIGNS)
 _TARGETS = {"LOAD": "load", "GENERATION": "gen", "SHUNT": "shunt"}
 #: As the RAW reader writes them in the `type` of a `dcline`.
 _LINKS = {

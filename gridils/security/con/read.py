@@ -2,6 +2,7 @@
 
 import math
 import os
+from itertools import pairwise
 from pathlib import Path
 
 from pandapower import pandapowerNet
@@ -13,7 +14,7 @@ from gridils.io.psse.statements import Statement, read_statements, shortened
 from gridils.security.cases import Cases
 from gridils.security.con.automatic import AutomaticCases
 from gridils.security.con.blocks import AUTOMATIC, Block, blocks
-from gridils.security.con.events import EventReader
+from gridils.security.con.events import VERBS, EventReader
 from gridils.security.probabilities import unavailability
 from gridils.security.subsystems import Subsystems
 
@@ -22,7 +23,11 @@ def read_con(
     net: pandapowerNet, grid: Grid, path: Path, subsystems: str | os.PathLike[str] | None
 ) -> Cases:
     reader = _Reader(Subsystems(Numbering(net), subsystems), grid)
-    for block in blocks(read_statements(path)):
+    found = list(blocks(read_statements(path)))
+    for block, following in pairwise(found):
+        if following.head.keywords[0] in VERBS:
+            block.stray = following.head
+    for block in found:
         reader.read(block)
     return reader.finished()
 
@@ -80,6 +85,9 @@ class _Reader:
     def _case(self, block: Block, name: str) -> None:
         head = block.head
         _require_end(block)
+        if block.stray:
+            fault = "this event follows the END of the case, and may be a part of it"
+            raise block.stray.error(fault, "Remove the END before it, or start a new case")
         head.expect("CONTINGENCY")
         head.word("a name")
         category, numbers = self.category, list[float]()
