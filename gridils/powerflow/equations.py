@@ -7,7 +7,7 @@ all outages of a grid share one structure.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -107,6 +107,18 @@ def add_network(
     _constraint_angle_limit(program, topology, watched)
 
 
+def open_branches(program: Program, watched: Watched, opened: Mask) -> None:
+    """Take these branches out of an AC network, whose islands that must leave as they are."""
+    for number, term in enumerate(program.terms):
+        if term.owner is not None:
+            parameters = term.parameters.copy()
+            parameters[:4, opened[term.owner]] = 0.0
+            program.terms[number] = replace(term, parameters=parameters)
+    for name, stated in (("flow_limit", watched.ends), ("angle_limit", watched.angles)):
+        rows = program.constraints[name][np.broadcast_to(opened, stated.shape)[stated]]
+        program.row_lower[rows], program.row_upper[rows] = -np.inf, np.inf
+
+
 def add_voltage_dependence(program: Program, topology: Topology, shed: Ints) -> None:
     """Add what ZIP loads draw beyond their demand at 1 pu, less that of the `shed` part."""
     grid, loads = topology.grid, topology.grid.loads
@@ -158,10 +170,6 @@ def _balance(program: Program, name: str, topology: Topology, demand_pu: Floats)
     )
 
 
-def _power_from_shunt(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
-    return -y[0] * x[0] ** 2, y[1] * x[0] ** 2
-
-
 def _power_from_zip_load(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
     (vm, shed), (p, q, q_per_p, current_p, current_q, impedance_p, impedance_q) = x, y
     return (
@@ -195,6 +203,7 @@ def _add_at_ends(
         [row[fixed] for row in rows],
         [column[fixed] for column in columns],
         [parameter[fixed] for parameter in parameters],
+        np.broadcast_to(np.arange(len(branches)), ends.shape)[fixed],
     )
     if taps is not None:
         moving = ends & ~fixed
@@ -204,6 +213,7 @@ def _add_at_ends(
             [row[moving] for row in rows],
             [*(column[moving] for column in columns), *taps.columns[:, branch]],
             [*(own[moving] for own in parameters), 1.0 - end, *taps.parameters[:, branch]],
+            branch,
         )
 
 
@@ -212,9 +222,14 @@ def _constraint_ac_balance(program: Program, topology: Topology, taps: Taps | No
     ends, near = np.tile(grid.branches.in_service, (2, 1)), grid.branches.node
     _add_at_ends(program, topology, taps, branch_ends.power_from_branch, ends, [p[near], q[near]])
     at = np.union1d(np.flatnonzero(grid.nodes.fixed_shunt_pu), grid.shunts.node)
-    shunt_pu, vm = topology.shunt_pu[at], program.variables["vm"]
+    # A shunt is a branch end with no mutual admittance.
+    vm, va = (program.variables[name][at] for name in ("vm", "va"))
+    shunt_pu, none = topology.shunt_pu[at], np.zeros(len(at))
     program.add_nonlinear(
-        _power_from_shunt, [p[at], q[at]], [vm[at]], [shunt_pu.real, shunt_pu.imag]
+        branch_ends.power_from_branch,
+        [p[at], q[at]],
+        [vm, vm, va, va],
+        [shunt_pu.real, shunt_pu.imag, none, none],
     )
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Mask
 from gridils.powerflow.equations import Watched, every_limit, from_references_rad, limits_near
 from gridils.powerflow.state import State
-from gridils.shedding.formulation import build_program, read_dispatch, reversed_links
+from gridils.shedding.formulation import build_program, patch_program, read_dispatch, reversed_links
 from gridils.shedding.study import Case, Dispatch
 from gridils.solvers.elastic import Soft, in_terms_of, relax
 from gridils.solvers.highs import solve_highs
@@ -102,7 +102,7 @@ def run_solver(
     backward = np.zeros(len(case.grid.links.sending), dtype=bool)
     while True:
         if isinstance(start, Attempt):
-            program = build_program(case, watched, case.study.before, backward)
+            program = _program_after(start, case, watched, backward)
             prices = _carry_over(start, program, watched)
         else:
             program, prices = build_program(case, watched, start, backward), None
@@ -129,6 +129,12 @@ def run_solver(
         watched |= near(case, dispatch.state, NEAR)
         if isinstance(start, Attempt) and not isinstance(tuning, Tactics):
             start, tuning = done, tuning and "finish"
+
+
+def _program_after(old: Attempt, case: Case, watched: Watched, backward: Mask) -> Program:
+    same_rows = watched.covers(old.watched) and old.watched.covers(watched)
+    patched = patch_program(old.program, watched, old.case, case) if same_rows else None
+    return patched or build_program(case, watched, case.study.before, backward)
 
 
 def _solve_by_blocks(program: Program, tactics: Tactics, start: Waypoint | None) -> Solution:

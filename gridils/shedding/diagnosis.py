@@ -4,7 +4,6 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints
 from gridils.errors import listed
-from gridils.powerflow.state import State
 from gridils.shedding.attempt import Attempt, near
 from gridils.shedding.formulation import build_program
 from gridils.shedding.limits import Limit, limits_of
@@ -50,7 +49,7 @@ def explain(case: Case, blocking: list[Limit]) -> str:
     return " ".join(sentences)
 
 
-def unbounded_reason(case: Case, start: State) -> str:
+def unbounded_reason(case: Case) -> str:
     """Names the blank limits that let the cost fall without end; empty if none do."""
     grid, units, offers = case.grid, case.grid.units, case.study.q_offers
     blank = np.isinf(case.min_p_mw) | np.isinf(case.max_p_mw)
@@ -58,6 +57,7 @@ def unbounded_reason(case: Case, start: State) -> str:
         blank |= np.isinf(units.min_q_mvar) | np.isinf(units.max_q_mvar)
     if not case.settings.costs or np.count_nonzero(blank & case.topology.unit_on) < 2:
         return ""
+    start = case.study.before
     program = build_program(case, near(case, start, -1), start)
     if (ray := cheapening_ray(program)) is None:
         return ""

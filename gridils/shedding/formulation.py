@@ -4,7 +4,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Mask
 from gridils.market.offers import add_offers
-from gridils.powerflow.equations import Watched, add_network, add_voltage_dependence
+from gridils.powerflow.equations import Watched, add_network, add_voltage_dependence, open_branches
 from gridils.powerflow.state import State
 from gridils.security.limits import PlainPoint
 from gridils.shedding.reactive_limits import add_reactive_limits, varying_limits
@@ -13,6 +13,7 @@ from gridils.solvers.program import Program, Solution
 
 # An interior-point solver stops a hair inside its bounds.
 _AT_BOUND_PU = 1e-7
+_PATCH_KEEPS = ("island", "live", "reference", "unit_on", "load_on", "shunt_pu")
 
 
 def build_program(
@@ -36,6 +37,30 @@ def build_program(
     if case.moves:
         _objective_of_moves(program, case, case.moves)
     return program
+
+
+def patch_program(program: Program, watched: Watched, old: Case, case: Case) -> Program | None:
+    """The program of `case` from that of `old`, if all that differs is branches that open."""
+    before, after = old.topology, case.topology
+    changed = after.circuit_share != before.circuit_share
+    pairs = [(getattr(before, name), getattr(after, name)) for name in _PATCH_KEEPS]
+    pairs += [(old.min_p_mw, case.min_p_mw), (old.max_p_mw, case.max_p_mw)]
+    pairs += [(old.min_shed_mw, case.min_shed_mw), (old.max_shed_mw, case.max_shed_mw)]
+    if (
+        case.study is not old.study
+        or case.grid is not old.grid
+        or case.settings.model == "dc"
+        or case.moves
+        or old.moves
+        or case.vm_before_pu is not old.vm_before_pu
+        or len(case.grid.links.sending)
+        or after.circuit_share[changed].any()
+        or not all(np.array_equal(*pair) for pair in pairs)
+    ):
+        return None
+    patched = program.copy()
+    open_branches(patched, watched, changed)
+    return patched
 
 
 def read_dispatch(case: Case, program: Program, solution: Solution) -> Dispatch:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gridils.shedding.answer import Answer, flat_start
+from gridils.shedding.answer import Answer
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.diagnosis import unbounded_reason
 from gridils.shedding.positions import solve_with_devices
@@ -15,7 +15,7 @@ def solve_case(case: Case, warm: Attempt | None = None) -> Answer:
 
     The answer has a case of its own, with the devices where they end and the stopped units off.
     """
-    if reason := unbounded_reason(case, flat_start(case)):
+    if reason := unbounded_reason(case):
         return Answer(case, "failed", reason)
     islanded, must_stop = islanded_plants(case)
     if not must_stop:

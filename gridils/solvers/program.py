@@ -31,6 +31,8 @@ class Term:
     rows: Ints
     columns: Ints
     parameters: Floats
+    #: What each application belongs to, such as a branch, if its builder needs to know.
+    owner: Ints | None = None
 
 
 def _no_floats() -> Floats:
@@ -106,11 +108,12 @@ class Program:
         rows: Sequence[Ints],
         columns: Sequence[Ints],
         parameters: Sequence[Floats],
+        owner: Ints | None = None,
     ) -> None:
         """Add each output of `formula(x[columns], parameters)` to its rows."""
         if len(rows[0]):
             self.terms.append(
-                Term(formula, np.array(rows), np.array(columns), np.array(parameters))
+                Term(formula, np.array(rows), np.array(columns), np.array(parameters), owner)
             )
 
     def copy(self) -> "Program":
@@ -139,7 +142,7 @@ class Waypoint(NamedTuple):
 
     #: The variables, and the scaled multipliers of the rows.
     point: Floats
-    #: Of the lower bounds, and of the upper ones; zero where there is none.
+    #: With a column for the lower bounds and one for the upper; zero where there is none.
     slack: Floats
     dual: Floats
 

@@ -95,6 +95,7 @@ def add_branch_ends(
     point: Floats,
     slope: Floats,
     matrix: Floats,
+    values_only: bool,
 ) -> None:
     """Suffixes name derivatives: by the near magnitude v, the far one w, and the angle a."""
     variables, rows, slopes, bends = places
@@ -105,33 +106,42 @@ def add_branch_ends(
         along = parameters[2, k] * cosine + parameters[3, k] * sine
         across = parameters[2, k] * sine - parameters[3, k] * cosine
         p, q = v * (self_g * v + w * along), v * (w * across - self_b * v)
+        scale = 1.0
+        if kind == BALANCE:
+            f = -p
+            slope[rows[k, 1]] -= q
+        elif kind == ACTIVE_POWER:
+            f = p
+        else:
+            scale = 1 / (parameters[4, k] * (v * v if kind == CURRENT else 1.0))
+            f = scale * (p * p + q * q) / 2
+        slope[rows[k, 0]] += f
+        if values_only:
+            continue
         p_v, p_w, p_a = 2 * self_g * v + w * along, v * along, -v * w * across
         q_v, q_w, q_a = w * across - 2 * self_b * v, v * across, v * w * along
 
         # The row's share of the Lagrangian bends like on_p p + on_q q + on_square |dS|**2 / 2.
         price = point[rows[k, 0]]
         on_p, on_q, on_square = price, 0.0, 0.0
-        f, f_v, f_w, f_a = p, p_v, p_w, p_a
+        f_v, f_w, f_a = p_v, p_w, p_a
         l_v = l_w = l_a = l_vv = l_vw = l_va = 0.0
         if kind == BALANCE:
             on_p, on_q = -price, -point[rows[k, 1]]
-            f, f_v, f_w, f_a = -p, -p_v, -p_w, -p_a
+            f_v, f_w, f_a = -p_v, -p_w, -p_a
             l_v, l_w, l_a = on_q * q_v, on_q * q_w, on_q * q_a
-            slope[rows[k, 1]] -= q
             matrix[slopes[k, 4]] -= q_v
             matrix[slopes[k, 5]] -= q_w
             matrix[slopes[k, 6]] -= q_a
             matrix[slopes[k, 7]] += q_a
         elif kind != ACTIVE_POWER:
-            scale = 1 / (parameters[4, k] * (v * v if kind == CURRENT else 1.0))
             on_p, on_q, on_square = price * scale * p, price * scale * q, price * scale
-            f, f_v = scale * (p * p + q * q) / 2, scale * (p * p_v + q * q_v)
+            f_v = scale * (p * p_v + q * q_v)
             f_w, f_a = scale * (p * p_w + q * q_w), scale * (p * p_a + q * q_a)
             if kind == CURRENT:
                 l_vv = price * (6 * f / v - 4 * f_v) / v
                 l_vw, l_va = -2 * price * f_w / v, -2 * price * f_a / v
                 f_v -= 2 * f / v
-        slope[rows[k, 0]] += f
         matrix[slopes[k, 0]] += f_v
         matrix[slopes[k, 1]] += f_w
         matrix[slopes[k, 2]] += f_a

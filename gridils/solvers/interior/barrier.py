@@ -164,6 +164,32 @@ def recentre(
 
 
 @kernel
+def add_bends(
+    unknowns: Unknowns,
+    bounds: Bounds,
+    now: Iterate,
+    step: Iterate,
+    share: float,
+    values: Floats,
+    found: Residuals,
+) -> float:
+    """`values` are the rows' after that `share` of the step. Gives the largest bend."""
+    lack, gap, largest = found.lack, found.gap, 0.0
+    for k in range(len(lack)):
+        if unknowns.role[k] == EQUATION:
+            bend = unknowns.wanted[k] - values[k] - (1 - share) * lack[k]
+            lack[k] += bend / share
+            largest = max(largest, abs(bend))
+    for k in range(bounds.of_variables, len(gap)):
+        slack = now.slack[k] + share * (step.slack[k] - GIVE * step.dual[k])
+        beyond = bounds.sign[k] * (values[bounds.at[k]] - bounds.limit[k])
+        bend = beyond + slack - (1 - share) * gap[k]
+        gap[k] += bend / share
+        largest = max(largest, abs(bend) * min(now.dual[k], 1.0))
+    return largest
+
+
+@kernel
 def advance(unknowns: Unknowns, now: Iterate, step: Iterate, primal: float, dual: float) -> None:
     for k in range(len(now.point)):
         role = unknowns.role[k]

@@ -27,12 +27,21 @@ class Lagrangian:
 
     def add_to(self, point: Floats, slope: Floats) -> None:
         """Add its gradient at `point` to `slope`, and set `matrix` to its second derivatives."""
+        self.matrix.fill(0.0)
+        self._add(point, slope, values_only=False)
+
+    def values(self, point: Floats) -> Floats:
+        """Those of the rows, each in its place. It spoils `matrix`."""
+        values = np.zeros(len(point))
+        self._add(point, values, values_only=True)
+        return values
+
+    def _add(self, point: Floats, slope: Floats, values_only: bool) -> None:
         layout, matrix = self.layout, self.matrix
-        matrix.fill(0.0)
         assembly.add_linear(layout.linear.places, self._entry_value, point, slope, matrix)
         assembly.find_turns(layout.angles, point, self._turns)
         for term in self._by_hand:
-            assembly.add_branch_ends(*term, self._turns, point, slope, matrix)
+            assembly.add_branch_ends(*term, self._turns, point, slope, matrix, values_only)
         for formula in self._others:
             formula.add_to(point, slope, matrix)
 

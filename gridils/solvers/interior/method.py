@@ -12,7 +12,7 @@ from gridils.solvers.interior.tactics import NAME, Tactics
 from gridils.solvers.program import SCALED_PRICE, Program, Solution, Waypoint
 
 # Where it stops: the barrier, the breach in per unit, and the dual error in top prices.
-_FINE, _ROUGH = (1e-9, 1e-8, 1e-8), (1e-3, 1e-2, 1e-1)
+_FINE, _ROUGH = (1e-9, 1e-8, 1e-6), (1e-3, 1e-2, 10.0)
 # The first iterate with a smaller barrier is kept as a start for programs like this one.
 _CENTRED_BARRIER = 0.3
 # The barrier falls to no less than this share of itself, and of the breach.
@@ -21,6 +21,10 @@ _SHARE_TO_BOUND = 0.995
 # In per unit or radians.
 _LONGEST_VOLTAGE_STEP = 0.5
 _ENDLESS_PRICE = 1e11
+# A shorter share of a step gets no second-order correction.
+_WORTH_CORRECTING = 0.3
+# The barrier below which a stiffening is no longer eased.
+_LAST_STRETCH = 1e-7
 
 
 def can_run(compiling: bool) -> bool:
@@ -46,6 +50,9 @@ class _Run:
         self._step, self._spare = newton.blank(), newton.blank()
         self._least_barrier, self._breach, self._dual = _ROUGH if tactics.rough else _FINE
         self._stiffening = self._last_stiffening = 0.0
+        self._was_cut_short = False
+        #: What the step takes each slack times its dual to.
+        self._aim = np.zeros(len(now.slack))
         self._centred: Waypoint | None = None
 
     def solve(self) -> Solution:
@@ -60,25 +67,45 @@ class _Run:
                 return self._solution("Solve_Succeeded", count)
             if count == tactics.most_iterations:
                 break
-            if not self._factorise(count):
+            if not self._factorise(count, errors):
                 return self._solution("Wrong_Inertia", count)
             primal, dual = self._find_step(errors)
             if primal < tactics.least_step:
                 return self._solution("Step_Too_Small", count + 1)
+            if primal > _WORTH_CORRECTING:
+                primal, dual = self._follow_bends(primal, dual)
+            self._was_cut_short = primal < 1
             barrier.advance(newton.unknowns, now, self._step, primal, dual)
         return self._solution("Maximum_Iterations_Exceeded", count)
+
+    def _follow_bends(self, primal: float, dual: float) -> tuple[float, float]:
+        """A second-order correction: aim off by as much as the rows bend along the step.
+
+        Without it the last iterations wander wherever units cost nothing.
+        """
+        newton, now, step = self._newton, self._now, self._step
+        if newton.add_bends(now, step, primal) < self._breach:
+            return primal, dual
+        shares = _within_bounds(*newton.find_step(now, self._aim, self._spare))
+        if shares[0] < 0.7 * primal or shares[1] < 0.5 * dual:
+            return primal, dual
+        self._step, self._spare = self._spare, step
+        return min(shares[0], primal), shares[1]
 
     def _has_converged(self, errors: Errors) -> bool:
         return (
             errors.barrier < 2 * self._least_barrier
             and errors.breach < self._breach
-            and errors.dual < self._dual * max(errors.top_price, SCALED_PRICE)
+            and errors.dual < self._dual * max(errors.top_price, 1.0)
         )
 
-    def _factorise(self, count: int) -> bool:
+    def _factorise(self, count: int, errors: Errors) -> bool:
         """Stiffen the variables until the step leads downhill. Every third time, try without."""
         last = self._last_stiffening
         stiffening = last / 3 if self._stiffening and last >= 1e-6 and count % 3 else 0.0
+        if errors.barrier < _LAST_STRETCH and self._stiffening:
+            # Little is left to gain, so it settles, and does not wander among all but equal costs.
+            stiffening = 2 * last if self._was_cut_short else last
         while not self._newton.factorise(stiffening):
             stiffening = 8 * stiffening or max(1e-6, last / 3)
             if stiffening > 1e10:
@@ -95,15 +122,17 @@ class _Run:
         fall = min(max((reached / errors.barrier) ** 2, _FASTEST_FALL), 1.0)
         floor = max(self._least_barrier, min(errors.barrier, _SHARE_OF_BREACH * errors.breach))
         target = max(fall * errors.barrier, floor)
-        aim = target - primal * dual * step.slack * step.dual
+        aim = self._aim = target - primal * dual * step.slack * step.dual
         primal, dual = (min(share, 1.01) for share in newton.find_step(now, aim, step))
         if min(primal, dual) < 0.8:
             hoped = min(1.0, 1.5 * primal + 0.2), min(1.0, 1.5 * dual + 0.2)
+            aim = aim.copy()
             barrier.recentre(now, step, *hoped, target, aim)
             longer = [min(share, 1.01) for share in newton.find_step(now, aim, self._spare)]
             if sum(longer) >= 1.01 * (primal + dual):
+                self._aim = aim
                 (primal, dual), self._step, self._spare = longer, self._spare, step
-        primal, dual = min(1.0, _SHARE_TO_BOUND * primal), min(1.0, _SHARE_TO_BOUND * dual)
+        primal, dual = _within_bounds(primal, dual)
         longest = np.abs(self._step.point[newton.voltages]).max()
         primal = min(primal, _LONGEST_VOLTAGE_STEP / longest)
         if self._tactics.equal_steps:
@@ -117,7 +146,7 @@ class _Run:
         slope, width = newton.residuals.slope, layout.width
         bound_price = np.where(
             program.lower < program.upper,
-            end.dual[0, :width] - end.dual[1, :width],
+            end.dual[:width, 0] - end.dual[:width, 1],
             slope[layout.variable_place],
         )
         return Solution(
@@ -131,3 +160,7 @@ class _Run:
             bound_price=bound_price / scale,
             waypoints=(end, self._centred or end),
         )
+
+
+def _within_bounds(primal: float, dual: float) -> tuple[float, float]:
+    return min(1.0, _SHARE_TO_BOUND * primal), min(1.0, _SHARE_TO_BOUND * dual)

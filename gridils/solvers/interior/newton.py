@@ -58,26 +58,35 @@ class Newton:
             placed(place, np.where(fixed, lower, 0.0)),
             placed(layout.row_place[program.buses[2:]], _BALANCE_GIVE, barrier.GIVE),
         )
-        #: For each bound: its unknown, and whether it is the upper one.
-        self.bounded, self.side = np.divmod(np.flatnonzero(has_bound.T), 2)
+        #: For each bound: twice its unknown, and one more if it is the upper one.
+        self.bound_key = np.flatnonzero(has_bound.T)
+        bounded, side = self.bound_key >> 1, self.bound_key & 1
         self.bounds = Bounds(
-            place[self.bounded].astype(np.uint32),
-            2.0 * self.side - 1,
-            np.where(self.side, upper[self.bounded], lower[self.bounded]),
-            int(np.searchsorted(self.bounded, width)),
+            place[bounded].astype(np.uint32),
+            2.0 * side - 1,
+            np.where(side, upper[bounded], lower[bounded]),
+            int(np.searchsorted(bounded, width)),
         )
         self.voltages = layout.variable_place[program.buses[:2].ravel()]
-        self.residuals = Residuals(*np.empty((5, size)), *np.empty((2, len(self.side))))
+        self.residuals = Residuals(*np.empty((5, size)), *np.empty((2, len(side))))
         self._moving = 1.0 * (self.unknowns.role == barrier.VARIABLE)
         self._factors = Factors(layout.pattern)
 
     def blank(self) -> Iterate:
-        return Iterate(np.zeros(self.layout.pattern.size), *np.zeros((2, len(self.side))))
+        return Iterate(np.zeros(self.layout.pattern.size), *np.zeros((2, len(self.bound_key))))
 
     def evaluate(self, now: Iterate) -> Errors:
         barrier.start_slopes(self.unknowns, self.bounds, now, self.residuals.slope)
         self._rows.add_to(now.point, self.residuals.slope)
         return Errors(*barrier.find_residuals(self.unknowns, self.bounds, now, self.residuals))
+
+    def beyond(self, point: Floats) -> Floats:
+        """How far each bound is passed; negative if it is kept."""
+        at, sign, limit, of_variables = self.bounds
+        value = np.concatenate(
+            [point[at[:of_variables]], self._rows.values(point)[at[of_variables:]]]
+        )
+        return sign * (value - limit)
 
     def factorise(self, stiffening: float) -> bool:
         """With `stiffening` added to every curvature. Says whether a step then leads downhill."""
@@ -91,8 +100,18 @@ class Newton:
         self._factors.solve(step.point)
         return barrier.finish_step(self.bounds, now, self.residuals, step)
 
+    def add_bends(self, now: Iterate, step: Iterate, share: float) -> float:
+        """Add to the residuals how far the rows leave their tangents over a share of the step.
+
+        Gives the most by which they do, where it matters.
+        """
+        values = self._rows.values(now.point + share * self._moving * step.point)
+        return barrier.add_bends(
+            self.unknowns, self.bounds, now, step, share, values, self.residuals
+        )
+
     def waypoint(self, now: Iterate) -> Waypoint:
         """An iterate in the program's own order."""
-        slack, dual = np.zeros((2, 2, len(self.layout.place)))
-        slack[self.side, self.bounded], dual[self.side, self.bounded] = now.slack, now.dual
+        slack, dual = (np.zeros((len(self.layout.place), 2)) for _ in range(2))
+        slack.ravel()[self.bound_key], dual.ravel()[self.bound_key] = now.slack, now.dual
         return Waypoint(now.point[self.layout.place], slack, dual)

@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from gridils.arrays import Floats
+from gridils.solvers.branch_ends import power_from_branch
 from gridils.solvers.interior import barrier
 from gridils.solvers.interior.barrier import Iterate
 from gridils.solvers.interior.newton import Newton
-from gridils.solvers.program import Waypoint
+from gridils.solvers.program import Program, Waypoint
 
 _FIRST_BARRIER = 10.0
+# In per unit of admittance: above this, a branch draws its ends' magnitudes together at the start.
+_STIFF_PU, _LEVELLING_SWEEPS = 100.0, 20
 
 
 def cold_start(newton: Newton) -> Iterate:
@@ -17,18 +21,36 @@ def cold_start(newton: Newton) -> Iterate:
         0.1 * np.maximum(1, np.abs(program.start)), 0.3 * (program.upper - program.lower)
     )
     x = np.clip(program.start, program.lower + push, program.upper - push)
-    now.point[newton.layout.variable_place] = x
-    now.slack.fill(1.0)
-    now.dual.fill(1.0)
-    newton.evaluate(now)
-    room = now.slack - newton.residuals.gap
+    now.point[newton.layout.variable_place] = _levelled(program, x, push / 5)
+    room = -newton.beyond(now.point)
     on_rows = slice(bounds.of_variables, None)
-    row = newton.bounded[on_rows] - newton.layout.width
+    row = newton.bound_key[on_rows] // 2 - newton.layout.width
     span = (program.row_upper - program.row_lower)[row]
     least = np.where(np.isfinite(span), 0.3 * span, np.maximum(np.abs(bounds.limit[on_rows]), 0.1))
-    room[on_rows] = np.maximum(room[on_rows], least)
+    room[on_rows] = np.maximum(np.abs(room[on_rows]), least)
     now.slack[:], now.dual[:] = room, _FIRST_BARRIER / room
     return now
+
+
+def _levelled(program: Program, x: Floats, push: Floats) -> Floats:
+    """With the magnitudes drawn together across the branches that have next to no impedance.
+
+    Unequal bounds or a tap would else start such a branch at thousands of times its rating.
+    """
+    term = next((term for term in program.terms if term.formula is power_from_branch), None)
+    if term is None:
+        return x
+    own, mutual = np.hypot(term.parameters[::2], term.parameters[1::2])
+    stiff = np.flatnonzero(np.minimum(own, mutual) > _STIFF_PU)
+    near, far = term.columns[:2, stiff]
+    moved, near = np.unique(near, return_inverse=True)
+    weight, ratio = (own[stiff] / _STIFF_PU) ** 2, mutual[stiff] / own[stiff]
+    first, total = x[moved], 1 + np.bincount(near, weight)
+    low, high = (program.lower + push)[moved], (program.upper - push)[moved]
+    for _ in range(_LEVELLING_SWEEPS):
+        level = (first + np.bincount(near, weight * ratio * x[far])) / total
+        x[moved] = np.clip((x[moved] + 2 * level) / 3, low, high)
+    return x
 
 
 def warm_start(newton: Newton, waypoint: Waypoint) -> Iterate:
@@ -39,14 +61,13 @@ def warm_start(newton: Newton, waypoint: Waypoint) -> Iterate:
         waypoint.point[: layout.width], program.lower, program.upper
     )
     now.point[newton.unknowns.role == barrier.IDLE_ROW] = 0.0
-    slack, dual = (array[newton.side, newton.bounded] for array in waypoint[1:])
+    slack, dual = (array.ravel()[newton.bound_key] for array in waypoint[1:])
     known = slack > 0
     mean = float(slack @ dual) / max(int(known.sum()), 1)
-    now.slack[:], now.dual[:] = np.where(known, slack, 1.0), dual
-    newton.evaluate(now)
-    gap = newton.residuals.gap
-    stale = np.flatnonzero(~known | (np.abs(gap) > now.slack / 2 + 1e-8))
-    beyond = gap[stale] - now.slack[stale]
+    now.slack[:], now.dual[:] = slack, dual
+    beyond = newton.beyond(now.point)
+    stale = np.flatnonzero(~known | (np.abs(beyond + slack) > slack / 2 + 1e-8))
+    beyond = beyond[stale]
     least = slack[stale] * (beyond > 0) + 1e-3 * np.maximum(np.abs(bounds.limit[stale]), 0.1)
     now.slack[stale] = np.maximum(np.abs(beyond), least)
     now.dual[stale] = np.maximum(mean / now.slack[stale], dual[stale] * (beyond > 0))
