@@ -20,18 +20,25 @@ class Table:
         self.name = name
         self.frame: pd.DataFrame = net[name]
         self._bus_index: pd.Index = net["bus"].index
+        self._length = len(self.frame.index)
 
     def __len__(self) -> int:
-        return len(self.frame)
+        return self._length
 
     def __contains__(self, column: str) -> bool:
         return column in self.frame.columns
 
     def numbers(self, column: str, blank: float | Floats = np.nan) -> Floats:
         """A copy of the column, with `blank` in empty cells and where the column is absent."""
-        values = np.full(len(self), np.nan)
-        if len(self) and column in self:
-            cells = self.frame[column]
+        if not (self._length and column in self):
+            return np.full(self._length, blank, dtype=float)
+        cells = self.frame[column]
+        values = cells.values
+        if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
+            values = values.astype(float)
+        elif pd.isna(values).all():
+            values = np.full(self._length, np.nan)
+        else:
             if cells.dtype.kind not in "fiub":
                 given = cells.notna() & (cells.astype(str).str.strip() != "")
                 cells = pd.to_numeric(cells, errors="coerce")
@@ -89,7 +96,10 @@ class Table:
         """The row in the bus table that each element refers to; -1 where there is none."""
         if not len(self):
             return np.zeros(0, dtype=np.int64)
-        return self._bus_index.get_indexer(self.frame[column].to_numpy()).astype(np.int64)
+        buses = self.frame[column].to_numpy()
+        # pandas compares unsigned with signed whole numbers as objects, which is slow.
+        buses = buses.astype(np.int64) if buses.dtype.kind == "u" else buses
+        return self._bus_index.get_indexer(buses).astype(np.int64)
 
     def identity(self) -> dict[str, Any]:
         """The fields of `Elements` that say where rows came from."""

@@ -95,6 +95,8 @@ def _base_mva(load_mw: Floats) -> float:
 def _positions(buses: Table) -> Floats:
     position = np.full((2, len(buses)), np.nan)
     for row, point in enumerate(buses.frame["geo"].tolist() if "geo" in buses else ()):
+        if point is None:
+            continue
         # A bus without a readable point is placed by the map's own layout.
         with suppress(TypeError, ValueError, KeyError, IndexError):
             position[:, row] = json.loads(point)["coordinates"][:2]

@@ -43,11 +43,11 @@ def compile_shunts(
                 )
         return np.conj(drawn_mva + 0j) * (bus_kv[row] / rated_kv[row]) ** 2 / base_mva
 
-    present_pu = np.zeros(len(table), dtype=complex)
-    for row in np.flatnonzero(on).tolist():
-        present_pu[row] = admittance_pu(row, step[row : row + 1])[0]
     with np.errstate(all="ignore"):
         standby_pu = np.conj(step_mva * step) * (bus_kv / rated_kv) ** 2 / base_mva
+    present_pu = np.where(on, standby_pu, 0)
+    for row in np.flatnonzero(tabulated).tolist():
+        present_pu[row] = admittance_pu(row, step[row : row + 1])[0]
     ready = ~on & np.isfinite(standby_pu) & ~table.flags("step_dependency_table", False)
     shunts = Shunts(
         **table.identity(),

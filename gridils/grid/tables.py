@@ -12,7 +12,11 @@ from gridils.grid.topology import Topology
 
 def element_index(elements: Elements) -> pd.MultiIndex:
     """Table and index, so that `.loc["line"]` is indexed like `net.line`."""
-    return pd.MultiIndex.from_arrays([elements.table, elements.index], names=["table", "index"])
+    levels, codes = zip(
+        *(np.unique(values, return_inverse=True) for values in (elements.table, elements.index)),
+        strict=True,
+    )
+    return pd.MultiIndex(levels, codes, names=["table", "index"], verify_integrity=False)
 
 
 def bus_states(topology: Topology) -> NDArray[np.str_]:
@@ -33,8 +37,8 @@ def branch_columns(topology: Topology) -> dict[str, Any]:
     bus_index = np.where(branches.bus >= 0, grid.buses.index[branches.bus], -1)
     return {
         "name": branches.name,
-        "from_bus": [grid.bus_name(bus) for bus in branches.bus[0]],
-        "to_bus": [grid.bus_name(bus) for bus in branches.bus[1]],
+        "from_bus": [grid.bus_name(bus) for bus in branches.bus[0].tolist()],
+        "to_bus": [grid.bus_name(bus) for bus in branches.bus[1].tolist()],
         "from_bus_index": bus_index[0],
         "to_bus_index": bus_index[1],
         "state": np.select(

@@ -15,6 +15,8 @@ _Item = TypeVar("_Item")
 
 def name_text(value: Any) -> str:  # noqa: ANN401
     """A name cell as text: 7, 7.0 and ' 7 ' all give '7', and a blank gives ''."""
+    if isinstance(value, str):
+        return value.strip()
     if value is None or value is pd.NA or value != value:
         return ""
     if isinstance(value, float) and value.is_integer():

@@ -95,12 +95,14 @@ class _Sweep:
         ]
         minor = {lim.name for lim in limits if "voltage" in lim.kind or "output" in lim.kind}
         major = {lim.name for lim in limits} - minor
-        shedding = np.flatnonzero(shed_mw > case.min_shed_mw + 1e-5 * grid.base_mva)
+        # Judged as for the price, so that the two change at the same point.
+        off_zero, columns = ~pricing.optimum.bound_side[0], done.program.variables
+        shedding = np.flatnonzero(off_zero[columns["shed"]])
+        passed = off_zero[columns["shed_past_step"]]
         major |= {f"shedding of {grid.load_label(row)}" for row in shedding}
         major |= {
             f"penalty step at {mw:g} MW of {grid.load_label(row)}"
-            for row, mw in zip(offers.step_row, offers.step_mw, strict=True)
-            if shed_mw[row] > mw + 1e-5 * grid.base_mva
+            for row, mw in zip(offers.step_row[passed], offers.step_mw[passed], strict=True)
         }
         major |= {f"stop of {grid.unit_label(row)}" for row in case.stops}
         major |= {

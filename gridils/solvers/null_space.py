@@ -14,7 +14,16 @@ DEPENDENT = 1e-8
 
 
 def left_null_space(matrix: sparse.csr_array) -> Floats:
-    return basis_of_draws(*_null_vectors(matrix)) if matrix.shape[0] else np.zeros((0, 0))
+    """A basis, from a block of random vectors that is doubled until it is wide enough."""
+    if not matrix.shape[0]:
+        return np.zeros((0, 0))
+    (draw, row_scale), count = _null_vectors(matrix), 8
+    while True:
+        vectors, strength, _ = np.linalg.svd(draw(count), full_matrices=False)
+        basis = vectors[:, strength > 1e-2]
+        if basis.shape[1] <= count - 4:
+            return unscaled_basis(basis, row_scale)
+        count *= 2
 
 
 def row_scales(matrix: sparse.csr_array) -> Floats:
@@ -23,15 +32,8 @@ def row_scales(matrix: sparse.csr_array) -> Floats:
     return 1 / np.where(length > NEGLIGIBLE, length, 1.0)
 
 
-def basis_of_draws(draw: Callable[[int], Floats], row_scale: Floats) -> Floats:
-    """A basis, from a block of random null vectors that is doubled until it is wide enough."""
-    count = 8
-    while True:
-        vectors, strength, _ = np.linalg.svd(draw(count), full_matrices=False)
-        basis = vectors[:, strength > 1e-2]
-        if basis.shape[1] <= count - 4:
-            break
-        count *= 2
+def unscaled_basis(basis: Floats, row_scale: Floats) -> Floats:
+    """A basis for rows of unit length, as one for the rows themselves."""
     basis = np.linalg.qr(basis * row_scale[:, None])[0]
     basis[np.linalg.norm(basis, axis=1) < NEGLIGIBLE] = 0
     return basis

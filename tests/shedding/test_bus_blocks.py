@@ -12,7 +12,13 @@ import pytest
 from pytest import approx
 
 import gridils
+from gridils.grid.outage import Outage, parse_outage
+from gridils.powerflow.equations import every_limit
 from gridils.shedding import attempt, solver_choice
+from gridils.shedding.compile import compile_study
+from gridils.shedding.formulation import build_program, patch_program
+from gridils.shedding.study import Settings
+from gridils.solvers.derivatives import jacobian
 from gridils.solvers.interior import method
 
 PARTS = ["lsmp", "lsmp_energy", "lsmp_loss", "lsmp_congestion", "lsmp_voltage"]
@@ -115,6 +121,24 @@ def test_outages_cost_as_under_ipopt_in_any_order(always):
     assert list(ours["cost_per_h"]) == approx(list(ipopt["cost_per_h"]), rel=1e-6)
     assert list(ours["lsmp"]) == approx(list(ipopt["lsmp"]), rel=1e-4)
     assert costs(dict(reversed(named.items())), "auto").equals(ours)
+
+
+@pytest.mark.parametrize("limit", ["mva", "mw", "current"])
+def test_a_patched_program_is_the_one_that_would_be_built(limit):
+    net, _ = varied_study(3)
+    net.dcline = net.dcline.iloc[:0]
+    study = compile_study(net, Settings(limit=limit))
+    intact, patches = study.case(Outage()), 0
+    watched = every_limit(intact.topology, limit)
+    program = build_program(intact, watched, study.before)
+    for element in [*(f"line:{row}" for row in net.line.index), "gen:1", "shunt:0", "load:0+=5MW"]:
+        case = study.case(parse_outage(study.grid, [element]))
+        if (patched := patch_program(program, watched, intact, case)) is not None:
+            built, patches = build_program(case, watched, study.before), patches + 1
+            for name in ("lower", "upper", "row_lower", "row_upper", "cost", "entry_value"):
+                assert np.array_equal(getattr(patched, name), getattr(built, name)), name
+            assert (jacobian(patched, built.start) != jacobian(built, built.start)).nnz == 0
+    assert 0 < patches < len(net.line)
 
 
 def test_a_curve_breaks_where_ipopts_does(always):

@@ -23,8 +23,8 @@ _LONGEST_VOLTAGE_STEP = 0.5
 _ENDLESS_PRICE = 1e11
 # A shorter share of a step gets no second-order correction.
 _WORTH_CORRECTING = 0.3
-# The barrier below which a stiffening is no longer eased.
-_LAST_STRETCH = 1e-7
+# Below this barrier, a stiffening under this share of the top price is no longer eased.
+_LAST_STRETCH, _SLIGHT = 1e-7, 1e-5
 
 
 def can_run(compiling: bool) -> bool:
@@ -103,7 +103,7 @@ class _Run:
         """Stiffen the variables until the step leads downhill. Every third time, try without."""
         last = self._last_stiffening
         stiffening = last / 3 if self._stiffening and last >= 1e-6 and count % 3 else 0.0
-        if errors.barrier < _LAST_STRETCH and self._stiffening:
+        if errors.barrier < _LAST_STRETCH and 0 < self._stiffening < _SLIGHT * errors.top_price:
             # Little is left to gain, so it settles, and does not wander among all but equal costs.
             stiffening = 2 * last if self._was_cut_short else last
         while not self._newton.factorise(stiffening):

@@ -15,12 +15,15 @@ from gridils.arrays import Floats, Ints
 from gridils.solvers.interior.barrier import HELD
 from gridils.solvers.interior.factors import Factors
 from gridils.solvers.interior.lagrangian import Lagrangian
-from gridils.solvers.null_space import DEPENDENT, basis_of_draws, row_scales
+from gridils.solvers.null_space import DEPENDENT, row_scales, unscaled_basis
 from gridils.solvers.optimum import Optimum
 
 # How far rows give way in the factors. Refinement against the true equations takes that back.
-_GIVE = 1e-12
-_REFINEMENTS = 4
+# A balance has its voltage to pivot with, and needs least.
+_GIVE, _BALANCE_GIVE, _RESPONSE_GIVE = 1e-14, 1e-15, 1e-9
+_ROUNDS, _REFINEMENTS = 4, 8
+# Rows of unit length nearly cancel if they leave less than this.
+_NEARLY = 1e-6
 _SETTLED = 1e-7
 
 
@@ -37,30 +40,40 @@ class BlockOptimum(Optimum):
         rows, free = self._rows, self._free
         active = self.jacobian[rows][:, free]
         scale = row_scales(active)
-        solve = _factorised(self._slopes, free, 1.0, rows, _GIVE / scale**2)
-        generator, nothing, transposed = np.random.default_rng(0), np.zeros(len(rows)), active.T
+        layout = self._slopes.layout
+        give = np.where(layout.row_place[rows] < layout.pattern.local_count, _GIVE, _BALANCE_GIVE)
+        solve = _factorised(self._slopes, free, 1.0, rows, give / scale**2)
+        generator, nothing, pushes = (
+            np.random.default_rng(0),
+            np.zeros(len(rows)),
+            (active.T * scale).tocsr(),
+        )
 
-        def draw_one() -> Floats:
-            """Each round leaves what cancels in the free columns, and little of the rest."""
+        def draw() -> Floats:
+            """Each round keeps what cancels in the free columns, and little of the rest."""
             vector = generator.standard_normal(len(rows))
-            for _ in range(6):
-                vector -= solve(transposed @ (scale * vector), nothing)[1] / scale
-                if np.abs(vector).max(initial=0) < 1e-7:
-                    return nothing
+            for _ in range(_ROUNDS):
+                change = solve(pushes @ vector, nothing)[1] / scale
+                vector -= change
+                if min(np.abs(each).max(initial=0) for each in (change, vector)) < _SETTLED:
+                    break
             return vector
 
-        if draw_one() is nothing:
+        drawn = [draw()]
+        if np.abs(drawn[0]).max(initial=0) < _SETTLED:
             return np.zeros((len(rows), 0))
-        with np.errstate(all="ignore"):
-            try:
-                basis = basis_of_draws(
-                    lambda count: np.column_stack([draw_one() for _ in range(count)]), scale
-                )
-            except np.linalg.LinAlgError:
+        while True:
+            drawn += [draw() for _ in range(max(3, len(drawn) // 2))]
+            block = np.column_stack(drawn)
+            if not np.abs(pushes @ block).max(initial=0) < _NEARLY or len(drawn) > min(
+                active.shape
+            ):
                 return super()._null_space()
-        left = np.linalg.norm(transposed @ basis, axis=0)
-        cancels = left <= DEPENDENT * np.linalg.norm(basis / scale[:, None], axis=0)
-        return basis if cancels.all() else super()._null_space()
+            # What nearly cancels is drawn too, and is told apart by what it leaves.
+            block = np.linalg.qr(block)[0]
+            _, left, mixes = np.linalg.svd(pushes @ block, full_matrices=False)
+            if np.count_nonzero(left > _NEARLY) >= 2:
+                return unscaled_basis(block @ mixes[left < DEPENDENT].T, scale)
 
     def _moves(self, wanted: Floats) -> Floats | None:
         program, rows, free = self.program, self._rows, self._free
@@ -68,7 +81,7 @@ class BlockOptimum(Optimum):
             self.solution.x, -self.solution.row_price / program.price_scale
         )
         own = self._tie_break_bend + program.curvature[free] / program.price_scale
-        solve = _factorised(weighted, free, own, rows, _GIVE)
+        solve = _factorised(weighted, free, own, rows, _RESPONSE_GIVE)
         bend, slopes = weighted.layout.hessian(weighted.matrix), self.jacobian
         moved, price = np.zeros(slopes.shape[1]), np.zeros(slopes.shape[0])
         for _ in range(_REFINEMENTS):
@@ -105,12 +118,15 @@ def _factorised(
     diagonal = np.full(layout.pattern.size, HELD)
     diagonal[at_columns], diagonal[at_rows] = bend, -give
     factors = Factors(layout.pattern)
-    factors.factorise(lagrangian.matrix, layout.diagonal, diagonal)
+    singular = factors.factorise(lagrangian.matrix, layout.diagonal, diagonal) < 0
 
     def solve(of_columns: Floats, of_rows: Floats) -> tuple[Floats, Floats]:
         vector = np.zeros(len(diagonal))
         vector[at_columns], vector[at_rows] = of_columns, of_rows
-        factors.solve(vector)
+        if singular:
+            vector.fill(np.nan)
+        else:
+            factors.solve(vector)
         return vector[at_columns], vector[at_rows]
 
     return solve
