@@ -37,9 +37,13 @@ def with_peak_memory(work: Callable[..., Any], *arguments: object) -> tuple[Any,
 
 
 def _measured(work: Callable[..., Any], arguments: Sequence[object]) -> tuple[Any, float]:
-    result = work(*arguments)
+    return work(*arguments), peak_gb()
+
+
+def peak_gb() -> float:
+    """The most memory that this process has held. Linux only."""
     peak_kb = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    return result, int(peak_kb) * 1024 / 1e9
+    return int(peak_kb) * 1024 / 1e9
 
 
 def run_matpower(script: str) -> list[str]:

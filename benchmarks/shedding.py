@@ -2,9 +2,12 @@
 
 import measure  # isort: skip
 
+import sys
+
 import pandapower.networks as pn
 import peers
 from baseline import PGLIB, read_pglib
+from solver import forget_structures, load_solvers, solve_seconds
 
 import gridils
 
@@ -12,6 +15,7 @@ LOAD_SCALE = 1.15
 
 
 def against_runopp() -> None:
+    load_solvers()
     rows = []
     cases = {"pandapower case118": pn.case118(), "PGLib case118": read_pglib("case118_ieee")}
     for name, net in cases.items():
@@ -21,21 +25,20 @@ def against_runopp() -> None:
 
 
 def _runopp_rows(name: str, net: object) -> list[list[str]]:
-    from gridils.solvers import derivatives
-
     unit = peers.largest_unit(net)
     peer_net = peers.sheddable(net, LOAD_SCALE)
     peer_net.gen.loc[unit, "in_service"] = False
     peer_s, peer_mw = measure.cpu_seconds(lambda: peers.runopp_shed_mw(peer_net), 4)
 
     def from_scratch() -> gridils.Result:
-        derivatives._kept.clear()
+        forget_structures()
         return gridils.shed(net, trip=f"gen:{unit}", load_scale=LOAD_SCALE)
 
     def curve(points: int) -> gridils.Result:
         return gridils.curve(net, unit=f"gen:{unit}", points=points, load_scale=LOAD_SCALE)
 
-    solve_s, result = measure.cpu_seconds(from_scratch, 4)
+    solve_s, result = measure.cpu_seconds(from_scratch, 10)
+    alone_s = solve_seconds(net, f"gen:{unit}", 10)
     (short_s, _), (long_s, _) = (measure.cpu_seconds(lambda n=n: curve(n), 3) for n in (11, 51))
     point_s = (long_s - short_s) / 40
     return [
@@ -49,14 +52,15 @@ def _runopp_rows(name: str, net: object) -> list[list[str]]:
             shed,
         ]
         for job, ours_s, target, shed in (
-            ("one solve, net to result", solve_s, 5, f"{result.shed_mw:.2f}, {abs(peer_mw):.2f}"),
+            ("the solve alone", alone_s, 30, ""),
+            ("one solve, net to result", solve_s, 30, f"{result.shed_mw:.2f}, {abs(peer_mw):.2f}"),
             ("each further curve point", point_s, 20, ""),
         )
     ]
 
 
 def shed_pglib(name: str) -> tuple[float, float, str, int]:
-    gridils.shed("bus9")  # Loads the solver, as the peer's first small case does.
+    load_solvers()
     net = read_pglib(name)
     unit = int(net.gen.max_p_mw.idxmax())
     seconds, result = measure.cpu_seconds(
@@ -83,5 +87,5 @@ def against_matpower() -> None:
 
 
 if __name__ == "__main__":
-    against_runopp()
-    against_matpower()
+    for part in sys.argv[1:] or ("runopp", "matpower"):
+        {"runopp": against_runopp, "matpower": against_matpower}[part]()

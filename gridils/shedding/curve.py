@@ -95,8 +95,9 @@ class _Sweep:
         ]
         minor = {lim.name for lim in limits if "voltage" in lim.kind or "output" in lim.kind}
         major = {lim.name for lim in limits} - minor
-        # Judged as for the price, so that the two change at the same point.
-        off_zero, columns = ~pricing.optimum.bound_side[0], done.program.variables
+        # However little is shed, it counts once it sets the price.
+        off_zero = ~pricing.optimum.bound_side[0] | (done.solution.x - done.program.lower > 1e-5)
+        columns = done.program.variables
         shedding = np.flatnonzero(off_zero[columns["shed"]])
         passed = off_zero[columns["shed_past_step"]]
         major |= {f"shedding of {grid.load_label(row)}" for row in shedding}
