@@ -9,7 +9,7 @@ import pandas as pd
 import gridils
 
 BIDS = Path(__file__).parent / "interruptible-load"
-THESIS = {"limit": "series-current", "fee": "thesis", "jobs": 1}
+THESIS = {"limit": "series-current", "q_limits": False, "fee": "thesis", "jobs": 1}
 OUTAGES_30 = {ends: f"branch@{ends}" for ends in ("1-3", "3-4", "2-5")}
 OUTAGES_39 = {ends: f"branch@{ends}" for ends in ("6-7", "13-14")}
 # In chapter 6 only the units at buses 31, 32 and 33 can be rescheduled.

@@ -13,12 +13,12 @@ NET = gridils.read_network("bus39")
 STATES = ("intact", "3-4", "4-5", "8-9", "9-39", "15-16")
 keep_margin = partial(
     gridils.ilm, NET, contingencies=DATA / "outages.csv", direction="closest", gens=HELD_39,
-    limit="series-current", reschedule_price=15, lerner=False, jobs=1,
+    limit="series-current", q_limits=False, reschedule_price=15, lerner=False, jobs=1,
 )  # fmt: skip
 keep_time = partial(
     gridils.ilm, NET, contingencies="none", faults=DATA / "fault.csv", k1=0.05, k2=460,
     loads=DATA / "loads-chapter-7.csv", gens=DATA / "gens-chapter-7.csv", marginal_type=0.45,
-    lerner=False, jobs=1,
+    q_limits=False, lerner=False, jobs=1,
 )  # fmt: skip
 
 

@@ -74,8 +74,8 @@ def verdicts(seed, devices, balance, q_limits):
             for table in (screened.contingencies, margins.contingencies, plan.outages)
         )
         assert (by_screen["status"], by_margin["verdict"]) == (flow.verdict,) * 2, element
-        assert by_ilm["secure_before"] == flow.secure, element
-        assert (by_ilm["status"] == "set aside") == (flow.verdict == "islanded"), element
+        assert ("cut off" in by_ilm["reason"]) == (flow.verdict == "islanded"), element
+        assert flow.verdict == "islanded" or by_ilm["secure_before"] == flow.secure, element
 
         assert list(by_screen[["min_vm_pu", "max_vm_pu", "max_loading_percent"]]) == pytest.approx(
             [vm_pu.min(), vm_pu.max(), loading], abs=1e-9

@@ -48,7 +48,8 @@ def ilm(
     backstop: float | None = None,
     limit: FlowKind = "current",
     voltage_limits: bool = False,
-    q_limits: bool = False,
+    q_limits: bool = True,
+    short_term: float | None = None,
     devices: DeviceRule = "regulate",
     balance: Balance | None = None,
     keep_mvar: bool = False,
@@ -64,6 +65,7 @@ def ilm(
     lerner: bool = True,
     sweep: bool = False,
     subsystems: SubsystemSource = None,
+    strict: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> IlmResult:
@@ -103,10 +105,14 @@ def ilm(
         limit: What a branch rating limits: `current`, `series-current`, `mva`, `mw`, `as-rated`
             or `none`.
         voltage_limits: Enforce the buses' voltage limits too.
-        q_limits: Hold the units within their reactive limits in every power flow.
+        q_limits: Hold the units within their reactive limits in every power flow. The thesis does
+            not.
+        short_term: What a branch may carry from an outage until its corrective action, as a
+            multiple of its emergency rating, where it has no higher `short_term_rating_mva`.
         devices: Whether regulating taps, phase shifters and shunts `regulate` or stay `locked`.
         balance: Who makes up lost generation: `slack`, `headroom`, `capacity` or `weights`. By
-            default the slack, unless the net asks for a distributed one.
+            default the slack, unless the net asks for a distributed one. With `capacity` the cost
+            does not depend on which bus is the slack.
         keep_mvar: Curtail active power only, instead of at constant power factor.
         vsm: The voltage margin to keep, in per cent of the load, intact and after each outage.
         direction: How the loads grow for that margin; see `margin`.
@@ -121,12 +127,13 @@ def ilm(
         sweep: Also find the cost at corrective capabilities from 0 to 0.5, and at 0.7 to 1.2 times
             `vsm` and `cct`.
         subsystems: The .sub file that defines the subsystems which a .con file names.
+        strict: Make the command exit with code 1 unless the result is `secure`.
         jobs: Local workers for the re-dispatches behind the fees; by default all, if worth it.
         scheduler: The address of a Dask cluster to run them on instead.
 
     Returns:
-        A result whose `status` is `solved` if the intact grid is secure. `unsecured` names the
-        outages that are not, and `apply(net)` gives the secured net.
+        A result whose `status` is `solved` if the intact grid meets the limits asked for. `secure`
+        says whether every state meets every limit, and `apply(net)` gives the net with the plan.
 
     Raises:
         InputError: The net, a table or an option cannot be used.

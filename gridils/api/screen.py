@@ -31,7 +31,7 @@ _HASHED_BY_CONTENT = (
     "contingencies",
     "trip",
 )
-_NOT_HASHED = (*_HASHED_BY_CONTENT, "subsystems", "solver", "jobs", "scheduler", "out")
+_NOT_HASHED = (*_HASHED_BY_CONTENT, "subsystems", "solver", "strict", "jobs", "scheduler", "out")
 
 
 def screen(
@@ -58,6 +58,7 @@ def screen(
     stop_units: bool = False,
     subsystems: SubsystemSource = None,
     solver: Solver = "auto",
+    strict: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -77,6 +78,7 @@ def screen(
         balance: Who makes up lost generation in the power flows. By default the units share it
             by `headroom`, or by `weights` if the net has a distributed slack.
         subsystems: The .sub file that defines the subsystems which a .con file names.
+        strict: Make the command exit with code 1 unless the result is `secure`.
         jobs: Local worker processes; by default all cores, if the work is long enough.
         scheduler: The address of a Dask cluster to use instead.
         out: A folder for the result. Finished outages are saved there as they come, and the same

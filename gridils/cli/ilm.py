@@ -61,7 +61,11 @@ Limit = Annotated[
 VoltageLimits = Annotated[
     bool, Option("--voltage-limits", help="Enforce the buses' voltage limits too.")
 ]
-QLimits = Annotated[bool, Option("--q-limits", help="Hold units within their reactive limits.")]
+QLimits = Annotated[bool, Option(help="Hold units within their reactive limits.")]
+ShortTerm = Annotated[
+    float | None,
+    Option(help="Flow allowed until a corrective action, as a multiple of the emergency rating."),
+]
 KeepMvar = Annotated[bool, Option("--keep-mvar", help="Curtail active power only.")]
 Lerner = Annotated[bool, Option(help="Solve again without loads, for the Lerner index.")]
 Sweep = Annotated[
@@ -97,7 +101,8 @@ def ilm(
     backstop: Backstop = None,
     limit: Limit = "current",
     voltage_limits: VoltageLimits = False,
-    q_limits: QLimits = False,
+    q_limits: QLimits = True,
+    short_term: ShortTerm = None,
     devices: options.Devices = "regulate",
     balance: options.Balance = None,
     keep_mvar: KeepMvar = False,
@@ -112,6 +117,7 @@ def ilm(
     lerner: Lerner = True,
     sweep: Sweep = False,
     subsystems: options.Subsystems = None,
+    strict: options.Strict = False,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
@@ -148,7 +154,8 @@ def contracts(
     backstop: Backstop = None,
     limit: Limit = "current",
     voltage_limits: VoltageLimits = False,
-    q_limits: QLimits = False,
+    q_limits: QLimits = True,
+    short_term: ShortTerm = None,
     devices: options.Devices = "regulate",
     balance: options.Balance = None,
     keep_mvar: KeepMvar = False,

@@ -65,6 +65,7 @@ Costs = Annotated[bool, Option("--costs", help="Add generation cost, so that pri
 Emergency = Annotated[
     bool, Option("--emergency", help="Use emergency ratings and voltage limits where given.")
 ]
+Strict = Annotated[bool, Option("--strict", help="Exit with code 1 unless every outage is secure.")]
 Jobs = Annotated[
     int | None, Option(help="Local worker processes.", show_default="all cores, if worth it")
 ]

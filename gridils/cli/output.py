@@ -47,7 +47,7 @@ def show(
         errors.print(f"Wrote {out / 'report.html'}", markup=False, highlight=False)
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
-    sys.exit(_EXIT_CODES[result.status])
+    sys.exit(_EXIT_CODES[result.status] or int(result._fails_strictly()))
 
 
 def refuse(problems: Sequence[Problem], as_json: bool, elapsed_s: float) -> NoReturn:

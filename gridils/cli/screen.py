@@ -39,6 +39,7 @@ def screen(
     stop_units: options.StopUnits = False,
     subsystems: options.Subsystems = None,
     solver: options.AcSolver = "auto",
+    strict: options.Strict = False,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,

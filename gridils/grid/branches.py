@@ -140,6 +140,8 @@ def _part(
     rated_later_mva = np.where(np.isnan(given_mva), nameplate_mva, given_mva) * allowed_later
     emergency_mva = np.where(emergency_mva > 0, emergency_mva, rated_later_mva)
     emergency_mva = np.where(emergency_mva > 0, emergency_mva, limit_mva)
+    short_mva = table.numbers("short_term_rating_mva", 0) * share
+    short_mva = np.where(short_mva > 0, np.maximum(short_mva, emergency_mva), np.inf)
     in_amperes = np.isnan(given_mva) & (table.name in ("line", "switch"))
     rated_as = table.choices("rated_as", ("mva", "mw", "current"))
     angle_limits, monitored = table.name != "trafo3w", table.flags("monitored", True)
@@ -151,6 +153,7 @@ def _part(
         "rating_mva": np.where(bus >= 0, rating_mva, np.inf),
         "limit_mva": np.where((bus >= 0) & monitored, limit_mva, np.inf),
         "emergency_limit_mva": np.where((bus >= 0) & monitored, emergency_mva, np.inf),
+        "short_term_limit_mva": np.where((bus >= 0) & monitored, short_mva, np.inf),
         "monitored": monitored,
         "rated_as": np.where(rated_as != "", rated_as, np.where(in_amperes, "current", "mva")),
         "current_factor": np.where((bus >= 0) & np.isfinite(current_factor), current_factor, 1.0),

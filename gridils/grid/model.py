@@ -117,6 +117,8 @@ class Branches(Elements):
     #: The most that may flow at each end; infinite too where it is not `monitored`.
     limit_mva: Floats
     emergency_limit_mva: Floats
+    #: From an outage until the action that corrects it; infinite where none is given.
+    short_term_limit_mva: Floats
     monitored: Mask
     #: What the rating is stated in: `mva`, `mw` or `current`.
     rated_as: NDArray[np.str_]

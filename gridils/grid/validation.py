@@ -61,7 +61,10 @@ _POSITIVE = {
     "impedance": "sn_mva",
 }
 
-_BRANCH_LIMITS = "rating_mva emergency_rating_mva max_loading_percent max_loading_percent_nminus1"
+_BRANCH_LIMITS = (
+    "rating_mva emergency_rating_mva short_term_rating_mva "
+    "max_loading_percent max_loading_percent_nminus1"
+)
 _NOT_NEGATIVE = {
     "line": f"max_i_ka {_BRANCH_LIMITS}",
     "dcline": "max_p_mw",

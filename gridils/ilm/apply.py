@@ -37,6 +37,10 @@ def applied(
             continue
         if row.column == "p_mw":
             _inject(changed, row.element, row.after - row.before, 0.0)
+        elif row.column == "slack":
+            changed.gen.at[_locate(changed, row.element)[1], "slack"] = True
+        elif row.column == "vm_pu":
+            _shift_voltage(changed, row.element, row.after - row.before)
         else:
             index = _locate(changed, row.element)[1]
             set_position(changed, row.element.partition(":")[0], index, row.column, row.after)
@@ -61,6 +65,14 @@ def _inject(net: pandapowerNet, element: str, mw: float, curtailed_mvar: float) 
     table.at[index, "p_mw"] += -mw if element.startswith(("load:", "storage:")) else mw
     if curtailed_mvar:
         table.at[index, "q_mvar"] -= curtailed_mvar
+
+
+def _shift_voltage(net: pandapowerNet, element: str, change_pu: float) -> None:
+    table, index = _locate(net, element)
+    for column in ("vm_pu", "set_vm_pu", "regulated_vm_pu"):
+        if column in table and pd.notna(table.at[index, column]):
+            table[column] = table[column].astype(float)
+            table.at[index, column] += change_pu
 
 
 def _locate(net: pandapowerNet, element: str) -> tuple[pd.DataFrame, int]:

@@ -10,11 +10,12 @@ from gridils.arrays import Floats
 from gridils.errors import bad_input, listed
 from gridils.findings import check_table
 from gridils.ilm.fees import AllocationCurve, allocation_curves
-from gridils.ilm.manage import coverage, intact_fault, limit_checks, no_power_flow
+from gridils.ilm.manage import intact_fault, limit_checks, no_power_flow
 from gridils.ilm.securing import secure, untouched
 from gridils.ilm.study import INTACT, IlmStudy
 from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import survey
+from gridils.ilm.verdicts import coverage
 from gridils.ilm.verify import Verifier
 from gridils.powerflow.remarks import flow_basis
 from gridils.security.left_out import ListFindings

@@ -11,8 +11,9 @@ from gridils.errors import Problem, bad_input, is_number, listed, require_choice
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.topology import Topology, apply_outage, slack_units
+from gridils.grid.topology import Topology
 from gridils.ilm import network_limits
+from gridils.ilm.aftermath import aftermaths
 from gridils.ilm.limit import SecurityLimit
 from gridils.ilm.network_limits import FlowKind
 from gridils.ilm.offers import compile_controls, compile_customers
@@ -30,7 +31,6 @@ from gridils.security.contingencies import (
 )
 from gridils.security.contingency import Contingency
 from gridils.security.rules import Rules
-from gridils.security.verdict import Judge
 
 _THESIS_K1_PER_MW2H, _THESIS_K2_PER_MWH = 0.0025, 23.0
 # With no weight at all, any action after the outage would be as good as the cheapest.
@@ -59,9 +59,12 @@ def compile_study(
         balance=chosen_balance(grid, settings.balance, "slack"),
         limit="current" if settings.limit == "series-current" else settings.limit,
     )
-    flow = _schedule(grid, rules)
+    flow, rules = _schedule(grid, rules)
     intact = flow.base.topology
     cautions, notes = [*grid.cautions, *_dead_load_cautions(intact)], list[str]()
+    if not np.isfinite(grid.branches.emergency_limit_mva[:, grid.branches.in_service]).any():
+        fault = "nothing is rated, so no flow is limited or checked"
+        cautions.append(Problem("branches", fault, "Give rating_mva with --branches"))
     menu = Menu(
         _THESIS_K1_PER_MW2H if settings.k1 is None else settings.k1,
         _THESIS_K2_PER_MWH if settings.k2 is None else settings.k2,
@@ -81,7 +84,7 @@ def compile_study(
         notes.append("With --aim payment, shadow prices and values count the rent to be expected.")
     listing = _listing(net, flow.grid, contingencies, subsystems)
     notes += listing.notes
-    outages, set_aside = _outages(flow, rules, listing)
+    outages, set_aside = _outages(listing)
     given = np.array([outage.probability for outage in outages], dtype=float)
     if np.isnan(given).any() and settings.control != "preventive":
         notes.append(
@@ -97,6 +100,7 @@ def compile_study(
         given_mw=grid.units.p_mw,
         states=(Contingency("intact", Outage()), *outages),
         weights=np.maximum(weights, _LEAST_WEIGHT),
+        aftermaths=aftermaths(flow, [state.outage for state in outages]),
         set_aside=tuple(set_aside),
         limits=_network_limits(flow, rules, settings),
         controls=controls,
@@ -124,13 +128,17 @@ def with_limits(study: IlmStudy, limits: SecurityLimit | Iterable[SecurityLimit]
     return replace(study, limits=study.limits + more)
 
 
-def _schedule(grid: Grid, rules: Rules) -> PowerFlow:
-    """A unit is rescheduled from what it gives, so a shared imbalance joins the set-points."""
+def _schedule(grid: Grid, rules: Rules) -> tuple[PowerFlow, Rules]:
+    """A unit is rescheduled from what it gives, so a shared imbalance joins the set-points.
+
+    From there on `capacity` shares what actions change too, which leaves the slack no special part.
+    """
     flow = PowerFlow(grid, rules, _FLOW_TOLERANCE_PU)
-    if rules.balance != "weights" or not flow.base.converged:
-        return flow
+    if rules.balance not in ("weights", "capacity") or not flow.base.converged:
+        return flow, rules
     p_mw = np.where(flow.base.topology.unit_on, flow.base.state.unit_p_mw, grid.units.p_mw)
-    return flow.with_injections(replace(grid, units=replace(grid.units, p_mw=p_mw)))
+    flow.rules = rules = replace(rules, shares_intact=rules.balance == "capacity")
+    return flow.with_injections(replace(grid, units=replace(grid.units, p_mw=p_mw))), rules
 
 
 def _check(settings: Settings, types: TableSource | None) -> None:
@@ -152,6 +160,11 @@ def _check(settings: Settings, types: TableSource | None) -> None:
             refuse(option, "is not a finite number of zero or more", "Give one")
         if option in _ABOVE_ZERO and value == 0:
             refuse(option, "is not above zero", "Give more")
+    if (factor := settings.short_term) is not None:
+        if not (is_number(factor) and factor >= 1):
+            refuse("short_term", "is not a multiple of 1 or more", "Give 1.2 for 120 %, or inf")
+        if settings.control == "preventive":
+            refuse("short_term", "has no effect without corrective action", "Add --control both")
     if settings.menu == "continuous" and settings.fee == "thesis":
         refuse("fee", "is defined for discrete menus only", "Leave out --menu continuous")
     if settings.menu == "continuous" and types is not None:
@@ -176,6 +189,14 @@ def _network_limits(flow: PowerFlow, rules: Rules, settings: Settings) -> tuple[
     limits: list[SecurityLimit] = [Solvability(rules)]
     if settings.limit != "none":
         limits.append(network_limits.FlowLimit(flow.grid, rules, settings.limit))
+        if (
+            np.isfinite(
+                short_mva := network_limits.short_term_mva(flow.grid, settings.short_term)
+            ).any()
+            and settings.control != "preventive"
+        ):
+            interim = network_limits.ShortTermLimit(flow.grid, rules, settings.limit, short_mva)
+            limits += [interim, Solvability(rules, corrective=False)]
     limits += [network_limits.OutputLimit(flow.base, rules, floor) for floor in (False, True)]
     if settings.voltage_limits:
         limits += [network_limits.VoltageLimit(flow.grid, rules, floor) for floor in (False, True)]
@@ -199,26 +220,13 @@ def _listing(
     return list_contingencies(net, grid, which, subsystems)
 
 
-def _outages(
-    flow: PowerFlow, rules: Rules, found: ContingencyList
-) -> tuple[list[Contingency], list[tuple[Contingency, str]]]:
+def _outages(found: ContingencyList) -> tuple[list[Contingency], list[tuple[Contingency, str]]]:
     """Those to secure, and those set aside with the reason."""
-    grid, slack, judge = flow.grid, slack_units(flow.base.topology), Judge(flow.base, rules)
-    labels, studied, set_aside = flow.cut_labels, [], []
-    for contingency in found.contingencies:
-        outage, reason = contingency.outage, ""
-        if contingency.id == "intact":
-            fault = "'intact' is the name of the grid before any outage"
-            raise bad_input("contingencies", fault, "Give the outage another name")
-        if slack[list(outage.units)].any():
-            reason = "it trips the slack"
-        elif outage.events:
-            reason = "it switches, closes or changes something, which only screen and shed study"
-        elif len(outage.branches) > 1 or any(labels[row] == 0 for row in outage.branches):
-            cut_off = judge.cut_off(apply_outage(grid, outage))
-            reason = f"it leaves {cut_off}" if cut_off.buses else ""
-        if reason:
-            set_aside.append((contingency, reason))
-        else:
-            studied.append(contingency)
-    return studied, set_aside
+    if any(contingency.id == "intact" for contingency in found.contingencies):
+        fault = "'intact' is the name of the grid before any outage"
+        raise bad_input("contingencies", fault, "Give the outage another name")
+    reason = "it switches, closes or changes something, which only screen and shed study"
+    return (
+        [each for each in found.contingencies if not each.outage.events],
+        [(each, reason) for each in found.contingencies if each.outage.events],
+    )

@@ -8,9 +8,10 @@ import numpy as np
 
 from gridils.arrays import Floats
 from gridils.errors import counted
+from gridils.ilm.leeway import Leeway
 from gridils.ilm.limit import Reading
 from gridils.ilm.points import Key, Snapshot
-from gridils.ilm.study import INTACT
+from gridils.ilm.study import IlmStudy
 from gridils.ilm.subproblem import Step, Subproblem, Watch, watched_excess
 
 #: When to stop short of the optimum: at the first secure plan, or as soon as one linearisation
@@ -24,6 +25,8 @@ _MOST_NEW_ROWS = 12
 _POOR, _GOOD = 0.1, 0.7
 # A breach is taken to stay when a step would remove less of it than this.
 _STALLED = 1e-3
+# A plan that must leave some excess is final once a step would gain less than this share.
+_NEAR_ENOUGH = 1e-4
 # So many times in one descent, a breach is followed across the step of a device, whatever it costs.
 _MOST_CROSSINGS = 10
 # Of the base power: a plan comes no nearer than about this to a device's step that would break it.
@@ -40,6 +43,7 @@ class IlmSearch:
 
     snapshot: Snapshot
     watch: Watch = field(default_factory=dict)
+    leeway: Leeway = field(default_factory=Leeway)
     #: The shadow price of each watched row.
     prices: dict[Key, Floats] = field(default_factory=dict)
     #: The largest slope that each has shown.
@@ -61,7 +65,7 @@ class IlmSearch:
 
     def subproblem(self, earlier: Subproblem | None = None) -> Subproblem:
         prices, steepest = self.by_row(self.prices), self.by_row(self.steepest)
-        return Subproblem(self.snapshot, self.watch, prices, steepest, earlier)
+        return Subproblem(self.snapshot, self.watch, self.leeway, prices, steepest, earlier)
 
     def by_row(self, known: dict[Key, Floats]) -> Floats:
         """Zero for the rows that have come to be watched since."""
@@ -69,28 +73,39 @@ class IlmSearch:
         return np.concatenate([[], *(np.pad(part, (0, size - len(part))) for part, size in parts)])
 
 
-def new_breaches(search: IlmSearch, readings: Iterable[tuple[Key, Reading | None]]) -> Watch:
+def new_breaches(
+    search: IlmSearch, readings: Iterable[tuple[Key, Reading | None]], screening: bool = False
+) -> Watch:
     """The broken rows to watch next: few, since curing the worst often cures the rest.
 
-    With preventive control, a row is taken only in the state where it is worst.
+    With preventive control, a row is taken only in the state where it is worst, unless a
+    `screening` finds that it has stayed broken where it is watched.
     """
     study = search.snapshot.study
-    shared = study.settings.control == "preventive"
-    worst: dict[tuple[int, int, int], tuple[float, int]] = {}
+    candidates, stuck = [], set[tuple[int, int]]()
     for (state, limit), reading in readings:
         if reading is None:
             continue
-        excess = study.limits[limit].excess(reading)
-        broken = np.flatnonzero(excess > study.limits[limit].tolerance)
-        if len(broken) and (state, limit) in search.watch:
-            broken = np.setdiff1d(broken, search.watch[state, limit])
+        key, tolerance = (state, limit), study.limits[limit].tolerance
+        excess = study.limits[limit].excess(reading) - search.leeway.free(key, slice(None))
+        broken = np.flatnonzero(excess > tolerance)
+        if len(broken) and key in search.watch:
+            watched = np.isin(broken, search.watch[key])
+            stuck.update((limit, row) for row in broken[watched].tolist())
+            broken = broken[~watched]
         for row in broken[np.argsort(-excess[broken])][:_MOST_NEW_ROWS].tolist():
-            place = limit, row, INTACT if shared else state
-            worst[place] = max(worst.get(place, (0.0, state)), (excess[row], state))
-    found: dict[Key, list[int]] = {}
-    for (limit, row, _), (_, state) in worst.items():
-        found.setdefault((state, limit), []).append(row)
+            candidates.append((excess[row], state, limit, row))
+    taken, found = set[tuple[int, int]](), dict[Key, list[int]]()
+    for _, state, limit, row in sorted(candidates, reverse=True):
+        shared = study.settings.control == "preventive" or not study.limits[limit].corrective
+        if not shared or (limit, row) not in taken or (screening and (limit, row) in stuck):
+            taken.add((limit, row))
+            found.setdefault((state, limit), []).append(row)
     return {key: np.array(rows) for key, rows in found.items()}
+
+
+def widest_step_mw(study: IlmStudy) -> float:
+    return float(max(np.abs(study.grid.loads.p_mw).sum() / 4, 1e6 * study.fine_mw))
 
 
 def descend(search: IlmSearch, until: Until = "optimal") -> IlmSearch:
@@ -102,7 +117,7 @@ def descend(search: IlmSearch, until: Until = "optimal") -> IlmSearch:
     passed: list[Snapshot] = []
     found = _descend(replace(search, at_device_step=False), until, passed)
     for snapshot in passed if found.breached else ():
-        limits, excess = snapshot.study.limits, watched_excess(snapshot, found.watch)
+        limits, excess = snapshot.study.limits, watched_excess(snapshot, found.watch, found.leeway)
         tolerance = [limits[key[1]].tolerance for key, rows in found.watch.items() for _ in rows]
         if excess is not None and (excess <= tolerance).all():
             return replace(found, snapshot=snapshot, breached={}, at_device_step=True)
@@ -112,11 +127,12 @@ def descend(search: IlmSearch, until: Until = "optimal") -> IlmSearch:
 def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSearch:
     """Puts in `passed` the last secure plan from which it crossed the step of a device."""
     study, crossings = search.snapshot.study, 0
-    widest_mw = radius_mw = max(np.abs(study.grid.loads.p_mw).sum() / 4, 1e6 * study.fine_mw)
+    widest_mw = radius_mw = widest_step_mw(study)
     problem, doubted, small = search.subproblem(), False, False
     weights: dict[Key, Floats] = {}
+    conceded: dict[Key, Floats] = {}
     for _ in range(_MOST_STEPS):
-        secure = bool((problem.excess <= problem.tolerance).all())
+        secure = problem.meets(search.by_row(conceded) > 0)
         if secure and (small or until == "secure"):
             return replace(search, breached={})
         search.tell(_standing(search, problem))
@@ -125,10 +141,15 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
         search = replace(search, prices=prices, steepest=steepest)
         merit = _Merit(search.snapshot, problem, step, search.by_row(weights))
         weights = problem.by_key(merit.weight)
-        left = merit.weight * np.where(step.excess > problem.tolerance, step.excess, 0)
+        left, stays = merit.weight * problem.beyond(step.excess), step.excess > problem.tolerance
+        conceded, secure = problem.by_key(stays * 1.0), problem.meets(stays)
         cramped = step.size_mw > 0.99 * radius_mw
         stalled = merit.predicted <= _STALLED * left.sum() and (doubted or not cramped)
-        if left.any() and not secure and (stalled or (until == "doubtful" and not cramped)):
+        final = merit.predicted <= _NEAR_ENOUGH * merit.now and (doubted or not cramped)
+        if secure and stays.any() and final:
+            return replace(search, breached={})
+        broken = problem.beyond(problem.excess).any()
+        if left.any() and broken and (stalled or (until == "doubtful" and not cramped)):
             return replace(search, breached=_charges(problem, left))
         if step.size_mw <= study.fine_mw and (secure or not cramped):
             break
@@ -159,7 +180,7 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
         problem = search.subproblem(problem)
     else:
         search = replace(search, settled=False)
-    left = problem.breach_price * np.where(problem.excess > problem.tolerance, problem.excess, 0)
+    left = problem.breach_price * problem.beyond(problem.excess)
     return replace(search, breached=_charges(problem, left))
 
 
@@ -189,20 +210,22 @@ class _Merit:
         least = 0.1 * problem.typical_price * study.weights[problem.blocks][problem.block]
         conflict = (step.excess > problem.tolerance).any()
         weight = np.maximum(2 * step.price + least, earlier * conflict)
-        self.weight = np.minimum(weight, problem.breach_price)
+        self.weight, self._allowed = np.minimum(weight, problem.breach_price), problem.allowed
+        self._within = np.minimum(weight, problem.relief_price)
         cost_per_h = snapshot.actions.cost_per_h(study)
-        self._now = cost_per_h + self._charge(problem.excess)
+        self.now = cost_per_h + self._charge(problem.excess)
         hoped = step.actions.cost_per_h(study) + step.curvature_per_h + self._charge(step.excess)
-        self.predicted = self._now - hoped
+        self.predicted = self.now - hoped
         self.noise = float(step.price @ problem.tolerance) / 10 + 1e-6 * cost_per_h
 
     def gain(self, trial: Snapshot, excess: Floats | None) -> float:
         if excess is None:
             return -np.inf
-        return self._now - trial.actions.cost_per_h(trial.study) - self._charge(excess)
+        return self.now - trial.actions.cost_per_h(trial.study) - self._charge(excess)
 
     def _charge(self, excess: Floats) -> float:
-        return float(self.weight @ np.maximum(excess, 0))
+        within = excess.clip(0, self._allowed)
+        return float(self._within @ within + self.weight @ (np.maximum(excess, 0) - within))
 
 
 def _tried(
@@ -211,10 +234,10 @@ def _tried(
     """The step in the AC model. If it does poorly, it is solved again, allowing for its error."""
     study = search.snapshot.study
     trial = Snapshot(study, step.actions, search.snapshot)
-    excess = watched_excess(trial, search.watch)
+    excess = watched_excess(trial, search.watch, search.leeway)
     gain = merit.gain(trial, excess)
     if excess is None or gain >= _POOR * merit.predicted or merit.predicted <= merit.noise:
         return trial, gain
     error = np.where(np.isfinite(excess), excess - step.excess, 0)
     second = Snapshot(study, problem.solve(radius_mw, error).actions, trial)
-    return second, merit.gain(second, watched_excess(second, search.watch))
+    return second, merit.gain(second, watched_excess(second, search.watch, search.leeway))

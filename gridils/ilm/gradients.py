@@ -8,7 +8,7 @@ import numpy as np
 
 from gridils.arrays import Ints
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading
-from gridils.ilm.network_limits import NetworkReading
+from gridils.ilm.network_limits import NetworkReading, sent_gradient
 from gridils.powerflow.marginal import by_outputs_before
 
 
@@ -34,8 +34,18 @@ def _after_outage(gradient: Gradient, point: OperatingPoint | None) -> tuple[Gra
         gradient = _by_set_points(point, Gradient(by_output, gradient.by_curtailed_mw))
     if point.before is None:
         return gradient, gradient
-    by_output = by_outputs_before(point.solved, point.before.solved, gradient.by_unit_mw)
-    return gradient, _by_set_points(point.before, Gradient(by_output, gradient.by_curtailed_mw))
+    by_output, by_import = by_outputs_before(point.solved, point.before.solved, gradient.by_unit_mw)
+    preventive = _by_set_points(point.before, Gradient(by_output, gradient.by_curtailed_mw))
+    if not point.solved.split:
+        return gradient, preventive
+    tripped = np.unique(point.outage.branches)
+    sides = point.topology.island[point.grid.branches.node[:, tripped]]
+    end, at = np.nonzero(sides != sides[::-1])
+    sent, by_sent = sent_gradient(point.before, end, tripped[at]), -by_import[:, sides[end, at]]
+    return gradient, Gradient(
+        preventive.by_unit_mw + by_sent @ sent.by_unit_mw,
+        preventive.by_curtailed_mw + by_sent @ sent.by_curtailed_mw,
+    )
 
 
 def _by_set_points(point: OperatingPoint, by_outputs: Gradient) -> Gradient:

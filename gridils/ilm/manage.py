@@ -14,12 +14,11 @@ from gridils.ilm.backstop import withheld_warnings
 from gridils.ilm.fees import AllocationCurve, paid_rents
 from gridils.ilm.network_limits import FlowLimit, OutputLimit
 from gridils.ilm.offers import compile_controls
-from gridils.ilm.points import Key, Snapshot
+from gridils.ilm.points import Snapshot
 from gridils.ilm.responses import Responses
 from gridils.ilm.securing import IlmPlan, secure, untouched
-from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.stability_limits_sweep import requirement_curve
-from gridils.ilm.study import INTACT, SOLVABILITY, IlmStudy
+from gridils.ilm.study import INTACT, IlmStudy
 from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import Survey, survey
 from gridils.ilm.values import (
@@ -29,6 +28,7 @@ from gridils.ilm.values import (
     market_power,
     plan_values,
 )
+from gridils.ilm.verdicts import coverage, is_secure, state_label, worsened_warnings
 from gridils.ilm.verify import Verifier
 from gridils.powerflow.remarks import flow_basis
 from gridils.security.left_out import ListFindings
@@ -41,6 +41,8 @@ _SWEPT_CAPABILITIES = (0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5
 class IlmFindings(ListFindings):
     #: The rules of the power flows, in words.
     flow_rules: str = ""
+    #: Whether the intact grid and every outage of the list are secure; None in an older result.
+    secure: bool | None = None
     #: All that the operator expects to pay: the resource cost and the information rent, less
     #: any penalty that is withheld from a load which declined its contract.
     cost_per_h: float = np.nan
@@ -50,7 +52,7 @@ class IlmFindings(ListFindings):
     #: Before any outage.
     curtailed_mw: float = np.nan
     rescheduled_mw: float = np.nan
-    #: Outages and optional limits that the plan does not secure, without those set aside.
+    #: Outages and optional limits that break a limit under the plan, asked for or not.
     unsecured: tuple[str, ...] = ()
     actions: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Device positions and set-points that change in each state without being told to.
@@ -59,6 +61,8 @@ class IlmFindings(ListFindings):
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Limits broken before the plan or under it.
     breaches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: In each state, the worst of each kind of limit that the plan was not asked to hold.
+    other_breaches: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Limits that bind, with their shadow prices.
     limits: pd.DataFrame = field(default_factory=pd.DataFrame)
     loads: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -82,6 +86,7 @@ def manage(
     start = untouched(study)
     unsolved = IlmFindings(
         status="failed",
+        secure=False,
         network=study.grid.name,
         warnings=tuple(map(str, study.cautions)),
         notes=study.notes,
@@ -118,13 +123,16 @@ def manage(
         notes.append("The Lerner index is blank for units without a convex cost in the net.")
     if (power.price_without_load <= costs_per_mwh).any():
         notes.append("The Lerner index is zero for units paid no more than their marginal cost.")
+    covered = passed and not (unsecured or study.set_aside or study.listing.left_out)
     return IlmFindings(
+        secure=bool(covered) and all(is_secure(study, after, at) for at in plan.scope.states),
         status="solved" if passed else "failed",
         reason="" if passed else "The plan does not pass its checks; do not act on it.",
         network=study.grid.name,
         warnings=(
             *unsolved.warnings,
             *warnings,
+            *worsened_warnings(study, before, after),
             *verifier.warnings(),
             *_fee_warnings(study, allocations),
             *withheld_warnings(study, plan.actions),
@@ -143,6 +151,7 @@ def manage(
         payments=tables.payment_table(actions),
         outages=outages,
         breaches=breaches,
+        other_breaches=tables.other_breach_table(study, after),
         limits=tables.limit_table(plan, values),
         loads=tables.load_table(study, plan.actions, values),
         curtailment_values=tables.value_table(study, values),
@@ -187,64 +196,16 @@ def intact_fault(plan: IlmPlan, after: Survey) -> str:
     )
 
 
-def coverage(plan: IlmPlan, after: Survey) -> tuple[list[str], list[str]]:
-    """What the plan does not secure, and warnings on all that it does not cover."""
-    study = plan.scope.study
-    names, labels = [], []
-    for at, state in enumerate(study.states):
-        if at != INTACT and at not in after.secure:
-            names.append(state.id)
-            labels.append(tables.state_label(study, state))
-    for at, limit in enumerate(study.limits):
-        if limit.optional and tables.verdict(plan, after, ("limit", at))[0] != "secure":
-            places = listed(after.noted.get((INTACT, at), ()))
-            names.append(f"{limit.name}: {places}" if places else limit.name)
-            labels.append(names[-1])
-    warnings = [f"Not secured: {listed(labels)}."] if labels else []
-    if study.set_aside:
-        aside = listed(tables.state_label(study, state) for state, _ in study.set_aside)
-        warnings.append(
-            f"Not studied, as they split the grid or trip the slack: {aside}. "
-            "`gridils screen` prices them."
-        )
-    if brink := [
-        tables.state_label(study, study.states[state])
-        for state, limit in plan.search.watch
-        if limit == SOLVABILITY and _at_bound(plan, (state, limit))
-    ]:
-        warnings.append(
-            f"After {listed(brink)} the plan leaves a margin to collapse of only "
-            f"{Solvability.required:g} %, with loads and outputs growing together. "
-            "Ask for more with --vsm and --pickup pro-rata."
-        )
-    if not plan.search.settled:
-        warnings.append("The search ran out of steps: the plan is secure, but a cheaper may exist.")
-    if plan.search.at_device_step:
-        warnings.append(
-            "The plan counts on the position of a stepped device that a slightly smaller action "
-            "would change: it is secure, but with little room, and a cheaper may exist. "
-            "--devices locked plans without their help."
-        )
-    acting = [state for state, mw in plan.actions.corrective_mw.items() if mw.any()]
-    if study.weights[acting].sum() > 1:
-        warnings.append("The outages acted on have probabilities that sum to more than 1.")
-    return names, warnings
-
-
-def _at_bound(plan: IlmPlan, key: Key) -> bool:
-    reading = plan.search.snapshot.reading(key)
-    return reading is not None and bool(np.isclose(reading.value, reading.bound, rtol=0.01).any())
-
-
 def limit_checks(plan: IlmPlan) -> list[Check]:
     """Each limit other than flows and outputs, read again from scratch where it was watched."""
     study, fresh = plan.scope.study, Snapshot(plan.scope.study, plan.actions)
     checks = []
     for key in plan.search.watch:
         limit = study.limits[key[1]]
-        if not isinstance(limit, FlowLimit | OutputLimit):
+        if limit.name != FlowLimit.name and not isinstance(limit, OutputLimit):
             reading = fresh.reading(key)
-            worst = limit.excess(reading).max(initial=0) if reading else np.nan
+            free = plan.search.leeway.free(key, slice(None))
+            worst = (limit.excess(reading) - free).max(initial=0) if reading else np.nan
             checks.append(Check(limit.name, float(worst), 2 * limit.tolerance, limit.unit))
     return checks
 
@@ -277,8 +238,8 @@ def _market_power(plan: IlmPlan, values: Values, wanted: bool) -> tuple[MarketPo
     if alone.search.breached:
         return MarketPower(unknown, unknown), ["Rescheduling alone cannot secure the intact grid."]
     lost = [
-        tables.state_label(study, study.states[at]) if kind == "outage" else study.limits[at].name
-        for kind, at in sorted(plan.scope.events - alone.scope.events)
+        state_label(study, study.states[at]) if kind == "outage" else study.limits[at].name
+        for kind, at in sorted(alone.missed - plan.missed)
     ]
     notes = [f"Rescheduling alone would not secure {listed(lost)}."] if lost else []
     return market_power(plan, values, alone), notes
@@ -302,7 +263,7 @@ def _capability_curve(
         actions = tables.action_table(swept, plan.actions, np.zeros(len(controls)))
         expected_per_h = actions["weight"] * actions["cost_per_h"]
         preventive_per_h = expected_per_h[actions["state"] == "intact"].sum()
-        unsecured = len(plan.hopeless) + len(plan.conflicting)
+        unsecured = len(plan.missed)
         rows.append((capability, expected_per_h.sum(), preventive_per_h, unsecured))
     columns = ["capability", "resource_cost_per_h", "preventive_cost_per_h", "unsecured_count"]
     return pd.DataFrame(rows, columns=columns)

@@ -10,6 +10,7 @@ from gridils.arrays import Complexes, Floats, Ints
 from gridils.grid.model import Branches, Grid
 from gridils.grid.outage import Outage
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
+from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.sensitivities import Quantities, Uptakes, current_rows, node_rows
 from gridils.powerflow.solution import Solution
 from gridils.security import limits
@@ -41,20 +42,12 @@ class NetworkLimit(SecurityLimit):
         stated, entries, base_mva = self.stated, self._entries, point.grid.base_mva
 
         def gradient(rows: Ints) -> Gradient:
-            by_p: Floats = np.zeros((len(rows), len(point.grid.nodes)))
-            by_q: Floats = by_p.copy()
-            for at, quantities in self._groups(point, entries[rows]):
-                of_p, of_q = point.sensitivities.gradient(quantities)
-                by_p[at] += of_p
-                by_q[at] += of_q
-            if point.sliding is not None:
-                by_p, by_q = point.sliding.gradient(
-                    by_p, by_q, lambda solution: stated.values(solution)[entries[rows]]
-                )
-            found = point.action_gradient(by_p / base_mva, by_q / base_mva)
-            by_output = found.by_unit_mw + self._by_own_output(entries[rows])
-            kept = point.sensitivities.balance.kept
-            return BalancedGradient(by_output * kept, found.by_curtailed_mw)
+            asked = entries[rows]
+            found = _gradient(
+                point, self._groups(point, asked), len(rows), lambda one: stated.values(one)[asked]
+            )
+            own = self._by_own_output(asked) * point.sensitivities.balance.kept
+            return BalancedGradient(found.by_unit_mw + own, found.by_curtailed_mw)
 
         def curvature(rows: Ints, weights: Floats, unit_mw: Floats, curtailed_mw: Floats) -> Floats:
             unit_mw = unit_mw * point.sensitivities.balance.kept[:, None]
@@ -132,6 +125,68 @@ class FlowLimit(NetworkLimit):
         return groups
 
 
+class ShortTermLimit(FlowLimit):
+    """From an outage until its corrective action."""
+
+    name, corrective = "short-term flow", False
+
+    def __init__(self, grid: Grid, rules: Rules, kind: FlowKind, most_mva: Floats) -> None:
+        super().__init__(grid, rules, kind)
+        self.most_mva = most_mva
+
+    def applies(self, outage: Outage) -> bool:
+        return outage != Outage()
+
+    def _bound(self, point: OperatingPoint) -> Floats:
+        share = point.topology.circuit_share
+        return (self.most_mva * np.where(share > 0, share, np.inf)).ravel()
+
+
+def short_term_mva(grid: Grid, factor: float | None) -> Floats:
+    """Shape (2, branches). The `factor` serves where none is given above the emergency rating."""
+    given_mva, later_mva = grid.branches.short_term_limit_mva, grid.branches.emergency_limit_mva
+    if factor is None:
+        return given_mva
+    return np.where(np.isfinite(given_mva) & (given_mva > later_mva), given_mva, factor * later_mva)
+
+
+def sent_gradient(point: OperatingPoint, end: Ints, branch: Ints) -> Gradient:
+    """Of the active power into these ends of branches."""
+
+    def sent_mw(solution: Solution) -> Floats:
+        return branch_flows(solution.topology, solution.state, "ac", "mw").power_mva.real[
+            end, branch
+        ]
+
+    groups: _Groups = [(np.arange(len(end)), _sent(point, end, branch))]
+    return _gradient(point, groups, len(end), sent_mw)
+
+
+def _sent(point: OperatingPoint, end: Ints, branch: Ints) -> Quantities:
+    branches, size = point.grid.branches, len(point.grid.nodes)
+    ends, share = branches.node[[end, 1 - end], branch], point.topology.circuit_share[branch]
+    own_pu, mutual_pu = branches.self_pu[end, branch], branches.mutual_pu[end, branch]
+    into = current_rows(ends, own_pu * share, mutual_pu * share, size)
+    factor = np.full(len(branch), point.grid.base_mva)
+    return Quantities(node_rows(ends[0], size), into, "real", factor)
+
+
+def _gradient(
+    point: OperatingPoint, groups: _Groups, count: int, values: Callable[[Solution], Floats]
+) -> Gradient:
+    """By the set-points of the point's own state."""
+    by_p: Floats = np.zeros((count, len(point.grid.nodes)))
+    by_q: Floats = by_p.copy()
+    for at, quantities in groups:
+        of_p, of_q = point.sensitivities.gradient(quantities)
+        by_p[at] += of_p
+        by_q[at] += of_q
+    if point.sliding is not None:
+        by_p, by_q = point.sliding.gradient(by_p, by_q, values)
+    found = point.action_gradient(by_p / point.grid.base_mva, by_q / point.grid.base_mva)
+    return replace(found, by_unit_mw=found.by_unit_mw * point.sensitivities.balance.kept)
+
+
 class InterfaceLimit(NetworkLimit):
     """A row for each interface."""
 
@@ -141,20 +196,12 @@ class InterfaceLimit(NetworkLimit):
 
     def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
         """The first member of each interface, then the second, and so on."""
-        grid, groups = point.grid, _Groups()
-        branches, interfaces, size = grid.branches, grid.interfaces, len(grid.nodes)
+        interfaces, groups = point.grid.interfaces, _Groups()
         at, member = np.nonzero(entries[:, None] == interfaces.interface)
         place = np.arange(len(at)) - np.searchsorted(at, at)
         for chosen in (place == number for number in np.unique(place)):
             end, branch = interfaces.end[member[chosen]], interfaces.branch[member[chosen]]
-            ends, share = (
-                branches.node[[end, 1 - end], branch],
-                point.topology.circuit_share[branch],
-            )
-            own_pu, mutual_pu = branches.self_pu[end, branch], branches.mutual_pu[end, branch]
-            into = current_rows(ends, own_pu * share, mutual_pu * share, size)
-            factor = np.full(len(branch), grid.base_mva)
-            groups.append((at[chosen], Quantities(node_rows(ends[0], size), into, "real", factor)))
+            groups.append((at[chosen], _sent(point, end, branch)))
         return groups
 
 
@@ -163,7 +210,8 @@ class OutputLimit(NetworkLimit):
 
     def __init__(self, base: Solution, rules: Rules, floor: bool) -> None:
         grid, units, alone = base.topology.grid, base.topology.grid.units, rules.balance == "slack"
-        takes = base.slack if alone else base.topology.unit_on & units.is_source
+        # Any of them may become a slack, when an outage trips the slack or splits the grid.
+        takes = base.slack | (base.topology.unit_on & units.is_source)
         super().__init__(limits.OutputLimit(grid, rules), np.flatnonzero(takes))
         self.floor = floor
         self.name = f"{'lowest' if floor else 'highest'} {'slack' if alone else 'unit'} output"

@@ -2,7 +2,6 @@
 
 import numpy as np
 from pandapower import pandapowerNet
-from scipy.sparse.linalg import splu
 
 from gridils.arrays import Floats, Mask
 from gridils.errors import Problem, bad_input, listed
@@ -15,7 +14,6 @@ from gridils.ilm.study import Controls, Customers, Settings
 from gridils.market.contracts import Menu
 from gridils.market.offers import Blocks, Offers
 from gridils.market.penalties import load_offers, sheddable_mw
-from gridils.powerflow.dc import dc_matrix
 from gridils.powerflow.solution import Solution
 from gridils.shedding import compile as shedding
 from gridils.shedding.shed import find_shedding
@@ -135,24 +133,7 @@ def compile_controls(
             menu.k1_per_mw2h * (kind[kind < 2] == 1), backstop.quadratic_per_mw2h
         ],
         is_slack=np.r_[balances_alone[units], np.zeros(len(loads), dtype=bool)],
-        slack_share=_slack_shares(base),
     )
-
-
-def _slack_shares(base: Solution) -> Floats:
-    """The slacks hold their angles, so those of one island share a move as a DC flow would."""
-    intact, grid, slacks = base.topology, base.topology.grid, np.flatnonzero(base.slack)
-    node = grid.units.node[slacks]
-    by_node = (intact.island[node, None] == intact.island) * 1.0
-    if len(np.unique(intact.island[node])) < len(node):
-        held = np.arange(len(grid.nodes)) == node[:, None]
-        by_node, free = held / held.sum(axis=0).clip(1), intact.live & ~held.any(axis=0)
-        matrix = dc_matrix(grid, np.abs(grid.branches.mutual_pu[0]) * intact.circuit_share)[free]
-        if free.any():
-            by_node[:, free] = splu(matrix[:, free].tocsc()).solve(-matrix @ by_node.T).T
-    share = by_node[:, grid.units.node] * intact.unit_on
-    share[:, slacks] = np.eye(len(slacks))
-    return share
 
 
 def _part(chosen: Mask, *columns: Floats | float) -> Floats:
@@ -186,6 +167,7 @@ def _unit_controls(
         places = listed(map(grid.unit_label, np.flatnonzero(outside)))
         cautions.append(Problem(places, fault, "Correct its p_mw or its limits"))
     # A slack's output is limited where the power flow finds it.
+    slack = slack & (not base.rules.shares_intact)
     lower_mw = np.maximum(np.where(slack, -np.inf, np.minimum(down_mw, 0)), -most_mw)
     upper_mw = np.minimum(np.where(slack, np.inf, np.maximum(up_mw, 0)), most_mw)
     share_mw = settings.capability * range_mw if settings.capability else 0.0

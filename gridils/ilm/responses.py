@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Mask
 from gridils.ilm.limit import OperatingPoint
 from gridils.ilm.points import Actions
 from gridils.ilm.study import INTACT, IlmStudy
@@ -34,6 +34,7 @@ class Responses:
             (name, units.id(row), "p_mw", before_mw[row], after_mw[row])
             for row in np.flatnonzero(change_mw)
         ]
+        self._rows += [(name, *row) for row in _new_slacks(point, study.flow.base.slack)]
         if state == INTACT:
             self._position, self._offset_mw = devices.position, change_mw
 
@@ -41,12 +42,27 @@ class Responses:
         return pd.DataFrame(self._rows, columns=_COLUMNS).astype({"before": float, "after": float})
 
 
+def _new_slacks(point: OperatingPoint, was_slack: Mask) -> list[tuple[str, str, float, float]]:
+    """A gen for each island that has lost its slack, and the voltage at which its plant ends."""
+    solution, units, rows = point.solved, point.grid.units, []
+    regulation, new = solution.regulation, solution.slack & ~was_slack & (units.table == "gen")
+    for node in np.unique(units.node[new]):
+        rows.append((units.id(np.flatnonzero(new & (units.node == node))[0]), "slack", 0.0, 1.0))
+        voltages_pu = regulation.target_pu[node], point.state.vm_pu[regulation.regulated[node]]
+        if solution.side[node]:
+            plant = np.flatnonzero(
+                regulation.regulating & (units.node == node) & (units.table == "gen")
+            )
+            rows += [(units.id(row), "vm_pu", *voltages_pu) for row in plant]
+    return rows
+
+
 def _set_points_mw(point: OperatingPoint, present_mw: Floats) -> Floats:
     """Those at which a net that has the outage built in has the point's outputs."""
     solution, units, output_mw = point.solved, point.grid.units, point.state.unit_p_mw
     on, external = point.topology.unit_on, units.table == "ext_grid"
     if solution.rules.balance != "weights":
-        return np.where(on & ~solution.slack & ~external, output_mw, present_mw)
+        return np.where(on & ~(solution.slack & units.is_slack) & ~external, output_mw, present_mw)
     # The weights will share the imbalance again, and an external grid's set-point is always zero.
     weight = units.slack_weight * (on & units.is_source & (units.min_p_mw < units.max_p_mw))
     shares = (output_mw - np.where(external, 0, present_mw)) / np.where(weight > 0, weight, 1)

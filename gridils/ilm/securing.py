@@ -6,15 +6,28 @@ from typing import Literal
 
 import numpy as np
 
+from gridils.arrays import Floats
 from gridils.findings import Status
-from gridils.ilm.descent import IlmSearch, Until, descend, new_breaches, silent
+from gridils.ilm.descent import IlmSearch, Until, descend, new_breaches, silent, widest_step_mw
+from gridils.ilm.leeway import Leeway, excess_left
 from gridils.ilm.limit import Reading
+from gridils.ilm.network_limits import DeviationLimit, VoltageLimit
 from gridils.ilm.points import Actions, Key, Snapshot
-from gridils.ilm.study import INTACT, SOLVABILITY, IlmStudy
+from gridils.ilm.stability_limits import Solvability
+from gridils.ilm.study import INTACT, IlmStudy
 from gridils.ilm.subproblem import Watch, watched_excess
 
-#: What can be given up as a whole: an outage, or an optional limit on the intact grid.
+#: What may be left insecure: an outage, or an optional limit on the intact grid.
 Event = tuple[Literal["outage", "limit"], int]
+
+# Relief is bought at up to these multiples of the dearest price: the first to bring an outage
+# nearer its limits, the second to bring it within them.
+_EASING, _CURING = 20.0, 1e3
+# An outage may be curable if the linear model leaves it less than this share of its excess.
+_HOPEFUL = 0.25
+_MOST_CONCESSIONS = 5
+#: The kinds of limit, in the order in which they are eased. Any other ranks with the flows.
+_COLLAPSE, _FLOWS, _VOLTAGES = range(3)
 
 
 @dataclass(frozen=True)
@@ -45,14 +58,18 @@ class Scope:
 class IlmPlan:
     search: IlmSearch
     scope: Scope
-    #: Events that cannot be secured even alone, each with the nearest that actions come.
+    #: Optional limits that cannot be met even alone, each with the nearest that actions come.
     hopeless: dict[Event, Snapshot] = field(default_factory=dict)
-    #: Events that can be secured alone, but not with the rest.
-    conflicting: tuple[Event, ...] = ()
 
     @property
     def actions(self) -> Actions:
         return self.search.snapshot.actions
+
+    @property
+    def missed(self) -> set[Event]:
+        """The events that the plan does not bring within the limits asked for."""
+        short: set[Event] = {("outage", state) for state, _ in self.search.leeway.most}
+        return short | (whole_scope(self.scope.study).events - self.scope.events)
 
     @property
     def failure(self) -> Status:
@@ -78,16 +95,38 @@ def untouched(study: IlmStudy) -> Snapshot:
 
 
 def secure(study: IlmStudy, start: Snapshot, tell: Callable[[str], None] = silent) -> IlmPlan:
-    """The cheapest plan for all that can be secured. It has breaches if the intact grid can't."""
+    """The cheapest plan for all that can be secured, with the rest as near as can be.
+
+    It has breaches if the intact grid cannot be secured. Each outage starts with the leeway that it
+    would need with no action, so none can end worse, and each kind of limit in turn takes it back.
+    """
+    plan = _secure_intact(study, start, tell)
+    if plan.search.breached:
+        return plan
+    outages = {event for event in whole_scope(study).events if event[0] == "outage"}
+    scope, search = Scope(study, plan.scope.events | outages), plan.search
+    most = _excesses(scope, start)
+    if search.snapshot.actions.preventive_mw.any():
+        for key, excess in _excesses(scope, search.snapshot).items():
+            most[key] = np.maximum(most.get(key, 0), excess)
+    search = replace(search, leeway=Leeway(most))
+    for rank in (_COLLAPSE, _FLOWS, _VOLTAGES):
+        if keys := [key for key in search.leeway.most if _rank(study, key) == rank]:
+            search = _ease(scope, search, keys)
+    return replace(plan, search=search, scope=scope)
+
+
+def _secure_intact(study: IlmStudy, start: Snapshot, tell: Callable[[str], None]) -> IlmPlan:
+    """An optional limit that cannot be met, alone or with the others, is given up whole."""
     bare = Scope(study, frozenset())
     intact = optimise(bare, IlmSearch(Snapshot(study, start.actions, start), tell=tell))
-    if intact.breached:
+    optional = frozenset(event for event in whole_scope(study).events if event[0] == "limit")
+    if intact.breached or not optional:
         return IlmPlan(intact, bare)
-    scope, search = whole_scope(study), intact
+    scope, search = Scope(study, optional), intact
     hopeless: dict[Event, Snapshot] = {}
-    conflicting: list[Event] = []
     hopeful: set[Event] = set()
-    until: Until = "doubtful" if scope.events else "optimal"
+    until: Until = "doubtful"
     while (search := optimise(scope, search, until)).breached and scope.events:
         suspects = _suspects(study, search)
         lost = set()
@@ -102,13 +141,83 @@ def secure(study: IlmStudy, start: Snapshot, tell: Callable[[str], None] = silen
         if not lost and until == "doubtful":
             until = "optimal"
             continue
-        if not lost:
-            lost = set(suspects[:1] or scope.events)
-            conflicting += sorted(lost)
-        scope = Scope(study, scope.events - lost)
+        scope = Scope(study, scope.events - (lost or set(suspects[:1] or scope.events)))
         search = restart(scope, search, intact.snapshot)
         until = "doubtful" if scope.events else "optimal"
-    return IlmPlan(search, scope, hopeless, tuple(conflicting))
+    return IlmPlan(search, scope, hopeless)
+
+
+def _rank(study: IlmStudy, key: Key) -> int:
+    limit = study.limits[key[1]]
+    if isinstance(limit, Solvability):
+        return _COLLAPSE
+    return _VOLTAGES if isinstance(limit, VoltageLimit | DeviationLimit) else _FLOWS
+
+
+def _excesses(scope: Scope, snapshot: Snapshot) -> dict[Key, Floats]:
+    """Of each limit that an outage breaks. What cannot be read has no bound."""
+    found = {}
+    for key, reading in _readings(scope, snapshot):
+        limit = scope.study.limits[key[1]]
+        if key[0] == INTACT:
+            continue
+        if reading is None:
+            found[key] = np.array([np.inf])
+        elif (broken := (excess := limit.excess(reading)) > limit.tolerance).any():
+            found[key] = np.where(broken, excess, 0.0)
+    return found
+
+
+def _ease(scope: Scope, start: IlmSearch, keys: list[Key]) -> IlmSearch:
+    """Bring these limits as near as is worth it, meet those that can be met, and hold the rest."""
+    near = _conceding(scope, replace(start, leeway=start.leeway.trying(keys, _EASING)))
+    if near is None:
+        return start
+    hoped = _curable(near)
+    while hoped:
+        leeway = near.leeway.trying((key for key in keys if key[0] in hoped), _CURING)
+        tried = optimise(scope, replace(near, leeway=leeway))
+        failed = hoped if tried.breached else hoped & {key[0] for key in _short(tried)}
+        if not failed:
+            near = tried
+            break
+        hoped -= failed
+    leeway = near.leeway.held_at(near.snapshot, near.watch)
+    # An outage that still has no power flow keeps all its leeway.
+    unread = {key: start.leeway.most[key] for key in keys if np.isinf(start.leeway.most[key]).any()}
+    unread = {key: most for key, most in unread.items() if near.snapshot.point_of(key) is None}
+    return replace(near, leeway=Leeway(leeway.most | unread))
+
+
+def _conceding(scope: Scope, search: IlmSearch) -> IlmSearch | None:
+    """Where the search cannot get an outage back within its leeway, that is widened."""
+    for _ in range(_MOST_CONCESSIONS):
+        search = optimise(scope, search)
+        if not search.breached:
+            return search
+        if any(state == INTACT for state, _ in search.breached):
+            break
+        leeway = search.leeway.widened(search.snapshot, search.breached)
+        search = replace(search, leeway=leeway, breached={})
+    return None
+
+
+def _short(search: IlmSearch) -> list[Key]:
+    """The limits that were tried and are not met."""
+    tried = (key for key in search.watch if key in search.leeway.effort)
+    return [key for key in tried if excess_left(search.snapshot, key) is not None]
+
+
+def _curable(search: IlmSearch) -> set[int]:
+    """The outages that the linear model would bring within the limits tried, at a high price."""
+    if not (short := _short(search)):
+        return set()
+    problem = replace(search, leeway=search.leeway.trying(short, _CURING)).subproblem()
+    left = problem.solve(widest_step_mw(search.snapshot.study)).excess
+    hopeless = (problem.allowed > 0) & (
+        left > _HOPEFUL * problem.excess.clip(0) + problem.tolerance
+    )
+    return {state for state, _ in short} - set(problem.state[hopeless].tolist())
 
 
 def optimise(scope: Scope, search: IlmSearch, until: Until = "optimal") -> IlmSearch:
@@ -119,7 +228,7 @@ def optimise(scope: Scope, search: IlmSearch, until: Until = "optimal") -> IlmSe
         if search.breached:
             return search
         if not (more := _screen(scope, search)):
-            return replace(search, breached=dict.fromkeys(_still_diverged(search), 1.0))
+            return search
         search = search.watching(more)
 
 
@@ -143,23 +252,21 @@ def _suspects(study: IlmStudy, search: IlmSearch) -> list[Event]:
     return list(dict.fromkeys(event for event in events if event))
 
 
-def _still_diverged(search: IlmSearch) -> list[Key]:
-    """Outages that were given their margin, and whose power flow cannot be found all the same."""
-    watched = [key for key in search.watch if key[1] == SOLVABILITY]
-    return [key for key in watched if search.snapshot.quick_reading(key[0], [])[0] is None]
+def _readings(scope: Scope, snapshot: Snapshot) -> Iterator[tuple[Key, Reading | None]]:
+    """With the margin to collapse wherever a power flow has no solution."""
+    limits = scope.study.limits
+    margins = [at for at, limit in enumerate(limits) if isinstance(limit, Solvability)]
+    for state in scope.states:
+        point, by_limit = snapshot.quick_reading(state, scope.limits(state))
+        for at in margins if point is None or not all(by_limit.values()) else ():
+            if snapshot.point_of((state, at)) is None:
+                by_limit[at] = snapshot.reading((state, at))
+        yield from (((state, limit), reading) for limit, reading in by_limit.items())
 
 
 def _screen(scope: Scope, search: IlmSearch) -> Watch:
     snapshot = search.snapshot
-
-    def readings() -> Iterator[tuple[Key, Reading | None]]:
-        for state in scope.states:
-            point, by_limit = snapshot.quick_reading(state, scope.limits(state))
-            if point is None:
-                by_limit = {SOLVABILITY: snapshot.reading((state, SOLVABILITY))}
-            yield from (((state, limit), reading) for limit, reading in by_limit.items())
-
-    found = new_breaches(search, readings())
+    found = new_breaches(search, _readings(scope, snapshot), screening=True)
     # A row whose value is not a number gives nothing to act on.
     return {k: rows for k, rows in found.items() if watched_excess(snapshot, {k: rows}) is not None}
 

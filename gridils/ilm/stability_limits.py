@@ -61,7 +61,8 @@ class Solvability(SecurityLimit):
     #: Nearer the nose than this, Newton's method may not find the solution.
     required = 1.0
 
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: Rules, corrective: bool = True) -> None:
+        self.corrective = corrective
         self.rule = MarginRule(pickup="pro-rata", flow=rules)
 
     def applies(self, outage: Outage) -> bool:
@@ -122,7 +123,10 @@ class ClearingLimit(SecurityLimit):
 def _swing_system(point: OperatingPoint, machines: Machines) -> SwingSystem | None:
     """The faults are read one after another, from the power flow of `gridils.cct`."""
     rules = point.solved.rules
-    solution = flow_before_fault(point.grid, rules.devices, rules.balance)
+    grid = point.grid
+    if rules.shares_intact:
+        grid = replace(grid, units=replace(grid.units, p_mw=point.state.unit_p_mw))
+    solution = flow_before_fault(grid, rules.devices, rules.balance)
     return SwingSystem(solution, machines) if solution.converged else None
 
 
@@ -206,6 +210,7 @@ def with_margin_limit(
         devices=study.rules.devices,
         balance=study.rules.balance,
     )
+    rule = replace(rule, flow=replace(rule.flow, shares_intact=study.rules.shares_intact))
     notes = (*study.notes, f"For the voltage margin: {rule_note(rule)}")
     return replace(study, limits=(*study.limits, MarginLimit(float(vsm), rule)), notes=notes)
 

@@ -39,4 +39,4 @@ def _cost(study: IlmStudy) -> tuple[float, float]:
     if plan.search.breached:
         return np.nan, np.nan
     actions = action_table(study, plan.actions, np.zeros(len(study.controls)))
-    return actions["weight"] @ actions["cost_per_h"], len(plan.hopeless) + len(plan.conflicting)
+    return actions["weight"] @ actions["cost_per_h"], len(plan.missed)

@@ -10,6 +10,7 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
+from gridils.ilm.aftermath import Aftermath
 from gridils.ilm.limit import Gradient, SecurityLimit
 from gridils.ilm.network_limits import FlowKind
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind
@@ -49,7 +50,8 @@ class Settings:
     backstop: float | None = None
     limit: FlowKind = "current"
     voltage_limits: bool = False
-    q_limits: bool = False
+    q_limits: bool = True
+    short_term: float | None = None
     keep_mvar: bool = False
     load_scale: float = 1.0
     devices: DeviceRule = "regulate"
@@ -81,8 +83,6 @@ class Controls:
     quadratic_per_mw2h: Floats
     #: A slack that balances alone is paid for a scheduled change, which moves no set-point.
     is_slack: Mask
-    #: Shape (slacks, `grid.units`): the part of each unit's move that each slack answers.
-    slack_share: Floats
 
     def __len__(self) -> int:
         return len(self.row)
@@ -90,6 +90,10 @@ class Controls:
     @property
     def is_backstop(self) -> Mask:
         return ~self.is_unit & ~self.is_contract
+
+    @property
+    def is_load(self) -> Mask:
+        return ~self.is_unit
 
     def cost_per_h(self, action_mw: Floats) -> Floats:
         return self.price_per_mwh * np.abs(action_mw) + self.quadratic_per_mw2h * action_mw**2
@@ -145,6 +149,8 @@ class IlmStudy:
     states: tuple[Contingency, ...]
     #: What an hour of each state's own actions counts for.
     weights: Floats
+    #: What each state leaves in service.
+    aftermaths: tuple[Aftermath, ...]
     #: Outages that are not studied, each with the reason.
     set_aside: tuple[tuple[Contingency, str], ...]
     limits: tuple[SecurityLimit, ...]
@@ -179,13 +185,21 @@ class IlmStudy:
         return max(30 * self.fine_mw, 1e-7 * float(np.abs(self.grid.loads.p_mw).sum()))
 
     def tripped_controls(self, state: int) -> Mask:
-        return self.controls.is_unit & np.isin(self.controls.row, self.states[state].outage.units)
+        """Those of the units and loads that the outage trips or cuts off."""
+        controls, left = self.controls, self.aftermaths[state]
+        off = np.zeros(len(controls), dtype=bool)
+        off[controls.is_unit] = ~left.unit_on[controls.row[controls.is_unit]]
+        off[controls.is_load] = ~left.load_on[controls.row[controls.is_load]]
+        return off
+
+    def slack_shares(self, state: int) -> Floats:
+        """Shape (slacks, unit controls): the part of each move that each slack answers."""
+        return self.aftermaths[state].slack_share[:, self.controls.row[self.controls.is_unit]]
 
     def balance_range_mw(self, state: int) -> tuple[Floats, Floats]:
         """For each slack, what a state's own moves may sum to: zero, or up to what it took on."""
-        lost = list(self.states[state].outage.units) if self.rules.balance == "slack" else []
-        lost_mw = self.controls.slack_share[:, lost] @ self.grid.units.p_mw[lost]
-        return np.minimum(lost_mw, 0), np.maximum(lost_mw, 0)
+        taken_mw = self.aftermaths[state].taken_over_mw
+        return np.minimum(taken_mw, 0), np.maximum(taken_mw, 0)
 
     def with_report(self, control: int, signed_type: float) -> "IlmStudy":
         """The study if a contract control's customer signed for another type, or NaN for none."""

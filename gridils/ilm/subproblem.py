@@ -6,6 +6,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.ilm.gradients import action_gradients
+from gridils.ilm.leeway import Leeway
 from gridils.ilm.limit import Reading
 from gridils.ilm.network_limits import NetworkReading
 from gridils.ilm.points import Actions, Key, Snapshot
@@ -17,9 +18,9 @@ from gridils.solvers.sifting import solve_by_sifting
 Watch = dict[Key, Ints]
 
 # A limit is given up when relief costs this many times the dearest control, in the best place.
-_BREACH_FACTOR = 1e3
+_BREACH_FACTOR = 3e3
 # So that a conflict between states falls on the outage.
-_INTACT_BREACH_FACTOR = 10.0
+_INTACT_BREACH_FACTOR = 4.0
 _FLATTEST = 0.1
 # Each direction of curvature is a dense row, and the first few hold nearly all of it.
 _MOST_HESSIAN_FACTORS = 12
@@ -44,14 +45,15 @@ class Step:
     curtailment_size_mw: float
 
 
-def watched_excess(snapshot: Snapshot, watch: Watch) -> Floats | None:
-    """The excess of every watched row, or None if some state has no solution."""
+def watched_excess(snapshot: Snapshot, watch: Watch, leeway: Leeway | None = None) -> Floats | None:
+    """Of every watched row, beyond what is free; None if some state has no solution."""
     parts: list[Floats] = [np.zeros(0)]
     for key, rows in watch.items():
         reading = snapshot.reading(key)
         if reading is None:
             return None
-        parts.append(snapshot.study.limits[key[1]].excess(reading)[rows])
+        free = leeway.free(key, rows) if leeway else 0
+        parts.append(snapshot.study.limits[key[1]].excess(reading)[rows] - free)
     excess = np.concatenate(parts)
     return None if np.isnan(excess).any() else excess
 
@@ -66,6 +68,7 @@ class Subproblem:
         self,
         snapshot: Snapshot,
         watch: Watch,
+        leeway: Leeway,
         prices: Floats,
         steepest: Floats,
         earlier: "Subproblem | None",
@@ -88,7 +91,8 @@ class Subproblem:
         self.block = np.repeat(list(self._block_of.values()), counts).astype(np.int64)
         self._now_mw = np.array([snapshot.actions.own_mw(state) for state in self.blocks])
 
-        self.excess, self._scale = np.zeros((2, sum(counts)))
+        #: `allowed` is the excess that a row may keep, at `relief_price` for each unit.
+        self.excess, self._scale, self.allowed, effort = np.zeros((4, sum(counts)))
         #: Of each row's excess: by each control, and by curtailing each load. The first of a pair
         #: is for an action in the row's own state, the second for one before the outage.
         self.slopes, self.preventive_slopes = np.zeros((2, sum(counts), len(study.controls)))
@@ -96,7 +100,11 @@ class Subproblem:
             (2, sum(counts), len(study.grid.loads))
         )
         for key, span in self.spans.items():
-            self._linearise(key, span)
+            self._linearise(key, span, leeway.free(key, watch[key]))
+            self.allowed[span], effort[span] = (
+                leeway.priced(key, watch[key]),
+                leeway.effort.get(key, 0),
+            )
         load_mw = max(np.abs(study.grid.loads.p_mw).sum(), study.grid.base_mva)
         self.steepest = np.maximum(steepest, self._scale)
         # Each row is measured in MW of its most effective action. One that has gone flat, like the
@@ -107,6 +115,7 @@ class Subproblem:
         #: What a unit of excess costs at most, and what it costs to cure with the best control.
         self.typical_price = study.top_price_per_mwh / self._scale
         self.breach_price = _BREACH_FACTOR * intact * self.typical_price * study.weights.max()
+        self.relief_price = effort * self.typical_price * study.weights.max()
         #: The controls that any step so far has used. Curvature is found for these only.
         self._used: Mask = self._now_mw != 0
         if earlier is not None:
@@ -125,7 +134,8 @@ class Subproblem:
         self._cost_of_curvature(program, rise, fall)
 
         likely = np.ones(len(program.lower), dtype=bool)
-        likely[program.variables["breach"]] = self.excess > 0
+        likely[program.variables["breach"]] = self.excess > self.allowed
+        likely[program.variables["allowed"]] = (self.excess > 0)[self.allowed > 0]
         likely[rise], likely[fall] = self._now_mw > 0, self._now_mw < 0
         solution = solve_by_sifting(program, likely)
         if not solution.solved:
@@ -148,6 +158,14 @@ class Subproblem:
             curtailment_size_mw=float(moved_mw[:, study.controls.is_contract].max(initial=0)),
         )
 
+    def beyond(self, excess: Floats) -> Floats:
+        """What is more than each row is allowed; zero within its tolerance."""
+        return np.where(excess > self.allowed + self.tolerance, excess - self.allowed, 0)
+
+    def meets(self, conceded: Mask) -> bool:
+        """Whether each row is met, or if it is `conceded`, within what it is allowed."""
+        return bool((self.excess <= np.where(conceded, self.allowed, 0) + self.tolerance).all())
+
     def by_key(self, by_row: Floats) -> dict[Key, Floats]:
         return {key: by_row[span] for key, span in self.spans.items()}
 
@@ -161,13 +179,13 @@ class Subproblem:
         assert reading is not None
         return reading
 
-    def _linearise(self, key: Key, span: Ints) -> None:
+    def _linearise(self, key: Key, span: Ints, free: Floats | float) -> None:
         study, reading, rows = self._study, self._reading(key), self._watch[key]
         limit = study.limits[key[1]]
         gradient, preventive = action_gradients(reading, rows, self._snapshot.point_of(key))
         sign = -1.0 if limit.floor else 1.0
         # A bound that has become infinite leaves a row that is simply far from binding.
-        self.excess[span] = np.maximum(limit.excess(reading)[rows], -1e9 * limit.tolerance)
+        self.excess[span] = np.maximum(limit.excess(reading)[rows] - free, -1e9 * limit.tolerance)
         self.slopes[span] = sign * study.controls.slopes(gradient)
         self.load_slopes[span] = sign * gradient.by_curtailed_mw
         self.preventive_slopes[span] = sign * study.controls.slopes(preventive)
@@ -244,14 +262,15 @@ class Subproblem:
 
         The slack answers curtailment and losses for nothing.
         """
-        study, controls = self._study, self._study.controls
+        study = self._study
         low, high = np.hstack([study.balance_range_mw(state) for state in self.blocks])
-        rows = program.add_constraints("balance", low, high).reshape(len(self.blocks), -1)
+        rows = program.add_constraints("balance", low, high)
+        shares = [study.slack_shares(state) for state in self.blocks]
+        block, share = np.repeat(np.arange(len(shares)), list(map(len, shares))), np.vstack(shares)
         # Units come first among the controls.
-        share = controls.slack_share[:, controls.row[controls.is_unit]]
-        slack, control = np.nonzero(np.abs(share) > 1e-12)
-        values = np.tile(share[slack, control], len(self.blocks))
-        _add_actions(program, rows[:, slack].ravel(), rise[:, control], fall[:, control], values)
+        row, control = np.nonzero(np.abs(share) > 1e-12)
+        where = block[row], control
+        _add_actions(program, rows[row], rise[where], fall[where], share[row, control])
 
     def _constraint_total_range(
         self, program: Program, rise: Ints, fall: Ints, radius_mw: float
@@ -285,6 +304,11 @@ class Subproblem:
         breach = program.add_variables("breach", np.zeros(len(rows)), np.inf)
         program.cost[breach] = self.breach_price * self._scale
         program.add_linear(rows, breach, -1.0)
+        eased = self.allowed > 0
+        most = (self.allowed / self._scale)[eased]
+        allowed = program.add_variables("allowed", np.zeros(len(most)), most)
+        program.cost[allowed] = (self.relief_price * self._scale)[eased]
+        program.add_linear(rows[eased], allowed, -1.0)
 
     def _cost_of_curvature(self, program: Program, rise: Ints, fall: Ints) -> None:
         """Half the squared length of each root times the step, which makes the step Newton's."""

@@ -9,22 +9,19 @@ from gridils.arrays import Floats
 from gridils.grid.tables import branch_columns, element_index
 from gridils.ilm.backstop import withheld_per_h
 from gridils.ilm.fees import thesis_rents_per_h
+from gridils.ilm.other_limits import Breach
 from gridils.ilm.points import Actions, Key
-from gridils.ilm.securing import Event, IlmPlan, event_of
-from gridils.ilm.study import INTACT, SOLVABILITY, IlmStudy
+from gridils.ilm.securing import IlmPlan, event_of
+from gridils.ilm.study import INTACT, IlmStudy
 from gridils.ilm.survey import Noted, Survey, note
 from gridils.ilm.values import MarketPower, Values, lerner_index
+from gridils.ilm.verdicts import is_secure, state_label, verdict
 from gridils.market.settlement import Payment, settle
 from gridils.security.contingency import Contingency
 
 _ACTION_COLUMNS = ["state", "weight", "element", "name", "bus", "action", "mw", "mvar"]
 _MONEY_COLUMNS = ["cost_per_h", "rent_per_h", "payment_per_h"]
-_CONFLICTING = "it can be secured alone, but not together with the others"
 _ROLES = {"raise": "rescheduling", "lower": "rescheduling", "curtail": "curtailment"}
-
-
-def state_label(study: IlmStudy, state: Contingency) -> str:
-    return ", ".join(state.outage.labels(study.grid)) or "intact"
 
 
 def action_table(study: IlmStudy, actions: Actions, rents_per_h: Floats) -> pd.DataFrame:
@@ -94,48 +91,30 @@ def outage_table(
         (
             *identity(state),
             *verdict(plan, after, ("outage", at)),
-            at in before.secure,
+            is_secure(study, before, at),
             study.weights[at],
             before.state_loading.get(at, np.nan),
             after.state_loading.get(at, np.nan),
             paid_per_h.get(state.id, 0.0),
+            after.interim_loading.get(at, np.nan),
+            study.aftermaths[at].cut_off.unsupplied_load_mw,
         )
         for at, state in enumerate(study.states)
         if at != INTACT
     ]
-    blank = (np.nan,) * 4
+    blank = (np.nan,) * 6
     rows += [(*identity(state), "set aside", why, False, *blank) for state, why in study.set_aside]
     numbers = ["weight", "loading_before_percent", "loading_after_percent", "corrective_cost_per_h"]
+    numbers += ["loading_interim_percent", "unsupplied_load_mw"]
     columns = ["id", "outage", "tripped", "status", "reason", "secure_before", *numbers]
     return _frame(rows, columns, numbers).astype({"secure_before": bool})
 
 
-def verdict(plan: IlmPlan, after: Survey, event: Event) -> tuple[str, str]:
-    """The status of an outage or an optional limit under the plan, and why if it is not secure."""
-    study, (kind, at) = plan.scope.study, event
-    if kind == "outage" and at in after.diverged:
-        return "diverged", _divergence(plan, at)
-    if unread := [key for key in after.unread if event_of(study, key) == event]:
-        return "diverged", f"its {study.limits[unread[0][1]].name} cannot be found"
-    noted = after.noted.get((INTACT, at), {}).values()
-    if at in after.secure if kind == "outage" else not any(entry.broken for entry in noted):
-        return "secure", ""
-    if event in plan.hopeless:
-        return "unsecured", "no action that was found secures it, even alone"
-    if event in plan.conflicting:
-        return "unsecured", _CONFLICTING
-    return "unsecured", "the search did not act on it"
-
-
-def _divergence(plan: IlmPlan, state: int) -> str:
-    text = "its power flow has no solution"
-    if ("outage", state) in plan.conflicting:
-        return f"{text}; {_CONFLICTING}"
-    best = plan.hopeless.get(("outage", state))
-    reading = best.reading((state, SOLVABILITY)) if best else None
-    if reading and reading.value[0] < 0:
-        return f"{text}, and at best it stays {-reading.value[0]:.3g} % of the load beyond collapse"
-    return f"{text}, and no action that was found secures it"
+def other_breach_table(study: IlmStudy, after: Survey) -> pd.DataFrame:
+    """In each state, the worst of each kind of limit that the plan was not asked to hold."""
+    found = after.others.breaches
+    rows = [(study.states[state].id, *breach) for state in found for breach in found[state]]
+    return _frame(rows, ["state", *Breach._fields], ["bound", "value"])
 
 
 def breach_table(plan: IlmPlan, before: Survey, after: Survey) -> pd.DataFrame:
@@ -163,7 +142,7 @@ def breach_table(plan: IlmPlan, before: Survey, after: Survey) -> pd.DataFrame:
 def _best_effort(plan: IlmPlan, key: Key, rows: list[int]) -> dict[str, Noted]:
     event = event_of(plan.scope.study, key)
     snapshot = plan.hopeless.get(event) if event else None
-    if event is None and plan.search.breached:
+    if key in plan.search.leeway.most or (event is None and plan.search.breached):
         snapshot = plan.search.snapshot
     reading = snapshot.reading(key) if snapshot else None
     return note(snapshot, key, reading, rows) if snapshot and reading else {}

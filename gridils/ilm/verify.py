@@ -14,32 +14,9 @@ from gridils.powerflow.controls.devices import HUNTING
 from gridils.powerflow.flows import Flows, branch_flows, limits_mva
 from gridils.powerflow.remarks import flow_warnings
 from gridils.powerflow.verify import verify_flow
-from gridils.security import limits
 from gridils.security.unmonitored import Unmonitored
 
 _TOLERANCE_PU = 1e-5
-#: What is only warned of: the limit, its name, the breach in per unit that counts, and the mend.
-_UNENFORCED: tuple[tuple[type[limits.Limit], str, float, str], ...] = (
-    (
-        limits.VoltageLimit,
-        "voltage limits",
-        1e-4,
-        "--voltage-limits enforces them, except where a unit holds the voltage.",
-    ),
-    (
-        limits.ReactiveLimit,
-        "units' reactive limits",
-        1e-3,
-        "--q-limits enforces them, except at a slack.",
-    ),
-    (limits.AngleLimit, "angle limits", 0.0, "This study does not enforce them."),
-    (
-        limits.FlowLimit,
-        "ratings as they are stated",
-        1e-3,
-        "--limit as-rated enforces them.",
-    ),
-)
 
 
 class Verifier:
@@ -50,11 +27,6 @@ class Verifier:
         self._tolerance_mw = _TOLERANCE_PU * study.grid.base_mva
         self.checks: list[Check] = []
         self._check_actions()
-        by_default = study.settings.limit in ("current", "mva")
-        rules = replace(study.rules, limit="as-rated" if by_default else "none")
-        self._unenforced = [kind(study.grid, rules) for kind, *_ in _UNENFORCED]
-        #: For each of those, the states that break it, with how far and where.
-        self._broken: list[list[tuple[str, float, str]]] = [[] for _ in _UNENFORCED]
         self._intact_warnings: list[str] = []
         self._hunting: list[str] = []
         self._unmonitored = Unmonitored(study.grid, study.rules)
@@ -64,11 +36,13 @@ class Verifier:
         self.checks += verify_flow(solution)
         flows = branch_flows(point.topology, point.state, "ac", study.rules.limit)
         self._check_powers(state, point, flows)
-        if study.settings.limit != "none":
+        if (
+            study.settings.limit != "none"
+            and np.isfinite(study.grid.branches.emergency_limit_mva).any()
+        ):
             self._check_flows(state, point, flows)
         self._check_interfaces(state, point, flows)
         self._check_deviations(point)
-        self._note_unenforced(state, point)
         self._unmonitored.see(point, "" if state == INTACT else study.states[state].id)
         if state == INTACT:
             self._intact_warnings = flow_warnings(solution, study.grid)
@@ -77,18 +51,6 @@ class Verifier:
 
     def warnings(self) -> list[str]:
         found = []
-        for (_, what, _, mend), limit, broken in zip(
-            _UNENFORCED, self._unenforced, self._broken, strict=True
-        ):
-            if broken:
-                states, (_, size, place) = (
-                    [at[0] for at in broken],
-                    max(broken, key=lambda at: at[1]),
-                )
-                found.append(
-                    f"The plan breaks {what} in {len(states)} of its states ({listed(states, 4)}), "
-                    f"by up to {size:,.4g} {limit.unit} at {place}. {mend}"
-                )
         if self._hunting:
             found.append(
                 f"A regulating device hunts, and is stopped outside its band, after "
@@ -109,7 +71,7 @@ class Verifier:
         )
         units, loads, slack = grid.units, grid.loads, study.flow.base.slack
         unit_mw, curtailed_mw = study.controls.spread(grid, self._actions.total_mw(state))
-        takes = slack if study.rules.balance == "slack" else units.is_source
+        takes = point.solved.slack if study.rules.balance == "slack" else units.is_source
         output_mw = np.where(takes, point.state.unit_p_mw, units.p_mw + unit_mw)
         of_p, of_q = loads.voltage_factors(vm_pu)
         served_mvar = (loads.q_mvar - curtailed_mw * study.mvar_per_mw) * of_q
@@ -164,27 +126,12 @@ class Verifier:
             errors = [
                 total_mw - controls.upper_mw,
                 controls.lower_mw - total_mw,
-                -own_mw[~controls.is_unit],
+                -own_mw[controls.is_load],
                 np.abs(own_mw[self._study.tripped_controls(state)]),
             ]
             if state != INTACT:
                 errors.append(np.abs(own_mw) - controls.corrective_mw)
             self._add("action limits", np.concatenate(errors))
-            sums_mw = (
-                controls.slack_share[:, controls.row[controls.is_unit]] @ own_mw[controls.is_unit]
-            )
+            sums_mw = self._study.slack_shares(state) @ own_mw[controls.is_unit]
             least_mw, most_mw = self._study.balance_range_mw(state)
             self._add("rescheduling balances", np.maximum(sums_mw - most_mw, least_mw - sums_mw))
-
-    def _note_unenforced(self, state: int, point: OperatingPoint) -> None:
-        solution = point.solved
-        for (_, _, least_pu, _), limit, broken in zip(
-            _UNENFORCED, self._unenforced, self._broken, strict=True
-        ):
-            values, (low, high) = limit.values(solution), limit.bounds(solution, state != INTACT)
-            counts = limit.monitored
-            if isinstance(limit, limits.ReactiveLimit):
-                counts = solution.regulation.regulating
-            beyond = np.where(counts, np.maximum(values - high, low - values), 0)
-            if (most := beyond.max(initial=0)) > least_pu * limit.per_pu:
-                broken.append((self._study.states[state].id, most, limit.label(beyond.argmax())))

@@ -88,6 +88,7 @@ STUDY_TABLES = {
         (
             Column("rating_mva", least=0),
             Column("emergency_rating_mva", least=0),
+            Column("short_term_rating_mva", least=0),
             Column("max_loading_percent", least=0),
             Column("min_angle_degree", least=-360, most=360),
             Column("max_angle_degree", least=-360, most=360),

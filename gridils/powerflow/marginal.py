@@ -56,25 +56,28 @@ def marginal_balance(solution: Solution) -> MarginalBalance:
     return MarginalBalance(slack_node, kept, parts)
 
 
-def by_outputs_before(solution: Solution, base: Solution, by_set_point: Floats) -> Floats:
+def by_outputs_before(
+    solution: Solution, base: Solution, by_set_point: Floats
+) -> tuple[Floats, Floats]:
     """Turns gradients by the set-points after an outage into those by the outputs before it.
 
-    The outage must split nothing off.
+    Also gives those by the power that each island imported over the branches that tripped.
     """
     topology, rule, sharing = solution.topology, solution.rules.balance, solution.sharing
     units, on = topology.grid.units, topology.unit_on
     found = by_set_point * on
+    by_import = np.zeros((len(found), len(topology.island_has_source)))
     if rule == "slack" or sharing.passed_mw is None:
-        return found
+        return found, by_import
     before_mw, island = base.state.unit_p_mw, topology.island[units.node]
     corrective_mw = units.p_mw - base.topology.grid.units.p_mw
     moves_mw = (sharing.unit_p_mw - sharing.passed_mw - corrective_mw - before_mw) * on
-    for number in np.unique(island[base.topology.unit_on & ~on]):
+    for number in np.unique(island[on if solution.split else base.topology.unit_on & ~on]):
         inside = island == number
         kept, shares = _sharing_slopes(topology, rule, inside & on, before_mw, moves_mw, True)
-        kept = (kept * on)[inside]
-        found[:, inside] = found[:, inside] * kept + np.outer(found @ shares, 1 - kept)
-    return found
+        kept, by_import[:, number] = (kept * on)[inside], found @ shares
+        found[:, inside] = found[:, inside] * kept + np.outer(by_import[:, number], 1 - kept)
+    return found, by_import
 
 
 def _sharing_slopes(

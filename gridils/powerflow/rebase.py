@@ -40,6 +40,7 @@ def grid_after(solution: Solution) -> Grid:
             rating_mva=branches.rating_mva * left,
             limit_mva=branches.limit_mva * left,
             emergency_limit_mva=branches.emergency_limit_mva * left,
+            short_term_limit_mva=branches.short_term_limit_mva * left,
         ),
         units=replace(units, in_service=unit_on, p_mw=state.unit_p_mw),
         shunts=replace(shunts, in_service=shunt_on, admittance_pu=shunts.admittance_pu * shunt_on),

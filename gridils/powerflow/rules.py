@@ -20,6 +20,8 @@ class FlowRules:
     balance: Balance = "headroom"
     #: Whether the slacks have reactive limits too.
     slack_q_limit: bool = False
+    #: Whether `capacity` shares the imbalance of the intact grid too, as `weights` always does.
+    shares_intact: bool = False
 
     def __post_init__(self) -> None:
         for option, kind in (("model", Model), ("devices", DeviceRule), ("balance", Balance)):

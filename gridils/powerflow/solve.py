@@ -177,7 +177,8 @@ class PowerFlow:
         self._live_bus = intact.live & self.grid.nodes.is_bus
         self._island_count = len(np.unique(intact.island[self._live_bus]))
         slack, p_mw = balancing_slacks(intact, rules.balance), self.grid.units.p_mw * intact.unit_on
-        relief = SlackRelief(intact, rules.balance, slack, p_mw, None)
+        before_mw = p_mw if rules.shares_intact else None
+        relief = SlackRelief(intact, rules.balance, slack, p_mw, before_mw)
         problem = Problem(self._layout, rules, intact, slack, relief.unit_p_mw)
         self._point: Point | None = None
         self._before_mw: Floats | None = None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridils.errors import bad_input, counted
+from gridils.errors import bad_input, counted, listed
 from gridils.ilm.apply import applied
 from gridils.ilm.manage import IlmFindings
 from gridils.report.requirement import requirement_charts
@@ -24,6 +24,14 @@ _CONTROLS = {
     "preventive": "action before outages only",
     "corrective": "action after outages only",
     "both": "action before and after outages",
+}
+#: The gravest first.
+_STATUSES = {
+    "diverged": "with no power flow",
+    "unsecured": "past a limit asked for",
+    "partly secure": "past other limits",
+    "islanded": "with load cut off",
+    "set aside": "not studied",
 }
 
 
@@ -49,15 +57,9 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
     def _headline(self) -> str:
         if self.status != "solved":
             return "No plan."
-        outages = self.outages[self.outages["status"] != "set aside"]
-        secured = "The intact grid is secure"
-        if len(outages):
-            secured = (
-                f"{(outages['status'] == 'secure').sum()} of {len(outages)} outages are secure "
-                f"({outages['secure_before'].sum()} were before)"
-            )
+        secured = self._verdict()
         if self.actions.empty:
-            return f"{secured}, and no action is taken."
+            return f"{secured} No action is taken."
         first = "Before any outage, do nothing"
         if self.curtailed_mw or self.rescheduled_mw:
             first = (
@@ -67,10 +69,37 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
         later = len(set(self.actions["state"]) - {"intact"})
         then = f"; act again after {counted(later, 'outage')}" if later else ""
         return (
-            f"{secured}. {first}{then}. The {'expected cost' if later else 'cost'} is "
+            f"{secured} {first}{then}. The {'expected cost' if later else 'cost'} is "
             f"{number(self.cost_per_h)} per h, "
             f"of which {number(self.rent_per_h)} is information rent."
         )
+
+    def _verdict(self) -> str:
+        """What is not secure comes first."""
+        outages, others, sentences = self.outages, self.other_breaches, []
+        if len(others) and len(own := others[others["state"] == "intact"]):
+            sentences.append(f"The intact grid breaks its {listed(own['limit'])} limits.")
+        optional = [name for name in self.unsecured if name not in set(outages["id"])]
+        if optional:
+            sentences.append(f"Not met: {listed(optional, 2)}.")
+        counts, count = outages["status"].value_counts(), len(outages) + len(self.left_out)
+        parts = [f"{counts[name]:,} {words}" for name, words in _STATUSES.items() if name in counts]
+        parts += [f"{len(self.left_out):,} left out"] * (not self.left_out.empty)
+        good, before = counts.get("secure", 0), outages["secure_before"].sum()
+        if parts:
+            sentences.append(
+                f"Not secure: {count - good:,} of {counted(count, 'outage')} ({', '.join(parts)})."
+            )
+            sentences.append(f"Secure: {good:,}, and {before:,} without the plan.")
+        elif count:
+            sentences.append(
+                f"{count:,} of {counted(count, 'outage')} secure ({before:,} without the plan)."
+            )
+        elif not sentences:
+            sentences.append("The intact grid is secure.")
+        if self.branches["intact_after_percent"].isna().all() and self.options["limit"] != "none":
+            sentences.insert(0, "Nothing is rated, so no flow was checked.")
+        return " ".join(sentences)
 
     def _basis(self) -> str:
         return ilm_basis(self.options, self.flow_rules)
@@ -91,7 +120,12 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
             later=self.actions["state"] != "intact", size=-self.actions["mw"]
         )
         paid = self.payments.iloc[:-1].groupby("role", sort=False)[["mw", "payment_per_h"]].sum()
+        gravity = self.outages["status"].map({name: at for at, name in enumerate(_STATUSES)})
+        insecure = self.outages.loc[gravity.dropna().sort_values(kind="stable").index]
         return [
+            Highlight(
+                "Not secure", shown(insecure.assign(state=insecure["id"]), "status", "reason")
+            ),
             Highlight(
                 "Actions",
                 shown(
@@ -106,7 +140,7 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
             ),
             Highlight(
                 "What remains",
-                shown(remaining, "limit", "element", "bound", "after", "best_effort", "unit"),
+                shown(remaining, "limit", "element", "bound", "before", "after", "unit"),
             ),
             Highlight(
                 "Binding limits, priced per unit of the limit",

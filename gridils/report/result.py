@@ -45,6 +45,10 @@ class Result(Findings):
             f"Left out of the list, and not checked: {cases} ({listed(self.left_out['case'], 3)})."
         )
 
+    def _fails_strictly(self) -> bool:
+        """Whether `strict` was asked for, and something is not secure."""
+        return bool(self.options.get("strict")) and not getattr(self, "secure", True)
+
     def _basis(self) -> str:
         """The model and the options that the answer rests on."""
         return ""

@@ -107,6 +107,9 @@ class SweepResult(Result, Sweep, kind="sweep"):
 
     _title = "Sweep"
 
+    def _fails_strictly(self) -> bool:
+        return any(result._fails_strictly() for result in self.results if result is not None)
+
     def _headline(self) -> str:
         counts = Counter(self.runs["status"].str.replace("_", " "))
         outcome = ", ".join(f"{count} {status}" for status, count in counts.items())

@@ -56,6 +56,8 @@ _Coster = Coster | SecondOutages
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ScreenFindings(ListFindings):
     tripped: tuple[str, ...]
+    #: Whether the intact grid and every outage of the list are secure; None in an older result.
+    secure: bool | None = None
     #: The rules of the power flows, in words.
     flow_basis: str = ""
     #: The taps, phase shifters and switched shunts that are marked as regulating.
@@ -205,7 +207,11 @@ def screen_study(
         empty = screening_tables(Screened(grid, None, [], [], [], SKIPPED))
         reason = remarks.nothing_screened(screener.reason, grid, rules)
         unscreened = ScreenFindings(
-            status="infeasible", reason=reason, warnings=tuple(warnings), **common | empty
+            status="infeasible",
+            secure=False,
+            reason=reason,
+            warnings=tuple(warnings),
+            **common | empty,
         )
         return listing.reported_in(unscreened)
     warnings += remarks.base_warnings(screener, given)
@@ -257,6 +263,8 @@ def screen_study(
     flow_checks = (check for outcome in outcomes for check in outcome.checks)
     findings = ScreenFindings(
         status="solved",
+        secure=not listing.left_out
+        and all(outcome.status == "secure" for outcome in (screener.base, *outcomes)),
         warnings=(*warnings, *resumed.warnings, *remarks.answer_warnings(screened, filtered_out)),
         notes=(*notes, *resumed.notes, *remarks.answer_notes(outcomes, filtered_out)),
         checks=check_table(

@@ -10,9 +10,9 @@ import gridils
 
 @pytest.fixture
 def thesis():
-    """The options of chapter 5: its three outages, and currents without charging."""
+    """The options of chapter 5: three outages, currents without charging, no reactive limits."""
     outages = {ends: f"branch@{ends}" for ends in ("1-3", "3-4", "2-5")}
-    return {"contingencies": outages, "limit": "series-current", "jobs": 1}
+    return {"contingencies": outages, "limit": "series-current", "q_limits": False, "jobs": 1}
 
 
 @pytest.fixture

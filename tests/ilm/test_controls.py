@@ -166,9 +166,9 @@ def test_remote_regulation_beyond_the_reactive_limits_is_warned_of(ilm):
     net.gen.loc[[3, 4], "in_service"] = False
     net.gen.loc[1, "max_q_mvar"] = 10.0
     beyond_mvar = gridils.flow(net, no_q_limits=True).units.loc[("gen", 1), "q_mvar"] - 10
-    warnings = " ".join(ilm(net, contingencies="none").warnings)
+    warnings = " ".join(ilm(net, contingencies="none", q_limits=False).warnings)
     assert f"by up to {beyond_mvar:.4g} Mvar at gen:1" in warnings
-    assert "reactive limits" not in " ".join(ilm(net, contingencies="none", q_limits=True).warnings)
+    assert "reactive limits" not in " ".join(ilm(net, contingencies="none").warnings)
 
 
 def test_each_rating_limits_what_it_is_stated_in(ilm, feeder):

@@ -16,7 +16,7 @@ def assert_secure_in_pandapower(net, result, **options):
     secure = result.outages["id"][result.outages["status"] == "secure"]
     for outage in (None, *secure):
         after = result.apply(net, outage)
-        pp.runpp(after, numba=False, **options)
+        pp.runpp(after, numba=False, **{"enforce_q_lims": True} | options)
         for table in ("line", "trafo"):
             assert not (after[f"res_{table}"]["loading_percent"] > 100.1).any(), outage
         on, output_mw = after.gen[after.gen["in_service"]], after.res_gen["p_mw"]
@@ -47,7 +47,7 @@ def test_reactive_and_voltage_limits_hold_in_pandapower(ilm, thesis):
     net = gridils.read_network("bus30")
     net.gen.loc[1, "max_q_mvar"], net.bus["min_vm_pu"] = 40.0, 0.99
     options = {"contingencies": thesis["contingencies"], "fee": "cost", "backstop": 300}
-    loose = ilm(net, **options)
+    loose = ilm(net, **options, q_limits=False)
     assert any("voltage limits" in text for text in loose.warnings)
     assert any("reactive limits" in text for text in loose.warnings)
     result = ilm(net, **options, q_limits=True, voltage_limits=True)
@@ -130,11 +130,10 @@ def test_what_cannot_be_secured_is_named(ilm, feeder):
     feeder.line.loc[1, "max_i_ka"] *= 0.8
     result = ilm(feeder, limit="mw", means="curtail")
     assert result.unsecured == ("line:0",)
-    assert result.curtailed_mw == pytest.approx(50, abs=1e-3)
+    assert result.curtailed_mw == pytest.approx(60, abs=1e-3)
     left = result.breaches[result.breaches["remains"]].iloc[0]
-    assert (left["bound"], left["after"], left["best_effort"]) == pytest.approx(
-        (80, 100, 90), abs=0.1
-    )
+    assert (left["bound"], left["before"], left["after"]) == pytest.approx((80, 150, 90), abs=0.1)
+    assert "10 MW over its limit of 80" in result.outages["reason"][0]
     assert not ilm(feeder, limit="mw", means="curtail", backstop=1000).unsecured
 
 
@@ -148,7 +147,8 @@ def test_an_outage_with_no_power_flow_is_brought_back_from_collapse(ilm, control
     pp.create_load(net, 1, 150)
     options = {"load_type": 0.7, "limit": "none", "control": control, "fee": "cost"}
     result = ilm(net, **options)
-    assert result.unsecured == ()
+    assert set(result.outages["status"]) == {"partly secure"}
+    assert "pu under its limit" in result.outages["reason"][0]
     assert result.actions["mw"].tolist() == pytest.approx(
         [150 - 125 / 1.01] * len(result.actions), abs=1e-3
     )
@@ -156,7 +156,7 @@ def test_an_outage_with_no_power_flow_is_brought_back_from_collapse(ilm, control
     assert_secure_in_pandapower(net, result, max_iteration=20)
 
     short = ilm(net, **options, interruptible=0.1)
-    assert short.actions.empty
+    assert short.actions["mw"].tolist() == pytest.approx([15] * len(result.actions))
     assert set(short.outages["status"]) == {"diverged"}
     assert f"{100 * (135 - 125) / 135:.3g} % of the load beyond" in short.outages["reason"][0]
 

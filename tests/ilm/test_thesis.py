@@ -79,8 +79,8 @@ def test_full_screening_finds_what_the_thesis_missed(thesis):
     found = currents_pu(result, "before")
     missed = {("line:6", "2-6"): 0.675, ("trafo:3", "22-24"): 0.203, ("trafo:3", "24-25"): 0.200}
     assert {place: found[place] for place in missed} == pytest.approx(missed, abs=0.0015)
-    aside = result.outages["outage"][result.outages["status"] == "set aside"]
-    assert aside.str.extract(r"\((.*)\)")[0].tolist() == ["9-11", "12-13", "25-26"]
+    split = result.outages["outage"][result.outages["reason"].str.contains("cut off")]
+    assert split.str.extract(r"\((.*)\)")[0].tolist() == ["9-11", "12-13", "25-26"]
 
 
 @pytest.fixture
@@ -90,6 +90,7 @@ def chapter_6():
         "contingencies": {ends: f"branch@{ends}" for ends in ("6-7", "13-14")},
         "gens": pd.DataFrame({"bus": held, "max_reschedule_mw": 0}),
         "limit": "series-current",
+        "q_limits": False,
         "control": "corrective",
         "fee": "cost",
     }
@@ -111,10 +112,12 @@ def test_curtailing_load_4(ilm, chapter_6):
 
 
 def test_full_screening_finds_four_more_overloads_on_39_buses(ilm):
-    result = ilm("bus39", limit="series-current", control="corrective", capability=0, fee="cost")
+    options = {"limit": "series-current", "q_limits": False, "fee": "cost"}
+    result = ilm("bus39", control="corrective", capability=0, **options)
     outages = result.outages.set_index(result.outages["outage"].str.extract(r"\((.*)\)")[0])
-    assert (outages["status"] == "set aside").sum() == 11
-    overloading = set(outages.index[outages["loading_before_percent"] > 100])
+    split = outages["reason"].str.contains("cut off")
+    assert split.sum() == 11
+    overloading = set(outages.index[~split & (outages["loading_before_percent"] > 100)])
     assert overloading == {"6-7", "13-14", "16-21", "21-22", "23-24", "28-29"}
 
 

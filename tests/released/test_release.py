@@ -32,6 +32,8 @@ HEADLINE_TABLES = {
 }
 #: By study, the numbers that the release had wrong.
 CORRECTED = {}
+#: Without reactive limits, `ilm` called states secure that no regulator would hold.
+CORRECTED_DEFAULTS = {"q_limits", "--q-limits"}
 
 
 def saved(name):
@@ -72,7 +74,9 @@ def limit_study():
 
 
 def test_signatures_members_and_flags():
-    assert surface.breaks(saved("surface"), surface.describe()) == []
+    found = surface.breaks(saved("surface"), surface.describe())
+    corrected = tuple(f"/{name}/default:" for name in CORRECTED_DEFAULTS)
+    assert [text for text in found if not text.split()[0].endswith(corrected)] == []
 
 
 def test_what_counts_as_a_break():
