@@ -75,7 +75,11 @@ def verdicts(seed, devices, balance, q_limits):
         )
         assert (by_screen["status"], by_margin["verdict"]) == (flow.verdict,) * 2, element
         assert ("cut off" in by_ilm["reason"]) == (flow.verdict == "islanded"), element
-        assert flow.verdict == "islanded" or by_ilm["secure_before"] == flow.secure, element
+        if flow.verdict != "islanded":
+            # `ilm` also counts reactive limits that the power flow does not hold.
+            q_mvar, low, high = (flow.units[f"{end}q_mvar"] for end in ("", "min_", "max_"))
+            within = not ((q_mvar < low - 1e-3) | (q_mvar > high + 1e-3))[q_mvar != 0].any()
+            assert by_ilm["secure_before"] == (flow.secure and within), element
 
         assert list(by_screen[["min_vm_pu", "max_vm_pu", "max_loading_percent"]]) == pytest.approx(
             [vm_pu.min(), vm_pu.max(), loading], abs=1e-9
