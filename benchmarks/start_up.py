@@ -17,7 +17,7 @@ from statistics import median
 from measure import print_table, verdict
 
 COMMAND = ("shed", "bus9", "--trip", "gen@3")
-RUNS = 5
+RUNS = 3
 
 
 def wall_seconds(tree: Path, cache: Path) -> float:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 
 from gridils.api.call import Call, FileSource, NetSource, names
@@ -56,6 +57,7 @@ def screen(
     devices: DeviceRule = "regulate",
     balance: Balance | None = None,
     stop_units: bool = False,
+    feeders: TableSource | None = None,
     subsystems: SubsystemSource = None,
     solver: Solver = "auto",
     strict: bool = False,
@@ -101,9 +103,10 @@ def screen(
         stop_units=stop_units,
         balance=balance,
     )
-    study = compile_study(net, settings)
+    study = compile_study(net, settings, feeders)
     outage = parse_outage(study.grid, names(trip))
     options = {name: value for name, value in call.arguments.items() if name not in _NOT_HASHED}
+    options["feeders"] = study.feeders and asdict(study.feeders)
     plan = Plan(
         outage,
         contingencies,

@@ -34,6 +34,7 @@ def shed(
     devices: DeviceRule = "regulate",
     balance: Balance | None = None,
     stop_units: bool = False,
+    feeders: TableSource | None = None,
     solver: Solver = "auto",
 ) -> ShedResult:
     """The cheapest shedding that meets every limit after an outage, and its price at each bus.
@@ -61,6 +62,8 @@ def shed(
         balance: Who takes up the imbalance of the set-points before the trip: `weights` shares it
             by `slack_weight`, and the other rules leave it to the slack. By default, the net's own.
         stop_units: Let units stop where their minimum outputs leave no solution.
+        feeders: A table of each load's feeders, with their `mw` and an optional `penalty_per_mwh`.
+            Those loads are then shed in whole feeders.
         solver: For the AC model: `auto` tries the bus-block solver first, unless the case is
             small, and `ipopt` keeps to Ipopt.
 
@@ -83,6 +86,6 @@ def shed(
         balance=balance,
         stop_units=stop_units,
     )
-    study = compile_study(call.read_net(net, loads, gens, branches, buses), settings)
+    study = compile_study(call.read_net(net, loads, gens, branches, buses), settings, feeders)
     study = with_solver(study, solver)
     return call.result(ShedResult, find_shedding(study, parse_outage(study.grid, names(trip))))

@@ -57,6 +57,9 @@ Balance = Annotated[
 StopUnits = Annotated[
     bool, Option("--stop-units", help="Let units stop where minimum outputs leave no solution.")
 ]
+Feeders = Annotated[
+    Path | None, Option(help="CSV or Excel table of each load's feeders, which are shed whole.")
+]
 AcSolver = Annotated[
     Literal["auto", "ipopt"],
     Option(help="For AC shedding: auto tries the faster bus-block solver first, on larger work."),

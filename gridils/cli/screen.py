@@ -37,6 +37,7 @@ def screen(
     devices: options.Devices = "regulate",
     balance: options.Balance = None,
     stop_units: options.StopUnits = False,
+    feeders: options.Feeders = None,
     subsystems: options.Subsystems = None,
     solver: options.AcSolver = "auto",
     strict: options.Strict = False,

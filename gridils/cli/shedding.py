@@ -27,6 +27,7 @@ def shed(
     devices: options.Devices = "regulate",
     balance: options.Balance = None,
     stop_units: options.StopUnits = False,
+    feeders: options.Feeders = None,
     solver: options.AcSolver = "auto",
     as_json: options.Json = False,
     out: options.Out = None,

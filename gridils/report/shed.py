@@ -50,6 +50,8 @@ class ShedResult(Result, ShedFindings, kind="shed"):
             action += f", with {' and '.join(remedies)}"
         if self.options.get("costs"):
             cost = f" The total cost is {number(self.cost_per_h)} per h."
+        if len(self._opened_feeders()):
+            cost += f" Shedding in any amounts would cost {number(self.bound_per_h)} per h."
         prices = self._priced_buses()["lsmp"].round(2)
         if prices.empty:
             return f"{after}, {action}.{cost}"
@@ -61,10 +63,16 @@ class ShedResult(Result, ShedFindings, kind="shed"):
 
     def _remedies(self) -> list[str]:
         counts = (
+            (len(self._opened_feeders()), "feeder", "opened"),
             (len(device_moves(self.devices)), "device", "moved"),
             (int((self.units["state"] == "stopped").sum()), "unit", "stopped"),
         )
         return [f"{counted(count, noun)} {verb}" for count, noun, verb in counts if count]
+
+    def _opened_feeders(self) -> pd.DataFrame:
+        if self.feeders.empty:
+            return self.feeders
+        return self.feeders[self.feeders["state"] == "opened"].drop(columns="state")
 
     def _basis(self) -> str:
         return shedding_basis(self.options, len(self.devices) > 0)
@@ -88,6 +96,7 @@ class ShedResult(Result, ShedFindings, kind="shed"):
         binding = ["kind", "element", "limit", "unit", "shadow_price_per_h"]
         return [
             Highlight("Shedding", loads[shedding]),
+            Highlight("Feeders to open", self._opened_feeders()),
             Highlight("Devices moved", device_moves(self.devices)),
             Highlight("Prices and their parts, highest first", prices),
             Highlight("Binding network limits, priced per unit of the limit", limits[binding]),

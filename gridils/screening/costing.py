@@ -15,6 +15,7 @@ from gridils.security.contingency import Contingency
 from gridils.security.rules import NETWORK_KINDS
 from gridils.shedding.answer import Answer
 from gridils.shedding.attempt import Attempt
+from gridils.shedding.feeder_report import opened_names
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.solve import solve_case
@@ -41,6 +42,10 @@ class Cost(NamedTuple):
     loads: Sequence[tuple[int, float, float]] = ()
     checks: Sequence[tuple[str, float, float, str]] = ()
     solver: str = ""
+    #: With whole feeders: as in `Answer`, and those that are opened.
+    bound_per_h: float = math.nan
+    doubt_per_h: float = 0.0
+    feeders: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         return self._asdict()
@@ -79,7 +84,9 @@ def cost_of(answer: Answer) -> Cost:
     done = answer.optimum
     if done is None or done.dispatch is None:
         blocking = answer.blocking[0].name if answer.blocking else ""
-        return Cost(answer.status, answer.reason, binding_limit=blocking)
+        return Cost(
+            answer.status, answer.reason, binding_limit=blocking, bound_per_h=answer.bound_per_h
+        )
     case, shed_mw = done.case, done.dispatch.shed_mw
     penalty_per_h = case.study.load_offers.cost_per_h(shed_mw)
     cost = Cost(
@@ -94,8 +101,11 @@ def cost_of(answer: Answer) -> Cost:
         ],
         checks=[(c.name, c.worst_error, c.tolerance, c.unit) for c in answer.checks],
         solver=answer.solver,
+        bound_per_h=answer.bound_per_h,
+        doubt_per_h=answer.doubt_per_h,
+        feeders=opened_names(answer),
     )
-    pricing = Pricing(done)
+    pricing = Pricing(answer.priced or done)
     if not cost.loads and not pricing.optimum.row_price.any():
         return cost
     lsmp = np.where(case.grid.nodes.is_bus, pricing.lsmp, -np.inf)

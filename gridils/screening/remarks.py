@@ -15,6 +15,7 @@ from gridils.security.ratings import as_rated_warning, emergency_rating_warnings
 from gridils.security.rules import Rules
 from gridils.security.unmonitored import Unmonitored, deviation_warnings
 from gridils.shedding.attempt import Attempt
+from gridils.shedding.feeder_report import doubt_warnings, unlisted_warnings
 from gridils.shedding.study import Study
 
 # A slack that is past its reactive limit already must pass it by this factor more.
@@ -25,6 +26,7 @@ def input_warnings(study: Study, shed: bool) -> list[str]:
     """Those about penalties matter only where load is shed, and nothing is settled."""
     idle = ("settlement",) if shed else ("settlement", "penalty")
     cautions = [str(c) for c in study.cautions if c.topic not in idle]
+    cautions += unlisted_warnings(study) if shed else []
     return cautions + deviation_warnings(study.grid, study.settings.rules)
 
 
@@ -114,7 +116,9 @@ def answer_warnings(screened: Screened, filtered_out: int) -> list[str]:
                 f": {listed(ids)}. Second outages follow those with nothing adjusted, so secure "
                 "means only no worse. The table adjustments says why."
             )
-    warnings += _slack_warnings(screened)
+    doubts_per_h = [cost.doubt_per_h for cost in (base, *screened.costs) if cost.doubt_per_h]
+    where = f" in {counted(len(doubts_per_h), 'case')}"
+    warnings += doubt_warnings(max(doubts_per_h, default=0), where) + _slack_warnings(screened)
     return warnings + _rating_warnings(screened) + _unmonitored_warnings(screened)
 
 

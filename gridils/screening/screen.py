@@ -44,6 +44,7 @@ from gridils.security.contingency import Contingency
 from gridils.security.left_out import ListFindings
 from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import Pairs
+from gridils.shedding.feeder_report import feeder_notes
 from gridils.shedding.solve import solve_case
 from gridils.shedding.solver_choice import Solver, with_solver
 from gridils.shedding.study import Study
@@ -220,7 +221,7 @@ def screen_study(
     # Otherwise even a pair that passes no limit may shed or cost.
     secure_is_free = settings.redispatch == "full" and not settings.costs and base.shed_mw == 0
     named = contingencies.singles if isinstance(contingencies, Pairs) else firsts or contingencies
-    notes = list(listing.notes)
+    notes = [*listing.notes, *(feeder_notes(study) if plan.shed else ())]
     options = plan.options | {"outage_count": len(contingencies), "in_turn": in_turn or None}
     inputs = partial(fingerprint, net, options, grid, plan.trip, named)
     with open_checkpoint(folder, inputs) as checkpoint:
@@ -258,6 +259,7 @@ def screen_study(
     dearest_per_mwh = study.load_offers.price_per_mwh.max(initial=1.0)
     screened = Screened(grid, screener, items, outcomes, costs, base, dearest_per_mwh)
     screened = replace(screened, loads=stressed.grid.loads, firsts=firsts, seconds=seconds)
+    screened = replace(screened, in_feeders=plan.shed and study.feeders is not None)
     first_costs = [each.cost for each in seconds.adjustments] if seconds else []
     filtered_out = contingencies.filtered_out if isinstance(contingencies, Pairs) else 0
     flow_checks = (check for outcome in outcomes for check in outcome.checks)

@@ -15,7 +15,7 @@ from gridils.grid.outage import Outage
 from gridils.grid.tables import branch_columns, element_index
 from gridils.grid.topology import apply_outage
 from gridils.screening.categories import category_table
-from gridils.screening.costing import Cost
+from gridils.screening.costing import NOT_NEEDED, Cost
 from gridils.screening.load_loss import LoadLoss
 from gridils.screening.records import Outcome
 from gridils.screening.screener import Screener
@@ -86,6 +86,8 @@ class Screened:
     #: For N-1-1: the first outages, and what follows their adjustments.
     firsts: Sequence[Contingency] = ()
     seconds: SecondOutages | None = None
+    #: Whether loads are shed in whole feeders.
+    in_feeders: bool = False
 
     def rows(self) -> Iterator[_Row]:
         return zip(self.contingencies, self.outcomes, self.costs, strict=True)
@@ -98,6 +100,11 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
     adjustments = screened.seconds.adjustments if screened.seconds else ()
     loss = LoadLoss(replace(grid, loads=screened.loads or grid.loads), adjustments)
     table = _contingency_table(grid, ranked, loss)
+    if screened.in_feeders:
+        bounds = [
+            0.0 if cost.status == NOT_NEEDED.status else cost.bound_per_h for *_, cost in ranked
+        ]
+        table["bound_per_h"], table["feeders"] = bounds, [cost.feeders for *_, cost in ranked]
     hours = table["probability"] * HOURS_PER_YEAR
     table["eens_mwh_per_year"] = hours * (table["shed_mw"] - np.nan_to_num(screened.base.shed_mw))
     base_per_h = np.nan_to_num(screened.base.cost_per_h)

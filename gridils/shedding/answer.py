@@ -8,6 +8,7 @@ from operator import or_
 
 import numpy as np
 
+from gridils.arrays import Mask
 from gridils.findings import Check, Status
 from gridils.powerflow.dc import lossless_state
 from gridils.powerflow.equations import Watched
@@ -40,6 +41,17 @@ class Answer:
     blocking: list[Limit] = field(default_factory=list)
     #: Doubts about the choice of device positions or of stops.
     warnings: tuple[str, ...] = ()
+    #: With whole feeders: those that are opened, and the optimum without that rule and its cost.
+    opened: Mask | None = None
+    continuous: "Answer | None" = None
+    bound_per_h: float = np.nan
+    #: What other feeders might save, if their search was cut short.
+    doubt_per_h: float = 0.0
+
+    @property
+    def priced(self) -> Attempt | None:
+        """The optimum whose prices count. With its feeders fixed, a case has none of its own."""
+        return (self.continuous or self).optimum
 
     @property
     def dispatch(self) -> Dispatch | None:

@@ -14,6 +14,7 @@ from gridils.grid.compile import compile_grid
 from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage, slack_units
+from gridils.io.tables import TableSource
 from gridils.market.offers import Offers
 from gridils.market.penalties import load_offers, penalty_cautions, shed_caps_mw, sheddable_mw
 from gridils.market.unit_costs import cost_cautions, unit_offers
@@ -25,12 +26,15 @@ from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
 from gridils.powerflow.state import State
 from gridils.security.limits import voltages_before_pu
+from gridils.shedding.feeders import read_feeders
 from gridils.shedding.study import Redispatch, Settings, Study, output_range_mw
 
 _SLACK_MW = 1e-3
 
 
-def compile_study(net: pandapowerNet, settings: Settings) -> Study:
+def compile_study(
+    net: pandapowerNet, settings: Settings, feeders: TableSource | None = None
+) -> Study:
     """Read everything that does not depend on the outage. `net` is left unchanged."""
     _check(settings)
     grid = compile_grid(net).with_load_scale(settings.load_scale)
@@ -65,6 +69,7 @@ def compile_study(net: pandapowerNet, settings: Settings) -> Study:
         q_offers=q_offers,
         vm_before_pu=_deviation_origin_pu(grid, flow, cautions),
         cautions=tuple(cautions),
+        feeders=None if feeders is None else read_feeders(net, feeders, offers),
         reserve_mw=reserve_mw,
         shed_cap_mw=shed_caps_mw(loads),
         before_remarks=tuple(f"Before the trip: {text}" for text in flow_warnings(flow, grid)),

@@ -9,6 +9,12 @@ from gridils.arrays import Floats
 from gridils.findings import Findings, check_table
 from gridils.grid.outage import Outage
 from gridils.shedding import remarks, tables
+from gridils.shedding.feeder_report import (
+    doubt_warnings,
+    feeder_notes,
+    feeder_table,
+    unlisted_warnings,
+)
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Case, Study
@@ -37,6 +43,9 @@ class ShedFindings(Findings):
     #: Which gave the answer: `bus-block`, `Ipopt` or `HiGHS`.
     solver: str = ""
     interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: With whole feeders: the state of each, and the cost of shedding in any amounts.
+    feeders: pd.DataFrame = field(default_factory=pd.DataFrame)
+    bound_per_h: float = np.nan
 
 
 def find_shedding(study: Study, outage: Outage) -> ShedFindings:
@@ -45,11 +54,13 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
     case = answer.case
     warnings, notes = remarks.study_remarks(study)
     warnings += [*remarks.stop_warnings(case), *remarks.island_warnings(case), *answer.warnings]
-    notes += remarks.island_notes(case)
+    warnings += unlisted_warnings(study) + doubt_warnings(answer.doubt_per_h)
+    notes += feeder_notes(study) + remarks.island_notes(case)
     if (done := answer.optimum) is not None and done.dispatch is not None:
-        dispatch, pricing = done.dispatch, Pricing(done)
+        priced = answer.priced or done
+        dispatch, pricing = done.dispatch, Pricing(priced)
         lsmp, shares = pricing.lsmp, pricing.next_mw_shares(_next_loss(case))
-        warnings += remarks.price_warnings(done, pricing) + remarks.limit_warnings(done, pricing)
+        warnings += remarks.price_warnings(priced, pricing) + remarks.limit_warnings(done, pricing)
         notes += remarks.answer_notes(done, pricing) + remarks.load_notes(done)
     else:
         dispatch, pricing = tables.no_dispatch(case), None
@@ -77,6 +88,8 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
         blocking=tables.blocking_table(answer.blocking),
         devices=tables.device_table(case, dispatch),
         solver=answer.solver,
+        feeders=feeder_table(study, answer),
+        bound_per_h=answer.bound_per_h,
         interfaces=tables.interface_flow_table(case, dispatch),
     )
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from gridils.shedding.answer import Answer
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.diagnosis import unbounded_reason
+from gridils.shedding.feeder_search import solve_in_feeders
 from gridils.shedding.positions import solve_with_devices
 from gridils.shedding.stops import fewest_stops, islanded_plants, minimums_block, stoppable
 from gridils.shedding.study import Case
@@ -15,6 +16,12 @@ def solve_case(case: Case, warm: Attempt | None = None) -> Answer:
 
     The answer has a case of its own, with the devices where they end and the stopped units off.
     """
+    if case.study.feeders is not None:
+        return solve_in_feeders(case, warm, _solve_continuous)
+    return _solve_continuous(case, warm)
+
+
+def _solve_continuous(case: Case, warm: Attempt | None) -> Answer:
     if reason := unbounded_reason(case):
         return Answer(case, "failed", reason)
     islanded, must_stop = islanded_plants(case)

@@ -18,6 +18,7 @@ from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.powerflow.state import State
 from gridils.security.limits import DeviationLimit, PlainPoint
 from gridils.security.rules import Rules
+from gridils.shedding.feeders import Feeders
 
 Redispatch = Literal["full", "reserve", "down", "none"]
 
@@ -83,6 +84,9 @@ class Study:
     def with_free_units(self) -> "Study":
         units, settings = self.grid.units, replace(self.settings, redispatch="full")
         return replace(self, settings=settings, min_p_mw=units.min_p_mw, max_p_mw=units.max_p_mw)
+
+    #: None if loads can be shed in any amounts.
+    feeders: Feeders | None = None
 
     def after_events(self, outage: Outage) -> "Study":
         """The study of the grid that the outage's events leave, with its trips still to come."""

@@ -1,0 +1,115 @@
+"""The cheapest set of feeders that the cuts found so far allow, as an integer program."""
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.market.offers import Offers
+from gridils.solvers.highs import load_highs
+from gridils.solvers.program import Program
+
+_MOST_NODES = 200
+_FIRST_TANGENTS = 9
+
+
+class Proposal(NamedTuple):
+    #: None if no set was found that is cheaper than the ceiling.
+    opened: Mask | None
+    #: No set that the cuts allow costs less.
+    least_per_h: float
+
+
+class Master:
+    """Cuts are stated in the MW shed at each load. Costs are in `price_per_mwh` times a MW."""
+
+    def __init__(
+        self, load: Ints, mw: Floats, cost_per_h: Floats, curves: Offers, price_per_mwh: float
+    ) -> None:
+        """`curves` are what the loads' steps and squares add to the feeders' `cost_per_h`."""
+        self._load, self._mw, self._curves, self._price = load, mw, curves, price_per_mwh
+        program, count = Program(), len(curves.price_per_mwh)
+        self._open = program.add_variables("open", np.zeros(len(mw)), 1.0)
+        self._rest = program.add_variables("rest", np.zeros(1), 0.0)
+        self._most_mw = np.bincount(load, mw, minlength=count).astype(float)
+        self._curved = np.flatnonzero(curves.cost_per_h(self._most_mw) > 0)
+        self._curve = program.add_variables("curve", np.zeros(len(self._curved)), np.inf)
+        program.cost[:] = 1.0
+        program.cost[self._open] = cost_per_h / price_per_mwh
+        # Of feeders that are alike, the first opens first.
+        order = np.lexsort((cost_per_h, mw, load))
+        alike = np.flatnonzero(~np.diff([load[order], mw[order]]).any(axis=0))
+        rows = program.add_constraints("order", np.zeros(len(alike)), np.inf)
+        program.add_linear(rows, order[alike], 1.0)
+        program.add_linear(rows, order[alike + 1], -1.0)
+        self._program, self._limit_rows = program, list[int]()
+        for share in np.linspace(0, 1, _FIRST_TANGENTS):
+            self.add_tangents(share * self._most_mw)
+
+    def _add_row(self, columns: Ints, values: Floats, low: float, high: float = np.inf) -> None:
+        row = self._program.add_constraints("cut", np.array([low]), high)
+        self._program.add_linear(np.repeat(row, len(columns)), columns, values)
+
+    def limit_shedding(self, low_mw: Floats, high_mw: Floats) -> None:
+        for load in np.flatnonzero((low_mw > 0) | (high_mw < self._most_mw - 1e-9)):
+            if len(own := np.flatnonzero(self._load == load)):
+                self._add_row(own, self._mw[own], low_mw[load], high_mw[load])
+
+    def let_rest_vary(self, least_per_h: float) -> None:
+        """The rest is the cost of generation, and of loads that have no feeders."""
+        self._program.lower[self._rest] = least_per_h / self._price
+        self._program.upper[self._rest] = np.inf
+
+    def add_tangents(self, shed_mw: Floats) -> None:
+        cost, slope = self._curves.cost_per_h(shed_mw), self._curves.marginal_per_mwh(shed_mw)
+        for load, column in zip(self._curved, self._curve, strict=True):
+            own = np.flatnonzero(self._load == load)
+            values = np.r_[1.0, -slope[load] * self._mw[own] / self._price]
+            low = (cost[load] - slope[load] * shed_mw[load]) / self._price
+            self._add_row(np.r_[column, own], values, low)
+
+    def add_cost_cut(self, shed_mw: Floats, rest_per_h: float, slope_per_mwh: Floats) -> None:
+        values = np.r_[1.0, -slope_per_mwh[self._load] * self._mw / self._price]
+        low = (rest_per_h - float(slope_per_mwh @ shed_mw)) / self._price
+        self._add_row(np.r_[self._rest, self._open], values, low)
+
+    def add_limit_cut(self, shed_mw: Floats, gap_mw: float, slope: Floats) -> None:
+        """`shed_mw` is `gap_mw` from any shedding that holds the limits."""
+        self._limit_rows.append(len(self._program.row_lower))
+        self._add_row(self._open, -slope[self._load] * self._mw, gap_mw - float(slope @ shed_mw))
+
+    def exclude(self, opened: Mask) -> None:
+        self._add_row(self._open, np.where(opened, -1.0, 1.0), 1.0 - opened.sum())
+
+    def propose(
+        self, ceiling_per_h: float, gap_per_h: float, free: Mask, opened: Mask, margin_mw: float
+    ) -> Proposal:
+        """Within `gap_per_h` of the cheapest that is `margin_mw` inside every limit's cut.
+
+        Feeders that are not `free` are as in `opened`.
+        """
+        program = self._program.copy()
+        program.row_lower[self._limit_rows] += margin_mw
+        program.lower[self._open], program.upper[self._open] = opened & ~free, opened | free
+        highs = load_highs(program)
+        whole = np.full(len(self._open), highspy.HighsVarType.kInteger)
+        highs.changeColsIntegrality(len(whole), self._open.astype(np.int32), whole)
+        options = {
+            "objective_bound": ceiling_per_h / self._price,
+            "mip_abs_gap": gap_per_h / self._price,
+            "mip_rel_gap": 0.0,
+            "mip_max_nodes": _MOST_NODES,
+            "primal_feasibility_tolerance": 1e-7,
+        }
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        highs.run()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status == highspy.HighsModelStatus.kInfeasible:
+            return Proposal(None, ceiling_per_h)
+        least_per_h = min(info.mip_dual_bound * self._price, ceiling_per_h)
+        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        if not found or info.objective_function_value * self._price >= ceiling_per_h:
+            return Proposal(None, least_per_h)
+        return Proposal(np.array(highs.getSolution().col_value)[self._open] > 0.5, least_per_h)

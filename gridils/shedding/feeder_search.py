@@ -1,0 +1,303 @@
+"""Sheds loads in whole feeders, by Benders' decomposition from the continuous optimum.
+
+An integer program proposes a set. If the network cannot carry what is left, the distance to the
+nearest shedding that it can carry gives a cut. If it can, the set is solved and checked as any
+other case. The cuts, like the continuous bound, hold as far as the problem is convex.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gridils.arrays import Floats, Mask
+from gridils.market.offers import Offers
+from gridils.shedding.answer import Answer, flat_start
+from gridils.shedding.attempt import Attempt, attempt, near_before
+from gridils.shedding.feeder_master import Master
+from gridils.shedding.feeders import Feeders
+from gridils.shedding.positions import solve_with_devices, with_free_devices
+from gridils.shedding.study import Case
+from gridils.solvers.derivatives import jacobian
+
+# The search ends when no set can save this share of the penalties that are left to decide.
+_GAP, _GAP_OF_FEW, _FEW = 1e-3, 1e-6, 30
+_MOST_PARTS = 8
+# Proposals: among the nearest feeders, then among all; or among all, if they are few.
+_ROUNDS_NEAR, _ROUNDS, _ROUNDS_OF_FEW = 12, 6, 300
+_NEAREST = 20
+# Shedding this near to one that holds the limits is worth solving.
+_NEAR_PU = 1e-6
+
+
+def solve_in_feeders(
+    case: Case, warm: Attempt | None, solve: Callable[[Case, Attempt | None], Answer]
+) -> Answer:
+    """`solve` finds the continuous optimum, whose stops of units are kept."""
+    feeders, demand_mw, offers = case.study.feeders, case.grid.loads.p_mw, case.study.load_offers
+    assert feeders is not None
+    divisible = feeders.divisible(offers, demand_mw)
+    in_feeders_mw = feeders.by_load(feeders.mw(demand_mw), len(demand_mw))
+    is_listed = feeders.by_load(np.ones(len(feeders)), len(demand_mw)) > 0
+    most_mw = np.where(is_listed, in_feeders_mw, np.inf)
+    study = replace(
+        case.study, load_offers=divisible, max_shed_mw=np.minimum(case.study.max_shed_mw, most_mw)
+    )
+    max_shed_mw = np.maximum(np.minimum(case.max_shed_mw, most_mw), case.min_shed_mw)
+    same_shape = len(divisible.step_row) == len(offers.step_row)
+    root = solve(replace(case, study=study, max_shed_mw=max_shed_mw), warm if same_shape else None)
+    if root.optimum is None:
+        return root
+    return _Search(replace(root.case, study=case.study), feeders, is_listed, root).run()
+
+
+class _Search:
+    """Its masks are over the feeders that are still supplied."""
+
+    def __init__(self, case: Case, feeders: Feeders, is_listed: Mask, root: Answer) -> None:
+        assert root.optimum is not None
+        assert root.dispatch is not None
+        self._case, self._feeders, self._root = case, feeders, root
+        self._demand_mw, self._offers = case.grid.loads.p_mw, case.study.load_offers
+        served, all_mw = case.topology.load_on, feeders.mw(self._demand_mw)
+        self._listed = is_listed & served
+        self._cut_off = ~served[feeders.load] & (all_mw > 0)
+        self._live = served[feeders.load] & (all_mw > 0)
+        self._load, self._mw = feeders.load[self._live], all_mw[self._live]
+        self._price = (self._offers.price_per_mwh[feeders.load] + feeders.premium_per_mwh)[
+            self._live
+        ]
+        self._near_mw = _NEAR_PU * case.grid.base_mva
+        others = served & ~is_listed & (case.max_shed_mw > 0)
+        self._has_rest = case.settings.costs or bool(others.any())
+        self._best: Answer | None = None
+        self._unsolved = False
+        self._tried: set[bytes] = set()
+        self._warm_fixed: Attempt | None = None
+        self._warm_nearest: Attempt | None = None
+
+        # Loads that are cut off cost the same whatever is opened.
+        lost_mw = np.where(served, 0, case.min_shed_mw)
+        priced = feeders.priced(self._offers, self._demand_mw, self._cut_off, lost_mw)
+        self._sunk_per_h = float(priced.cost_per_h(lost_mw).sum())
+        root_per_h = root.case.study.load_offers.cost_per_h(root.dispatch.shed_mw)
+        self._bound_per_h = root.cost_per_h - root_per_h[~served].sum() + self._sunk_per_h
+        self._at_stake_per_h = float(root_per_h[served].sum())
+
+    def run(self) -> Answer:
+        assert self._root.optimum is not None
+        assert self._root.dispatch is not None
+        root_mw, offers = self._root.dispatch.shed_mw, self._offers
+        root_per_h = self._root.cost_per_h
+        if not root_mw[self._listed].any() and np.isclose(root_per_h, self._bound_per_h, 1e-12):
+            self._best = replace(self._root, opened=np.zeros(len(self._feeders), dtype=bool))
+            return self._answer(root_per_h)
+        self._master = self._new_master()
+        rest_per_h, slope = self._add_cost_cut(self._root.optimum)
+        # What each feeder adds to the cost, less what it is worth at the continuous prices.
+        rise = offers.marginal_per_mwh(root_mw) - offers.price_per_mwh
+        self._net_price = self._price + (rise + slope)[self._load]
+        curves_per_h = offers.cost_per_h(root_mw) - (offers.price_per_mwh + rise) * root_mw
+        self._floor_per_h = float(
+            self._sunk_per_h
+            + rest_per_h
+            + (curves_per_h - slope * root_mw)[self._listed].sum()
+            + np.minimum(self._net_price, 0) @ self._mw
+        )
+        rounded = self._covering(np.zeros(len(self._mw), dtype=bool), root_mw)
+        self._try(rounded, repairs=3)
+        if self._is_proved(self._bound_per_h) or not len(self._mw):
+            return self._answer(self._bound_per_h)
+        self._cut_in_parts(np.zeros(len(root_mw)), root_mw)
+        everything = np.ones(len(self._mw), dtype=bool)
+        if len(self._mw) <= _FEW:
+            return self._answer(self._improve(everything, rounded, _ROUNDS_OF_FEW))
+        # The cuts are soon exact among the few feeders that are nearest to being worth their price.
+        nearest = np.argsort(np.abs(self._net_price), kind="stable")[:_NEAREST]
+        self._improve(np.isin(np.arange(len(self._mw)), nearest), rounded, _ROUNDS_NEAR)
+        return self._answer(self._improve(everything, rounded, _ROUNDS))
+
+    def _improve(self, free: Mask, opened: Mask, rounds: int) -> float:
+        """Changes only the `free` feeders of `opened`. Gives a cost that no such set is below."""
+        least_per_h, margin_mw = self._bound_per_h, 0.0
+        for _ in range(rounds):
+            if self._is_proved(least_per_h):
+                break
+            ceiling_per_h = self._best_per_h - self._gap_per_h
+            # A feeder is decided if the other choice alone would use up all that can be saved.
+            decided = np.abs(self._net_price) * self._mw > ceiling_per_h - self._floor_per_h
+            found, bound_per_h = self._master.propose(
+                ceiling_per_h - self._sunk_per_h,
+                self._gap_per_h,
+                free & ~decided,
+                np.where(decided, self._net_price < 0, opened),
+                margin_mw,
+            )
+            if not margin_mw:
+                least_per_h = max(least_per_h, bound_per_h + self._sunk_per_h)
+                if found is None:
+                    break
+            # The limits curve away from their cuts, so the next set keeps clear of those.
+            margin_mw = 0.0 if found is None else 2 * self._try(found, repairs=0)
+        return least_per_h
+
+    def _is_proved(self, least_per_h: float) -> bool:
+        return self._best_per_h - least_per_h <= 2.001 * self._gap_per_h
+
+    @property
+    def _best_per_h(self) -> float:
+        return self._best.cost_per_h if self._best else np.inf
+
+    @property
+    def _gap_per_h(self) -> float:
+        share = _GAP if len(self._mw) > _FEW else _GAP_OF_FEW
+        return share * self._at_stake_per_h + 1e-7 * (1 + abs(self._bound_per_h))
+
+    def _new_master(self) -> Master:
+        case, offers = self._case, self._offers
+        curves = replace(offers, price_per_mwh=0 * offers.price_per_mwh)
+        dear = self._price[self._price > 0]
+        typical = float(np.median(dear)) if len(dear) else 1.0
+        master = Master(self._load, self._mw, self._price * self._mw, curves, typical)
+        master.limit_shedding(case.min_shed_mw - 1e-9, case.max_shed_mw + 1e-9)
+        if self._has_rest:
+            master.let_rest_vary(-np.inf if case.settings.costs else 0.0)
+        return master
+
+    def _shed_mw(self, opened: Mask) -> Floats:
+        return np.bincount(self._load, self._mw * opened, len(self._demand_mw)).astype(float)
+
+    def _covering(self, opened: Mask, wanted_mw: Floats) -> Mask:
+        """With more feeders open, cheapest first, until each load sheds `wanted_mw`."""
+        opened, short_mw = opened.copy(), wanted_mw - self._shed_mw(opened)
+        for load in np.flatnonzero(self._listed & (short_mw > self._near_mw)):
+            while short_mw[load] > self._near_mw:
+                if not len(left := np.flatnonzero((self._load == load) & ~opened)):
+                    break
+                mw = self._mw[left]
+                chosen = left[np.argmin(self._price[left] * mw / np.minimum(mw, short_mw[load]))]
+                opened[chosen] = True
+                short_mw[load] -= self._mw[chosen]
+        return opened
+
+    def _try(self, opened: Mask, repairs: int) -> float:
+        """By how many MW the set misses the limits. If it does, `repairs` larger ones are tried."""
+        if opened.tobytes() in self._tried:
+            self._master.exclude(opened)
+            return 0.0
+        self._tried.add(opened.tobytes())
+        case, shed_mw = self._case, self._shed_mw(opened)
+        self._master.add_tangents(shed_mw)
+        if (needed_mw := self._cut(shed_mw)) is not None:
+            self._cut_in_parts(shed_mw, needed_mw)
+            if repairs:
+                self._try(self._covering(opened, needed_mw), repairs - 1)
+            return float(np.abs(needed_mw - shed_mw)[self._listed].sum())
+        self._master.exclude(opened)
+        allowed = (shed_mw >= case.min_shed_mw - 1e-6) & (shed_mw <= case.max_shed_mw + 1e-6)
+        if not allowed[self._listed].all():
+            return 0.0
+        answer = solve_with_devices(self._fixed(opened), self._warm_fixed)
+        self._unsolved |= answer.status == "failed"
+        if answer.optimum is not None:
+            self._warm_fixed = answer.optimum
+            if self._has_rest:
+                self._add_cost_cut(answer.optimum)
+            if answer.cost_per_h < self._best_per_h:
+                self._best = replace(answer, opened=self._among_all(opened))
+        return 0.0
+
+    def _cut(self, shed_mw: Floats) -> Floats | None:
+        """Where `shed_mw` breaks a limit: rules it out, and gives the nearest that breaks none."""
+        nearest = self._nearest(shed_mw)
+        if nearest.dispatch is None:
+            return None
+        gap_mw = float(np.abs(nearest.dispatch.shed_mw - shed_mw)[self._listed].sum())
+        if gap_mw <= self._near_mw * (1 + self._listed.sum() / 10):
+            return None
+        rows = nearest.program.constraints["shed_step"]
+        slope = 1 + nearest.solution.row_price[rows] / self._case.grid.base_mva
+        self._master.add_limit_cut(shed_mw, gap_mw, slope * self._listed)
+        return nearest.dispatch.shed_mw
+
+    def _cut_in_parts(self, shed_mw: Floats, needed_mw: Floats) -> None:
+        """One cut adds up all broken limits. Each load that is short may show one of them alone."""
+        movable = self._listed & (needed_mw < self._root.case.max_shed_mw - self._near_mw)
+        short_mw = np.where(movable, needed_mw - shed_mw, 0)
+        if len(short := np.flatnonzero(short_mw > 100 * self._near_mw)) > 1:
+            for load in short[np.argsort(-short_mw[short])][:_MOST_PARTS]:
+                self._cut(
+                    np.where(np.arange(len(shed_mw)) == load, shed_mw, needed_mw) * self._listed
+                )
+
+    def _among_all(self, opened: Mask) -> Mask:
+        marked = np.zeros(len(self._feeders), dtype=bool)
+        marked[self._live] = opened
+        return marked
+
+    def _fixed(self, opened: Mask) -> Case:
+        case, shed_mw = self._case, self._shed_mw(opened)
+        low_mw, high_mw = np.where(self._listed, shed_mw, [case.min_shed_mw, case.max_shed_mw])
+        lost = self._among_all(opened) | self._cut_off
+        offers = self._feeders.priced(self._offers, self._demand_mw, lost, low_mw)
+        study = replace(case.study, load_offers=offers)
+        return replace(case, study=study, min_shed_mw=low_mw, max_shed_mw=high_mw)
+
+    def _nearest(self, shed_mw: Floats) -> Attempt:
+        """The shedding that holds every limit with the least MW of difference from `shed_mw`."""
+        case, count = self._case, len(shed_mw)
+        # The small price keeps the other loads from the tie-break of free ones.
+        price, zeros = np.where(self._listed, -1.0, 1e-9), np.zeros(count)
+        distance = Offers(zeros, price, zeros, np.arange(count), shed_mw, 2.0 * self._listed)
+        free = Offers.free(len(case.grid.units))
+        study = replace(
+            case.study,
+            load_offers=distance,
+            p_offers=free,
+            q_offers=free,
+            max_shed_mw=zeros,
+        )
+        relaxed = with_free_devices(
+            replace(case, study=study, max_shed_mw=self._root.case.max_shed_mw)
+        )
+        if case.settings.model == "dc":
+            return attempt(relaxed, near_before(case), flat_start(case), None)
+        if warm := self._warm_nearest:
+            done = attempt(relaxed, warm.watched, warm, "warm")
+        if not warm or done.dispatch is None:
+            done = attempt(relaxed, near_before(case), flat_start(case), "cold")
+        if done.dispatch is not None:
+            self._warm_nearest = done
+        return done
+
+    def _add_cost_cut(self, done: Attempt) -> tuple[float, Floats]:
+        """What the listed loads' shedding is worth to the rest, from the prices of `done`."""
+        assert done.dispatch is not None
+        program, solution, shed_mw = done.program, done.solution, done.dispatch.shed_mw
+        row_price = solution.row_price.copy()
+        row_price[program.constraints["shed_step"]] = 0
+        worth = (jacobian(program, solution.x).T @ row_price)[program.variables["shed"]]
+        penalty_per_h = done.case.study.load_offers.cost_per_h(shed_mw)
+        others = done.case.topology.load_on & ~self._listed
+        rest_per_h = done.dispatch.generation_cost_per_h + float(penalty_per_h[others].sum())
+        slope = -worth / self._case.grid.base_mva * self._listed
+        self._master.add_cost_cut(shed_mw, rest_per_h, slope)
+        return rest_per_h, slope
+
+    def _answer(self, least_per_h: float) -> Answer:
+        best, bound_per_h = self._best, float(self._bound_per_h)
+        if best is None:
+            reason = (
+                f"Shedding in any amounts would cost {bound_per_h:,.6g} per h, but no set of whole "
+                "feeders holds every limit. Give smaller feeders, or more of them."
+            )
+            if (np.isinf(least_per_h) or not len(self._mw)) and not self._unsolved:
+                return Answer(self._case, "infeasible", reason, bound_per_h=bound_per_h)
+            reason = (
+                "The search for whole feeders found no set, which does not show that there is none."
+            )
+            return Answer(self._case, "failed", reason, bound_per_h=bound_per_h)
+        doubt_per_h = 0.0 if self._is_proved(least_per_h) else best.cost_per_h - least_per_h
+        return replace(
+            best, continuous=self._root, bound_per_h=bound_per_h, doubt_per_h=float(doubt_per_h)
+        )
