@@ -3,15 +3,17 @@
 from typing import get_args
 
 from gridils.api.call import Call, NetSource
-from gridils.errors import bad_input, require_choice
-from gridils.ilm.delivery import DeliveryNetwork
-from gridils.ilm.network_limits import FlowKind
-from gridils.ilm.reserve import buy_reserve
+from gridils.errors import bad_input, is_number, require_choice
 from gridils.io.tables import TableSource
-from gridils.market.reserve_auction import Method
-from gridils.market.reserve_bids import read_bids
+from gridils.powerflow.flows import Model
 from gridils.powerflow.rules import DeviceRule
 from gridils.report.reserve import ReserveResult
+from gridils.reserves.auction import Method
+from gridils.reserves.bids import read_bids
+from gridils.reserves.study import Settings, buy_at_schedule, buy_reserve, buy_with_energy
+from gridils.security.series_current import FlowKind
+
+_CHOICES = {"method": Method, "model": Model, "limit": FlowKind, "devices": DeviceRule}
 
 
 def reserve(
@@ -19,8 +21,13 @@ def reserve(
     *,
     method: Method = "rational",
     call_probability: float = 0.0,
+    customers: TableSource | None = None,
     net: NetSource | None = None,
+    energy: bool = False,
+    loads: TableSource | None = None,
+    gens: TableSource | None = None,
     branches: TableSource | None = None,
+    model: Model = "ac",
     limit: FlowKind = "current",
     devices: DeviceRule = "regulate",
 ) -> ReserveResult:
@@ -28,13 +35,22 @@ def reserve(
 
     Args:
         bids: A CSV or Excel file, or a DataFrame, with the columns `supplier`, `kind`, `product`,
-            `mw` and `price_per_mwh`, and optionally `cap_mw`, `strike_per_mwh` and `bus`. Rows of
-            the kind `requirement` give the MW needed.
+            `mw` and `price_per_mwh`, and optionally `cap_mw`, `strike_per_mwh`, `bus` and
+            `element`. Rows of the kind `requirement` give the MW needed.
         method: `rational` pays least in all, letting faster products stand in for slower ones;
             `sequential` clears each product on its own, fastest first.
         call_probability: How likely the reserve is to be called, and paid its strike price.
-        net: A pandapower net, file or built-in name, on which to test that awards can be delivered.
-        branches: A table that sets the ratings of that net.
+        customers: A table with a `supplier` and the fields of a `ReserveCustomer` in each row, and
+            optionally `product`, `bus` and `element`. Each one's best offer enters as a bid.
+        net: A pandapower net, file or built-in name. Its units' headroom and ramps and its loads'
+            sizes limit the awards, and its power flow tests that they can be delivered.
+        energy: Dispatch the net's units too, at the least cost of energy and reserve together, and
+            buy only reserve that the network can deliver.
+        loads: A table that sets what the loads of that net can shed, and bid for energy.
+        gens: A table that sets its units' outputs, limits, ramps and costs.
+        branches: A table that sets its ratings.
+        model: The power flow that tests delivery, `ac` or `dc`. With `energy` and `ac`, the losses
+            are bought, and the DC clearing is repeated until the AC flows are within the ratings.
         limit: What a branch rating limits: `current`, `series-current`, `mva`, `mw`, `as-rated`
             or `none`.
         devices: Whether regulating taps, phase shifters and shunts `regulate` or stay `locked`.
@@ -46,13 +62,26 @@ def reserve(
         InputError: The bids, the net or an option cannot be used.
     """
     call = Call(locals())
-    if net is None and branches is not None:
-        raise bad_input("--branches", "there is no network for it to change", "Give --net too")
-    require_choice("limit", limit, get_args(FlowKind))
-    require_choice("devices", devices, get_args(DeviceRule))
-    offers = read_bids(bids)
-    call.done_reading()
-    network = None
-    if net is not None:
-        network = DeliveryNetwork(call.read_net(net, branches=branches), offers, limit, devices)
-    return call.result(ReserveResult, buy_reserve(offers, method, call_probability, network))
+    for option, kind in _CHOICES.items():
+        require_choice(option, call.arguments[option], get_args(kind))
+    if not (is_number(call_probability) and 0 <= call_probability <= 1):
+        fault = f"{call_probability!r} is out of range"
+        raise bad_input("--call-probability", fault, "Give 0 to 1")
+    for option, given in {"loads": loads, "gens": gens, "branches": branches}.items():
+        if net is None and given is not None:
+            raise bad_input(f"--{option}", "there is no network for it to change", "Give --net too")
+    if energy and net is None:
+        raise bad_input("--energy", "there is no network to dispatch", "Give --net too")
+    if energy and method == "sequential":
+        fault = "energy is cleared together with the rational buyer only"
+        raise bad_input("--method sequential", fault, "Leave it out, or --energy")
+    offers = read_bids(bids, customers)
+    settings = Settings(method, call_probability, model, limit, devices)
+    if net is None:
+        call.done_reading()
+        return call.result(ReserveResult, buy_reserve(offers, settings))
+    found, buy = (
+        call.read_net(net, loads, gens, branches),
+        buy_with_energy if energy else buy_at_schedule,
+    )
+    return call.result(ReserveResult, buy(found, offers, settings))

@@ -20,14 +20,24 @@ def reserve(
     call_probability: Annotated[
         float, Option(help="How likely the reserve is to be called and paid its strike price.")
     ] = 0.0,
-    net: Annotated[
-        str | None, Option("--net", metavar="NET", help="Test that awards can be delivered on it.")
+    customers: Annotated[
+        Path | None, Option(help="CSV or Excel table of customers whose best offers enter as bids.")
     ] = None,
+    net: Annotated[
+        str | None,
+        Option("--net", metavar="NET", help="Limit the awards by its plant, and test delivery."),
+    ] = None,
+    energy: Annotated[
+        bool, Option("--energy", help="Clear energy and reserve together, on the network.")
+    ] = False,
+    loads: options.Loads = None,
+    gens: options.Gens = None,
     branches: options.Branches = None,
+    model: options.Model = "ac",
     limit: ilm.Limit = "current",
     devices: options.Devices = "regulate",
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
-    """Buy four reserve products from units and interruptible loads."""
+    """Buy four reserve products from units and interruptible loads, alone or with energy."""
     run("reserve", locals())

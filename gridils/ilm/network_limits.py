@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints
-from gridils.grid.model import Branches, Grid
+from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.powerflow.flows import branch_flows
@@ -15,9 +14,9 @@ from gridils.powerflow.sensitivities import Quantities, Uptakes, current_rows, n
 from gridils.powerflow.solution import Solution
 from gridils.security import limits
 from gridils.security.rules import Rules
+from gridils.security.series_current import FlowKind as FlowKind
+from gridils.security.series_current import SeriesCurrentLimit
 
-#: `series-current` leaves a line's charging current out.
-FlowKind = Literal["current", "series-current", "mva", "mw", "as-rated", "none"]
 #: The rows of a reading in groups of one kind: where they are among those asked, and what they are.
 #: A row in several groups is their sum.
 _Groups = list[tuple[Ints, Quantities | Uptakes]]
@@ -78,12 +77,6 @@ class NetworkLimit(SecurityLimit):
         return 0.0
 
 
-class _SeriesCurrent(limits.FlowLimit):
-    def admittances_pu(self, branches: Branches) -> tuple[Complexes, Complexes]:
-        own_pu = np.where(branches.table == "line", -branches.mutual_pu, branches.self_pu)
-        return own_pu, branches.mutual_pu
-
-
 class FlowLimit(NetworkLimit):
     """A row for each branch end."""
 
@@ -91,7 +84,7 @@ class FlowLimit(NetworkLimit):
     stated: limits.FlowLimit
 
     def __init__(self, grid: Grid, rules: Rules, kind: FlowKind) -> None:
-        stated = _SeriesCurrent if kind == "series-current" else limits.FlowLimit
+        stated = SeriesCurrentLimit if kind == "series-current" else limits.FlowLimit
         super().__init__(stated(grid, rules))
 
     def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:

@@ -3,9 +3,13 @@
 import math
 from dataclasses import dataclass, fields
 
+import pandas as pd
+
 from gridils.errors import bad_input, is_number
 from gridils.market.contracts import interruption_cost_per_h
 
+#: A load needs notice, so it can offer only these, the slowest two.
+LOAD_PRODUCTS = ("non-spinning", "replacement")
 _ANY_SIGN = ("benefit", "spot_per_mwh", "risk_aversion")
 _RANGES = {"load_type": (0, 1), "call_probability": (0, 1), "correlation": (-1, 1)}
 
@@ -84,3 +88,30 @@ class ReserveCustomer:
         if bend >= 0:
             return float(top_mw if whole > none else 0)
         return top_mw * min(max(0.5 - (whole - none) / (4 * bend), 0.0), 1.0)
+
+    def bids(
+        self,
+        supplier: str,
+        *,
+        product: str | None = None,
+        bus: str | None = None,
+        element: str | None = None,
+    ) -> pd.DataFrame:
+        """Its best offer, at its premium and strike price, as rows for the bids of `reserve`.
+
+        Without a `product` it is offered as both that a load can give, and awarded only once.
+        """
+        offer_mw = self.best_offer_mw()
+        return pd.DataFrame(
+            {
+                "supplier": supplier,
+                "kind": "load",
+                "product": LOAD_PRODUCTS if product is None else [product],
+                "mw": offer_mw,
+                "price_per_mwh": self.premium_per_mwh,
+                "cap_mw": offer_mw,
+                "strike_per_mwh": self.strike_per_mwh,
+                "bus": bus,
+                "element": element,
+            }
+        )

@@ -4,12 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridils.ilm.reserve import ReserveFindings
 from gridils.report.result import Result
 from gridils.report.view import Chart, Highlight, number
+from gridils.reserves.study import ReserveFindings
+from gridils.security.rules import RATING_WORDS
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
+
+_MOST_BARS = 20
 
 
 class ReserveResult(Result, ReserveFindings, kind="reserve"):
@@ -23,29 +26,73 @@ class ReserveResult(Result, ReserveFindings, kind="reserve"):
         from_load_mw = self.awards["mw"][self.awards["kind"] == "load"].sum()
         called = f" Calls add an expected {number(self.expected_exercise_per_h)} per h."
         called *= bool(self.expected_exercise_per_h)
+        bought_mw, energy, blocked = self.awards["mw"].sum(), "", ""
+        if not self.units.empty:
+            energy = (
+                f" Energy costs {number(self.energy_cost_per_h)} per h, and both together "
+                f"{number(self.energy_cost_per_h + self.cost_per_h)}."
+            )
+        if self.deliverable_mw < bought_mw * (1 - 1e-9):
+            blocked = f" Called in step, only {number(self.deliverable_mw)} MW gets through."
         return (
-            f"Buy {number(self.awards['mw'].sum())} MW, {number(from_load_mw)} MW of it from "
-            f"loads, for {number(self.cost_per_h)} per h.{called}"
+            f"Buy {number(bought_mw)} MW, {number(from_load_mw)} MW of it from "
+            f"loads, for {number(self.cost_per_h)} per h.{called}{energy}{blocked}"
         )
 
     def _basis(self) -> str:
         how = "The products are bought in turn, fastest first"
         if self.options["method"] == "rational":
             how = "The buyer pays least in all, and a faster product may stand in for a slower"
-        return f"{how}. Each award is paid the highest bid accepted for its product."
+        text = f"{how}. Each award is paid the highest bid accepted for its product."
+        model = self.options.get("model", "ac")
+        if self.options.get("energy"):
+            corrected = ", with losses and ratings corrected by AC power flows" * (model == "ac")
+            text += f" Energy is cleared with it on the DC network{corrected}."
+        if not self.delivery.empty:
+            text += (
+                f" Delivery is tested in the intact grid's {model.upper()} power flow, without "
+                f"voltage or reactive limits; {RATING_WORDS[self._rated_as()]}."
+            )
+        return text
+
+    def _rated_as(self) -> str:
+        limit = str(self.options["limit"])
+        return "mw" if self.options.get("model") == "dc" and limit != "none" else limit
 
     def _highlights(self) -> list[Highlight]:
-        if self.status != "solved":
-            return []
-        columns = ["product", "supplier", "mw", "bid_per_mwh", "premium_per_h"]
-        return [
-            Highlight("Prices", self.prices),
-            Highlight("Awards", self.awards[columns]),
-            Highlight("Delivery, each supplier called alone", self.delivery),
-        ]
+        shown = []
+        if self.status == "solved":
+            columns = ["product", "supplier", "mw", "bid_per_mwh", "premium_per_h"]
+            shown = [Highlight("Prices", self.prices), Highlight("Awards", self.awards[columns])]
+        if not self.units.empty:
+            holding = self.units[self.units["reserve_mw"] > 0].sort_values("reserve_mw")[::-1]
+            ids = [f"{table}:{index}" for table, index in holding.index]
+            columns = ["bus", "p_mw", "reserve_mw", "price_per_mwh", "forgone_per_h"]
+            table = holding[columns].round(3).reset_index(drop=True)
+            shown.append(
+                Highlight("Units that hold reserve", table.assign(unit=ids)[["unit", *columns]])
+            )
+        elif not self.suppliers.empty:
+            limited = self.suppliers[self.suppliers["limited_by"] != ""]
+            shown.append(Highlight("Bids beyond what the plant can give", limited))
+        return [*shown, Highlight("Delivery, each supplier called alone", self.delivery)]
 
     def _charts(self) -> list[Chart]:
-        return [Chart("Reserve bought", self._draw_purchases)] if self.status == "solved" else []
+        if self.status != "solved":
+            return []
+        charts = [Chart("Reserve bought", self._draw_purchases)]
+        return charts if self.units.empty else [*charts, Chart("Dispatch", self._draw_dispatch)]
+
+    def _draw_dispatch(self, figure: "FigureBase") -> None:
+        """Those that hold most reserve, then the largest."""
+        units = self.units.sort_values(["reserve_mw", "p_mw"], ascending=False).head(_MOST_BARS)
+        axes, at = figure.subplots(), np.arange(len(units))
+        axes.bar(at, units["p_mw"], 0.6, label="energy")
+        axes.bar(at, units["reserve_mw"], 0.6, bottom=units["p_mw"], label="reserve")
+        axes.set_xticks(at, [f"{table}:{index}" for table, index in units.index], rotation=90)
+        axes.set(ylabel="MW")
+        axes.grid(False, axis="x")
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
     def _draw_purchases(self, figure: "FigureBase") -> None:
         prices, axes = self.prices, figure.subplots()

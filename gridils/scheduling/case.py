@@ -6,8 +6,6 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 
-#: Reserve must be deliverable within ten minutes.
-RESERVE_TIME_H = 1 / 6
 # A load or a store with binaries makes as much work as this many buses.
 _SWITCH_WEIGHT = 10
 

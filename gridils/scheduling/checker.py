@@ -11,8 +11,9 @@ from gridils.findings import Check
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import apply_outage
+from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.powerflow.outage_factors import OutageFactors
-from gridils.scheduling.case import RESERVE_TIME_H, Case, Dispatch, Scenario
+from gridils.scheduling.case import Case, Dispatch, Scenario
 from gridils.scheduling.plan import Plan
 from gridils.scheduling.price_check import price_error
 

@@ -8,11 +8,12 @@ from pandapower import pandapowerNet
 from gridils.arrays import Floats, Ints
 from gridils.errors import Problem, bad_input, nearest
 from gridils.grid.model import Grid
+from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.grid.units import RESOURCE_OF_TYPE
 from gridils.io.profiles import Profiles
 from gridils.io.schedule_columns import UNIT_COLUMNS
 from gridils.market.offers import Offers
-from gridils.scheduling.case import RESERVE_TIME_H, Plants, Stores, Thermal
+from gridils.scheduling.case import Plants, Stores, Thermal
 from gridils.scheduling.cells import Cells, members, offer_blocks, padded
 
 _LONG_AGO_H = 1_000_000

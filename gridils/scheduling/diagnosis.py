@@ -8,8 +8,9 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.errors import listed
+from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.scheduling import rules
-from gridils.scheduling.case import RESERVE_TIME_H, Case, Penalties
+from gridils.scheduling.case import Case, Penalties
 from gridils.scheduling.day import Day
 from gridils.scheduling.plan import Plan, probabilities
 from gridils.solvers.mixed_integer import Deadline

@@ -6,8 +6,9 @@ The package `extensive` states the same constraints one by one.
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
+from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.scheduling import rules
-from gridils.scheduling.case import RESERVE_TIME_H, Case, Scenario
+from gridils.scheduling.case import Case, Scenario
 from gridils.scheduling.hourly_program import ABSENT, HourlyProgram, Terms, earlier, window
 
 #: Rows that bound one variable by the commitment, and so become plain bounds once that is fixed.

@@ -169,3 +169,24 @@ def test_a_backstop_below_the_contracts_is_not_certified(feeder):
     assert audit.largest_gain_per_h == pytest.approx(50 * (10 - 6.9) - 23 * 0.1 * 50, abs=1e-3)
     assert not audit.incentive_compatible
     assert any("cheaper than calling its contract" in warning for warning in audit.warnings)
+
+
+def test_opting_out_does_not_pay_on_case24(ilm):
+    """With its shedding paid at the backstop, load 5 would gain 30,000 per h by reporting 0.35."""
+    net = gridils.read_network("pandapower:case24_ieee_rts")
+    # The thesis's model, and the two outages that bind in it.
+    options = {"contingencies": {line: line for line in ("line:8", "line:11")}, "q_limits": False}
+    options |= {"load_type": 0.7, "backstop": 1000}
+
+    def profit_per_h(report):
+        result = ilm(net, loads=pd.DataFrame({"index": [5], "load_type": [report]}), **options)
+        own = result.actions[result.actions["element"] == "load:5"]
+        assert own["mw"].sum() == pytest.approx(30.8, abs=0.05)
+        return (own["payment_per_h"] - (0.0025 * own["mw"] + 23 * 0.3) * own["mw"]).sum()
+
+    assert [profit_per_h(0.7), profit_per_h(0.35)] == pytest.approx([23 * 0.3 * 30.8] * 2, abs=0.5)
+    types = pd.DataFrame({"load_type": [0.4, 0.7]})
+    audit = gridils.contracts(net, **options, types=types, jobs=1)
+    assert audit.incentive_compatible and audit.largest_gain_per_h < 1e-3
+    opting_out = audit.customers.set_index("load")["opt_out_profit_per_h"]
+    assert opting_out["load:5"] == pytest.approx(23 * 0.3 * 30.8, abs=0.5)

@@ -3,8 +3,9 @@
 import numpy as np
 import pyomo.environ as pyo
 
+from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.scheduling import rules
-from gridils.scheduling.case import RESERVE_TIME_H, Case, Scenario
+from gridils.scheduling.case import Case, Scenario
 from gridils.scheduling.extensive.declare import (
     Block,
     Expression,

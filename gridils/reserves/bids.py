@@ -1,7 +1,7 @@
 """The bids and requirements of a reserve auction, from one table."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields, replace
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import InputError, Problem, bad_input, nearest
 from gridils.io.names import loose_name
 from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
+from gridils.market.reserve_customer import LOAD_PRODUCTS, ReserveCustomer
 
 #: Fastest first. Each can stand in for any after it.
-PRODUCTS = ("regulation", "spinning", "non-spinning", "replacement")
-#: A load needs notice, so it can offer only the products from this one on.
+PRODUCTS = ("regulation", "spinning", *LOAD_PRODUCTS)
+#: A load, or a unit that must start first, can offer only the products from this one on.
 FIRST_SLOW = 2
 _KINDS = ("generator", "load", "requirement")
 _COLUMNS = (
@@ -24,9 +25,11 @@ _COLUMNS = (
     Column("cap_mw", least=0),
     Column("strike_per_mwh", least=0),
     Column("bus", "text"),
+    Column("element", "text"),
 )
+_WHO = ("supplier", "product", "bus", "element")
 # They belong to a supplier, so any one of its rows may give them.
-_OF_SUPPLIER = ("kind", "cap_mw", "bus")
+_OF_SUPPLIER = ("kind", "cap_mw", "bus", "element")
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,9 @@ class Suppliers:
     is_load: Mask
     #: The most that it can give of all products together.
     cap_mw: Floats
-    #: Empty where none is given.
+    #: Both are empty where none is given.
     bus: list[str]
+    element: list[str]
 
 
 @dataclass(frozen=True)
@@ -55,13 +59,14 @@ class Bids:
     required_mw: Floats
 
 
-def read_bids(source: TableSource) -> Bids:
+def read_bids(source: TableSource, customers: TableSource | None = None) -> Bids:
+    """With the best offer of each of the `customers` as further bids."""
     table = read_table(source, _COLUMNS, "bids")
     required_mw, problems = np.full(len(PRODUCTS), np.nan), list[Problem]()
     offers: list[tuple[Row, int]] = []
     facts: dict[str, dict[str, object]] = {}
     spellings: dict[str, str] = {}
-    for row in table.rows:
+    for row in [*table.rows, *(() if customers is None else _customer_bids(customers))]:
         try:
             product = PRODUCTS.index(_choice(row, "product", PRODUCTS))
             if "kind" in row.values:
@@ -99,6 +104,7 @@ def read_bids(source: TableSource) -> Bids:
         is_load=np.array([given.get("kind") == "load" for given in facts.values()]),
         cap_mw=np.array([given.get("cap_mw", math.inf) for given in facts.values()], dtype=float),
         bus=[str(given.get("bus", "")) for given in facts.values()],
+        element=[str(given.get("element", "")) for given in facts.values()],
     )
     mw, price, strike = (
         np.array([row.values.get(name, math.nan) for row, _ in offers], dtype=float)
@@ -114,6 +120,34 @@ def read_bids(source: TableSource) -> Bids:
         strike_per_mwh=strike,
         required_mw=np.nan_to_num(required_mw),
     )
+
+
+def _customer_bids(source: TableSource) -> list[Row]:
+    numbers = fields(ReserveCustomer)
+    columns = [*(Column(name, "text") for name in _WHO), *(Column(each.name) for each in numbers)]
+    rows, problems, names = list[Row](), list[Problem](), set[str]()
+    for row in read_table(source, columns, "customers").rows:
+        try:
+            _require(row, "supplier", *(each.name for each in numbers if each.default is MISSING))
+            if (name := loose_name(row.values["supplier"])) in names:
+                raise bad_input(row.place, "this supplier is listed twice", "Keep one row for it")
+            names.add(name)
+            who = {key: row.values[key] for key in _WHO if key in row.values}
+            if "product" in who:
+                who["product"] = _choice(row, "product", PRODUCTS)
+            customer = ReserveCustomer(**{k: v for k, v in row.values.items() if k not in who})
+        except InputError as error:
+            problems += [
+                each
+                if each.place == row.place
+                else replace(each, place=f"{row.place}, {each.place}")
+                for each in error.problems
+            ]
+            continue
+        bids = customer.bids(**who).dropna(axis="columns")
+        rows += [replace(row, values=values) for values in bids.to_dict("records")]
+    raise_problems(problems)
+    return rows
 
 
 def _require(row: Row, *names: str) -> object:

@@ -4,15 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from reserve_bids import THESIS_CUSTOMER as THESIS
 
 import gridils
-
-THESIS = gridils.ReserveCustomer(
-    load_mw=1000, max_offer_mw=250, load_type=0.6, k1=0.018, k2=160,
-    benefit_per_mw2h=0.025, benefit_per_mwh=210, benefit_per_h=3200,
-    premium_per_mwh=0.5, strike_per_mwh=150, spot_per_mwh=72, call_probability=0.005,
-    premium_variance=956.24, strike_variance=956.24, spot_variance=189.06, risk_aversion=0.05,
-)  # fmt: skip
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import linprog
 
 import gridils
-from gridils.market.reserve_bids import PRODUCTS
+from gridils.reserves.bids import PRODUCTS
 
 STUDY = Path(__file__).parents[2] / "studies" / "interruptible-load"
 COLUMNS = ["supplier", "kind", "product", "mw", "price_per_mwh", "cap_mw"]

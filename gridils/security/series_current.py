@@ -1,0 +1,20 @@
+"""Ratings that limit a line's series current, as in Wu's thesis."""
+
+from typing import Literal
+
+import numpy as np
+
+from gridils.arrays import Complexes
+from gridils.grid.model import Branches
+from gridils.security.limits import FlowLimit
+
+#: `series-current` leaves a line's charging current out.
+FlowKind = Literal["current", "series-current", "mva", "mw", "as-rated", "none"]
+
+
+class SeriesCurrentLimit(FlowLimit):
+    """Its rules must limit `current`."""
+
+    def admittances_pu(self, branches: Branches) -> tuple[Complexes, Complexes]:
+        own_pu = np.where(branches.table == "line", -branches.mutual_pu, branches.self_pu)
+        return own_pu, branches.mutual_pu
