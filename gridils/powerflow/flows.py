@@ -1,11 +1,13 @@
 """Branch flows at an operating point, and how near their limits they are."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from gridils.arrays import Complexes, Floats, Mask
+from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.compiled import kernel
 from gridils.grid.model import Branches
 from gridils.grid.topology import Topology
 from gridils.powerflow.dc import dc_susceptance_pu
@@ -78,3 +80,29 @@ def limits_mva(topology: Topology, limit: LimitKind) -> Floats:
     share, limit_mva = topology.circuit_share, topology.grid.branches.limit_mva
     enforced = (share > 0) & (limit != "none")
     return np.where(enforced, limit_mva * np.where(enforced, share, 1), np.inf)
+
+
+@kernel
+def flow_sizes_mva(
+    voltage: Complexes,
+    share: Floats,
+    ends: Ints,
+    own: Complexes,
+    mutual: Complexes,
+    is_current: Mask,
+    is_active: Mask,
+    to_mva: Floats,
+) -> Floats:
+    """What is limited at each from end, then at each to end: compiled, for every outage."""
+    count = len(share)
+    found = np.empty(2 * count)
+    for row in range(count):
+        near, far = voltage[ends[0, row]], voltage[ends[1, row]]
+        for end in range(2):
+            flow = own[end, row] * near + mutual[end, row] * far
+            if not is_current[row]:
+                flow = near * flow.conjugate()
+            size = abs(flow.real) if is_active[row] else math.sqrt(flow.real**2 + flow.imag**2)
+            found[end * count + row] = size * share[row] * to_mva[end, row]
+            near, far = far, near
+    return found

@@ -13,10 +13,9 @@ from typing import ClassVar, Literal, Protocol
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Ints, Mask, Row
-from gridils.compiled import kernel
 from gridils.grid.model import Branches, Grid
 from gridils.grid.topology import Topology
-from gridils.powerflow.flows import branch_flows, interface_flows_mw, limited_as
+from gridils.powerflow.flows import branch_flows, flow_sizes_mva, interface_flows_mw, limited_as
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.state import State
 from gridils.security.rules import Kind, Rules
@@ -155,7 +154,7 @@ class FlowLimit(Limit):
         branches = topology.grid.branches
         voltage_pu, share, ends = point.voltage_pu, topology.circuit_share, branches.node
         own_pu, mutual_pu = self.admittances_pu(branches)
-        return _flows_mva(
+        return flow_sizes_mva(
             voltage_pu, share, ends, own_pu, mutual_pu, self.is_current, self.is_active, self.to_mva
         )
 
@@ -379,28 +378,3 @@ def limits_from(grid: Grid, rules: Rules, before_pu: Floats | None) -> dict[Kind
     """One of each kind, with deviations counted from `before_pu`."""
     found = {kind: limit(grid, rules) for kind, limit in LIMITS.items()}
     return found | {"voltage deviation": DeviationLimit(grid, rules, before_pu)}
-
-
-@kernel
-def _flows_mva(
-    voltage: Complexes,
-    share: Floats,
-    ends: Ints,
-    own: Complexes,
-    mutual: Complexes,
-    is_current: Mask,
-    is_active: Mask,
-    to_mva: Floats,
-) -> Floats:
-    count = len(share)
-    found = np.empty(2 * count)
-    for row in range(count):
-        near, far = voltage[ends[0, row]], voltage[ends[1, row]]
-        for end in range(2):
-            flow = own[end, row] * near + mutual[end, row] * far
-            if not is_current[row]:
-                flow = near * flow.conjugate()
-            size = abs(flow.real) if is_active[row] else math.sqrt(flow.real**2 + flow.imag**2)
-            found[end * count + row] = size * share[row] * to_mva[end, row]
-            near, far = far, near
-    return found
