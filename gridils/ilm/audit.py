@@ -11,6 +11,7 @@ from gridils.errors import bad_input, listed
 from gridils.findings import check_table
 from gridils.ilm.fees import AllocationCurve, allocation_curves
 from gridils.ilm.manage import intact_fault, limit_checks, no_power_flow
+from gridils.ilm.reruns import rerun_curve
 from gridils.ilm.securing import secure, untouched
 from gridils.ilm.study import INTACT, IlmStudy
 from gridils.ilm.subproblem import SubproblemError
@@ -63,7 +64,7 @@ def audit_contracts(
         after = survey(plan.search.snapshot, inspect=verifier.inspect)
         if reason := intact_fault(plan, after):
             return replace(unsolved, status=plan.failure, reason=reason)
-        curves = allocation_curves(plan, reports, executor)
+        curves = allocation_curves(plan, reports, executor, rerun_curve)
     except SubproblemError as error:
         return replace(unsolved, reason=f"The search failed: {error}.")
 

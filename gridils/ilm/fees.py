@@ -1,5 +1,6 @@
 """What each customer is paid, which depends on how the dispatch would answer its other reports."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +34,8 @@ class AllocationCurve:
     compensation_per_h: Floats
     #: The square of curtailment and that shedding together.
     lost_mw2: Floats
+    #: Given where each report's rent comes from a curve of its own.
+    paid_rent_per_h: Floats | None = None
 
     @property
     def signs(self) -> Mask:
@@ -47,6 +50,8 @@ class AllocationCurve:
     def rent_per_h(self, study: IlmStudy) -> Floats:
         """For a truthful fee, the curve must hold the marginal type."""
         menu, signs, rents_per_h = study.menu, self.signs, np.zeros(len(self.types))
+        if self.paid_rent_per_h is not None:
+            return self.paid_rent_per_h
         if menu.fee != "truthful":
             return self.thesis_rent_per_h * (menu.fee == "thesis")
         if menu.kind == "discrete":
@@ -70,15 +75,18 @@ class AllocationCurve:
         return float((np.maximum.accumulate(self.curtailed_mw) - self.curtailed_mw).max(initial=0))
 
 
+_Finder = Callable[[tuple[Scope, IlmSearch], tuple[int, Floats]], AllocationCurve]
+
+
 def allocation_curves(
-    plan: IlmPlan, reports: dict[int, Floats], executor: Executor
+    plan: IlmPlan, reports: dict[int, Floats], executor: Executor, find: _Finder
 ) -> dict[int, AllocationCurve]:
     """Re-dispatch for each contract control at each of its reports, securing the same events."""
     study, items = plan.scope.study, list(reports.items())
     # Without its power flows, whose factors cannot be sent to a worker.
     bare = replace(plan.search, snapshot=Snapshot(study, plan.actions), tell=silent)
     found = {}
-    for at, curve in executor.run(_allocation_curve, (plan.scope, bare), items, _own_copy):
+    for at, curve in executor.run(find, (plan.scope, bare), items, _own_copy):
         control = items[at][0]
         if isinstance(curve, Failure):
             load = study.grid.load_label(study.controls.row[control])
@@ -104,7 +112,10 @@ def paid_rents(plan: IlmPlan, executor: Executor) -> tuple[Floats, dict[int, All
         marginal = customers.marginal_type[controls.row[control]]
         lower = menu.offered(marginal) if menu.kind == "discrete" else np.array([marginal])
         reports[int(control)] = np.r_[lower[lower < signed - 1e-9], signed]
-    curves, rents_per_h = allocation_curves(plan, reports, executor), np.zeros(len(controls))
+    curves, rents_per_h = (
+        allocation_curves(plan, reports, executor, allocation_curve),
+        np.zeros(len(controls)),
+    )
     for at, curve in curves.items():
         rents_per_h[at] = curve.rent_per_h(study)[-1]
     return rents_per_h, curves
@@ -126,7 +137,7 @@ def _own_copy(start: tuple[Scope, IlmSearch]) -> tuple[Scope, IlmSearch]:
     return scope, replace(search, snapshot=snapshot)
 
 
-def _allocation_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) -> AllocationCurve:
+def allocation_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) -> AllocationCurve:
     """From the highest report down. A plan that spares the customer is best for all lower ones."""
     (scope, search), (control, types) = start, item
     truthful, points = search, list[tuple[float, ...]]()

@@ -134,7 +134,7 @@ def manage(
             *warnings,
             *worsened_warnings(study, before, after),
             *verifier.warnings(),
-            *_fee_warnings(study, allocations),
+            *_fee_warnings(plan, allocations),
             *withheld_warnings(study, plan.actions),
         ),
         notes=(*study.notes, *notes),
@@ -210,7 +210,8 @@ def limit_checks(plan: IlmPlan) -> list[Check]:
     return checks
 
 
-def _fee_warnings(study: IlmStudy, curves: dict[int, AllocationCurve]) -> list[str]:
+def _fee_warnings(plan: IlmPlan, curves: dict[int, AllocationCurve]) -> list[str]:
+    study = plan.scope.study
     if study.menu.fee != "truthful" and study.controls.is_contract.any():
         return [
             f"With --fee {study.menu.fee} a customer can gain by misreporting its type; "
@@ -222,7 +223,13 @@ def _fee_warnings(study: IlmStudy, curves: dict[int, AllocationCurve]) -> list[s
         if curve.largest_fall_mw > 10 * study.settled_mw
     ]
     text = "is curtailed more at some lower report, so truth may not be its best report"
-    return [f"{listed(uneven)}: it {text}. See `gridils contracts`."] if uneven else []
+    warnings = [f"{listed(uneven)}: it {text}. See `gridils contracts`."] if uneven else []
+    if curves and plan.search.leeway.most:
+        warnings.append(
+            "The fees assume that an outage which stays past its limits would be eased as far at "
+            "any report. If not, a lie can pay; `gridils contracts` tests that."
+        )
+    return warnings
 
 
 def _market_power(plan: IlmPlan, values: Values, wanted: bool) -> tuple[MarketPower, list[str]]:

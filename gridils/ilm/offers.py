@@ -83,7 +83,7 @@ def _backstop(table: Table, settings: Settings, most_mw: Floats) -> Blocks:
 def _cheap_backstop_cautions(grid: Grid, menu: Menu, customers: Customers) -> list[Problem]:
     cheap = [
         grid.loads.id(row)
-        for row in np.flatnonzero(customers.interruptible_mw)
+        for row in np.flatnonzero(customers.interruptible_mw).tolist()
         if customers.backstop_undercuts(menu, row)
     ]
     fault = "shedding it can be cheaper than calling its contract, so a lie may pay"

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from gridils.errors import counted
 from gridils.ilm.audit import ContractFindings
 from gridils.report.ilm import ilm_basis
 from gridils.report.result import Result
@@ -28,10 +29,10 @@ class ContractsResult(Result, ContractFindings, kind="contracts"):
             for holds in (self.individually_rational, self.incentive_compatible, self.monotonic)
         )
         gain = ""
-        if self.largest_gain_per_h > 1e-4:
+        if self.largest_gain_per_h > 1e-4 and not self.incentive_compatible:
             gain = f" The best lie gains {number(self.largest_gain_per_h)} per h."
         return (
-            f"Tried {len(self.audit)} reports by {len(self.customers)} customers. "
+            f"Tried {len(self.audit)} reports by {counted(len(self.customers), 'customer')}. "
             f"Incentive compatible: {compatible}. Individually rational: {rational}. "
             f"Monotonic: {monotonic}.{gain}"
         )

@@ -171,7 +171,7 @@ def _auction(
         return infeasible(f"Together, the requirements are {error.short_mw:,.6g} MW too high.")
     except NoSolutionError as error:
         return ReserveFindings(status="failed", reason=f"{error}.", network=name), None
-    cost_per_h = auction.clearing_prices(bids, awarded_mw) @ auction.bought_mw(bids, awarded_mw)
+    cost_per_h = float(auction.clearing_prices(bids, awarded_mw)[bids.product] @ awarded_mw)
     gap_per_h = abs(cost_per_h - bound_per_h)
     check = Check("cost equals its proven bound", gap_per_h, 1e-6 * (1 + cost_per_h), "per h")
     return _settled(bids, limits, awarded_mw, settings, name, [check], []), awarded_mw
@@ -252,7 +252,7 @@ def _feasibility(bids: Bids, limits: SiteLimits, awarded_mw: Floats) -> list[Che
     checks = [Check(name, mw.max(initial=0), _TOLERANCE_MW, "MW") for name, mw in errors.items()]
     if np.isfinite(limits.most_mw).any():
         beyond_mw = limits.at_sites(auction.with_faster_mw(bids, awarded_mw)) - limits.most_mw
-        checks.append(Check("headroom, ramps and load sizes", beyond_mw.max(initial=0), 1e-3, "MW"))
+        checks.append(Check("plant limits", beyond_mw.max(initial=0), 1e-3, "MW"))
     return checks
 
 

@@ -1,5 +1,6 @@
 """No customer gains by lying, or loses by taking part."""
 
+import nets
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -190,3 +191,26 @@ def test_opting_out_does_not_pay_on_case24(ilm):
     assert audit.incentive_compatible and audit.largest_gain_per_h < 1e-3
     opting_out = audit.customers.set_index("load")["opt_out_profit_per_h"]
     assert opting_out["load:5"] == pytest.approx(23 * 0.3 * 30.8, abs=0.5)
+
+
+def test_the_audit_finds_a_lie_that_buys_more_easing(ilm):
+    """Nothing secures the outage, and the far load's slight relief is worth only a low price."""
+    net = nets.empty(3)
+    for one, other, x_pu, rating_mva in ((0, 1, 0.1, 60), (0, 1, 0.1, 60), (0, 2, 0.0003, 500)):
+        nets.add_line(net, one, other, x_pu, rating_mva=rating_mva)
+    nets.add_line(net, 2, 1, 0.1)
+    nets.add_unit(net, 0, 400, slack=True)
+    pp.create_loads(net, [1, 2], [150, 50])
+    options = {"contingencies": {"out": "line:0"}, "limit": "mw", "means": "curtail", "k1": 0}
+    options |= {"types": pd.DataFrame({"load_type": [0, 0.1, 0.99]}), "marginal_type": 0}
+    net.load["load_type"] = [np.nan, 0.99]
+    lie = ilm(net, **options)
+    net.load["load_type"] = [np.nan, 0.1]
+    assert ilm(net, **options).curtailed_mw == 0
+    # Its 20 MW are paid as the marginal type's.
+    assert lie.cost_per_h == pytest.approx(23 * 20, abs=0.01)
+    assert any("a lie can pay" in warning for warning in lie.warnings)
+    audit = gridils.contracts(net, **options, jobs=1)
+    assert not audit.incentive_compatible
+    assert audit.largest_gain_per_h == pytest.approx(23 * 0.1 * 20, abs=0.01)
+    assert "by reporting 0.99" in audit.warnings[0]

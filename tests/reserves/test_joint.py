@@ -190,6 +190,33 @@ def test_awards_get_through_in_pandapowers_ac_power_flow():
     assert highest_loading(joint(table, net))[0] > 100.5
 
 
+@pytest.mark.parametrize("model", ["dc", "ac"])
+def test_links_wards_and_two_slacks(model):
+    net = nets.every_element()
+    for table, index, price in (("ext_grid", 3, 20), ("ext_grid", 1, 10), ("gen", 9, 30)):
+        pp.create_poly_cost(net, index, table, cp1_eur_per_mw=price)
+    bids = [
+        ("grid", None, "spinning", 50, 1, "B41"),
+        ("unit", None, "spinning", 50, 40, "B31"),
+        ("mill", "load", "replacement", 50, 1, "B66"),
+    ]
+    result = joint(bid_table(bids, spinning=5, replacement=22.5), net, model)
+    assert awarded(result) == pytest.approx({"grid": 5, "mill": 25 * 0.9})
+    assert result.units["p_mw"]["ext_grid"][1] == pytest.approx(15 - 5)
+    assert result.deliverable_mw == pytest.approx(27.5)
+    assert not any("settle" in warning for warning in result.warnings)
+
+
+def test_an_interface_keeps_room_for_the_call():
+    net = two_units()
+    net["interface"] = pd.DataFrame([{"name": "tie", "max_p_mw": 80.0}])
+    member = {"interface": 0, "table": "line", "element": 0, "from_bus": 0}
+    net["interface_branch"] = pd.DataFrame([member])
+    result = joint(spinning(25, 20), net)
+    assert result.units["p_mw"].tolist() == pytest.approx([60, 90])
+    assert "interface limits under any call" in set(result.checks["check"])
+
+
 def test_a_study_file_its_json_and_its_report(tmp_path):
     pp.to_json(two_units(), str(tmp_path / "net.json"))
     spinning(22).to_csv(tmp_path / "bids.csv", index=False)

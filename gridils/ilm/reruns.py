@@ -1,0 +1,59 @@
+"""What `ilm` would really do and pay at each report, where some outage is only eased.
+
+Fees are found with such an outage held where the plan leaves it. But relief is bought only while
+it is worth its price, so another report can ease the outage more or less, and be paid for that.
+"""
+
+from dataclasses import fields
+from functools import cache
+
+import numpy as np
+
+from gridils.arrays import Floats
+from gridils.ilm.descent import IlmSearch
+from gridils.ilm.fees import AllocationCurve, allocation_curve
+from gridils.ilm.securing import IlmPlan, Scope, secure, untouched
+from gridils.ilm.subproblem import SubproblemError
+
+
+def rerun_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) -> AllocationCurve:
+    """For reports that begin with opting out. All are run afresh if the outer ones then differ."""
+    (scope, search), (control, types) = start, item
+    study, held = scope.study, allocation_curve(start, item)
+    lost_mw = held.curtailed_mw + held.shed_mw
+    if not search.leeway.most:
+        return held
+
+    @cache
+    def plan_at(at: int) -> IlmPlan:
+        told = study.with_report(control, types[at])
+        if (plan := secure(told, untouched(told))).search.breached:
+            raise SubproblemError(f"no secure plan was found at type {types[at]:g}")
+        return plan
+
+    def curve_to(at: int, first: int) -> AllocationCurve:
+        plan = plan_at(at)
+        return allocation_curve((plan.scope, plan.search), (control, types[first : at + 1]))
+
+    # With no backstop, a customer that opts out is never touched.
+    first = 0 if study.controls.row[control] in study.customers.backstop.row else 1
+    # One that is spared at its highest report is spared at all.
+    probes = {len(types) - 1, *((first, 1) if lost_mw.any() else ())}
+    outer = ((at, curve_to(at, at)) for at in sorted(probes))
+    if all(
+        abs(point.curtailed_mw[0] + point.shed_mw[0] - lost_mw[at]) <= 10 * study.settled_mw
+        for at, point in outer
+    ):
+        return held
+    columns = {
+        each.name: np.copy(getattr(held, each.name))
+        for each in fields(held)
+        if each.name != "paid_rent_per_h"
+    }
+    rent_per_h = np.zeros(len(types))
+    for at in range(first, len(types)):
+        curve = curve_to(at, min(at, 1))
+        rent_per_h[at] = curve.rent_per_h(study)[-1] if at else 0.0
+        for name, values in columns.items():
+            values[at] = getattr(curve, name)[-1]
+    return AllocationCurve(**columns, paid_rent_per_h=rent_per_h)
