@@ -9,7 +9,9 @@ from gridils.report.cct import CctResult
 from gridils.report.progress import progress_line
 from gridils.solvers.executor import open_executor
 from gridils.stability.remarks import scaled_grid
+from gridils.stability.swing.assessment import Demands, checked_clearing_time_s, checked_count
 from gridils.stability.swing.clearing import checked_horizon_s
+from gridils.stability.swing.dynamics import compile_dynamics
 from gridils.stability.swing.faults import choose_faults
 from gridils.stability.swing.machines import compile_machines
 from gridils.stability.swing.study import study_clearing
@@ -29,6 +31,8 @@ def cct(
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     load_scale: float = 1.0,
+    clearing_time: float | None = None,
+    confirm: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> CctResult:
@@ -51,6 +55,9 @@ def cct(
         loads: A CSV or Excel file, or a DataFrame, that sets study columns of the loads.
         gens: The same for the units, such as their machine data.
         load_scale: Multiplies the P and Q of every load; the slack makes up the difference.
+        clearing_time: The seconds that the protection takes. Each fault passes or fails.
+        confirm: Simulate this many of the worst faults again with the DYR file's full models.
+            It needs the extra `gridils[andes]`.
         jobs: Local worker processes for the faults; by default all cores, if that is worth it.
         scheduler: The address of a Dask cluster to run the faults on.
 
@@ -64,10 +71,15 @@ def cct(
     horizon_s, read = checked_horizon_s(horizon), call.read_net(net, loads, gens)
     grid = scaled_grid(read, load_scale)
     machines = compile_machines(read, grid, frequency)
+    demands = Demands(
+        checked_clearing_time_s(clearing_time, horizon_s),
+        checked_count(confirm),
+        compile_dynamics(read, grid, machines, gens) if confirm else None,
+    )
     solution = flow_before_fault(grid, devices, balance)
     chosen, notes = choose_faults(solution.topology, fault, names(trip), faults)
     with open_executor(jobs, scheduler) as executor, progress_line() as tell:
         findings = study_clearing(
-            grid, solution, machines, chosen, horizon_s, executor, tell, notes
+            grid, solution, machines, chosen, horizon_s, executor, tell, notes, demands
         )
     return call.result(CctResult, findings)

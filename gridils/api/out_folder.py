@@ -16,8 +16,10 @@ def check_out(
 ) -> None:
     """Refuses a folder that cannot take the result of `study(**arguments)`."""
     returned = get_type_hints(study)["return"]
-    # `equilibrium` has a kind of result for each model.
-    kinds = [kind for kind in get_args(returned) if kind._kind.endswith(str(arguments["model"]))]
+    # `equilibrium` has a kind of result for each model, and `margin` one for each of its studies.
+    margin = "transfer" if arguments.get("source") else "qv" if arguments.get("qv") else "margin"
+    ending = str(arguments.get("model", margin))
+    kinds = [kind for kind in get_args(returned) if kind._kind.endswith(ending)]
     for kind in kinds if get_args(returned) else [returned]:
         check_out_of_kind(folder, kind, arguments)
 

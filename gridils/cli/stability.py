@@ -55,18 +55,35 @@ def margin(
     starts: Annotated[int, Option(help="Directions that the closest search starts from.")] = 8,
     contingencies: Annotated[
         str | None,
-        Option(metavar="n-1|n-2|branches|gens|FILE", help="Also rank these outages by margin."),
+        Option(metavar="n-1|n-2|branches|gens|FILE", help="Also study each of these outages."),
     ] = None,
     loads: options.Loads = None,
     gens: options.Gens = None,
     load_scale: options.LoadScale = 1.0,
     subsystems: options.Subsystems = None,
+    source: Annotated[
+        str | None,
+        Option(metavar="PART", help="Find the largest transfer from 'area 1' or a subsystem."),
+    ] = None,
+    sink: Annotated[str | None, Option(metavar="PART", help="Where the transfer goes.")] = None,
+    shift: Annotated[
+        Literal["generation", "load"],
+        Option(help="What takes the transfer: the sink's units fall, or its loads grow."),
+    ] = "generation",
+    qv: Annotated[
+        list[str] | None,
+        Option(metavar="BUS|PART|all", help="Trace QV curves there. Repeat it for several."),
+    ] = None,
+    branches: options.Branches = None,
+    buses: options.Buses = None,
+    monitor: options.Monitor = None,
+    limit: options.Limit = "mva",
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
-    """How far the load can grow before the voltage collapses."""
+    """The margin to voltage collapse, a transfer limit, or QV curves."""
     run("margin", locals())
 
 
@@ -82,6 +99,12 @@ def cct(
     loads: options.Loads = None,
     gens: options.Gens = None,
     load_scale: options.LoadScale = 1.0,
+    clearing_time: Annotated[
+        float | None, Option(metavar="SECONDS", help="Pass or fail each fault at this time.")
+    ] = None,
+    confirm: Annotated[
+        int, Option(metavar="N", help="Rerun the N worst faults in ANDES, with the DYR's models.")
+    ] = 0,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,

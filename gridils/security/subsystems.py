@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +10,12 @@ import numpy as np
 from gridils.arrays import Floats, Mask
 from gridils.errors import InputError, bad_input, listed, nearest
 from gridils.grid.numbering import Numbering
-from gridils.io.psse.statements import Statement, read_statements, shortened
+from gridils.io.psse.statements import Statement, read_statements, shortened, split_statements
 
 _RANGES = {"BUSES": "BUS", "AREAS": "AREA", "ZONES": "ZONE", "OWNERS": "OWNER", "KVRANGE": "KV"}
 #: The words that can open a set of buses, within a subsystem or in place of one.
 SELECTORS = (*_RANGES.values(), *_RANGES)
+_SCOPES = (*SELECTORS, "SUBSYSTEM", "ALL")
 # Files give a voltage to three decimals.
 _KV_ROUNDING = 5e-4
 
@@ -55,6 +56,33 @@ class Subsystems:
         buses = self._mask()
         self._select(statement, buses)
         return buses
+
+    def chosen(self, text: str, option: str) -> Mask:
+        """What an option names: a subsystem, `all`, or selectors such as `area 1, zone 7`."""
+        statements = split_statements(text, option) if isinstance(text, str) else []
+        if len(statements) != 1:
+            mend = "Give one such as 'area 1', 'zone 2' or 'bus 3', or a subsystem's name"
+            raise bad_input(option, f"{text!r} names no part of the grid", mend)
+        statement, buses = statements[0], self._mask()
+        if text.strip().upper() in self._definitions or statement.peek() not in _SCOPES:
+            if self.path is None:
+                mend = "Write 'area 1', 'zone 2' or 'bus 3', or give a .sub file as --subsystems"
+                raise bad_input(option, f"'{shortened(text)}' is not known", mend)
+            buses = self.buses(text.strip(), option)
+        else:
+            try:
+                while not statement.done:
+                    buses |= self.scope(statement)
+            except InputError as error:
+                raise InputError(*(replace(one, place=option) for one in error.problems)) from None
+        if not buses.any():
+            raise bad_input(option, f"'{shortened(text)}' holds no bus", "Check it against net.bus")
+        return buses
+
+    def has_shares(self, name: str) -> bool:
+        """Whether the subsystem has a PARTICIPATE block, which is not read."""
+        definitions = self._definitions.get(name.strip().upper(), [])
+        return any("PARTICIPATE" in one.keywords for each in definitions for one in each.statements)
 
     def buses(self, name: str, place: str) -> Mask:
         """`place` is where the name is used."""

@@ -179,6 +179,12 @@ class Monitor:
         limit = self._limit_of[violation.kind]
         return limit.nouns[limit.bound_names.index(violation.kind)]
 
+    def has_worsened(self, violation: Violation, earlier: Violation) -> bool:
+        """Against the same violation in another state, by the measure that holds for an outage."""
+        allowed = self._limit_of[violation.kind].worsened_by(np.full((2, 1), violation.limit))
+        outwards = -1 if violation.kind.startswith("min") else 1
+        return bool(outwards * (violation.value - earlier.value) > np.max(allowed))
+
     def describe(self, violation: Violation, grid: Grid | None = None) -> tuple[Any, ...]:
         """A row of `VIOLATION_COLUMNS`. `grid` is the one after the outage's events."""
         name, row, value, bound, before, change = violation

@@ -1,9 +1,9 @@
-"""Classical machine data from a DYR file: inertia, damping and transient reactance."""
+"""A DYR file: its classical machine data, and its records for a simulator of full models."""
 
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
@@ -37,20 +37,17 @@ def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str
     other_models: Counter[str] = Counter()
     strangers = []
     for record in _records(decode(file_bytes(path), file), file):
-        place, fields = f"{file}, line {record.number}", [*map(unquoted, record.fields), "", ""]
-        model, values = fields[1].upper(), fields[3:-2]
-        if model == _USER_MODEL and values:
-            model, values = values[0].upper(), values[1 + _USER_SIZES :]
+        place, (bus, model, identifier, values) = f"{file}, line {record.number}", _parts(record)
         if model not in _MODELS:
             other_models[model[:16]] += 1
             continue
-        bus, constants = to_number(fields[0]), list(map(to_number, values))
+        constants = list(map(to_number, values))
         count = _MODELS[model][0]
         miscounted = len(values) != count if model in _WITH_SELECTOR else len(values) < count
         if miscounted or np.isnan([bus, *constants]).any():
             fault = f"{model} needs a bus number, an identifier and {count} numbers"
             raise bad_input(place, fault, "Give them in PSS/E's order, and end the record with /")
-        name = equipment_name([bus], fields[2])
+        name = equipment_name([bus], identifier)
         if (label := units.find(name)) is None:
             strangers.append(name)
         elif Element("gen", label) in changes:
@@ -70,6 +67,33 @@ def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str
     if strangers:
         notes.append(f"Its machines {listed(strangers)} are not in the network.")
     return changes, notes
+
+
+class ModelRecord(NamedTuple):
+    #: The index of its unit in `net.gen`; None if it belongs to none.
+    gen: int | None
+    model: str
+    identifier: str
+    values: tuple[str, ...]
+
+
+def model_records(net: pandapowerNet, path: Path) -> list[ModelRecord]:
+    """Every record. A user model goes by its own name."""
+    file, units, found = str(path), MachineFinder(net), []
+    for record in _records(decode(file_bytes(path), file), file):
+        bus, model, identifier, values = _parts(record)
+        gen = None if np.isnan(bus) else units.find(equipment_name([bus], identifier))
+        found.append(ModelRecord(gen, model[:16], identifier.upper(), tuple(values)))
+    return found
+
+
+def _parts(record: Line) -> tuple[float, str, str, list[str]]:
+    """The bus, the model, the identifier and the values."""
+    fields = [*map(unquoted, record.fields), "", ""]
+    model, values = fields[1].upper(), fields[3:-2]
+    if model == _USER_MODEL and values:
+        model, values = values[0].upper(), values[1 + _USER_SIZES :]
+    return to_number(fields[0]), model, fields[2], values
 
 
 def _records(text: str, file: str) -> Iterator[Line]:

@@ -10,6 +10,7 @@ import pandas as pd
 from gridils.arrays import Ints
 from gridils.errors import listed
 from gridils.findings import Check, Status
+from gridils.grid.model import Grid
 from gridils.solvers.executor import Executor, Failure
 from gridils.stability.swing.clearing import (
     Clearing,
@@ -27,8 +28,10 @@ class Verdict(NamedTuple):
     status: Status
     clearing: Clearing | None = None
     estimate_s: float = math.nan
-    #: Just past the critical time: the machines that part from the rest, and when.
-    critical_units: str = ""
+    #: Just past the critical time: the units that run ahead and those left behind, furthest
+    #: out first, and when they part.
+    ahead: tuple[int, ...] = ()
+    behind: tuple[int, ...] = ()
     lost_at_s: float = math.nan
     reason: str = ""
     checks: tuple[Check, ...] = ()
@@ -71,9 +74,10 @@ def _judge(context: tuple[SwingSystem, float], fault: Fault) -> Verdict:
     verdict = Verdict("solved", clearing, checks=checks)
     if clearing.outcome == "stable throughout":
         return verdict
-    parting = _parting_machines(system, simulation.run(clearing.unstable_s)[-1])
+    ahead, behind = _parting_machines(simulation.run(clearing.unstable_s)[-1])
     verdict = verdict._replace(
-        critical_units=listed(map(system.grid.unit_label, system.machines.unit[parting]), 3),
+        ahead=tuple(system.machines.unit[ahead].tolist()),
+        behind=tuple(system.machines.unit[behind].tolist()),
         lost_at_s=simulation.loss_time_s(clearing.unstable_s),
     )
     if clearing.outcome == "never stable":
@@ -83,14 +87,18 @@ def _judge(context: tuple[SwingSystem, float], fault: Fault) -> Verdict:
     )
 
 
-def _parting_machines(system: SwingSystem, leg: Leg) -> Ints:
-    """Of the groups on each side of the widest gap, that with less inertia; furthest out first."""
-    stage, inertia = leg.stage, system.machines.inertia
+def _parting_machines(leg: Leg) -> tuple[Ints, Ints]:
+    """The groups ahead of the widest gap and behind it, each with the furthest out first."""
+    stage = leg.stage
     angle = leg.angle_rad[-1] - stage.shift_rad
     members = np.flatnonzero(stage.island == stage.island[leg.widest_pair()[0]])
     members = members[np.argsort(angle[members])]
     behind, ahead = np.split(members, [np.diff(angle[members]).argmax() + 1])
-    return ahead[::-1] if inertia[ahead].sum() <= inertia[behind].sum() else behind
+    return ahead[::-1], behind
+
+
+def unit_names(grid: Grid, rows: Sequence[int]) -> str:
+    return listed(map(grid.unit_label, rows), 3)
 
 
 def fault_table(system: SwingSystem, ranked: Sequence[tuple[Fault, Verdict]]) -> pd.DataFrame:
@@ -103,7 +111,8 @@ def fault_table(system: SwingSystem, ranked: Sequence[tuple[Fault, Verdict]]) ->
             "outcome": verdict.clearing.outcome if verdict.clearing else "",
             "cct_s": verdict.cct_s,
             "estimate_s": verdict.estimate_s,
-            "critical_units": verdict.critical_units,
+            "critical_units": unit_names(grid, verdict.ahead),
+            "lagging_units": unit_names(grid, verdict.behind),
             "lost_at_s": verdict.lost_at_s,
             "reason": verdict.reason,
         }

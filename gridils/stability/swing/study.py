@@ -17,11 +17,12 @@ from gridils.powerflow.verify import verify_flow
 from gridils.solvers.executor import Executor
 from gridils.stability.remarks import grid_warnings
 from gridils.stability.swing import tables
+from gridils.stability.swing.assessment import Demands, assess_faults
 from gridils.stability.swing.clearing import Clearing
 from gridils.stability.swing.faults import Fault
 from gridils.stability.swing.gradient import clearing_gradient
 from gridils.stability.swing.machines import Machines
-from gridils.stability.swing.ranking import fault_table, judge_faults
+from gridils.stability.swing.ranking import judge_faults, unit_names
 from gridils.stability.swing.simulation import Simulation
 from gridils.stability.swing.system import SwingSystem
 
@@ -39,7 +40,11 @@ class CctFindings(Findings):
     cct_s: float = math.nan
     #: By the energy function, from a few simulations. `cct_s` is the one to act on.
     estimate_s: float = math.nan
+    #: The machines that run ahead, and those that they leave behind.
     critical_units: str = ""
+    lagging_units: str = ""
+    #: Whether every fault is known to keep step for the given clearing time; None if none is given.
+    secure: bool | None = None
     faults: pd.DataFrame = field(default_factory=pd.DataFrame)
     units: pd.DataFrame = field(default_factory=pd.DataFrame)
     loads: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -62,6 +67,7 @@ def study_clearing(
     executor: Executor,
     tell: Callable[[str], None],
     notes: Sequence[str] = (),
+    demands: Demands = Demands(),  # noqa: B008
 ) -> CctFindings:
     """`solution` is the power flow before the fault, of `grid` as it was given."""
     blank = CctFindings(
@@ -77,6 +83,7 @@ def study_clearing(
         frequency_hz=machines.frequency_hz,
         devices=device_table(solution, grid),
         rules=flow_basis(solution.rules, grid),
+        secure=None if demands.clearing_time_s is None else False,
     )
     if not solution.converged:
         return replace(blank, reason=f"Before the fault, {solution.reason}.")
@@ -86,10 +93,13 @@ def study_clearing(
         return replace(blank, status="failed", reason=reason, checks=check_table(checks))
     system = SwingSystem(solution, machines)
     ranked = judge_faults(system, faults, horizon_s, executor, tell)
+    table, doubts, remarks = assess_faults(system, ranked, demands, horizon_s, executor, tell)
     listing = replace(
         blank,
+        notes=(*blank.notes, *remarks),
+        secure=bool((table["verdict"] == "pass").all()) if "verdict" in table else None,
         checks=check_table([*(one for _, verdict in ranked for one in verdict.checks), *checks]),
-        faults=fault_table(system, ranked),
+        faults=table,
     )
     solved = [(fault, verdict, verdict.clearing) for fault, verdict in ranked if verdict.clearing]
     if not solved:
@@ -105,7 +115,7 @@ def study_clearing(
     if clearing.outcome == "critical":
         by_unit, by_load = clearing_gradient(simulation, clearing)
     swing, energy = tables.trajectory_tables(simulation, clearing)
-    warnings = [*blank.warnings, *_swing_warnings(simulation, clearing)]
+    warnings = [*blank.warnings, *_swing_warnings(simulation, clearing), *doubts]
     if unanswered := [one.label(grid) for one, found in ranked if not found.clearing]:
         warnings.append(f"No answer for the {listed(unanswered, 4)}; one may be worse still.")
     return replace(
@@ -117,8 +127,9 @@ def study_clearing(
         outcome=clearing.outcome,
         cct_s=clearing.cct_s,
         estimate_s=verdict.estimate_s,
-        critical_units=verdict.critical_units,
-        units=tables.unit_table(system, by_unit),
+        critical_units=unit_names(grid, verdict.ahead),
+        lagging_units=unit_names(grid, verdict.behind),
+        units=tables.unit_table(system, by_unit, verdict.ahead),
         loads=tables.load_table(grid, by_load),
         swing=swing,
         energy=energy,

@@ -21,7 +21,7 @@ SWING_COLUMNS = ["run", "clearing_s", "time_s", "unit", "angle_degree"]
 ENERGY_COLUMNS = ["run", "time_s", "kinetic_mw_rad", "potential_mw_rad"]
 
 
-def unit_table(system: SwingSystem, by_unit_mw: Floats) -> pd.DataFrame:
+def unit_table(system: SwingSystem, by_unit_mw: Floats, ahead: Sequence[int]) -> pd.DataFrame:
     grid, units = system.grid, system.grid.units
     inner = np.full((2, len(units)), np.nan)
     inner[:, system.machines.unit] = np.abs(system.emf_pu), np.degrees(system.angle_rad)
@@ -34,6 +34,7 @@ def unit_table(system: SwingSystem, by_unit_mw: Floats) -> pd.DataFrame:
         "emf_pu": inner[0],
         "rotor_angle_degree": inner[1],
         "cct_s_per_mw": by_unit_mw * ~takes_all + 0.0,
+        "runs_ahead": np.isin(np.arange(len(units)), ahead),
     }
     return pd.DataFrame(columns, index=element_index(units))
 

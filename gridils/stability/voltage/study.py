@@ -12,12 +12,13 @@ from gridils.findings import Status, check_table
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.powerflow.rebase import grid_after
-from gridils.powerflow.remarks import flow_basis, flow_warnings
+from gridils.powerflow.remarks import flow_basis
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
 from gridils.security.left_out import ListFindings
 from gridils.solvers.executor import Executor
-from gridils.stability.remarks import grid_warnings
+from gridils.stability.remarks import grid_warnings, start_warnings
+from gridils.stability.tripped import outages_after
 from gridils.stability.voltage import tables
 from gridils.stability.voltage.continuation import NoMarginError
 from gridils.stability.voltage.growth import MarginRule
@@ -37,7 +38,6 @@ _PICKUPS = {
 }
 # A load with more Mvar per MW than this is far outside what a distance in MW describes.
 _MOST_MVAR_PER_MW = 3
-_SLIGHT_PU = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -86,22 +86,17 @@ def study_margin(
     except NoMarginError as error:
         status, reason = error.status, _sentence(str(error))
         margin, units = None, tables.unit_table(start, None)
-    possible = {at for at, (_, one) in enumerate(outages) if _can_follow(topology.grid, trip, one)}
-    overlapping = [name for at, (name, _) in enumerate(outages) if at not in possible]
-    warnings = [*grid_warnings(topology), *_start_warnings(flow.base, start, grid)]
+    possible, overlap_notes = outages_after(grid, trip, outages)
+    warnings = [*grid_warnings(topology), *start_warnings(flow.base, start, grid)]
     if possible and trip != Outage():
         flow = PowerFlow(grid_after(start), rule.flow)
-    contingencies, checks = rank_outages(
-        grid, flow, rule, [outages[at] for at in sorted(possible)], executor, tell
-    )
+    contingencies, checks = rank_outages(grid, flow, rule, possible, executor, tell)
     loads = tables.load_table(topology, margin)
     warnings += _outage_warnings(contingencies)
-    notes = [*_model_notes(start, rule), *notes]
+    notes = [*_model_notes(start, rule), *notes, *overlap_notes]
     rules = flow_basis(rule.flow, grid)
     if possible:
         rules += f"; in the verdicts, {rule.flow.limits_basis}"
-    if overlapping:
-        notes.append(f"Outages left out, as they are tripped already: {listed(overlapping)}.")
     if margin is not None:
         warnings += _margin_warnings(margin, units)
         notes += _collapse_notes(margin)
@@ -132,12 +127,6 @@ def study_margin(
     )
 
 
-def _can_follow(grid: Grid, first: Outage, outage: Outage) -> bool:
-    if set(first.units) & set(outage.units) or set(first.shunts) & set(outage.shunts):
-        return False
-    return not first.branches or bool(((first + outage).circuit_share(grid) >= 0).all())
-
-
 def _sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:]}."
 
@@ -152,23 +141,6 @@ def rule_note(rule: MarginRule) -> str:
         f"Reactive limits {limits if flow.q_limits else 'do not apply'}. "
         "No limit on flow, voltage or active output ends the growth."
     )
-
-
-def _start_warnings(intact: Solution, start: Solution, given: Grid) -> list[str]:
-    grid, units = start.topology.grid, start.topology.grid.units
-    found = flow_warnings(intact, given) + flow_warnings(start)
-    if len(rows := np.flatnonzero(start.slack & (start.side[units.node] != 0))):
-        node = units.node[rows]
-        off_pu = (
-            start.state.vm_pu[start.regulation.regulated[node]] - start.regulation.target_pu[node]
-        )
-        if (size_pu := np.abs(off_pu).max()) > _SLIGHT_PU:
-            found.append(
-                f"The slack {listed(map(grid.unit_label, rows), 4)} starts at its reactive limit, "
-                f"{size_pu:.3f} pu off its set-point. In flow and screen it has no such limit; "
-                "--no-slack-q-limit starts from their state."
-            )
-    return list(dict.fromkeys(found))
 
 
 def _model_notes(start: Solution, rule: MarginRule) -> list[str]:

@@ -50,7 +50,9 @@ class Tracer:
         return self.trace(growth_mva)
 
     def _relieved(self, growth_mva: Complexes, supply_mva: Complexes) -> Origin:
-        flow, whole_load = self._flow, self.growth.load_mw / growth_mva.real.sum()
+        # A QV curve's growth is purely reactive.
+        size_mva = growth_mva.real.sum() or growth_mva.imag.sum()
+        flow, whole_load = self._flow, self.growth.load_mw / size_mva
         for loading in (-share * whole_load for share in _RELIEFS):
             grid = grown_grid(
                 self._corrected or flow.grid, loading * growth_mva, loading * supply_mva

@@ -1,0 +1,1 @@
+"""The largest transfer from one part of a grid to another."""
