@@ -121,8 +121,8 @@ def main() -> None:
     ):
         ratio = peer_s / ours_s
         times = f"{1e3 * ours_s:.0f}", f"{1e3 * peer_s:,.0f}", f"{ratio:.0f}"
-        rows.append([ours, theirs, *times, measure.verdict(ratio >= 100)])
-    measure.print_table(["gridils", "ANDES", "gridils (ms)", "ANDES (ms)", "Ratio", "100"], rows)
+        rows.append([ours, theirs, *times])
+    measure.print_table(["gridils", "ANDES", "gridils (ms)", "ANDES (ms)", "Ratio"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """`cct`'s classical times against those of full machine models, which ANDES simulates.
 
-Give the names of cases to run only those. All of them take about a quarter of an hour.
+Give the names of cases to run only those. All of them take about ten minutes.
 """
 
 import measure  # isort: skip
@@ -17,7 +17,7 @@ import gridils
 FOLDER = Path(find_spec("andes").origin).parent / "cases"
 #: The DYR file of each case, and how many of its faults are simulated.
 CASES = {
-    "kundur": ("kundur_full.dyr", 6),
+    "kundur": ("kundur_full.dyr", 10),
     "ieee14": ("ieee14.dyr", 4),
     "npcc": ("npcc_full.dyr", 4),
     "wecc": ("wecc_full.dyr", 8),
@@ -25,11 +25,15 @@ CASES = {
 
 
 def compared(case: str) -> pd.DataFrame:
-    """At evenly spaced ranks from the worst fault to the median, of the worst at each bus."""
+    """At evenly spaced ranks from the worst fault to the median, of the worst at each bus.
+
+    Of kundur it takes every fault, but one of each set of parallel circuits.
+    """
     dyr, count = CASES[case]
     net, gens = FOLDER / case / f"{case}.raw", FOLDER / case / dyr
     ranked = gridils.cct(net, gens=gens, jobs=1).faults
-    ranked = ranked[ranked["outcome"] == "critical"].drop_duplicates("bus")
+    ranked = ranked[ranked["outcome"] == "critical"].assign(ends=ranked["trip"].str.split().str[1])
+    ranked = ranked.drop_duplicates(["bus", "ends"] if case == "kundur" else "bus")
     last = min(len(ranked) - 1, max(count - 1, len(ranked) // 2))
     chosen = ranked.iloc[np.unique(np.linspace(0, last, count).round().astype(int))]
     faults = pd.DataFrame({"bus": chosen["bus"], "trip": chosen["trip"].str.split().str[0]})

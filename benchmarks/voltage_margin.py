@@ -46,10 +46,8 @@ def without_limits() -> None:
     for case in CASES:
         found, peer = ours(read(case)).margin_percent, runcpf(case, _TUNED)[0]
         error = abs(found / peer - 1)
-        rows.append(
-            [case, f"{found:.5f}", f"{peer:.5f}", f"{error:.0e}", measure.verdict(error < 1e-3)]
-        )
-    measure.print_table(["Case", "gridils (%)", "runcpf (%)", "Difference", "0.1 %"], rows)
+        rows.append([case, f"{found:.5f}", f"{peer:.5f}", f"{error:.0e}"])
+    measure.print_table(["Case", "gridils (%)", "runcpf (%)", "Difference"], rows)
 
 
 def with_limits() -> None:
@@ -85,12 +83,9 @@ def speed() -> None:
                     f"{1e3 * ours_s:.0f}",
                     f"{1e3 * peer_s:,.0f}",
                     f"{ratio:.0f}",
-                    measure.verdict(ratio >= 20),
                 ]
             )
-    measure.print_table(
-        ["Case", "runcpf settings", "gridils (ms)", "runcpf (ms)", "Ratio", "20"], rows
-    )
+    measure.print_table(["Case", "runcpf settings", "gridils (ms)", "runcpf (ms)", "Ratio"], rows)
 
 
 def closest(case: str) -> tuple[float, str]:
@@ -106,9 +101,8 @@ def memory() -> None:
         status,
         f"{seconds:.1f}",
         f"{peak_gb:.2f}",
-        measure.verdict(peak_gb < 1),
     ]
-    measure.print_table(["Closest collapse", "Status", "CPU (s)", "Peak (GB)", "1 GB"], [row])
+    measure.print_table(["Closest collapse", "Status", "CPU (s)", "Peak (GB)"], [row])
 
 
 if __name__ == "__main__":

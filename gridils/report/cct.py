@@ -53,8 +53,8 @@ class CctResult(Result, CctFindings, kind="cct"):
         if len(self.faults) == 1:
             return f"With the full models the time is {time}."
         return (
-            f"With the full models, the shortest time of {counted(len(done), 'fault')} is {time}, "
-            f"at bus {worst['bus']} with {worst['trip'] or 'nothing'} opened."
+            f"With the full models, run for {counted(len(done), 'fault')}, the shortest time is "
+            f"{time}, at bus {worst['bus']} with {worst['trip'] or 'nothing'} opened."
         )
 
     def _worst(self) -> str:
@@ -115,7 +115,7 @@ class CctResult(Result, CctFindings, kind="cct"):
         from gridils.report.figures import ORANGE, RED
 
         bars.draw(figure)
-        axes = figure.axes[0]
+        axes = figure.gca()
         if "detailed_cct_s" in solved:
             times_s = solved["detailed_cct_s"][: len(axes.patches)]
             axes.plot(times_s, range(len(times_s)), "D", color=ORANGE, label="full models")

@@ -38,6 +38,12 @@ class TransferResult(Result, TransferFindings, kind="transfer"):
             else "which is broken already and gets worse"
         )
         text += f", {again}." if first["already_broken"] else "."
+        unsolved = (limits["limit"] == "collapse") & limits["already_broken"]
+        if unsolved.any():
+            text += (
+                f" Apart from the {counted(int(unsolved.sum()), 'outage')} with no solution, the "
+                f"limit is {number(limits['transfer_mw'][~unsolved].min())} MW."
+            )
         if self.outage:
             text += f" The intact grid allows {number(self.intact_transfer_mw)} MW."
         if broken := int((limits["existing"] != "").sum()):
@@ -66,6 +72,7 @@ class TransferResult(Result, TransferFindings, kind="transfer"):
         units = self.units[self.units["shift_mw_per_mw"] != 0]
         units = units.sort_values("shift_mw_per_mw", key=abs, ascending=False)
         units = units.assign(unit=[f"{table}:{index}" for table, index in units.index])
+        units = units[: len(units) * (self.transfer_mw > 0)]
         return [
             Highlight("Limits, the first to be reached first", self._limiting()[columns]),
             Highlight(

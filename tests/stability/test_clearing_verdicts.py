@@ -38,7 +38,7 @@ def test_each_fault_passes_or_fails():
     assert (late.secure, late.faults["verdict"].tolist()) == (False, ["fail", "pass"])
     assert "1 of 2 faults failed" in repr(late)
     assert early.secure and early.faults["spare_s"][0] == pytest.approx(0.003, abs=1e-3)
-    assert "Passed by less than the classical model's error: fault at bus 5" in early.warnings[-1]
+    assert "cannot assure: fault at bus 5" in early.warnings[-1]
     pyplot.close(late.plot())
 
 

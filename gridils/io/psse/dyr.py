@@ -63,7 +63,7 @@ def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str
     notes = [f"{path.name} gave {len(changes)} machines their inertia, damping and reactance."]
     if other_models:
         counts = (f"{count} {model}" for model, count in other_models.most_common())
-        notes.append(f"Its other models were left out: {listed(counts)}.")
+        notes.append(f"Classical machines leave out its other models: {listed(counts)}.")
     if strangers:
         notes.append(f"Its machines {listed(strangers)} are not in the network.")
     return changes, notes

@@ -103,10 +103,10 @@ class AndesCase:
         tripped_pu = grid.sum_at_nodes(grid.shunts.node[shunts], grid.shunts.admittance_pu[shunts])
         shunt_pu[0] += topology.shunt_pu - tripped_pu + self._after.load_admittance
         shunt_pu[1] += tripped_pu + self._before.load_admittance - self._after.load_admittance
-        for opens, values_pu in enumerate(shunt_pu):
+        for opens, values_pu in zip((False, True), shunt_pu, strict=True):
             for node in np.flatnonzero(values_pu * self._before.kept).tolist():
                 value = values_pu[node] * self._scale
-                self._add("Shunt", {"bus": bus[node], "g": value.real, "b": value.imag}, opens > 0)
+                self._add("Shunt", {"bus": bus[node], "g": value.real, "b": value.imag}, opens)
 
     def _add(self, model: str, data: dict[str, Any], opens: bool) -> None:
         name = self._system.add(model, data)

@@ -17,7 +17,9 @@ from gridils.stability.swing.ranking import Verdict, fault_table
 from gridils.stability.swing.system import SwingSystem
 
 #: How far classical times lay above and below those of full models: benchmarks/detailed_models.py.
-OPTIMISM, PESSIMISM = 0.09, 0.30
+OPTIMISM, PESSIMISM = 0.07, 0.53
+# Wider than the optimism measured, since that comes from few faults.
+_CLOSE = 0.1
 
 
 @dataclass(frozen=True)
@@ -79,9 +81,10 @@ def assess_faults(
     if (needed_s := demands.clearing_time_s) is not None:
         table["spare_s"] = spare_s = np.where(unconfirmed, classical_s, detailed_s) - needed_s
         table["verdict"] = np.select([spare_s >= 0, spare_s < 0], ["pass", "fail"], "unknown")
-        if (close := unconfirmed & (spare_s >= 0) & (spare_s < OPTIMISM * needed_s)).any():
+        if (close := unconfirmed & (spare_s >= 0) & (spare_s < _CLOSE * needed_s)).any():
             warnings.append(
-                f"Passed by less than the classical model's error: {listed(labels[close], 3)}."
+                f"Passed by less than {100 * _CLOSE:.0f} %, which the classical model cannot "
+                f"assure: {listed(labels[close], 3)}."
             )
     return table, warnings, notes
 

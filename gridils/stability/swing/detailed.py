@@ -38,8 +38,10 @@ def confirm_faults(
     answers = executor.run(_confirm, (system, dynamics, horizon_s), faults)
     for done, (at, answer) in enumerate(answers, 1):
         tell(f"ANDES: {done:,} of {len(faults):,} faults")
-        failed = isinstance(answer, Failure)
-        found[at] = Detailed(reason=f"ANDES fails with {answer.message}") if failed else answer
+        if isinstance(answer, Failure):
+            found[at] = Detailed(reason=f"ANDES fails with {answer.message}")
+        else:
+            found[at] = answer
     return found
 
 

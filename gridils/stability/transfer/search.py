@@ -10,6 +10,7 @@ from gridils.findings import Check
 from gridils.grid.outage import Outage
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
+from gridils.security.limits import BoundName
 from gridils.security.rules import Rules
 from gridils.security.verdict import Judge, Verdict
 from gridils.security.violations import Violation
@@ -120,7 +121,7 @@ def _stop(
     solution: Solution,
     verdict: Verdict,
     judge: Judge,
-    before: dict[tuple[str, int], Violation],
+    before: dict[tuple[BoundName, int], Violation],
 ) -> Stop | None:
     """What is broken anew, or is worse than `before`, the same state with no transfer."""
     if verdict.status == "failed":

@@ -13,6 +13,7 @@ from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.powerflow.remarks import flow_basis
 from gridils.powerflow.solution import Solution
+from gridils.powerflow.solve import PowerFlow
 from gridils.security.left_out import ListFindings
 from gridils.security.rules import NETWORK_KINDS, Rules
 from gridils.security.unmonitored import Unmonitored
@@ -79,6 +80,11 @@ def study_transfer(
     )
     if not start.converged or start.under_the_nose:
         reason = start.reason or "the grid is past the point of collapse"
+        if (
+            rules.slack_q_limit
+            and PowerFlow(flow.grid, replace(rules, slack_q_limit=False)).base.converged
+        ):
+            reason += ". It has a solution with --no-slack-q-limit"
         return replace(blank, reason=f"With no transfer, {reason}.")
     transfer = Transfer(flow, rules, compile_shift(start, source, sink, kind, rule))
     intact = transfer.intact()
@@ -93,8 +99,10 @@ def study_transfer(
     answers = executor.run(_after, context, [outage for _, outage in outages])
     for done, (at, answer) in enumerate(answers, 1):
         tell(f"transfer limits: {done:,} of {len(outages):,} outages")
-        failed = isinstance(answer, Failure)
-        found[at + 1] = Finding(Stop(0.0, "failed", reason=answer.message)) if failed else answer
+        if isinstance(answer, Failure):
+            found[at + 1] = Finding(Stop(0.0, "failed", reason=answer.message))
+        else:
+            found[at + 1] = answer
     states = [("", Outage()), *outages]
     first = min(
         (at for at, one in enumerate(found) if one.stop.limit not in ("", "failed")),

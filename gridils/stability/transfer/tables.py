@@ -65,7 +65,7 @@ def load_table(start: Solution, at_limit: Solution, shift: Shift) -> pd.DataFram
 
 
 def curve_table(transfer: Transfer, stop: Stop, outage: Outage, label: str) -> pd.DataFrame:
-    """The branch and the bus that set the limit, or else the most loaded and the most sagging."""
+    """The branch and the bus that set the limit, or else those that the transfer strains most."""
     columns = ["outage", "transfer_mw", "branch", "loading_percent", "bus", "vm_pu"]
     if stop.transfer_mw == 0:
         return pd.DataFrame(columns=columns)
@@ -73,7 +73,8 @@ def curve_table(transfer: Transfer, stop: Stop, outage: Outage, label: str) -> p
         transfer.state(mw, outage) for mw in (0, stop.transfer_mw)
     )
     grid = solution.topology.grid
-    branch = stop.row if stop.limit == "thermal" else int(last.loading_percent.argmax())
+    branch = int((last.loading_percent - first.loading_percent).argmax())
+    branch = stop.row if stop.limit == "thermal" else branch
     node = int(np.nan_to_num(first.bus_vm_pu - last.bus_vm_pu, nan=-np.inf).argmax())
     node = stop.row if stop.limit.startswith("voltage") else node
     rated, rows = last.loading_percent[branch] > 0, []

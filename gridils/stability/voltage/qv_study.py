@@ -60,7 +60,7 @@ def study_qv(
         raise bad_input("--qv", fault, f"Name buses in service, for up to {_MOST_CURVES:,} curves")
     pairs = list(product(range(len(states)), range(len(buses))))
     context = QvTracer(flow.grid, rule, buses), [outage for _, outage in states]
-    rows, checks = [()] * len(pairs), dict[str, Check]()
+    rows, checks = [tuple[object, ...]()] * len(pairs), dict[str, Check]()
     intact, worst = dict[int, QvCurve](), dict[int, tuple[float, int, QvCurve]]()
     for done, (at, answer) in enumerate(executor.run(_curve, context, pairs), 1):
         tell(f"QV curves: {done:,} of {len(pairs):,}")
