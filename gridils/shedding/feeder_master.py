@@ -10,7 +10,7 @@ from gridils.market.offers import Offers
 from gridils.solvers.highs import load_highs
 from gridils.solvers.program import Program
 
-_MOST_NODES = 200
+_SUB_SEARCHES = ("rins", "rens", "root_reduced_cost")
 _FIRST_TANGENTS = 9
 
 
@@ -23,6 +23,9 @@ class Proposal(NamedTuple):
 
 class Master:
     """Cuts are stated in the MW shed at each load. Costs are in `price_per_mwh` times a MW."""
+
+    #: Of the branch and bound for one proposal.
+    most_nodes = 200
 
     def __init__(
         self, load: Ints, mw: Floats, cost_per_h: Floats, curves: Offers, price_per_mwh: float
@@ -99,7 +102,10 @@ class Master:
             "objective_bound": ceiling_per_h / self._price,
             "mip_abs_gap": gap_per_h / self._price,
             "mip_rel_gap": 0.0,
-            "mip_max_nodes": _MOST_NODES,
+            "mip_max_nodes": self.most_nodes,
+            "mip_allow_restart": False,
+            # On these small programs they take most of the time, and find nothing better.
+            **{f"mip_heuristic_run_{name}": False for name in _SUB_SEARCHES},
             "primal_feasibility_tolerance": 1e-7,
         }
         for name, value in options.items():

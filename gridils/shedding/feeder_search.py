@@ -24,8 +24,8 @@ from gridils.solvers.derivatives import jacobian
 _GAP, _GAP_OF_FEW, _FEW = 1e-3, 1e-6, 30
 _MOST_PARTS = 8
 # Proposals: among the nearest feeders, then among all; or among all, if they are few.
-_ROUNDS_NEAR, _ROUNDS, _ROUNDS_OF_FEW = 12, 6, 300
-_NEAREST = 20
+_ROUNDS_NEAR, _ROUNDS, _ROUNDS_OF_FEW = 12, 2, 300
+_NEAREST, _NODES_OF_FEW = 14, 5000
 # Shedding this near to one that holds the limits is worth solving.
 _NEAR_PU = 1e-6
 
@@ -111,6 +111,7 @@ class _Search:
         self._cut_in_parts(np.zeros(len(root_mw)), root_mw)
         everything = np.ones(len(self._mw), dtype=bool)
         if len(self._mw) <= _FEW:
+            self._master.most_nodes = _NODES_OF_FEW
             return self._answer(self._improve(everything, rounded, _ROUNDS_OF_FEW))
         # The cuts are soon exact among the few feeders that are nearest to being worth their price.
         nearest = np.argsort(np.abs(self._net_price), kind="stable")[:_NEAREST]
