@@ -22,7 +22,7 @@ def released_copy() -> Path:
     """A temporary folder, filled from the repository's history."""
     folder = tempfile.TemporaryDirectory()
     atexit.register(folder.cleanup)
-    command = ["git", "archive", COMMIT, "gridils"]
+    command = ["git", "archive", COMMIT]
     archive = subprocess.run(command, cwd=THIS_COPY, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder.name)

@@ -85,15 +85,13 @@ class Optimum:
             scale, region = self.program.price_scale, self._price_region()
             headings = (directions[rows[moving]] / size[moving, None]).round(6) + 0.0
             headings, group = np.unique(headings, axis=0, return_inverse=True)
-            for number, heading in enumerate(headings):
-                members = moving[group.ravel() == number]
-                for bound, sign in ((low, -1.0), (high, 1.0)):
-                    step = _furthest(region, sign * heading)
-                    if step is None:
-                        bound[members] = sign * np.inf
-                    else:
-                        steps[members] = step * scale
-                        bound[members] += directions[rows[members]] @ step * scale
+            furthest = _furthest(region, np.vstack([-headings, headings]))
+            for bound, sign, found in zip((low, high), (-1, 1), np.split(furthest, 2), strict=True):
+                step = found[group.ravel()] * scale
+                endless = np.isnan(step[:, 0])
+                change = (directions[rows[moving]] * step).sum(axis=1)
+                bound[moving] += np.where(endless, sign * np.inf, change)
+                steps[moving[~endless]] = step[~endless]
             point = high - low < _POINT * np.maximum(scale, np.abs(price) / 10)
             low[point], high[point], steps[point] = price[point], price[point], 0
         return PriceRanges(low, high, directions, steps)
@@ -140,7 +138,7 @@ class Optimum:
         except RuntimeError:
             return None
 
-    def _price_region(self) -> highspy.Highs:
+    def _price_region(self) -> Program:
         """The steps, in typical prices, that keep the sign of every inequality's price."""
         directions = self.price_directions
         changes = np.vstack([directions, -(self.jacobian.T @ directions)])
@@ -154,9 +152,7 @@ class Optimum:
         rows = region.add_constraints("sign", -np.maximum(sign * prices[signed], 0), np.inf)
         entries = sparse.coo_array(changes[signed] * sign[:, None])
         region.add_linear(rows[entries.row], columns[entries.col], entries.data)
-        highs = load_highs(region)
-        highs.setOptionValue("presolve", "off")
-        return highs
+        return region
 
 
 def _sides(value: Floats, lower: Floats, upper: Floats, scaled_price: Floats) -> Mask:
@@ -166,11 +162,27 @@ def _sides(value: Floats, lower: Floats, upper: Floats, scaled_price: Floats) ->
     return (np.array([value - lower, upper - value]) < reach) | fixed
 
 
-def _furthest(region: highspy.Highs, heading: Floats) -> Floats | None:
-    """The point of the region furthest along `heading`, or None if there is no end to it."""
-    region.changeColsCost(len(heading), np.arange(len(heading), dtype=np.int32), -heading)
-    region.run()
-    if region.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return None
-    step = np.array(region.getSolution().col_value)
-    return step if heading @ step < _ENDLESS else None
+def _furthest(region: Program, headings: Floats) -> Floats:
+    """The point of the region furthest along each heading; NaN where there is no end to it."""
+    highs, walls = load_highs(region), region.linear_matrix().toarray()
+    highs.setOptionValue("presolve", "off")
+    points, left = np.full(headings.shape, np.nan), np.arange(len(headings))
+    columns = np.arange(headings.shape[1], dtype=np.int32)
+    while len(left):
+        highs.changeColsCost(len(columns), columns, -headings[left[0]])
+        highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            # It stalled on the basis of the last heading, which must not pass for no end.
+            highs.clearSolver()
+            highs.run()
+        settled = left == left[0]
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            # A corner also serves every heading that presses only on the walls that meet there.
+            meeting = walls[np.array(highs.getSolution().row_dual) != 0]
+            meeting /= np.linalg.norm(meeting, axis=1, keepdims=True)
+            weights = np.linalg.lstsq(meeting.T, -headings[left].T, rcond=None)[0].clip(min=0)
+            settled |= np.abs(weights.T @ meeting + headings[left]).max(axis=1) < 1e-9
+            points[left[settled]] = highs.getSolution().col_value
+        left = left[~settled]
+    points[(headings * points).sum(axis=1) >= _ENDLESS] = np.nan
+    return points
