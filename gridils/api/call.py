@@ -44,7 +44,9 @@ class Call:
             self.record_input(value)
 
     def record_input(self, source: object) -> None:
-        """Note a file that the study reads, if `source` names one."""
+        """Note a file that the study reads, if `source` names one, or is a list of such."""
+        for each in source if isinstance(source, list) else ():
+            self.record_input(each)
         if isinstance(source, str | os.PathLike) and os.path.isfile(source):  # noqa: PTH113
             # The reader will say what is wrong with it.
             with suppress(InputError):
@@ -112,8 +114,10 @@ def names(given: str | Iterable[str] | None) -> list[str]:
 
 def _recorded(value: object) -> object:
     """Data given in memory are named, not copied."""
-    if isinstance(value, pandapowerNet | pd.DataFrame):
+    if isinstance(value, pandapowerNet | pd.DataFrame | Result):
         return f"<{type(value).__name__}>"
+    if isinstance(value, list):
+        return list(map(_recorded, value))
     return plain(value)
 
 

@@ -28,6 +28,7 @@ def check_out_of_kind(
     folder: str | os.PathLike[str], kind: type[Result], arguments: Mapping[str, Any]
 ) -> None:
     tables = [name for name, hint in get_type_hints(kind).items() if hint is pd.DataFrame]
-    paths = [value for value in arguments.values() if isinstance(value, str | os.PathLike)]
+    given = [one for v in arguments.values() for one in (v if isinstance(v, list) else [v])]
+    paths = [value for value in given if isinstance(value, str | os.PathLike)]
     inputs = [os.fspath(path) for path in paths if os.path.isfile(path)]  # noqa: PTH113
     check_folder(Path(folder), tables, inputs)

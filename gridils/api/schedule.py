@@ -1,12 +1,17 @@
 """`gridils.schedule`, and the Pyomo model behind it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from datetime import date
 from inspect import signature
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from pandapower import pandapowerNet
+
+from gridils.io.names import element_names
+from gridils.io.study_columns import with_study_tables
 from gridils.api.call import Call, NetSource, names
 from gridils.errors import bad_input, nearest
 from gridils.io.pglib_uc import is_pglib_uc, read_pglib_uc
@@ -34,8 +39,11 @@ _AFTERWARDS = ("fresh", "information_value", "ac_hours")
 def schedule(
     net: NetSource,
     *,
-    profiles: TableSource | None = None,
+    profiles: TableSource | Sequence[TableSource] | None = None,
     hours: int = 24,
+    day: str | date | None = None,
+    period_minutes: int | None = None,
+    after: ScheduleResult | str | os.PathLike[str] | None = None,
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,
@@ -67,8 +75,12 @@ def schedule(
 
     Args:
         net: A pandapower net, which is left unchanged; a file or built-in name; or a PGLib-UC file.
-        profiles: A table with `hour`, and `load_mw`, `reserve_mw` or a column for each element.
-        hours: The length of the day. The profiles must have as many rows.
+        profiles: A table, or several, with the time and `load_mw`, `reserve_mw` or a column for
+            each element or area.
+        hours: The length of the day. With dated profiles, 24 is one local day, however long.
+        day: The date to pick from longer profiles, as `"2020-07-15"`.
+        period_minutes: The length of a period, from 5 to 60. By default the profiles tell.
+        after: The schedule of the day before, or its folder. Units and storage begin as it ends.
         loads: A CSV or Excel file, or a DataFrame, that sets study columns of the loads.
         gens: The same for units and storage.
         branches: The same for the branches.
@@ -89,7 +101,7 @@ def schedule(
         fresh: Evaluate the chosen commitment on this many newly sampled days.
         information_value: Also find the values of the stochastic solution and of perfect
             information. This commits units for every scenario on its own.
-        ac_hours: Replay these hours of the forecast day, counted from 1, through AC `shed`.
+        ac_hours: Replay these periods of the forecast day, counted from 1, through AC `shed`.
         gap: Stop at this proven relative gap. By default 0.0025, and 1e-6 for small cases.
         time_limit: Seconds after which the search stops, and the best schedule so far is priced.
         method: The Pyomo `extensive` form or the `decomposition`. `auto` chooses by size.
@@ -108,6 +120,8 @@ def schedule(
         "include": names(include),
         "exclude": names(exclude),
         "ac_hours": _listed(ac_hours),
+        "profiles": _tables(profiles),
+        "day": day if day is None else str(day),
     }
     call, settings = Call(arguments), SolveSettings(gap, time_limit, method, solver)
     if solver != "highs":
@@ -117,8 +131,8 @@ def schedule(
     study, outlook = _prepare(call, arguments)
     for hour in arguments["ac_hours"]:
         require_count("ac-hours", hour)
-        if hour > hours:
-            raise bad_input("--ac-hours", f"there is no hour {hour}", f"Give 1 to {hours}")
+        if hour > (last := study.case.hours):
+            raise bad_input("--ac-hours", f"there is no hour {hour}", f"Give 1 to {last}")
     extras = Extras(information_value, tuple(arguments["ac_hours"]))
     with open_executor(jobs, scheduler) as executor, progress_line() as show:
         findings = find_schedule(study, outlook, settings, extras, executor, show)
@@ -147,6 +161,31 @@ def _listed(hours: Iterable[int] | int | None) -> list[Any]:
     return list(hours) if isinstance(hours, Iterable) else [hours] * (hours is not None)
 
 
+def _tables(given: object) -> object:
+    """One table by itself, and several as a list."""
+    if not isinstance(given, list | tuple):
+        return given
+    return list(given) if len(given) > 1 else next(iter(given), None)
+
+
+def _carried(net: pandapowerNet, after: object, call: Call) -> pandapowerNet:
+    """The net with its units and storage as an earlier schedule leaves them."""
+    if isinstance(after, str | os.PathLike):
+        call.record_input(Path(after) / "result.json")
+        after = load_result(after)
+    if not isinstance(after, ScheduleResult) or after.status != "solved" or after.end_state.empty:
+        fault = "it is no solved schedule with an end_state"
+        raise bad_input("--after", fault, "Give the --out folder of the day before")
+    if after.scenario_count > 1:
+        call.notes.append("Units begin at the expected output with which the day before ends.")
+    state = after.end_state
+    for table, index, name in state[["table", "index", "name"]].to_numpy():
+        if index not in net[table].index or element_names(net[table].loc[[index]]) != [name]:
+            fault = f"its {table}:{index} ('{name}') is not in this net"
+            raise bad_input("--after", fault, "Give a schedule of the same net")
+    return with_study_tables(net, gens=state.drop(columns="name"))
+
+
 def _defaults() -> dict[str, Any]:
     return {name: p.default for name, p in signature(schedule).parameters.items() if name != "net"}
 
@@ -166,6 +205,8 @@ def _prepare(call: Call, given: dict[str, Any]) -> tuple[Study, Outlook]:
     )
     plain = (
         "hours",
+        "day",
+        "period_minutes",
         "penalty",
         "participation",
         "reserve",
@@ -179,8 +220,11 @@ def _prepare(call: Call, given: dict[str, Any]) -> tuple[Study, Outlook]:
         exclude=tuple(names(given["exclude"])),
     )
     net = call.read_net(source, given["loads"], given["gens"], given["branches"], given["buses"])
+    if given["after"] is not None:
+        net = _carried(net, given["after"], call)
     study = compile_study(net, given["profiles"], settings)
-    table = None if is_count else read_scenarios(net, scenarios, settings.hours)
+    assert study.clock is not None
+    table = None if is_count else read_scenarios(net, scenarios, settings.span, study.clock)
     call.done_reading()
     return study, make_outlook(study, drawing, table)
 

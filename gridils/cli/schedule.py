@@ -26,9 +26,14 @@ def schedule(
         str, Argument(metavar="NET", help="A network, such as bus6, or a PGLib-UC file.")
     ],
     profiles: Annotated[
-        Path | None, _day("CSV or Excel table of hourly load, wind and PV.")
+        list[Path] | None, _day("CSV or Excel table of load, wind and PV. Repeat it for several.")
     ] = None,
     hours: Annotated[int, _day("Length of the day; the profiles must match it.")] = 24,
+    day: Annotated[str | None, _day("The date to pick from longer profiles.", metavar="DATE")] = None,
+    period_minutes: Annotated[
+        int | None, _day("Length of a period, 5 to 60.", show_default="from the profiles")
+    ] = None,
+    after: Annotated[Path | None, _day("The --out folder of the day before.")] = None,
     loads: options.Loads = None,
     gens: options.Gens = None,
     branches: options.Branches = None,
@@ -38,7 +43,7 @@ def schedule(
         float | None, _day("Share of every load that responds, 0 to 1.")
     ] = None,
     reserve: Annotated[
-        str | None, _day("Requirement: MW, a share of load (5%), or largest.")
+        str | None, _day("Requirement: MW, a share of load (5%), largest, or pooled.")
     ] = None,
     reserve_penalty: Annotated[float | None, _day("Price per MWh of a reserve shortfall.")] = None,
     blocks: Annotated[int, _day("Equal blocks that a quadratic cost is cut into.")] = 3,

@@ -13,7 +13,7 @@ _COUNT = re.compile(r"(?:he|hr|hour|h|t)?[ _]?([0-9]{1,6})(?:[.,]0+)? ?h?")
 _CLOCK = re.compile(
     r"([0-9]{1,2})(?:[:h]([0-9]{2})(?::([0-9]{2})(?:\.0+)?)?)? ?(?:([ap])\.?m\.?)?"
     # A span, such as 00:00 - 01:00, goes by its start.
-    r"(?: ?[-\u2013] ?[0-9]{1,2}:00)?"
+    r"(?: ?[-\u2013] ?[0-9]{1,2}:[0-9]{2})?"
 )
 _DATE = re.compile(
     r"(?:[a-z]{3,9},? (?=[a-z]|[0-9]{1,2} [a-z]))?"
@@ -30,6 +30,60 @@ class _Moment(NamedTuple):
     is_clock: bool
     #: How far the clock is ahead of UTC. `hour` has it taken off.
     ahead_h: float = 0.0
+    is_zoned: bool = False
+
+
+class Stamp(NamedTuple):
+    """A time as the local clock shows it. A count of n is n hours."""
+
+    #: The date's ordinal.
+    day: int | None
+    minute: int
+    is_clock: bool
+    #: Minutes ahead of UTC, where that is stated.
+    ahead: int | None
+
+    @property
+    def elapsed(self) -> int:
+        return 1440 * (self.day or 0) + self.minute - (self.ahead or 0)
+
+    @property
+    def text(self) -> str:
+        local = f"{date.fromordinal(self.day or 1)} {self.minute // 60:02}:{self.minute % 60:02}"
+        if self.ahead is None:
+            return local
+        hours, minutes = divmod(abs(self.ahead), 60)
+        return f"{local}{'-' if self.ahead < 0 else '+'}{hours:02}:{minutes:02}"
+
+    def earlier(self, minutes: int) -> "Stamp":
+        days, minute = divmod(self.minute - minutes, 1440)
+        return self._replace(day=(self.day or 0) + days, minute=minute)
+
+
+def read_stamps(
+    places: Sequence[str], days: Sequence[object], times: Sequence[object]
+) -> list[Stamp]:
+    """The time of each row, which need not be on the hour."""
+    moments = [_moment(*row, on_the_hour=False) for row in zip(places, days, times, strict=True)]
+    dates: Sequence[int | None] = [None] * len(moments)
+    if _are_dated(places, moments):
+        dates = _likely_days(places, moments)[0]
+    return [
+        Stamp(
+            day,
+            round(60 * (moment.hour + moment.ahead_h)),
+            moment.is_clock,
+            round(60 * moment.ahead_h) if moment.is_zoned else None,
+        )
+        for day, moment in zip(dates, moments, strict=True)
+    ]
+
+
+def _are_dated(places: Sequence[str], moments: list[_Moment]) -> bool:
+    for place, moment in zip(places, moments, strict=True):
+        if (moment.days is None) != (moments[0].days is None):
+            raise bad_input(place, "some rows have a date and some have none", "Date all or none")
+    return bool(moments) and moments[0].days is not None
 
 
 def hour_numbers(
@@ -37,10 +91,7 @@ def hour_numbers(
 ) -> list[int]:
     """A number for each row. Counts and clock times keep theirs; dated hours count from 0."""
     moments = list(map(_moment, places, days, hours))
-    for place, moment in zip(places, moments, strict=True):
-        if (moment.days is None) != (moments[0].days is None):
-            raise bad_input(place, "some rows have a date and some have none", "Date all or none")
-    if not moments or moments[0].days is None:
+    if not _are_dated(places, moments):
         return _undated(places, moments)
     elapsed = _elapsed_h(_likely_days(places, moments)[0], moments)
     first = min(elapsed)
@@ -99,7 +150,7 @@ def _undated(places: Sequence[str], moments: list[_Moment]) -> list[int]:
 def _moment(place: str, day: object, hour: object, on_the_hour: bool = True) -> _Moment:
     text = " ".join(_text(cell) for cell in (day, hour) if cell is not None)
     days = None
-    rest, ahead_h = text, 0.0
+    rest, ahead_h, zone = text, 0.0, None
     if dated := _DATE.fullmatch(text):
         days, rest = _ordinals(dated[1], dated[2], dated[3]), dated[4] or "0"
         if zone := _ZONE.fullmatch(rest):
@@ -107,13 +158,13 @@ def _moment(place: str, day: object, hour: object, on_the_hour: bool = True) -> 
             ahead_h = int(f"{zone[2]}1") * (int(zone[3]) + int(zone[4]) / 60) if zone[2] else 0
     if days != (None, None):
         if count := _COUNT.fullmatch(rest):
-            return _Moment(days, int(count[1]) - ahead_h, is_clock=False, ahead_h=ahead_h)
+            return _Moment(days, int(count[1]) - ahead_h, False, ahead_h, bool(zone))
         if (clock := _CLOCK.fullmatch(rest)) and int(clock[1]) <= (12 if clock[4] else 99):
             past_h = int(clock[2] or 0) / 60 + int(clock[3] or 0) / 3600
             if past_h >= 1 or (past_h and on_the_hour):
                 raise bad_input(place, f"'{text}' is not on the hour", "Give one row for each hour")
             value = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
-            return _Moment(days, value + past_h - ahead_h, is_clock=True, ahead_h=ahead_h)
+            return _Moment(days, value + past_h - ahead_h, True, ahead_h, bool(zone))
     raise bad_input(place, f"'{text[:60]}' is not an hour, or a date with an hour", _FORMS)
 
 

@@ -1,24 +1,22 @@
-"""Hourly tables: the forecast profiles, and the user's own scenarios."""
+"""Timed tables: the forecast profiles, and the user's own scenarios."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats
 from gridils.errors import Problem, bad_input, listed
-from gridils.io.names import element_names
-from gridils.io.sheets import plain_heading
+from gridils.io.periods import STAMP_COLUMNS, Clock, Span, pick_periods
+from gridils.io.profile_headings import TOTALS, is_signed, profile_keys
 from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
 
 #: Where a net keeps its own profiles, as a DataFrame.
 OWN_PROFILES = "hourly_profiles"
-_TABLES = ("load", "sgen", "gen")
-_TOTALS = ("load_mw", "load_factor")
-_HOUR = Column("hour", "hour")
 
-#: By `load_mw`, `load_factor`, `reserve_mw` or an element's id: a value for each hour.
+#: By the keys of `profile_keys`: a value for each period.
 Profiles = dict[str, Floats]
 
 
@@ -28,48 +26,101 @@ class GivenScenario:
     probability: float
     #: NaN where the forecast holds.
     profiles: Profiles
-    #: The hour from 0, the place in the file, and the elements that are out.
+    #: The period from 0, the place in the file, and the elements that are out.
     outages: list[tuple[int, str, list[str]]]
 
 
 @dataclass(frozen=True)
-class _ElementColumn(Column):
+class _ProfileColumn(Column):
     """Any of many headings, matched in one look-up."""
 
-    ids: dict[str, str] = field(default_factory=dict)
+    keys: dict[str, str] = field(default_factory=dict)
 
     def matches(self, heading: str) -> bool:
-        return heading in self.ids
+        return heading in self.keys
 
 
-def read_profiles(net: pandapowerNet, source: TableSource, hours: int) -> Profiles:
-    """A table with the column `hour`, and a full column for each profile."""
-    columns = (*_value_columns(net), Column("reserve_mw", least=0))
-    table = read_table(source, (_HOUR, *columns), "profiles")
-    rows = _by_hour(table.place, list(table.rows), hours)
-    profiles = _profiles(table.place, table.columns, rows, columns)
+def read_profiles(
+    net: pandapowerNet, sources: Sequence[TableSource], span: Span
+) -> tuple[Profiles, Clock]:
+    """Tables with a full column for each profile. A longer period's value holds through it."""
+    keys = profile_keys(net)
+    parts = [_read_one(net, keys, source, span) for source in sources]
+    if not parts:
+        minutes = span.minutes or 60
+        return {}, Clock(span.hours * 60 // minutes, minutes)
+    _, _, finest = min(parts, key=lambda part: (part[2].minutes, -len("".join(part[2].times))))
+    minutes = span.minutes or finest.minutes
+    clock = Clock(
+        int(finest.length_h * 60 // minutes),
+        minutes,
+        finest.times if minutes == finest.minutes else (),
+        tuple(caution for _, _, own in parts for caution in own.cautions),
+    )
+    dated = [(place, own.times[0]) for place, _, own in parts if own.times and own.times[0][2] != ":"]
+    merged: Profiles = {}
+    for place, profiles, own in parts:
+        repeats = _repeats(place, own, clock)
+        for key, values in profiles.items():
+            if key in merged:
+                raise bad_input(place, f"{key} is in an earlier table too", "Keep one")
+            merged[key] = values.repeat(repeats)
+    for place, start in dated[1:]:
+        if start[: min(len(start), len(dated[0][1]))] != dated[0][1][: len(start)]:
+            fault = f"it begins at {start}, and {dated[0][0]} at {dated[0][1]}"
+            raise bad_input(place, fault, "Give the same day in each")
+    _require_one_total("--profiles", merged)
+    return merged, clock
+
+
+def _read_one(
+    net: pandapowerNet, keys: dict[str, str], source: TableSource, span: Span
+) -> tuple[str, Profiles, Clock]:
+    clocks = []
+
+    def keep(place: str, rows: list[Row]) -> list[int]:
+        positions, clock = pick_periods(place, rows, span)
+        clocks.append(clock)
+        return positions
+
+    table = read_table(source, (*STAMP_COLUMNS, *_value_columns(net, keys)), "profiles", keep)
+    profiles = _profiles(table.place, table.columns, table.rows, keys)
     if not profiles:
         raise bad_input(table.place, "no column holds a profile", "Add one, such as load_mw")
+    word = "hour" if clocks[0].minutes == 60 else "period"
     raise_problems(
         [
             Problem(
                 table.place,
-                f"{key} has {np.isfinite(values).sum()} values for {hours} hours; "
-                f"it lacks hour {listed(np.flatnonzero(np.isnan(values)) + 1)}",
-                "Fill in every hour",
+                f"{key} has {np.isfinite(values).sum()} values for {len(values)} {word}s; "
+                f"it lacks {word} {listed(np.flatnonzero(np.isnan(values)) + 1)}",
+                f"Fill in every {word}",
             )
             for key, values in profiles.items()
             if np.isnan(values).any()
         ]
     )
-    return profiles
+    return table.place, profiles, clocks[0]
 
 
-def read_scenarios(net: pandapowerNet, source: TableSource, hours: int) -> list[GivenScenario]:
-    """A table with a row for each `scenario` and `hour`. Without `probability`, all are equal."""
-    columns = _value_columns(net)
-    keys = (Column("scenario", "text"), _HOUR, Column("probability", least=0, most=1))
-    table = read_table(source, (*keys, Column("out", "text"), *columns), "scenarios")
+def _repeats(place: str, own: Clock, study: Clock) -> int:
+    """How many of the study's periods each row covers."""
+    if own.minutes % study.minutes:
+        fault = f"its periods of {own.minutes} minutes are no multiple of the study's {study.minutes}"
+        raise bad_input(place, fault, "Set --period-minutes to a length that divides them all")
+    if own.length_h != study.length_h:
+        fault = f"it has {own.length_h:g} hours and the study has {study.length_h:g}"
+        raise bad_input(place, fault, "Give the same day in every table")
+    return own.minutes // study.minutes
+
+
+def read_scenarios(
+    net: pandapowerNet, source: TableSource, span: Span, clock: Clock
+) -> list[GivenScenario]:
+    """A table with a row for each `scenario` and period. Without `probability`, all are equal."""
+    keys, span = profile_keys(net), replace(span, minutes=clock.minutes)
+    own = (Column("scenario", "text"), Column("probability", least=0, most=1), Column("out", "text"))
+    table = read_table(source, (*own, *STAMP_COLUMNS, *_value_columns(net, keys)), "scenarios")
     grouped: dict[str, list[Row]] = defaultdict(list)
     for row in table.rows:
         if "scenario" not in row.values:
@@ -78,17 +129,18 @@ def read_scenarios(net: pandapowerNet, source: TableSource, hours: int) -> list[
     scenarios = []
     for name, given in grouped.items():
         place = f"{table.place}, scenario '{name}'"
-        rows = _by_hour(place, given, hours)
+        positions, found = pick_periods(place, given, span)
+        rows = [given[at] for at in np.repeat(positions, _repeats(place, found, clock))]
         stated = {row.values["probability"] for row in rows if "probability" in row.values}
         if "probability" in table.columns and (len(stated) != 1 or 0 in stated):
             fault = f"its probability is {listed(sorted(stated)) or 'blank'}"
             raise bad_input(place, fault, "Give one value above zero")
         outages = [
-            (hour, row.place, [row.values["out"]])
-            for hour, row in enumerate(rows)
+            (period, row.place, [row.values["out"]])
+            for period, row in enumerate(rows)
             if "out" in row.values
         ]
-        profiles = _profiles(place, table.columns, rows, columns)
+        profiles = _profiles(place, table.columns, rows, keys)
         scenarios.append(
             GivenScenario(name, min(stated, default=1 / len(grouped)), profiles, outages)
         )
@@ -98,62 +150,29 @@ def read_scenarios(net: pandapowerNet, source: TableSource, hours: int) -> list[
     return scenarios
 
 
-def _value_columns(net: pandapowerNet) -> tuple[Column, ...]:
-    """An element is headed by its id, or by its name with or without its table."""
-    named = [
-        (plain_heading(text), f"{table}:{index}")
-        for table in _TABLES
-        for index, name in zip(net[table].index, element_names(net[table]), strict=True)
-        for text in ([f"{table} {name}", name] if name else [])
-    ]
-    uses = Counter(text for text, _ in set(named))
-    ids = {text: element for text, element in named if uses[text] == 1 and text}
-    ids |= {
-        f"{table}_{index}": f"{table}:{index}" for table in _TABLES for index in net[table].index
-    }
-    ids |= {f"{text}_mw": element for text, element in ids.items() if f"{text}_mw" not in ids}
-    for reserved in (*_TOTALS, "reserve_mw"):
-        ids.pop(reserved, None)
+def _value_columns(net: pandapowerNet, keys: dict[str, str]) -> tuple[Column, ...]:
     example = next((f"{t}:{net[t].index[0]}" for t in ("sgen", "load") if len(net[t])), "load:0")
-    return (*(Column(name, least=0) for name in _TOTALS), _ElementColumn(example, ids=ids))
-
-
-def _by_hour(place: str, rows: list[Row], hours: int) -> list[Row]:
-    """The rows in order. Hours may count from 0 or from 1."""
-    found: dict[int, Row] = {}
-    for row in rows:
-        if "hour" not in row.values:
-            raise bad_input(row.place, "the row has no hour", "Number the rows in a column 'hour'")
-        if found.setdefault(row.values["hour"], row) is not row:
-            raise bad_input(row.place, f"hour {row.values['hour']} appears twice", "Keep one row")
-    wanted = range(0, hours) if 0 in found else range(1, hours + 1)
-    missing, extra = sorted(set(wanted) - set(found)), sorted(set(found) - set(wanted))
-    if missing or extra:
-        detail = (
-            f"it lacks hour {listed(missing)}" if missing else f"hour {listed(extra)} is too many"
-        )
-        raise bad_input(
-            place,
-            f"it has {len(found)} hours and the study has {hours}: {detail}",
-            f"Give hours 1 to {hours}, or set --hours",
-        )
-    return [found[hour] for hour in wanted]
+    plain = (Column(name, least=0) for name in (*TOTALS, "reserve_mw", "reserve_down_mw"))
+    return (*plain, _ProfileColumn(example, keys=keys))
 
 
 def _profiles(
-    place: str, names: tuple[str, ...], rows: list[Row], columns: tuple[Column, ...]
+    place: str, names: tuple[str, ...], rows: Sequence[Row], keys: dict[str, str]
 ) -> Profiles:
-    ids = next(column.ids for column in columns if isinstance(column, _ElementColumn))
     profiles: Profiles = {}
     for name in names:
-        if name in ("hour", "scenario", "probability", "out"):
+        if name not in keys:
             continue
-        key, values = ids.get(name, name), np.array([row.values.get(name, np.nan) for row in rows])
+        key, values = keys[name], np.array([row.values.get(name, np.nan) for row in rows])
         if profiles.setdefault(key, values) is not values:
             raise bad_input(place, f"{key} has two columns", "Keep one")
-        if not key.startswith("load:") and (values < 0).any():
+        if not is_signed(key) and (values < 0).any():
             fault = f"{key} is {values[values < 0][0]:g} MW"
             raise bad_input(rows[np.argmax(values < 0)].place, fault, "Give zero or more")
-    if all(total in profiles for total in _TOTALS):
-        raise bad_input(place, "it has both load_mw and load_factor", "Keep one")
+    _require_one_total(place, profiles)
     return profiles
+
+
+def _require_one_total(place: str, profiles: Profiles) -> None:
+    if all(total in profiles for total in TOTALS):
+        raise bad_input(place, "it has both load_mw and load_factor", "Keep one")

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.errors import InputError, Problem, bad_input, listed, nearest
-from gridils.io.cells import Percent, tidy_cell
+from gridils.io.cells import NumberedRows, Percent, tidy_cell
 from gridils.io.hours import hour_numbers
 from gridils.io.limits import check_table_size
 from gridils.io.names import name_text
@@ -25,7 +25,7 @@ TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _FREE_TEXT = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "on", "1", "wahr", "vrai", "ja"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "off", "0", "falsch", "faux", "nein"), False)
-_TIMES = ("hour_ending", "hours", "time", "timestamp", "datetime", "date_time", "period")
+TIME_HEADINGS = ("hour_ending", "hours", "time", "timestamp", "datetime", "date_time", "period")
 _DATE = "date"
 MOST_PROBLEMS = 20
 
@@ -35,15 +35,16 @@ class Column:
     """A column that a table may have. `{k}` in its name stands for 1, 2, 3 and so on.
 
     One of kind `hour` may be headed `time` and the like, and may have a `date` column beside it.
+    A `stamp` is left as it is in its cell.
     """
 
     name: str
-    kind: Literal["number", "integer", "text", "flag", "hour"] = "number"
+    kind: Literal["number", "integer", "text", "flag", "hour", "stamp"] = "number"
     least: float = -math.inf
     most: float = math.inf
 
     def matches(self, heading: str) -> bool:
-        if self.kind == "hour" and heading in (*_TIMES, _DATE):
+        if self.kind == "hour" and heading in (*TIME_HEADINGS, _DATE):
             return True
         return re.fullmatch(self.name.replace("{k}", "[1-9][0-9]*"), heading) is not None
 
@@ -66,10 +67,11 @@ class Table:
     rows: tuple[Row, ...]
 
 
-def read_table(source: TableSource, columns: Sequence[Column], what: str) -> Table:
+def read_table(source: TableSource, columns: Sequence[Column], what: str, keep: Callable[[str, list[Row]], list[int]] | None = None) -> Table:
     """The rows of a table, with each cell checked against its column.
 
-    `what` ("loads") names a DataFrame in messages, and picks the sheet of a workbook.
+    `what` ("loads") names a DataFrame in messages, and picks the sheet of a workbook. `keep` is given
+    the table's place and the rows' stamps, and says which rows to read, in what order.
     """
     if isinstance(source, pd.DataFrame):
         sheet, header = _frame_sheet(source, columns, what), 0
@@ -84,6 +86,9 @@ def read_table(source: TableSource, columns: Sequence[Column], what: str) -> Tab
     body = sheet.rows[header + 1 :]
     # Short rows under a long header take little room in a file, and as long to read as full ones.
     check_table_size(len(body), len(body) * len(found), sheet.place)
+    raise_problems(_stray_cells(sheet, header))
+    if keep is not None:
+        body = _kept(sheet.place, body, found, keep)
     texts = [
         cells[position].removesuffix("%")
         for _, cells in body
@@ -91,8 +96,7 @@ def read_table(source: TableSource, columns: Sequence[Column], what: str) -> Tab
         if column.kind == "number" and position < len(cells) and isinstance(cells[position], str)
     ]
     numbers = NumberReader(texts, point_is_usual=sheet.delimiter == ",")
-    rows, problems = [], _stray_cells(sheet, header)
-    raise_problems(problems)
+    rows, problems = [], []
     for line, cells in body:
         place, values = f"{sheet.place}, row {line}", {}
         for position, (name, column) in found.items():
@@ -113,6 +117,22 @@ def read_table(source: TableSource, columns: Sequence[Column], what: str) -> Tab
         _number_hours(rows, clock.name)
         names = list(dict.fromkeys(clock.name if name == _DATE else name for name in names))
     return Table(sheet.place, tuple(names), tuple(rows))
+
+
+def _kept(
+    place: str,
+    body: NumberedRows,
+    found: dict[int, tuple[str, Column]],
+    keep: Callable[[str, list[Row]], list[int]],
+) -> NumberedRows:
+    def cells_at(cells: list[Any], names: dict[int, str]) -> dict[str, Any]:
+        return {name: cells[at] for at, name in names.items() if cells[at : at + 1] not in ([], [None])}
+
+    stamps = {at: name for at, (name, column) in found.items() if column.kind == "stamp"}
+    every = {at: name for at, (name, _) in found.items()}
+    body = [row for row in body if cells_at(row[1], stamps) or cells_at(row[1], every)]
+    rows = [Row(f"{place}, row {line}", line, cells_at(cells, stamps)) for line, cells in body]
+    return [body[at] for at in keep(place, rows)]
 
 
 def _number_hours(rows: list[Row], name: str) -> None:
@@ -245,7 +265,7 @@ class _CellError(Exception):
 
 
 def _value(cell: object, column: Column, numbers: NumberReader) -> object:
-    if column.kind == "hour":
+    if column.kind in ("hour", "stamp"):
         return cell
     if column.kind == "text":
         return name_text(cell)

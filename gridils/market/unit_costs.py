@@ -20,8 +20,11 @@ _POLYNOMIAL = {
 _DRAWING = ("storage", "dcline")
 
 
-def unit_offers(net: pandapowerNet, units: Units, power: Literal["p", "q"]) -> Offers:
-    """The cost of each unit's active or reactive output. It must be convex."""
+def unit_offers(net: pandapowerNet, units: Units, power: Literal["p", "q"], way_out: str = "") -> Offers:
+    """The cost of each unit's active or reactive output. It must be convex.
+
+    `way_out` is what else the study lets a user do about one that is not.
+    """
     sign = np.where(np.isin(units.table, _DRAWING), -1.0, 1.0)
     coefficients = np.zeros((3, len(units)))
 
@@ -29,7 +32,9 @@ def unit_offers(net: pandapowerNet, units: Units, power: Literal["p", "q"]) -> O
     row = _unit_rows(table, units)
     used = row >= 0
     given = np.array([table.numbers(column, 0) for column in _POLYNOMIAL[power]])
-    mend = "Give a convex cost, at most quadratic or piecewise linear, or leave out --costs"
+    mend = "Give a convex cost, at most quadratic or piecewise linear"
+    mend += ", or replace it with cost_per_mwh and cost_per_mw2h in --gens" * (power == "p")
+    mend += f", or {way_out}" * bool(way_out)
     table.refuse(used & (table.numbers("degree") > 2), "the cost is cubic or higher", mend)
     table.refuse(used & (given[2] < 0), f"{_POLYNOMIAL[power][2]} is negative", mend)
     table.refuse(used & ~np.isfinite(given).all(axis=0), "a coefficient is infinite", mend)

@@ -48,6 +48,10 @@ class ScheduleResult(Result, ScheduleFindings, kind="schedule"):
             return ""
         parts = ["Lossless DC flows" if len(self.branches) else "No network"]
         parts += ["N-1 flow limits"] * bool(self.options["n_minus_1"])
+        if self.period_minutes != 60:
+            parts.append(f"{len(self.hours)} periods of {self.period_minutes} minutes")
+        if "time" in self.hours:
+            parts.append(f"from {self.hours['time'].iloc[0]}")
         if self.scenario_count > 1:
             parts.append("one commitment for all scenarios, each dispatched knowing its whole day")
         return f"{'; '.join(parts)}. Prices are found with every on-off decision fixed."
@@ -63,8 +67,9 @@ class ScheduleResult(Result, ScheduleFindings, kind="schedule"):
         estimates = self.estimates
         if len(estimates):
             estimates = estimates[estimates["quantity"].isin(["cost", "lmp", "not_served_mwh"])]
+        mark = "from hour 1" if self._stride() == 1 else f"every {self._stride()} periods"
         return [
-            Highlight("Commitment (# is on, from hour 1), most energy first", self._patterns()),
+            Highlight(f"Commitment (# is on, {mark}), most energy first", self._patterns()),
             Highlight("Costs", costs),
             Highlight("Settlement (negative: pays)", payments),
             Highlight("Branches at their limits", binding.drop(columns="mean_flow_mw")),
@@ -73,9 +78,14 @@ class ScheduleResult(Result, ScheduleFindings, kind="schedule"):
             Highlight("Hours replayed in AC", self.ac_hours.round(3)),
         ]
 
+    def _stride(self) -> int:
+        """Short periods that do not all fit are shown once an hour."""
+        return 60 // self.period_minutes if len(self.hours) > _MOST_SHOWN_HOURS else 1
+
     def _patterns(self) -> pd.DataFrame:
         units = self.units[self.units["on_h"].notna()]
-        on = self.commitment["on"].to_numpy().reshape(len(units), -1)[:, :_MOST_SHOWN_HOURS]
+        on = self.commitment["on"].to_numpy().reshape(len(units), -1)[:, :: self._stride()]
+        on = on[:, :_MOST_SHOWN_HOURS]
         table = pd.DataFrame(
             {
                 "unit": [name or f"{t}:{i}" for (t, i), name in units["name"].items()],

@@ -40,7 +40,8 @@ def _edges(found: ScheduleFindings) -> Floats:
 
 
 def _finish(axes: Axes, found: ScheduleFindings, label: str, legend: bool = True) -> None:
-    axes.set(xlabel="hour", ylabel=label, xlim=_edges(found)[[0, -1]])
+    word = "hour" if found.period_minutes == 60 else f"period of {found.period_minutes} minutes"
+    axes.set(xlabel=word, ylabel=label, xlim=_edges(found)[[0, -1]])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=13, steps=[1, 2, 4, 6, 10]))
     if legend:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)

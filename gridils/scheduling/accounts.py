@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Ints
 from gridils.findings import Check
 from gridils.market.settlement import Payment, settle
 from gridils.scheduling import checker, tables
@@ -53,7 +53,7 @@ def keep_accounts(plan: Plan) -> Accounts:
         costs=costs,
         settlement=settlement,
         congestion_rent=rent,
-        welfare=float(checker.benefit(case, 0.0).sum() - costs["cost"].sum()),
+        welfare=float(checker.benefit(case, 0.0).sum() * case.period_h - costs["cost"].sum()),
         check=Check("payments leave the congestion rent", float(error), 1e-6, "relative"),
     )
 
@@ -73,36 +73,47 @@ def _day_accounts(
         [day.unit_mw - day.overgeneration_mw, day.plant_mw, day.discharge_mw - day.charge_mw]
     )
     held_mw = np.vstack([day.unit_reserve_mw, 0 * day.plant_mw, day.store_reserve_mw])
-    running = costs["production"].sum(axis=1) + switching
-    cost = np.r_[running, costs["wind and PV"].sum(axis=1), np.zeros(len(case.stores))]
-    energy, reserve = (sold_mw * lmp[nodes]).sum(axis=1), held_mw @ day.reserve_price
+    down_mw = np.zeros(held_mw.shape)
+    down_mw[: len(case.units)] = day.unit_reserve_down_mw
+    running, offered = costs["production"].sum(axis=1) + switching, costs["reserve offers"].sum(axis=1)
+    cost = np.r_[
+        running + offered[: len(running)], costs["wind and PV"].sum(axis=1), offered[len(running) :]
+    ]
+
+    def total(per_h: Floats) -> Floats:
+        return per_h.sum(axis=1) * case.period_h
+
+    def worth(reserve_mw: Floats, node: Ints, down: bool = False) -> Floats:
+        return total(reserve_mw * (case.reserves.counts(node, down) @ day.reserve_price))
+
+    energy, reserve = total(sold_mw * lmp[nodes]), worth(held_mw, nodes) + worth(down_mw, nodes, True)
     served_mw, cut_mw = (of(case, scenario, day) for of in (tables.served_mw, tables.cut_off_mw))
-    standby_mw = (case.loads.max_curtail_mw - day.response_mw) * (case.reserve_mw > 0)
+    standby_mw = checker.standby_mw(case, scenario, day)
     other_mw = day.imbalance_mw - network.fixed_mw[:, None]
     np.subtract.at(other_mw, case.loads.node, cut_mw)
     received_mw = day.link_mw * links.efficiency[:, None] - links.fixed_loss_mw[:, None]
     rent = (day.flow_mw * (lmp[network.node[1]] - lmp[network.node[0]])).sum()
     rent += (received_mw * lmp[links.node[1]] - day.link_mw * lmp[links.node[0]]).sum()
     return {
-        "energy_mwh": sold_mw.sum(axis=1),
-        "reserve_mwh": held_mw.sum(axis=1),
+        "energy_mwh": total(sold_mw),
+        "reserve_mwh": total(held_mw + down_mw),
         "energy_revenue": energy,
         "reserve_revenue": reserve,
         "cost": cost,
         "make_whole": np.maximum(cost - energy - reserve, 0)
         * (np.arange(len(cost)) < len(running)),
-        "demand_mwh": scenario.load_mw.sum(axis=1),
-        "served_mwh": served_mw.sum(axis=1),
-        "curtailed_mwh": np.maximum(day.response_mw, 0).sum(axis=1),
-        "shifted_in_mwh": np.maximum(-day.response_mw, 0).sum(axis=1),
-        "shed_mwh": (day.shed_mw + cut_mw).sum(axis=1),
-        "standby_mwh": standby_mw.sum(axis=1),
-        "energy_payment": (served_mw * lmp[case.loads.node]).sum(axis=1),
-        "standby_revenue": standby_mw @ day.reserve_price,
+        "demand_mwh": total(scenario.load_mw),
+        "served_mwh": total(served_mw),
+        "curtailed_mwh": total(np.maximum(day.response_mw, 0)),
+        "shifted_in_mwh": total(np.maximum(-day.response_mw, 0)),
+        "shed_mwh": total(day.shed_mw + cut_mw),
+        "standby_mwh": total(standby_mw),
+        "energy_payment": total(served_mw * lmp[case.loads.node]),
+        "standby_revenue": worth(standby_mw, case.loads.node),
         "shed_compensation": costs["shedding"].sum(axis=1),
-        "other_mwh": other_mw.sum(),
-        "other_revenue": (other_mw * lmp).sum(),
-        "rent": rent,
+        "other_mwh": total(other_mw).sum(),
+        "other_revenue": total(other_mw * lmp).sum(),
+        "rent": rent * case.period_h,
     }, {kind: values.sum() for kind, values in costs.items()}
 
 
@@ -121,7 +132,7 @@ def _unit_table(plan: Plan, mean: dict[str, Floats]) -> pd.DataFrame:
     money = ("energy_revenue", "reserve_revenue", "cost", "make_whole")
     table = _identity(case.units, case.plants, case.stores).assign(
         kind=["thermal"] * len(case.units) + case.plants.kind + ["storage"] * len(case.stores),
-        on_h=np.r_[plan.on.sum(axis=1), np.full(len(case.plants) + len(case.stores), np.nan)],
+        on_h=np.r_[plan.on.sum(axis=1) * case.period_h, np.full(len(case.plants) + len(case.stores), np.nan)],
         **{key: mean[key] for key in ("energy_mwh", "reserve_mwh", *money)},
     )
     return table.assign(profit=table[list(money)] @ np.array([1, 1, -1, 1]))

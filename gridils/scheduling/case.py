@@ -1,4 +1,8 @@
-"""A scheduling problem as plain arrays. Hourly ones have the shape (elements, hours)."""
+"""A scheduling problem as plain arrays. Hourly ones have the shape (elements, hours).
+
+Throughout this package an hour stands for one period, of `Case.period_h`: times count periods and
+ramps are per period. Energy, prices and `min_cost_per_h` keep their true units.
+"""
 
 from dataclasses import dataclass
 
@@ -42,10 +46,20 @@ class Thermal(Members):
     #: The most output plus reserve in the last hour of a run.
     stop_with_reserve_mw: Floats
     reserve_mw: Floats
-    min_up_h: Ints
-    min_down_h: Ints
+    reserve_down_mw: Floats
+    reserve_per_mwh: Floats
+    reserve_down_per_mwh: Floats
+    #: Hourly: the most output plus reserve, at most `max_mw`. Below `min_mw` the unit cannot run.
+    ceiling_mw: Floats
+    #: Hourly: the output that must be taken, or minus infinity.
+    floor_mw: Floats
+    #: Hourly: added to the price of all its output.
+    surcharge_per_mwh: Floats
+    #: These need not be whole. A run lasts until the end of the hour in which they are over.
+    min_up_h: Floats
+    min_down_h: Floats
     #: Hours on before the first hour; negative for hours off.
-    initial_h: Ints
+    initial_h: Floats
     #: NaN where it is not known, so that no ramp limit applies to the first hour.
     initial_mw: Floats
     must_run: Mask
@@ -58,6 +72,14 @@ class Thermal(Members):
     def span_mw(self) -> Floats:
         return self.max_mw - self.min_mw
 
+    @property
+    def ceiling_span_mw(self) -> Floats:
+        return np.maximum(self.ceiling_mw - self.min_mw[:, None], 0)
+
+    @property
+    def floor_span_mw(self) -> Floats:
+        return np.maximum(self.floor_mw - self.min_mw[:, None], 0)
+
 
 @dataclass(frozen=True)
 class Plants(Members):
@@ -66,7 +88,9 @@ class Plants(Members):
     kind: list[str]
     capacity_mw: Floats
     forecast_mw: Floats
+    #: Hourly: what must be taken, as far as it is available.
     min_mw: Floats
+    #: Hourly.
     price_per_mwh: Floats
     #: The standard deviation of the forecast error, as a share of the forecast.
     error: Floats
@@ -84,6 +108,7 @@ class Stores(Members):
     final_mwh: Floats
     charge_efficiency: Floats
     discharge_efficiency: Floats
+    reserve_per_mwh: Floats
 
     @property
     def has_modes(self) -> Mask:
@@ -166,6 +191,29 @@ class Network:
 
 
 @dataclass(frozen=True)
+class Reserves:
+    """Requirements, of which the first is the system's upward one.
+
+    A MW that is held counts towards every requirement of its direction that covers its node.
+    """
+
+    #: `system`, or an area or zone, such as `area:1`.
+    region: list[str]
+    is_down: Mask
+    #: (requirements, nodes)
+    covers: Mask
+    required_mw: Floats
+
+    def counts(self, node: Ints, down: bool = False) -> Mask:
+        """Of shape (elements, requirements)."""
+        return (self.covers[:, node] & (self.is_down == down)[:, None]).T
+
+    def wanted(self, node: Ints, down: bool = False) -> Mask:
+        """The hours in which reserve at each of these nodes is of use."""
+        return np.asarray(self.counts(node, down) @ (self.required_mw > 0))
+
+
+@dataclass(frozen=True)
 class Penalties:
     """Per MWh. An infinite one forbids what it prices."""
 
@@ -195,10 +243,13 @@ class Case:
     loads: Loads
     links: Links
     network: Network
-    reserve_mw: Floats
+    reserves: Reserves
     penalties: Penalties
     #: PGLib-UC counts reserve against ramp and start limits, and bars early hot starts.
     pglib_rules: bool = False
+    period_h: float = 1.0
+    #: When each period begins, if the profiles say so.
+    times: tuple[str, ...] = ()
 
     @property
     def switch_count(self) -> int:
@@ -243,6 +294,7 @@ class Dispatch:
     unit_mw: Floats
     overgeneration_mw: Floats
     unit_reserve_mw: Floats
+    unit_reserve_down_mw: Floats
     plant_mw: Floats
     charge_mw: Floats
     discharge_mw: Floats
@@ -253,6 +305,7 @@ class Dispatch:
     link_mw: Floats
     #: At each node; positive where power is lacking.
     imbalance_mw: Floats
+    #: Of each requirement, as is `reserve_price`.
     reserve_shortfall_mw: Floats
     angle_rad: Floats
     flow_mw: Floats

@@ -44,13 +44,11 @@ class Cells:
         self.refuse(
             np.isinf(values) & ~np.bool_(unlimited), f"{column} is infinite", "Give a number"
         )
-        if kind.kind == "integer":
-            self.refuse(values % 1 > 0, f"{column} is not a whole number", "Give whole hours")
         return np.where(np.isnan(values), blank, values)
 
-    def hours(self, column: str) -> Ints:
-        """A minimum time; at least the hour itself."""
-        return np.clip(self.numbers(column, 1), 1, 1e6).astype(np.int64)
+    def periods(self, column: str, period_h: float) -> Floats:
+        """A minimum time. The least is an instant, which takes up its period."""
+        return np.clip(self.numbers(column, 0) / period_h, 1e-3, 1e6).round(9)
 
     def flags(self, column: str) -> Mask:
         values = np.zeros(len(self.rows), dtype=bool)

@@ -16,6 +16,7 @@ from gridils.powerflow.outage_factors import OutageFactors
 from gridils.scheduling.case import Case, Dispatch, Scenario
 from gridils.scheduling.plan import Plan
 from gridils.scheduling.price_check import price_error
+from gridils.scheduling.rules import standing_by
 
 _TOLERANCE_MW = 1e-3
 _COST_TOLERANCE, _PRICE_TOLERANCE = 1e-6, 1e-5
@@ -51,7 +52,7 @@ def _worst(*excesses: ArrayLike) -> float:
     return float(np.max([np.max(excess, initial=0) for excess in excesses]))
 
 
-def _runs(states: Mask, initial_h: int) -> list[tuple[bool, int, int]]:
+def _runs(states: Mask, initial_h: float) -> list[tuple[bool, float, float]]:
     """State, first hour and length of each run, with the one that the day begins in."""
     runs = [(initial_h > 0, -abs(initial_h), abs(initial_h))]
     for state, hours in groupby(states.tolist()):
@@ -63,15 +64,16 @@ def _runs(states: Mask, initial_h: int) -> list[tuple[bool, int, int]]:
     return runs
 
 
-def _short_by_h(states: Mask, initial_h: int, on_h: int, off_h: int) -> int:
+def _short_by_h(states: Mask, initial_h: float, on_h: float, off_h: float) -> float:
     ended = _runs(states, initial_h)[:-1]
-    return max([0, *((on_h if state else off_h) - length for state, _, length in ended)])
+    return round(max([0, *((on_h if state else off_h) - length for state, _, length in ended)]), 6)
 
 
 def _commitment_fault_h(case: Case, on: Mask) -> float:
     units = case.units
     times = zip(on, units.initial_h, units.min_up_h, units.min_down_h, strict=True)
-    return _worst([_short_by_h(*each) for each in times], (~on[units.must_run]).sum())
+    must = units.must_run[:, None] | np.isfinite(units.floor_mw)
+    return _worst([_short_by_h(*each) for each in times], (must & ~on).sum())
 
 
 def _response_fault_h(case: Case, day: Dispatch) -> float:
@@ -91,7 +93,7 @@ def transition_costs(case: Case, on: Mask) -> Floats:
         runs = _runs(on[g], initial_h)
         for (_, _, before_h), (starts, hour, _) in pairwise(runs):
             lags_h = units.start_after_h[g, 1:]
-            tier = int((before_h >= lags_h).sum())
+            tier = int((before_h >= lags_h - 1e-6).sum())
             # PGLib-UC bars a tier until its end, once the time off before the day has outlasted it.
             while case.pglib_rules and tier < len(lags_h):
                 if not lags_h[tier] + min(initial_h, 0) + 1 <= hour + 1 <= lags_h[tier] - 1:
@@ -111,7 +113,7 @@ def _filled_cost(amount_mw: Floats, size_mw: Floats, price: Floats) -> Floats:
 
 
 def benefit(case: Case, response_mw: Floats | float) -> Floats:
-    """What its responsive consumption is worth to each load, in each hour."""
+    """What its responsive consumption is worth to each load, per hour."""
     loads = case.loads
     consumed_mw = loads.responsive_mw - response_mw
     past_mw = np.maximum(consumed_mw[:, None] - loads.bid_step_mw[..., None], 0)
@@ -128,16 +130,41 @@ def day_costs(case: Case, scenario: Scenario, on: Mask, day: Dispatch) -> dict[s
     def penalty(amount_mw: Floats, price: float) -> Floats:
         return np.abs(amount_mw) * (price if np.isfinite(price) else 0)
 
-    return {
+    rates = {
         "production": running * units.min_cost_per_h[:, None]
-        + _filled_cost(above_min_mw, units.block_mw, units.block_per_mwh),
-        "wind and PV": day.plant_mw * case.plants.price_per_mwh[:, None],
+        + _filled_cost(above_min_mw, units.block_mw, units.block_per_mwh)
+        + day.unit_mw * units.surcharge_per_mwh,
+        "wind and PV": day.plant_mw * case.plants.price_per_mwh,
         "lost benefit": benefit(case, 0.0) - benefit(case, day.response_mw),
         "shedding": _filled_cost(day.shed_mw, loads.shed_block_mw, loads.shed_per_mwh),
         "overgeneration": penalty(day.overgeneration_mw, prices.overgeneration),
         "reserve shortfall": penalty(day.reserve_shortfall_mw, prices.reserve_shortfall),
         "imbalance": penalty(day.imbalance_mw, prices.imbalance),
+        "reserve offers": np.vstack(
+            [
+                day.unit_reserve_mw * units.reserve_per_mwh[:, None]
+                + day.unit_reserve_down_mw * units.reserve_down_per_mwh[:, None],
+                day.store_reserve_mw * case.stores.reserve_per_mwh[:, None],
+            ]
+        ),
     }
+    return {kind: per_h * case.period_h for kind, per_h in rates.items()}
+
+
+def standby_mw(case: Case, scenario: Scenario, day: Dispatch) -> Floats:
+    """The curtailment that each load holds as reserve."""
+    return (case.loads.max_curtail_mw - day.response_mw) * standing_by(case, scenario)
+
+
+def held_mw(case: Case, scenario: Scenario, day: Dispatch) -> Floats:
+    """The reserve that counts towards each requirement."""
+    counts = case.reserves.counts
+    return (
+        counts(case.units.node).T @ day.unit_reserve_mw
+        + counts(case.units.node, down=True).T @ day.unit_reserve_down_mw
+        + counts(case.stores.node).T @ day.store_reserve_mw
+        + counts(case.loads.node).T @ standby_mw(case, scenario, day)
+    )
 
 
 def _unit_errors(
@@ -145,7 +172,8 @@ def _unit_errors(
 ) -> Iterator[tuple[str, float]]:
     units, mw, reserve_mw = case.units, day.unit_mw, day.unit_reserve_mw
     running, spill_mw = on & scenario.unit_up, day.overgeneration_mw
-    low_mw, high_mw = running * units.min_mw[:, None], running * units.max_mw[:, None]
+    low_mw = running * np.maximum(units.min_mw[:, None], units.floor_mw)
+    high_mw = running * np.minimum(units.max_mw[:, None], units.ceiling_mw)
     yield "unit limits", _worst(low_mw - mw, mw - high_mw, -spill_mw, spill_mw - np.maximum(mw, 0))
 
     was_on = np.column_stack([units.initial_h > 0, on[:, :-1]])
@@ -164,15 +192,17 @@ def _unit_errors(
         ),
     )
 
-    unused_mw = case.loads.max_curtail_mw - day.response_mw
-    held_mw = sum(part.sum(axis=0) for part in (reserve_mw, day.store_reserve_mw, unused_mw))
-    lacking_mw = case.reserve_mw - held_mw - day.reserve_shortfall_mw
+    lacking_mw = case.reserves.required_mw - held_mw(case, scenario, day) - day.reserve_shortfall_mw
+    down_mw = day.unit_reserve_down_mw
     yield (
         "reserve",
         _worst(
             -reserve_mw,
             reserve_mw - units.reserve_mw[:, None],
             mw + reserve_mw - high_mw,
+            -down_mw,
+            down_mw - units.reserve_down_mw[:, None],
+            low_mw - mw + down_mw,
             lacking_mw,
         ),
     )
@@ -185,8 +215,8 @@ def _store_errors(case: Case, day: Dispatch) -> Iterator[tuple[str, float]]:
     if not len(stores):
         return
     delivered = stores.discharge_efficiency[:, None]
-    gained_mwh = charge_mw * stores.charge_efficiency[:, None] - discharge_mw / delivered
-    stored_mwh = stores.initial_mwh[:, None] + gained_mwh.cumsum(axis=1)
+    gained_mw = charge_mw * stores.charge_efficiency[:, None] - discharge_mw / delivered
+    stored_mwh = stores.initial_mwh[:, None] + gained_mw.cumsum(axis=1) * case.period_h
     yield (
         "storage",
         _worst(
@@ -226,7 +256,7 @@ def _load_errors(case: Case, scenario: Scenario, day: Dispatch) -> Iterator[tupl
             (change_mw - loads.pickup_mw[:, None])[loads.responds],
             (-change_mw - loads.dropoff_mw[:, None])[loads.responds],
             -response_mw.sum(axis=1),
-            response_mw.sum(axis=1) - loads.max_curtail_mwh,
+            response_mw.sum(axis=1) * case.period_h - loads.max_curtail_mwh,
         ),
     )
     load_mw, share = np.maximum(scenario.load_mw, 0), loads.max_shed_share[:, None]

@@ -1,18 +1,22 @@
 """Compiles a net, its profiles and the user's options into a `Case`."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
-from gridils.arrays import Floats, Ints, Mask
+from gridils.arrays import Ints, Mask
 from gridils.errors import Problem, bad_input, listed
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.monitoring import unheld_interfaces
 from gridils.io.frames import sharing_tables
-from gridils.io.profiles import OWN_PROFILES, Profiles, read_profiles
+from gridils.io.periods import Clock
+from gridils.io.profiles import Profiles
+from gridils.market.offers import Offers
+from gridils.scheduling.compile_profiles import (day_profiles, region_nodes, unused_profiles)
+from gridils.scheduling.compile_reserves import compile_reserves
 from gridils.io.tables import TableSource
 from gridils.market.penalties import DEFAULT_PENALTY_PER_MWH
 from gridils.market.unit_costs import cost_cautions, unit_offers
@@ -23,6 +27,7 @@ from gridils.scheduling.compile_supply import (
     compile_plants,
     compile_stores,
     compile_thermal,
+    has_commitment_data,
     resources,
 )
 from gridils.scheduling.settings import ModelSettings
@@ -42,27 +47,32 @@ class Study:
     notes: tuple[str, ...] = ()
     net: pandapowerNet | None = None
     grid: Grid | None = None
+    clock: Clock | None = None
+    #: The loads of each area and zone.
+    regions: dict[str, Mask] = field(default_factory=dict)
 
 
 def compile_study(
-    net: pandapowerNet, profiles: TableSource | None, settings: ModelSettings
+    net: pandapowerNet, profiles: TableSource | Sequence[TableSource] | None, settings: ModelSettings
 ) -> Study:
     """`net` is left unchanged."""
     grid = compile_grid(net)
     if settings.include or settings.exclude:
         net = _with_resources(net, grid, settings)
         grid = compile_grid(net)
-    units, hourly = grid.units, _profiles(net, profiles, settings.hours)
+    units, (hourly, clock) = grid.units, day_profiles(net, profiles, settings)
+    nodes = region_nodes(net, grid)
+    regions = {key: at[grid.loads.node[grid.loads.in_service]] for key, at in nodes.items()}
     cautions = [each for each in grid.cautions if each.topic not in _NOT_ITS_TOPICS]
-    cautions += unheld_interfaces(grid)
-    if not any(key.startswith("load") for key in hourly):
+    cautions += [*unheld_interfaces(grid), *clock.cautions]
+    if not any(key.startswith("load") or key in regions for key in hourly):
         fault = "the loads have no profile, so every hour is alike"
         cautions.append(Problem("--profiles", fault, "Give a table with hour and load_mw"))
-    loads, found = compile_loads(net, grid, hourly, settings)
+    loads, found = compile_loads(net, grid, hourly, settings, clock, regions)
     cautions += found
 
-    thermal_rows, plant_rows, store_rows, fixed_rows = _roles(net, grid, hourly)
     offers = unit_offers(net, units, "p")
+    thermal_rows, plant_rows, store_rows, fixed_rows = _roles(net, grid, hourly, offers)
     priced = offers.price_per_mwh.any() or offers.quadratic_per_mw2h.any() or len(offers.step_row)
     if not len(thermal_rows) or not priced:
         raise bad_input(
@@ -70,29 +80,36 @@ def compile_study(
             "no unit that can be committed has a cost",
             "Give gens in service a cost_per_mwh with --gens, or poly_cost or pwl_cost rows",
         )
-    plants, found = compile_plants(net, grid, plant_rows, offers, hourly, settings.hours)
+    plants, found = compile_plants(net, grid, plant_rows, offers, hourly, clock.count)
     cautions += found + cost_cautions(net, units, may_be_free=np.r_[plant_rows, store_rows])
     cautions += _unscheduled(grid, fixed_rows, store_rows, offers.price_per_mwh != 0)
+    scheduled = [*loads.id, *plants.id, *map(units.id, thermal_rows)]
+    cautions += unused_profiles(net, hourly, scheduled, loads, regions, settings)
+    cautions += _uncommitted(net, grid, plant_rows, offers)
     stores, network = compile_stores(net, grid, store_rows), _network(grid, fixed_rows, settings)
     limits_mw = np.abs(np.r_[units.max_p_mw, units.min_p_mw, network.fixed_mw])
     hourly_mw = np.abs(np.r_[loads.forecast_mw, plants.forecast_mw]).max(axis=1)
     system_mw = 3 * hourly_mw.sum() + limits_mw[np.isfinite(limits_mw)].sum()
-    thermal = compile_thermal(net, grid, thermal_rows, offers, settings.blocks, system_mw)
+    thermal = compile_thermal(net, grid, thermal_rows, offers, settings.blocks, system_mw, hourly, clock)
     case = Case(
         name=grid.name,
-        hours=settings.hours,
+        hours=clock.count,
         units=thermal,
         plants=plants,
         stores=stores,
         loads=loads,
         links=_links(grid, system_mw),
         network=network,
-        reserve_mw=_reserve_mw(settings, hourly, loads, units.max_p_mw[thermal_rows]),
+        reserves=compile_reserves(settings, hourly, loads, units.max_p_mw[thermal_rows], nodes),
         penalties=_penalties(loads, settings),
+        period_h=clock.period_h,
+        times=clock.times,
     )
     cautions += _cheap_shedding(thermal, loads)
     notes = _assumptions(Cells(net, units, thermal_rows))
-    return Study(case, settings, tuple(cautions), tuple(notes), net, grid)
+    if shared := [key for key in hourly if key in regions]:
+        notes.append(f"The load of {listed(shared)} is shared in proportion to p_mw.")
+    return Study(case, settings, tuple(cautions), tuple(notes), net, grid, clock, regions)
 
 
 def _generating_rows(grid: Grid) -> Ints:
@@ -112,42 +129,35 @@ def _with_resources(net: pandapowerNet, grid: Grid, settings: ModelSettings) -> 
     return changed
 
 
-def _profiles(net: pandapowerNet, source: TableSource | None, hours: int) -> Profiles:
-    """The given profiles, and those of the net that they do not replace."""
-    given = {} if source is None else read_profiles(net, source, hours)
-    table = net.get(OWN_PROFILES)
-    if not isinstance(table, pd.DataFrame):
-        return given
-    own = read_profiles(net, table, len(table))
-    if "load_mw" in given or "load_factor" in given:
-        own = {key: values for key, values in own.items() if key not in ("load_mw", "load_factor")}
-    own = {key: values for key, values in own.items() if key not in given and _is_used(net, key)}
-    if own and len(table) != hours:
-        raise bad_input(
-            f"net.{OWN_PROFILES}",
-            f"it has {len(table)} hours and the study has {hours}",
-            f"Set --hours {len(table)}, or give {listed(own)} in --profiles",
-        )
-    return own | given
-
-
-def _is_used(net: pandapowerNet, key: str) -> bool:
-    table, _, index = key.partition(":")
-    return not index or bool(net[table].at[int(index), "in_service"])
-
-
-def _roles(net: pandapowerNet, grid: Grid, profiles: Profiles) -> tuple[Ints, Ints, Ints, Ints]:
+def _roles(
+    net: pandapowerNet, grid: Grid, profiles: Profiles, offers: Offers
+) -> tuple[Ints, Ints, Ints, Ints]:
     """The rows of the units that are committed, follow a profile, store, or stay as they are."""
     units, rows = grid.units, _generating_rows(grid)
     rows = rows[units.in_service[rows]]
     cells, moves = Cells(net, units, rows), units.is_source[rows]
     storing = units.table[rows] == "storage"
-    named = zip(cells.ids, resources(cells), strict=True)
-    follows = (
-        np.array([bool(kind) or key in profiles for key, kind in named], dtype=bool) & ~storing
-    )
+    follows = np.array(resources(cells), dtype=bool)
+    follows |= np.isin(cells.ids, list(profiles)) & ~_is_thermal(cells, grid, offers)
+    follows |= np.isin([f"{key} max_mw" for key in cells.ids], list(profiles)) & ~moves
+    follows &= ~storing
     thermal = moves & ~follows & ~storing
     return rows[thermal], rows[follows], rows[storing & moves], rows[~moves & ~follows]
+
+
+def _is_thermal(cells: Cells, grid: Grid, offers: Offers) -> Mask:
+    """A unit that is held at its set-point has no least output of its own."""
+    units, rows = grid.units, cells.rows
+    held = (cells.numbers("controllable", 1) == 0) & ~units.is_slack[rows]
+    return units.is_source[rows] & has_commitment_data(cells, offers, units.min_p_mw[rows] * ~held)
+
+
+def _uncommitted(net: pandapowerNet, grid: Grid, plant_rows: Ints, offers: Offers) -> list[Problem]:
+    cells = Cells(net, grid.units, plant_rows)
+    if not (lost := _is_thermal(cells, grid, offers)).any():
+        return []
+    fault = "as wind, PV or the like it has no least output, ramp, reserve, start or fixed cost here"
+    return [Problem(cells.listed(lost), fault, "Clear its resource and type to have it committed")]
 
 
 def _unscheduled(grid: Grid, fixed_rows: Ints, store_rows: Ints, priced: Mask) -> list[Problem]:
@@ -219,24 +229,6 @@ def _links(grid: Grid, system_mw: float) -> Links:
     )
 
 
-def _reserve_mw(
-    settings: ModelSettings, profiles: Profiles, loads: Loads, unit_size_mw: Floats
-) -> Floats:
-    if settings.reserve is None:
-        return profiles.get("reserve_mw", np.zeros(settings.hours))
-    text = str(settings.reserve).strip().lower()
-    try:
-        amount = float(unit_size_mw.max() if text == "largest" else text.removesuffix("%"))
-    except ValueError:
-        amount = np.nan
-    if not 0 <= amount < np.inf:
-        fault = "a unit has no max_p_mw" if text == "largest" else f"'{text}' is not a requirement"
-        raise bad_input("--reserve", fault, "Give MW (50), a share of load (5%), or largest")
-    if text.endswith("%"):
-        return np.maximum(loads.forecast_mw.sum(axis=0), 0) * amount / 100
-    return np.full(settings.hours, amount)
-
-
 def _penalties(loads: Loads, settings: ModelSettings) -> Penalties:
     lost_load = float(loads.shed_per_mwh.max(initial=0))
     lost_load = lost_load or settings.penalty or DEFAULT_PENALTY_PER_MWH
@@ -249,7 +241,7 @@ def _penalties(loads: Loads, settings: ModelSettings) -> Penalties:
 
 
 def _cheap_shedding(units: Thermal, loads: Loads) -> list[Problem]:
-    dearest = units.block_per_mwh.max()
+    dearest = (units.block_per_mwh.max(axis=1) + units.surcharge_per_mwh.max(axis=1)).max()
     cheap = np.flatnonzero((loads.shed_per_mwh[:, 0] < dearest) & (loads.shed_block_mw[:, 0] > 0))
     if not len(cheap):
         return []

@@ -3,10 +3,11 @@
 import numpy as np
 from pandapower import pandapowerNet
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Mask
 from gridils.errors import Problem, bad_input
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
+from gridils.io.periods import Clock
 from gridils.io.profiles import Profiles
 from gridils.io.schedule_columns import LOAD_COLUMNS
 from gridils.io.scheduling_networks import OWN_PENALTY
@@ -18,32 +19,46 @@ from gridils.scheduling.settings import ModelSettings
 _DEFAULT_ERROR_PERCENT = 2.5
 
 
-def load_profiles_mw(ids: list[str], usual_mw: Floats, profiles: Profiles, place: str) -> Floats:
-    """Each load's own profile, or else its share of the total. NaN leaves `usual_mw` in place."""
+def load_profiles_mw(
+    ids: list[str], usual_mw: Floats, profiles: Profiles, place: str, regions: dict[str, Mask]
+) -> Floats:
+    """Each load's own profile, or else its share of its region or of the total.
+
+    NaN leaves `usual_mw` in place. `regions` marks the loads of each area and zone.
+    """
     blank = np.full(usual_mw.shape[1], np.nan)
     own_mw = np.array([profiles.get(key, blank) for key in ids]).reshape(usual_mw.shape)
-    factor = profiles.get("load_factor", blank)
-    if "load_mw" in profiles:
-        rest_mw = profiles["load_mw"] - np.nansum(own_mw, axis=0)
-        shared_mw = (usual_mw * np.isnan(own_mw)).sum(axis=0)
-        for hour in np.flatnonzero((rest_mw < -1e-3) | ((shared_mw <= 0) & (rest_mw > 1e-3))):
-            raise bad_input(
-                place,
-                f"in hour {hour + 1}, load_mw leaves {rest_mw[hour]:,.3f} MW for the loads that "
-                f"have no column of their own, whose usual total is {shared_mw[hour]:,.3f} MW",
-                "Correct load_mw, or leave it out",
-            )
-        factor = rest_mw / np.where(shared_mw > 0, shared_mw, np.inf)
-    return np.where(np.isnan(own_mw), usual_mw * np.nan_to_num(factor, nan=1.0), own_mw)
+    given = [key for key in regions if key in profiles]
+    if (np.sum([regions[key] for key in given], axis=0) > 1).any():
+        raise bad_input(place, "a load is in an area and a zone that both have a column", "Keep one")
+    for key, inside in [*((key, regions[key]) for key in given), ("load_mw", np.ones(len(ids), bool))]:
+        if key in profiles:
+            shared = np.isnan(own_mw) & inside[:, None]
+            rest_mw = profiles[key] - np.nansum(own_mw[inside], axis=0)
+            factor = _factor(place, key, rest_mw, (usual_mw * shared).sum(axis=0))
+            own_mw = np.where(shared, usual_mw * factor, own_mw)
+    factor = np.nan_to_num(profiles.get("load_factor", blank), nan=1.0)
+    return np.where(np.isnan(own_mw), usual_mw * factor, own_mw)
+
+
+def _factor(place: str, key: str, rest_mw: Floats, shared_mw: Floats) -> Floats:
+    for hour in np.flatnonzero((rest_mw < -1e-3) | ((shared_mw <= 0) & (rest_mw > 1e-3))):
+        raise bad_input(
+            place,
+            f"in hour {hour + 1}, {key} leaves {rest_mw[hour]:,.3f} MW for the loads that "
+            f"have no column of their own, whose usual total is {shared_mw[hour]:,.3f} MW",
+            f"Correct {key}, or leave it out",
+        )
+    return rest_mw / np.where(shared_mw > 0, shared_mw, np.inf)
 
 
 def compile_loads(
-    net: pandapowerNet, grid: Grid, profiles: Profiles, settings: ModelSettings
+    net: pandapowerNet, grid: Grid, profiles: Profiles, settings: ModelSettings, clock: Clock, regions: dict[str, Mask]
 ) -> tuple[Loads, list[Problem]]:
     rows, table = np.flatnonzero(grid.loads.in_service), Table(net, "load")
     cells = Cells(net, grid.loads, rows, LOAD_COLUMNS)
-    usual_mw = np.repeat(grid.loads.p_mw[rows, None], settings.hours, axis=1)
-    forecast_mw = load_profiles_mw(cells.ids, usual_mw, profiles, "--profiles")
+    usual_mw = np.repeat(grid.loads.p_mw[rows, None], clock.count, axis=1)
+    forecast_mw = load_profiles_mw(cells.ids, usual_mw, profiles, "--profiles", regions)
     size_mw, firm = np.maximum(forecast_mw, 0), cells.flags("firm")
 
     penalty = net.get(OWN_PENALTY) if settings.penalty is None else settings.penalty
@@ -96,10 +111,10 @@ def compile_loads(
         max_curtail_mw=max_curtail_mw,
         max_shift_in_mw=np.where(np.isnan(shift_in_mw), responsive_mw, shift_in_mw)
         * (responds[:, None] & (forecast_mw >= 0)),
-        pickup_mw=cells.numbers("pickup_mw_per_h", np.inf),
-        dropoff_mw=cells.numbers("dropoff_mw_per_h", np.inf),
-        min_curtail_h=cells.hours("min_curtail_h"),
-        min_restore_h=cells.hours("min_restore_h"),
+        pickup_mw=cells.numbers("pickup_mw_per_h", np.inf) * clock.period_h,
+        dropoff_mw=cells.numbers("dropoff_mw_per_h", np.inf) * clock.period_h,
+        min_curtail_h=np.ceil(cells.periods("min_curtail_h", clock.period_h)).astype(np.int64),
+        min_restore_h=np.ceil(cells.periods("min_restore_h", clock.period_h)).astype(np.int64),
         max_curtail_mwh=max_curtail_mwh,
         bid_per_mwh=bid,
         bid_step_mw=step_mw,
@@ -108,7 +123,7 @@ def compile_loads(
         shed_per_mwh=shed_per_mwh,
         max_shed_share=cells.numbers("max_shed_percent", 100) / 100,
     )
-    _check_rates(loads)
+    _check_rates(loads, clock.period_h)
     return loads, cautions
 
 
@@ -128,7 +143,7 @@ def _bids(cells: Cells, may_go_without: np.ndarray) -> tuple[Floats, Floats, Flo
     return bids[:, 0], np.nan_to_num(step_mw), -np.diff(lowest, axis=1)
 
 
-def _check_rates(loads: Loads) -> None:
+def _check_rates(loads: Loads, period_h: float) -> None:
     """The limits are on the whole load, so a load that does not respond must meet them too."""
     change_mw = np.diff(loads.forecast_mw, axis=1) * loads.responds[:, None]
     for column, sign, rate_mw in (
@@ -139,6 +154,6 @@ def _check_rates(loads: Loads) -> None:
             raise bad_input(
                 loads.id[load],
                 f"its forecast changes by {change_mw[load, hour]:+,.2f} MW into hour {hour + 2}, "
-                f"but {column}_mw_per_h is {rate_mw[load]:g}",
+                f"but {column}_mw_per_h is {rate_mw[load] / period_h:g}",
                 "Raise the rate: it limits the whole load, not only the response",
             )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.scheduling.case import Case, Links, Loads, Network, Penalties, Plants, Stores, Thermal
+from gridils.scheduling.case import Case, Links, Loads, Network, Penalties, Plants, Reserves, Stores, Thermal
 from gridils.scheduling.cells import padded
 
 _BUS = "system"
@@ -25,13 +25,15 @@ def compile_pglib(instance: dict[str, Any], name: str) -> Case:
     return Case(
         name=name,
         hours=hours,
-        units=_thermal(instance["thermal_generators"]),
+        units=_thermal(instance["thermal_generators"], hours),
         plants=_plants(instance["renewable_generators"], hours),
         stores=Stores(**stores | _members("storage", [])),
         loads=_load(np.array([instance["demand"]], dtype=float)),
         links=Links([], no_ints.reshape(2, 0), none, none, none, none),
         network=Network(**branches | bus),
-        reserve_mw=np.array(instance["reserves"], dtype=float),
+        reserves=Reserves(
+            ["system"], np.zeros(1, bool), np.ones((1, 1), bool), np.array([instance["reserves"]], float)
+        ),
         penalties=Penalties(np.inf, np.inf, np.inf),
         pglib_rules=True,
     )
@@ -46,7 +48,7 @@ def _members(table: str, names: list[str]) -> dict[str, Any]:
     }
 
 
-def _thermal(units: dict[str, Any]) -> Thermal:
+def _thermal(units: dict[str, Any], hours: int) -> Thermal:
     def column(key: str) -> Floats:
         return np.array([unit[key] for unit in units.values()], dtype=float)
 
@@ -72,9 +74,15 @@ def _thermal(units: dict[str, Any]) -> Thermal:
         stop_mw=np.minimum(stop_mw, min_mw + down_mw),
         stop_with_reserve_mw=stop_mw,
         reserve_mw=max_mw - min_mw,
-        min_up_h=np.maximum(column("time_up_minimum"), 1).astype(np.int64),
-        min_down_h=np.maximum(column("time_down_minimum"), 1).astype(np.int64),
-        initial_h=np.where(was_on, column("time_up_t0"), -column("time_down_t0")).astype(np.int64),
+        reserve_down_mw=0 * min_mw,
+        reserve_per_mwh=0 * min_mw,
+        reserve_down_per_mwh=0 * min_mw,
+        ceiling_mw=np.repeat(max_mw[:, None], hours, axis=1),
+        floor_mw=np.full((len(units), hours), -np.inf),
+        surcharge_per_mwh=np.zeros((len(units), hours)),
+        min_up_h=np.maximum(column("time_up_minimum"), 1),
+        min_down_h=np.maximum(column("time_down_minimum"), 1),
+        initial_h=np.where(was_on, column("time_up_t0"), -column("time_down_t0")),
         initial_mw=np.clip(column("power_output_t0"), min_mw, max_mw) * was_on,
         must_run=column("must_run") > 0,
         start_after_h=padded(points("startup", "lag"), np.inf),
@@ -97,7 +105,7 @@ def _plants(plants: dict[str, Any], hours: int) -> Plants:
         capacity_mw=max_mw.max(axis=1),
         forecast_mw=max_mw,
         min_mw=min_mw,
-        price_per_mwh=zeros,
+        price_per_mwh=0 * max_mw,
         error=zeros,
     )
 

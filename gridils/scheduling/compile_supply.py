@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 from pandapower import pandapowerNet
 
-from gridils.arrays import Floats, Ints
+from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem, bad_input, nearest
 from gridils.grid.model import Grid
 from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.grid.units import RESOURCE_OF_TYPE
+from gridils.io.periods import Clock
 from gridils.io.profiles import Profiles
 from gridils.io.schedule_columns import UNIT_COLUMNS
 from gridils.market.offers import Offers
@@ -33,8 +34,51 @@ def resources(cells: Cells) -> list[str]:
     return [name or RESOURCE_OF_TYPE.get(kind, "") for name, kind in zip(given, types, strict=True)]
 
 
+def has_commitment_data(cells: Cells, offers: Offers, least_mw: Floats) -> Mask:
+    """The units that would lose something by being taken as curtailable plants."""
+    rows, size_mw = cells.rows, cells.numbers("max_p_mw", np.inf, -np.inf)
+    amounts = ("start_cost", "start_step1_cost", "stop_cost", "no_load_cost_per_h")
+    limits = ("ramp_up_mw_per_h", "ramp_down_mw_per_h", "start_limit_mw", "stop_limit_mw")
+    return np.any(
+        [
+            *(cells.numbers(name, 0) > 0 for name in (*amounts, "reserve_mw", "reserve_down_mw")),
+            *(cells.numbers(name, np.inf) < size_mw for name in limits),
+            *(cells.numbers(name, 0) > 1 for name in ("min_up_h", "min_down_h")),
+            least_mw != 0,
+            cells.flags("must_run"),
+            offers.fixed_per_h[rows] != 0,
+            offers.quadratic_per_mw2h[rows] > 0,
+            np.isin(rows, offers.step_row),
+        ],
+        axis=0,
+    )
+
+
+def _hourly(cells: Cells, profiles: Profiles, names: tuple[str, ...], count: int) -> Floats:
+    """Each unit's profile under one of these endings of its id, or NaN."""
+    values = np.full((len(cells.ids), count), np.nan)
+    for at, element in enumerate(cells.ids):
+        keys = [key for name in names if (key := f"{element} {name}".strip()) in profiles]
+        if len(keys) > 1:
+            raise bad_input("--profiles", f"{element} has two columns for its most output", "Keep one")
+        if keys:
+            values[at] = profiles[keys[0]]
+    return values
+
+
+def _require_below(cells: Cells, mw: Floats, limit_mw: Floats, what: str, limit: str) -> None:
+    limit_mw = np.broadcast_to(limit_mw, mw.shape)
+    for unit, hour in np.argwhere(mw > limit_mw + 1e-6):
+        raise bad_input(
+            cells.ids[unit],
+            f"in hour {hour + 1} its {what} of {mw[unit, hour]:g} MW is above its "
+            f"{limit} of {limit_mw[unit, hour]:g}",
+            f"Lower the profile or raise its {limit}",
+        )
+
+
 def compile_thermal(
-    net: pandapowerNet, grid: Grid, rows: Ints, offers: Offers, blocks: int, system_mw: float
+    net: pandapowerNet, grid: Grid, rows: Ints, offers: Offers, blocks: int, system_mw: float, profiles: Profiles, clock: Clock
 ) -> Thermal:
     """`system_mw`, more than any unit could exchange, stands in for a blank limit."""
     units, cells = grid.units, Cells(net, grid.units, rows, UNIT_COLUMNS)
@@ -55,8 +99,16 @@ def compile_thermal(
     at_min_mw = np.zeros(len(units))
     at_min_mw[rows] = min_mw
     block_mw, block_per_mwh = offer_blocks(offers, rows, min_mw, max_mw, blocks)
-    ramp_up_mw = cells.numbers("ramp_up_mw_per_h", np.inf)
-    ramp_down_mw = cells.numbers("ramp_down_mw_per_h", np.inf)
+    period_h = clock.period_h
+    rates = [cells.numbers(f"ramp_{way}_mw_per_h", np.inf) for way in ("up", "down")]
+    ramp_up_mw, ramp_down_mw = (mw_per_h * period_h for mw_per_h in rates)
+    ceiling_mw = _hourly(cells, profiles, ("", "max_mw"), clock.count)
+    _require_below(cells, ceiling_mw, max_mw[:, None], "hourly maximum", "max_p_mw")
+    ceiling_mw = np.fmin(ceiling_mw, max_mw[:, None])
+    floor_mw = _hourly(cells, profiles, ("min_mw",), clock.count)
+    floor_mw = np.where(cells.flags("must_take")[:, None], ceiling_mw, floor_mw)
+    _require_below(cells, floor_mw, ceiling_mw, "hourly minimum", "maximum")
+    price = _hourly(cells, profiles, ("cost_per_mwh",), clock.count)
     limits_mw = []
     for column, ramp_mw in (("start_limit_mw", ramp_up_mw), ("stop_limit_mw", ramp_down_mw)):
         limit_mw = cells.numbers(column, np.maximum(min_mw, ramp_mw))
@@ -77,19 +129,25 @@ def compile_thermal(
         start_mw=limits_mw[0],
         stop_mw=limits_mw[1],
         stop_with_reserve_mw=max_mw,
-        reserve_mw=np.minimum(cells.numbers("reserve_mw", ramp_up_mw * RESERVE_TIME_H), span_mw),
-        min_up_h=cells.hours("min_up_h"),
-        min_down_h=cells.hours("min_down_h"),
-        initial_h=initial_h,
+        reserve_mw=np.minimum(cells.numbers("reserve_mw", rates[0] * RESERVE_TIME_H), span_mw),
+        reserve_down_mw=np.minimum(cells.numbers("reserve_down_mw", rates[1] * RESERVE_TIME_H), span_mw),
+        reserve_per_mwh=cells.numbers("reserve_cost_per_mwh", 0),
+        reserve_down_per_mwh=cells.numbers("reserve_down_cost_per_mwh", 0),
+        ceiling_mw=ceiling_mw,
+        floor_mw=np.where(floor_mw > 0, np.minimum(floor_mw, ceiling_mw), -np.inf),
+        surcharge_per_mwh=np.nan_to_num(price - offers.price_per_mwh[rows, None]),
+        min_up_h=cells.periods("min_up_h", period_h),
+        min_down_h=cells.periods("min_down_h", period_h),
+        initial_h=(initial_h / period_h).round(9),
         initial_mw=initial_mw,
         must_run=must_run,
-        start_after_h=start_after_h,
+        start_after_h=start_after_h / period_h,
         start_cost=start_cost,
         stop_cost=cells.numbers("stop_cost", 0),
     )
 
 
-def _initial_state(cells: Cells, min_mw: Floats, max_mw: Floats) -> tuple[Ints, Floats]:
+def _initial_state(cells: Cells, min_mw: Floats, max_mw: Floats) -> tuple[Floats, Floats]:
     initial_h, initial_mw = cells.numbers("initial_h", _LONG_AGO_H), cells.numbers("initial_mw")
     cells.refuse(initial_h == 0, "initial_h is 0", "Give the hours on, or minus the hours off")
     cells.refuse(
@@ -97,7 +155,7 @@ def _initial_state(cells: Cells, min_mw: Floats, max_mw: Floats) -> tuple[Ints, 
         "initial_mw does not fit its initial state",
         "Give an output within its limits if initial_h is positive or blank, and otherwise 0",
     )
-    return initial_h.astype(np.int64), np.where(initial_h > 0, initial_mw, 0)
+    return initial_h, np.where(initial_h > 0, initial_mw, 0)
 
 
 def _start_tiers(cells: Cells) -> tuple[Floats, Floats]:
@@ -122,18 +180,14 @@ def compile_plants(
     cells = Cells(net, grid.units, rows, UNIT_COLUMNS)
     kind = [name or "other" for name in resources(cells)]
     set_mw = grid.units.p_mw[rows]
-    forecast_mw = np.array(
-        [profiles.get(key, np.full(hours, mw)) for key, mw in zip(cells.ids, set_mw, strict=True)]
-    ).reshape(-1, hours)
+    given_mw = _hourly(cells, profiles, ("", "max_mw"), hours)
+    forecast_mw = np.where(np.isnan(given_mw), set_mw[:, None], given_mw)
+    min_mw = np.nan_to_num(_hourly(cells, profiles, ("min_mw",), hours))
+    price = _hourly(cells, profiles, ("cost_per_mwh",), hours)
     cells.refuse((forecast_mw < 0).any(axis=1), "its output is negative", "Give it a profile")
     capacity_mw = cells.numbers("max_p_mw", np.inf)
-    for plant, hour in np.argwhere(forecast_mw > capacity_mw[:, None] + 1e-6):
-        raise bad_input(
-            cells.ids[plant],
-            f"in hour {hour + 1} its forecast of {forecast_mw[plant, hour]:g} MW is above its "
-            f"max_p_mw of {capacity_mw[plant]:g}",
-            "Lower the profile or raise max_p_mw",
-        )
+    _require_below(cells, forecast_mw, capacity_mw[:, None], "forecast", "max_p_mw")
+    _require_below(cells, min_mw, forecast_mw, "hourly minimum", "forecast")
     cells.refuse(
         (offers.quadratic_per_mw2h[rows] > 0) | np.isin(rows, offers.step_row),
         "it follows a profile, but its cost is not one price per MWh",
@@ -146,15 +200,15 @@ def compile_plants(
         "its forecast error has no distribution",
         "Set resource to wind or pv",
     )
-    flat = np.array([key not in profiles for key in cells.ids], dtype=bool)
+    flat = np.isnan(given_mw[:, 0])
     fault = "it has no profile, so its p_mw is available in every hour"
     plants = Plants(
         **members(grid, grid.units, rows),
         kind=kind,
         capacity_mw=capacity_mw,
         forecast_mw=forecast_mw,
-        min_mw=0 * forecast_mw,
-        price_per_mwh=offers.price_per_mwh[rows],
+        min_mw=np.where(cells.flags("must_take")[:, None], np.inf, min_mw),
+        price_per_mwh=np.where(np.isnan(price), offers.price_per_mwh[rows, None], price),
         error=error,
     )
     return plants, [Problem(cells.listed(flat), fault, "Add one to --profiles")] * bool(flat.any())
@@ -184,6 +238,7 @@ def compile_stores(net: pandapowerNet, grid: Grid, rows: Ints) -> Stores:
         final_mwh=max_mwh * cells.numbers("final_soc_percent", given["soc_percent"]) / 100,
         charge_efficiency=cells.numbers("charge_efficiency", 1),
         discharge_efficiency=cells.numbers("discharge_efficiency", 1),
+        reserve_per_mwh=cells.numbers("reserve_cost_per_mwh", 0),
     )
     cells.refuse(
         stores.charge_efficiency * stores.discharge_efficiency == 0,

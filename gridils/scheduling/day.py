@@ -234,7 +234,8 @@ class Day:
         self._row_price[self._keys[self._keys >= 0]] = duals[self._keys >= 0]
         congestion = self._factors.T @ duals[self._keys < 0]
         balance = self._row_price[self.program.constraints["balance"]]
-        self.lmp = (balance[self.wiring.island] + congestion).reshape(-1, self.case.hours)
+        per_period = balance[self.wiring.island] + congestion
+        self.lmp = per_period.reshape(-1, self.case.hours) / self.case.period_h
         self.reduced_cost: Floats = (
             self.program.cost - self._matrix.T @ self._row_price - self._injection.T @ congestion
         )
@@ -303,9 +304,9 @@ class Day:
         running = value("commitment")[0] * self.scenario.unit_up
         activity_mw = abs(self._injection) @ np.abs(self.x) + np.abs(self._drawn_mw)
         idle = (np.bincount(wiring.island, activity_mw) < _BROKEN)[wiring.island]
-        reserve_price = np.zeros(case.hours)
+        reserve_price = np.zeros(case.reserves.required_mw.shape)
         requirement = self.program.constraints["reserve_requirement"]
-        reserve_price[case.reserve_mw > 0] = self._row_price[requirement]
+        reserve_price[case.reserves.required_mw > 0] = self._row_price[requirement] / case.period_h
         # A store without modes is lossless, so only its net output has a meaning.
         both_mw = np.minimum(value("charge"), value("discharge"))
         return Dispatch(
@@ -314,6 +315,7 @@ class Day:
             unit_mw=running * case.units.min_mw[:, None] + value("block").sum(axis=0),
             overgeneration_mw=value("overgeneration"),
             unit_reserve_mw=value("unit_reserve"),
+            unit_reserve_down_mw=value("unit_reserve_down"),
             plant_mw=value("plant"),
             charge_mw=value("charge") - both_mw,
             discharge_mw=value("discharge") - both_mw,

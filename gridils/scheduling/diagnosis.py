@@ -40,17 +40,17 @@ def obstacle_table(obstacles: list[Obstacle]) -> pd.DataFrame:
     return pd.DataFrame(map(astuple, obstacles), columns=[field.name for field in fields(Obstacle)])
 
 
-def explain(obstacles: list[Obstacle]) -> str:
+def explain(obstacles: list[Obstacle], period_minutes: int) -> str:
     """For each cause and element, its worst hour."""
-    sentences = []
+    sentences, word = [], "hour" if period_minutes == 60 else "period"
     for key in dict.fromkeys((each.cause, each.element) for each in obstacles):
         alike = [each for each in obstacles if (each.cause, each.element) == key]
         worst = max(alike, key=lambda each: each.size)
-        others = f" (the worst of {len(alike)} hours)" * (len(alike) > 1)
+        others = f" (the worst of {len(alike)} {word}s)" * (len(alike) > 1)
         subject = f"{worst.element}: {worst.cause}" if worst.element else worst.cause.capitalize()
         size = f"{worst.size:,.2f}".rstrip("0").rstrip(".")
         sentences.append(
-            f"{subject}, by {size} {worst.unit} in hour {worst.hour}{others}. {worst.mend}."
+            f"{subject}, by {size} {worst.unit} in {word} {worst.hour}{others}. {worst.mend}."
         )
     return " ".join(sentences[:5])
 
@@ -59,28 +59,35 @@ def evident_obstacles(case: Case, reserve_is_priced: bool) -> list[Obstacle]:
     """What rules out the forecast day whatever is committed, found without solving."""
     units, stores, loads = case.units, case.stores, case.loads
     must, may = rules.commitment_bounds(case)
-    found = [
-        Obstacle(
-            "it must run before its minimum down time is over",
-            units.id[g],
-            1,
-            float((must & ~may)[g].sum()),
-            "h",
-            "Change must_run or initial_h",
-        )
-        for g in np.flatnonzero((must & ~may).any(axis=1))
-    ]
+    found = []
+    derated = units.ceiling_mw < units.min_mw[:, None]
+    for clash, cause, mend in (
+        (must & ~may & ~derated, "before its minimum down time is over", "must_run"),
+        (must & derated, "while its hourly maximum is below its min_p_mw", "that profile, must_run"),
+    ):
+        found += [
+            Obstacle(
+                f"it must run {cause}",
+                units.id[g],
+                int(clash[g].argmax()) + 1,
+                float(clash[g].sum() * case.period_h),
+                "h",
+                f"Change {mend} or initial_h",
+            )
+            for g in np.flatnonzero(clash.any(axis=1))
+        ]
     found += _unreachable_charges(case)
     drawn_mw = rules.drawn_mw(case, case.forecast()).sum(axis=0)
     link_loss_mw = case.links.max_mw @ (1 - case.links.efficiency)
     outlet_mw = drawn_mw + loads.max_shift_in_mw.sum(axis=0) + stores.max_charge_mw.sum()
     least_mw = units.min_mw @ (must | (may & (units.min_mw < 0)[:, None]))
-    surplus_mw = least_mw + case.plants.min_mw.sum(axis=0) - outlet_mw - link_loss_mw
+    taken_mw = np.minimum(case.plants.min_mw, case.plants.forecast_mw).sum(axis=0)
+    surplus_mw = least_mw + units.floor_span_mw.sum(axis=0) + taken_mw - outlet_mw - link_loss_mw
     mend = "Shedding cannot cure it: lower min_p_mw, or let a unit stop"
     found += _by_hour("the least generation exceeds demand", surplus_mw, mend)
 
     curtailable_mw = loads.max_curtail_mw.sum(axis=0)
-    supply_mw = units.max_mw @ may + case.plants.forecast_mw.sum(axis=0)
+    supply_mw = (units.ceiling_mw * may).sum(axis=0) + case.plants.forecast_mw.sum(axis=0)
     spare_mw = supply_mw + stores.max_discharge_mw.sum() + curtailable_mw - drawn_mw
     if np.isinf(case.penalties.imbalance):
         found += _by_hour("demand exceeds all capacity", -spare_mw, "Lower it, or add a unit")
@@ -95,7 +102,7 @@ def evident_obstacles(case: Case, reserve_is_priced: bool) -> list[Obstacle]:
             not case.pglib_rules
         )
         cause = "the reserve requirement exceeds all that units, storage and demand can hold"
-        found += _by_hour(cause, case.reserve_mw - most_mw, mend)
+        found += _by_hour(cause, case.reserves.required_mw[0] - most_mw, mend)
     return found
 
 
@@ -110,7 +117,7 @@ def _unreachable_charges(case: Case) -> Iterator[Obstacle]:
     stores = case.stores
     counts = np.argwhere(np.add.outer(*[np.arange(case.hours + 1)] * 2) <= case.hours)
     for j, element in enumerate(stores.id):
-        gain, drain = stores.charge_efficiency[j], 1 / stores.discharge_efficiency[j]
+        gain, drain = case.period_h * stores.charge_efficiency[j], case.period_h / stores.discharge_efficiency[j]
         low_mwh = counts @ (stores.min_charge_mw[j] * gain, -stores.max_discharge_mw[j] * drain)
         high_mwh = counts @ (stores.max_charge_mw[j] * gain, -stores.min_discharge_mw[j] * drain)
         wanted_mwh = stores.final_mwh[j] - stores.initial_mwh[j]
@@ -140,7 +147,7 @@ def elastic_obstacles(case: Case) -> list[Obstacle]:
         ),
         *_by_hour("the schedule nearest to feasible has too much power", surplus_mw, mend),
         *_by_hour(
-            "the schedule nearest to feasible lacks reserve", day.value("reserve_shortfall"), mend
+            "the schedule nearest to feasible lacks reserve", day.value("reserve_shortfall")[0], mend
         ),
     ]
 
@@ -150,7 +157,7 @@ def slack_table(plan: Plan) -> pd.DataFrame:
     used_mw = np.array(
         [
             (
-                day.reserve_shortfall_mw,
+                day.reserve_shortfall_mw.sum(axis=0),
                 day.overgeneration_mw.sum(axis=0),
                 np.maximum(day.imbalance_mw, 0).sum(axis=0),
                 np.maximum(-day.imbalance_mw, 0).sum(axis=0),
@@ -176,13 +183,14 @@ def slack_table(plan: Plan) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def slack_warnings(slacks: pd.DataFrame) -> list[str]:
-    warnings = []
+def slack_warnings(slacks: pd.DataFrame, period_h: float) -> list[str]:
+    warnings, word = [], "hour" if period_h == 1 else "period"
     for kind, rows in slacks.groupby("kind", sort=False):
         worst = rows.loc[rows["worst_mw"].idxmax()]
         warnings.append(
-            f"The schedule pays for {rows['expected_mw'].sum():,.3f} MWh of expected {kind}, "
-            f"in hour {listed(rows['hour'], 5)}; at worst {worst['worst_mw']:,.2f} MW "
-            f"in hour {worst['hour']} of scenario {worst['worst_scenario']}. {_SLACKS[kind]}."
+            f"The schedule pays for {rows['expected_mw'].sum() * period_h:,.3f} MWh "
+            f"of expected {kind}, "
+            f"in {word} {listed(rows['hour'], 5)}; at worst {worst['worst_mw']:,.2f} MW "
+            f"in {word} {worst['hour']} of scenario {worst['worst_scenario']}. {_SLACKS[kind]}."
         )
     return warnings

@@ -20,6 +20,8 @@ class ScheduleFindings(Findings):
     method: str
     #: `gap`, `time limit`, `interrupt` or `no progress`; empty if there is no schedule.
     stopped_by: str = ""
+    #: The column `hour` counts periods of this length.
+    period_minutes: int = 60
     scenario_count: int
     drawn_count: int
     #: Production, starts and stops.
@@ -45,6 +47,9 @@ class ScheduleFindings(Findings):
     demand: pd.DataFrame = field(default_factory=pd.DataFrame)
     renewables: pd.DataFrame = field(default_factory=pd.DataFrame)
     storage: pd.DataFrame = field(default_factory=pd.DataFrame)
+    reserves: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: What `after=` carries into the next day.
+    end_state: pd.DataFrame = field(default_factory=pd.DataFrame)
     costs: pd.DataFrame = field(default_factory=pd.DataFrame)
     settlement: pd.DataFrame = field(default_factory=pd.DataFrame)
     slacks: pd.DataFrame = field(default_factory=pd.DataFrame)

@@ -67,7 +67,9 @@ def add_operation(
     ]
     links = case.links
     sent = program.columns("link", _hourly(case, links.max_mw), lower=links.min_mw[:, None])
-    _add_reserve_requirement(program, case)
+    _add_reserve_requirement(program, case, scenario)
+    program.cost *= case.period_h
+    program.constant_cost *= case.period_h
     return [
         *injections,
         (links.node[0], [(sent, -1)]),
@@ -83,16 +85,16 @@ def _add_units(program: HourlyProgram, case: Case, scenario: Scenario) -> Terms:
     units, up = case.units, scenario.unit_up
     on, start, stop = program.variables["commitment"]
     min_mw, span_mw, stops_next = units.min_mw[:, None], units.span_mw[:, None], earlier(stop, -1)
-    program.cost[on] += units.min_cost_per_h[:, None] * up
+    program.cost[on] += (units.min_cost_per_h[:, None] + min_mw * units.surcharge_per_mwh) * up
 
     block_mw = units.block_mw.T[..., None] * up
-    block = program.columns("block", block_mw, units.block_per_mwh.T[..., None])
+    block = program.columns("block", block_mw, units.block_per_mwh.T[..., None] + units.surcharge_per_mwh)
     at_start, at_stop = (cut.T[..., None] for cut in rules.block_cuts(units))
     limit: Terms = [(block, 1), (on, -block_mw), (start, at_start), (stops_next, at_stop)]
     program.rows("block_limit", limit, block != ABSENT, upper=0)
 
-    reserve_mw = units.reserve_mw[:, None] * up * (case.reserve_mw > 0)
-    reserve = program.columns("unit_reserve", reserve_mw)
+    reserve_mw = units.reserve_mw[:, None] * up * case.reserves.wanted(units.node)
+    reserve = program.columns("unit_reserve", reserve_mw, units.reserve_per_mwh[:, None])
     program.rows("reserve_limit", [(reserve, 1), (on, -reserve_mw)], reserve != ABSENT, upper=0)
     held: Terms = [(block, 1), (reserve, 1), (on, -span_mw)]
     starting = (start, (units.max_mw - units.start_mw)[:, None] * case.pglib_rules)
@@ -102,6 +104,13 @@ def _add_units(program: HourlyProgram, case: Case, scenario: Scenario) -> Terms:
     program.rows("headroom", [*held, starting, stopping], reserve != ABSENT, upper=0)
     separate = (reserve != ABSENT) & brief & (stop_cut_mw > 0)
     program.rows("headroom_before_stop", [*held, (stops_next, stop_cut_mw)], separate, upper=0)
+
+    derated: Terms = [(block, 1), (reserve, 1), (on, -units.ceiling_span_mw)]
+    program.rows("derate", derated, up & (units.ceiling_span_mw < span_mw), upper=0)
+    down_mw = units.reserve_down_mw[:, None] * up * case.reserves.wanted(units.node, down=True)
+    down = program.columns("unit_reserve_down", down_mw, units.reserve_down_per_mwh[:, None])
+    footroom: Terms = [(block, 1), (down, -1), (on, -units.floor_span_mw)]
+    program.rows("footroom", footroom, (down != ABSENT) | up & (units.floor_span_mw > 0), lower=0)
 
     rise_mw, fall_mw = rules.ramp_limits(units, scenario)
     first = np.arange(case.hours) == 0
@@ -132,7 +141,7 @@ def _add_units(program: HourlyProgram, case: Case, scenario: Scenario) -> Terms:
 def _add_plants(program: HourlyProgram, case: Case, scenario: Scenario) -> Terms:
     plants, available_mw = case.plants, scenario.available_mw
     least_mw = np.minimum(plants.min_mw, available_mw)
-    return [(program.columns("plant", available_mw, plants.price_per_mwh[:, None], least_mw), 1)]
+    return [(program.columns("plant", available_mw, plants.price_per_mwh, least_mw), 1)]
 
 
 def _add_stores(program: HourlyProgram, case: Case) -> Terms:
@@ -147,13 +156,13 @@ def _add_stores(program: HourlyProgram, case: Case) -> Terms:
     change: Terms = [
         (stored, 1),
         (earlier(stored), -1),
-        (charge, -stores.charge_efficiency[:, None]),
-        (discharge, drain),
+        (charge, -stores.charge_efficiency[:, None] * case.period_h),
+        (discharge, drain * case.period_h),
     ]
     program.rows("state_of_charge", change, every, initial_mwh, initial_mwh)
 
     swing_mw = (stores.max_charge_mw + stores.max_discharge_mw)[:, None]
-    reserve = program.columns("store_reserve", swing_mw * (case.reserve_mw > 0))
+    reserve = program.columns("store_reserve", swing_mw * case.reserves.wanted(stores.node), stores.reserve_per_mwh[:, None])
     power: Terms = [(reserve, 1), (discharge, 1), (charge, -1)]
     offered = reserve != ABSENT
     program.rows("store_reserve_power", power, offered, upper=stores.max_discharge_mw[:, None])
@@ -172,7 +181,7 @@ def _add_loads(program: HourlyProgram, case: Case, scenario: Scenario) -> Terms:
     shed = program.columns("shed", shed_mw, loads.shed_per_mwh.T[..., None])
     relief: Terms = [(shed, 1), (response, 1)]
     program.rows("served_load", relief, responds, upper=np.maximum(scenario.load_mw, 0))
-    program.rows("curtailed_energy", [(response.T, 1)], loads.responds, 0, loads.max_curtail_mwh)
+    program.rows("curtailed_energy", [(response.T, case.period_h)], loads.responds, 0, loads.max_curtail_mwh)
 
     natural_mw = np.diff(loads.forecast_mw, axis=1)
     limited = loads.responds & np.isfinite(np.minimum(loads.pickup_mw, loads.dropoff_mw))
@@ -201,18 +210,23 @@ def _add_imbalance(program: HourlyProgram, case: Case, scenario: Scenario) -> Te
     ]
 
 
-def _add_reserve_requirement(program: HourlyProgram, case: Case) -> None:
-    price, variables = case.penalties.reserve_shortfall, program.variables
-    most_mw = np.where((case.reserve_mw > 0) & np.isfinite(price), np.inf, 0)
+def _add_reserve_requirement(program: HourlyProgram, case: Case, scenario: Scenario) -> None:
+    price, variables, reserves = case.penalties.reserve_shortfall, program.variables, case.reserves
+    required = reserves.required_mw > 0
+    most_mw = np.where(required & np.isfinite(price), np.inf, 0)
     shortfall = program.columns("reserve_shortfall", most_mw, rules.finite(price))
+    standby = reserves.counts(case.loads.node)[..., None] * rules.standing_by(case, scenario)[:, None]
     held: Terms = [
-        (variables["unit_reserve"], 1),
-        (variables["store_reserve"], 1),
-        (variables["response"], -1),
-        (shortfall, 1),
+        (variables[name][:, None], reserves.counts(members.node, down)[..., None])
+        for name, members, down in (
+            ("unit_reserve", case.units, False),
+            ("unit_reserve_down", case.units, True),
+            ("store_reserve", case.stores, False),
+        )
     ]
-    wanted_mw = case.reserve_mw - case.loads.max_curtail_mw.sum(axis=0)
-    program.rows("reserve_requirement", held, case.reserve_mw > 0, lower=wanted_mw)
+    held += [(variables["response"][:, None], -1.0 * standby), (shortfall, 1)]
+    wanted_mw = reserves.required_mw - (standby * case.loads.max_curtail_mw[:, None]).sum(axis=0)
+    program.rows("reserve_requirement", held, required, lower=wanted_mw)
 
 
 def add_switches(program: HourlyProgram, case: Case) -> None:

@@ -71,9 +71,9 @@ def earlier(columns: Ints, by_h: int = 1) -> Ints:
     return np.where(inside, columns[..., hour % len(hour)], ABSENT)
 
 
-def window(columns: Ints, length_h: Ints) -> Terms:
+def window(columns: Ints, length_h: Ints | Floats) -> Terms:
     """The sum of each element's variables over its last `length_h` hours."""
-    longest_h = min(length_h.max(initial=1), columns.shape[-1])
+    longest_h = min(int(np.ceil(length_h.max(initial=1))), columns.shape[-1])
     return [(earlier(columns, by_h), (by_h < length_h)[:, None]) for by_h in range(longest_h)]
 
 

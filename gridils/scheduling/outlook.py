@@ -31,7 +31,8 @@ class Outlook:
 def make_outlook(
     study: Study, settings: ScenarioSettings, given: list[GivenScenario] | None
 ) -> Outlook:
-    case, stage_hours = study.case, min(settings.stage_hours, study.case.hours)
+    case = study.case
+    stage_hours = min(round(settings.stage_hours / case.period_h), case.hours)
     if settings.tree is not None and (given is not None or settings.count is not None):
         raise bad_input("--tree", "--scenarios is given too", "Choose one source of scenarios")
     if given is not None:

@@ -24,14 +24,20 @@ def _offer_errors(case: Case, scenario: Scenario, on: Mask, day: Dispatch) -> li
     """What a party would gain per MWh by moving, wherever it is free to."""
     units, plants, loads, mw = case.units, case.plants, case.loads, day.unit_mw
     free = _unramped(case, on & scenario.unit_up, day) & (day.overgeneration_mw < _ROOM_MW)
+    free &= (mw > units.floor_mw + _ROOM_MW) & (mw < units.ceiling_mw - _ROOM_MW) | (
+        np.isinf(units.floor_mw) & (units.ceiling_mw == units.max_mw[:, None])
+    )
     taken, offered = _margins(mw - units.min_mw[:, None], units.block_mw, units.block_per_mwh)
-    has_headroom = mw + day.unit_reserve_mw < units.max_mw[:, None] - _ROOM_MW
+    has_headroom = mw + day.unit_reserve_mw < units.ceiling_mw - _ROOM_MW
     # Headroom that is held as reserve earns the reserve price instead.
-    forgone = np.where(has_headroom, 0, day.reserve_price)
-    at_unit, at_plant = day.lmp[units.node], day.lmp[plants.node] - plants.price_per_mwh[:, None]
+    forgone = np.where(has_headroom, 0, case.reserves.counts(units.node) @ day.reserve_price)
+    # And output that leaves room to go down earns the price of that.
+    earned = case.reserves.counts(units.node, down=True) @ day.reserve_price
+    at_unit = day.lmp[units.node] - units.surcharge_per_mwh
+    at_plant = day.lmp[plants.node] - plants.price_per_mwh
     shed_at, _ = _margins(day.shed_mw, loads.shed_block_mw, loads.shed_per_mwh)
     return [
-        (taken - at_unit)[free],
+        (taken - at_unit - earned)[free],
         (at_unit - offered - forgone)[free],
         -at_plant[day.plant_mw > plants.min_mw + _ROOM_MW],
         at_plant[day.plant_mw < scenario.available_mw - _ROOM_MW],

@@ -17,7 +17,8 @@ def rounded_switches(day: Day) -> Switches:
     """They obey the minimum times and the state of charge, but may leave the day infeasible."""
     loads, stores = day.case.loads, day.case.stores
     response_mw = day.value("response")
-    price = np.abs(values_of(day.reduced_cost, day.program.variables["response"])) + _DRIFT_PRICE
+    reduced = values_of(day.reduced_cost, day.program.variables["response"])
+    price = np.abs(reduced) / day.case.period_h + _DRIFT_PRICE
     if_curtailed = np.maximum(loads.min_curtail_mw - response_mw, 0) * price
     if_curtailed[loads.min_curtail_mw > loads.max_curtail_mw] = np.inf
     if_not = np.maximum(response_mw, 0) * price
@@ -30,7 +31,7 @@ def rounded_switches(day: Day) -> Switches:
     output_mw = day.value("discharge") - day.value("charge")
     modes = np.zeros((2, *output_mw.shape), dtype=bool)
     for store in np.flatnonzero(stores.has_modes).tolist():
-        modes[:, store] = _modes(stores, store, output_mw[store], day.lmp[stores.node[store]])
+        modes[:, store] = _modes(stores, store, output_mw[store], day.lmp[stores.node[store]], day.case.period_h)
     return Switches(curtailed, modes[0], modes[1])
 
 
@@ -56,9 +57,9 @@ def cheapest_runs(if_on: Floats, if_off: Floats, on_h: int, off_h: int) -> Mask:
     return on
 
 
-def _modes(stores: Stores, store: int, relaxed_mw: Floats, lmp: Floats) -> Mask:
+def _modes(stores: Stores, store: int, relaxed_mw: Floats, lmp: Floats, period_h: float) -> Mask:
     """Charging and discharging hours, from the best path over a grid of charge levels."""
-    gain, drain = stores.charge_efficiency[store], 1 / stores.discharge_efficiency[store]
+    gain, drain = period_h * stores.charge_efficiency[store], period_h / stores.discharge_efficiency[store]
     initial_mwh, final_mwh = stores.initial_mwh[store], stores.final_mwh[store]
     least = stores.min_charge_mw[store], stores.min_discharge_mw[store]
     most = stores.max_charge_mw[store], stores.max_discharge_mw[store]

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.scheduling.case import Case, Scenario, Thermal
+from gridils.scheduling.wiring import islands
 
 
 def commitment_bounds(case: Case) -> tuple[Mask, Mask]:
@@ -18,7 +19,23 @@ def commitment_bounds(case: Case) -> tuple[Mask, Mask]:
     free = was_on & (units.min_mw == 0) & (units.min_cost_per_h <= 0)
     free &= (units.start_mw <= units.ramp_up_mw) & (units.stop_mw <= units.ramp_down_mw)
     free &= (units.start_cost >= 0).all(axis=1)
-    return (hour < on_h[:, None]) | (units.must_run | free)[:, None], hour >= off_h[:, None]
+    must = (hour < on_h.round(6)[:, None]) | (units.must_run | free)[:, None] | _taken(units)
+    return must, (hour >= off_h.round(6)[:, None]) & (units.ceiling_mw >= units.min_mw[:, None])
+
+
+def _taken(units: Thermal) -> Mask:
+    """The hours with output that must be taken, and those needed to ramp to it and from it."""
+    must = np.isfinite(units.floor_mw)
+    for g, hour in np.argwhere(must):
+        before, after = (
+            int(np.ceil(max(units.floor_mw[g, hour] - edge_mw[g], 0) / max(ramp_mw[g], 1e-6) - 1e-9))
+            for edge_mw, ramp_mw in (
+                (units.start_mw, units.ramp_up_mw),
+                (units.stop_mw, units.ramp_down_mw),
+            )
+        )
+        must[g, max(hour - before, 0) : hour + after + 1] = True
+    return must
 
 
 def with_transitions(case: Case, on: Floats | Mask) -> Floats:
@@ -27,7 +44,7 @@ def with_transitions(case: Case, on: Floats | Mask) -> Floats:
     return np.stack([on * 1.0, np.maximum(change, 0), np.maximum(-change, 0)])
 
 
-def start_costs(case: Case, hour: Ints, off_h: Ints) -> Floats:
+def start_costs(case: Case, hour: Ints, off_h: Floats) -> Floats:
     """The cost of a start in `hour` after `off_h` hours off. The first axis is the unit."""
     units = case.units
     shape = np.broadcast_shapes(hour.shape, off_h.shape)
@@ -38,7 +55,7 @@ def start_costs(case: Case, hour: Ints, off_h: Ints) -> Floats:
     for tier in range(1, units.start_cost.shape[1]):
         after_h = units.start_after_h[:, tier][along]
         hotter_is_barred = (hour + off_at_first_h >= after_h) & (hour + 1 < after_h)
-        reached = (off_h >= after_h) | (reached & hotter_is_barred & case.pglib_rules)
+        reached = (off_h >= after_h - 1e-6) | (reached & hotter_is_barred & case.pglib_rules)
         cost = np.where(reached, units.start_cost[:, tier][along], cost)
     return cost
 
@@ -52,7 +69,7 @@ def warm_start_savings(case: Case) -> tuple[Floats, Floats]:
     cold = np.where(np.isfinite(units.start_after_h), units.start_cost, 0).max(axis=1, initial=0)
     stopped = np.column_stack([np.tile(hour, (len(units), 1)), units.initial_h])
     off_h = hour[None, :, None] - stopped[:, None, :]
-    possible = off_h >= units.min_down_h[:, None, None]
+    possible = off_h >= units.min_down_h[:, None, None] - 1e-6
     possible[:, :, -1] &= (units.initial_h < 0)[:, None]
     saving = cold[:, None, None] - start_costs(case, hour[None, :, None], off_h)
     return cold, saving * possible
@@ -134,6 +151,37 @@ def drawn_mw(case: Case, scenario: Scenario) -> Floats:
     np.add.at(drawn, case.loads.node, scenario.load_mw)
     np.add.at(drawn, case.links.node[1], case.links.fixed_loss_mw[:, None])
     return drawn
+
+
+def standing_by(case: Case, scenario: Scenario) -> Mask:
+    """The hours in which a load's unused curtailment is reserve.
+
+    It is none where the load's island has no supply, or outages have split it from the main part.
+    """
+    loads, network, links = case.loads, case.network, case.links
+    wanted = case.reserves.wanted(loads.node) & loads.responds[:, None]
+    if not wanted.any():
+        return wanted
+    supply_mw = np.repeat(np.maximum(-network.fixed_mw, 0)[:, None], case.hours, axis=1)
+    for node, mw in (
+        (case.units.node, case.units.ceiling_mw * scenario.unit_up),
+        (case.plants.node, scenario.available_mw),
+        (case.stores.node, case.stores.max_discharge_mw[:, None]),
+        (links.node.ravel(), np.tile(np.maximum(links.max_mw, -links.min_mw), 2)[:, None]),
+        (loads.node, np.maximum(-scenario.load_mw, 0)),
+    ):
+        np.add.at(supply_mw, node, np.maximum(mw, 0))
+    size_mw = supply_mw.copy()
+    np.add.at(size_mw, loads.node, np.maximum(scenario.load_mw, 0))
+    whole, part = (
+        islands(network, up) for up in (case.forecast().circuits_up, scenario.circuits_up)
+    )
+    supplied = np.bincount(part, supply_mw.ravel())[part] > 0
+    part_mw = np.bincount(part, size_mw.ravel())[part] * supplied
+    largest_mw = np.zeros(len(whole))
+    np.maximum.at(largest_mw, whole, part_mw)
+    joined = supplied & (part_mw >= largest_mw[whole])
+    return wanted & joined.reshape(-1, case.hours)[loads.node]
 
 
 def finite(price: float) -> float:

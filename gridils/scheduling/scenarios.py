@@ -11,6 +11,7 @@ from gridils.arrays import Floats, Ints
 from gridils.errors import InputError, bad_input
 from gridils.grid.outage import parse_trips
 from gridils.io.limits import MOST_SCENARIO_HOURS, check_count
+from gridils.io.profile_headings import TOTALS
 from gridils.io.profiles import GivenScenario
 from gridils.scheduling.case import Case, Scenario
 from gridils.scheduling.cells import Cells
@@ -39,11 +40,11 @@ class Reliability:
         return (np.take_along_axis(failed, last, axis=0) >= self.unavailability).T
 
 
-def reliability(cells: Cells) -> Reliability:
+def reliability(cells: Cells, period_h: float = 1.0) -> Reliability:
     """An `outage_probability` with no repair time means an outage that lasts the whole day."""
     down, repair_h = unavailabilities(cells), cells.numbers("repair_time_h")
     # The failure rate plus the repair rate is the repair rate over the availability.
-    renewal = -np.expm1(-1 / np.maximum(repair_h * (1 - down), 1e-9))
+    renewal = -np.expm1(-period_h / np.maximum(repair_h * (1 - down), 1e-9))
     return Reliability(np.nan_to_num(down), np.nan_to_num(renewal))
 
 
@@ -98,9 +99,9 @@ def _outage_chains(study: Study) -> tuple[Reliability, Reliability, Reliability,
     ]
     _, first, chain = np.unique(keys, return_index=True, return_inverse=True)
     chains = [
-        reliability(Cells(study.net, grid.units, unit_rows)),
-        reliability(Cells(study.net, grid.units, plant_rows)),
-        reliability(Cells(study.net, grid.branches, network.row[branch[first]])),
+        reliability(Cells(study.net, grid.units, unit_rows), case.period_h),
+        reliability(Cells(study.net, grid.units, plant_rows), case.period_h),
+        reliability(Cells(study.net, grid.branches, network.row[branch[first]]), case.period_h),
     ]
     if "outages" in study.settings.exclude:
         chains = [replace(each, unavailability=0 * each.unavailability) for each in chains]
@@ -204,15 +205,16 @@ def from_table(study: Study, given: list[GivenScenario]) -> list[Scenario]:
             if key in case.plants.id:
                 plant = case.plants.id.index(key)
                 available_mw[plant] = np.where(np.isnan(values), available_mw[plant], values)
-            elif not key.startswith("load"):
-                fault = f"{key} is not a unit in service that follows a profile"
-                raise bad_input(place, fault, "Give it a resource or a forecast in --profiles")
+            elif key not in (*case.loads.id, *TOTALS, *study.regions):
+                fault = f"{key} is neither a load in service nor a plant that follows a profile"
+                mend = "A scenario varies loads, and units that have a resource; 'out' takes the rest"
+                raise bad_input(place, fault, mend)
         for plant, hour in np.argwhere(available_mw > case.plants.capacity_mw[:, None] + 1e-6):
             fault = f"in hour {hour + 1}, {case.plants.id[plant]} is above its max_p_mw"
             raise bad_input(place, fault, "Lower it, or raise max_p_mw")
         for hour, row, elements in each.outages * ("outages" not in study.settings.exclude):
             _take_out(study, day, available_mw, hour, row, elements)
-        load_mw = load_profiles_mw(case.loads.id, day.load_mw, each.profiles, place)
+        load_mw = load_profiles_mw(case.loads.id, day.load_mw, each.profiles, place, study.regions)
         scenarios.append(
             Scenario(
                 each.name,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gridils.errors import listed
 from gridils.findings import Check, check_table
+from gridils.market.uncalled import uncalled_demand
 from gridils.scheduling import diagnosis, tables, uncertainty
 from gridils.scheduling.accounts import keep_accounts
 from gridils.scheduling.case import Case
@@ -55,6 +56,7 @@ def find_schedule(
         warnings=tuple(map(str, study.cautions)),
         notes=study.notes,
         method=method,
+        period_minutes=round(60 * case.period_h),
         gap_target=(_SMALL_GAP if small else _LARGE_GAP) if settings.gap is None else settings.gap,
         scenario_count=len(outlook.scenarios),
         drawn_count=outlook.drawn,
@@ -71,7 +73,8 @@ def find_schedule(
         where = f" in scenario {error}" * isinstance(error, NoDispatchError)
         reason = (
             f"No schedule meets the constraints{where}, whatever is shed or spilled. Look at the "
-            "storage limits, and at flows that phase shifts or angle limits force."
+            "storage limits, at hourly limits that ramps cannot follow, and at flows "
+            "that phase shifts or angle limits force."
         )
         return _infeasible(base, diagnosis.elastic_obstacles(case), reason)
     except SolverError as error:
@@ -96,7 +99,7 @@ def _solve(
 def _infeasible(
     base: ScheduleFindings, obstacles: list[diagnosis.Obstacle], otherwise: str
 ) -> ScheduleFindings:
-    reason, table = diagnosis.explain(obstacles) or otherwise, diagnosis.obstacle_table(obstacles)
+    reason, table = diagnosis.explain(obstacles, base.period_minutes) or otherwise, diagnosis.obstacle_table(obstacles)
     return replace(base, status="infeasible", reason=reason, obstacles=table)
 
 
@@ -131,11 +134,14 @@ def _with_plan(
     overshoot = (progress.bound - objective) / max(abs(objective), 1e3)
     checks = [*check_plan(plan, study.grid), accounts.check]
     checks.append(Check("bound below cost", max(overshoot, 0), _BOUND_TOLERANCE, "relative"))
-    costs = accounts.costs.set_index("kind")["cost"]
+    costs, period_h = accounts.costs.set_index("kind")["cost"], plan.case.period_h
+    not_served_mwh = float(hours["not_served_mw"].sum() * period_h)
+    if study.net is not None and not_served_mwh > 1e-6:
+        warnings += uncalled_demand(study.net, f"{not_served_mwh:,.6g} MWh", bids_are_called=True)
     payment, served_mwh = accounts.loads["energy_payment"].sum(), accounts.loads["served_mwh"].sum()
     found = replace(
         base,
-        warnings=(*warnings, *diagnosis.slack_warnings(slacks)),
+        warnings=(*warnings, *diagnosis.slack_warnings(slacks, period_h)),
         notes=(*base.notes, *_security_notes(plan.case)),
         objective=objective,
         bound=min(progress.bound, objective),
@@ -147,8 +153,8 @@ def _with_plan(
         congestion_rent=accounts.congestion_rent,
         make_whole=float(accounts.units["make_whole"].sum()),
         average_lmp=float(payment / served_mwh) if served_mwh > 0 else math.nan,
-        curtailment_mwh=float(hours["curtailment_mw"].sum()),
-        not_served_mwh=float(hours["not_served_mw"].sum()),
+        curtailment_mwh=float(hours["curtailment_mw"].sum() * period_h),
+        not_served_mwh=not_served_mwh,
         commitment=tables.commitment_table(plan),
         prices=tables.price_table(plan),
         hours=hours,
@@ -158,6 +164,8 @@ def _with_plan(
         demand=tables.demand_table(plan),
         renewables=tables.plant_table(plan),
         storage=tables.storage_table(plan),
+        reserves=tables.reserve_table(plan),
+        end_state=tables.end_state_table(plan),
         costs=accounts.costs,
         settlement=accounts.settlement,
         slacks=slacks,

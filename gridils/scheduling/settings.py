@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from datetime import date
 from numbers import Integral, Real
 from typing import Literal, get_args
 
-from gridils.errors import bad_input, require_choice
+from gridils.errors import bad_input, listed, require_choice
 from gridils.io.limits import (
     MOST_BLOCK_HOURS,
     MOST_BLOCKS,
@@ -13,6 +14,7 @@ from gridils.io.limits import (
     MOST_HOURS,
     check_count,
 )
+from gridils.io.periods import PERIOD_MINUTES, Span
 
 Method = Literal["auto", "extensive", "decomposition"]
 _HIGHEST_PRICE_PER_MWH = 1e7
@@ -32,9 +34,23 @@ class ModelSettings:
     n_minus_1: bool = False
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
+    period_minutes: int | None = None
+    day: str | date | None = None
+
+    @property
+    def span(self) -> Span:
+        try:
+            day = None if self.day is None else date.fromisoformat(str(self.day)[:10])
+        except ValueError:
+            raise bad_input("--day", f"'{self.day}' is not a date", "Write 2020-07-15") from None
+        return Span(self.hours, self.period_minutes, day)
 
     def __post_init__(self) -> None:
         require_count("hours", self.hours, most=MOST_HOURS)
+        require_count("period-minutes", self.period_minutes)
+        if self.period_minutes not in (None, *PERIOD_MINUTES):
+            fault = f"{self.period_minutes} is not a length of period"
+            raise bad_input("--period-minutes", fault, f"Give {listed(PERIOD_MINUTES[::-1], 8)}")
         require_count("blocks", self.blocks, most=MOST_BLOCKS)
         what, mend = "blocks over all its hours", "Give fewer --blocks or --hours"
         check_count(self.hours * self.blocks, MOST_BLOCK_HOURS, what, "each cost curve", mend)

@@ -22,12 +22,17 @@ def expected(plan: Plan, quantity: _Quantity) -> Floats:
     return np.tensordot(probabilities(plan.scenarios), each(plan, quantity), 1) + 0.0
 
 
-def _by_hour(hours: int, keys: dict[str, object], values: dict[str, np.ndarray]) -> pd.DataFrame:
+def _by_hour(case: Case, keys: dict[str, object], values: dict[str, np.ndarray]) -> pd.DataFrame:
     """A row for each element and hour."""
-    table = pd.DataFrame(keys)
+    table, hours = pd.DataFrame(keys), case.hours
     table = table.loc[table.index.repeat(hours)].reset_index(drop=True)
     hourly = {name: column.ravel() for name, column in values.items()}
-    return table.assign(hour=np.arange(len(table)) % hours + 1, **hourly)
+    hour = np.arange(len(table)) % hours
+    return table.assign(hour=hour + 1, **hourly, **_times(case, hour))
+
+
+def _times(case: Case, hour: np.ndarray) -> dict[str, np.ndarray]:
+    return {"time": np.array(case.times, dtype=object)[hour]} if case.times else {}
 
 
 def _keys(kind: Members) -> dict[str, object]:
@@ -39,8 +44,9 @@ def commitment_table(plan: Plan) -> pd.DataFrame:
         "on": plan.on,
         "output_mw": expected(plan, lambda _, d: d.unit_mw),
         "reserve_mw": expected(plan, lambda _, d: d.unit_reserve_mw),
+        "reserve_down_mw": expected(plan, lambda _, d: d.unit_reserve_down_mw),
     }
-    return _by_hour(plan.case.hours, _keys(plan.case.units), values)
+    return _by_hour(plan.case, _keys(plan.case.units), values)
 
 
 def plant_table(plan: Plan) -> pd.DataFrame:
@@ -48,7 +54,7 @@ def plant_table(plan: Plan) -> pd.DataFrame:
         "available_mw": expected(plan, lambda s, _: s.available_mw),
         "output_mw": expected(plan, lambda _, d: d.plant_mw),
     }
-    return _by_hour(plan.case.hours, _keys(plan.case.plants), values)
+    return _by_hour(plan.case, _keys(plan.case.plants), values)
 
 
 def storage_table(plan: Plan) -> pd.DataFrame:
@@ -58,7 +64,7 @@ def storage_table(plan: Plan) -> pd.DataFrame:
         "stored_mwh": expected(plan, lambda _, d: d.stored_mwh),
         "reserve_mw": expected(plan, lambda _, d: d.store_reserve_mw),
     }
-    return _by_hour(plan.case.hours, _keys(plan.case.stores), values)
+    return _by_hour(plan.case, _keys(plan.case.stores), values)
 
 
 def demand_table(plan: Plan) -> pd.DataFrame:
@@ -67,7 +73,46 @@ def demand_table(plan: Plan) -> pd.DataFrame:
         "response_mw": expected(plan, lambda _, d: d.response_mw),
         "shed_mw": expected(plan, lambda s, d: d.shed_mw + cut_off_mw(plan.case, s, d)),
     }
-    return _by_hour(plan.case.hours, _keys(plan.case.loads), values)
+    return _by_hour(plan.case, _keys(plan.case.loads), values)
+
+
+def reserve_table(plan: Plan) -> pd.DataFrame:
+    """Each requirement that is not zero all day."""
+    reserves = plan.case.reserves
+    given = reserves.required_mw.any(axis=1)
+    keys: dict[str, object] = {
+        "region": np.array(reserves.region, dtype=object)[given],
+        "direction": np.where(reserves.is_down, "down", "up").astype(object)[given],
+    }
+    values = {
+        "required_mw": reserves.required_mw[given],
+        "shortfall_mw": expected(plan, lambda _, d: d.reserve_shortfall_mw[given]),
+        "price_per_mwh": expected(plan, lambda _, d: d.reserve_price[given]),
+    }
+    return _by_hour(plan.case, keys, values)
+
+
+def end_state_table(plan: Plan) -> pd.DataFrame:
+    """How the next day begins, in the columns of a table of units."""
+    case, on = plan.case, plan.on
+    units, stores, last = case.units, case.stores, on[:, -1]
+    run = np.logical_and.accumulate(on[:, ::-1] == last[:, None], axis=1).sum(axis=1)
+    unbroken = (run == case.hours) & ((units.initial_h > 0) == last)
+    lasted_h = (run + unbroken * np.abs(units.initial_h)) * case.period_h
+    output_mw = expected(plan, lambda _, d: d.unit_mw[:, -1]).clip(units.min_mw, units.max_mw)
+    keys = [key.split(":") for key in (*units.id, *stores.id)]
+    blank = np.full(len(stores), np.nan)
+    share = stores.final_mwh / np.where(stores.max_mwh > 0, stores.max_mwh, np.inf)
+    return pd.DataFrame(
+        {
+            "table": [table for table, _ in keys],
+            "index": [int(index) for _, index in keys],
+            "name": [*units.name, *stores.name],
+            "initial_h": np.r_[np.where(last, lasted_h, -lasted_h), blank],
+            "initial_mw": np.r_[output_mw * last, blank],
+            "soc_percent": np.r_[np.full(len(units), np.nan), 100 * share],
+        }
+    )
 
 
 def price_table(plan: Plan) -> pd.DataFrame:
@@ -81,7 +126,7 @@ def price_table(plan: Plan) -> pd.DataFrame:
         "lmp_highest": np.fmax.reduce(lmp),
     }
     return _by_hour(
-        plan.case.hours, {"bus_index": network.bus_index, "bus": network.bus_name}, values
+        plan.case, {"bus_index": network.bus_index, "bus": network.bus_name}, values
     )
 
 
@@ -153,24 +198,25 @@ def hour_table(plan: Plan) -> pd.DataFrame:
     return table.assign(
         not_served_mw=expected(plan, _unserved_mw),
         units_on=plan.on.sum(axis=0),
-        reserve_required_mw=case.reserve_mw,
+        reserve_required_mw=case.reserves.required_mw[0],
         lmp=_ratio(expected(plan, _paid(plan)).sum(axis=0), table["served_mw"].to_numpy()),
-        reserve_price_per_mwh=expected(plan, lambda _, d: d.reserve_price),
+        reserve_price_per_mwh=expected(plan, lambda _, d: d.reserve_price[0]),
+        **_times(case, np.arange(case.hours)),
     )
 
 
 def scenario_table(plan: Plan) -> pd.DataFrame:
-    paid = each(plan, _paid(plan)).sum(axis=(1, 2))
+    paid, period_h = each(plan, _paid(plan)).sum(axis=(1, 2)), plan.case.period_h
     return pd.DataFrame(
         {
             "probability": probabilities(plan.scenarios),
             "cost": plan.costs,
             "lmp": _ratio(paid, each(plan, partial(served_mw, plan.case)).sum(axis=(1, 2))),
-            "load_payment": paid,
-            "load_mwh": each(plan, lambda s, _: s.load_mw.sum()),
-            "available_mwh": each(plan, lambda s, _: s.available_mw.sum()),
-            "curtailment_mwh": each(plan, lambda s, d: (s.available_mw - d.plant_mw).sum()),
-            "not_served_mwh": each(plan, _unserved_mw).sum(axis=1),
+            "load_payment": paid * period_h,
+            "load_mwh": each(plan, lambda s, _: s.load_mw.sum()) * period_h,
+            "available_mwh": each(plan, lambda s, _: s.available_mw.sum()) * period_h,
+            "curtailment_mwh": each(plan, lambda s, d: (s.available_mw - d.plant_mw).sum()) * period_h,
+            "not_served_mwh": each(plan, _unserved_mw).sum(axis=1) * period_h,
         },
         index=pd.Index([scenario.name for scenario in plan.scenarios], name="scenario"),
     )
@@ -186,6 +232,6 @@ def branch_table(plan: Plan) -> pd.DataFrame:
             "limit_mw": np.maximum(network.max_mw, -network.min_mw) * network.circuits,
             "mean_flow_mw": expected(plan, lambda _, d: d.flow_mw).mean(axis=1),
             "largest_flow_mw": np.abs(each(plan, lambda _, d: d.flow_mw)).max(axis=(0, 2)),
-            "at_limit_h": probabilities(plan.scenarios) @ (room_mw < _AT_LIMIT_MW).sum(axis=2),
+            "at_limit_h": probabilities(plan.scenarios) @ (room_mw < _AT_LIMIT_MW).sum(axis=2) * plan.case.period_h,
         }
     )

@@ -60,7 +60,7 @@ def _stays_up(up: Mask, lag: Ints) -> Mask:
     return np.logical_and.accumulate(up[:, hour].transpose(1, 0, 2), axis=0)
 
 
-def _apart(first: Floats, second: Floats, min_up_h: Ints) -> tuple[Floats, Floats]:
+def _apart(first: Floats, second: Floats, min_up_h: Floats) -> tuple[Floats, Floats]:
     """Both cuts, trimmed so that no run is short enough for one of each. `first` has priority."""
     lag = np.arange(len(first)).reshape(-1, *[1] * (first.ndim - 1))
     first = first * (lag < min_up_h)

@@ -18,6 +18,15 @@ _OVERLOAD_MW = 1e-6
 _FACTORS_AT_ONCE = 4_000_000
 
 
+def islands(network: Network, circuits_up: Ints) -> Ints:
+    """The island of each node in each hour, with the hours counted fastest."""
+    branch, hour = np.nonzero(circuits_up > 0)
+    hours = circuits_up.shape[1]
+    ends, points = network.node[:, branch] * hours + hour, len(network.fixed_mw) * hours
+    joined = sparse.csr_array((np.ones(len(hour)), tuple(ends)), (points, points))
+    return connected_components(joined, directed=False)[1]
+
+
 class Wiring:
     """A point is a node in an hour, and a span a branch in an hour; both count hours fastest.
 
@@ -37,8 +46,7 @@ class Wiring:
         )
         self._mw_per_rad = np.repeat(network.mw_per_rad, self.hours) * (self.circuits > 0)
         self._shifted_mw = self._mw_per_rad * np.repeat(network.shift_rad, self.hours)
-        joined = sparse.csr_array((np.ones(len(on)), tuple(ends[:, on])), (self.points,) * 2)
-        self.island_count, self.island = connected_components(joined, directed=False)
+        self.island = islands(network, circuits_up)
         self.references = np.unique(self.island, return_index=True)[1]
         self._free = np.ones(self.points, dtype=bool)
         self._free[self.references] = False

@@ -46,8 +46,8 @@ def compile_study(
     p_offers = q_offers = Offers.free(len(units))
     if settings.costs:
         cautions += cost_cautions(net, units)
-        p_offers = unit_offers(net, units, "p")
-        q_offers = unit_offers(net, units, "q") if settings.model == "ac" else q_offers
+        p_offers = unit_offers(net, units, "p", "leave out --costs")
+        q_offers = unit_offers(net, units, "q", "leave out --costs") if settings.model == "ac" else q_offers
 
     flow = _flow_before_trip(grid, settings, cautions)
     intact = flow.topology if flow.converged else apply_outage(grid, Outage())

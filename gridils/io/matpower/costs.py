@@ -60,7 +60,16 @@ def add_costs(net: pandapowerNet, case: Case, unit_tables: list[str]) -> None:
             "Cost terms above the square were left out, so these costs cannot be used "
             f"(mpc.gen row {listed(np.flatnonzero(degree > 2) + 1)})."
         )
-    for field, column in (("STARTUP", "start_cost"), ("SHUTDOWN", "stop_cost")):
+    columns = {"STARTUP": "start_cost", "SHUTDOWN": "stop_cost"}
+    starts = cost["STARTUP"][:units]
+    # RTS-GMLC's export does this, though its own table of units gives stops no cost.
+    if len(np.unique(starts[starts > 0])) > 2 and (starts == cost["SHUTDOWN"][:units]).all():
+        del columns["SHUTDOWN"]
+        case.notes.append(
+            "SHUTDOWN repeats STARTUP for every unit, so it was taken as a copy and left out. "
+            "--gens takes it as stop_cost."
+        )
+    for field, column in columns.items():
         given = cost[field][:units]
         usable = np.isfinite(given) & (given >= 0)
         sentence = f"{field} is not a cost of zero or more, and was left out"

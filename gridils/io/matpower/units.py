@@ -57,12 +57,30 @@ def add_units(net: pandapowerNet, case: Case, is_load: Mask) -> list[str]:
     _add_capability_curves(net, case, ~is_load)
     by_weather = np.flatnonzero(_is_wind_or_solar(case))
     cap_at_output(net, {name: net[name].index.isin(by_weather) for name in ("gen", "sgen")})
-    if any((gen[column] > 0).any() for column in ("RAMP_AGC", "RAMP_10", "RAMP_30", "APF")):
+    _add_ramps(net, case)
+    if (gen["APF"] > 0).any():
         case.notes.append(
-            "Ramp rates and APF were left out, as in MATPOWER's own power flow and optimum. "
-            "--gens takes them as reserve_mw, ramp_up_mw_per_h and slack_weight."
+            "APF was left out, as in MATPOWER's own power flow. --gens takes it as slack_weight."
         )
     return np.select([is_load, holds_voltage], ["load", "gen"], "sgen").tolist()
+
+
+def _add_ramps(net: pandapowerNet, case: Case) -> None:
+    """From the longest of the three spans that a unit has a rate for. Zero means none."""
+    per_minute, in_10, in_30 = (case.gen[f"RAMP_{span}"] for span in ("AGC", "10", "30"))
+    # RTS-GMLC, for one, repeats the MW per minute in all three columns.
+    repeated = (per_minute > 0) & (per_minute == in_10) & (per_minute == in_30)
+    mw_per_h = np.select(
+        [repeated, in_30 > 0, in_10 > 0, per_minute > 0],
+        [60 * per_minute, 2 * in_30, 6 * in_10, 60 * per_minute],
+        np.nan,
+    )
+    given = pd.Series(mw_per_h).where(np.isfinite(mw_per_h))
+    if given.notna().any():
+        sentence = "RAMP_10 and RAMP_30 repeat RAMP_AGC, so the ramp is taken as MW per minute"
+        case.note_rows(repeated & given.notna().to_numpy(), case.gen, sentence)
+        for table in (net.gen, net.sgen):
+            table["ramp_up_mw_per_h"] = table["ramp_down_mw_per_h"] = given.reindex(table.index)
 
 
 def _is_wind_or_solar(case: Case) -> Mask:

@@ -51,7 +51,7 @@ def or_zero(family: Block, *at: int) -> Expression:
 
 
 def recent(family: Block, element: int, hour: int, length_h: ArrayLike) -> Expression:
-    first = max(hour - np.asarray(length_h).item() + 1, 0)
+    first = max(hour - int(np.ceil(length_h)) + 1, 0)
     return sum(family[element, t] for t in range(first, hour + 1))
 
 

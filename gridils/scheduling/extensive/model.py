@@ -39,15 +39,15 @@ def build_model(case: Case, scenarios: list[Scenario]) -> Block:
     model.scenario = pyo.Block([scenario.name for scenario in scenarios])
     for scenario in scenarios:
         day = model.scenario[scenario.name]
-        add_storage(day, case)
         costs = [
+            add_storage(day, case),
             add_units(model, day, case, scenario),
             add_plants(day, case, scenario),
             add_loads(day, case, scenario),
-            _reserve(day, case),
+            _reserve(day, case, scenario),
             _network(day, case, scenario),
         ]
-        day.cost = pyo.Expression(expr=sum(costs))
+        day.cost = pyo.Expression(expr=case.period_h * sum(costs))
     expected = sum(float(s.probability) * model.scenario[s.name].cost for s in scenarios)
     model.expected_cost = pyo.Objective(expr=switching_cost + expected)
     return model
@@ -69,23 +69,37 @@ def add_contingency_limits(day: Block, wiring: Wiring, limits: Ints) -> None:
         day.contingency_limit.add((low_mw[row], after, high_mw[row]))
 
 
-def _reserve(d: Block, case: Case) -> Expression:
-    loads, price, hours = case.loads, case.penalties.reserve_shortfall, where(case.reserve_mw > 0)
-    d.reserve_shortfall = variables(hours, 0, np.inf if np.isfinite(price) else 0)
-    d.reserve_requirement = constraints(
-        hours,
-        lambda t: (
-            sum(or_zero(d.unit_reserve, g, t) for g in range(len(case.units)))
-            + sum(d.store_reserve[j, t] for j in range(len(case.stores)))
+def _reserve(d: Block, case: Case, scenario: Scenario) -> Expression:
+    """The system's upward requirement is indexed by hour, and the others by position and hour."""
+    reserves, loads, price = case.reserves, case.loads, case.penalties.reserve_shortfall
+    most_mw, standby = np.inf if np.isfinite(price) else 0, rules.standing_by(case, scenario)
+
+    def held(r: int, t: int) -> Expression:
+        def inside(node: Ints) -> list[int]:
+            return np.flatnonzero(reserves.covers[r, node]).tolist()
+
+        if reserves.is_down[r]:
+            return sum(or_zero(d.unit_reserve_down, g, t) for g in inside(case.units.node))
+        return (
+            sum(or_zero(d.unit_reserve, g, t) for g in inside(case.units.node))
+            + sum(d.store_reserve[j, t] for j in inside(case.stores.node))
             + sum(
                 loads.max_curtail_mw[b, t] - d.response[b, t]
-                for b in np.flatnonzero(loads.responds)
+                for b in inside(loads.node)
+                if standby[b, t]
             )
-            + d.reserve_shortfall[t]
-            >= case.reserve_mw[t]
-        ),
+        )
+
+    required_mw = reserves.required_mw
+    hours, others = where(required_mw[0] > 0), [at for at in where(required_mw > 0) if at[0]]
+    d.reserve_shortfall, d.other_shortfall = (variables(at, 0, most_mw) for at in (hours, others))
+    d.reserve_requirement = constraints(
+        hours, lambda t: held(0, t) + d.reserve_shortfall[t] >= required_mw[0, t]
     )
-    return priced(d.reserve_shortfall, rules.finite(price))
+    d.other_requirement = constraints(
+        others, lambda r, t: held(r, t) + d.other_shortfall[r, t] >= required_mw[r, t]
+    )
+    return sum(priced(mw, rules.finite(price)) for mw in (d.reserve_shortfall, d.other_shortfall))
 
 
 def _network(d: Block, case: Case, scenario: Scenario) -> Expression:

@@ -79,7 +79,7 @@ def add_units(m: Block, d: Block, case: Case, scenario: Scenario) -> Expression:
         ),
     )
 
-    holding = where(up & (units.reserve_mw > 0)[:, None] & (case.reserve_mw > 0))
+    holding = where(up & (units.reserve_mw > 0)[:, None] & case.reserves.wanted(units.node))
     d.unit_reserve = variables(holding, 0, units.reserve_mw)
     d.reserve_limit = constraints(
         [(g, t) for g, t in holding if units.reserve_mw[g] < span_mw[g]],
@@ -101,6 +101,22 @@ def add_units(m: Block, d: Block, case: Case, scenario: Scenario) -> Expression:
         lambda g, t: (
             above_min[g, t] + d.unit_reserve[g, t]
             <= span_mw[g] * m.on[g, t] - stop_cut_mw[g] * or_zero(m.stop, g, t + 1)
+        ),
+    )
+
+    ceiling_mw, floor_mw = units.ceiling_span_mw, units.floor_span_mw
+    d.derate = constraints(
+        where(up & (ceiling_mw < span_mw[:, None])),
+        lambda g, t: (
+            above_min[g, t] + or_zero(d.unit_reserve, g, t) <= ceiling_mw[g, t] * m.on[g, t]
+        ),
+    )
+    lowering = (units.reserve_down_mw > 0)[:, None] & case.reserves.wanted(units.node, down=True)
+    d.unit_reserve_down = variables(where(up & lowering), 0, units.reserve_down_mw)
+    d.footroom = constraints(
+        where(up & (lowering | (floor_mw > 0))),
+        lambda g, t: (
+            above_min[g, t] - or_zero(d.unit_reserve_down, g, t) >= floor_mw[g, t] * m.on[g, t]
         ),
     )
 
@@ -130,9 +146,12 @@ def add_units(m: Block, d: Block, case: Case, scenario: Scenario) -> Expression:
     d.overgeneration_within_output = constraints(
         spilling, lambda g, t: d.overgeneration[g, t] <= d.output[g, t]
     )
+    surcharge = units.surcharge_per_mwh
     return (
-        priced(m.on, units.min_cost_per_h[:, None] * up)
-        + priced(d.block, units.block_per_mwh)
+        priced(m.on, (units.min_cost_per_h[:, None] + units.min_mw[:, None] * surcharge) * up)
+        + priced(d.block, units.block_per_mwh[..., None] + surcharge[:, None])
+        + priced(d.unit_reserve, units.reserve_per_mwh)
+        + priced(d.unit_reserve_down, units.reserve_down_per_mwh)
         + priced(d.overgeneration, price)
     )
 
@@ -143,7 +162,7 @@ def add_plants(d: Block, case: Case, scenario: Scenario) -> Expression:
     return priced(d.plant, case.plants.price_per_mwh)
 
 
-def add_storage(d: Block, case: Case) -> None:
+def add_storage(d: Block, case: Case) -> Expression:
     stores, every = case.stores, hourly(case, np.ones(len(case.stores)))
     d.charge = variables(every, 0, stores.max_charge_mw)
     d.discharge = variables(every, 0, stores.max_discharge_mw)
@@ -153,8 +172,8 @@ def add_storage(d: Block, case: Case) -> None:
         lambda j, t: (
             d.stored[j, t]
             == (d.stored[j, t - 1] if t else stores.initial_mwh[j])
-            + stores.charge_efficiency[j] * d.charge[j, t]
-            - d.discharge[j, t] / stores.discharge_efficiency[j]
+            + case.period_h * stores.charge_efficiency[j] * d.charge[j, t]
+            - case.period_h * d.discharge[j, t] / stores.discharge_efficiency[j]
         ),
     )
     d.final_charge = constraints(
@@ -178,7 +197,7 @@ def add_storage(d: Block, case: Case) -> None:
         moded, lambda j, t: d.discharge[j, t] <= stores.max_discharge_mw[j] * d.discharging[j, t]
     )
 
-    holding = [(j, t) for j, t in every if case.reserve_mw[t] > 0]
+    holding = where(case.reserves.wanted(stores.node))
     d.store_reserve = variables(holding, 0, stores.max_charge_mw + stores.max_discharge_mw)
     d.store_reserve_power = constraints(
         holding,
@@ -193,3 +212,4 @@ def add_storage(d: Block, case: Case) -> None:
             <= d.stored[j, t] - stores.min_mwh[j]
         ),
     )
+    return priced(d.store_reserve, stores.reserve_per_mwh)
