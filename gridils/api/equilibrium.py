@@ -3,11 +3,12 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 from gridils.api.call import Call, NetSource, names
-from gridils.equilibrium.case import Case, read_case
+from gridils.equilibrium.case import NetPlayers, read_case
 from gridils.equilibrium.long_term import Method
 from gridils.equilibrium.long_term_study import find_long_term
 from gridils.equilibrium.policy import LONG_TERM_POLICIES, ROLLING_POLICIES, choose_policies
@@ -27,6 +28,9 @@ def equilibrium(
     *,
     net: NetSource | None = None,
     branches: TableSource | None = None,
+    from_net: bool = False,
+    gens: TableSource | None = None,
+    loads: TableSource | None = None,
     policy: str | Iterable[str] = "base",
     horizon: int | None = None,
     foresight: Iterable[int] = (),
@@ -48,6 +52,10 @@ def equilibrium(
         net: A pandapower net, file or built-in name, at whose buses the players sit. It is left
             unchanged. By default all players are at one node.
         branches: A CSV or Excel file, or a DataFrame, that sets the net's branch ratings.
+        from_net: Make the `plants` or `consumers` that the case leaves out from the net's units and
+            loads. With no case, `rolling` clears the net's one hour.
+        gens: With `from_net`, a table that sets the units' costs, `firm` and `price_maker`.
+        loads: The same for the loads' penalties.
         policy: One name or several, of built-in policies or the case's own; or `all`.
         horizon: The hours that players look ahead: of a roll, or of a storage window.
         foresight: Rolling only. Horizons to compare.
@@ -75,15 +83,33 @@ def equilibrium(
     sweep = [Section({"foresight": each}, "options", Path()) for each in foresight]
     foresight_h = sorted({each.integer("foresight", most=MOST_HOURS) for each in sweep})
     source = builtin_folder() / "ireland" / model / "case.toml" if case is None else case
-    found = read_case(source, conjecture)
+    grid = None
+    of_net: NetPlayers | None = None
+    if net is not None:
+        # These bring in CasADi, which a single node can do without.
+        from gridils.equilibrium.net_players import net_consumers, net_plants
+        from gridils.equilibrium.network import Network
+        from gridils.grid.compile import compile_grid
+
+        grid = compile_grid(net := call.read_net(net, loads, gens, branches))
+        if from_net:
+            of_net = {
+                "plants": partial(net_plants, net, grid),
+                "consumers": partial(net_consumers, net, grid),
+            }
+            source = (
+                {"name": grid.name, "rolling": {"hours": 1, "horizon": 1}} if case is None else case
+            )
+    found = read_case(source, conjecture, of_net)
     for file in found.files if case is not None else ():
         call.record_input(file)
     if max_shed_mw is not None:
         found = found.with_max_shed(options.number("max_shed_mw"))
     usual = ROLLING_POLICIES if model == "rolling" else LONG_TERM_POLICIES
     policies = choose_policies(policy, usual, found.policies)
-    if net is not None:
-        found = _on_network(found, call, net, branches)
+    if grid is not None:
+        network = Network(grid, found.market.plants, found.market.consumers)
+        found = replace(found, market=replace(found.market, network=network))
     call.done_reading()
     if model == "rolling":
         rolled = find_rolling(found, policies, horizon_h, foresight_h, information)
@@ -98,10 +124,17 @@ def _check(options: Section) -> None:
     for name, choices in (("model", ("rolling", "long-term")), ("method", ("whole", "benders"))):
         if given[name] not in choices:
             raise options.refuse(name, f"Use {' or '.join(choices)}")
-    for name in ("information", "full_year"):
+    for name in ("information", "full_year", "from_net"):
         options.flag(name, False)
     if given["net"] is None and given["branches"] is not None:
         raise bad_input("options", "branches are given, but no net", "Give the net as well")
+    if given["from_net"] and given["net"] is None:
+        raise bad_input("--from-net", "no net is given", "Give --net as well")
+    if given["from_net"] and given["case"] is None and given["model"] != "rolling":
+        fault = "a net has no year and nothing to build"
+        raise bad_input("--from-net", fault, "Give a case with those, or use the rolling model")
+    if not given["from_net"] and (given["gens"] is not None or given["loads"] is not None):
+        raise bad_input("options", "gens or loads are given in vain", "Give --from-net as well")
     others: dict[str, object] = {"foresight": []}
     if given["model"] == "rolling":
         others = {"method": "whole", "full_year": True, "jobs": None, "scheduler": None}
@@ -110,14 +143,3 @@ def _check(options: Section) -> None:
             raise options.refuse(
                 name, f"Leave it out: the {given['model']} model has no use for it"
             )
-
-
-def _on_network(case: Case, call: Call, net: NetSource, branches: TableSource | None) -> Case:
-    # These bring in CasADi, which a single node can do without.
-    from gridils.equilibrium.network import Network
-    from gridils.grid.compile import compile_grid
-
-    market = case.market
-    grid = compile_grid(call.read_net(net, branches=branches))
-    network = Network(grid, market.plants, market.consumers)
-    return replace(case, market=replace(market, network=network))

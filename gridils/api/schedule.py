@@ -10,12 +10,13 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from gridils.io.names import element_names
-from gridils.io.study_columns import with_study_tables
 from gridils.api.call import Call, NetSource, names
+from gridils.api.load_result import load_result
 from gridils.errors import bad_input, nearest
+from gridils.io.names import element_names
 from gridils.io.pglib_uc import is_pglib_uc, read_pglib_uc
 from gridils.io.profiles import read_scenarios
+from gridils.io.study_columns import with_study_tables
 from gridils.io.tables import TableSource
 from gridils.report.progress import progress_line
 from gridils.report.schedule import ScheduleResult

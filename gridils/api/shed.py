@@ -1,10 +1,12 @@
 """`gridils.shed`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from gridils.api.call import Call, FileSource, NetSource, names
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
+from gridils.market.uncalled import uncalled_demand
 from gridils.powerflow.flows import LimitKind, Model
 from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.shed import ShedResult
@@ -86,6 +88,11 @@ def shed(
         balance=balance,
         stop_units=stop_units,
     )
-    study = compile_study(call.read_net(net, loads, gens, branches, buses), settings, feeders)
+    net = call.read_net(net, loads, gens, branches, buses)
+    study = compile_study(net, settings, feeders)
     study = with_solver(study, solver)
-    return call.result(ShedResult, find_shedding(study, parse_outage(study.grid, names(trip))))
+    found = find_shedding(study, parse_outage(study.grid, names(trip)))
+    if found.shed_mw > 1e-3:
+        uncalled = uncalled_demand(net, f"{found.shed_mw:,.6g} MW")
+        found = replace(found, warnings=(*found.warnings, *uncalled))
+    return call.result(ShedResult, found)

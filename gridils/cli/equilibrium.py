@@ -23,6 +23,11 @@ def equilibrium(
         Option(help="A network at whose buses the players sit.", show_default="one node"),
     ] = None,
     branches: options.Branches = None,
+    from_net: Annotated[
+        bool, Option("--from-net", help="Make the players from the net's own units and loads.")
+    ] = False,
+    gens: options.Gens = None,
+    loads: options.Loads = None,
     policy: Annotated[
         list[str] | None,
         Option(

@@ -29,7 +29,9 @@ def schedule(
         list[Path] | None, _day("CSV or Excel table of load, wind and PV. Repeat it for several.")
     ] = None,
     hours: Annotated[int, _day("Length of the day; the profiles must match it.")] = 24,
-    day: Annotated[str | None, _day("The date to pick from longer profiles.", metavar="DATE")] = None,
+    day: Annotated[
+        str | None, _day("The date to pick from longer profiles.", metavar="DATE")
+    ] = None,
     period_minutes: Annotated[
         int | None, _day("Length of a period, 5 to 60.", show_default="from the profiles")
     ] = None,

@@ -1,21 +1,24 @@
 """A case: the players, their hours and weather, and the settings of both models."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, get_args
 
 import numpy as np
+import pandas as pd
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.equilibrium.model import Market, Periods
 from gridils.equilibrium.policy import Policy, read_policies
 from gridils.equilibrium.weather.read import Weather, read_weather
-from gridils.errors import bad_input, listed
+from gridils.errors import Problem, bad_input, listed
 from gridils.io.case_file import CaseSource, Section, read_case_file
 from gridils.market.player_tables import read_consumers, read_plants
 from gridils.market.players import Demand, Names
 
 Conjecture = Literal["all-groups", "shedding-groups", "printed"]
+NetPlayers = Mapping[str, Callable[[], tuple[pd.DataFrame, list[Problem]]]]
 _TABLES = ("plants", "consumers", "hourly")
 _MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
@@ -35,6 +38,9 @@ class Case:
     policies: tuple[Policy, ...]
     settings: Section
     files: tuple[Path, ...]
+    #: Whether players were made from the net, and what that left out.
+    from_net: bool = False
+    cautions: tuple[Problem, ...] = ()
 
     def with_max_shed(self, limit_mw: float) -> "Case":
         """Every group that can shed at all has this limit."""
@@ -95,12 +101,22 @@ class Case:
             return 0.5 / (1 / slope[:, active].sum(axis=1) + 1 / slope[:, ~active].sum(axis=1))
 
 
-def read_case(source: CaseSource, conjecture: str | float | None = None) -> Case:
-    """`conjecture` overrides the case's own."""
+def read_case(
+    source: CaseSource, conjecture: str | float | None = None, of_net: NetPlayers | None = None
+) -> Case:
+    """`conjecture` overrides the case's own. `of_net` makes the tables that the case leaves out."""
     top = read_case_file(source).allow(
         "name", *_TABLES, "monthly_demand", "conjecture", "weather", "policies",
         "rolling", "long_term",
     )  # fmt: skip
+    cautions: list[Problem] = []
+    if of_net is not None and all(key in top for key in of_net):
+        fault = "the case has both plants and consumers, so nothing is taken from the net"
+        raise bad_input("--from-net", fault, "Leave one of them, or the option, out")
+    for key, make in (of_net or {}).items():
+        if key not in top:
+            made, found = make()
+            top, cautions = replace(top, values={**top.values, key: made}), cautions + found
     plants = read_plants(top.table("plants"))
     hourly = top.table("hourly") if "hourly" in top else None
     groups, demand = read_consumers(top.table("consumers"), hourly)
@@ -121,6 +137,8 @@ def read_case(source: CaseSource, conjecture: str | float | None = None) -> Case
         policies=read_policies(top.sections("policies"), groups),
         settings=top,
         files=tuple(table for table in tables if isinstance(table, Path)),
+        from_net=of_net is not None,
+        cautions=tuple(cautions),
     )
 
 

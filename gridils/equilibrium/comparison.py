@@ -20,6 +20,7 @@ from gridils.equilibrium.uniqueness import CAPACITY_PRICE, ENERGY_PRICE, Open
 from gridils.errors import listed
 from gridils.findings import Check, Findings, check_table
 
+_IDLE_MWH, _MOST_STILL_SHARE = 1e-4, 0.05
 _CHECKS = {
     "firm": ("firms' optimality", "per MWh"),
     "consumer group": ("consumers' optimality", "per MWh"),
@@ -95,6 +96,7 @@ class Comparison:
                 "reason": "",
             }
         )
+        self.warnings += _unfounded_slope(self._case, policy, market, books)
         self.add_tables(
             policy,
             firms=tables.summed_by(plants, "firm"),
@@ -185,8 +187,41 @@ class Comparison:
         }
 
 
+def _unfounded_slope(case: Case, policy: Policy, market: Market, books: Accounts) -> list[str]:
+    """Names the groups that flatten the conjecture, though a change in price would not move them.
+
+    Those that a policy protects are left in it by the choice of conjecture, and are not named.
+    """
+    demand, groups = case.demand, case.market.consumers
+    limit_mw = np.minimum(demand.max_shed_mw, demand.demand_mw * case.season.max())
+    sloped = (limit_mw > 0) & (demand.shed_cost_slope > 0)
+    if not (isinstance(case.conjecture, str) and market.plants.price_maker.any() and sloped.any()):
+        return []
+    response = (sloped / np.where(sloped, 2 * demand.shed_cost_slope, 1)).mean(axis=0)
+    last_per_mwh = (demand.shed_cost_per_mwh + 2 * demand.shed_cost_slope * limit_mw).max(axis=0)
+    price = market.consumer_nodes @ books.price_hours / books.hours
+    allowed = policy.may_shed(groups, np.arange(int(books.hours) + 1)).any(axis=0)
+    still = (
+        allowed & (response > 0) & ((books.shed_mwh < _IDLE_MWH) | (price > last_per_mwh + 1e-3))
+    )
+    if response[still].sum() <= _MOST_STILL_SHARE * response.sum():
+        return []
+    rest = response[~still].sum()
+    return [
+        f"Under '{policy.name}' the conjectured slope of {1 / response.sum():.4g} per MW is set by "
+        f"groups that are idle or at their limit ({listed(groups.name[still])}), so market power "
+        "is understated. "
+        + (
+            f"The others alone give {1 / rest:.4g}: try that"
+            if rest
+            else "Give a slope of your own"
+        )
+        + " as --conjecture."
+    ]
+
+
 def _case_remarks(case: Case) -> tuple[list[str], list[str]]:
-    market, warnings, notes = case.market, [], []
+    market, warnings, notes = case.market, list(map(str, case.cautions)), []
     plants, groups = market.plants, market.consumers
     if case.weather.is_synthetic:
         warnings.append("The weather is synthetic: it is no record of any place or year.")
@@ -212,7 +247,9 @@ def _case_remarks(case: Case) -> tuple[list[str], list[str]]:
     grid = market.network.topology.grid
     warnings += map(str, market.network.cautions)
     notes.append(
-        f"Of {grid.name} only the branches count: the players replace its units and loads."
+        f"Units and loads of {grid.name} are players, unless the case gives its own."
+        if case.from_net
+        else f"Of {grid.name} only the branches count: the players replace its units and loads."
     )
     if (buses == "").any():
         warnings.append(

@@ -354,6 +354,12 @@ class Grid:
         """Such as `load:0 (bus 5)`."""
         return f"{self.loads.id(row)} (bus {self.bus_name(self.loads.bus[row])})"
 
+    def lossless_fixed_mw(self) -> Floats:
+        """What wards, motors and shunts draw at each node, at nominal voltage."""
+        shunt_pu = self.sum_at_nodes(self.shunts.node, self.shunts.admittance_pu)
+        shunt_mw = (self.nodes.fixed_shunt_pu + shunt_pu).real * self.base_mva
+        return (self.nodes.fixed_demand_mva.real + shunt_mw) * self.nodes.in_service
+
     def sum_at_nodes(self, node: Ints, values: Floats | Complexes) -> NDArray[Any]:
         """The total of `values` at each node."""
         total = np.zeros(len(self.nodes), dtype=np.result_type(values, float))

@@ -20,7 +20,8 @@ def profile_keys(net: pandapowerNet) -> dict[str, str]:
     """The key of each plain heading.
 
     A key is `load_mw`, `load_factor`, `area:1`, `load:3`, `gen:2`, `gen:2 max_mw`, `reserve_mw` or
-    `area:1 reserve_mw`, or the like. An element goes by its id, or its name with or without its table.
+    `area:1 reserve_mw`, or the like. An element goes by its id, or by its name with or
+    without its table.
     """
     tables = ("load", *UNIT_TABLES)
     named = {

@@ -57,7 +57,9 @@ def read_profiles(
         finest.times if minutes == finest.minutes else (),
         tuple(caution for _, _, own in parts for caution in own.cautions),
     )
-    dated = [(place, own.times[0]) for place, _, own in parts if own.times and own.times[0][2] != ":"]
+    dated = [
+        (place, own.times[0]) for place, _, own in parts if own.times and own.times[0][2] != ":"
+    ]
     merged: Profiles = {}
     for place, profiles, own in parts:
         repeats = _repeats(place, own, clock)
@@ -106,7 +108,9 @@ def _read_one(
 def _repeats(place: str, own: Clock, study: Clock) -> int:
     """How many of the study's periods each row covers."""
     if own.minutes % study.minutes:
-        fault = f"its periods of {own.minutes} minutes are no multiple of the study's {study.minutes}"
+        fault = (
+            f"its periods of {own.minutes} minutes are no multiple of the study's {study.minutes}"
+        )
         raise bad_input(place, fault, "Set --period-minutes to a length that divides them all")
     if own.length_h != study.length_h:
         fault = f"it has {own.length_h:g} hours and the study has {study.length_h:g}"
@@ -119,7 +123,11 @@ def read_scenarios(
 ) -> list[GivenScenario]:
     """A table with a row for each `scenario` and period. Without `probability`, all are equal."""
     keys, span = profile_keys(net), replace(span, minutes=clock.minutes)
-    own = (Column("scenario", "text"), Column("probability", least=0, most=1), Column("out", "text"))
+    own = (
+        Column("scenario", "text"),
+        Column("probability", least=0, most=1),
+        Column("out", "text"),
+    )
     table = read_table(source, (*own, *STAMP_COLUMNS, *_value_columns(net, keys)), "scenarios")
     grouped: dict[str, list[Row]] = defaultdict(list)
     for row in table.rows:

@@ -78,6 +78,8 @@ STUDY_TABLES = {
             Column("xd_transient_pu", least=0),
             Column("damping_pu", least=0),
             Column("infinite_bus", "flag"),
+            Column("firm", "text"),
+            Column("price_maker", "flag"),
             *_RELIABILITY,
             *UNIT_COLUMNS,
         ),

@@ -67,11 +67,16 @@ class Table:
     rows: tuple[Row, ...]
 
 
-def read_table(source: TableSource, columns: Sequence[Column], what: str, keep: Callable[[str, list[Row]], list[int]] | None = None) -> Table:
+def read_table(
+    source: TableSource,
+    columns: Sequence[Column],
+    what: str,
+    keep: Callable[[str, list[Row]], list[int]] | None = None,
+) -> Table:
     """The rows of a table, with each cell checked against its column.
 
-    `what` ("loads") names a DataFrame in messages, and picks the sheet of a workbook. `keep` is given
-    the table's place and the rows' stamps, and says which rows to read, in what order.
+    `what` ("loads") names a DataFrame in messages, and picks the sheet of a workbook. `keep` is
+    given the table's place and the rows' stamps, and says which rows to read, in what order.
     """
     if isinstance(source, pd.DataFrame):
         sheet, header = _frame_sheet(source, columns, what), 0
@@ -126,7 +131,9 @@ def _kept(
     keep: Callable[[str, list[Row]], list[int]],
 ) -> NumberedRows:
     def cells_at(cells: list[Any], names: dict[int, str]) -> dict[str, Any]:
-        return {name: cells[at] for at, name in names.items() if cells[at : at + 1] not in ([], [None])}
+        return {
+            name: cells[at] for at, name in names.items() if cells[at : at + 1] not in ([], [None])
+        }
 
     stamps = {at: name for at, (name, column) in found.items() if column.kind == "stamp"}
     every = {at: name for at, (name, _) in found.items()}

@@ -20,7 +20,9 @@ _POLYNOMIAL = {
 _DRAWING = ("storage", "dcline")
 
 
-def unit_offers(net: pandapowerNet, units: Units, power: Literal["p", "q"], way_out: str = "") -> Offers:
+def unit_offers(
+    net: pandapowerNet, units: Units, power: Literal["p", "q"], way_out: str = ""
+) -> Offers:
     """The cost of each unit's active or reactive output. It must be convex.
 
     `way_out` is what else the study lets a user do about one that is not.

@@ -75,7 +75,10 @@ def _day_accounts(
     held_mw = np.vstack([day.unit_reserve_mw, 0 * day.plant_mw, day.store_reserve_mw])
     down_mw = np.zeros(held_mw.shape)
     down_mw[: len(case.units)] = day.unit_reserve_down_mw
-    running, offered = costs["production"].sum(axis=1) + switching, costs["reserve offers"].sum(axis=1)
+    running, offered = (
+        costs["production"].sum(axis=1) + switching,
+        costs["reserve offers"].sum(axis=1),
+    )
     cost = np.r_[
         running + offered[: len(running)], costs["wind and PV"].sum(axis=1), offered[len(running) :]
     ]
@@ -86,7 +89,10 @@ def _day_accounts(
     def worth(reserve_mw: Floats, node: Ints, down: bool = False) -> Floats:
         return total(reserve_mw * (case.reserves.counts(node, down) @ day.reserve_price))
 
-    energy, reserve = total(sold_mw * lmp[nodes]), worth(held_mw, nodes) + worth(down_mw, nodes, True)
+    energy, reserve = (
+        total(sold_mw * lmp[nodes]),
+        worth(held_mw, nodes) + worth(down_mw, nodes, True),
+    )
     served_mw, cut_mw = (of(case, scenario, day) for of in (tables.served_mw, tables.cut_off_mw))
     standby_mw = checker.standby_mw(case, scenario, day)
     other_mw = day.imbalance_mw - network.fixed_mw[:, None]
@@ -132,7 +138,10 @@ def _unit_table(plan: Plan, mean: dict[str, Floats]) -> pd.DataFrame:
     money = ("energy_revenue", "reserve_revenue", "cost", "make_whole")
     table = _identity(case.units, case.plants, case.stores).assign(
         kind=["thermal"] * len(case.units) + case.plants.kind + ["storage"] * len(case.stores),
-        on_h=np.r_[plan.on.sum(axis=1) * case.period_h, np.full(len(case.plants) + len(case.stores), np.nan)],
+        on_h=np.r_[
+            plan.on.sum(axis=1) * case.period_h,
+            np.full(len(case.plants) + len(case.stores), np.nan),
+        ],
         **{key: mean[key] for key in ("energy_mwh", "reserve_mwh", *money)},
     )
     return table.assign(profit=table[list(money)] @ np.array([1, 1, -1, 1]))

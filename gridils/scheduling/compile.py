@@ -12,17 +12,18 @@ from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.monitoring import unheld_interfaces
 from gridils.io.frames import sharing_tables
+from gridils.io.matpower.costs import COPIED_STOP_COSTS
 from gridils.io.periods import Clock
 from gridils.io.profiles import Profiles
-from gridils.market.offers import Offers
-from gridils.scheduling.compile_profiles import (day_profiles, region_nodes, unused_profiles)
-from gridils.scheduling.compile_reserves import compile_reserves
 from gridils.io.tables import TableSource
+from gridils.market.offers import Offers
 from gridils.market.penalties import DEFAULT_PENALTY_PER_MWH
 from gridils.market.unit_costs import cost_cautions, unit_offers
 from gridils.scheduling.case import Case, Links, Loads, Network, Penalties, Thermal
 from gridils.scheduling.cells import Cells
 from gridils.scheduling.compile_demand import compile_loads
+from gridils.scheduling.compile_profiles import day_profiles, region_nodes, unused_profiles
+from gridils.scheduling.compile_reserves import compile_reserves
 from gridils.scheduling.compile_supply import (
     compile_plants,
     compile_stores,
@@ -53,7 +54,9 @@ class Study:
 
 
 def compile_study(
-    net: pandapowerNet, profiles: TableSource | Sequence[TableSource] | None, settings: ModelSettings
+    net: pandapowerNet,
+    profiles: TableSource | Sequence[TableSource] | None,
+    settings: ModelSettings,
 ) -> Study:
     """`net` is left unchanged."""
     grid = compile_grid(net)
@@ -90,7 +93,9 @@ def compile_study(
     limits_mw = np.abs(np.r_[units.max_p_mw, units.min_p_mw, network.fixed_mw])
     hourly_mw = np.abs(np.r_[loads.forecast_mw, plants.forecast_mw]).max(axis=1)
     system_mw = 3 * hourly_mw.sum() + limits_mw[np.isfinite(limits_mw)].sum()
-    thermal = compile_thermal(net, grid, thermal_rows, offers, settings.blocks, system_mw, hourly, clock)
+    thermal = compile_thermal(
+        net, grid, thermal_rows, offers, settings.blocks, system_mw, hourly, clock
+    )
     case = Case(
         name=grid.name,
         hours=clock.count,
@@ -106,6 +111,9 @@ def compile_study(
         times=clock.times,
     )
     cautions += _cheap_shedding(thermal, loads)
+    if COPIED_STOP_COSTS in net.get("import_notes", ()) and "stop_cost" not in net.gen:
+        fault = "stops are free here, as the file's SHUTDOWN only repeats its STARTUP"
+        cautions.append(Problem(grid.name, fault, "If they do cost that, give stop_cost in --gens"))
     notes = _assumptions(Cells(net, units, thermal_rows))
     if shared := [key for key in hourly if key in regions]:
         notes.append(f"The load of {listed(shared)} is shared in proportion to p_mw.")
@@ -156,7 +164,9 @@ def _uncommitted(net: pandapowerNet, grid: Grid, plant_rows: Ints, offers: Offer
     cells = Cells(net, grid.units, plant_rows)
     if not (lost := _is_thermal(cells, grid, offers)).any():
         return []
-    fault = "as wind, PV or the like it has no least output, ramp, reserve, start or fixed cost here"
+    fault = (
+        "as wind, PV or the like it has no least output, ramp, reserve, start or fixed cost here"
+    )
     return [Problem(cells.listed(lost), fault, "Clear its resource and type to have it committed")]
 
 
@@ -189,10 +199,7 @@ def _network(grid: Grid, fixed_rows: Ints, settings: ModelSettings) -> Network:
     limit_mw = branches.limit_mva.min(axis=0)[rows] / circuits
     angles_rad = np.stack([branches.min_angle_rad, branches.max_angle_rad])[:, rows]
     by_angle_mw = np.sort(mw_per_rad * (angles_rad - branches.shift_rad[rows]), axis=0)
-    shunt_pu = grid.nodes.fixed_shunt_pu + grid.sum_at_nodes(
-        grid.shunts.node, grid.shunts.admittance_pu
-    )
-    drawn_mw = grid.nodes.fixed_demand_mva.real + shunt_pu.real * grid.base_mva
+    drawn_mw = grid.lossless_fixed_mw()
     drawn_mw -= grid.sum_at_nodes(units.node[fixed_rows], units.p_mw[fixed_rows])
     can_trip = np.isin(branches.table[rows], ("line", "trafo", "impedance")) & settings.n_minus_1
     return Network(

@@ -30,8 +30,13 @@ def load_profiles_mw(
     own_mw = np.array([profiles.get(key, blank) for key in ids]).reshape(usual_mw.shape)
     given = [key for key in regions if key in profiles]
     if (np.sum([regions[key] for key in given], axis=0) > 1).any():
-        raise bad_input(place, "a load is in an area and a zone that both have a column", "Keep one")
-    for key, inside in [*((key, regions[key]) for key in given), ("load_mw", np.ones(len(ids), bool))]:
+        raise bad_input(
+            place, "a load is in an area and a zone that both have a column", "Keep one"
+        )
+    for key, inside in [
+        *((key, regions[key]) for key in given),
+        ("load_mw", np.ones(len(ids), bool)),
+    ]:
         if key in profiles:
             shared = np.isnan(own_mw) & inside[:, None]
             rest_mw = profiles[key] - np.nansum(own_mw[inside], axis=0)
@@ -53,7 +58,12 @@ def _factor(place: str, key: str, rest_mw: Floats, shared_mw: Floats) -> Floats:
 
 
 def compile_loads(
-    net: pandapowerNet, grid: Grid, profiles: Profiles, settings: ModelSettings, clock: Clock, regions: dict[str, Mask]
+    net: pandapowerNet,
+    grid: Grid,
+    profiles: Profiles,
+    settings: ModelSettings,
+    clock: Clock,
+    regions: dict[str, Mask],
 ) -> tuple[Loads, list[Problem]]:
     rows, table = np.flatnonzero(grid.loads.in_service), Table(net, "load")
     cells = Cells(net, grid.loads, rows, LOAD_COLUMNS)

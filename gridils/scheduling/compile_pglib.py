@@ -6,7 +6,17 @@ from typing import Any
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.scheduling.case import Case, Links, Loads, Network, Penalties, Plants, Reserves, Stores, Thermal
+from gridils.scheduling.case import (
+    Case,
+    Links,
+    Loads,
+    Network,
+    Penalties,
+    Plants,
+    Reserves,
+    Stores,
+    Thermal,
+)
 from gridils.scheduling.cells import padded
 
 _BUS = "system"
@@ -32,7 +42,10 @@ def compile_pglib(instance: dict[str, Any], name: str) -> Case:
         links=Links([], no_ints.reshape(2, 0), none, none, none, none),
         network=Network(**branches | bus),
         reserves=Reserves(
-            ["system"], np.zeros(1, bool), np.ones((1, 1), bool), np.array([instance["reserves"]], float)
+            ["system"],
+            np.zeros(1, bool),
+            np.ones((1, 1), bool),
+            np.array([instance["reserves"]], float),
         ),
         penalties=Penalties(np.inf, np.inf, np.inf),
         pglib_rules=True,

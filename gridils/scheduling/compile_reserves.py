@@ -31,7 +31,9 @@ def compile_reserves(
             raise bad_input("--reserve", fault, "Give columns such as 'area:1 reserve_mw'")
         required["system", False] = none_mw
         for region, down in regional:
-            required["system", down] = required.get(("system", down), 0) + required.pop((region, down))
+            required["system", down] = required.get(("system", down), 0) + required.pop(
+                (region, down)
+            )
     elif settings.reserve is not None:
         required["system", False] = _system_mw(text, loads, unit_size_mw)
     return Reserves(

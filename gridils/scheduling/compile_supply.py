@@ -60,7 +60,9 @@ def _hourly(cells: Cells, profiles: Profiles, names: tuple[str, ...], count: int
     for at, element in enumerate(cells.ids):
         keys = [key for name in names if (key := f"{element} {name}".strip()) in profiles]
         if len(keys) > 1:
-            raise bad_input("--profiles", f"{element} has two columns for its most output", "Keep one")
+            raise bad_input(
+                "--profiles", f"{element} has two columns for its most output", "Keep one"
+            )
         if keys:
             values[at] = profiles[keys[0]]
     return values
@@ -78,7 +80,14 @@ def _require_below(cells: Cells, mw: Floats, limit_mw: Floats, what: str, limit:
 
 
 def compile_thermal(
-    net: pandapowerNet, grid: Grid, rows: Ints, offers: Offers, blocks: int, system_mw: float, profiles: Profiles, clock: Clock
+    net: pandapowerNet,
+    grid: Grid,
+    rows: Ints,
+    offers: Offers,
+    blocks: int,
+    system_mw: float,
+    profiles: Profiles,
+    clock: Clock,
 ) -> Thermal:
     """`system_mw`, more than any unit could exchange, stands in for a blank limit."""
     units, cells = grid.units, Cells(net, grid.units, rows, UNIT_COLUMNS)
@@ -130,7 +139,9 @@ def compile_thermal(
         stop_mw=limits_mw[1],
         stop_with_reserve_mw=max_mw,
         reserve_mw=np.minimum(cells.numbers("reserve_mw", rates[0] * RESERVE_TIME_H), span_mw),
-        reserve_down_mw=np.minimum(cells.numbers("reserve_down_mw", rates[1] * RESERVE_TIME_H), span_mw),
+        reserve_down_mw=np.minimum(
+            cells.numbers("reserve_down_mw", rates[1] * RESERVE_TIME_H), span_mw
+        ),
         reserve_per_mwh=cells.numbers("reserve_cost_per_mwh", 0),
         reserve_down_per_mwh=cells.numbers("reserve_down_cost_per_mwh", 0),
         ceiling_mw=ceiling_mw,

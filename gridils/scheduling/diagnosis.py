@@ -63,7 +63,11 @@ def evident_obstacles(case: Case, reserve_is_priced: bool) -> list[Obstacle]:
     derated = units.ceiling_mw < units.min_mw[:, None]
     for clash, cause, mend in (
         (must & ~may & ~derated, "before its minimum down time is over", "must_run"),
-        (must & derated, "while its hourly maximum is below its min_p_mw", "that profile, must_run"),
+        (
+            must & derated,
+            "while its hourly maximum is below its min_p_mw",
+            "that profile, must_run",
+        ),
     ):
         found += [
             Obstacle(
@@ -117,7 +121,10 @@ def _unreachable_charges(case: Case) -> Iterator[Obstacle]:
     stores = case.stores
     counts = np.argwhere(np.add.outer(*[np.arange(case.hours + 1)] * 2) <= case.hours)
     for j, element in enumerate(stores.id):
-        gain, drain = case.period_h * stores.charge_efficiency[j], case.period_h / stores.discharge_efficiency[j]
+        gain, drain = (
+            case.period_h * stores.charge_efficiency[j],
+            case.period_h / stores.discharge_efficiency[j],
+        )
         low_mwh = counts @ (stores.min_charge_mw[j] * gain, -stores.max_discharge_mw[j] * drain)
         high_mwh = counts @ (stores.max_charge_mw[j] * gain, -stores.min_discharge_mw[j] * drain)
         wanted_mwh = stores.final_mwh[j] - stores.initial_mwh[j]
@@ -147,7 +154,9 @@ def elastic_obstacles(case: Case) -> list[Obstacle]:
         ),
         *_by_hour("the schedule nearest to feasible has too much power", surplus_mw, mend),
         *_by_hour(
-            "the schedule nearest to feasible lacks reserve", day.value("reserve_shortfall")[0], mend
+            "the schedule nearest to feasible lacks reserve",
+            day.value("reserve_shortfall")[0],
+            mend,
         ),
     ]
 

@@ -88,7 +88,9 @@ def _add_units(program: HourlyProgram, case: Case, scenario: Scenario) -> Terms:
     program.cost[on] += (units.min_cost_per_h[:, None] + min_mw * units.surcharge_per_mwh) * up
 
     block_mw = units.block_mw.T[..., None] * up
-    block = program.columns("block", block_mw, units.block_per_mwh.T[..., None] + units.surcharge_per_mwh)
+    block = program.columns(
+        "block", block_mw, units.block_per_mwh.T[..., None] + units.surcharge_per_mwh
+    )
     at_start, at_stop = (cut.T[..., None] for cut in rules.block_cuts(units))
     limit: Terms = [(block, 1), (on, -block_mw), (start, at_start), (stops_next, at_stop)]
     program.rows("block_limit", limit, block != ABSENT, upper=0)
@@ -162,7 +164,11 @@ def _add_stores(program: HourlyProgram, case: Case) -> Terms:
     program.rows("state_of_charge", change, every, initial_mwh, initial_mwh)
 
     swing_mw = (stores.max_charge_mw + stores.max_discharge_mw)[:, None]
-    reserve = program.columns("store_reserve", swing_mw * case.reserves.wanted(stores.node), stores.reserve_per_mwh[:, None])
+    reserve = program.columns(
+        "store_reserve",
+        swing_mw * case.reserves.wanted(stores.node),
+        stores.reserve_per_mwh[:, None],
+    )
     power: Terms = [(reserve, 1), (discharge, 1), (charge, -1)]
     offered = reserve != ABSENT
     program.rows("store_reserve_power", power, offered, upper=stores.max_discharge_mw[:, None])
@@ -181,7 +187,9 @@ def _add_loads(program: HourlyProgram, case: Case, scenario: Scenario) -> Terms:
     shed = program.columns("shed", shed_mw, loads.shed_per_mwh.T[..., None])
     relief: Terms = [(shed, 1), (response, 1)]
     program.rows("served_load", relief, responds, upper=np.maximum(scenario.load_mw, 0))
-    program.rows("curtailed_energy", [(response.T, case.period_h)], loads.responds, 0, loads.max_curtail_mwh)
+    program.rows(
+        "curtailed_energy", [(response.T, case.period_h)], loads.responds, 0, loads.max_curtail_mwh
+    )
 
     natural_mw = np.diff(loads.forecast_mw, axis=1)
     limited = loads.responds & np.isfinite(np.minimum(loads.pickup_mw, loads.dropoff_mw))
@@ -215,7 +223,9 @@ def _add_reserve_requirement(program: HourlyProgram, case: Case, scenario: Scena
     required = reserves.required_mw > 0
     most_mw = np.where(required & np.isfinite(price), np.inf, 0)
     shortfall = program.columns("reserve_shortfall", most_mw, rules.finite(price))
-    standby = reserves.counts(case.loads.node)[..., None] * rules.standing_by(case, scenario)[:, None]
+    standby = (
+        reserves.counts(case.loads.node)[..., None] * rules.standing_by(case, scenario)[:, None]
+    )
     held: Terms = [
         (variables[name][:, None], reserves.counts(members.node, down)[..., None])
         for name, members, down in (

@@ -31,7 +31,9 @@ def reduce_scenarios(case: Case, scenarios: list[Scenario], count: int) -> Reduc
     distance = cdist(points, points) / np.sqrt(case.hours)
     chosen, left = select_forward(distance, probability, count)
     weight = np.bincount(distance[:, chosen].argmin(axis=1), probability, len(chosen))
-    totals = np.array([[values.sum() for values in each.values()] for each in series]) * case.period_h
+    totals = (
+        np.array([[values.sum() for values in each.values()] for each in series]) * case.period_h
+    )
     moments = {"quantity": list(series[0])}
     for which, values, p in (("full", totals, probability), ("reduced", totals[chosen], weight)):
         moments[f"{which}_mean_mwh"] = p @ values

@@ -79,7 +79,10 @@ def _net_in_hour(study: Study, plan: Plan, hour: int) -> tuple[pandapowerNet, pd
     units, scheduled_mw = case.units, {}
     for g, key in enumerate(units.id):
         mw, reach_mw = day.unit_mw[g, hour], units.reserve_mw[g]
-        low_mw, high_mw = max(units.min_mw[g], mw - reach_mw), min(units.ceiling_mw[g, hour], mw + reach_mw)
+        low_mw, high_mw = (
+            max(units.min_mw[g], mw - reach_mw),
+            min(units.ceiling_mw[g, hour], mw + reach_mw),
+        )
         low_mw = max(low_mw, units.floor_mw[g, hour])
         put(key, in_service=bool(plan.on[g, hour]))
         if plan.on[g, hour]:

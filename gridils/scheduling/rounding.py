@@ -31,7 +31,9 @@ def rounded_switches(day: Day) -> Switches:
     output_mw = day.value("discharge") - day.value("charge")
     modes = np.zeros((2, *output_mw.shape), dtype=bool)
     for store in np.flatnonzero(stores.has_modes).tolist():
-        modes[:, store] = _modes(stores, store, output_mw[store], day.lmp[stores.node[store]], day.case.period_h)
+        modes[:, store] = _modes(
+            stores, store, output_mw[store], day.lmp[stores.node[store]], day.case.period_h
+        )
     return Switches(curtailed, modes[0], modes[1])
 
 
@@ -59,7 +61,10 @@ def cheapest_runs(if_on: Floats, if_off: Floats, on_h: int, off_h: int) -> Mask:
 
 def _modes(stores: Stores, store: int, relaxed_mw: Floats, lmp: Floats, period_h: float) -> Mask:
     """Charging and discharging hours, from the best path over a grid of charge levels."""
-    gain, drain = period_h * stores.charge_efficiency[store], period_h / stores.discharge_efficiency[store]
+    gain, drain = (
+        period_h * stores.charge_efficiency[store],
+        period_h / stores.discharge_efficiency[store],
+    )
     initial_mwh, final_mwh = stores.initial_mwh[store], stores.final_mwh[store]
     least = stores.min_charge_mw[store], stores.min_discharge_mw[store]
     most = stores.max_charge_mw[store], stores.max_discharge_mw[store]

@@ -28,7 +28,9 @@ def _taken(units: Thermal) -> Mask:
     must = np.isfinite(units.floor_mw)
     for g, hour in np.argwhere(must):
         before, after = (
-            int(np.ceil(max(units.floor_mw[g, hour] - edge_mw[g], 0) / max(ramp_mw[g], 1e-6) - 1e-9))
+            int(
+                np.ceil(max(units.floor_mw[g, hour] - edge_mw[g], 0) / max(ramp_mw[g], 1e-6) - 1e-9)
+            )
             for edge_mw, ramp_mw in (
                 (units.start_mw, units.ramp_up_mw),
                 (units.stop_mw, units.ramp_down_mw),

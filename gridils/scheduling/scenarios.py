@@ -207,7 +207,9 @@ def from_table(study: Study, given: list[GivenScenario]) -> list[Scenario]:
                 available_mw[plant] = np.where(np.isnan(values), available_mw[plant], values)
             elif key not in (*case.loads.id, *TOTALS, *study.regions):
                 fault = f"{key} is neither a load in service nor a plant that follows a profile"
-                mend = "A scenario varies loads, and units that have a resource; 'out' takes the rest"
+                mend = (
+                    "A scenario varies loads, and units that have a resource; 'out' takes the rest"
+                )
                 raise bad_input(place, fault, mend)
         for plant, hour in np.argwhere(available_mw > case.plants.capacity_mw[:, None] + 1e-6):
             fault = f"in hour {hour + 1}, {case.plants.id[plant]} is above its max_p_mw"

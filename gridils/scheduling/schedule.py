@@ -99,7 +99,10 @@ def _solve(
 def _infeasible(
     base: ScheduleFindings, obstacles: list[diagnosis.Obstacle], otherwise: str
 ) -> ScheduleFindings:
-    reason, table = diagnosis.explain(obstacles, base.period_minutes) or otherwise, diagnosis.obstacle_table(obstacles)
+    reason, table = (
+        diagnosis.explain(obstacles, base.period_minutes) or otherwise,
+        diagnosis.obstacle_table(obstacles),
+    )
     return replace(base, status="infeasible", reason=reason, obstacles=table)
 
 

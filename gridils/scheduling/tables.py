@@ -125,9 +125,7 @@ def price_table(plan: Plan) -> pd.DataFrame:
         "lmp_lowest": np.fmin.reduce(lmp),
         "lmp_highest": np.fmax.reduce(lmp),
     }
-    return _by_hour(
-        plan.case, {"bus_index": network.bus_index, "bus": network.bus_name}, values
-    )
+    return _by_hour(plan.case, {"bus_index": network.bus_index, "bus": network.bus_name}, values)
 
 
 def _by_scenario(plan: Plan, keys: dict[str, object], values: Floats) -> pd.DataFrame:
@@ -215,7 +213,8 @@ def scenario_table(plan: Plan) -> pd.DataFrame:
             "load_payment": paid * period_h,
             "load_mwh": each(plan, lambda s, _: s.load_mw.sum()) * period_h,
             "available_mwh": each(plan, lambda s, _: s.available_mw.sum()) * period_h,
-            "curtailment_mwh": each(plan, lambda s, d: (s.available_mw - d.plant_mw).sum()) * period_h,
+            "curtailment_mwh": each(plan, lambda s, d: (s.available_mw - d.plant_mw).sum())
+            * period_h,
             "not_served_mwh": each(plan, _unserved_mw).sum(axis=1) * period_h,
         },
         index=pd.Index([scenario.name for scenario in plan.scenarios], name="scenario"),
@@ -232,6 +231,8 @@ def branch_table(plan: Plan) -> pd.DataFrame:
             "limit_mw": np.maximum(network.max_mw, -network.min_mw) * network.circuits,
             "mean_flow_mw": expected(plan, lambda _, d: d.flow_mw).mean(axis=1),
             "largest_flow_mw": np.abs(each(plan, lambda _, d: d.flow_mw)).max(axis=(0, 2)),
-            "at_limit_h": probabilities(plan.scenarios) @ (room_mw < _AT_LIMIT_MW).sum(axis=2) * plan.case.period_h,
+            "at_limit_h": probabilities(plan.scenarios)
+            @ (room_mw < _AT_LIMIT_MW).sum(axis=2)
+            * plan.case.period_h,
         }
     )

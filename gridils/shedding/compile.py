@@ -47,7 +47,11 @@ def compile_study(
     if settings.costs:
         cautions += cost_cautions(net, units)
         p_offers = unit_offers(net, units, "p", "leave out --costs")
-        q_offers = unit_offers(net, units, "q", "leave out --costs") if settings.model == "ac" else q_offers
+        q_offers = (
+            unit_offers(net, units, "q", "leave out --costs")
+            if settings.model == "ac"
+            else q_offers
+        )
 
     flow = _flow_before_trip(grid, settings, cautions)
     intact = flow.topology if flow.converged else apply_outage(grid, Outage())

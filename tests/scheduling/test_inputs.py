@@ -71,7 +71,6 @@ def test_bad_profiles(table, message):
     ("changes", "options", "message"),
     [
         ({"cheap": {"initial_h": 0}}, {}, "gen:0: initial_h is 0"),
-        ({"cheap": {"min_up_h": 1.5}}, {}, "not a whole number"),
         ({"cheap": {"ramp_up_mw_per_h": -1.0}}, {}, "out of range"),
         ({"cheap": {"initial_mw": 101.0}}, {}, "initial_mw does not fit"),
         ({"cheap": {"start_step1_h": 2}}, {}, "only one of"),

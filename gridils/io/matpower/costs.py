@@ -12,6 +12,7 @@ from gridils.io.frames import fill
 from gridils.io.matpower.case import Case, Matrix
 from gridils.io.matpower.columns import PIECEWISE, POLYNOMIAL
 
+COPIED_STOP_COSTS = "SHUTDOWN only repeats STARTUP, so it was taken as a copy and left out."
 _HEAD = ("MODEL", "STARTUP", "SHUTDOWN", "NCOST")
 _COEFFICIENTS = (
     ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
@@ -61,14 +62,11 @@ def add_costs(net: pandapowerNet, case: Case, unit_tables: list[str]) -> None:
             f"(mpc.gen row {listed(np.flatnonzero(degree > 2) + 1)})."
         )
     columns = {"STARTUP": "start_cost", "SHUTDOWN": "stop_cost"}
-    starts = cost["STARTUP"][:units]
+    starts, stops = cost["STARTUP"][:units], cost["SHUTDOWN"][:units]
     # RTS-GMLC's export does this, though its own table of units gives stops no cost.
-    if len(np.unique(starts[starts > 0])) > 2 and (starts == cost["SHUTDOWN"][:units]).all():
+    if len(np.unique(stops[stops != 0])) > 2 and (starts == stops)[stops != 0].all():
         del columns["SHUTDOWN"]
-        case.notes.append(
-            "SHUTDOWN repeats STARTUP for every unit, so it was taken as a copy and left out. "
-            "--gens takes it as stop_cost."
-        )
+        case.notes.append(COPIED_STOP_COSTS)
     for field, column in columns.items():
         given = cost[field][:units]
         usable = np.isfinite(given) & (given >= 0)

@@ -35,7 +35,11 @@ def add_loads(d: Block, case: Case, scenario: Scenario) -> Expression:
     )
     d.curtailed_energy = constraints(
         where(loads.responds),
-        lambda b: (0, case.period_h * sum(d.response[b, t] for t in range(case.hours)), loads.max_curtail_mwh[b]),
+        lambda b: (
+            0,
+            case.period_h * sum(d.response[b, t] for t in range(case.hours)),
+            loads.max_curtail_mwh[b],
+        ),
     )
     natural_mw = np.diff(loads.forecast_mw, axis=1, prepend=0)
     d.load_ramp = constraints(
