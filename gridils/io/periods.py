@@ -39,12 +39,28 @@ class Clock:
     cautions: tuple[Problem, ...] = ()
 
     @property
+    def is_dated(self) -> bool:
+        return bool(self.times) and self.times[0][2] != ":"
+
+    def divided(self, minutes: int) -> "Clock":
+        """The same day in shorter periods."""
+        starts = range(0, self.minutes, minutes)
+        times = tuple(_later(time, start) for time in self.times for start in starts)
+        return Clock(self.count * len(starts), minutes, times, self.cautions)
+
+    @property
     def period_h(self) -> float:
         return self.minutes / 60
 
     @property
     def length_h(self) -> float:
         return self.count * self.minutes / 60
+
+
+def _later(time: str, minutes: int) -> str:
+    """Within the same hour."""
+    before, colon, after = time.partition(":")
+    return f"{before}:{int(after[:2]) + minutes:02}{after[2:]}" if colon else time
 
 
 def pick_periods(place: str, rows: Sequence[Row], span: Span) -> tuple[list[int], Clock]:

@@ -30,10 +30,13 @@ def profile_keys(net: pandapowerNet) -> dict[str, str]:
         for index, name in zip(net[table].index, element_names(net[table]), strict=True)
         for text in ([f"{table} {name}", name] if name else [])
     }
+    # A unit or a load keeps a name that it shares with an external grid.
+    taken = {text for text, element in named if not element.startswith("ext_grid")}
+    named -= {(text, key) for text, key in named if text in taken and key.startswith("ext_grid")}
     uses = Counter(text for text, _ in named)
     elements = {text: element for text, element in named if uses[text] == 1 and text}
     elements |= {f"{t}_{index}": f"{t}:{index}" for t in tables for index in net[t].index}
-    keys = {}
+    keys: dict[str, str] = {}
     for kind in REGIONS:
         for label in set(bus_regions(net, kind).values()):
             text, region = plain_heading(label), f"{kind}:{label}"

@@ -49,17 +49,14 @@ def read_profiles(
     if not parts:
         minutes = span.minutes or 60
         return {}, Clock(span.hours * 60 // minutes, minutes)
-    _, _, finest = min(parts, key=lambda part: (part[2].minutes, -len("".join(part[2].times))))
-    minutes = span.minutes or finest.minutes
-    clock = Clock(
-        int(finest.length_h * 60 // minutes),
-        minutes,
-        finest.times if minutes == finest.minutes else (),
-        tuple(caution for _, _, own in parts for caution in own.cautions),
-    )
-    dated = [
-        (place, own.times[0]) for place, _, own in parts if own.times and own.times[0][2] != ":"
-    ]
+    clocks = [own for _, _, own in parts]
+    minutes = span.minutes or min(own.minutes for own in clocks)
+    told = max(clocks, key=lambda own: (own.is_dated, bool(own.times), -own.minutes))
+    cautions = tuple(caution for own in clocks for caution in own.cautions)
+    clock = replace(told.divided(minutes), cautions=cautions)
+    for place, _, own in parts:
+        _require_multiple(place, own, minutes)
+    dated = [(place, own.times[0]) for place, _, own in parts if own.is_dated]
     merged: Profiles = {}
     for place, profiles, own in parts:
         repeats = _repeats(place, own, clock)
@@ -105,13 +102,15 @@ def _read_one(
     return table.place, profiles, clocks[0]
 
 
+def _require_multiple(place: str, own: Clock, minutes: int) -> None:
+    if own.minutes % minutes:
+        fault = f"its periods of {own.minutes} minutes are no multiple of the study's {minutes}"
+        raise bad_input(place, fault, "Set --period-minutes to a length that divides them all")
+
+
 def _repeats(place: str, own: Clock, study: Clock) -> int:
     """How many of the study's periods each row covers."""
-    if own.minutes % study.minutes:
-        fault = (
-            f"its periods of {own.minutes} minutes are no multiple of the study's {study.minutes}"
-        )
-        raise bad_input(place, fault, "Set --period-minutes to a length that divides them all")
+    _require_multiple(place, own, study.minutes)
     if own.length_h != study.length_h:
         fault = f"it has {own.length_h:g} hours and the study has {study.length_h:g}"
         raise bad_input(place, fault, "Give the same day in every table")
@@ -176,7 +175,7 @@ def _profiles(
             raise bad_input(place, f"{key} has two columns", "Keep one")
         if not is_signed(key) and (values < 0).any():
             fault = f"{key} is {values[values < 0][0]:g} MW"
-            raise bad_input(rows[np.argmax(values < 0)].place, fault, "Give zero or more")
+            raise bad_input(rows[int(np.argmax(values < 0))].place, fault, "Give zero or more")
     _require_one_total(place, profiles)
     return profiles
 

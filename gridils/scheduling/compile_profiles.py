@@ -23,8 +23,8 @@ def day_profiles(
 ) -> tuple[Profiles, Clock]:
     """The given profiles, and those of the net that they do not replace."""
     sources = source if isinstance(source, list | tuple) else [source] * (source is not None)
-    given, clock = read_profiles(net, sources, settings.span)  # type: ignore[arg-type]
-    if settings.day is not None and not clock.times:
+    given, clock = read_profiles(net, sources, settings.span)
+    if settings.day is not None and not clock.is_dated:
         raise bad_input("--day", "no profile has dates", "Date their rows, or leave it out")
     mend = "Give fewer --hours or --blocks, or longer periods"
     check_count(clock.count, MOST_HOURS, "periods", "the day", mend)

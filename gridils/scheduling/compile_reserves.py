@@ -19,7 +19,7 @@ def compile_reserves(
 ) -> Reserves:
     """`nodes` marks those of each region."""
     none_mw = np.zeros(loads.forecast_mw.shape[1])
-    required = {("system", False): none_mw}
+    required: dict[tuple[str, bool], Floats] = {("system", False): none_mw}
     for key, mw in profiles.items():
         region, _, name = key.rpartition(" ")
         if name in RESERVES:

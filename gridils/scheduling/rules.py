@@ -46,7 +46,7 @@ def with_transitions(case: Case, on: Floats | Mask) -> Floats:
     return np.stack([on * 1.0, np.maximum(change, 0), np.maximum(-change, 0)])
 
 
-def start_costs(case: Case, hour: Ints, off_h: Floats) -> Floats:
+def start_costs(case: Case, hour: Ints, off_h: Floats | Ints) -> Floats:
     """The cost of a start in `hour` after `off_h` hours off. The first axis is the unit."""
     units = case.units
     shape = np.broadcast_shapes(hour.shape, off_h.shape)

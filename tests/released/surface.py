@@ -97,6 +97,8 @@ def breaks(released, now, place=""):
     """What a user of `released` would miss. Additions are none, unless they must be given."""
     if place.endswith("/choices"):
         return [f"{place}: {choice!r} is gone" for choice in released if choice not in now]
+    if place.endswith("/repeats") and now:
+        return []
     if not isinstance(released, dict):
         return [] if released == now else [f"{place}: {released!r} has become {now!r}"]
     found = []

@@ -77,6 +77,12 @@ def test_times_are_kept_in_results_and_saved(tmp_path):
     assert by_hour(result.commitment, "time", id="gen:1")[2:4] == twice
 
 
+def test_a_picked_day_is_divided():
+    result = run(market(), JUNE, day="2025-06-14", hours=1, period_minutes=20)
+    assert result.hours["time"].tolist() == [f"2025-06-14 00:{m}0" for m in (0, 2, 4)]
+    assert result.objective == pytest.approx(500)
+
+
 def test_a_day_is_picked_by_the_hours_ending_in_it():
     ends = pd.date_range("2025-06-01 01:00", periods=72, freq="h")
     result = run(market(), pd.DataFrame({"hour_ending": ends, "load_mw": range(72)}), day=ends[30])

@@ -144,4 +144,4 @@ def test_bus118_follows_its_rule():
     assert case.loads.forecast_mw.sum(axis=0).max() == pytest.approx(6000)
     assert case.units.min_mw == pytest.approx(0.3 * case.units.max_mw)
     assert set(case.network.max_mw.round(6)) == {175, 500}
-    assert (case.reserve_mw == case.units.max_mw.max()).all()
+    assert (case.reserves.required_mw == case.units.max_mw.max()).all()
