@@ -1,22 +1,18 @@
 """Whether any reading of Devine and Bertsch (2018) gives both of their figures for market power.
 
-They report that it raises generator 5's profit by 469 % and shedding about sixfold. For each
-reading of the doubtful data, the price maker's slope is derived from the consumers' data, and
-then searched for as a constant until the first figure is met.
+They report that it raises generator 5's profit by 469 % and shedding about sixfold. Both figures
+are printed for each reading of the doubtful data: generator 2's size, the fuel store and the slope.
 """
 
-from functools import cache
 from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 import gridils
 from gridils.io.network import builtin_folder
 
-GENERATOR_2_MW, FUEL_MWH = (1000, 1100), (100, 1000)
-PUBLISHED_GAIN_PERCENT = 469
+GENERATOR_2_MW, FUEL_MWH = (1000, 1050, 1100), (1000, 100)
 FOLDER = builtin_folder() / "ireland" / "rolling"
 
 
@@ -25,7 +21,7 @@ def outcome(case: dict, policy: str) -> tuple[float, float]:
     return result.firms.set_index("firm").at["generator 5", "profit"], result.shed_mwh
 
 
-def reading(generator_2_mw: float, fuel_mwh: float, slope: str | float) -> dict:
+def reading(generator_2_mw: float, fuel_mwh: float, slope: str) -> dict:
     plants, groups = (pd.read_csv(FOLDER / f"{name}.csv") for name in ("plants", "consumers"))
     plants.loc[plants["name"] == "generator 2", "capacity_mw"] = generator_2_mw
     groups.loc[groups["name"] == "active", "fuel_mwh"] = fuel_mwh
@@ -40,16 +36,10 @@ def reading(generator_2_mw: float, fuel_mwh: float, slope: str | float) -> dict:
 
 def print_rows(size_mw: float, fuel_mwh: float) -> None:
     competitive = outcome(reading(size_mw, fuel_mwh, "all-groups"), "no-market-power")
-
-    @cache
-    def figures(slope: str | float) -> tuple[float, float]:
+    for slope in ("all-groups", "printed"):
         profit, shed = np.divide(outcome(reading(size_mw, fuel_mwh, slope), "base"), competitive)
-        return 100 * (profit - 1), shed
-
-    fitted = brentq(lambda slope: figures(slope)[0] - PUBLISHED_GAIN_PERCENT, 1, 30, rtol=0.02)
-    for slope, label in (("all-groups", "derived"), (fitted, f"{fitted:.1f}")):
-        gain, shed = figures(slope)
-        print(f"| {size_mw} | {fuel_mwh} | {label} | {gain:.0f} | {shed:.1f} |", flush=True)
+        row = (size_mw, fuel_mwh, slope, f"{100 * (profit - 1):.0f}", f"{shed:.1f}")
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
 def main() -> None:
