@@ -1,37 +1,57 @@
 """The peer of `ilm`: one AC nonlinear program over every state at once, solved by Ipopt.
 
 It states the same problem from the same compiled offers, with exact sparse second derivatives, and
-shares none of `ilm`'s sensitivities, screening or search.
+shares none of `ilm`'s sensitivities, screening or search. The slack balances alone. A plant at a
+reactive limit lets its voltage go, which is stated as a complementarity with an exact penalty.
 """
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gridils.arrays import Ints
-from gridils.grid.topology import apply_outage, slack_units
 from gridils.ilm.study import INTACT, IlmStudy
 from gridils.powerflow.equations import add_network, limits_near
+from gridils.powerflow.solution import Solution
 from gridils.solvers.ipopt import solve_ipopt
 from gridils.solvers.program import Program
 
 #: Pairs of columns, one for each control, and the sign with which they add to the action.
 Parts = list[tuple[Ints, float]]
+# In typical prices, for a per unit of voltage let go with a per unit of reactive power to spare.
+# Each solve starts from the last, as Ipopt does not converge from cold with the highest.
+_PENALTIES = (1.0, 30.0, 1000.0)
 
 
-def least_cost_per_h(study: IlmStudy) -> tuple[float, int]:
-    """The optimum and Ipopt's iterations, for control `preventive` or `both`."""
+def least_cost_per_h(study: IlmStudy) -> tuple[float, float]:
+    """The optimum and the penalty that is left, for control `preventive` or `both`."""
     program = Program(price_scale=study.top_price_per_mwh * study.grid.base_mva)
     preventive = _add_action(program, study, INTACT)
+    paid_columns = []
     for state in range(len(study.states)):
         parts = preventive
         if state != INTACT and study.settings.control == "both":
             parts = preventive + _add_action(program, study, state)
             _add_total_range(program, study, parts)
         _add_state(program, study, state, parts)
-    solution = solve_ipopt(program, "cold")
-    if not solution.solved:
-        raise RuntimeError(f"The joint program stopped with {solution.message}")
-    x = solution.x
-    return float(program.cost @ x + program.curvature @ x**2 / 2), solution.iterations
+        paid_columns += [columns[~study.controls.is_set_point] for columns, _ in parts]
+    penalised, prices = np.isnan(program.cost), None
+    for penalty in _PENALTIES:
+        program.cost[penalised] = penalty * program.price_scale
+        solution = solve_ipopt(program, "cold" if prices is None else "finish", prices)
+        if not solution.solved:
+            raise RuntimeError(f"The joint program stopped with {solution.message}")
+        program.start = x = solution.x
+        prices, paid = (
+            (solution.row_price, solution.bound_price),
+            np.unique(np.concatenate(paid_columns)),
+        )
+        if x[penalised].sum() < 1e-6:
+            break
+    penalty_per_h = float((program.cost * x)[penalised].sum())
+    return float((program.cost * x + program.curvature * x**2 / 2)[paid].sum()), penalty_per_h
 
 
 def _add_action(program: Program, study: IlmStudy, state: int) -> Parts:
@@ -39,7 +59,7 @@ def _add_action(program: Program, study: IlmStudy, state: int) -> Parts:
     up_mw, down_mw = controls.upper_mw, -controls.lower_mw
     if state != INTACT:
         up_mw = np.where(controls.upper_mw > controls.lower_mw, controls.corrective_mw, 0)
-        down_mw = np.where(controls.is_unit, up_mw, 0)
+        down_mw = np.where(controls.is_load, 0, up_mw)
     balance = program.add_constraints("balance", np.zeros(1), 0.0).repeat(controls.is_unit.sum())
     parts = []
     for name, most_mw, sign in (("rise", up_mw, 1.0), ("fall", down_mw, -1.0)):
@@ -54,7 +74,7 @@ def _add_action(program: Program, study: IlmStudy, state: int) -> Parts:
 def _add_total_range(program: Program, study: IlmStudy, parts: Parts) -> None:
     controls, base_mva = study.controls, study.grid.base_mva
     moves = controls.upper_mw > controls.lower_mw
-    low_mw = np.where(controls.is_unit, controls.lower_mw, -np.inf)[moves]
+    low_mw = np.where(controls.is_load, -np.inf, controls.lower_mw)[moves]
     rows = program.add_constraints("range", low_mw / base_mva, controls.upper_mw[moves] / base_mva)
     for columns, sign in parts:
         program.add_linear(rows, columns[moves], sign)
@@ -62,43 +82,75 @@ def _add_total_range(program: Program, study: IlmStudy, parts: Parts) -> None:
 
 def _add_state(program: Program, study: IlmStudy, state: int, parts: Parts) -> None:
     grid = study.grid if state == INTACT else study.grid.with_emergency_limits()
-    topology, units, controls = (
-        apply_outage(grid, study.states[state].outage),
-        grid.units,
+    flow, controls, limit = (
+        study.flow.solve(study.states[state].outage),
         study.controls,
+        study.settings.limit,
     )
-    start, limit = study.flow.solve(topology.outage).state, study.settings.limit
-    add_network(
-        program, topology, "ac", limit, limits_near(topology, start, "ac", limit, -1), start
+    topology, units = replace(flow.topology, grid=grid), grid.units
+    start = flow.state if flow.converged else study.flow.base.state
+    watched = limits_near(topology, start, "ac", limit, -1)
+    watched = replace(watched, angles=watched.angles & (study.settings.means == "all"))
+    add_network(program, topology, "ac", limit, watched, start)
+    p, q, vm = (
+        program.constraints["p_balance"],
+        program.constraints["q_balance"],
+        program.variables["vm"],
     )
-    p, q = program.constraints["p_balance"], program.constraints["q_balance"]
+    program.tie_break_weight[vm] = 0
+    if not study.settings.voltage_limits:
+        program.lower[vm], program.upper[vm] = 0.3, 2
 
-    vm, held = program.variables["vm"], topology.unit_on & np.isfinite(units.vm_pu)
-    program.lower[vm], program.upper[vm], program.start[vm], program.tie_break_weight[vm] = (
-        0.3,
-        2,
-        start.vm_pu,
-        0,
-    )
-    program.lower[vm[units.node[held]]] = program.upper[vm[units.node[held]]] = units.vm_pu[held]
-    slack = slack_units(topology)
-    fixed_mva = (units.p_mw + 1j * units.q_mvar) * (topology.unit_on & ~slack)
+    slack = flow.slack
+    fixed_mva = units.p_mw * (topology.unit_on & ~slack) + 1j * flow.regulation.fixed_q_mvar
     fixed_pu = grid.sum_at_nodes(units.node, fixed_mva) / grid.base_mva
-    for bound, free in ((program.row_lower, -np.inf), (program.row_upper, np.inf)):
+    for bound in (program.row_lower, program.row_upper):
         bound[p] -= fixed_pu.real
         bound[q] -= fixed_pu.imag
-        bound[q[units.node[held]]] = free
     ends_pu = (
         mw[slack] / grid.base_mva for mw in (units.min_p_mw, units.max_p_mw, start.unit_p_mw)
     )
     program.add_linear(p[units.node[slack]], program.add_variables("slack", *ends_pu), 1.0)
+    _add_plants(program, study, flow, parts)
 
-    unit, load = controls.is_unit & ~controls.is_slack, ~controls.is_unit
+    unit, load = controls.is_unit, controls.is_load
     unit_rows, load_rows = controls.row[unit], controls.row[load]
     for columns, sign in parts:
-        program.add_linear(
-            p[units.node[unit_rows]], columns[unit], sign * topology.unit_on[unit_rows]
-        )
+        moves = (topology.unit_on & ~slack)[unit_rows]
+        program.add_linear(p[units.node[unit_rows]], columns[unit], sign * moves)
         at = grid.loads.node[load_rows]
         program.add_linear(p[at], columns[load], sign)
         program.add_linear(q[at], columns[load], sign * study.mvar_per_mw[load_rows])
+
+
+def _add_plants(program: Program, study: IlmStudy, flow: Solution, parts: Parts) -> None:
+    """Each holds its own node."""
+    grid, regulation, set_points = study.grid, flow.regulation, study.controls.set_points
+    node = np.flatnonzero(regulation.regulated >= 0)
+    ends_pu = np.where(regulation.regulating, regulation.q_limits_mvar, 0) / grid.base_mva
+    bounded = regulation.limited[node] | (set_points is not None)
+    low, high = (grid.sum_at_nodes(grid.units.node, end)[node] for end in ends_pu)
+    low, high = np.where(bounded, low, -np.inf), np.where(bounded, high, np.inf)
+    given = program.add_variables("q", low, high, flow.plant_q_mvar[node] / grid.base_mva)
+    program.add_linear(program.constraints["q_balance"][node], given, 1.0)
+
+    held = program.add_constraints("held", regulation.target_pu[node], regulation.target_pu[node])
+    program.add_linear(held, program.variables["vm"][node], 1.0)
+    for columns, sign in parts if set_points is not None else ():
+        at = set_points.node.searchsorted(node)
+        per_pu = set_points.per_mw[at] * grid.base_mva
+        program.add_linear(held, columns[study.controls.is_set_point][at], -sign * per_pu)
+    for end, sign in ((high, 1.0), (low, -1.0)):
+        if len(at := np.flatnonzero(regulation.limited[node] & np.isfinite(end))):
+            let_go = program.add_variables("let_go", np.zeros(len(at)), np.inf)
+            program.add_linear(held[at], let_go, sign)
+            total = program.add_variables("penalty", np.full(len(at), -np.inf), np.inf)
+            # Marked, to be priced for each solve.
+            program.cost[total] = np.nan
+            rows = program.add_constraints("penalty", np.zeros(len(at)), 0.0)
+            program.add_linear(rows, total, -sign)
+            program.add_nonlinear(_spare_times_let_go, [rows], [given[at], let_go], [end[at]])
+
+
+def _spare_times_let_go(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
+    return ((y[0] - x[0]) * x[1],)

@@ -26,6 +26,7 @@ def contracts(
     control: Control = "preventive",
     contingencies: OutageSource = "branches",
     means: Means = "both",
+    full_security: bool = False,
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,

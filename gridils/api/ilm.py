@@ -26,6 +26,7 @@ def ilm(
     control: Control = "preventive",
     contingencies: OutageSource = "branches",
     means: Means = "both",
+    full_security: bool = False,
     loads: TableSource | None = None,
     gens: TableSource | None = None,
     branches: TableSource | None = None,
@@ -77,7 +78,10 @@ def ilm(
         control: Act before outages (`preventive`), after each (`corrective`), or `both`.
         contingencies: `branches`, `n-1`, `gens`, `none`, a table of outages, a .con file, a
             MATPOWER change table, or a mapping from names to the elements that trip.
-        means: Use `both`, or only `reschedule` or `curtail`.
+        means: Use `both`, or only `reschedule` or `curtail`. `all` moves voltage set-points,
+            regulating devices and DC links too, and enforces voltage, reactive and angle limits.
+        full_security: Every means and limit, against `n-1` unless another list is given, with lost
+            power shared as in `screen`.
         loads: A CSV or Excel file, or a DataFrame, that sets study columns such as `load_type`.
         gens: The same for the units, such as `reschedule_price_per_mwh`.
         branches: The same for the branches, such as `outage_probability`.

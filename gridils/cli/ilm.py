@@ -16,7 +16,11 @@ Contingencies = Annotated[
     str, Option(help="branches, n-1, gens, none, a table, a .con file or a change table.")
 ]
 Means = Annotated[
-    Literal["both", "reschedule", "curtail"], Option(help="Use units, loads, or both.")
+    Literal["both", "reschedule", "curtail", "all"],
+    Option(help="Use units, loads, or both; all adds set-points, devices and DC links."),
+]
+FullSecurity = Annotated[
+    bool, Option("--full-security", help="Every limit and means, and branch and unit outages.")
 ]
 ReschedulePrice = Annotated[
     float | None,
@@ -79,6 +83,7 @@ def ilm(
     control: Control = "preventive",
     contingencies: Contingencies = "branches",
     means: Means = "both",
+    full_security: FullSecurity = False,
     loads: options.Loads = None,
     gens: options.Gens = None,
     branches: options.Branches = None,
@@ -132,6 +137,7 @@ def contracts(
     control: Control = "preventive",
     contingencies: Contingencies = "branches",
     means: Means = "both",
+    full_security: FullSecurity = False,
     loads: options.Loads = None,
     gens: options.Gens = None,
     branches: options.Branches = None,

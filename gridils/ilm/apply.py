@@ -7,12 +7,14 @@ from pandapower import pandapowerNet
 
 from gridils.errors import bad_input, nearest
 from gridils.grid.positions import set_position
+from gridils.io.controllers import with_controllers
 
 
 def applied(
     net: pandapowerNet,
     actions: pd.DataFrame,
     responses: pd.DataFrame,
+    set_points: pd.DataFrame,
     outages: pd.DataFrame,
     load_scale: float,
     after: str | None,
@@ -27,23 +29,19 @@ def applied(
             "after", f"'{after}' is not an outage of this study", nearest(str(after), ids)
         )
     changed = deepcopy(net)
+    if len(responses) and responses["column"].str.endswith("_control").any():
+        # Else a controller object would put back the control that the plan switches off.
+        changed = with_controllers(changed)[0]
+        changed["controller"] = changed["controller"].assign(in_service=False)
     if load_scale != 1:
         changed.load["scaling"] *= load_scale
     taken = actions[actions["state"].isin(["intact", after])]
     for element, action, mw, mvar in taken[["element", "action", "mw", "mvar"]].to_numpy():
         _inject(changed, element, mw if action != "lower" else -mw, mvar)
-    for row in responses.itertuples():
-        if row.state not in ("intact", after):
-            continue
-        if row.column == "p_mw":
-            _inject(changed, row.element, row.after - row.before, 0.0)
-        elif row.column == "slack":
-            changed.gen.at[_locate(changed, row.element)[1], "slack"] = True
-        elif row.column == "vm_pu":
-            _shift_voltage(changed, row.element, row.after - row.before)
-        else:
-            index = _locate(changed, row.element)[1]
-            set_position(changed, row.element.partition(":")[0], index, row.column, row.after)
+    for state in dict.fromkeys(["intact", after]):
+        for table in (responses, set_points):
+            for row in table[table["state"] == state].itertuples() if len(table) else ():
+                _set(changed, row.element, row.column, row.before, row.after)
     for element in outages["tripped"].iloc[ids.index(after)].split() if after is not None else ():
         table, index = _locate(changed, element)
         if "parallel" in table and table.at[index, "parallel"] > 1:
@@ -67,12 +65,21 @@ def _inject(net: pandapowerNet, element: str, mw: float, curtailed_mvar: float) 
         table.at[index, "q_mvar"] -= curtailed_mvar
 
 
-def _shift_voltage(net: pandapowerNet, element: str, change_pu: float) -> None:
-    table, index = _locate(net, element)
-    for column in ("vm_pu", "set_vm_pu", "regulated_vm_pu"):
-        if column in table and pd.notna(table.at[index, column]):
-            table[column] = table[column].astype(float)
-            table.at[index, column] += change_pu
+def _set(net: pandapowerNet, element: str, column: str, before: float, after: float) -> None:
+    (table, index), name = _locate(net, element), element.partition(":")[0]
+    if column == "p_mw" and name != "dcline":
+        _inject(net, element, after - before, 0.0)
+    elif column == "slack":
+        table.at[index, column] = True
+    elif column.endswith("_control"):
+        table[column] = table[column].astype(object).where(table.index != index, None)
+    elif column in ("tap_pos", "tap2_pos", "step"):
+        set_position(net, name, index, column, after)
+    else:
+        for own in ("vm_pu", "set_vm_pu", "regulated_vm_pu") if column == "vm_pu" else (column,):
+            if own in table and pd.notna(table.at[index, own]):
+                table[own] = table[own].astype(float)
+                table.at[index, own] += after - before
 
 
 def _locate(net: pandapowerNet, element: str) -> tuple[pd.DataFrame, int]:

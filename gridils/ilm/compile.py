@@ -1,13 +1,13 @@
 """Compiles a net and the user's options into an `IlmStudy`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 from pandapower import pandapowerNet
 
-from gridils.errors import Problem, bad_input, is_number, listed, require_choice
+from gridils.errors import Problem, bad_input, counted, is_number, listed, require_choice
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
@@ -17,6 +17,7 @@ from gridils.ilm.aftermath import aftermaths
 from gridils.ilm.limit import SecurityLimit
 from gridils.ilm.network_limits import FlowKind
 from gridils.ilm.offers import compile_controls, compile_customers
+from gridils.ilm.set_points import find_set_points
 from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import Control, IlmStudy, Means, Settings
 from gridils.io.tables import TableSource
@@ -52,14 +53,27 @@ def compile_study(
 ) -> IlmStudy:
     """Read everything but the extra limits; `with_limits` adds those. `net` is left unchanged."""
     _check(settings, types)
+    if settings.full_security:
+        settings = replace(settings, means="all")
+        contingencies = "n-1" if _kind(contingencies) == "branches" else contingencies
+    if settings.means == "all":
+        settings = replace(settings, voltage_limits=True)
     grid = compile_grid(net).with_load_scale(settings.load_scale)
     rules = Rules(
         q_limits=settings.q_limits,
         devices=settings.devices,
-        balance=chosen_balance(grid, settings.balance, "slack"),
+        balance=chosen_balance(
+            grid, settings.balance, "headroom" if settings.full_security else "slack"
+        ),
         limit="current" if settings.limit == "series-current" else settings.limit,
     )
     flow, rules = _schedule(grid, rules)
+    set_points = None
+    if settings.means == "all" and flow.base.converged:
+        set_points = find_set_points(flow.base, rules.moves_devices)
+        if len(set_points.device):
+            flow.rules = rules = replace(rules, devices="locked")
+            flow = flow.with_injections(flow.base.topology.grid)
     intact = flow.base.topology
     cautions, notes = [*grid.cautions, *_dead_load_cautions(intact)], list[str]()
     if not np.isfinite(grid.branches.emergency_limit_mva[:, grid.branches.in_service]).any():
@@ -75,6 +89,12 @@ def compile_study(
     )
     customers = compile_customers(net, intact, settings, menu, cautions, notes)
     controls = compile_controls(net, flow.base, settings, menu, customers, cautions, notes)
+    controls = controls.with_set_points(set_points)
+    if set_points is not None and len(set_points.device):
+        notes.append(
+            f"{counted(len(set_points.device), 'regulating device')} taken off automatic control: "
+            "each stays where it settles in the schedule, unless the plan moves it."
+        )
     if controls.is_contract.any() and (settings.k1 is None or settings.k2 is None):
         notes.append(
             f"Curtailing x MW of a load of type t is taken to cost {menu.k1_per_mw2h:g} x^2 + "
@@ -98,6 +118,7 @@ def compile_study(
         rules=rules,
         flow=flow,
         given_mw=grid.units.p_mw,
+        given_position=grid.devices.position,
         states=(Contingency("intact", Outage()), *outages),
         weights=np.maximum(weights, _LEAST_WEIGHT),
         aftermaths=aftermaths(flow, [state.outage for state in outages]),
@@ -160,6 +181,13 @@ def _check(settings: Settings, types: TableSource | None) -> None:
             refuse(option, "is not a finite number of zero or more", "Give one")
         if option in _ABOVE_ZERO and value == 0:
             refuse(option, "is not above zero", "Give more")
+    if settings.full_security:
+        if settings.means in ("reschedule", "curtail"):
+            refuse("means", "leaves out means that --full-security uses", "Give only one of them")
+        if settings.limit == "none":
+            refuse("limit", "leaves out limits that --full-security holds", "Give only one of them")
+        if not settings.q_limits:
+            raise bad_input("--no-q-limits", "--full-security holds them", "Give only one of them")
     if (factor := settings.short_term) is not None:
         if not (is_number(factor) and factor >= 1):
             refuse("short_term", "is not a multiple of 1 or more", "Give 1.2 for 120 %, or inf")
@@ -186,32 +214,44 @@ def _dead_load_cautions(intact: Topology) -> list[Problem]:
 
 
 def _network_limits(flow: PowerFlow, rules: Rules, settings: Settings) -> tuple[SecurityLimit, ...]:
-    limits: list[SecurityLimit] = [Solvability(rules)]
+    grid, limits, every = flow.grid, list[SecurityLimit](), settings.means == "all"
+
+    def both_ways(kind: Callable[..., SecurityLimit], *more: bool) -> None:
+        limits.extend(kind(grid, rules, floor, *more) for floor in (False, True))
+
+    limits.append(Solvability(rules))
     if settings.limit != "none":
-        limits.append(network_limits.FlowLimit(flow.grid, rules, settings.limit))
-        if (
-            np.isfinite(
-                short_mva := network_limits.short_term_mva(flow.grid, settings.short_term)
-            ).any()
-            and settings.control != "preventive"
-        ):
-            interim = network_limits.ShortTermLimit(flow.grid, rules, settings.limit, short_mva)
+        limits.append(network_limits.FlowLimit(grid, rules, settings.limit))
+        short_mva = network_limits.short_term_mva(grid, settings.short_term)
+        if settings.control != "preventive" and np.isfinite(short_mva).any():
+            interim = network_limits.ShortTermLimit(grid, rules, settings.limit, short_mva)
             limits += [interim, Solvability(rules, corrective=False)]
+    if settings.full_security and settings.limit == "current":
+        # `screen` takes a rating for MVA unless told otherwise, and must agree with such a plan.
+        limits.append(network_limits.FlowLimit(grid, replace(rules, limit="mva"), "mva"))
+        limits[-1].name = "apparent power"
     limits += [network_limits.OutputLimit(flow.base, rules, floor) for floor in (False, True)]
     if settings.voltage_limits:
-        limits += [network_limits.VoltageLimit(flow.grid, rules, floor) for floor in (False, True)]
-    grid = flow.grid
+        both_ways(network_limits.VoltageLimit, every)
     if len(grid.interfaces):
-        limits += [network_limits.InterfaceLimit(grid, rules, floor) for floor in (False, True)]
+        both_ways(network_limits.InterfaceLimit)
     if grid.nodes.limit_deviation:
-        limits += [network_limits.DeviationLimit(grid, rules, floor) for floor in (False, True)]
+        both_ways(network_limits.DeviationLimit)
+    if every and np.isfinite([grid.branches.min_angle_rad, grid.branches.max_angle_rad]).any():
+        both_ways(network_limits.AngleLimit)
+    if every and settings.q_limits:
+        both_ways(network_limits.ReactiveLimit)
     return tuple(limits)
+
+
+def _kind(which: OutageSource) -> str | None:
+    return which.strip().lower() if isinstance(which, str) else None
 
 
 def _listing(
     net: pandapowerNet, grid: Grid, which: OutageSource, subsystems: SubsystemSource
 ) -> ContingencyList:
-    kind = which.strip().lower() if isinstance(which, str) else None
+    kind = _kind(which)
     if kind == "none":
         return ContingencyList(())
     if kind == "n-2":

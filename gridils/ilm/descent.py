@@ -14,9 +14,9 @@ from gridils.ilm.points import Key, Snapshot
 from gridils.ilm.study import IlmStudy
 from gridils.ilm.subproblem import Step, Subproblem, Watch, watched_excess
 
-#: When to stop short of the optimum: at the first secure plan, or as soon as one linearisation
-#: leaves a breach, which proves nothing but shows where to look.
-Until = Literal["optimal", "secure", "doubtful"]
+#: When to stop short of the optimum: at the first secure plan; as soon as one linearisation leaves
+#: a breach, which proves nothing but shows where to look; or near enough to screen for more rows.
+Until = Literal["optimal", "secure", "doubtful", "rough"]
 
 _MOST_STEPS = 150
 # Of one limit in one state, at a time.
@@ -25,8 +25,12 @@ _MOST_NEW_ROWS = 12
 _POOR, _GOOD = 0.1, 0.7
 # A breach is taken to stay when a step would remove less of it than this.
 _STALLED = 1e-3
-# A plan that must leave some excess is final once a step would gain less than this share.
-_NEAR_ENOUGH = 1e-4
+# A plan that leaves some excess, or moves set-points, is final once a step gains only this share.
+_NEAR_ENOUGH, _ROUGH = 1e-4, 0.02
+# The token prices of set-points are sought so many times less finely than money.
+_TOKEN_WEIGHT = 200
+# A rough plan breaks rows by less than this many tolerances for no lasting reason.
+ROUGH_TOLERANCES = 1000
 # So many times in one descent, a breach is followed across the step of a device, whatever it costs.
 _MOST_CROSSINGS = 10
 # Of the base power: a plan comes no nearer than about this to a device's step that would break it.
@@ -54,6 +58,10 @@ class IlmSearch:
     settled: bool = True
     #: True if it ended where a cheaper plan would change the position of a stepped device.
     at_device_step: bool = False
+    #: True once the stepped devices that the plan moves stand on their steps.
+    holds_steps: bool = False
+    #: True once a step has gone wrong where a plant reached or left a reactive limit.
+    kinked: bool = False
     #: Told how each step stands.
     tell: Callable[[str], None] = silent
 
@@ -65,7 +73,16 @@ class IlmSearch:
 
     def subproblem(self, earlier: Subproblem | None = None) -> Subproblem:
         prices, steepest = self.by_row(self.prices), self.by_row(self.steepest)
-        return Subproblem(self.snapshot, self.watch, self.leeway, prices, steepest, earlier)
+        return Subproblem(
+            self.snapshot,
+            self.watch,
+            self.leeway,
+            prices,
+            steepest,
+            earlier,
+            self.holds_steps,
+            self.kinked,
+        )
 
     def by_row(self, known: dict[Key, Floats]) -> Floats:
         """Zero for the rows that have come to be watched since."""
@@ -74,7 +91,10 @@ class IlmSearch:
 
 
 def new_breaches(
-    search: IlmSearch, readings: Iterable[tuple[Key, Reading | None]], screening: bool = False
+    search: IlmSearch,
+    readings: Iterable[tuple[Key, Reading | None]],
+    screening: bool = False,
+    tolerances: float = 1,
 ) -> Watch:
     """The broken rows to watch next: few, since curing the worst often cures the rest.
 
@@ -86,7 +106,7 @@ def new_breaches(
     for (state, limit), reading in readings:
         if reading is None:
             continue
-        key, tolerance = (state, limit), study.limits[limit].tolerance
+        key, tolerance = (state, limit), tolerances * study.limits[limit].tolerance
         excess = study.limits[limit].excess(reading) - search.leeway.free(key, slice(None))
         broken = np.flatnonzero(excess > tolerance)
         if len(broken) and key in search.watch:
@@ -115,6 +135,8 @@ def descend(search: IlmSearch, until: Until = "optimal") -> IlmSearch:
     secure plan that the search leaves at such a jump, and finds no way back to, is kept.
     """
     passed: list[Snapshot] = []
+    if search.snapshot.study.controls.set_points is not None:
+        search = replace(search, kinked=search.snapshot.study.rules.q_limits)
     found = _descend(replace(search, at_device_step=False), until, passed)
     for snapshot in passed if found.breached else ():
         limits, excess = snapshot.study.limits, watched_excess(snapshot, found.watch, found.leeway)
@@ -145,8 +167,11 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
         conceded, secure = problem.by_key(stays * 1.0), problem.meets(stays)
         cramped = step.size_mw > 0.99 * radius_mw
         stalled = merit.predicted <= _STALLED * left.sum() and (doubted or not cramped)
-        final = merit.predicted <= _NEAR_ENOUGH * merit.now and (doubted or not cramped)
-        if secure and stays.any() and final:
+        final = merit.is_within(_NEAR_ENOUGH) and (doubted or not cramped)
+        if secure and final and (stays.any() or study.controls.set_points is not None):
+            return replace(search, breached={})
+        near = merit.is_within(_ROUGH) and (doubted or not cramped)
+        if until == "rough" and search.kinked and near:
             return replace(search, breached={})
         broken = problem.beyond(problem.excess).any()
         if left.any() and broken and (stalled or (until == "doubtful" and not cramped)):
@@ -158,6 +183,10 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
         # Below the noise in the limits' values a gain cannot be judged, so the step is trusted.
         unjudged = merit.predicted <= merit.noise and gain > -10 * merit.noise
         doubted = gain < _GOOD * merit.predicted and not unjudged
+        if doubted and not search.kinked and trial.switches_from(search.snapshot, search.watch):
+            search = replace(search, kinked=True)
+            problem = search.subproblem(problem)
+            continue
         stepped = np.isfinite(gain) and trial.steps_from(search.snapshot, search.watch)
         if not unjudged and gain < _POOR * merit.predicted:
             if stepped and secure and step.size_mw < _NEAR_STEP_PU * study.grid.base_mva:
@@ -215,8 +244,14 @@ class _Merit:
         cost_per_h = snapshot.actions.cost_per_h(study)
         self.now = cost_per_h + self._charge(problem.excess)
         hoped = step.actions.cost_per_h(study) + step.curvature_per_h + self._charge(step.excess)
+        tokens_per_h = study.controls.cost_per_h(snapshot.actions.expected_mw(study))
+        self._tokens_per_h = float(tokens_per_h[study.controls.is_set_point].sum())
         self.predicted = self.now - hoped
         self.noise = float(step.price @ problem.tolerance) / 10 + 1e-6 * cost_per_h
+
+    def is_within(self, share: float) -> bool:
+        """Whether the step is to gain no more than this share."""
+        return self.predicted <= share * (self.now + _TOKEN_WEIGHT * self._tokens_per_h)
 
     def gain(self, trial: Snapshot, excess: Floats | None) -> float:
         if excess is None:

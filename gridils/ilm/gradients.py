@@ -4,11 +4,14 @@ They differ where units other than the slack share lost power: their shares foll
 in the intact grid, which the slack may have balanced alone.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from gridils.arrays import Ints
+from gridils.arrays import Floats, Ints
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading
-from gridils.ilm.network_limits import NetworkReading, sent_gradient
+from gridils.ilm.network_gradients import by_injections, sent_gradient
+from gridils.ilm.network_limits import NetworkReading
 from gridils.powerflow.marginal import by_outputs_before
 
 
@@ -19,10 +22,19 @@ def action_gradients(
     corrective, preventive = _after_outage(reading.gradient(rows), point)
     if not (isinstance(reading, NetworkReading) and reading.origin):
         return corrective, preventive
-    origin = reading.origin.gradient(rows)
-    return corrective, Gradient(
-        preventive.by_unit_mw - origin.by_unit_mw,
-        preventive.by_curtailed_mw - origin.by_curtailed_mw,
+    return corrective, _added(preventive, -np.eye(len(rows)), reading.origin.gradient(rows))
+
+
+def _added(one: Gradient, factors: Floats, other: Gradient) -> Gradient:
+    by_set_point = other.by_set_point
+    if by_set_point is not None:
+        by_set_point = factors @ by_set_point + (
+            0 if one.by_set_point is None else one.by_set_point
+        )
+    return Gradient(
+        one.by_unit_mw + factors @ other.by_unit_mw,
+        one.by_curtailed_mw + factors @ other.by_curtailed_mw,
+        by_set_point,
     )
 
 
@@ -31,21 +43,18 @@ def _after_outage(gradient: Gradient, point: OperatingPoint | None) -> tuple[Gra
         return gradient, gradient
     if not isinstance(gradient, BalancedGradient):
         by_output = np.where(point.solved.slack, 0.0, gradient.by_unit_mw)
-        gradient = _by_set_points(point, Gradient(by_output, gradient.by_curtailed_mw))
+        gradient = _by_set_points(point, replace(gradient, by_unit_mw=by_output))
     if point.before is None:
         return gradient, gradient
     by_output, by_import = by_outputs_before(point.solved, point.before.solved, gradient.by_unit_mw)
-    preventive = _by_set_points(point.before, Gradient(by_output, gradient.by_curtailed_mw))
+    preventive = _by_set_points(point.before, replace(gradient, by_unit_mw=by_output))
     if not point.solved.split:
         return gradient, preventive
     tripped = np.unique(point.outage.branches)
     sides = point.topology.island[point.grid.branches.node[:, tripped]]
     end, at = np.nonzero(sides != sides[::-1])
     sent, by_sent = sent_gradient(point.before, end, tripped[at]), -by_import[:, sides[end, at]]
-    return gradient, Gradient(
-        preventive.by_unit_mw + by_sent @ sent.by_unit_mw,
-        preventive.by_curtailed_mw + by_sent @ sent.by_curtailed_mw,
-    )
+    return gradient, _added(preventive, by_sent, sent)
 
 
 def _by_set_points(point: OperatingPoint, by_outputs: Gradient) -> Gradient:
@@ -54,9 +63,6 @@ def _by_set_points(point: OperatingPoint, by_outputs: Gradient) -> Gradient:
     by_p, by_q = sensitivities.imbalance_gradient()
     if point.sliding is not None:
         by_p, by_q = point.sliding.gradient(by_p, by_q, lambda _: np.zeros(1))
-    imbalance = point.action_gradient(by_p, by_q)
     by_imbalance = by_outputs.by_unit_mw @ sensitivities.balance.parts
-    return Gradient(
-        (by_outputs.by_unit_mw + by_imbalance @ imbalance.by_unit_mw) * sensitivities.balance.kept,
-        by_outputs.by_curtailed_mw + by_imbalance @ imbalance.by_curtailed_mw,
-    )
+    found = _added(by_outputs, by_imbalance, by_injections(point, by_p, by_q))
+    return replace(found, by_unit_mw=found.by_unit_mw * sensitivities.balance.kept)

@@ -12,6 +12,7 @@ from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology
+from gridils.ilm.set_points import SetPoints
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.sensitivities import Sensitivities
 from gridils.powerflow.sliding import Sliding, sliding_devices
@@ -29,6 +30,8 @@ class Gradient:
     #: Shape (rows asked, `grid.loads`): per MW curtailed, with `point.mvar_per_mw` Mvar each.
     #: Both are at 1 pu, as the loads' demand is.
     by_curtailed_mw: Floats
+    #: Of the built-in limits, with `means="all"`: by each of `point.set_points`.
+    by_set_point: Floats | None = None
 
 
 class BalancedGradient(Gradient):
@@ -50,6 +53,8 @@ class OperatingPoint:
     solution: Solution | None = None
     #: After an outage, the intact grid under the preventive actions.
     before: "OperatingPoint | None" = None
+    #: What else the plan may move, with `means="all"`.
+    set_points: SetPoints | None = None
 
     @property
     def grid(self) -> Grid:
@@ -97,6 +102,13 @@ class OperatingPoint:
         node, per_mw = self._injected_per_mw
         found = by_node_mw[:, node] * per_mw.real + by_node_mvar[:, node] * per_mw.imag
         return Gradient(*np.hsplit(found, [len(self.grid.units)]))
+
+    @cached_property
+    def set_point_injections_mva(self) -> Complexes:
+        """Shape (`grid.nodes`, set-points): what has the effect of one MW of each one's action."""
+        if (set_points := self.set_points) is None:
+            return np.zeros((len(self.grid.nodes), 0), dtype=complex)
+        return set_points.injections_mva(self.solved, self.admittance, self.held[set_points.node])
 
     def injections_mva(self, unit_mw: Floats, curtailed_mw: Floats) -> Complexes:
         """What actions inject at each node. Each column of the arguments is one action."""

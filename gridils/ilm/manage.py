@@ -15,7 +15,7 @@ from gridils.ilm.fees import AllocationCurve, paid_rents
 from gridils.ilm.network_limits import FlowLimit, OutputLimit
 from gridils.ilm.offers import compile_controls
 from gridils.ilm.points import Snapshot
-from gridils.ilm.responses import Responses
+from gridils.ilm.responses import Responses, set_point_table
 from gridils.ilm.securing import IlmPlan, secure, untouched
 from gridils.ilm.stability_limits_sweep import requirement_curve
 from gridils.ilm.study import INTACT, IlmStudy
@@ -55,6 +55,8 @@ class IlmFindings(ListFindings):
     #: Outages and optional limits that break a limit under the plan, asked for or not.
     unsecured: tuple[str, ...] = ()
     actions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: With `means="all"`: the voltage set-points, devices and DC links that the plan moves.
+    set_points: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Device positions and set-points that change in each state without being told to.
     responses: pd.DataFrame = field(default_factory=pd.DataFrame)
     payments: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -147,6 +149,7 @@ def manage(
         rescheduled_mw=float(first["mw"][first["action"] == "raise"].sum()),
         unsecured=tuple(unsecured),
         actions=actions,
+        set_points=set_point_table(study, plan.actions),
         responses=responses.table(),
         payments=tables.payment_table(actions),
         outages=outages,
@@ -193,6 +196,8 @@ def intact_fault(plan: IlmPlan, after: Survey) -> str:
         "No action that was found secures the intact grid. "
         f"The nearest leaves {listed(broken, 4)}. "
         "Offer more rescheduling or interruptible load, or allow shedding with --backstop."
+        + " --means all moves voltage set-points and devices too."
+        * (study.settings.means != "all")
     )
 
 
@@ -264,7 +269,7 @@ def _capability_curve(
         settings = replace(study.settings, control="both", capability=capability)
         controls = compile_controls(
             net, study.flow.base, settings, study.menu, study.customers, [], []
-        )
+        ).with_set_points(study.controls.set_points)
         swept = replace(study, settings=settings, controls=controls)
         plan = secure(swept, untouched(swept))
         actions = tables.action_table(swept, plan.actions, np.zeros(len(controls)))

@@ -8,8 +8,15 @@ import numpy as np
 from gridils.arrays import Complexes, Floats, Ints
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
-from gridils.powerflow.flows import branch_flows
+from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
+from gridils.ilm.network_gradients import (
+    Groups,
+    network_gradient,
+    plant_gradient,
+    sent_mvar,
+    sent_power,
+    voltage_sizes,
+)
 from gridils.powerflow.sensitivities import Quantities, Uptakes, current_rows, node_rows
 from gridils.powerflow.solution import Solution
 from gridils.security import limits
@@ -17,15 +24,14 @@ from gridils.security.rules import Rules
 from gridils.security.series_current import FlowKind as FlowKind
 from gridils.security.series_current import SeriesCurrentLimit
 
-#: The rows of a reading in groups of one kind: where they are among those asked, and what they are.
-#: A row in several groups is their sum.
-_Groups = list[tuple[Ints, Quantities | Uptakes]]
-
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkReading(Reading):
-    #: As `curvature`, but along columns of the units' moves and of the loads' curtailment.
-    action_curvature: Callable[[Ints, Floats, Floats, Floats], Floats]
+    #: As `curvature`, but along columns of the units' moves, of the loads' curtailment and, if
+    #: given, of the rise in the voltage that is held at each node.
+    action_curvature: Callable[..., Floats]
+    #: The change in some rows for columns of changes in the unknowns of `point.sensitivities`.
+    along: Callable[[Ints, Floats], Floats]
     #: The reading of the intact grid that the values are counted from, if they are.
     origin: "NetworkReading | None" = None
 
@@ -41,22 +47,31 @@ class NetworkLimit(SecurityLimit):
         stated, entries, base_mva = self.stated, self._entries, point.grid.base_mva
 
         def gradient(rows: Ints) -> Gradient:
-            asked = entries[rows]
-            found = _gradient(
-                point, self._groups(point, asked), len(rows), lambda one: stated.values(one)[asked]
-            )
-            own = self._by_own_output(asked) * point.sensitivities.balance.kept
-            return BalancedGradient(found.by_unit_mw + own, found.by_curtailed_mw)
+            return self._gradient(point, entries[rows])
 
-        def curvature(rows: Ints, weights: Floats, unit_mw: Floats, curtailed_mw: Floats) -> Floats:
+        def curvature(
+            rows: Ints,
+            weights: Floats,
+            unit_mw: Floats,
+            curtailed_mw: Floats,
+            targets_pu: Floats | None = None,
+        ) -> Floats:
             unit_mw = unit_mw * point.sensitivities.balance.kept[:, None]
             injections_pu = point.injections_mva(unit_mw, curtailed_mw) / base_mva
             by_vm = _relief_by_vm_mva(point, curtailed_mw / base_mva)
             parts = [
-                point.sensitivities.curvature(quantities, weights[at], injections_pu, by_vm)
+                point.sensitivities.curvature(
+                    quantities, weights[at], injections_pu, by_vm, targets_pu
+                )
                 for at, quantities in self._groups(point, entries[rows])
             ]
             return np.sum(parts, axis=0)
+
+        def along(rows: Ints, steps: Floats) -> Floats:
+            found = np.zeros((len(rows), steps.shape[1]))
+            for at, quantities in self._groups(point, entries[rows]):
+                found[at] += point.sensitivities.along(quantities, steps)
+            return found
 
         return NetworkReading(
             stated.values(point)[entries],
@@ -64,12 +79,25 @@ class NetworkLimit(SecurityLimit):
             lambda row: stated.label(entries[row]),
             gradient,
             action_curvature=curvature,
+            along=along,
         )
+
+    def _gradient(self, point: OperatingPoint, entries: Ints) -> Gradient:
+        groups, branches = self._groups(point, entries), self._branches(entries)
+        found = network_gradient(
+            point, groups, len(entries), lambda one: self.stated.values(one)[entries], branches
+        )
+        own = self._by_own_output(entries) * point.sensitivities.balance.kept
+        return replace(found, by_unit_mw=found.by_unit_mw + own)
+
+    def _branches(self, entries: Ints) -> Ints:
+        """Those whose admittances these entries are computed from."""
+        return entries[:0]
 
     def _bound(self, point: OperatingPoint) -> Floats:
         return self.stated.bounds(point, emergency=not point.intact)[0 if self.floor else 1]
 
-    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
         raise NotImplementedError
 
     def _by_own_output(self, entries: Ints) -> Floats | float:
@@ -87,13 +115,16 @@ class FlowLimit(NetworkLimit):
         stated = SeriesCurrentLimit if kind == "series-current" else limits.FlowLimit
         super().__init__(stated(grid, rules))
 
-    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+    def _branches(self, entries: Ints) -> Ints:
+        return self.stated.rows[entries]
+
+    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
         stated, branches, size = self.stated, point.grid.branches, len(point.grid.nodes)
         own_pu, mutual_pu = stated.admittances_pu(branches)
         current, active = (
             mask[stated.rows[entries]] for mask in (stated.is_current, stated.is_active)
         )
-        groups: _Groups = []
+        groups: Groups = []
         for kind, chosen in ("current", current), ("mw", active), ("mva", ~current & ~active):
             if not len(at := np.flatnonzero(chosen)):
                 continue
@@ -143,43 +174,6 @@ def short_term_mva(grid: Grid, factor: float | None) -> Floats:
     return np.where(np.isfinite(given_mva) & (given_mva > later_mva), given_mva, factor * later_mva)
 
 
-def sent_gradient(point: OperatingPoint, end: Ints, branch: Ints) -> Gradient:
-    """Of the active power into these ends of branches."""
-
-    def sent_mw(solution: Solution) -> Floats:
-        return branch_flows(solution.topology, solution.state, "ac", "mw").power_mva.real[
-            end, branch
-        ]
-
-    groups: _Groups = [(np.arange(len(end)), _sent(point, end, branch))]
-    return _gradient(point, groups, len(end), sent_mw)
-
-
-def _sent(point: OperatingPoint, end: Ints, branch: Ints) -> Quantities:
-    branches, size = point.grid.branches, len(point.grid.nodes)
-    ends, share = branches.node[[end, 1 - end], branch], point.topology.circuit_share[branch]
-    own_pu, mutual_pu = branches.self_pu[end, branch], branches.mutual_pu[end, branch]
-    into = current_rows(ends, own_pu * share, mutual_pu * share, size)
-    factor = np.full(len(branch), point.grid.base_mva)
-    return Quantities(node_rows(ends[0], size), into, "real", factor)
-
-
-def _gradient(
-    point: OperatingPoint, groups: _Groups, count: int, values: Callable[[Solution], Floats]
-) -> Gradient:
-    """By the set-points of the point's own state."""
-    by_p: Floats = np.zeros((count, len(point.grid.nodes)))
-    by_q: Floats = by_p.copy()
-    for at, quantities in groups:
-        of_p, of_q = point.sensitivities.gradient(quantities)
-        by_p[at] += of_p
-        by_q[at] += of_q
-    if point.sliding is not None:
-        by_p, by_q = point.sliding.gradient(by_p, by_q, values)
-    found = point.action_gradient(by_p / point.grid.base_mva, by_q / point.grid.base_mva)
-    return replace(found, by_unit_mw=found.by_unit_mw * point.sensitivities.balance.kept)
-
-
 class InterfaceLimit(NetworkLimit):
     """A row for each interface."""
 
@@ -187,14 +181,17 @@ class InterfaceLimit(NetworkLimit):
         super().__init__(limits.InterfaceLimit(grid, rules))
         self.floor, self.name = floor, f"{'lowest' if floor else 'highest'} interface flow"
 
-    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+    def _branches(self, entries: Ints) -> Ints:
+        return self.stated.grid.interfaces.branch
+
+    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
         """The first member of each interface, then the second, and so on."""
-        interfaces, groups = point.grid.interfaces, _Groups()
+        interfaces, groups = point.grid.interfaces, Groups()
         at, member = np.nonzero(entries[:, None] == interfaces.interface)
         place = np.arange(len(at)) - np.searchsorted(at, at)
         for chosen in (place == number for number in np.unique(place)):
             end, branch = interfaces.end[member[chosen]], interfaces.branch[member[chosen]]
-            groups.append((at[chosen], _sent(point, end, branch)))
+            groups.append((at[chosen], sent_power(point, end, branch)))
         return groups
 
 
@@ -214,7 +211,7 @@ class OutputLimit(NetworkLimit):
     def _bound(self, point: OperatingPoint) -> Floats:
         return (np.fmin if self.floor else np.fmax)(super()._bound(point), self._allowed_mw)
 
-    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
         factor = np.full(len(entries), point.grid.base_mva)
         return [(np.arange(len(entries)), Uptakes(entries, factor))]
 
@@ -223,18 +220,68 @@ class OutputLimit(NetworkLimit):
 
 
 class VoltageLimit(NetworkLimit):
-    """At the buses whose voltage no unit holds."""
+    """At the buses whose voltage no unit holds, and at the others if their set-points can move."""
 
-    def __init__(self, grid: Grid, rules: Rules, floor: bool) -> None:
+    def __init__(self, grid: Grid, rules: Rules, floor: bool, everywhere: bool = False) -> None:
         super().__init__(limits.VoltageLimit(grid, rules))
+        self._everywhere = everywhere
         self.floor, self.name = floor, f"{'lowest' if floor else 'highest'} voltage"
 
     def _bound(self, point: OperatingPoint) -> Floats:
-        limited = self.stated.monitored & ~point.held
+        limited = self.stated.monitored & (~point.held | self._everywhere)
         return np.where(limited, super()._bound(point), -np.inf if self.floor else np.inf)
 
-    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
         return _voltages(point, entries)
+
+
+class AngleLimit(NetworkLimit):
+    """A row for each branch."""
+
+    def __init__(self, grid: Grid, rules: Rules, floor: bool) -> None:
+        super().__init__(limits.AngleLimit(grid, rules))
+        self.floor, self.name = floor, f"{'lowest' if floor else 'highest'} angle"
+
+    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
+        ends, size = point.grid.branches.node[:, entries], len(point.grid.nodes)
+        degrees = np.full(len(entries), self.stated.per_pu)
+        across = Quantities(node_rows(ends[0], size), node_rows(ends[1], size), "angle", degrees)
+        return [(np.arange(len(entries)), across)]
+
+
+class _PlantOutput(limits.ReactiveLimit):
+    """At each unit's node, that of all the units which regulate there."""
+
+    def values(self, point: limits.Point) -> Floats:
+        solution = point.solved if isinstance(point, OperatingPoint) else point
+        assert isinstance(solution, Solution)
+        return solution.plant_q_mvar[self.node]
+
+
+class ReactiveLimit(NetworkLimit):
+    """Of the slacks, which the power flow does not limit. A row for each node with a source."""
+
+    def __init__(self, grid: Grid, rules: Rules, floor: bool) -> None:
+        rows = np.flatnonzero(grid.units.in_service & grid.units.is_source)
+        first = np.unique(grid.units.node[rows], return_index=True)[1]
+        super().__init__(_PlantOutput(grid, rules), rows[first])
+        self.floor, self.name = floor, f"{'lowest' if floor else 'highest'} reactive output"
+
+    def _bound(self, point: OperatingPoint) -> Floats:
+        regulation, units = point.solved.regulation, point.grid.units
+        own_mvar = units.q_limits_mvar(point.state.unit_p_mw, point.state.vm_pu)[1 - self.floor]
+        plant_mvar = point.grid.sum_at_nodes(
+            units.node, np.where(regulation.regulating, own_mvar, 0)
+        )
+        free = (regulation.regulated >= 0) & ~regulation.limited
+        return np.where(free, plant_mvar, -np.inf if self.floor else np.inf)[units.node]
+
+    def _gradient(self, point: OperatingPoint, entries: Ints) -> Gradient:
+        groups, nodes = self._groups(point, entries), self.stated.node[entries]
+        return plant_gradient(point, groups[0][1], nodes)
+
+    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
+        return [(np.arange(len(entries)), sent_mvar(point, self.stated.node[entries]))]
 
 
 class DeviationLimit(NetworkLimit):
@@ -257,13 +304,12 @@ class DeviationLimit(NetworkLimit):
         bound = np.where(np.isinf(origin.bound), origin.bound, after.bound)
         return replace(after, value=after.value - origin.value, bound=bound, origin=origin)
 
-    def _groups(self, point: OperatingPoint, entries: Ints) -> _Groups:
+    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
         return _voltages(point, self.stated.rows[entries])
 
 
-def _voltages(point: OperatingPoint, nodes: Ints) -> _Groups:
-    picked = node_rows(nodes, len(point.grid.nodes))
-    return [(np.arange(len(nodes)), Quantities(picked, picked, "root", np.ones(len(nodes))))]
+def _voltages(point: OperatingPoint, nodes: Ints) -> Groups:
+    return [(np.arange(len(nodes)), voltage_sizes(point, nodes))]
 
 
 def _relief_by_vm_mva(point: OperatingPoint, curtailed_mw: Floats) -> Complexes | None:

@@ -39,6 +39,24 @@ class Actions:
     def total_mw(self, state: int) -> Floats:
         return self.preventive_mw + self.corrective_mw.get(state, 0)
 
+    def only(self, states: Iterable[int]) -> "Actions":
+        """Without the corrective actions of any other state."""
+        kept = set(states) & self.corrective_mw.keys()
+        return Actions(self.preventive_mw, {state: self.corrective_mw[state] for state in kept})
+
+    def on_steps(self, study: IlmStudy, outwards: bool) -> "Actions":
+        """With each stepped device on its nearest step in each state, or the next on its way."""
+        set_points, own = study.controls.set_points, study.controls.is_set_point
+        assert set_points is not None
+        before_mw, later = self.preventive_mw.copy(), {}
+        before_mw[own] = set_points.rounded_mw(before_mw[own], outwards)
+        for state, action_mw in self.corrective_mw.items():
+            total_mw = self.total_mw(state)
+            total_mw[own] = set_points.rounded_mw(total_mw[own], outwards)
+            moves = study.controls.is_stepped & (action_mw != 0)
+            later[state] = np.where(moves, total_mw - before_mw, action_mw)
+        return Actions(before_mw, later)
+
     def expected_mw(self, study: IlmStudy) -> Floats:
         return np.sum(
             [study.weights[at] * np.abs(mw) for at, mw in self.by_state().items()], axis=0
@@ -57,11 +75,15 @@ def acted_grid(study: IlmStudy, action_mw: Floats) -> Grid:
     units, loads = grid.units, grid.loads
     unit_mw, curtailed_mw = study.controls.spread(grid, action_mw)
     q_mvar = loads.q_mvar - curtailed_mw * study.mvar_per_mw
-    return replace(
+    grid = replace(
         grid,
         units=replace(units, p_mw=units.p_mw + unit_mw),
         loads=replace(loads, p_mw=loads.p_mw - curtailed_mw, q_mvar=q_mvar),
     )
+    controls = study.controls
+    if controls.set_points is None:
+        return grid
+    return controls.set_points.applied(grid, action_mw[controls.is_set_point])
 
 
 def operating_point(
@@ -71,7 +93,8 @@ def operating_point(
     if not solution.converged:
         return None
     topology, state = solution.topology, solution.state
-    return OperatingPoint(topology, state, study.mvar_per_mw, solution.held, solution, before)
+    found = solution.held, solution, before, study.controls.set_points
+    return OperatingPoint(topology, state, study.mvar_per_mw, *found)
 
 
 class Snapshot:
@@ -115,7 +138,7 @@ class Snapshot:
             study, limit = self.study, self.study.limits[key[1]]
             if isinstance(limit, Solvability):
                 outage, corrected = study.states[key[0]].outage, self._corrected(self.acting(key))
-                reading = limit.read_unsolved(self.flow, outage, corrected, study.mvar_per_mw)
+                reading = limit.read_unsolved(self.flow, outage, corrected, study)
             else:
                 point = self.point_of(key)
                 reading = limit.read(point) if point else None
@@ -147,11 +170,16 @@ class Snapshot:
                 return True
         return False
 
+    def switches_from(self, other: "Snapshot", keys: Iterable[Key]) -> bool:
+        """Whether a plant is at another reactive limit in `other`, where those limits are read."""
+        pairs = ((self.point_of(key), other.point_of(key)) for key in keys)
+        return any((a.solved.side != b.solved.side).any() for a, b in pairs if a and b)
+
     def free_factors(self) -> None:
         """On a large grid, the Jacobians kept from step to step would take most of the memory."""
         if len(self.study.grid.nodes) > _MOST_FACTORED_NODES:
             for point in filter(None, self._points.values()):
-                for name in ("sensitivities", "sliding"):
+                for name in ("sensitivities", "sliding", "set_point_injections_mva"):
                     vars(point).pop(name, None)
 
     def _acting(self, state: int) -> int:

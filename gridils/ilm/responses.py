@@ -1,4 +1,4 @@
-"""What devices and units do by themselves in each state of a plan."""
+"""The set-points of each state of a plan: those that it moves, and those that move themselves."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +6,11 @@ import pandas as pd
 from gridils.arrays import Floats, Mask
 from gridils.ilm.limit import OperatingPoint
 from gridils.ilm.points import Actions
+from gridils.ilm.set_points import regulated_nodes
 from gridils.ilm.study import INTACT, IlmStudy
 
 _COLUMNS = ["state", "element", "column", "before", "after"]
+_CONTROL_OF = {"tap_pos": "tap_control", "tap2_pos": "tap2_control", "step": "step_control"}
 
 
 class Responses:
@@ -16,12 +18,18 @@ class Responses:
 
     def __init__(self, study: IlmStudy, actions: Actions) -> None:
         self._study, self._actions = study, actions
-        self._position, self._offset_mw = study.grid.devices.position, np.zeros(len(study.given_mw))
+        self._position, self._offset_mw = study.given_position, np.zeros(len(study.given_mw))
         self._rows: list[tuple[str, str, str, float, float]] = []
 
     def record(self, state: int, point: OperatingPoint) -> None:
         study, name = self._study, self._study.states[state].id
-        devices, units = point.grid.devices, point.grid.units
+        devices, units, set_points = point.grid.devices, point.grid.units, point.set_points
+        if set_points is not None and len(set_points.device):
+            devices = study.grid.devices
+            self._rows += [
+                (name, devices.id(row), _CONTROL_OF[devices.column[row]], 1.0, 0.0)
+                for row in (set_points.device if state == INTACT else ())
+            ]
         self._rows += [
             (name, devices.id(row), devices.column[row], self._position[row], devices.position[row])
             for row in np.flatnonzero(devices.position != self._position)
@@ -40,6 +48,46 @@ class Responses:
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self._rows, columns=_COLUMNS).astype({"before": float, "after": float})
+
+
+def set_point_table(study: IlmStudy, actions: Actions) -> pd.DataFrame:
+    """A voltage is that of the regulated `bus`. An outage's rows count from the intact state."""
+    set_points, own, rows = study.controls.set_points, study.controls.is_set_point, []
+    for state, action_mw in actions.by_state().items():
+        if set_points is not None:
+            before = set_points.values(actions.preventive_mw[own] * (state != INTACT))
+            after = set_points.values(actions.total_mw(state)[own])
+            rows += [
+                (study.states[state].id, *place, sign * before[at], sign * after[at])
+                for at in np.flatnonzero((action_mw[own] != 0) & (before != after)).tolist()
+                for *place, sign in _places(study, at)
+            ]
+    columns = ["state", "element", "bus", *_COLUMNS[2:]]
+    return pd.DataFrame(rows, columns=columns).astype({"before": float, "after": float})
+
+
+def _places(study: IlmStudy, at: int) -> list[tuple[str, str, str, int]]:
+    """The element, bus and column of the net that hold one set-point, and its sign there."""
+    grid, set_points = study.grid, study.controls.set_points
+    assert set_points is not None
+    units, devices = grid.units, grid.devices
+    # The from ends of the links, and then their to ends, are the last rows of the units.
+    first_to_end = len(units) - len(grid.links.sending)
+    if at >= set_points.links.start:
+        row = grid.links.sending[set_points.link[at - set_points.links.start]]
+        return [
+            (units.id(row), grid.bus_name(units.bus[row]), "p_mw", 1 if row < first_to_end else -1)
+        ]
+    if at >= set_points.devices.start:
+        row = set_points.device[at - set_points.devices.start]
+        return [(devices.id(row), grid.nodes.name[devices.node[row]], devices.column[row], 1)]
+    node = set_points.node[at]
+    holding = (regulated_nodes(grid) == node) & (units.vm_pu > 0) & units.in_service
+    link_column = np.where(np.arange(len(units)) < first_to_end, "vm_from_pu", "vm_to_pu")
+    column = np.where(units.table == "dcline", link_column, "vm_pu").tolist()
+    return [
+        (units.id(row), grid.nodes.name[node], column[row], 1) for row in np.flatnonzero(holding)
+    ]
 
 
 def _new_slacks(point: OperatingPoint, was_slack: Mask) -> list[tuple[str, str, float, float]]:

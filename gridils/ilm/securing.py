@@ -8,10 +8,18 @@ import numpy as np
 
 from gridils.arrays import Floats
 from gridils.findings import Status
-from gridils.ilm.descent import IlmSearch, Until, descend, new_breaches, silent, widest_step_mw
+from gridils.ilm.descent import (
+    ROUGH_TOLERANCES,
+    IlmSearch,
+    Until,
+    descend,
+    new_breaches,
+    silent,
+    widest_step_mw,
+)
 from gridils.ilm.leeway import Leeway, excess_left
 from gridils.ilm.limit import Reading
-from gridils.ilm.network_limits import DeviationLimit, VoltageLimit
+from gridils.ilm.network_limits import DeviationLimit, ReactiveLimit, VoltageLimit
 from gridils.ilm.points import Actions, Key, Snapshot
 from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import INTACT, IlmStudy
@@ -26,6 +34,8 @@ _EASING, _CURING = 20.0, 1e3
 # An outage may be curable if the linear model leaves it less than this share of its excess.
 _HOPEFUL = 0.25
 _MOST_CONCESSIONS = 5
+# If the nearest steps cost no more than this many times the plan between steps, they are kept.
+_ROUNDING_COST = 1.005
 #: The kinds of limit, in the order in which they are eased. Any other ranks with the flows.
 _COLLAPSE, _FLOWS, _VOLTAGES = range(3)
 
@@ -109,11 +119,44 @@ def secure(study: IlmStudy, start: Snapshot, tell: Callable[[str], None] = silen
     if search.snapshot.actions.preventive_mw.any():
         for key, excess in _excesses(scope, search.snapshot).items():
             most[key] = np.maximum(most.get(key, 0), excess)
+    search = _eased(scope, search, most)
+    if any(
+        mw[study.controls.is_stepped].any() for mw in search.snapshot.actions.by_state().values()
+    ):
+        search = _on_steps(scope, search, most)
+    return replace(plan, search=replace(search, holds_steps=True), scope=scope)
+
+
+def _eased(scope: Scope, search: IlmSearch, most: dict[Key, Floats]) -> IlmSearch:
     search = replace(search, leeway=Leeway(most))
     for rank in (_COLLAPSE, _FLOWS, _VOLTAGES):
-        if keys := [key for key in search.leeway.most if _rank(study, key) == rank]:
+        if keys := [key for key in search.leeway.most if _rank(scope.study, key) == rank]:
             search = _ease(scope, search, keys)
-    return replace(plan, search=search, scope=scope)
+    return search
+
+
+def _on_steps(scope: Scope, smooth: IlmSearch, most: dict[Key, Floats]) -> IlmSearch:
+    """Round the devices to their nearest steps, or onwards, and plan the rest again for each."""
+    study, actions, found = scope.study, smooth.snapshot.actions, list[IlmSearch]()
+    for outwards in (False, True):
+        snapshot = Snapshot(study, actions.on_steps(study, outwards))
+        search = replace(restart(scope, smooth, snapshot), leeway=Leeway(most), holds_steps=True)
+        # The watch keeps a block of actions for each state that has some.
+        snapshot = Snapshot(study, snapshot.actions.only(state for state, _ in search.watch))
+        search = _eased(scope, replace(search, snapshot=snapshot), most)
+        found.append(_conceding(scope, search) or optimise(scope, search))
+        if _standing(found[-1]) <= (
+            False,
+            _standing(smooth)[1],
+            _ROUNDING_COST * _standing(smooth)[2],
+        ):
+            break
+    return min(found, key=_standing)
+
+
+def _standing(search: IlmSearch) -> tuple[bool, int, float]:
+    snapshot, short = search.snapshot, {state for state, _ in search.leeway.most}
+    return bool(search.breached), len(short), snapshot.actions.cost_per_h(snapshot.study)
 
 
 def _secure_intact(study: IlmStudy, start: Snapshot, tell: Callable[[str], None]) -> IlmPlan:
@@ -151,7 +194,7 @@ def _rank(study: IlmStudy, key: Key) -> int:
     limit = study.limits[key[1]]
     if isinstance(limit, Solvability):
         return _COLLAPSE
-    return _VOLTAGES if isinstance(limit, VoltageLimit | DeviationLimit) else _FLOWS
+    return _VOLTAGES if isinstance(limit, VoltageLimit | DeviationLimit | ReactiveLimit) else _FLOWS
 
 
 def _excesses(scope: Scope, snapshot: Snapshot) -> dict[Key, Floats]:
@@ -222,14 +265,20 @@ def _curable(search: IlmSearch) -> set[int]:
 
 def optimise(scope: Scope, search: IlmSearch, until: Until = "optimal") -> IlmSearch:
     """Act on the watched rows, then screen for more, since a cure can cause a new breach."""
+    rough = until == "optimal"
     while True:
         if search.watch:
-            search = descend(search, until)
+            search = descend(search, "rough" if rough else until)
         if search.breached:
             return search
-        if not (more := _screen(scope, search)):
+        # Only a search among kinks is slow enough to stop short.
+        stopped = rough and search.kinked
+        if more := _screen(scope, search, ROUGH_TOLERANCES if stopped else 1):
+            search = search.watching(more)
+        elif stopped:
+            rough = False
+        else:
             return search
-        search = search.watching(more)
 
 
 def restart(scope: Scope, search: IlmSearch, start: Snapshot) -> IlmSearch:
@@ -240,7 +289,9 @@ def restart(scope: Scope, search: IlmSearch, start: Snapshot) -> IlmSearch:
         for key, rows in search.watch.items()
         if scope.holds(key) and watched_excess(snapshot, {key: rows}) is not None
     }
-    return IlmSearch(snapshot, watch, steepest=search.steepest, tell=search.tell)
+    return IlmSearch(
+        snapshot, watch, steepest=search.steepest, kinked=search.kinked, tell=search.tell
+    )
 
 
 def _suspects(study: IlmStudy, search: IlmSearch) -> list[Event]:
@@ -264,9 +315,9 @@ def _readings(scope: Scope, snapshot: Snapshot) -> Iterator[tuple[Key, Reading |
         yield from (((state, limit), reading) for limit, reading in by_limit.items())
 
 
-def _screen(scope: Scope, search: IlmSearch) -> Watch:
+def _screen(scope: Scope, search: IlmSearch, tolerances: float) -> Watch:
     snapshot = search.snapshot
-    found = new_breaches(search, _readings(scope, snapshot), screening=True)
+    found = new_breaches(search, _readings(scope, snapshot), screening=True, tolerances=tolerances)
     # A row whose value is not a number gives nothing to act on.
     return {k: rows for k, rows in found.items() if watched_excess(snapshot, {k: rows}) is not None}
 

@@ -13,6 +13,7 @@ from gridils.errors import bad_input, counted, is_number
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
+from gridils.ilm.set_points import SetPoints
 from gridils.ilm.study import IlmStudy
 from gridils.io.tables import TableSource
 from gridils.powerflow.rules import FlowRules
@@ -72,10 +73,11 @@ class Solvability(SecurityLimit):
         return _margin_at(self, point)
 
     def read_unsolved(
-        self, flow: PowerFlow, outage: Outage, corrected: Grid | None, mvar_per_mw: Floats
+        self, flow: PowerFlow, outage: Outage, corrected: Grid | None, study: IlmStudy
     ) -> Reading | None:
         """Of the state `flow.solve(outage, corrected)`, which need not exist."""
-        return _margin_reading(self, flow, outage, corrected, mvar_per_mw)
+        moves = study.mvar_per_mw, study.controls.set_points
+        return _margin_reading(self, flow, outage, corrected, *moves)
 
 
 @dataclass
@@ -140,7 +142,9 @@ def _margin_at(limit: MarginLimit | Solvability, point: OperatingPoint) -> Readi
     before = point.before or point
     corrected = None if point.grid.loads is before.grid.loads else point.grid
     flow = _margin_flow(before, limit.rule.flow)
-    return _margin_reading(limit, flow, point.outage, corrected, point.mvar_per_mw)
+    return _margin_reading(
+        limit, flow, point.outage, corrected, point.mvar_per_mw, point.set_points
+    )
 
 
 def _margin_reading(
@@ -149,14 +153,29 @@ def _margin_reading(
     outage: Outage,
     corrected: Grid | None,
     mvar_per_mw: Floats,
+    set_points: SetPoints | None,
 ) -> Reading | None:
     try:
         margin = margin_after(flow, outage, limit.rule, corrected)
     except NoMarginError:
         return None
-    return _reading(
+    found = _reading(
         limit, margin.percent, "all loads", lambda: margin.gradient_percent, mvar_per_mw
     )
+    if set_points is None:
+        return found
+
+    def gradient(rows: Ints) -> Gradient:
+        collapse = margin.curve.collapse
+        admittance, held = collapse.topology.admittance_matrix(), set_points.holding(collapse)
+        gained = margin.curve.normal.node.conj() @ set_points.injections_mva(
+            collapse, admittance, held
+        )
+        gained[set_points.links] = margin.curve.normal.unit @ set_points.link_mw
+        percent = 100 * margin.mw_per_loading / margin.growth.load_mw * gained.real
+        return replace(found.gradient(rows), by_set_point=np.tile(percent, (len(rows), 1)))
+
+    return replace(found, gradient=gradient)
 
 
 def _reading(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from gridils.grid.topology import Topology
 from gridils.ilm.aftermath import Aftermath
 from gridils.ilm.limit import Gradient, SecurityLimit
 from gridils.ilm.network_limits import FlowKind
+from gridils.ilm.set_points import SetPoints
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind
 from gridils.market.offers import Blocks
 from gridils.powerflow.rules import Balance, DeviceRule
@@ -22,11 +24,13 @@ from gridils.security.contingency import Contingency
 from gridils.security.rules import Rules
 
 Control = Literal["preventive", "corrective", "both"]
-Means = Literal["both", "reschedule", "curtail"]
+Means = Literal["both", "reschedule", "curtail", "all"]
 #: The state before any outage. Outages are the states from 1.
 INTACT = 0
 #: The limit that stands in for the others where a power flow has no solution.
 SOLVABILITY = 0
+# Of the usual price.
+_TOKEN_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Settings:
     load_scale: float = 1.0
     devices: DeviceRule = "regulate"
     balance: Balance | None = None
+    full_security: bool = False
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Settings":
@@ -65,7 +70,8 @@ class Settings:
 
 @dataclass(frozen=True)
 class Controls:
-    """What the operator can move, in MW: units, then contracts, then shedding without a contract.
+    """What the operator can move, in MW: units, contracts, shedding without a contract,
+    and set-points.
 
     An *action* is a vector with one entry for each control. It raises units and curtails loads.
     """
@@ -83,17 +89,52 @@ class Controls:
     quadratic_per_mw2h: Floats
     #: A slack that balances alone is paid for a scheduled change, which moves no set-point.
     is_slack: Mask
+    set_points: SetPoints | None = None
 
     def __len__(self) -> int:
         return len(self.row)
 
     @property
     def is_backstop(self) -> Mask:
-        return ~self.is_unit & ~self.is_contract
+        return self.is_load & ~self.is_contract
 
-    @property
+    @cached_property
+    def is_set_point(self) -> Mask:
+        return np.arange(len(self)) >= len(self) - len(self.set_points or ())
+
+    @cached_property
     def is_load(self) -> Mask:
-        return ~self.is_unit
+        return ~self.is_unit & ~self.is_set_point
+
+    @cached_property
+    def is_stepped(self) -> Mask:
+        stepped = np.zeros(len(self), dtype=bool)
+        if self.set_points is not None:
+            stepped[self.is_set_point] = self.set_points.stepped
+        return stepped
+
+    def with_set_points(self, set_points: SetPoints | None) -> "Controls":
+        """They cost nothing, but bear a token price so that none moves for no gain."""
+        if set_points is None:
+            return self
+        count, prices = len(set_points), self.price_per_mwh
+        lower_mw, upper_mw = (
+            (end - set_points.value) / set_points.per_mw
+            for end in (set_points.least, set_points.most)
+        )
+        added: dict[str, Any] = {
+            "row": -1,
+            "lower_mw": lower_mw,
+            "upper_mw": upper_mw,
+            "corrective_mw": upper_mw - lower_mw,
+            "price_per_mwh": _TOKEN_SHARE * max(np.median(prices) if len(prices) else 0, 1),
+        }
+        longer: dict[str, Any] = {
+            name: np.r_[own, np.broadcast_to(added.get(name, 0), count).astype(own.dtype)]
+            for name in (each.name for each in fields(self))
+            if isinstance(own := getattr(self, name), np.ndarray)
+        }
+        return replace(self, set_points=set_points, **longer)
 
     def cost_per_h(self, action_mw: Floats) -> Floats:
         return self.price_per_mwh * np.abs(action_mw) + self.quadratic_per_mw2h * action_mw**2
@@ -104,14 +145,21 @@ class Controls:
         curtailed_mw = np.zeros((len(grid.loads), *action_mw.shape[1:]))
         moved = self.is_unit & ~self.is_slack
         unit_mw[self.row[moved]] = action_mw[moved]
-        np.add.at(curtailed_mw, self.row[~self.is_unit], action_mw[~self.is_unit])
+        np.add.at(curtailed_mw, self.row[self.is_load], action_mw[self.is_load])
+        if (set_points := self.set_points) is not None:
+            unit_mw += set_points.link_mw @ action_mw[self.is_set_point][set_points.links]
         return unit_mw, curtailed_mw
 
     def slopes(self, gradient: Gradient) -> Floats:
         """The gradient by each control."""
         by_unit = gradient.by_unit_mw[:, self.row[self.is_unit]]
-        by_load = gradient.by_curtailed_mw[:, self.row[~self.is_unit]]
-        return np.where(self.is_slack, 0.0, np.c_[by_unit, by_load])
+        by_load = gradient.by_curtailed_mw[:, self.row[self.is_load]]
+        by_set_point = np.zeros((len(by_unit), len(self.set_points or ())))
+        if (set_points := self.set_points) is not None:
+            if gradient.by_set_point is not None:
+                by_set_point += gradient.by_set_point
+            by_set_point[:, set_points.links] += gradient.by_unit_mw @ set_points.link_mw
+        return np.where(self.is_slack, 0.0, np.c_[by_unit, by_load, by_set_point])
 
 
 @dataclass(frozen=True)
@@ -145,6 +193,8 @@ class IlmStudy:
     flow: PowerFlow
     #: The units' set-points in the net. Under `weights` the schedule has the imbalance shared out.
     given_mw: Floats
+    #: The same for the devices, which with `means="all"` are held where the schedule settles them.
+    given_position: Floats
     #: The intact grid, then the outages to secure.
     states: tuple[Contingency, ...]
     #: What an hour of each state's own actions counts for.
@@ -167,7 +217,7 @@ class IlmStudy:
 
     @property
     def grid(self) -> Grid:
-        """With the devices where they were given."""
+        """With the devices where each power flow starts them."""
         return self.flow.grid
 
     @property

@@ -1,17 +1,19 @@
 """One step of the search: the limits linearised, and the cheapest actions that meet them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.ilm.gradients import action_gradients
+from gridils.ilm.kinked_rows import KinkedRows
+from gridils.ilm.kinks import find_kinks
 from gridils.ilm.leeway import Leeway
 from gridils.ilm.limit import Reading
 from gridils.ilm.network_limits import NetworkReading
 from gridils.ilm.points import Actions, Key, Snapshot
 from gridils.ilm.study import INTACT
-from gridils.solvers.program import Program
+from gridils.solvers.program import Program, Solution
 from gridils.solvers.sifting import solve_by_sifting
 
 #: The rows that the search looks after.
@@ -22,10 +24,15 @@ _BREACH_FACTOR = 3e3
 # So that a conflict between states falls on the outage.
 _INTACT_BREACH_FACTOR = 4.0
 _FLATTEST = 0.1
+# Relief is valued by the actions that cost money, so the slope of a set-point counts for little.
+_SET_POINT_SHARE = 0.1
 # Each direction of curvature is a dense row, and the first few hold nearly all of it.
 _MOST_HESSIAN_FACTORS = 12
 # A row with more room than this, in MW of its most effective action, cannot bind.
 _FAR_MW = 1e7
+_MOST_KINK_ROUNDS = 3
+# Of the dearest control's, for one Mvar.
+_LEAST_KINK_PRICE = 1e-4
 
 
 class SubproblemError(Exception):
@@ -40,6 +47,8 @@ class Step:
     price: Floats
     #: What the curvature of the limits is expected to add to the cost.
     curvature_per_h: float
+    #: Of the program, with the charges for what is left.
+    objective_per_h: float
     #: The largest change of any control, and of any contract.
     size_mw: float
     curtailment_size_mw: float
@@ -72,9 +81,12 @@ class Subproblem:
         prices: Floats,
         steepest: Floats,
         earlier: "Subproblem | None",
+        holds_steps: bool = False,
+        kinked: bool = False,
     ) -> None:
         study = snapshot.study
         self._study, self._snapshot, self._watch = study, snapshot, watch
+        self._held = study.controls.is_stepped & holds_steps
         limits, counts = study.limits, [len(rows) for rows in watch.values()]
         self.spans = dict(
             zip(watch, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False)
@@ -121,16 +133,71 @@ class Subproblem:
         if earlier is not None:
             self._used[np.isin(self.blocks, earlier.blocks)] |= earlier._used
         self._hessian_factors = self._curvature(prices)
+        #: By state and block, the kinks that the last step met or ended near.
+        self._met: dict[tuple[int, int], Ints] = earlier._met if earlier else {}
+        self._kinked = self._find_kinks() if kinked else []
         snapshot.free_factors()
 
     def solve(self, radius_mw: float, correction: Floats | float = 0.0) -> Step:
         """The cheapest actions within `radius_mw`. `correction` is added to each row's excess."""
+        for part in self._kinked:
+            part.crossed[:] = False
+        step, solution = self._solve_kinked(radius_mw, correction)
+        if not self._kinked or not self._cross(step, solution, radius_mw):
+            return step
+        try:
+            further = self._solve_kinked(radius_mw, correction)[0]
+        except SubproblemError:
+            return step
+        return further if further.objective_per_h < step.objective_per_h else step
+
+    def _solve_kinked(self, radius_mw: float, correction: Floats | float) -> tuple[Step, Solution]:
+        """Again for as long as the step meets kinks that were not stated."""
+        for left in range(_MOST_KINK_ROUNDS, 0, -1):
+            step, solution = self._solve(radius_mw, correction)
+            step_mw, excess = self._step_mw(step), step.excess.copy()
+            for part in self._kinked:
+                excess[part.rows] += part.counted @ part.stated_moves(step_mw)
+                self._met[part.state, part.block] = part.near(step_mw)
+            more = (part.state_more(step_mw, step.excess, self.tolerance) for part in self._kinked)
+            if left == 1 or not sum(more):
+                break
+        return replace(step, excess=excess), solution
+
+    def _step_mw(self, step: Step) -> Floats:
+        return np.array([step.actions.own_mw(state) for state in self.blocks]) - self._now_mw
+
+    def _cross(self, step: Step, solution: Solution, radius_mw: float) -> bool:
+        """Choose the kinks to go past. A set-point is sent to only one, the nearest."""
+        least, step_mw = _LEAST_KINK_PRICE * self._study.top_price_per_mwh, self._step_mw(step)
+        controls, total_mw = self._study.controls, _totals(self._now_mw + step_mw)
+        room_mw = np.minimum(
+            [total_mw - controls.lower_mw, controls.upper_mw - total_mw],
+            [radius_mw + step_mw, radius_mw - step_mw],
+        )
+        room_mw[:, 0] *= self._study.settings.control != "corrective"
+        reachable = []
+        for place, part in enumerate(self._kinked):
+            part.cross(solution, step.price, least)
+            reachable += [
+                (*one, place) for one in part.worth_reaching(step_mw, step.price, room_mw, least)
+            ]
+        sent = set()
+        for _, control, at, place in sorted(reachable):
+            part = self._kinked[place]
+            if (part.block, control) not in sent:
+                sent.add((part.block, control))
+                part.stated[at] = part.crossed[at] = True
+        return any(part.crossed.any() for part in self._kinked)
+
+    def _solve(self, radius_mw: float, correction: Floats | float) -> tuple[Step, Solution]:
         study = self._study
         program = Program(price_scale=study.top_price_per_mwh * study.weights[self.blocks].min())
         rise, fall = self._variables_action(program, radius_mw)
         self._constraint_rescheduling_balance(program, rise, fall)
         self._constraint_total_range(program, rise, fall, radius_mw)
         self._constraint_security(program, rise, fall, self.excess + correction)
+        self._constraint_kinks(program, rise, fall)
         self._cost_of_curvature(program, rise, fall)
 
         likely = np.ones(len(program.lower), dtype=bool)
@@ -149,14 +216,16 @@ class Subproblem:
         self._used |= new_mw != 0
         moved_mw = np.abs(new_mw - self._now_mw)
         factored = solution.x[program.variables["factored_step"]]
-        return Step(
+        step = Step(
             actions=Actions(new_mw[0], dict(zip(self.blocks[1:], new_mw[1:], strict=True))),
             excess=self.excess + correction + self._effect(new_mw - self._now_mw),
             price=np.maximum(-solution.row_price[program.constraints["security"]], 0) / self._scale,
             curvature_per_h=float(factored @ factored) / 2,
+            objective_per_h=float(solution.x @ (program.cost + program.curvature * solution.x / 2)),
             size_mw=float(moved_mw.max(initial=0)),
             curtailment_size_mw=float(moved_mw[:, study.controls.is_contract].max(initial=0)),
         )
+        return step, solution
 
     def beyond(self, excess: Floats) -> Floats:
         """What is more than each row is allowed; zero within its tolerance."""
@@ -190,9 +259,10 @@ class Subproblem:
         self.load_slopes[span] = sign * gradient.by_curtailed_mw
         self.preventive_slopes[span] = sign * study.controls.slopes(preventive)
         self.preventive_load_slopes[span] = sign * preventive.by_curtailed_mw
-        everywhere = np.c_[self.preventive_slopes[span], self.preventive_load_slopes[span]]
+        counts = np.where(study.controls.is_set_point, _SET_POINT_SHARE, 1.0)
+        everywhere = np.c_[self.preventive_slopes[span] * counts, self.preventive_load_slopes[span]]
         if self._block_of[key]:
-            everywhere = np.c_[everywhere, self.slopes[span], self.load_slopes[span]]
+            everywhere = np.c_[everywhere, self.slopes[span] * counts, self.load_slopes[span]]
         if not np.isfinite(everywhere).all():
             raise SubproblemError(f"the gradient of the {limit.name} limit is not finite")
         self._scale[span] = np.abs(everywhere).max(axis=1, initial=0)
@@ -210,9 +280,12 @@ class Subproblem:
                 continue
             columns = np.zeros((len(controls), len(used)))
             columns[used, np.arange(len(used))] = 1
-            rows, moves_mw = self._watch[key][priced], controls.spread(study.grid, columns)
+            rows = self._watch[key][priced]
+            moves_mw: tuple[Floats, ...] = controls.spread(study.grid, columns)
             weights = prices[span][priced] * (-1 if study.limits[key[1]].floor else 1)
             if isinstance(reading, NetworkReading):
+                if (set_points := controls.set_points) is not None:
+                    moves_mw += (set_points.targets_pu(study.grid, columns[controls.is_set_point]),)
                 hessian = reading.action_curvature(rows, weights, *moves_mw)
                 if reading.origin and not block:
                     hessian = hessian - reading.origin.action_curvature(rows, weights, *moves_mw)
@@ -231,12 +304,41 @@ class Subproblem:
             )
         return hessian_factors
 
+    def _find_kinks(self) -> list[KinkedRows]:
+        study, found = self._study, []
+        together: dict[tuple[int, int], list[tuple[Key, NetworkReading]]] = {}
+        for key, block in self._block_of.items():
+            if isinstance(reading := self._reading(key), NetworkReading):
+                together.setdefault((key[0], block), []).append((key, reading))
+        for place, readings in together.items():
+            point = self._snapshot.point_of(readings[0][0])
+            if point is None or (own := find_kinks(point, study.controls)) is None:
+                continue
+            kinks, steps = own
+            effect = [
+                reading.along(self._watch[key], -steps if study.limits[key[1]].floor else steps)
+                for key, reading in readings
+            ]
+            rows = np.concatenate([self.spans[key] for key, _ in readings])
+            stated = np.isin(kinks.id, self._met.get(place, ()))
+            found.append(KinkedRows(*place, kinks, rows, np.vstack(effect), stated, stated & False))
+        return found
+
+    def _constraint_kinks(self, program: Program, rise: Ints, fall: Ints) -> None:
+        """Each plant's move is at least its overshoot."""
+        for part in (part for part in self._kinked if part.stated.any()):
+            rows, kinks = part.add_to(program, self._now_mw, self._scale), part.kinks
+            for block, slopes in {part.block: kinks.slopes, 0: kinks.preventive_slopes}.items():
+                row, control = np.nonzero(np.abs(stated := slopes[part.stated]) > 1e-12)
+                where = block, control
+                _add_actions(program, rows[row], rise[where], fall[where], stated[row, control])
+
     def _variables_action(self, program: Program, radius_mw: float) -> tuple[Ints, Ints]:
         """Each action is a rise less a fall, both charged (eq. 5.11, 5.12, 5.14, 5.16 and 5.18)."""
         study, controls, now_mw = self._study, self._study.controls, self._now_mw
         timing = study.settings.control
         high = np.tile(controls.corrective_mw, (len(self.blocks), 1))
-        low = np.where(controls.is_unit, -high, 0.0)
+        low = np.where(controls.is_load, 0.0, -high)
         if timing == "corrective":
             low, high = np.maximum(low, controls.lower_mw), np.minimum(high, controls.upper_mw)
             low[0] = high[0] = 0
@@ -246,6 +348,7 @@ class Subproblem:
         tripped = np.array([study.tripped_controls(state) for state in self.blocks])
         low[tripped] = high[tripped] = 0
         low, high = np.maximum(low, now_mw - radius_mw), np.minimum(high, now_mw + radius_mw)
+        low, high = np.where(self._held, now_mw, low), np.where(self._held, now_mw, high)
         weight = study.weights[self.blocks, None]
         found = []
         for name, least, most, now in (("rise", low, high, now_mw), ("fall", -high, -low, -now_mw)):
@@ -277,7 +380,7 @@ class Subproblem:
     ) -> None:
         """Eq. 5.13 and 5.15, where the step could reach them."""
         controls, total_mw = self._study.controls, _totals(self._now_mw)
-        low = np.where(controls.is_unit, controls.lower_mw, -np.inf)
+        low = np.where(controls.is_load, -np.inf, controls.lower_mw)
         near = (total_mw + 2 * radius_mw > controls.upper_mw) | (total_mw - 2 * radius_mw < low)
         near &= (self._study.settings.control == "both") & (controls.upper_mw > controls.lower_mw)
         near[0] = False

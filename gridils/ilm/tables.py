@@ -34,7 +34,7 @@ def action_table(study: IlmStudy, actions: Actions, rents_per_h: Floats) -> pd.D
             controls.cost_per_h(action_mw),
             withheld_per_h(study, actions, state),
         )
-        for control in np.flatnonzero(action_mw):
+        for control in np.flatnonzero(action_mw * ~controls.is_set_point):
             row, mw = controls.row[control], abs(action_mw[control])
             elements = grid.units if controls.is_unit[control] else grid.loads
             cost_per_h, rent_per_h = costs_per_h[control], 0.0

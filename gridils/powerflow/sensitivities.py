@@ -17,16 +17,16 @@ from gridils.powerflow.controls.zip_loads import demand_polynomial_mva
 from gridils.powerflow.marginal import marginal_balance, mvar_per_unit_mw
 from gridils.powerflow.solution import Solution
 
-_EXPONENT = {"size": 1.0, "root": 0.5}
+_EXPONENT = {"size": 1.0, "root": 0.5, "angle": 0.0}
 
 
 @dataclass(frozen=True)
 class Quantities:
-    """`factor` times the real part, the size or the root of the size of each row's product."""
+    """`factor` times the real part, size, root of the size or angle of each row's product."""
 
     near: sparse.csr_array
     far: sparse.csr_array
-    kind: Literal["real", "size", "root"]
+    kind: Literal["real", "size", "root", "angle"]
     factor: Floats
 
 
@@ -72,7 +72,7 @@ class Sensitivities:
         self.balance = marginal_balance(solution)
         #: By unit: the reactive power that goes with more output, along its capability curve.
         self.mvar_per_mw = mvar_per_unit_mw(solution)
-        self._linear_pu, self._square_pu = _drawn_by_voltage_pu(solution)
+        self._linear_pu, self._square_pu = drawn_by_voltage_pu(solution)
         self._size = 2 * len(self._vm) + len(self._held) + len(self.balance.slack_node)
         parts = [*self._network_entries(), *self._control_entries()]
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
@@ -94,6 +94,12 @@ class Sensitivities:
         """By the active and by the reactive injection at each node: one adjoint solve a row."""
         return self._by_injection(self._by_unknown(quantities))
 
+    def by_magnitude(self, quantities: Quantities | Uptakes) -> Floats:
+        """By the size of each node's voltage, with all the others fixed."""
+        count, heading = len(self._vm), self._voltage / self._vm
+        rows = self._by_unknown(quantities)
+        return rows[:, :count] * heading.real + rows[:, count : 2 * count] * heading.imag
+
     def voltage_gradient(self, by_voltage: Complexes) -> tuple[Floats, Floats]:
         """The same for rows that change by `Re(conj(by_voltage) @ dV)`."""
         return self._by_injection(self._padded(by_voltage))
@@ -103,28 +109,52 @@ class Sensitivities:
         count = len(self.balance.slack_node)
         return self._by_injection(np.eye(count, self._size, self._size - count))
 
+    def plant_steps(self, holding: Ints, limited: Ints) -> tuple[Floats, Floats]:
+        """For a higher target at each node `holding`, then more reactive power at each `limited`.
+
+        Gives the changes in the unknowns, for `along`; and in the reactive power of the former
+        and the voltage of the latter, which must each hold or feed only their own node.
+        """
+        count, first = len(self._vm), len(holding)
+        holds = 2 * count + self._held.searchsorted(holding)
+        pushed = np.zeros((self._size, first + len(limited)))
+        pushed[holds, np.arange(first)] = self._vm[holding]
+        pushed[count + limited, first + np.arange(len(limited))] = 1
+        steps, heading = self._factors.solve(pushed), (self._voltage / self._vm)[limited, None]
+        rise = steps[limited] * heading.real + steps[count + limited] * heading.imag
+        return steps, np.r_[steps[holds], rise]
+
+    def along(self, quantities: Quantities | Uptakes, steps: Floats) -> Floats:
+        """How the quantities change for columns of changes in the unknowns."""
+        return self._by_unknown(quantities) @ steps
+
     def curvature(
         self,
         quantities: Quantities | Uptakes,
         weights: Floats,
         injections: Complexes,
         by_vm: Complexes | None = None,
+        targets: Floats | None = None,
     ) -> Floats:
         """Second derivatives of the weighted sum, along the columns of nodal `injections`.
 
-        `by_vm` is how each of those grows with its node's voltage. The units' parts in the
-        imbalance, and the slopes of their capability curves, count as constant.
+        `by_vm` is how each of those grows with its node's voltage, and `targets` how the voltage
+        that is held at each node rises with it. The units' parts in the imbalance, and the slopes
+        of their capability curves, count as constant.
         """
         count, held = len(self._vm), self._held
         pushed = np.zeros((self._size, injections.shape[1]))
         pushed[: 2 * count] = np.r_[injections.real, injections.imag]
+        holds = slice(2 * count, 2 * count + len(held))
+        if targets is not None:
+            pushed[holds] = targets[held] * self._vm[held, None]
         step = self._factors.solve(pushed)
         moved = (step[:count] + 1j * step[count : 2 * count]) * self._solution.solved[:, None]
         adjoint = self._factors.solve(weights @ self._by_unknown(quantities), trans="T")
         by_power = adjoint[:count] - 1j * adjoint[count : 2 * count]
 
         by_square = (by_power * self._square_pu).real
-        by_square[held] += adjoint[2 * count : 2 * count + len(held)] / 2
+        by_square[held] += adjoint[holds] / 2
         half = -(moved.T * by_power) @ (self._admittance @ moved).conj()
         half -= (moved.T * by_square) @ moved.conj()
         turned = moved * (self._voltage.conj() / self._vm)[:, None]
@@ -133,6 +163,8 @@ class Sensitivities:
         if by_vm is not None:
             half += (by_vm.T * by_power) @ turned.real
         total = half.real + half.real.T
+        if targets is not None:
+            total += (targets[held].T * adjoint[holds]) @ targets[held]
         if isinstance(quantities, Quantities):
             total += self._own_curvature(quantities, weights, moved)
         return total
@@ -146,8 +178,8 @@ class Sensitivities:
             product = _not_zero(near * far.conj())
             relative = near_moved * far.conj()[:, None] + near[:, None] * far_moved
             relative /= product[:, None]
-            size = weights * (slope * product).real
-            total += _EXPONENT[quantities.kind] * (relative.real.T * size) @ relative.real
+            size = weights * slope * product
+            total += _EXPONENT[quantities.kind] * (relative.real.T * size.real) @ relative.real
             total -= ((relative.T * size) @ relative).real
         return total
 
@@ -197,6 +229,8 @@ class Sensitivities:
         if quantities.kind == "real":
             return near, far, quantities.factor.astype(complex)
         product, exponent = _not_zero(near * far.conj()), _EXPONENT[quantities.kind]
+        if quantities.kind == "angle":
+            return near, far, -1j * quantities.factor / product
         return near, far, quantities.factor * exponent * np.abs(product) ** exponent / product
 
     def _by_unknown(self, quantities: Quantities | Uptakes) -> Floats:
@@ -219,7 +253,7 @@ class Sensitivities:
         return adjoint[:, :count] * solved, adjoint[:, count : 2 * count] * solved
 
 
-def _drawn_by_voltage_pu(solution: Solution) -> Complexes:
+def drawn_by_voltage_pu(solution: Solution) -> Complexes:
     """Shape (2, nodes): the net demand that goes with the voltage, and with its square."""
     grid, regulation = solution.topology.grid, solution.regulation
     units, terms_mva = grid.units, demand_polynomial_mva(solution.topology)

@@ -74,8 +74,9 @@ class PowerFlow:
         """The state after `outage`, with lost power shared by the rule of balance.
 
         `corrected` is `self.grid` with the outputs and demand that follow the outage; its outputs
-        count as changes from those of `self.grid`. If the intact grid has no solution, the outage
-        is solved from the set-points.
+        count as changes from those of `self.grid`. Its voltage set-points hold, and so do the
+        positions of locked devices. If the intact grid has no solution, the outage is solved from
+        the set-points.
         """
         if outage.events:
             return self._solve_events(outage, corrected)
@@ -103,6 +104,8 @@ class PowerFlow:
             split = len(np.unique(island[self._live_bus])) > self._island_count
         if corrected is not None:
             grid = replace(grid, units=corrected.units, loads=corrected.loads)
+            if not rules.moves_devices:
+                grid = grid.at_positions(corrected.devices.position)
         topology = apply_outage(grid, outage, island=island)
         slack = balancing_slacks(topology, rules.balance)
         before_mw, sharing = None, Sharing(self.grid.units.p_mw * topology.unit_on)
@@ -209,7 +212,7 @@ class PowerFlow:
 
     def _settle(self, run: Run, topology: Topology) -> Settled | None:
         solver, outage = self._solver, topology.outage
-        if self._point is not None:
+        if self._point is not None and not self._has_moved_devices(topology):
             solver.copy_from(self._point, self._problem.setting)
             shunts = (len(self.grid.branches) + row for row in outage.shunts)
             removed = np.array([*outage.branches, *shunts], dtype=np.int64)
@@ -219,6 +222,10 @@ class PowerFlow:
         elif self._near is not None and (found := run.resume(self._near)):
             return found
         return run.cold(self._near)
+
+    def _has_moved_devices(self, topology: Topology) -> bool:
+        now, before = topology.grid.devices.position, self.base.topology.grid.devices.position
+        return now is not before and bool((now != before).any())
 
     def _solution(
         self,

@@ -51,22 +51,36 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
                 "apply", f"the study is {self.status}, so there is no plan", "See its reason"
             )
         return applied(
-            net, self.actions, self.responses, self.outages, self.options["load_scale"], after
+            net,
+            self.actions,
+            self.responses,
+            self.set_points,
+            self.outages,
+            self.options["load_scale"],
+            after,
         )
 
     def _headline(self) -> str:
         if self.status != "solved":
             return "No plan."
         secured = self._verdict()
-        if self.actions.empty:
+        moves = (
+            self.set_points.drop_duplicates(["state", "bus", "column"])
+            if len(self.set_points)
+            else pd.DataFrame({"state": []})
+        )
+        if self.actions.empty and moves.empty:
             return f"{secured} No action is taken."
-        first = "Before any outage, do nothing"
+        steps = []
         if self.curtailed_mw or self.rescheduled_mw:
-            first = (
-                f"Before any outage, curtail {number(self.curtailed_mw)} MW "
-                f"and reschedule {number(self.rescheduled_mw)} MW"
-            )
-        later = len(set(self.actions["state"]) - {"intact"})
+            steps += [
+                f"curtail {number(self.curtailed_mw)} MW",
+                f"reschedule {number(self.rescheduled_mw)} MW",
+            ]
+        if moved := (moves["state"] == "intact").sum():
+            steps.append(f"move {counted(moved, 'set-point')}")
+        first = f"Before any outage, {listed(steps) or 'do nothing'}"
+        later = len({*self.actions["state"], *moves["state"]} - {"intact"})
         then = f"; act again after {counted(later, 'outage')}" if later else ""
         return (
             f"{secured} {first}{then}. The {'expected cost' if later else 'cost'} is "
@@ -137,6 +151,12 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
                     "cost_per_h",
                     "rent_per_h",
                 ),
+            ),
+            Highlight(
+                "Set-points",
+                shown(self.set_points, "element", "bus", "column", "before", "after")
+                if len(self.set_points)
+                else self.set_points,
             ),
             Highlight(
                 "What remains",
@@ -222,12 +242,15 @@ def _bars(figure: "FigureBase", table: pd.DataFrame, x_label: str, y_label: str)
 
 def ilm_basis(options: Mapping[str, Any], flow_rules: str) -> str:
     """The options that `ilm` and `contracts` share, in words."""
+    every = options["means"] == "all" or options.get("full_security")
     parts = [
         "AC model",
         f"load at {100 * options['load_scale']:g} %",
         _CONTROLS[options["control"]],
         RATING_WORDS[options["limit"]],
-        f"voltage limits {'apply' if options['voltage_limits'] else 'are not enforced'}",
+        "set-points move; voltage and angle limits apply"
+        if every
+        else f"voltage limits {'apply' if options['voltage_limits'] else 'are not enforced'}",
         # A result that was saved without its rules had only this one to choose.
         flow_rules or f"reactive limits {'apply' if options['q_limits'] else 'are not enforced'}",
     ]
