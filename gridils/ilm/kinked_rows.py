@@ -16,6 +16,8 @@ from gridils.solvers.program import Program, Solution
 _MATTERS = 0.1
 # It stays stated while it is within this many Mvar for each MW of the last step.
 _NEAR = 0.1
+# In typical prices, for each Mvar by which a step falls short of a kink that it was to cross.
+_UNREACHED_PRICE = 1e3
 _NEGLIGIBLE = 1e-12
 
 
@@ -83,7 +85,7 @@ class KinkedRows:
         helps = (price[self.rows] @ self.effect < -least_price) & (gap > 0) & (kinks.release >= 0)
         for at in np.flatnonzero(helps & ~self.crossed).tolist():
             control = kinks.release[at]
-            needed_mw = gap[at] / slopes[at, control]
+            needed_mw = gap[at] / (slopes[at, control] or _NEGLIGIBLE)
             if abs(needed_mw) < room_mw[int(needed_mw > 0), self.block, control]:
                 found.append((abs(needed_mw), int(control), at))
         return found
@@ -105,4 +107,9 @@ class KinkedRows:
         ):
             row, column = np.nonzero(np.abs(matrix) > _NEGLIGIBLE)
             program.add_linear(at[row], moves[column], matrix[row, column])
+        # So that a program has an answer even where its kinks cannot all be reached.
+        crossed = self._rows[self.crossed[stated]]
+        short = program.add_variables("short", np.zeros(len(crossed)), np.inf)
+        program.cost[short] = _UNREACHED_PRICE * program.price_scale
+        program.add_linear(crossed, short, 1.0)
         return self._rows

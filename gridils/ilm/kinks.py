@@ -18,6 +18,8 @@ from gridils.ilm.study import Controls
 
 # The moves feed each other, and are found by so many rounds of substitution.
 _ROUNDS = 25
+# Reactive power acts locally, and without slopes below this the program is sparse.
+_FAINT = 5e-3
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,8 @@ def find_kinks(point: OperatingPoint, controls: Controls) -> tuple[Kinks, Floats
     ]
     slopes = (np.concatenate(parts, axis=1) * to_mvar[:, None])[:, plant] * sign[:, None]
     coupling = (-sign[:, None] * by_move[np.ix_(plant, plant)] * sign).clip(0)
-    coupling[plant[:, None] == plant] = 0
+    coupling[(plant[:, None] == plant) | (coupling < _FAINT)] = 0
+    slopes[np.abs(slopes) < _FAINT] = 0
     identity = 2 * np.r_[free, stuck][plant] + (sign > 0)
     control_at = np.full(len(vm_pu), -1)
     if (set_points := controls.set_points) is not None:

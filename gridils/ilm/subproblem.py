@@ -31,6 +31,9 @@ _MOST_HESSIAN_FACTORS = 12
 # A row with more room than this, in MW of its most effective action, cannot bind.
 _FAR_MW = 1e7
 _MOST_KINK_ROUNDS = 3
+_MANY_ROWS = 80
+# Of the base power: in one step a voltage set-point moves by at most 0.02 pu.
+_VOLTAGE_STEP_PU = 0.2
 # Of the dearest control's, for one Mvar.
 _LEAST_KINK_PRICE = 1e-4
 
@@ -164,6 +167,14 @@ class Subproblem:
                 break
         return replace(step, excess=excess), solution
 
+    def _reach_mw(self, radius_mw: float) -> Floats:
+        controls = self._study.controls
+        reach_mw = np.full(len(controls), radius_mw)
+        if controls.set_points is not None:
+            voltages = np.flatnonzero(controls.is_set_point)[controls.set_points.nodes]
+            reach_mw[voltages] = min(radius_mw, _VOLTAGE_STEP_PU * self._study.grid.base_mva)
+        return reach_mw
+
     def _step_mw(self, step: Step) -> Floats:
         return np.array([step.actions.own_mw(state) for state in self.blocks]) - self._now_mw
 
@@ -173,7 +184,7 @@ class Subproblem:
         controls, total_mw = self._study.controls, _totals(self._now_mw + step_mw)
         room_mw = np.minimum(
             [total_mw - controls.lower_mw, controls.upper_mw - total_mw],
-            [radius_mw + step_mw, radius_mw - step_mw],
+            self._reach_mw(radius_mw) + np.array([step_mw, -step_mw]),
         )
         room_mw[:, 0] *= self._study.settings.control != "corrective"
         reachable = []
@@ -204,7 +215,9 @@ class Subproblem:
         likely[program.variables["breach"]] = self.excess > self.allowed
         likely[program.variables["allowed"]] = (self.excess > 0)[self.allowed > 0]
         likely[rise], likely[fall] = self._now_mw > 0, self._now_mw < 0
-        solution = solve_by_sifting(program, likely)
+        solution = solve_by_sifting(
+            program, likely, len(program.row_lower) > _MANY_ROWS and bool(self._kinked)
+        )
         if not solution.solved:
             raise SubproblemError(f"{solution.solver} stopped with {solution.message}")
 
@@ -347,7 +360,8 @@ class Subproblem:
             low[0], high[0] = controls.lower_mw, controls.upper_mw
         tripped = np.array([study.tripped_controls(state) for state in self.blocks])
         low[tripped] = high[tripped] = 0
-        low, high = np.maximum(low, now_mw - radius_mw), np.minimum(high, now_mw + radius_mw)
+        reach_mw = self._reach_mw(radius_mw)
+        low, high = np.maximum(low, now_mw - reach_mw), np.minimum(high, now_mw + reach_mw)
         low, high = np.where(self._held, now_mw, low), np.where(self._held, now_mw, high)
         weight = study.weights[self.blocks, None]
         found = []

@@ -16,19 +16,19 @@ _WORTH_SIFTING = 300
 _WORTH_OPENING = 1e-9
 
 
-def solve_by_sifting(program: Program, likely: Mask) -> Solution:
+def solve_by_sifting(program: Program, likely: Mask, dense: bool = False) -> Solution:
     """An optimum, found on few columns. Its `bound_price` holds only for those.
 
     A column that is not `likely`, and whose lower bound is zero, is left out until the simplex
     method uses it in the program with its cost made linear. The program must be bounded by its
-    constraints or its linear costs.
+    constraints or its linear costs. One with many `dense` rows is sifted however few its columns.
     """
     scale = program.price_scale
     scaled = replace(
         program, cost=program.cost / scale, curvature=program.curvature / scale, price_scale=1.0
     )
     closed = ~likely & (program.lower == 0) & (program.upper > 0)
-    found = _sifted(scaled, closed) if closed.sum() >= _WORTH_SIFTING else None
+    found = _sifted(scaled, closed) if dense or closed.sum() >= _WORTH_SIFTING else None
     if found is None or not found.solved:
         found = _solve(scaled)
     return replace(
