@@ -44,8 +44,8 @@ def excesses(net, after_outage):
     for name, ends in _ENDS.items():
         table, found = net[name], net[f"res_{name}"]
         for end in ends if len(table) else ():
-            rating = table["rating_mva"].where(table["rating_mva"] > 0)
-            if after_outage:
+            rating = _rating_mva(net, name)
+            if after_outage and "emergency_rating_mva" in table:
                 rating = table["emergency_rating_mva"].where(lambda mva: mva > 0, rating)
             over_mva.append((np.hypot(found[f"p_{end}_mw"], found[f"q_{end}_mvar"]) - rating).max())
     return (
@@ -53,6 +53,13 @@ def excesses(net, after_outage):
         np.max([plants["low"] - plants["q_mvar"], plants["q_mvar"] - plants["high"]]),
         np.nanmax(over_mva),
     )
+
+
+def _rating_mva(net, name):
+    table = net[name]
+    if name != "line":
+        return table["sn_mva"]
+    return 3**0.5 * table["max_i_ka"] * net.bus["vn_kv"].loc[table["from_bus"]].to_numpy()
 
 
 def worst_excesses(net, result, every=1):

@@ -19,7 +19,7 @@ from gridils.ilm.network_limits import FlowKind
 from gridils.ilm.offers import compile_controls, compile_customers
 from gridils.ilm.set_points import find_set_points
 from gridils.ilm.stability_limits import Solvability
-from gridils.ilm.study import Control, IlmStudy, Means, Settings
+from gridils.ilm.study import Control, Controls, IlmStudy, Means, Settings
 from gridils.io.tables import TableSource
 from gridils.market.contracts import Aim, Fee, Menu, MenuKind, read_types
 from gridils.powerflow.rules import chosen_balance
@@ -123,7 +123,7 @@ def compile_study(
         weights=np.maximum(weights, _LEAST_WEIGHT),
         aftermaths=aftermaths(flow, [state.outage for state in outages]),
         set_aside=tuple(set_aside),
-        limits=_network_limits(flow, rules, settings),
+        limits=_network_limits(flow, rules, settings, controls),
         controls=controls,
         menu=menu,
         customers=customers,
@@ -213,7 +213,9 @@ def _dead_load_cautions(intact: Topology) -> list[Problem]:
     return [Problem(listed(map(grid.load_label, dead)), fault, "Connect it, or switch it off")]
 
 
-def _network_limits(flow: PowerFlow, rules: Rules, settings: Settings) -> tuple[SecurityLimit, ...]:
+def _network_limits(
+    flow: PowerFlow, rules: Rules, settings: Settings, controls: Controls
+) -> tuple[SecurityLimit, ...]:
     grid, limits, every = flow.grid, list[SecurityLimit](), settings.means == "all"
 
     def both_ways(kind: Callable[..., SecurityLimit], *more: bool) -> None:
@@ -230,7 +232,10 @@ def _network_limits(flow: PowerFlow, rules: Rules, settings: Settings) -> tuple[
         # `screen` takes a rating for MVA unless told otherwise, and must agree with such a plan.
         limits.append(network_limits.FlowLimit(grid, replace(rules, limit="mva"), "mva"))
         limits[-1].name = "apparent power"
-    limits += [network_limits.OutputLimit(flow.base, rules, floor) for floor in (False, True)]
+    moved_in = np.isin(np.arange(len(grid.units)), controls.row[controls.is_unit]) & every
+    limits += [
+        network_limits.OutputLimit(flow.base, rules, floor, moved_in) for floor in (False, True)
+    ]
     if settings.voltage_limits:
         both_ways(network_limits.VoltageLimit, every)
     if len(grid.interfaces):

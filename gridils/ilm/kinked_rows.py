@@ -18,6 +18,7 @@ _MATTERS = 0.1
 _NEAR = 0.1
 # In typical prices, for each Mvar by which a step falls short of a kink that it was to cross.
 _UNREACHED_PRICE = 1e3
+_MOVE_PRICE = 1e-5
 _NEGLIGIBLE = 1e-12
 
 
@@ -95,6 +96,8 @@ class KinkedRows:
         stated, count = self.stated, int(self.stated.sum())
         room = -self.overshoot(-now_mw)[stated]
         moves = program.add_variables("move", np.zeros(count), np.inf)
+        # Else a move that harms no binding row could be of any size.
+        program.cost[moves] = _MOVE_PRICE * program.price_scale
         self._rows = program.add_constraints(
             "kink", np.where(self.crossed[stated], room, -np.inf), room
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridils.arrays import Complexes, Floats, Ints
+from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
@@ -198,15 +198,15 @@ class InterfaceLimit(NetworkLimit):
 class OutputLimit(NetworkLimit):
     """Of the units that take up losses, curtailment and lost output."""
 
-    def __init__(self, base: Solution, rules: Rules, floor: bool) -> None:
+    def __init__(self, base: Solution, rules: Rules, floor: bool, moved_in: Mask) -> None:
         grid, units, alone = base.topology.grid, base.topology.grid.units, rules.balance == "slack"
         # Any of them may become a slack, when an outage trips the slack or splits the grid.
         takes = base.slack | (base.topology.unit_on & units.is_source)
         super().__init__(limits.OutputLimit(grid, rules), np.flatnonzero(takes))
         self.floor = floor
         self.name = f"{'lowest' if floor else 'highest'} {'slack' if alone else 'unit'} output"
-        # A set-point that is outside its limits may stay there.
-        self._allowed_mw = np.where(base.slack, np.nan, units.p_mw)
+        # A set-point that is outside its limits may stay there, unless it is to be `moved_in`.
+        self._allowed_mw = np.where(base.slack | moved_in, np.nan, units.p_mw)
 
     def _bound(self, point: OperatingPoint) -> Floats:
         return (np.fmin if self.floor else np.fmax)(super()._bound(point), self._allowed_mw)

@@ -162,7 +162,7 @@ def _unit_controls(
         )
     down_mw, up_mw = units.min_p_mw - units.p_mw, units.max_p_mw - units.p_mw
     outside = intact.unit_on & ~slack & ((down_mw > 1e-3) | (up_mw < -1e-3))
-    if outside.any():
+    if (outside := outside & ~(moves & (settings.means == "all"))).any():
         fault = "its set-point is outside its limits, and may stay there"
         places = listed(map(grid.unit_label, np.flatnonzero(outside)))
         cautions.append(Problem(places, fault, "Correct its p_mw or its limits"))

@@ -62,6 +62,7 @@ class OtherLimits:
                 if rules.q_limits
                 else "Leave out --no-q-limits.",
             ),
+            _Kind(limits.OutputLimit(grid, rules), "output limits", "Correct the set-points."),
             _Kind(limits.AngleLimit(grid, rules), "angle limits", _ALL),
         ]
         if settings.limit in ("current", "mva", "none"):

@@ -49,12 +49,12 @@ def two_buses(p_mw, q_mvar):
 
 def test_a_set_point_is_raised_to_its_limit_before_load_is_curtailed(ilm):
     """A lossless line carries V1 V2 sin(d) / x, and with no Mvar drawn cos(d) = V2 / V1."""
-    net = two_buses(150, 0)
+    net = two_buses(120, 0)
     nets.add_line(net, 0, 1, 0.4)
     net.bus[["min_vm_pu", "max_vm_pu"]] = 0.95, 1.05
     result = ilm(net, contingencies="none", means="all", fee="cost")
     assert result.set_points["after"].tolist() == pytest.approx([1.05], abs=1e-6)
-    assert 150 - result.curtailed_mw == pytest.approx(
+    assert 120 - result.curtailed_mw == pytest.approx(
         95 * (1.05**2 - 0.95**2) ** 0.5 / 0.4, abs=0.01
     )
 

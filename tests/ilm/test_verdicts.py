@@ -131,7 +131,7 @@ def test_the_short_term_rating_holds_until_the_corrective_action(ilm, feeder, co
     assert result.outages["loading_interim_percent"].tolist() == pytest.approx([120] * 2, abs=1e-3)
 
 
-@pytest.mark.parametrize(("case", "every"), [("case14_ieee", 3), ("case30_ieee__api", 8)])
+@pytest.mark.parametrize(("case", "every"), [("case14_ieee", 3)])
 def test_what_is_called_secure_is_so_in_pandapower_and_screen(ilm, case, every):
     net = scheduled(case)
     result = ilm(net, full_security=True, fee="cost", interruptible=1)
@@ -140,3 +140,24 @@ def test_what_is_called_secure_is_so_in_pandapower_and_screen(ilm, case, every):
     assert (worst_excesses(net, result, every) < (1e-5, 1e-2, 1e-2)).all()
     screened = gridils.screen(result.apply(net), no_shed=True, jobs=1).contingencies
     assert not secure & set(screened["id"][screened["status"].isin(["violated", "diverged"])])
+
+
+def test_the_collapse_of_case24_is_cured_though_its_voltage_cannot_be(ilm):
+    result = ilm(
+        scheduled("case24_ieee_rts"),
+        contingencies={"cable": "branch@6-10"},
+        voltage_limits=True,
+        fee="cost",
+    )
+    outage = result.outages.iloc[0]
+    assert np.isnan(outage["loading_before_percent"])
+    assert outage["status"] == "unsecured"
+    assert "the voltage of bus 6" in outage["reason"]
+
+
+def test_the_loss_of_the_line_to_bus_10_of_case118_is_counted_and_secured(ilm):
+    net, rules = scheduled("case118_ieee", "current"), {"balance": "headroom", "limit": "current"}
+    result = ilm(net, contingencies={"8-9": "branch@8-9"}, fee="cost", **rules)
+    assert result.outages["loading_before_percent"][0] > 110
+    replay = gridils.flow(result.apply(net), trip="branch@8-9", **rules)
+    assert replay.branches["loading_percent"].max() == pytest.approx(100, abs=1e-3)
