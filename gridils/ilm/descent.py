@@ -1,5 +1,6 @@
 """Successive quadratic programs in a trust region, until the AC flows meet the watched limits."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -98,11 +99,11 @@ def new_breaches(
 ) -> Watch:
     """The broken rows to watch next: few, since curing the worst often cures the rest.
 
-    With preventive control, a row is taken only in the state where it is worst, unless a
-    `screening` finds that it has stayed broken where it is watched.
+    With preventive control, a row is taken only in the state where it is worst. A `screening`
+    takes it in one more for each state in which it is watched and has stayed broken.
     """
     study = search.snapshot.study
-    candidates, stuck = [], set[tuple[int, int]]()
+    candidates, stuck = [], Counter[tuple[int, int]]()
     for (state, limit), reading in readings:
         if reading is None:
             continue
@@ -115,11 +116,11 @@ def new_breaches(
             broken = broken[~watched]
         for row in broken[np.argsort(-excess[broken])][:_MOST_NEW_ROWS].tolist():
             candidates.append((excess[row], state, limit, row))
-    taken, found = set[tuple[int, int]](), dict[Key, list[int]]()
+    taken, found = Counter[tuple[int, int]](), dict[Key, list[int]]()
     for _, state, limit, row in sorted(candidates, reverse=True):
         shared = study.settings.control == "preventive" or not study.limits[limit].corrective
-        if not shared or (limit, row) not in taken or (screening and (limit, row) in stuck):
-            taken.add((limit, row))
+        if not shared or taken[limit, row] <= screening * stuck[limit, row]:
+            taken[limit, row] += 1
             found.setdefault((state, limit), []).append(row)
     return {key: np.array(rows) for key, rows in found.items()}
 
