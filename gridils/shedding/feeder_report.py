@@ -15,7 +15,7 @@ PRICES_NOTE = (
 
 def feeder_table(study: Study, answer: Answer) -> pd.DataFrame:
     if (feeders := study.feeders) is None:
-        return pd.DataFrame()
+        return pd.DataFrame(columns=["feeder", "load", "bus", "state", "mw", "penalty_per_mwh"])
     grid, load = answer.case.grid, feeders.load
     opened = np.zeros(len(feeders), dtype=bool) if answer.opened is None else answer.opened
     state = np.select(
