@@ -24,6 +24,8 @@ _RESOLUTION = 1e-4
 _MOST_PROBES = 400
 # Voltage and reactive limits come and go often; they count where the price moves this much.
 _MATERIAL_PRICE_CHANGE = 0.01
+# What each solver may leave above a bound that is about to be left.
+_IPOPT_RESIDUE_PU, _BLOCK_RESIDUE_PU = 1e-5, 1e-3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -96,7 +98,9 @@ class _Sweep:
         minor = {lim.name for lim in limits if "voltage" in lim.kind or "output" in lim.kind}
         major = {lim.name for lim in limits} - minor
         # However little is shed, it counts once it sets the price.
-        off_zero = ~pricing.optimum.bound_side[0] | (done.solution.x - done.program.lower > 1e-5)
+        residue_pu = _BLOCK_RESIDUE_PU if done.solution.waypoints else _IPOPT_RESIDUE_PU
+        off_zero = done.solution.x - done.program.lower > residue_pu
+        off_zero |= ~pricing.optimum.bound_side[0]
         columns = done.program.variables
         shedding = np.flatnonzero(off_zero[columns["shed"]])
         passed = off_zero[columns["shed_past_step"]]

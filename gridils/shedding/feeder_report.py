@@ -52,7 +52,7 @@ def feeder_notes(study: Study) -> list[str]:
     if count := int((left_mw > 1e-3 * demand_mw[np.unique(feeders.load)].clip(1)).sum()):
         notes.append(
             f"{left_mw.sum():,.6g} MW of {counted(count, 'load')} is in none of their feeders, and "
-            "is not shed."
+            "is lost only if its bus is cut off."
         )
     return notes
 

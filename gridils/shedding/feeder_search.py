@@ -285,7 +285,24 @@ class _Search:
         self._master.add_cost_cut(shed_mw, rest_per_h, slope)
         return rest_per_h, slope
 
+    def _close_needless(self) -> None:
+        """A feeder with no penalty may have been opened for nothing."""
+        if self._best is None or self._best.opened is None:
+            return
+        opened, ceiling_per_h = self._best.opened[self._live], self._best_per_h + self._gap_per_h
+        free = np.flatnonzero(opened & (self._price == 0))
+        for rows in [free, *free[np.argsort(-self._mw[free]), None]] if len(free) else ():
+            fewer = opened & ~np.isin(np.arange(len(opened)), rows)
+            shed_mw = self._shed_mw(fewer)
+            too_little = (shed_mw < self._case.min_shed_mw - 1e-6)[self._listed].any()
+            if not opened[rows].any() or too_little or self._cut(shed_mw) is not None:
+                continue
+            answer = solve_with_devices(self._fixed(fewer), self._warm_fixed)
+            if answer.optimum is not None and answer.cost_per_h <= ceiling_per_h:
+                opened, self._best = fewer, replace(answer, opened=self._among_all(fewer))
+
     def _answer(self, least_per_h: float) -> Answer:
+        self._close_needless()
         best, bound_per_h = self._best, float(self._bound_per_h)
         if best is None:
             reason = (

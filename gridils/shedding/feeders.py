@@ -74,9 +74,15 @@ def read_feeders(net: pandapowerNet, source: TableSource, offers: Offers) -> Fee
     table, loads = read_table(source, _COLUMNS, "feeders"), Table(net, "load")
     demand_mw = loads.numbers("p_mw") * loads.numbers("scaling", 1)
     finder, problems, rows = ElementFinder(net, ("load",)), list[Problem](), []
+    first_line: dict[tuple[int, object], int] = {}
     for row in table.rows:
         try:
             rows.append(_load_of(row, finder))
+            if "feeder" in row.values:
+                line = first_line.setdefault((rows[-1], row.values["feeder"]), row.line)
+                if line != row.line:
+                    fault = f"this load has feeder '{row.values['feeder']}' in row {line} already"
+                    raise bad_input(row.place, fault, "Remove one of the two, or rename it")
         except InputError as error:
             problems += error.problems
     raise_problems(problems)

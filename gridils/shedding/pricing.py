@@ -62,7 +62,11 @@ class Pricing:
         directions = optimum.price_directions
         changes = np.vstack([directions, optimum.jacobian.T @ directions])
         prices = np.r_[row_price, optimum.bound_prices(row_price)]
-        return limits_of(self._done, prices, optimum.price_noise, changes)
+        found = limits_of(self._done, prices, optimum.price_noise, changes)
+        if self.nodal.price.any() or self._done.case.settings.costs:
+            return found
+        # Where power is free everywhere, limits that hold each other in balance save nothing.
+        return [limit for limit in found if limit.price_is_unique or limit.excess]
 
     def next_mw_shares(self, lost_at: Floats) -> Floats:
         """MW shed at each load per further MW lost, spread over the nodes as `lost_at`.

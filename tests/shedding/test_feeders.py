@@ -164,3 +164,16 @@ def test_a_load_without_feeders_is_named():
 def test_bad_feeders_are_refused(feeders, message):
     with pytest.raises(gridils.InputError, match=message):
         gridils.shed(nets.two_bus(), feeders=feeders)
+
+
+def test_a_feeder_with_no_penalty_is_opened_only_if_it_helps():
+    # 30 MW are short. No sum of the free feeders covers that, and the dear one does alone.
+    feeders = table((8, 0), (12, 0), (35, 1000))
+    result = gridils.shed(nets.two_bus(supply_mw=70, load_mw=100), feeders=feeders, model="dc")
+    assert opened(result) == ["F2"]
+
+
+def test_a_feeder_that_is_listed_twice_is_refused():
+    feeders = table((20, 1000), (20, 1000)).assign(feeder="A")
+    with pytest.raises(gridils.InputError, match="has feeder 'A' in row"):
+        gridils.shed(nets.two_bus(supply_mw=70, load_mw=100), feeders=feeders)
