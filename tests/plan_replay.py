@@ -18,7 +18,8 @@ def scheduled(case, limit="mva"):
 
 
 def at_optimum(net, limit="mva"):
-    optimum = gridils.shed(net, costs=True, penalty=1e4, limit=limit)
+    costs = bool(len(net.poly_cost) + len(net.pwl_cost))
+    optimum = gridils.shed(net, costs=costs, penalty=1e4, limit=limit)
     net.gen["p_mw"] = optimum.units.loc["gen", "p_mw"]
     net.gen["vm_pu"] = optimum.buses["vm_pu"].loc[net.gen["bus"]].to_numpy()
     net.load["load_type"] = np.random.default_rng(0).integers(2, 20, len(net.load)) / 20

@@ -13,7 +13,13 @@ import numpy as np
 from gridils.arrays import Floats, Ints
 from gridils.ilm.gradients import action_gradients
 from gridils.ilm.limit import Gradient, OperatingPoint, Reading
-from gridils.ilm.network_gradients import network_gradient, plant_gradient, sent_mvar, voltage_sizes
+from gridils.ilm.network_gradients import (
+    Groups,
+    network_gradient,
+    plant_gradient,
+    sent_mvar,
+    voltage_sizes,
+)
 from gridils.ilm.study import Controls
 
 # The moves feed each other, and are found by so many rounds of substitution.
@@ -76,7 +82,7 @@ def find_kinks(point: OperatingPoint, controls: Controls) -> tuple[Kinks, Floats
     overshoot, plant, sign = overshoot[kept].clip(max=0), plant[kept], sign[kept]
 
     def of_voltages(rows: Ints) -> Gradient:
-        groups = [(rows, voltage_sizes(point, stuck))]
+        groups: Groups = [(rows, voltage_sizes(point, stuck))]
         found = network_gradient(
             point, groups, len(rows), lambda one: one.state.vm_pu[stuck], rows[:0]
         )

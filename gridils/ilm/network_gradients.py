@@ -50,6 +50,7 @@ def network_gradient(
             position[row] += probe
             nudged = replace(solution, topology=point.topology.at_positions(position))
             direct[:, len(set_points.node) + place] = (values(nudged) - values(solution)) / probe
+    assert found.by_set_point is not None
     return replace(found, by_set_point=found.by_set_point + direct * set_points.per_mw)
 
 

@@ -94,7 +94,7 @@ def _new_slacks(point: OperatingPoint, was_slack: Mask) -> list[tuple[str, str, 
     """A gen for each island that has lost its slack, and the voltage at which its plant ends."""
     solution, units, rows = point.solved, point.grid.units, []
     regulation, new = solution.regulation, solution.slack & ~was_slack & (units.table == "gen")
-    for node in np.unique(units.node[new]):
+    for node in sorted(set(units.node[new].tolist())):
         rows.append((units.id(np.flatnonzero(new & (units.node == node))[0]), "slack", 0.0, 1.0))
         voltages_pu = regulation.target_pu[node], point.state.vm_pu[regulation.regulated[node]]
         if solution.side[node]:

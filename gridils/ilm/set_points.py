@@ -121,7 +121,8 @@ class SetPoints:
                 near = voltage[ends]
                 current = change[:, :2] * near + change[:, 2:] * near[:, ::-1]
                 np.add.at(drawn_pu, (ends, len(self.node) + at[owner, None]), near * current.conj())
-        return -drawn_pu * self.per_mw * grid.base_mva
+        drawn_pu *= self.per_mw * grid.base_mva
+        return -drawn_pu
 
     def probes(self, grid: Grid) -> Floats:
         """A small move of each device that stays in its range."""
