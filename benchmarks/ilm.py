@@ -21,6 +21,8 @@ from plan_replay import at_optimum, scheduled, worst_excesses
 
 # The joint program finds a dispatch and no fees, so that is what is compared.
 dispatch = partial(gridils.ilm, fee="cost", lerner=False, jobs=1, limit="mva")
+# All but 5-10, 6-10 and 8-10: the joint program cannot give an outage up.
+LINES_24 = {f"line:{row}": f"line:{row}" for row in range(33) if row not in (7, 8, 11)}
 PEER_CASES = ("case14_ieee", "case24_ieee_rts", "case30_ieee", "case39_epri", "case118_ieee")
 
 
@@ -32,14 +34,15 @@ def held(result: gridils.Result) -> dict[str, str]:
     }
 
 
-def joint(case: str, **options: object) -> None:
-    """Both get the outages that `ilm` secures."""
-    net, options = scheduled(case), options | {"balance": "slack"}
-    outages = held(dispatch(net, **options))
+def joint(case: str, outages: dict[str, str] | None = None, **options: object) -> None:
+    """Both get the `outages`, or else those that `ilm` secures."""
+    options = {"balance": "slack", "limit": "mva"} | options
+    net = scheduled(case, options["limit"])
+    outages = outages or held(dispatch(net, **options))
     own_s, result = cpu_seconds(partial(dispatch, net, contingencies=outages, **options))
     own = f"{len(held(result))} of {len(outages)}", f"{result.cost_per_h:,.2f}", f"{own_s:.1f}"
     print_table(("case", "options", "secured", "ilm (per h)", "ilm (s)"), [(case, options, *own)])
-    study = compile_study(net, Settings(limit="mva", **options), outages)
+    study = compile_study(net, Settings(**options), outages)
     peer_s, (peer_per_h, penalty_per_h) = cpu_seconds(partial(least_cost_per_h, study))
     gap = f"{100 * (result.cost_per_h / peer_per_h - 1):+.3f} %"
     peer = (
@@ -94,7 +97,7 @@ def go(folder: str) -> None:
 
 PARTS = {
     "joint": partial(joint, q_limits=False),
-    "all": partial(joint, means="all"),
+    "all": partial(joint, "case24_ieee_rts", LINES_24, means="all", limit="current"),
     "full": partial(joint, full_security=True),
     "peers": peers,
     "growth": growth,
@@ -105,7 +108,7 @@ if __name__ == "__main__":
     every_peer = ",".join(case + kind for case in PEER_CASES for kind in ("", "__api"))
     default = (
         "joint=case118_ieee",
-        "all=case24_ieee_rts",
+        "all",
         "full=case118_ieee",
         f"peers={every_peer}",
     )
