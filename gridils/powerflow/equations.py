@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
+from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
 from gridils.powerflow.dc import dc_susceptance_pu, shift_injections_pu
 from gridils.powerflow.device_equations import Taps, Travel, add_devices, tapped
@@ -64,6 +65,21 @@ def every_limit(topology: Topology, limit: LimitKind) -> Watched:
     branches, on = topology.grid.branches, topology.circuit_share > 0
     bounded = np.isfinite(branches.min_angle_rad) | np.isfinite(branches.max_angle_rad)
     return Watched(np.isfinite(limits_mva(topology, limit)), bounded & on)
+
+
+def without_implied_angles(watched: Watched, grid: Grid, limit: LimitKind) -> Watched:
+    """Less the angle limits that a branch could reach only far beyond its rating in MVA."""
+    if limit != "mva" or len(grid.devices):
+        return watched
+    branches = grid.branches
+    own, mutual = branches.self_pu[0], branches.mutual_pu[0]
+    # The current is least at this angle, and grows at least with the sine of what is beyond it.
+    slack_rad = np.abs(np.angle(-own * mutual.conj()))
+    room_rad = np.minimum(branches.max_angle_rad, -branches.min_angle_rad) - slack_rad
+    least_pu = np.abs(mutual) * grid.nodes.min_vm_pu[branches.node].prod(axis=0)
+    least_mva = least_pu * np.sin(room_rad.clip(0, np.pi / 2)) * grid.base_mva
+    implied = least_mva > 1.1 * branches.limit_mva[0]
+    return Watched(watched.ends, watched.angles & ~implied)
 
 
 def from_references_rad(topology: Topology, va_rad: Floats) -> Floats:

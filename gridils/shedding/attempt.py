@@ -9,7 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridils.arrays import Floats, Mask
-from gridils.powerflow.equations import Watched, every_limit, from_references_rad, limits_near
+from gridils.powerflow.equations import (
+    Watched,
+    every_limit,
+    from_references_rad,
+    limits_near,
+    without_implied_angles,
+)
 from gridils.powerflow.state import State
 from gridils.shedding.formulation import build_program, patch_program, read_dispatch, reversed_links
 from gridils.shedding.study import Case, Dispatch
@@ -66,6 +72,8 @@ def block_attempts(
     if not case.study.by_blocks:
         return
     watched, ladder = every_limit(case.topology, case.settings.limit), COLD
+    if soften is None:
+        watched = without_implied_angles(watched, case.grid, case.settings.limit)
     if isinstance(start, Attempt):
         # Limits that the outage removes keep their rows, so that the layout is shared.
         watched |= start.watched

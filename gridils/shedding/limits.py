@@ -88,15 +88,17 @@ def limits_of(
         excess = np.maximum(above, below)
         priced = (np.abs(price) > price_noise) & (excess > -block.reach_pu * per_pu)
         broken = excess > _BROKEN_PU * per_pu
+        may_change = set(np.flatnonzero(changes[block.at].any(axis=1)).tolist())
         # The two ends of a branch share one rating, so they are one limit with one price.
-        by_element: dict[str, list[Row]] = {}
-        for k in np.flatnonzero((priced | broken) & block.applies):
+        by_element: dict[str, list[int]] = {}
+        for k in np.flatnonzero((priced | broken) & block.applies).tolist():
             by_element.setdefault(block.label(block.rows[k]), []).append(k)
-        for element, members in by_element.items():
-            ks = np.array(members)
-            k = ks[excess[ks].argmax()]
+        for element, ks in by_element.items():
+            k = max(ks, key=excess.__getitem__)
             at_top = above[k] > below[k]
-            change = np.sign(price[ks]) @ changes[block.at[ks]]
+            unique = may_change.isdisjoint(ks) or bool(
+                np.abs(np.sign(price[ks]) @ changes[block.at[ks]]).max() < 1e-6
+            )
             found.append(
                 Limit(
                     kind=block.kind,
@@ -106,9 +108,9 @@ def limits_of(
                     value=float(block.value[k]),
                     limit=float(block.high[k] if at_top else block.low[k]),
                     unit=block.unit,
-                    price=float(np.abs(price[ks]).sum() / per_pu[k]),
+                    price=float(sum(abs(price[each]) for each in ks) / per_pu[k]),
                     excess=float(excess[k]) if broken[k] else 0.0,
-                    price_is_unique=bool(np.abs(change).max(initial=0) < 1e-6),
+                    price_is_unique=unique,
                 )
             )
     return found

@@ -81,8 +81,13 @@ class Optimum:
         low, high, steps = price.copy(), price.copy(), np.zeros((len(rows), directions.shape[1]))
         size = np.linalg.norm(directions[rows], axis=1)
         moving = np.flatnonzero(size > 0)
+        scale, region = self.program.price_scale, self._price_region() if len(moving) else Program()
+        if len(moving) > directions.shape[1]:
+            # A box round the region shows most prices to be points. NaN, for no end, shows nothing.
+            axes = np.eye(directions.shape[1])
+            width = np.diag(_furthest(region, axes) - _furthest(region, -axes))
+            moving = moving[~(np.abs(directions[rows[moving]]) @ width < _POINT)]
         if len(moving):
-            scale, region = self.program.price_scale, self._price_region()
             headings = (directions[rows[moving]] / size[moving, None]).round(6) + 0.0
             headings, group = np.unique(headings, axis=0, return_inverse=True)
             furthest = _furthest(region, np.vstack([-headings, headings]))

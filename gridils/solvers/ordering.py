@@ -13,7 +13,6 @@ def minimum_degree_ranks(size: int, ends: Ints) -> Ints:
     near, far = ends.ravel(), ends[::-1].ravel()
     links = sparse.csc_array((np.ones(len(near)), (near, far)), shape=(size, size))
     dominant = sparse.csc_array(sparse.diags_array(links.sum(axis=0) + 1) - links)
-    factors = splu(
-        dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    )
+    narrow = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1}
+    factors = splu(dominant, "MMD_AT_PLUS_A", options={"SymmetricMode": True}, **narrow)
     return factors.perm_c.astype(np.int64)

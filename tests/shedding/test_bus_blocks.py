@@ -13,7 +13,7 @@ from pytest import approx
 
 import gridils
 from gridils.grid.outage import Outage, parse_outage
-from gridils.powerflow.equations import every_limit
+from gridils.powerflow.equations import every_limit, without_implied_angles
 from gridils.shedding import attempt, solver_choice
 from gridils.shedding.compile import compile_study
 from gridils.shedding.formulation import build_program, patch_program
@@ -139,6 +139,17 @@ def test_a_patched_program_is_the_one_that_would_be_built(limit):
                 assert np.array_equal(getattr(patched, name), getattr(built, name)), name
             assert (jacobian(patched, built.start) != jacobian(built, built.start)).nnz == 0
     assert 0 < patches < len(net.line)
+
+
+def test_an_angle_limit_is_left_out_only_where_the_rating_keeps_it():
+    """At 0.9 pu, 100 MVA over 0.1 pu takes 7.1 degrees."""
+    net = nets.two_bus(x_pu=0.1, rating_mva=100)
+    nets.add_line(net, 0, 1, x_pu=0.1, rating_mva=100)
+    net.line["min_angle_degree"], net.line["max_angle_degree"] = -30.0, [7.0, 9.0]
+    topology = compile_study(net, Settings()).case(Outage()).topology
+    for limit, stated in (("mva", [True, False]), ("mw", [True, True])):
+        watched = without_implied_angles(every_limit(topology, limit), topology.grid, limit)
+        assert list(watched.angles) == stated
 
 
 def test_a_curve_breaks_where_ipopts_does(always):

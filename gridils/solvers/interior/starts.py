@@ -20,6 +20,10 @@ def cold_start(newton: Newton) -> Iterate:
     push = np.minimum(
         0.1 * np.maximum(1, np.abs(program.start)), 0.3 * (program.upper - program.lower)
     )
+    # What is very dear starts near its bound. Else the first steps are wild, and may end in a
+    # dearer local optimum.
+    cost = newton.unknowns.cost[newton.layout.variable_place]
+    push = np.minimum(push, 10 * _FIRST_BARRIER / np.abs(cost))
     x = np.clip(program.start, program.lower + push, program.upper - push)
     now.point[newton.layout.variable_place] = _levelled(program, x, push / 5)
     room = -newton.beyond(now.point)
