@@ -77,7 +77,9 @@ def cct(
         compile_dynamics(read, grid, machines, gens) if confirm else None,
     )
     solution = flow_before_fault(grid, devices, balance)
-    chosen, notes = choose_faults(solution.topology, fault, names(trip), faults)
+    # A verdict on every fault must cover those that split the grid.
+    judges = clearing_time is not None
+    chosen, notes = choose_faults(solution.topology, fault, names(trip), faults, judges)
     with open_executor(jobs, scheduler) as executor, progress_line() as tell:
         findings = study_clearing(
             grid, solution, machines, chosen, horizon_s, executor, tell, notes, demands

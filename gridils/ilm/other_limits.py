@@ -68,7 +68,7 @@ class OtherLimits:
         if settings.limit in ("current", "mva", "none"):
             stated = limits.FlowLimit(grid, replace(rules, limit="as-rated"))
             mend = "--limit as-rated enforces them."
-            self._kinds.append(_Kind(stated, _STATED, mend, settings.limit == "none"))
+            self._kinds.append(_Kind(stated, _STATED, mend, settings.limit != "mva"))
         #: By state.
         self.breaches: dict[int, list[Breach]] = {}
         self._by_kind: list[dict[int, Breach]] = [{} for _ in self._kinds]

@@ -161,9 +161,9 @@ def limit_table(plan: IlmPlan, values: Values) -> pd.DataFrame:
         labels = np.array([reading.label(row) for row in watched])
         for label, entry in note(snapshot, key, reading, watched[prices > 0].tolist()).items():
             place = study.states[key[0]].id, limit.name, label
-            rows.append(
-                (*place, entry.bound, entry.value, limit.unit, prices[labels == label].sum())
-            )
+            # What a limit that cannot be met carries is the search's own weight, and no price.
+            price = np.nan if entry.broken else prices[labels == label].sum()
+            rows.append((*place, entry.bound, entry.value, limit.unit, price))
     numbers = ["bound", "value", "shadow_price_per_h"]
     columns = ["state", "limit", "element", "bound", "value", "unit", "shadow_price_per_h"]
     return _frame(rows, columns, numbers).sort_values(

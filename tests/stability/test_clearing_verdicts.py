@@ -93,3 +93,9 @@ def test_without_andes_the_extra_is_named(monkeypatch):
 def test_bad_input(options, words):
     with pytest.raises(gridils.InputError, match=words):
         gridils.cct("bus39", fault=16, **options)
+
+
+def test_a_verdict_on_all_faults_covers_the_step_up_transformers():
+    result = kundur(clearing_time=0.34, horizon=2.5, jobs=1)
+    # Both ends of 11 lines and 4 transformers.
+    assert len(result.faults) == 30

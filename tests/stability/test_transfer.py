@@ -189,3 +189,13 @@ def test_no_power_flow_and_an_outage_that_has_none():
 def test_bad_input(options, words):
     with pytest.raises(gridils.InputError, match=words):
         across(corridor(), **options)
+
+
+def test_generation_that_an_outage_leaves_short_is_warned_of():
+    net = nets.two_bus(supply_mw=100, load_mw=100)
+    net.bus["area"] = [1, 2]
+    pp.create_gen(net, 1, 60, min_p_mw=0, max_p_mw=60, controllable=True)
+    net.load["p_mw"] = 130.0
+    outage = {"out": f"gen:{net.gen.index[-1]}"}
+    result = gridils.margin(net, source="area 1", sink="area 2", contingencies=outage, jobs=1)
+    assert any("30.0 MW after" in text for text in result.warnings)

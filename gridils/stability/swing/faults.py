@@ -35,7 +35,11 @@ def parse_fault(topology: Topology, bus: str | int, trip: Iterable[str]) -> Faul
 
 
 def choose_faults(
-    topology: Topology, bus: str | int | None, trip: list[str], source: TableSource | None
+    topology: Topology,
+    bus: str | int | None,
+    trip: list[str],
+    source: TableSource | None,
+    radial_too: bool = False,
 ) -> tuple[list[Fault], list[str]]:
     """One fault, those of a table, or else one at each end of each branch; and notes on them."""
     if bus is not None and source is not None:
@@ -44,20 +48,23 @@ def choose_faults(
         return [parse_fault(topology, bus, trip)], []
     if trip:
         raise bad_input("trip", "it clears a fault, but none is named", "Add --fault BUS")
-    faults, notes = _branch_faults(topology) if source is None else (_read(topology, source), [])
+    if source is None:
+        faults, notes = _branch_faults(topology, radial_too)
+    else:
+        faults, notes = _read(topology, source), []
     if not faults:
         raise bad_input("faults", "the list holds no fault", "Name one with --fault and --trip")
     return list(dict.fromkeys(faults)), notes
 
 
-def _branch_faults(topology: Topology) -> tuple[list[Fault], list[str]]:
+def _branch_faults(topology: Topology, radial_too: bool) -> tuple[list[Fault], list[str]]:
     grid, branches = topology.grid, topology.grid.branches
     labels, rows_of = cut_labels(grid), dict[str, list[int]]()
     for row in np.flatnonzero((topology.circuit_share > 0) & (branches.table != "xward")).tolist():
         rows_of.setdefault(branches.id(row), []).append(row)
     faults, radial = [], []
     for rows in rows_of.values():
-        if not labels[rows].all():
+        if not (radial_too or labels[rows].all()):
             radial.append(grid.branch_label(rows[0]))
             continue
         buses = [bus for bus in branches.bus[:, rows].T.ravel().tolist() if bus >= 0]

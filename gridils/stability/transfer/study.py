@@ -115,6 +115,7 @@ def study_transfer(
         *blank.warnings,
         *_limit_warnings(start, before, after, rules, limits["outage"][first]),
         *_state_warnings(limits),
+        *_shortfall_warnings(transfer, stop.transfer_mw, outages, found[1:]),
     ]
     return replace(
         blank,
@@ -173,6 +174,28 @@ def _limit_warnings(
     if after.converged:
         unmonitored.see(after, outage)
     return [*warnings, *unmonitored.warnings()]
+
+
+def _shortfall_warnings(
+    transfer: Transfer,
+    transfer_mw: float,
+    outages: Sequence[tuple[str, Outage]],
+    found: Sequence[Finding],
+) -> list[str]:
+    """The network's limits stop a transfer; a lack of generation after an outage does not."""
+    unmet_mw = {
+        name: transfer.state(transfer_mw, outage)[0].sharing.unmet_mw
+        for (name, outage), one in zip(outages, found, strict=True)
+        if one.stop.limit != "failed" and (outage.units or outage.events or one.splits)
+    }
+    short = sorted(((mw, name) for name, mw in unmet_mw.items() if mw > 1e-3), reverse=True)
+    if not short:
+        return []
+    places = listed((f"{mw:,.1f} MW after {name}" for mw, name in short), 4)
+    return [
+        f"At the limit the units cannot make up what an outage takes: they lack {places}. The "
+        "slack gives that beyond its maximum, so a secure transfer may be lower."
+    ]
 
 
 def _state_warnings(limits: pd.DataFrame) -> list[str]:
