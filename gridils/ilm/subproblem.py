@@ -12,8 +12,9 @@ from gridils.ilm.leeway import Leeway
 from gridils.ilm.limit import Reading
 from gridils.ilm.network_limits import NetworkReading
 from gridils.ilm.points import Actions, Key, Snapshot
+from gridils.ilm.step_program import StepProgram, totals
 from gridils.ilm.study import INTACT
-from gridils.solvers.program import Program, Solution
+from gridils.solvers.program import Solution
 from gridils.solvers.sifting import solve_by_sifting
 
 #: The rows that the search looks after.
@@ -28,12 +29,8 @@ _FLATTEST = 0.1
 _SET_POINT_SHARE = 0.1
 # Each direction of curvature is a dense row, and the first few hold nearly all of it.
 _MOST_HESSIAN_FACTORS = 12
-# A row with more room than this, in MW of its most effective action, cannot bind.
-_FAR_MW = 1e7
 _MOST_KINK_ROUNDS = 3
 _MANY_ROWS = 80
-# Of the base power: in one step a voltage set-point moves by at most 0.02 pu.
-_VOLTAGE_STEP_PU = 0.2
 # Of the dearest control's, for one Mvar.
 _LEAST_KINK_PRICE = 1e-4
 
@@ -70,7 +67,7 @@ def watched_excess(snapshot: Snapshot, watch: Watch, leeway: Leeway | None = Non
     return None if np.isnan(excess).any() else excess
 
 
-class Subproblem:
+class Subproblem(StepProgram):
     """`prices` are the rows' last known shadow prices, which weigh their curvature.
 
     `steepest` is the largest slope that each row has shown so far.
@@ -167,21 +164,13 @@ class Subproblem:
                 break
         return replace(step, excess=excess), solution
 
-    def _reach_mw(self, radius_mw: float) -> Floats:
-        controls = self._study.controls
-        reach_mw = np.full(len(controls), radius_mw)
-        if controls.set_points is not None:
-            voltages = np.flatnonzero(controls.is_set_point)[controls.set_points.nodes]
-            reach_mw[voltages] = min(radius_mw, _VOLTAGE_STEP_PU * self._study.grid.base_mva)
-        return reach_mw
-
     def _step_mw(self, step: Step) -> Floats:
         return np.array([step.actions.own_mw(state) for state in self.blocks]) - self._now_mw
 
     def _cross(self, step: Step, solution: Solution, radius_mw: float) -> bool:
         """Choose the kinks to go past. A set-point is sent to only one, the nearest."""
         least, step_mw = _LEAST_KINK_PRICE * self._study.top_price_per_mwh, self._step_mw(step)
-        controls, total_mw = self._study.controls, _totals(self._now_mw + step_mw)
+        controls, total_mw = self._study.controls, totals(self._now_mw + step_mw)
         room_mw = np.minimum(
             [total_mw - controls.lower_mw, controls.upper_mw - total_mw],
             self._reach_mw(radius_mw) + np.array([step_mw, -step_mw]),
@@ -203,14 +192,7 @@ class Subproblem:
 
     def _solve(self, radius_mw: float, correction: Floats | float) -> tuple[Step, Solution]:
         study = self._study
-        program = Program(price_scale=study.top_price_per_mwh * study.weights[self.blocks].min())
-        rise, fall = self._variables_action(program, radius_mw)
-        self._constraint_rescheduling_balance(program, rise, fall)
-        self._constraint_total_range(program, rise, fall, radius_mw)
-        self._constraint_security(program, rise, fall, self.excess + correction)
-        self._constraint_kinks(program, rise, fall)
-        self._cost_of_curvature(program, rise, fall)
-
+        program, rise, fall = self._program(radius_mw, correction)
         likely = np.ones(len(program.lower), dtype=bool)
         likely[program.variables["breach"]] = self.excess > self.allowed
         likely[program.variables["allowed"]] = (self.excess > 0)[self.allowed > 0]
@@ -250,11 +232,6 @@ class Subproblem:
 
     def by_key(self, by_row: Floats) -> dict[Key, Floats]:
         return {key: by_row[span] for key, span in self.spans.items()}
-
-    def _effect(self, action_mw: Floats) -> Floats:
-        """Of each block's own action on each row, by the linear model."""
-        corrective = (self.slopes * action_mw[self.block]).sum(axis=1) * (self.block > 0)
-        return self.preventive_slopes @ action_mw[0] + corrective
 
     def _reading(self, key: Key) -> Reading:
         reading = self._snapshot.reading(key)
@@ -336,132 +313,3 @@ class Subproblem:
             stated = np.isin(kinks.id, self._met.get(place, ()))
             found.append(KinkedRows(*place, kinks, rows, np.vstack(effect), stated, stated & False))
         return found
-
-    def _constraint_kinks(self, program: Program, rise: Ints, fall: Ints) -> None:
-        """Each plant's move is at least its overshoot."""
-        for part in (part for part in self._kinked if part.stated.any()):
-            rows, kinks = part.add_to(program, self._now_mw, self._scale), part.kinks
-            for block, slopes in {part.block: kinks.slopes, 0: kinks.preventive_slopes}.items():
-                row, control = np.nonzero(np.abs(stated := slopes[part.stated]) > 1e-12)
-                where = block, control
-                _add_actions(program, rows[row], rise[where], fall[where], stated[row, control])
-
-    def _variables_action(self, program: Program, radius_mw: float) -> tuple[Ints, Ints]:
-        """Each action is a rise less a fall, both charged (eq. 5.11, 5.12, 5.14, 5.16 and 5.18)."""
-        study, controls, now_mw = self._study, self._study.controls, self._now_mw
-        timing = study.settings.control
-        high = np.tile(controls.corrective_mw, (len(self.blocks), 1))
-        low = np.where(controls.is_load, 0.0, -high)
-        if timing == "corrective":
-            low, high = np.maximum(low, controls.lower_mw), np.minimum(high, controls.upper_mw)
-            low[0] = high[0] = 0
-        else:
-            high = np.minimum(high, controls.upper_mw - controls.lower_mw)
-            low[0], high[0] = controls.lower_mw, controls.upper_mw
-        tripped = np.array([study.tripped_controls(state) for state in self.blocks])
-        low[tripped] = high[tripped] = 0
-        reach_mw = self._reach_mw(radius_mw)
-        low, high = np.maximum(low, now_mw - reach_mw), np.minimum(high, now_mw + reach_mw)
-        low, high = np.where(self._held, now_mw, low), np.where(self._held, now_mw, high)
-        weight = study.weights[self.blocks, None]
-        found = []
-        for name, least, most, now in (("rise", low, high, now_mw), ("fall", -high, -low, -now_mw)):
-            columns = program.add_variables(
-                name, *(mw.clip(0).ravel() for mw in (least, most, now))
-            )
-            program.cost[columns] = (weight * controls.price_per_mwh).ravel()
-            program.curvature[columns] = (2 * weight * controls.quadratic_per_mw2h).ravel()
-            found.append(columns.reshape(now_mw.shape))
-        return found[0], found[1]
-
-    def _constraint_rescheduling_balance(self, program: Program, rise: Ints, fall: Ints) -> None:
-        """Rescheduling sums to zero, but for what replaces a tripped unit.
-
-        The slack answers curtailment and losses for nothing.
-        """
-        study = self._study
-        low, high = np.hstack([study.balance_range_mw(state) for state in self.blocks])
-        rows = program.add_constraints("balance", low, high)
-        shares = [study.slack_shares(state) for state in self.blocks]
-        block, share = np.repeat(np.arange(len(shares)), list(map(len, shares))), np.vstack(shares)
-        # Units come first among the controls.
-        row, control = np.nonzero(np.abs(share) > 1e-12)
-        where = block[row], control
-        _add_actions(program, rows[row], rise[where], fall[where], share[row, control])
-
-    def _constraint_total_range(
-        self, program: Program, rise: Ints, fall: Ints, radius_mw: float
-    ) -> None:
-        """Eq. 5.13 and 5.15, where the step could reach them."""
-        controls, total_mw = self._study.controls, _totals(self._now_mw)
-        low = np.where(controls.is_load, -np.inf, controls.lower_mw)
-        near = (total_mw + 2 * radius_mw > controls.upper_mw) | (total_mw - 2 * radius_mw < low)
-        near &= (self._study.settings.control == "both") & (controls.upper_mw > controls.lower_mw)
-        near[0] = False
-        block, control = np.nonzero(near)
-        rows = program.add_constraints("total_range", low[control], controls.upper_mw[control])
-        _add_actions(program, rows, rise[block, control], fall[block, control], 1.0)
-        _add_actions(program, rows, rise[0, control], fall[0, control], 1.0)
-
-    def _constraint_security(
-        self, program: Program, rise: Ints, fall: Ints, excess: Floats
-    ) -> None:
-        """Eq. 5.3 to 5.5 and 5.17. A row can be breached at a price, so a step exists."""
-        room = (self._effect(self._now_mw) - excess) / self._scale
-        room[room > _FAR_MW] = np.inf
-        rows = program.add_constraints("security", np.full(len(room), -np.inf), room)
-        for unscaled, block, acts in (
-            (self.preventive_slopes, 0 * self.block, True),
-            (self.slopes, self.block, self.block[:, None] > 0),
-        ):
-            slopes = unscaled / self._scale[:, None]
-            row, control = np.nonzero((np.abs(slopes) > 1e-12) & acts)
-            where = block[row], control
-            _add_actions(program, rows[row], rise[where], fall[where], slopes[row, control])
-        breach = program.add_variables("breach", np.zeros(len(rows)), np.inf)
-        program.cost[breach] = self.breach_price * self._scale
-        program.add_linear(rows, breach, -1.0)
-        eased = self.allowed > 0
-        most = (self.allowed / self._scale)[eased]
-        allowed = program.add_variables("allowed", np.zeros(len(most)), most)
-        program.cost[allowed] = (self.relief_price * self._scale)[eased]
-        program.add_linear(rows[eased], allowed, -1.0)
-
-    def _cost_of_curvature(self, program: Program, rise: Ints, fall: Ints) -> None:
-        """Half the squared length of each root times the step, which makes the step Newton's."""
-        total_mw = _totals(self._now_mw)
-        at = np.concatenate(
-            [[], *(root @ total_mw[block, used] for block, used, root in self._hessian_factors)]
-        )
-        rows = program.add_constraints("factored_step", at, at)
-        columns = program.add_variables("factored_step", np.full(len(at), -np.inf), np.inf)
-        program.curvature[columns] = 1.0
-        program.add_linear(rows, columns, -1.0)
-        entries, first = [np.zeros((4, 0))], 0
-        for block, used, root in self._hessian_factors:
-            row, control = np.indices(root.shape).reshape(2, -1)
-            for part in {0, block}:
-                where = part, used[control]
-                entries.append(
-                    np.array([rows[first + row], rise[where], fall[where], root.ravel()])
-                )
-            first += len(root)
-        places, values = np.split(np.concatenate(entries, axis=1), [3])
-        row, up, down = places.astype(np.int64)
-        _add_actions(program, row, up, down, values[0])
-
-
-def _totals(own_mw: Floats) -> Floats:
-    """Each block's action with the preventive one added."""
-    total_mw = own_mw.copy()
-    total_mw[1:] += own_mw[0]
-    return total_mw
-
-
-def _add_actions(
-    program: Program, rows: Ints, rise: Ints, fall: Ints, values: Floats | float
-) -> None:
-    """Add `values` times each action to `rows`, leaving out the columns that are fixed at zero."""
-    columns, factors = np.r_[rise.ravel(), fall.ravel()], np.broadcast_to(values, rows.shape)
-    kept = program.upper[columns] > 0
-    program.add_linear(np.r_[rows, rows][kept], columns[kept], np.r_[factors, -factors][kept])

@@ -38,7 +38,9 @@ def test_plan_holds_in_pandapower(ilm, congested, network, options):
     result = ilm(net, fee="cost", **options)
     assert result.status == "solved"
     assert len(result.actions)
-    assert (result.outages["status"] == "secure").sum() > result.outages["secure_before"].sum()
+    # Its ratings are in MVA, and by default the plan holds them as currents.
+    held = result.outages["status"].isin(["secure", "partly secure"])
+    assert held.sum() > result.outages["secure_before"].sum()
     assert_secure_in_pandapower(net, result)
     assert pp.to_json(net) == untouched
 
