@@ -10,6 +10,8 @@ from gridils.solvers.interior.newton import Newton
 from gridils.solvers.program import Program, Waypoint
 
 _FIRST_BARRIER = 10.0
+# From a start near its bounds, PGLib's 30,000-bus case stalls; the 13,659-bus one does not.
+_MOST_NODES_NEAR_BOUNDS = 20_000
 # In per unit of admittance: above this, a branch draws its ends' magnitudes together at the start.
 _STIFF_PU, _LEVELLING_SWEEPS = 100.0, 20
 
@@ -23,7 +25,8 @@ def cold_start(newton: Newton) -> Iterate:
     # What is very dear starts near its bound. Else the first steps are wild, and may end in a
     # dearer local optimum.
     cost = newton.unknowns.cost[newton.layout.variable_place]
-    push = np.minimum(push, 10 * _FIRST_BARRIER / np.abs(cost))
+    if len(program.variables["va"]) < _MOST_NODES_NEAR_BOUNDS:
+        push = np.minimum(push, 10 * _FIRST_BARRIER / np.abs(cost))
     x = np.clip(program.start, program.lower + push, program.upper - push)
     now.point[newton.layout.variable_place] = _levelled(program, x, push / 5)
     room = -newton.beyond(now.point)
