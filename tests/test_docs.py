@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These take minutes, or need a cluster or the reader's own files: only their options are checked.
 NOT_RUN = re.compile(
     r"--scheduler|schedule bus118|--policy all|--foresight|ilm bus39 .*--(vsm|sweep)"
-    r"|contracts bus30|grid\.(m|json)|case9\.m|2020-07-06"
+    r"|--full-security|contracts bus30|grid\.(m|json)|case9\.m|2020-07-06"
 )
 
 

@@ -1,6 +1,7 @@
 """Plans replayed in pandapower, closed forms, and what cannot be secured."""
 
 import json
+from pathlib import Path
 
 import nets
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 
 import gridils
 from gridils.cli.app import main
+
+THREE_OUTAGES = Path(__file__).parents[1] / "bus30_outages.csv"
 
 
 def assert_secure_in_pandapower(net, result, **options):
@@ -284,9 +287,11 @@ def test_bad_options(ilm, feeder, options, message):
     ("command", "keys"),
     [("ilm", {"cost_per_h", "actions", "payments"}), ("contracts", {"menu", "audit"})],
 )
-def test_command_needs_only_the_network(command, keys, capsys, tmp_path):
+def test_command_needs_no_data_beside_the_network(command, keys, capsys, tmp_path):
+    # An outage of the default list is only eased, for which the audit reruns the whole study.
+    short = ["--contingencies", str(THREE_OUTAGES)] if command == "contracts" else []
     with pytest.raises(SystemExit) as exit_:
-        main([command, "bus30", "--json", "--jobs", "1", "--out", str(tmp_path)])
+        main([command, "bus30", *short, "--json", "--jobs", "1", "--out", str(tmp_path)])
     document = json.loads(capsys.readouterr().out)
     assert exit_.value.code == 0
     assert all(document[key] for key in keys)

@@ -12,6 +12,7 @@ import gridils
 from gridils import InputError
 from gridils.io import foreign, limits
 from gridils.io.network import read_network
+from gridils.io.periods import Span
 from gridils.io.profiles import read_profiles
 from gridils.io.study_columns import with_study_tables
 from gridils.io.study_file import read_study
@@ -91,7 +92,7 @@ def formats(small_case, kundur):
         ),
         "day.csv": (
             "date,time,load_mw\n2025-01-31,23:00+01:00,5\n1 Feb 2025,12:00 AM+01:00,6\n",
-            lambda path: read_profiles(kundur, path, 2),
+            lambda path: read_profiles(kundur, [path], Span(2)),
             200,
         ),
         "study.toml": (STUDY, lambda path: read_study(path, ["shed"], lambda _: gridils.shed), 200),
