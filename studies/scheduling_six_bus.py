@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 import gridils
-from gridils.scheduling.uncertainty import running_means
+from gridils.scheduling.results.uncertainty import running_means
 
 WIND = {"include": ["wind"], "tree": 5}
 # As much response at bus 5 as the storage has power.

@@ -20,9 +20,9 @@ from gridils.io.study_columns import with_study_tables
 from gridils.io.tables import TableSource
 from gridils.report.progress import progress_line
 from gridils.report.schedule import ScheduleResult
-from gridils.scheduling.compile import Study, compile_study
-from gridils.scheduling.compile_pglib import compile_pglib
-from gridils.scheduling.outlook import Outlook, make_outlook
+from gridils.scheduling.inputs.compile import ScheduleStudy, compile_study
+from gridils.scheduling.inputs.pglib import compile_pglib
+from gridils.scheduling.outlook.choice import Outlook, make_outlook
 from gridils.scheduling.schedule import Extras, find_schedule
 from gridils.scheduling.settings import (
     Method,
@@ -191,7 +191,7 @@ def _defaults() -> dict[str, Any]:
     return {name: p.default for name, p in signature(schedule).parameters.items() if name != "net"}
 
 
-def _prepare(call: Call, given: dict[str, Any]) -> tuple[Study, Outlook]:
+def _prepare(call: Call, given: dict[str, Any]) -> tuple[ScheduleStudy, Outlook]:
     source, scenarios = given["net"], given["scenarios"]
     if isinstance(source, str | os.PathLike) and is_pglib_uc(Path(source)):
         study = _read_pglib(Path(source), given)
@@ -230,7 +230,7 @@ def _prepare(call: Call, given: dict[str, Any]) -> tuple[Study, Outlook]:
     return study, make_outlook(study, drawing, table)
 
 
-def _read_pglib(path: Path, given: dict[str, Any]) -> Study:
+def _read_pglib(path: Path, given: dict[str, Any]) -> ScheduleStudy:
     for name, default in _defaults().items():
         value = given[name]
         unchanged = value is default or (isinstance(value, int | list) and value in (default, []))
@@ -241,4 +241,4 @@ def _read_pglib(path: Path, given: dict[str, Any]) -> Study:
                 "Leave the option out",
             )
     case = compile_pglib(read_pglib_uc(path), path.stem)
-    return Study(case, ModelSettings(hours=case.hours))
+    return ScheduleStudy(case, ModelSettings(hours=case.hours))

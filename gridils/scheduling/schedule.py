@@ -10,18 +10,18 @@ import pandas as pd
 from gridils.errors import listed
 from gridils.findings import Check, check_table
 from gridils.market.uncalled import uncalled_demand
-from gridils.scheduling import diagnosis, tables, uncertainty
-from gridils.scheduling.accounts import keep_accounts
-from gridils.scheduling.case import Case
-from gridils.scheduling.checker import check_plan
-from gridils.scheduling.compile import Study
-from gridils.scheduling.day import SolverError
-from gridils.scheduling.decomposition import fits_jointly, solve_decomposed
+from gridils.scheduling.checks.checker import check_plan
 from gridils.scheduling.findings import ScheduleFindings
-from gridils.scheduling.outlook import Outlook
-from gridils.scheduling.plan import NoCommitmentError, Plan, Progress, relative_gap
+from gridils.scheduling.inputs.compile import ScheduleStudy
+from gridils.scheduling.matrices.day import SolverError
+from gridils.scheduling.model.case import ScheduleCase
+from gridils.scheduling.model.plan import NoCommitmentError, Progress, SchedulePlan, relative_gap
+from gridils.scheduling.outlook.choice import Outlook
+from gridils.scheduling.results import diagnosis, tables, uncertainty
+from gridils.scheduling.results.accounts import keep_accounts
+from gridils.scheduling.search.decomposition import fits_jointly, solve_decomposed
+from gridils.scheduling.search.tasks import NoDispatchError
 from gridils.scheduling.settings import SolveSettings
-from gridils.scheduling.tasks import NoDispatchError
 from gridils.solvers.executor import Executor
 from gridils.solvers.mixed_integer import Deadline
 
@@ -39,7 +39,7 @@ class Extras:
 
 
 def find_schedule(
-    study: Study,
+    study: ScheduleStudy,
     outlook: Outlook,
     settings: SolveSettings,
     extras: Extras,
@@ -70,7 +70,7 @@ def find_schedule(
         found = _with_plan(base, study, plan, progress, settings)
         return _with_extras(found, study, outlook, plan, extras, executor, progress)
     except (NoCommitmentError, NoDispatchError) as error:
-        where = f" in scenario {error}" * isinstance(error, NoDispatchError)
+        where = f" in scenario {error}" if isinstance(error, NoDispatchError) else ""
         reason = (
             f"No schedule meets the constraints{where}, whatever is shed or spilled. Look at the "
             "storage limits, at hourly limits that ramps cannot follow, and at flows "
@@ -83,12 +83,12 @@ def find_schedule(
 
 def _solve(
     base: ScheduleFindings,
-    case: Case,
+    case: ScheduleCase,
     outlook: Outlook,
     solver: str,
     executor: Executor,
     progress: Progress,
-) -> Plan:
+) -> SchedulePlan:
     if base.method == "decomposition":
         return solve_decomposed(case, outlook.scenarios, base.gap_target, executor, progress)
     from gridils.scheduling.extensive.solve import solve_extensive  # Pyomo is slow to import
@@ -107,7 +107,11 @@ def _infeasible(
 
 
 def _with_plan(
-    base: ScheduleFindings, study: Study, plan: Plan, progress: Progress, settings: SolveSettings
+    base: ScheduleFindings,
+    study: ScheduleStudy,
+    plan: SchedulePlan,
+    progress: Progress,
+    settings: SolveSettings,
 ) -> ScheduleFindings:
     deadline, objective, gap = progress.deadline, plan.objective, progress.gap
     stopped_by, warnings = "gap", list(base.warnings)
@@ -121,9 +125,8 @@ def _with_plan(
         )
         reached = f"a gap of {100 * gap:.3f} %" if math.isfinite(gap) else "no proven bound"
         cut_short = stopped_by == "no progress" and settings.time_limit is None
-        mend = " With a --time-limit it searches further." * (
-            cut_short and base.scenario_count > 1 and fits_jointly(plan.case, base.scenario_count)
-        )
+        joint = base.scenario_count > 1 and fits_jointly(plan.case, base.scenario_count)
+        mend = " With a --time-limit it searches further." if cut_short and joint else ""
         warnings.append(
             f"The search stopped ({stopped_by}) with {reached}, short of the "
             f"{100 * base.gap_target:g} % asked for. The schedule is the best found.{mend}"
@@ -191,7 +194,7 @@ def _checked(found: ScheduleFindings, checks: list[Check]) -> ScheduleFindings:
     return replace(found, checks=table)
 
 
-def _security_notes(case: Case) -> list[str]:
+def _security_notes(case: ScheduleCase) -> list[str]:
     if not len(case.network.contingencies):
         return []
     return [
@@ -202,9 +205,9 @@ def _security_notes(case: Case) -> list[str]:
 
 def _with_extras(
     found: ScheduleFindings,
-    study: Study,
+    study: ScheduleStudy,
     outlook: Outlook,
-    plan: Plan,
+    plan: SchedulePlan,
     extras: Extras,
     executor: Executor,
     progress: Progress,
@@ -218,8 +221,10 @@ def _with_extras(
             raise KeyboardInterrupt
         if outlook.fresh:
             progress.begin("fresh scenarios")
-            fresh, floor = uncertainty.evaluate(case, outlook.fresh, plan.on, executor, progress)
-            if (loss := relative_gap(fresh.objective, floor)) > _BOUND_TOLERANCE:
+            fresh, lower_bound = uncertainty.evaluate(
+                case, outlook.fresh, plan.on, executor, progress
+            )
+            if (loss := relative_gap(fresh.objective, lower_bound)) > _BOUND_TOLERANCE:
                 notes.append(
                     f"The fresh days' mean cost is at most {100 * loss:.3f} % above the least that "
                     "this commitment allows, from rounding storage modes and curtailment states."
@@ -265,15 +270,15 @@ def _with_extras(
 
 
 def _replayed(
-    study: Study,
+    study: ScheduleStudy,
     outlook: Outlook,
-    plan: Plan,
+    plan: SchedulePlan,
     hours: tuple[int, ...],
     executor: Executor,
     progress: Progress,
 ) -> pd.DataFrame:
     """The hours of the forecast day, dispatched under the chosen commitment."""
-    from gridils.scheduling.replay import replay_in_ac  # CasADi is slow to import
+    from gridils.scheduling.ac.replay import replay_in_ac  # CasADi is slow to import
 
     progress.begin("replaying in AC")
     if outlook.uncertain:

@@ -7,10 +7,10 @@ import pandapower as pp
 import pytest
 from days import hourly, store, triangle
 
-from gridils.scheduling.checker import check_plan
-from gridils.scheduling.compile import compile_study
-from gridils.scheduling.decomposition import solve_decomposed
-from gridils.scheduling.plan import Progress
+from gridils.scheduling.checks.checker import check_plan
+from gridils.scheduling.inputs.compile import compile_study
+from gridils.scheduling.model.plan import Progress
+from gridils.scheduling.search.decomposition import solve_decomposed
 from gridils.scheduling.settings import ModelSettings
 from gridils.solvers.executor import open_executor
 from gridils.solvers.mixed_integer import Deadline

@@ -91,7 +91,7 @@ def test_both_routes_equal_brute_force(seed, monkeypatch):
     expected = brute_force(day)
     results = [solve(net, day["forecast"], scenarios=days, method=method) for method in METHODS]
     # So few scenarios are searched in one program; here the cuts alone must do it.
-    monkeypatch.setattr("gridils.scheduling.decomposition._JOINT_SIZE", 0)
+    monkeypatch.setattr("gridils.scheduling.search.decomposition._JOINT_SIZE", 0)
     results.append(solve(net, day["forecast"], scenarios=days, method="decomposition"))
     for result in results:
         assert (result.objective, result.bound) == pytest.approx((expected, expected), rel=1e-6)
@@ -127,7 +127,7 @@ def test_a_dear_rounding_of_storage_modes_is_not_kept(bus6, monkeypatch):
         return result.estimates.query("quantity == 'not_served_mwh'")["mean"].to_numpy()
 
     assert not_served_mwh() == pytest.approx([0, 0], abs=1e-6)
-    monkeypatch.setattr("gridils.scheduling.tasks.MOST_ROUNDING_LOSS", 1)
+    monkeypatch.setattr("gridils.scheduling.search.tasks.MOST_ROUNDING_LOSS", 1)
     assert (not_served_mwh() > 1).all()
 
 

@@ -8,7 +8,7 @@ from days import METHODS, market, solve
 from pandas.testing import assert_frame_equal
 
 import gridils
-from gridils.scheduling.plan import Progress
+from gridils.scheduling.model.plan import Progress
 
 STUDY = {"include": "wind", "scenarios": 2, "seed": 3, "gap": 1e-9}
 
@@ -48,7 +48,7 @@ def test_a_restart_from_reduced_scenarios_bounds_the_full_set(monkeypatch):
     exact = solve(net, [96, 99], scenarios=30, method="extensive")
     begin = Progress.begin
     monkeypatch.setattr(Progress, "begin", lambda *given: (steps.append(given[1]), begin(*given)))
-    monkeypatch.setattr("gridils.scheduling.decomposition._FAR_OFF", -1)
+    monkeypatch.setattr("gridils.scheduling.search.decomposition._FAR_OFF", -1)
     result = solve(net, [96, 99], scenarios=30, method="decomposition", gap=1e-4)
     assert "committing for a sample" in steps
     brackets(result, exact)

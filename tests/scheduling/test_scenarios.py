@@ -10,10 +10,10 @@ from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
 import gridils
-from gridils.scheduling import scenarios
-from gridils.scheduling.compile import compile_study
-from gridils.scheduling.reduction import reduce_scenarios, select_forward
-from gridils.scheduling.rounding import cheapest_runs
+from gridils.scheduling.inputs.compile import compile_study
+from gridils.scheduling.outlook import scenarios
+from gridils.scheduling.outlook.reduction import reduce_scenarios, select_forward
+from gridils.scheduling.search.rounding import cheapest_runs
 from gridils.scheduling.settings import ModelSettings
 
 OUTAGES = {"outage_rate_per_year": 8760 / 23.6, "repair_time_h": 0.4}

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
 from gridils.arrays import Floats
-from gridils.scheduling.case import Case
+from gridils.scheduling.model.case import ScheduleCase
 
 # Pyomo's components are made at run time, and have no useful static types.
 Block: TypeAlias = Any
@@ -21,7 +21,7 @@ def where(mask: ArrayLike) -> list[Index]:
     return [tuple(index) for index in np.argwhere(mask).tolist()]
 
 
-def hourly(case: Case, which: ArrayLike) -> list[Index]:
+def hourly(case: ScheduleCase, which: ArrayLike) -> list[Index]:
     return list(product(np.flatnonzero(which).tolist(), range(case.hours)))
 
 

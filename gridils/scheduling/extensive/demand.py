@@ -3,8 +3,6 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from gridils.scheduling import rules
-from gridils.scheduling.case import Case, Scenario
 from gridils.scheduling.extensive.declare import (
     Block,
     Expression,
@@ -16,9 +14,11 @@ from gridils.scheduling.extensive.declare import (
     variables,
     where,
 )
+from gridils.scheduling.model import rules
+from gridils.scheduling.model.case import Scenario, ScheduleCase
 
 
-def add_loads(d: Block, case: Case, scenario: Scenario) -> Expression:
+def add_loads(d: Block, case: ScheduleCase, scenario: Scenario) -> Expression:
     loads, responding = case.loads, hourly(case, case.loads.responds)
     shed_mw = rules.shed_blocks_mw(case, scenario)
     d.shed = variables(where(shed_mw > 0), 0, shed_mw)
@@ -73,7 +73,7 @@ def add_loads(d: Block, case: Case, scenario: Scenario) -> Expression:
     return lost_benefit + priced(d.shed, loads.shed_per_mwh)
 
 
-def _curtailment_states(d: Block, case: Case) -> None:
+def _curtailment_states(d: Block, case: ScheduleCase) -> None:
     loads, timed = case.loads, hourly(case, case.loads.has_states)
     d.curtailed = variables(timed, 0, 1, binary=True)
     d.begin, d.end = variables(timed, 0, 1), variables(timed, 0, 1)

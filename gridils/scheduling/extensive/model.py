@@ -12,8 +12,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridils.arrays import Ints
-from gridils.scheduling import rules
-from gridils.scheduling.case import Case, Scenario
 from gridils.scheduling.extensive.declare import (
     Block,
     Expression,
@@ -27,10 +25,12 @@ from gridils.scheduling.extensive.declare import (
 )
 from gridils.scheduling.extensive.demand import add_loads
 from gridils.scheduling.extensive.supply import add_commitment, add_plants, add_storage, add_units
-from gridils.scheduling.wiring import Wiring
+from gridils.scheduling.model import rules
+from gridils.scheduling.model.case import Scenario, ScheduleCase
+from gridils.scheduling.model.dc_network import HourlyDcNetwork
 
 
-def build_model(case: Case, scenarios: list[Scenario]) -> Block:
+def build_model(case: ScheduleCase, scenarios: list[Scenario]) -> Block:
     """Without its N-1 limits, which `secure` adds."""
     model = pyo.ConcreteModel(name=case.name)
     model.unit_id, model.plant_id, model.store_id = case.units.id, case.plants.id, case.stores.id
@@ -53,23 +53,23 @@ def build_model(case: Case, scenarios: list[Scenario]) -> Block:
     return model
 
 
-def secure(model: Block, case: Case, scenarios: list[Scenario]) -> None:
+def secure(model: Block, case: ScheduleCase, scenarios: list[Scenario]) -> None:
     """Add every N-1 limit."""
     for scenario in scenarios if len(case.network.contingencies) else ():
-        wiring = Wiring(case.network, scenario.circuits_up)
-        add_contingency_limits(model.scenario[scenario.name], wiring, wiring.contingency_limits())
+        dc = HourlyDcNetwork(case.network, scenario.circuits_up)
+        add_contingency_limits(model.scenario[scenario.name], dc, dc.contingency_limits())
 
 
-def add_contingency_limits(day: Block, wiring: Wiring, limits: Ints) -> None:
-    """`limits` are numbered as in `Wiring`."""
-    mixture, (low_mw, high_mw) = wiring.mixture(limits), wiring.bounds_mw(limits)
-    for row, (begin, end) in enumerate(pairwise(mixture.indptr)):
-        terms = zip(mixture.indices[begin:end].tolist(), mixture.data[begin:end], strict=True)
-        after = sum(share * day.flow[divmod(span, wiring.hours)] for span, share in terms)
+def add_contingency_limits(day: Block, dc: HourlyDcNetwork, limits: Ints) -> None:
+    """`limits` are numbered as in `HourlyDcNetwork`."""
+    lodf_rows, (low_mw, high_mw) = dc.lodf_rows(limits), dc.bounds_mw(limits)
+    for row, (begin, end) in enumerate(pairwise(lodf_rows.indptr)):
+        terms = zip(lodf_rows.indices[begin:end].tolist(), lodf_rows.data[begin:end], strict=True)
+        after = sum(share * day.flow[divmod(branch_hour, dc.hours)] for branch_hour, share in terms)
         day.contingency_limit.add((low_mw[row], after, high_mw[row]))
 
 
-def _reserve(d: Block, case: Case, scenario: Scenario) -> Expression:
+def _reserve(d: Block, case: ScheduleCase, scenario: Scenario) -> Expression:
     """The system's upward requirement is indexed by hour, and the others by position and hour."""
     reserves, loads, price = case.reserves, case.loads, case.penalties.reserve_shortfall
     most_mw, standby = np.inf if np.isfinite(price) else 0, rules.standing_by(case, scenario)
@@ -102,13 +102,13 @@ def _reserve(d: Block, case: Case, scenario: Scenario) -> Expression:
     return sum(priced(mw, rules.finite(price)) for mw in (d.reserve_shortfall, d.other_shortfall))
 
 
-def _network(d: Block, case: Case, scenario: Scenario) -> Expression:
+def _network(d: Block, case: ScheduleCase, scenario: Scenario) -> Expression:
     network, links, circuits = case.network, case.links, scenario.circuits_up
-    points, energised = hourly(case, np.ones(len(network.fixed_mw))), where(circuits > 0)
-    reach_rad = np.full(len(points), np.inf)
-    reach_rad[Wiring(network, circuits).references] = 0
+    node_hours, energised = hourly(case, np.ones(len(network.fixed_mw))), where(circuits > 0)
+    reach_rad = np.full(len(node_hours), np.inf)
+    reach_rad[HourlyDcNetwork(network, circuits).references] = 0
     d.angle = variables(
-        points, -reach_rad.reshape(-1, case.hours), reach_rad.reshape(-1, case.hours)
+        node_hours, -reach_rad.reshape(-1, case.hours), reach_rad.reshape(-1, case.hours)
     )
     d.flow = pyo.Expression(
         energised,
@@ -130,7 +130,7 @@ def _network(d: Block, case: Case, scenario: Scenario) -> Expression:
     lack_mw, excess_mw = rules.imbalance_limits_mw(case, scenario)
     d.lack, d.excess = (variables(where(mw > 0), 0, mw) for mw in (lack_mw, excess_mw))
 
-    fed: dict[Index, list[Any]] = {point: [] for point in points}
+    fed: dict[Index, list[Any]] = {node_hour: [] for node_hour in node_hours}
 
     def feed(nodes: Ints, index: Iterable[Index], power: Callable[[int, int], Any]) -> None:
         for element, t in index:
@@ -146,7 +146,7 @@ def _network(d: Block, case: Case, scenario: Scenario) -> Expression:
     feed(network.node[1], energised, lambda k, t: float(circuits[k, t]) * d.flow[k, t])
     drawn_mw = rules.drawn_mw(case, scenario)
     d.balance = constraints(
-        points,
+        node_hours,
         lambda n, t: (
             sum(fed[n, t]) + or_zero(d.lack, n, t) - or_zero(d.excess, n, t) == drawn_mw[n, t]
         ),

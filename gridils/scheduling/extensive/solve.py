@@ -16,13 +16,14 @@ from scipy import sparse
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input
-from gridils.scheduling import rules, tasks
-from gridils.scheduling.case import Case, Scenario, Switches
-from gridils.scheduling.day import SolverError
 from gridils.scheduling.extensive.declare import Block
 from gridils.scheduling.extensive.model import add_contingency_limits, build_model
-from gridils.scheduling.plan import NoCommitmentError, Plan, Progress
-from gridils.scheduling.wiring import Wiring
+from gridils.scheduling.matrices.day import SolverError
+from gridils.scheduling.model import rules
+from gridils.scheduling.model.case import Scenario, ScheduleCase, Switches
+from gridils.scheduling.model.dc_network import HourlyDcNetwork
+from gridils.scheduling.model.plan import NoCommitmentError, Progress, SchedulePlan
+from gridils.scheduling.search import tasks
 from gridils.solvers.executor import Executor
 from gridils.solvers.mixed_integer import load_matrix, search_integers
 
@@ -90,13 +91,13 @@ def require_solver(solver: str) -> None:
 
 
 def solve_extensive(
-    case: Case,
+    case: ScheduleCase,
     scenarios: list[Scenario],
     gap: float,
     solver: str,
     executor: Executor,
     progress: Progress,
-) -> Plan:
+) -> SchedulePlan:
     """The solver chooses every binary; dispatch and prices come from re-solving with them fixed."""
     progress.begin("building the model")
     model = build_model(case, scenarios)
@@ -119,7 +120,7 @@ def solve_extensive(
         for s in scenarios
     ]
     outcomes = tasks.run_all(executor, tasks.dispatch, case, work, tell=progress.count) or ()
-    plan = Plan(case, scenarios, on, [each.dispatch for each in outcomes if each.dispatch])
+    plan = SchedulePlan(case, scenarios, on, [each.dispatch for each in outcomes if each.dispatch])
     progress.objective = math.inf
     progress.improve(objective=plan.objective)
     return plan
@@ -166,16 +167,16 @@ def _search_with_pyomo(model: Block, solver: str, gap: float, progress: Progress
     progress.improve(bound=bound if isinstance(bound, int | float) else -math.inf)
 
 
-def _add_broken_limits(model: Block, case: Case, scenarios: list[Scenario]) -> bool:
+def _add_broken_limits(model: Block, case: ScheduleCase, scenarios: list[Scenario]) -> bool:
     added = False
     for scenario in scenarios if len(case.network.contingencies) else ():
-        day, wiring = model.scenario[scenario.name], Wiring(case.network, scenario.circuits_up)
+        day, dc = model.scenario[scenario.name], HourlyDcNetwork(case.network, scenario.circuits_up)
         flows_mw = np.zeros(scenario.circuits_up.shape)
         for at, flow in day.flow.items():
             flows_mw[at] = pyo.value(flow)
         stated = getattr(day, "stated_limits", np.zeros(0, dtype=np.int64))
-        limits = np.setdiff1d(wiring.contingency_overloads(flows_mw.ravel()), stated)
-        add_contingency_limits(day, wiring, limits)
+        limits = np.setdiff1d(dc.contingency_overloads(flows_mw.ravel()), stated)
+        add_contingency_limits(day, dc, limits)
         day.stated_limits, added = np.r_[stated, limits], added or len(limits) > 0
     return added
 
@@ -187,7 +188,7 @@ def _chosen(binaries: Block, count: int, hours: int) -> Mask:
     return chosen
 
 
-def _switches(day: Block, case: Case) -> Switches:
+def _switches(day: Block, case: ScheduleCase) -> Switches:
     return Switches(
         _chosen(day.curtailed, len(case.loads), case.hours),
         _chosen(day.charging, len(case.stores), case.hours),

@@ -4,8 +4,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridils.grid.unit_columns import RESERVE_TIME_H
-from gridils.scheduling import rules
-from gridils.scheduling.case import Case, Scenario
 from gridils.scheduling.extensive.declare import (
     Block,
     Expression,
@@ -17,9 +15,11 @@ from gridils.scheduling.extensive.declare import (
     variables,
     where,
 )
+from gridils.scheduling.model import rules
+from gridils.scheduling.model.case import Scenario, ScheduleCase
 
 
-def add_commitment(m: Block, case: Case) -> Expression:
+def add_commitment(m: Block, case: ScheduleCase) -> Expression:
     units, every = case.units, hourly(case, np.ones(len(case.units)))
     m.on = variables(every, *rules.commitment_bounds(case), binary=True)
     m.start, m.stop = variables(every, 0, 1, binary=True), variables(every, 0, 1, binary=True)
@@ -56,7 +56,7 @@ def add_commitment(m: Block, case: Case) -> Expression:
     return priced(m.start, cold) - priced(m.warm_start, saving) + priced(m.stop, units.stop_cost)
 
 
-def add_units(m: Block, d: Block, case: Case, scenario: Scenario) -> Expression:
+def add_units(m: Block, d: Block, case: ScheduleCase, scenario: Scenario) -> Expression:
     units, up, every = case.units, scenario.unit_up, list(m.on)
     span_mw, brief = units.span_mw, units.min_up_h <= 1
     blocks = where((units.block_mw[..., None] > 0) & up[:, None])
@@ -156,13 +156,13 @@ def add_units(m: Block, d: Block, case: Case, scenario: Scenario) -> Expression:
     )
 
 
-def add_plants(d: Block, case: Case, scenario: Scenario) -> Expression:
+def add_plants(d: Block, case: ScheduleCase, scenario: Scenario) -> Expression:
     least_mw = np.minimum(case.plants.min_mw, scenario.available_mw)
     d.plant = variables(where(scenario.available_mw > 0), least_mw, scenario.available_mw)
     return priced(d.plant, case.plants.price_per_mwh)
 
 
-def add_storage(d: Block, case: Case) -> Expression:
+def add_storage(d: Block, case: ScheduleCase) -> Expression:
     stores, every = case.stores, hourly(case, np.ones(len(case.stores)))
     d.charge = variables(every, 0, stores.max_charge_mw)
     d.discharge = variables(every, 0, stores.max_discharge_mw)

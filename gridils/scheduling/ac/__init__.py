@@ -1,0 +1,1 @@
+"""A schedule's hours on the AC network."""

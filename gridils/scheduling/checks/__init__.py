@@ -1,0 +1,1 @@
+"""Checks of a plan that share no formula with the routes that find it."""

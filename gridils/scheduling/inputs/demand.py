@@ -1,0 +1,169 @@
+"""Compiles the loads of a net, with their forecasts, bids and values of lost load."""
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridils.arrays import Floats, Mask
+from gridils.errors import Problem, bad_input
+from gridils.grid.columns import Table
+from gridils.grid.model import Grid
+from gridils.io.periods import Clock
+from gridils.io.profiles import Profiles
+from gridils.io.schedule_columns import LOAD_COLUMNS
+from gridils.io.scheduling_networks import OWN_PENALTY
+from gridils.market.penalties import load_offers, misspelt_columns, penalty_cautions
+from gridils.scheduling.inputs.cells import Cells, members, offer_blocks
+from gridils.scheduling.model.case import Loads
+from gridils.scheduling.settings import ModelSettings
+
+_DEFAULT_ERROR_PERCENT = 2.5
+
+
+def load_profiles_mw(
+    ids: list[str], usual_mw: Floats, profiles: Profiles, place: str, regions: dict[str, Mask]
+) -> Floats:
+    """Each load's own profile, or else its share of its region or of the total.
+
+    NaN leaves `usual_mw` in place. `regions` marks the loads of each area and zone.
+    """
+    blank = np.full(usual_mw.shape[1], np.nan)
+    own_mw = np.array([profiles.get(key, blank) for key in ids]).reshape(usual_mw.shape)
+    given = [key for key in regions if key in profiles]
+    if (np.sum([regions[key] for key in given], axis=0) > 1).any():
+        raise bad_input(
+            place, "a load is in an area and a zone that both have a column", "Keep one"
+        )
+    for key, inside in [
+        *((key, regions[key]) for key in given),
+        ("load_mw", np.ones(len(ids), bool)),
+    ]:
+        if key in profiles:
+            shared = np.isnan(own_mw) & inside[:, None]
+            rest_mw = profiles[key] - np.nansum(own_mw[inside], axis=0)
+            factor = _factor(place, key, rest_mw, (usual_mw * shared).sum(axis=0))
+            own_mw = np.where(shared, usual_mw * factor, own_mw)
+    factor = np.nan_to_num(profiles.get("load_factor", blank), nan=1.0)
+    return np.where(np.isnan(own_mw), usual_mw * factor, own_mw)
+
+
+def _factor(place: str, key: str, rest_mw: Floats, shared_mw: Floats) -> Floats:
+    for hour in np.flatnonzero((rest_mw < -1e-3) | ((shared_mw <= 0) & (rest_mw > 1e-3))):
+        raise bad_input(
+            place,
+            f"in hour {hour + 1}, {key} leaves {rest_mw[hour]:,.3f} MW for the loads that "
+            f"have no column of their own, whose usual total is {shared_mw[hour]:,.3f} MW",
+            f"Correct {key}, or leave it out",
+        )
+    return rest_mw / np.where(shared_mw > 0, shared_mw, np.inf)
+
+
+def compile_loads(
+    net: pandapowerNet,
+    grid: Grid,
+    profiles: Profiles,
+    settings: ModelSettings,
+    clock: Clock,
+    regions: dict[str, Mask],
+) -> tuple[Loads, list[Problem]]:
+    rows, table = np.flatnonzero(grid.loads.in_service), Table(net, "load")
+    cells = Cells(net, grid.loads, rows, LOAD_COLUMNS)
+    usual_mw = np.repeat(grid.loads.p_mw[rows, None], clock.count, axis=1)
+    forecast_mw = load_profiles_mw(cells.ids, usual_mw, profiles, "--profiles", regions)
+    size_mw, firm = np.maximum(forecast_mw, 0), cells.flags("firm")
+
+    penalty = net.get(OWN_PENALTY) if settings.penalty is None else settings.penalty
+    peak_mw = np.zeros(len(grid.loads))
+    peak_mw[rows] = size_mw.max(axis=1)
+    if settings.penalty is None and penalty is not None:
+        # The net's own penalty is no option that the user gave in vain.
+        cautions = misspelt_columns(table)
+    else:
+        cautions = penalty_cautions(table, peak_mw, penalty)
+    cells.refuse(
+        cells.numbers("min_shed_mw", 0) > 0,
+        "min_shed_mw has no meaning over a day",
+        "Leave it blank, and lower the load's profile",
+    )
+    cap_mw = np.where(firm, 0, cells.numbers("max_shed_mw", np.inf))
+    reach_mw = np.minimum(cap_mw, np.maximum(peak_mw[rows], 1e-3))
+    offers = load_offers(table, penalty)
+    shed_block_mw, shed_per_mwh = offer_blocks(
+        offers, rows, 0 * reach_mw, reach_mw, settings.blocks
+    )
+    # The last block also takes what a scenario adds to the forecast.
+    last = np.maximum((shed_block_mw > 0).sum(axis=1) - 1, 0)
+    shed_block_mw[np.arange(len(rows)), last] += np.minimum(cap_mw, 1e9) - reach_mw
+
+    share = cells.numbers("participation", 0)
+    if settings.participation is not None:
+        share = settings.participation * ~firm
+    responsive_mw = share[:, None] * size_mw
+    max_curtail_mw = np.minimum(responsive_mw, cells.numbers("max_curtail_mw", np.inf)[:, None])
+    min_curtail_mw = np.maximum(
+        cells.numbers("min_curtail_mw", 0)[:, None],
+        cells.numbers("min_curtail_percent", 0)[:, None] / 100 * size_mw,
+    )
+    responds = np.asarray((max_curtail_mw > 0).any(axis=1))
+    stuck = responds & (min_curtail_mw > max_curtail_mw).all(axis=1)
+    if stuck.any():
+        fault = "its least curtailment is above its most in every hour, so it cannot respond"
+        cautions.append(Problem(cells.listed(stuck), fault, "Lower it, or raise participation"))
+    shift_in_mw = cells.numbers("max_shift_in_mw")[:, None]
+    max_curtail_mwh = cells.numbers("max_curtail_mwh", 0)
+    bid, step_mw, fall = _bids(cells, responds & (max_curtail_mwh > 0))
+    error = cells.numbers("forecast_error_percent", _DEFAULT_ERROR_PERCENT) / 100
+    loads = Loads(
+        **members(grid, grid.loads, rows),
+        forecast_mw=forecast_mw,
+        error=error,
+        responsive_mw=responsive_mw,
+        min_curtail_mw=min_curtail_mw * responds[:, None],
+        max_curtail_mw=max_curtail_mw,
+        max_shift_in_mw=np.where(np.isnan(shift_in_mw), responsive_mw, shift_in_mw)
+        * (responds[:, None] & (forecast_mw >= 0)),
+        pickup_mw=cells.numbers("pickup_mw_per_h", np.inf) * clock.period_h,
+        dropoff_mw=cells.numbers("dropoff_mw_per_h", np.inf) * clock.period_h,
+        min_curtail_h=np.ceil(cells.periods("min_curtail_h", clock.period_h)).astype(np.int64),
+        min_restore_h=np.ceil(cells.periods("min_restore_h", clock.period_h)).astype(np.int64),
+        max_curtail_mwh=max_curtail_mwh,
+        bid_per_mwh=bid,
+        bid_step_mw=step_mw,
+        bid_fall_per_mwh=fall,
+        shed_block_mw=shed_block_mw,
+        shed_per_mwh=shed_per_mwh,
+        max_shed_share=cells.numbers("max_shed_percent", 100) / 100,
+    )
+    _check_rates(loads, clock.period_h)
+    return loads, cautions
+
+
+def _bids(cells: Cells, may_go_without: np.ndarray) -> tuple[Floats, Floats, Floats]:
+    bid = cells.numbers("bid_per_mwh")
+    step_mw, step_bid = cells.steps("bid_step", "mw", "per_mwh")
+    cells.refuse(
+        np.isnan(bid) & (may_go_without | np.isfinite(step_mw).any(axis=1)),
+        "bid_per_mwh is blank, so going without energy would cost it nothing",
+        "Give its bid",
+    )
+    bids = np.column_stack([np.nan_to_num(bid), step_bid])
+    lowest = np.fmin.accumulate(bids, axis=1)
+    cells.refuse(
+        (bids > lowest).any(axis=1), "its bid rises with consumption", "Give bids that fall"
+    )
+    return bids[:, 0], np.nan_to_num(step_mw), -np.diff(lowest, axis=1)
+
+
+def _check_rates(loads: Loads, period_h: float) -> None:
+    """The limits are on the whole load, so a load that does not respond must meet them too."""
+    change_mw = np.diff(loads.forecast_mw, axis=1) * loads.responds[:, None]
+    for column, sign, rate_mw in (
+        ("pickup", 1, loads.pickup_mw),
+        ("dropoff", -1, loads.dropoff_mw),
+    ):
+        for load, hour in np.argwhere(sign * change_mw > rate_mw[:, None] + 1e-9):
+            raise bad_input(
+                loads.id[load],
+                f"its forecast changes by {change_mw[load, hour]:+,.2f} MW into hour {hour + 2}, "
+                f"but {column}_mw_per_h is {rate_mw[load] / period_h:g}",
+                "Raise the rate: it limits the whole load, not only the response",
+            )

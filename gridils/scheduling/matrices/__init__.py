@@ -1,0 +1,1 @@
+"""The model as sparse matrices, held in HiGHS."""

@@ -1,0 +1,1 @@
+"""Tables, accounts and diagnoses of a plan."""

@@ -1,0 +1,1 @@
+"""The search for a commitment, by decomposition and by branch and bound."""

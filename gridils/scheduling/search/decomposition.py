@@ -1,0 +1,403 @@
+"""Benders decomposition: relaxed dispatches prove the bound, and rounded ones give the schedule."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridils.arrays import Floats, Ints, Mask
+from gridils.scheduling.matrices.day import Day, WarmStart
+from gridils.scheduling.model import rules
+from gridils.scheduling.model.case import Scenario, ScheduleCase, Switches
+from gridils.scheduling.model.plan import (
+    NoCommitmentError,
+    Progress,
+    SchedulePlan,
+    probabilities,
+    relative_gap,
+)
+from gridils.scheduling.outlook.reduction import reduce_scenarios
+from gridils.scheduling.search import tasks
+from gridils.scheduling.search.joint import Joint
+from gridils.scheduling.search.master import Master
+from gridils.scheduling.search.tasks import Outcome, Task
+from gridils.solvers.executor import Executor
+
+# Up to these sizes, scenarios can be searched in one program. A few are, as soon as the first cuts
+# fail to settle them; more are only once the cuts stall.
+_JOINT_SIZE, _JOINT_SWITCHED_SIZE, _FEW = 15_000, 10_000, 8
+_JOINT_NODES = 500
+# A fraction this close to 0 or 1 is taken as decided when a commitment is first rounded.
+_DECIDED = 0.1
+_SAMPLE = 12
+_SAMPLE_GAP, _MOST_REDUCED = 0.0025, 2000
+_RADIUS, _SHRINK = 0.3, 0.6
+_FIRST_STEPS, _HOURLY_STEPS = 4, 12
+# A commitment is dispatched in full if it promises to close this share of the gap.
+_WORTH_DISPATCH = 0.25
+_FAR_OFF, _RESTARTS = 0.1, 4
+_MASTER_NODES = 50
+# The search ends when this many rounds together have closed less than this share of the gap.
+_PATIENCE, _LEAST_GAIN = 6, 0.05
+
+
+def solve_decomposed(
+    case: ScheduleCase,
+    scenarios: list[Scenario],
+    gap: float,
+    executor: Executor,
+    progress: Progress,
+) -> SchedulePlan:
+    """The best plan found. Its proven bound is in `progress`."""
+    return _BendersSearch(case, scenarios, gap, executor, progress).run()
+
+
+def fits_jointly(case: ScheduleCase, count: int) -> bool:
+    """Whether that many scenarios can be searched in one program."""
+    return count == 1 or case.size(count, switched=False) <= _JOINT_SIZE
+
+
+class _BendersSearch:
+    def __init__(
+        self,
+        case: ScheduleCase,
+        scenarios: list[Scenario],
+        gap: float,
+        executor: Executor,
+        progress: Progress,
+    ) -> None:
+        self.case, self.scenarios, self.gap = case, scenarios, gap
+        self.executor, self.progress, self.deadline = executor, progress, progress.deadline
+        self.probability, self.everyone = probabilities(scenarios), np.arange(len(scenarios))
+        self.master = Master(case, self.probability)
+        self.warm_starts: list[WarmStart | None] = [None] * len(scenarios)
+        self.hourly_warm_starts = self.warm_starts.copy()
+        #: Those of the commitment with the least relaxed cost, fixed from the first hourly cut on.
+        self.linking_duals: list[Floats | None] = [None] * len(scenarios)
+        self.screened: set[bytes] = set()
+        #: By commitment: its plan, and the lower bound of each scenario.
+        self.evaluated: dict[bytes, tuple[SchedulePlan, Floats]] = {}
+        self.best: SchedulePlan | None = None
+        self.best_lower_bounds: Floats = np.zeros(0)
+        #: The least that any commitment ruled out of the master can cost.
+        self.excluded_bound = np.inf
+        #: The least relaxed cost of a whole commitment so far.
+        self.least_relaxed_cost = np.inf
+        self.fits_jointly = fits_jointly(case, len(scenarios))
+        self.few = self.fits_jointly and len(scenarios) <= _FEW
+
+    def run(self) -> SchedulePlan:
+        self.progress.begin("first commitment")
+        centre = self._start_from_sample() if len(self.scenarios) > 1 else None
+        if centre is not None and not self._finished():
+            centre = self._descend(self.master, self.everyone, centre, hourly=True)
+        if centre is not None and not self._finished():
+            self._try(self._rounded(self.master, centre))
+        exact = False
+        if self.few and (self.best is None or not self._finished()):
+            exact = self._search_jointly()
+        if not exact:
+            self._close_gap()
+        if self.fits_jointly and not self.few and not self._finished():
+            self._search_jointly()
+        self._mend_roundings()
+        assert self.best is not None
+        return self.best
+
+    def _start_from_sample(self) -> Floats:
+        """Dispatch a first commitment. It is often good enough, and its own cut often proves it."""
+        which, master = self.everyone, self.master
+        if len(which) > 2 * _SAMPLE:
+            which = np.argsort(-self.probability, kind="stable")[:_SAMPLE]
+            master = Master(self.case, self.probability[which] / self.probability[which].sum())
+        centre = self._descend(master, which, self._first_centre(), hourly=False)
+        on = self._rounded(master, centre)
+        hoped = master.relaxed()[1] if master.has_cuts else -np.inf
+        if master is not self.master and self._is_far_off(which, on, hoped):
+            return self._start_from_reduction()
+        self._evaluate(on)
+        # A commitment that is far off has duals of the size of lost load, whose cuts say nothing.
+        for _ in range(0 if self.few else _RESTARTS):
+            if self._finished() or relative_gap(self.least_relaxed_cost, hoped) <= _FAR_OFF:
+                break
+            centre = self._descend(self.master, self.everyone, centre, hourly=False)
+            self._evaluate(self._rounded(self.master, centre))
+            hoped = self.progress.bound
+        return centre
+
+    def _is_far_off(self, which: Ints, on: Mask, hoped: float) -> bool:
+        """Whether a commitment costs far more on the sample than the sample's cuts promised."""
+        commitment = rules.with_transitions(self.case, on)
+        work = [Task(self.scenarios[at], commitment, self.warm_starts[at]) for at in which]
+        outcomes = tasks.run_all(self.executor, tasks.relax, self.case, work, self.deadline)
+        if outcomes is None or self.deadline.passed:
+            return False
+        cost = np.average(_lower_bounds(outcomes), weights=self.probability[which])
+        return relative_gap(cost + rules.switching_cost(self.case, on).sum(), hoped) > _FAR_OFF
+
+    def _start_from_reduction(self) -> Floats:
+        """Where a few cuts mislead, a whole search on a few days costs less than more passes."""
+        self.progress.begin("committing for a sample")
+        likeliest = np.argsort(-self.probability, kind="stable")[:_MOST_REDUCED]
+        kept = reduce_scenarios(
+            self.case, [self.scenarios[at] for at in likeliest], 2 * _SAMPLE
+        ).kept
+        mass = probabilities(kept).sum()
+        sample = [replace(each, probability=each.probability / mass) for each in kept]
+        gap = max(self.gap, _SAMPLE_GAP)
+        on = _BendersSearch(self.case, sample, gap, self.executor, Progress(self.deadline)).run().on
+        self._evaluate(on)
+        return self._inside(rules.with_transitions(self.case, on))
+
+    def _search_jointly(self) -> bool:
+        """True if nothing was relaxed. Without a time limit, several scenarios get few nodes."""
+        self.progress.begin("searching all scenarios at once")
+        count, case = len(self.scenarios), self.case
+        switched = case.size(count) <= _JOINT_SWITCHED_SIZE or not case.switch_count
+        joint = Joint(case, self.scenarios, self.warm_starts, switched)
+        nodes = _JOINT_NODES if count > 1 and np.isinf(self.deadline.left_s) else None
+        for candidate in joint.candidates(
+            self.gap,
+            self.deadline,
+            nodes,
+            self._enough(),
+            lambda bound: self.progress.improve(bound=bound),
+        ):
+            self._evaluate(candidate.on, candidate.switches, must_finish=True)
+            if self._finished():
+                break
+            self.progress.begin("searching all scenarios at once")
+        return switched
+
+    def _first_centre(self) -> Floats:
+        """Near the forecast's relaxed commitment."""
+        day = Day(self.case, self.case.forecast(), None)
+        if not day.solve(("load_ramp",)):
+            raise NoCommitmentError
+        return self._inside(day.value("commitment").clip(0, 1))
+
+    def _inside(self, commitment: Floats) -> Floats:
+        """A little way in from the bounds, where cuts see every unit."""
+        least, most = (
+            rules.with_transitions(self.case, on) for on in rules.commitment_bounds(self.case)
+        )
+        return 0.8 * commitment + 0.1 * (least + most)
+
+    def _pass(
+        self,
+        function: Callable[[ScheduleCase, Task], Outcome | None],
+        which: Ints,
+        commitment: Floats,
+        must_finish: bool = False,
+        switches: Sequence[Switches] | None = None,
+    ) -> list[Outcome] | None:
+        if self.deadline.passed and not must_finish:
+            return None
+        warm_starts = self.hourly_warm_starts if function is tasks.relax_hours else self.warm_starts
+        work = [
+            Task(
+                self.scenarios[at],
+                commitment,
+                warm_starts[at],
+                switches[at] if switches else None,
+                min(self.gap, tasks.MOST_ROUNDING_LOSS / 2) / 4,
+                self.linking_duals[at],
+            )
+            for at in which
+        ]
+        deadline = None if must_finish else self.deadline
+        outcomes = tasks.run_all(
+            self.executor, function, self.case, work, deadline, self.progress.count
+        )
+        for at, outcome in zip(which, outcomes or (), strict=False):
+            warm_starts[at] = outcome.warm_start or warm_starts[at]
+        return outcomes
+
+    def _cut(self, master: Master, which: Ints, commitment: Floats, hourly: bool) -> float | None:
+        """Add the cuts at a commitment, and give its relaxed cost of dispatch."""
+        outcomes = self._pass(tasks.relax_hours if hourly else tasks.relax, which, commitment)
+        if outcomes is None:
+            return None
+        (master.add_hourly_cuts if hourly else master.add_cuts)(commitment, outcomes)
+        return float(np.average(_lower_bounds(outcomes), weights=self.probability[which]))
+
+    def _descend(self, master: Master, which: Ints, centre: Floats, hourly: bool) -> Floats:
+        """Towards the best fractional commitment, by steps in a box that shrinks when one fails."""
+        self.progress.begin("bounding" if master is self.master else "bounding on a sample")
+        cold, _ = rules.warm_start_savings(self.case)
+        switching = float(np.sum(cold @ centre[1] + self.case.units.stop_cost @ centre[2]))
+        trial, best, radius = centre, np.inf, _RADIUS
+        for _ in range(_HOURLY_STEPS if hourly else _FIRST_STEPS):
+            if (cost := self._cut(master, which, trial, hourly)) is None:
+                break
+            if switching + cost < best:
+                centre, best = trial, switching + cost
+            else:
+                radius *= _SHRINK
+            bound = master.relaxed()[1]
+            if master is self.master:
+                self.progress.improve(bound=bound)
+            trial, _, switching = master.relaxed((centre[0] - radius, centre[0] + radius))
+            if relative_gap(best, bound) <= max(0.4 * self.gap, 5e-4) or self._finished():
+                return trial
+        return trial
+
+    def _close_gap(self) -> None:
+        """Try whole commitments, wherever the cuts lead."""
+        history: list[float] = []
+        if self.best is not None and self.best.on.tobytes() in self.evaluated:
+            self._settle_if_rounding_is_dear(self.best.on)
+        while not self._finished() and (on := self._next_commitment()) is not None:
+            if not self._finished():
+                self._try(on)
+            history.append(self.progress.gap)
+            if (
+                len(history) > _PATIENCE
+                and history[-1] > (1 - _LEAST_GAIN) * history[-1 - _PATIENCE]
+            ):
+                return
+
+    def _try(self, on: Mask) -> None:
+        """The more often the master proposes a commitment, the more exactly it is costed."""
+        key = on.tobytes()
+        if key not in self.screened:
+            self.screened.add(key)
+            self.progress.begin("screening a commitment")
+            cost = self._cut(
+                self.master, self.everyone, rules.with_transitions(self.case, on), True
+            )
+            if cost is None:
+                return
+            cost += rules.switching_cost(self.case, on).sum()
+            hoped = self.progress.objective - _WORTH_DISPATCH * (
+                self.progress.objective - self.progress.bound
+            )
+            if cost > hoped:
+                return
+        if key in self.evaluated:
+            # The cuts are exact here, so what is left of the gap comes from rounding the switches.
+            self._settle(on)
+            return
+        self._evaluate(on)
+        if key in self.evaluated and not self.few:
+            self._settle_if_rounding_is_dear(on)
+
+    def _settle_if_rounding_is_dear(self, on: Mask) -> None:
+        """That is, if it loses more than the gap allows, and more than the commitment can."""
+        plan, lower_bounds = self.evaluated[on.tobytes()]
+        lower_bound = rules.switching_cost(self.case, on).sum() + self.probability @ lower_bounds
+        loss = relative_gap(plan.objective, lower_bound)
+        if not self._finished() and loss > max(
+            self.gap, relative_gap(lower_bound, self.progress.bound)
+        ):
+            self._settle(on)
+
+    def _settle(self, on: Mask) -> None:
+        """Cost a commitment with whole switches, and keep the master from proposing it again."""
+        lower_bound = self._polish(*self.evaluated.pop(on.tobytes()))
+        self.excluded_bound = min(self.excluded_bound, lower_bound)
+        self.master.exclude(on)
+
+    def _finished(self) -> bool:
+        return self.progress.gap <= self.gap + 1e-9 or self.deadline.passed
+
+    def _enough(self) -> float:
+        """The bound that would prove the best schedule good enough."""
+        objective = self.progress.objective
+        return objective - self.gap * abs(objective) if self.best else np.inf
+
+    def _rounded(self, master: Master, centre: Floats) -> Mask:
+        self.progress.begin("rounding the commitment")
+        if master.has_cuts:
+            box = (centre[0] > 1 - _DECIDED) * 1.0, (centre[0] > _DECIDED) * 1.0
+            on, _ = master.whole(self.gap / 20, self.deadline, _MASTER_NODES, box)
+            if on is not None:
+                return on
+        return master.nearest(centre[0])
+
+    def _next_commitment(self) -> Mask | None:
+        self.progress.begin("searching commitments")
+        assert self.best is not None
+        on, found = self.master.whole(
+            min(self.gap, self.progress.gap) / 10,
+            self.deadline,
+            _MASTER_NODES,
+            start=self.best.on,
+            enough=self._enough(),
+        )
+        self.progress.improve(bound=min(found.bound, self.excluded_bound))
+        return on
+
+    def _evaluate(
+        self, on: Mask, switches: Sequence[Switches] | None = None, must_finish: bool = False
+    ) -> None:
+        """Dispatch every scenario. The first commitment is finished whatever the deadline."""
+        self.progress.begin("dispatching")
+        commitment, must_finish = (
+            rules.with_transitions(self.case, on),
+            must_finish or not self.best,
+        )
+        outcomes = self._pass(tasks.dispatch, self.everyone, commitment, must_finish, switches)
+        if outcomes is None:
+            return
+        plan = SchedulePlan(
+            self.case, self.scenarios, on, [o.dispatch for o in outcomes if o.dispatch]
+        )
+        self._offer(plan, _lower_bounds(outcomes))
+        lower_bound = rules.switching_cost(self.case, on).sum() + self.probability @ _lower_bounds(
+            outcomes
+        )
+        if lower_bound < self.least_relaxed_cost and not any(self.hourly_warm_starts):
+            self.linking_duals = [outcome.linking_duals for outcome in outcomes]
+        self.least_relaxed_cost = min(self.least_relaxed_cost, lower_bound)
+        self.master.add_cuts(commitment, outcomes)
+        if self.excluded_bound == np.inf:
+            self.progress.improve(bound=self.master.relaxed()[1])
+        self.evaluated[on.tobytes()] = plan, _lower_bounds(outcomes)
+
+    def _polish(self, plan: SchedulePlan, lower_bounds: Floats) -> float:
+        """Search the switches, worst rounded first. Gives a bound on the commitment's cost."""
+        self.progress.begin("searching switches")
+        loss = self.probability * ([each.cost for each in plan.dispatches] - lower_bounds)
+        order = np.argsort(-loss)[
+            : np.count_nonzero(loss > 1e-9 * self.probability * np.abs(lower_bounds))
+        ]
+        switching = rules.switching_cost(self.case, plan.on).sum()
+        for batch in np.array_split(order, len(order) // _SAMPLE + 1):
+            lower_bound = switching + self.probability @ lower_bounds
+            if self._finished() or relative_gap(self.progress.objective, lower_bound) <= self.gap:
+                break
+            plan, lower_bounds = self._search_switches(plan, lower_bounds, batch)
+        return float(switching + self.probability @ lower_bounds)
+
+    def _mend_roundings(self) -> None:
+        assert self.best is not None
+        costs = np.array([each.cost for each in self.best.dispatches])
+        poor = np.flatnonzero(
+            costs - self.best_lower_bounds > tasks.MOST_ROUNDING_LOSS * np.abs(costs)
+        )
+        for batch in np.array_split(poor, len(poor) // _SAMPLE + 1) if len(poor) else ():
+            self.progress.begin("searching switches")
+            self._search_switches(self.best, self.best_lower_bounds, batch)
+
+    def _search_switches(
+        self, plan: SchedulePlan, lower_bounds: Floats, which: Ints
+    ) -> tuple[SchedulePlan, Floats]:
+        dispatches, lower_bounds = list(plan.dispatches), lower_bounds.copy()
+        outcomes = self._pass(tasks.search, which, rules.with_transitions(self.case, plan.on))
+        for at, found in zip(which, outcomes or (), strict=False):
+            lower_bounds[at] = max(lower_bounds[at], found.lower_bound)
+            if found.dispatch is not None and found.dispatch.cost < dispatches[at].cost:
+                dispatches[at] = found.dispatch
+        plan = replace(plan, dispatches=dispatches)
+        self._offer(plan, lower_bounds)
+        return plan, lower_bounds
+
+    def _offer(self, plan: SchedulePlan, lower_bounds: Floats) -> None:
+        if plan.objective < self.progress.objective:
+            self.best, self.best_lower_bounds = plan, lower_bounds
+            self.progress.improve(objective=plan.objective)
+
+
+def _lower_bounds(outcomes: Sequence[Outcome]) -> Floats:
+    return np.array([outcome.lower_bound for outcome in outcomes])
