@@ -8,6 +8,7 @@ from pathlib import Path
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import InputError, bad_input, listed, nearest
+from gridils.io import reliability_networks
 from gridils.io.cgmes.net import net_from_cgmes
 from gridils.io.matpower.net import net_from_m, net_from_mat
 from gridils.io.pandapower_excel import net_from_excel
@@ -74,6 +75,8 @@ def _builtin_network(name: str) -> pandapowerNet:
         return bus118(folder)
     net = net_from_m(file_bytes(folder / "case.m"), name)
     net.name = name
+    if name in reliability_networks.NAMES:
+        return reliability_networks.with_year(net, folder)
     if (folder / "profiles.csv").exists():
         net = with_day(net, folder)
     gens = folder / "gens.csv"

@@ -23,7 +23,8 @@ STAMP_COLUMNS = tuple(Column(name, "stamp") for name in (*_TIMES, "date", *_DATE
 class Span:
     """What the user asks for."""
 
-    hours: int
+    #: None for all that the table holds.
+    hours: int | None
     minutes: int | None = None
     day: date | None = None
 
@@ -104,7 +105,7 @@ def _undated(
 ) -> tuple[list[int], Clock]:
     """Rows may count from 0 or from 1."""
     numbers, step, cautions = [stamp.minute // 60 for stamp in stamps], 60, []
-    fitting = 60 * span.hours / max(len(stamps), 1)
+    fitting = 60 * span.hours / max(len(stamps), 1) if span.hours else 60
     if is_clock := any(stamp.is_clock for stamp in stamps):
         step = _step(place, [stamp.minute for stamp in stamps], span)
         numbers = _clock_numbers(places, stamps, step)
@@ -115,7 +116,8 @@ def _undated(
         fault = f"its {len(stamps)} periods are taken to last {step} minutes each"
         mend = f"Confirm it with --period-minutes {step}; if they are hours, set --hours"
         cautions.append(Problem(place, fault, mend))
-    word, count = "hour" if step == 60 else "period", span.hours * 60 // step
+    word = "hour" if step == 60 else "period"
+    count = span.hours * 60 // step if span.hours else len(stamps)
     found: dict[int, int] = {}
     for at, number in enumerate(numbers):
         if found.setdefault(number, at) != at:
@@ -123,6 +125,8 @@ def _undated(
             raise bad_input(places[at], f"{word} {number} appears twice", mend)
     wanted = range(0, count) if 0 in found else range(1, count + 1)
     missing, extra = sorted(set(wanted) - set(found)), sorted(set(found) - set(wanted))
+    if missing and span.hours is None:
+        raise bad_input(place, f"it lacks {word} {listed(missing)}", f"Give a row for each {word}")
     if missing or extra:
         detail = f"{word} {listed(extra)} is too many"
         raise bad_input(
@@ -173,7 +177,7 @@ def _dated(
             raise bad_input(places[row], fault if gap else "its time appears twice", mend)
     clock = Clock(len(order), step, tuple(stamps[row].text for row in order))
     jumps = stamps[order[-1]].elapsed - stamps[order[0]].elapsed != (len(order) - 1) * step
-    if jumps or (clock.length_h != span.hours and stamps[0].ahead is None):
+    if jumps or (span.hours not in (None, clock.length_h) and stamps[0].ahead is None):
         fault = f"the clocks are taken to change, so that the study has {clock.length_h:g} hours"
         clock = replace(clock, cautions=(Problem(place, fault, "If they do not, mend the rows"),))
     if numbered and not jumps and any(_is_odd_day(stamps[row], step) for row in order[-1:]):
@@ -220,6 +224,8 @@ def _of_the_day(
     place: str, order: list[int], stamps: list[Stamp], step: int, numbered: bool, span: Span
 ) -> list[int]:
     """`--hours 24` is one local day, however long that is."""
+    if span.hours is None:
+        return order
     count, held = span.hours * 60 // step, f"{stamps[order[0]].text} to {stamps[order[-1]].text}"
     if span.day is None and len(order) == count:
         return order

@@ -48,7 +48,7 @@ def read_profiles(
     parts = [_read_one(net, keys, source, span) for source in sources]
     if not parts:
         minutes = span.minutes or 60
-        return {}, Clock(span.hours * 60 // minutes, minutes)
+        return {}, Clock((span.hours or 1) * 60 // minutes, minutes)
     clocks = [own for _, _, own in parts]
     minutes = span.minutes or min(own.minutes for own in clocks)
     told = max(clocks, key=lambda own: (own.is_dated, bool(own.times), -own.minutes))

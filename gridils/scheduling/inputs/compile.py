@@ -11,6 +11,7 @@ from gridils.errors import Problem, bad_input, listed
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.monitoring import unheld_interfaces
+from gridils.grid.profiles import region_nodes
 from gridils.io.frames import sharing_tables
 from gridils.io.matpower.costs import COPIED_STOP_COSTS
 from gridils.io.periods import Clock
@@ -21,7 +22,7 @@ from gridils.market.penalties import DEFAULT_PENALTY_PER_MWH
 from gridils.market.unit_costs import cost_cautions, unit_offers
 from gridils.scheduling.inputs.cells import Cells
 from gridils.scheduling.inputs.demand import compile_loads
-from gridils.scheduling.inputs.profiles import day_profiles, region_nodes, unused_profiles
+from gridils.scheduling.inputs.profiles import day_profiles, unused_profiles
 from gridils.scheduling.inputs.reserves import compile_reserves
 from gridils.scheduling.inputs.supply import (
     compile_plants,

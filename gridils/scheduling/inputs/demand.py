@@ -7,6 +7,7 @@ from gridils.arrays import Floats, Mask
 from gridils.errors import Problem, bad_input
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
+from gridils.grid.profiles import load_profiles_mw
 from gridils.io.periods import Clock
 from gridils.io.profiles import Profiles
 from gridils.io.schedule_columns import LOAD_COLUMNS
@@ -17,44 +18,6 @@ from gridils.scheduling.model.case import Loads
 from gridils.scheduling.settings import ModelSettings
 
 _DEFAULT_ERROR_PERCENT = 2.5
-
-
-def load_profiles_mw(
-    ids: list[str], usual_mw: Floats, profiles: Profiles, place: str, regions: dict[str, Mask]
-) -> Floats:
-    """Each load's own profile, or else its share of its region or of the total.
-
-    NaN leaves `usual_mw` in place. `regions` marks the loads of each area and zone.
-    """
-    blank = np.full(usual_mw.shape[1], np.nan)
-    own_mw = np.array([profiles.get(key, blank) for key in ids]).reshape(usual_mw.shape)
-    given = [key for key in regions if key in profiles]
-    if (np.sum([regions[key] for key in given], axis=0) > 1).any():
-        raise bad_input(
-            place, "a load is in an area and a zone that both have a column", "Keep one"
-        )
-    for key, inside in [
-        *((key, regions[key]) for key in given),
-        ("load_mw", np.ones(len(ids), bool)),
-    ]:
-        if key in profiles:
-            shared = np.isnan(own_mw) & inside[:, None]
-            rest_mw = profiles[key] - np.nansum(own_mw[inside], axis=0)
-            factor = _factor(place, key, rest_mw, (usual_mw * shared).sum(axis=0))
-            own_mw = np.where(shared, usual_mw * factor, own_mw)
-    factor = np.nan_to_num(profiles.get("load_factor", blank), nan=1.0)
-    return np.where(np.isnan(own_mw), usual_mw * factor, own_mw)
-
-
-def _factor(place: str, key: str, rest_mw: Floats, shared_mw: Floats) -> Floats:
-    for hour in np.flatnonzero((rest_mw < -1e-3) | ((shared_mw <= 0) & (rest_mw > 1e-3))):
-        raise bad_input(
-            place,
-            f"in hour {hour + 1}, {key} leaves {rest_mw[hour]:,.3f} MW for the loads that "
-            f"have no column of their own, whose usual total is {shared_mw[hour]:,.3f} MW",
-            f"Correct {key}, or leave it out",
-        )
-    return rest_mw / np.where(shared_mw > 0, shared_mw, np.inf)
 
 
 def compile_loads(

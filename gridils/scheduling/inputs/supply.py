@@ -8,6 +8,7 @@ from pandapower import pandapowerNet
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem, bad_input, nearest
 from gridils.grid.model import Grid
+from gridils.grid.profiles import unit_profiles
 from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.grid.units import RESOURCE_OF_TYPE
 from gridils.io.periods import Clock
@@ -54,20 +55,6 @@ def has_commitment_data(cells: Cells, offers: Offers, least_mw: Floats) -> Mask:
     )
 
 
-def _hourly(cells: Cells, profiles: Profiles, names: tuple[str, ...], count: int) -> Floats:
-    """Each unit's profile under one of these endings of its id, or NaN."""
-    values = np.full((len(cells.ids), count), np.nan)
-    for at, element in enumerate(cells.ids):
-        keys = [key for name in names if (key := f"{element} {name}".strip()) in profiles]
-        if len(keys) > 1:
-            raise bad_input(
-                "--profiles", f"{element} has two columns for its most output", "Keep one"
-            )
-        if keys:
-            values[at] = profiles[keys[0]]
-    return values
-
-
 def _require_below(cells: Cells, mw: Floats, limit_mw: Floats, what: str, limit: str) -> None:
     limit_mw = np.broadcast_to(limit_mw, mw.shape)
     for unit, hour in np.argwhere(mw > limit_mw + 1e-6):
@@ -111,13 +98,13 @@ def compile_thermal(
     period_h = clock.period_h
     rates = [cells.numbers(f"ramp_{way}_mw_per_h", np.inf) for way in ("up", "down")]
     ramp_up_mw, ramp_down_mw = (mw_per_h * period_h for mw_per_h in rates)
-    ceiling_mw = _hourly(cells, profiles, ("", "max_mw"), clock.count)
+    ceiling_mw = unit_profiles(cells.ids, profiles, ("", "max_mw"), clock.count)
     _require_below(cells, ceiling_mw, max_mw[:, None], "hourly maximum", "max_p_mw")
     ceiling_mw = np.fmin(ceiling_mw, max_mw[:, None])
-    floor_mw = _hourly(cells, profiles, ("min_mw",), clock.count)
+    floor_mw = unit_profiles(cells.ids, profiles, ("min_mw",), clock.count)
     floor_mw = np.where(cells.flags("must_take")[:, None], ceiling_mw, floor_mw)
     _require_below(cells, floor_mw, ceiling_mw, "hourly minimum", "maximum")
-    price = _hourly(cells, profiles, ("cost_per_mwh",), clock.count)
+    price = unit_profiles(cells.ids, profiles, ("cost_per_mwh",), clock.count)
     limits_mw = []
     for column, ramp_mw in (("start_limit_mw", ramp_up_mw), ("stop_limit_mw", ramp_down_mw)):
         limit_mw = cells.numbers(column, np.maximum(min_mw, ramp_mw))
@@ -191,10 +178,10 @@ def compile_plants(
     cells = Cells(net, grid.units, rows, UNIT_COLUMNS)
     kind = [name or "other" for name in resources(cells)]
     set_mw = grid.units.p_mw[rows]
-    given_mw = _hourly(cells, profiles, ("", "max_mw"), hours)
+    given_mw = unit_profiles(cells.ids, profiles, ("", "max_mw"), hours)
     forecast_mw = np.where(np.isnan(given_mw), set_mw[:, None], given_mw)
-    min_mw = np.nan_to_num(_hourly(cells, profiles, ("min_mw",), hours))
-    price = _hourly(cells, profiles, ("cost_per_mwh",), hours)
+    min_mw = np.nan_to_num(unit_profiles(cells.ids, profiles, ("min_mw",), hours))
+    price = unit_profiles(cells.ids, profiles, ("cost_per_mwh",), hours)
     cells.refuse((forecast_mw < 0).any(axis=1), "its output is negative", "Give it a profile")
     capacity_mw = cells.numbers("max_p_mw", np.inf)
     _require_below(cells, forecast_mw, capacity_mw[:, None], "forecast", "max_p_mw")
