@@ -6,7 +6,7 @@ from dataclasses import replace
 from gridils.api.call import Call, FileSource, NetSource, names
 from gridils.grid.outage import parse_outage
 from gridils.io.tables import TableSource
-from gridils.market.uncalled import uncalled_demand
+from gridils.market.remarks import uncalled_demand
 from gridils.powerflow.flows import LimitKind, Model
 from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.shed import ShedResult
@@ -92,7 +92,7 @@ def shed(
     study = compile_study(net, settings, feeders)
     study = with_solver(study, solver)
     found = find_shedding(study, parse_outage(study.grid, names(trip)))
-    if found.shed_mw > 1e-3:
+    if found.shed_mw > 1e-3 and not settings.contracts:
         uncalled = uncalled_demand(net, f"{found.shed_mw:,.6g} MW")
         found = replace(found, warnings=(*found.warnings, *uncalled))
     return call.result(ShedResult, found)

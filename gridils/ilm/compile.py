@@ -21,7 +21,9 @@ from gridils.ilm.set_points import find_set_points
 from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import Control, Controls, IlmStudy, Means, Settings
 from gridils.io.tables import TableSource
-from gridils.market.contracts import Aim, Fee, Menu, MenuKind, read_types
+from gridils.market.book import Book
+from gridils.market.contracts import Aim, Fee, Menu, MenuKind
+from gridils.market.remarks import menu_note
 from gridils.powerflow.rules import chosen_balance
 from gridils.powerflow.solve import PowerFlow
 from gridils.security.contingencies import (
@@ -33,7 +35,6 @@ from gridils.security.contingencies import (
 from gridils.security.contingency import Contingency
 from gridils.security.rules import Rules
 
-_THESIS_K1_PER_MW2H, _THESIS_K2_PER_MWH = 0.0025, 23.0
 # With no weight at all, any action after the outage would be as good as the cheapest.
 _LEAST_WEIGHT = 1e-6
 # The search takes differences of power flows, and so needs more digits than a verdict does.
@@ -79,16 +80,11 @@ def compile_study(
     if not np.isfinite(grid.branches.emergency_limit_mva[:, grid.branches.in_service]).any():
         fault = "nothing is rated, so no flow is limited or checked"
         cautions.append(Problem("branches", fault, "Give rating_mva with --branches"))
-    menu = Menu(
-        _THESIS_K1_PER_MW2H if settings.k1 is None else settings.k1,
-        _THESIS_K2_PER_MWH if settings.k2 is None else settings.k2,
-        *read_types(types),
-        kind=settings.menu,
-        aim=settings.aim,
-        fee=settings.fee,
-    )
-    customers = compile_customers(net, intact, settings, menu, cautions, notes)
-    controls = compile_controls(net, flow.base, settings, menu, customers, cautions, notes)
+    menu = Menu.of(settings.k1, settings.k2, types)
+    menu = replace(menu, kind=settings.menu, aim=settings.aim, fee=settings.fee)
+    book = Book(net, intact.grid, settings.backstop)
+    customers = compile_customers(book, intact, settings, menu, cautions, notes)
+    controls = compile_controls(book, flow.base, settings, menu, customers, cautions, notes)
     controls = controls.with_set_points(set_points)
     if set_points is not None and len(set_points.device):
         notes.append(
@@ -96,10 +92,7 @@ def compile_study(
             "each stays where it settles in the schedule, unless the plan moves it."
         )
     if controls.is_contract.any() and (settings.k1 is None or settings.k2 is None):
-        notes.append(
-            f"Curtailing x MW of a load of type t is taken to cost {menu.k1_per_mw2h:g} x^2 + "
-            f"{menu.k2_per_mwh:g} (1 - t) x per h. Set your own with --k1 and --k2."
-        )
+        notes.append(menu_note(menu))
     if settings.aim == "payment":
         notes.append("With --aim payment, shadow prices and values count the rent to be expected.")
     listing = _listing(net, flow.grid, contingencies, subsystems)

@@ -5,15 +5,14 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Mask
 from gridils.errors import Problem, bad_input, listed
-from gridils.grid.columns import Table
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology
 from gridils.grid.unit_columns import unit_amounts
 from gridils.ilm.study import Controls, Customers, Settings
+from gridils.market.book import Book
 from gridils.market.contracts import Menu
 from gridils.market.offers import Blocks, Offers
-from gridils.market.penalties import load_offers, sheddable_mw
 from gridils.powerflow.solution import Solution
 from gridils.shedding import compile as shedding
 from gridils.shedding.shed import find_shedding
@@ -25,7 +24,7 @@ _LEAST_PRICE_PER_MWH = 1e-6
 
 
 def compile_customers(
-    net: pandapowerNet,
+    book: Book,
     intact: Topology,
     settings: Settings,
     menu: Menu,
@@ -33,13 +32,18 @@ def compile_customers(
     notes: list[str],
 ) -> Customers:
     """Each load's type, the contract that suits it, and the MW that it offers."""
-    table, grid = Table(net, "load"), intact.grid
-    blank = np.nan if settings.load_type is None else settings.load_type
-    true_type = table.numbers("load_type", blank)
-    table.refuse((true_type < 0) | (true_type > 1), "load_type is out of range", "Give 0 to 1")
-    offered_mw = table.amounts("interruptible_mw", settings.interruptible * grid.loads.p_mw.clip(0))
-    most_mw = _sheddable_mw(table, intact)
-    offered_mw = np.minimum(offered_mw, most_mw)
+    grid = intact.grid
+    marginal_type = settings.marginal_type
+    contracts = book.contracts(
+        menu,
+        menu.marginal_type(_supply_cost_per_mwh(book.net, grid, settings))
+        if marginal_type == "nodal"
+        else float(marginal_type),
+        settings.load_type,
+        settings.interruptible,
+    )
+    true_type, most_mw = contracts.true_type, book.sheddable_mw[1] * intact.load_on
+    offered_mw = contracts.volunteered_mw(grid.loads.p_mw * intact.load_on)
     if settings.means == "reschedule":
         offered_mw[:] = 0
     elif np.isnan(true_type).all():
@@ -54,29 +58,25 @@ def compile_customers(
         )
     offered_mw[np.isnan(true_type)] = 0
 
-    if settings.marginal_type == "nodal":
-        marginal = menu.marginal_type(_supply_cost_per_mwh(net, grid, settings))
-    else:
-        marginal = np.full(len(table), float(settings.marginal_type))
-    signed = np.array([menu.signed(*pair) for pair in zip(true_type, marginal, strict=True)], float)
-    signed[offered_mw == 0] = np.nan
+    marginal = contracts.marginal_type
+    signed = np.where(offered_mw == 0, np.nan, contracts.signed_type)
     if (between := np.flatnonzero(signed < true_type - 1e-9)).size:
         names = listed(map(grid.loads.id, between))
         notes.append(f"Types that the menu lacks sign for the next lower one: {names}.")
     if offered_mw.any() and np.isnan(signed).all():
         fault = "every load's type is below the lowest contract, so none is interruptible"
         cautions.append(Problem("--marginal-type", fault, "Lower it"))
-    backstop = _backstop(table, settings, most_mw)
+    backstop = _backstop(book, settings, most_mw)
     customers = Customers(true_type, marginal, signed, offered_mw, most_mw, backstop)
     cautions += _cheap_backstop_cautions(grid, menu, customers)
     return customers
 
 
-def _backstop(table: Table, settings: Settings, most_mw: Floats) -> Blocks:
+def _backstop(book: Book, settings: Settings, most_mw: Floats) -> Blocks:
     """A load's own penalty holds, and `--backstop` fills the blanks."""
     if settings.backstop is None:
         return Offers.free(0).blocks()
-    blocks = load_offers(table, settings.backstop).blocks()
+    blocks = book.penalties.blocks()
     return blocks.only(blocks.sizes_mw(most_mw) > 0)
 
 
@@ -92,7 +92,7 @@ def _cheap_backstop_cautions(grid: Grid, menu: Menu, customers: Customers) -> li
 
 
 def compile_controls(
-    net: pandapowerNet,
+    book: Book,
     base: Solution,
     settings: Settings,
     menu: Menu,
@@ -101,7 +101,7 @@ def compile_controls(
     notes: list[str],
 ) -> Controls:
     """Units first, then a contract for each load that has a type, then the backstop."""
-    grid, table = base.topology.grid, Table(net, "load")
+    grid, table = base.topology.grid, book.loads
     demand_mw, signed = grid.loads.p_mw, ~np.isnan(customers.signed_type)
     price = np.zeros(len(table))
     price[signed] = [
@@ -113,7 +113,7 @@ def compile_controls(
     rest_mw = backstop.sizes_mw(customers.sheddable_mw - contracted_mw)
     corrective_mw = table.amounts("corrective_mw", settings.capability * demand_mw.clip(0))
     parts = [
-        _unit_controls(net, base, settings, cautions, notes),
+        _unit_controls(book, base, settings, cautions, notes),
         _part(customers.interruptible_mw > 0, 0, contracted_mw, corrective_mw, price),
         np.array(np.broadcast_arrays(backstop.row, 0, rest_mw, np.inf, backstop.price_per_mwh)),
     ]
@@ -142,13 +142,13 @@ def _part(chosen: Mask, *columns: Floats | float) -> Floats:
 
 
 def _unit_controls(
-    net: pandapowerNet,
+    book: Book,
     base: Solution,
     settings: Settings,
     cautions: list[Problem],
     notes: list[str],
 ) -> Floats:
-    intact, slack = base.topology, base.slack
+    net, intact, slack = book.net, base.topology, base.slack
     grid, units = intact.grid, intact.grid.units
     most_mw = unit_amounts(net, grid, "max_reschedule_mw", np.inf)
     range_mw = units.max_p_mw - units.min_p_mw
@@ -171,7 +171,7 @@ def _unit_controls(
     lower_mw = np.maximum(np.where(slack, -np.inf, np.minimum(down_mw, 0)), -most_mw)
     upper_mw = np.minimum(np.where(slack, np.inf, np.maximum(up_mw, 0)), most_mw)
     share_mw = settings.capability * range_mw if settings.capability else 0.0
-    price = unit_amounts(net, grid, "reschedule_price_per_mwh", np.nan)
+    price = book.reschedule_per_mwh.copy()
     blank = settings.reschedule_price
     if blank is None and np.isnan(price[moves]).any():
         notes.append(
@@ -190,10 +190,6 @@ def _tied_external_grids(intact: Topology) -> Mask:
     external, island = intact.unit_on & (units.table == "ext_grid"), intact.island[units.node]
     weighted = external & (units.slack_weight > 0)
     return external & (~weighted | (np.bincount(island, weighted)[island] > 1))
-
-
-def _sheddable_mw(table: Table, intact: Topology) -> Floats:
-    return sheddable_mw(table, intact.grid.loads.p_mw)[1] * intact.load_on
 
 
 def _supply_cost_per_mwh(net: pandapowerNet, grid: Grid, settings: Settings) -> Floats:

@@ -20,6 +20,8 @@ Fee = Literal["truthful", "thesis", "cost"]
 
 #: The types on offer unless the user lists others: 0, 0.05, ..., 0.95.
 STANDARD_TYPES: Floats = np.arange(20) / 20
+#: Wu's values, which hold unless the user gives others.
+K1_PER_MW2H, K2_PER_MWH, MARGINAL_TYPE, INTERRUPTIBLE_SHARE = 0.0025, 23.0, 0.4, 0.4
 _SAME_TYPE = 1e-9
 
 
@@ -36,6 +38,12 @@ class Menu:
     kind: MenuKind = "discrete"
     aim: Aim = "social-cost"
     fee: Fee = "truthful"
+
+    @classmethod
+    def of(cls, k1: float | None, k2: float | None, types: TableSource | None = None) -> "Menu":
+        """With Wu's values for what is not given."""
+        k1, k2 = K1_PER_MW2H if k1 is None else k1, K2_PER_MWH if k2 is None else k2
+        return cls(k1, k2, *read_types(types))
 
     def cost_per_h(self, load_type: Floats | float, mw: Floats) -> Floats:
         return interruption_cost_per_h(self.k1_per_mw2h, self.k2_per_mwh, load_type, mw)

@@ -135,20 +135,25 @@ def open_branches(program: Program, watched: Watched, opened: Mask) -> None:
         program.row_lower[rows], program.row_upper[rows] = -np.inf, np.inf
 
 
-def add_voltage_dependence(program: Program, topology: Topology, shed: Ints) -> None:
-    """Add what ZIP loads draw beyond their demand at 1 pu, less that of the `shed` part."""
+def add_voltage_dependence(
+    program: Program, topology: Topology, shed: Ints, of_load: Ints | None = None
+) -> None:
+    """Add what ZIP loads draw beyond their demand at 1 pu, less that of the `shed` part.
+
+    With `of_load`, the columns are further parts of those loads, whose demand is already stated.
+    """
     grid, loads = topology.grid, topology.grid.loads
-    rows = np.flatnonzero(
-        (loads.current_share != 0).any(axis=0) | loads.impedance_share.any(axis=0)
-    )
+    whole, load = (1.0, np.arange(len(loads))) if of_load is None else (0.0, of_load)
+    varies = ((loads.current_share != 0).any(axis=0) | loads.impedance_share.any(axis=0))[load]
+    rows = load[varies]
     node, on = loads.node[rows], topology.load_on[rows]
     program.add_nonlinear(
         _power_from_zip_load,
         [program.constraints[name][node] for name in ("p_balance", "q_balance")],
-        [program.variables["vm"][node], shed[rows]],
+        [program.variables["vm"][node], shed[varies]],
         [
-            loads.p_mw[rows] / grid.base_mva,
-            loads.q_mvar[rows] / grid.base_mva,
+            whole * loads.p_mw[rows] / grid.base_mva,
+            whole * loads.q_mvar[rows] / grid.base_mva,
             loads.mvar_per_mw[rows],
             *(loads.current_share[:, rows] * on),
             *(loads.impedance_share[:, rows] * on),

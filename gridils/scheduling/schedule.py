@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridils.errors import listed
 from gridils.findings import Check, check_table
-from gridils.market.uncalled import uncalled_demand
+from gridils.market.remarks import uncalled_demand
 from gridils.scheduling.checks.checker import check_plan
 from gridils.scheduling.findings import ScheduleFindings
 from gridils.scheduling.inputs.compile import ScheduleStudy

@@ -46,6 +46,16 @@ class Cost(NamedTuple):
     bound_per_h: float = math.nan
     doubt_per_h: float = 0.0
     feeders: str = ""
+    #: Load row and MW, for each load whose contract or bid is called. These are not in `shed_mw`.
+    calls: Sequence[tuple[int, float]] = ()
+
+    @property
+    def called_mw(self) -> float:
+        return sum(mw for _, mw in self.calls) + 0.0 * self.shed_mw
+
+    @property
+    def serves_all_load(self) -> bool:
+        return self.shed_mw == 0 and not self.calls
 
     def to_dict(self) -> dict[str, Any]:
         return self._asdict()
@@ -87,7 +97,8 @@ def cost_of(answer: Answer) -> Cost:
         return Cost(
             answer.status, answer.reason, binding_limit=blocking, bound_per_h=answer.bound_per_h
         )
-    case, shed_mw = done.case, done.dispatch.shed_mw
+    case, shed_mw = done.case, done.dispatch.forced_mw
+    called_mw = done.dispatch.shed_mw - shed_mw
     penalty_per_h = case.study.load_offers.cost_per_h(shed_mw)
     cost = Cost(
         status="solved",
@@ -104,9 +115,10 @@ def cost_of(answer: Answer) -> Cost:
         bound_per_h=answer.bound_per_h,
         doubt_per_h=answer.doubt_per_h,
         feeders=opened_names(answer),
+        calls=[(row, float(called_mw[row])) for row in np.flatnonzero(called_mw > 0).tolist()],
     )
     pricing = Pricing(answer.priced or done)
-    if not cost.loads and not pricing.optimum.row_price.any():
+    if cost.serves_all_load and not pricing.optimum.row_price.any():
         return cost
     lsmp = np.where(case.grid.nodes.is_bus, pricing.lsmp, -np.inf)
     node = int(lsmp.round(3).argmax())

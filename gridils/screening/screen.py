@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 
 from gridils.findings import check_table
 from gridils.grid.outage import Outage
+from gridils.market.remarks import uncalled_demand
 from gridils.powerflow.remarks import flow_basis
 from gridils.screening import remarks
 from gridils.screening.base_case import grid_at_optimum, tripped_grid
@@ -219,7 +220,7 @@ def screen_study(
 
     base = SKIPPED if intact is None else cost_of(intact)
     # Otherwise even a pair that passes no limit may shed or cost.
-    secure_is_free = settings.redispatch == "full" and not settings.costs and base.shed_mw == 0
+    secure_is_free = settings.redispatch == "full" and not settings.costs and base.serves_all_load
     named = contingencies.singles if isinstance(contingencies, Pairs) else firsts or contingencies
     notes = [*listing.notes, *(feeder_notes(study) if plan.shed else ())]
     options = plan.options | {"outage_count": len(contingencies), "in_turn": in_turn or None}
@@ -260,6 +261,10 @@ def screen_study(
     screened = Screened(grid, screener, items, outcomes, costs, base, dearest_per_mwh)
     screened = replace(screened, loads=stressed.grid.loads, firsts=firsts, seconds=seconds)
     screened = replace(screened, in_feeders=plan.shed and study.feeders is not None)
+    screened = replace(screened, with_calls=plan.shed and settings.contracts)
+    most_mw = max((cost.shed_mw for cost in (base, *costs) if cost.loads), default=0.0)
+    if most_mw > 1e-3 and not settings.contracts:
+        warnings += uncalled_demand(net, f"up to {most_mw:,.6g} MW")
     first_costs = [each.cost for each in seconds.adjustments] if seconds else []
     filtered_out = contingencies.filtered_out if isinstance(contingencies, Pairs) else 0
     flow_checks = (check for outcome in outcomes for check in outcome.checks)

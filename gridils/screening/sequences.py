@@ -76,10 +76,12 @@ class Adjustment(NamedTuple):
     stops: Sequence[int] = ()
 
     def shed_mw(self, grid: Grid) -> Floats:
-        """By load."""
+        """By load, with what is called of contracts and bids."""
         shed_mw = np.zeros(len(grid.loads))
         for row, mw, _ in self.cost.loads:
             shed_mw[row] = mw
+        for row, mw in self.cost.calls:
+            shed_mw[row] += mw
         return shed_mw
 
     def to_dict(self) -> dict[str, Any]:
@@ -203,7 +205,7 @@ def _coster(
         study = study.starting_from(base.state.unit_p_mw)
         if study.vm_before_pu is not None:
             study = replace(study, vm_before_pu=voltages_before_pu(base))
-        if adjustment.cost.shed_mw == 0 and not (study.settings.costs or adjustment.stops):
+        if adjustment.cost.serves_all_load and not (study.settings.costs or adjustment.stops):
             flows = [screener.flow]
     shed_mw = np.clip(adjustment.shed_mw(study.grid), study.min_shed_mw, study.max_shed_mw)
     trip = intact.trip + first + Outage(units=tuple(adjustment.stops))

@@ -88,6 +88,8 @@ class Screened:
     seconds: SecondOutages | None = None
     #: Whether loads are shed in whole feeders.
     in_feeders: bool = False
+    #: Whether contracts and bids are called.
+    with_calls: bool = False
 
     def rows(self) -> Iterator[_Row]:
         return zip(self.contingencies, self.outcomes, self.costs, strict=True)
@@ -105,6 +107,8 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
             0.0 if cost.status == NOT_NEEDED.status else cost.bound_per_h for *_, cost in ranked
         ]
         table["bound_per_h"], table["feeders"] = bounds, [cost.feeders for *_, cost in ranked]
+    if screened.with_calls:
+        table["called_mw"] = [cost.called_mw for *_, cost in ranked]
     hours = table["probability"] * HOURS_PER_YEAR
     table["eens_mwh_per_year"] = hours * (table["shed_mw"] - np.nan_to_num(screened.base.shed_mw))
     base_per_h = np.nan_to_num(screened.base.cost_per_h)

@@ -191,7 +191,8 @@ def elastic(case: Case, program: Program) -> Program:
     grid, topology = case.grid, case.topology
     # Units that are off, and loads that are cut off, stay so.
     reach = np.where(topology.unit_on, np.inf, 0.0)
-    size_pu = np.maximum(grid.loads.p_mw, 0) / grid.base_mva
+    offered_mw = case.voluntary.by_load(case.voluntary.size_mw)
+    size_pu = (grid.loads.p_mw - offered_mw).clip(0) / grid.base_mva
     live = topology.live
     variables = {
         "shed": Soft(0.9, np.where(topology.load_on, 0, size_pu), size_pu),

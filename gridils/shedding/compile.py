@@ -15,9 +15,13 @@ from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage, slack_units
 from gridils.io.tables import TableSource
+from gridils.market.book import Book
+from gridils.market.contracts import Menu
+from gridils.market.demand import VoluntaryDemand
 from gridils.market.offers import Offers
-from gridils.market.penalties import load_offers, penalty_cautions, shed_caps_mw, sheddable_mw
-from gridils.market.unit_costs import cost_cautions, unit_offers
+from gridils.market.penalties import penalty_cautions
+from gridils.market.remarks import voluntary_cautions
+from gridils.market.unit_costs import cost_cautions
 from gridils.powerflow.dc import lossless_state
 from gridils.powerflow.flows import LimitKind, Model
 from gridils.powerflow.remarks import flow_warnings
@@ -39,19 +43,16 @@ def compile_study(
     _check(settings)
     grid = compile_grid(net).with_load_scale(settings.load_scale)
     grid = grid.with_emergency_limits() if settings.emergency else grid
-    loads, units = Table(net, "load"), grid.units
-    cautions = [*grid.cautions, *penalty_cautions(loads, grid.loads.p_mw, settings.penalty)]
-    min_shed_mw, max_shed_mw = sheddable_mw(loads, grid.loads.p_mw)
-    offers = load_offers(loads, settings.penalty)
-    p_offers = q_offers = Offers.free(len(units))
+    book = Book(net, grid, settings.penalty, "leave out --costs")
+    cautions = [*grid.cautions, *penalty_cautions(book.loads, grid.loads.p_mw, settings.penalty)]
+    (min_shed_mw, max_shed_mw), offers = book.sheddable_mw, book.penalties
+    p_offers = q_offers = Offers.free(len(grid.units))
     if settings.costs:
-        cautions += cost_cautions(net, units)
-        p_offers = unit_offers(net, units, "p", "leave out --costs")
-        q_offers = (
-            unit_offers(net, units, "q", "leave out --costs")
-            if settings.model == "ac"
-            else q_offers
-        )
+        cautions += cost_cautions(net, grid.units)
+        p_offers, q_offers = book.energy, book.reactive if settings.model == "ac" else q_offers
+    voluntary = _voluntary(book, settings, feeders is not None) if settings.contracts else None
+    if voluntary is not None:
+        cautions += voluntary_cautions(book, voluntary)
 
     flow = _flow_before_trip(grid, settings, cautions)
     intact = flow.topology if flow.converged else apply_outage(grid, Outage())
@@ -75,9 +76,17 @@ def compile_study(
         cautions=tuple(cautions),
         feeders=None if feeders is None else read_feeders(net, feeders, offers),
         reserve_mw=reserve_mw,
-        shed_cap_mw=shed_caps_mw(loads),
+        shed_cap_mw=book.shed_caps_mw,
+        voluntary=voluntary,
         before_remarks=tuple(f"Before the trip: {text}" for text in flow_warnings(flow, grid)),
     )
+
+
+def _voluntary(book: Book, settings: Settings, has_feeders: bool) -> VoluntaryDemand:
+    if has_feeders:
+        fault = "a contract or a bid is called in any amount, and cannot be laid on whole feeders"
+        raise bad_input("--contracts with --feeders", fault, "Leave out one of the two")
+    return book.voluntary(Menu.of(settings.k1, settings.k2), settings.marginal_type)
 
 
 def _check(settings: Settings) -> None:

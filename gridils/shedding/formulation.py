@@ -32,6 +32,7 @@ def build_program(
         add_reactive_limits(program, case)
         _constraint_voltage_deviation(program, case, start)
     _variable_shedding(program, case)
+    _variable_calls(program, case)
     _constraint_link_losses(program, case, backward)
     _objective(program, case)
     if case.moves:
@@ -76,14 +77,21 @@ def read_dispatch(case: Case, program: Program, solution: Solution) -> Dispatch:
     ac, units = case.settings.model == "ac", case.grid.units
     p_mw = block("unit_p", case.min_p_mw, case.max_p_mw)
     q_mvar = block("unit_q", units.min_q_mvar, units.max_q_mvar) if ac else np.zeros(len(p_mw))
-    shed_mw = block("shed", case.min_shed_mw, case.max_shed_mw)
+    forced_mw, offers = block("shed", *case.forced_range_mw), case.voluntary
+    block_mw = offers.size_mw
+    if len(block_mw):
+        block_mw = block("called", offers.filled_mw(case.min_shed_mw), offers.size_mw)
+    called_mw = offers.by_load(block_mw)
     vm_pu = solution.x[program.variables["vm"]] * live if ac else live * 1.0
     unit_costs = study.p_offers.cost_per_h(p_mw) + study.q_offers.cost_per_h(q_mvar)
     return Dispatch(
         state=State(vm_pu, solution.x[program.variables["va"]], p_mw),
         unit_q_mvar=q_mvar,
-        shed_mw=shed_mw,
-        penalty_per_h=float(study.load_offers.cost_per_h(shed_mw).sum()),
+        shed_mw=forced_mw + called_mw,
+        block_mw=block_mw,
+        called_mw=called_mw,
+        called_cost_per_h=float(offers.cost_per_h(block_mw).sum()),
+        penalty_per_h=float(study.load_offers.cost_per_h(forced_mw).sum()),
         generation_cost_per_h=float(unit_costs[case.topology.unit_on].sum()),
     )
 
@@ -118,7 +126,7 @@ def _variable_reactive_output(program: Program, case: Case) -> None:
 
 def _variable_shedding(program: Program, case: Case) -> None:
     grid, loads = case.grid, case.grid.loads
-    low, high = case.min_shed_mw / grid.base_mva, case.max_shed_mw / grid.base_mva
+    low, high = (mw / grid.base_mva for mw in case.forced_range_mw)
     # Shedding that costs nothing is still the last resort.
     offers = case.study.load_offers
     free = (offers.price_per_mwh == 0) & (offers.quadratic_per_mw2h == 0)
@@ -128,6 +136,23 @@ def _variable_shedding(program: Program, case: Case) -> None:
     if case.settings.model == "ac":
         program.add_linear(program.constraints["q_balance"][loads.node], columns, loads.mvar_per_mw)
         add_voltage_dependence(program, case.topology, columns)
+
+
+def _variable_calls(program: Program, case: Case) -> None:
+    grid, blocks = case.grid, case.voluntary
+    if not len(blocks.load):
+        return
+    low, high = blocks.filled_mw(case.min_shed_mw) / grid.base_mva, blocks.size_mw / grid.base_mva
+    free = blocks.price_per_mwh == 0
+    columns = program.add_variables("called", low, high, low, 1e3 * free)
+    program.reference_value[columns] -= 1.0 * free
+    program.cost[columns] = blocks.price_per_mwh * grid.base_mva
+    program.curvature[columns] = 2 * blocks.quadratic_per_mw2h * grid.base_mva**2
+    node, mvar_per_mw = grid.loads.node[blocks.load], grid.loads.mvar_per_mw[blocks.load]
+    program.add_linear(program.constraints["p_balance"][node], columns, 1.0)
+    if case.settings.model == "ac":
+        program.add_linear(program.constraints["q_balance"][node], columns, mvar_per_mw)
+        add_voltage_dependence(program, case.topology, columns, blocks.load)
 
 
 def _constraint_voltage_deviation(program: Program, case: Case, start: State) -> None:
@@ -192,6 +217,8 @@ def _typical_price_per_mwh(case: Case) -> float:
     study = case.study
     penalties = study.load_offers.marginal_per_mwh(study.max_shed_mw / 2)[study.max_shed_mw > 0]
     unit_prices = np.abs(study.p_offers.marginal_per_mwh(study.before.unit_p_mw))
+    if not unit_prices.any():
+        unit_prices = case.voluntary.price_per_mwh
     # Huge prices, such as stand for "never", must not drown the ordinary ones.
     typical = [
         float(min(np.median(prices[prices > 0]), spread * prices[prices > 0].min()))

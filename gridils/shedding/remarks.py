@@ -4,6 +4,7 @@ import numpy as np
 
 from gridils.arrays import Mask
 from gridils.errors import counted, listed
+from gridils.market.remarks import menu_note
 from gridils.powerflow.flows import branch_flows, limits_mva
 from gridils.security.ratings import RatingDoubt, as_rated_warning, rating_warnings
 from gridils.security.unmonitored import deviation_warnings, unmonitored_warnings
@@ -21,7 +22,16 @@ def study_remarks(study: Study) -> tuple[list[str], list[str]]:
     """Warnings and notes. The state before the trip matters unless units move freely."""
     cautions, before = list(map(str, study.cautions)), list(study.before_remarks)
     cautions += deviation_warnings(study.grid, study.settings.rules)
-    return (cautions, before) if study.settings.redispatch == "full" else (cautions + before, [])
+    settings, notes = study.settings, []
+    if (
+        study.voluntary
+        and study.voluntary.contracts.signed.any()
+        and None in (settings.k1, settings.k2)
+    ):
+        notes.append(menu_note(study.voluntary.contracts.menu))
+    if settings.redispatch == "full":
+        return cautions, before + notes
+    return cautions + before, notes
 
 
 def stop_warnings(case: Case) -> list[str]:
@@ -119,7 +129,7 @@ def _rating_warnings(done: Attempt, pricing: Pricing) -> list[str]:
     case, dispatch = done.case, done.dispatch
     if overloads := rating_warnings(case.point(dispatch), case.settings.rules):
         return overloads
-    avoidable_per_h = dispatch.penalty_per_h - case.least_penalty_per_h
+    avoidable_per_h = dispatch.penalty_per_h + dispatch.called_cost_per_h - case.least_penalty_per_h
     flows = [limit for limit in pricing.binding if limit.kind == "flow"]
     if (case.settings.model, case.settings.limit) != ("ac", "mva") or avoidable_per_h <= 0:
         return []
@@ -168,7 +178,7 @@ def load_notes(done: Attempt) -> list[str]:
 def answer_notes(done: Attempt, pricing: Pricing) -> list[str]:
     case, settings = done.case, done.case.settings
     assert done.dispatch is not None
-    shed_mw, notes = done.dispatch.shed_mw, []
+    shed_mw, notes = done.dispatch.forced_mw, []
     if settings.limit != "none" and not any(limit.kind == "flow" for limit in pricing.binding):
         rated = np.isfinite(limits_mva(case.topology, settings.limit)).any()
         which = "" if case.grid.branches.monitored.all() else "monitored "
@@ -186,7 +196,9 @@ def answer_notes(done: Attempt, pricing: Pricing) -> list[str]:
             np.isclose(penalty, pricing.lsmp[node]) & flat & (case.max_shed_mw > case.min_shed_mw)
         )
         peers = [tied & (penalty == price) for price in set(penalty[tied & (shed_mw > 0)])]
-        if any((rows & (shed_mw < case.max_shed_mw)).any() and rows.sum() > 1 for rows in peers):
+        if any(
+            (rows & (shed_mw < case.forced_range_mw[1])).any() and rows.sum() > 1 for rows in peers
+        ):
             notes.append(
                 "Loads tie on their penalty, so the shedding may be shared otherwise at this cost."
             )

@@ -9,6 +9,7 @@ from gridils.arrays import Floats
 from gridils.findings import Findings, check_table
 from gridils.grid.outage import Outage
 from gridils.shedding import remarks, tables
+from gridils.shedding.calls import call_warnings, calls_of
 from gridils.shedding.feeder_report import (
     doubt_warnings,
     feeder_notes,
@@ -46,6 +47,11 @@ class ShedFindings(Findings):
     #: With whole feeders: the state of each, and the cost of shedding in any amounts.
     feeders: pd.DataFrame = field(default_factory=pd.DataFrame)
     bound_per_h: float = np.nan
+    #: With `contracts`: the voluntary demand that is called, which is not in `shed_mw`; what that
+    #: costs the customers, which is in `cost_per_h`; and what they are paid, rents included.
+    called_mw: float = 0.0
+    called_cost_per_h: float = 0.0
+    fee_per_h: float = 0.0
 
 
 def find_shedding(study: Study, outage: Outage) -> ShedFindings:
@@ -65,7 +71,9 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
     else:
         dispatch, pricing = tables.no_dispatch(case), None
         lsmp, shares = dispatch.state.vm_pu, dispatch.shed_mw
-    settlement = tables.settlement_table(case, dispatch, lsmp)
+    calls = calls_of(case, dispatch, done if pricing else None)
+    warnings += call_warnings(case, calls)
+    settlement = tables.settlement_table(case, dispatch, lsmp, calls)
     return ShedFindings(
         status=answer.status,
         reason=answer.reason,
@@ -75,12 +83,15 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
         checks=check_table(answer.checks),
         tripped=tuple(outage.labels(grid)),
         load_mw=float(grid.loads.p_mw.sum()),
-        shed_mw=float(dispatch.shed_mw.sum()) if pricing else np.nan,
+        shed_mw=float(dispatch.forced_mw.sum()) if pricing else np.nan,
+        called_mw=float((calls.contract_mw + calls.bid_mw).sum()),
+        called_cost_per_h=float((calls.contract_cost_per_h + calls.bid_cost_per_h).sum()),
+        fee_per_h=float(calls.fee_per_h.sum()),
         cost_per_h=dispatch.cost_per_h,
         penalty_per_h=dispatch.penalty_per_h,
         generation_cost_per_h=dispatch.generation_cost_per_h,
         buses=tables.bus_table(case, dispatch, pricing),
-        loads=tables.load_table(case, dispatch, lsmp, shares),
+        loads=tables.load_table(case, dispatch, lsmp, shares, calls),
         units=tables.unit_table(case, dispatch, lsmp),
         branches=tables.branch_table(case, dispatch),
         limits=tables.binding_table(pricing.binding if pricing else []),

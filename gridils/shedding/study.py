@@ -1,6 +1,7 @@
 """A shedding study, compiled once, and the case it becomes under an outage."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,8 @@ from gridils.grid.events import after_events
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage
+from gridils.market.contracts import MARGINAL_TYPE
+from gridils.market.demand import VoluntaryBlocks, VoluntaryDemand
 from gridils.market.offers import Offers
 from gridils.powerflow.device_equations import Travel
 from gridils.powerflow.flows import LimitKind, Model
@@ -38,6 +41,11 @@ class Settings:
     stop_units: bool = False
     #: Who takes up the imbalance before the trip; None for the net's own rule.
     balance: Balance | None = None
+    #: Whether contracts and bids are called, and the terms of the contracts.
+    contracts: bool = False
+    k1: float | None = None
+    k2: float | None = None
+    marginal_type: float = MARGINAL_TYPE
 
     @property
     def rules(self) -> Rules:
@@ -74,6 +82,14 @@ class Study:
     reserve_mw: Floats | float = 0.0
     #: Whether the bus-block solver is tried before Ipopt. `with_solver` decides.
     by_blocks: bool = False
+    #: None unless contracts and bids are called. Their MW follow the grid's demand.
+    voluntary: VoluntaryDemand | None = None
+
+    def voluntary_blocks(self, served: Mask) -> VoluntaryBlocks:
+        """A load that is cut off has nothing to offer."""
+        if self.voluntary is None:
+            return VoluntaryBlocks.none(len(served))
+        return self.voluntary.blocks(self.grid.loads.p_mw * served)
 
     def starting_from(self, unit_p_mw: Floats) -> "Study":
         """With the rule of redispatch counted from these outputs."""
@@ -131,14 +147,19 @@ class Study:
     def case_on(self, topology: Topology, max_p_mw: Floats) -> "Case":
         """The study on a topology that is already known."""
         on, served = topology.unit_on, topology.load_on
-        cut_off_mw = np.maximum(self.grid.loads.p_mw, 0)
+        cut_off_mw, most_mw = np.maximum(self.grid.loads.p_mw, 0), self.max_shed_mw
+        if self.voluntary is not None:
+            # A bid is the load's own wish, so being firm does not bar it.
+            blocks = self.voluntary_blocks(served)
+            bid_mw = blocks.by_load(blocks.size_mw * ~blocks.is_contract)
+            most_mw = np.minimum(most_mw + bid_mw, cut_off_mw)
         return Case(
             study=self,
             topology=topology,
             min_p_mw=np.where(on, np.minimum(self.min_p_mw, max_p_mw), 0),
             max_p_mw=np.where(on, max_p_mw, 0),
             min_shed_mw=np.where(served, self.min_shed_mw, cut_off_mw),
-            max_shed_mw=np.where(served, self.max_shed_mw, cut_off_mw),
+            max_shed_mw=np.where(served, most_mw, cut_off_mw),
             vm_before_pu=None if topology.outage == Outage() else self.vm_before_pu,
         )
 
@@ -179,6 +200,7 @@ class Case:
     topology: Topology
     min_p_mw: Floats
     max_p_mw: Floats
+    #: Of all that is taken off each load, voluntarily or not.
     min_shed_mw: Floats
     max_shed_mw: Floats
     #: The units that are stopped as a remedy. They are in the topology's outage too.
@@ -206,10 +228,20 @@ class Case:
     def stopped(self) -> Mask:
         return np.isin(np.arange(len(self.grid.units)), self.stops)
 
+    @cached_property
+    def voluntary(self) -> VoluntaryBlocks:
+        return self.study.voluntary_blocks(self.topology.load_on)
+
+    @cached_property
+    def forced_range_mw(self) -> tuple[Floats, Floats]:
+        """The least and the most that each load is shed beyond its voluntary offers."""
+        offered_mw = self.voluntary.by_load(self.voluntary.size_mw)
+        return (self.min_shed_mw - offered_mw).clip(0), (self.max_shed_mw - offered_mw).clip(0)
+
     @property
     def least_penalty_per_h(self) -> float:
         """For the shedding that nothing can avoid, such as that of loads cut off."""
-        return float(self.study.load_offers.cost_per_h(self.min_shed_mw).sum())
+        return float(self.study.load_offers.cost_per_h(self.forced_range_mw[0]).sum())
 
     @property
     def deviation_limit(self) -> DeviationLimit:
@@ -241,10 +273,22 @@ class Dispatch:
 
     state: State
     unit_q_mvar: Floats
+    #: All that is taken off each load: `called_mw` and `forced_mw`.
     shed_mw: Floats
+    #: For `forced_mw`.
     penalty_per_h: float
     generation_cost_per_h: float
+    #: What is called of each of the case's voluntary blocks, and its sum for each load.
+    block_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    called_mw: Floats | float = 0.0
+    #: What the calls cost the customers, without any rent.
+    called_cost_per_h: float = 0.0
+
+    @property
+    def forced_mw(self) -> Floats:
+        """What each load is shed against its will."""
+        return self.shed_mw - self.called_mw
 
     @property
     def cost_per_h(self) -> float:
-        return self.penalty_per_h + self.generation_cost_per_h
+        return self.penalty_per_h + self.generation_cost_per_h + self.called_cost_per_h

@@ -12,6 +12,7 @@ from gridils.market.settlement import Payment, settle
 from gridils.powerflow.flows import interface_flows_mw
 from gridils.powerflow.state import State
 from gridils.powerflow.tables import flow_table, interface_table, position_table
+from gridils.shedding.calls import Calls
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.study import Case, Dispatch
@@ -44,7 +45,7 @@ def bus_table(case: Case, dispatch: Dispatch, pricing: Pricing | None) -> pd.Dat
         "state": bus_states(topology),
         "island": topology.island[node],
         "load_mw": np.bincount(loads.bus, loads.p_mw, minlength=len(buses)) * 1.0,
-        "shed_mw": np.bincount(loads.bus, dispatch.shed_mw, minlength=len(buses))
+        "shed_mw": np.bincount(loads.bus, dispatch.forced_mw, minlength=len(buses))
         + 0 * dispatch.cost_per_h,
         **{name: np.where(buses.in_service, at[node] + 0.0, np.nan) for name, at in prices.items()},
         "vm_pu": state.vm_pu[node],
@@ -55,15 +56,17 @@ def bus_table(case: Case, dispatch: Dispatch, pricing: Pricing | None) -> pd.Dat
     return pd.DataFrame(columns, index=pd.Index(buses.index, name="index"))
 
 
-def load_table(case: Case, dispatch: Dispatch, lsmp: Floats, shares: Floats) -> pd.DataFrame:
-    grid, loads, shed_mw = case.grid, case.grid.loads, dispatch.shed_mw
-    offers = case.study.load_offers
+def load_table(
+    case: Case, dispatch: Dispatch, lsmp: Floats, shares: Floats, calls: Calls
+) -> pd.DataFrame:
+    grid, loads, shed_mw = case.grid, case.grid.loads, dispatch.forced_mw
+    offers, called_mw = case.study.load_offers, calls.contract_mw + calls.bid_mw
     columns = {
         "name": loads.name,
         "bus": [grid.buses.name[bus] for bus in loads.bus],
         "state": np.select(
-            [~loads.in_service, ~case.topology.load_on, shed_mw > 0, shed_mw == 0],
-            ["out of service", "cut off", "shed", "served"],
+            [~loads.in_service, ~case.topology.load_on, shed_mw > 0, called_mw > 0, shed_mw == 0],
+            ["out of service", "cut off", "shed", "called", "served"],
             "unknown",
         ),
         "load_mw": loads.p_mw,
@@ -72,8 +75,11 @@ def load_table(case: Case, dispatch: Dispatch, lsmp: Floats, shares: Floats) -> 
         "drawn_mw": drawn_mw(case, dispatch),
         "penalty_per_mwh": offers.marginal_per_mwh(np.nan_to_num(shed_mw)),
         "lsmp": lsmp[loads.node],
-        "compensation_per_h": offers.cost_per_h(shed_mw),
+        "compensation_per_h": offers.cost_per_h(shed_mw) - calls.withheld_per_h,
         "next_mw_share": shares,
+        "contract_mw": calls.contract_mw,
+        "bid_mw": calls.bid_mw,
+        "fee_per_h": calls.fee_per_h,
     }
     return pd.DataFrame(columns, index=pd.Index(loads.index, name="index"))
 
@@ -145,7 +151,7 @@ def _limit_columns(limits: list[Limit], **more: type) -> dict[str, NDArray[Any]]
     }
 
 
-def settlement_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
+def settlement_table(case: Case, dispatch: Dispatch, lsmp: Floats, calls: Calls) -> pd.DataFrame:
     """Units settle their change of output at their LSMP; loads are paid their own penalty."""
     grid, units, loads = case.grid, case.grid.units, case.grid.loads
     change_mw = dispatch.state.unit_p_mw - case.study.before.unit_p_mw
@@ -168,17 +174,18 @@ def settlement_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFra
         )
         for row in moved[np.argsort(role[moved] != "tripped", kind="stable")]
     ]
-    compensation_per_h = case.study.load_offers.cost_per_h(dispatch.shed_mw)
+    compensation_per_h = case.study.load_offers.cost_per_h(dispatch.forced_mw)
     payments += [
         Payment(
-            loads.id(row),
-            loads.name[row],
-            grid.bus_name(loads.bus[row]),
-            "shed",
-            dispatch.shed_mw[row],
-            compensation_per_h[row],
+            loads.id(row), loads.name[row], grid.bus_name(loads.bus[row]), what, mw[row], paid[row]
         )
-        for row in np.flatnonzero(dispatch.shed_mw > 0)
+        for what, mw, paid in (
+            ("curtailment", calls.contract_mw, calls.contract_cost_per_h),
+            ("information rent", calls.contract_mw * (calls.rent_per_h != 0), calls.rent_per_h),
+            ("demand bid", calls.bid_mw, calls.bid_cost_per_h),
+            ("shed", dispatch.forced_mw, compensation_per_h - calls.withheld_per_h),
+        )
+        for row in np.flatnonzero(mw > 0)
     ]
     return settle(payments)
 

@@ -36,6 +36,9 @@ def verify_state(case: Case, dispatch: Dispatch) -> list[Check]:
         power("unit output limits", _beyond(p_mw, case.min_p_mw, case.max_p_mw)),
         power("shedding limits", _beyond(dispatch.shed_mw, case.min_shed_mw, case.max_shed_mw)),
     ]
+    if len(block_mw := dispatch.block_mw):
+        beyond_mw = _beyond(block_mw, 0 * block_mw, case.voluntary.size_mw)
+        checks.append(power("contracts and bids", np.r_[beyond_mw, -dispatch.forced_mw]))
     if settings.model == "ac":
         q_beyond = _beyond(dispatch.unit_q_mvar, *units.q_limits_mvar(p_mw, state.vm_pu))
         vm_beyond = _beyond(state.vm_pu, nodes.min_vm_pu, nodes.max_vm_pu)[live]
@@ -95,6 +98,7 @@ def _cost_check(case: Case, dispatch: Dispatch, objective_per_h: float) -> Check
     # What the power tolerance is worth at the dearest offer.
     offers = (study.load_offers, case.max_shed_mw), (study.p_offers, dispatch.state.unit_p_mw)
     dearest = max(_worst(np.abs(offer.marginal_per_mwh(mw))) for offer, mw in offers)
+    dearest = max(dearest, _worst(case.voluntary.price_per_mwh))
     tolerance = 1e-6 * (1 + abs(dispatch.cost_per_h)) + _POWER_PU * case.grid.base_mva * dearest
     error = abs(objective_per_h + fixed_per_h - dispatch.cost_per_h)
     return Check("cost against the offers", float(error), tolerance, "per h")

@@ -8,6 +8,7 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Ints, Mask
 from gridils.errors import Problem, bad_input, listed
+from gridils.grid.cells import Cells
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.monitoring import unheld_interfaces
@@ -20,7 +21,6 @@ from gridils.io.tables import TableSource
 from gridils.market.offers import Offers
 from gridils.market.penalties import DEFAULT_PENALTY_PER_MWH
 from gridils.market.unit_costs import cost_cautions, unit_offers
-from gridils.scheduling.inputs.cells import Cells
 from gridils.scheduling.inputs.demand import compile_loads
 from gridils.scheduling.inputs.profiles import day_profiles, unused_profiles
 from gridils.scheduling.inputs.reserves import compile_reserves

@@ -5,6 +5,7 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Mask
 from gridils.errors import Problem, bad_input
+from gridils.grid.cells import Cells
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
 from gridils.grid.profiles import load_profiles_mw
@@ -13,7 +14,7 @@ from gridils.io.profiles import Profiles
 from gridils.io.schedule_columns import LOAD_COLUMNS
 from gridils.io.scheduling_networks import OWN_PENALTY
 from gridils.market.penalties import load_offers, misspelt_columns, penalty_cautions
-from gridils.scheduling.inputs.cells import Cells, members, offer_blocks
+from gridils.scheduling.inputs.cells import members, offer_blocks
 from gridils.scheduling.model.case import Loads
 from gridils.scheduling.settings import ModelSettings
 

@@ -7,6 +7,7 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem, bad_input, nearest
+from gridils.grid.cells import Cells
 from gridils.grid.model import Grid
 from gridils.grid.profiles import unit_profiles
 from gridils.grid.unit_columns import RESERVE_TIME_H
@@ -15,7 +16,7 @@ from gridils.io.periods import Clock
 from gridils.io.profiles import Profiles
 from gridils.io.schedule_columns import UNIT_COLUMNS
 from gridils.market.offers import Offers
-from gridils.scheduling.inputs.cells import Cells, members, offer_blocks, padded
+from gridils.scheduling.inputs.cells import members, offer_blocks, padded
 from gridils.scheduling.model.case import Plants, Stores, Thermal
 
 _LONG_AGO_H = 1_000_000

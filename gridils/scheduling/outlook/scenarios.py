@@ -9,12 +9,12 @@ from scipy import optimize, special
 
 from gridils.arrays import Floats, Ints
 from gridils.errors import InputError, bad_input
+from gridils.grid.cells import Cells
 from gridils.grid.outage import parse_trips
 from gridils.grid.profiles import load_profiles_mw
 from gridils.io.limits import MOST_SCENARIO_HOURS, check_count
 from gridils.io.profile_headings import TOTALS
 from gridils.io.profiles import GivenScenario
-from gridils.scheduling.inputs.cells import Cells
 from gridils.scheduling.inputs.compile import ScheduleStudy
 from gridils.scheduling.model.case import Scenario, ScheduleCase
 from gridils.security.probabilities import unavailabilities
