@@ -8,12 +8,12 @@ from pathlib import Path
 from gridils.api.call import Call, FileSource, NetSource, names
 from gridils.api.out_folder import check_out
 from gridils.grid.outage import parse_outage
+from gridils.io.checkpoints import remove_checkpoint
 from gridils.io.tables import TableSource
 from gridils.powerflow.flows import LimitKind, Model
 from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.report.progress import progress_bars
 from gridils.report.screen import ScreenResult
-from gridils.screening.checkpoint import remove_checkpoint
 from gridils.screening.screen import Plan, screen_study
 from gridils.security.contingencies import OutageSource, SubsystemSource
 from gridils.shedding.compile import compile_study

@@ -89,10 +89,14 @@ def split_prices(topology: Topology, optimum: Optimum, prices: NodalPrices) -> P
         return None
     effects[angles] = -balancing[: len(angles)]
 
-    delivery = effects[:, :1] / np.where(topology.live[:, None], _mean(topology, effects[:, :1]), 1)
-    congestion = effects[:, 1:] - delivery * _mean(topology, effects[:, 1:])
+    delivery = effects[:, :1] / np.where(
+        topology.live[:, None], island_mean(topology, effects[:, :1]), 1
+    )
+    congestion = effects[:, 1:] - delivery * island_mean(topology, effects[:, 1:])
     congestion = (congestion * prices.weights).sum(axis=1)
-    energy = (_mean(topology, prices.row_prices[p_rows] / base_mva) * prices.weights).sum(axis=1)
+    energy = (island_mean(topology, prices.row_prices[p_rows] / base_mva) * prices.weights).sum(
+        axis=1
+    )
     if "vm" not in program.variables:
         return PriceParts(energy, 0 * energy, prices.price - energy, 0 * energy)
     loss = energy * (delivery[:, 0] - 1) * topology.live
@@ -105,7 +109,7 @@ def _unregulated_nodes(topology: Topology) -> Ints:
     return np.setdiff1d(np.flatnonzero(topology.live), np.r_[regulating, topology.reference])
 
 
-def _mean(topology: Topology, values: Floats) -> Floats:
+def island_mean(topology: Topology, values: Floats) -> Floats:
     """At each live node, the load-weighted mean of each column over the node's island."""
     # The small term weighs nodes equally in an island with no active load.
     weight = (np.maximum(topology.demand_mva.real, 0) + 1e-30) * topology.live

@@ -11,12 +11,12 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from importlib.metadata import PackageNotFoundError, version
 from itertools import count
 from pathlib import Path
 from typing import Any, TextIO
 
 from gridils.errors import bad_input
+from gridils.io.checkpoints import EARLIER_NAME, LOG_NAME, START_AGAIN, from_other_inputs, versions
 from gridils.io.writing import writing
 
 POWER_FLOWS, SHEDDING, SECURE_OUTAGES, SAMPLE = (
@@ -29,12 +29,8 @@ ADJUSTMENTS = "adjustments"
 #: By stage, and by position in the list of outages.
 Records = dict[str, dict[int, dict[str, Any]]]
 
-_FILE_NAME = "checkpoint.jsonl"
-# Where the file of other versions waits until the run that uses it has ended.
-_EARLIER_NAME = "checkpoint.earlier.jsonl"
 _FORMAT_VERSION = 2
 _START = b'{"format_version"'
-_START_AGAIN = "Delete it to start again, or choose another --out"
 
 
 @dataclass
@@ -72,8 +68,8 @@ def open_checkpoint(folder: Path | None, fingerprint: Callable[[], str]) -> Iter
     if folder is None:
         yield Checkpoint()
         return
-    path, earlier_path = folder / _FILE_NAME, folder / _EARLIER_NAME
-    writer = {"format_version": _FORMAT_VERSION, "versions": _versions()}
+    path, earlier_path = folder / LOG_NAME, folder / EARLIER_NAME
+    writer = {"format_version": _FORMAT_VERSION, "versions": versions()}
     header = writer | {"fingerprint": fingerprint()}
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -84,8 +80,7 @@ def open_checkpoint(folder: Path | None, fingerprint: Callable[[], str]) -> Iter
             path.rename(earlier_path)
             saved, whole_bytes = {}, 0
         elif found and found != header:
-            fault = "it is from a run with another network, outage list or options"
-            raise bad_input(str(path), fault, _START_AGAIN)
+            raise from_other_inputs(path)
         earlier_header, earlier, _ = _read(earlier_path)
         file = path.open("a", encoding="utf-8", newline="\n")
     try:
@@ -104,23 +99,10 @@ def open_checkpoint(folder: Path | None, fingerprint: Callable[[], str]) -> Iter
         earlier_path.rename(checkpoint.kept_as)
 
 
-def remove_checkpoint(folder: Path) -> None:
-    """For a run whose result is saved."""
-    for name in (_FILE_NAME, _EARLIER_NAME):
-        (folder / name).unlink(missing_ok=True)
-
-
 def _append(file: TextIO, entry: object) -> None:
     with writing(Path(file.name).parent):
         file.write(json.dumps(entry) + "\n")
         file.flush()
-
-
-def _versions() -> dict[str, str]:
-    try:
-        return {package: version(package) for package in ("gridils", "pandapower")}
-    except PackageNotFoundError:
-        return {}
 
 
 def _unused_name(folder: Path) -> Path:
@@ -139,7 +121,7 @@ def _read(path: Path) -> tuple[dict[str, Any], Records, int]:
         for number, line in enumerate(file, start=1):
             if not line.endswith(b"\n"):
                 if number == 1 and not line.startswith(_START[: len(line)]):
-                    raise bad_input(str(path), "it is not a checkpoint", _START_AGAIN)
+                    raise bad_input(str(path), "it is not a checkpoint", START_AGAIN)
                 break
             try:
                 entry = json.loads(line)
@@ -150,7 +132,7 @@ def _read(path: Path) -> tuple[dict[str, Any], Records, int]:
                     saved.setdefault(stage, {})[int(position)] = dict(record)
                     stages_in_order &= stage != POWER_FLOWS or len(saved) == 1
             except (KeyError, ValueError, TypeError, RecursionError) as error:
-                raise bad_input(f"{path}, line {number}", "it is damaged", _START_AGAIN) from error
+                raise bad_input(f"{path}, line {number}", "it is damaged", START_AGAIN) from error
             whole_bytes += len(line)
     if header.get("format_version") == 1:
         saved = _from_format_1(saved, stages_in_order)

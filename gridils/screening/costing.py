@@ -10,7 +10,6 @@ import numpy as np
 from gridils.findings import Check
 from gridils.grid.outage import Outage
 from gridils.powerflow.solve import PowerFlow
-from gridils.screening.witness import needs_no_shedding
 from gridils.security.contingency import Contingency
 from gridils.security.rules import NETWORK_KINDS
 from gridils.shedding.answer import Answer
@@ -20,6 +19,7 @@ from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Study
+from gridils.shedding.witness import needs_no_shedding
 
 _OF_VOLTAGE = ("voltage", "voltage deviation", "reactive output")
 

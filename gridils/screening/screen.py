@@ -15,7 +15,7 @@ from gridils.grid.outage import Outage
 from gridils.market.remarks import uncalled_demand
 from gridils.powerflow.remarks import flow_basis
 from gridils.screening import remarks
-from gridils.screening.base_case import grid_at_optimum, tripped_grid
+from gridils.screening.base_case import tripped_grid
 from gridils.screening.checkpoint import (
     ADJUSTMENTS,
     POWER_FLOWS,
@@ -27,13 +27,11 @@ from gridils.screening.checkpoint import (
 )
 from gridils.screening.costing import SKIPPED, Cost, Coster, checks_of, cost_of
 from gridils.screening.earlier_run import resume_earlier
-from gridils.screening.fingerprint import fingerprint
 from gridils.screening.pair_filter import distrust, filter_pairs
 from gridils.screening.records import Outcome
 from gridils.screening.screener import NoBaseCase, Screener, screener_for, screening_rules
 from gridils.screening.sequences import Adjuster, Adjustment, SecondOutages, sequels
 from gridils.screening.tables import Screened, screening_tables
-from gridils.screening.witness import witnesses
 from gridils.security.base_case import with_devices_at_rest
 from gridils.security.contingencies import (
     OutageSource,
@@ -42,6 +40,7 @@ from gridils.security.contingencies import (
     list_contingencies,
 )
 from gridils.security.contingency import Contingency
+from gridils.security.fingerprint import fingerprint
 from gridils.security.left_out import ListFindings
 from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import Pairs
@@ -49,6 +48,7 @@ from gridils.shedding.feeder_report import feeder_notes
 from gridils.shedding.solve import solve_case
 from gridils.shedding.solver_choice import Solver, with_solver
 from gridils.shedding.study import Study
+from gridils.shedding.witness import grid_at_optimum, witnesses
 from gridils.solvers.executor import Executor, Failure
 
 _Record = TypeVar("_Record", Outcome, Cost, Adjustment)

@@ -17,13 +17,13 @@ from gridils.powerflow.state import State
 from gridils.screening.costing import NOT_NEEDED, Cost, Coster, cost_of
 from gridils.screening.records import Outcome
 from gridils.screening.screener import NoBaseCase, Screener, screener_for
-from gridils.screening.witness import needs_no_shedding, serves_all_load
 from gridils.security.base_case import grid_at, with_devices_at_rest, with_units_stopped
 from gridils.security.contingency import Contingency
 from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import joint_probability
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Study
+from gridils.shedding.witness import needs_no_shedding, serves_all_load
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -60,15 +60,22 @@ class ContingencyList:
 
 
 def list_contingencies(
-    net: pandapowerNet, grid: Grid, which: OutageSource, subsystems: SubsystemSource = None
+    net: pandapowerNet,
+    grid: Grid,
+    which: OutageSource,
+    subsystems: SubsystemSource = None,
+    inherit: bool = True,
 ) -> ContingencyList:
-    """The outages of one of `KINDS`, of a file, or of a mapping from names to elements."""
+    """The outages of one of `KINDS`, of a file, or of a mapping from names to elements.
+
+    With `inherit`, one that has no probability of its own may take that of its element.
+    """
     suffix = Path(which).suffix.lower() if isinstance(which, str | os.PathLike) else ""
     if isinstance(which, str | os.PathLike) and suffix in (".con", ".m"):
         path = Path(which)
         if suffix == ".m":
-            return _of_cases(net, read_change_table(net, grid, path), path)
-        return _of_cases(net, read_con(net, grid, path, subsystems), path)
+            return _of_cases(net, read_change_table(net, grid, path), path, inherit)
+        return _of_cases(net, read_con(net, grid, path, subsystems), path, inherit)
     kind = which.strip().lower() if isinstance(which, str) else None
     notes: list[str] = []
     if kind in KINDS:
@@ -87,21 +94,23 @@ def list_contingencies(
     if kind == "n-2":
         mend = "List the pairs of interest in a file"
         check_count(len(found), MOST_PAIRED_OUTAGES, "outages to pair", grid.name, mend)
-    found = _with_probabilities(net, grid, found)
+    found = _with_probabilities(net, grid, found) if inherit else found
     contingencies = Pairs(grid, found) if kind == "n-2" else found
     if not len(contingencies):
         raise bad_input("contingencies", "the list holds no outage", "Choose or give another list")
     return ContingencyList(contingencies, tuple(notes))
 
 
-def _of_cases(net: pandapowerNet, cases: Cases, path: Path) -> ContingencyList:
+def _of_cases(net: pandapowerNet, cases: Cases, path: Path, inherit: bool) -> ContingencyList:
     if not cases.found:
         why = " ".join([*cases.warnings, *cases.notes(), "Check that it belongs to this net"])
         raise InputError(
             Problem(str(path), "it holds no case that can be run", why),
             *(Problem(*each[1:]) for each in cases.left_out[:MOST_PROBLEMS]),
         )
-    found = _with_probabilities(net, cases.grid, cases.found, any_circuit=False)
+    found = cases.found
+    if inherit:
+        found = _with_probabilities(net, cases.grid, found, any_circuit=False)
     remarks = tuple(cases.notes()), tuple(cases.warnings), tuple(cases.left_out)
     return ContingencyList(found, *remarks)
 

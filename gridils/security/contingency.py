@@ -16,6 +16,8 @@ class Contingency:
     probability: float = math.nan
     #: The list's own class for it, such as `P1`; several are parted by commas.
     category: str = ""
+    #: How long it lasts on average; NaN if unknown.
+    repair_time_h: float = math.nan
 
     def elements(self, grid: Grid) -> str:
         return ", ".join(self.outage.labels(grid))

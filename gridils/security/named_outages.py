@@ -48,7 +48,8 @@ def read_outages(grid: Grid, source: TableSource) -> list[Contingency]:
             outage = _outage(grid, [(row.place, row.values["element"]) for row in rows])
             categories = dict.fromkeys(row.values.get("category") for row in rows)
             category = ",".join(filter(None, categories))
-            found.append(Contingency(name, outage, _probability(rows), category))
+            probability, repair_time_h = _probability(rows)
+            found.append(Contingency(name, outage, probability, category, repair_time_h))
         except InputError as error:
             problems += error.problems
             # Each refusal searches the whole grid for the nearest name.
@@ -90,7 +91,8 @@ def _outage(grid: Grid, cells: list[tuple[str, str]]) -> Outage:
         raise InputError(*placed) from None
 
 
-def _probability(rows: list[Row]) -> float:
+def _probability(rows: list[Row]) -> tuple[float, float]:
+    """And the repair time."""
     given: dict[str, float] = {}
     for row in rows:
         for column in ("probability", "rate_per_year", "repair_time_h"):
@@ -99,8 +101,8 @@ def _probability(rows: list[Row]) -> float:
                 fault = f"{column} differs from that in an earlier row of this outage"
                 raise bad_input(row.place, fault, "Give it once, for the outage as a whole")
     if "probability" in given or "rate_per_year" not in given:
-        return given.get("probability", math.nan)
+        return given.get("probability", math.nan), given.get("repair_time_h", math.nan)
     if "repair_time_h" not in given:
         fault = "it has a rate_per_year but no repair_time_h"
         raise bad_input(rows[0].place, fault, "Give both, or give probability")
-    return unavailability(given["rate_per_year"], given["repair_time_h"])
+    return unavailability(given["rate_per_year"], given["repair_time_h"]), given["repair_time_h"]

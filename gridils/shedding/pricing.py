@@ -8,6 +8,7 @@ from gridils.arrays import Floats
 from gridils.market.prices import NodalPrices, PriceParts, nodal_prices, split_prices
 from gridils.shedding.attempt import Attempt, with_more_loss
 from gridils.shedding.limits import Limit, limits_of
+from gridils.shedding.study import Case
 from gridils.solvers.optimum import Optimum
 from gridils.solvers.program import Program, Solution
 
@@ -24,6 +25,16 @@ def _optimum(program: Program, solution: Solution) -> Optimum:
     return BlockOptimum(program, solution)
 
 
+def dead_price(case: Case, shed_mw: Floats) -> Floats:
+    """In an island with no source, the worth of a first MW: its dearest penalty. Else zero."""
+    loads, island = case.grid.loads, case.topology.island
+    cut_off = ~case.topology.load_on & (loads.p_mw > 0)
+    dearest = np.zeros(island.max() + 1)
+    penalty = case.study.load_offers.marginal_per_mwh(shed_mw)
+    np.maximum.at(dearest, island[loads.node[cut_off]], penalty[cut_off])
+    return dearest[island]
+
+
 class Pricing:
     """Each figure is worked out when first asked for."""
 
@@ -38,14 +49,7 @@ class Pricing:
 
     @cached_property
     def dead_price(self) -> Floats:
-        """In an island with no source, the worth of a first MW: its dearest penalty. Else zero."""
-        case, island = self._done.case, self._topology.island
-        loads = case.grid.loads
-        cut_off = ~self._topology.load_on & (loads.p_mw > 0)
-        dearest = np.zeros(island.max() + 1)
-        penalty = case.study.load_offers.marginal_per_mwh(case.max_shed_mw)
-        np.maximum.at(dearest, island[loads.node[cut_off]], penalty[cut_off])
-        return dearest[island]
+        return dead_price(self._done.case, self._done.case.max_shed_mw)
 
     @cached_property
     def lsmp(self) -> Floats:

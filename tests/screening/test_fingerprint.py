@@ -10,8 +10,8 @@ from pandapower.control import DiscreteTapControl, SplineCharacteristic
 import gridils
 from gridils.grid.compile import compile_grid
 from gridils.grid.outage import Outage
-from gridils.screening.fingerprint import fingerprint
 from gridils.security.contingency import Contingency
+from gridils.security.fingerprint import fingerprint
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""A hash of what the user gave a screening, by content: a net and its file have the same one."""
+"""A hash of what the user gave a study, by content: a net and its file have the same one."""
 
 import hashlib
 import json

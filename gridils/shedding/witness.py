@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
+from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
-from gridils.screening.base_case import grid_at_optimum
+from gridils.security.base_case import grid_at, with_units_stopped
 from gridils.shedding.answer import flat_start
 from gridils.shedding.attempt import Attempt, attempt
 from gridils.shedding.study import Dispatch, Study
@@ -22,13 +24,27 @@ def witnesses(study: Study, flow: PowerFlow, intact: Attempt | None) -> list[Pow
         return []
     if study.settings.model == "dc" or serves_all_load(study, flow.base):
         return [flow]
+    centred = centred_flow(intact, flow.grid, flow.rules)
+    return [flow] if centred is None else [centred, flow]
+
+
+def centred_flow(intact: Attempt, grid: Grid, rules: FlowRules) -> PowerFlow | None:
+    """That of a state well inside the limits of an optimum that sheds nothing."""
     centred = attempt(intact.case, intact.watched, flat_start(intact.case), "rough")
     if centred.dispatch is None:
-        return [flow]
-    unshed = replace(grid_at_optimum(flow.grid, centred), loads=flow.grid.loads)
+        return None
+    unshed = replace(grid_at_optimum(grid, centred), loads=grid.loads)
     # Shedding may leave a device outside its band, so here it need not move.
-    centred_flow = PowerFlow(unshed, replace(flow.rules, q_limits=True, devices="locked"))
-    return [centred_flow, flow] if centred_flow.base.converged else [flow]
+    flow = PowerFlow(unshed, replace(rules, q_limits=True, devices="locked"))
+    return flow if flow.base.converged else None
+
+
+def grid_at_optimum(grid: Grid, optimum: Attempt) -> Grid:
+    """With the optimum's outputs, voltages, device positions and stops, and its shed load off."""
+    dispatch, case = optimum.dispatch, optimum.case
+    assert dispatch is not None
+    grid = grid_at(grid, dispatch.state, dispatch.unit_q_mvar, dispatch.shed_mw, case.position)
+    return with_units_stopped(grid, case.stopped)
 
 
 def needs_no_shedding(study: Study, flows: list[PowerFlow], outage: Outage) -> bool:
