@@ -23,7 +23,8 @@ import gridils
 from gridils.arrays import Complexes
 from gridils.grid.compile import compile_grid
 from gridils.grid.outage import Outage
-from gridils.powerflow.rules import DeviceRule, FlowRules
+from gridils.options.choices import DeviceRule
+from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
 from gridils.powerflow.stored_state import stored_mismatch

@@ -18,10 +18,10 @@ from openpyxl import load_workbook
 
 import gridils
 from gridils import InputError
-from gridils.api.run import studies
+from gridils.api import STUDIES
 from gridils.cli.app import main
 from gridils.io.study_columns import STUDY_TABLES, with_study_tables
-from gridils.io.study_file import read_study
+from gridils.options.study_file import read_study
 
 
 @pytest.fixture
@@ -123,7 +123,7 @@ def test_bad_heads(study, head, message):
         gridils.run(study("", head))
 
 
-@pytest.mark.parametrize("command", studies())
+@pytest.mark.parametrize("command", STUDIES)
 def test_a_file_can_give_each_default_of_each_study(study, command):
     function = getattr(gridils, command)
     assert "Result" in str(get_type_hints(function)["return"])
@@ -186,7 +186,7 @@ def test_the_documented_study_files_are_valid(study):
     page = (Path(__file__).parents[1] / "docs" / "study-files.md").read_text()
     single, swept = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert gridils.run(study(single, "")).status == "solved"
-    assert len(read_study(study(swept, ""), studies(), lambda _: gridils.shed).runs) == 9
+    assert len(read_study(study(swept, ""), STUDIES, lambda _: gridils.shed).runs) == 9
 
 
 def test_output_replaces_only_an_earlier_result(tmp_path):

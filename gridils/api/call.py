@@ -2,14 +2,14 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from time import perf_counter
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -19,24 +19,25 @@ from gridils.errors import InputError, bad_input
 from gridils.findings import Findings
 from gridils.grid.validation import require_tables
 from gridils.io.study_columns import with_study_tables
-from gridils.io.tables import TableSource
 from gridils.io.text import code_page_notes, file_bytes
+from gridils.options.declaration import parameters
 from gridils.report.document import plain
 from gridils.report.result import Result
 from gridils.security.mon_file import with_monitoring
 
-#: A net, a file, a built-in name or `pandapower:NAME`.
-NetSource: TypeAlias = pandapowerNet | str | os.PathLike[str]
-FileSource: TypeAlias = str | os.PathLike[str] | None
 _R = TypeVar("_R", bound=Result)
+_Settings = TypeVar("_Settings")
+_TABLES = ("loads", "gens", "branches", "buses")
+_SOLVERS = ("casadi", "clarabel", "highspy", "numba", "piqp", "pyomo", "scipy")
 
 
 class Call:
-    """One call of a public function. Make it first, as `Call(locals())`."""
+    """One call of a public function. Make it first, as `Call(shed, locals())`."""
 
-    def __init__(self, arguments: Mapping[str, Any]) -> None:
+    def __init__(self, function: Callable[..., Any], values: Mapping[str, Any]) -> None:
         self._started = self._read = perf_counter()
-        self.arguments = dict(arguments)
+        self.function = function
+        self.arguments = {name: values[name] for name in parameters(function)}
         self.notes: list[str] = []
         self._warnings: tuple[str, ...] = ()
         self.inputs: dict[str, str] = {}
@@ -54,20 +55,24 @@ class Call:
                 self.inputs[os.fspath(source)] = hashlib.sha256(content).hexdigest()
                 self.notes += code_page_notes(content, os.fspath(source))
 
-    def read_net(
-        self,
-        net: NetSource,
-        loads: TableSource | None = None,
-        gens: TableSource | None = None,
-        branches: TableSource | None = None,
-        buses: TableSource | None = None,
-    ) -> pandapowerNet:
+    def among(self, *wanted: str) -> dict[str, Any]:
+        """Those arguments, by name."""
+        return {name: self.arguments[name] for name in wanted}
+
+    def settings(self, kind: type[_Settings], **others: object) -> _Settings:
+        """A dataclass with the arguments that are named as its fields."""
+        wanted = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+        return kind(**{name: v for name, v in self.arguments.items() if name in wanted} | others)
+
+    def read_net(self) -> pandapowerNet:
         """The net with the study tables and `monitor` applied. The caller's net is not changed."""
+        net = self.arguments["net"]
+        tables = {name: self.arguments.get(name) for name in _TABLES}
         found = read_network(net) if isinstance(net, str | os.PathLike) else net
         if isinstance(found, pandapowerNet):
-            if any(table is not None for table in (loads, gens, branches, buses)):
+            if any(table is not None for table in tables.values()):
                 require_tables(found)
-            found = with_study_tables(found, loads=loads, gens=gens, branches=branches, buses=buses)
+            found = with_study_tables(found, **tables)
             found = self._monitored(found)
             self.notes += names(found.get("import_notes", ()))
             self._warnings = tuple(names(found.get("import_warnings", ())))
@@ -124,16 +129,7 @@ def _recorded(value: object) -> object:
 @cache
 def _versions() -> dict[str, str]:
     found = {}
-    for package in (
-        "gridils",
-        "pandapower",
-        "casadi",
-        "highspy",
-        "numba",
-        "numpy",
-        "pyomo",
-        "scipy",
-    ):
+    for package in ("gridils", "pandapower", "numpy", "pandas", *_SOLVERS):
         try:
             found[package] = version(package)
         except PackageNotFoundError:

@@ -1,59 +1,44 @@
 """`gridils.curve`."""
 
-from collections.abc import Iterable
-
-from gridils.api.call import Call, FileSource, NetSource, names
-from gridils.grid.outage import parse_outage
-from gridils.io.tables import TableSource
-from gridils.powerflow.flows import LimitKind, Model
-from gridils.powerflow.rules import Balance, DeviceRule
-from gridils.report.curve import CurveResult
-from gridils.shedding.compile import compile_study
-from gridils.shedding.curve import find_curve
-from gridils.shedding.solver_choice import Solver
-from gridils.shedding.study import Redispatch, Settings
+from gridils import report
+from gridils.options import data, security, shedding
+from gridils.options.study_function import study_function
 
 
+@study_function
 def curve(
-    net: NetSource,
+    net: data.Net,
     *,
-    unit: str,
-    points: int = 21,
-    trip: str | Iterable[str] = (),
-    penalty: float | None = None,
-    loads: TableSource | None = None,
-    gens: TableSource | None = None,
-    branches: TableSource | None = None,
-    buses: TableSource | None = None,
-    monitor: FileSource = None,
-    subsystems: FileSource = None,
-    load_scale: float = 1.0,
-    model: Model = "ac",
-    redispatch: Redispatch = "full",
-    limit: LimitKind = "mva",
-    costs: bool = False,
-    emergency: bool = False,
-    devices: DeviceRule = "regulate",
-    balance: Balance | None = None,
-    solver: Solver = "auto",
-) -> CurveResult:
-    """LSMP, cost and shedding as a unit's output is lost, with the breakpoints located.
+    unit: shedding.Unit,
+    points: shedding.Points = 21,
+    trip: security.Trip = (),
+    penalty: shedding.Penalty = None,
+    loads: data.Loads = None,
+    gens: data.Gens = None,
+    branches: data.Branches = None,
+    buses: data.Buses = None,
+    monitor: security.Monitor = None,
+    subsystems: data.Subsystems = None,
+    load_scale: data.LoadScale = 1.0,
+    model: security.Model = "ac",
+    redispatch: shedding.Redispatch = "full",
+    limit: security.Limit = "mva",
+    costs: shedding.Costs = False,
+    emergency: security.Emergency = False,
+    devices: security.Devices = "regulate",
+    balance: security.BalanceBefore = None,
+    solver: shedding.Solver = "auto",
+) -> "report.curve.CurveResult":
+    """LSMP, cost and shedding as a unit's output is lost, with the breakpoints located."""
+    from gridils.api.call import Call, names
+    from gridils.grid.outage import parse_outage
+    from gridils.report.curve import CurveResult
+    from gridils.shedding.compile import compile_study
+    from gridils.shedding.curve import find_curve
+    from gridils.shedding.study import Settings
 
-    `unit` names it, as `gen:INDEX` or `gen@BUS`. `points` is the number of even steps from no loss
-    to the whole output; two more are added around each breakpoint. The rest is as for `shed`.
-    """
-    call = Call(locals())
-    settings = Settings(
-        penalty=penalty,
-        load_scale=load_scale,
-        model=model,
-        redispatch=redispatch,
-        limit=limit,
-        costs=costs,
-        emergency=emergency,
-        devices=devices,
-        balance=balance,
-    )
-    study = compile_study(call.read_net(net, loads, gens, branches, buses), settings)
+    call = Call(curve, locals())
+    settings = call.settings(Settings)
+    study = compile_study(call.read_net(), settings)
     outage = parse_outage(study.grid, names(trip))
     return call.result(CurveResult, find_curve(study, outage, unit, points, solver))

@@ -1,54 +1,44 @@
 """`gridils.flow`."""
 
-from collections.abc import Iterable
-
-from gridils.api.call import Call, FileSource, NetSource, names
-from gridils.flow.study import flow_study
-from gridils.grid.compile import compile_grid
-from gridils.grid.outage import parse_outage
-from gridils.io.tables import TableSource
-from gridils.powerflow.flows import LimitKind
-from gridils.powerflow.rules import Balance, DeviceRule, chosen_balance
-from gridils.powerflow.stored_state import stored_voltage_pu
-from gridils.report.flow import FlowResult
-from gridils.security.rules import Rules
+from gridils import report
+from gridils.options import data, security
+from gridils.options.study_function import study_function
 
 
+@study_function
 def flow(
-    net: NetSource,
+    net: data.Net,
     *,
-    trip: str | Iterable[str] = (),
-    devices: DeviceRule = "regulate",
-    balance: Balance | None = None,
-    no_q_limits: bool = False,
-    loads: TableSource | None = None,
-    gens: TableSource | None = None,
-    branches: TableSource | None = None,
-    buses: TableSource | None = None,
-    monitor: FileSource = None,
-    subsystems: FileSource = None,
-    load_scale: float = 1.0,
-    limit: LimitKind = "mva",
-) -> FlowResult:
+    trip: security.Trip = (),
+    devices: security.Devices = "regulate",
+    balance: security.Balance = None,
+    no_q_limits: security.NoQLimits = False,
+    loads: data.Loads = None,
+    gens: data.Gens = None,
+    branches: data.Branches = None,
+    buses: data.Buses = None,
+    monitor: security.Monitor = None,
+    subsystems: data.Subsystems = None,
+    load_scale: data.LoadScale = 1.0,
+    limit: security.Limit = "mva",
+) -> "report.flow.FlowResult":
     """The AC power flow with its controls, and the limits that it violates.
-
-    Args:
-        trip: Elements that trip together, from the solved intact grid. The state and the verdict
-            are those of `screen` for that outage.
-        devices: Whether regulating taps, phase shifters and switched shunts `regulate`, or are
-            `locked` as given.
-        balance: Who makes up lost generation: `slack`, `headroom`, `capacity` or `weights`. By
-            default `headroom`, or `weights` if the net asks for a distributed slack.
-        no_q_limits: Let units hold their voltage past their reactive limits.
-
-    The rest is as for `shed`.
 
     Returns:
         A result whose `status` is `solved`, secure or not; or else `infeasible`, with the area
         that gives way in `reason` and `weak_buses`.
     """
-    call = Call(locals())
-    net = call.read_net(net, loads, gens, branches, buses)
+    from gridils.api.call import Call, names
+    from gridils.flow.study import flow_study
+    from gridils.grid.compile import compile_grid
+    from gridils.grid.outage import parse_outage
+    from gridils.powerflow.rules import chosen_balance
+    from gridils.powerflow.stored_state import stored_voltage_pu
+    from gridils.report.flow import FlowResult
+    from gridils.security.rules import Rules
+
+    call = Call(flow, locals())
+    net = call.read_net()
     grid = compile_grid(net).with_load_scale(load_scale)
     balance = chosen_balance(grid, balance, "headroom")
     rules = Rules(q_limits=not no_q_limits, devices=devices, balance=balance, limit=limit)

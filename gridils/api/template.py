@@ -1,27 +1,31 @@
 """`gridils.template`."""
 
-from gridils.api.call import Call, NetSource
-from gridils.grid.compile import compile_grid
-from gridils.io.tables import TableSource
-from gridils.io.templates import template_table
-from gridils.report.template import TemplateResult, Templates
+from gridils import report
+from gridils.options import data
+from gridils.options.study_function import study_function
 
 
+@study_function
 def template(
-    net: NetSource,
+    net: data.Net,
     *,
-    loads: TableSource | None = None,
-    gens: TableSource | None = None,
-    branches: TableSource | None = None,
-    buses: TableSource | None = None,
-) -> TemplateResult:
+    loads: data.Loads = None,
+    gens: data.Gens = None,
+    branches: data.Branches = None,
+    buses: data.Buses = None,
+) -> "report.template.TemplateResult":
     """The tables `loads`, `gens`, `branches` and `buses` of a net, to fill in and give a study.
 
     Each has a row for every element and a column for every value that it can set, holding what
     the net and the given tables have now.
     """
-    call = Call(locals())
-    found = call.read_net(net, loads, gens, branches, buses)
+    from gridils.api.call import Call
+    from gridils.grid.compile import compile_grid
+    from gridils.io.templates import template_table
+    from gridils.report.template import TemplateResult, Templates
+
+    call = Call(template, locals())
+    found = call.read_net()
     compile_grid(found)  # refuses a net that no study could use
     findings = Templates(
         status="solved",

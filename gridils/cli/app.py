@@ -8,17 +8,9 @@ from time import perf_counter
 
 import typer
 
-from gridils.cli import (
-    equilibrium,
-    files,
-    flow,
-    ilm,
-    reserve,
-    schedule,
-    screen,
-    shedding,
-    stability,
-)
+import gridils
+from gridils.api import COMMANDS
+from gridils.cli.commands import command
 from gridils.cli.output import refuse
 from gridils.cli.process import whole_process
 from gridils.errors import InputError, Problem
@@ -30,20 +22,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.command()(flow.flow)
-app.command()(shedding.shed)
-app.command()(shedding.curve)
-app.command()(screen.screen)
-app.command()(ilm.ilm)
-app.command()(ilm.contracts)
-app.command()(reserve.reserve)
-app.command()(stability.margin)
-app.command()(stability.cct)
-app.command()(schedule.schedule)
-app.command()(equilibrium.equilibrium)
-app.command()(shedding.check)
-app.command()(files.run)
-app.command()(files.template)
+for _name in COMMANDS:
+    app.command()(command(getattr(gridils, _name)))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

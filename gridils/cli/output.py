@@ -2,30 +2,38 @@
 
 import json
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 import gridils
-from gridils.cli.process import for_command, load_study
+from gridils.cli.process import for_command
 from gridils.errors import Problem
+from gridils.options.checks import checked
+from gridils.options.declaration import parameters
 
 _EXIT_CODES = {"solved": 0, "infeasible": 1, "failed": 1, "bad_input": 2}
 
 
-def run(function: str, arguments: Mapping[str, Any], saves_itself: bool = False) -> NoReturn:
-    """Call `gridils.<function>` with a command's `locals()`, less `as_json` and `out`."""
-    given = {name: value for name, value in arguments.items() if name not in ("as_json", "out")}
-    study = load_study(function)
-    if saves_itself:
-        given["out"] = arguments["out"]
-    elif arguments["out"] is not None:
-        from gridils.api.out_folder import check_out
+def run(
+    function: Callable[..., Any], arguments: Mapping[str, Any], as_json: bool, out: Path | None
+) -> NoReturn:
+    """Call the function, once it is known that its result can be saved."""
+    given, saves_itself = checked(function, arguments), "out" in parameters(function)
+    with for_command(function.__name__):
+        if saves_itself:
+            given["out"] = out
+        elif function is gridils.run:
+            from gridils.api.study_runs import run_for_folder
 
-        check_out(arguments["out"], study, given)
-    with for_command(function):
-        result = study(**given)
-    show(result, arguments["as_json"], arguments["out"], saved=saves_itself)
+            function = partial(run_for_folder, folder=out)
+        elif out is not None:
+            from gridils.api.out_folder import check_out
+
+            check_out(out, function, given)
+        result = function(**given)
+    show(result, as_json, out, saved=saves_itself)
 
 
 def show(

@@ -5,19 +5,19 @@ None of this is done to a program that imports gridils, as it may use the rest o
 
 import gc
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from types import ModuleType
 from typing import Any
-
-import gridils
 
 # pandapower does without these, and uses them only to plot and for its own Excel functions.
 _OPTIONAL = ("matplotlib", "plotly", "seaborn", "openpyxl", "xlsxwriter")
 # It imports these only to offer them. The first brings all of scipy.stats.
 _OFFERED = ("estimation", "grid_equivalents", "networks", "shortcircuit")
 _ONE_OFF_COMMANDS = ("check", "flow", "shed", "template")
+# The study has its own imports still to make.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 _is_ours = False
 
@@ -34,24 +34,19 @@ def whole_process() -> Iterator[None]:
         gc.freeze()
 
 
-def load_study(name: str) -> Callable[..., Any]:
-    """`gridils.<name>`, with all that it imports."""
-    if _is_ours:
-        # Modules stay to the end, so searching them for garbage is wasted.
-        gc.disable()
-        _import_pandapower()
-        getattr(gridils, name)
-        gc.freeze()
-        gc.enable()
-    study: Callable[..., Any] = getattr(gridils, name)
-    return study
-
-
 def for_command(name: str) -> AbstractContextManager[None]:
     """The setting in which that command's study runs."""
+    if not _is_ours:
+        return nullcontext()
+    # Modules stay to the end, so searching them for garbage is wasted.
+    gc.disable()
+    _import_pandapower()
     from gridils.compiled import one_off
 
-    return one_off() if _is_ours and name in _ONE_OFF_COMMANDS else nullcontext()
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.enable()
+    return one_off() if name in _ONE_OFF_COMMANDS else nullcontext()
 
 
 def _import_pandapower() -> None:

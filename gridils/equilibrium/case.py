@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,8 @@ from gridils.errors import Problem, bad_input, listed
 from gridils.io.case_file import CaseSource, Section, read_case_file
 from gridils.market.player_tables import read_consumers, read_plants
 from gridils.market.players import Demand, Names
+from gridils.options.choices import Conjecture
 
-Conjecture = Literal["all-groups", "shedding-groups", "printed"]
 NetPlayers = Mapping[str, Callable[[], tuple[pd.DataFrame, list[Problem]]]]
 _TABLES = ("plants", "consumers", "hourly")
 _MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)

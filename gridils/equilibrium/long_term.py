@@ -7,7 +7,6 @@ one window to another.
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import Literal
 
 import numpy as np
 
@@ -29,9 +28,9 @@ from gridils.equilibrium.solve import (
 )
 from gridils.errors import bad_input
 from gridils.io.case_file import Section
+from gridils.options.choices import InvestmentMethod
 from gridils.solvers.executor import Executor
 
-Method = Literal["whole", "benders"]
 # First days in winter, spring and summer, and the days of a 366-day year that each stands for.
 _USUAL_DAYS, _USUAL_DAY_COUNT = {15: 91, 105: 182, 197: 93}, 8
 # Periods in one program of the full year: enough to hide the cost of stating it.
@@ -156,7 +155,7 @@ class Planner:
     case: Case
     policy: Policy
     settings: LongTerm
-    method: Method
+    method: InvestmentMethod
     executor: Executor
 
     def sample(self) -> Periods:

@@ -11,11 +11,12 @@ from gridils.equilibrium import tables
 from gridils.equilibrium.case import Case
 from gridils.equilibrium.comparison import Comparison, EquilibriumFindings
 from gridils.equilibrium.information import long_term_information
-from gridils.equilibrium.long_term import LongTermRun, Method, Operation, Planner, read_long_term
+from gridils.equilibrium.long_term import LongTermRun, Operation, Planner, read_long_term
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import worst_of
 from gridils.equilibrium.solve import NoEquilibriumError
 from gridils.equilibrium.uniqueness import open_investment, open_operation
+from gridils.options.choices import InvestmentMethod
 from gridils.solvers.executor import Executor
 
 _SCALARS = ("capacity_price_per_mw_year", "built_mw", "closed_mw", "co2_t", "curtailed_mwh")
@@ -45,7 +46,7 @@ def find_long_term(
     case: Case,
     policies: Sequence[Policy],
     window_h: int | None,
-    method: Method,
+    method: InvestmentMethod,
     full_year: bool,
     information: bool,
     executor: Executor,

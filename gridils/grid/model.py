@@ -7,14 +7,13 @@ Out-of-service elements keep their rows, so that results can list them.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridils.arrays import Complexes, Floats, Ints, Mask, Row
-from gridils.errors import Problem, bad_input
+from gridils.errors import Problem
 from gridils.grid.device_model import Devices, tap_factors
 from gridils.grid.elements import Elements
 from gridils.grid.interfaces import Interfaces
@@ -288,9 +287,6 @@ class Grid:
 
     def with_load_scale(self, scale: float) -> "Grid":
         """The grid with the P and Q of every load multiplied."""
-        if not (isinstance(scale, Real) and 0 <= scale < np.inf):
-            fault = f"{scale!r} is not a factor of zero or more"
-            raise bad_input("--load-scale", fault, "Give 1.15 for 115 %")
         loads = self.loads
         standby = loads.standby | {name: loads.standby[name] * scale for name in ("p_mw", "q_mvar")}
         loads = replace(

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import get_args
 
 import numpy as np
 from pandapower import pandapowerNet
 
-from gridils.errors import Problem, bad_input, counted, is_number, listed, require_choice
+from gridils.errors import Problem, bad_input, counted, listed
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
@@ -15,14 +14,13 @@ from gridils.grid.topology import Topology
 from gridils.ilm import network_limits
 from gridils.ilm.aftermath import aftermaths
 from gridils.ilm.limit import SecurityLimit
-from gridils.ilm.network_limits import FlowKind
 from gridils.ilm.offers import compile_controls, compile_customers
 from gridils.ilm.set_points import find_set_points
 from gridils.ilm.stability_limits import Solvability
-from gridils.ilm.study import Control, Controls, IlmStudy, Means, Settings
+from gridils.ilm.study import Controls, IlmStudy, Settings
 from gridils.io.tables import TableSource
 from gridils.market.book import Book
-from gridils.market.contracts import Aim, Fee, Menu, MenuKind
+from gridils.market.contracts import Menu
 from gridils.market.remarks import menu_note
 from gridils.powerflow.rules import chosen_balance
 from gridils.powerflow.solve import PowerFlow
@@ -39,10 +37,6 @@ from gridils.security.rules import Rules
 _LEAST_WEIGHT = 1e-6
 # The search takes differences of power flows, and so needs more digits than a verdict does.
 _FLOW_TOLERANCE_PU = 1e-10
-_CHOICES = {"control": Control, "means": Means, "menu": MenuKind, "aim": Aim, "fee": Fee}
-_SHARES = ("load_type", "interruptible", "capability", "probability", "normal_weight")
-_AMOUNTS = ("reschedule_price", "k1", "k2", "backstop", "load_scale")
-_ABOVE_ZERO = ("normal_weight", "k2", "backstop")
 
 
 def compile_study(
@@ -156,24 +150,12 @@ def _schedule(grid: Grid, rules: Rules) -> tuple[PowerFlow, Rules]:
 
 
 def _check(settings: Settings, types: TableSource | None) -> None:
+    """Refuses options that contradict each other."""
+
     def refuse(option: str, fault: str, mend: str) -> None:
         value = getattr(settings, option)
         raise bad_input(f"--{option.replace('_', '-')}", f"{value!r} {fault}", mend)
 
-    for option, kind in (_CHOICES | {"limit": FlowKind}).items():
-        require_choice(option, getattr(settings, option), get_args(kind))
-    shares = _SHARES if settings.marginal_type == "nodal" else (*_SHARES, "marginal_type")
-    for option in shares + _AMOUNTS:
-        value = getattr(settings, option)
-        if value is None and getattr(Settings, option) is None:
-            continue
-        if option in shares and not (is_number(value) and 0 <= value <= 1):
-            other = ", or nodal" if option == "marginal_type" else ""
-            refuse(option, "is not a number from 0 to 1", f"Give one such as 0.4{other}")
-        if not (is_number(value) and 0 <= value < np.inf):
-            refuse(option, "is not a finite number of zero or more", "Give one")
-        if option in _ABOVE_ZERO and value == 0:
-            refuse(option, "is not above zero", "Give more")
     if settings.full_security:
         if settings.means in ("reschedule", "curtail"):
             refuse("means", "leaves out means that --full-security uses", "Give only one of them")
@@ -181,11 +163,8 @@ def _check(settings: Settings, types: TableSource | None) -> None:
             refuse("limit", "leaves out limits that --full-security holds", "Give only one of them")
         if not settings.q_limits:
             raise bad_input("--no-q-limits", "--full-security holds them", "Give only one of them")
-    if (factor := settings.short_term) is not None:
-        if not (is_number(factor) and factor >= 1):
-            refuse("short_term", "is not a multiple of 1 or more", "Give 1.2 for 120 %, or inf")
-        if settings.control == "preventive":
-            refuse("short_term", "has no effect without corrective action", "Add --control both")
+    if settings.short_term is not None and settings.control == "preventive":
+        refuse("short_term", "has no effect without corrective action", "Add --control both")
     if settings.menu == "continuous" and settings.fee == "thesis":
         refuse("fee", "is defined for discrete menus only", "Leave out --menu continuous")
     if settings.menu == "continuous" and types is not None:

@@ -17,11 +17,11 @@ from gridils.ilm.network_gradients import (
     sent_power,
     voltage_sizes,
 )
+from gridils.options.choices import FlowKind
 from gridils.powerflow.sensitivities import Quantities, Uptakes, current_rows, node_rows
 from gridils.powerflow.solution import Solution
 from gridils.security import limits
 from gridils.security.rules import Rules
-from gridils.security.series_current import FlowKind as FlowKind
 from gridils.security.series_current import SeriesCurrentLimit
 
 

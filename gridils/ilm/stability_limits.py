@@ -9,17 +9,18 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Complexes, Floats, Ints
-from gridils.errors import bad_input, counted, is_number
+from gridils.errors import bad_input, counted
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.ilm.set_points import SetPoints
 from gridils.ilm.study import IlmStudy
 from gridils.io.tables import TableSource
+from gridils.options.choices import Direction, Pickup
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solve import PowerFlow
 from gridils.security.rules import Rules
-from gridils.stability.swing.clearing import checked_horizon_s, find_clearing, longest_clearing_s
+from gridils.stability.swing.clearing import find_clearing, longest_clearing_s
 from gridils.stability.swing.faults import Fault, choose_faults
 from gridils.stability.swing.gradient import clearing_gradient, spread_gradient
 from gridils.stability.swing.machines import Machines, compile_machines
@@ -27,7 +28,7 @@ from gridils.stability.swing.simulation import Simulation
 from gridils.stability.swing.study import model_note
 from gridils.stability.swing.system import NoSwingError, SwingSystem, flow_before_fault
 from gridils.stability.voltage.continuation import NoMarginError
-from gridils.stability.voltage.growth import Direction, MarginRule, Pickup, compile_rule
+from gridils.stability.voltage.growth import MarginRule, compile_rule
 from gridils.stability.voltage.margin import margin_after
 from gridils.stability.voltage.study import rule_note
 
@@ -218,8 +219,6 @@ def with_margin_limit(
             no_slack_q_limit=no_slack_q_limit,
         )
         return study
-    if not (is_number(vsm) and 0 <= vsm < math.inf):
-        raise bad_input("--vsm", f"{vsm!r} is not a margin", "Give per cent of the load, such as 8")
     rule = compile_rule(
         net,
         study.grid,
@@ -250,8 +249,8 @@ def with_clearing_limits(
             frequency=frequency is not None,
         )
         return study
-    horizon_s = checked_horizon_s(horizon)
-    if not (is_number(cct) and 0 < cct < longest_clearing_s(horizon_s)):
+    horizon_s = float(horizon)
+    if cct >= longest_clearing_s(horizon_s):
         fault = f"{cct!r} is not a clearing time below {longest_clearing_s(horizon_s):g} s"
         raise bad_input("--cct", fault, "Give seconds, such as 0.14")
     machines = compile_machines(net, study.grid, frequency)

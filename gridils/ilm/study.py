@@ -1,6 +1,5 @@
 """An interruptible-load study, compiled to plain arrays."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -13,18 +12,24 @@ from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
 from gridils.ilm.aftermath import Aftermath
 from gridils.ilm.limit import Gradient, SecurityLimit
-from gridils.ilm.network_limits import FlowKind
 from gridils.ilm.set_points import SetPoints
-from gridils.market.contracts import Aim, Fee, Menu, MenuKind
+from gridils.market.contracts import Menu
 from gridils.market.offers import Blocks
-from gridils.powerflow.rules import Balance, DeviceRule
+from gridils.options.choices import (
+    Aim,
+    Balance,
+    Control,
+    DeviceRule,
+    Fee,
+    FlowKind,
+    Means,
+    MenuKind,
+)
 from gridils.powerflow.solve import PowerFlow
 from gridils.security.contingencies import ContingencyList
 from gridils.security.contingency import Contingency
 from gridils.security.rules import Rules
 
-Control = Literal["preventive", "corrective", "both"]
-Means = Literal["both", "reschedule", "curtail", "all"]
 #: The state before any outage. Outages are the states from 1.
 INTACT = 0
 #: The limit that stands in for the others where a power flow has no solution.
@@ -61,11 +66,6 @@ class Settings:
     devices: DeviceRule = "regulate"
     balance: Balance | None = None
     full_security: bool = False
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Settings":
-        """From the arguments of a call, by name."""
-        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,16 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.errors import InputError, Problem, bad_input, is_number, nearest
-from gridils.io.study_file import read_settings
 from gridils.io.tables import TableSource, raise_problems
-
-CaseSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+from gridils.io.toml_file import read_settings
+from gridils.sources import CaseSource as CaseSource
 
 
 @dataclass(frozen=True)

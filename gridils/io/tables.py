@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,7 @@ from gridils.io.limits import check_table_size
 from gridils.io.names import name_text
 from gridils.io.sheets import HEADER_ROWS, Sheet, plain_heading, read_sheet
 from gridils.io.typed_numbers import AmbiguousNumberError, NumberReader
-
-TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+from gridils.sources import TableSource as TableSource
 
 _FREE_TEXT = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "on", "1", "wahr", "vrai", "ja"), True)

@@ -5,7 +5,6 @@ Only the customer knows t. Its fee is that cost at the reported type, plus an in
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -13,10 +12,7 @@ from scipy.optimize import isotonic_regression
 from gridils.arrays import Floats
 from gridils.errors import bad_input
 from gridils.io.tables import Column, TableSource, read_table
-
-MenuKind = Literal["discrete", "continuous"]
-Aim = Literal["social-cost", "payment"]
-Fee = Literal["truthful", "thesis", "cost"]
+from gridils.options.choices import Aim, Fee, MenuKind
 
 #: The types on offer unless the user lists others: 0, 0.05, ..., 0.95.
 STANDARD_TYPES: Floats = np.arange(20) / 20

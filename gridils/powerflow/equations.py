@@ -16,9 +16,10 @@ import numpy as np
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
+from gridils.options.choices import LimitKind, Model
 from gridils.powerflow.dc import dc_susceptance_pu, shift_injections_pu
 from gridils.powerflow.device_equations import Taps, Travel, add_devices, tapped
-from gridils.powerflow.flows import LimitKind, Model, branch_flows, limited_as, limits_mva
+from gridils.powerflow.flows import branch_flows, limited_as, limits_mva
 from gridils.powerflow.state import State
 from gridils.solvers import branch_ends
 from gridils.solvers.program import Formula, Program

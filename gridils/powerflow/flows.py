@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -10,11 +9,9 @@ from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.compiled import kernel
 from gridils.grid.model import Branches
 from gridils.grid.topology import Topology
+from gridils.options.choices import LimitKind, Model
 from gridils.powerflow.dc import dc_susceptance_pu
 from gridils.powerflow.state import State
-
-Model = Literal["ac", "dc"]
-LimitKind = Literal["mva", "mw", "current", "as-rated", "none"]
 
 
 @dataclass(frozen=True)

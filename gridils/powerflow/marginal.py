@@ -6,9 +6,9 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.topology import Topology
+from gridils.options.choices import Balance
 from gridils.powerflow.controls.balance import participation
 from gridils.powerflow.controls.voltage_regulation import find_regulation
-from gridils.powerflow.rules import Balance
 from gridils.powerflow.solution import Solution
 
 _ROUNDING_MW = 1e-11

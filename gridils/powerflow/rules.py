@@ -1,14 +1,9 @@
 """The choices that decide which state a power flow finds."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
 
-from gridils.errors import require_choice
 from gridils.grid.model import Grid
-from gridils.powerflow.flows import Model
-
-DeviceRule = Literal["regulate", "locked"]
-Balance = Literal["slack", "headroom", "capacity", "weights"]
+from gridils.options.choices import Balance, DeviceRule, Model
 
 
 @dataclass(frozen=True)
@@ -22,10 +17,6 @@ class FlowRules:
     slack_q_limit: bool = False
     #: Whether `capacity` shares the imbalance of the intact grid too, as `weights` always does.
     shares_intact: bool = False
-
-    def __post_init__(self) -> None:
-        for option, kind in (("model", Model), ("devices", DeviceRule), ("balance", Balance)):
-            require_choice(option, getattr(self, option), get_args(kind))
 
     @property
     def moves_devices(self) -> bool:

@@ -7,8 +7,9 @@ from gridils.arrays import Floats
 from gridils.grid.model import Grid
 from gridils.grid.tables import branch_columns, element_index
 from gridils.grid.topology import Topology
+from gridils.options.choices import LimitKind, Model
 from gridils.powerflow.controls.devices import STATUSES
-from gridils.powerflow.flows import LimitKind, Model, branch_flows, limits_mva
+from gridils.powerflow.flows import branch_flows, limits_mva
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.state import State
 from gridils.powerflow.verify import regulated_values

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.powerflow.flows import Model, branch_flows
-from gridils.powerflow.rules import DeviceRule
+from gridils.options.choices import DeviceRule, FlowKind, Model
+from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.solution import Solution
 from gridils.reserves.auction import ShortageError
 from gridils.reserves.delivery import DeliveryNetwork, flow_limit
 from gridils.reserves.joint import Clearing, JointMarket, clear
 from gridils.reserves.joint_checks import extremes
-from gridils.security.series_current import FlowKind
 
 _MOST_ROUNDS = 15
 # Of the demand: the slack may give this much more or less than its dispatch.

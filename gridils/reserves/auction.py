@@ -1,7 +1,6 @@
 """Clears four reserve products. Every award of a product is paid its highest accepted bid."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from gridils.solvers.outer_approximation import (
 )
 from gridils.solvers.program import Program
 
-Method = Literal["rational", "sequential"]
 #: Less than this is no award.
 FINE_MW = 1e-7
 _RANGE = range(len(PRODUCTS))

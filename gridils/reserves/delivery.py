@@ -7,12 +7,12 @@ import numpy as np
 from gridils.arrays import Floats, Ints
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
-from gridils.powerflow.flows import Model
-from gridils.powerflow.rules import DeviceRule, chosen_balance
+from gridils.options.choices import DeviceRule, FlowKind, Model
+from gridils.powerflow.rules import chosen_balance
 from gridils.powerflow.solve import PowerFlow
 from gridils.security.limits import FlowLimit
 from gridils.security.rules import Rules
-from gridils.security.series_current import FlowKind, SeriesCurrentLimit
+from gridils.security.series_current import SeriesCurrentLimit
 
 _HALVINGS = 22
 

@@ -17,13 +17,13 @@ from gridils.grid.columns import Table
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.market.penalties import misspelt_columns
+from gridils.options.choices import FlowKind
 from gridils.powerflow.dc import dc_matrix, dc_susceptance_pu
 from gridils.powerflow.equations import limits_near
 from gridils.reserves.auction import add_rational_buyer, solve_auction
 from gridils.reserves.bids import PRODUCTS, Bids
 from gridils.reserves.delivery import spread_mw
 from gridils.reserves.sites import Sites, find_sites
-from gridils.security.series_current import FlowKind
 from gridils.shedding.compile import compile_study
 from gridils.shedding.formulation import build_program, read_dispatch
 from gridils.shedding.study import Case, Dispatch, Settings

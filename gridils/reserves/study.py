@@ -14,17 +14,15 @@ from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.market.prices import nodal_prices
 from gridils.market.settlement import Payment, settle
-from gridils.powerflow.flows import Model
-from gridils.powerflow.rules import DeviceRule
+from gridils.options.choices import AuctionMethod, DeviceRule, FlowKind, Model
 from gridils.reserves import auction, tables
 from gridils.reserves.ac_rounds import clear_for_delivery
-from gridils.reserves.auction import Method, ShortageError, SiteLimits
+from gridils.reserves.auction import ShortageError, SiteLimits
 from gridils.reserves.bids import PRODUCTS, Bids
 from gridils.reserves.delivery import DeliveryNetwork, flow_limit
 from gridils.reserves.joint import compile_market
 from gridils.reserves.joint_checks import joint_checks
 from gridils.reserves.sites import Sites, find_sites
-from gridils.security.series_current import FlowKind
 from gridils.solvers.optimum import Optimum
 from gridils.solvers.outer_approximation import NoSolutionError
 
@@ -35,7 +33,7 @@ _TOLERANCE_MW = 1e-5
 class Settings:
     """The options of `gridils.reserve` that name no file."""
 
-    method: Method
+    method: AuctionMethod
     call_probability: float
     model: Model
     limit: FlowKind

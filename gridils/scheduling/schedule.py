@@ -1,7 +1,7 @@
 """One study, from its case to its findings."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,7 +35,7 @@ class Extras:
     """What is worked out after the search, and outside its time limit."""
 
     information_value: bool = False
-    ac_hours: tuple[int, ...] = ()
+    ac_hours: Sequence[int] = ()
 
 
 def find_schedule(

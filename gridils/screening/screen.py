@@ -13,6 +13,7 @@ from pandapower import pandapowerNet
 from gridils.findings import check_table
 from gridils.grid.outage import Outage
 from gridils.market.remarks import uncalled_demand
+from gridils.options.choices import Solver
 from gridils.powerflow.remarks import flow_basis
 from gridils.screening import remarks
 from gridils.screening.base_case import tripped_grid
@@ -46,7 +47,7 @@ from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import Pairs
 from gridils.shedding.feeder_report import feeder_notes
 from gridils.shedding.solve import solve_case
-from gridils.shedding.solver_choice import Solver, with_solver
+from gridils.shedding.solver_choice import with_solver
 from gridils.shedding.study import Study
 from gridils.shedding.witness import grid_at_optimum, witnesses
 from gridils.solvers.executor import Executor, Failure

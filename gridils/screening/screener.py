@@ -10,10 +10,10 @@ from gridils.compiled import kernel
 from gridils.errors import listed
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
+from gridils.options.choices import Balance, DeviceRule, LimitKind, Model
 from gridils.powerflow.controls.devices import AT_LIMIT, HUNTING, NO_EFFECT
-from gridils.powerflow.flows import LimitKind, Model
 from gridils.powerflow.remarks import slack_excesses_mvar
-from gridils.powerflow.rules import Balance, DeviceRule, chosen_balance
+from gridils.powerflow.rules import chosen_balance
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.tables import moved_devices
 from gridils.screening.records import Outcome

@@ -18,7 +18,7 @@ from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.outage import Outage
 from gridils.io.limits import MOST_PAIRED_OUTAGES, check_count
 from gridils.io.names import name_text
-from gridils.io.tables import MOST_PROBLEMS, TableSource
+from gridils.io.tables import MOST_PROBLEMS
 from gridils.security.cases import Cases
 from gridils.security.change_table import read_change_table
 from gridils.security.con.read import read_con
@@ -27,9 +27,9 @@ from gridils.security.left_out import LeftOut, ListFindings, left_out_table
 from gridils.security.named_outages import mapped_outages, read_outages
 from gridils.security.pairs import Pairs
 from gridils.security.probabilities import element_probabilities
+from gridils.sources import OutageSource as OutageSource
 
 KINDS = ("n-1", "n-2", "branches", "gens")
-OutageSource: TypeAlias = TableSource | Mapping[str, str | Iterable[str]]
 #: A .sub file.
 SubsystemSource: TypeAlias = str | os.PathLike[str] | None
 _Findings = TypeVar("_Findings", bound=ListFindings)

@@ -9,7 +9,7 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.compiled import kernel
 from gridils.errors import counted
 from gridils.grid.model import Grid
-from gridils.powerflow.flows import LimitKind
+from gridils.options.choices import LimitKind
 from gridils.powerflow.solution import Solution
 from gridils.security.limits import FlowLimit, Point
 from gridils.security.rules import Rules

@@ -1,10 +1,9 @@
 """The choices that decide whether an outage is secure."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal
 
-from gridils.errors import require_choice
-from gridils.powerflow.flows import LimitKind
+from gridils.options.choices import LimitKind
 from gridils.powerflow.rules import FlowRules
 
 Kind = Literal[
@@ -33,10 +32,6 @@ class Rules(FlowRules):
     emergency: bool = True
     #: The limits that a verdict covers. Reactive limits are for the power flow to enforce.
     checked: tuple[Kind, ...] = (*NETWORK_KINDS, "output")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_choice("limit", self.limit, get_args(LimitKind))
 
     @property
     def limits_basis(self) -> str:

@@ -1,7 +1,5 @@
 """Ratings that limit a line's series current, as in Wu's thesis."""
 
-from typing import Literal
-
 import numpy as np
 
 from gridils.arrays import Complexes
@@ -9,7 +7,6 @@ from gridils.grid.model import Branches
 from gridils.security.limits import FlowLimit
 
 #: `series-current` leaves a line's charging current out.
-FlowKind = Literal["current", "series-current", "mva", "mw", "as-rated", "none"]
 
 
 class SeriesCurrentLimit(FlowLimit):

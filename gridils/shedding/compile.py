@@ -1,14 +1,12 @@
 """Compiles a net and the user's options into a `Study`."""
 
 from dataclasses import replace
-from numbers import Real
-from typing import get_args
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Floats
-from gridils.errors import Problem, Topic, bad_input, listed, require_choice
+from gridils.errors import Problem, Topic, bad_input, listed
 from gridils.grid.columns import Table
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import UNIT_TABLES, Grid
@@ -22,8 +20,8 @@ from gridils.market.offers import Offers
 from gridils.market.penalties import penalty_cautions
 from gridils.market.remarks import voluntary_cautions
 from gridils.market.unit_costs import cost_cautions
+from gridils.options.choices import Redispatch
 from gridils.powerflow.dc import lossless_state
-from gridils.powerflow.flows import LimitKind, Model
 from gridils.powerflow.remarks import flow_warnings
 from gridils.powerflow.rules import FlowRules, chosen_balance
 from gridils.powerflow.solution import Solution
@@ -31,7 +29,7 @@ from gridils.powerflow.solve import PowerFlow
 from gridils.powerflow.state import State
 from gridils.security.limits import voltages_before_pu
 from gridils.shedding.feeders import read_feeders
-from gridils.shedding.study import Redispatch, Settings, Study, output_range_mw
+from gridils.shedding.study import Settings, Study, output_range_mw
 
 _SLACK_MW = 1e-3
 
@@ -40,7 +38,6 @@ def compile_study(
     net: pandapowerNet, settings: Settings, feeders: TableSource | None = None
 ) -> Study:
     """Read everything that does not depend on the outage. `net` is left unchanged."""
-    _check(settings)
     grid = compile_grid(net).with_load_scale(settings.load_scale)
     grid = grid.with_emergency_limits() if settings.emergency else grid
     book = Book(net, grid, settings.penalty, "leave out --costs")
@@ -88,13 +85,6 @@ def _voluntary(book: Book, settings: Settings, has_feeders: bool) -> VoluntaryDe
         raise bad_input("--contracts with --feeders", fault, "Leave out one of the two")
     return book.voluntary(Menu.of(settings.k1, settings.k2), settings.marginal_type)
 
-
-def _check(settings: Settings) -> None:
-    for option, kind in (("model", Model), ("redispatch", Redispatch), ("limit", LimitKind)):
-        require_choice(option, getattr(settings, option), get_args(kind))
-    penalty = settings.penalty
-    if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < np.inf):
-        raise bad_input("--penalty", f"{penalty!r} is not a price above zero", "Give one per MWh")
 
 
 def _flow_before_trip(grid: Grid, settings: Settings, cautions: list[Problem]) -> Solution:

@@ -12,11 +12,12 @@ from gridils.arrays import Floats, Ints
 from gridils.errors import bad_input, listed
 from gridils.findings import Check, Findings, Status, check_table
 from gridils.grid.outage import Outage, parse_trips
+from gridils.options.choices import Solver
 from gridils.shedding import remarks, tables
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.curve_positions import PositionPlan
 from gridils.shedding.pricing import Pricing
-from gridils.shedding.solver_choice import Solver, with_solver
+from gridils.shedding.solver_choice import with_solver
 from gridils.shedding.study import Case, Study
 
 # Breakpoints are bracketed to this fraction of the unit's output.
@@ -133,8 +134,6 @@ def find_curve(
     study: Study, outage: Outage, unit: str, point_count: int, solver: Solver = "auto"
 ) -> CurveFindings:
     """The unit stays connected, with its reactive range, while its output is taken away."""
-    if not isinstance(point_count, int | np.integer) or not 2 <= point_count <= 10_000:
-        raise bad_input("--points", f"{point_count!r} is out of range", "Give from 2 to 10000")
     study = study.after_events(outage)
     study = with_solver(study, solver, point_count)
     grid, start = study.grid, study.case(outage)

@@ -1,12 +1,9 @@
 """Whether a study tries the bus-block solver before Ipopt."""
 
 from dataclasses import replace
-from typing import Literal, get_args
 
-from gridils.errors import require_choice
+from gridils.options.choices import Solver
 from gridils.shedding.study import Study
-
-Solver = Literal["auto", "ipopt"]
 
 # In nodes solved from cold. Ipopt is through less than the first before the kernels are loaded
 # from disk, and less than the second long before they are compiled.
@@ -16,7 +13,6 @@ _WARM_SHARE = 0.1
 
 def with_solver(study: Study, solver: Solver, solves: int = 1) -> Study:
     """Decided once for about so many `solves`, so that every worker does the same."""
-    require_choice("solver", solver, get_args(Solver))
     work = len(study.grid.nodes) * (1 + _WARM_SHARE * (solves - 1))
     if solver == "ipopt" or study.settings.model == "dc" or work < _WORTH_LOADING:
         return replace(study, by_blocks=False)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
@@ -15,15 +14,12 @@ from gridils.grid.topology import Topology, apply_outage
 from gridils.market.contracts import MARGINAL_TYPE
 from gridils.market.demand import VoluntaryBlocks, VoluntaryDemand
 from gridils.market.offers import Offers
+from gridils.options.choices import Balance, DeviceRule, LimitKind, Model, Redispatch
 from gridils.powerflow.device_equations import Travel
-from gridils.powerflow.flows import LimitKind, Model
-from gridils.powerflow.rules import Balance, DeviceRule
 from gridils.powerflow.state import State
 from gridils.security.limits import DeviationLimit, PlainPoint
 from gridils.security.rules import Rules
 from gridils.shedding.feeders import Feeders
-
-Redispatch = Literal["full", "reserve", "down", "none"]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, TypeVar
 
 import cloudpickle  # type: ignore[import-untyped]
@@ -30,7 +29,7 @@ _BATCH_S = 0.2
 _WORTH_WORKERS_S = 5.0
 _TRIAL_S = 0.5
 _MOST_DEATHS = 3
-_MOST_JOBS = 4096
+
 _CONNECT_S = 10
 _NO_WORKERS_S = 60
 _ONE_THREAD = {
@@ -380,12 +379,10 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iter
 
     By default work starts in this process, and moves to all cores if enough of it is left.
     """
-    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs < 1):
-        raise bad_input("jobs", f"{jobs!r} is not a number of workers", "Give 1 or more")
-    if jobs is not None and jobs > _MOST_JOBS:
-        raise bad_input("jobs", f"{jobs:,} workers are too many", f"Give 1 to {_MOST_JOBS:,}")
     if jobs is not None and scheduler is not None:
-        raise bad_input("jobs", "a cluster has its own workers", "Give jobs or scheduler, not both")
+        raise bad_input(
+            "--jobs", "a cluster has its own workers", "Give jobs or scheduler, not both"
+        )
     pool: _LocalPool | _DaskPool | None = None
     if scheduler is not None:
         pool = _DaskPool(scheduler)

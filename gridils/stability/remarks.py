@@ -1,13 +1,10 @@
 """What the stability studies say about the grid that they were given."""
 
-import math
 from collections.abc import Collection
 
 import numpy as np
-from pandapower import pandapowerNet
 
-from gridils.errors import Topic, bad_input, is_number, listed
-from gridils.grid.compile import compile_grid
+from gridils.errors import Topic, listed
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
 from gridils.powerflow.remarks import flow_warnings
@@ -15,14 +12,6 @@ from gridils.powerflow.solution import Solution
 
 _NOT_ENFORCED = ("rating", "voltage_limit", "output_limit", "weather")
 _SLIGHT_PU = 1e-4
-
-
-def scaled_grid(net: pandapowerNet, load_scale: float) -> Grid:
-    if not (is_number(load_scale) and 0 < load_scale < math.inf):
-        raise bad_input(
-            "load_scale", f"{load_scale!r} is not a factor above zero", "Give 1.15 for 115 %"
-        )
-    return compile_grid(net).with_load_scale(float(load_scale))
 
 
 def grid_warnings(topology: Topology, enforced: Collection[Topic] = ()) -> list[str]:

@@ -15,7 +15,7 @@ from gridils.io.network import read_network
 from gridils.io.periods import Span
 from gridils.io.profiles import read_profiles
 from gridils.io.study_columns import with_study_tables
-from gridils.io.study_file import read_study
+from gridils.options.study_file import read_study
 
 ODD = ["", "0", "-1", "2", "4", "1e300", "1e-300", "9" * 30, "NaN", "Inf", "x", "'", '"', "/", ",",
        "[", "]", "(", "=", ";", "\n", "\0", "é", "Q", "0.5", "true"]  # fmt: skip

@@ -15,7 +15,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.topology import Topology, slack_units
-from gridils.powerflow.rules import Balance
+from gridils.options.choices import Balance
 
 # Passing on is futile where a MW from the others relieves the slack by less than this.
 _LEAST_RELIEF = 0.05

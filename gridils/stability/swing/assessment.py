@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
-from gridils.errors import bad_input, counted, is_number, listed
+from gridils.errors import bad_input, counted, listed
 from gridils.solvers.executor import Executor
 from gridils.stability.swing.clearing import longest_clearing_s
 from gridils.stability.swing.detailed import PRECISION_S, Detailed, confirm_faults
@@ -32,16 +31,10 @@ class Demands:
 
 def checked_clearing_time_s(given: float | None, horizon_s: float) -> float | None:
     longest_s = longest_clearing_s(horizon_s)
-    if given is not None and not (is_number(given) and 0 < given <= longest_s):
-        fault = f"{given!r} is not a time above 0 and up to {longest_s:g} s, where the search ends"
+    if given is not None and given > longest_s:
+        fault = f"{given!r} is beyond {longest_s:g} s, where the search ends"
         raise bad_input("--clearing-time", fault, "Give it in seconds, such as 0.1")
     return None if given is None else float(given)
-
-
-def checked_count(given: int) -> int:
-    if not (is_number(given) and isinstance(given, Integral) and given >= 0):
-        raise bad_input("--confirm", f"{given!r} is not a number of faults", "Give one such as 3")
-    return int(given)
 
 
 def assess_faults(

@@ -6,7 +6,6 @@ from typing import Literal
 
 import numpy as np
 
-from gridils.errors import bad_input, is_number
 from gridils.findings import Check
 from gridils.grid.outage import Outage
 from gridils.stability.swing.energy import Frame, leg_energy
@@ -17,7 +16,7 @@ Outcome = Literal["critical", "stable throughout", "never stable"]
 
 SCAN_S, FINE_SCAN_S = 0.005, 0.001
 _FINE_STEPS = 10
-_LONGEST_S, _LONGEST_HORIZON_S = 1.0, 60
+_LONGEST_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -27,13 +26,6 @@ class Clearing:
     cct_s: float
     #: A clearing time just above it that loses step; NaN if none does.
     unstable_s: float
-
-
-def checked_horizon_s(horizon: float) -> float:
-    if not (is_number(horizon) and 0.5 <= horizon <= _LONGEST_HORIZON_S):
-        mend = f"Give 0.5 to {_LONGEST_HORIZON_S} seconds; 3 covers the first swings"
-        raise bad_input("horizon", f"{horizon!r} is not a usable time to simulate", mend)
-    return float(horizon)
 
 
 def longest_clearing_s(horizon_s: float) -> float:

@@ -135,6 +135,5 @@ def _frequency_hz(net: pandapowerNet, given: float | None) -> float:
         )
     found = net.get("f_hz") if given is None else given
     if not (is_number(found) and 1 <= found <= 1000):
-        place = "f_hz" if given is None else "frequency"
-        raise bad_input(place, f"{found!r} is not a grid frequency", "Give it in Hz, such as 50")
+        raise bad_input("f_hz", f"{found!r} is not a grid frequency", "Give it in Hz, such as 50")
     return float(found)

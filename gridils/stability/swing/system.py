@@ -10,9 +10,10 @@ from gridils.arrays import Complexes, Floats, Mask
 from gridils.grid.islands import find_islands
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
+from gridils.options.choices import Balance, DeviceRule
 from gridils.powerflow.controls.voltage_regulation import Regulation, unit_q_mvar
 from gridils.powerflow.dc import lossless_state
-from gridils.powerflow.rules import Balance, DeviceRule, FlowRules, chosen_balance
+from gridils.powerflow.rules import FlowRules, chosen_balance
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
 from gridils.stability.swing.kernels import Stage

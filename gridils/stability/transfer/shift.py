@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gridils.arrays import Complexes, Floats, Mask
 from gridils.errors import bad_input, listed
 from gridils.grid.model import UNIT_TABLES
+from gridils.options.choices import ShiftKind
 from gridils.powerflow.controls.balance import participation
 from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.solution import Solution
 from gridils.stability.voltage.growth import MarginRule
 
 #: What gives way in the sink: its units' output falls, or its load grows.
-ShiftKind = Literal["generation", "load"]
 
 
 class Region(NamedTuple):

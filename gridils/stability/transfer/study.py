@@ -11,6 +11,7 @@ from gridils.errors import counted, listed
 from gridils.findings import check_table
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
+from gridils.options.choices import ShiftKind
 from gridils.powerflow.remarks import flow_basis
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
@@ -21,7 +22,7 @@ from gridils.solvers.executor import Executor, Failure
 from gridils.stability.remarks import grid_warnings, start_warnings
 from gridils.stability.transfer import tables
 from gridils.stability.transfer.search import Finding, Stop, Transfer
-from gridils.stability.transfer.shift import Region, ShiftKind, compile_shift, export_mw
+from gridils.stability.transfer.shift import Region, compile_shift, export_mw
 from gridils.stability.tripped import flow_after, outages_after
 from gridils.stability.voltage.growth import MarginRule
 

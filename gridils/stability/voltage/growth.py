@@ -1,23 +1,21 @@
 """How the load grows, and who supplies the growth."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.arrays import Complexes, Floats
-from gridils.errors import bad_input, require_choice
+from gridils.errors import bad_input
 from gridils.grid.columns import Table
 from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.unit_columns import unit_numbers
+from gridils.options.choices import Balance, DeviceRule, Direction, Pickup
 from gridils.powerflow.controls.balance import participation
-from gridils.powerflow.rules import Balance, DeviceRule, chosen_balance
+from gridils.powerflow.rules import chosen_balance
 from gridils.powerflow.solution import Solution
 from gridils.security.rules import Rules
-
-Direction = Literal["proportional", "closest", "given"]
-Pickup = Literal["slack", "pro-rata", "given"]
 
 
 @dataclass(frozen=True)
@@ -46,11 +44,7 @@ def compile_rule(
     devices: DeviceRule = "regulate",
     balance: Balance | None = None,
 ) -> MarginRule:
-    """Check the options, and read the columns that they call for."""
-    require_choice("direction", direction, get_args(Direction))
-    require_choice("pickup", pickup, get_args(Pickup))
-    if isinstance(starts, bool) or not isinstance(starts, int | np.integer) or starts < 1:
-        raise bad_input("starts", f"{starts!r} is not a number of starts", "Give 1 or more")
+    """Reads the columns that the options call for."""
     if not grid.loads.p_mw.sum() > 0:
         raise bad_input(grid.name, "it has no load that could grow", "Put a load in service")
     loads = Table(net, "load")

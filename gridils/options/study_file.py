@@ -1,22 +1,19 @@
 """A study file: a command and its options in TOML, checked against the command's signature."""
 
-import inspect
 import math
 import os
 import re
-import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, get_args, get_origin
 
 from gridils.errors import InputError, Problem, bad_input, listed, nearest
-from gridils.io.limits import MOST_RUNS, MOST_STUDY_BYTES
-from gridils.io.text import decode, file_bytes
+from gridils.io.limits import MOST_RUNS
+from gridils.io.toml_file import read_settings
+from gridils.options.declaration import alternatives, parameters
 
-FORMAT_VERSION = 1
 _FILE_NAME = re.compile(r"[^@]*\.[A-Za-z][A-Za-z0-9]{0,4}")
 _NOT_LOCAL = ("scheduler", "out")
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
@@ -73,35 +70,6 @@ def read_study(
     return StudyFile(command, runs, ignored)
 
 
-def read_settings(path: Path) -> dict[str, Any]:
-    """The entries of a TOML file, whose `format_version` is checked and taken out."""
-    entries = _entries(path)
-    _check_version(entries.pop("format_version", None), path)
-    return entries
-
-
-def _entries(path: Path) -> dict[str, Any]:
-    text = decode(file_bytes(path, MOST_STUDY_BYTES), str(path))
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
-        raise bad_input(
-            str(path),
-            f"this is not valid TOML ({reason})",
-            "Write each option as name = value, with text in quotes and / in paths",
-        ) from None
-
-
-def _check_version(found: object, path: Path) -> None:
-    if type(found) is int and found > FORMAT_VERSION:
-        fault = f"its format, {found}, is newer than this gridils"
-        raise bad_input(str(path), fault, "Upgrade gridils")
-    if type(found) is not int or found < 1:
-        fault = "it has no format_version" if found is None else f"format_version is {found!r}"
-        raise bad_input(str(path), fault, f"Start the file with format_version = {FORMAT_VERSION}")
-
-
 def _sweep(sweep: object, path: Path) -> dict[str, list[Any]]:
     if not isinstance(sweep, dict):
         raise bad_input(f"{path}, sweep", "it is not a table", "Write [sweep] on a line of its own")
@@ -123,8 +91,7 @@ class _Options:
 
     def __init__(self, function: Callable[..., Any], command: str, path: Path) -> None:
         self.command, self.path = command, path
-        self.parameters = inspect.signature(function).parameters
-        self.hints = get_type_hints(function)
+        self.parameters = parameters(function)
         self.problems: list[Problem] = []
 
     def checked(self, name: str, value: object, key: str) -> object:
@@ -135,12 +102,12 @@ class _Options:
                 mend = f"Give --{name} on the command line"
             self.problems.append(Problem(place, f"{self.command} has no such option", mend))
             return None
-        hint = self.hints[name]
+        hint = self.parameters[name].hint
         found = self._fitted(value, hint)
         if name == "out" and isinstance(value, str):
             found = None if "\0" in value else os.fspath(self.path.parent / value)
         if found is None:
-            words = [word for kind in _alternatives(hint) for word in _wanted(kind)]
+            words = [word for kind in alternatives(hint) for word in _wanted(kind)]
             mend = f"Give {' or '.join(dict.fromkeys(words))}" if words else "Set it from Python"
             self.problems.append(Problem(place, f"{str(value)[:60]!r} does not fit", mend))
         return found
@@ -154,7 +121,7 @@ class _Options:
             mend = "Give --out on the command line"
             self.problems.append(Problem(f"{self.path}, out", fault, mend))
         for name, parameter in self.parameters.items():
-            if parameter.default is parameter.empty and name not in fixed and name not in swept:
+            if parameter.is_required and name not in fixed and name not in swept:
                 fault = f"{self.command} needs {name}"
                 self.problems.append(Problem(str(self.path), fault, f"Add a line {name} = ..."))
         if self.problems:
@@ -162,7 +129,7 @@ class _Options:
 
     def _fitted(self, value: object, hint: object) -> object:
         """The value as the function takes it, or None, which TOML cannot express."""
-        kinds = _alternatives(hint)
+        kinds = alternatives(hint)
         origins = [get_origin(kind) or kind for kind in kinds]
         for kind in kinds:
             choices = get_args(kind) if get_origin(kind) is Literal else ()
@@ -199,12 +166,6 @@ class _Options:
         return os.fspath(Path(beside)) if is_file else value
 
 
-def _alternatives(hint: object) -> list[Any]:
-    if get_origin(hint) in (Union, UnionType):
-        return [kind for part in get_args(hint) for kind in _alternatives(part)]
-    return [] if hint is NoneType else [hint]
-
-
 def _is_path(origin: object) -> bool:
     return origin in (os.PathLike, Path)
 
@@ -222,5 +183,5 @@ def _wanted(kind: object) -> list[str]:
         return []
     if issubclass(origin, Mapping):
         return ["a table"]
-    inner = [word for part in _alternatives(get_args(kind)[0]) for word in _wanted(part)]
+    inner = [word for part in alternatives(get_args(kind)[0]) for word in _wanted(part)]
     return [f"a list, each item {' or '.join(inner)}"] if inner else []
