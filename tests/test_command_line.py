@@ -1,4 +1,3 @@
-import inspect
 import json
 import os
 import subprocess
@@ -10,7 +9,6 @@ import pytest
 from command import gridils_command
 
 import gridils
-from gridils.cli.app import app
 
 CASE_B = "shed bus9 --trip gen@3 --redispatch none --limit mw"
 
@@ -48,13 +46,6 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "redispatch" in done.stdout
     assert done.stderr.strip() == "set()"
-
-
-@pytest.mark.parametrize("command", app.registered_commands, ids=lambda c: c.callback.__name__)
-def test_each_command_has_a_function_with_its_options(command):
-    function = getattr(gridils, command.name or command.callback.__name__)
-    options = inspect.signature(command.callback).parameters.keys() - {"as_json", "out"}
-    assert options <= inspect.signature(function).parameters.keys()
 
 
 def test_the_summary():

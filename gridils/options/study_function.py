@@ -9,7 +9,8 @@ from typing import ParamSpec, TypeVar
 from gridils.options.checks import checked
 from gridils.options.declaration import Parameter, parameters
 
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 _RAISES = "Raises:\n    InputError: An input or an option cannot be used."
 
 

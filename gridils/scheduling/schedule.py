@@ -273,7 +273,7 @@ def _replayed(
     study: ScheduleStudy,
     outlook: Outlook,
     plan: SchedulePlan,
-    hours: tuple[int, ...],
+    hours: Sequence[int],
     executor: Executor,
     progress: Progress,
 ) -> pd.DataFrame:

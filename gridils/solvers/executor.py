@@ -380,9 +380,7 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iter
     By default work starts in this process, and moves to all cores if enough of it is left.
     """
     if jobs is not None and scheduler is not None:
-        raise bad_input(
-            "--jobs", "a cluster has its own workers", "Give jobs or scheduler, not both"
-        )
+        raise bad_input("--jobs", "a cluster has its own workers", "Give it or --scheduler")
     pool: _LocalPool | _DaskPool | None = None
     if scheduler is not None:
         pool = _DaskPool(scheduler)
