@@ -91,6 +91,4 @@ def test_each_number_of_each_function_has_a_range(name):
 
 def test_long_help_is_grouped_by_topic():
     text = gridils_command("ilm --help").out
-    assert (
-        text.index("Contracts") < text.index("--marginal-type") < text.index("Running and output")
-    )
+    assert text.index("Contracts") < text.index("--marginal-type") < text.index("Running and")

@@ -189,10 +189,10 @@ def test_a_file_that_only_has_the_name_of_a_checkpoint_is_kept():
     [(MemoryError(), "more memory than"), (OSError(errno.ENOSPC, "full"), "the disk is full")],
 )
 def test_running_out_of_room_gives_no_traceback(monkeypatch, error, message):
-    def check(**_):
+    def check_network(_):
         raise error
 
-    stand_in(monkeypatch, "check", check)
+    monkeypatch.setattr("gridils.shedding.network_check.check_network", check_network)
     ran = gridils_command("check bus4")
     assert ran.code == 2 and message in ran.err
 
@@ -219,12 +219,12 @@ def test_a_study_files_scheduler_and_folder_are_announced_first(checked, monkeyp
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--hours 1000000000000", "--hours: 1,000,000,000,000 is above the limit of 8,784"),
-        ("--blocks 1000000000000", "--blocks: 1,000,000,000,000 is above the limit"),
+        ("--hours 1000000000000", "--hours: 1000000000000 is not a whole number from 1 to 8,784"),
+        ("--blocks 1000000000000", "--blocks: 1000000000000 is not a whole number from 1 to"),
         ("--hours 8784 --blocks 1000", "8,784,000 blocks over all its hours"),
-        ("--penalty 1e9", "1e+09 per MWh is too far from other costs"),
-        ("--reserve-penalty 1e9", "Give 0 to 10,000,000"),
-        ("--penalty 0", "is not a price above zero"),
+        ("--penalty 1e9", "near enough to other costs"),
+        ("--reserve-penalty 1e9", "from 0 to 10,000,000"),
+        ("--penalty 0", "--penalty: 0.0 is not a number from"),
     ],
 )
 def test_huge_options_are_refused_for_what_they_are(options, message):

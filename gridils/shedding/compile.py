@@ -86,7 +86,6 @@ def _voluntary(book: Book, settings: Settings, has_feeders: bool) -> VoluntaryDe
     return book.voluntary(Menu.of(settings.k1, settings.k2), settings.marginal_type)
 
 
-
 def _flow_before_trip(grid: Grid, settings: Settings, cautions: list[Problem]) -> Solution:
     rules = FlowRules(
         model=settings.model,
