@@ -142,7 +142,7 @@ def test_no_shedding_is_taken_over_where_a_device_could_lessen_it(net, solved, t
 def test_an_upgrade_does_not_orphan_the_present_format(net, solved, tmp_path, monkeypatch):
     options = {"contingencies": "gens", "no_shed": True, "jobs": 1, "out": tmp_path}
     with monkeypatch.context() as before:
-        before.setattr(checkpoint, "_versions", lambda: {"gridils": "0.0.1"})
+        before.setattr(checkpoint, "versions", lambda: {"gridils": "0.0.1"})
         before.setattr(gridils.Result, "save", lambda self, folder: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             gridils.screen(net, **options)
