@@ -45,8 +45,8 @@ class Solver:
 
     def copy_from(self, point: Point, setting: Setting) -> None:
         """Take a point with its factors, which must be fresh and of this setting."""
-        for own, other in zip(self.point, point, strict=True):
-            np.copyto(own, other)
+        for name in Point._fields:
+            np.copyto(getattr(self.point, name), getattr(point, name))
         self.scratch.stale.fill(False)
         self.setting = setting
 

@@ -116,11 +116,11 @@ def test_bad_cases(source, fault):
 @pytest.mark.parametrize(
     ("model", "options", "fault"),
     [
-        ("yearly", {}, "rolling or long-term"),
-        ("rolling", {"horizon": 0}, "horizon is 0"),
-        ("rolling", {"horizon": 10**9}, "from 1 to 8784"),
-        ("rolling", {"foresight": ["soon"]}, "foresight is 'soon'"),
-        ("rolling", {"max_shed_mw": float("nan")}, "max_shed_mw is nan"),
+        ("yearly", {}, "rolling, long-term"),
+        ("rolling", {"horizon": 0}, "--horizon: 0 is not"),
+        ("rolling", {"horizon": 10**9}, "from 1 to 8,784"),
+        ("rolling", {"foresight": ["soon"]}, "--foresight: 'soon' is not"),
+        ("rolling", {"max_shed_mw": float("nan")}, "--max-shed-mw: nan is not"),
         ("rolling", {"method": "benders"}, "has no use for it"),
         ("rolling", {"branches": "ratings.csv"}, "no net"),
         ("long-term", {"foresight": [2]}, "has no use for it"),

@@ -133,7 +133,7 @@ def test_dask_gives_the_serial_result_when_a_worker_is_killed(cluster, tmp_path,
             killed.append(psutil.Process(cluster.workers[0].pid).kill())
 
     serial = gridils.screen(net, load_scale=1.2, jobs=1)
-    monkeypatch.setattr("gridils.api.screen.progress_bars", lambda: nullcontext(kill_one))
+    monkeypatch.setattr("gridils.report.progress.progress_bars", lambda: nullcontext(kill_one))
     spread = gridils.screen(net, load_scale=1.2, scheduler=cluster.scheduler_address)
     assert len(killed) == 1
     assert serial.contingencies.shed_mw.max() > 1
@@ -186,5 +186,5 @@ def test_a_scheduler_that_cannot_be_used(monkeypatch):
 
 @pytest.mark.parametrize("jobs", [0, -1, 1.5, "2", 10**12])
 def test_bad_job_counts(jobs):
-    with pytest.raises(InputError, match="jobs"), open_executor(jobs):
-        pass
+    with pytest.raises(InputError, match="jobs"):
+        gridils.screen("bus9", jobs=jobs)

@@ -86,7 +86,7 @@ def test_without_andes_the_extra_is_named(monkeypatch):
     ("options", "words"),
     [
         ({"confirm": 1}, "no DYR file"),
-        ({"confirm": -1}, "not a number of faults"),
+        ({"confirm": -1}, "--confirm: -1 is not a whole number"),
         ({"clearing_time": 100}, "in seconds"),
     ],
 )

@@ -126,7 +126,7 @@ def test_a_matpower_file_must_be_given_its_frequency():
         ("margin", {"direction": "given"}, "growth_mw"),
         ("margin", {"pickup": "given"}, "pickup_share"),
         ("margin", {"starts": 0}, "1 or more"),
-        ("margin", {"load_scale": float("nan")}, "factor above zero"),
+        ("margin", {"load_scale": float("nan")}, "not a number above 0"),
         ("cct", {"fault": "99"}, "no bus is named"),
         ("cct", {"trip": "line:1"}, "Add --fault"),
         ("cct", {"horizon": 0}, "0.5 to 60"),
