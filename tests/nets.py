@@ -1,6 +1,7 @@
 """Networks shared by the tests. Each call gives a net of its own."""
 
 import copy
+import json
 from functools import cache
 from pathlib import Path
 
@@ -116,4 +117,18 @@ def random_grid(seed):
         p_mw = rng.uniform(15, 70)
         pp.create_load(net, bus, p_mw, p_mw * rng.uniform(0, 0.4))
     net.load["penalty_per_mwh"] = rng.uniform(500, 5000, len(net.load))
+    return net
+
+
+def spur():
+    """Two lines of 60 MW feed 100 MW at bus 2, which has 20 MW idle, and a spur to 5 MW more."""
+    net = two_bus(200, 100, rating_mva=60)
+    add_line(net, 0, 1, rating_mva=60)
+    pp.create_bus(net, 100.0, name="3", min_vm_pu=0.9, max_vm_pu=1.1)
+    add_line(net, 1, 2)
+    pp.create_load(net, 2, 5.0)
+    add_unit(net, 1, 20.0)
+    net.bus["label"] = ["QUARRY", "HARBOUR", "LIGHTHOUSE"]
+    points = ([10, 50], [11, 50], [11, 50.5])
+    net.bus["geo"] = [json.dumps({"type": "Point", "coordinates": point}) for point in points]
     return net

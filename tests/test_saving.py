@@ -21,7 +21,7 @@ SCREEN = {"contingencies": "branches", "model": "dc", "no_shed": True, "jobs": 1
 @pytest.fixture(autouse=True)
 def in_an_empty_folder_without_charts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("gridils.report.html.report_html", lambda view: view.title)
+    monkeypatch.setattr("gridils.report.page.html.report_html", lambda view: view.title)
 
 
 @pytest.fixture(scope="module")

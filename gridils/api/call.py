@@ -17,6 +17,7 @@ from pandapower import pandapowerNet
 from gridils.api.read_network import read_network
 from gridils.errors import InputError, bad_input
 from gridils.findings import Findings
+from gridils.grid.directory import element_table
 from gridils.grid.validation import require_tables
 from gridils.io.study_columns import with_study_tables
 from gridils.io.text import code_page_notes, file_bytes
@@ -40,6 +41,7 @@ class Call:
         self.arguments = {name: values[name] for name in parameters(function)}
         self.notes: list[str] = []
         self._warnings: tuple[str, ...] = ()
+        self._net: pandapowerNet | None = None
         self.inputs: dict[str, str] = {}
         for value in self.arguments.values():
             self.record_input(value)
@@ -73,7 +75,7 @@ class Call:
             if any(table is not None for table in tables.values()):
                 require_tables(found)
             found = with_study_tables(found, **tables)
-            found = self._monitored(found)
+            found = self._net = self._monitored(found)
             self.notes += names(found.get("import_notes", ()))
             self._warnings = tuple(names(found.get("import_warnings", ())))
             if isinstance(net, str | os.PathLike):
@@ -107,6 +109,8 @@ class Call:
                 "compute": perf_counter() - self._read,
             },
         }
+        if self._net is not None and findings.status != "bad_input":
+            record["elements"] = element_table(self._net)
         return kind(**{f.name: getattr(findings, f.name) for f in fields(findings)} | record)
 
 

@@ -1,7 +1,5 @@
 """Turns a pandapower net into a `Grid`."""
 
-import json
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +12,7 @@ from gridils.grid.branches import compile_branches, rating_cautions
 from gridils.grid.columns import Table, stacked
 from gridils.grid.compensators import compensator_cautions
 from gridils.grid.device_model import Devices
+from gridils.grid.directory import bus_positions
 from gridils.grid.loads import compile_loads
 from gridils.grid.model import Branches, Buses, Grid, Nodes
 from gridils.grid.monitoring import bus_monitoring, compile_interfaces
@@ -46,7 +45,7 @@ def compile_grid(net: pandapowerNet) -> Grid:
         **identity,
         in_service=bus_table.flags("in_service", True),
         node=ports.bus_node,
-        position=_positions(bus_table),
+        position=bus_positions(bus_table.frame),
         fixed_demand_mva=np.zeros(0, dtype=complex),
         fixed_shunt_pu=np.zeros(0, dtype=complex),
         vm_limits_pu=np.zeros((4, 0)),
@@ -90,17 +89,6 @@ def _base_mva(load_mw: Floats) -> float:
     """A base near the size of the loads, so that solver tolerances mean the same on any net."""
     largest_mw = np.abs(load_mw).max(initial=0)
     return float(np.clip(10 ** np.ceil(np.log10(largest_mw)), 1e-3, 100)) if largest_mw else 100.0
-
-
-def _positions(buses: Table) -> Floats:
-    position = np.full((2, len(buses)), np.nan)
-    for row, point in enumerate(buses.frame["geo"].tolist() if "geo" in buses else ()):
-        if point is None:
-            continue
-        # A bus without a readable point is placed by the map's own layout.
-        with suppress(TypeError, ValueError, KeyError, IndexError):
-            position[:, row] = json.loads(point)["coordinates"][:2]
-    return position
 
 
 def _nodes(

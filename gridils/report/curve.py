@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridils.errors import counted, listed
+from gridils.report.loadings import loading_charts
 from gridils.report.result import Result
-from gridils.report.shed import device_moves, grid_charts, shedding_basis
+from gridils.report.scenes import Mark, NetworkMap, tripped_in
+from gridils.report.shed import device_moves, price_map, shedding_basis
 from gridils.report.view import Chart, Highlight, number, printable
 from gridils.shedding.curve import CurveFindings
 
@@ -53,12 +55,21 @@ class CurveResult(Result, CurveFindings, kind="curve"):
     def _charts(self) -> list[Chart]:
         if self.status != "solved":
             return []
-        end_mw = self.points["lost_mw"][self.points["status"] == "solved"].max()
-        at_unit = self.buses["name"] == self.bus
         return [
             Chart(f"Against the output lost at {printable(self.unit)}", self._draw_curve, 7.5),
-            *grid_charts(self.buses, self.branches, at_unit, f", with {number(end_mw)} MW lost"),
+            *loading_charts(self.branches, self._names, self._at_the_end()),
         ]
+
+    def _map(self) -> NetworkMap | None:
+        if self.status != "solved":
+            return None
+        title, out = f"LSMP on the network{self._at_the_end()}", tripped_in(self.branches)
+        losing = Mark("unit that loses output", self._names.ids_in(f"bus {self.bus}"), "square")
+        return price_map(title, self.buses, self.branches, out, [losing])
+
+    def _at_the_end(self) -> str:
+        end_mw = self.points["lost_mw"][self.points["status"] == "solved"].max()
+        return f", with {number(end_mw)} MW lost"
 
     def _draw_curve(self, figure: "FigureBase") -> None:
         from gridils.report.figures import GREY, PALE_RED  # matplotlib is slow to import

@@ -73,10 +73,14 @@ def svg(chart: Chart) -> str:
 
 
 def stacked_figure(view: View) -> Figure:
-    """All the charts, one under another, in a figure that `pyplot.show` shows."""
+    """The map and all the charts, one under another, in a figure that `pyplot.show` shows."""
     from matplotlib import pyplot  # picks a backend, which saving a report does not need
 
+    from gridils.report.still_map import map_chart  # it takes its colours from here
+
     charts = view.charts()
+    if (network_map := view.network_map()) is not None:
+        charts = [map_chart(network_map, view.elements), *charts]
     heights = [chart.height_in + 0.3 for chart in charts]
     with _styled():
         figure = pyplot.figure(figsize=(_WIDTH_IN, sum(heights) + 0.6), layout="constrained")

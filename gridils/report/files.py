@@ -42,7 +42,7 @@ def save(folder: str | os.PathLike[str], parts: Iterable[tuple[str, View, dict[s
 
 def _files(folder: Path, view: View, document: dict[str, Any]) -> Iterator[tuple[Path, bytes]]:
     # Slow to import, and not needed to check a folder.
-    from gridils.report.html import report_html
+    from gridils.report.page.html import report_html
     from gridils.report.workbook import workbook
 
     own = _check_names(folder, view.tables, view.findings.inputs)

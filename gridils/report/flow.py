@@ -8,8 +8,11 @@ import pandas as pd
 from gridils.errors import counted, listed
 from gridils.flow.study import FlowFindings
 from gridils.powerflow.tables import UNIT_OF
+from gridils.report.limits import worst_first
+from gridils.report.loadings import loading_charts
 from gridils.report.result import Result
-from gridils.report.view import Chart, Highlight, number, printable
+from gridils.report.scenes import Mark, NetworkMap, Scene, by_id, ids_of, tripped_in
+from gridils.report.view import Chart, Highlight, heading, number, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
@@ -80,11 +83,9 @@ class FlowResult(Result, FlowFindings, kind="flow"):
         ]
 
     def _worst_violations(self) -> pd.DataFrame:
-        """What an outage adds comes first. 0.01 pu of voltage counts like 10 % of a rating."""
-        table = self.violations
-        excess = (table["value"] - table["limit"]).abs() / table["limit"].abs().clip(lower=1)
-        excess = excess.where(table["unit"] != "pu", 10 * excess)
-        table = table.iloc[np.lexsort((-excess, table["change"] == "existing"))]
+        """What an outage adds comes first."""
+        table = worst_first(self.violations)
+        table = table.sort_values("change", key=lambda change: change == "existing", kind="stable")
         return table if self.tripped else table.drop(columns=["before", "change"])
 
     def _telling_units(self) -> pd.DataFrame:
@@ -109,36 +110,25 @@ class FlowResult(Result, FlowFindings, kind="flow"):
         devices = devices.assign(band=bands).rename(columns={"position_before": "from"})
         return devices[["device", "kind", "from", "position", "value", "band", "status"]].round(4)
 
-    def _charts(self) -> list[Chart]:
-        from gridils.report import network_map  # matplotlib is slow to import
-
-        buses, branches = self.buses, self.branches
-        values, label = buses["vm_pu"], "voltage (pu)"
-        marks = {"outside its limits": self._outside().to_numpy()}
-        if len(self.weak_buses):
-            marks = {"gives way most": buses.index.isin(self.weak_buses.index[:10]), **marks}
-            if np.isfinite(self.solvable_percent) and values.isna().all():
-                values = self.weak_buses["vm_pu"].reindex(buses.index)
+    def _map(self) -> NetworkMap:
+        buses, weak = self.buses, self.weak_buses
+        colours = {heading(name): by_id(buses[name]) for name in ("vm_pu", "va_degree")}
+        marks = [Mark("outside its limits", ids_of(buses[self._outside()]), "diamond")]
+        if len(weak):
+            marks.append(Mark("gives way most", ids_of(weak.head(10))))
+            if np.isfinite(self.solvable_percent) and buses["vm_pu"].isna().all():
                 label = f"voltage at {self.solvable_percent:.1f} % of the load (pu)"
-        tripped_at = self.units["bus"][self.units["state"] == "tripped"]
-        marks["unit lost"] = buses["name"].isin(tripped_at).to_numpy()
-        charts = [
-            Chart(
-                "Voltages and loadings",
-                lambda figure: network_map.draw_map(figure, buses, branches, values, label, marks),
-                4.5 if len(buses) < 20 else 7.0,
-            )
-        ]
-        if buses["vm_pu"].notna().any():
-            charts.append(Chart("Voltage profile", self._draw_profile))
-        if (branches["loading_percent"] > 0).any():
-            charts.append(
-                Chart(
-                    "Most loaded branches",
-                    lambda figure: network_map.draw_loadings(figure, branches),
-                    network_map.loadings_height_in(branches),
-                )
-            )
+                colours = {label: by_id(weak["vm_pu"])}
+        loading, out = (
+            by_id(self.branches["loading_percent"]),
+            tripped_in(self.branches, self.units),
+        )
+        return NetworkMap("Voltages and loadings", [Scene("", colours, loading, out, marks=marks)])
+
+    def _charts(self) -> list[Chart]:
+        charts = loading_charts(self.branches, self._names)
+        if self.buses["vm_pu"].notna().any():
+            charts.insert(0, Chart("Voltage profile", self._draw_profile))
         return charts
 
     def _outside(self) -> pd.Series:
@@ -175,4 +165,4 @@ class FlowResult(Result, FlowFindings, kind="flow"):
 
 
 def _with_ids(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    return table.assign(**{column: [f"{kind}:{index}" for kind, index in table.index]})
+    return table.assign(**{column: ids_of(table)})

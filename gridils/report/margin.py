@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 from gridils.errors import listed
 from gridils.report.ranking import best_actions, ranking_chart
 from gridils.report.result import Result
-from gridils.report.view import Chart, Highlight, number, printable
+from gridils.report.scenes import Mark, NetworkMap, Scene, by_id, ids_of
+from gridils.report.view import Chart, Highlight, heading, number, printable
 from gridils.stability.voltage.study import MarginFindings
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
 
-_MARKED = 5
+_MARKED, _MOST_LIMITED = 5, 20
 
 
 class MarginResult(Result, MarginFindings, kind="margin"):
@@ -80,16 +81,9 @@ class MarginResult(Result, MarginFindings, kind="margin"):
     def _charts(self) -> list[Chart]:
         charts = []
         if self.status == "solved":
-            charts += [
-                Chart("PV curves of the weakest buses", self._draw_curves),
-                Chart(
-                    "Weak buses, and loadings at the collapse",
-                    self._draw_map,
-                    4.5 if len(self.buses) < 20 else 7.0,
-                ),
-            ]
+            charts.append(Chart("PV curves of the weakest buses", self._draw_curves))
         if len(solved := self.contingencies[self.contingencies["status"] == "solved"]):
-            names, values = solved["outage"], solved["margin_percent"]
+            names, values = solved["outage"].map(self._names.sentence), solved["margin_percent"]
             charts.append(
                 ranking_chart("Least margins after an outage", names, values, "margin (% of load)")
             )
@@ -123,13 +117,16 @@ class MarginResult(Result, MarginFindings, kind="margin"):
         axes.set(xlabel="growth of the load (MW)", ylabel="voltage (pu)")
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
-    def _draw_map(self, figure: "FigureBase") -> None:
-        from gridils.report.network_map import draw_map  # matplotlib is slow to import
-
-        buses, units = self.buses, self.units
-        weakest = (buses["weakness"].rank(ascending=False) <= _MARKED) & (buses["weakness"] > 0)
-        marks = {"weakest": weakest.to_numpy()}
-        if (limited := buses["name"].isin(units["bus"][units["reactive_limit"] != ""])).sum() <= 20:
-            marks["at a reactive limit"] = limited.to_numpy()
-        branches = self.branches.rename(columns={"collapse_loading_percent": "loading_percent"})
-        draw_map(figure, buses, branches, buses["weakness"], "weakness", marks)
+    def _map(self) -> NetworkMap | None:
+        if self.status != "solved":
+            return None
+        buses, limited = self.buses, self.units[self.units["reactive_limit"] != ""]
+        weakest = buses[buses["weakness"] > 0].nlargest(_MARKED, "weakness")
+        colours = {heading(c): by_id(buses[c]) for c in ("weakness", "collapse_vm_pu", "vm_pu")}
+        marks = [Mark("weakest", ids_of(weakest))]
+        if len(limited) <= _MOST_LIMITED:
+            marks.append(Mark("at a reactive limit", ids_of(limited), "square"))
+        loading = by_id(self.branches["collapse_loading_percent"])
+        out = [key for label in self.tripped for key in self._names.ids_in(label)]
+        scene = Scene("", colours, loading, out, marks=marks)
+        return NetworkMap("Weak buses, and loadings at the collapse", [scene])

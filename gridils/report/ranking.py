@@ -14,7 +14,7 @@ _MOST_BARS = 15
 
 def ranking_chart(title: str, names: pd.Series, values: pd.Series, label: str) -> Chart:
     """Bars for the first rows."""
-    texts, sizes = [printable(name)[:60] for name in names[:_MOST_BARS]], values[:_MOST_BARS]
+    texts, sizes = [printable(name)[:72] for name in names[:_MOST_BARS]], values[:_MOST_BARS]
 
     def draw(figure: "FigureBase") -> None:
         axes, at = figure.subplots(), range(len(texts))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
@@ -10,6 +11,9 @@ import pandas as pd
 from gridils.errors import counted, listed
 from gridils.findings import Findings
 from gridils.report.document import document_of, fields_of
+from gridils.report.drawing import elements_of_release
+from gridils.report.naming import Names
+from gridils.report.scenes import NetworkMap
 from gridils.report.view import Chart, Highlight, View
 from gridils.security.left_out import ListFindings
 
@@ -21,8 +25,8 @@ class Result(Findings):
     """A frozen answer: scalars and DataFrames, with `plot()`, `save(folder)` and a display.
 
     A subclass names itself, as in `class ShedResult(Result, ShedFindings, kind="shed")`, and says
-    how it is shown with `_title`, `_headline`, `_basis`, `_highlights` and `_charts`, which are
-    asked for whatever the status. Saved results hold the kind, so it can never change.
+    how it is shown with `_title`, `_headline`, `_basis`, `_highlights`, `_map` and `_charts`,
+    which are asked for whatever the status. Saved results hold the kind, so it can never change.
     """
 
     kinds: ClassVar[dict[str, type["Result"]]] = {}
@@ -60,15 +64,34 @@ class Result(Findings):
     def _charts(self) -> list[Chart]:
         return []
 
+    def _map(self) -> NetworkMap | None:
+        """Asked for only if the result has a network."""
+        return None
+
+    @cached_property
+    def _elements(self) -> pd.DataFrame:
+        if len(self.elements):
+            return self.elements
+        tables = (getattr(self, name, self.elements) for name in ("buses", "branches"))
+        return elements_of_release(*tables)
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self._elements)
+
     def _view(self) -> View:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
+        headline = " ".join(filter(None, [self._headline(), self.reason, self._unchecked()]))
         return View(
             title=f"{self._title}: {self.network}",
             findings=self,
-            headline=" ".join(filter(None, [self._headline(), self.reason, self._unchecked()])),
+            headline=self._names.sentence(headline),
             basis=self._basis(),
             highlights=[shown for shown in self._highlights() if len(shown.table)],
             charts=self._charts,
+            network_map=self._map if len(self._elements) else lambda: None,
+            elements=self._elements,
+            names=self._names,
             tables={name: v for name, v in values.items() if isinstance(v, pd.DataFrame)},
         )
 
@@ -81,7 +104,7 @@ class Result(Findings):
         return cls(**fields_of(document, cls))
 
     def plot(self) -> "Figure":
-        """The report's charts, as one matplotlib figure."""
+        """The report's map and charts, as one matplotlib figure."""
         from gridils.report.figures import stacked_figure
 
         return stacked_figure(self._view())
@@ -97,7 +120,7 @@ class Result(Findings):
         yield "", self._view(), self.to_dict()
 
     def _repr_html_(self) -> str:
-        from gridils.report.html import notebook_html
+        from gridils.report.page.html import notebook_html
 
         return notebook_html(self._view())
 

@@ -1,14 +1,16 @@
 """How a shedding answer is shown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gridils.errors import counted, listed
+from gridils.report.loadings import loading_charts
 from gridils.report.result import Result
-from gridils.report.view import Chart, Highlight, number, printable
+from gridils.report.scenes import Mark, NetworkMap, Scene, amounts, by_id, ids_of, tripped_in
+from gridils.report.view import Chart, Highlight, heading, number, printable
 from gridils.security.rules import NETWORK_KINDS, RATING_WORDS
 from gridils.shedding.shed import ShedFindings
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 _PARTS = ["lsmp_energy", "lsmp_loss", "lsmp_congestion", "lsmp_voltage"]
 _MOST_BUSES = 30
+_MOST_MOVES, _LEAST_MOVE_MW = 10, 0.05
 _REDISPATCH = {
     "full": "units move between their limits",
     "reserve": "units rise by at most their reserve",
@@ -107,11 +110,20 @@ class ShedResult(Result, ShedFindings, kind="shed"):
     def _charts(self) -> list[Chart]:
         if self.status != "solved":
             return []
-        tripped_at = self.units["bus"][self.units["state"] == "tripped"]
-        charts = grid_charts(self.buses, self.branches, self.buses["name"].isin(tripped_at))
+        charts = loading_charts(self.branches, self._names)
         if self._priced_buses()["lsmp"].any():
             charts.append(Chart("What makes up the price", self._draw_parts))
         return charts
+
+    def _map(self) -> NetworkMap | None:
+        if self.status != "solved":
+            return None
+        on = self.units[self.units["state"].isin(["on", "stopped"])]
+        moves = on["p_mw"] - on["p_before_mw"]
+        moves = moves[moves.abs().nlargest(_MOST_MOVES).index]
+        marks = move_marks(dict(zip(ids_of(moves), moves, strict=True)))
+        out = tripped_in(self.branches, self.units)
+        return price_map("LSMP on the network", self.buses, self.branches, out, marks)
 
     def _priced_buses(self) -> pd.DataFrame:
         return self.buses[(self.buses["state"] == "energised") | (self.buses["shed_mw"] > 0)]
@@ -166,31 +178,29 @@ def shedding_basis(options: Mapping[str, Any], has_devices: bool = False) -> str
     )
 
 
-def grid_charts(
-    buses: pd.DataFrame, branches: pd.DataFrame, unit_lost: pd.Series, when: str = ""
-) -> list[Chart]:
-    """The map of prices, and the loadings if any branch is rated."""
-    from gridils.report import network_map  # matplotlib is slow to import
+def price_map(
+    title: str,
+    buses: pd.DataFrame,
+    branches: pd.DataFrame,
+    out: Sequence[str],
+    marks: Sequence[Mark] = (),
+) -> NetworkMap:
+    """Of the tables of a shedding answer."""
+    shed_mw = by_id(buses["shed_mw"][buses["shed_mw"] > 0])
+    colours = {heading(name): by_id(buses[name]) for name in ("lsmp", "vm_pu", *_PARTS[2:])}
+    marks = [Mark("load shed", amounts(shed_mw, shed_mw.values())), *marks]
+    scene = Scene("", colours, by_id(branches["loading_percent"]), out, marks=marks)
+    return NetworkMap(title, [scene])
 
-    marks = {"load shed": (buses["shed_mw"] > 0).to_numpy(), "unit lost": unit_lost.to_numpy()}
-    charts = [
-        Chart(
-            f"LSMP on the network{when}",
-            lambda figure: network_map.draw_map(
-                figure, buses, branches, buses["lsmp"], "LSMP (per MWh)", marks
-            ),
-            4.5 if len(buses) < 20 else 7.0,
-        )
+
+def move_marks(change_mw: Mapping[str, float]) -> list[Mark]:
+    """Of the units that move, by id."""
+    up = {key: mw for key, mw in change_mw.items() if mw >= _LEAST_MOVE_MW}
+    down = {key: mw for key, mw in change_mw.items() if mw <= -_LEAST_MOVE_MW}
+    return [
+        Mark("unit raised", amounts(up, up.values()), "triangle-up"),
+        Mark("unit lowered", amounts(down, down.values()), "triangle-down"),
     ]
-    if (branches["loading_percent"] > 0).any():
-        charts.append(
-            Chart(
-                f"Most loaded branches{when}",
-                lambda figure: network_map.draw_loadings(figure, branches),
-                network_map.loadings_height_in(branches),
-            )
-        )
-    return charts
 
 
 def _settlement_summary(settlement: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,8 @@ _WORST_FIRST: tuple[Status, ...] = ("bad_input", "failed", "infeasible", "solved
 _COMMON = {field.name for field in fields(Findings)}
 _MOST_SHOWN = 5
 _MOST_LINES = 8
+# Each takes 5 MB.
+_MOST_LIVE_MAPS = 20
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -170,4 +172,5 @@ class SweepResult(Result, Sweep, kind="sweep"):
         yield from super()._saved_parts()
         for number, result in enumerate(self.results, 1):
             if result is not None:
-                yield run_folder(number), result._view(), result.to_dict()
+                view = replace(result._view(), has_live_map=len(self.results) <= _MOST_LIVE_MAPS)
+                yield run_folder(number), view, result.to_dict()

@@ -2,14 +2,13 @@
 
 from io import StringIO
 
+import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridils.report.view import Highlight, View, cell, heading, printable
-
-_MOST_ROWS = 10
+from gridils.report.view import View, cell, heading, printable
 
 
 def print_summary(view: View, console: Console) -> None:
@@ -19,9 +18,9 @@ def print_summary(view: View, console: Console) -> None:
     console.print(Text(printable(view.headline), style="" if solved else "red"))
     for shown in view.highlights:
         console.print(Text(f"\n{printable(shown.title)}", style="bold"))
-        console.print(_table(shown))
-        if len(shown.table) > _MOST_ROWS:
-            console.print(Text(f"and {len(shown.table) - _MOST_ROWS} more", style="dim"))
+        console.print(_table(view.names.table(shown.table.head(shown.brief_rows))))
+        if (more := len(shown.table) - shown.brief_rows) > 0:
+            console.print(Text(f"and {more:,} more", style="dim"))
     if view.notes:
         console.print()
     for remark in view.notes:
@@ -29,7 +28,7 @@ def print_summary(view: View, console: Console) -> None:
 
 
 def print_warnings(view: View, console: Console) -> None:
-    for warning in view.findings.warnings:
+    for warning in view.warnings:
         console.print(Text(f"Warning: {printable(warning)}", style="yellow"))
 
 
@@ -41,13 +40,13 @@ def summary_text(view: View) -> str:
     return text.getvalue().rstrip()
 
 
-def _table(shown: Highlight) -> Table:
+def _table(shown: pd.DataFrame) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name, kind in shown.table.dtypes.items():
+    for name, kind in shown.dtypes.items():
         numeric = kind.kind in "fiu"
         table.add_column(
             Text(printable(heading(name))), justify="right" if numeric else "left", overflow="fold"
         )
-    for row in shown.table.head(_MOST_ROWS).itertuples(index=False):
+    for row in shown.itertuples(index=False):
         table.add_row(*(Text(cell(value)) for value in row))
     return table

@@ -14,6 +14,9 @@ from gridils.findings import Findings
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
 
+    from gridils.report.naming import Names
+    from gridils.report.scenes import NetworkMap
+
 # Longest first. A column's name ends in its unit.
 _UNITS = {
     "_mwh_per_year": "MWh per year",
@@ -30,6 +33,7 @@ _UNITS = {
     "_mwh": "MWh",
     "_mva": "MVA",
     "_mw": "MW",
+    "_kv": "kV",
     "_pu": "pu",
     "_s": "s",
     "_h": "h",
@@ -57,6 +61,8 @@ class Highlight:
 
     title: str
     table: pd.DataFrame
+    #: How many of them the terminal shows.
+    brief_rows: int = 10
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,17 @@ class View:
     highlights: list[Highlight]
     #: Called only when charts are wanted, so that a summary needs no matplotlib.
     charts: Callable[[], list[Chart]]
+    network_map: Callable[[], "NetworkMap | None"]
     tables: dict[str, pd.DataFrame]
+    #: What the map draws, and what gives the elements their names.
+    elements: pd.DataFrame
+    names: "Names"
+    #: If not, the report has a picture of the map, and is smaller by the size of Plotly.
+    has_live_map: bool = True
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(map(self.names.sentence, self.findings.warnings))
 
     @property
     def notes(self) -> list[str]:

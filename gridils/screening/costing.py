@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridils.arrays import Floats
 from gridils.findings import Check
 from gridils.grid.outage import Outage
 from gridils.powerflow.solve import PowerFlow
@@ -21,6 +22,7 @@ from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Study
 from gridils.shedding.witness import needs_no_shedding
 
+_MOST_MOVES, _LEAST_MOVE, _LEAST_PRICE = 10, 0.05, 0.005
 _OF_VOLTAGE = ("voltage", "voltage deviation", "reactive output")
 
 
@@ -48,6 +50,11 @@ class Cost(NamedTuple):
     feeders: str = ""
     #: Load row and MW, for each load whose contract or bid is called. These are not in `shed_mw`.
     calls: Sequence[tuple[int, float]] = ()
+    #: Row, value before and value after, for the units and the devices that move most.
+    unit_moves: Sequence[tuple[int, float, float]] = ()
+    device_moves: Sequence[tuple[int, float, float]] = ()
+    #: Bus row and LSMP, where that is not zero. None if the prices are not kept.
+    prices: Sequence[tuple[int, float]] | None = None
 
     @property
     def called_mw(self) -> float:
@@ -100,6 +107,8 @@ def cost_of(answer: Answer) -> Cost:
     case, shed_mw = done.case, done.dispatch.forced_mw
     called_mw = done.dispatch.shed_mw - shed_mw
     penalty_per_h = case.study.load_offers.cost_per_h(shed_mw)
+    before_mw, after_mw = case.study.before.unit_p_mw, done.dispatch.state.unit_p_mw
+    moves = case.topology.unit_on | case.stopped
     cost = Cost(
         status="solved",
         shed_mw=float(shed_mw.sum()),
@@ -116,6 +125,9 @@ def cost_of(answer: Answer) -> Cost:
         doubt_per_h=answer.doubt_per_h,
         feeders=opened_names(answer),
         calls=[(row, float(called_mw[row])) for row in np.flatnonzero(called_mw > 0).tolist()],
+        unit_moves=_largest_moves(before_mw, np.where(moves, after_mw, before_mw)),
+        device_moves=_largest_moves(case.study.grid.devices.position, case.position),
+        prices=(),
     )
     pricing = Pricing(answer.priced or done)
     if cost.serves_all_load and not pricing.optimum.row_price.any():
@@ -124,7 +136,22 @@ def cost_of(answer: Answer) -> Cost:
     node = int(lsmp.round(3).argmax())
     causes = ["load cut off"] if shed_mw[~case.topology.load_on].any() else []
     causes += _main_limit(pricing.binding)
-    return cost._replace(lsmp=float(lsmp[node]), lsmp_node=node, binding_limit=", ".join(causes))
+    at_bus = pricing.lsmp[case.grid.buses.node]
+    priced = np.flatnonzero((np.abs(at_bus) >= _LEAST_PRICE) & case.grid.buses.in_service)
+    return cost._replace(
+        lsmp=float(lsmp[node]),
+        lsmp_node=node,
+        binding_limit=", ".join(causes),
+        prices=list(zip(priced.tolist(), at_bus[priced].round(3).tolist(), strict=True)),
+    )
+
+
+def _largest_moves(before: Floats, after: Floats) -> list[tuple[int, float, float]]:
+    size = np.abs(after - before)
+    rows = np.argsort(-size.round(3), kind="stable")[:_MOST_MOVES].tolist()
+    return [
+        (row, float(before[row]), float(after[row])) for row in rows if size[row] >= _LEAST_MOVE
+    ]
 
 
 def checks_of(costs: Sequence[Cost]) -> list[Check]:

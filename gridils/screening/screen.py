@@ -30,6 +30,7 @@ from gridils.screening.costing import SKIPPED, Cost, Coster, checks_of, cost_of
 from gridils.screening.earlier_run import resume_earlier
 from gridils.screening.pair_filter import distrust, filter_pairs
 from gridils.screening.records import Outcome
+from gridils.screening.remedies import PriceKeeper
 from gridils.screening.screener import NoBaseCase, Screener, screener_for, screening_rules
 from gridils.screening.sequences import Adjuster, Adjustment, SecondOutages, sequels
 from gridils.screening.tables import Screened, screening_tables
@@ -80,12 +81,16 @@ class ScreenFindings(ListFindings):
     shedding: pd.DataFrame
     buses: pd.DataFrame
     branches: pd.DataFrame
-    #: The most loaded branches under the worst outages.
+    #: The most loaded branches under the outages that load a branch most.
     loadings: pd.DataFrame
     #: The outages by the list's own categories; empty if it has none.
     categories: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: For N-1-1, what is done after each first outage.
     adjustments: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The largest moves of units and devices that go with each outage's shedding.
+    remedies: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: LSMP by bus, where it is not zero, after the outages that have `prices_kept`.
+    prices: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -120,10 +125,16 @@ class _Runner:
         positions: Sequence[int],
         restored: Callable[[dict[str, Any]], _Record],
         failed: Callable[[Contingency, str], _Record],
+        trim: Callable[[dict[int, _Record], int], None] = lambda done, at: None,
     ) -> dict[int, _Record]:
-        """The record of each of these `positions` among the items, in their order."""
+        """The record of each of these `positions` among the items, in their order.
+
+        `trim` is told of each record as it comes, and may make any of them smaller.
+        """
         saved = self.checkpoint.saved(stage)
         done = {at: restored(saved.pop(at)) for at in positions if at in saved}
+        for at in list(done):
+            trim(done, at)
         left = [at for at in positions if at not in done]
         self.progress(stage, len(done), len(positions))
         for number, found in self.executor.run(function, context, [self.items[at] for at in left]):
@@ -133,7 +144,8 @@ class _Runner:
                 done[at] = failed(self.items[at], found.message)
             else:
                 done[at] = found
-                self.checkpoint.add(stage, at, found)
+                trim(done, at)
+                self.checkpoint.add(stage, at, done[at])
             self.progress(stage, len(done), len(positions))
         return {at: done[at] for at in positions}
 
@@ -162,7 +174,13 @@ class _Runner:
     def costs(self, stage: str, coster: _Coster, positions: Sequence[int]) -> dict[int, Cost]:
         function = type(coster).cost_of_secure if stage == SECURE_OUTAGES else type(coster).cost
         return self.run(
-            stage, function, coster, positions, Cost.from_dict, lambda _, why: Cost("failed", why)
+            stage,
+            function,
+            coster,
+            positions,
+            Cost.from_dict,
+            lambda _, why: Cost("failed", why),
+            PriceKeeper().add,
         )
 
 

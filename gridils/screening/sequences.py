@@ -120,7 +120,7 @@ class Adjuster:
         values = state.vm_pu, state.va_rad, state.unit_p_mw, dispatch.unit_q_mvar, case.position
         moved_mw = np.abs(state.unit_p_mw - flow.state.unit_p_mw)[moves].sum()
         return Adjustment(
-            cost_of(answer),
+            cost_of(answer)._replace(prices=None),
             float(moved_mw) if flow.converged else math.nan,
             [each.tolist() for each in values],
             case.stops,

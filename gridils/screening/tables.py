@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,12 @@ from gridils.screening.categories import category_table
 from gridils.screening.costing import NOT_NEEDED, Cost
 from gridils.screening.load_loss import LoadLoss
 from gridils.screening.records import Outcome
+from gridils.screening.remedies import price_table, remedy_table
 from gridils.screening.screener import Screener
 from gridils.screening.sequences import SecondOutages
 from gridils.security.contingency import Contingency
 from gridils.security.probabilities import HOURS_PER_YEAR
-from gridils.security.violations import VIOLATION_COLUMNS
+from gridils.security.violations import VIOLATION_COLUMNS, Violation
 
 # How many outages and branches `loadings` holds.
 _MOST_MAPPED = 25
@@ -60,6 +62,8 @@ _CONTINGENCY_TYPES = {
     "non_consequential_mw": float,
     "category": object,
     "solver": object,
+    "converged": bool,
+    "prices_kept": bool,
 }
 _ADJUSTMENT_COLUMNS = (
     *("id", "elements", "status", "reason", "moved_mw"),
@@ -115,7 +119,7 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
     table["expected_cost_per_year"] = hours * (table["cost_per_h"] - base_per_h)
     violations, existing = [], []
     if screener is not None:
-        describe = screener.judge.monitor.describe
+        describe = partial(_described, screener, _bus_ids(grid))
         violations = [
             (c.id, *describe(violation, changed))
             for c, found, _ in ranked
@@ -129,14 +133,16 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
         for c, _, cost in ranked
         for row, mw, per_h in cost.loads
     ]
+    columns = [*VIOLATION_COLUMNS, "element_id"]
+    costs = [(contingency.id, cost) for contingency, _, cost in ranked]
     return {
         "eens_mwh_per_year": float(table["eens_mwh_per_year"].sum(min_count=1)),
         "expected_cost_per_year": float(table["expected_cost_per_year"].sum(min_count=1)),
         "contingencies": table,
-        "existing_violations": pd.DataFrame(existing, columns=[*VIOLATION_COLUMNS]).drop(
+        "existing_violations": pd.DataFrame(existing, columns=columns).drop(
             columns=["before", "change"]
         ),
-        "violations": pd.DataFrame(violations, columns=["contingency", *VIOLATION_COLUMNS]),
+        "violations": pd.DataFrame(violations, columns=["contingency", *columns]),
         "shedding": pd.DataFrame(
             shedding, columns=["contingency", "load", "bus", "shed_mw", "penalty_per_h"]
         ),
@@ -145,7 +151,26 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
         "loadings": _loading_table(screened, ranked),
         "categories": category_table(table),
         "adjustments": _adjustment_table(screened, loss),
+        "remedies": remedy_table(grid, costs),
+        "prices": price_table(grid, costs),
     }
+
+
+def _bus_ids(grid: Grid) -> dict[int, str]:
+    """By node, the bus that gives it its name."""
+    buses, names = grid.buses, grid.nodes.name
+    nodes = reversed(list(enumerate(buses.node.tolist())))
+    return {node: buses.id(row) for row, node in nodes if buses.name[row] == names[node]}
+
+
+def _described(
+    screener: Screener, bus_ids: dict[int, str], violation: Violation, grid: Grid | None = None
+) -> tuple[Any, ...]:
+    """With the id of its element; blank for an interface, or a node that is no bus."""
+    kind, element, *rest = screener.judge.monitor.describe(violation, grid)
+    if kind in ("voltage", "voltage deviation"):
+        return kind, element, *rest, bus_ids.get(violation.row, "")
+    return kind, element, *rest, "" if kind == "interface" else element.partition(" ")[0]
 
 
 def _adjustment_table(screened: Screened, loss: LoadLoss) -> pd.DataFrame:
@@ -215,6 +240,8 @@ def _contingency_table(grid: Grid, ranked: list[_Row], loss: LoadLoss) -> pd.Dat
             *loss.of(contingency, found, cost),
             contingency.category,
             cost.solver,
+            found.converged,
+            cost.prices is not None,
         )
         for contingency, found, cost in ranked
     ]
@@ -282,7 +309,9 @@ def _branch_table(screened: Screened, ranked: list[_Row]) -> pd.DataFrame:
 
 
 def _loading_table(screened: Screened, ranked: list[_Row]) -> pd.DataFrame:
-    worst = [contingency for contingency, found, _ in ranked if found.converged][:_MOST_MAPPED]
+    solved = (row for row in ranked if row[1].converged)
+    heaviest = sorted(solved, key=lambda row: -round(row[1].max_loading_percent or 0, 3))
+    worst = [contingency for contingency, *_ in heaviest[:_MOST_MAPPED]]
     rows = []
     if worst and screened.screener is not None:
         solver: Any = screened.seconds or screened.screener

@@ -1,0 +1,3 @@
+"""How a screening is shown."""
+
+from gridils.report.screen.result import ScreenResult as ScreenResult

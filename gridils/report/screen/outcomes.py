@@ -1,0 +1,76 @@
+"""A screening's outages and limits, sorted by what they ask of the reader."""
+
+from functools import cached_property
+
+import pandas as pd
+
+from gridils.report.limits import each_limit_once, with_element_ids
+from gridils.report.naming import Names
+from gridils.screening.screen import ScreenFindings
+
+_SAME_MW = 1e-3
+
+
+class Outcomes:
+    def __init__(self, found: ScreenFindings, names: Names) -> None:
+        self.found, self.names = found, names
+        table = found.contingencies
+        is_automatic = table["id"].str.match(r"[a-z][a-z_3]*:").astype(bool)
+        #: With `outage`: the user's name for each, or else what trips.
+        self.all = table.assign(outage=table["elements"].where(is_automatic, table["id"]))
+        if "consequential_mw" not in table:
+            # Release 0.1.0 did not tell the two apart.
+            lost_mw = table[["cut_off_load_mw", "shed_mw"]].min(axis=1)
+            self.all["consequential_mw"] = lost_mw
+            self.all["non_consequential_mw"] = table["shed_mw"] - lost_mw
+        self.label: dict[str, str] = dict(zip(table["id"], self.all["outage"], strict=True))
+        self.is_costed = bool((table["shed_status"] != "skipped").any())
+
+    @property
+    def insecure(self) -> pd.DataFrame:
+        return self.all[(self.all["status"] != "secure") | (self.all["shed_mw"] > 0)]
+
+    @property
+    def uncured(self) -> pd.DataFrame:
+        return self.all[self.all["shed_status"].isin(["infeasible", "failed"])]
+
+    @property
+    def without_flow(self) -> pd.DataFrame:
+        """An outage that splits the grid may also leave it with no solution."""
+        table = self.all
+        converged = table.get("converged", table["min_vm_pu"].notna())
+        return table[table["status"].isin(["diverged", "failed"]) | ~converged]
+
+    @property
+    def shedding(self) -> pd.DataFrame:
+        """Those that shed more to hold the limits than the intact grid does, the most first."""
+        before_mw = self.found.base_shed_mw + _SAME_MW if self.found.base_shed_mw > 0 else 0
+        table = self.all[self.all["non_consequential_mw"] > before_mw]
+        return table.sort_values("non_consequential_mw", ascending=False, kind="stable")
+
+    @property
+    def cutting_off(self) -> pd.DataFrame:
+        table = self.all[self.all["consequential_mw"] > 0]
+        return table.sort_values("consequential_mw", ascending=False, kind="stable")
+
+    @property
+    def stranding(self) -> pd.DataFrame:
+        """Those that split the grid, though no load loses its source."""
+        table = self.all[(self.all["status"] == "islanded") & ~(self.all["consequential_mw"] > 0)]
+        return table.sort_values("cut_off_generation_mw", ascending=False, kind="stable")
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        return with_element_ids(self.found.violations, self.names)
+
+    @cached_property
+    def existing(self) -> pd.DataFrame:
+        return with_element_ids(self.found.existing_violations, self.names)
+
+    @cached_property
+    def limits(self) -> pd.DataFrame:
+        table = each_limit_once(self.violations)
+        return table.assign(worst_outage=table["contingency"].map(self.label))
+
+    def limits_of(self, kind: str) -> pd.DataFrame:
+        return self.limits[self.limits["kind"] == kind]
