@@ -100,7 +100,9 @@ def test_choosing_an_outage_shows_its_violations_remedy_and_prices(tab, screenin
     with opened(tab, screening) as page:
         section(page, "Shedding to hold").get_by_role("link", name="line:0").first.click()
         # One line is left for 105 MW, and the unit at bus 2 can add 20 MW.
-        expect(page.locator("#about")).to_contain_text("ckt 1). Violated: 1 overload. 25 MW is shed")
+        expect(page.locator("#about")).to_contain_text(
+            "ckt 1). Violated: 1 overload. 25 MW is shed"
+        )
         violations = section(page, "New and worsened violations")
         assert column(violations, 1) == ["line:1 (1 QUARRY to 2 HARBOUR, 100 kV, ckt 2)"]
         assert column(violations, 2) == ["175"]

@@ -45,7 +45,7 @@ class Page(HTMLParser):
 
 @pytest.mark.parametrize(
     ("kind", "chart_count"),
-    [("shed", 3), ("infeasible", 0), ("curve", 3), ("screen", 3), ("check", 0)],
+    [("shed", 2), ("infeasible", 0), ("curve", 2), ("screen", 2), ("check", 0)],
 )
 def test_a_result_is_saved_whole_and_shown_safely(kind, chart_count, tmp_path):
     result = RESULTS[kind]()
@@ -89,7 +89,8 @@ def test_a_screening_counts_only_outages_that_add_to_the_shedding():
     net = nets.two_bus(90, 100)
     nets.add_line(net, 0, 1)
     result = gridils.screen(net, model="dc")
-    assert "10 MW is shed before any outage. More is shed after 1;" in result._repr_html_()
+    assert "10 MW is shed before any outage. None needs more load shed" in result._repr_html_()
+    assert "cut off with 1 outage (consequential), at most 100 MW" in result._repr_html_()
     assert any("violates 1 limit before any outage" in warning for warning in result.warnings)
 
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 import pandas as pd
 
-Shape = Literal["circle", "square", "diamond", "triangle-up", "triangle-down"]
+Shape = Literal["circle", "square", "diamond", "pentagon", "triangle-up", "triangle-down"]
 AT_LIMIT_PERCENT, HEAVY_PERCENT = 99.9, 80
 
 

@@ -14,7 +14,14 @@ from gridils.report.scenes import AT_LIMIT_PERCENT, HEAVY_PERCENT, NetworkMap, S
 from gridils.report.view import Chart, printable
 
 _MOST_NAMED, _CROWD = 60, 500
-_MARKERS = {"circle": "o", "square": "s", "diamond": "D", "triangle-up": "^", "triangle-down": "v"}
+_MARKERS = {
+    "circle": "o",
+    "square": "s",
+    "diamond": "D",
+    "pentagon": "p",
+    "triangle-up": "^",
+    "triangle-down": "v",
+}
 
 
 def map_chart(network_map: NetworkMap, elements: pd.DataFrame) -> Chart:

@@ -13,6 +13,8 @@ from gridils.screening.costing import Cost
 MOST_PRICES = 30_000
 #: `remedies` covers this many outages, the worst.
 MOST_REMEDIES = 3_000
+#: The unit of a row of `remedies` for a contract or bid.
+CALLED = "MW called"
 
 
 class PriceKeeper:
@@ -59,6 +61,7 @@ def price_table(grid: Grid, ranked: Iterable[tuple[str, Cost]]) -> pd.DataFrame:
 def remedy_table(grid: Grid, ranked: Sequence[tuple[str, Cost]]) -> pd.DataFrame:
     rows = []
     for outage, cost in ranked[:MOST_REMEDIES]:
+        rows += [(outage, grid.load_label(row), 0.0, mw, CALLED) for row, mw in cost.calls]
         rows += [(outage, grid.unit_label(row), *mw, "MW") for row, *mw in cost.unit_moves]
         rows += [
             (outage, grid.device_label(row), *at, "position") for row, *at in cost.device_moves

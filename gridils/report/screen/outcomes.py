@@ -28,7 +28,8 @@ class Outcomes:
 
     @property
     def insecure(self) -> pd.DataFrame:
-        return self.all[(self.all["status"] != "secure") | (self.all["shed_mw"] > 0)]
+        taken_mw = self.all.filter(["shed_mw", "called_mw"]).sum(axis=1)
+        return self.all[(self.all["status"] != "secure") | (taken_mw > 0)]
 
     @property
     def uncured(self) -> pd.DataFrame:

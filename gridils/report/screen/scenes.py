@@ -10,7 +10,7 @@ from gridils.report.scenes import Mark, NetworkMap, Scene, amounts, by_id
 from gridils.report.screen.outcomes import Outcomes
 from gridils.report.shed import move_marks
 from gridils.report.view import heading, number
-from gridils.screening.remedies import MOST_REMEDIES
+from gridils.screening.remedies import CALLED, MOST_REMEDIES
 
 _MOST_MARKED = 10
 _LSMP, _VOLTAGE = heading("lsmp"), "voltage outside its limits (pu)"
@@ -37,7 +37,7 @@ def outage_map(outcomes: Outcomes) -> NetworkMap:
         "Load shed or cut off": shedding.drop(columns="bus").sort_values(
             "shed_mw", ascending=False
         ),
-        "Largest moves of units and devices": remedies.round(2),
+        "The rest of the remedy: its largest moves": remedies.round(2),
     }
     scenes = [_overview(outcomes, len(chosen)), *scenes]
     return NetworkMap("Outages on the network", scenes, details=details)
@@ -107,10 +107,12 @@ def _scene(
     if prices:
         colours = {_LSMP: {f"bus:{row.bus_index}": row.lsmp for row in prices}} | colours
     moves = [(row.element.partition(" ")[0], row) for row in remedies]
+    calls = {key: row.after for key, row in moves if row.unit == CALLED}
     marks = [
         Mark("voltage violated", _voltage_texts(voltages), "diamond"),
         Mark("other limit passed", {row.element_id: row.kind for row in others}, "square"),
         Mark("load shed", amounts((r.load for r in shedding), (r.shed_mw for r in shedding))),
+        Mark("load called", amounts(calls, calls.values()), "pentagon"),
         *move_marks({key: row.after - row.before for key, row in moves if row.unit == "MW"}),
     ]
     return Scene(
@@ -137,6 +139,8 @@ def _text(outage: Any) -> str:  # noqa: ANN401
         sentences.append(f"{number(outage.non_consequential_mw)} MW is shed to hold the limits.")
     else:
         sentences.append("The limits can be held with no shedding.")
+    if (called_mw := getattr(outage, "called_mw", 0)) > 0:
+        sentences.append(f"{number(called_mw)} MW of contracts and bids is called.")
     if outage.cost_per_h:
         cause = f"; cause: {outage.binding_limit}" if outage.binding_limit else ""
         sentences.append(f"The cost is {number(outage.cost_per_h)} per h{cause}.")
