@@ -42,8 +42,9 @@ def _draw(scene: Scene, drawing: Drawing, figure: FigureBase) -> None:
     for label, keys, marker in [*marks, (f"{scene.out_label}, at a bus", lost, "X")]:
         rows = ids.get_indexer(keys)
         if len(buses := drawing.ends[rows[rows >= 0], 0]):
+            x, y = position[buses].T
             axes.scatter(
-                *position[buses].T, s=max(2.2 * size + 30, 110), marker=marker, facecolors="none",
+                x, y, s=max(2.2 * size + 30, 110), marker=marker, facecolors="none",
                 edgecolors="black", linewidths=1.1, label=label, zorder=4,
             )  # fmt: skip
             named[buses] |= len(buses) <= 20 and marker not in "^v"

@@ -59,7 +59,7 @@ def price_table(grid: Grid, ranked: Iterable[tuple[str, Cost]]) -> pd.DataFrame:
 
 
 def remedy_table(grid: Grid, ranked: Sequence[tuple[str, Cost]]) -> pd.DataFrame:
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for outage, cost in ranked[:MOST_REMEDIES]:
         rows += [(outage, grid.load_label(row), 0.0, mw, CALLED) for row, mw in cost.calls]
         rows += [(outage, grid.unit_label(row), *mw, "MW") for row, *mw in cost.unit_moves]

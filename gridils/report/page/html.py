@@ -25,8 +25,9 @@ def report_html(view: View) -> str:
     if network_map is not None and not view.has_live_map:
         from gridils.report.still_map import map_chart  # matplotlib is slow to import
 
-        network_map, charts = None, [map_chart(network_map, view.elements), *charts]
-    drawn = network_map and MapData(network_map, view.elements, view.names)
+        charts = [map_chart(network_map, view.elements), *charts]
+        network_map = None
+    drawn = MapData(network_map, view.elements, view.names) if network_map else None
     tables = PageTables(view.names, drawn)
     summary = [
         f"<section><h2>{escape(shown.title)}</h2>{tables.summary(shown.table, _HIGHLIGHT_ROWS)}"
