@@ -60,3 +60,13 @@ class Findings:
     #: The versions of gridils and of the packages that computed the answer.
     versions: Mapping[str, str] = field(default_factory=dict)
     timing_s: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class StateFindings(Findings):
+    """Those of a study whose state another can start from."""
+
+    #: By table of the net, a hash by which it is known again. Empty in an older result.
+    network_digest: Mapping[str, str] = field(default_factory=dict)
+    #: The set-points that study tables or an earlier dispatch gave the net, before the study.
+    start: pd.DataFrame = field(default_factory=pd.DataFrame)

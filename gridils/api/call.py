@@ -14,10 +14,12 @@ from typing import Any, TypeVar
 import pandas as pd
 from pandapower import pandapowerNet
 
+from gridils.api.dispatch import dispatched, result_file
 from gridils.api.read_network import read_network
 from gridils.errors import InputError, bad_input
-from gridils.findings import Findings
+from gridils.findings import Findings, StateFindings
 from gridils.grid.directory import element_table
+from gridils.grid.set_points import changed_set_points, network_digest, set_point_table
 from gridils.grid.validation import require_tables
 from gridils.io.study_columns import with_study_tables
 from gridils.io.text import code_page_notes, file_bytes
@@ -43,6 +45,8 @@ class Call:
         self._warnings: tuple[str, ...] = ()
         self._net: pandapowerNet | None = None
         self.inputs: dict[str, str] = {}
+        #: The net as it was given, and as it is studied.
+        self._nets: tuple[pandapowerNet, pandapowerNet] | None = None
         for value in self.arguments.values():
             self.record_input(value)
 
@@ -67,15 +71,15 @@ class Call:
         return kind(**{name: v for name, v in self.arguments.items() if name in wanted} | others)
 
     def read_net(self) -> pandapowerNet:
-        """The net with the study tables and `monitor` applied. The caller's net is not changed."""
+        """With the study tables, `dispatch` and `monitor`. The caller's net is not changed."""
         net = self.arguments["net"]
         tables = {name: self.arguments.get(name) for name in _TABLES}
         found = read_network(net) if isinstance(net, str | os.PathLike) else net
         if isinstance(found, pandapowerNet):
             if any(table is not None for table in tables.values()):
                 require_tables(found)
-            found = with_study_tables(found, **tables)
-            found = self._net = self._monitored(found)
+            self._nets = found, self._dispatched(found, tables)
+            found = self._net = self._monitored(self._nets[1])
             self.notes += names(found.get("import_notes", ()))
             self._warnings = tuple(names(found.get("import_warnings", ())))
             if isinstance(net, str | os.PathLike):
@@ -83,6 +87,14 @@ class Call:
                     self.record_input(file)
         self.done_reading()
         return found
+
+    def _dispatched(self, net: pandapowerNet, tables: dict[str, Any]) -> pandapowerNet:
+        if (source := self.arguments.get("dispatch")) is not None:
+            self.record_input(result_file(source))
+            return dispatched(net, self.arguments, tables, self.inputs)
+        if self.arguments.get("hour") is not None:
+            raise bad_input("--hour", "it picks an hour of a schedule", "Give --dispatch too")
+        return with_study_tables(net, **tables)
 
     def _monitored(self, net: pandapowerNet) -> pandapowerNet:
         monitor, subsystems = map(self.arguments.get, ("monitor", "subsystems"))
@@ -111,6 +123,9 @@ class Call:
         }
         if self._net is not None and findings.status != "bad_input":
             record["elements"] = element_table(self._net)
+        if isinstance(findings, StateFindings) and self._nets is not None:
+            record["network_digest"] = network_digest(self._nets[1])
+            record["start"] = set_point_table(changed_set_points(*self._nets))
         return kind(**{f.name: getattr(findings, f.name) for f in fields(findings)} | record)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.errors import listed
-from gridils.findings import Check, check_table
+from gridils.findings import Check, StateFindings, check_table
 from gridils.ilm import tables
 from gridils.ilm.backstop import withheld_warnings
 from gridils.ilm.fees import AllocationCurve, paid_rents
@@ -38,7 +38,7 @@ _SWEPT_CAPABILITIES = (0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class IlmFindings(ListFindings):
+class IlmFindings(ListFindings, StateFindings):
     #: The rules of the power flows, in words.
     flow_rules: str = ""
     #: Whether the intact grid and every outage of the list are secure; None in an older result.

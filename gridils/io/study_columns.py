@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import InputError, Problem, bad_input, listed
@@ -29,6 +30,7 @@ class StudyTable:
 
 
 _KEYS = (Column("bus", "text"), Column("index", "integer"), Column("name", "text"))
+_IN_SERVICE = Column("in_service", "flag")
 _RELIABILITY = (
     Column("outage_probability", least=0, most=1),
     Column("outage_rate_per_year", least=0),
@@ -55,6 +57,9 @@ STUDY_TABLES = {
             Column("max_calls", least=0),
             Column("corrective_mw", least=0),
             *LOAD_COLUMNS,
+            _IN_SERVICE,
+            Column("p_mw"),
+            Column("q_mvar"),
         ),
     ),
     "gens": StudyTable(
@@ -85,6 +90,8 @@ STUDY_TABLES = {
             Column("price_maker", "flag"),
             *_RELIABILITY,
             *UNIT_COLUMNS,
+            _IN_SERVICE,
+            Column("q_mvar"),
         ),
     ),
     "branches": StudyTable(
@@ -98,15 +105,20 @@ STUDY_TABLES = {
             Column("min_angle_degree", least=-360, most=360),
             Column("max_angle_degree", least=-360, most=360),
             *_RELIABILITY,
+            _IN_SERVICE,
+            Column("tap_pos"),
         ),
     ),
     "buses": StudyTable(
         ("bus",),
         _KEYS,
-        tuple(
-            Column(f"{state}{end}_vm_pu", least=0, most=2)
-            for state in ("", "emergency_")
-            for end in ("min", "max")
+        (
+            *(
+                Column(f"{state}{end}_vm_pu", least=0, most=2)
+                for state in ("", "emergency_")
+                for end in ("min", "max")
+            ),
+            _IN_SERVICE,
         ),
     ),
 }
@@ -264,6 +276,11 @@ def _fitted(
     if element.table == "ext_grid" and "p_mw" in values:
         fault = f"{element} supplies whatever is missing, so it has no set-point"
         raise bad_input(row.place, fault, "Leave its p_mw blank")
+    if element.table in ("gen", "ext_grid") and "q_mvar" in values:
+        fault = f"{element} holds a voltage, so its Mvar follow from the power flow"
+        raise bad_input(row.place, fault, "Give vm_pu, or equal min_q_mvar and max_q_mvar")
+    if values.get("tap_pos", kept("tap_pos")) != kept("tap_pos") and "tap_pos" in values:
+        _check_tap(table, element, row, values["tap_pos"])
     if element.table in ("sgen", "storage") and "slack_weight" in values:
         fault = f"{element} is no gen or ext_grid, so it takes no share of the slack"
         raise bad_input(row.place, fault, "Leave its slack_weight blank")
@@ -279,3 +296,14 @@ def _fitted(
                 "Give rating_mva too",
             )
     return dict(values)
+
+
+def _check_tap(table: pd.DataFrame, element: Element, row: Row, position: float) -> None:
+    blank = table.reindex(columns=["tap_side", "tap_changer_type"]).loc[element.label].isna()
+    tabulated = cell_flag(table, element.label, "tap_dependency_table")
+    if blank.iloc[0] or (blank.iloc[1] and not tabulated):
+        raise bad_input(row.place, f"{element} has no tap changer", "Leave its tap_pos blank")
+    least, most = (cell_number(table, element.label, name) for name in ("tap_min", "tap_max"))
+    if position < least or position > most or (tabulated and not position.is_integer()):
+        fault = f"{element} has no tap position {position:g}"
+        raise bad_input(row.place, fault, f"Give a step from {least:g} to {most:g}")

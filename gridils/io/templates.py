@@ -42,6 +42,8 @@ def template_table(net: pandapowerNet, what: str) -> pd.DataFrame:
                     notes[row] += ", has a capability curve"
         if table in ("sgen", "storage"):
             elements = elements.drop(columns="slack_weight", errors="ignore")
+        elif what == "gens":
+            elements = elements.drop(columns="q_mvar", errors="ignore")
         cells: dict[str, list[Any]] = (
             {"table": [table] * len(elements)} if len(kind.tables) > 1 else {}
         )

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gridils.errors import bad_input, counted, listed
+from gridils.grid.set_points import POWERS, network_digest, set_points_in, with_set_points
 from gridils.ilm.apply import applied
 from gridils.ilm.manage import IlmFindings
 from gridils.report.requirement import requirement_charts
-from gridils.report.result import Result
+from gridils.report.state import StateResult
 from gridils.report.view import Chart, Highlight, number, printable
 from gridils.security.rules import RATING_WORDS
 
@@ -35,12 +36,14 @@ _STATUSES = {
 }
 
 
-class IlmResult(Result, IlmFindings, kind="ilm"):
+class IlmResult(StateResult, IlmFindings, kind="ilm"):
     """The cheapest actions that secure the grid, what they cost, and what remains."""
 
     _title = "Interruptible load management"
 
-    def apply(self, net: "pandapowerNet", after: str | None = None) -> "pandapowerNet":
+    def apply(
+        self, net: "pandapowerNet", after: str | None = None, *, hour: None = None
+    ) -> "pandapowerNet":
         """A copy of the studied net with the preventive actions taken.
 
         If `after` is the `id` of an outage, its elements are tripped and its corrective actions
@@ -50,8 +53,9 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
             raise bad_input(
                 "apply", f"the study is {self.status}, so there is no plan", "See its reason"
             )
+        self._refuse_hour(hour)
         return applied(
-            net,
+            with_set_points(net, set_points_in(self.start)),
             self.actions,
             self.responses,
             self.set_points,
@@ -59,6 +63,14 @@ class IlmResult(Result, IlmFindings, kind="ilm"):
             self.options["load_scale"],
             after,
         )
+
+    def _state(self, net: "pandapowerNet", hour: int | None) -> "pandapowerNet":
+        self._refuse_hour(hour)
+        studied = self._studied(net)
+        if network_digest(studied)[POWERS] != self.network_digest[POWERS]:
+            fault = "its actions count from other loads or outputs than this network has"
+            raise bad_input("--dispatch", fault, "Give the network as it was studied")
+        return self.apply(studied)
 
     def _headline(self) -> str:
         if self.status != "solved":

@@ -1,20 +1,45 @@
 """How a schedule is shown."""
 
 import math
+from numbers import Integral
 
 import pandas as pd
+from pandapower import pandapowerNet
 
-from gridils.report.result import Result
+from gridils.errors import bad_input
+from gridils.grid.set_points import set_points_in, with_set_points
+from gridils.report.state import StateResult
 from gridils.report.view import Chart, Highlight, number
 from gridils.scheduling.findings import ScheduleFindings
 
 _MOST_SHOWN_HOURS = 72
 
 
-class ScheduleResult(Result, ScheduleFindings, kind="schedule"):
+class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
     """Which units run when, what demand and storage do, the hourly prices, and who pays whom."""
 
     _title = "Day-ahead schedule"
+
+    def apply(self, net: pandapowerNet, *, hour: int | None = None) -> pandapowerNet:
+        """A copy of the studied net in one period of the forecast day, counted from 1.
+
+        Units that are off are out of service, and the others have that period's output and limits.
+        """
+        return self._state(net, hour)
+
+    def _state(self, net: pandapowerNet, hour: int | None) -> pandapowerNet:
+        if self.status == "solved" and self.branches.empty and not self.network_digest:
+            fault = "it is of a PGLib-UC instance, or an earlier gridils saved it"
+            raise bad_input("--dispatch", fault, "Schedule this network, with --out")
+        studied, last = self._studied(net), len(self.hours)
+        hour = 1 if hour is None and last == 1 else hour
+        if isinstance(hour, bool) or not (isinstance(hour, Integral) and 1 <= hour <= last):
+            fault = "the schedule has no such hour" if hour is not None else "none is given"
+            raise bad_input("--hour", fault, f"Give 1 to {last}")
+        if self.set_points.empty:
+            fault = "its forecast day was not dispatched, as its warnings say"
+            raise bad_input("--dispatch", fault, "Run that schedule again")
+        return with_set_points(studied, set_points_in(self.set_points, f"hour_{hour}"))
 
     def _headline(self) -> str:
         if self.status != "solved":

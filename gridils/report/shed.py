@@ -8,14 +8,16 @@ import pandas as pd
 
 from gridils.errors import counted, listed
 from gridils.report.loadings import loading_charts
-from gridils.report.result import Result
 from gridils.report.scenes import Mark, NetworkMap, Scene, amounts, by_id, ids_of, tripped_in
+from gridils.report.state import StateResult
 from gridils.report.view import Chart, Highlight, heading, number, printable
 from gridils.security.rules import NETWORK_KINDS, RATING_WORDS
+from gridils.shedding.apply import after_shedding
 from gridils.shedding.shed import ShedFindings
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
+    from pandapower import pandapowerNet
 
 _PARTS = ["lsmp_energy", "lsmp_loss", "lsmp_congestion", "lsmp_voltage"]
 _MOST_BUSES = 30
@@ -33,10 +35,21 @@ _FLAG_WORDS = {
 }
 
 
-class ShedResult(Result, ShedFindings, kind="shed"):
+class ShedResult(StateResult, ShedFindings, kind="shed"):
     """What to shed after an outage, the price at each bus, and who pays whom."""
 
     _title = "Load shedding"
+
+    def apply(self, net: "pandapowerNet", *, hour: None = None) -> "pandapowerNet":
+        """A copy of the studied net after the trips and the shedding.
+
+        Units and regulating devices have the optimum's outputs, voltages and positions.
+        """
+        return self._state(net, hour)
+
+    def _state(self, net: "pandapowerNet", hour: int | None) -> "pandapowerNet":
+        self._refuse_hour(hour)
+        return after_shedding(self._studied(net), self)
 
     def _headline(self) -> str:
         after = f"After tripping {listed(self.tripped)}" if self.tripped else "With nothing tripped"

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from gridils.findings import Findings
+from gridils.findings import StateFindings
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ScheduleFindings(Findings):
+class ScheduleFindings(StateFindings):
     #: Every cost and penalty, and the benefit that responsive loads lose.
     objective: float = math.nan
     #: No schedule for these scenarios has a lower objective.
@@ -50,6 +50,8 @@ class ScheduleFindings(Findings):
     reserves: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: What `after=` carries into the next day.
     end_state: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: What `apply` writes into the net in each hour of the forecast day.
+    set_points: pd.DataFrame = field(default_factory=pd.DataFrame)
     costs: pd.DataFrame = field(default_factory=pd.DataFrame)
     settlement: pd.DataFrame = field(default_factory=pd.DataFrame)
     slacks: pd.DataFrame = field(default_factory=pd.DataFrame)

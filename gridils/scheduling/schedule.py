@@ -10,6 +10,7 @@ import pandas as pd
 from gridils.errors import listed
 from gridils.findings import Check, check_table
 from gridils.market.remarks import uncalled_demand
+from gridils.scheduling.ac.hour_state import hour_grid, hour_set_points, hourly_table
 from gridils.scheduling.checks.checker import check_plan
 from gridils.scheduling.findings import ScheduleFindings
 from gridils.scheduling.inputs.compile import ScheduleStudy
@@ -217,6 +218,13 @@ def _with_extras(
     checks: list[Check] = []
     samples = {"solved for": found.scenarios} if outlook.independent else {}
     try:
+        forecast = plan
+        if outlook.uncertain:
+            progress.begin("dispatching the forecast")
+            forecast, _ = uncertainty.evaluate(case, [case.forecast()], plan.on, executor, progress)
+        if study.net is not None:
+            grids = (hour_grid(study, forecast, hour) for hour in range(case.hours))
+            added["set_points"] = hourly_table([hour_set_points(study, each) for each in grids])
         if progress.deadline.interrupted and (outlook.fresh or extras != Extras()):
             raise KeyboardInterrupt
         if outlook.fresh:
@@ -240,7 +248,10 @@ def _with_extras(
                 "evpi": float(table["value"][1]),
             }
         if extras.ac_hours:
-            added["ac_hours"] = _replayed(study, outlook, plan, extras.ac_hours, executor, progress)
+            from gridils.scheduling.ac.replay import replay_in_ac  # CasADi is slow to import
+
+            progress.begin("replaying in AC")
+            added["ac_hours"] = replay_in_ac(study, forecast, extras.ac_hours)
             if len(failing := added["ac_hours"].query("not holds")):
                 warnings.append(
                     f"In AC the schedule is not shown to hold in hour {listed(failing['hour'])}."
@@ -267,22 +278,3 @@ def _with_extras(
                 "and have no confidence interval. Add --fresh 200 for an unbiased estimate."
             )
     return _checked(replace(found, warnings=tuple(warnings), notes=tuple(notes), **added), checks)
-
-
-def _replayed(
-    study: ScheduleStudy,
-    outlook: Outlook,
-    plan: SchedulePlan,
-    hours: Sequence[int],
-    executor: Executor,
-    progress: Progress,
-) -> pd.DataFrame:
-    """The hours of the forecast day, dispatched under the chosen commitment."""
-    from gridils.scheduling.ac.replay import replay_in_ac  # CasADi is slow to import
-
-    progress.begin("replaying in AC")
-    if outlook.uncertain:
-        plan, _ = uncertainty.evaluate(
-            plan.case, [plan.case.forecast()], plan.on, executor, progress
-        )
-    return replay_in_ac(study, plan, hours)

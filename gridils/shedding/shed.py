@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
-from gridils.findings import Findings, check_table
+from gridils.findings import StateFindings, check_table
 from gridils.grid.outage import Outage
 from gridils.shedding import remarks, tables
 from gridils.shedding.calls import call_warnings, calls_of
@@ -22,7 +22,7 @@ from gridils.shedding.study import Case, Study
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ShedFindings(Findings):
+class ShedFindings(StateFindings):
     tripped: tuple[str, ...]
     load_mw: float
     shed_mw: float

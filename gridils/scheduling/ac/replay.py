@@ -1,6 +1,7 @@
 """Replays hours of a DC schedule through AC load shedding."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,11 @@ from pandapower import pandapowerNet
 
 from gridils.errors import InputError, listed
 from gridils.grid.outage import Outage
-from gridils.io.frames import sharing_tables
+from gridils.grid.set_points import with_set_points
+from gridils.grid.tables import element_index
+from gridils.scheduling.ac.hour_state import hour_grid, hour_set_points, rows_of
 from gridils.scheduling.inputs.compile import ScheduleStudy
-from gridils.scheduling.model.case import Dispatch
 from gridils.scheduling.model.plan import SchedulePlan
-from gridils.scheduling.results import tables
 from gridils.security.rules import NETWORK_KINDS
 from gridils.shedding.compile import compile_study
 from gridils.shedding.shed import find_shedding
@@ -71,45 +72,15 @@ def replay_in_ac(
 def _net_in_hour(
     study: ScheduleStudy, plan: SchedulePlan, hour: int
 ) -> tuple[pandapowerNet, pd.Series]:
-    case, day, net = plan.case, plan.dispatches[0], sharing_tables(study.net)
-    for table in ("gen", "sgen", "ext_grid", "storage", "load"):
-        net[table] = net[table].copy()
-
-    def put(key: str, **values: object) -> None:
-        table, index = key.split(":")
-        for column, value in values.items():
-            net[table].loc[int(index), column] = value
-
-    units, scheduled_mw = case.units, {}
-    for g, key in enumerate(units.id):
-        mw, reach_mw = day.unit_mw[g, hour], units.reserve_mw[g]
-        low_mw, high_mw = (
-            max(units.min_mw[g], mw - reach_mw),
-            min(units.ceiling_mw[g, hour], mw + reach_mw),
-        )
-        low_mw = max(low_mw, units.floor_mw[g, hour])
-        put(key, in_service=bool(plan.on[g, hour]))
-        if plan.on[g, hour]:
-            put(key, p_mw=mw, scaling=1.0, min_p_mw=min(low_mw, mw), max_p_mw=max(high_mw, mw))
-            scheduled_mw[key.split(":")[0], int(key.split(":")[1])] = mw
-    drawn_mw = day.charge_mw[:, hour] - day.discharge_mw[:, hour]
-    for key, mw in zip(
-        [*case.plants.id, *case.stores.id], [*day.plant_mw[:, hour], *drawn_mw], strict=True
-    ):
-        put(key, p_mw=mw, scaling=1.0, min_p_mw=mw, max_p_mw=mw)
-    _set_loads(net, study, day, hour)
-    running = net.gen[net.gen["in_service"].astype(bool)]
-    if len(running) and not (running["slack"].any() or net.ext_grid["in_service"].any()):
-        net.gen.loc[running["p_mw"].idxmax(), "slack"] = True
-    return net, pd.Series(scheduled_mw, dtype=float)
-
-
-def _set_loads(net: pandapowerNet, study: ScheduleStudy, day: Dispatch, hour: int) -> None:
-    """Each load keeps its power factor."""
-    loads = study.case.loads
-    index = [int(key.split(":")[1]) for key in loads.id]
-    served_mw = tables.served_mw(study.case, study.case.forecast(), day)[:, hour]
-    usual_mw = net.load.loc[index, "p_mw"].to_numpy(dtype=float)
-    factor = np.where(usual_mw != 0, served_mw / np.where(usual_mw != 0, usual_mw, 1), 1)
-    net.load.loc[index, "q_mvar"] *= factor
-    net.load.loc[index, "p_mw"], net.load.loc[index, "scaling"] = served_mw, 1.0
+    case, grid = plan.case, hour_grid(study, plan, hour)
+    units, thermal = grid.units, rows_of(grid.units, case.units.id)
+    reach_mw = np.where(units.table == "dcline", np.inf, 0.0)
+    reach_mw[thermal] = case.units.reserve_mw
+    narrowed = replace(
+        units,
+        min_p_mw=np.minimum(units.p_mw, np.maximum(units.min_p_mw, units.p_mw - reach_mw)),
+        max_p_mw=np.maximum(units.p_mw, np.minimum(units.max_p_mw, units.p_mw + reach_mw)),
+    )
+    net = with_set_points(study.net, hour_set_points(study, replace(grid, units=narrowed)))
+    scheduled_mw = pd.Series(units.p_mw, index=element_index(units))
+    return net, scheduled_mw.iloc[thermal[units.in_service[thermal]]]

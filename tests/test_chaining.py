@@ -1,0 +1,153 @@
+"""One study starts from the state of another: `apply`, `--dispatch`, and set-points in tables."""
+
+import copy
+
+import device_nets
+import event_nets
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from controlled_grids import seven_buses
+from days import market, solve, store, unit
+from nets import add_line, every_element, two_bus
+from pandapower.control import DiscreteTapControl
+
+import gridils
+from gridils.errors import InputError
+
+
+def shared_slack():
+    net = device_nets.sagging()
+    net.gen["slack"], net.gen["slack_weight"] = False, 2.0
+    pp.create_ext_grid(net, 1, min_p_mw=0, max_p_mw=30, min_q_mvar=-5, max_q_mvar=5)
+    pp.set_user_pf_options(net, distributed_slack=True)
+    return net
+
+
+def tap_controller():
+    net = seven_buses()
+    DiscreteTapControl(net, 2, 0.90, 0.92)
+    net.bus["min_vm_pu"] = 0.97
+    return net
+
+
+SHEDS = {
+    "every element": (every_element, {"trip": ["line:5", "gen:9"], "load_scale": 1.1}),
+    "slack lost": (every_element, {"trip": ["ext_grid:3", "ext_grid:1"]}),
+    "controls": (lambda: seven_buses("zip", "tap", "shunt", "shifter"), {"trip": "gen:1"}),
+    "controller": (tap_controller, {"trip": "line:2"}),
+    "coupler": (event_nets.two_bars, {"trip": "switch:0"}),
+    "bus fault": (event_nets.two_bars, {"trip": "bus:A"}),
+    "load changes": (event_nets.two_bars, {"trip": ["load:0", "load:1+=60MW"]}),
+    "distributed slack": (shared_slack, {"trip": "line:0"}),
+}
+
+
+@pytest.mark.parametrize("name", SHEDS)
+def test_the_power_flow_of_an_applied_shedding_is_its_optimum(name):
+    make, options = SHEDS[name]
+    net = make()
+    before = copy.deepcopy(net)
+    shed = gridils.shed(net, **options)
+    flow = gridils.flow(shed.apply(net))
+    assert pp.toolbox.nets_equal(net, before, exclude_elms=["controller"])
+    assert flow.violations.empty
+    live = shed.buses["state"] == "energised"
+    assert flow.buses["vm_pu"][live].to_numpy() == pytest.approx(
+        shed.buses["vm_pu"][live], abs=1e-4
+    )
+    for column in ("p_from_mw", "q_to_mvar"):
+        assert flow.branches[column].to_numpy() == pytest.approx(shed.branches[column], abs=0.02)
+
+
+def test_pandapower_solves_an_applied_shedding():
+    net = two_bus(supply_mw=90.0, load_mw=100.0)
+    after = gridils.shed(net).apply(net)
+    pp.runpp(after, numba=False)
+    assert after.res_load["p_mw"][0] == pytest.approx(90, abs=1e-3)
+
+
+def test_an_hour_has_its_units_loads_storage_wind_and_links():
+    net = market(cheap={"min_mw": 20.0}, dear={"min_mw": 5.0}, rating_mva=60)
+    net.load[["q_mvar", "scaling"]] = 20.0, 0.5
+    unit(net, 0.0, max_mw=0.0, bus=1, initial_h=-5, start_cost=10.0)
+    store(net, 1, power_mw=10.0, max_e_mwh=10.0)
+    pp.create_sgen(net, 1, 0.0, max_p_mw=50.0, type="wind", in_service=False)
+    pp.create_dcline(net, 0, 1, 0.0, 0, 0, 1.0, 1.0, min_p_mw=-15, max_p_mw=15)
+    more = {"sgen:0": [0, 8, 50], "gen:1 max_mw": [100, 40, 100]}
+    day = solve(net, [30, 120, 45], more, include="wind")
+
+    peak = day.apply(net, hour=2)
+    assert peak.gen["p_mw"].tolist() == pytest.approx([75, 27, 0])
+    assert peak.gen["in_service"].all()
+    assert peak.gen["max_p_mw"][1] == 40
+    assert peak.load[["p_mw", "q_mvar", "scaling"]].iloc[0].tolist() == pytest.approx([120, 24, 1])
+    assert (peak.storage["p_mw"][0], peak.dcline["p_mw"][0]) == pytest.approx((-10, 15))
+    assert peak.sgen[["in_service", "p_mw", "max_p_mw"]].iloc[0].tolist() == [True, 8, 8]
+    assert gridils.flow(peak).branches["p_from_mw"].iloc[0] == pytest.approx(60)
+    assert day.apply(net, hour=3).gen["in_service"].tolist() == [False, False, True]
+    assert not net.sgen["in_service"][0]
+
+
+def test_a_running_unit_takes_over_as_the_slack():
+    net = market(cheap={"price": 90.0, "min_mw": 10.0})
+    hour = solve(net, [60]).apply(net)
+    pp.runpp(hour, numba=False)
+    assert hour.res_gen["p_mw"].tolist() == pytest.approx([0, 60])
+
+
+def test_with_scenarios_an_hour_is_that_of_the_forecast():
+    net = market()
+    day = solve(net, [50, 130], scenarios=3)
+    assert day.apply(net, hour=2).gen["p_mw"].tolist() == pytest.approx([100, 30])
+
+
+@pytest.fixture(scope="module")
+def day():
+    return solve(market(), [50, 130])
+
+
+@pytest.mark.parametrize("hour", [None, 0, 3, 1.5, True, "2"])
+def test_a_schedule_needs_one_of_its_hours(day, hour):
+    with pytest.raises(InputError, match="Give 1 to 2"):
+        day.apply(market(), hour=hour)
+
+
+def test_another_network_is_refused_and_other_branches_are_a_warning(day):
+    net = market()
+    add_line(net, 0, 1)
+    assert "other rows of line" in gridils.flow(day.apply(net, hour=1)).warnings[0]
+    net.load["bus"] = 0
+    with pytest.raises(InputError, match=r"another network.*rows of load differ"):
+        day.apply(net, hour=1)
+
+
+def test_tables_set_service_and_set_points():
+    net = seven_buses()
+    tables = {
+        "loads": pd.DataFrame({"index": [1], "p_mw": [60], "q_mvar": [10]}),
+        "gens": pd.DataFrame({"index": [2], "in_service": ["no"]}),
+        "branches": pd.DataFrame(
+            {"table": ["line", "trafo"], "index": 2, "in_service": [0, 1], "tap_pos": [np.nan, -4]}
+        ),
+        "buses": pd.DataFrame({"index": [6], "in_service": [False]}),
+    }
+    found = gridils.flow(net, no_q_limits=True, **tables)
+    net.load.loc[1, ["p_mw", "q_mvar"]] = 60, 10
+    net.gen.loc[2, "in_service"] = net.line.loc[2, "in_service"] = False
+    net.trafo.loc[2, "tap_pos"], net.bus.loc[6, "in_service"] = -4, False
+    pd.testing.assert_frame_equal(found.buses, gridils.flow(net, no_q_limits=True).buses)
+
+
+@pytest.mark.parametrize(
+    ("table", "row", "fault"),
+    [
+        ("gens", {"index": 1, "q_mvar": 5}, "holds a voltage"),
+        ("branches", {"index": 0, "tap_pos": 1}, "no tap changer"),
+        ("branches", {"table": "trafo", "index": 2, "tap_pos": 17}, "from -16 to 16"),
+    ],
+)
+def test_a_set_point_that_would_have_no_effect_is_refused(table, row, fault):
+    with pytest.raises(InputError, match=fault):
+        gridils.flow(seven_buses(), **{table: pd.DataFrame([row])})
