@@ -14,13 +14,12 @@ from gridils.arrays import Floats, Ints
 from gridils.ilm.gradients import action_gradients
 from gridils.ilm.limit import Gradient, OperatingPoint, Reading
 from gridils.ilm.network_gradients import (
-    Groups,
     network_gradient,
     plant_gradient,
     sent_mvar,
-    voltage_sizes,
 )
 from gridils.ilm.study import Controls
+from gridils.security.quantities import Groups, voltage_sizes
 
 # The moves feed each other, and are found by so many rounds of substitution.
 _ROUNDS = 25

@@ -8,12 +8,9 @@ import numpy as np
 from gridils.arrays import Floats, Ints
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint
 from gridils.powerflow.flows import branch_flows
-from gridils.powerflow.sensitivities import Quantities, Uptakes, current_rows, node_rows
+from gridils.powerflow.sensitivities import Quantities, Uptakes
 from gridils.powerflow.solution import Solution
-
-#: The rows of a reading in groups of one kind: where they are among those asked, and what they are.
-#: A row in several groups is their sum.
-Groups = list[tuple[Ints, Quantities | Uptakes]]
+from gridils.security.quantities import Groups, sent_power, taken_mvar
 
 
 def network_gradient(
@@ -89,21 +86,5 @@ def sent_gradient(point: OperatingPoint, end: Ints, branch: Ints) -> Gradient:
     return network_gradient(point, groups, len(end), sent_mw, branch)
 
 
-def sent_power(point: OperatingPoint, end: Ints, branch: Ints) -> Quantities:
-    branches, size = point.grid.branches, len(point.grid.nodes)
-    ends, share = branches.node[[end, 1 - end], branch], point.topology.circuit_share[branch]
-    own_pu, mutual_pu = branches.self_pu[end, branch], branches.mutual_pu[end, branch]
-    into = current_rows(ends, own_pu * share, mutual_pu * share, size)
-    factor = np.full(len(branch), point.grid.base_mva)
-    return Quantities(node_rows(ends[0], size), into, "real", factor)
-
-
 def sent_mvar(point: OperatingPoint, nodes: Ints) -> Quantities:
-    """The reactive power that the network takes from each node."""
-    near, factor = node_rows(nodes, len(point.grid.nodes)) * -1j, point.grid.base_mva
-    return Quantities(near, point.admittance[nodes], "real", np.full(len(nodes), factor))
-
-
-def voltage_sizes(point: OperatingPoint, nodes: Ints) -> Quantities:
-    picked = node_rows(nodes, len(point.grid.nodes))
-    return Quantities(picked, picked, "root", np.ones(len(nodes)))
+    return taken_mvar(point, point.admittance, nodes)

@@ -10,17 +10,15 @@ from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.ilm.limit import Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.ilm.network_gradients import (
-    Groups,
     network_gradient,
     plant_gradient,
     sent_mvar,
-    sent_power,
-    voltage_sizes,
 )
 from gridils.options.choices import FlowKind
-from gridils.powerflow.sensitivities import Quantities, Uptakes, current_rows, node_rows
+from gridils.powerflow.sensitivities import Uptakes
 from gridils.powerflow.solution import Solution
 from gridils.security import limits
+from gridils.security.quantities import Groups, limit_groups
 from gridils.security.rules import Rules
 from gridils.security.series_current import SeriesCurrentLimit
 
@@ -98,7 +96,7 @@ class NetworkLimit(SecurityLimit):
         return self.stated.bounds(point, emergency=not point.intact)[0 if self.floor else 1]
 
     def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
-        raise NotImplementedError
+        return limit_groups(self.stated, point, entries)
 
     def _by_own_output(self, entries: Ints) -> Floats | float:
         """What each unit's output adds to these entries, apart from its effect on the network."""
@@ -117,36 +115,6 @@ class FlowLimit(NetworkLimit):
 
     def _branches(self, entries: Ints) -> Ints:
         return self.stated.rows[entries]
-
-    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
-        stated, branches, size = self.stated, point.grid.branches, len(point.grid.nodes)
-        own_pu, mutual_pu = stated.admittances_pu(branches)
-        current, active = (
-            mask[stated.rows[entries]] for mask in (stated.is_current, stated.is_active)
-        )
-        groups: Groups = []
-        for kind, chosen in ("current", current), ("mw", active), ("mva", ~current & ~active):
-            if not len(at := np.flatnonzero(chosen)):
-                continue
-            end, branch = np.divmod(entries[at], len(branches))
-            ends, share = (
-                branches.node[[end, 1 - end], branch],
-                point.topology.circuit_share[branch],
-            )
-            into = current_rows(
-                ends, own_pu[end, branch] * share, mutual_pu[end, branch] * share, size
-            )
-            factor = stated.to_mva[end, branch]
-            if kind == "current":
-                quantities = Quantities(into, into, "root", factor)
-            elif kind == "mw":
-                sent_pu = point.voltage_pu[ends[0]] * (into @ point.voltage_pu).conj()
-                factor = factor * np.sign(sent_pu.real)
-                quantities = Quantities(node_rows(ends[0], size), into, "real", factor)
-            else:
-                quantities = Quantities(node_rows(ends[0], size), into, "size", factor)
-            groups.append((at, quantities))
-        return groups
 
 
 class ShortTermLimit(FlowLimit):
@@ -183,16 +151,6 @@ class InterfaceLimit(NetworkLimit):
 
     def _branches(self, entries: Ints) -> Ints:
         return self.stated.grid.interfaces.branch
-
-    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
-        """The first member of each interface, then the second, and so on."""
-        interfaces, groups = point.grid.interfaces, Groups()
-        at, member = np.nonzero(entries[:, None] == interfaces.interface)
-        place = np.arange(len(at)) - np.searchsorted(at, at)
-        for chosen in (place == number for number in np.unique(place)):
-            end, branch = interfaces.end[member[chosen]], interfaces.branch[member[chosen]]
-            groups.append((at[chosen], sent_power(point, end, branch)))
-        return groups
 
 
 class OutputLimit(NetworkLimit):
@@ -231,9 +189,6 @@ class VoltageLimit(NetworkLimit):
         limited = self.stated.monitored & (~point.held | self._everywhere)
         return np.where(limited, super()._bound(point), -np.inf if self.floor else np.inf)
 
-    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
-        return _voltages(point, entries)
-
 
 class AngleLimit(NetworkLimit):
     """A row for each branch."""
@@ -241,12 +196,6 @@ class AngleLimit(NetworkLimit):
     def __init__(self, grid: Grid, rules: Rules, floor: bool) -> None:
         super().__init__(limits.AngleLimit(grid, rules))
         self.floor, self.name = floor, f"{'lowest' if floor else 'highest'} angle"
-
-    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
-        ends, size = point.grid.branches.node[:, entries], len(point.grid.nodes)
-        degrees = np.full(len(entries), self.stated.per_pu)
-        across = Quantities(node_rows(ends[0], size), node_rows(ends[1], size), "angle", degrees)
-        return [(np.arange(len(entries)), across)]
 
 
 class _PlantOutput(limits.ReactiveLimit):
@@ -303,13 +252,6 @@ class DeviationLimit(NetworkLimit):
         # A bus that was dead has no bound there, and no deviation.
         bound = np.where(np.isinf(origin.bound), origin.bound, after.bound)
         return replace(after, value=after.value - origin.value, bound=bound, origin=origin)
-
-    def _groups(self, point: OperatingPoint, entries: Ints) -> Groups:
-        return _voltages(point, self.stated.rows[entries])
-
-
-def _voltages(point: OperatingPoint, nodes: Ints) -> Groups:
-    return [(np.arange(len(nodes)), voltage_sizes(point, nodes))]
 
 
 def _relief_by_vm_mva(point: OperatingPoint, curtailed_mw: Floats) -> Complexes | None:
