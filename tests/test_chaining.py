@@ -1,6 +1,8 @@
 """One study starts from the state of another: `apply`, `--dispatch`, and set-points in tables."""
 
 import copy
+import gzip
+from pathlib import Path
 
 import device_nets
 import event_nets
@@ -8,13 +10,16 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from command import gridils_command
 from controlled_grids import seven_buses
 from days import market, solve, store, unit
 from nets import add_line, every_element, two_bus
 from pandapower.control import DiscreteTapControl
 
 import gridils
+from gridils.api import STUDIES
 from gridils.errors import InputError
+from gridils.options.declaration import parameters
 
 
 def shared_slack():
@@ -121,6 +126,64 @@ def test_another_network_is_refused_and_other_branches_are_a_warning(day):
     net.load["bus"] = 0
     with pytest.raises(InputError, match=r"another network.*rows of load differ"):
         day.apply(net, hour=1)
+
+
+def test_every_study_takes_a_dispatch():
+    for name in STUDIES:
+        assert {"dispatch", "hour"} <= set(parameters(getattr(gridils, name))), name
+
+
+def test_a_chain_of_folders_keeps_each_state(day, tmp_path, monkeypatch):
+    """130 MW are scheduled, and `ilm` then moves 20 of them off a line of 80 MW."""
+    monkeypatch.chdir(tmp_path)
+    pp.to_json(market(), "net.json")
+    day.save("day")
+    Path("rating.csv").write_text("index,rating_mva\n0,80\n")
+    options = {"dispatch": "day", "hour": 2, "branches": "rating.csv", "limit": "mw"}
+    gridils.ilm("net.json", contingencies="none", lerner=False, **options).save("plan")
+    ran = gridils_command("flow net.json --dispatch plan --json").json
+    assert [row["p_mw"] for row in ran["units"]] == pytest.approx([80, 50], abs=0.01)
+    assert "found with --branches" in ran["warnings"][0]
+    assert str(Path("plan", "result.json")) in ran["inputs"]
+    assert gridils_command("flow net.json --dispatch plan --out plan").code == 2
+
+    Path("flow.toml").write_text(
+        'format_version = 1\ncommand = "flow"\nnet = "net.json"\ndispatch = "day"\nhour = 1'
+    )
+    monkeypatch.chdir(tmp_path / "day")
+    assert gridils.run("../flow.toml").units["p_mw"].tolist() == pytest.approx([50, 0])
+    with pytest.raises(InputError, match="count from other loads or outputs"):
+        gridils.flow(
+            market(load={"scaling": 0.5}), dispatch=gridils.ilm(market(), contingencies="none")
+        )
+
+
+def test_a_new_table_changes_the_dispatch_and_the_old_one_does_not(tmp_path):
+    old, new = tmp_path / "old.csv", tmp_path / "new.csv"
+    old.write_text("index,p_mw\n1,5\n")
+    new.write_text("index,p_mw\n1,45\n")
+    day = solve(market(), [130], gens=old)
+    assert gridils.flow(market(), dispatch=day, gens=old).units["p_mw"].iloc[1] == 30
+    changed = gridils.flow(market(), dispatch=day, gens=new)
+    assert changed.units["p_mw"].iloc[1] == 45
+    assert "replace 1 set-point of the dispatch: p_mw of gen:1" in changed.warnings[0]
+
+
+def test_a_list_may_name_a_unit_that_is_off_in_that_hour():
+    net = market(dear={"min_mw": 10.0})
+    day, outages = solve(net, [50]), {"dear": "gen:1"}
+    found = gridils.screen(net, dispatch=day, contingencies=outages, no_shed=True, jobs=1)
+    assert found.secure
+    assert "off in this hour: gen:1" in found.notes[0]
+
+
+@pytest.mark.parametrize("name", ["schedule", "shed", "ilm", "screen"])
+def test_a_result_of_the_release_is_refused_with_its_mend(name, tmp_path):
+    saved = Path(__file__).parent / "released" / "saved" / f"{name}.json.gz"
+    (tmp_path / "result.json").write_bytes(gzip.decompress(saved.read_bytes()))
+    mend = "folder of schedule, shed or ilm" if name == "screen" else "Run that study again"
+    with pytest.raises(InputError, match=mend):
+        gridils.flow(two_bus(), dispatch=tmp_path)
 
 
 def test_tables_set_service_and_set_points():

@@ -18,6 +18,8 @@ def cct(
     balance: security.BalanceBefore = None,
     loads: data.Loads = None,
     gens: data.Gens = None,
+    dispatch: data.Dispatch = None,
+    hour: data.Hour = None,
     load_scale: data.PositiveLoadScale = 1.0,
     clearing_time: stability.ClearingTime = None,
     confirm: stability.Confirm = 0,

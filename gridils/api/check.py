@@ -13,6 +13,8 @@ def check(
     gens: data.Gens = None,
     branches: data.Branches = None,
     buses: data.Buses = None,
+    dispatch: data.Dispatch = None,
+    hour: data.Hour = None,
 ) -> "report.check.CheckResult":
     """Validate and summarise a network and its study data, solving nothing.
 

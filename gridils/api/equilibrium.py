@@ -20,6 +20,8 @@ def equilibrium(
     branches: data.Branches = None,
     from_net: equilibria.FromNet = False,
     gens: data.Gens = None,
+    dispatch: data.Dispatch = None,
+    hour: data.Hour = None,
     loads: data.Loads = None,
     policy: equilibria.Policy = "base",
     horizon: equilibria.Horizon = None,
@@ -91,6 +93,8 @@ def _check(given: Mapping[str, Any]) -> None:
     """Refuses options that would have no effect."""
     if given["net"] is None and given["branches"] is not None:
         raise bad_input("options", "branches are given, but no net", "Give the net as well")
+    if given["net"] is None and (given["dispatch"] is not None or given["hour"] is not None):
+        raise bad_input("--dispatch", "no net is given", "Give --net as well")
     if given["from_net"] and given["net"] is None:
         raise bad_input("--from-net", "no net is given", "Give --net as well")
     if given["from_net"] and given["case"] is None and given["model"] != "rolling":

@@ -17,6 +17,8 @@ def flow(
     gens: data.Gens = None,
     branches: data.Branches = None,
     buses: data.Buses = None,
+    dispatch: data.Dispatch = None,
+    hour: data.Hour = None,
     monitor: security.Monitor = None,
     subsystems: data.Subsystems = None,
     load_scale: data.LoadScale = 1.0,

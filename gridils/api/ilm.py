@@ -17,6 +17,8 @@ def ilm(
     gens: data.Gens = None,
     branches: data.Branches = None,
     buses: data.Buses = None,
+    dispatch: data.Dispatch = None,
+    hour: data.Hour = None,
     monitor: security.Monitor = None,
     load_scale: data.LoadScale = 1.0,
     reschedule_price: interruption.ReschedulePrice = None,

@@ -30,6 +30,8 @@ def margin(
     qv: stability.Qv = (),
     branches: data.Branches = None,
     buses: data.Buses = None,
+    dispatch: data.Dispatch = None,
+    hour: data.Hour = None,
     monitor: security.Monitor = None,
     limit: security.Limit = "mva",
     jobs: running.Jobs = None,

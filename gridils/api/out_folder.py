@@ -30,5 +30,7 @@ def check_out_of_kind(
     tables = [name for name, hint in get_type_hints(kind).items() if hint is pd.DataFrame]
     given = [one for v in arguments.values() for one in (v if isinstance(v, list) else [v])]
     paths = [value for value in given if isinstance(value, str | os.PathLike)]
+    if isinstance(earlier := arguments.get("dispatch"), str | os.PathLike):
+        paths.append(Path(earlier) / "result.json")
     inputs = [os.fspath(path) for path in paths if os.path.isfile(path)]  # noqa: PTH113
     check_folder(Path(folder), tables, inputs)

@@ -18,6 +18,8 @@ def reserve(
     loads: data.Loads = None,
     gens: data.Gens = None,
     branches: data.Branches = None,
+    dispatch: data.Dispatch = None,
+    hour: data.Hour = None,
     model: security.Model = "ac",
     limit: security.FlowLimit = "current",
     devices: security.Devices = "regulate",

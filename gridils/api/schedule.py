@@ -21,11 +21,13 @@ def schedule(
     hours: scheduling.Hours = 24,
     day: scheduling.Day = None,
     period_minutes: scheduling.PeriodMinutes = None,
-    after: scheduling.After = None,
+    after: data.After = None,
     loads: data.Loads = None,
     gens: data.Gens = None,
     branches: data.Branches = None,
     buses: data.Buses = None,
+    dispatch: data.Dispatch = None,
+    hour: data.Hour = None,
     penalty: scheduling.Penalty = None,
     participation: scheduling.Participation = None,
     reserve: scheduling.Reserve = None,
@@ -69,9 +71,9 @@ def schedule(
 
         require_solver(solver)
     study, outlook = read_day(call)
-    for hour in extras.ac_hours:
-        if hour > (last := study.case.hours):
-            raise bad_input("--ac-hours", f"there is no hour {hour}", f"Give 1 to {last}")
+    for asked in extras.ac_hours:
+        if asked > (last := study.case.hours):
+            raise bad_input("--ac-hours", f"there is no hour {asked}", f"Give 1 to {last}")
     with open_executor(jobs, scheduler) as executor, progress_line() as show:
         findings = find_schedule(study, outlook, settings, extras, executor, show)
     return call.result(ScheduleResult, findings)

@@ -21,7 +21,7 @@ SetPoints = dict[tuple[str, str], float]
 #: The key of a digest that tells the set-points of loads and units.
 POWERS = "powers"
 
-_FLAGS = ("in_service", "closed", "slack", "down_only")
+_FLAGS = ("in_service", "closed", "slack", "down_only", "decommitted")
 _POSITIONS = ("tap_pos", "tap2_pos", "step")
 _BANDS = tuple(
     f"{prefix}_{end}_{quantity}"

@@ -1,10 +1,15 @@
 """The network, and the tables that add to it."""
 
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from gridils.options.declaration import Option, Range
+from gridils.options.declaration import COUNT, Option, Range
 from gridils.sources import FileSource, NetSource, TableSource
+
+if TYPE_CHECKING:
+    from gridils.report.result import Result
+else:
+    Result = type("Result", (), {})
 
 _option = partial(Option, topic="Network data")
 _SCALE_HELP, _SCALE_MEND = "Multiply the P and Q of every load.", "Give 1.15 for 115 %"
@@ -24,6 +29,19 @@ Branches = Annotated[
     TableSource | None, _option("CSV or Excel table of branch data, such as ratings.")
 ]
 Buses = Annotated[TableSource | None, _option("CSV or Excel table of bus voltage limits.")]
+Dispatch = Annotated[
+    Result | FileSource | None,
+    _option("Start from the state in a result of schedule, shed or ilm.", metavar="FOLDER"),
+]
+Hour = Annotated[int | None, _option("The period of that schedule, from 1.", COUNT, metavar="H")]
+After = Annotated[
+    Result | FileSource | None,
+    Option(
+        "The schedule of the day before. This one begins as that ends.",
+        topic="The day",
+        metavar="FOLDER",
+    ),
+]
 LoadScale = Annotated[float, _option(_SCALE_HELP, Range(0, mend=_SCALE_MEND))]
 PositiveLoadScale = Annotated[float, _option(_SCALE_HELP, Range(0, above=True, mend=_SCALE_MEND))]
 Subsystems = Annotated[

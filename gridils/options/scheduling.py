@@ -3,17 +3,12 @@
 from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from gridils.io.limits import MOST_BLOCKS, MOST_DRAWN_SCENARIOS, MOST_HOURS
 from gridils.options import choices
 from gridils.options.declaration import COUNT, NOT_NEGATIVE, SHARE, Option, Range
-from gridils.sources import FileSource, NetSource, TableSource
-
-if TYPE_CHECKING:
-    from gridils.report.result import Result
-else:
-    Result = type("Result", (), {})
+from gridils.sources import NetSource, TableSource
 
 _day = partial(Option, topic="The day")
 _scenarios = partial(Option, topic="Scenarios")
@@ -43,10 +38,6 @@ Day = Annotated[
 ]
 PeriodMinutes = Annotated[
     int | None, _day("Length of a period, 5 to 60.", COUNT, otherwise="from the profiles")
-]
-After = Annotated[
-    Result | FileSource | None,
-    _day("The schedule of the day before. This one begins as that ends.", metavar="FOLDER"),
 ]
 Penalty = Annotated[
     float | None,

@@ -160,9 +160,10 @@ class _Options:
         return None
 
     def _beside(self, value: str) -> str:
-        """A file's path from the study file's folder. Other texts, such as `bus9`, stay."""
+        """The path of a file or a result, from the study file's folder. Other texts stay."""
         beside = os.path.join(self.path.parent, value.replace("\\", "/"))  # noqa: PTH118
-        is_file = _FILE_NAME.fullmatch(value) or os.path.isfile(beside)  # noqa: PTH113
+        files = beside, os.path.join(beside, "result.json")  # noqa: PTH118
+        is_file = _FILE_NAME.fullmatch(value) or any(map(os.path.isfile, files))
         return os.fspath(Path(beside)) if is_file else value
 
 

@@ -70,6 +70,38 @@ def list_contingencies(
 
     With `inherit`, one that has no probability of its own may take that of its element.
     """
+    is_kind = isinstance(which, str) and which.strip().lower() in KINDS
+    if is_kind or not (off := _decommitted(net, grid)).any():
+        return _listed(net, grid, which, subsystems, inherit)
+    # One list serves every hour of a schedule, whichever units run.
+    whole = replace(grid, units=replace(grid.units, in_service=grid.units.in_service | off))
+    found = _listed(net, whole, which, subsystems, inherit)
+    named = {row for each in found.contingencies for row in each.outage.units if off[row]}
+    notes = list(found.notes)
+    _note(
+        notes,
+        "Units that cannot trip, as they are off in this hour",
+        map(grid.units.id, sorted(named)),
+    )
+    running = [replace(each, outage=of_running(each.outage, ~off)) for each in found.contingencies]
+    return replace(found, contingencies=running, notes=tuple(notes))
+
+
+def of_running(outage: Outage, running: Mask) -> Outage:
+    """Without the trips of the other units."""
+    return replace(outage, units=tuple(row for row in outage.units if running[row]))
+
+
+def _decommitted(net: pandapowerNet, grid: Grid) -> Mask:
+    units, off = grid.units, np.zeros(len(grid.units), dtype=bool)
+    for name in UNIT_TABLES:
+        off[units.table == name] = Table(net, name).flags("decommitted", False)
+    return off & ~units.in_service
+
+
+def _listed(
+    net: pandapowerNet, grid: Grid, which: OutageSource, subsystems: SubsystemSource, inherit: bool
+) -> ContingencyList:
     suffix = Path(which).suffix.lower() if isinstance(which, str | os.PathLike) else ""
     if isinstance(which, str | os.PathLike) and suffix in (".con", ".m"):
         path = Path(which)

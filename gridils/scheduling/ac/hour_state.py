@@ -92,6 +92,8 @@ def hour_set_points(study: ScheduleStudy, grid: Grid, voltages: bool = False) ->
             if np.isfinite(limit_mw):
                 found[units.id(row), column] = float(limit_mw)
     found |= {(units.id(row), "down_only"): 0.0 for row in plants}
+    off = np.flatnonzero(usual.in_service & ~units.in_service)
+    found |= {(units.id(row), "decommitted"): 1.0 for row in off}
     return found | slack_set_points(grid)
 
 
