@@ -16,8 +16,9 @@ from gridils.ilm.study import IlmStudy
 from gridils.ilm.subproblem import Step, Subproblem, Watch, watched_excess
 
 #: When to stop short of the optimum: at the first secure plan; as soon as one linearisation leaves
-#: a breach, which proves nothing but shows where to look; or near enough to screen for more rows.
-Until = Literal["optimal", "secure", "doubtful", "rough"]
+#: a breach, which proves nothing but shows where to look; near enough to screen for more rows; or
+#: secure and near enough for a later search to start from. The last two count only among kinks.
+Until = Literal["optimal", "secure", "doubtful", "rough", "near"]
 
 _MOST_STEPS = 150
 # Of one limit in one state, at a time.
@@ -27,7 +28,13 @@ _POOR, _GOOD = 0.1, 0.7
 # A breach is taken to stay when a step would remove less of it than this.
 _STALLED = 1e-3
 # A plan that leaves some excess, or moves set-points, is final once a step gains only this share.
-_NEAR_ENOUGH, _ROUGH = 1e-4, 0.02
+_NEAR_ENOUGH, _NEAR_FOR_NOW, _ROUGH = 1e-4, 1e-3, 0.02
+# Its steps need then be found only to this share.
+_STEP_GAP = 1e-5
+# A step that is to mend the last breaches gets this many times the room that the worst needs.
+_MENDING_ROOM = 4
+# Among kinks a row's price jumps from step to step, and its weight falls only to this share.
+_WEIGHT_KEPT = 0.6
 # The token prices of set-points are sought so many times less finely than money.
 _TOKEN_WEIGHT = 200
 # A rough plan breaks rows by less than this many tolerances for no lasting reason.
@@ -53,6 +60,8 @@ class IlmSearch:
     prices: dict[Key, Floats] = field(default_factory=dict)
     #: The largest slope that each has shown.
     steepest: dict[Key, Floats] = field(default_factory=dict)
+    #: Their slopes when last found.
+    slopes: dict[Key, Floats] = field(default_factory=dict)
     #: Those with a row that no step can mend, by what the breach is charged.
     breached: dict[Key, float] = field(default_factory=dict)
     #: False if the steps ran out before the cost settled.
@@ -63,6 +72,8 @@ class IlmSearch:
     holds_steps: bool = False
     #: True once a step has gone wrong where a plant reached or left a reactive limit.
     kinked: bool = False
+    #: Among kinks, the trust region in which the last descent to the same aim ended.
+    radius_mw: float = np.inf
     #: Told how each step stands.
     tell: Callable[[str], None] = silent
 
@@ -80,6 +91,7 @@ class IlmSearch:
             self.leeway,
             prices,
             steepest,
+            self.slopes if self.kinked else {},
             earlier,
             self.holds_steps,
             self.kinked,
@@ -150,30 +162,46 @@ def descend(search: IlmSearch, until: Until = "optimal") -> IlmSearch:
 def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSearch:
     """Puts in `passed` the last secure plan from which it crossed the step of a device."""
     study, crossings = search.snapshot.study, 0
-    widest_mw = radius_mw = widest_step_mw(study)
-    problem, doubted, small = search.subproblem(), False, False
+    problem, doubted, small, mending = search.subproblem(), False, False, False
+    widest_mw = widest_step_mw(study)
+    needed_mw = problem.needed_mw(problem.allowed > 0)
+    radius_mw = min(widest_mw, max(search.radius_mw, _MENDING_ROOM * needed_mw))
+    # Whether a longer step is known to gain no more.
+    bounded = radius_mw == search.radius_mw
     weights: dict[Key, Floats] = {}
-    conceded: dict[Key, Floats] = {}
+    conceded = problem.by_key((problem.allowed > 0) & (problem.excess > problem.tolerance))
+    loose = study.controls.set_points is not None or until in ("rough", "near")
     for _ in range(_MOST_STEPS):
-        secure = problem.meets(search.by_row(conceded) > 0)
-        if secure and (small or until == "secure"):
+        given_up = search.by_row(conceded) > 0
+        if problem.meets(given_up) and (small or mending or until == "secure"):
             return replace(search, breached={})
         search.tell(_standing(search, problem))
+        problem.gap_per_h = _STEP_GAP * _stake_per_h(search.snapshot) * (loose or given_up.any())
         step = problem.solve(radius_mw)
+        cramped, stays = step.size_mw > 0.99 * radius_mw, step.excess > problem.tolerance
+        if mending and (problem.beyond(step.excess).any() or (stays & ~given_up).any()):
+            radius_mw = min(_MENDING_ROOM * radius_mw, search.radius_mw)
+            mending = radius_mw < search.radius_mw
+            continue
         prices, steepest = problem.by_key(step.price), problem.by_key(problem.steepest)
-        search = replace(search, prices=prices, steepest=steepest)
-        merit = _Merit(search.snapshot, problem, step, search.by_row(weights))
+        slopes = problem.by_key(problem.all_slopes)
+        search = replace(search, prices=prices, steepest=steepest, slopes=slopes)
+        if search.kinked and not mending:
+            search = replace(search, radius_mw=radius_mw)
+        merit = _Merit(search, problem, step, search.by_row(weights))
         weights = problem.by_key(merit.weight)
-        left, stays = merit.weight * problem.beyond(step.excess), step.excess > problem.tolerance
-        conceded, secure = problem.by_key(stays * 1.0), problem.meets(stays)
-        cramped = step.size_mw > 0.99 * radius_mw
+        left = merit.weight * problem.beyond(step.excess)
+        conceded, secure = problem.by_key(stays), problem.meets(stays)
         stalled = merit.predicted <= _STALLED * left.sum() and (doubted or not cramped)
-        final = merit.is_within(_NEAR_ENOUGH) and (doubted or not cramped)
-        if secure and final and (stays.any() or study.controls.set_points is not None):
-            return replace(search, breached={})
-        near = merit.is_within(_ROUGH) and (doubted or not cramped)
-        if until == "rough" and search.kinked and near:
-            return replace(search, breached={})
+        share = _share_to_stop_at(search, until, stays.any())
+        if share and (bounded or not cramped) and not mending:
+            if merit.is_within(share) and (secure or (until == "rough" and search.kinked)):
+                return replace(search, breached={})
+            room_mw = _MENDING_ROOM * problem.needed_mw(stays)
+            only_mends = search.kinked and not left.any() and merit.only_mends(share)
+            if only_mends and until != "rough" and 0 < room_mw < step.size_mw / _MENDING_ROOM:
+                radius_mw, mending = room_mw, True
+                continue
         broken = problem.beyond(problem.excess).any()
         if left.any() and broken and (stalled or (until == "doubtful" and not cramped)):
             return replace(search, breached=_charges(problem, left))
@@ -188,12 +216,13 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
             search = replace(search, kinked=True)
             problem = search.subproblem(problem)
             continue
+        bounded = doubted or (unjudged and search.kinked)
         stepped = np.isfinite(gain) and trial.steps_from(search.snapshot, search.watch)
         if not unjudged and gain < _POOR * merit.predicted:
             if stepped and secure and step.size_mw < _NEAR_STEP_PU * study.grid.base_mva:
                 return replace(search, breached={}, at_device_step=True)
             if secure or not stepped or crossings == _MOST_CROSSINGS:
-                radius_mw = step.size_mw / 4
+                radius_mw, mending = step.size_mw / 4, False
                 continue
             crossings += 1
         if stepped and secure:
@@ -208,10 +237,27 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
         # Units of equal price can trade places for no gain; the fees need only the loads to settle.
         small = (step.curtailment_size_mw if unjudged else step.size_mw) <= study.settled_mw
         problem = search.subproblem(problem)
+        if mending:
+            radius_mw = _MENDING_ROOM * problem.needed_mw(search.by_row(conceded) > 0)
     else:
         search = replace(search, settled=False)
     left = problem.breach_price * problem.beyond(problem.excess)
     return replace(search, breached=_charges(problem, left))
+
+
+def _share_to_stop_at(search: IlmSearch, until: Until, concedes: bool) -> float:
+    """Of what a step may still gain. Zero where the fees need the actions themselves to settle."""
+    if search.kinked and until in ("rough", "near"):
+        return _NEAR_FOR_NOW if until == "near" and concedes else _ROUGH
+    return _NEAR_ENOUGH if concedes or search.snapshot.study.controls.set_points is not None else 0
+
+
+def _stake_per_h(snapshot: Snapshot) -> float:
+    """The cost that the search's accuracy is measured against."""
+    study = snapshot.study
+    tokens_per_h = study.controls.cost_per_h(snapshot.actions.expected_mw(study))
+    weighted_per_h = _TOKEN_WEIGHT * float(tokens_per_h[study.controls.is_set_point].sum())
+    return snapshot.actions.cost_per_h(study) + weighted_per_h
 
 
 def _standing(search: IlmSearch, problem: Subproblem) -> str:
@@ -233,26 +279,35 @@ class _Merit:
     breach for another and back for ever.
     """
 
-    def __init__(
-        self, snapshot: Snapshot, problem: Subproblem, step: Step, earlier: Floats
-    ) -> None:
-        study = snapshot.study
+    def __init__(self, search: IlmSearch, problem: Subproblem, step: Step, earlier: Floats) -> None:
+        snapshot, study = search.snapshot, search.snapshot.study
         least = 0.1 * problem.typical_price * study.weights[problem.blocks][problem.block]
         conflict = (step.excess > problem.tolerance).any()
-        weight = np.maximum(2 * step.price + least, earlier * conflict)
+        weight = np.maximum(
+            2 * step.price + least, earlier * max(conflict, _WEIGHT_KEPT * search.kinked)
+        )
         self.weight, self._allowed = np.minimum(weight, problem.breach_price), problem.allowed
         self._within = np.minimum(weight, problem.relief_price)
         cost_per_h = snapshot.actions.cost_per_h(study)
         self.now = cost_per_h + self._charge(problem.excess)
         hoped = step.actions.cost_per_h(study) + step.curvature_per_h + self._charge(step.excess)
-        tokens_per_h = study.controls.cost_per_h(snapshot.actions.expected_mw(study))
-        self._tokens_per_h = float(tokens_per_h[study.controls.is_set_point].sum())
         self.predicted = self.now - hoped
+        self._stake_per_h = _stake_per_h(snapshot) + self.now - cost_per_h
+        # What the step gains only because breaches weigh more than they cost to mend.
+        within, stays = problem.excess.clip(0, self._allowed), step.excess > problem.tolerance
+        self._mending = float(
+            (self.weight - step.price) @ (problem.excess.clip(0) - within)
+            + (self._within - step.price) @ (within * ~stays)
+        )
         self.noise = float(step.price @ problem.tolerance) / 10 + 1e-6 * cost_per_h
 
     def is_within(self, share: float) -> bool:
         """Whether the step is to gain no more than this share."""
-        return self.predicted <= share * (self.now + _TOKEN_WEIGHT * self._tokens_per_h)
+        return abs(self.predicted) <= share * self._stake_per_h
+
+    def only_mends(self, share: float) -> bool:
+        """The same, but for the breaches that it removes."""
+        return abs(self.predicted - self._mending) <= share * self._stake_per_h
 
     def gain(self, trial: Snapshot, excess: Floats | None) -> float:
         if excess is None:
@@ -274,6 +329,5 @@ def _tried(
     gain = merit.gain(trial, excess)
     if excess is None or gain >= _POOR * merit.predicted or merit.predicted <= merit.noise:
         return trial, gain
-    error = np.where(np.isfinite(excess), excess - step.excess, 0)
-    second = Snapshot(study, problem.solve(radius_mw, error).actions, trial)
+    second = Snapshot(study, problem.solve_again(radius_mw, step, excess).actions, trial)
     return second, merit.gain(second, watched_excess(second, search.watch, search.leeway))

@@ -34,7 +34,7 @@ class KinkedRows:
     stated: Mask
     crossed: Mask
     #: In the last program.
-    _rows: Ints = field(init=False)
+    kink_rows: Ints = field(init=False)
 
     @property
     def counted(self) -> Floats:
@@ -68,7 +68,7 @@ class KinkedRows:
         """Those that hold the step back by more than their moves would truly cost."""
         if not self.stated.any():
             return
-        held_back = -solution.row_price[self._rows]
+        held_back = -solution.row_price[self.kink_rows]
         worth = held_back - (price[self.rows] @ self.effect)[self.stated]
         self.crossed[self.stated] = (held_back > least_price) & (worth > _MATTERS * held_back)
 
@@ -91,28 +91,42 @@ class KinkedRows:
                 found.append((abs(needed_mw), int(control), at))
         return found
 
-    def add_to(self, program: Program, now_mw: Floats, scale: Floats) -> Ints:
-        """Gives the rows, for the caller to add the actions. `scale` divides the security rows."""
-        stated, count = self.stated, int(self.stated.sum())
-        room = -self.overshoot(-now_mw)[stated]
-        moves = program.add_variables("move", np.zeros(count), np.inf)
-        # Else a move that harms no binding row could be of any size.
-        program.cost[moves] = _MOVE_PRICE * program.price_scale
-        self._rows = program.add_constraints(
-            "kink", np.where(self.crossed[stated], room, -np.inf), room
-        )
-        for at, matrix in (
-            (self._rows, self.kinks.coupling[np.ix_(stated, stated)] - np.eye(count)),
-            (
-                program.constraints["security"][self.rows],
-                self.counted[:, stated] / scale[self.rows, None],
-            ),
-        ):
-            row, column = np.nonzero(np.abs(matrix) > _NEGLIGIBLE)
-            program.add_linear(at[row], moves[column], matrix[row, column])
-        # So that a program has an answer even where its kinks cannot all be reached.
-        crossed = self._rows[self.crossed[stated]]
-        short = program.add_variables("short", np.zeros(len(crossed)), np.inf)
-        program.cost[short] = _UNREACHED_PRICE * program.price_scale
-        program.add_linear(crossed, short, 1.0)
-        return self._rows
+
+def add_kinks(
+    program: Program, parts: list[KinkedRows], now_mw: Floats, scale: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """States that each move is at least its overshoot. `scale` divides the security rows.
+
+    Gives the entries of the actions for the caller to add: rows, places in `now_mw.flat`, values.
+    """
+    room = np.concatenate([-part.overshoot(-now_mw)[part.stated] for part in parts])
+    crossed = np.concatenate([part.crossed[part.stated] for part in parts])
+    moves = program.add_variables("move", np.zeros(len(room)), np.inf)
+    # Else a move that harms no binding row could be of any size.
+    program.cost[moves] = _MOVE_PRICE * program.price_scale
+    rows = program.add_constraints("kink", np.where(crossed, room, -np.inf), room)
+    # So that a program has an answer even where its kinks cannot all be reached.
+    short = program.add_variables("short", np.zeros(crossed.sum()), np.inf)
+    program.cost[short] = _UNREACHED_PRICE * program.price_scale
+    program.add_linear(rows[crossed], short, 1.0)
+    program.add_linear(rows, moves, -1.0)
+    of_moves, of_actions, first = [], [], 0
+    places = np.arange(now_mw.size).reshape(now_mw.shape)
+    for part in parts:
+        kinks, stated = part.kinks, np.flatnonzero(part.stated)
+        own, first = slice(first, first + len(stated)), first + len(stated)
+        part.kink_rows, security = rows[own], program.constraints["security"][part.rows]
+        of_moves += [
+            _entries(rows[own], moves[own], kinks.coupling[stated[:, None], stated]),
+            _entries(security, moves[own], part.counted[:, stated] / scale[part.rows, None]),
+        ]
+        for block, slopes in {part.block: kinks.slopes, 0: kinks.preventive_slopes}.items():
+            of_actions.append(_entries(rows[own], places[block], slopes[stated]))
+    program.add_linear(*map(np.concatenate, zip(*of_moves, strict=True)))
+    row, place, value = map(np.concatenate, zip(*of_actions, strict=True))
+    return row, place, value
+
+
+def _entries(rows: Ints, columns: Ints, matrix: Floats) -> tuple[Ints, Ints, Floats]:
+    row, column = np.nonzero(np.abs(matrix) > _NEGLIGIBLE)
+    return rows[row], columns[column], matrix[row, column]

@@ -22,7 +22,7 @@ from gridils.ilm.study import Controls
 from gridils.security.quantities import Groups, voltage_sizes
 
 # The moves feed each other, and are found by so many rounds of substitution.
-_ROUNDS = 25
+_ROUNDS, _SETTLED = 25, 1e-6
 # Reactive power acts locally, and without slopes below this the program is sparse.
 _FAINT = 5e-3
 
@@ -45,7 +45,9 @@ class Kinks:
     def moves(self, overshoot: Floats) -> Floats:
         found = overshoot.clip(0)
         for _ in range(_ROUNDS if found.any() else 0):
-            found = (overshoot + self.coupling @ found).clip(0)
+            found, before = np.maximum(overshoot + self.coupling @ found, 0), found
+            if (found - before).max() <= _SETTLED * found.max():
+                break
         return found
 
 

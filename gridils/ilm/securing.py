@@ -130,8 +130,9 @@ def secure(study: IlmStudy, start: Snapshot, tell: Callable[[str], None] = silen
 def _eased(scope: Scope, search: IlmSearch, most: dict[Key, Floats]) -> IlmSearch:
     search = replace(search, leeway=Leeway(most))
     for rank in (_COLLAPSE, _FLOWS, _VOLTAGES):
-        if keys := [key for key in search.leeway.most if _rank(scope.study, key) == rank]:
-            search = _ease(scope, search, keys)
+        ranks = {key: _rank(scope.study, key) for key in search.leeway.most}
+        if keys := [key for key in ranks if ranks[key] == rank]:
+            search = _ease(scope, search, keys, "near" if max(ranks.values()) > rank else "optimal")
     return search
 
 
@@ -211,15 +212,15 @@ def _excesses(scope: Scope, snapshot: Snapshot) -> dict[Key, Floats]:
     return found
 
 
-def _ease(scope: Scope, start: IlmSearch, keys: list[Key]) -> IlmSearch:
+def _ease(scope: Scope, start: IlmSearch, keys: list[Key], until: Until) -> IlmSearch:
     """Bring these limits as near as is worth it, meet those that can be met, and hold the rest."""
-    near = _conceding(scope, replace(start, leeway=start.leeway.trying(keys, _EASING)))
+    near = _conceding(scope, replace(start, leeway=start.leeway.trying(keys, _EASING)), until)
     if near is None:
         return start
     hoped = _curable(near)
     while hoped:
         leeway = near.leeway.trying((key for key in keys if key[0] in hoped), _CURING)
-        tried = optimise(scope, replace(near, leeway=leeway))
+        tried = optimise(scope, replace(near, leeway=leeway), until)
         failed = hoped if tried.breached else hoped & {key[0] for key in _short(tried)}
         if not failed:
             near = tried
@@ -232,10 +233,10 @@ def _ease(scope: Scope, start: IlmSearch, keys: list[Key]) -> IlmSearch:
     return replace(near, leeway=Leeway(leeway.most | unread))
 
 
-def _conceding(scope: Scope, search: IlmSearch) -> IlmSearch | None:
+def _conceding(scope: Scope, search: IlmSearch, until: Until = "optimal") -> IlmSearch | None:
     """Where the search cannot get an outage back within its leeway, that is widened."""
     for _ in range(_MOST_CONCESSIONS):
-        search = optimise(scope, search)
+        search = optimise(scope, search, until)
         if not search.breached:
             return search
         if any(state == INTACT for state, _ in search.breached):
@@ -265,7 +266,7 @@ def _curable(search: IlmSearch) -> set[int]:
 
 def optimise(scope: Scope, search: IlmSearch, until: Until = "optimal") -> IlmSearch:
     """Act on the watched rows, then screen for more, since a cure can cause a new breach."""
-    rough = until == "optimal"
+    rough, search = until in ("optimal", "near"), replace(search, radius_mw=np.inf)
     while True:
         if search.watch:
             search = descend(search, "rough" if rough else until)

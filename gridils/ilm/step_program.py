@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.ilm.kinked_rows import KinkedRows
+from gridils.ilm.kinked_rows import KinkedRows, add_kinks
 from gridils.ilm.study import IlmStudy
 from gridils.solvers.program import Program
 
@@ -58,12 +58,9 @@ class StepProgram:
 
     def _constraint_kinks(self, program: Program, rise: Ints, fall: Ints) -> None:
         """Each plant's move is at least its overshoot."""
-        for part in (part for part in self._kinked if part.stated.any()):
-            rows, kinks = part.add_to(program, self._now_mw, self._scale), part.kinks
-            for block, slopes in {part.block: kinks.slopes, 0: kinks.preventive_slopes}.items():
-                row, control = np.nonzero(np.abs(stated := slopes[part.stated]) > 1e-12)
-                where = block, control
-                _add_actions(program, rows[row], rise[where], fall[where], stated[row, control])
+        if parts := [part for part in self._kinked if part.stated.any()]:
+            rows, at, slopes = add_kinks(program, parts, self._now_mw, self._scale)
+            _add_actions(program, rows, rise.ravel()[at], fall.ravel()[at], slopes)
 
     def _variables_action(self, program: Program, radius_mw: float) -> tuple[Ints, Ints]:
         """Each action is a rise less a fall, both charged (eq. 5.11, 5.12, 5.14, 5.16 and 5.18)."""

@@ -1,8 +1,10 @@
 """One step of the search: the limits linearised, and the cheapest actions that meet them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.ilm.gradients import action_gradients
@@ -14,6 +16,7 @@ from gridils.ilm.network_limits import NetworkReading
 from gridils.ilm.points import Actions, Key, Snapshot
 from gridils.ilm.step_program import StepProgram, totals
 from gridils.ilm.study import INTACT
+from gridils.solvers.chords import solve_by_chords
 from gridils.solvers.program import Solution
 from gridils.solvers.sifting import solve_by_sifting
 
@@ -31,6 +34,8 @@ _SET_POINT_SHARE = 0.1
 _MOST_HESSIAN_FACTORS = 12
 _MOST_KINK_ROUNDS = 3
 _MANY_ROWS = 80
+# A row is without a price if its tolerance is worth less.
+_LEAST_WORTH_PER_H = 1e-12
 # Of the dearest control's, for one Mvar.
 _LEAST_KINK_PRICE = 1e-4
 
@@ -47,8 +52,6 @@ class Step:
     price: Floats
     #: What the curvature of the limits is expected to add to the cost.
     curvature_per_h: float
-    #: Of the program, with the charges for what is left.
-    objective_per_h: float
     #: The largest change of any control, and of any contract.
     size_mw: float
     curtailment_size_mw: float
@@ -70,7 +73,8 @@ def watched_excess(snapshot: Snapshot, watch: Watch, leeway: Leeway | None = Non
 class Subproblem(StepProgram):
     """`prices` are the rows' last known shadow prices, which weigh their curvature.
 
-    `steepest` is the largest slope that each row has shown so far.
+    `steepest` is the largest slope that each row has shown so far. A state whose rows have room
+    and no price *rests*: it keeps the slopes that are `known`, until a step comes up against it.
     """
 
     def __init__(
@@ -80,6 +84,7 @@ class Subproblem(StepProgram):
         leeway: Leeway,
         prices: Floats,
         steepest: Floats,
+        known: dict[Key, Floats],
         earlier: "Subproblem | None",
         holds_steps: bool = False,
         kinked: bool = False,
@@ -104,19 +109,32 @@ class Subproblem(StepProgram):
         self._now_mw = np.array([snapshot.actions.own_mw(state) for state in self.blocks])
 
         #: `allowed` is the excess that a row may keep, at `relief_price` for each unit.
-        self.excess, self._scale, self.allowed, effort = np.zeros((4, sum(counts)))
-        #: Of each row's excess: by each control, and by curtailing each load. The first of a pair
-        #: is for an action in the row's own state, the second for one before the outage.
-        self.slopes, self.preventive_slopes = np.zeros((2, sum(counts), len(study.controls)))
-        self.load_slopes, self.preventive_load_slopes = np.zeros(
-            (2, sum(counts), len(study.grid.loads))
-        )
+        self.excess, self.allowed, effort = np.zeros((3, sum(counts)))
         for key, span in self.spans.items():
-            self._linearise(key, span, leeway.free(key, watch[key]))
-            self.allowed[span], effort[span] = (
-                leeway.priced(key, watch[key]),
-                leeway.effort.get(key, 0),
-            )
+            limit, rows = limits[key[1]], watch[key]
+            excess = limit.excess(self._reading(key))[rows] - leeway.free(key, rows)
+            # A bound that has become infinite leaves a row that is simply far from binding.
+            self.excess[span] = np.maximum(excess, -1e9 * limit.tolerance)
+            self.allowed[span], effort[span] = leeway.priced(key, rows), leeway.effort.get(key, 0)
+        widths = np.cumsum([len(study.controls), len(study.grid.loads)] * 2)
+        self.all_slopes = np.zeros((sum(counts), widths[-1]))
+        #: Of each row's excess: by each control, and by curtailing each load. The first two are
+        #: for an action in the row's own state, the others for one before the outage.
+        self.slopes, self.load_slopes, self.preventive_slopes, self.preventive_load_slopes = (
+            np.hsplit(self.all_slopes, widths[:-1])
+        )
+        busy = (prices * self.tolerance > _LEAST_WORTH_PER_H) | (self.excess > -self.tolerance)
+        for key, span in self.spans.items():
+            if len(known.get(key, ())) == len(span):
+                self.all_slopes[span] = known[key]
+            else:
+                busy[span] = True
+        self._resting = np.ones(len(busy), dtype=bool)
+        #: By state and block, the kinks that the last step met or ended near.
+        self._met: dict[tuple[int, int], Ints] = earlier._met if earlier else {}
+        self._has_kinks, self._kinked = kinked, []
+        self._wake(busy)
+        self._scale = self._steepest_now()
         load_mw = max(np.abs(study.grid.loads.p_mw).sum(), study.grid.base_mva)
         self.steepest = np.maximum(steepest, self._scale)
         # Each row is measured in MW of its most effective action. One that has gone flat, like the
@@ -133,36 +151,56 @@ class Subproblem(StepProgram):
         if earlier is not None:
             self._used[np.isin(self.blocks, earlier.blocks)] |= earlier._used
         self._hessian_factors = self._curvature(prices)
-        #: By state and block, the kinks that the last step met or ended near.
-        self._met: dict[tuple[int, int], Ints] = earlier._met if earlier else {}
-        self._kinked = self._find_kinks() if kinked else []
+        #: By how much a large program's cost may be missed. With none it is solved exactly.
+        self.gap_per_h = 0.0
         snapshot.free_factors()
 
-    def solve(self, radius_mw: float, correction: Floats | float = 0.0) -> Step:
-        """The cheapest actions within `radius_mw`. `correction` is added to each row's excess."""
+    def solve(self, radius_mw: float) -> Step:
+        """The cheapest actions within `radius_mw`."""
+        return self._solve_crossing(radius_mw, None)
+
+    def solve_again(self, radius_mw: float, step: Step, found: Floats) -> Step:
+        """Allowing for the model's error at `step`, where the rows' excess was `found`."""
+        self._wake(found > self.allowed + self.tolerance)
+        step_mw = self._step_mw(step)
+        expected = self.excess + self._effect(step_mw)
+        for part in self._kinked:
+            expected[part.rows] += part.counted @ part.kinks.moves(part.overshoot(step_mw))
+        return self._solve_crossing(radius_mw, np.where(np.isfinite(found), found - expected, 0))
+
+    def _solve_crossing(self, radius_mw: float, error: Floats | None) -> Step:
         for part in self._kinked:
             part.crossed[:] = False
-        step, solution = self._solve_kinked(radius_mw, correction)
+        step, solution = self._solve_kinked(radius_mw, error)
         if not self._kinked or not self._cross(step, solution, radius_mw):
             return step
         try:
-            further = self._solve_kinked(radius_mw, correction)[0]
+            further = self._solve_kinked(radius_mw, error)[0]
         except SubproblemError:
             return step
-        return further if further.objective_per_h < step.objective_per_h else step
+        # Not by the programs' own costs: one move can be made up to bring on another that helps.
+        return min(step, further, key=self._charged_per_h)
 
-    def _solve_kinked(self, radius_mw: float, correction: Floats | float) -> tuple[Step, Solution]:
-        """Again for as long as the step meets kinks that were not stated."""
-        for left in range(_MOST_KINK_ROUNDS, 0, -1):
-            step, solution = self._solve(radius_mw, correction)
+    def _charged_per_h(self, step: Step) -> float:
+        charges = self.relief_price @ step.excess.clip(0, self.allowed)
+        charges += self.breach_price @ self.beyond(step.excess)
+        return step.actions.cost_per_h(self._study) + step.curvature_per_h + float(charges)
+
+    def _solve_kinked(self, radius_mw: float, error: Floats | None) -> tuple[Step, Solution]:
+        """Again for as long as the step meets kinks that were not stated, or a resting state."""
+        left = _MOST_KINK_ROUNDS
+        while True:
+            step, solution = self._solve(radius_mw, 0.0 if error is None else error)
             step_mw, excess = self._step_mw(step), step.excess.copy()
             for part in self._kinked:
                 excess[part.rows] += part.counted @ part.stated_moves(step_mw)
                 self._met[part.state, part.block] = part.near(step_mw)
+            # The error is that of the slopes as they are.
+            woken = error is None and self._wake(step.excess > -self.tolerance)
+            left = max(left - 1, woken)
             more = (part.state_more(step_mw, step.excess, self.tolerance) for part in self._kinked)
-            if left == 1 or not sum(more):
-                break
-        return replace(step, excess=excess), solution
+            if not (left and sum(more) + woken):
+                return replace(step, excess=excess), solution
 
     def _step_mw(self, step: Step) -> Floats:
         return np.array([step.actions.own_mw(state) for state in self.blocks]) - self._now_mw
@@ -197,9 +235,11 @@ class Subproblem(StepProgram):
         likely[program.variables["breach"]] = self.excess > self.allowed
         likely[program.variables["allowed"]] = (self.excess > 0)[self.allowed > 0]
         likely[rise], likely[fall] = self._now_mw > 0, self._now_mw < 0
-        solution = solve_by_sifting(
-            program, likely, len(program.row_lower) > _MANY_ROWS and bool(self._kinked)
+        dense = len(program.row_lower) > _MANY_ROWS and bool(self._kinked)
+        rough = (
+            solve_by_chords(program, likely, self.gap_per_h) if dense and self.gap_per_h else None
         )
+        solution = rough if rough and rough.solved else solve_by_sifting(program, likely, dense)
         if not solution.solved:
             raise SubproblemError(f"{solution.solver} stopped with {solution.message}")
 
@@ -216,7 +256,6 @@ class Subproblem(StepProgram):
             excess=self.excess + correction + self._effect(new_mw - self._now_mw),
             price=np.maximum(-solution.row_price[program.constraints["security"]], 0) / self._scale,
             curvature_per_h=float(factored @ factored) / 2,
-            objective_per_h=float(solution.x @ (program.cost + program.curvature * solution.x / 2)),
             size_mw=float(moved_mw.max(initial=0)),
             curtailment_size_mw=float(moved_mw[:, study.controls.is_contract].max(initial=0)),
         )
@@ -230,7 +269,13 @@ class Subproblem(StepProgram):
         """Whether each row is met, or if it is `conceded`, within what it is allowed."""
         return bool((self.excess <= np.where(conceded, self.allowed, 0) + self.tolerance).all())
 
-    def by_key(self, by_row: Floats) -> dict[Key, Floats]:
+    def needed_mw(self, conceded: Mask) -> float:
+        """To meet the row that is furthest out, with its most effective action."""
+        return float(
+            ((self.excess - np.where(conceded, self.allowed, 0)) / self._scale).max(initial=0)
+        )
+
+    def by_key(self, by_row: NDArray[Any]) -> dict[Key, NDArray[Any]]:
         return {key: by_row[span] for key, span in self.spans.items()}
 
     def _reading(self, key: Key) -> Reading:
@@ -238,24 +283,39 @@ class Subproblem(StepProgram):
         assert reading is not None
         return reading
 
-    def _linearise(self, key: Key, span: Ints, free: Floats | float) -> None:
-        study, reading, rows = self._study, self._reading(key), self._watch[key]
-        limit = study.limits[key[1]]
-        gradient, preventive = action_gradients(reading, rows, self._snapshot.point_of(key))
-        sign = -1.0 if limit.floor else 1.0
-        # A bound that has become infinite leaves a row that is simply far from binding.
-        self.excess[span] = np.maximum(limit.excess(reading)[rows] - free, -1e9 * limit.tolerance)
-        self.slopes[span] = sign * study.controls.slopes(gradient)
-        self.load_slopes[span] = sign * gradient.by_curtailed_mw
-        self.preventive_slopes[span] = sign * study.controls.slopes(preventive)
-        self.preventive_load_slopes[span] = sign * preventive.by_curtailed_mw
-        counts = np.where(study.controls.is_set_point, _SET_POINT_SHARE, 1.0)
-        everywhere = np.c_[self.preventive_slopes[span] * counts, self.preventive_load_slopes[span]]
-        if self._block_of[key]:
-            everywhere = np.c_[everywhere, self.slopes[span] * counts, self.load_slopes[span]]
-        if not np.isfinite(everywhere).all():
+    def _wake(self, rows: Mask) -> bool:
+        """Linearise the states of these rows, if any of them rests."""
+        states = set(self.state[rows & self._resting].tolist())
+        keys = [key for key in self._watch if key[0] in states]
+        for key in keys:
+            self._linearise(key)
+            self._resting[self.spans[key]] = False
+        if self._has_kinks:
+            self._kinked += self._find_kinks(keys)
+        return bool(keys)
+
+    def _linearise(self, key: Key) -> None:
+        study, limit, point = self._study, self._study.limits[key[1]], self._snapshot.point_of(key)
+        gradients = action_gradients(self._reading(key), self._watch[key], point)
+        found = np.hstack(
+            [
+                part
+                for each in gradients
+                for part in (study.controls.slopes(each), each.by_curtailed_mw)
+            ]
+        )
+        if not np.isfinite(found).all():
             raise SubproblemError(f"the gradient of the {limit.name} limit is not finite")
-        self._scale[span] = np.abs(everywhere).max(axis=1, initial=0)
+        self.all_slopes[self.spans[key]] = -found if limit.floor else found
+
+    def _steepest_now(self) -> Floats:
+        counts = np.where(self._study.controls.is_set_point, _SET_POINT_SHARE, 1.0)
+        counts = np.r_[counts, np.ones(len(self._study.grid.loads))]
+        own, before = (
+            (np.abs(half) * counts).max(axis=1, initial=0) for half in np.hsplit(self.all_slopes, 2)
+        )
+        found: Floats = np.maximum(own * (self.block > 0), before)
+        return found
 
     def _curvature(self, prices: Floats) -> list[tuple[int, Ints, Floats]]:
         """For each block: the controls in use, and a root of the convex part of their Hessian."""
@@ -294,12 +354,12 @@ class Subproblem(StepProgram):
             )
         return hessian_factors
 
-    def _find_kinks(self) -> list[KinkedRows]:
+    def _find_kinks(self, keys: list[Key]) -> list[KinkedRows]:
         study, found = self._study, []
         together: dict[tuple[int, int], list[tuple[Key, NetworkReading]]] = {}
-        for key, block in self._block_of.items():
+        for key in keys:
             if isinstance(reading := self._reading(key), NetworkReading):
-                together.setdefault((key[0], block), []).append((key, reading))
+                together.setdefault((key[0], self._block_of[key]), []).append((key, reading))
         for place, readings in together.items():
             point = self._snapshot.point_of(readings[0][0])
             if point is None or (own := find_kinks(point, study.controls)) is None:

@@ -19,25 +19,22 @@ _ZERO_PRICE = 1e-9
 
 def load_highs(program: Program, scale: float = 1.0) -> highspy.Highs:
     """A quiet HiGHS that holds the program, with its costs multiplied by `scale`."""
-    matrix, model = program.linear_matrix(), highspy.HighsModel()
-    linear = model.lp_
-    linear.num_row_, linear.num_col_ = matrix.shape
-    linear.col_cost_ = program.cost * scale
-    linear.col_lower_, linear.col_upper_ = program.lower, program.upper
-    linear.row_lower_, linear.row_upper_ = program.row_lower, program.row_upper
-    linear.a_matrix_.start_, linear.a_matrix_.index_ = matrix.indptr, matrix.indices
-    linear.a_matrix_.value_ = matrix.data
-    curved = np.flatnonzero(program.curvature)
-    if len(curved):
-        model.hessian_.dim_ = matrix.shape[1]
-        model.hessian_.start_ = np.r_[0, np.cumsum(program.curvature != 0)]
-        model.hessian_.index_, model.hessian_.value_ = curved, program.curvature[curved] * scale
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
     # The active-set method can cycle; the caller then turns to Ipopt.
     highs.setOptionValue("qp_iteration_limit", 5000)
-    highs.passModel(model)
+    matrix, curved = program.linear_matrix(), np.flatnonzero(program.curvature)
+    # As plain arrays, since a `HighsModel` copies each entry through Python.
+    highs.passModel(
+        *(*matrix.shape[::-1], matrix.nnz, len(curved)),
+        *(highspy.MatrixFormat.kColwise, highspy.HessianFormat.kTriangular),
+        *(highspy.ObjSense.kMinimize, 0.0, program.cost * scale),
+        *(program.lower, program.upper, program.row_lower, program.row_upper),
+        *(matrix.indptr, matrix.indices, matrix.data),
+        *(np.r_[0, np.cumsum(program.curvature != 0)], curved, program.curvature[curved] * scale),
+        np.zeros(matrix.shape[1], dtype=np.int32),
+    )
     return highs
 
 
