@@ -53,7 +53,7 @@ class Findings:
     notes: tuple[str, ...] = ()
     checks: pd.DataFrame = field(default_factory=lambda: check_table(()))
     #: By id, each element of the net as its owner knows it; empty if the study has no net.
-    elements: pd.DataFrame = field(default_factory=pd.DataFrame)
+    network_elements: pd.DataFrame = field(default_factory=pd.DataFrame)
     options: Mapping[str, Any] = field(default_factory=dict)
     #: The SHA-256 of each file read, by its path as given.
     inputs: Mapping[str, str] = field(default_factory=dict)

@@ -122,7 +122,7 @@ class Call:
             },
         }
         if self._net is not None and findings.status != "bad_input":
-            record["elements"] = element_table(self._net)
+            record["network_elements"] = element_table(self._net)
         if isinstance(findings, StateFindings) and self._nets is not None:
             record["network_digest"] = network_digest(self._nets[1])
             record["start"] = set_point_table(changed_set_points(*self._nets))

@@ -70,9 +70,9 @@ class Result(Findings):
 
     @cached_property
     def _elements(self) -> pd.DataFrame:
-        if len(self.elements):
-            return self.elements
-        tables = (getattr(self, name, self.elements) for name in ("buses", "branches"))
+        if len(self.network_elements):
+            return self.network_elements
+        tables = (getattr(self, name, self.network_elements) for name in ("buses", "branches"))
         return elements_of_release(*tables)
 
     @cached_property

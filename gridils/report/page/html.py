@@ -111,7 +111,7 @@ def _all_tables(view: View) -> dict[str, pd.DataFrame]:
         "input files (SHA-256)": findings.inputs,
         "versions": findings.versions,
     }
-    names = sorted(view.tables, key=lambda name: name in ("checks", "elements"))
+    names = sorted(view.tables, key=lambda name: name in ("checks", "network_elements"))
     return {name: view.tables[name] for name in names} | {
         name: pd.DataFrame({"name": list(values), "value": list(map(str, values.values()))})
         for name, values in record.items()
