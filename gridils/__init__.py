@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from gridils.ilm.limit import OperatingPoint as OperatingPoint
     from gridils.ilm.limit import Reading as Reading
     from gridils.ilm.limit import SecurityLimit as SecurityLimit
-    from gridils.market.reserve_customer import ReserveCustomer as ReserveCustomer
     from gridils.report.result import Result as Result
+    from gridils.reserves.customer import ReserveCustomer as ReserveCustomer
 
 # Each is imported on first use: pandapower alone takes seconds.
 _HOMES = {
@@ -37,7 +37,7 @@ _HOMES = {
     "InputError": "errors",
     "OperatingPoint": "ilm.limit",
     "Reading": "ilm.limit",
-    "ReserveCustomer": "market.reserve_customer",
+    "ReserveCustomer": "reserves.customer",
     "Result": "report.result",
     "SecurityLimit": "ilm.limit",
     "cct": "api.cct",

@@ -60,12 +60,13 @@ def equilibrium(
         from gridils.equilibrium.net_players import net_consumers, net_plants
         from gridils.equilibrium.network import Network
         from gridils.grid.compile import compile_grid
+        from gridils.market.book import Book
 
         grid = compile_grid(net := call.read_net())
         if from_net:
             of_net = {
-                "plants": partial(net_plants, net, grid),
-                "consumers": partial(net_consumers, net, grid),
+                "plants": partial(net_plants, Book(net, grid)),
+                "consumers": partial(net_consumers, Book(net, grid)),
             }
             source = (
                 {"name": grid.name, "rolling": {"hours": 1, "horizon": 1}} if case is None else case

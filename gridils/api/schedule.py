@@ -4,7 +4,7 @@ from typing import Any
 
 from gridils import report
 from gridils.errors import bad_input, nearest
-from gridils.options import data, running, scheduling
+from gridils.options import data, running, scheduling, voluntary
 from gridils.options.checks import checked
 from gridils.options.declaration import parameters
 from gridils.options.study_function import study_function
@@ -30,6 +30,10 @@ def schedule(
     hour: data.Hour = None,
     penalty: scheduling.Penalty = None,
     participation: scheduling.Participation = None,
+    contracts: voluntary.Contracts = False,
+    k1: voluntary.K1 = None,
+    k2: voluntary.K2 = None,
+    marginal_type: voluntary.MarginalType = 0.4,
     reserve: scheduling.Reserve = None,
     reserve_penalty: scheduling.ReservePenalty = None,
     blocks: scheduling.Blocks = 3,

@@ -69,7 +69,7 @@ def _tables(given: object) -> object:
 
 
 def _carried(net: pandapowerNet, after: object, call: Call) -> pandapowerNet:
-    """The net with its units and storage as an earlier schedule leaves them."""
+    """The net with its units, storage and contracts as an earlier schedule leaves them."""
     if isinstance(after, str | os.PathLike):
         call.record_input(Path(after) / "result.json")
         after = load_result(after)
@@ -83,7 +83,12 @@ def _carried(net: pandapowerNet, after: object, call: Call) -> pandapowerNet:
         if index not in net[table].index or element_names(net[table].loc[[index]]) != [name]:
             fault = f"its {table}:{index} ('{name}') is not in this net"
             raise bad_input("--after", fault, "Give a schedule of the same net")
-    return with_study_tables(net, gens=state.drop(columns="name"))
+    is_load = state["table"] == "load"
+    gens = state[~is_load].drop(columns="name").dropna(axis="columns", how="all")
+    if not is_load.any():
+        return with_study_tables(net, gens=gens)
+    loads = state.loc[is_load, ["index", "calls_used", "interrupted_h"]]
+    return with_study_tables(net, gens=gens, loads=loads)
 
 
 def _read_pglib(path: Path, call: Call) -> ScheduleStudy:

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from gridils import report
-from gridils.options import data, running, security, shedding
+from gridils.options import data, running, security, shedding, voluntary
 from gridils.options.study_function import study_function
 
 # A checkpoint's fingerprint covers every other argument, so a new option needs no change here.
@@ -49,6 +49,10 @@ def screen(
     balance: security.Balance = None,
     stop_units: shedding.StopUnits = False,
     feeders: shedding.Feeders = None,
+    contracts: voluntary.Contracts = False,
+    k1: voluntary.K1 = None,
+    k2: voluntary.K2 = None,
+    marginal_type: voluntary.MarginalType = 0.4,
     subsystems: data.Subsystems = None,
     solver: shedding.Solver = "auto",
     strict: security.Strict = False,

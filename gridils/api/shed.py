@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from gridils import report
-from gridils.options import data, security, shedding
+from gridils.options import data, security, shedding, voluntary
 from gridils.options.study_function import study_function
 
 
@@ -31,6 +31,10 @@ def shed(
     balance: security.BalanceBefore = None,
     stop_units: shedding.StopUnits = False,
     feeders: shedding.Feeders = None,
+    contracts: voluntary.Contracts = False,
+    k1: voluntary.K1 = None,
+    k2: voluntary.K2 = None,
+    marginal_type: voluntary.MarginalType = 0.4,
     solver: shedding.Solver = "auto",
 ) -> "report.shed.ShedResult":
     """The cheapest shedding that meets every limit after an outage, and its price at each bus.
@@ -53,7 +57,7 @@ def shed(
     study = compile_study(net, settings, feeders)
     study = with_solver(study, solver)
     found = find_shedding(study, parse_outage(study.grid, names(trip)))
-    if found.shed_mw > 1e-3 and not settings.contracts:
+    if found.shed_mw > 1e-3 and not contracts:
         uncalled = uncalled_demand(net, f"{found.shed_mw:,.6g} MW")
         found = replace(found, warnings=(*found.warnings, *uncalled))
     return call.result(ShedResult, found)

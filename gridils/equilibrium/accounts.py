@@ -40,6 +40,8 @@ class Accounts:
     flow_mwh: Floats
     congested_h: Floats
     congestion_rent: Floats
+    #: What all flows earn between the prices at their ends.
+    network_rent: float
 
     def __add__(self, other: "Accounts") -> "Accounts":
         names = (item.name for item in fields(self))
@@ -64,6 +66,7 @@ def account(market: Market, periods: Periods, clearing: Clearing) -> Accounts:
     running_cost, shed_cost, own_cost = _costs_per_h(market, periods, clearing)
     spare_mw = np.maximum(periods.availability * plants.capacity_mw - output_mw, 0)
     flow_mw = market.network.flow_mw(clearing.va_rad) if market.network else clearing.va_rad
+    drop = clearing.price @ market.network.incidence.T if market.network else 0.0
     return Accounts(
         hours=float(weight.sum()),
         output_mwh=weight @ output_mw,
@@ -87,6 +90,7 @@ def account(market: Market, periods: Periods, clearing: Clearing) -> Accounts:
         flow_mwh=weight @ flow_mw,
         congested_h=weight @ (np.abs(clearing.congestion_price) > _CONGESTED_PER_MWH),
         congestion_rent=weight @ (clearing.congestion_price * flow_mw),
+        network_rent=-float((weight @ (flow_mw * drop)).sum()),
     )
 
 

@@ -14,6 +14,7 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.equilibrium.accounts import objective_per_h
 from gridils.equilibrium.formulation import add_investment, read_investment, snapped
 from gridils.equilibrium.model import PRICES, Clearing, Investment, Market, Periods, joined
+from gridils.equilibrium.players import Plants
 from gridils.equilibrium.proof import passes, prove, rent_per_mw
 from gridils.equilibrium.solve import (
     Equilibrium,
@@ -22,7 +23,6 @@ from gridils.equilibrium.solve import (
     refuse_short,
     solve_each,
 )
-from gridils.market.players import Plants
 from gridils.solvers.convex import magnified
 from gridils.solvers.executor import Executor
 from gridils.solvers.highs import solve_highs

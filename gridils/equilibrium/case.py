@@ -10,12 +10,12 @@ import pandas as pd
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.equilibrium.model import Market, Periods
+from gridils.equilibrium.player_tables import read_consumers, read_plants
+from gridils.equilibrium.players import Demand, Names
 from gridils.equilibrium.policy import Policy, read_policies
 from gridils.equilibrium.weather.read import Weather, read_weather
 from gridils.errors import Problem, bad_input, listed
 from gridils.io.case_file import CaseSource, Section, read_case_file
-from gridils.market.player_tables import read_consumers, read_plants
-from gridils.market.players import Demand, Names
 from gridils.options.choices import Conjecture
 
 NetPlayers = Mapping[str, Callable[[], tuple[pd.DataFrame, list[Problem]]]]

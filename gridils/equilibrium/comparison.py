@@ -16,9 +16,11 @@ from gridils.equilibrium.model import Market
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import TOLERANCE, Residuals
 from gridils.equilibrium.solve import NoEquilibriumError
+from gridils.equilibrium.statement import market_statement
 from gridils.equilibrium.uniqueness import CAPACITY_PRICE, ENERGY_PRICE, Open
 from gridils.errors import listed
 from gridils.findings import Check, Findings, check_table
+from gridils.market.statement import imbalance_warnings, no_statement
 
 _IDLE_MWH, _MOST_STILL_SHARE = 1e-4, 0.05
 _CHECKS = {
@@ -42,6 +44,8 @@ class EquilibriumFindings(Findings):
     plants: pd.DataFrame = field(default_factory=pd.DataFrame)
     consumers: pd.DataFrame = field(default_factory=pd.DataFrame)
     settlement: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Of the first policy.
+    statement: pd.DataFrame = field(default_factory=no_statement)
     buses: pd.DataFrame = field(default_factory=pd.DataFrame)
     branches: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: EVPI and VSS, where asked for.
@@ -83,6 +87,11 @@ class Comparison:
         consumers: pd.DataFrame,
         **scalars: float,
     ) -> None:
+        statement, balanced = market_statement(market, books, plants, consumers)
+        self._checks.append(balanced)
+        self.warnings += imbalance_warnings(balanced)
+        if not self._rows:
+            self._tables["statement"].append(statement)
         traded_mwh = (books.bought_mwh + books.sold_mwh).sum() or np.nan
         self._rows.append(
             {

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.equilibrium.model import Clearing, Investment, Market, Periods
-from gridils.market.players import Plants
+from gridils.equilibrium.players import Plants
 from gridils.solvers.program import Program, Solution
 
 # An interior-point solver stops a hair inside its bounds.

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
+from gridils.equilibrium.players import Consumers, Plants
 from gridils.equilibrium.pooling import Pool
-from gridils.market.players import Consumers, Plants
 
 if TYPE_CHECKING:
     from gridils.equilibrium.network import Network

@@ -6,21 +6,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
 from gridils.errors import Problem, listed
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
+from gridils.market.book import Book
 from gridils.market.offers import Offers
-from gridils.market.penalties import load_offers, penalty_cautions, sheddable_mw
-from gridils.market.unit_costs import cost_cautions, unit_offers
+from gridils.market.penalties import penalty_cautions
+from gridils.market.remarks import voluntary_loads
+from gridils.market.unit_costs import cost_cautions
 
 _Row = dict[str, Any]
 
 
-def net_plants(net: pandapowerNet, grid: Grid) -> tuple[pd.DataFrame, list[Problem]]:
+def net_plants(book: Book) -> tuple[pd.DataFrame, list[Problem]]:
     """A plant for each step of each unit's cost. Fixed infeed is a plant that costs nothing."""
-    units, offers = grid.units, unit_offers(net, grid.units, "p")
+    net, grid, units, offers = book.net, book.grid, book.grid.units, book.energy
     tables = {name: Table(net, name) for name in ("gen", "sgen", "ext_grid")}
     firms = {name: table.texts("firm") for name, table in tables.items()}
     makers = {name: table.flags("price_maker", False) for name, table in tables.items()}
@@ -69,10 +70,10 @@ def net_plants(net: pandapowerNet, grid: Grid) -> tuple[pd.DataFrame, list[Probl
     return pd.DataFrame(rows), cautions
 
 
-def net_consumers(net: pandapowerNet, grid: Grid) -> tuple[pd.DataFrame, list[Problem]]:
+def net_consumers(book: Book) -> tuple[pd.DataFrame, list[Problem]]:
     """A group for each step of each load's penalty. What wards and shunts draw is firm."""
-    loads, table = grid.loads, Table(net, "load")
-    offers, (least_mw, most_mw) = load_offers(table, None), sheddable_mw(table, loads.p_mw)
+    grid, loads, table = book.grid, book.grid.loads, book.loads
+    offers, (least_mw, most_mw) = book.penalties, book.sheddable_mw
     rows: list[_Row] = []
     for row in np.flatnonzero(loads.in_service & (loads.p_mw > 0)).tolist():
         key, bus = loads.id(row), grid.bus_name(loads.bus[row])
@@ -95,6 +96,11 @@ def net_consumers(net: pandapowerNet, grid: Grid) -> tuple[pd.DataFrame, list[Pr
         for each in penalty_cautions(table, loads.p_mw, None)
     ]
     cautions += table.problems(least_mw > 0, "min_shed_mw is left out", "Lower its p_mw instead")
+    cautions += table.problems(
+        np.logical_or(*voluntary_loads(table)),
+        "its contract or bid is left out, so it answers prices only at its penalty",
+        "State it as a first step of the penalty, or use `gridils schedule --contracts`",
+    )
     return pd.DataFrame(rows), cautions
 
 

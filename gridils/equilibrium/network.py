@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gridils.arrays import Floats, Ints
+from gridils.equilibrium.players import Consumers, Names, Plants
 from gridils.errors import Problem, bad_input, listed, nearest
 from gridils.grid.branches import rating_cautions
 from gridils.grid.model import Grid
@@ -14,10 +15,8 @@ from gridils.grid.monitoring import unheld_interfaces
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage
 from gridils.io.tables import raise_problems
-from gridils.market.players import Consumers, Names, Plants
-from gridils.powerflow.dc import dc_susceptance_pu
+from gridils.powerflow.dc import dc_branches, dc_susceptance_pu
 from gridils.powerflow.equations import add_network, limits_near
-from gridils.powerflow.flows import limits_mva
 from gridils.powerflow.state import State
 from gridils.solvers.program import Program, Solution
 
@@ -44,7 +43,8 @@ class Network:
         occupied = plant_nodes.any(axis=0) | consumer_nodes.any(axis=0)
         self.topology = topology = _emptied(bare, np.flatnonzero(occupied))
         self.nodes = np.flatnonzero(topology.live)
-        self.branches = on = np.flatnonzero(topology.circuit_share > 0)
+        dc = dc_branches(grid, topology.circuit_share)
+        self.branches = on = dc.row
         self.island = topology.island[self.nodes]
         self.plant_nodes = plant_nodes[:, self.nodes]
         self.consumer_nodes = consumer_nodes[:, self.nodes]
@@ -55,13 +55,8 @@ class Network:
             (np.repeat([1.0, -1.0], len(on)), (np.tile(np.arange(len(on)), 2), ends)),
             shape=(len(on), len(self.nodes)),
         )
-        self.mw_per_rad = dc_susceptance_pu(topology)[on] * grid.base_mva
-        self._shift_rad = branches.shift_rad[on]
-        self.limit_mw = limits_mva(topology, "mw").min(axis=0)[on]
-        angles_rad = np.stack([branches.min_angle_rad[on], branches.max_angle_rad[on]])
-        by_angle_mw = (angles_rad - self._shift_rad) * self.mw_per_rad
-        self.least_mw = np.maximum(-self.limit_mw, by_angle_mw.min(axis=0))
-        self.most_mw = np.minimum(self.limit_mw, by_angle_mw.max(axis=0))
+        self.mw_per_rad, self._shift_rad = dc.mw_per_rad, dc.shift_rad
+        self.limit_mw, self.least_mw, self.most_mw = dc.rating_mw, dc.min_mw, dc.max_mw
 
         flat = State(topology.live * 1.0, np.zeros(len(grid.nodes)), np.zeros(len(units)))
         self._watched = limits_near(topology, flat, "dc", "mw", -1.0)

@@ -7,9 +7,9 @@ import numpy as np
 
 from gridils.arrays import Ints, Mask
 from gridils.equilibrium.model import Market
+from gridils.equilibrium.players import Consumers
 from gridils.errors import bad_input, nearest
 from gridils.io.case_file import Section
-from gridils.market.players import Consumers
 
 _SWITCHES = ("own_generation", "market_power", "storage", "premium", "capacity_market")
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.market.players import Plants
+from gridils.equilibrium.players import Plants
 
 
 class Pool:

@@ -129,6 +129,7 @@ def _add_run(
             "hour": hour.repeat(len(names)),
             "bus": names * len(hour),
             "price_per_mwh": tables.at_buses(market, run.nodal_price).ravel(),
+            **tables.price_parts(market, books, run.nodal_price),
         }
         comparison.add_tables(policy, prices=pd.DataFrame(prices))
 

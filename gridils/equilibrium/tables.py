@@ -10,6 +10,7 @@ from gridils.equilibrium.accounts import Accounts
 from gridils.equilibrium.model import Market
 from gridils.equilibrium.proof import Residuals
 from gridils.equilibrium.solve import Shortage
+from gridils.market.price_parts import lossless_parts
 from gridils.market.settlement import Payment, settle
 
 # Smaller mean flows are not settled.
@@ -87,6 +88,16 @@ def at_buses(market: Market, at_nodes: Floats) -> Floats:
     return np.where(grid.buses.in_service, everywhere[..., grid.buses.node], np.nan)
 
 
+def price_parts(market: Market, books: Accounts, price: Floats) -> dict[str, Floats]:
+    """The columns of the parts of prices by hour and node, with a row for each hour and bus."""
+    assert market.network is not None
+    island, hours = market.network.island, len(price)
+    every = (np.arange(hours)[:, None] * (island.max() + 1) + island).ravel()
+    demand_mwh = np.tile(books.demand_mwh @ market.consumer_nodes, hours)
+    parts = lossless_parts(price.ravel(), every, demand_mwh).columns("lmp")
+    return {name: at_buses(market, x.reshape(hours, -1)).ravel() for name, x in parts.items()}
+
+
 def network_tables(market: Market, books: Accounts) -> dict[str, pd.DataFrame]:
     if (network := market.network) is None:
         return {}
@@ -97,6 +108,7 @@ def network_tables(market: Market, books: Accounts) -> dict[str, pd.DataFrame]:
         {
             "name": grid.buses.name,
             "mean_price_per_mwh": at_buses(market, books.price_hours / books.hours),
+            **price_parts(market, books, books.price_hours[None] / books.hours),
         },
         index=pd.Index(grid.buses.index, name="index"),
     )

@@ -8,9 +8,9 @@ import numpy as np
 from gridils.arrays import Floats, Mask
 from gridils.equilibrium.case import Case
 from gridils.equilibrium.model import Investment, Market
+from gridils.equilibrium.players import Names
 from gridils.equilibrium.proof import TOLERANCE
 from gridils.errors import listed
-from gridils.market.players import Names
 
 #: A quantity, and what is open about it.
 Open = tuple[str, str]

@@ -50,11 +50,14 @@ class Table:
             values = cells.to_numpy(dtype=float, na_value=np.nan)
         return np.where(np.isnan(values), blank, values)
 
-    def amounts(self, column: str, blank: Floats | float = np.nan) -> Floats:
-        """Finite, and zero or more, where given."""
+    def amounts(
+        self, column: str, blank: Floats | float = np.nan, unlimited: bool = False
+    ) -> Floats:
+        """Zero or more where given, and finite unless `unlimited`."""
         values = self.numbers(column)
         mend = "Give zero or more, or leave it blank"
-        self.refuse((values < 0) | np.isinf(values), f"{column} is negative or infinite", mend)
+        wrong = (values < 0) | np.isinf(values) & (not unlimited)
+        self.refuse(wrong, f"{column} is negative or infinite", mend)
         return np.where(np.isnan(values), blank, values)
 
     def flags(self, column: str, blank: bool) -> Mask:

@@ -19,11 +19,13 @@ def unit_numbers(net: pandapowerNet, grid: Grid, column: str) -> Floats:
     return values
 
 
-def unit_amounts(net: pandapowerNet, grid: Grid, column: str, blank: Floats | float) -> Floats:
-    """Finite, and zero or more, where given."""
+def unit_amounts(
+    net: pandapowerNet, grid: Grid, column: str, blank: Floats | float, unlimited: bool = False
+) -> Floats:
+    """Zero or more where given, and finite unless `unlimited`."""
     values = np.full(len(grid.units), np.nan)
     for name in UNIT_TABLES:
-        values[grid.units.table == name] = Table(net, name).amounts(column)
+        values[grid.units.table == name] = Table(net, name).amounts(column, unlimited=unlimited)
     return np.where(np.isnan(values), blank, values)
 
 

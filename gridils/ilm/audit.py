@@ -13,11 +13,13 @@ from gridils.ilm.fees import AllocationCurve, allocation_curves
 from gridils.ilm.manage import intact_fault, limit_checks, no_power_flow
 from gridils.ilm.reruns import rerun_curve
 from gridils.ilm.securing import secure, untouched
+from gridils.ilm.statement import plan_statement
 from gridils.ilm.study import INTACT, IlmStudy
 from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import survey
 from gridils.ilm.verdicts import coverage
 from gridils.ilm.verify import Verifier
+from gridils.market.statement import no_statement
 from gridils.powerflow.remarks import flow_basis
 from gridils.security.left_out import ListFindings
 from gridils.solvers.executor import Executor
@@ -42,6 +44,8 @@ class ContractFindings(ListFindings):
     #: Each customer's profit at each report. Opting out has no `reported_type`.
     audit: pd.DataFrame = field(default_factory=pd.DataFrame)
     customers: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Of the plan in which every customer reports truly.
+    statement: pd.DataFrame = field(default_factory=no_statement)
 
 
 def audit_contracts(
@@ -72,7 +76,14 @@ def audit_contracts(
     menu, audit, customers = (
         pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)
     )
-    checks = check_table([*verifier.checks, *limit_checks(plan)])
+    rents_per_h = np.zeros(len(study.controls))
+    for control, curve in curves.items():
+        signed = study.customers.signed_type[study.controls.row[control]]
+        rents_per_h[control] = curve.rent_per_h(study)[np.abs(curve.types - signed) < 1e-9].sum()
+    # A contract that is not called at the true report has no rent, but for the search's noise.
+    rents_per_h *= plan.actions.expected_mw(study) > 0
+    statement = plan_statement(study, plan.actions, rents_per_h)
+    checks = check_table([*verifier.checks, *limit_checks(plan), statement.check])
     passed = checks["passed"].all()
     notes = list(study.notes)
     if not audit[["curtailed_mw", "shed_mw"]].any(axis=None):
@@ -97,6 +108,7 @@ def audit_contracts(
         menu=menu,
         audit=audit,
         customers=customers,
+        statement=statement.table,
     )
 
 

@@ -18,6 +18,7 @@ from gridils.ilm.points import Snapshot
 from gridils.ilm.responses import Responses, set_point_table
 from gridils.ilm.securing import IlmPlan, secure, untouched
 from gridils.ilm.stability_limits_sweep import requirement_curve
+from gridils.ilm.statement import plan_statement
 from gridils.ilm.study import INTACT, IlmStudy
 from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import Survey, survey
@@ -30,6 +31,9 @@ from gridils.ilm.values import (
 )
 from gridils.ilm.verdicts import coverage, is_secure, state_label, worsened_warnings
 from gridils.ilm.verify import Verifier
+from gridils.market.book import Book
+from gridils.market.remarks import uncalled_demand
+from gridils.market.statement import no_statement
 from gridils.powerflow.remarks import flow_basis
 from gridils.security.left_out import ListFindings
 from gridils.solvers.executor import Executor
@@ -60,6 +64,7 @@ class IlmFindings(ListFindings, StateFindings):
     #: Device positions and set-points that change in each state without being told to.
     responses: pd.DataFrame = field(default_factory=pd.DataFrame)
     payments: pd.DataFrame = field(default_factory=pd.DataFrame)
+    statement: pd.DataFrame = field(default_factory=no_statement)
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Limits broken before the plan or under it.
     breaches: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -115,7 +120,8 @@ def manage(
     actions = tables.action_table(study, plan.actions, rents_per_h)
     outages = tables.outage_table(plan, before, after, actions)
     unsecured, warnings = coverage(plan, after)
-    checks = check_table([*verifier.checks, *limit_checks(plan)])
+    statement = plan_statement(study, plan.actions, rents_per_h)
+    checks = check_table([*verifier.checks, *limit_checks(plan), statement.check])
     passed = checks["passed"].all()
     final, first = plan.search.snapshot.point(INTACT, INTACT), actions[actions["state"] == "intact"]
     assert final is not None
@@ -138,6 +144,7 @@ def manage(
             *verifier.warnings(),
             *_fee_warnings(plan, allocations),
             *withheld_warnings(study, plan.actions),
+            *_uncalled_bids(net, actions),
         ),
         notes=(*study.notes, *notes),
         checks=checks,
@@ -152,6 +159,7 @@ def manage(
         set_points=set_point_table(study, plan.actions),
         responses=responses.table(),
         payments=tables.payment_table(actions),
+        statement=statement.table,
         outages=outages,
         breaches=breaches,
         other_breaches=tables.other_breach_table(study, after),
@@ -215,6 +223,14 @@ def limit_checks(plan: IlmPlan) -> list[Check]:
     return checks
 
 
+def _uncalled_bids(net: pandapowerNet, actions: pd.DataFrame) -> list[str]:
+    shed_mw = actions[actions["action"] == "shed"].groupby("state")["mw"].sum().max()
+    if not shed_mw > 1e-3:
+        return []
+    mend = "Give it a load_type, or see `gridils shed --contracts`"
+    return uncalled_demand(net, f"up to {shed_mw:,.6g} MW", contracts_are_called=True, mend=mend)
+
+
 def _fee_warnings(plan: IlmPlan, curves: dict[int, AllocationCurve]) -> list[str]:
     study = plan.scope.study
     if study.menu.fee != "truthful" and study.controls.is_contract.any():
@@ -263,12 +279,12 @@ def _capability_curve(
     capabilities: tuple[float, ...],
     tell: Callable[[str], None],
 ) -> pd.DataFrame:
-    rows = []
+    book, rows = Book(net, study.grid), []
     for capability in capabilities:
         tell(f"sweeping: a corrective capability of {capability:g}")
         settings = replace(study.settings, control="both", capability=capability)
         controls = compile_controls(
-            net, study.flow.base, settings, study.menu, study.customers, [], []
+            book, study.flow.base, settings, study.menu, study.customers, [], []
         ).with_set_points(study.controls.set_points)
         swept = replace(study, settings=settings, controls=controls)
         plan = secure(swept, untouched(swept))

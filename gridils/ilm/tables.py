@@ -185,6 +185,10 @@ def load_table(study: IlmStudy, actions: Actions, values: Values) -> pd.DataFram
             "preventive_mw": study.controls.spread(grid, actions.preventive_mw)[1],
             "expected_mw": study.controls.spread(grid, actions.expected_mw(study))[1],
             "curtailment_value_per_mwh": values.by_load[INTACT] / study.weights[INTACT],
+            **{
+                name: part / study.weights[INTACT]
+                for name, part in values.parts.columns("curtailment_value").items()
+            },
         },
         index=pd.Index(loads.index, name="index"),
     )

@@ -8,10 +8,16 @@ from pandapower import pandapowerNet
 from gridils.arrays import Floats
 from gridils.errors import InputError
 from gridils.grid.model import Grid
+from gridils.ilm.limit import SecurityLimit
+from gridils.ilm.network_limits import DeviationLimit, OutputLimit, ReactiveLimit, VoltageLimit
 from gridils.ilm.points import Key
 from gridils.ilm.securing import IlmPlan
-from gridils.ilm.study import INTACT
-from gridils.market.unit_costs import unit_offers
+from gridils.ilm.stability_limits import MarginLimit, Solvability
+from gridils.ilm.study import INTACT, IlmStudy
+from gridils.market.book import Book
+from gridils.market.price_parts import PriceParts, load_weighted_mean
+
+_OF_VOLTAGE = VoltageLimit, ReactiveLimit, DeviationLimit, MarginLimit, Solvability
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,8 @@ class Values:
     #: For each state, of each control and of curtailing each load. The intact state's count in all.
     by_control: dict[int, Floats]
     by_load: dict[int, Floats]
+    #: Of curtailing each load before any outage.
+    parts: PriceParts
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,29 @@ def plan_values(plan: IlmPlan) -> Values:
     by_load = {state: -price[own] @ problem.load_slopes[own] + 0.0 for state, own in rows.items()}
     by_control[INTACT] = -price @ problem.preventive_slopes + 0.0
     by_load[INTACT] = -price @ problem.preventive_load_slopes + 0.0
-    return Values(problem.by_key(price), by_control, by_load)
+    by_limit = [
+        (study.limits[key[1]], -price[span] @ problem.preventive_load_slopes[span])
+        for key, span in problem.spans.items()
+    ]
+    return Values(problem.by_key(price), by_control, by_load, _parts(study, by_limit))
+
+
+def _parts(study: IlmStudy, by_limit: list[tuple[SecurityLimit, Floats]]) -> PriceParts:
+    """As in `shed`: the load-weighted mean, and what each kind of limit adds to it at a load.
+
+    A limit on the output of the units that balance differs between loads by the marginal losses.
+    """
+    loads = study.grid.loads
+    if not len(loads):
+        return PriceParts(*np.zeros((4, 0)))
+    saved = np.zeros((len(loads), 3))
+    for limit, values in by_limit:
+        saved[:, 0 if isinstance(limit, OutputLimit) else 1 + isinstance(limit, _OF_VOLTAGE)] += (
+            values
+        )
+    island = study.intact.island[loads.node]
+    mean = load_weighted_mean(saved, island, loads.p_mw)
+    return PriceParts(mean.sum(axis=1), *(saved - mean).T)
 
 
 def market_power(plan: IlmPlan, values: Values, rescheduling_only: IlmPlan) -> MarketPower:
@@ -76,7 +106,7 @@ def market_power(plan: IlmPlan, values: Values, rescheduling_only: IlmPlan) -> M
 def marginal_costs_per_mwh(net: pandapowerNet, grid: Grid, output_mw: Floats) -> Floats:
     """NaN for a unit that has no cost, and for all if some cost is not convex."""
     try:
-        offers = unit_offers(net, grid.units, "p")
+        offers = Book(net, grid).energy
     except InputError:
         return np.full(len(output_mw), np.nan)
     priced = (offers.price_per_mwh != 0) | (offers.quadratic_per_mw2h != 0)

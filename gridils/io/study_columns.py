@@ -55,6 +55,8 @@ STUDY_TABLES = {
             Column("notice_h", least=0),
             Column("max_interruption_h", least=0),
             Column("max_calls", least=0),
+            Column("calls_used", least=0),
+            Column("interrupted_h", least=0),
             Column("corrective_mw", least=0),
             *LOAD_COLUMNS,
             _IN_SERVICE,

@@ -1,6 +1,7 @@
 """The book of offers: all that the units and loads of a net ask, for every priced study."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -19,6 +20,14 @@ from gridils.market.penalties import load_offers, shed_caps_mw, sheddable_mw
 from gridils.market.unit_costs import unit_offers
 
 BLANK_BID = "bid_per_mwh is blank, so going without energy would cost it nothing", "Give its bid"
+
+
+class ReserveOffers(NamedTuple):
+    """Each unit's, in one direction."""
+
+    #: Its own figure, or else ten minutes of its ramp, or else NaN.
+    mw: Floats
+    price_per_mwh: Floats
 
 
 class Book:
@@ -49,10 +58,21 @@ class Book:
         return unit_amounts(self.net, self.grid, "reschedule_price_per_mwh", np.nan)
 
     @cached_property
-    def reserve_mw(self) -> Floats:
-        """The upward reserve that a unit offers: its own figure, or ten minutes of ramp, or NaN."""
-        ramp_mw_per_h = unit_amounts(self.net, self.grid, "ramp_up_mw_per_h", np.nan)
-        return unit_amounts(self.net, self.grid, "reserve_mw", ramp_mw_per_h * RESERVE_TIME_H)
+    def reserve_up(self) -> ReserveOffers:
+        return self._reserve("reserve", "ramp_up_mw_per_h")
+
+    @cached_property
+    def reserve_down(self) -> ReserveOffers:
+        return self._reserve("reserve_down", "ramp_down_mw_per_h")
+
+    def _reserve(self, stem: str, ramp: str) -> ReserveOffers:
+        net, grid = self.net, self.grid
+        given_mw, ramp_mw_per_h = (
+            unit_amounts(net, grid, column, np.nan, unlimited=True)
+            for column in (f"{stem}_mw", ramp)
+        )
+        mw = np.where(np.isnan(given_mw), ramp_mw_per_h * RESERVE_TIME_H, given_mw)
+        return ReserveOffers(mw, unit_amounts(net, grid, f"{stem}_cost_per_mwh", 0.0))
 
     @cached_property
     def penalties(self) -> Offers:
@@ -83,8 +103,6 @@ class Book:
         given_mw = loads.amounts("interruptible_mw")
         signed = np.array([menu.signed(*pair) for pair in zip(true_type, marginal, strict=True)])
         offers = (given_mw != 0) & (cap_mw > 0) & self.grid.loads.in_service
-        max_calls = loads.amounts("max_calls", np.inf)
-        loads.refuse(max_calls != max_calls.round(), "max_calls is not whole", "Give a count")
         return Contracts(
             menu=menu,
             true_type=true_type,
@@ -95,8 +113,15 @@ class Book:
             cap_mw=cap_mw,
             notice_h=loads.amounts("notice_h", 0),
             max_interruption_h=loads.amounts("max_interruption_h", np.inf),
-            max_calls=max_calls,
+            max_calls=self._counts("max_calls", np.inf),
+            calls_used=self._counts("calls_used", 0),
+            interrupted_h=loads.amounts("interrupted_h", 0),
         )
+
+    def _counts(self, column: str, blank: float) -> Floats:
+        counts = self.loads.amounts(column, blank)
+        self.loads.refuse(counts != counts.round(), f"{column} is not whole", "Give a count")
+        return counts
 
     @cached_property
     def bids(self) -> DemandBids:

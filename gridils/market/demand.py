@@ -26,6 +26,13 @@ class Contracts:
     #: Infinite where there is no limit.
     max_interruption_h: Floats
     max_calls: Floats
+    #: Before the study: the calls made, and how long one that is still running has lasted.
+    calls_used: Floats
+    interrupted_h: Floats
+
+    @property
+    def calls_left(self) -> Floats:
+        return (self.max_calls - self.calls_used).clip(0)
 
     @property
     def signed(self) -> Mask:
@@ -53,11 +60,9 @@ class Contracts:
         return self.volunteered_mw(demand_mw) * ~np.isnan(self.true_type)
 
     def offered_mw(self, demand_mw: Floats) -> Floats:
-        return self.offerable_mw(demand_mw) * (self.signed & (self.max_calls > 0))
-
-    def cost_per_h(self, called_mw: Floats) -> Floats:
-        """What the calls cost the customers, at the types that they signed for."""
-        return self.menu.cost_per_h(np.nan_to_num(self.signed_type), called_mw)
+        """For a study of one instant."""
+        may_be_called = (self.calls_left > 0) | (self.interrupted_h > 0)
+        return self.volunteered_mw(demand_mw) * (self.signed & may_be_called)
 
     def with_report(self, load: int, report: float) -> "Contracts":
         signed_type = self.signed_type.copy()

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.topology import Topology
+from gridils.market.price_parts import PriceParts, load_weighted_mean
 from gridils.solvers.optimum import Optimum
 
 _CONGESTING = ("flow_limit", "angle_limit", "interface_limit")
@@ -27,16 +28,6 @@ class NodalPrices:
     @property
     def unique(self) -> Mask:
         return self.low == self.high
-
-
-@dataclass(frozen=True)
-class PriceParts:
-    """Four parts that sum to the price."""
-
-    energy: Floats
-    loss: Floats
-    congestion: Floats
-    voltage: Floats
 
 
 def nodal_prices(topology: Topology, optimum: Optimum) -> NodalPrices:
@@ -111,9 +102,5 @@ def _unregulated_nodes(topology: Topology) -> Ints:
 
 def island_mean(topology: Topology, values: Floats) -> Floats:
     """At each live node, the load-weighted mean of each column over the node's island."""
-    # The small term weighs nodes equally in an island with no active load.
-    weight = (np.maximum(topology.demand_mva.real, 0) + 1e-30) * topology.live
-    totals = np.zeros((topology.island.max() + 1, values.shape[1]))
-    np.add.at(totals, topology.island, values * weight[:, None])
-    island_weight = np.bincount(topology.island, weight)
-    return (totals / np.where(island_weight > 0, island_weight, 1)[:, None])[topology.island]
+    means = load_weighted_mean(values, topology.island, topology.demand_mva.real)
+    return means * topology.live[:, None]

@@ -3,12 +3,20 @@
 import numpy as np
 from pandapower import pandapowerNet
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Mask
 from gridils.errors import Problem
 from gridils.grid.columns import Table
 from gridils.market.book import Book
-from gridils.market.contracts import Menu
+from gridils.market.contracts import MARGINAL_TYPE, Menu
 from gridils.market.demand import Contracts, VoluntaryDemand
+
+
+def voluntary_loads(loads: Table) -> tuple[Mask, Mask]:
+    """The loads in service that offer a contract, and those that bid."""
+    present = loads.flags("in_service", True)
+    contracted = (loads.numbers("load_type") > 0) & (loads.numbers("interruptible_mw", 1) > 0)
+    bidding = (loads.numbers("participation", 0) > 0) & (loads.numbers("max_curtail_mw", 1) > 0)
+    return present & contracted & ~loads.flags("firm", False), present & bidding
 
 
 def uncalled_demand(
@@ -16,26 +24,31 @@ def uncalled_demand(
     shed: str,
     contracts_are_called: bool = False,
     bids_are_called: bool = False,
-    mend: str = "`gridils ilm` calls contracts, and `gridils schedule` bids",
+    mend: str = "--contracts calls it",
 ) -> list[str]:
     """For a study that sheds load while offers stand unused. `shed` is that, with its unit."""
     loads = Table(net, "load")
-    present = loads.flags("in_service", True)
-    contracted = (loads.numbers("load_type") > 0) & (loads.numbers("interruptible_mw", 1) > 0)
-    contracted &= ~loads.flags("firm", False) & (not contracts_are_called)
-    bidding = (loads.numbers("participation", 0) > 0) & (loads.numbers("max_curtail_mw", 1) > 0)
-    bidding &= not bids_are_called
+    contracted, bidding = voluntary_loads(loads)
+    contracted, bidding = contracted & (not contracts_are_called), bidding & (not bids_are_called)
     problems = [
         problem
         for offered, offer in ((contracted, "interruption contract"), (bidding, "demand bid"))
         for problem in loads.problems(
-            present & offered,
+            offered,
             f"its {offer} was not called, though {shed} is shed at the penalty, "
             "so the cost may be overstated",
             mend,
         )
     ]
     return list(map(str, problems))
+
+
+def idle_terms(k1: float | None, k2: float | None, marginal_type: float) -> list[Problem]:
+    """For a study that was not asked to call contracts."""
+    given = {"--k1": k1 is not None, "--k2": k2 is not None}
+    given["--marginal-type"] = marginal_type != MARGINAL_TYPE
+    fault = "it has no effect, since no contract is called"
+    return [Problem(flag, fault, "Add --contracts") for flag in given if given[flag]]
 
 
 def menu_note(menu: Menu) -> str:

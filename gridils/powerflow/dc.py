@@ -1,5 +1,7 @@
 """The lossless linear model, and its power flow."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -11,17 +13,53 @@ from gridils.grid.topology import Topology, slack_units
 from gridils.powerflow.state import State
 
 
+@dataclass(frozen=True)
+class DcBranches:
+    """The energised branches in MW, for the markets. Flows are from end to to end."""
+
+    #: Each one's row in the grid.
+    row: Ints
+    mw_per_rad: Floats
+    shift_rad: Floats
+    rating_mw: Floats
+    emergency_mw: Floats
+    #: The flows that the rating and the angle limits allow together.
+    min_mw: Floats
+    max_mw: Floats
+
+
+def dc_branches(grid: Grid, share: Floats) -> DcBranches:
+    """Of each branch, the `share` of its circuits that is given."""
+    branches, row = grid.branches, np.flatnonzero(share > 0)
+    mw_per_rad, shift_rad = (
+        _susceptance_pu(grid, share)[row] * grid.base_mva,
+        branches.shift_rad[row],
+    )
+    rating_mw, emergency_mw = (
+        mva.min(axis=0)[row] * share[row]
+        for mva in (branches.limit_mva, branches.emergency_limit_mva)
+    )
+    angles_rad = np.stack([branches.min_angle_rad, branches.max_angle_rad])[:, row]
+    low_mw, high_mw = np.sort(mw_per_rad * (angles_rad - shift_rad), axis=0)
+    min_mw, max_mw = np.maximum(-rating_mw, low_mw), np.minimum(rating_mw, high_mw)
+    return DcBranches(row, mw_per_rad, shift_rad, rating_mw, emergency_mw, min_mw, max_mw)
+
+
 def dc_susceptance_pu(topology: Topology) -> Floats:
     """The susceptance of each branch's energised circuits in the DC model."""
-    branches, on = topology.grid.branches, topology.circuit_share > 0
+    return _susceptance_pu(topology.grid, topology.circuit_share)
+
+
+def _susceptance_pu(grid: Grid, share: Floats) -> Floats:
+    branches, on = grid.branches, share > 0
     resistive = on & ~np.isfinite(branches.dc_susceptance_pu)
     if resistive.any():
         raise bad_input(
             listed(map(branches.id, np.flatnonzero(resistive))),
             "it has no reactance, which the DC model needs",
-            "Give it one, or use the AC model",
+            "Give it one, or use the AC model if the study has one",
         )
-    return np.where(on, branches.dc_susceptance_pu, 0) * topology.circuit_share
+    return np.where(on, branches.dc_susceptance_pu, 0) * share
 
 
 def dc_matrix(grid: Grid, susceptance_pu: Floats) -> sparse.csr_array:
@@ -61,12 +99,22 @@ def lossless_state(topology: Topology, loaded: bool = True) -> State:
 
     Without its load, the angles hold only the phase shifts of the transformers.
     """
-    branches = topology.grid.branches
-    state = dc_power_flow(topology, np.abs(branches.mutual_pu[0]) * topology.circuit_share, loaded)
+    state = dc_power_flow(topology, _conductance_pu(topology), loaded)
     if state is None:
         set_points_mw = topology.grid.units.p_mw * topology.unit_on
         return State(topology.live * 1.0, np.zeros(len(topology.live)), set_points_mw)
     return state
+
+
+def lossless_flows_mw(topology: Topology, state: State) -> Floats:
+    """What enters each branch at each end, in a `lossless_state`."""
+    grid, (near, far) = topology.grid, state.va_rad[topology.grid.branches.node]
+    sent_mw = _conductance_pu(topology) * (near - far - grid.branches.shift_rad) * grid.base_mva
+    return np.stack([sent_mw, -sent_mw])
+
+
+def _conductance_pu(topology: Topology) -> Floats:
+    return np.abs(topology.grid.branches.mutual_pu[0]) * topology.circuit_share
 
 
 def _scheduled_pu(topology: Topology) -> Complexes:

@@ -8,11 +8,10 @@ from pandapower import pandapowerNet
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input, listed, nearest
 from gridils.grid.bus_lookup import energised_bus
-from gridils.grid.columns import Table
 from gridils.grid.model import UNIT_TABLES, Grid, Loads, Units
 from gridils.grid.topology import Topology
 from gridils.grid.unit_columns import RESERVE_TIME_H, unit_amounts
-from gridils.market.penalties import sheddable_mw
+from gridils.market.book import Book
 from gridils.reserves.auction import SiteLimits
 from gridils.reserves.bids import FIRST_SLOW, PRODUCTS, Bids
 
@@ -91,7 +90,8 @@ def find_sites(net: pandapowerNet, intact: Topology, bids: Bids) -> Sites:
         of[members & (of < 0)] = site
 
     ramp_mw_per_h = unit_amounts(net, grid, "ramp_up_mw_per_h", np.nan)
-    quick_mw = unit_amounts(net, grid, "reserve_mw", ramp_mw_per_h * RESERVE_TIME_H)
+    book = Book(net, grid)
+    quick_mw = book.reserve_up.mw
     hour_mw = np.fmax(np.where(np.isnan(ramp_mw_per_h), quick_mw / RESERVE_TIME_H, 0), quick_mw)
     ramp_mw = np.column_stack([quick_mw, quick_mw, quick_mw, np.fmax(hour_mw, ramp_mw_per_h)])
     ramp_mw[np.isnan(ramp_mw)] = np.inf
@@ -104,7 +104,7 @@ def find_sites(net: pandapowerNet, intact: Topology, bids: Bids) -> Sites:
         unknown=unknown,
         ramp_mw=ramp_mw,
         max_p_mw=np.where(can_start, units.standby["max_p_mw"], units.max_p_mw),
-        sheddable_mw=sheddable_mw(Table(net, "load"), loads.p_mw)[1] * intact.load_on,
+        sheddable_mw=book.sheddable_mw[1] * intact.load_on,
         full_mw=_FULL_PU * grid.base_mva,
     )
 

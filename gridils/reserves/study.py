@@ -12,8 +12,11 @@ from gridils.errors import bad_input, listed
 from gridils.findings import Check, Findings, check_table
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
+from gridils.market.price_parts import lossless_parts
 from gridils.market.prices import nodal_prices
-from gridils.market.settlement import Payment, settle
+from gridils.market.remarks import uncalled_demand
+from gridils.market.settlement import settle
+from gridils.market.statement import no_statement
 from gridils.options.choices import AuctionMethod, DeviceRule, FlowKind, Model
 from gridils.reserves import auction, tables
 from gridils.reserves.ac_rounds import clear_for_delivery
@@ -23,6 +26,7 @@ from gridils.reserves.delivery import DeliveryNetwork, flow_limit
 from gridils.reserves.joint import compile_market
 from gridils.reserves.joint_checks import joint_checks
 from gridils.reserves.sites import Sites, find_sites
+from gridils.reserves.statement import EnergyAccounts, energy_accounts, reserve_statement
 from gridils.solvers.optimum import Optimum
 from gridils.solvers.outer_approximation import NoSolutionError
 
@@ -53,6 +57,7 @@ class ReserveFindings(Findings):
     prices: pd.DataFrame = field(default_factory=pd.DataFrame)
     awards: pd.DataFrame = field(default_factory=pd.DataFrame)
     payments: pd.DataFrame = field(default_factory=pd.DataFrame)
+    statement: pd.DataFrame = field(default_factory=no_statement)
     #: With a network: each supplier's whole award, called alone.
     delivery: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: With a network: how much of its bids each supplier's units or loads can give.
@@ -120,7 +125,8 @@ def buy_with_energy(net: pandapowerNet, bids: Bids, settings: Settings) -> Reser
     premiums_per_h = auction.clearing_prices(bids, awarded_mw)[bids.product] * awarded_mw
     checks = joint_checks(market, clearing, float(premiums_per_h.sum()))
     payments = tables.energy_payments(grid, units, loads)
-    found = _settled(bids, limits, awarded_mw, settings, grid.name, checks, payments)
+    energy = energy_accounts(market, clearing, np.nan_to_num(price), payments)
+    found = _settled(bids, limits, awarded_mw, settings, grid.name, checks, energy)
     warnings = [*found.warnings, *cautions, *doubts, *_overload_warnings(network)]
     warnings += _forgone_warnings(bids, sites, units["forgone_per_h"].to_numpy(), premiums_per_h)
     if len(shed := np.flatnonzero(dispatch.shed_mw > _TOLERANCE_MW)):
@@ -128,10 +134,14 @@ def buy_with_energy(net: pandapowerNet, bids: Bids, settings: Settings) -> Reser
             f"{dispatch.shed_mw.sum():,.6g} MW of load is not served, as it is cut off or energy "
             f"costs more than its penalty: {listed(map(grid.load_label, shed))}."
         )
+        mend = "`gridils shed --costs --contracts` calls it, without reserve"
+        warnings += uncalled_demand(net, f"{dispatch.shed_mw.sum():,.6g} MW", mend=mend)
     node = grid.buses.node
     buses = {"name": grid.buses.name, "price_per_mwh": price[node]}
     for name, ends in (("lowest", prices.low), ("highest", prices.high)):
         buses[f"{name}_price_per_mwh"] = np.where(topology.live, ends, np.nan)[node]
+    parts = lossless_parts(price, topology.island, market.demand_mw).columns("lmp")
+    buses |= {name: part[node] for name, part in parts.items()}
     found = replace(
         found,
         warnings=tuple(warnings),
@@ -162,7 +172,7 @@ def _auction(
             bids.required_mw, auction.bought_mw(bids, awarded_mw), limits, False
         ):
             return infeasible(f"{reason} Try the rational buyer: it lets faster products stand in.")
-        return _settled(bids, limits, awarded_mw, settings, name, [], []), awarded_mw
+        return _settled(bids, limits, awarded_mw, settings, name, [], EnergyAccounts()), awarded_mw
     try:
         awarded_mw, bound_per_h = auction.clear_rationally(bids, limits)
     except ShortageError as error:
@@ -172,7 +182,7 @@ def _auction(
     cost_per_h = float(auction.clearing_prices(bids, awarded_mw)[bids.product] @ awarded_mw)
     gap_per_h = abs(cost_per_h - bound_per_h)
     check = Check("cost equals its proven bound", gap_per_h, 1e-6 * (1 + cost_per_h), "per h")
-    return _settled(bids, limits, awarded_mw, settings, name, [check], []), awarded_mw
+    return _settled(bids, limits, awarded_mw, settings, name, [check], EnergyAccounts()), awarded_mw
 
 
 def _settled(
@@ -182,14 +192,16 @@ def _settled(
     settings: Settings,
     name: str,
     checks: list[Check],
-    payments: list[Payment],
+    energy: EnergyAccounts,
 ) -> ReserveFindings:
     prices, bought_mw = (
         auction.clearing_prices(bids, awarded_mw),
         auction.bought_mw(bids, awarded_mw),
     )
-    table = check_table([*_feasibility(bids, limits, awarded_mw), *checks])
     awards, chance = tables.award_table(bids, awarded_mw, prices), settings.call_probability
+    outlay_per_h = prices @ bought_mw + chance * np.nansum(bids.strike_per_mwh * awarded_mw)
+    statement = reserve_statement(awards, chance, float(outlay_per_h), energy)
+    table = check_table([*_feasibility(bids, limits, awarded_mw), *checks, statement.check])
     unpriced = awards["supplier"][awards["strike_per_mwh"].isna()].unique()
     warning = f"No strike_per_mwh is given for {listed(unpriced)}, so calling them is not costed."
     passed = table["passed"].all()
@@ -211,7 +223,8 @@ def _settled(
             }
         ),
         awards=awards,
-        payments=settle([*tables.option_payments(awards, chance), *payments]),
+        payments=settle([*tables.option_payments(awards, chance), *energy.payments]),
+        statement=statement.table,
     )
 
 

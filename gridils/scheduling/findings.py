@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from gridils.findings import StateFindings
+from gridils.market.statement import no_statement
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -34,6 +35,9 @@ class ScheduleFindings(StateFindings):
     average_lmp: float = math.nan
     curtailment_mwh: float = math.nan
     not_served_mwh: float = math.nan
+    #: With `contracts`: what is called under them, and their fees.
+    called_mwh: float = 0.0
+    fee: float = 0.0
     reduction_distance_mw: float = math.nan
     #: The values of the stochastic solution and of perfect information, if they were asked for.
     vss: float = math.nan
@@ -44,6 +48,9 @@ class ScheduleFindings(StateFindings):
     units: pd.DataFrame = field(default_factory=pd.DataFrame)
     loads: pd.DataFrame = field(default_factory=pd.DataFrame)
     branches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    flows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The flow limits that bind, with their outages and shadow prices.
+    limits: pd.DataFrame = field(default_factory=pd.DataFrame)
     demand: pd.DataFrame = field(default_factory=pd.DataFrame)
     renewables: pd.DataFrame = field(default_factory=pd.DataFrame)
     storage: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -54,6 +61,7 @@ class ScheduleFindings(StateFindings):
     set_points: pd.DataFrame = field(default_factory=pd.DataFrame)
     costs: pd.DataFrame = field(default_factory=pd.DataFrame)
     settlement: pd.DataFrame = field(default_factory=pd.DataFrame)
+    statement: pd.DataFrame = field(default_factory=no_statement)
     slacks: pd.DataFrame = field(default_factory=pd.DataFrame)
     scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)
     scenario_prices: pd.DataFrame = field(default_factory=pd.DataFrame)

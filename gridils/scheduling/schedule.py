@@ -18,8 +18,9 @@ from gridils.scheduling.matrices.day import SolverError
 from gridils.scheduling.model.case import ScheduleCase
 from gridils.scheduling.model.plan import NoCommitmentError, Progress, SchedulePlan, relative_gap
 from gridils.scheduling.outlook.choice import Outlook
-from gridils.scheduling.results import diagnosis, tables, uncertainty
+from gridils.scheduling.results import diagnosis, network, tables, uncertainty
 from gridils.scheduling.results.accounts import keep_accounts
+from gridils.scheduling.results.fees import Fees, find_fees
 from gridils.scheduling.search.decomposition import fits_jointly, solve_decomposed
 from gridils.scheduling.search.tasks import NoDispatchError
 from gridils.scheduling.settings import SolveSettings
@@ -68,7 +69,15 @@ def find_schedule(
     try:
         with progress.deadline.catching_interrupt():
             plan = _solve(base, case, outlook, settings.solver, executor, progress)
-        found = _with_plan(base, study, plan, progress, settings)
+
+        def solve(other: ScheduleCase) -> SchedulePlan:
+            quiet = Progress(Deadline())
+            return _solve(base, other, outlook, settings.solver, executor, quiet)
+
+        progress.begin("finding fees")
+        in_time = not progress.deadline.passed
+        fees = find_fees(study, plan, solve if small else None, executor, in_time)
+        found = _with_plan(base, study, plan, fees, progress, settings)
         return _with_extras(found, study, outlook, plan, extras, executor, progress)
     except (NoCommitmentError, NoDispatchError) as error:
         where = f" in scenario {error}" if isinstance(error, NoDispatchError) else ""
@@ -111,6 +120,7 @@ def _with_plan(
     base: ScheduleFindings,
     study: ScheduleStudy,
     plan: SchedulePlan,
+    fees: Fees,
     progress: Progress,
     settings: SolveSettings,
 ) -> ScheduleFindings:
@@ -134,22 +144,23 @@ def _with_plan(
         )
     progress.begin("checking")
     accounts, slacks, hours = (
-        keep_accounts(plan),
+        keep_accounts(plan, fees),
         diagnosis.slack_table(plan),
         tables.hour_table(plan),
     )
     overshoot = (progress.bound - objective) / max(abs(objective), 1e3)
-    checks = [*check_plan(plan, study.grid), accounts.check]
+    checks = [*check_plan(plan, study.grid), accounts.check, accounts.statement.check]
     checks.append(Check("bound below cost", max(overshoot, 0), _BOUND_TOLERANCE, "relative"))
     costs, period_h = accounts.costs.set_index("kind")["cost"], plan.case.period_h
     not_served_mwh = float(hours["not_served_mw"].sum() * period_h)
     if study.net is not None and not_served_mwh > 1e-6:
-        warnings += uncalled_demand(study.net, f"{not_served_mwh:,.6g} MWh", bids_are_called=True)
+        shed = f"{not_served_mwh:,.6g} MWh"
+        warnings += uncalled_demand(study.net, shed, study.settings.contracts, bids_are_called=True)
     payment, served_mwh = accounts.loads["energy_payment"].sum(), accounts.loads["served_mwh"].sum()
     found = replace(
         base,
-        warnings=(*warnings, *diagnosis.slack_warnings(slacks, period_h)),
-        notes=(*base.notes, *_security_notes(plan.case)),
+        warnings=(*warnings, *diagnosis.slack_warnings(slacks, period_h), *fees.warnings),
+        notes=(*base.notes, *fees.notes, *_security_notes(plan.case)),
         objective=objective,
         bound=min(progress.bound, objective),
         gap=gap,
@@ -163,7 +174,11 @@ def _with_plan(
         curtailment_mwh=float(hours["curtailment_mw"].sum() * period_h),
         not_served_mwh=not_served_mwh,
         commitment=tables.commitment_table(plan),
-        prices=tables.price_table(plan),
+        prices=network.price_table(plan),
+        flows=network.flow_table(plan),
+        limits=network.limit_table(plan),
+        called_mwh=float(fees.called_mwh.sum()),
+        fee=float((fees.cost + fees.rent).sum()),
         hours=hours,
         units=accounts.units,
         loads=accounts.loads,
@@ -172,9 +187,10 @@ def _with_plan(
         renewables=tables.plant_table(plan),
         storage=tables.storage_table(plan),
         reserves=tables.reserve_table(plan),
-        end_state=tables.end_state_table(plan),
+        end_state=_end_state(study, plan),
         costs=accounts.costs,
         settlement=accounts.settlement,
+        statement=accounts.statement.table,
         slacks=slacks,
         scenarios=tables.scenario_table(plan),
         scenario_prices=tables.scenario_price_table(plan),
@@ -184,6 +200,14 @@ def _with_plan(
         ),
     )
     return _checked(found, checks)
+
+
+def _end_state(study: ScheduleStudy, plan: SchedulePlan) -> pd.DataFrame:
+    table = tables.end_state_table(plan)
+    if study.contracts is None or study.grid is None:
+        return table
+    calls_used = study.contracts.calls_used[study.grid.loads.in_service]
+    return pd.concat([table, tables.contract_state_table(plan, calls_used)], ignore_index=True)
 
 
 def _checked(found: ScheduleFindings, checks: list[Check]) -> ScheduleFindings:

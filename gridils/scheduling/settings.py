@@ -9,6 +9,7 @@ from gridils.io.limits import (
     check_count,
 )
 from gridils.io.periods import PERIOD_MINUTES, Span
+from gridils.market.contracts import MARGINAL_TYPE
 from gridils.options.choices import CommitmentMethod
 
 
@@ -27,6 +28,11 @@ class ModelSettings:
     exclude: tuple[str, ...] = ()
     period_minutes: int | None = None
     day: str | date | None = None
+    #: Whether interruption contracts are called, and their terms.
+    contracts: bool = False
+    k1: float | None = None
+    k2: float | None = None
+    marginal_type: float = MARGINAL_TYPE
 
     @property
     def span(self) -> Span:

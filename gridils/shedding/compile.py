@@ -16,12 +16,14 @@ from gridils.io.tables import TableSource
 from gridils.market.book import Book
 from gridils.market.contracts import Menu
 from gridils.market.demand import VoluntaryDemand
+from gridils.market.network_use import NetworkUse
 from gridils.market.offers import Offers
 from gridils.market.penalties import penalty_cautions
-from gridils.market.remarks import voluntary_cautions
+from gridils.market.remarks import idle_terms, voluntary_cautions
 from gridils.market.unit_costs import cost_cautions
 from gridils.options.choices import Redispatch
-from gridils.powerflow.dc import lossless_state
+from gridils.powerflow.dc import lossless_flows_mw, lossless_state
+from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.remarks import flow_warnings
 from gridils.powerflow.rules import FlowRules, chosen_balance
 from gridils.powerflow.solution import Solution
@@ -50,10 +52,16 @@ def compile_study(
     voluntary = _voluntary(book, settings, feeders is not None) if settings.contracts else None
     if voluntary is not None:
         cautions += voluntary_cautions(book, voluntary)
+    else:
+        cautions += idle_terms(settings.k1, settings.k2, settings.marginal_type)
 
     flow = _flow_before_trip(grid, settings, cautions)
     intact = flow.topology if flow.converged else apply_outage(grid, Outage())
     before = flow.state if flow.converged else lossless_state(intact)
+    if flow.converged:
+        entering_mw = branch_flows(intact, before, settings.model, "none").power_mva.real
+    else:
+        entering_mw = lossless_flows_mw(intact, before)
     cautions += _beyond_limits(intact, before, settings.redispatch)
     reserve_mw = _reserve_mw(net, grid) if settings.redispatch == "reserve" else 0.0
     min_p_mw, max_p_mw = output_range_mw(grid, before.unit_p_mw, settings.redispatch, reserve_mw)
@@ -62,6 +70,8 @@ def compile_study(
         given_position=grid.devices.position,
         settings=settings,
         before=before,
+        use_before=NetworkUse.of(intact, before.vm_pu, entering_mw),
+        unit_node_before=grid.units.node,
         min_p_mw=min_p_mw,
         max_p_mw=max_p_mw,
         min_shed_mw=min_shed_mw,

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from gridils.arrays import Floats
-from gridils.market.prices import NodalPrices, PriceParts, nodal_prices, split_prices
+from gridils.market.price_parts import PriceParts
+from gridils.market.prices import NodalPrices, nodal_prices, split_prices
 from gridils.shedding.attempt import Attempt, with_more_loss
 from gridils.shedding.limits import Limit, limits_of
 from gridils.shedding.study import Case

@@ -8,6 +8,8 @@ import pandas as pd
 from gridils.arrays import Floats
 from gridils.findings import StateFindings, check_table
 from gridils.grid.outage import Outage
+from gridils.market.settlement import settle
+from gridils.market.statement import imbalance_warnings, no_statement
 from gridils.shedding import remarks, tables
 from gridils.shedding.calls import call_warnings, calls_of
 from gridils.shedding.feeder_report import (
@@ -17,6 +19,7 @@ from gridils.shedding.feeder_report import (
     unlisted_warnings,
 )
 from gridils.shedding.pricing import Pricing
+from gridils.shedding.settlement import settle_shedding
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Case, Study
 
@@ -52,6 +55,7 @@ class ShedFindings(StateFindings):
     called_mw: float = 0.0
     called_cost_per_h: float = 0.0
     fee_per_h: float = 0.0
+    statement: pd.DataFrame = field(default_factory=no_statement)
 
 
 def find_shedding(study: Study, outage: Outage) -> ShedFindings:
@@ -73,14 +77,17 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
         lsmp, shares = dispatch.state.vm_pu, dispatch.shed_mw
     calls = calls_of(case, dispatch, done if pricing else None)
     warnings += call_warnings(case, calls)
-    settlement = tables.settlement_table(case, dispatch, lsmp, calls)
+    settlement, statement, checks = settle(()).iloc[:0], no_statement(), answer.checks
+    if pricing is not None:
+        settlement, (statement, balanced) = settle_shedding(case, dispatch, pricing, calls)
+        warnings, checks = warnings + imbalance_warnings(balanced), [*checks, balanced]
     return ShedFindings(
         status=answer.status,
         reason=answer.reason,
         network=grid.name,
         warnings=tuple(warnings),
         notes=tuple(notes),
-        checks=check_table(answer.checks),
+        checks=check_table(checks),
         tripped=tuple(outage.labels(grid)),
         load_mw=float(grid.loads.p_mw.sum()),
         shed_mw=float(dispatch.forced_mw.sum()) if pricing else np.nan,
@@ -95,7 +102,8 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
         units=tables.unit_table(case, dispatch, lsmp),
         branches=tables.branch_table(case, dispatch),
         limits=tables.binding_table(pricing.binding if pricing else []),
-        settlement=settlement if pricing else settlement.iloc[:0],
+        settlement=settlement,
+        statement=statement,
         blocking=tables.blocking_table(answer.blocking),
         devices=tables.device_table(case, dispatch),
         solver=answer.solver,

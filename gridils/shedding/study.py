@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridils.arrays import Floats, Mask
+from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem, bad_input, listed
 from gridils.grid.events import after_events
 from gridils.grid.model import Grid
@@ -13,6 +13,7 @@ from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage
 from gridils.market.contracts import MARGINAL_TYPE
 from gridils.market.demand import VoluntaryBlocks, VoluntaryDemand
+from gridils.market.network_use import NetworkUse
 from gridils.market.offers import Offers
 from gridils.options.choices import Balance, DeviceRule, LimitKind, Model, Redispatch
 from gridils.powerflow.device_equations import Travel
@@ -60,6 +61,9 @@ class Study:
     settings: Settings
     #: The power flow before any trip.
     before: State
+    #: Its flows and demand, and where its units stand, for the statement.
+    use_before: NetworkUse
+    unit_node_before: Ints
     min_p_mw: Floats
     max_p_mw: Floats
     min_shed_mw: Floats

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Mask
 from gridils.grid.tables import bus_states, element_index
-from gridils.market.settlement import Payment, settle
 from gridils.powerflow.flows import interface_flows_mw
 from gridils.powerflow.state import State
 from gridils.powerflow.tables import flow_table, interface_table, position_table
@@ -16,9 +15,6 @@ from gridils.shedding.calls import Calls
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.study import Case, Dispatch
-
-# Smaller changes, in per unit, are not settled.
-_SETTLED_PU = 1e-6
 
 
 def no_dispatch(case: Case) -> Dispatch:
@@ -149,45 +145,6 @@ def _limit_columns(limits: list[Limit], **more: type) -> dict[str, NDArray[Any]]
         name: np.array([getattr(limit, name) for limit in limits], dtype=kind)
         for name, kind in kinds.items()
     }
-
-
-def settlement_table(case: Case, dispatch: Dispatch, lsmp: Floats, calls: Calls) -> pd.DataFrame:
-    """Units settle their change of output at their LSMP; loads are paid their own penalty."""
-    grid, units, loads = case.grid, case.grid.units, case.grid.loads
-    change_mw = dispatch.state.unit_p_mw - case.study.before.unit_p_mw
-    role = np.select(
-        [tripped_units(case), case.stopped, case.topology.unit_on],
-        ["tripped", "stopped", "rescheduled"],
-        "cut off",
-    )
-    # A unit that the grid has left without a path is not charged for that.
-    stranded = (role == "cut off") | (case.stopped & ~case.topology.live[units.node])
-    moved = np.flatnonzero(np.abs(change_mw) > _SETTLED_PU * grid.base_mva)
-    payments = [
-        Payment(
-            units.id(row),
-            units.name[row],
-            grid.bus_name(units.bus[row]),
-            str(role[row]),
-            change_mw[row],
-            0.0 if stranded[row] else change_mw[row] * lsmp[units.node[row]],
-        )
-        for row in moved[np.argsort(role[moved] != "tripped", kind="stable")]
-    ]
-    compensation_per_h = case.study.load_offers.cost_per_h(dispatch.forced_mw)
-    payments += [
-        Payment(
-            loads.id(row), loads.name[row], grid.bus_name(loads.bus[row]), what, mw[row], paid[row]
-        )
-        for what, mw, paid in (
-            ("curtailment", calls.contract_mw, calls.contract_cost_per_h),
-            ("information rent", calls.contract_mw * (calls.rent_per_h != 0), calls.rent_per_h),
-            ("demand bid", calls.bid_mw, calls.bid_cost_per_h),
-            ("shed", dispatch.forced_mw, compensation_per_h - calls.withheld_per_h),
-        )
-        for row in np.flatnonzero(mw > 0)
-    ]
-    return settle(payments)
 
 
 def tripped_units(case: Case) -> Mask:

@@ -7,18 +7,23 @@ import pandapower as pp
 import pytest
 from nets import bundled, two_bus
 
+import gridils
 from gridils.errors import InputError
-from gridils.grid.outage import parse_outage
-from gridils.shedding.compile import compile_study
-from gridils.shedding.shed import find_shedding
-from gridils.shedding.study import Settings
-
-SOLVERS = [("dc", False), ("ac", False), ("ac", True)]
+from gridils.shedding import solver_choice
 
 
-def shed(net, by_blocks=False, trip=(), feeders=None, **options):
-    study = compile_study(net, Settings(**{"contracts": True} | options), feeders)
-    return find_shedding(replace(study, by_blocks=by_blocks), parse_outage(study.grid, trip))
+def shed(net, **options):
+    return gridils.shed(net, **{"contracts": True} | options)
+
+
+@pytest.fixture(params=["HiGHS", "Ipopt", "bus-block"])
+def solver(request, monkeypatch):
+    """Its name, and the options that choose it."""
+    by_blocks = request.param == "bus-block"
+    monkeypatch.setattr(
+        solver_choice, "with_solver", lambda study, _: replace(study, by_blocks=by_blocks)
+    )
+    return request.param, {"model": "dc" if request.param == "HiGHS" else "ac"}
 
 
 def short(supply_mw=80.0, **columns):
@@ -28,10 +33,9 @@ def short(supply_mw=80.0, **columns):
     return net
 
 
-@pytest.mark.parametrize(("model", "by_blocks"), SOLVERS)
-def test_a_contract_is_called_in_place_of_shedding_and_paid_as_the_marginal_type(model, by_blocks):
-    found = shed(short(load_type=0.7), by_blocks, model=model)
-    assert (found.solver == "bus-block") == by_blocks
+def test_a_contract_is_called_in_place_of_shedding_and_paid_as_the_marginal_type(solver):
+    found = shed(short(load_type=0.7), **solver[1])
+    assert found.solver == solver[0]
     assert (found.shed_mw, found.called_mw) == (0, pytest.approx(20))
     assert found.cost_per_h == pytest.approx(0.0025 * 400 + 23 * 0.3 * 20, abs=1e-3)
     assert found.fee_per_h == pytest.approx(277, abs=1e-3)
@@ -39,15 +43,14 @@ def test_a_contract_is_called_in_place_of_shedding_and_paid_as_the_marginal_type
     assert found.loads["state"].tolist() == ["called"]
 
 
-@pytest.mark.parametrize(("model", "by_blocks"), SOLVERS)
-def test_the_contract_then_the_bid_from_its_last_step_then_the_penalty(model, by_blocks):
+def test_the_contract_then_the_bid_from_its_last_step_then_the_penalty(solver):
     bid = {"participation": 0.2, "bid_per_mwh": 90.0, "bid_step1_mw": 15, "bid_step1_per_mwh": 60}
     for supply_mw, bid_mw, shed_mw, rest_per_h, price in (
         (57, 3, 0, 3 * 60, 60),
         (50, 10, 0, 5 * 60 + 5 * 90, 90),
         (30, 20, 10, 5 * 60 + 15 * 90 + 10 * 1000, 1000),
     ):
-        found = shed(short(supply_mw, load_type=0.7, **bid), by_blocks, model=model)
+        found = shed(short(supply_mw, load_type=0.7, **bid), **solver[1])
         load = found.loads.iloc[0]
         assert (load.contract_mw, load.bid_mw, load.shed_mw) == pytest.approx((40, bid_mw, shed_mw))
         assert found.cost_per_h == pytest.approx(4 + 6.9 * 40 + rest_per_h, abs=1e-2)
@@ -83,28 +86,43 @@ def test_a_load_that_is_cut_off_is_shed_and_not_called():
     assert (found.shed_mw, found.called_mw, found.cost_per_h) == (100, 0, 100_000)
 
 
-@pytest.mark.parametrize(("model", "by_blocks"), SOLVERS)
-def test_a_firm_load_may_bid_and_the_shortfall_counts_its_bid(model, by_blocks):
+def test_a_firm_load_may_bid_and_the_shortfall_counts_its_bid(solver):
     firm = {"firm": True, "load_type": 0.7, "bid_per_mwh": 50.0}
-    found = shed(short(participation=0.25, **firm), by_blocks, model=model)
+    found = shed(short(participation=0.25, **firm), **solver[1])
     assert found.cost_per_h == pytest.approx(1000, abs=1e-2)
-    found = shed(short(participation=0.15, **firm), by_blocks, model=model)
+    found = shed(short(participation=0.15, **firm), **solver[1])
     assert found.status == "infeasible"
     assert found.blocking["excess"].sum() == pytest.approx(5, abs=1e-3)
 
 
-def test_both_solvers_agree_with_loads_that_vary_with_the_voltage():
+def test_calls_relieve_loads_that_vary_with_the_voltage(solver):
     """Where every contract is called whole, the rest is the plain study of the smaller loads."""
     net = bundled("case14")
     net.load[["const_z_p_percent", "const_z_q_percent", "penalty_per_mwh"]] = 40.0, 40.0, 1000.0
     net.ext_grid["max_p_mw"], net.gen["max_p_mw"] = 60.0, 25.0
     net.load["load_type"], net.load["interruptible_mw"] = 0.7, 0.1 * net.load["p_mw"]
-    plain = shed(net, contracts=False, load_scale=0.9)
-    for by_blocks in (False, True):
-        found = shed(net, by_blocks)
-        assert found.called_mw == pytest.approx(25.9)
-        assert found.shed_mw == pytest.approx(plain.shed_mw, abs=1e-3)
-        np.testing.assert_allclose(found.buses["lsmp"], plain.buses["lsmp"], rtol=1e-4)
+    plain, found = shed(net, contracts=False, load_scale=0.9, **solver[1]), shed(net, **solver[1])
+    assert found.called_mw == pytest.approx(25.9)
+    assert found.shed_mw == pytest.approx(plain.shed_mw, abs=1e-3)
+    np.testing.assert_allclose(found.buses["lsmp"], plain.buses["lsmp"], rtol=1e-4)
+
+
+def test_screen_calls_them_after_each_outage_and_keeps_them_between_two():
+    net = short(200.0, load_type=0.7)
+    net.line["max_i_ka"] *= 0.045
+    for _ in range(2):
+        add_line(net, 0, 1, rating_mva=45.0)
+    options = {"model": "dc", "jobs": 1, "contingencies": "branches"}
+    warned = gridils.screen(net, **options)
+    assert warned.contingencies["cost_per_h"].tolist() == pytest.approx([10_000] * 3)
+    assert any("--contracts calls it" in text for text in warned.warnings)
+    table = gridils.screen(net, contracts=True, **options).contingencies
+    np.testing.assert_allclose(table[["shed_mw", "called_mw", "cost_per_h"]], [[0, 10, 69.25]] * 3)
+    pairs = gridils.screen(
+        net, contracts=True, **options | {"contingencies": "n-1-1"}
+    ).contingencies
+    pairs = pairs[~pairs["id"].str.contains("gen")]
+    np.testing.assert_allclose(pairs[["shed_mw", "called_mw"]], [[15, 40]] * 6)
 
 
 def test_doubtful_offers_are_warnings():
@@ -118,5 +136,6 @@ def test_doubtful_offers_are_warnings():
     assert warned("cheaper than calling its contract", load_type=0.7, penalty_per_mwh=10.0)
     assert warned("notice_h", load_type=0.7, notice_h=2.0)
     assert warned("least curtailment", participation=0.5, bid_per_mwh=50.0, min_curtail_mw=30.0)
+    assert any("--k2: it has no" in text for text in shed(short(), contracts=False, k2=9).warnings)
     with pytest.raises(InputError, match="max_calls is not whole"):
         shed(short(load_type=0.7, max_calls=1.5))

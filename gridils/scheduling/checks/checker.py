@@ -13,10 +13,11 @@ from gridils.grid.outage import Outage
 from gridils.grid.topology import apply_outage
 from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.powerflow.outage_factors import OutageFactors
+from gridils.scheduling.checks.interruptions import call_excess_mw, call_faults
 from gridils.scheduling.checks.prices import price_error
 from gridils.scheduling.model.case import Dispatch, Scenario, ScheduleCase
 from gridils.scheduling.model.plan import SchedulePlan
-from gridils.scheduling.model.rules import standing_by
+from gridils.scheduling.model.rules import holds_reserve, standing_by
 
 _TOLERANCE_MW = 1e-3
 _COST_TOLERANCE, _PRICE_TOLERANCE = 1e-6, 1e-5
@@ -39,6 +40,8 @@ def check_plan(plan: SchedulePlan, grid: Grid | None = None) -> list[Check]:
             errors.append(("N-1 limits", _contingency_excess_mw(case, grid, scenario, day)))
         checks += [Check(name, excess, _TOLERANCE_MW, "MW") for name, excess in errors]
         checks.append(Check("response times", _response_fault_h(case, day), 0, "h"))
+        if case.interruptions.offered_mw.any():
+            checks.append(Check("contract terms", call_faults(case, day), 0, "h or calls"))
         cost = switching + sum(part.sum() for part in day_costs(case, scenario, on, day).values())
         error = abs(cost - claimed) / max(abs(cost), 1e3)
         checks.append(Check("cost", float(error), _COST_TOLERANCE, "relative"))
@@ -123,7 +126,7 @@ def benefit(case: ScheduleCase, response_mw: Floats | float) -> Floats:
 
 def day_costs(case: ScheduleCase, scenario: Scenario, on: Mask, day: Dispatch) -> dict[str, Floats]:
     """Each kind of cost, from the quantities alone."""
-    units, loads, prices = case.units, case.loads, case.penalties
+    units, loads, prices, terms = case.units, case.loads, case.penalties, case.interruptions
     running = on & scenario.unit_up
     above_min_mw = day.unit_mw - running * units.min_mw[:, None]
 
@@ -148,6 +151,8 @@ def day_costs(case: ScheduleCase, scenario: Scenario, on: Mask, day: Dispatch) -
             ]
         ),
     }
+    if terms.offered_mw.any():
+        rates["interruption"] = _filled_cost(day.called_mw, terms.block_mw, terms.block_per_mwh)
     return {kind: per_h * case.period_h for kind, per_h in rates.items()}
 
 
@@ -158,11 +163,12 @@ def standby_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
 
 def held_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
     """The reserve that counts towards each requirement."""
-    counts = case.reserves.counts
+    counts, holds = case.reserves.counts, holds_reserve(case, scenario)
+    units, stores = case.units.node, case.stores.node
     return (
-        counts(case.units.node).T @ day.unit_reserve_mw
-        + counts(case.units.node, down=True).T @ day.unit_reserve_down_mw
-        + counts(case.stores.node).T @ day.store_reserve_mw
+        counts(units).T @ (day.unit_reserve_mw * holds[units])
+        + counts(units, down=True).T @ (day.unit_reserve_down_mw * holds[units])
+        + counts(stores).T @ (day.store_reserve_mw * holds[stores])
         + counts(case.loads.node).T @ standby_mw(case, scenario, day)
     )
 
@@ -266,11 +272,13 @@ def _load_errors(
         "shedding",
         _worst(
             -shed_mw,
-            shed_mw + response_mw - load_mw,
+            shed_mw + response_mw + day.called_mw - load_mw,
             (shed_mw - share * load_mw) * (share < 1),
             shed_mw - loads.shed_block_mw.sum(axis=1)[:, None],
         ),
     )
+    if case.interruptions.offered_mw.any() or day.called_mw.any():
+        yield "contracts", call_excess_mw(case, scenario, day)
 
 
 def _network_errors(
@@ -282,7 +290,7 @@ def _network_errors(
         (case.units.node, day.unit_mw - day.overgeneration_mw),
         (case.plants.node, day.plant_mw),
         (case.stores.node, day.discharge_mw - day.charge_mw),
-        (case.loads.node, day.response_mw + day.shed_mw - scenario.load_mw),
+        (case.loads.node, day.response_mw + day.called_mw + day.shed_mw - scenario.load_mw),
         (links.node[0], -day.link_mw),
         (links.node[1], day.link_mw * links.efficiency[:, None] - links.fixed_loss_mw[:, None]),
         (network.node[0], -day.flow_mw),

@@ -36,7 +36,10 @@ def _offer_errors(case: ScheduleCase, scenario: Scenario, on: Mask, day: Dispatc
     at_unit = day.lmp[units.node] - units.surcharge_per_mwh
     at_plant = day.lmp[plants.node] - plants.price_per_mwh
     shed_at, _ = _margins(day.shed_mw, loads.shed_block_mw, loads.shed_per_mwh)
+    terms = case.interruptions
+    called_at = _margins(day.called_mw, terms.block_mw, terms.block_per_mwh)[0]
     return [
+        called_at - day.lmp[loads.node],
         (taken - at_unit - earned)[free],
         (at_unit - offered - forgone)[free],
         -at_plant[day.plant_mw > plants.min_mw + _ROOM_MW],
@@ -51,8 +54,8 @@ def _margins(amount_mw: Floats, size_mw: Floats, price: Floats) -> tuple[Floats,
     size_mw, price = size_mw[..., None], price[..., None]
     used, has_room = left_mw > _ROOM_MW, left_mw < size_mw - _ROOM_MW
     return (
-        np.where(used & (size_mw > 0), price, -np.inf).max(axis=1),
-        np.where(has_room & (size_mw > 0), price, np.inf).min(axis=1),
+        np.where(used & (size_mw > 0), price, -np.inf).max(axis=1, initial=-np.inf),
+        np.where(has_room & (size_mw > 0), price, np.inf).min(axis=1, initial=np.inf),
     )
 
 

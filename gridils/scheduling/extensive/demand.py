@@ -23,15 +23,18 @@ def add_loads(d: Block, case: ScheduleCase, scenario: Scenario) -> Expression:
     shed_mw = rules.shed_blocks_mw(case, scenario)
     d.shed = variables(where(shed_mw > 0), 0, shed_mw)
     d.response = variables(responding, -loads.max_shift_in_mw, loads.max_curtail_mw)
+    _contracts(d, case, scenario)
     d.relief = pyo.Expression(
         hourly(case, np.ones(len(loads))),
         rule=lambda _, b, t: (
             or_zero(d.response, b, t)
+            + or_zero(d.called, b, t)
             + sum(or_zero(d.shed, b, k, t) for k in range(shed_mw.shape[1]))
         ),
     )
     d.served_load = constraints(
-        responding, lambda b, t: d.relief[b, t] <= max(scenario.load_mw[b, t], 0)
+        sorted({*responding, *d.called}),
+        lambda b, t: d.relief[b, t] <= max(scenario.load_mw[b, t], 0),
     )
     d.curtailed_energy = constraints(
         where(loads.responds),
@@ -70,7 +73,68 @@ def add_loads(d: Block, case: ScheduleCase, scenario: Scenario) -> Expression:
         + priced(d.past_bid_step, fall)
         - float((fall[..., None] * np.maximum(expected_past_mw, 0)).sum())
     )
-    return lost_benefit + priced(d.shed, loads.shed_per_mwh)
+    return (
+        lost_benefit
+        + priced(d.shed, loads.shed_per_mwh)
+        + priced(d.called_block, case.interruptions.block_per_mwh)
+    )
+
+
+def _contracts(d: Block, case: ScheduleCase, scenario: Scenario) -> None:
+    terms, block_mw = case.interruptions, rules.call_blocks_mw(case, scenario)
+    most_mw, shed_blocks = block_mw.sum(axis=1), range(case.loads.shed_block_mw.shape[1])
+    d.called_block = variables(where(block_mw > 0), 0, block_mw)
+    d.called = pyo.Expression(
+        where(most_mw > 0),
+        rule=lambda _, b, t: sum(
+            or_zero(d.called_block, b, k, t) for k in range(block_mw.shape[1])
+        ),
+    )
+    d.shed_cap = constraints(
+        [(b, t) for b, t in d.called if terms.cap_mw[b] < np.inf],
+        lambda b, t: (
+            d.called[b, t] + sum(or_zero(d.shed, b, k, t) for k in shed_blocks) <= terms.cap_mw[b]
+        ),
+    )
+
+    timed = hourly(case, terms.has_states)
+    d.interrupted = variables(timed, 0, 1, binary=True)
+    d.call = variables([(b, t) for b, t in timed if t >= terms.notice_h[b]], 0, 1)
+    d.call_limit = constraints(
+        [at for at in timed if at in d.called],
+        lambda b, t: d.called[b, t] <= most_mw[b, t] * d.interrupted[b, t],
+    )
+    d.call_begins = constraints(
+        timed,
+        lambda b, t: (
+            d.interrupted[b, t]
+            <= or_zero(d.call, b, t)
+            + (d.interrupted[b, t - 1] if t else int(terms.running_h[b] > 0))
+        ),
+    )
+    d.call_count = constraints(
+        where(terms.has_states & np.isfinite(terms.calls_left)),
+        lambda b: sum(or_zero(d.call, b, t) for t in range(case.hours)) <= terms.calls_left[b],
+    )
+    # A call in force began within the last longest_h hours, and follows an hour without one.
+    brief = [(b, t) for b, t in timed if terms.longest_h[b] < np.inf]
+    d.call_duration = constraints(
+        brief,
+        lambda b, t: (
+            d.interrupted[b, t]
+            <= sum(or_zero(d.call, b, s) for s in range(t + 1) if t - s < terms.longest_h[b])
+            + int(0 < terms.running_h[b] < terms.longest_h[b] - t)
+        ),
+    )
+    d.rest_before_call = constraints(
+        [at for at in brief if at in d.call],
+        lambda b, t: (
+            d.call[b, t] <= 1 - (d.interrupted[b, t - 1] if t else int(terms.running_h[b] > 0))
+        ),
+    )
+    d.call_takes_force = constraints(
+        [at for at in brief if at in d.call], lambda b, t: d.call[b, t] <= d.interrupted[b, t]
+    )
 
 
 def _curtailment_states(d: Block, case: ScheduleCase) -> None:

@@ -40,7 +40,7 @@ def build_model(case: ScheduleCase, scenarios: list[Scenario]) -> Block:
     for scenario in scenarios:
         day = model.scenario[scenario.name]
         costs = [
-            add_storage(day, case),
+            add_storage(day, case, scenario),
             add_units(model, day, case, scenario),
             add_plants(day, case, scenario),
             add_loads(day, case, scenario),

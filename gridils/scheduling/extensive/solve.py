@@ -193,4 +193,5 @@ def _switches(day: Block, case: ScheduleCase) -> Switches:
         _chosen(day.curtailed, len(case.loads), case.hours),
         _chosen(day.charging, len(case.stores), case.hours),
         _chosen(day.discharging, len(case.stores), case.hours),
+        _chosen(day.interrupted, len(case.loads), case.hours),
     )

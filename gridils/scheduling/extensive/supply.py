@@ -79,7 +79,8 @@ def add_units(m: Block, d: Block, case: ScheduleCase, scenario: Scenario) -> Exp
         ),
     )
 
-    holding = where(up & (units.reserve_mw > 0)[:, None] & case.reserves.wanted(units.node))
+    holds = up & rules.holds_reserve(case, scenario)[units.node]
+    holding = where(holds & (units.reserve_mw > 0)[:, None] & case.reserves.wanted(units.node))
     d.unit_reserve = variables(holding, 0, units.reserve_mw)
     d.reserve_limit = constraints(
         [(g, t) for g, t in holding if units.reserve_mw[g] < span_mw[g]],
@@ -112,7 +113,7 @@ def add_units(m: Block, d: Block, case: ScheduleCase, scenario: Scenario) -> Exp
         ),
     )
     lowering = (units.reserve_down_mw > 0)[:, None] & case.reserves.wanted(units.node, down=True)
-    d.unit_reserve_down = variables(where(up & lowering), 0, units.reserve_down_mw)
+    d.unit_reserve_down = variables(where(holds & lowering), 0, units.reserve_down_mw)
     d.footroom = constraints(
         where(up & (lowering | (floor_mw > 0))),
         lambda g, t: (
@@ -162,7 +163,7 @@ def add_plants(d: Block, case: ScheduleCase, scenario: Scenario) -> Expression:
     return priced(d.plant, case.plants.price_per_mwh)
 
 
-def add_storage(d: Block, case: ScheduleCase) -> Expression:
+def add_storage(d: Block, case: ScheduleCase, scenario: Scenario) -> Expression:
     stores, every = case.stores, hourly(case, np.ones(len(case.stores)))
     d.charge = variables(every, 0, stores.max_charge_mw)
     d.discharge = variables(every, 0, stores.max_discharge_mw)
@@ -198,7 +199,10 @@ def add_storage(d: Block, case: ScheduleCase) -> Expression:
     )
 
     holding = where(case.reserves.wanted(stores.node))
-    d.store_reserve = variables(holding, 0, stores.max_charge_mw + stores.max_discharge_mw)
+    swing_mw = (stores.max_charge_mw + stores.max_discharge_mw)[:, None]
+    d.store_reserve = variables(
+        holding, 0, swing_mw * rules.holds_reserve(case, scenario)[stores.node]
+    )
     d.store_reserve_power = constraints(
         holding,
         lambda j, t: (

@@ -1,7 +1,7 @@
 """Compiles a net, its profiles and the user's options into a `ScheduleCase`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -18,10 +18,16 @@ from gridils.io.matpower.costs import COPIED_STOP_COSTS
 from gridils.io.periods import Clock
 from gridils.io.profiles import Profiles
 from gridils.io.tables import TableSource
+from gridils.market.book import Book
+from gridils.market.contracts import Menu
+from gridils.market.demand import Contracts
 from gridils.market.offers import Offers
 from gridils.market.penalties import DEFAULT_PENALTY_PER_MWH
-from gridils.market.unit_costs import cost_cautions, unit_offers
-from gridils.scheduling.inputs.demand import compile_loads
+from gridils.market.remarks import idle_terms, menu_note
+from gridils.market.unit_costs import cost_cautions
+from gridils.powerflow.dc import dc_branches
+from gridils.scheduling.inputs.demand import blank_penalty, compile_loads
+from gridils.scheduling.inputs.interruptions import compile_interruptions
 from gridils.scheduling.inputs.profiles import day_profiles, unused_profiles
 from gridils.scheduling.inputs.reserves import compile_reserves
 from gridils.scheduling.inputs.supply import (
@@ -32,6 +38,7 @@ from gridils.scheduling.inputs.supply import (
     resources,
 )
 from gridils.scheduling.model.case import (
+    Interruptions,
     Links,
     Loads,
     Penalties,
@@ -59,6 +66,9 @@ class ScheduleStudy:
     clock: Clock | None = None
     #: The loads of each area and zone.
     regions: dict[str, Mask] = field(default_factory=dict)
+    #: By row of the grid's loads. `contracts` is None unless they are called.
+    contracts: Contracts | None = None
+    penalties: Offers | None = None
 
 
 def compile_study(
@@ -79,10 +89,20 @@ def compile_study(
     if not any(key.startswith("load") or key in regions for key in hourly):
         fault = "the loads have no profile, so every hour is alike"
         cautions.append(Problem("--profiles", fault, "Give a table with hour and load_mw"))
-    loads, found = compile_loads(net, grid, hourly, settings, clock, regions)
+    book = Book(net, grid, blank_penalty(net, settings))
+    loads, found = compile_loads(book, hourly, settings, clock, regions)
     cautions += found
+    contracts, interruptions = None, Interruptions.none(len(loads), clock.count)
+    if settings.contracts:
+        contracts = book.contracts(Menu.of(settings.k1, settings.k2), settings.marginal_type)
+        interruptions, found = compile_interruptions(
+            book, contracts, loads.forecast_mw, clock, settings.blocks
+        )
+        cautions += found
+    else:
+        cautions += idle_terms(settings.k1, settings.k2, settings.marginal_type)
 
-    offers = unit_offers(net, units, "p")
+    offers = book.energy
     thermal_rows, plant_rows, store_rows, fixed_rows = _roles(net, grid, hourly, offers)
     priced = offers.price_per_mwh.any() or offers.quadratic_per_mw2h.any() or len(offers.step_row)
     if not len(thermal_rows) or not priced:
@@ -97,13 +117,11 @@ def compile_study(
     scheduled = [*loads.id, *plants.id, *map(units.id, thermal_rows)]
     cautions += unused_profiles(net, hourly, scheduled, loads, regions, settings)
     cautions += _uncommitted(net, grid, plant_rows, offers)
-    stores, network = compile_stores(net, grid, store_rows), _network(grid, fixed_rows, settings)
+    stores, network = compile_stores(book, store_rows), _network(grid, fixed_rows, settings)
     limits_mw = np.abs(np.r_[units.max_p_mw, units.min_p_mw, network.fixed_mw])
     hourly_mw = np.abs(np.r_[loads.forecast_mw, plants.forecast_mw]).max(axis=1)
     system_mw = 3 * hourly_mw.sum() + limits_mw[np.isfinite(limits_mw)].sum()
-    thermal = compile_thermal(
-        net, grid, thermal_rows, offers, settings.blocks, system_mw, hourly, clock
-    )
+    thermal = compile_thermal(book, thermal_rows, settings.blocks, system_mw, hourly, clock)
     case = ScheduleCase(
         name=grid.name,
         hours=clock.count,
@@ -111,6 +129,7 @@ def compile_study(
         plants=plants,
         stores=stores,
         loads=loads,
+        interruptions=interruptions,
         links=_links(grid, system_mw),
         network=network,
         reserves=compile_reserves(settings, hourly, loads, units.max_p_mw[thermal_rows], nodes),
@@ -125,7 +144,10 @@ def compile_study(
     notes = _assumptions(Cells(net, units, thermal_rows))
     if shared := [key for key in hourly if key in regions]:
         notes.append(f"The load of {listed(shared)} is shared in proportion to p_mw.")
-    return ScheduleStudy(case, settings, tuple(cautions), tuple(notes), net, grid, clock, regions)
+    if contracts and contracts.signed.any() and None in (settings.k1, settings.k2):
+        notes.append(menu_note(contracts.menu))
+    study = ScheduleStudy(case, settings, tuple(cautions), tuple(notes), net, grid, clock, regions)
+    return replace(study, contracts=contracts, penalties=book.penalties)
 
 
 def _generating_rows(grid: Grid) -> Ints:
@@ -198,15 +220,9 @@ def _unscheduled(grid: Grid, fixed_rows: Ints, store_rows: Ints, priced: Mask) -
 
 def _network(grid: Grid, fixed_rows: Ints, settings: ModelSettings) -> ScheduleNetwork:
     branches, buses, units = grid.branches, grid.buses, grid.units
-    rows = np.flatnonzero(branches.in_service)
-    circuits = np.maximum(branches.circuits[rows], 1)
-    mw_per_rad = branches.dc_susceptance_pu[rows] * grid.base_mva / circuits
-    if not np.isfinite(mw_per_rad).all():
-        place = listed(map(branches.id, rows[~np.isfinite(mw_per_rad)]))
-        raise bad_input(place, "it has no reactance, which the DC model needs", "Give it one")
-    limit_mw = branches.limit_mva.min(axis=0)[rows] / circuits
-    angles_rad = np.stack([branches.min_angle_rad, branches.max_angle_rad])[:, rows]
-    by_angle_mw = np.sort(mw_per_rad * (angles_rad - branches.shift_rad[rows]), axis=0)
+    circuits = np.maximum(branches.circuits, 1)
+    dc = dc_branches(grid, branches.in_service / circuits)
+    rows = dc.row
     drawn_mw = grid.lossless_fixed_mw()
     drawn_mw -= grid.sum_at_nodes(units.node[fixed_rows], units.p_mw[fixed_rows])
     can_trip = np.isin(branches.table[rows], ("line", "trafo", "impedance")) & settings.n_minus_1
@@ -219,12 +235,12 @@ def _network(grid: Grid, fixed_rows: Ints, settings: ModelSettings) -> ScheduleN
         id=[branches.id(row) for row in rows],
         label=[grid.branch_label(row) for row in rows],
         node=branches.node[:, rows],
-        circuits=circuits,
-        mw_per_rad=mw_per_rad,
-        shift_rad=branches.shift_rad[rows],
-        min_mw=np.maximum(-limit_mw, by_angle_mw[0]),
-        max_mw=np.minimum(limit_mw, by_angle_mw[1]),
-        emergency_mw=branches.emergency_limit_mva.min(axis=0)[rows] / circuits,
+        circuits=circuits[rows],
+        mw_per_rad=dc.mw_per_rad,
+        shift_rad=dc.shift_rad,
+        min_mw=dc.min_mw,
+        max_mw=dc.max_mw,
+        emergency_mw=dc.emergency_mw,
         contingencies=np.flatnonzero(can_trip),
     )
 

@@ -3,17 +3,16 @@
 import numpy as np
 from pandapower import pandapowerNet
 
-from gridils.arrays import Floats, Mask
+from gridils.arrays import Mask
 from gridils.errors import Problem, bad_input
 from gridils.grid.cells import Cells
-from gridils.grid.columns import Table
-from gridils.grid.model import Grid
 from gridils.grid.profiles import load_profiles_mw
 from gridils.io.periods import Clock
 from gridils.io.profiles import Profiles
 from gridils.io.schedule_columns import LOAD_COLUMNS
 from gridils.io.scheduling_networks import OWN_PENALTY
-from gridils.market.penalties import load_offers, misspelt_columns, penalty_cautions
+from gridils.market.book import BLANK_BID, Book
+from gridils.market.penalties import misspelt_columns, penalty_cautions
 from gridils.scheduling.inputs.cells import members, offer_blocks
 from gridils.scheduling.model.case import Loads
 from gridils.scheduling.settings import ModelSettings
@@ -21,21 +20,25 @@ from gridils.scheduling.settings import ModelSettings
 _DEFAULT_ERROR_PERCENT = 2.5
 
 
+def blank_penalty(net: pandapowerNet, settings: ModelSettings) -> float | None:
+    return net.get(OWN_PENALTY) if settings.penalty is None else settings.penalty
+
+
 def compile_loads(
-    net: pandapowerNet,
-    grid: Grid,
+    book: Book,
     profiles: Profiles,
     settings: ModelSettings,
     clock: Clock,
     regions: dict[str, Mask],
 ) -> tuple[Loads, list[Problem]]:
-    rows, table = np.flatnonzero(grid.loads.in_service), Table(net, "load")
+    net, grid, table, bids = book.net, book.grid, book.loads, book.bids
+    rows = np.flatnonzero(grid.loads.in_service)
     cells = Cells(net, grid.loads, rows, LOAD_COLUMNS)
     usual_mw = np.repeat(grid.loads.p_mw[rows, None], clock.count, axis=1)
     forecast_mw = load_profiles_mw(cells.ids, usual_mw, profiles, "--profiles", regions)
     size_mw, firm = np.maximum(forecast_mw, 0), cells.flags("firm")
 
-    penalty = net.get(OWN_PENALTY) if settings.penalty is None else settings.penalty
+    penalty = blank_penalty(net, settings)
     peak_mw = np.zeros(len(grid.loads))
     peak_mw[rows] = size_mw.max(axis=1)
     if settings.penalty is None and penalty is not None:
@@ -48,24 +51,23 @@ def compile_loads(
         "min_shed_mw has no meaning over a day",
         "Leave it blank, and lower the load's profile",
     )
-    cap_mw = np.where(firm, 0, cells.numbers("max_shed_mw", np.inf))
+    cap_mw = book.shed_caps_mw[rows]
     reach_mw = np.minimum(cap_mw, np.maximum(peak_mw[rows], 1e-3))
-    offers = load_offers(table, penalty)
     shed_block_mw, shed_per_mwh = offer_blocks(
-        offers, rows, 0 * reach_mw, reach_mw, settings.blocks
+        book.penalties, rows, 0 * reach_mw, reach_mw, settings.blocks
     )
     # The last block also takes what a scenario adds to the forecast.
     last = np.maximum((shed_block_mw > 0).sum(axis=1) - 1, 0)
     shed_block_mw[np.arange(len(rows)), last] += np.minimum(cap_mw, 1e9) - reach_mw
 
-    share = cells.numbers("participation", 0)
+    share = bids.share[rows]
     if settings.participation is not None:
         share = settings.participation * ~firm
     responsive_mw = share[:, None] * size_mw
-    max_curtail_mw = np.minimum(responsive_mw, cells.numbers("max_curtail_mw", np.inf)[:, None])
+    max_curtail_mw = np.minimum(responsive_mw, bids.max_curtail_mw[rows, None])
     min_curtail_mw = np.maximum(
-        cells.numbers("min_curtail_mw", 0)[:, None],
-        cells.numbers("min_curtail_percent", 0)[:, None] / 100 * size_mw,
+        bids.min_curtail_mw[rows, None],
+        bids.min_curtail_share[rows, None] * size_mw,
     )
     responds = np.asarray((max_curtail_mw > 0).any(axis=1))
     stuck = responds & (min_curtail_mw > max_curtail_mw).all(axis=1)
@@ -73,8 +75,8 @@ def compile_loads(
         fault = "its least curtailment is above its most in every hour, so it cannot respond"
         cautions.append(Problem(cells.listed(stuck), fault, "Lower it, or raise participation"))
     shift_in_mw = cells.numbers("max_shift_in_mw")[:, None]
-    max_curtail_mwh = cells.numbers("max_curtail_mwh", 0)
-    bid, step_mw, fall = _bids(cells, responds & (max_curtail_mwh > 0))
+    max_curtail_mwh, bid = bids.max_curtail_mwh[rows], bids.bid_per_mwh[rows]
+    cells.refuse(np.isnan(bid) & responds & (max_curtail_mwh > 0), *BLANK_BID)
     error = cells.numbers("forecast_error_percent", _DEFAULT_ERROR_PERCENT) / 100
     loads = Loads(
         **members(grid, grid.loads, rows),
@@ -90,31 +92,15 @@ def compile_loads(
         min_curtail_h=np.ceil(cells.periods("min_curtail_h", clock.period_h)).astype(np.int64),
         min_restore_h=np.ceil(cells.periods("min_restore_h", clock.period_h)).astype(np.int64),
         max_curtail_mwh=max_curtail_mwh,
-        bid_per_mwh=bid,
-        bid_step_mw=step_mw,
-        bid_fall_per_mwh=fall,
+        bid_per_mwh=np.nan_to_num(bid),
+        bid_step_mw=bids.step_mw[rows],
+        bid_fall_per_mwh=bids.fall_per_mwh[rows],
         shed_block_mw=shed_block_mw,
         shed_per_mwh=shed_per_mwh,
         max_shed_share=cells.numbers("max_shed_percent", 100) / 100,
     )
     _check_rates(loads, clock.period_h)
     return loads, cautions
-
-
-def _bids(cells: Cells, may_go_without: np.ndarray) -> tuple[Floats, Floats, Floats]:
-    bid = cells.numbers("bid_per_mwh")
-    step_mw, step_bid = cells.steps("bid_step", "mw", "per_mwh")
-    cells.refuse(
-        np.isnan(bid) & (may_go_without | np.isfinite(step_mw).any(axis=1)),
-        "bid_per_mwh is blank, so going without energy would cost it nothing",
-        "Give its bid",
-    )
-    bids = np.column_stack([np.nan_to_num(bid), step_bid])
-    lowest = np.fmin.accumulate(bids, axis=1)
-    cells.refuse(
-        (bids > lowest).any(axis=1), "its bid rises with consumption", "Give bids that fall"
-    )
-    return bids[:, 0], np.nan_to_num(step_mw), -np.diff(lowest, axis=1)
 
 
 def _check_rates(loads: Loads, period_h: float) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from gridils.arrays import Floats
 from gridils.scheduling.inputs.cells import padded
 from gridils.scheduling.model.case import (
+    Interruptions,
     Links,
     Loads,
     Penalties,
@@ -39,6 +40,7 @@ def compile_pglib(instance: dict[str, Any], name: str) -> ScheduleCase:
         plants=_plants(instance["renewable_generators"], hours),
         stores=Stores(**stores | _members("storage", [])),
         loads=_load(np.array([instance["demand"]], dtype=float)),
+        interruptions=Interruptions.none(1, hours),
         links=Links([], no_ints.reshape(2, 0), none, none, none, none),
         network=ScheduleNetwork(**branches | bus),
         reserves=Reserves(

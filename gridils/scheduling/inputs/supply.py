@@ -10,11 +10,11 @@ from gridils.errors import Problem, bad_input, nearest
 from gridils.grid.cells import Cells
 from gridils.grid.model import Grid
 from gridils.grid.profiles import unit_profiles
-from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.grid.units import RESOURCE_OF_TYPE
 from gridils.io.periods import Clock
 from gridils.io.profiles import Profiles
 from gridils.io.schedule_columns import UNIT_COLUMNS
+from gridils.market.book import Book
 from gridils.market.offers import Offers
 from gridils.scheduling.inputs.cells import members, offer_blocks, padded
 from gridils.scheduling.model.case import Plants, Stores, Thermal
@@ -68,17 +68,16 @@ def _require_below(cells: Cells, mw: Floats, limit_mw: Floats, what: str, limit:
 
 
 def compile_thermal(
-    net: pandapowerNet,
-    grid: Grid,
+    book: Book,
     rows: Ints,
-    offers: Offers,
     blocks: int,
     system_mw: float,
     profiles: Profiles,
     clock: Clock,
 ) -> Thermal:
     """`system_mw`, more than any unit could exchange, stands in for a blank limit."""
-    units, cells = grid.units, Cells(net, grid.units, rows, UNIT_COLUMNS)
+    grid, offers, up, down = book.grid, book.energy, book.reserve_up, book.reserve_down
+    units, cells = grid.units, Cells(book.net, grid.units, rows, UNIT_COLUMNS)
     min_mw, max_mw = units.min_p_mw[rows], units.max_p_mw[rows]
     unlimited = np.isinf(min_mw) | np.isinf(max_mw)
     cells.refuse(
@@ -126,12 +125,10 @@ def compile_thermal(
         start_mw=limits_mw[0],
         stop_mw=limits_mw[1],
         stop_with_reserve_mw=max_mw,
-        reserve_mw=np.minimum(cells.numbers("reserve_mw", rates[0] * RESERVE_TIME_H), span_mw),
-        reserve_down_mw=np.minimum(
-            cells.numbers("reserve_down_mw", rates[1] * RESERVE_TIME_H), span_mw
-        ),
-        reserve_per_mwh=cells.numbers("reserve_cost_per_mwh", 0),
-        reserve_down_per_mwh=cells.numbers("reserve_down_cost_per_mwh", 0),
+        reserve_mw=np.fmin(up.mw[rows], span_mw),
+        reserve_down_mw=np.fmin(down.mw[rows], span_mw),
+        reserve_per_mwh=up.price_per_mwh[rows],
+        reserve_down_per_mwh=down.price_per_mwh[rows],
         ceiling_mw=ceiling_mw,
         floor_mw=np.where(floor_mw > 0, np.minimum(floor_mw, ceiling_mw), -np.inf),
         surcharge_per_mwh=np.nan_to_num(price - offers.price_per_mwh[rows, None]),
@@ -215,8 +212,9 @@ def compile_plants(
     ] if flat.any() else []
 
 
-def compile_stores(net: pandapowerNet, grid: Grid, rows: Ints) -> Stores:
-    cells = Cells(net, grid.units, rows, UNIT_COLUMNS)
+def compile_stores(book: Book, rows: Ints) -> Stores:
+    grid = book.grid
+    cells = Cells(book.net, grid.units, rows, UNIT_COLUMNS)
     given = {name: cells.numbers(name) for name in ("max_e_mwh", "soc_percent")}
     given |= {name: cells.numbers(name, least=-np.inf) for name in ("min_p_mw", "max_p_mw")}
     for name, values in given.items():
@@ -239,7 +237,7 @@ def compile_stores(net: pandapowerNet, grid: Grid, rows: Ints) -> Stores:
         final_mwh=max_mwh * cells.numbers("final_soc_percent", given["soc_percent"]) / 100,
         charge_efficiency=cells.numbers("charge_efficiency", 1),
         discharge_efficiency=cells.numbers("discharge_efficiency", 1),
-        reserve_per_mwh=cells.numbers("reserve_cost_per_mwh", 0),
+        reserve_per_mwh=book.reserve_up.price_per_mwh[rows],
     )
     cells.refuse(
         stores.charge_efficiency * stores.discharge_efficiency == 0,

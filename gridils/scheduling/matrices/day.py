@@ -24,7 +24,7 @@ from gridils.solvers.mixed_integer import (
     set_bounds,
 )
 
-_BROKEN = 1e-6
+_BROKEN, _NO_PRICE = 1e-6, 1e-9
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtype=object)
 _BASIC = highspy.HighsBasisStatus.kBasic.value
 
@@ -233,7 +233,8 @@ class Day:
     def _read_prices(self, duals: Floats) -> None:
         self._row_price = np.zeros(len(self.program.row_lower))
         self._row_price[self._keys[self._keys >= 0]] = duals[self._keys >= 0]
-        congestion = self._factors.T @ duals[self._keys < 0]
+        self._limit_price = duals[self._keys < 0]
+        congestion = self._factors.T @ self._limit_price
         balance = self._row_price[self.program.constraints["balance"]]
         per_period = balance[self.dc.island] + congestion
         self.lmp = per_period.reshape(-1, self.case.hours) / self.case.period_h
@@ -276,6 +277,10 @@ class Day:
             np.where(switches.curtailed, loads.min_curtail_mw, -loads.max_shift_in_mw)[timed],
             (switches.curtailed * loads.max_curtail_mw)[timed],
         )
+        timed = self.case.interruptions.has_states
+        called = variables["called"][:, timed]
+        most_mw = self.program.upper[called] * switches.interrupted[timed]
+        self._restrict(called, 0 * most_mw, most_mw)
         for name, mode, least_mw, most_mw in (
             ("charge", switches.charging, stores.min_charge_mw, stores.max_charge_mw),
             ("discharge", switches.discharging, stores.min_discharge_mw, stores.max_discharge_mw),
@@ -289,7 +294,8 @@ class Day:
     def switches(self) -> Switches:
         """Those of the last `search`."""
         charging, discharging = self.value("mode") > 0.5
-        return Switches(self.value("curtailed") > 0.5, charging, discharging)
+        curtailed, interrupted = (self.value(name) > 0.5 for name in ("curtailed", "interrupted"))
+        return Switches(curtailed, charging, discharging, interrupted)
 
     def warm_start(self) -> WarmStart:
         basis = self.highs.getBasis()
@@ -310,6 +316,7 @@ class Day:
         reserve_price[case.reserves.required_mw > 0] = self._row_price[requirement] / case.period_h
         # A store without modes is lossless, so only its net output has a meaning.
         both_mw = np.minimum(value("charge"), value("discharge"))
+        binds = np.abs(self._limit_price) > _NO_PRICE
         return Dispatch(
             cost=self.cost,
             switches=switches,
@@ -323,6 +330,7 @@ class Day:
             stored_mwh=value("stored"),
             store_reserve_mw=value("store_reserve"),
             response_mw=value("response"),
+            called_mw=value("called").sum(axis=0),
             shed_mw=value("shed").sum(axis=0),
             link_mw=value("link"),
             imbalance_mw=value("lack") - value("excess"),
@@ -331,4 +339,6 @@ class Day:
             flow_mw=(dc.flows_mw(injected_mw) * dc.circuits).reshape(hourly),
             lmp=np.where(idle.reshape(hourly), np.nan, self.lmp),
             reserve_price=reserve_price,
+            limits=(-1 - self._keys[self._keys < 0])[binds],
+            limit_price=self._limit_price[binds] / case.period_h,
         )

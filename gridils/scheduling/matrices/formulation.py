@@ -8,6 +8,7 @@ import numpy as np
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.scheduling.matrices.hourly_program import ABSENT, HourlyProgram, Terms, earlier, window
+from gridils.scheduling.matrices.interruptions import add_call_states, add_calls
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import Scenario, ScheduleCase
 
@@ -16,7 +17,14 @@ CEILINGS = ("block_limit", "reserve_limit", "overgeneration_limit")
 #: Rows that seldom bind, and are added when they are broken.
 LAZY = ("ramp_up", "ramp_down", "overgeneration_within_output", "served_load", "load_ramp")
 #: The rows that tie one hour to another.
-LINKING = ("ramp_up", "ramp_down", "load_ramp", "curtailed_energy", "state_of_charge")
+LINKING = (
+    "ramp_up",
+    "ramp_down",
+    "load_ramp",
+    "curtailed_energy",
+    "called_hours",
+    "state_of_charge",
+)
 
 
 def commitment_hours(case: ScheduleCase) -> Ints:
@@ -58,10 +66,11 @@ def add_operation(
     program: HourlyProgram, case: ScheduleCase, scenario: Scenario
 ) -> list[tuple[Ints, Terms]]:
     """Everything but the network. Gives the injections: nodes, and the terms that feed them."""
+    holds = rules.holds_reserve(case, scenario)
     injections = [
-        (case.units.node, _add_units(program, case, scenario)),
+        (case.units.node, _add_units(program, case, scenario, holds[case.units.node])),
         (case.plants.node, _add_plants(program, case, scenario)),
-        (case.stores.node, _add_stores(program, case)),
+        (case.stores.node, _add_stores(program, case, holds[case.stores.node])),
         (case.loads.node, _add_loads(program, case, scenario)),
         (np.arange(len(case.network.fixed_mw)), _add_imbalance(program, case, scenario)),
     ]
@@ -81,7 +90,9 @@ def _hourly(case: ScheduleCase, values: Floats | Mask) -> Floats:
     return np.repeat(values[..., None] * 1.0, case.hours, axis=-1)
 
 
-def _add_units(program: HourlyProgram, case: ScheduleCase, scenario: Scenario) -> Terms:
+def _add_units(
+    program: HourlyProgram, case: ScheduleCase, scenario: Scenario, holds: Mask
+) -> Terms:
     units, up = case.units, scenario.unit_up
     on, start, stop = program.variables["commitment"]
     min_mw, span_mw, stops_next = units.min_mw[:, None], units.span_mw[:, None], earlier(stop, -1)
@@ -95,7 +106,7 @@ def _add_units(program: HourlyProgram, case: ScheduleCase, scenario: Scenario) -
     limit: Terms = [(block, 1), (on, -block_mw), (start, at_start), (stops_next, at_stop)]
     program.rows("block_limit", limit, block != ABSENT, upper=0)
 
-    reserve_mw = units.reserve_mw[:, None] * up * case.reserves.wanted(units.node)
+    reserve_mw = units.reserve_mw[:, None] * (up & holds) * case.reserves.wanted(units.node)
     reserve = program.columns("unit_reserve", reserve_mw, units.reserve_per_mwh[:, None])
     program.rows("reserve_limit", [(reserve, 1), (on, -reserve_mw)], reserve != ABSENT, upper=0)
     held: Terms = [(block, 1), (reserve, 1), (on, -span_mw)]
@@ -109,7 +120,8 @@ def _add_units(program: HourlyProgram, case: ScheduleCase, scenario: Scenario) -
 
     derated: Terms = [(block, 1), (reserve, 1), (on, -units.ceiling_span_mw)]
     program.rows("derate", derated, up & (units.ceiling_span_mw < span_mw), upper=0)
-    down_mw = units.reserve_down_mw[:, None] * up * case.reserves.wanted(units.node, down=True)
+    down_mw = units.reserve_down_mw[:, None] * (up & holds)
+    down_mw *= case.reserves.wanted(units.node, down=True)
     down = program.columns("unit_reserve_down", down_mw, units.reserve_down_per_mwh[:, None])
     footroom: Terms = [(block, 1), (down, -1), (on, -units.floor_span_mw)]
     program.rows("footroom", footroom, (down != ABSENT) | up & (units.floor_span_mw > 0), lower=0)
@@ -146,7 +158,7 @@ def _add_plants(program: HourlyProgram, case: ScheduleCase, scenario: Scenario) 
     return [(program.columns("plant", available_mw, plants.price_per_mwh, least_mw), 1)]
 
 
-def _add_stores(program: HourlyProgram, case: ScheduleCase) -> Terms:
+def _add_stores(program: HourlyProgram, case: ScheduleCase, holds: Mask) -> Terms:
     stores, hour = case.stores, np.arange(case.hours)
     charge = program.columns("charge", _hourly(case, stores.max_charge_mw))
     discharge = program.columns("discharge", _hourly(case, stores.max_discharge_mw))
@@ -166,7 +178,7 @@ def _add_stores(program: HourlyProgram, case: ScheduleCase) -> Terms:
     swing_mw = (stores.max_charge_mw + stores.max_discharge_mw)[:, None]
     reserve = program.columns(
         "store_reserve",
-        swing_mw * case.reserves.wanted(stores.node),
+        swing_mw * holds * case.reserves.wanted(stores.node),
         stores.reserve_per_mwh[:, None],
     )
     power: Terms = [(reserve, 1), (discharge, 1), (charge, -1)]
@@ -185,8 +197,10 @@ def _add_loads(program: HourlyProgram, case: ScheduleCase, scenario: Scenario) -
     responds = response != ABSENT
     shed_mw = rules.shed_blocks_mw(case, scenario).transpose(1, 0, 2)
     shed = program.columns("shed", shed_mw, loads.shed_per_mwh.T[..., None])
-    relief: Terms = [(shed, 1), (response, 1)]
-    program.rows("served_load", relief, responds, upper=np.maximum(scenario.load_mw, 0))
+    called = add_calls(program, case, scenario, shed)
+    relief: Terms = [(shed, 1), (response, 1), (called, 1)]
+    gives = responds | (called != ABSENT).any(axis=0)
+    program.rows("served_load", relief, gives, upper=np.maximum(scenario.load_mw, 0))
     program.rows(
         "curtailed_energy", [(response.T, case.period_h)], loads.responds, 0, loads.max_curtail_mwh
     )
@@ -256,6 +270,7 @@ def add_switches(program: HourlyProgram, case: ScheduleCase) -> None:
     begun, ended = window(begin, loads.min_curtail_h), window(end, loads.min_restore_h)
     program.rows("min_curtailment_time", [*begun, (curtailed, -1)], timed, upper=0)
     program.rows("min_restoration_time", [*ended, (curtailed, 1)], timed, upper=1)
+    add_call_states(program, case)
 
     moded = _hourly(case, stores.has_modes)
     power = np.stack([program.variables["charge"], program.variables["discharge"]])

@@ -154,6 +154,36 @@ class Loads(Members):
 
 
 @dataclass(frozen=True)
+class Interruptions:
+    """The loads' interruption contracts. Limits are infinite where there is none."""
+
+    #: Hourly; zero for a load with no contract.
+    offered_mw: Floats
+    #: (loads, blocks), by rising price.
+    block_mw: Floats
+    block_per_mwh: Floats
+    #: The most that is called and shed together.
+    cap_mw: Floats
+    #: No call begins in the first so many hours.
+    notice_h: Floats
+    longest_h: Floats
+    calls_left: Floats
+    #: How long a call that is in force as the day begins has lasted.
+    running_h: Floats
+
+    @classmethod
+    def none(cls, loads: int, hours: int) -> "Interruptions":
+        zero, endless, blocks = np.zeros(loads), np.full(loads, np.inf), np.zeros((loads, 0))
+        return cls(np.zeros((loads, hours)), blocks, blocks, endless, zero, endless, endless, zero)
+
+    @property
+    def has_states(self) -> Mask:
+        """Where being called is a yes-or-no decision."""
+        limited = np.isfinite(self.longest_h) | np.isfinite(self.calls_left)
+        return self.offered_mw.any(axis=1) & (limited | (self.notice_h > 0) & (self.running_h > 0))
+
+
+@dataclass(frozen=True)
 class Links:
     """DC links: received = efficiency * sent - fixed loss."""
 
@@ -241,6 +271,7 @@ class ScheduleCase:
     plants: Plants
     stores: Stores
     loads: Loads
+    interruptions: Interruptions
     links: Links
     network: ScheduleNetwork
     reserves: Reserves
@@ -254,7 +285,8 @@ class ScheduleCase:
     @property
     def switch_count(self) -> int:
         """The loads and stores that take yes-or-no decisions in each scenario."""
-        return int(self.loads.has_states.sum() + self.stores.has_modes.sum())
+        switched = self.loads.has_states, self.interruptions.has_states, self.stores.has_modes
+        return int(sum(each.sum() for each in switched))
 
     def size(self, scenario_count: int, switched: bool = True) -> int:
         """A rough measure of the work that these scenarios make in one program."""
@@ -282,6 +314,8 @@ class Switches:
     curtailed: Mask
     charging: Mask
     discharging: Mask
+    #: Where a call of a contract is in force.
+    interrupted: Mask
 
 
 @dataclass(frozen=True)
@@ -301,6 +335,8 @@ class Dispatch:
     stored_mwh: Floats
     store_reserve_mw: Floats
     response_mw: Floats
+    #: Under interruption contracts.
+    called_mw: Floats
     shed_mw: Floats
     link_mw: Floats
     #: At each node; positive where power is lacking.
@@ -312,3 +348,7 @@ class Dispatch:
     #: At each node; NaN in an island where nothing is drawn or produced.
     lmp: Floats
     reserve_price: Floats
+    #: The flow limits that bind, numbered as in `HourlyDcNetwork`, and the rise in cost per MWh by
+    #: which each one's bound on a circuit is raised.
+    limits: Ints
+    limit_price: Floats

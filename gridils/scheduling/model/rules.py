@@ -155,35 +155,67 @@ def drawn_mw(case: ScheduleCase, scenario: Scenario) -> Floats:
     return drawn
 
 
-def standing_by(case: ScheduleCase, scenario: Scenario) -> Mask:
-    """The hours in which a load's unused curtailment is reserve.
+def call_blocks_mw(case: ScheduleCase, scenario: Scenario) -> Floats:
+    """The size of each contract's blocks, of shape (loads, blocks, hours)."""
+    terms = case.interruptions
+    most_mw = np.minimum(terms.offered_mw, np.maximum(scenario.load_mw, 0))
+    if most_mw.any():
+        noticed = np.arange(case.hours) >= terms.notice_h[:, None]
+        most_mw *= noticed & (terms.calls_left > 0)[:, None] | (terms.running_h > 0)[:, None]
+        most_mw *= with_supply(case, scenario)[case.loads.node]
+    before_mw = np.cumsum(terms.block_mw, axis=1) - terms.block_mw
+    return np.clip(most_mw[:, None] - before_mw[..., None], 0, terms.block_mw[..., None])
 
-    It is none where the load's island has no supply, or outages have split it from the main part.
-    """
-    loads, network, links = case.loads, case.network, case.links
-    wanted = case.reserves.wanted(loads.node) & loads.responds[:, None]
-    if not wanted.any():
-        return wanted
-    supply_mw = np.repeat(np.maximum(-network.fixed_mw, 0)[:, None], case.hours, axis=1)
+
+def with_supply(case: ScheduleCase, scenario: Scenario) -> Mask:
+    """For each node and hour, whether its island has any source of power."""
+    part = islands(case.network, scenario.circuits_up)
+    supplied = np.bincount(part, _supply_mw(case, scenario).ravel())[part] > 0
+    return supplied.reshape(-1, case.hours)
+
+
+def _supply_mw(case: ScheduleCase, scenario: Scenario) -> Floats:
+    links = case.links
+    supply_mw = np.repeat(np.maximum(-case.network.fixed_mw, 0)[:, None], case.hours, axis=1)
     for node, mw in (
         (case.units.node, case.units.ceiling_mw * scenario.unit_up),
         (case.plants.node, scenario.available_mw),
         (case.stores.node, case.stores.max_discharge_mw[:, None]),
         (links.node.ravel(), np.tile(np.maximum(links.max_mw, -links.min_mw), 2)[:, None]),
-        (loads.node, np.maximum(-scenario.load_mw, 0)),
+        (case.loads.node, np.maximum(-scenario.load_mw, 0)),
     ):
         np.add.at(supply_mw, node, np.maximum(mw, 0))
-    size_mw = supply_mw.copy()
-    np.add.at(size_mw, loads.node, np.maximum(scenario.load_mw, 0))
-    whole, part = (
-        islands(network, up) for up in (case.forecast().circuits_up, scenario.circuits_up)
-    )
-    supplied = np.bincount(part, supply_mw.ravel())[part] > 0
-    part_mw = np.bincount(part, size_mw.ravel())[part] * supplied
-    largest_mw = np.zeros(len(whole))
-    np.maximum.at(largest_mw, whole, part_mw)
-    joined = supplied & (part_mw >= largest_mw[whole])
-    return wanted & joined.reshape(-1, case.hours)[loads.node]
+    return supply_mw
+
+
+def holds_reserve(case: ScheduleCase, scenario: Scenario) -> Mask:
+    """For each node and hour, whether reserve there counts.
+
+    It does not in an island with no supply or nothing to feed, nor in one that outages have split
+    from the main part, which is the one that can serve most load.
+    """
+    network, links = case.network, case.links
+    if not case.reserves.required_mw.any():
+        return np.zeros((len(network.fixed_mw), case.hours), dtype=bool)
+    demand_mw = np.repeat(np.maximum(network.fixed_mw, 0)[:, None], case.hours, axis=1)
+    # A load that draws nothing in some hour is still there to be fed.
+    np.add.at(demand_mw, case.loads.node, np.maximum(scenario.load_mw, 1e-6))
+    np.add.at(demand_mw, links.node.ravel(), 1e-6)
+    part = whole = islands(network, scenario.circuits_up)
+    if (scenario.circuits_up != network.circuits[:, None]).any():
+        whole = islands(network, case.forecast().circuits_up)
+    supply_mw = _supply_mw(case, scenario)
+    served_mw = np.minimum(*(np.bincount(part, mw.ravel()) for mw in (supply_mw, demand_mw)))[part]
+    most_mw = np.zeros(len(whole))
+    np.maximum.at(most_mw, whole, served_mw)
+    return np.asarray((served_mw > 0) & (served_mw >= most_mw[whole])).reshape(-1, case.hours)
+
+
+def standing_by(case: ScheduleCase, scenario: Scenario) -> Mask:
+    """The hours in which a load's unused curtailment is reserve."""
+    loads = case.loads
+    wanted = case.reserves.wanted(loads.node) & loads.responds[:, None]
+    return wanted & holds_reserve(case, scenario)[loads.node] if wanted.any() else wanted
 
 
 def finite(price: float) -> float:

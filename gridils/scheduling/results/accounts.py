@@ -8,10 +8,13 @@ import pandas as pd
 from gridils.arrays import Floats, Ints
 from gridils.findings import Check
 from gridils.market.settlement import Payment, settle
+from gridils.market.statement import Entry, Product, Statement, draw_up, role_of
 from gridils.scheduling.checks import checker
 from gridils.scheduling.model.case import Dispatch, Members, Scenario
 from gridils.scheduling.model.plan import SchedulePlan, probabilities
 from gridils.scheduling.results import tables
+from gridils.scheduling.results.fees import Fees
+from gridils.scheduling.results.network import rent_of_limits
 
 _CENT = 0.005
 
@@ -23,13 +26,14 @@ class Accounts:
     #: Each kind of cost in the objective.
     costs: pd.DataFrame
     settlement: pd.DataFrame
+    statement: Statement
     congestion_rent: float
     #: The loads' benefit from their responsive consumption, less every cost.
     welfare: float
     check: Check
 
 
-def keep_accounts(plan: SchedulePlan) -> Accounts:
+def keep_accounts(plan: SchedulePlan, fees: Fees) -> Accounts:
     case, chance = plan.case, probabilities(plan.scenarios)
     switching = checker.transition_costs(case, plan.on)
     days = [
@@ -40,12 +44,21 @@ def keep_accounts(plan: SchedulePlan) -> Accounts:
         {key: chance @ np.array([day[key] for day in part]) for key in part[0]}
         for part in zip(*days, strict=True)
     )
+    mean["shed_compensation"] -= fees.withheld
     units = _unit_table(plan, mean)
-    loads = _load_table(plan, mean, units)
+    loads = _load_table(plan, mean, units, fees)
     costs = pd.DataFrame(
         {"kind": ["starts and stops", *kinds], "cost": [switching.sum(), *kinds.values()]}
     )
-    settlement = _settlement(units, loads, mean)
+    entries = _entries(units, loads, mean, fees)
+    # The settlement's period is the whole day.
+    settlement = settle(payment for payment, _ in entries)
+    settlement = settlement.rename(columns={"mw": "mwh", "payment_per_h": "payment"})
+    statement = draw_up(
+        [entry for _, entry in entries],
+        {"congestion rent": float(mean["rent_of_limits"])},
+        allowance=10 * _CENT,
+    )
     rent, paid = float(mean["rent"]), settlement["payment"]
     error = abs(paid.iloc[-1] - rent) / max(paid.abs().sum(), 1e3)
     return Accounts(
@@ -53,6 +66,7 @@ def keep_accounts(plan: SchedulePlan) -> Accounts:
         loads=loads,
         costs=costs,
         settlement=settlement,
+        statement=statement,
         congestion_rent=rent,
         welfare=float(checker.benefit(case, 0.0).sum() * case.period_h - costs["cost"].sum()),
         check=Check("payments leave the congestion rent", float(error), 1e-6, "relative"),
@@ -100,7 +114,7 @@ def _day_accounts(
     np.subtract.at(other_mw, case.loads.node, cut_mw)
     received_mw = day.link_mw * links.efficiency[:, None] - links.fixed_loss_mw[:, None]
     rent = (day.flow_mw * (lmp[network.node[1]] - lmp[network.node[0]])).sum()
-    rent += (received_mw * lmp[links.node[1]] - day.link_mw * lmp[links.node[0]]).sum()
+    link_rent = (received_mw * lmp[links.node[1]] - day.link_mw * lmp[links.node[0]]).sum()
     return {
         "energy_mwh": total(sold_mw),
         "reserve_mwh": total(held_mw + down_mw),
@@ -120,7 +134,8 @@ def _day_accounts(
         "shed_compensation": costs["shedding"].sum(axis=1),
         "other_mwh": total(other_mw).sum(),
         "other_revenue": total(other_mw * lmp).sum(),
-        "rent": rent * case.period_h,
+        "rent": (rent + link_rent) * case.period_h,
+        "rent_of_limits": rent_of_limits(case, scenario, day) + link_rent * case.period_h,
     }, {kind: values.sum() for kind, values in costs.items()}
 
 
@@ -148,44 +163,56 @@ def _unit_table(plan: SchedulePlan, mean: dict[str, Floats]) -> pd.DataFrame:
     return table.assign(profit=table[list(money)] @ np.array([1, 1, -1, 1]))
 
 
-def _load_table(plan: SchedulePlan, mean: dict[str, Floats], units: pd.DataFrame) -> pd.DataFrame:
-    """Reserve, make-whole payments and compensation are recovered in proportion to demand."""
+def _load_table(
+    plan: SchedulePlan, mean: dict[str, Floats], units: pd.DataFrame, fees: Fees
+) -> pd.DataFrame:
+    """Reserve, make-whole payments, fees and compensation are recovered in proportion to demand."""
     amounts = ("demand_mwh", "served_mwh", "curtailed_mwh", "shifted_in_mwh", "shed_mwh")
     table = _identity(plan.case.loads).droplevel("table")
     table = table.assign(
         **{key: mean[key] for key in (*amounts, "energy_payment", "shed_compensation")},
         reserve_mwh=mean["standby_mwh"],
         reserve_revenue=mean["standby_revenue"],
+        called_mwh=fees.called_mwh,
+        fee=fees.cost + fees.rent,
     )
     outlay = units[["reserve_revenue", "make_whole"]].to_numpy().sum()
-    outlay += table[["reserve_revenue", "shed_compensation"]].to_numpy().sum()
+    outlay += table[["reserve_revenue", "shed_compensation", "fee"]].to_numpy().sum()
     weight = np.maximum(mean["demand_mwh"], 1e-12)
     return table.assign(uplift_payment=outlay * weight / weight.sum())
 
 
-def _settlement(units: pd.DataFrame, loads: pd.DataFrame, mean: dict[str, Floats]) -> pd.DataFrame:
-    unit_ids = [f"{table}:{index}" for table, index in units.index]
-    load_ids = [f"load:{index}" for index in loads.index]
-    roles = (
-        (unit_ids, units, "energy sold", "energy_mwh", units["energy_revenue"]),
-        (unit_ids, units, "reserve", "reserve_mwh", units["reserve_revenue"]),
-        (unit_ids, units, "make-whole", "energy_mwh", units["make_whole"]),
-        (load_ids, loads, "energy bought", "served_mwh", -loads["energy_payment"]),
-        (load_ids, loads, "reserve", "reserve_mwh", loads["reserve_revenue"]),
-        (load_ids, loads, "shed", "shed_mwh", loads["shed_compensation"]),
-        (load_ids, loads, "uplift", "demand_mwh", -loads["uplift_payment"]),
-    )
-    payments = [
-        Payment(party, name, bus, role, mwh or np.nan, money)
-        for ids, table, role, amount, paid in roles
-        for party, name, bus, mwh, money in zip(
-            ids, table["name"], table["bus"], table[amount], paid, strict=True
-        )
-        if abs(money) > _CENT / len(ids)
+def _entries(
+    units: pd.DataFrame, loads: pd.DataFrame, mean: dict[str, Floats], fees: Fees
+) -> list[tuple[Payment, Entry]]:
+    """Each payment as the settlement has it, and as the statement has it."""
+    units = units.assign(party=[f"{table}:{index}" for table, index in units.index])
+    loads = loads.assign(party=[f"load:{index}" for index in loads.index])
+    # The settlement's role and amount, the product, that amount's sign as a supply, and the money.
+    kinds: list[tuple[pd.DataFrame, str, str, Product, float, Floats | pd.Series]] = [
+        (units, "energy sold", "energy_mwh", "energy", 1, units["energy_revenue"]),
+        (units, "reserve", "reserve_mwh", "reserve", 1, units["reserve_revenue"]),
+        (units, "make-whole", "energy_mwh", "make-whole", np.nan, units["make_whole"]),
+        (loads, "energy bought", "served_mwh", "energy", -1, -loads["energy_payment"]),
+        (loads, "reserve", "reserve_mwh", "reserve", 1, loads["reserve_revenue"]),
+        (loads, "curtailment", "called_mwh", "interruption", 1, fees.cost),
+        (loads, "information rent", "called_mwh", "information rent", np.nan, fees.rent),
+        (loads, "shed", "shed_mwh", "shedding", 1, loads["shed_compensation"]),
+        (loads, "uplift", "demand_mwh", "uplift", np.nan, -loads["uplift_payment"]),
     ]
-    if abs(other := float(mean["other_revenue"])) > _CENT:
-        payments.append(
-            Payment("unscheduled", "", "", "fixed power", float(mean["other_mwh"]) or np.nan, other)
+    found = [
+        (
+            Payment(party, name, bus, role, mwh or np.nan, money),
+            Entry(party, bus, role_of(party), product, sign * mwh, money),
         )
-    # The settlement's period is the whole day.
-    return settle(payments).rename(columns={"mw": "mwh", "payment_per_h": "payment"})
+        for table, role, amount, product, sign, paid in kinds
+        for party, name, bus, mwh, money in zip(
+            table["party"], table["name"], table["bus"], table[amount], paid, strict=True
+        )
+        if abs(money) > _CENT / len(table)
+    ]
+    if abs(money := float(mean["other_revenue"])) > _CENT:
+        mwh = float(mean["other_mwh"]) or np.nan
+        payment = Payment("unscheduled", "", "", "fixed power", mwh, money)
+        found.append((payment, Entry("unscheduled", "", "other", "energy", mwh, money)))
+    return found

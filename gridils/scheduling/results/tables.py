@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
+from gridils.scheduling.model.calls import calls_made
 from gridils.scheduling.model.case import Dispatch, Members, Scenario, ScheduleCase
 from gridils.scheduling.model.plan import SchedulePlan, probabilities
 
@@ -22,7 +23,7 @@ def expected(plan: SchedulePlan, quantity: _Quantity) -> Floats:
     return np.tensordot(probabilities(plan.scenarios), each(plan, quantity), 1) + 0.0
 
 
-def _by_hour(
+def by_hour(
     case: ScheduleCase, keys: dict[str, object], values: dict[str, np.ndarray]
 ) -> pd.DataFrame:
     """A row for each element and hour."""
@@ -30,10 +31,10 @@ def _by_hour(
     table = table.loc[table.index.repeat(hours)].reset_index(drop=True)
     hourly = {name: column.ravel() for name, column in values.items()}
     hour = np.arange(len(table)) % hours
-    return table.assign(hour=hour + 1, **hourly, **_times(case, hour))
+    return table.assign(hour=hour + 1, **hourly, **times(case, hour))
 
 
-def _times(case: ScheduleCase, hour: np.ndarray) -> dict[str, np.ndarray]:
+def times(case: ScheduleCase, hour: np.ndarray) -> dict[str, np.ndarray]:
     return {"time": np.array(case.times, dtype=object)[hour]} if case.times else {}
 
 
@@ -48,7 +49,7 @@ def commitment_table(plan: SchedulePlan) -> pd.DataFrame:
         "reserve_mw": expected(plan, lambda _, d: d.unit_reserve_mw),
         "reserve_down_mw": expected(plan, lambda _, d: d.unit_reserve_down_mw),
     }
-    return _by_hour(plan.case, _keys(plan.case.units), values)
+    return by_hour(plan.case, _keys(plan.case.units), values)
 
 
 def plant_table(plan: SchedulePlan) -> pd.DataFrame:
@@ -56,7 +57,7 @@ def plant_table(plan: SchedulePlan) -> pd.DataFrame:
         "available_mw": expected(plan, lambda s, _: s.available_mw),
         "output_mw": expected(plan, lambda _, d: d.plant_mw),
     }
-    return _by_hour(plan.case, _keys(plan.case.plants), values)
+    return by_hour(plan.case, _keys(plan.case.plants), values)
 
 
 def storage_table(plan: SchedulePlan) -> pd.DataFrame:
@@ -66,7 +67,7 @@ def storage_table(plan: SchedulePlan) -> pd.DataFrame:
         "stored_mwh": expected(plan, lambda _, d: d.stored_mwh),
         "reserve_mw": expected(plan, lambda _, d: d.store_reserve_mw),
     }
-    return _by_hour(plan.case, _keys(plan.case.stores), values)
+    return by_hour(plan.case, _keys(plan.case.stores), values)
 
 
 def demand_table(plan: SchedulePlan) -> pd.DataFrame:
@@ -74,8 +75,9 @@ def demand_table(plan: SchedulePlan) -> pd.DataFrame:
         "load_mw": expected(plan, lambda s, _: s.load_mw),
         "response_mw": expected(plan, lambda _, d: d.response_mw),
         "shed_mw": expected(plan, lambda s, d: d.shed_mw + cut_off_mw(plan.case, s, d)),
+        "called_mw": expected(plan, lambda _, d: d.called_mw),
     }
-    return _by_hour(plan.case, _keys(plan.case.loads), values)
+    return by_hour(plan.case, _keys(plan.case.loads), values)
 
 
 def reserve_table(plan: SchedulePlan) -> pd.DataFrame:
@@ -91,7 +93,7 @@ def reserve_table(plan: SchedulePlan) -> pd.DataFrame:
         "shortfall_mw": expected(plan, lambda _, d: d.reserve_shortfall_mw[given]),
         "price_per_mwh": expected(plan, lambda _, d: d.reserve_price[given]),
     }
-    return _by_hour(plan.case, keys, values)
+    return by_hour(plan.case, keys, values)
 
 
 def end_state_table(plan: SchedulePlan) -> pd.DataFrame:
@@ -117,17 +119,20 @@ def end_state_table(plan: SchedulePlan) -> pd.DataFrame:
     )
 
 
-def price_table(plan: SchedulePlan) -> pd.DataFrame:
-    """The expectation is over the scenarios in which the bus has a price."""
-    network, chance = plan.case.network, probabilities(plan.scenarios)
-    lmp = each(plan, lambda _, d: d.lmp[network.bus_node])
-    priced = np.tensordot(chance, np.isfinite(lmp), 1)
-    values = {
-        "lmp": np.tensordot(chance, np.nan_to_num(lmp), 1) / np.where(priced > 0, priced, np.nan),
-        "lmp_lowest": np.fmin.reduce(lmp),
-        "lmp_highest": np.fmax.reduce(lmp),
-    }
-    return _by_hour(plan.case, {"bus_index": network.bus_index, "bus": network.bus_name}, values)
+def contract_state_table(plan: SchedulePlan, calls_used: Floats) -> pd.DataFrame:
+    """How the contracts begin the next day, in the columns of a table of loads."""
+    case, terms = plan.case, plan.case.interruptions
+    made, running_h = expected(plan, lambda _, d: np.array(calls_made(terms, d))).round()
+    table = pd.DataFrame(
+        {
+            "table": "load",
+            "index": [int(key.split(":")[1]) for key in case.loads.id],
+            "name": case.loads.name,
+            "calls_used": calls_used + made,
+            "interrupted_h": running_h * case.period_h,
+        }
+    )
+    return table[terms.offered_mw.any(axis=1) | (terms.running_h > 0) | (calls_used > 0)]
 
 
 def _by_scenario(plan: SchedulePlan, keys: dict[str, object], values: Floats) -> pd.DataFrame:
@@ -154,9 +159,13 @@ def scenario_output_table(plan: SchedulePlan) -> pd.DataFrame:
     return _by_scenario(plan, {"id": ids}, output_mw)
 
 
+def _left_mw(scenario: Scenario, day: Dispatch) -> Floats:
+    return scenario.load_mw - day.response_mw - day.called_mw - day.shed_mw
+
+
 def cut_off_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
     """What each load loses beyond its offers: a share of the power that its node lacks."""
-    left_mw = np.maximum(scenario.load_mw - day.response_mw - day.shed_mw, 0)
+    left_mw = np.maximum(_left_mw(scenario, day), 0)
     node_mw = np.zeros(day.imbalance_mw.shape)
     np.add.at(node_mw, case.loads.node, left_mw)
     share = np.clip(day.imbalance_mw / np.where(node_mw > 0, node_mw, np.inf), 0, 1)
@@ -164,7 +173,7 @@ def cut_off_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
 
 
 def served_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
-    return scenario.load_mw - day.response_mw - day.shed_mw - cut_off_mw(case, scenario, day)
+    return _left_mw(scenario, day) - cut_off_mw(case, scenario, day)
 
 
 def _unserved_mw(_: Scenario, day: Dispatch) -> Floats:
@@ -201,7 +210,8 @@ def hour_table(plan: SchedulePlan) -> pd.DataFrame:
         reserve_required_mw=case.reserves.required_mw[0],
         lmp=_ratio(expected(plan, _paid(plan)).sum(axis=0), table["served_mw"].to_numpy()),
         reserve_price_per_mwh=expected(plan, lambda _, d: d.reserve_price[0]),
-        **_times(case, np.arange(case.hours)),
+        called_mw=expected(plan, lambda _, d: d.called_mw).sum(axis=0),
+        **times(case, np.arange(case.hours)),
     )
 
 

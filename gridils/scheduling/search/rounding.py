@@ -5,12 +5,14 @@ import numpy as np
 from gridils.arrays import Floats, Mask
 from gridils.scheduling.matrices.day import Day
 from gridils.scheduling.matrices.hourly_program import values_of
+from gridils.scheduling.model.calls import best_calls
 from gridils.scheduling.model.case import Stores, Switches
 
 # Moving away from the relaxed dispatch moves prices too, which this stands for, per MWh.
 _DRIFT_PRICE = 0.5
 _CHARGE_LEVELS = 121
 _SLACK_MW = 1e-7
+_SPARE_SHARE = 0.1
 
 
 def rounded_switches(day: Day) -> Switches:
@@ -34,7 +36,18 @@ def rounded_switches(day: Day) -> Switches:
         modes[:, store] = _modes(
             stores, store, output_mw[store], day.lmp[stores.node[store]], day.case.period_h
         )
-    return Switches(curtailed, modes[0], modes[1])
+    return Switches(curtailed, modes[0], modes[1], _calls(day))
+
+
+def _calls(day: Day) -> Mask:
+    """The hours that the relaxed dispatch calls come first, then others in which a call pays."""
+    terms, called_mw = day.case.interruptions, day.value("called").sum(axis=0)
+    in_force = np.zeros(called_mw.shape, dtype=bool)
+    for b in np.flatnonzero(terms.has_states).tolist():
+        margin = np.maximum(day.lmp[day.case.loads.node[b]] - terms.block_per_mwh[b, 0], 0)
+        worth = called_mw[b] * (margin + _DRIFT_PRICE) + _SPARE_SHARE * terms.offered_mw[b] * margin
+        in_force[b] = best_calls(terms, b, worth)
+    return in_force
 
 
 def cheapest_runs(if_on: Floats, if_off: Floats, on_h: int, off_h: int) -> Mask:
