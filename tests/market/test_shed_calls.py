@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
-from nets import bundled, two_bus
+from nets import add_line, bundled, two_bus
 
 import gridils
 from gridils.errors import InputError
