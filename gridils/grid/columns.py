@@ -62,11 +62,13 @@ class Table:
 
     def flags(self, column: str, blank: bool) -> Mask:
         """A column of true and false. Text is refused, since 'no' would count as true."""
-        if len(self) and column in self and self.frame[column].dtype == bool:
-            return self.frame[column].to_numpy(copy=True)
-        if len(self) and column in self:
-            text = np.array([isinstance(cell, str) for cell in self.frame[column]])
-            self.refuse(text, f"{column} is text", "Use True or False")
+        if not (len(self) and column in self):
+            return np.full(len(self), blank)
+        cells = self.frame[column]
+        if cells.dtype == bool:
+            return cells.to_numpy(copy=True)
+        text = np.array([isinstance(cell, str) for cell in cells.tolist()])
+        self.refuse(text, f"{column} is text", "Use True or False")
         return self.numbers(column, float(blank)) != 0
 
     def texts(self, column: str) -> list[str]:
@@ -79,8 +81,8 @@ class Table:
         """A column of words from `allowed`, in any case; empty text where blank."""
         if not (len(self) and column in self):
             return np.full(len(self), "")
-        cells = self.frame[column]
-        words = cells.astype(str).str.strip().str.lower().where(cells.notna(), "").to_numpy(str)
+        cells = self.frame[column].tolist()
+        words = np.array([name_text(cell).lower() for cell in cells])
         mend = f"Use one of {listed(allowed)}, or leave it blank"
         self.refuse(~np.isin(words, ["", *allowed]), f"{column} is not known", mend)
         return words
@@ -99,7 +101,9 @@ class Table:
         """The row in the bus table that each element refers to; -1 where there is none."""
         if not len(self):
             return np.zeros(0, dtype=np.int64)
-        buses = self.frame[column].to_numpy()
+        buses, index = self.frame[column].to_numpy(), self._bus_index.to_numpy()
+        if buses.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
+            return np.where((buses >= 0) & (buses < len(index)), buses.astype(np.int64), -1)
         # pandas compares unsigned with signed whole numbers as objects, which is slow.
         buses = buses.astype(np.int64) if buses.dtype.kind == "u" else buses
         return self._bus_index.get_indexer(buses).astype(np.int64)

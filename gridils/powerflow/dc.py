@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.errors import bad_input, listed
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology, slack_units
 from gridils.powerflow.state import State
+from gridils.solvers.ordering import network_factors
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,10 @@ def dc_power_flow(
     slack = slack_units(topology)
     va_rad, free = _slack_angles(topology, slack)
     try:
-        va_rad[free] = splu(matrix[free][:, free].tocsc()).solve((wanted - matrix @ va_rad)[free])
+        factors = network_factors(matrix[free][:, free])
     except RuntimeError:
         return None
+    va_rad[free] = factors.solve((wanted - matrix @ va_rad)[free])
     extra_pu = matrix @ va_rad - wanted
     return State(topology.live * 1.0, va_rad, _outputs_mw(topology, slack, extra_pu))
 

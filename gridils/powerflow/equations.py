@@ -214,6 +214,8 @@ def _add_at_ends(
 
     It takes the voltages at both ends, the admittances over `divisor`, and then `more`.
     """
+    if not ends.any():
+        return
     branches, vm, va = topology.grid.branches, program.variables["vm"], program.variables["va"]
     near, far = branches.node, branches.node[::-1]
     own, mutual = (y * topology.circuit_share for y in (branches.self_pu, branches.mutual_pu))
@@ -243,7 +245,9 @@ def _constraint_ac_balance(program: Program, topology: Topology, taps: Taps | No
     grid, p, q = topology.grid, program.constraints["p_balance"], program.constraints["q_balance"]
     ends, near = np.tile(grid.branches.in_service, (2, 1)), grid.branches.node
     _add_at_ends(program, topology, taps, branch_ends.power_from_branch, ends, [p[near], q[near]])
-    at = np.union1d(np.flatnonzero(grid.nodes.fixed_shunt_pu), grid.shunts.node)
+    has_shunt = grid.nodes.fixed_shunt_pu != 0
+    has_shunt[grid.shunts.node] = True
+    at = np.flatnonzero(has_shunt)
     # A shunt is a branch end with no mutual admittance.
     vm, va = (program.variables[name][at] for name in ("vm", "va"))
     shunt_pu, none = topology.shunt_pu[at], np.zeros(len(at))

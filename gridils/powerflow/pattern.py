@@ -31,7 +31,8 @@ def build_pattern(size: int, ends: Ints) -> tuple[Pattern, Ints, Ints]:
     row_of = minimum_degree_ranks(size, ends)
     near, far = row_of[ends]
     keys = np.stack([near * size + near, far * size + far, near * size + far, far * size + near], 1)
-    entries = np.union1d(keys, np.arange(size) * (size + 1))
+    entries = np.sort(np.append(keys, np.arange(size) * (size + 1)))
+    entries = entries[np.diff(entries, prepend=-1) > 0]
     row, column = np.divmod(entries, size)
 
     later: list[set[int]] = [set() for _ in range(size)]

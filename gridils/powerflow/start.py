@@ -7,6 +7,7 @@ from scipy.sparse.linalg import splu
 from gridils.arrays import Complexes, Floats, Mask
 from gridils.grid.topology import Topology
 from gridils.powerflow.dc import dc_matrix
+from gridils.solvers.ordering import network_factors
 
 
 def linear_start(
@@ -79,4 +80,5 @@ def with_inner_nodes(
 def _solve(matrix: sparse.csr_array, wanted: Floats, values: Floats, free: Mask) -> None:
     rows = np.flatnonzero(free)
     if len(rows):
-        values[rows] = splu(matrix[rows][:, rows].tocsc()).solve((wanted - matrix @ values)[rows])
+        factors = network_factors(matrix[rows][:, rows])
+        values[rows] = factors.solve((wanted - matrix @ values)[rows])

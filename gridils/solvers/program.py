@@ -84,23 +84,21 @@ class Program:
         values = {"lower": lower, "upper": upper, "start": inside, "cost": 0.0, "curvature": 0.0}
         values |= {"reference_value": inside, "tie_break_weight": tie_break_weight}
         for array, value in values.items():
-            setattr(
-                self, array, np.append(getattr(self, array), np.full(count, value, dtype=float))
-            )
+            setattr(self, array, _extended(getattr(self, array), count, value))
         return self.variables[name]
 
     def add_constraints(self, name: str, lower: Floats, upper: ArrayLike) -> Ints:
         """One empty row for each entry of `lower`."""
         self.constraints[name] = len(self.row_lower) + np.arange(len(lower))
         self.row_lower = np.append(self.row_lower, lower)
-        self.row_upper = np.append(self.row_upper, np.full(len(lower), upper, dtype=float))
+        self.row_upper = _extended(self.row_upper, len(lower), upper)
         return self.constraints[name]
 
     def add_linear(self, rows: Ints, columns: Ints, values: ArrayLike) -> None:
         """Add `values[k] * x[columns[k]]` to row `rows[k]`."""
         self.entry_row = np.append(self.entry_row, rows)
         self.entry_column = np.append(self.entry_column, columns)
-        self.entry_value = np.append(self.entry_value, np.full(len(rows), values, dtype=float))
+        self.entry_value = _extended(self.entry_value, len(rows), values)
 
     def add_nonlinear(
         self,
@@ -135,6 +133,12 @@ class Program:
         weight = self.tie_break_weight * TIE_BREAK_STRENGTH * self.price_scale
         cost = self.cost - weight * self.reference_value
         return scale * cost, scale * (self.curvature + weight)
+
+
+def _extended(array: Floats, count: int, values: ArrayLike) -> Floats:
+    longer = np.empty(len(array) + count)
+    longer[: len(array)], longer[len(array) :] = array, values
+    return longer
 
 
 class Waypoint(NamedTuple):

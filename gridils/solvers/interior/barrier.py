@@ -154,6 +154,22 @@ def finish_step(
 
 
 @kernel
+def mean_product(now: Iterate, step: Iterate, primal: float, dual: float) -> float:
+    """Of slack and dual, after these shares of the step."""
+    total = 0.0
+    for k in range(len(now.slack)):
+        total += (now.slack[k] + primal * step.slack[k]) * (now.dual[k] + dual * step.dual[k])
+    return total / len(now.slack)
+
+
+@kernel
+def aim_off(step: Iterate, weight: float, barrier: float, aim: Floats) -> None:
+    """Mehrotra's correction: allow for the product of the predicted steps."""
+    for k in range(len(aim)):
+        aim[k] = barrier - weight * step.slack[k] * step.dual[k]
+
+
+@kernel
 def recentre(
     now: Iterate, step: Iterate, primal: float, dual: float, barrier: float, aim: Floats
 ) -> None:

@@ -131,13 +131,13 @@ def _eliminate_blocks(
 ) -> int:
     start, _, target = blocks
     negative, update = 0, np.uint64(0)
-    block, turn, inverse = np.empty(16), np.empty(16), np.empty(16)
+    block, turn, inverse, multiples = np.empty(16), np.empty(16), np.empty(16), np.empty(16)
     for column in range(len(start) - 1):
         diagonal, length = first_block + 16 * start[column], start[column + 1] - start[column]
         for row in range(4):
             for k in range(row + 1):
                 block[4 * row + k] = block[4 * k + row] = values[np.uint64(diagonal + 4 * row + k)]
-        negative += _diagonalise(block, turn, inverse)
+        negative += _diagonalise(block, turn, inverse, multiples)
         for k in range(16):
             values[np.uint64(diagonal + k)] = turn[k]
             inverse_pivots[np.uint64(16 * column + k)] = inverse[k]
@@ -154,7 +154,7 @@ def _eliminate_blocks(
 
 
 @inlined
-def _diagonalise(block: Floats, turn: Floats, inverse: Floats) -> int:
+def _diagonalise(block: Floats, turn: Floats, inverse: Floats, multiples: Floats) -> int:
     """Find W (`turn`) and the inverse of D. Counts the negative pivots, or is very negative."""
     for k in range(16):
         turn[k], inverse[k] = k % 5 == 0, 0.0
@@ -182,18 +182,18 @@ def _diagonalise(block: Floats, turn: Floats, inverse: Floats) -> int:
             inverse[5 * other] = second = block[5 * one] * scale
             inverse[4 * one + other] = inverse[4 * other + one] = cross = -coupling * scale
             negative, left = negative + 1, left - 2
+        for k in range(16):
+            multiples[k] = 0.0
         for row in range(4):
-            if row != one and row != other:
-                at_one, at_other = block[4 * row + one], block[4 * row + other]
-                of_one = at_one * first + at_other * cross
-                of_other = at_one * cross + at_other * second
-                for k in range(4):
-                    block[4 * row + k] -= of_one * block[4 * one + k]
-                    block[4 * row + k] -= of_other * block[4 * other + k]
-                    turn[4 * row + k] -= of_one * turn[4 * one + k] + of_other * turn[4 * other + k]
+            is_left = (row != one) & (row != other)
+            at_one, at_other = block[np.uint64(4 * row + one)], block[np.uint64(4 * row + other)]
+            multiples[np.uint64(4 * row + other)] = is_left * (at_one * cross + at_other * second)
+            multiples[np.uint64(4 * row + one)] = is_left * (at_one * first + at_other * cross)
+        _subtract_block_times_block(block, 0, multiples, 0, block, 0)
+        _subtract_block_times_block(turn, 0, multiples, 0, turn, 0)
         for k in range(4):
-            block[4 * one + k] = block[4 * k + one] = 0.0
-            block[4 * other + k] = block[4 * k + other] = 0.0
+            block[np.uint64(4 * one + k)] = block[np.uint64(4 * k + one)] = 0.0
+            block[np.uint64(4 * other + k)] = block[np.uint64(4 * k + other)] = 0.0
     return negative
 
 

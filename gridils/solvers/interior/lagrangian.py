@@ -4,7 +4,7 @@ import numpy as np
 
 from gridils.arrays import Floats
 from gridils.solvers.derivatives import ONE_AT_A_TIME
-from gridils.solvers.interior import assembly
+from gridils.solvers.interior import assembly, links
 from gridils.solvers.interior.layout import Layout, TermLayout, layout_of
 from gridils.solvers.program import Program, Term
 
@@ -16,13 +16,11 @@ class Lagrangian:
         self.layout: Layout = layout_of(program)
         self.matrix = np.empty(self.layout.pattern.stored)
         self._entry_value = program.entry_value
-        self._turns = np.empty((2 * len(self.layout.angles), 2))
         terms = list(zip(program.terms, self.layout.terms, strict=True))
-        self._by_hand = [
-            (assembly.BY_HAND[term.formula], own.places, own.turn, _dense(term.parameters))
-            for term, own in terms
-            if own.function is None
-        ]
+        self._parameters = np.empty((len(self.layout.links.ends), links.PARAMETER_COUNT))
+        for term, own in terms:
+            if own.function is None:
+                links.place_parameters(own.slot, _dense(term.parameters), self._parameters)
         self._others = [_Formula(term, own) for term, own in terms if own.function is not None]
 
     def add_to(self, point: Floats, slope: Floats) -> None:
@@ -39,9 +37,7 @@ class Lagrangian:
     def _add(self, point: Floats, slope: Floats, values_only: bool) -> None:
         layout, matrix = self.layout, self.matrix
         assembly.add_linear(layout.linear.places, self._entry_value, point, slope, matrix)
-        assembly.find_turns(layout.angles, point, self._turns)
-        for term in self._by_hand:
-            assembly.add_branch_ends(*term, self._turns, point, slope, matrix, values_only)
+        links.add_links(layout.links, self._parameters, point, slope, matrix, values_only)
         for formula in self._others:
             formula.add_to(point, slope, matrix)
 

@@ -15,8 +15,10 @@ from scipy import sparse
 
 from gridils.arrays import Floats, Indices, Ints, Mask
 from gridils.solvers.derivatives import ONE_AT_A_TIME, formula_derivatives
-from gridils.solvers.interior.assembly import BY_HAND, Places, hand_entries
-from gridils.solvers.interior.pattern import complete_pattern, local_columns
+from gridils.solvers.interior import links
+from gridils.solvers.interior.assembly import Places
+from gridils.solvers.interior.links import BY_HAND, Links
+from gridils.solvers.interior.pattern import complete_pattern, linked_blocks
 from gridils.solvers.ordering import minimum_degree_ranks
 from gridils.solvers.program import Formula, Program, Term
 
@@ -33,8 +35,8 @@ class TermLayout:
     #: Pairs (output, input) and (input, input): the derivatives that are not zero.
     slope_of: Indices
     bend_of: Indices
-    #: For a formula known by hand: each application's row among the cosines and sines.
-    turn: Indices
+    #: For a formula known by hand: each application's row among the ends of the links.
+    slot: Indices
     #: For any other: its values, slopes and bends over all applications.
     function: casadi.Function | None
 
@@ -46,7 +48,9 @@ class Layout:
         self._structure = _structure(program)
         self.width, self.height = len(program.lower), len(program.row_lower)
         linear = Term(_as_it_is, program.entry_row[None], program.entry_column[None], np.zeros(0))
-        terms = [linear, *program.terms]
+        by_hand = [term for term in program.terms if term.formula in BY_HAND]
+        joined, link_of_end = _joined(by_hand)
+        terms = [linear, joined, *program.terms]
         derivatives = [_nonzero_derivatives(term) for term in terms]
         pairs = [
             (
@@ -56,26 +60,31 @@ class Layout:
             for term, (slopes, bends) in zip(terms, derivatives, strict=True)
         ]
         entries = np.hstack([each.reshape(2, -1) for both in pairs for each in both])
-        self.place, count, links = self._order(program, entries)
+        self.place, count, linked = self._order(program, entries)
         block_count = (int(self.place.max()) - count) // 4 + 1
-        self.pattern = complete_pattern(count, block_count, self.place[entries], links)
+        placed = self.place[entries]
+        self.pattern = complete_pattern(count, block_count, placed, linked)
         every = np.arange(self.pattern.size)
         self.diagonal = self.pattern.addresses(every, every)
         self.variable_place, self.row_place = np.split(self.place, [self.width])
-        self.angles, turns = self._turns(terms)
-        self.linear, *self.terms = (
+        shapes = [each.shape[1:] for both in pairs for each in both]
+        parts = np.split(self.pattern.addresses(*placed), np.cumsum(np.prod(shapes, axis=1))[:-1])
+        found = (_by_application(part.reshape(to)) for part, to in zip(parts, shapes, strict=True))
+        self.linear, self._joined, *self.terms = (
             TermLayout(
                 Places(
                     _by_application(self.variable_place[term.columns]),
                     _by_application(self.row_place[term.rows]),
-                    *(_by_application(self.pattern.addresses(*self.place[own])) for own in both),
+                    slopes=next(found),
+                    bends=next(found),
                 ),
                 *nonzero,
-                turn,
-                None if term is linear or term.formula in BY_HAND else _mapped(term),
+                slot=np.zeros(term.rows.shape[1] * (term.formula in BY_HAND), np.uint32),
+                function=None if term.formula in _NOT_BY_CASADI else _mapped(term),
             )
-            for term, nonzero, both, turn in zip(terms, derivatives, pairs, turns, strict=True)
+            for term, nonzero in zip(terms, derivatives, strict=True)
         )
+        self.links = self._links(program, link_of_end)
 
     def jacobian(self, matrix: Floats) -> sparse.csr_array:
         """The slopes of the rows, out of an assembled matrix."""
@@ -92,7 +101,7 @@ class Layout:
     def _hessian_addresses(self) -> tuple[Ints, Ints, Ints]:
         entries = [
             (term.places.bends, *(term.places.variables[:, side] for side in term.bend_of.T))
-            for term in self.terms
+            for term in (self._joined, *self.terms)
         ]
         at, one, other = self._distinct(entries)
         off = one != other
@@ -114,7 +123,7 @@ class Layout:
         """From addresses with their two places: each address once, with its two unknowns."""
         unknown = np.zeros(self.pattern.size, dtype=np.int64)
         unknown[self.place] = np.arange(len(self.place))
-        owners = np.full((2, self.pattern.stored), -1)
+        owners = np.full((2, self.pattern.stored), -1, dtype=np.int32)
         for at, one, other in entries:
             owners[0, at], owners[1, at] = one, other
         used = np.flatnonzero(owners[0] >= 0)
@@ -141,36 +150,32 @@ class Layout:
         place[members] = count + 4 * np.arange(bus_count) + np.arange(4)[:, None]
         place[wide] = count + 4 * np.arange(bus_count, block_count)
 
-        one, other = place[entries]
-        updated = local_columns(count, count + 4 * block_count, one, other)[2]
-        one, other = (
-            (np.r_[own, more] - count) >> 2 for own, more in zip((one, other), updated, strict=True)
-        )
-        linked = (one >= 0) & (other >= 0) & (one != other)
-        graph = sparse.csr_array(
-            (np.ones(np.count_nonzero(linked)), (one[linked], other[linked])),
-            shape=(block_count, block_count),
-        ).tocoo()
-        links = np.array([graph.row, graph.col], dtype=np.int64)
-        rank = minimum_degree_ranks(block_count, links)
+        linked = linked_blocks(count, block_count, *place[entries])
+        rank = minimum_degree_ranks(block_count, linked)
         offset = place[~local] - count
         place[~local] = count + 4 * rank[offset >> 2] + (offset & 3)
-        return place, count, rank[links]
+        return place, count, rank[linked]
 
-    def _turns(self, terms: list[Term]) -> tuple[Indices, list[Indices]]:
-        """The pairs of angles that branches join, and for each term its rows of `find_turns`."""
-        ends = [
-            self.place[term.columns[2:]] if term.formula in BY_HAND else np.zeros((2, 0), np.int64)
-            for term in terms
-        ]
-        near, far = np.hstack(ends)
-        size = self.pattern.size
-        keys, pair = np.unique(
-            np.minimum(near, far) * size + np.maximum(near, far), return_inverse=True
-        )
-        turn = (2 * pair + (near > far)).astype(np.uint32)
-        splits = np.cumsum([own.shape[1] for own in ends])[:-1]
-        return _by_application(np.array(np.divmod(keys, size))), np.split(turn, splits)
+    def _links(self, program: Program, link_of_end: Ints) -> Links:
+        """In the order of elimination, which keeps memory close. It fills each term's `slot`."""
+        joined = self._joined.places
+        order = np.argsort(np.minimum(joined.variables[:, 0], joined.variables[:, 1]))
+        turn = np.argsort(order)[link_of_end]
+        slots = np.empty(len(turn), np.uint32)
+        slots[np.argsort(turn * len(turn) + np.arange(len(turn)))] = np.arange(len(turn))
+        ends, done = np.zeros((len(turn), links.END_WIDTH), np.uint32), 0
+        for term, own in zip(program.terms, self.terms, strict=True):
+            if term.formula in BY_HAND:
+                count, outputs = own.places.rows.shape
+                own.slot[:], done = slots[done : done + count], done + count
+                part = np.zeros((count, links.END_WIDTH), np.uint32)
+                part[:, links.KIND] = BY_HAND[term.formula]
+                part[:, links.IS_FAR] = term.columns[0] > term.columns[1]
+                part[:, links.ROWS : links.ROWS + outputs] = own.places.rows
+                part[:, links.SLOPES : links.SLOPES + 4 * outputs] = own.places.slopes
+                ends[own.slot] = part
+        start = np.r_[0, np.cumsum(np.bincount(turn, minlength=len(order)))].astype(np.uint32)
+        return Links(joined.variables[order], joined.bends[order], start, ends)
 
     def fits(self, program: Program) -> bool:
         mine, other = self._structure, _structure(program)
@@ -197,11 +202,32 @@ def _as_it_is(x: object, _: object) -> list[object]:
     return [x]
 
 
+def _link(x: object, _: object) -> list[object]:
+    """Stands for a link, which has the bends of its ends and no row of its own."""
+    return []
+
+
+_NOT_BY_CASADI = (_as_it_is, _link, *BY_HAND)
+
+
+def _joined(by_hand: list[Term]) -> tuple[Term, Ints]:
+    """A term with each pair of buses that these join, and the pair of each of their ends."""
+    columns = np.hstack([np.zeros((4, 0), np.int64), *(term.columns for term in by_hand)])
+    columns = np.where(columns[0] > columns[1], columns[[1, 0, 3, 2]], columns)
+    keys = columns[0] * (columns.max(initial=0) + 1) + columns[1]
+    _, first, link_of_end = np.unique(keys, return_index=True, return_inverse=True)
+    no_rows = np.zeros((0, len(first)), np.int64)
+    return Term(_link, no_rows, columns[:, first], np.zeros(0)), link_of_end
+
+
 def _nonzero_derivatives(term: Term) -> tuple[Indices, Indices]:
+    none = np.zeros((0, 2), np.uint32)
     if term.formula is _as_it_is:
-        return np.zeros((1, 2), np.uint32), np.zeros((0, 2), np.uint32)
+        return np.zeros((1, 2), np.uint32), none
+    if term.formula is _link:
+        return none, np.argwhere(np.triu(np.ones((4, 4)))).astype(np.uint32)
     if term.formula in BY_HAND:
-        return hand_entries(len(term.rows))
+        return np.argwhere(np.ones((len(term.rows), 4))).astype(np.uint32), none
     with ONE_AT_A_TIME:
         found = formula_derivatives(term.formula, len(term.columns), len(term.parameters))
     return _by_application(np.array(found.slope_at)), _by_application(np.array(found.bend_at))

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from gridils.compiled import is_ready
-from gridils.solvers.interior import assembly, barrier, factors, pattern
+from gridils.solvers.interior import assembly, barrier, factors, links, pattern
 from gridils.solvers.interior.barrier import Iterate
 from gridils.solvers.interior.newton import Errors, Newton
 from gridils.solvers.interior.starts import cold_start, warm_start
@@ -32,8 +32,8 @@ def can_run(compiling: bool) -> bool:
     if numba.config.DISABLE_JIT:
         return False
     # Numba keeps or drops the kernels of a file together.
-    samples = assembly.add_branch_ends, barrier.advance, factors.substitute, pattern.addresses
-    return compiling or all(map(is_ready, samples))
+    samples = assembly.add_linear, links.add_links, barrier.advance, factors.substitute
+    return compiling or all(map(is_ready, (*samples, pattern.addresses)))
 
 
 def solve_interior(program: Program, tactics: Tactics, start: Waypoint | None = None) -> Solution:
@@ -116,13 +116,14 @@ class _Run:
     def _find_step(self, errors: Errors) -> tuple[float, float]:
         """Set the step, and give the shares of it that the primal and the dual part take."""
         newton, now, step = self._newton, self._now, self._step
-        aim = np.zeros(len(now.slack))
+        aim = self._aim
+        aim.fill(0.0)
         primal, dual = (min(share, 1.0) for share in newton.find_step(now, aim, step))
-        reached = (now.slack + primal * step.slack) @ (now.dual + dual * step.dual) / len(aim)
+        reached = barrier.mean_product(now, step, primal, dual)
         fall = min(max((reached / errors.barrier) ** 2, _FASTEST_FALL), 1.0)
         floor = max(self._least_barrier, min(errors.barrier, _SHARE_OF_BREACH * errors.breach))
         target = max(fall * errors.barrier, floor)
-        aim = self._aim = target - primal * dual * step.slack * step.dual
+        barrier.aim_off(step, primal * dual, target, aim)
         primal, dual = (min(share, 1.01) for share in newton.find_step(now, aim, step))
         if min(primal, dual) < 0.8:
             hoped = min(1.0, 1.5 * primal + 0.2), min(1.0, 1.5 * dual + 0.2)

@@ -51,6 +51,37 @@ def local_columns(count: int, size: int, one: Ints, other: Ints) -> tuple[Indice
     return start, row, _updated_pairs(start, row)
 
 
+def linked_blocks(count: int, block_count: int, one: Ints, other: Ints) -> Ints:
+    """Each pair of blocks that these entries join, at once or through the `count` locals."""
+    start, row = _fill_in(count, count + 4 * block_count, one, other)
+    keys = np.sort(_link_keys(count, block_count, one, other, start, row))
+    return np.array(np.divmod(keys[np.diff(keys, prepend=-1) > 0], block_count))
+
+
+@kernel
+def _link_keys(
+    count: int, block_count: int, one: Ints, other: Ints, start: Indices, row: Indices
+) -> Ints:
+    """Some are given more than once."""
+    keys = [np.int64(0) for _ in range(0)]
+    # The last two partners of each block catch most repeats.
+    recent = np.full((block_count, 2), -1)
+
+    def note(first: int, second: int) -> None:
+        low, high = (min(first, second) - count) >> 2, (max(first, second) - count) >> 2
+        if 0 <= low < high and recent[low, 0] != high and recent[low, 1] != high:
+            recent[low, 0], recent[low, 1] = high, recent[low, 0]
+            keys.append(np.int64(low * block_count + high))
+
+    for k in range(len(one)):
+        note(one[k], other[k])
+    for column in range(count):
+        for first in range(start[column] + 1, start[column + 1]):
+            for second in range(first + 1, start[column + 1]):
+                note(int(np.int64(row[first])), int(np.int64(row[second])))
+    return np.array(keys)
+
+
 def complete_pattern(count: int, block_count: int, entries: Ints, links: Ints) -> Pattern:
     """`entries` are pairs of unknowns, and `links` the pairs of blocks that the locals leave."""
     start, row, pairs = local_columns(count, count + 4 * block_count, entries[0], entries[1])
