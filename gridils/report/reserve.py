@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridils.report.result import Result
+from gridils.report.statement import statement_highlight
 from gridils.report.view import Chart, Highlight, number
 from gridils.reserves.study import ReserveFindings
 from gridils.security.rules import RATING_WORDS
@@ -75,7 +76,8 @@ class ReserveResult(Result, ReserveFindings, kind="reserve"):
         elif not self.suppliers.empty:
             limited = self.suppliers[self.suppliers["limited_by"] != ""]
             shown.append(Highlight("Bids beyond what the plant can give", limited))
-        return [*shown, Highlight("Delivery, each supplier called alone", self.delivery)]
+        delivery = Highlight("Delivery, each supplier called alone", self.delivery)
+        return [*shown, delivery, statement_highlight(self.statement)]
 
     def _charts(self) -> list[Chart]:
         if self.status != "solved":

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from gridils.errors import bad_input
 from gridils.grid.set_points import set_points_in, with_set_points
 from gridils.report.state import StateResult
+from gridils.report.statement import statement_highlight
 from gridils.report.view import Chart, Highlight, number
 from gridils.scheduling.findings import ScheduleFindings
 
@@ -56,6 +57,12 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         served = "All load is served"
         if self.not_served_mwh > 1e-6:
             served = f"{number(self.not_served_mwh)} MWh is not served"
+        called = ""
+        if self.called_mwh > 1e-6:
+            served = "No load is shed" if self.not_served_mwh <= 1e-6 else served
+            called = (
+                f" Contracts give {number(self.called_mwh)} MWh, for fees of {number(self.fee)}."
+            )
         price = f", at a mean LMP of {self.average_lmp:,.2f} per MWh" * math.isfinite(
             self.average_lmp
         )
@@ -66,7 +73,17 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
                 f"The gap of {100 * self.gap_target:g} % asked for was not reached "
                 f"({self.stopped_by}), so a cheaper schedule may exist. "
             )
-        return f"{missed}{cost}, {proof}. {units}. {served}{price}."
+        return f"{missed}{cost}, {proof}. {units}. {served}{price}.{called}"
+
+    def _limits(self) -> pd.DataFrame:
+        if self.limits.empty:
+            return self.limits
+        columns = ["hour", "branch", "outage", "flow_mw", "probability", "shadow_price_per_mwh"]
+        if self.scenario_count == 1:
+            columns.remove("probability")
+        if not self.limits["outage"].any():
+            columns.remove("outage")
+        return self.limits[columns].round(2)
 
     def _basis(self) -> str:
         if self.status != "solved":
@@ -85,8 +102,6 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         if self.status != "solved":
             return [Highlight("What stands in the way", self.obstacles.iloc[:, :5])]
         costs = self.costs[self.costs["cost"].abs() > 0.005].round(2)
-        payments = self.settlement.groupby("role", sort=False)["payment"].sum().round(2) + 0.0
-        payments = payments.rename({"balance": "operator keeps (congestion rent)"}).reset_index()
         binding = self.branches[self.branches["at_limit_h"] > 0]
         binding = binding.sort_values("at_limit_h", ascending=False)
         estimates = self.estimates
@@ -96,7 +111,8 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         return [
             Highlight(f"Commitment (# is on, {mark}), most energy first", self._patterns()),
             Highlight("Costs", costs),
-            Highlight("Settlement (negative: pays)", payments),
+            statement_highlight(self.statement),
+            Highlight("Binding limits, dearest first", self._limits()),
             Highlight("Branches at their limits", binding.drop(columns="mean_flow_mw")),
             Highlight("Means, with the half-width of their 95 % intervals", estimates),
             Highlight("The value of information", self.information.round(2)),

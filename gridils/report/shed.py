@@ -10,6 +10,7 @@ from gridils.errors import counted, listed
 from gridils.report.loadings import loading_charts
 from gridils.report.scenes import Mark, NetworkMap, Scene, amounts, by_id, ids_of, tripped_in
 from gridils.report.state import StateResult
+from gridils.report.statement import statement_highlight
 from gridils.report.view import Chart, Highlight, heading, number, printable
 from gridils.security.rules import NETWORK_KINDS, RATING_WORDS
 from gridils.shedding.apply import after_shedding
@@ -32,6 +33,7 @@ _FLAG_WORDS = {
     "stop_units": "units may stop",
     "emergency": "emergency limits apply",
     "costs": "generation costs count",
+    "contracts": "contracts and bids are called",
 }
 
 
@@ -61,6 +63,12 @@ class ShedResult(StateResult, ShedFindings, kind="shed"):
                 f"shed {number(self.shed_mw)} MW of {number(self.load_mw)} MW, "
                 f"for penalties of {number(self.penalty_per_h)} per h"
             )
+        if self.called_mw > 0:
+            calls = (
+                f"call {number(self.called_mw)} MW of contracts and bids, "
+                f"for fees of {number(self.fee_per_h)} per h"
+            )
+            action = f"{calls}, and {action if self.shed_mw > 0 else 'shed nothing'}"
         cost = ""
         if remedies := self._remedies():
             action += f", with {' and '.join(remedies)}"
@@ -84,6 +92,14 @@ class ShedResult(StateResult, ShedFindings, kind="shed"):
             (int((self.units["state"] == "stopped").sum()), "unit", "stopped"),
         )
         return [f"{counted(count, noun)} {verb}" for count, noun, verb in counts if count]
+
+    def _calls(self) -> pd.DataFrame:
+        if not self.called_mw > 0:
+            return pd.DataFrame()
+        loads = self.loads[self.loads["contract_mw"] + self.loads["bid_mw"] > 0]
+        loads = loads.sort_values("fee_per_h", ascending=False)
+        loads = loads.assign(load=[f"load:{index}" for index in loads.index])
+        return loads[["load", "bus", "load_mw", "contract_mw", "bid_mw", "fee_per_h"]]
 
     def _opened_feeders(self) -> pd.DataFrame:
         if self.feeders.empty:
@@ -112,12 +128,13 @@ class ShedResult(StateResult, ShedFindings, kind="shed"):
         binding = ["kind", "element", "limit", "unit", "shadow_price_per_h"]
         return [
             Highlight("Shedding", loads[shedding]),
+            Highlight("Contracts and bids called", self._calls()),
             Highlight("Feeders to open", self._opened_feeders()),
             Highlight("Devices moved", device_moves(self.devices)),
             Highlight("Prices and their parts, highest first", prices),
             Highlight("Binding network limits, priced per unit of the limit", limits[binding]),
             Highlight("Interfaces", self.interfaces),
-            Highlight("Settlement (negative: pays)", _settlement_summary(self.settlement)),
+            statement_highlight(self.statement),
         ]
 
     def _charts(self) -> list[Chart]:
@@ -214,24 +231,3 @@ def move_marks(change_mw: Mapping[str, float]) -> list[Mark]:
         Mark("unit raised", amounts(up, up.values()), "triangle-up"),
         Mark("unit lowered", amounts(down, down.values()), "triangle-down"),
     ]
-
-
-def _settlement_summary(settlement: pd.DataFrame) -> pd.DataFrame:
-    """Every party if they are few; else one line for each role."""
-    columns = ["party", "bus", "role", "mw", "price_per_mwh", "payment_per_h"]
-    if len(settlement) <= 10:
-        return settlement[columns].iloc[: 0 if len(settlement) == 1 else None]
-    rows = [
-        group[columns].iloc[0].tolist()
-        if len(group) == 1
-        else [
-            f"{len(group)} parties",
-            "",
-            role,
-            group["mw"].sum(),
-            np.nan,
-            group["payment_per_h"].sum(),
-        ]
-        for role, group in settlement.groupby("role", sort=False)
-    ]
-    return pd.DataFrame(rows, columns=columns)

@@ -23,7 +23,7 @@ def headline(outcomes: Outcomes) -> str:
         sentences.append(f"Shedding found no cure for {count:,}.")
     if count := len(outcomes.without_flow):
         sentences.append(f"No power flow was found after {count:,}.")
-    sentences += [*_shedding(outcomes), *_worst_limits(outcomes)]
+    sentences += [*_calls(outcomes), *_shedding(outcomes), *_worst_limits(outcomes)]
     if len(lost := outcomes.cutting_off):
         sentences.append(
             f"Load is cut off with {counted(len(lost), 'outage')} (consequential), at most "
@@ -35,6 +35,13 @@ def headline(outcomes: Outcomes) -> str:
             f"at a cost of {number(found.expected_cost_per_year)}."
         )
     return " ".join(sentences)
+
+
+def _calls(outcomes: Outcomes) -> list[str]:
+    called_mw = outcomes.all.get("called_mw")
+    if called_mw is None or not (count := int((called_mw > 0).sum())):
+        return []
+    return [f"Contracts and bids are called after {count:,}, at most {number(called_mw.max())} MW."]
 
 
 def _shedding(outcomes: Outcomes) -> list[str]:
