@@ -279,7 +279,7 @@ class Day:
         )
         timed = self.case.interruptions.has_states
         called = variables["called"][:, timed]
-        most_mw = self.program.upper[called] * switches.interrupted[timed]
+        most_mw = values_of(self.program.upper, called) * switches.interrupted[timed]
         self._restrict(called, 0 * most_mw, most_mw)
         for name, mode, least_mw, most_mw in (
             ("charge", switches.charging, stores.min_charge_mw, stores.max_charge_mw),

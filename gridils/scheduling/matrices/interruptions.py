@@ -4,10 +4,10 @@ import numpy as np
 
 from gridils.arrays import Ints
 from gridils.scheduling.matrices.hourly_program import (
-    ABSENT,
     HourlyProgram,
     Terms,
     earlier,
+    values_of,
     window,
 )
 from gridils.scheduling.model import rules
@@ -38,7 +38,7 @@ def add_call_states(program: HourlyProgram, case: ScheduleCase) -> None:
     timed = np.repeat(terms.has_states[:, None], case.hours, axis=1)
     in_force = program.binary_columns("interrupted", timed * 1.0)
     begin = program.columns("call", timed * (hour >= terms.notice_h[:, None]) * 1.0)
-    size_mw = np.where(called == ABSENT, 0, program.upper[called])
+    size_mw = values_of(program.upper, called)
     program.rows("call_limit", [(called, 1), (in_force, -size_mw)], timed & (size_mw > 0), upper=0)
     running = (terms.running_h > 0)[:, None] & (hour == 0)
     change: Terms = [(in_force, 1), (earlier(in_force), -1), (begin, -1)]
