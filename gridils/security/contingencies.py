@@ -147,6 +147,11 @@ def _of_cases(net: pandapowerNet, cases: Cases, path: Path, inherit: bool) -> Co
     return ContingencyList(found, *remarks)
 
 
+def single_outages(net: pandapowerNet, grid: Grid) -> list[Contingency]:
+    """Those of `n-1`, without their probabilities."""
+    return [*_branch_outages(grid, []), *_unit_outages(net, grid, [])]
+
+
 def is_n_1_1(which: OutageSource) -> bool:
     return isinstance(which, str) and which.strip().lower() == "n-1-1"
 

@@ -43,6 +43,15 @@ def unavailabilities(table: Columns) -> Floats:
     return np.where(np.isnan(given), list(map(unavailability, rate, np.nan_to_num(time_h))), given)
 
 
+def repairs_per_year(table: Columns) -> Floats:
+    """The rate at which each row returns once it is out; NaN if the data do not tell."""
+    down, time_h = unavailabilities(table), table.numbers("repair_time_h")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        from_failures = table.numbers("outage_rate_per_year") * (1 - down) / down
+        rate = np.where(time_h > 0, HOURS_PER_YEAR / time_h, from_failures)
+    return np.where(rate > 0, rate, np.nan)
+
+
 def element_probabilities(net: pandapowerNet, name: str) -> dict[str, float]:
     """The unavailabilities of a table, by id."""
     table = Table(net, name)

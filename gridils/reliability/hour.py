@@ -1,0 +1,144 @@
+"""The optimal shedding of one state in one hour, and the rules for a state that has none."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gridils.arrays import Floats
+from gridils.grid.outage import Outage
+from gridils.market.offers import Offers
+from gridils.reliability.cheap_test import CheapTest
+from gridils.reliability.linear import LinearShedding, is_linear
+from gridils.reliability.measures import Measures, Rule
+from gridils.reliability.rates import answer_rates, blackout_rates, mark_rule
+from gridils.reliability.year import Year
+from gridils.shedding.answer import Answer
+from gridils.shedding.diagnosis import island_totals_mw
+from gridils.shedding.solve import solve_case
+from gridils.shedding.stops import islanded_plants
+from gridils.shedding.study import Case, Study
+
+# No loss in a grid takes up a surplus of this share of its demand.
+_BEYOND_LOSSES = 0.5
+
+
+class HourSolver:
+    def __init__(self, year: Year, measures: Measures) -> None:
+        self._year, self._measures = year, measures
+        self._test = CheapTest(year)
+        self.is_linear = is_linear(year.widest)
+        self._is_ac = year.study.settings.model == "ac"
+
+    @cached_property
+    def linear(self) -> LinearShedding:
+        """For a study that is not linear, it can still show that nothing need be shed."""
+        study = _in_dc(self._year.widest)
+        if not self.is_linear:
+            offers = Offers.free(len(study.grid.loads))
+            offers = replace(offers, price_per_mwh=offers.price_per_mwh + 1)
+            study = replace(study, load_offers=offers, voluntary=None)
+        return LinearShedding(study, self._measures)
+
+    def rates(self, outage: Outage, level: int, is_short: bool, audit: bool) -> Floats | None:
+        """None if nothing is lost and nothing has a price.
+
+        `is_short` says that generation alone falls short. With `audit`, a state that the cheap
+        test clears is solved even so.
+        """
+        study, measures = self._year.at(level), self._measures
+        cleared = self._is_ac and not is_short and self._test.clears(study, outage, level)
+        if cleared and not audit:
+            rates = measures.zeros()
+        elif (found := self._by_rules(study, outage, level)) is None:
+            return None
+        else:
+            rates = found
+        if cleared:
+            rates[measures["cleared"]], rates[measures["audited"]] = 1, audit
+            rates[measures["missed"]] = rates[measures.at("cost")] > 0 or rates[measures["unsolved"]].any()
+            rates[measures["missed_lost"]] = rates[measures["lost"]]
+        if rates[measures.at("called")] > 0:
+            without = self._by_rules(replace(study, voluntary=None), outage, level)
+            for name, lost in (("avoided", "lost"), ("bus_avoided", "bus_lost")):
+                otherwise_mw = 0.0 if without is None else without[measures[lost]]
+                rates[measures[name]] = otherwise_mw - rates[measures[lost]]
+        return rates
+
+    def _by_rules(self, study: Study, outage: Outage, level: int) -> Floats | None:
+        measures, load_mw = self._measures, float(np.maximum(study.grid.loads.p_mw, 0).sum())
+        for rule, eased in _ladder(study):
+            solved, rates = self._solve(eased.case(outage), level)
+            if solved and rule == Rule.AS_SHED:
+                return rates
+            if solved:
+                break
+        else:
+            rule, rates = Rule.ALL_LOST, blackout_rates(measures, study.case(outage))
+        rates = measures.zeros() if rates is None else rates
+        mark_rule(measures, rates, rule, load_mw)
+        return rates
+
+    def _solve(self, case: Case, level: int) -> tuple[bool, Floats | None]:
+        settings, outage = case.settings, case.topology.outage
+        if settings.model == "ac":
+            if _has_hopeless_surplus(case):
+                return False, None
+            answer = solve_case(case, None if outage.reshapes else self._test.optimum(level))
+            return self._measured(answer)
+        if outage.events or settings.costs:
+            return self._measured(solve_case(case))
+        vertex = self.linear.solve(case)
+        if vertex is None:
+            if not (_may_stop(case) or case.study.voluntary or len(case.grid.links.sending)):
+                return False, None
+        elif not vertex.reverses:
+            fixed_mva = case.grid.nodes.fixed_demand_mva[~case.topology.live]
+            if not (vertex.price.any() or vertex.shed_mw.any() or fixed_mva.any()):
+                return True, None
+            if self.is_linear:
+                return True, self.linear.rates(case, vertex)
+        return self._measured(solve_case(case))
+
+    def _measured(self, answer: Answer) -> tuple[bool, Floats | None]:
+        solved = answer.status == "solved"
+        return solved, answer_rates(self._measures, answer) if solved else None
+
+
+def _ladder(study: Study) -> Iterator[tuple[Rule, Study]]:
+    """The study, then with ever less asked of it. A step that would change nothing is left out."""
+    yield Rule.AS_SHED, study
+    eased, moves = study, study.grid.units.table != "dcline"
+    if ((study.min_p_mw > 0) & moves).any():
+        eased = replace(study, min_p_mw=np.where(moves, study.min_p_mw.clip(max=0), study.min_p_mw))
+        yield Rule.BELOW_MINIMUMS, eased
+    size_mw, pumps = np.maximum(study.grid.loads.p_mw, 0), (study.max_p_mw < 0) & moves
+    if (study.max_shed_mw < size_mw).any() or study.feeders or pumps.any():
+        most_mw = np.where(pumps, 0, study.max_p_mw)
+        eased = replace(eased, max_shed_mw=size_mw, shed_cap_mw=np.inf, max_p_mw=most_mw)
+        yield Rule.FIRM_LOAD, replace(eased, feeders=None)
+    if study.settings.model == "ac":
+        for _, lossless in _ladder(_in_dc(study)):
+            yield Rule.DC, lossless
+
+
+def _in_dc(study: Study) -> Study:
+    if study.settings.model == "dc":
+        return study
+    settings = replace(study.settings, model="dc")
+    q_offers = Offers.free(len(study.grid.units))
+    return replace(study, settings=settings, q_offers=q_offers, by_blocks=False, vm_before_pu=None)
+
+
+def _may_stop(case: Case) -> bool:
+    """Whether `shed` might find a solution by stopping units."""
+    return case.settings.stop_units or bool(islanded_plants(case)[0].any())
+
+
+def _has_hopeless_surplus(case: Case) -> bool:
+    """Spares the AC solvers their long search for what cannot be."""
+    if not (case.min_p_mw > 0).any() or _may_stop(case):
+        return False
+    demand_mw, surplus_mw, _ = island_totals_mw(case)
+    return bool((surplus_mw > _BEYOND_LOSSES * np.maximum(demand_mw, 0)).any())

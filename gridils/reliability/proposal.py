@@ -1,0 +1,202 @@
+"""Where the sample is drawn: a mixture that makes harmful states likely, and learns which they are.
+
+A draw's weight is its true probability over that under the whole mixture. The natural distribution
+is always a part, so no weight is large and every state can be drawn. A round's mixture depends only
+on earlier rounds, which keeps the estimate unbiased.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.special import expit, logit
+
+from gridils.arrays import Floats, Ints
+from gridils.grid.islands import cut_labels
+from gridils.reliability.cells import Cells
+from gridils.reliability.components import Components
+
+# Of each choice, the share that stays as it began, whatever is learnt.
+_KEPT = 0.4
+#: The least share of the draws that come from the natural distribution.
+NATURAL_SHARE = 0.2 * _KEPT
+# Branches are paired at a bus, or in a cut, of at most so many.
+_MOST_PAIRED = 5
+_HIGHEST = 0.8
+
+
+class _Part(NamedTuple):
+    #: That each member is down.
+    probability: Floats
+    #: Over the steps of the year.
+    steps: Floats
+    #: Whether one of the sets is taken out besides.
+    forces: bool
+    share: float
+
+
+class Draws(NamedTuple):
+    #: Shape (draws, members): 1 where a member is down.
+    down: sparse.csr_array
+    step: Ints
+    weight: Floats
+    #: Shape (draws, parts): how likely each part is to have given the draw.
+    origin: Floats
+
+
+@dataclass
+class Lessons:
+    """Sums over the draws so far, each weighted by the harm that the control does not explain."""
+
+    #: The sum of the weights, and of their squares.
+    mass: Floats
+    by_member: Floats
+    by_set: Floats
+    by_part: Floats
+    by_band: Floats
+
+
+class Proposal:
+    def __init__(self, cells: Cells) -> None:
+        components, year = cells.components, cells.year
+        self._components, self._share = components, cells.step_share
+        self._natural = natural = components.probability[components.of_member]
+        self._sets = _sets(components)
+        self._set_size = np.diff(self._sets.indptr)
+        self._set_share = 1 / np.bincount(self._set_size)[self._set_size]
+        self._set_share /= self._set_share.sum() or 1
+        levels = np.zeros(1, dtype=np.int64) if cells.sweeps else year.steps[0]
+        self._band = year.band[levels]
+        self._band_share = np.bincount(self._band, self._share)
+        # Half as the hours come, and half with each band alike.
+        peaks = self._share * (1 + 1 / (self._band_share[self._band] * len(self._band_share))) / 2
+
+        generation = cells.generation
+        size_mw = generation.cell_mw * generation.cells[components.of_member]
+        spread_mw = np.sqrt(size_mw**2 @ (natural * (1 - natural)))
+        stressed = _tilted(natural, size_mw, size_mw @ natural + 2 * spread_mw)
+        is_other = (size_mw == 0) * 1.0
+        self._parts = [
+            _Part(natural, self._share, False, 0.2),
+            _Part(natural, peaks, True, 0.2),
+            _Part(stressed, peaks, False, 0.1),
+            _Part(stressed, peaks, True, 0.1),
+            _Part(_tilted(natural, is_other, is_other @ natural + 2), peaks, False, 0.1),
+        ]
+        if generation.indices[1] > 0:
+            short = _tilted(natural, size_mw, generation.lost_when_short_mw)
+            hours = np.ones(1) if cells.sweeps else self._share * generation.lolp[levels]
+            self._parts.append(_Part(short, hours / hours.sum(), False, 0.2))
+        sizes = 2, len(natural), len(self._set_size), len(self._parts) + 1, len(self._band_share)
+        self.lessons = Lessons(*map(np.zeros, sizes))
+
+    @property
+    def set_count(self) -> int:
+        return len(self._set_size)
+
+    def draw(self, random: np.random.Generator, count: int) -> Draws:
+        parts, set_share = self._mixture()
+        shares = np.array([part.share for part in parts])
+        chosen = _pick(random, shares, count)
+        odds = np.array([part.probability for part in parts])
+        is_down = random.random((count, len(self._natural))) < odds[chosen]
+        step = np.zeros(count, dtype=np.int64)
+        for number, part in enumerate(parts):
+            rows = np.flatnonzero(chosen == number)
+            step[rows] = _pick(random, part.steps, len(rows))
+            if part.forces and self.set_count:
+                forced = _pick(random, set_share, len(rows))
+                # A set has one member or two.
+                for at in (self._sets.indptr[forced], self._sets.indptr[forced + 1] - 1):
+                    is_down[rows, self._sets.indices[at]] = True
+        down = sparse.csr_array(is_down, dtype=np.int64)
+
+        natural, holds = self._natural, self._holds(down)
+        log_ratio = down @ (logit(odds) - logit(natural)).T
+        log_ratio += (np.log1p(-odds) - np.log1p(-natural)).sum(axis=1)
+        density = np.exp(np.minimum(log_ratio, 600)) * shares
+        for number, part in enumerate(parts):
+            density[:, number] *= part.steps[step] / self._share[step]
+            if part.forces and self.set_count:
+                density[:, number] *= holds @ (set_share / self._all_down(part.probability))
+        total = density.sum(axis=1)
+        return Draws(down, step, 1 / total, density / total[:, None])
+
+    def learn(self, down: sparse.csr_array, step: Ints, harm: Floats, origin: Floats | None) -> None:
+        lessons = self.lessons
+        lessons.mass += harm.sum(), harm @ harm
+        lessons.by_member += harm @ down
+        lessons.by_set += harm @ self._holds(down)
+        lessons.by_band += np.bincount(self._band[step], harm, len(self._band_share))
+        if origin is not None:
+            lessons.by_part += harm @ origin
+
+    def _holds(self, down: sparse.csr_array) -> sparse.csr_array:
+        """Shape (draws, sets): 1 where the whole set is down."""
+        found = sparse.csr_array(down @ self._sets.T)
+        found.data = (found.data == self._set_size[found.indices]) * 1.0
+        return found
+
+    def _all_down(self, probability: Floats) -> Floats:
+        return np.exp(self._sets @ np.log(probability))
+
+    def _mixture(self) -> tuple[list[_Part], Floats]:
+        lessons, natural, components = self.lessons, self._natural, self._components
+        probability, steps, set_share = natural, self._share, self._set_share
+        if (mass := lessons.mass[0]) > 0 and lessons.mass[1] > 0:
+            # Cross-entropy. Only what stands out from chance is raised, or a large grid's
+            # weights would be all noise.
+            mean = np.bincount(components.of_member, lessons.by_member / mass) / components.count
+            chance = np.sqrt(mean / components.count * lessons.mass[1]) / mass
+            probability = np.maximum(natural, (mean - 2 * chance).clip(0, _HIGHEST)[components.of_member])
+            by_band = _blend(self._band_share, lessons.by_band)
+            steps = self._share * (by_band / self._band_share)[self._band]
+            set_share = _blend(set_share, (lessons.by_set - 2 * mass * self._all_down(natural)).clip(0))
+        parts = [*self._parts, _Part(probability, steps, False, 0.1)]
+        shares = np.array([part.share for part in parts])
+        shares = _blend(shares / shares.sum(), lessons.by_part)
+        return [part._replace(share=s) for part, s in zip(parts, shares, strict=True)], set_share
+
+
+def _blend(first: Floats, learnt: Floats) -> Floats:
+    return _KEPT * first + (1 - _KEPT) * learnt / learnt.sum() if learnt.any() else first
+
+
+def _pick(random: np.random.Generator, shares: Floats, count: int) -> Ints:
+    edges = shares.cumsum()
+    return edges.searchsorted(random.random(count) * edges[-1], side="right")
+
+
+def _tilted(probability: Floats, size: Floats, wanted: float) -> Floats:
+    """The nearest probabilities under which the mean of the sizes that are down is `wanted`."""
+    if not size.any():
+        return probability
+    wanted, log_odds, steepest = min(wanted, _HIGHEST * size.sum()), logit(probability), size / size.max()
+
+    def excess(tilt: float) -> float:
+        return float(expit(log_odds + tilt * steepest) @ size - wanted)
+
+    if excess(0) >= 0:
+        return probability
+    tilt = brentq(excess, 0, 1e3, xtol=1e-3) if excess(1e3) > 0 else 1e3
+    return np.maximum(probability, np.minimum(expit(log_odds + tilt * steepest), 0.99))
+
+
+def _sets(components: Components) -> sparse.csr_array:
+    """Shape (sets, members): each member alone, and branches that meet at a bus or make a cut."""
+    grid, members = components.grid, [one for each in components.each for one in each.members]
+    labels, near = cut_labels(grid), defaultdict(set)
+    for number, member in enumerate(members):
+        for row in member.outage.branches:
+            for place in (*grid.branches.node[:, row].tolist(), ("cut", labels[row] or -row - 1)):
+                near[place].add(number)
+    few = (sorted(each) for each in near.values() if len(each) <= _MOST_PAIRED)
+    pairs = sorted({pair for each in few for pair in combinations(each, 2)})
+    sizes = np.repeat([1, 2], [len(members), len(pairs)])
+    index = np.r_[np.arange(len(members)), np.ravel(pairs)].astype(np.int64)
+    values = np.ones(len(index), dtype=np.int64), index, np.r_[0, sizes.cumsum()]
+    return sparse.csr_array(values, shape=(len(sizes), len(members)))

@@ -1,0 +1,279 @@
+"""Enumerates the likely states, then samples the rest in rounds until the interval is narrow.
+
+Only this process draws, and a record depends on its cell alone. So the result is that of the seed,
+whatever the workers, the cache or a checkpoint.
+"""
+
+import json
+import math
+import signal
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from gridils.arrays import Floats
+from gridils.errors import bad_input
+from gridils.io.checkpoints import Arrays
+from gridils.reliability.cells import Cell, Cells
+from gridils.reliability.components import OutageState
+from gridils.reliability.enumeration import likeliest_states, state_count
+from gridils.reliability.measures import EMPTY, Record
+from gridils.reliability.proposal import Lessons, Proposal
+from gridils.reliability.tally import Sums, Tally
+from gridils.solvers.executor import Executor, Failure
+
+Ending = Literal["enumerated", "precision", "negligible", "time limit", "interrupted"]
+
+_CACHE_BYTES, _ENTRY_BYTES = 64_000_000, 600
+_MOST_ENUMERATED = 200_000
+# A run that is told to stop still makes so many draws, to have an interval.
+_FEWEST_DRAWS = 100
+_GROWTH = 0.3
+_EXAMPLES = 6
+_SAVE_EVERY_S = 5.0
+# Of the year's load.
+_NEGLIGIBLE = 1e-10
+
+
+@dataclass(frozen=True)
+class Effort:
+    """In cells and draws, so that it is the same on any machine."""
+
+    enumerated: int
+    first_round: int
+    #: The draws before a run that has seen next to nothing takes that for the answer.
+    patience: int
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Effort":
+        return cls(600, 500, 20_000) if cells.is_quick else cls(150, 200, 3_000)
+
+
+class CellError(RuntimeError):
+    """A cell raised, or kept killing its worker."""
+
+
+class Cache:
+    """The records last used, within a fixed size."""
+
+    def __init__(self) -> None:
+        self._records: OrderedDict[Cell, Record] = OrderedDict()
+        self._bytes = 0
+
+    def get(self, cell: Cell) -> Record | None:
+        if (record := self._records.get(cell)) is not None:
+            self._records.move_to_end(cell)
+        return record
+
+    def add(self, cell: Cell, record: Record) -> None:
+        self._records[cell] = record
+        self._bytes += _ENTRY_BYTES + 12 * len(record.index)
+        while self._bytes > _CACHE_BYTES:
+            self._bytes -= _ENTRY_BYTES + 12 * len(self._records.popitem(last=False)[1].index)
+
+
+class Run:
+    def __init__(
+        self,
+        cells: Cells,
+        executor: Executor,
+        seed: int = 0,
+        progress: Callable[[str], None] = lambda _: None,
+        effort: Effort | None = None,
+        cache: Cache | None = None,
+    ) -> None:
+        self.cells, self.tally, self._proposal = cells, Tally(cells), Proposal(cells)
+        self._executor, self._seed, self._progress = executor, seed, progress
+        self._effort, self._cache = effort or Effort.of(cells), cache or Cache()
+        #: After each round: the draws, the EENS and its half-width.
+        self.history: list[tuple[int, float, float]] = []
+        #: Cells that weigh most, each after its weight.
+        self.examples: list[tuple[float, Cell]] = []
+        self._enumerated: set[OutageState] = set()
+        self._deadline, self._interrupted, self._status = math.inf, False, "likely states"
+        count = len(cells.components)
+        self._code = np.random.default_rng(0).integers(-(2**62), 2**62, count + 1)
+
+    def until(
+        self,
+        precision: float,
+        time_limit_s: float | None = None,
+        save: Callable[[Arrays], None] = lambda _: None,
+    ) -> Ending:
+        """A `precision` of 0 asks for every state. `save` is given snapshots for `restore`."""
+        started, limit_s = time.monotonic(), math.inf if time_limit_s is None else time_limit_s
+        with self._catching_interrupts():
+            self._deadline = started + limit_s / 2
+            if not self._enumerate(precision == 0, save):
+                # A later run is to finish the enumeration, so these draws would be of no use to it.
+                save, precision = lambda _: None, precision or math.ulp(0)
+            self._deadline, saved_at = started + limit_s, time.monotonic()
+            while (ending := self._ending(precision)) is None:
+                if time.monotonic() - saved_at > _SAVE_EVERY_S:
+                    save(self.snapshot())
+                    saved_at = time.monotonic()
+                if not self._round(save):
+                    return "interrupted" if self._interrupted else "time limit"
+        return ending
+
+    def snapshot(self) -> Arrays:
+        notes = json.dumps({"history": self.history, "examples": self.examples})
+        return vars(self.tally.sums) | vars(self._proposal.lessons) | {"notes": np.array(notes)}
+
+    def restore(self, arrays: Arrays) -> None:
+        self.tally.sums = Sums(*(arrays[name] for name in vars(self.tally.sums)))
+        self._proposal.lessons = Lessons(*(arrays[name] for name in vars(self._proposal.lessons)))
+        notes = json.loads(str(arrays["notes"]))
+        self.history = [tuple(row) for row in notes["history"]]
+        self.examples = [(size, Cell(tuple(s), step)) for size, (s, step) in notes["examples"]]
+
+    @contextmanager
+    def _catching_interrupts(self) -> Iterator[None]:
+        """The first Ctrl-C ends the run in good order, and a second one at once."""
+
+        def note(*_: object) -> None:
+            if self._interrupted:
+                raise KeyboardInterrupt
+            self._interrupted = True
+
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _must_stop(self) -> bool:
+        return self._interrupted or time.monotonic() > self._deadline
+
+    def _ending(self, precision: float) -> Ending | None:
+        tally, year, effort = self.tally, self.cells.year, self._effort
+        if tally.is_complete:
+            return "enumerated"
+        # Each set of elements that the proposal forces out should have had its turn.
+        if tally.draws < np.clip(10 * self._proposal.set_count, 2 * effort.first_round, 5 * effort.first_round):
+            return None
+        (eens, half_width), load_mwh = tally.headline("lost"), year.load_mw.clip(0) @ year.level_h
+        is_settled = tally.rest_probability * load_mwh <= precision * eens
+        has_seen = tally.network_hits >= 10 and tally.headline("hours").value > 0.01
+        if not (is_settled or has_seen or tally.draws >= effort.patience):
+            return None
+        if 0 < eens and half_width <= precision * eens:
+            return "precision"
+        is_unseen = not tally.sums.hits[0] or eens + half_width < _NEGLIGIBLE * load_mwh
+        return "negligible" if is_unseen and tally.draws >= effort.patience else None
+
+    def _likely_states(self, every: bool) -> list[tuple[OutageState, float]]:
+        components, steps = self.cells.components, len(self.cells.step_share)
+        if (count := state_count(components)) * steps > _MOST_ENUMERATED and every:
+            fault = f"0 asks for every state and hour, and those are over {_MOST_ENUMERATED:,}"
+            raise bad_input("--precision", fault, "Give a fraction, such as 0.01")
+        if not every and count * steps > 2 * self._effort.enumerated:
+            count = self._effort.enumerated // steps
+        states = list(islice(likeliest_states(components), count))
+        # In a large grid even the likeliest states are rare, and are better left to the sample.
+        return states if sum(probability for _, probability in states) > 0.2 else []
+
+    def _enumerate(self, every: bool, save: Callable[[Arrays], None]) -> bool:
+        """False if it was cut short."""
+        tally, share, states = self.tally, self.cells.step_share, self._likely_states(every)
+        saved_at = time.monotonic()
+        while tally.enumerated < len(states) and not self._must_stop():
+            chunk = states[tally.enumerated :][: max(self._most_at_once() // len(share), 1)]
+            cells = [Cell(state, step) for state, _ in chunk for step in range(len(share))]
+            records = self._records(cells)
+            done = [*records, None].index(None) // len(share)
+            cells = cells[: done * len(share)]
+            probability = np.outer([p for _, p in chunk[:done]], share).ravel()
+            beyond = tally.add_exact([r or EMPTY for r in records[: len(cells)]], probability, done)
+            self._learn_from_exact(cells, np.abs(beyond) * probability, 1 - sum(p for _, p in states))
+            self._keep_examples(cells, records, np.abs(beyond) * probability)
+            if time.monotonic() - saved_at > _SAVE_EVERY_S:
+                save(self.snapshot())
+                saved_at = time.monotonic()
+        self._enumerated = {state for state, _ in states[: tally.enumerated]}
+        tally.is_complete = tally.enumerated == state_count(self.cells.components)
+        if tally.enumerated < len(states):
+            save(self.snapshot())
+        return tally.enumerated >= len(states)
+
+    def _learn_from_exact(self, cells: list[Cell], harm: Floats, rest: float) -> None:
+        """What harms among the likely states will do so with more out. It counts as one round."""
+        components, harmful = self.cells.components, np.flatnonzero(harm)
+        first = components.count.cumsum() - components.count
+        down = np.zeros((len(harmful), len(components.of_member)), dtype=np.int64)
+        for row, state in enumerate(cells[at].state for at in harmful):
+            down[row, [first[at] + state[:nth].count(at) for nth, at in enumerate(state)]] = 1
+        step = np.array([cells[at].step for at in harmful], dtype=np.int64)
+        harm = harm[harmful] * max(rest, 0) * self._effort.first_round
+        self._proposal.learn(sparse.csr_array(down), step, harm, None)
+
+    def _most_at_once(self) -> int:
+        """So that the draws and records of a round stay within some tens of megabytes."""
+        cells = self.cells
+        width = len(cells.components.of_member) + 5 * len(cells.year.study.grid.buses)
+        return int(np.clip(3_000_000 // width, 100, 40 * self._effort.first_round))
+
+    def _round(self, save: Callable[[Arrays], None]) -> bool:
+        """False if it was cut short. It then counts up to its first draw that is not solved."""
+        tally, of_member = self.tally, self.cells.components.of_member
+        count = min(max(int(_GROWTH * tally.draws), self._effort.first_round), self._most_at_once())
+        draws = self._proposal.draw(np.random.default_rng([self._seed, tally.draws]), count)
+        codes = draws.down @ self._code[of_member] + draws.step * self._code[-1]
+        _, first, cell = np.unique(codes, return_index=True, return_inverse=True)
+        first, cell = np.sort(first), first.argsort().argsort()[cell]
+        ends, down = draws.down.indptr.tolist(), of_member[draws.down.indices].tolist()
+        cells = [
+            Cell(tuple(down[ends[at] : ends[at + 1]]), step)
+            for at, step in zip(first.tolist(), draws.step[first].tolist(), strict=True)
+        ]
+        records = self._records(cells, int(first.searchsorted(_FEWEST_DRAWS - tally.draws)))
+        if is_cut := None in records or (self._must_stop() and tally.draws >= _FEWEST_DRAWS):
+            save(self.snapshot())
+            # States that are quick to solve are the safe ones, so none may jump the queue.
+            count = int([*first, count][[*records, None].index(None)])
+        if count:
+            beyond = tally.add_draws([r or EMPTY for r in records], cell[:count], draws.weight[:count])
+            harm = np.abs(beyond)
+            self._proposal.learn(draws.down[:count], draws.step[:count], harm, draws.origin[:count])
+            self._keep_examples(cells, records, np.bincount(cell[:count], harm, len(cells)))
+            eens, half_width = tally.headline("lost")
+            self.history.append((tally.draws, eens, half_width))
+            self._status = f"EENS {eens:,.5g} ± {half_width:,.2g} MWh a year after {tally.draws:,} draws"
+        return not is_cut
+
+    def _records(self, cells: list[Cell], at_least: int = 0) -> list[Record | None]:
+        """None for those left when the run must stop, which is not among the first `at_least`."""
+        found = [EMPTY if c.state in self._enumerated else self._cache.get(c) for c in cells]
+        left = [at for at, record in enumerate(found) if record is None]
+        work = self._executor.run(Cells.record, self.cells, [cells[at] for at in left])
+        with closing(work):
+            for done, (number, record) in enumerate(work, start=1):
+                cell = cells[left[number]]
+                if isinstance(record, Failure):
+                    out = ", ".join(one.id for one in self.cells.components.members(cell.state))
+                    raise CellError(f"The state with {out or 'nothing'} out failed: {record.message}")
+                found[left[number]] = record
+                self._cache.add(cell, record)
+                self._progress(f"{self._status}; solved {done:,} of {len(left):,} more")
+                if self._must_stop() and None not in found[:at_least]:
+                    break
+        return found
+
+    def _keep_examples(self, cells: list[Cell], records: list[Any], harm: Floats) -> None:
+        """Those in which the network does most; failing that, any that lose load."""
+        kept = {cell: size for size, cell in self.examples}
+        loses = (at for at in np.argsort(-harm, kind="stable") if records[at] and 0 in records[at].index[:1])
+        kept |= {cells[at]: float(harm[at]) for at in islice(loses, _EXAMPLES)}
+        self.examples = sorted(((size, cell) for cell, size in kept.items()), reverse=True)[:_EXAMPLES]
