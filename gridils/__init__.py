@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gridils.api.load_result import load_result as load_result
     from gridils.api.margin import margin as margin
     from gridils.api.read_network import read_network as read_network
+    from gridils.api.reliability import reliability as reliability
     from gridils.api.reserve import reserve as reserve
     from gridils.api.run import run as run
     from gridils.api.schedule import schedule as schedule
@@ -50,6 +51,7 @@ _HOMES = {
     "load_result": "api.load_result",
     "margin": "api.margin",
     "read_network": "api.read_network",
+    "reliability": "api.reliability",
     "reserve": "api.reserve",
     "run": "api.run",
     "schedule": "api.schedule",

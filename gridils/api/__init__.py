@@ -6,6 +6,7 @@ STUDIES = (
     "shed",
     "curve",
     "screen",
+    "reliability",
     "ilm",
     "contracts",
     "reserve",

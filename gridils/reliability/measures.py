@@ -58,7 +58,7 @@ class Measures:
         headline |= {"hours": "hours", "entries": "entries"}
         blocks: list[tuple[str, int, Family]] = [
             *((name, 1, headline.get(name, "none")) for name in HEADLINES),
-            ("tied", 1, "energy"),
+            *((name, 1, "energy") for name in ("tied", "doubted")),
             ("unpriced", 1, "none"),
             *((name, len(Rule), "none") for name in ("rule_hours", "rule_lost", "rule_load")),
             *((name, 1, "none") for name in ("cleared", "audited", "missed", "missed_lost")),

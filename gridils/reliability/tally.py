@@ -80,6 +80,11 @@ class Tally:
         return int(self.sums.counts[2])
 
     @property
+    def unseen_probability(self) -> float:
+        """The most that a kind of state can have which was never drawn: the rule of three."""
+        return min(self.rest_probability, 3 / max(NATURAL_SHARE * self.draws, 3))
+
+    @property
     def network_hits(self) -> int:
         return int(self.sums.counts[3])
 
@@ -126,6 +131,11 @@ class Tally:
     def headline(self, name: str) -> Estimate:
         combination = self._combination(name)
         return Estimate(self._value(combination), self._half_width(combination, name))
+
+    def shed(self) -> Estimate:
+        """The energy that is lost and not cut off."""
+        combination = self._combination("lost") - self._combination("cut_off")
+        return Estimate(max(self._value(combination), 0), self._half_width(combination, "lost"))
 
     def duration_h(self) -> Estimate:
         """LOLE over LOLF, with the interval of its first-order change."""
@@ -201,9 +211,7 @@ class Tally:
         """No draw had any. Only the hours and the energy have a most that a state can have."""
         year = self._cells.year
         most = {"lost": year.load_mw.clip(0) @ year.level_h, "hours": year.length_h}
-        # The rule of three, on the draws that are sure to have come from the natural distribution.
-        probability = min(self.rest_probability, 3 / max(NATURAL_SHARE * self.draws, 3))
-        return float(probability * most.get(name, np.nan))
+        return float(self.unseen_probability * most.get(name, np.nan))
 
 
 def _explained(headlines: Floats) -> Floats:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # Longest first. A column's name ends in its unit.
 _UNITS = {
     "_mwh_per_year": "MWh per year",
+    "_h_per_year": "h per year",
     "_per_mw_year": "per MW and year",
     "_mw_per_mvar": "MW per Mvar",
     "_mw_per_mw": "MW per MW",
@@ -44,6 +45,10 @@ _MONEY = ("cost", "payment", "profit", "rent", "revenue")
 _WORDS = {
     "co2": "CO2",
     "eens": "EENS",
+    "edns": "EDNS",
+    "lole": "LOLE",
+    "lolf": "LOLF",
+    "lolp": "LOLP",
     "pv": "PV",
     "mw": "MW",
     "lsmp": "LSMP",

@@ -1,0 +1,188 @@
+"""What a reader of a reliability study should know beside its numbers."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from gridils.errors import counted, listed
+from gridils.grid.columns import Table
+from gridils.reliability.cells import Cells
+from gridils.reliability.components import Components
+from gridils.reliability.generation import Generation
+from gridils.reliability.measures import Rule
+from gridils.reliability.run import Ending
+from gridils.reliability.tables import RULES, Tables
+from gridils.reliability.tally import Tally
+from gridils.reliability.year import Year
+from gridils.security.unmonitored import deviation_warnings
+
+_FEW_HITS = 10
+
+
+def input_remarks(
+    net: pandapowerNet, year: Year, components: Components
+) -> tuple[list[str], list[str]]:
+    """Warnings and notes."""
+    study, unused = year.study, {"settlement", *(["weather"] if len(year.hourly_units) else [])}
+    warnings = [str(each) for each in (*study.cautions, *year.cautions) if each.topic not in unused]
+    warnings += deviation_warnings(study.grid, study.settings.rules)
+    warnings += study.before_remarks if study.settings.redispatch != "full" else ()
+    if blank := components.without_data:
+        warnings.append(
+            f"Taken never to fail, for want of outage data: {counted(len(blank), 'element')} "
+            f"({listed(blank)}). Give outage_rate_per_year and repair_time_h, or a rate of 0."
+        )
+    if untimed := without_rates(components):
+        warnings.append(
+            f"Frequency and duration are left blank, as {listed(untimed)} has a probability and no "
+            "repair_time_h."
+        )
+    return [*warnings, *_energy_warnings(net, year)], [*components.events.notes, _year_note(year)]
+
+
+def without_rates(components: Components) -> list[str]:
+    untimed = (each for each in components.each if math.isnan(each.repairs_per_year))
+    return list(dict.fromkeys(one.id for each in untimed for one in each.members))
+
+
+def _energy_warnings(net: pandapowerNet, year: Year) -> list[str]:
+    study, warnings = year.widest, []
+    units, loads = study.grid.units, study.grid.loads
+    if len(stores := np.flatnonzero((units.table == "storage") & (study.max_p_mw > 0))):
+        warnings.append(
+            f"Hours are not chronological here, so storage never runs empty: "
+            f"{listed(map(units.id, stores))} gives up to {study.max_p_mw[stores].sum():,.6g} MW in "
+            "every hour, which understates the risk. Take it out of service for an upper bound."
+        )
+    if study.voluntary is not None:
+        offered, table = study.voluntary_blocks(loads.in_service), Table(net, "load")
+        columns = ("max_calls", "max_interruption_h", "max_curtail_mwh")
+        limited = np.any([table.numbers(name) > 0 for name in columns], axis=0)
+        if (mw := offered.by_load(offered.size_mw) * limited).any():
+            warnings.append(
+                "Hours are not chronological here, so limits on the number, length and energy of "
+                f"calls are not held: {listed(map(loads.id, np.flatnonzero(mw)))} offers up to "
+                f"{mw.sum():,.6g} MW in every hour. Compare them with the table contracts."
+            )
+    return warnings
+
+
+def _year_note(year: Year) -> str:
+    if not year.has_profile:
+        return "There is no profile, so the net's own load holds for all 8,760 hours."
+    given = f"The profile has {year.clock.length_h:,g} hours"
+    peak = f"and peaks at {year.load_mw.max():,.6g} MW"
+    if year.repeats == 1:
+        return f"{given}, which are the year, {peak}."
+    return f"{given} {peak}. Each counts {year.repeats:.4g} times, to make a year of 8,760."
+
+
+def run_warnings(cells: Cells, tally: Tally, ending: Ending, precision: float) -> list[str]:
+    (eens, half_width), warnings = tally.headline("lost"), []
+    if ending in ("time limit", "interrupted"):
+        reached = f"± {100 * half_width / eens:.2g} %" if eens > 0 else "no loss seen"
+        how = "at its time limit" if ending == "time limit" else "by Ctrl-C"
+        warnings.append(
+            f"The run was stopped {how} after {counted(tally.draws, 'draw')}, with {reached} where "
+            f"{100 * precision:g} % was asked. With --out, the same call goes on from there."
+        )
+    if tally.is_complete or tally.network_hits >= _FEW_HITS:
+        return warnings
+    hours = tally.unseen_probability * cells.year.length_h
+    if hours * cells.year.load_mw.max() > max(half_width, 0.001 * eens) or eens <= 0:
+        warnings.append(
+            f"Only {tally.network_hits} of {counted(tally.draws, 'draw')} lost more than generation "
+            "alone explains, so the sample says little of the network's part. A kind of loss that "
+            f"was never drawn could take up to {hours:.2g} h a year; the draws favour outages of "
+            "branches, so it is likely to be far less."
+        )
+    return warnings
+
+
+def answer_warnings(
+    cells: Cells, tally: Tally, tables: Tables, elements: pd.DataFrame, unsolved: pd.DataFrame
+) -> list[str]:
+    warnings = []
+    for row in unsolved.itertuples():
+        text = (
+            f"For {row.time_h_per_year:,.3g} h a year (a probability of {row.probability:.2g}), shed "
+            f"finds no solution, and {row.rule}: {row.eens_mwh_per_year:,.4g} MWh of the EENS."
+        )
+        if row.rule == RULES[Rule.BELOW_MINIMUMS]:
+            text += " That stands for stopping some; --stop-units searches for the stops instead."
+        elif row.rule == RULES[Rule.DC]:
+            text += (
+                " The AC limits are broken in those hours, and the true loss may be anything up to "
+                f"their whole load, {row.load_mwh_per_year:,.0f} MWh."
+            )
+        warnings.append(text)
+    hours = tables.total("unsolved")
+    share = elements["unsolved_h_per_year"] / (hours or np.inf)
+    causes = elements.assign(share=share)[share > 0.1 + 2 * elements["probability"]]
+    if len(causes):
+        named = (f"{x.trips} in {x.share:.0%}" for x in causes.nlargest(3, "share").itertuples())
+        warnings[-1] += f" Of all the hours without a solution, these are out: {listed(named)}."
+    if (unpriced := tables.total("unpriced")) > 0:
+        warnings.append(
+            f"{unpriced:,.4g} MWh a year of motors and wards is cut off. It has no penalty, so it "
+            "is in neither the EENS nor the cost."
+        )
+    if (doubted := tables.total("doubted")) > 0:
+        warnings.append(
+            f"{doubted:,.4g} MWh of the EENS is from states in which other device positions, stops "
+            "or feeders might do better than those that the search found."
+        )
+    if (audit := tally.audit)["missed"] > 0.5:
+        warnings.append(
+            f"The optimiser shed load, or found no solution, in {audit['missed']:.0f} of the "
+            f"{audit['audited']:.0f} states that it checked among those that a power flow showed to "
+            "need no shedding. Some of the EENS may be its local optima."
+        )
+    return warnings + _intact_warnings(cells)
+
+
+def _intact_warnings(cells: Cells) -> list[str]:
+    top = cells.year.level_count - 1
+    rates = cells.solver.rates(cells.components.trip, top, is_short=False, audit=False)
+    if rates is None or (lost_mw := rates[cells.measures.at("lost")]) < 1e-3:
+        return []
+    return [
+        f"With nothing failed, {lost_mw:,.6g} MW is already lost at the peak, and that is counted. "
+        "Run shed to see why."
+    ]
+
+
+def answer_notes(cells: Cells, tally: Tally, tables: Tables, generation: Generation) -> list[str]:
+    notes, components, eens = [], cells.components, tables.total("lost")
+    if (tied := tables.total("tied")) > 0.001 * eens:
+        rule = "they share it in proportion as far as the network allows"
+        notes.append(
+            f"For {min(tied / eens, 1):.0%} of the EENS, loads of equal penalty at several buses would "
+            f"do equally well; {rule if cells.is_quick else 'the solver picks among them'}. Totals and "
+            "prices do not depend on that, and distinct penalties settle it."
+        )
+    if (audit := tally.audit)["cleared"] > 0.5:
+        notes.append(
+            f"A power flow within every limit cleared {audit['cleared']:,.0f} states. The optimiser "
+            f"solved {audit['audited']:,.0f} of them too, and disagreed on {audit['missed']:.0f}."
+        )
+    if not cells.sweeps and len(cells.bin_h) < cells.year.level_count:
+        notes.append(
+            "By hour, the generation-only part is exact, and what the network adds is the mean of "
+            f"one of {len(cells.bin_h)} bands of net load."
+        )
+    apart = [each for each in components.each if any(one.outage.units for one in each.members)]
+    apart = [each for each in apart if each.kind == "event" or _follows_profile(cells, each.members[0].outage.units)]
+    if apart or generation.rounded:
+        ways = [f"leave out the outages of {listed((x.members[0].id for x in apart), 3)}"] * bool(apart)
+        ways += [f"round capacities to {generation.cell_mw:.2g} MW"] * generation.rounded
+        notes.append(f"The generation-only figures {' and '.join(ways)}. The others do not.")
+    if cells.year.study.settings.costs:
+        notes.append("The cost includes generation, and the prices are LMPs.")
+    return notes
+
+
+def _follows_profile(cells: Cells, units: tuple[int, ...]) -> bool:
+    return units[0] in cells.year.hourly_units
