@@ -1,4 +1,4 @@
-"""Solves the cells that weigh most again, from cold and as `shed` does, and checks those answers."""
+"""Solves the cells that weigh most again, from cold as `shed` does, and checks those answers."""
 
 from gridils.findings import Check
 from gridils.reliability.cells import Cell, Cells
@@ -24,6 +24,8 @@ def audit(cells: Cells, examples: list[Cell]) -> list[Check]:
         checks += answer.checks
         if cells.is_quick and answer.status == "solved":
             floor_per_h = _POWER_PU * year.study.grid.base_mva * cells.least_penalty_per_mwh
-            error = abs(cost_per_h - answer.cost_per_h) / (answer.cost_per_h + floor_per_h / _COST_SHARE)
+            error = abs(cost_per_h - answer.cost_per_h) / (
+                answer.cost_per_h + floor_per_h / _COST_SHARE
+            )
             checks.append(Check("cost against that of shed", float(error), _COST_SHARE, "share"))
     return checks

@@ -143,8 +143,15 @@ class Cells:
         by_hour = np.array([int(lost[0]) - bool(short_mw), more_mw, 0, more_per_h, 0])
         return rates * year.length_h, [(at, at + 1, by_hour * year.length_h / self.bin_h[at])]
 
-    def _whole_year(self, state: OutageState) -> tuple[Floats | None, list[tuple[int, int, Floats]]]:
-        year, measures, linear, factor = self.year, self.measures, self.solver.linear, self.year.scale
+    def _whole_year(
+        self, state: OutageState
+    ) -> tuple[Floats | None, list[tuple[int, int, Floats]]]:
+        year, measures, linear, factor = (
+            self.year,
+            self.measures,
+            self.solver.linear,
+            self.year.scale,
+        )
         assert factor is not None
         case = year.widest.case(self.components.outage(state))
         if not (pieces := sweep(linear, case, factor)):
@@ -156,7 +163,9 @@ class Cells:
         for number, (start, stop, shed_mw, growth_mw, vertex) in enumerate(pieces):
             hours = year.level_h[start:stop].sum()
             mean = year.level_h[start:stop] @ factor[start:stop] / hours
-            rates = linear.rates(case, vertex._replace(shed_mw=(shed_mw + mean * growth_mw).clip(0)))
+            rates = linear.rates(
+                case, vertex._replace(shed_mw=(shed_mw + mean * growth_mw).clip(0))
+            )
             rates[measures.hours] = lost[number] = self._is_lost(rates)
             totals += hours * rates
             part[start:stop], span = number, factor[stop - 1] - mean
@@ -181,5 +190,7 @@ class Cells:
             totals[measures["short_hours"]] = hours
             totals[measures["short_entries"]] = hours * exits_per_h + rises
             line_mw = np.array([short_mw[-1] - year.load_mw[-1], year.load_mw[-1]])
-            changes.append((start, len(factor), -np.r_[1, line_mw, line_mw * self.least_penalty_per_mwh]))
+            changes.append(
+                (start, len(factor), -np.r_[1, line_mw, line_mw * self.least_penalty_per_mwh])
+            )
         return totals, changes

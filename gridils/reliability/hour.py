@@ -57,7 +57,9 @@ class HourSolver:
             rates = found
         if cleared:
             rates[measures["cleared"]], rates[measures["audited"]] = 1, audit
-            rates[measures["missed"]] = rates[measures.at("cost")] > 0 or rates[measures["unsolved"]].any()
+            rates[measures["missed"]] = (
+                rates[measures.at("cost")] > 0 or rates[measures["unsolved"]].any()
+            )
             rates[measures["missed_lost"]] = rates[measures["lost"]]
         if rates[measures.at("called")] > 0:
             without = self._by_rules(replace(study, voluntary=None), outage, level)

@@ -86,7 +86,9 @@ class LinearShedding:
         self._scale = 1e3 / program.price_scale
         rows = (branch, np.flatnonzero(self._watched.angles), np.arange(len(grid.interfaces)))
         none = np.zeros(0, dtype=np.int64)
-        self._rows = np.concatenate([program.constraints.get(n, none) for n in _NETWORK_ROWS.values()])
+        self._rows = np.concatenate(
+            [program.constraints.get(n, none) for n in _NETWORK_ROWS.values()]
+        )
         stated = [*zip(_NETWORK_ROWS, rows, strict=True), ("output", np.arange(len(grid.units)))]
         self._places = np.concatenate([measures.limit_at(kind, at, 0) for kind, at in stated])  # type: ignore[arg-type]
         self._per_pu = np.concatenate(
@@ -103,9 +105,10 @@ class LinearShedding:
         program, links = self._load(case.topology).program, case.grid.links
         lower, upper = self._bounds(program, case, 0.0)
         # Those are the columns that stand for the loads.
-        rest = program.linear_matrix()[:, program.variables["demand"]] @ lower[
-            program.variables["demand"]
-        ]
+        rest = (
+            program.linear_matrix()[:, program.variables["demand"]]
+            @ lower[program.variables["demand"]]
+        )
         lower[program.variables["demand"]] = upper[program.variables["demand"]] = 0
         gaps = np.r_[lower, -upper, program.row_lower - rest, rest - program.row_upper]
         lossless = (links.efficiency == 1).all()
@@ -139,7 +142,9 @@ class LinearShedding:
                 dual, row_price = primal, self._prices(primal.row_dual)
         x, bound_price = np.array(primal.col_value), self._prices(dual.col_dual)
         flow = np.array(primal.row_value)[self._rows]
-        room = np.minimum(flow - program.row_lower[self._rows], program.row_upper[self._rows] - flow)
+        room = np.minimum(
+            flow - program.row_lower[self._rows], program.row_upper[self._rows] - flow
+        )
         output_price = bound_price[columns["unit_p"]] * case.topology.unit_on
         limit_price = np.r_[row_price[self._rows], output_price]
         relief = np.where(case.topology.load_on, bound_price[shed].clip(max=0), bound_price[shed])
@@ -212,16 +217,24 @@ class LinearShedding:
 
     def _program(self, topology: Topology) -> Program:
         study = self._study
-        program = build_program(study.case_on(topology, study.max_p_mw), self._watched, study.before)
-        opened = program.constraints["angle_limit"][topology.circuit_share[self._watched.angles] == 0]
+        program = build_program(
+            study.case_on(topology, study.max_p_mw), self._watched, study.before
+        )
+        opened = program.constraints["angle_limit"][
+            topology.circuit_share[self._watched.angles] == 0
+        ]
         program.row_lower[opened], program.row_upper[opened] = -np.inf, np.inf
         balance = program.constraints["p_balance"]
-        program.add_linear(balance, program.add_variables("demand", np.zeros(len(balance)), 0), -1.0)
+        program.add_linear(
+            balance, program.add_variables("demand", np.zeros(len(balance)), 0), -1.0
+        )
 
         level = program.add_variables("even", np.zeros(len(self._class_price)), np.inf)
         program.cost[level] = _EVEN_SHARE * self._class_price * self._base_mva
         loads = np.flatnonzero(self._evened)
         rows = program.add_constraints("even", np.full(len(loads), -np.inf), 0.0)
         program.add_linear(rows, program.variables["shed"][loads], topology.load_on[loads] * 1.0)
-        program.add_linear(rows, level[self._class[loads]], -self._size_mw[loads] / self._size_mw.sum())
+        program.add_linear(
+            rows, level[self._class[loads]], -self._size_mw[loads] / self._size_mw.sum()
+        )
         return program

@@ -46,7 +46,9 @@ EMPTY = Record(np.zeros(0, dtype=np.int32), np.zeros(0))
 
 class Measures:
     def __init__(self, grid: Grid, component_count: int, bin_count: int) -> None:
-        buses, loads, branches, nodes = map(len, (grid.buses, grid.loads, grid.branches, grid.nodes))
+        buses, loads, branches, nodes = map(
+            len, (grid.buses, grid.loads, grid.branches, grid.nodes)
+        )
         rows = {"flow": branches, "angle": branches, "interface": len(grid.interfaces)}
         rows |= {"voltage": nodes, "voltage deviation": nodes, "shedding": loads}
         #: Each kind of limit has a lower and an upper one for each of so many rows.

@@ -126,7 +126,9 @@ class Proposal:
         total = density.sum(axis=1)
         return Draws(down, step, 1 / total, density / total[:, None])
 
-    def learn(self, down: sparse.csr_array, step: Ints, harm: Floats, origin: Floats | None) -> None:
+    def learn(
+        self, down: sparse.csr_array, step: Ints, harm: Floats, origin: Floats | None
+    ) -> None:
         lessons = self.lessons
         lessons.mass += harm.sum(), harm @ harm
         lessons.by_member += harm @ down
@@ -152,10 +154,14 @@ class Proposal:
             # weights would be all noise.
             mean = np.bincount(components.of_member, lessons.by_member / mass) / components.count
             chance = np.sqrt(mean / components.count * lessons.mass[1]) / mass
-            probability = np.maximum(natural, (mean - 2 * chance).clip(0, _HIGHEST)[components.of_member])
+            probability = np.maximum(
+                natural, (mean - 2 * chance).clip(0, _HIGHEST)[components.of_member]
+            )
             by_band = _blend(self._band_share, lessons.by_band)
             steps = self._share * (by_band / self._band_share)[self._band]
-            set_share = _blend(set_share, (lessons.by_set - 2 * mass * self._all_down(natural)).clip(0))
+            set_share = _blend(
+                set_share, (lessons.by_set - 2 * mass * self._all_down(natural)).clip(0)
+            )
         parts = [*self._parts, _Part(probability, steps, False, 0.1)]
         shares = np.array([part.share for part in parts])
         shares = _blend(shares / shares.sum(), lessons.by_part)
@@ -175,7 +181,11 @@ def _tilted(probability: Floats, size: Floats, wanted: float) -> Floats:
     """The nearest probabilities under which the mean of the sizes that are down is `wanted`."""
     if not size.any():
         return probability
-    wanted, log_odds, steepest = min(wanted, _HIGHEST * size.sum()), logit(probability), size / size.max()
+    wanted, log_odds, steepest = (
+        min(wanted, _HIGHEST * size.sum()),
+        logit(probability),
+        size / size.max(),
+    )
 
     def excess(tilt: float) -> float:
         return float(expit(log_odds + tilt * steepest) @ size - wanted)

@@ -49,7 +49,9 @@ def answer_rates(measures: Measures, answer: Answer) -> Floats:
     assert dispatch is not None and priced is not None
     rates = shedding_rates(measures, case, dispatch.forced_mw)
     rates[measures["cost"]] = dispatch.cost_per_h
-    rates[measures["doubted"]] = rates[measures["lost"]] * bool(answer.warnings or answer.doubt_per_h)
+    rates[measures["doubted"]] = rates[measures["lost"]] * bool(
+        answer.warnings or answer.doubt_per_h
+    )
     blocks = case.voluntary
     rates[measures["called"]] = np.sum(dispatch.called_mw)
     rates[measures["load_called"]] = dispatch.called_mw

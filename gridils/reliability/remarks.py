@@ -53,8 +53,8 @@ def _energy_warnings(net: pandapowerNet, year: Year) -> list[str]:
     if len(stores := np.flatnonzero((units.table == "storage") & (study.max_p_mw > 0))):
         warnings.append(
             f"Hours are not chronological here, so storage never runs empty: "
-            f"{listed(map(units.id, stores))} gives up to {study.max_p_mw[stores].sum():,.6g} MW in "
-            "every hour, which understates the risk. Take it out of service for an upper bound."
+            f"{listed(map(units.id, stores))} gives up to {study.max_p_mw[stores].sum():,.6g} MW "
+            "in every hour, which understates the risk. Take it out of service for an upper bound."
         )
     if study.voluntary is not None:
         offered, table = study.voluntary_blocks(loads.in_service), Table(net, "load")
@@ -85,18 +85,18 @@ def run_warnings(cells: Cells, tally: Tally, ending: Ending, precision: float) -
         reached = f"± {100 * half_width / eens:.2g} %" if eens > 0 else "no loss seen"
         how = "at its time limit" if ending == "time limit" else "by Ctrl-C"
         warnings.append(
-            f"The run was stopped {how} after {counted(tally.draws, 'draw')}, with {reached} where "
-            f"{100 * precision:g} % was asked. With --out, the same call goes on from there."
+            f"The run was stopped {how} after {counted(tally.draws, 'draw')}, with {reached} "
+            f"where {100 * precision:g} % was asked. With --out, the same call goes on from there."
         )
     if tally.is_complete or tally.network_hits >= _FEW_HITS:
         return warnings
     hours = tally.unseen_probability * cells.year.length_h
     if hours * cells.year.load_mw.max() > max(half_width, 0.001 * eens) or eens <= 0:
         warnings.append(
-            f"Only {tally.network_hits} of {counted(tally.draws, 'draw')} lost more than generation "
-            "alone explains, so the sample says little of the network's part. A kind of loss that "
-            f"was never drawn could take up to {hours:.2g} h a year; the draws favour outages of "
-            "branches, so it is likely to be far less."
+            f"Only {tally.network_hits} of {counted(tally.draws, 'draw')} lost more than "
+            "generation alone explains, so the sample says little of the network's part. A kind of "
+            f"loss that was never drawn could take up to {hours:.2g} h a year; the draws favour "
+            "outages of branches, so it is likely to be far less."
         )
     return warnings
 
@@ -107,8 +107,8 @@ def answer_warnings(
     warnings = []
     for row in unsolved.itertuples():
         text = (
-            f"For {row.time_h_per_year:,.3g} h a year (a probability of {row.probability:.2g}), shed "
-            f"finds no solution, and {row.rule}: {row.eens_mwh_per_year:,.4g} MWh of the EENS."
+            f"For {row.time_h_per_year:,.3g} h a year (a probability of {row.probability:.2g}), "
+            f"shed finds no solution, and {row.rule}: {row.eens_mwh_per_year:,.4g} MWh of the EENS."
         )
         if row.rule == RULES[Rule.BELOW_MINIMUMS]:
             text += " That stands for stopping some; --stop-units searches for the stops instead."
@@ -131,14 +131,14 @@ def answer_warnings(
         )
     if (doubted := tables.total("doubted")) > 0:
         warnings.append(
-            f"{doubted:,.4g} MWh of the EENS is from states in which other device positions, stops "
-            "or feeders might do better than those that the search found."
+            f"{doubted:,.4g} MWh of the EENS is from states in which other device positions, "
+            "stops or feeders might do better than those that the search found."
         )
     if (audit := tally.audit)["missed"] > 0.5:
         warnings.append(
             f"The optimiser shed load, or found no solution, in {audit['missed']:.0f} of the "
-            f"{audit['audited']:.0f} states that it checked among those that a power flow showed to "
-            "need no shedding. Some of the EENS may be its local optima."
+            f"{audit['audited']:.0f} states that it checked among those that a power flow showed "
+            "to need no shedding. Some of the EENS may be its local optima."
         )
     return warnings + _intact_warnings(cells)
 
@@ -159,14 +159,15 @@ def answer_notes(cells: Cells, tally: Tally, tables: Tables, generation: Generat
     if (tied := tables.total("tied")) > 0.001 * eens:
         rule = "they share it in proportion as far as the network allows"
         notes.append(
-            f"For {min(tied / eens, 1):.0%} of the EENS, loads of equal penalty at several buses would "
-            f"do equally well; {rule if cells.is_quick else 'the solver picks among them'}. Totals and "
-            "prices do not depend on that, and distinct penalties settle it."
+            f"For {min(tied / eens, 1):.0%} of the EENS, loads of equal penalty at several buses "
+            f"would do equally well; {rule if cells.is_quick else 'the solver picks among them'}. "
+            "Totals and prices do not depend on that, and distinct penalties settle it."
         )
     if (audit := tally.audit)["cleared"] > 0.5:
         notes.append(
-            f"A power flow within every limit cleared {audit['cleared']:,.0f} states. The optimiser "
-            f"solved {audit['audited']:,.0f} of them too, and disagreed on {audit['missed']:.0f}."
+            f"A power flow within every limit cleared {audit['cleared']:,.0f} states. The "
+            f"optimiser solved {audit['audited']:,.0f} of them too, and disagreed on "
+            f"{audit['missed']:.0f}."
         )
     if not cells.sweeps and len(cells.bin_h) < cells.year.level_count:
         notes.append(
@@ -174,9 +175,15 @@ def answer_notes(cells: Cells, tally: Tally, tables: Tables, generation: Generat
             f"one of {len(cells.bin_h)} bands of net load."
         )
     apart = [each for each in components.each if any(one.outage.units for one in each.members)]
-    apart = [each for each in apart if each.kind == "event" or _follows_profile(cells, each.members[0].outage.units)]
+    apart = [
+        each
+        for each in apart
+        if each.kind == "event" or _follows_profile(cells, each.members[0].outage.units)
+    ]
     if apart or generation.rounded:
-        ways = [f"leave out the outages of {listed((x.members[0].id for x in apart), 3)}"] * bool(apart)
+        ways = [f"leave out the outages of {listed((x.members[0].id for x in apart), 3)}"] * bool(
+            apart
+        )
         ways += [f"round capacities to {generation.cell_mw:.2g} MW"] * generation.rounded
         notes.append(f"The generation-only figures {' and '.join(ways)}. The others do not.")
     if cells.year.study.settings.costs:

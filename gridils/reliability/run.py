@@ -162,14 +162,16 @@ class Run:
         if tally.is_complete:
             return "enumerated"
         # Each set of elements that the proposal forces out should have had its turn.
-        if tally.draws < np.clip(10 * self._proposal.set_count, 2 * effort.first_round, 5 * effort.first_round):
+        if tally.draws < np.clip(
+            10 * self._proposal.set_count, 2 * effort.first_round, 5 * effort.first_round
+        ):
             return None
         (eens, half_width), load_mwh = tally.headline("lost"), year.load_mw.clip(0) @ year.level_h
         is_settled = tally.rest_probability * load_mwh <= precision * eens
         has_seen = tally.network_hits >= 10 and tally.headline("hours").value > 0.01
         if not (is_settled or has_seen or tally.draws >= effort.patience):
             return None
-        if 0 < eens and half_width <= precision * eens:
+        if eens > 0 and half_width <= precision * eens:
             return "precision"
         is_unseen = not tally.sums.hits[0] or eens + half_width < _NEGLIGIBLE * load_mwh
         return "negligible" if is_unseen and tally.draws >= effort.patience else None
@@ -197,7 +199,9 @@ class Run:
             cells = cells[: done * len(share)]
             probability = np.outer([p for _, p in chunk[:done]], share).ravel()
             beyond = tally.add_exact([r or EMPTY for r in records[: len(cells)]], probability, done)
-            self._learn_from_exact(cells, np.abs(beyond) * probability, 1 - sum(p for _, p in states))
+            self._learn_from_exact(
+                cells, np.abs(beyond) * probability, 1 - sum(p for _, p in states)
+            )
             self._keep_examples(cells, records, np.abs(beyond) * probability)
             if time.monotonic() - saved_at > _SAVE_EVERY_S:
                 save(self.snapshot())
@@ -244,13 +248,17 @@ class Run:
             # States that are quick to solve are the safe ones, so none may jump the queue.
             count = int([*first, count][[*records, None].index(None)])
         if count:
-            beyond = tally.add_draws([r or EMPTY for r in records], cell[:count], draws.weight[:count])
+            beyond = tally.add_draws(
+                [r or EMPTY for r in records], cell[:count], draws.weight[:count]
+            )
             harm = np.abs(beyond)
             self._proposal.learn(draws.down[:count], draws.step[:count], harm, draws.origin[:count])
             self._keep_examples(cells, records, np.bincount(cell[:count], harm, len(cells)))
             eens, half_width = tally.headline("lost")
             self.history.append((tally.draws, eens, half_width))
-            self._status = f"EENS {eens:,.5g} ± {half_width:,.2g} MWh a year after {tally.draws:,} draws"
+            self._status = (
+                f"EENS {eens:,.5g} ± {half_width:,.2g} MWh a year after {tally.draws:,} draws"
+            )
         return not is_cut
 
     def _records(self, cells: list[Cell], at_least: int = 0) -> list[Record | None]:
@@ -263,7 +271,9 @@ class Run:
                 cell = cells[left[number]]
                 if isinstance(record, Failure):
                     out = ", ".join(one.id for one in self.cells.components.members(cell.state))
-                    raise CellError(f"The state with {out or 'nothing'} out failed: {record.message}")
+                    raise CellError(
+                        f"The state with {out or 'nothing'} out failed: {record.message}"
+                    )
                 found[left[number]] = record
                 self._cache.add(cell, record)
                 self._progress(f"{self._status}; solved {done:,} of {len(left):,} more")
@@ -274,6 +284,12 @@ class Run:
     def _keep_examples(self, cells: list[Cell], records: list[Any], harm: Floats) -> None:
         """Those in which the network does most; failing that, any that lose load."""
         kept = {cell: size for size, cell in self.examples}
-        loses = (at for at in np.argsort(-harm, kind="stable") if records[at] and 0 in records[at].index[:1])
+        loses = (
+            at
+            for at in np.argsort(-harm, kind="stable")
+            if records[at] and 0 in records[at].index[:1]
+        )
         kept |= {cells[at]: float(harm[at]) for at in islice(loses, _EXAMPLES)}
-        self.examples = sorted(((size, cell) for cell, size in kept.items()), reverse=True)[:_EXAMPLES]
+        self.examples = sorted(((size, cell) for cell, size in kept.items()), reverse=True)[
+            :_EXAMPLES
+        ]

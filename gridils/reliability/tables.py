@@ -36,7 +36,7 @@ class Tables:
     def total(self, name: str) -> float:
         return float(self.block(name)[-1].sum())
 
-    def _columns(self, name: str, values: Floats, signed: bool = False) -> dict[str, Floats]:
+    def columns(self, name: str, values: Floats, signed: bool = False) -> dict[str, Floats]:
         value = values[-1] + 0.0 if signed else values[-1].clip(0)
         half_width = T_BATCHES * values[:-1].std(axis=0, ddof=1) / np.sqrt(BATCHES)
         half_width += self._guard * np.abs(value)
@@ -45,14 +45,16 @@ class Tables:
         half_width = 0 * value if self._tally.is_complete else np.where(unseen, np.nan, half_width)
         return {name: value, f"half_width_{name}": half_width}
 
-    def _with_duration(self, owner: str, hours: str, entries: str, has_rates: bool) -> dict[str, Any]:
+    def _with_duration(
+        self, owner: str, hours: str, entries: str, has_rates: bool
+    ) -> dict[str, Any]:
         held_h, count = self.block(f"{owner}_hours"), self.block(f"{owner}_entries")
         count = count * (1 if has_rates else np.nan)
         frequency = np.where(count[-1] > 0, count[-1], np.nan)
         duration_h = held_h[-1] / frequency
         by_batch_h = duration_h + (held_h - duration_h * count) / frequency
-        found = self._columns(hours, held_h) | self._columns(entries, count)
-        return found | self._columns("duration_h", by_batch_h)
+        found = self.columns(hours, held_h) | self.columns(entries, count)
+        return found | self.columns("duration_h", by_batch_h)
 
     def buses(self, has_rates: bool) -> pd.DataFrame:
         grid, year = self._grid, self._year
@@ -61,31 +63,37 @@ class Tables:
         columns = {
             "name": grid.buses.name,
             "mean_load_mw": np.bincount(grid.loads.bus, mean_mw, len(grid.buses)) * 1.0,
-            **self._columns("eens_mwh_per_year", lost),
-            **self._columns("consequential_mwh_per_year", cut_off),
+            **self.columns("eens_mwh_per_year", lost),
+            **self.columns("consequential_mwh_per_year", cut_off),
             **self._with_duration("bus", "lole_h_per_year", "lolf_per_year", has_rates),
-            **self._columns("penalty_per_year", self.block("bus_cost")),
+            **self.columns("penalty_per_year", self.block("bus_cost")),
         }
         off = np.where(grid.buses.in_service, 1, np.nan)
         for name in PRICES:
-            columns |= self._columns(f"expected_{name}", self.block(name) * off / year.length_h, True)
-        columns |= self._columns("worth_per_mw_year", self.block("lsmp") * off, True)
+            columns |= self.columns(
+                f"expected_{name}", self.block(name) * off / year.length_h, True
+            )
+        columns |= self.columns("worth_per_mw_year", self.block("lsmp") * off, True)
         if year.study.voluntary is not None:
-            columns |= self._columns("avoided_mwh_per_year", self.block("bus_avoided"), True)
+            columns |= self.columns("avoided_mwh_per_year", self.block("bus_avoided"), True)
         return pd.DataFrame(columns, index=pd.Index(grid.buses.index, name="index"))
 
     def hours(self) -> pd.DataFrame:
         """The exact generation-only figure of each hour, plus what its bin adds."""
         cells, year, generation = self._cells, self._year, self._cells.generation
         changes = self.block("by_hour").reshape(BATCHES + 1, len(HOUR_ROWS), -1)
-        rows = dict(zip(HOUR_ROWS, changes.cumsum(axis=2)[:, :, cells.bin].swapaxes(0, 1), strict=True))
+        rows = dict(
+            zip(HOUR_ROWS, changes.cumsum(axis=2)[:, :, cells.bin].swapaxes(0, 1), strict=True)
+        )
         factor = year.scale if cells.sweeps else 0.0
         short_mw, price = generation.edns_mw, cells.least_penalty_per_mwh
         by_level = {
             "load_mw": year.load_mw,
-            **self._columns("lolp", (generation.lolp + rows["lolp"]).clip(max=1)),
-            **self._columns("edns_mw", short_mw + rows["mw"] + factor * rows["mw_slope"]),
-            **self._columns("cost_per_h", short_mw * price + rows["cost"] + factor * rows["cost_slope"]),
+            **self.columns("lolp", (generation.lolp + rows["lolp"]).clip(max=1)),
+            **self.columns("edns_mw", short_mw + rows["mw"] + factor * rows["mw_slope"]),
+            **self.columns(
+                "cost_per_h", short_mw * price + rows["cost"] + factor * rows["cost_slope"]
+            ),
         }
         times = {"time": list(year.clock.times)} if year.clock.times else {}
         columns = times | {name: values[year.level] for name, values in by_level.items()}
@@ -95,9 +103,15 @@ class Tables:
         """Shares overlap, since most losses need several elements to be out."""
         components, lost = self._cells.components, self.block("lost")
         p, when_out = components.probability, self.block("element_lost") / components.count
-        rows = [(at, one) for at, each in enumerate(components.each) for one in dict.fromkeys(each.members)]
+        rows = [
+            (at, one)
+            for at, each in enumerate(components.each)
+            for one in dict.fromkeys(each.members)
+        ]
         at = np.array([number for number, _ in rows], dtype=np.int64)
-        avoidable = self._columns("avoidable_mwh_per_year", ((when_out - p * lost) / (1 - p))[:, at], True)
+        avoidable = self.columns(
+            "avoidable_mwh_per_year", ((when_out - p * lost) / (1 - p))[:, at], True
+        )
         kinds = [components.each[number].kind for number in at]
         table = pd.DataFrame(
             {
@@ -105,9 +119,11 @@ class Tables:
                 "kind": kinds,
                 "trips": [one.elements(self._grid) for _, one in rows],
                 "probability": p[at],
-                "share_percent": 100 * avoidable["avoidable_mwh_per_year"] / (lost[-1, 0] or np.nan),
+                "share_percent": 100
+                * avoidable["avoidable_mwh_per_year"]
+                / (lost[-1, 0] or np.nan),
                 **avoidable,
-                **self._columns("when_out_mwh_per_year", when_out[:, at]),
+                **self.columns("when_out_mwh_per_year", when_out[:, at]),
                 "unsolved_h_per_year": (self.block("element_unsolved")[-1] / components.count)[at],
             }
         )
@@ -116,7 +132,9 @@ class Tables:
 
     def limits(self) -> pd.DataFrame:
         measures, study = self._cells.measures, self._year.study
-        price, hours, shared = (self._among_twins(f"limit_{x}") for x in ("price", "hours", "shared"))
+        price, hours, shared = (
+            self._among_twins(f"limit_{x}") for x in ("price", "hours", "shared")
+        )
         stated, rows, at = limits_from(study.grid, study.settings.rules, None), [], []
         for kind, count in measures.limit_rows.items():
             places = measures.limit_at(kind, np.arange(count)[:, None], np.arange(2))
@@ -125,11 +143,15 @@ class Tables:
                     element, unit = study.grid.load_label(row), "MW"
                 else:
                     element, unit = stated[kind].element(row), stated[kind].unit
-                name = Limit(kind, element, row, "max" if is_upper else "min", 0, 0, unit, 0, 0).name
+                name = Limit(
+                    kind, element, row, "max" if is_upper else "min", 0, 0, unit, 0, 0
+                ).name
                 rows.append((name, kind, element, unit))
                 at.append(places[row, is_upper])
-        table = pd.DataFrame(rows, columns=["limit", "kind", "element", "unit"], dtype=object).assign(
-            **self._columns("shadow_price_per_year", price[:, at]),
+        table = pd.DataFrame(
+            rows, columns=["limit", "kind", "element", "unit"], dtype=object
+        ).assign(
+            **self.columns("shadow_price_per_year", price[:, at]),
             binding_h_per_year=hours[-1, at].clip(0),
             not_unique_percent=(100 * shared[-1, at] / price[-1, at]).clip(0, 100),
         )
@@ -155,9 +177,9 @@ class Tables:
             "load": [loads.id(row) for row in range(len(loads))],
             "bus": [self._grid.bus_name(bus) for bus in loads.bus],
             "offered_mw": offered.by_load(offered.size_mw),
-            **self._columns("called_mwh_per_year", self.block("load_called")),
+            **self.columns("called_mwh_per_year", self.block("load_called")),
             **self._with_duration("load", "called_h_per_year", "calls_per_year", has_rates),
-            **self._columns("cost_per_year", self.block("load_call_cost")),
+            **self.columns("cost_per_year", self.block("load_call_cost")),
         }
         table = pd.DataFrame(columns).query("offered_mw > 0")
         return table.sort_values("called_mwh_per_year", ascending=False).reset_index(drop=True)
@@ -167,14 +189,16 @@ class Tables:
         columns = {
             "rule": list(RULES.values()),
             "probability": hours[-1, at] / self._year.length_h,
-            **self._columns("time_h_per_year", hours[:, at]),
+            **self.columns("time_h_per_year", hours[:, at]),
             "eens_mwh_per_year": self.block("rule_lost")[-1, at],
             "load_mwh_per_year": self.block("rule_load")[-1, at],
         }
         return pd.DataFrame(columns).query("probability > 0").reset_index(drop=True)
 
 
-def estimate_table(found: dict[str, Estimate], generation: Generation, has_rates: bool) -> pd.DataFrame:
+def estimate_table(
+    found: dict[str, Estimate], generation: Generation, has_rates: bool
+) -> pd.DataFrame:
     names = ("eens_mwh_per_year", "lole_h_per_year", "lolf_per_year")
     alone = dict(zip(names, generation.indices * [1, 1, 1 if has_rates else np.nan], strict=True))
     table = pd.DataFrame(found.values(), columns=list(Estimate._fields))

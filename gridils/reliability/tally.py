@@ -149,7 +149,9 @@ class Tally:
         """Every measure: as each batch alone estimates it, and in the last row as all do."""
         sums, draws = self.sums, max(self.draws, 1)
         sizes = np.bincount(np.arange(draws % BATCHES), minlength=BATCHES) + draws // BATCHES
-        means = np.vstack([sums.batches / np.maximum(sizes, 1)[:, None], sums.batches.sum(0) / draws])
+        means = np.vstack(
+            [sums.batches / np.maximum(sizes, 1)[:, None], sums.batches.sum(0) / draws]
+        )
         found = sums.exact + means
         if not self.is_complete:
             lacks = self._cells.generation.indices - found[:, _CONTROL]
@@ -178,7 +180,9 @@ class Tally:
         if _AT[name] in _MAIN:
             weights[_CONTROL[_MAIN.index(_AT[name])]] = -1
         elif name == "cost":
-            weights[_CONTROL[0]] = -(self._shares(0)[_AT[name]] or self._cells.least_penalty_per_mwh)
+            weights[_CONTROL[0]] = -(
+                self._shares(0)[_AT[name]] or self._cells.least_penalty_per_mwh
+            )
         return weights
 
     def _value(self, combination: Floats) -> float:

@@ -45,7 +45,9 @@ def with_interval(value: float, half_width: float) -> str:
     decimals = 1 - math.floor(math.log10(half_width))
     if decimals > 7:
         return f"{value:.3g} ± {half_width:.2g}"
-    return " ± ".join(f"{round(x, decimals) + 0.0:,.{max(decimals, 0)}f}" for x in (value, half_width))
+    return " ± ".join(
+        f"{round(x, decimals) + 0.0:,.{max(decimals, 0)}f}" for x in (value, half_width)
+    )
 
 
 def _intervals(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
@@ -96,8 +98,8 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         options = self.options
         limits = "emergency" if options["emergency"] else "normal"
         model = (
-            f"{options['model'].upper()} model; load at {100 * options['load_scale']:g} %; {limits} "
-            "limits. Elements fail independently, and each state is shed at least cost."
+            f"{options['model'].upper()} model; load at {100 * options['load_scale']:g} %; "
+            f"{limits} limits. Elements fail independently, and each state is shed at least cost."
         )
         if self.estimates.empty:
             return model
@@ -108,7 +110,10 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         method = f"The figures rest on {draws}"
         if self.enumerated_states:
             share = math.floor(1e5 * self.enumerated_probability) / 1e3
-            method = f"The likeliest {states} ({share:g} % of the time) were solved, and {draws} stand for the rest"
+            method = (
+                f"The likeliest {states} ({share:g} % of the time) were solved, "
+                f"and {draws} stand for the rest"
+            )
         return f"{model} {method}. ± is a 95 % interval."
 
     def _highlights(self) -> list[Highlight]:
@@ -141,8 +146,16 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
                 elements[["element", "probability", "avoidable_mwh_per_year", "share_percent"]],
                 5,
             ),
-            Highlight("What easing a network limit by one unit saves", limits[in_network][priced].head(50), 5),
-            Highlight("What easing another limit by one unit saves", limits[~in_network][priced].head(50), 3),
+            Highlight(
+                "What easing a network limit by one unit saves",
+                limits[in_network][priced].head(50),
+                5,
+            ),
+            Highlight(
+                "What easing another limit by one unit saves",
+                limits[~in_network][priced].head(50),
+                3,
+            ),
             Highlight("Worst hours", self._worst_hours(), 3),
             Highlight("Contracts", _intervals(self.contracts, *called)[["load", "bus", *called]]),
         ]
@@ -152,12 +165,16 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         table = self.elements
         noise = table["half_width_avoidable_mwh_per_year"].fillna(0)
         table = table[(table["avoidable_mwh_per_year"] > noise) & (table["share_percent"] > 0.05)]
-        return table.assign(element=table["element"].where(table["kind"] == "event", table["trips"])).head(50)
+        return table.assign(
+            element=table["element"].where(table["kind"] == "event", table["trips"])
+        ).head(50)
 
     def _worst_hours(self) -> pd.DataFrame:
         hours = self.hours[self.hours["edns_mw"] > 0] if len(self.hours) > 1 else self.hours[:0]
         worst = _intervals(hours.nlargest(24, "edns_mw").reset_index(), "lolp", "edns_mw")
-        return worst[[name for name in ("period", "time", "load_mw", "lolp", "edns_mw") if name in worst]]
+        return worst[
+            [name for name in ("period", "time", "load_mw", "lolp", "edns_mw") if name in worst]
+        ]
 
     def _map(self) -> NetworkMap | None:
         if self.buses.empty:
@@ -175,7 +192,10 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
             for row in flows.itertuples()
             for key in self._names.ids_in(row.element)
         }
-        marks = [Mark("outage that matters most", shares), Mark("rating that costs most", prices, "diamond")]
+        marks = [
+            Mark("outage that matters most", shares),
+            Mark("rating that costs most", prices, "diamond"),
+        ]
         return NetworkMap("Where the risk falls", [Scene("", colours, marks=marks)])
 
     def _charts(self) -> list[Chart]:
@@ -185,7 +205,13 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         if len(self.hours) > 1:
             charts.append(Chart("Risk through the year", self._draw_hours))
         if count := len(self._telling_elements().head(_MOST_BARS)):
-            charts.append(Chart("EENS that would go if one element never failed", self._draw_elements, 1 + 0.25 * count))
+            charts.append(
+                Chart(
+                    "EENS that would go if one element never failed",
+                    self._draw_elements,
+                    1 + 0.25 * count,
+                )
+            )
         if len(self.convergence) > 1:
             charts.append(Chart("Convergence", self._draw_convergence, 3.0))
         return charts
@@ -218,7 +244,9 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         table, axes = self.convergence, figure.subplots()
         eens, half_width = table["eens_mwh_per_year"], table["half_width_eens_mwh_per_year"]
         low, high = (eens - half_width).clip(lower=0), eens + half_width
-        axes.fill_between(table["draws"], low, high, color=BLUE, alpha=0.2, linewidth=0, label="95 % interval")
+        axes.fill_between(
+            table["draws"], low, high, color=BLUE, alpha=0.2, linewidth=0, label="95 % interval"
+        )
         axes.plot(table["draws"], eens, "o-", color=BLUE, markersize=3, label="estimate")
         axes.set(xlabel="draws", ylabel="EENS (MWh per year)")
         axes.legend()

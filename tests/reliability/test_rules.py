@@ -1,0 +1,152 @@
+"""States with no solution, missing data, profiles, and what is refused."""
+
+import json
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from failing_nets import built, fails, hours_of, seeded
+
+import gridils
+from gridils import InputError
+from gridils.reliability import cells, cheap_test
+
+
+def study(net, **options):
+    return gridils.reliability(net, **{"model": "dc", "jobs": 1} | options)
+
+
+def plant(load_mw=100):
+    """With the second unit out, a tenth of the time, 70 MW are left."""
+    return built([(0, 1, 500, 0)], [(0, 70, 0), (0, 60, 0.1)], [(1, load_mw, 1000)])
+
+
+def test_minimum_outputs_above_the_load_are_eased_and_reported():
+    net = plant()
+    net.gen["min_p_mw"] = 30.0
+    result = study(net, profiles=hours_of(load_factor=[1.0, 0.5]))
+    assert result.unsolved["rule"].tolist() == ["units run below their minimums"]
+    assert result.unsolved.at[0, "probability"] == pytest.approx(0.9 / 2)
+    assert result.eens_mwh_per_year == pytest.approx(876 / 2 * 30)
+    assert "have no solution" in repr(result) and "--stop-units" in result.warnings[0]
+    assert study(net, profiles=hours_of(load_factor=[1.0, 0.5]), stop_units=True).unsolved.empty
+
+
+def test_firm_load_that_cannot_be_served_is_counted():
+    net = plant()
+    net.load["firm"] = True
+    result = study(net)
+    assert result.unsolved["rule"].tolist() == ["firm load is shed too"]
+    assert result.eens_mwh_per_year == pytest.approx(876 * 30)
+    assert result.unsolved_h_per_year == pytest.approx(876)
+
+
+def test_a_state_with_no_solution_at_all_loses_all_its_load():
+    net = plant(20)
+    pp.create_ward(net, 1, 90, 0, 0, 0)
+    result = study(net)
+    assert result.unsolved["rule"].tolist() == ["all load counts as lost"]
+    assert result.eens_mwh_per_year == pytest.approx(876 * 20)
+
+
+def test_a_state_with_no_ac_solution_counts_its_dc_shedding_and_names_its_cause():
+    """Without the second unit, nothing meets the reactor's draw."""
+    net = plant()
+    net.gen["max_q_mvar"] = [5.0, 200.0]
+    pp.create_shunt(net, 1, 60)
+    result = study(net, model="ac")
+    row = result.unsolved.iloc[0]
+    assert (row["rule"], len(result.unsolved)) == ("the DC model's shedding counts", 1)
+    assert row[["probability", "eens_mwh_per_year", "load_mwh_per_year"]].tolist() == pytest.approx(
+        [0.1, 876 * 30, 876 * 100]
+    )
+    assert "87,600 MWh" in result.warnings[0] and "gen:1 (bus 0) in 100%" in result.warnings[0]
+
+
+def test_the_audit_measures_what_the_cheap_test_misses(monkeypatch):
+    """The true test misses nothing. One that clears every state is found out."""
+    net = built([(0, 1, 60, 0.1), (0, 1, 60, 0)], [(0, 200, 0), (0, 50, 0.1)], [(1, 100, 1000)])
+    monkeypatch.setattr(cells, "_AUDIT_ONE_IN", 1)
+    result = study(net, model="ac")
+    assert "cleared 2 states. The optimiser solved 2 of them too, and disagreed on 0" in str(
+        result.notes
+    )
+    monkeypatch.setattr(cheap_test.CheapTest, "clears", lambda *_: True)
+    assert "in 2 of the 4 states that it checked" in str(study(net, model="ac").warnings)
+
+
+def test_missing_data_and_storage_are_named():
+    net = plant()
+    net.line["outage_rate_per_year"] = np.nan
+    net.gen.loc[1, ["outage_rate_per_year", "repair_time_h", "outage_probability"]] = (
+        np.nan,
+        np.nan,
+        0.1,
+    )
+    pp.create_storage(net, 1, 0, 40, controllable=True, min_p_mw=-10, max_p_mw=10)
+    result = study(net)
+    assert result.eens_mwh_per_year == pytest.approx(876 * 20) and np.isnan(result.lolf_per_year)
+    warnings = " ".join(result.warnings)
+    assert "2 elements (line:0, storage:0)" in warnings and "gen:1 has a probability" in warnings
+    assert "storage:0 gives up to 10 MW in every hour" in warnings
+
+
+def test_parallel_circuits_fail_one_by_one_and_a_trip_takes_one():
+    net = built([(0, 1, 60, 0.1)], [(0, 200, 0)], [(1, 100, 1000)])
+    net.line["parallel"] = 2
+    assert study(net).eens_mwh_per_year == pytest.approx(8760 * (0.18 * 40 + 0.01 * 100))
+    tripped = study(net, trip="line:0")
+    assert tripped.eens_mwh_per_year == pytest.approx(8760 * (0.9 * 40 + 0.1 * 100))
+    assert "With nothing failed, 40 MW is already lost" in str(tripped.warnings)
+
+
+def test_a_bus_fault_cuts_off_its_load():
+    event = pd.DataFrame({"element": ["bus@1"], "rate_per_year": 0.5, "repair_time_h": 4.0})
+    result = study(plant(50), contingencies=event, profiles=hours_of(load_factor=[1.0, 0.5]))
+    assert result.consequential_mwh_per_year == pytest.approx(8760 * 2 / 8762 * 37.5)
+    assert result.duration_h == pytest.approx(4)
+
+
+def test_profiles_in_megawatts_by_area_and_in_half_hours():
+    net = plant()
+    net.bus["area"] = 1
+    pp.create_sgen(net, 1, 0.0, name="farm", **fails(0.5))
+    times = ["2030-01-01 00:00", "2030-01-01 00:30"]
+    table = pd.DataFrame({"time": times, "area 1": [60.0, 40.0], "farm": [10.0, 500.0]})
+    result = study(net, profiles=table, load_scale=2)
+    assert result.hours["load_mw"].tolist() == [120, 80] and result.hours["time"].tolist() == times
+    assert result.hours["edns_mw"].tolist() == pytest.approx([0.1 * 45, 0.1 * 5])
+    assert result.eens_mwh_per_year == pytest.approx(8760 * 2.5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"contingencies": "n-1"}, "only common-mode events"),
+        ({"contingencies": {"tower": ["gen:1"]}}, "tower: it has no probability"),
+        ({"profiles": hours_of(load_factor=[1.0]), "redispatch": "down"}, "--profiles none"),
+        ({"profiles": pd.DataFrame({"hour": [1, 3], "load_mw": 5.0})}, "it lacks hour 2"),
+        ({"precision": 5}, "Give 0.01 for 1 %"),
+    ],
+)
+def test_bad_input_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        study(plant(), **options)
+
+
+def test_a_net_without_outage_data_is_refused():
+    with pytest.raises(InputError, match="no element has outage data"):
+        study("bus9")
+
+
+def test_a_result_is_saved_and_read_back(tmp_path):
+    net = seeded(1)
+    before = pp.to_json(net)
+    result = study(net, profiles=hours_of(load_factor=[0.6, 1.0]), out=tmp_path)
+    document = json.loads((tmp_path / "result.json").read_text())
+    fixed = {"lole_h_per_year", "eens_mwh_per_year", "lolf_per_year", "cost_per_year", "estimates"}
+    assert fixed <= set(document) and document["elements"][0]["share_percent"] > 0
+    assert {"name", "eens_mwh_per_year", "expected_lsmp"} <= set(document["buses"][0])
+    assert repr(gridils.load_result(tmp_path)) == repr(result) and pp.to_json(net) == before
+    assert "Where the risk falls" in (tmp_path / "report.html").read_text()
