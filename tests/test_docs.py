@@ -1,6 +1,5 @@
 """Runs the examples of the README and the manual, and follows their links."""
 
-import functools
 import re
 import shlex
 import shutil
@@ -11,6 +10,7 @@ import pytest
 from command import gridils_command
 
 import gridils
+from gridils.options.checks import checked
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -33,16 +33,9 @@ def commands(text):
             yield shlex.split(found[1], comments=True)
 
 
-class OptionsAcceptedError(Exception):
-    pass
-
-
-def accepting(study):
-    @functools.wraps(study)
-    def accept(**options):
-        raise OptionsAcceptedError
-
-    return accept
+def accept_options(function, arguments, *_):
+    checked(function, arguments)
+    raise SystemExit(0)
 
 
 def page_id(page):
@@ -63,13 +56,11 @@ def test_examples(page, tmp_path, monkeypatch):
         elif language == "python":
             exec(text, names)
         for words in commands(text) if language == "sh" else ():
-            if NOT_RUN.search(" ".join(words)):
-                with monkeypatch.context() as patch, pytest.raises(OptionsAcceptedError):
-                    patch.setitem(vars(gridils), words[0], accepting(getattr(gridils, words[0])))
-                    gridils_command("", *words)
-            else:
+            with monkeypatch.context() as patch:
+                if NOT_RUN.search(" ".join(words)):
+                    patch.setattr("gridils.cli.output.run", accept_options)
                 ran = gridils_command("", *words)
-                assert ran.code == 0, f"{words}: {ran.out}{ran.err}"
+            assert ran.code == 0, f"{words}: {ran.out}{ran.err}"
 
 
 def test_the_tutorials_lists_shed_what_it_says(tmp_path):

@@ -43,8 +43,12 @@ def compile_study(
     grid = compile_grid(net).with_load_scale(settings.load_scale)
     grid = grid.with_emergency_limits() if settings.emergency else grid
     book = Book(net, grid, settings.penalty, "leave out --costs")
-    cautions = [*grid.cautions, *penalty_cautions(book.loads, grid.loads.p_mw, settings.penalty)]
     (min_shed_mw, max_shed_mw), offers = book.sheddable_mw, book.penalties
+    whole, unpriced_mw = None, grid.loads.p_mw
+    if feeders is not None:
+        whole = read_feeders(net, feeders, offers)
+        unpriced_mw = np.where(whole.price_wholly(len(grid.loads)), 0.0, unpriced_mw)
+    cautions = [*grid.cautions, *penalty_cautions(book.loads, unpriced_mw, settings.penalty)]
     p_offers = q_offers = Offers.free(len(grid.units))
     if settings.costs:
         cautions += cost_cautions(net, grid.units)
@@ -81,7 +85,7 @@ def compile_study(
         q_offers=q_offers,
         vm_before_pu=_deviation_origin_pu(grid, flow, cautions),
         cautions=tuple(cautions),
-        feeders=None if feeders is None else read_feeders(net, feeders, offers),
+        feeders=whole,
         reserve_mw=reserve_mw,
         shed_cap_mw=book.shed_caps_mw,
         voluntary=voluntary,

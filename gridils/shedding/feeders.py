@@ -34,6 +34,7 @@ class Feeders:
     share: Floats
     #: What its own penalty adds to its load's `penalty_per_mwh`.
     premium_per_mwh: Floats
+    has_penalty: Mask
 
     def __len__(self) -> int:
         return len(self.load)
@@ -43,6 +44,10 @@ class Feeders:
 
     def by_load(self, values: Floats | Mask, count: int) -> Floats:
         return np.bincount(self.load, values, minlength=count).astype(float)
+
+    def price_wholly(self, count: int) -> Mask:
+        """The loads of which every MW is on a feeder with a penalty of its own."""
+        return self.by_load(self.share * self.has_penalty, count) > 1 - _ROUNDING
 
     def divisible(self, offers: Offers, demand_mw: Floats) -> Offers:
         """The loads' offers if feeders could be opened in part: the cheapest come first."""
@@ -110,6 +115,7 @@ def read_feeders(net: pandapowerNet, source: TableSource, offers: Offers) -> Fee
         load=load,
         share=np.divide(mw, whole_mw, out=np.zeros(len(mw)), where=mw > 0),
         premium_per_mwh=np.nan_to_num(penalty - offers.price_per_mwh[load]),
+        has_penalty=~np.isnan(penalty),
     )
 
 

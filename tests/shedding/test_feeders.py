@@ -177,3 +177,13 @@ def test_a_feeder_that_is_listed_twice_is_refused():
     feeders = table((20, 1000), (20, 1000)).assign(feeder="A")
     with pytest.raises(gridils.InputError, match="has feeder 'A' in row"):
         gridils.shed(nets.two_bus(supply_mw=70, load_mw=100), feeders=feeders)
+
+
+def test_the_default_penalty_is_named_only_for_loads_that_it_prices():
+    net = gridils.read_network("bus9")
+    net.load = net.load.drop(columns="penalty_per_mwh")
+    feeders = pd.DataFrame({"index": net.load.index, "mw": net.load.p_mw, "penalty_per_mwh": 500})
+    assert not gridils.shed(net, feeders=feeders, model="dc").warnings
+    feeders.loc[1, "mw"] /= 2
+    (warning,) = gridils.shed(net, feeders=feeders, model="dc").warnings
+    assert warning.startswith("load:1: no penalty is given")
