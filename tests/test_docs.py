@@ -84,3 +84,15 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w\- ]", "", h.lower()).replace(" ", "-") for h in headings
             ]
+
+
+def test_the_worked_prices_are_the_programs():
+    example = {}
+    exec(blocks(ROOT / "docs" / "lsmp.md")[0][2], example)
+    net, result = example["net"], example["result"]
+    assert list(result.buses["shed_mw"]) == pytest.approx([0, 90, 0], abs=1e-4)
+    assert list(result.buses["lsmp"]) == pytest.approx([0, 1000, 2000], abs=0.01)
+    assert list(result.limits["shadow_price_per_h"]) == pytest.approx([3000], abs=0.01)
+    for lost_mw, price in ((29, 2000), (31, 4000)):
+        net.load.loc[1, "p_mw"] = 120 + lost_mw
+        assert gridils.shed(net, model="dc").buses["lsmp"][2] == pytest.approx(price, abs=0.01)
