@@ -13,7 +13,6 @@ from gridils.grid.outage import Outage
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solve import PowerFlow
 from gridils.reliability.year import Year
-from gridils.shedding.attempt import Attempt
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Dispatch, Study
 from gridils.shedding.verify import verify_state
@@ -25,16 +24,7 @@ class CheapTest:
 
     def __init__(self, year: Year) -> None:
         self._year = year
-        self._optima: dict[int, Attempt | None] = {}
         self._flows: dict[int, PowerFlow | None] = {}
-
-    def optimum(self, level: int) -> Attempt | None:
-        year = self._year
-        if (band := int(year.band[level])) not in self._optima:
-            levels = np.flatnonzero(year.band == band)
-            study = year.at(levels[len(levels) // 2])
-            self._optima[band] = solve_case(study.case(Outage())).optimum
-        return self._optima[band]
 
     def clears(self, study: Study, outage: Outage, level: int) -> bool:
         if study.settings.costs or not outage.is_plain or (flow := self._flow(level)) is None:
@@ -57,7 +47,8 @@ class CheapTest:
 
     def _flow(self, level: int) -> PowerFlow | None:
         if (band := int(self._year.band[level])) not in self._flows:
-            intact, flow = self.optimum(level), None
+            levels, flow = np.flatnonzero(self._year.band == band), None
+            intact = solve_case(self._year.at(levels[len(levels) // 2]).case(Outage())).optimum
             if intact and intact.dispatch and not intact.dispatch.shed_mw.any():
                 flow = centred_flow(intact, intact.case.grid, FlowRules(balance="slack"))
             self._flows[band] = flow

@@ -66,10 +66,9 @@ class Generation:
         exits = self._tail[2] @ year.level_h / HOURS_PER_YEAR
         return np.array([self.edns_mw @ year.level_h, self.lolp @ year.level_h, rises + exits])
 
-    @property
-    def lost_when_short_mw(self) -> float:
-        """The mean capacity that is out during a shortage; 0 if there is never one."""
-        return float(self._tail[1] @ self.year.level_h / max(self.indices[1], 1e-300))
+    def lost_when_short_mw(self, weight: Floats) -> float:
+        """The mean capacity that is out during a shortage, with the levels weighted so."""
+        return float(self._tail[1] @ weight / (self.lolp @ weight))
 
 
 def convolve(year: Year, components: Components) -> Generation:

@@ -51,7 +51,7 @@ class HourSolver:
         cleared = self._is_ac and not is_short and self._test.clears(study, outage, level)
         if cleared and not audit:
             rates = measures.zeros()
-        elif (found := self._by_rules(study, outage, level)) is None:
+        elif (found := self._by_rules(study, outage)) is None:
             return None
         else:
             rates = found
@@ -62,16 +62,16 @@ class HourSolver:
             )
             rates[measures["missed_lost"]] = rates[measures["lost"]]
         if rates[measures.at("called")] > 0:
-            without = self._by_rules(replace(study, voluntary=None), outage, level)
+            without = self._by_rules(replace(study, voluntary=None), outage)
             for name, lost in (("avoided", "lost"), ("bus_avoided", "bus_lost")):
                 otherwise_mw = 0.0 if without is None else without[measures[lost]]
                 rates[measures[name]] = otherwise_mw - rates[measures[lost]]
         return rates
 
-    def _by_rules(self, study: Study, outage: Outage, level: int) -> Floats | None:
+    def _by_rules(self, study: Study, outage: Outage) -> Floats | None:
         measures, load_mw = self._measures, float(np.maximum(study.grid.loads.p_mw, 0).sum())
         for rule, eased in _ladder(study):
-            solved, rates = self._solve(eased.case(outage), level)
+            solved, rates = self._solve(eased.case(outage))
             if solved and rule == Rule.AS_SHED:
                 return rates
             if solved:
@@ -82,13 +82,13 @@ class HourSolver:
         mark_rule(measures, rates, rule, load_mw)
         return rates
 
-    def _solve(self, case: Case, level: int) -> tuple[bool, Floats | None]:
+    def _solve(self, case: Case) -> tuple[bool, Floats | None]:
         settings, outage = case.settings, case.topology.outage
         if settings.model == "ac":
             if _has_hopeless_surplus(case):
                 return False, None
-            answer = solve_case(case, None if outage.reshapes else self._test.optimum(level))
-            return self._measured(answer)
+            # These states are too far from the intact optimum for it to be a good start.
+            return self._measured(solve_case(case))
         if outage.events or settings.costs:
             return self._measured(solve_case(case))
         vertex = self.linear.solve(case)

@@ -61,7 +61,7 @@ class Measures:
         blocks: list[tuple[str, int, Family]] = [
             *((name, 1, headline.get(name, "none")) for name in HEADLINES),
             *((name, 1, "energy") for name in ("tied", "doubted")),
-            ("unpriced", 1, "none"),
+            *((name, 1, "none") for name in ("unpriced", "call_cost")),
             *((name, len(Rule), "none") for name in ("rule_hours", "rule_lost", "rule_load")),
             *((name, 1, "none") for name in ("cleared", "audited", "missed", "missed_lost")),
             *((name, buses, "energy") for name in ("bus_lost", "bus_cost")),

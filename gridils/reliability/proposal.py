@@ -87,10 +87,15 @@ class Proposal:
             _Part(stressed, peaks, True, 0.1),
             _Part(_tilted(natural, is_other, is_other @ natural + 2), peaks, False, 0.1),
         ]
-        if generation.indices[1] > 0:
-            short = _tilted(natural, size_mw, generation.lost_when_short_mw)
-            hours = np.ones(1) if cells.sweeps else self._share * generation.lolp[levels]
-            self._parts.append(_Part(short, hours / hours.sum(), False, 0.2))
+        # The lower the load, the more must be out, so each third of the shortages has its own tilt.
+        short_h = generation.lolp * year.level_h
+        thirds = 1 if cells.sweeps else 3
+        third = ((short_h.cumsum() - short_h / 2) / (short_h.sum() or 1) * thirds).astype(int)
+        for chosen in (third == each for each in np.unique(third[short_h > 0])):
+            short = _tilted(natural, size_mw, generation.lost_when_short_mw(year.level_h * chosen))
+            hours = np.ones(1) if cells.sweeps else self._share * (generation.lolp * chosen)[levels]
+            share = 0.2 * short_h[chosen].sum() / short_h.sum()
+            self._parts.append(_Part(short, hours / hours.sum(), False, share))
         sizes = 2, len(natural), len(self._set_size), len(self._parts) + 1, len(self._band_share)
         self.lessons = Lessons(*map(np.zeros, sizes))
 

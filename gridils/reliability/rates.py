@@ -54,6 +54,7 @@ def answer_rates(measures: Measures, answer: Answer) -> Floats:
     )
     blocks = case.voluntary
     rates[measures["called"]] = np.sum(dispatch.called_mw)
+    rates[measures["call_cost"]] = dispatch.called_cost_per_h
     rates[measures["load_called"]] = dispatch.called_mw
     rates[measures["load_call_cost"]] = blocks.by_load(blocks.cost_per_h(dispatch.block_mw))
     # In DC, a load that exactly meets a limit has a price without being shed.

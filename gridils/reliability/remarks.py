@@ -120,7 +120,7 @@ def answer_warnings(
         warnings.append(text)
     hours = tables.total("unsolved")
     share = elements["unsolved_h_per_year"] / (hours or np.inf)
-    causes = elements.assign(share=share)[share > 0.1 + 2 * elements["probability"]]
+    causes = elements.assign(share=share)[share > 0.25 + 2 * elements["probability"]]
     if len(causes):
         named = (f"{x.trips} in {x.share:.0%}" for x in causes.nlargest(3, "share").itertuples())
         warnings[-1] += f" Of all the hours without a solution, these are out: {listed(named)}."
@@ -156,7 +156,7 @@ def _intact_warnings(cells: Cells) -> list[str]:
 
 def answer_notes(cells: Cells, tally: Tally, tables: Tables, generation: Generation) -> list[str]:
     notes, components, eens = [], cells.components, tables.total("lost")
-    if (tied := tables.total("tied")) > 0.001 * eens:
+    if (tied := tables.total("tied")) > 0.01 * eens:
         rule = "they share it in proportion as far as the network allows"
         notes.append(
             f"For {min(tied / eens, 1):.0%} of the EENS, loads of equal penalty at several buses "

@@ -198,11 +198,9 @@ class Run:
             done = [*records, None].index(None) // len(share)
             cells = cells[: done * len(share)]
             probability = np.outer([p for _, p in chunk[:done]], share).ravel()
-            beyond = tally.add_exact([r or EMPTY for r in records[: len(cells)]], probability, done)
-            self._learn_from_exact(
-                cells, np.abs(beyond) * probability, 1 - sum(p for _, p in states)
-            )
-            self._keep_examples(cells, records, np.abs(beyond) * probability)
+            harm = tally.add_exact([r or EMPTY for r in records[: len(cells)]], probability, done)
+            self._learn_from_exact(cells, harm, 1 - sum(p for _, p in states))
+            self._keep_examples(cells, records, harm)
             if time.monotonic() - saved_at > _SAVE_EVERY_S:
                 save(self.snapshot())
                 saved_at = time.monotonic()
@@ -248,10 +246,9 @@ class Run:
             # States that are quick to solve are the safe ones, so none may jump the queue.
             count = int([*first, count][[*records, None].index(None)])
         if count:
-            beyond = tally.add_draws(
+            harm = tally.add_draws(
                 [r or EMPTY for r in records], cell[:count], draws.weight[:count]
             )
-            harm = np.abs(beyond)
             self._proposal.learn(draws.down[:count], draws.step[:count], harm, draws.origin[:count])
             self._keep_examples(cells, records, np.bincount(cell[:count], harm, len(cells)))
             eens, half_width = tally.headline("lost")

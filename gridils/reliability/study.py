@@ -13,6 +13,7 @@ from gridils.findings import check_table
 from gridils.grid.outage import Outage
 from gridils.io.checkpoints import Arrays, read_snapshot, save_snapshot
 from gridils.market.remarks import uncalled_demand
+from gridils.market.statement import no_statement
 from gridils.options.choices import Solver
 from gridils.reliability import remarks
 from gridils.reliability.audit import audit
@@ -66,6 +67,7 @@ class ReliabilityFindings(ListFindings):
     limits: pd.DataFrame = field(default_factory=pd.DataFrame)
     contracts: pd.DataFrame = field(default_factory=pd.DataFrame)
     unsolved: pd.DataFrame = field(default_factory=pd.DataFrame)
+    statement: pd.DataFrame = field(default_factory=no_statement)
     convergence: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
@@ -219,5 +221,6 @@ def _completed(
         limits=tables.limits(),
         contracts=tables.contracts(has_rates),
         unsolved=unsolved,
+        statement=tables.statement(),
         convergence=pd.DataFrame(run.history, columns=history),
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
+from gridils.market.statement import Entry, Product, draw_up
 from gridils.reliability.cells import HOUR_ROWS, Cells
 from gridils.reliability.generation import Generation
 from gridils.reliability.measures import PRICES, Rule
@@ -183,6 +184,21 @@ class Tables:
         }
         table = pd.DataFrame(columns).query("offered_mw > 0")
         return table.sort_values("called_mwh_per_year", ascending=False).reset_index(drop=True)
+
+    def statement(self) -> pd.DataFrame:
+        """What the loads are paid in a year, at their penalties and at the cost of their calls."""
+        loads, entries = self._grid.loads, []
+        offered = self._year.widest.voluntary_blocks(loads.in_service)
+        has_contract = offered.by_load(offered.is_contract * 1.0) > 0
+        for amount, money in (("load_lost", "load_penalty"), ("load_called", "load_call_cost")):
+            mwh, payment = self.block(amount)[-1], self.block(money)[-1]
+            for row in np.flatnonzero(mwh > 0):
+                called: Product = "interruption" if has_contract[row] else "demand bid"
+                product: Product = "shedding" if amount == "load_lost" else called
+                bus = self._grid.bus_name(loads.bus[row])
+                entries.append(Entry(loads.id(row), bus, "load", product, mwh[row], payment[row]))
+        relief = self.total("bus_cost") + self.total("call_cost")
+        return draw_up(entries, {"purchases": -relief}).table
 
     def unsolved(self) -> pd.DataFrame:
         hours, at = self.block("rule_hours"), list(RULES)

@@ -93,17 +93,17 @@ class Tally:
         return dict(zip(_COUNTED, self.sums.audit / self._cells.year.length_h, strict=True))
 
     def add_exact(self, records: list[Record], probability: Floats, states: int) -> Floats:
-        """Gives each cell's MWh beyond the control's."""
+        """Gives each cell's weighted harm."""
         matrix, sums = as_matrix(records, self._measures.size), self.sums
         headlines = matrix[:, : len(HEADLINES)].toarray()
         sums.counts[:2] += states, probability.sum()
         sums.exact += probability @ matrix
         sums.explained[0] += (_explained(headlines) * probability) @ matrix
         sums.audit += self._counted(matrix).sum(axis=0)
-        return headlines[:, _MAIN[0]] - headlines[:, _CONTROL[0]]
+        return self._harm(headlines * probability[:, None])
 
     def add_draws(self, records: list[Record], cell: Ints, weight: Floats) -> Floats:
-        """Draw `k` is of `records[cell[k]]`. Gives its weighted MWh beyond the control's."""
+        """Draw `k` is of `records[cell[k]]`. Gives its weighted harm."""
         matrix, sums, count = as_matrix(records, self._measures.size), self.sums, len(records)
         headlines = matrix[:, : len(HEADLINES)].toarray()
         batch = (self.draws + np.arange(len(cell))) % BATCHES
@@ -119,10 +119,20 @@ class Tally:
         sums.products += terms.T @ terms
         sums.sizes += np.abs(terms).sum(axis=0)
         sums.hits += np.count_nonzero(terms, axis=0)
-        terms = np.vstack([sums.extremes, terms])
-        ranked = np.abs(np.hstack([terms, terms[:, _MAIN] - terms[:, _CONTROL]]))
-        sums.extremes = terms[np.unique(ranked.argmax(axis=0))]
-        return beyond
+        kept = np.vstack([sums.extremes, terms])
+        ranked = np.abs(np.hstack([kept, kept[:, _MAIN] - kept[:, _CONTROL]]))
+        sums.extremes = kept[np.unique(ranked.argmax(axis=0))]
+        return self._harm(terms)
+
+    def _harm(self, terms: Floats) -> Floats:
+        """What is left to sample, as a share of the totals so far. Energy counts most."""
+        energy, hours, unsolved = (
+            abs(self._value(self._combination(name))) for name in ("lost", "hours", "unsolved")
+        )
+        beyond = np.abs(terms[:, _MAIN] - terms[:, _CONTROL])
+        by_hours = beyond[:, 1] / (hours or np.inf)
+        by_hours += terms[:, _AT["unsolved"]] / (max(unsolved, hours) or np.inf) / 4
+        return beyond[:, 0] / (energy or np.inf) + by_hours / 4
 
     def _counted(self, matrix: sparse.csr_array) -> Floats:
         start = self._measures.at(_COUNTED[0])

@@ -40,6 +40,8 @@ _MAPPED = {
 
 def with_interval(value: float, half_width: float) -> str:
     """To two digits of the half-width."""
+    if math.isnan(half_width) and value > 0:
+        return f"{value:.3g} ± ?"
     if not (half_width > 0 and math.isfinite(value)):
         return number(value)
     decimals = 1 - math.floor(math.log10(half_width))
@@ -114,7 +116,7 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
                 f"The likeliest {states} ({share:g} % of the time) were solved, "
                 f"and {draws} stand for the rest"
             )
-        return f"{model} {method}. ± is a 95 % interval."
+        return f"{model} {method}. ± is a 95 % interval, and ? one that no draw bears on."
 
     def _highlights(self) -> list[Highlight]:
         if self.estimates.empty:

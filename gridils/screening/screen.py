@@ -38,6 +38,7 @@ from gridils.security.base_case import with_devices_at_rest
 from gridils.security.contingencies import (
     OutageSource,
     SubsystemSource,
+    covered_probability,
     is_n_1_1,
     list_contingencies,
 )
@@ -74,6 +75,8 @@ class ScreenFindings(ListFindings):
     #: Over the outages that have a probability, beyond the base; NaN if none has.
     eens_mwh_per_year: float
     expected_cost_per_year: float
+    #: That the grid is intact, or has just one outage of the list. NaN if none has a probability.
+    covered_probability: float = float("nan")
     #: Every outage, the worst first.
     contingencies: pd.DataFrame
     existing_violations: pd.DataFrame
@@ -299,6 +302,9 @@ def screen_study(
             )
         ),
         filtered_out=filtered_out,
+        covered_probability=covered_probability(
+            net, grid, Pairs(grid, firsts) if in_turn else listing.contingencies
+        ),
         base_shed_mw=base.shed_mw,
         base_cost_per_h=base.cost_per_h,
         **common | screening_tables(screened),

@@ -152,6 +152,30 @@ def single_outages(net: pandapowerNet, grid: Grid) -> list[Contingency]:
     return [*_branch_outages(grid, []), *_unit_outages(net, grid, [])]
 
 
+def covered_probability(
+    net: pandapowerNet, grid: Grid, contingencies: Sequence[Contingency]
+) -> float:
+    """That nothing is out, or else just one entry of the list; NaN if none has a probability.
+
+    An entry that is not one element at that element's own probability is a further way to fail.
+    """
+    singles = _with_probabilities(net, grid, single_outages(net, grid))
+    own = {each.outage: each.probability for each in singles if each.probability > 0}
+    listed_ones = contingencies.singles if isinstance(contingencies, Pairs) else contingencies
+    given = [each for each in listed_ones if not math.isnan(each.probability)]
+    entries = {
+        each.outage if own.get(each.outage) == each.probability else each.id: each.probability
+        for each in given
+    }
+    # What is always out is part of every state.
+    down, in_list = (np.array([p for p in x.values() if p < 1]) for x in (own | entries, entries))
+    odds = in_list / (1 - in_list)
+    beyond = odds.sum()
+    if isinstance(contingencies, Pairs):
+        beyond = (beyond**2 - odds @ odds) / 2
+    return float(np.prod(1 - down) * (1 + beyond)) if given else math.nan
+
+
 def is_n_1_1(which: OutageSource) -> bool:
     return isinstance(which, str) and which.strip().lower() == "n-1-1"
 

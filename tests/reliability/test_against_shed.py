@@ -164,6 +164,10 @@ def test_calls_on_a_contract_and_the_shedding_that_they_avoid():
     assert figures["avoided_mwh_per_year"] == pytest.approx(876 * 20)
     assert contract["called_mwh_per_year"] == pytest.approx(876 * 20)
     assert contract["calls_per_year"] == pytest.approx(876 / 50)
+    paid = result.statement.set_index("product")["payment"]
+    assert paid["shedding"] == pytest.approx(876 * 10 * 1000)
+    assert paid["interruption"] == pytest.approx(876 * (0.0025 * 20**2 + 23 * 0.2 * 20))
+    assert paid["purchases"] == pytest.approx(-result.cost_per_year)
     assert contract["duration_h"] == pytest.approx(50)
     assert "limits on the number, length and energy of calls are not held" in str(result.warnings)
     assert "was not called" in str(gridils.reliability(net, model="dc", jobs=1).warnings)

@@ -150,3 +150,17 @@ def test_a_result_is_saved_and_read_back(tmp_path):
     assert {"name", "eens_mwh_per_year", "expected_lsmp"} <= set(document["buses"][0])
     assert repr(gridils.load_result(tmp_path)) == repr(result) and pp.to_json(net) == before
     assert "Where the risk falls" in (tmp_path / "report.html").read_text()
+
+
+def test_screen_says_what_share_of_all_probability_its_list_covers():
+    net = built([(0, 1, 500, 0.01), (0, 1, 500, 0)], [(0, 70, 0.2), (0, 60, 0.1)], [(1, 50, 1000)])
+    intact = 0.99 * 0.8 * 0.9
+    tower = pd.DataFrame({"element": ["line:0 + line:1"], "probability": 0.05})
+    for outages, covered in (
+        ("gens", 0.99 * (1 - 0.2 * 0.1)),
+        ("n-2", intact + 0.99 * 0.2 * 0.1 + 0.01 * (0.2 * 0.9 + 0.8 * 0.1)),
+        (tower, intact),
+    ):
+        result = gridils.screen(net, contingencies=outages, model="dc", jobs=1)
+        assert result.covered_probability == pytest.approx(covered)
+    assert "71.28 % of all probability" in " ".join(repr(result).split())

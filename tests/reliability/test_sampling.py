@@ -1,6 +1,7 @@
 """The intervals hold, and a run gives the result of its seed however it is carried out."""
 
 import os
+import pickle
 import signal
 from itertools import islice
 
@@ -18,7 +19,7 @@ from gridils.reliability.study import Plan, compile_cells
 from gridils.reliability.tables import Tables
 from gridils.shedding.compile import compile_study
 from gridils.shedding.study import Settings
-from gridils.solvers.executor import open_executor
+from gridils.solvers.executor import Executor, open_executor
 
 SEEDS = 200
 # Next to nothing is enumerated, so that the sample must find the risk.
@@ -117,10 +118,15 @@ def assert_same(one, other):
 
 
 def test_workers_and_a_tiny_cache_change_nothing(sampled, monkeypatch):
+    def as_workers_do(_, function, context, items):
+        copies = [pickle.loads(pickle.dumps(context)) for _ in range(2)]
+        return ((at, function(copies[at % 2], items[at])) for at in reversed(range(len(items))))
+
     alone = sampled(precision=0.05)
     assert alone.eens_mwh_per_year != sampled(precision=0.05, seed=1).eens_mwh_per_year
     monkeypatch.setattr(running, "_CACHE_BYTES", 5000)
-    assert_same(sampled(precision=0.05, jobs=2), alone)
+    monkeypatch.setattr(Executor, "run", as_workers_do)
+    assert_same(sampled(precision=0.05), alone)
 
 
 def test_ctrl_c_gives_the_interval_reached_and_the_same_call_goes_on(

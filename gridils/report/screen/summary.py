@@ -34,6 +34,12 @@ def headline(outcomes: Outcomes) -> str:
             f"Expected in a year: {number(found.eens_mwh_per_year)} MWh not supplied, "
             f"at a cost of {number(found.expected_cost_per_year)}."
         )
+        if not math.isnan(covered := found.covered_probability):
+            sentences.append(
+                f"That is at one load, and the list and the intact grid cover "
+                f"{math.floor(1e5 * covered) / 1e3:g} % of all probability; the states left out "
+                "may hold most of the risk. gridils reliability covers them all."
+            )
     return " ".join(sentences)
 
 
