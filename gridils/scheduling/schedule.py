@@ -71,12 +71,17 @@ def find_schedule(
             plan = _solve(base, case, outlook, settings.solver, executor, progress)
 
         def solve(other: ScheduleCase) -> SchedulePlan:
-            quiet = Progress(Deadline())
+            quiet = Progress(Deadline(settings.time_limit))
             return _solve(base, other, outlook, settings.solver, executor, quiet)
 
         progress.begin("finding fees")
-        in_time = not progress.deadline.passed
-        fees = find_fees(study, plan, solve if small else None, executor, in_time)
+        quick = small and not progress.deadline.passed
+        try:
+            fees = find_fees(
+                study, plan, solve if quick else None, executor, not progress.deadline.interrupted
+            )
+        except KeyboardInterrupt:
+            fees = find_fees(study, plan, None, executor, may_redispatch=False)
         found = _with_plan(base, study, plan, fees, progress, settings)
         return _with_extras(found, study, outlook, plan, extras, executor, progress)
     except (NoCommitmentError, NoDispatchError) as error:

@@ -71,6 +71,7 @@ def test_every_study_that_calls_a_contract_calls_the_same_and_pays_277():
         interruptible(gridils.ilm, net),
         interruptible(gridils.contracts, net),
     ]
+    assert "call 20 MW of contracts and bids, for fees of 277 per h" in repr(results[0])
     for result in results:
         found = lines(result)
         assert found["load:0", "interruption"] == close(20, 0.0025 * 400 + 6.9 * 20)
@@ -181,6 +182,19 @@ def test_the_balance_closes_with_islands_dead_buses_and_no_flow_before(options):
     net.load[["const_z_p_percent", "const_z_q_percent"]] = 30.0
     net.shunt["p_mw"] = 1.0
     assert len(lines(gridils.shed(net, **options))) > 4
+
+
+def test_a_unit_that_a_switch_parts_from_its_bus_settles_at_its_new_price():
+    """Its 60 MW went through the switch; now a line of 20 MW is all that it has."""
+    net = empty(2)
+    pp.create_switch(net, 0, 1, "b")
+    add_line(net, 0, 1, rating_mva=20.0)
+    unit(net, 50.0)
+    unit(net, 10.0, bus=1, p_mw=60.0)
+    pp.create_load(net, 0, 100.0, penalty_per_mwh=1000.0)
+    found = lines(gridils.shed(net, trip="switch:0", costs=True, model="dc"))
+    assert found["gen:1", "energy"] == close(-40, -400)
+    assert found["operator", "congestion rent"][1] == pytest.approx(-40 * 40)
 
 
 def test_the_value_of_curtailment_in_ilm_is_split_like_a_price():

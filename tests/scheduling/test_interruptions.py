@@ -1,5 +1,6 @@
 """Interruption contracts in a schedule. With k1 = 0, type 0.7 costs 6.9 per MWh."""
 
+import json
 from dataclasses import replace
 from itertools import groupby, product
 
@@ -78,7 +79,7 @@ def test_the_next_day_has_the_calls_that_are_left_and_the_call_that_is_running(t
     first = day(net, [0, 0, 10, 10], marginal_type=0.7)
     state = first.end_state.query("table == 'load'").iloc[0]
     assert (state.calls_used, state.interrupted_h) == (1, 2)
-    first.save(tmp_path)
+    (tmp_path / "result.json").write_text(json.dumps(first.to_dict()))
     second = day(net, [30, 10, 20, 20, 20, 5], after=tmp_path, marginal_type=0.7)
     assert second.demand["called_mw"].tolist() == pytest.approx([30, 0, 20, 20, 20, 0])
     assert day(net, [10], after=second).called_mwh == 0

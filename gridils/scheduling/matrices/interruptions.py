@@ -51,3 +51,7 @@ def add_call_states(program: HourlyProgram, case: ScheduleCase) -> None:
     before_h = np.clip(longest_h - hour, 0, terms.running_h[:, None])
     recent = window(in_force, longest_h[:, 0] + 1)
     program.rows("call_duration", recent, timed & brief[:, None], upper=longest_h - before_h)
+    # Whole states imply this too. It stops a small part of a call from lasting all day.
+    goes_on = (terms.running_h[:, None] > 0) & (terms.running_h[:, None] + hour < longest_h)
+    begun: Terms = [*window(begin, longest_h[:, 0]), (in_force, -1)]
+    program.rows("call_began", begun, timed & brief[:, None], lower=-1.0 * goes_on)
