@@ -34,7 +34,7 @@ def market_statement(
         kinds.append((groups, "uplift", -groups["capacity_cost"] - groups["premium_cost"]))
     else:
         premiums = books.output_mwh @ market.plants.premium_per_mwh
-        balance["purchases"] = -(premiums + books.pv_mwh @ market.consumers.pv_premium_per_mwh)
+        balance["purchases"] = -float(premiums + books.pv_mwh @ market.consumers.pv_premium_per_mwh)
     entries = [
         Entry(party, bus, role, product, mwh if product == "energy" else np.nan, money)
         for table, product, paid in kinds

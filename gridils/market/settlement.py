@@ -1,4 +1,7 @@
-"""Who pays whom. The operator stands between all parties, so the payments sum to zero."""
+"""The `settlement` and `payments` tables, whose last row is what the payments leave.
+
+`statement.py` works that balance out by itself, and checks it.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -56,17 +56,14 @@ def draw_up(
     The study works out `operator` from flows, shadow prices or its own costs, and never from the
     entries. `allowance` is the money that its tolerances on power can leave unexplained.
     """
-    rows: list[tuple[object, ...]] = [
-        (*entry[:5], entry.payment / entry.mwh if entry.mwh else np.nan, entry.payment)
-        for entry in entries
-    ]
-    turnover = np.abs(np.array([row[-1] for row in rows], dtype=float)).sum()
-    rows += [("operator", "", "operator", name, np.nan, np.nan, x) for name, x in operator.items()]
-    table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(dict.fromkeys(COLUMNS[4:], float))
-    table[list(COLUMNS[4:])] += 0.0
-    error = abs(float(table["payment"].sum(skipna=False)))
-    tolerance = float(_TOLERANCE * (1e3 + turnover) + allowance)
-    return Statement(table, Check(CHECK, error, tolerance, "money"))
+    entries = list(entries)
+    balance = [("operator", "", "operator", name, np.nan, x) for name, x in operator.items()]
+    cells = np.array([*entries, *balance], dtype=object).reshape(-1, len(Entry._fields)).T
+    mwh, payment = cells[4:].astype(float) + 0.0
+    price = payment / np.where(mwh == 0, np.nan, mwh) + 0.0
+    table = pd.DataFrame(dict(zip(COLUMNS, (*cells[:4], mwh, price, payment), strict=True)))
+    tolerance = float(_TOLERANCE * (1e3 + np.abs(payment[: len(entries)]).sum()) + allowance)
+    return Statement(table, Check(CHECK, abs(float(payment.sum())), tolerance, "money"))
 
 
 def no_statement() -> pd.DataFrame:

@@ -35,7 +35,7 @@ def energy_accounts(
     lost_mw = topology.grid.nodes.fixed_demand_mva.real * topology.live - fixed_mw
     balance = use.earnings_per_h(price)
     balance["losses"] -= float(lost_mw @ price)
-    other = Entry("unscheduled", "", "other", "energy", -fixed_mw.sum(), -fixed_mw @ price)
+    other = Entry("unscheduled", "", "other", "energy", -fixed_mw.sum(), -float(fixed_mw @ price))
     return EnergyAccounts(payments, [other] if fixed_mw.any() else [], balance)
 
 

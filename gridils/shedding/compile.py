@@ -62,6 +62,7 @@ def compile_study(
     flow = _flow_before_trip(grid, settings, cautions)
     intact = flow.topology if flow.converged else apply_outage(grid, Outage())
     before = flow.state if flow.converged else lossless_state(intact)
+    entering_mw: Floats
     if flow.converged:
         entering_mw = branch_flows(intact, before, settings.model, "none").power_mva.real
     else:

@@ -10,13 +10,13 @@ from pandapower import pandapowerNet
 
 from gridils.errors import InputError, Problem, listed
 from gridils.findings import Findings
-from gridils.grid.columns import Table
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import apply_outage
-from gridils.market.penalties import load_offers, penalty_cautions, sheddable_mw
-from gridils.market.unit_costs import unit_offers
+from gridils.market.book import Book
+from gridils.market.contracts import Menu
+from gridils.market.penalties import penalty_cautions
 
 _T = TypeVar("_T")
 
@@ -49,14 +49,17 @@ def check_network(net: pandapowerNet) -> CheckFindings:
         compile_grid(net)
     totals = {}
     if (grid := tried(lambda: compile_grid(net), errors)) is not None:
-        loads, units, branches = Table(net, "load"), grid.units, grid.branches
-        tried(lambda: load_offers(loads, None), errors)
-        tried(lambda: sheddable_mw(loads, grid.loads.p_mw), errors)
+        book, units, branches = Book(net, grid), grid.units, grid.branches
+        tried(lambda: book.penalties, errors)
+        tried(lambda: book.sheddable_mw, errors)
         cautions += [*grid.cautions, *_grid_cautions(grid)]
         if not errors:
-            cautions += penalty_cautions(loads, grid.loads.p_mw, None)
-        # Bad costs stop only the studies that use them.
-        tried(lambda: unit_offers(net, units, "p"), cautions)
+            cautions += penalty_cautions(book.loads, grid.loads.p_mw, None)
+        # Bad costs, contracts and bids stop only the studies that use them.
+        tried(lambda: book.energy, cautions)
+        if not errors:
+            tried(lambda: book.contracts(Menu.of(None, None)), cautions)
+        tried(lambda: book.bids, cautions)
         topology = apply_outage(grid, Outage())
         generating = units.in_service & ~np.isin(units.table, ("xward", "dcline"))
         wired = np.flatnonzero(branches.in_service & (branches.table != "xward"))

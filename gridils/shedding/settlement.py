@@ -100,7 +100,9 @@ def _balance(case: Case, dispatch: Dispatch, pricing: Pricing, calls: Calls) -> 
     balance = {source: earned[source] - earned_before[source] for source in earned}
     # A unit that an event parts from its bus reached it through a switch, as if by a branch.
     gave_mw = study.before.unit_p_mw
-    balance["congestion rent"] -= gave_mw @ (price[study.unit_node_before] - price[units.node])
+    balance["congestion rent"] -= float(
+        gave_mw @ (price[study.unit_node_before] - price[units.node])
+    )
     # Where the grid is dead, a tripped unit is charged the price of the load that it leaves.
     charged_per_h = (gave_mw * pricing.dead_price[units.node])[tripped_units(case)].sum()
     balance["demand relief"] = (

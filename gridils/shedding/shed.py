@@ -77,8 +77,10 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
         lsmp, shares = dispatch.state.vm_pu, dispatch.shed_mw
     calls = calls_of(case, dispatch, done if pricing else None)
     warnings += call_warnings(case, calls)
-    settlement, statement, checks = settle(()).iloc[:0], no_statement(), answer.checks
-    if pricing is not None:
+    checks = answer.checks
+    if pricing is None:
+        settlement, statement = settle(()).iloc[:0], no_statement()
+    else:
         settlement, (statement, balanced) = settle_shedding(case, dispatch, pricing, calls)
         warnings, checks = warnings + imbalance_warnings(balanced), [*checks, balanced]
     return ShedFindings(

@@ -137,5 +137,8 @@ def test_doubtful_offers_are_warnings():
     assert warned("notice_h", load_type=0.7, notice_h=2.0)
     assert warned("least curtailment", participation=0.5, bid_per_mwh=50.0, min_curtail_mw=30.0)
     assert any("--k2: it has no" in text for text in shed(short(), contracts=False, k2=9).warnings)
+    assert (
+        "max_calls is not whole" in gridils.check(short(max_calls=1.5)).problems["fault"].tolist()
+    )
     with pytest.raises(InputError, match="max_calls is not whole"):
         shed(short(load_type=0.7, max_calls=1.5))
