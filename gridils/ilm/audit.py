@@ -10,12 +10,12 @@ from gridils.arrays import Floats
 from gridils.errors import bad_input, listed
 from gridils.findings import check_table
 from gridils.ilm.fees import AllocationCurve, allocation_curves
+from gridils.ilm.linearisation import SubproblemError
 from gridils.ilm.manage import intact_fault, limit_checks, no_power_flow
 from gridils.ilm.reruns import rerun_curve
 from gridils.ilm.securing import secure, untouched
 from gridils.ilm.statement import plan_statement
 from gridils.ilm.study import INTACT, IlmStudy
-from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import survey
 from gridils.ilm.verdicts import coverage
 from gridils.ilm.verify import Verifier

@@ -11,9 +11,10 @@ from gridils.arrays import Floats
 from gridils.errors import counted
 from gridils.ilm.leeway import Leeway
 from gridils.ilm.limit import Reading
+from gridils.ilm.linearisation import Watch, watched_excess
 from gridils.ilm.points import Key, Snapshot
 from gridils.ilm.study import IlmStudy
-from gridils.ilm.subproblem import Step, Subproblem, Watch, watched_excess
+from gridils.ilm.subproblem import Step, Subproblem
 
 #: When to stop short of the optimum: at the first secure plan; as soon as one linearisation leaves
 #: a breach, which proves nothing but shows where to look; near enough to screen for more rows; or
@@ -72,6 +73,10 @@ class IlmSearch:
     holds_steps: bool = False
     #: True once a step has gone wrong where a plant reached or left a reactive limit.
     kinked: bool = False
+    #: Whether the last step was to leave any row past its limit.
+    concedes: bool = False
+    #: True if it stopped short, and may break rows by a little.
+    rough: bool = False
     #: Among kinks, the trust region in which the last descent to the same aim ended.
     radius_mw: float = np.inf
     #: Told how each step stands.
@@ -185,7 +190,9 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
             continue
         prices, steepest = problem.by_key(step.price), problem.by_key(problem.steepest)
         slopes = problem.by_key(problem.all_slopes)
-        search = replace(search, prices=prices, steepest=steepest, slopes=slopes)
+        search = replace(
+            search, prices=prices, steepest=steepest, slopes=slopes, concedes=stays.any()
+        )
         if search.kinked and not mending:
             search = replace(search, radius_mw=radius_mw)
         merit = _Merit(search, problem, step, search.by_row(weights))
@@ -222,6 +229,10 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
             if stepped and secure and step.size_mw < _NEAR_STEP_PU * study.grid.base_mva:
                 return replace(search, breached={}, at_device_step=True)
             if secure or not stepped or crossings == _MOST_CROSSINGS:
+                if search.kinked and np.isfinite(gain):
+                    found = watched_excess(trial, search.watch, search.leeway)
+                    assert found is not None
+                    problem.learn(trial, found, merit.weight)
                 radius_mw, mending = step.size_mw / 4, False
                 continue
             crossings += 1

@@ -8,10 +8,10 @@ import numpy as np
 from gridils.arrays import Floats, Mask
 from gridils.ilm.backstop import offerable_shed_mw, withheld_per_h, within_contract
 from gridils.ilm.descent import IlmSearch, silent
+from gridils.ilm.linearisation import SubproblemError, watched_excess
 from gridils.ilm.points import Actions, Snapshot
 from gridils.ilm.securing import IlmPlan, Scope, replan
 from gridils.ilm.study import IlmStudy
-from gridils.ilm.subproblem import SubproblemError, watched_excess
 from gridils.solvers.executor import Executor, Failure
 
 

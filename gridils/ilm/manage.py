@@ -12,6 +12,7 @@ from gridils.findings import Check, StateFindings, check_table
 from gridils.ilm import tables
 from gridils.ilm.backstop import withheld_warnings
 from gridils.ilm.fees import AllocationCurve, paid_rents
+from gridils.ilm.linearisation import SubproblemError
 from gridils.ilm.network_limits import FlowLimit, OutputLimit
 from gridils.ilm.offers import compile_controls
 from gridils.ilm.points import Snapshot
@@ -20,7 +21,6 @@ from gridils.ilm.securing import IlmPlan, secure, untouched
 from gridils.ilm.stability_limits_sweep import requirement_curve
 from gridils.ilm.statement import plan_statement
 from gridils.ilm.study import INTACT, IlmStudy
-from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.survey import Survey, survey
 from gridils.ilm.values import (
     MarketPower,

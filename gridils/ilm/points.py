@@ -171,9 +171,15 @@ class Snapshot:
         return False
 
     def switches_from(self, other: "Snapshot", keys: Iterable[Key]) -> bool:
-        """Whether a plant is at another reactive limit in `other`, where those limits are read."""
+        """Whether a plant or a sliding device is at another limit in `other`, for those limits."""
         pairs = ((self.point_of(key), other.point_of(key)) for key in keys)
-        return any((a.solved.side != b.solved.side).any() for a, b in pairs if a and b)
+        slides = self.study.grid.devices.continuous
+        return any(
+            (a.solved.side != b.solved.side).any()
+            or (a.solved.device_status != b.solved.device_status)[slides].any()
+            for a, b in pairs
+            if a and b
+        )
 
     def free_factors(self) -> None:
         """On a large grid, the Jacobians kept from step to step would take most of the memory."""

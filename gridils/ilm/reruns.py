@@ -12,8 +12,8 @@ import numpy as np
 from gridils.arrays import Floats
 from gridils.ilm.descent import IlmSearch
 from gridils.ilm.fees import AllocationCurve, allocation_curve
+from gridils.ilm.linearisation import SubproblemError
 from gridils.ilm.securing import IlmPlan, Scope, secure, untouched
-from gridils.ilm.subproblem import SubproblemError
 
 
 def rerun_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) -> AllocationCurve:

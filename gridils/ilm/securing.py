@@ -19,11 +19,11 @@ from gridils.ilm.descent import (
 )
 from gridils.ilm.leeway import Leeway, excess_left
 from gridils.ilm.limit import Reading
+from gridils.ilm.linearisation import Watch, watched_excess
 from gridils.ilm.network_limits import DeviationLimit, ReactiveLimit, VoltageLimit
 from gridils.ilm.points import Actions, Key, Snapshot
 from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import INTACT, IlmStudy
-from gridils.ilm.subproblem import Watch, watched_excess
 
 #: What may be left insecure: an outage, or an optional limit on the intact grid.
 Event = tuple[Literal["outage", "limit"], int]
@@ -128,12 +128,12 @@ def secure(study: IlmStudy, start: Snapshot, tell: Callable[[str], None] = silen
 
 
 def _eased(scope: Scope, search: IlmSearch, most: dict[Key, Floats]) -> IlmSearch:
-    search = replace(search, leeway=Leeway(most))
+    search = first = replace(search, leeway=Leeway(most))
     for rank in (_COLLAPSE, _FLOWS, _VOLTAGES):
         ranks = {key: _rank(scope.study, key) for key in search.leeway.most}
         if keys := [key for key in ranks if ranks[key] == rank]:
             search = _ease(scope, search, keys, "near" if max(ranks.values()) > rank else "optimal")
-    return search
+    return (_conceding(scope, search) or first) if search.rough else search
 
 
 def _on_steps(scope: Scope, smooth: IlmSearch, most: dict[Key, Floats]) -> IlmSearch:
@@ -217,10 +217,14 @@ def _ease(scope: Scope, start: IlmSearch, keys: list[Key], until: Until) -> IlmS
     near = _conceding(scope, replace(start, leeway=start.leeway.trying(keys, _EASING)), until)
     if near is None:
         return start
+    if near.rough:
+        return replace(near, leeway=near.leeway.held_at(near.snapshot, ()))
     hoped = _curable(near)
     while hoped:
         leeway = near.leeway.trying((key for key in keys if key[0] in hoped), _CURING)
         tried = optimise(scope, replace(near, leeway=leeway), until)
+        if tried.rough:
+            return replace(tried, leeway=tried.leeway.held_at(tried.snapshot, ()))
         failed = hoped if tried.breached else hoped & {key[0] for key in _short(tried)}
         if not failed:
             near = tried
@@ -266,7 +270,7 @@ def _curable(search: IlmSearch) -> set[int]:
 
 def optimise(scope: Scope, search: IlmSearch, until: Until = "optimal") -> IlmSearch:
     """Act on the watched rows, then screen for more, since a cure can cause a new breach."""
-    rough, search = until in ("optimal", "near"), replace(search, radius_mw=np.inf)
+    rough, search = until in ("optimal", "near"), replace(search, radius_mw=np.inf, rough=False)
     while True:
         if search.watch:
             search = descend(search, "rough" if rough else until)
@@ -276,6 +280,9 @@ def optimise(scope: Scope, search: IlmSearch, until: Until = "optimal") -> IlmSe
         stopped = rough and search.kinked
         if more := _screen(scope, search, ROUGH_TOLERANCES if stopped else 1):
             search = search.watching(more)
+        elif stopped and until == "near" and not search.concedes:
+            # All that was tried can be met, and the next search will meet it.
+            return replace(search, rough=True)
         elif stopped:
             rough = False
         else:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gridils.ilm.linearisation import SubproblemError
 from gridils.ilm.securing import secure, untouched
 from gridils.ilm.stability_limits import ClearingLimit, MarginLimit
 from gridils.ilm.study import IlmStudy
-from gridils.ilm.subproblem import SubproblemError
 from gridils.ilm.tables import action_table
 
 _SHARES = (0.7, 0.8, 0.9, 1.0, 1.1, 1.2)

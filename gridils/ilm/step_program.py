@@ -1,10 +1,12 @@
 """States one step of the search as a quadratic program, by its named constraints."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from gridils.arrays import Floats, Ints, Mask
-from gridils.ilm.kinked_rows import KinkedRows, add_kinks
-from gridils.ilm.study import IlmStudy
+from gridils.arrays import Floats, Ints
+from gridils.ilm.kinked_rows import add_kinks
+from gridils.ilm.linearisation import Linearisation
 from gridils.solvers.program import Program
 
 # A row with more room than this, in MW of its most effective action, cannot bind.
@@ -13,24 +15,7 @@ _FAR_MW = 1e7
 _VOLTAGE_STEP_PU = 0.2
 
 
-class StepProgram:
-    """`Subproblem` linearises the limits into these fields, and says what they mean."""
-
-    _study: IlmStudy
-    blocks: list[int]
-    block: Ints
-    excess: Floats
-    allowed: Floats
-    slopes: Floats
-    preventive_slopes: Floats
-    breach_price: Floats
-    relief_price: Floats
-    _now_mw: Floats
-    _scale: Floats
-    _held: Mask
-    _kinked: list[KinkedRows]
-    _hessian_factors: list[tuple[int, Ints, Floats]]
-
+class StepProgram(Linearisation):
     def _program(self, radius_mw: float, correction: Floats | float) -> tuple[Program, Ints, Ints]:
         """With the columns of each action's rise and fall."""
         study = self._study
@@ -38,7 +23,7 @@ class StepProgram:
         rise, fall = self._variables_action(program, radius_mw)
         self._constraint_rescheduling_balance(program, rise, fall)
         self._constraint_total_range(program, rise, fall, radius_mw)
-        self._constraint_security(program, rise, fall, self.excess + correction)
+        self._constraint_security(program, rise, fall, correction)
         self._constraint_kinks(program, rise, fall)
         self._cost_of_curvature(program, rise, fall)
         return program, rise, fall
@@ -50,11 +35,6 @@ class StepProgram:
             voltages = np.flatnonzero(controls.is_set_point)[controls.set_points.nodes]
             reach_mw[voltages] = min(radius_mw, _VOLTAGE_STEP_PU * self._study.grid.base_mva)
         return reach_mw
-
-    def _effect(self, action_mw: Floats) -> Floats:
-        """Of each block's own action on each row, by the linear model."""
-        corrective = (self.slopes * action_mw[self.block]).sum(axis=1) * (self.block > 0)
-        return self.preventive_slopes @ action_mw[0] + corrective
 
     def _constraint_kinks(self, program: Program, rise: Ints, fall: Ints) -> None:
         """Each plant's move is at least its overshoot."""
@@ -120,28 +100,32 @@ class StepProgram:
         _add_actions(program, rows, rise[0, control], fall[0, control], 1.0)
 
     def _constraint_security(
-        self, program: Program, rise: Ints, fall: Ints, excess: Floats
+        self, program: Program, rise: Ints, fall: Ints, correction: Floats | float
     ) -> None:
         """Eq. 5.3 to 5.5 and 5.17. A row can be breached at a price, so a step exists."""
-        room = (self._effect(self._now_mw) - excess) / self._scale
-        room[room > _FAR_MW] = np.inf
-        rows = program.add_constraints("security", np.full(len(room), -np.inf), room)
-        for unscaled, block, acts in (
-            (self.preventive_slopes, 0 * self.block, True),
-            (self.slopes, self.block, self.block[:, None] > 0),
-        ):
-            slopes = unscaled / self._scale[:, None]
-            row, control = np.nonzero((np.abs(slopes) > 1e-12) & acts)
-            where = block[row], control
-            _add_actions(program, rows[row], rise[where], fall[where], slopes[row, control])
-        breach = program.add_variables("breach", np.zeros(len(rows)), np.inf)
+        breach = program.add_variables("breach", np.zeros(len(self.excess)), np.inf)
         program.cost[breach] = self.breach_price * self._scale
-        program.add_linear(rows, breach, -1.0)
         eased = self.allowed > 0
         most = (self.allowed / self._scale)[eased]
         allowed = program.add_variables("allowed", np.zeros(len(most)), most)
         program.cost[allowed] = (self.relief_price * self._scale)[eased]
-        program.add_linear(rows[eased], allowed, -1.0)
+        own = replace(self._tangents, excess=self.excess + correction)
+        for name, tangents in ("security", own), ("cuts", self._cuts):
+            at = tangents.row
+            scale, block = self._scale[at], self.block[at]
+            room = -tangents.after(-self._now_mw, self.block) / scale
+            room[room > _FAR_MW] = np.inf
+            rows = program.add_constraints(name, np.full(len(room), -np.inf), room)
+            for unscaled, acting in (
+                (tangents.preventive_slopes, 0 * block),
+                (tangents.slopes * (block[:, None] > 0), block),
+            ):
+                slopes = unscaled / scale[:, None]
+                row, control = np.nonzero(np.abs(slopes) > 1e-12)
+                where = acting[row], control
+                _add_actions(program, rows[row], rise[where], fall[where], slopes[row, control])
+            program.add_linear(rows, breach[at], -1.0)
+            program.add_linear(rows[eased[at]], allowed[np.cumsum(eased)[at[eased[at]]] - 1], -1.0)
 
     def _cost_of_curvature(self, program: Program, rise: Ints, fall: Ints) -> None:
         """Half the squared length of each root times the step, which makes the step Newton's."""
