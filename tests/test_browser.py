@@ -125,7 +125,7 @@ def test_a_bus_is_found_and_its_name_stays_text(tab, screening):
         page.keyboard.press("Enter")
         expect(page.locator("#picked")).to_contain_text(f"bus 3 {MARKUP}, 100 kV")
         expect(hover_at(page, [11, 50.5])).to_contain_text(f"bus 3 {MARKUP}, 100 kV")
-        assert f"3 {MARKUP}"[:24] in page.locator("#map .annotation").all_text_contents()
+        assert f"3 {MARKUP}"[:24] in page.locator("#map .textpoint").all_text_contents()
         assert page.title() == f"Contingency screening: {MARKUP}"
         assert MARKUP in column(section(page, "(consequential)"), 1)[0]
         assert page.locator("b").count() == 0

@@ -22,6 +22,7 @@ _ENDS = {
     "switch": ("bus", "element"),
     **dict.fromkeys(_AT_ONE_BUS, ("bus",)),
 }
+_DEGREES = ("longitude_degree", "latitude_degree")
 #: The buses that an element stands at, by their index in the net; -1 where it has fewer.
 END_COLUMNS = ["bus_index", "to_bus_index", "third_bus_index"]
 
@@ -34,7 +35,9 @@ class _Bus(NamedTuple):
 
     @property
     def called(self) -> str:
-        return f"{self.name} {self.label}" if self.label else self.name
+        if not self.label:
+            return self.name
+        return f"{self.name} {self.label}" if self.name.isdigit() else f"{self.label} {self.name}"
 
 
 class _Element(NamedTuple):
@@ -74,23 +77,30 @@ def element_table(net: pandapowerNet) -> pd.DataFrame:
 
 
 def bus_positions(buses: pd.DataFrame) -> Floats:
-    """x and y of each bus; NaN where it has no readable point."""
+    """x and y of each bus; NaN where it has no readable point. A study table's come first."""
     position = np.full((2, len(buses)), np.nan)
     for row, point in enumerate(buses["geo"].tolist() if "geo" in buses else ()):
         if isinstance(point, str):
             with suppress(TypeError, ValueError, KeyError, IndexError):
                 position[:, row] = json.loads(point)["coordinates"][:2]
+    if all(name in buses for name in _DEGREES):
+        given = np.array([pd.to_numeric(buses[name], errors="coerce") for name in _DEGREES], float)
+        position = np.where(np.isfinite(given).all(axis=0), given, position)
     return position
 
 
 def _labels(buses: pd.DataFrame, names: list[str]) -> list[str]:
-    """The file's text for each bus, or else its substation, unless the name says as much."""
+    """The substation and the file's text for each bus, each unless another says as much."""
     labels = [""] * len(buses)
     for column in ("label", "substation"):
         if column in buses:
             texts = (" ".join(name_text(cell).split()) for cell in buses[column].tolist())
-            labels = [label or text for label, text in zip(labels, texts, strict=True)]
+            labels = list(map(_joined, texts, labels))
     return ["" if label in name else label for label, name in zip(labels, names, strict=True)]
+
+
+def _joined(one: str, other: str) -> str:
+    return other if one in other else one if other in one else f"{one} {other}"
 
 
 def _flags(table: pd.DataFrame, column: str) -> list[bool]:

@@ -120,3 +120,8 @@ def checked_arithmetic(file: str) -> Iterator[None]:
             "a value is too large or too small to compute with",
             "Look for a wrong exponent in the impedances, ratios, ratings, voltages and costs",
         ) from None
+
+
+def geo_point(x: float, y: float) -> str | None:
+    """A cell of the column `geo`; None unless both are numbers."""
+    return f'{{"coordinates": [{x}, {y}], "type": "Point"}}' if np.isfinite([x, y]).all() else None

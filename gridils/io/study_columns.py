@@ -120,6 +120,9 @@ STUDY_TABLES = {
                 for state in ("", "emergency_")
                 for end in ("min", "max")
             ),
+            Column("substation", "text"),
+            Column("longitude_degree", least=-180, most=180),
+            Column("latitude_degree", least=-90, most=90),
             _IN_SERVICE,
         ),
     ),

@@ -9,7 +9,8 @@ from gridils.equilibrium.long_term_study import LongTermFindings
 from gridils.equilibrium.rolling_study import RollingFindings
 from gridils.report import equilibrium_charts as draw
 from gridils.report.result import Result
-from gridils.report.view import Chart, Highlight, number
+from gridils.report.scenes import Mark, NetworkMap, Scene, by_id
+from gridils.report.view import Chart, Highlight, heading, number
 
 
 class RollingResult(Result, RollingFindings, kind="equilibrium-rolling"):
@@ -50,6 +51,9 @@ class RollingResult(Result, RollingFindings, kind="equilibrium-rolling"):
             _shown("Foresight", self.foresight, *self.foresight.columns),
             *_common_highlights(self),
         ]
+
+    def _map(self) -> NetworkMap | None:
+        return _price_map(self)
 
     def _charts(self) -> list[Chart]:
         charts = _common_charts(self)
@@ -106,6 +110,9 @@ class LongTermResult(Result, LongTermFindings, kind="equilibrium-long-term"):
             ),
             *_common_highlights(self),
         ]
+
+    def _map(self) -> NetworkMap | None:
+        return _price_map(self)
 
     def _charts(self) -> list[Chart]:
         if not len(self.technologies):
@@ -164,6 +171,19 @@ def _common_highlights(found: EquilibriumFindings) -> list[Highlight]:
         ),
         _shown("Shortages", found.shortages, *found.shortages.columns),
     ]
+
+
+def _price_map(found: EquilibriumFindings) -> NetworkMap | None:
+    if found.buses.empty:
+        return None
+    scenes = []
+    for policy, buses in found.buses.groupby("policy", sort=False):
+        branches = found.branches[found.branches["policy"] == policy]
+        full_h = by_id(branches["congested_h"][branches["congested_h"] > 0])
+        congested = Mark("congested", {key: f"{number(h)} h" for key, h in full_h.items()}, "square")
+        colours = {heading("mean_price_per_mwh"): by_id(buses["mean_price_per_mwh"])}
+        scenes.append(Scene(str(policy), colours, marks=[congested]))
+    return NetworkMap("Mean prices on the network", scenes, "policy")
 
 
 def _common_charts(found: EquilibriumFindings) -> list[Chart]:

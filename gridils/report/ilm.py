@@ -10,6 +10,8 @@ from gridils.errors import bad_input, counted, listed
 from gridils.grid.set_points import POWERS, network_digest, set_points_in, with_set_points
 from gridils.ilm.apply import applied
 from gridils.ilm.manage import IlmFindings
+from gridils.report.ilm_map import plan_map
+from gridils.report.scenes import NetworkMap
 from gridils.report.requirement import requirement_charts
 from gridils.report.state import StateResult
 from gridils.report.view import Chart, Highlight, number, printable
@@ -180,6 +182,9 @@ class IlmResult(StateResult, IlmFindings, kind="ilm"):
             ),
             Highlight("Expected payments", paid.reset_index()),
         ]
+
+    def _map(self) -> NetworkMap | None:
+        return plan_map(self, self._names, self._elements) if self.status == "solved" else None
 
     def _charts(self) -> list[Chart]:
         if self.status != "solved":

@@ -1,10 +1,11 @@
 """Places the buses on a map, with or without the net's coordinates."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from gridils.arrays import Floats, Ints
+from gridils.arrays import Floats, Ints, Mask
 
 _PIVOTS = 60
 # Refining needs the distance between every two buses.
@@ -17,6 +18,7 @@ def place(given: Floats, edges: Ints) -> tuple[Floats, str]:
     known = np.isfinite(given.sum(axis=1))
     if 2 * known.sum() <= len(given) or not np.ptp(given[known], axis=0).any():
         return _laid_out(len(given), edges), "Schematic: positions are not geographic."
+    given = _apart(given, known)
     if known.all():
         return given, ""
     caption = f"Buses with no coordinates ({(~known).sum():,}) are drawn beside their neighbours."
@@ -29,6 +31,19 @@ def place(given: Floats, edges: Ints) -> tuple[Floats, str]:
         known |= reached
     position[~known] = position[known].min(axis=0) + aside[~known]
     return position, caption
+
+
+def _apart(given: Floats, known: Mask) -> Floats:
+    """The buses of a substation share a point, so all but the first go on a small ring about it."""
+    rows = np.flatnonzero(known)
+    site = np.unique(given[rows], axis=0, return_inverse=True)[1].ravel()
+    rank = pd.Series(site).groupby(site).cumcount().to_numpy()
+    count = np.bincount(site)
+    radius = 0.12 * np.ptp(given[rows], axis=0).max() / np.sqrt(len(count))
+    aside = (rank > 0) * radius * np.exp(2j * np.pi * rank / np.maximum(count[site] - 1, 1))
+    position = given.astype(float)
+    position[rows] += np.column_stack([aside.real, aside.imag])
+    return position
 
 
 def _laid_out(count: int, edges: Ints) -> Floats:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 from gridils.errors import counted, listed
 from gridils.report.ranking import ranking_chart
 from gridils.report.result import Result
-from gridils.report.view import Chart, Highlight, number, printable
+from gridils.report.scenes import Mark, NetworkMap, Scene, by_id, ids_of
+from gridils.report.view import Chart, Highlight, heading, number, printable
 from gridils.stability.voltage.qv_study import QvFindings
 
 if TYPE_CHECKING:
@@ -64,6 +65,15 @@ class QvResult(Result, QvFindings, kind="qv"):
             ["worst_outage", "worst_margin_mvar"] if len(self.contingencies) else ["collapse"]
         )
         return [Highlight("Buses, weakest first", self._ranked()[columns])]
+
+    def _map(self) -> NetworkMap | None:
+        if self.status != "solved":
+            return None
+        margins = self.buses.filter(["worst_margin_mvar", "margin_mvar"])
+        colours = {heading(name): by_id(column) for name, column in margins.items()}
+        out = [key for label in self.tripped for key in self._names.ids_in(label)]
+        weakest = Mark("weakest", ids_of(self._ranked().head(_MOST_DRAWN)))
+        return NetworkMap("Reactive margins", [Scene("", colours, out=out, marks=[weakest])])
 
     def _charts(self) -> list[Chart]:
         charts = [Chart("QV curves of the weakest buses", self._draw_curves)] * (

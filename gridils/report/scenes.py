@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 Shape = Literal["circle", "square", "diamond", "pentagon", "triangle-up", "triangle-down"]
@@ -15,7 +16,7 @@ AT_LIMIT_PERCENT, HEAVY_PERCENT = 99.9, 80
 
 @dataclass(frozen=True)
 class Mark:
-    """Outlines the buses at which these elements stand. Their texts, if any, show on hover."""
+    """Outlines these elements where they stand. Their texts, if any, show on hover."""
 
     label: str
     elements: Mapping[str, str] | Sequence[str]
@@ -49,7 +50,7 @@ class Scene:
 
 @dataclass(frozen=True)
 class NetworkMap:
-    """The first scene is shown at first, and is the one that `plot()` draws."""
+    """Scenes of one network, among which the reader of a report chooses."""
 
     title: str
     scenes: Sequence[Scene]
@@ -59,6 +60,8 @@ class NetworkMap:
     in_time: bool = False
     #: By title, tables whose first column holds keys. The chosen scene's rows show with the map.
     details: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    #: The scene that is shown at first, and that `plot()` draws.
+    first: int = 0
 
 
 def ids_of(table: pd.DataFrame | pd.Series, kind: str = "bus") -> list[str]:
@@ -70,7 +73,7 @@ def ids_of(table: pd.DataFrame | pd.Series, kind: str = "bus") -> list[str]:
 
 def by_id(values: pd.Series, kind: str = "bus") -> dict[str, float]:
     """A column of a result's table, without its blanks. Of three windings, the highest counts."""
-    values = values.dropna().sort_values()
+    values = values[np.isfinite(values.astype(float))].sort_values()
     return dict(zip(ids_of(values, kind), values.tolist(), strict=True))
 
 

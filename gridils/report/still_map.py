@@ -1,4 +1,4 @@
-"""The first scene of a map, drawn by matplotlib."""
+"""One scene of a map, drawn by matplotlib."""
 
 from functools import partial
 
@@ -25,7 +25,7 @@ _MARKERS = {
 
 
 def map_chart(network_map: NetworkMap, elements: pd.DataFrame) -> Chart:
-    scene, drawing = network_map.scenes[0], Drawing.of(elements)
+    scene, drawing = network_map.scenes[network_map.first], Drawing.of(elements)
     title = ": ".join(filter(None, [network_map.title, printable(scene.name)]))
     return Chart(title, partial(_draw, scene, drawing), 4.5 if len(drawing.position) < 20 else 7.0)
 
@@ -42,7 +42,8 @@ def _draw(scene: Scene, drawing: Drawing, figure: FigureBase) -> None:
     for label, keys, marker in [*marks, (f"{scene.out_label}, at a bus", lost, "X")]:
         rows = ids.get_indexer(keys)
         if len(buses := drawing.ends[rows[rows >= 0], 0]):
-            x, y = position[buses].T
+            far = drawing.ends[rows[rows >= 0], 1]
+            x, y = (position[buses] + position[np.where(far < 0, buses, far)]).T / 2
             axes.scatter(
                 x, y, s=max(2.2 * size + 30, 110), marker=marker, facecolors="none",
                 edgecolors="black", linewidths=1.1, label=label, zorder=4,

@@ -20,7 +20,7 @@ from gridils.security.contingency import Contingency
 # Every other entry of a net counts, so a new table or column needs no change here.
 _NO_INPUT = ("name", "version", "format_version", "converged", "OPF_converged", "std_types")
 _NO_INPUT_PREFIXES = ("_", "res_", "import_")
-_DRAWING_COLUMNS = ("geo",)
+_DRAWING_COLUMNS = ("geo", "substation", "longitude_degree", "latitude_degree")
 
 
 def fingerprint(

@@ -16,6 +16,7 @@ from gridils.io.cgmes.loads import set_load_response
 from gridils.io.cgmes.model import Model, objects
 from gridils.io.cgmes.operational_limits import set_limits
 from gridils.io.cgmes.outputs import set_outputs
+from gridils.io.cgmes.places import set_places
 from gridils.io.cgmes.regulation import Regulations
 from gridils.io.cgmes.shunts import set_shunts
 from gridils.io.cgmes.transformers import set_taps
@@ -79,6 +80,7 @@ def _mend(net: pandapowerNet, model: Model) -> None:
     net["import_warnings"], net["import_notes"] = [], []
     wiring = Wiring(net, model)
     _set_stored_state(net, model)
+    set_places(net, model)
     set_lines(net, model)
     set_windings(net, model)
     add_switches(net, model, wiring)

@@ -76,6 +76,7 @@ _LAYOUTS = {
         29: "I ID STATUS SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV PCODE PSET H A B D E "
         "RA XA XM R1 X1 R2 X2 X3"
     },
+    "substation": {34: "IS NAME LATI LONG"},
     "node": {34: "NI NAME I STATUS"},
     "node switch": {34: "NI NJ CKT NAME TYPE STATUS"},
     "terminal": {34: "I NI"},

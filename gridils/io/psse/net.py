@@ -14,11 +14,11 @@ from gridils.io.psse.loads import add_loads
 from gridils.io.psse.machines import add_machines
 from gridils.io.psse.raw_file import RawFile, split_raw
 from gridils.io.psse.shunts import add_shunts
-from gridils.io.psse.substations import warn_of_split_buses
+from gridils.io.psse.substations import bus_places, warn_of_split_buses
 from gridils.io.text import decode
 
 _ISOLATED = 4
-_UNUSED = ("area", "inter-area transfer", "substation")
+_UNUSED = {"area": "area", "inter-area transfer": "inter-area transfer", "node": "node-breaker"}
 
 
 def net_from_raw(content: bytes, file: str) -> pandapowerNet:
@@ -68,7 +68,7 @@ def _add_buses(net: pandapowerNet, raw: RawFile) -> None:
         "start_vm_pu": bus.numbers("VM", 1),
         "start_va_degree": bus.numbers("VA"),
     }
-    fill(net, "bus", np.arange(len(bus)), columns)
+    fill(net, "bus", np.arange(len(bus)), columns | bus_places(raw))
 
 
 def _account_for_the_rest(net: pandapowerNet, raw: RawFile) -> None:
@@ -81,7 +81,7 @@ def _account_for_the_rest(net: pandapowerNet, raw: RawFile) -> None:
     ):
         sentence = f"{kind} were left out, so the power that they carry is missing from the study"
         raw.warnings.extend(records.remark(on, sentence))
-    if unused := [name for name in _UNUSED if len(raw[name])]:
+    if unused := [words for name, words in _UNUSED.items() if len(raw[name])]:
         raw.notes.append(f"The {', '.join(unused)} data were left out.")
     _account_for_solver_options(net, raw)
     warn_of_split_buses(raw)

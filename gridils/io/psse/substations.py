@@ -1,4 +1,4 @@
-"""Node-breaker data, which are read only to see whether the bus-branch model agrees with them."""
+"""Substation data: where each bus stands, and whether the bus-branch model agrees with them."""
 
 import numpy as np
 import pandas as pd
@@ -7,8 +7,26 @@ from scipy.sparse.csgraph import connected_components
 
 from gridils.arrays import Ints
 from gridils.errors import listed
+from gridils.io.frames import geo_point
 from gridils.io.psse.raw_file import RawFile
 from gridils.io.psse.records import Records
+
+
+def bus_places(raw: RawFile) -> dict[str, list[str | None]]:
+    """The columns `substation` and `geo`, if the file has substations. 0, 0 is no place."""
+    station, node = raw["substation"], raw["node"]
+    if not len(node):
+        return {}
+    names, (x, y) = station.texts("NAME"), (station.settings(name) for name in ("LONG", "LATI"))
+    owners = np.searchsorted(station.line_numbers(), node.line_numbers()) - 1
+    columns: dict[str, list[str | None]] = {
+        name: [None] * len(raw["bus"]) for name in ("substation", "geo")
+    }
+    for bus, at in zip(raw.find_buses(node.settings("I")).tolist(), owners.tolist(), strict=True):
+        if bus >= 0:
+            columns["substation"][bus] = names[at] or None
+            columns["geo"][bus] = geo_point(x[at], y[at]) if x[at] or y[at] else None
+    return columns
 
 
 def warn_of_split_buses(raw: RawFile) -> None:

@@ -2,7 +2,7 @@
 "use strict";
 const byId = id => document.getElementById(id);
 const plot = byId("map");
-const MOST_TAGS = 40;
+const MOST_IN_SIGHT = 130;
 const view = { at: 0, scene: null, colour: null, picked: null, traces: [], box: null, size: null };
 
 function boxAround(at, least) {
@@ -24,28 +24,29 @@ function zoomTo(elements, share) {
 }
 
 // Names for the buses in sight, the telling ones first, where they would not overprint.
-function tags() {
-  const [across, up] = [plot.layout.xaxis.range, plot.layout.yaxis.range];
-  const share = (value, [low, high]) => (value - low) / (high - low);
-  const place = bus => [share(net.x[bus], across), share(net.y[bus], up)];
-  const inSight = bus => place(bus).every(part => part > 0 && part < 1);
+function tags({ width, height }) {
+  const [[left, right], [bottom, top]] = view.box;
+  const scale = Math.min((width - 80) / (right - left), (height - 50) / (top - bottom) / net.aspect);
+  const place = bus => [net.x[bus] - (left + right) / 2, (net.y[bus] - (bottom + top) / 2) * net.aspect].map(far => far * scale);
+  const inSight = bus => place(bus).every((pixels, axis) => 2 * Math.abs(pixels) < [width, height][axis]);
   const telling = [view.picked ?? [], view.scene.focus()].flat().map(element => net.bus[element]);
   const others = buses.filter(inSight);
-  const [width, height] = [plot.layout.width ?? plot.clientWidth, plot.clientHeight];
   const taken = [];
-  for (const bus of new Set([...telling.filter(inSight), ...(others.length <= 3 * MOST_TAGS ? others : [])])) {
-    const [x, y] = place(bus).map((part, axis) => part * 0.8 * [width, height][axis]);
-    const half = 3.3 * net.tags[bus].slice(0, 24).length + 3;
+  for (const bus of new Set([...telling.filter(inSight), ...(others.length <= MOST_IN_SIGHT ? others : [])])) {
+    const [x, y] = place(bus);
+    const text = net.tags[bus].slice(0, 24);
+    const half = 3.5 * text.length + 3;
     const isFree = taken.every(tag => Math.abs(tag.x - x) > tag.half + half || Math.abs(tag.y - y) > 15);
-    if (isFree && taken.length < MOST_TAGS) taken.push({ bus, x, y, half });
+    if (isFree && taken.length < MOST_IN_SIGHT) taken.push({ bus, x, y, half, text });
   }
-  return taken.map(({ bus }) => ({
-    x: net.x[bus], y: net.y[bus], text: asText(net.tags[bus].slice(0, 24)), showarrow: false,
-    yanchor: "bottom", yshift: dot / 2 + 5, font: { size: 11 }, bgcolor: "rgba(255,255,255,0.75)", borderpad: 0,
-  }));
+  return points(taken.map(({ bus }) => bus), {
+    type: "scatter", mode: "markers+text", text: taken.map(({ text }) => asText(text)), textposition: "top center",
+    marker: { size: dot + 6, opacity: 0 }, textfont: { size: 11, color: INK, shadow: "auto" },
+  });
 }
 
 function draw() {
+  const size = view.size ?? { width: plot.clientWidth, height: plot.clientHeight };
   const ring = { symbol: "circle-open", size: dot + 22, color: PINK, line: { width: 3 } };
   const picked = view.picked === null ? [] : [points([view.picked], { marker: ring })];
   const axis = range => ({ visible: false, range: [...range] });
@@ -57,14 +58,13 @@ function draw() {
     legend: { orientation: "h", x: 0, y: 0, yanchor: "top", itemdoubleclick: false, traceorder: "normal" },
     hoverlabel: { bgcolor: "white", bordercolor: PALE, font: { color: INK }, align: "left" },
     showlegend: true, hovermode: "closest", dragmode: "pan",
-    ...(view.size ?? { width: plot.clientWidth, height: plot.clientHeight }),
+    ...size,
   };
   const config = {
     scrollZoom: true, displaylogo: false, doubleClick: false, showTips: false,
     modeBarButtons: [["zoomIn2d", "zoomOut2d", "pan2d", "zoom2d", "toImage"]],
   };
-  Plotly.react(plot, [...view.traces, ...picked], layout, config);
-  Plotly.relayout(plot, { annotations: tags() });
+  Plotly.react(plot, [...view.traces, ...picked, tags(size)], layout, config);
   byId("picked").hidden = view.picked === null;
   if (view.picked !== null) byId("picked").textContent = view.scene.describe(view.picked).join("; ");
 }
@@ -161,7 +161,7 @@ addEventListener("beforeprint", () => resize({ width: 680, height: 560 }));
 addEventListener("afterprint", () => resize(null));
 
 view.box = whole;
-choose(0);
+choose(net.first);
 plot.on("plotly_click", ({ points }) => {
   view.picked = points[0].customdata;
   draw();
@@ -169,5 +169,5 @@ plot.on("plotly_click", ({ points }) => {
 plot.on("plotly_relayout", change => {
   if (!Object.keys(change).some(key => key.includes("range"))) return;
   view.box = [plot.layout.xaxis.range, plot.layout.yaxis.range];
-  Plotly.relayout(plot, { annotations: tags() });
+  draw();
 });

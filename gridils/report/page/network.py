@@ -51,6 +51,7 @@ class MapData:
             "heavy": HEAVY_PERCENT,
             "full": AT_LIMIT_PERCENT,
             "inTime": self.network_map.in_time,
+            "first": self.scene_at.get(self.network_map.scenes[self.network_map.first].key, 0),
             "choice": self.network_map.choice,
             "scenes": [self._scene(scene, shared) for scene in self.scenes],
         }
@@ -121,7 +122,8 @@ def _that_fit(network_map: NetworkMap) -> tuple[list[Scene], str]:
         )
     )
     if network_map.in_time:
-        kept = scenes[:: totals[-1] // _MOST_VALUES + 1]
+        stride = totals[-1] // _MOST_VALUES + 1
+        kept = scenes[network_map.first % stride :: stride]
     else:
         kept = scenes[: max(sum(total <= _MOST_VALUES for total in totals), 1)]
     if len(kept) == len(scenes):

@@ -89,7 +89,7 @@ class PageTables:
             column["texts"] = [cell(self._names.in_column(name, text)) for text in texts]
         if (drawn := self._drawn) is None:
             return column
-        scenes = [drawn.scene_at.get(text, -1) for text in texts]
+        scenes = [drawn.scene_at.get(text, -1) for text in texts if not drawn.network_map.in_time]
         if (is_outage_column(name) or name == "elements") and max(scenes, default=-1) >= 0:
             return column | {"scenes": scenes}
         start = "bus " if is_bus_column(name) else ""
