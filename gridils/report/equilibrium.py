@@ -180,7 +180,9 @@ def _price_map(found: EquilibriumFindings) -> NetworkMap | None:
     for policy, buses in found.buses.groupby("policy", sort=False):
         branches = found.branches[found.branches["policy"] == policy]
         full_h = by_id(branches["congested_h"][branches["congested_h"] > 0])
-        congested = Mark("congested", {key: f"{number(h)} h" for key, h in full_h.items()}, "square")
+        congested = Mark(
+            "congested", {key: f"{number(h)} h" for key, h in full_h.items()}, "square"
+        )
         colours = {heading("mean_price_per_mwh"): by_id(buses["mean_price_per_mwh"])}
         scenes.append(Scene(str(policy), colours, marks=[congested]))
     return NetworkMap("Mean prices on the network", scenes, "policy")

@@ -11,8 +11,8 @@ from gridils.grid.set_points import POWERS, network_digest, set_points_in, with_
 from gridils.ilm.apply import applied
 from gridils.ilm.manage import IlmFindings
 from gridils.report.ilm_map import plan_map
-from gridils.report.scenes import NetworkMap
 from gridils.report.requirement import requirement_charts
+from gridils.report.scenes import NetworkMap
 from gridils.report.state import StateResult
 from gridils.report.view import Chart, Highlight, number, printable
 from gridils.security.rules import RATING_WORDS

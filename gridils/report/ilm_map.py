@@ -54,7 +54,11 @@ def plan_map(found: IlmFindings, names: Names, elements: pd.DataFrame) -> Networ
     if len(outages) > _MOST_OUTAGES:
         text += f" {_MOST_OUTAGES} of the {len(outages):,} outages that matter can be chosen."
     loading = by_id(found.branches["intact_after_percent"])
-    scenes = [Scene("Intact grid", colours(_INTACT), loading, marks=marks(_INTACT), text=text, key=_INTACT)]
+    scenes = [
+        Scene(
+            "Intact grid", colours(_INTACT), loading, marks=marks(_INTACT), text=text, key=_INTACT
+        )
+    ]
     scenes += [
         Scene(
             row.outage if row.id in row.outage else row.id,

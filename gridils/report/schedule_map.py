@@ -54,7 +54,9 @@ def _sizeable(mw: dict[str, float]) -> dict[str, str]:
 
 
 def _text(hour: pd.Series, loading_percent: dict[str, float], is_uncertain: bool) -> str:
-    text = f"{number(round(hour['served_mw'], 1))} MW is served, with {hour['units_on']:.0f} units on"
+    text = (
+        f"{number(round(hour['served_mw'], 1))} MW is served, with {hour['units_on']:.0f} units on"
+    )
     if np.isfinite(hour["lmp"]):
         text += f", at a mean LMP of {hour['lmp']:,.2f} per MWh"
     if full := sum(percent >= AT_LIMIT_PERCENT for percent in loading_percent.values()):

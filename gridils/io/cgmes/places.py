@@ -9,7 +9,7 @@ from gridils.io.frames import geo_point
 
 
 def set_places(net: pandapowerNet, model: Model) -> None:
-    """The converter gives up on all coordinates if one node is in a bay."""
+    """The converter places only the nodes that a voltage level holds itself, not those in bays."""
     if "Substation_id" not in net.bus:
         return
     owner = {
