@@ -176,7 +176,7 @@ def test_a_table_places_the_buses_and_those_of_a_substation_stay_apart():
     places = pd.DataFrame(
         {"bus": ["1", "2", "3"], "longitude_degree": [0, 4, 4], "latitude_degree": [59, 60.5, 60.5]}
     )
-    drawing = Drawing.of(gridils.flow(nets.spur(), buses=places).elements)
+    drawing = Drawing.of(gridils.flow(nets.spur(), buses=places).network_elements)
     assert drawing.position[:2].tolist() == [[0, 59], [4, 60.5]]
     assert 0 < np.linalg.norm(drawing.position[2] - drawing.position[1]) < 0.4
     # At 60 degrees north, a degree of longitude is half as long as one of latitude.

@@ -13,7 +13,7 @@ _MENTION = re.compile(r"(?<![\w:@/-])(?:([a-z][a-z_3]*:\d+)|([Bb]us) (\d+))(?![\
 
 
 class Names:
-    """Of the table `elements`. Without one, every text stays as it is."""
+    """Of the table `network_elements`. Without one, every text stays as it is."""
 
     def __init__(self, elements: pd.DataFrame) -> None:
         self._elements = elements
