@@ -43,13 +43,15 @@ TRACES = "document.getElementById('map').data"
 def tab():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER)
-        yield browser.new_page(viewport={"width": 1400, "height": 900}, offline=True)
+        yield browser.new_page(offline=True)
         browser.close()
 
 
 @contextmanager
-def opened(tab, file):
+def opened(tab, file, width=1400):
     """Fails if the page logs anything, or asks for anything but itself."""
+    tab.goto("about:blank")
+    tab.set_viewport_size({"width": width, "height": 900})
     seen = []
     listeners = {
         "console": lambda message: seen.append(message.text),
@@ -155,21 +157,37 @@ def test_a_long_table_is_filtered_and_sorted_over_all_its_rows(tab, tmp_path):
         assert all(text.startswith("trafo:") for text in column(table, 1))
 
 
+def test_the_slider_goes_through_the_hours_of_a_schedule(tab, tmp_path):
+    result = gridils.schedule("bus6")
+    result.save(tmp_path)
+    lmp = result.prices.pivot(index="hour", columns="bus_index", values="lmp")
+    full = result.flows[result.flows["max_loading_percent"] > 99.9]["hour"].value_counts()
+    peak = result.hours["served_mw"].idxmax()
+    assert peak in full and 3 not in full
+    with opened(tab, tmp_path / "report.html") as page:
+        expect(page.locator("#about")).to_contain_text(f"Hour {peak}.")
+        for hour in (3, peak):
+            page.get_by_label("Choose the hour").fill(str(hour - 1))
+            expect(page.locator("#about")).to_contain_text(f"Hour {hour}.")
+            marked = f"{TRACES}.find(trace => trace.marker?.colorbar)"
+            buses, colours = page.evaluate(f"[{marked}.customdata, {marked}.marker.color]")
+            assert colours == pytest.approx(lmp.loc[hour].iloc[buses].tolist(), rel=1e-4)
+            assert len(points_of(page, "at or over its rating")) == 2 * full.get(hour, 0)
+
+
 @pytest.mark.parametrize("study", STUDIES)
 def test_the_report_of_each_study_is_drawn_and_fits_a_phone(study, tab, tmp_path):
     ran = gridils_command(f"{study} --json --out", tmp_path, *STUDIES[study])
     result = gridils.load_result(tmp_path)
     assert (ran.code, result.to_dict()) == (0, ran.json)
-    with opened(tab, tmp_path / "report.html") as page:
+    with opened(tab, tmp_path / "report.html", width=390) as page:
         marks = page.locator("figure svg").evaluate_all(
             "all => all.map(svg => svg.querySelectorAll('path, image').length)"
         )
         assert len(marks) == len(result._charts()) > 0
         assert min(marks) > 5
         assert bool(page.locator("#map .point").count()) == bool(result._view().network_map())
-        page.set_viewport_size({"width": 390, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
-        page.set_viewport_size({"width": 1400, "height": 900})
 
 
 @pytest.mark.parametrize("body", ["<script>missing()</script>", '<img src="missing.png">'])

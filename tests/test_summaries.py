@@ -45,9 +45,13 @@ def test_shedding_and_overloads_come_before_a_dearer_consequential_loss(spur):
         5,
     ]
     # 105 MW divides as 2 to 1 with one strong line out, and evenly with the weak one out.
-    assert overloads["branch"].str[:6].tolist() == ["line:3", "line:0", "line:1"]
+    branches, outages = (overloads[name].str[:6].tolist() for name in ("branch", "worst_outage"))
+    assert branches[0] == "line:3"
+    assert dict(zip(branches[1:], outages[1:], strict=True)) == {
+        "line:0": "line:1",
+        "line:1": "line:0",
+    }
     assert overloads["loading_percent"].tolist() == [233.3, 155.6, 155.6]
-    assert overloads["worst_outage"].str[:6].tolist()[1:] == ["line:1", "line:0"]
     assert overloads["outages"].tolist() == [2, 2, 2]
     assert "worst line:3 (1 QUARRY to 2 HARBOUR, 100 kV, ckt 3) at 233.3 %" in spur._view().headline
 
@@ -78,7 +82,7 @@ def test_buses_of_one_name_are_limits_of_their_own():
 
 
 def test_an_outages_remedy_and_prices_are_those_of_shed():
-    options = {"load_scale": 1.2, "redispatch": "reserve"}
+    options = {"load_scale": 1.2, "redispatch": "down"}
     screening = gridils.screen("bus9", contingencies={"one": ["line:1"]}, **options)
     alone = gridils.shed("bus9", trip="line:1", **options)
     prices = screening.prices.set_index("bus_index")["lsmp"]
@@ -115,7 +119,10 @@ def test_the_dearest_outages_keep_their_prices_in_any_order_and_after_a_stop(mon
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("flow limit of line:2 (2-3).", "flow limit of line:2 (2 HARBOUR to 3 LIGHTHOUSE, 100 kV)."),
+        (
+            "flow limit of line:2 (2-3).",
+            "flow limit of line:2 (2 HARBOUR to 3 LIGHTHOUSE, 100 kV).",
+        ),
         ("raise gen:1", "raise gen:1 (bus 2 HARBOUR, 100 kV)"),
         ("gen:1 (bus 2), then bus 3.", "gen:1 (bus 2 HARBOUR, 100 kV), then bus 3 LIGHTHOUSE."),
         ("bus 1", "bus 1 QUARRY, 100 kV"),
@@ -141,7 +148,9 @@ def test_circuits_count_as_in_a_list_of_contingencies():
 
 
 def test_a_raw_file_gives_names_circuits_and_places(tmp_path):
-    stations = "1,'HILL',53.5,-6.25,0\n1,'N1',1,1\n0\n0\n0\n2,'VALE',0,0,0\n1,'N1',3,1\n0\n0\n0\n0\n"
+    stations = (
+        "1,'HILL',53.5,-6.25,0\n1,'N1',1,1\n0\n0\n0\n2,'VALE',0,0,0\n1,'N1',3,1\n0\n0\n0\n0\n"
+    )
     (file := tmp_path / "case.raw").write_text(raw_text(35).replace("\nQ\n", f"\n{stations}Q\n"))
     table = element_table(gridils.read_network(file))
     assert table.at["line:0", "known_as"] == "1 HILL NORTH, A/B to 2 O'HARE, 230 kV, ckt 1"
@@ -150,7 +159,8 @@ def test_a_raw_file_gives_names_circuits_and_places(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("version", "profile"), [("2.4.15", "GeographicalLocation/2/1"), ("3.0", "GeographicalLocation-EU/3.0")]
+    ("version", "profile"),
+    [("2.4.15", "GeographicalLocation/2/1"), ("3.0", "GeographicalLocation-EU/3.0")],
 )
 def test_cgmes_gives_substations_and_places(version, profile, tmp_path):
     write_cgmes(file := tmp_path / "model.zip", version)

@@ -46,7 +46,7 @@ def _edges(ends: Ints) -> tuple[Ints, Ints]:
 
 
 def elements_of_release(buses: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
-    """A result saved by release 0.1.0 has no `network_elements`, but these tables give most of it."""
+    """A result saved by release 0.1.0 has no `network_elements`; these tables give most of it."""
     if "x" not in buses or "from_bus_index" not in branches:
         return pd.DataFrame()
     rows = {

@@ -14,6 +14,7 @@ from gridils.report.ilm_map import plan_map
 from gridils.report.requirement import requirement_charts
 from gridils.report.scenes import NetworkMap
 from gridils.report.state import StateResult
+from gridils.report.statement import statement_highlight
 from gridils.report.view import Chart, Highlight, number, printable
 from gridils.security.rules import RATING_WORDS
 
@@ -147,7 +148,6 @@ class IlmResult(StateResult, IlmFindings, kind="ilm"):
         actions = self.actions.assign(
             later=self.actions["state"] != "intact", size=-self.actions["mw"]
         )
-        paid = self.payments.iloc[:-1].groupby("role", sort=False)[["mw", "payment_per_h"]].sum()
         gravity = self.outages["status"].map({name: at for at, name in enumerate(_STATUSES)})
         insecure = self.outages.loc[gravity.dropna().sort_values(kind="stable").index]
         return [
@@ -180,7 +180,7 @@ class IlmResult(StateResult, IlmFindings, kind="ilm"):
                 "Binding limits, priced per unit of the limit",
                 shown(self.limits, "limit", "element", "bound", "unit", "shadow_price_per_h"),
             ),
-            Highlight("Expected payments", paid.reset_index()),
+            statement_highlight(self.statement),
         ]
 
     def _map(self) -> NetworkMap | None:

@@ -27,13 +27,15 @@ def plan_map(found: IlmFindings, names: Names, elements: pd.DataFrame) -> Networ
     outages = outages[(outages["status"] != "secure") | outages["id"].isin(involved)]
     outages = outages.sort_values("status", key=lambda status: status == "secure", kind="stable")
     bus_of = elements["bus_index"].to_dict()
-    breaches, actions, values = (
-        dict(list(table.groupby("state")))
-        for table in (found.breaches, found.actions, found.curtailment_values)
-    )
+    others = found.other_breaches.rename(columns={"value": "after"}).assign(remains=True)
+    parts = [table for table in (others, found.breaches) if len(table)] or [found.breaches]
+    passed = pd.concat(parts).reindex(columns=found.breaches.columns)
+    breaches, values = (dict(list(t.groupby("state"))) for t in (passed, found.curtailment_values))
 
     def marks(state: str) -> list[Mark]:
-        own = actions.get(state, found.actions[:0])
+        # What is done before any outage is part of each one's remedy.
+        own = found.actions[found.actions["state"].isin([_INTACT, state])]
+        own = own.groupby(["action", "element"], as_index=False)["mw"].sum()
         broken = breaches.get(state, found.breaches[:0])
         shown = [
             Mark(label, amounts(rows["element"], rows["mw"]), shape)
@@ -65,13 +67,13 @@ def plan_map(found: IlmFindings, names: Names, elements: pd.DataFrame) -> Networ
             colours(row.id),
             out=names.ids_in(row.outage),
             marks=marks(row.id),
-            text=f"Under the plan: {': '.join(filter(None, [row.status, row.reason]))}.",
+            text=f"Under the plan it is {': '.join(filter(None, [row.status, row.reason]))}.",
             key=row.id,
         )
         for row in outages.head(_MOST_OUTAGES).itertuples()
     ]
     details = {
-        "Limits broken without the plan (before) or under it (after)": found.breaches[
+        "Limits broken without the plan (before) or under it (after)": passed[
             ["state", "element", "bound", "before", "after", "unit"]
         ],
         "Actions": found.actions[["state", "action", "element", "mw", "cost_per_h"]],

@@ -10,6 +10,7 @@ from gridils.grid.directory import END_COLUMNS
 
 # What `Grid` writes: an id, perhaps with its buses in brackets; or a bus by its number.
 _MENTION = re.compile(r"(?<![\w:@/-])(?:([a-z][a-z_3]*:\d+)|([Bb]us) (\d+))(?![\w/]|[.,]\d)")
+_KV = re.compile(r", ([\d.e+]+ kV)$")
 
 
 class Names:
@@ -55,7 +56,14 @@ class Names:
         return self._bus_named.get(name, "")
 
     def bus(self, name: str) -> str:
-        return self._rows[key][1] if (key := self.bus_id(name)) else name
+        """Such as `8 UNION (138 kV)`: without the word, `8, 138 kV` would read as one number."""
+        if not (key := self.bus_id(name)):
+            return name
+        return _KV.sub(r" (\1)", self._rows[key][1])
+
+    def tag(self, bus: str) -> str:
+        """For a map, without the kV."""
+        return _KV.sub("", self._rows[bus][1])
 
     def ids_in(self, text: str) -> list[str]:
         """The elements that a text speaks of."""

@@ -8,12 +8,15 @@ from pandapower import pandapowerNet
 
 from gridils.errors import bad_input
 from gridils.grid.set_points import set_points_in, with_set_points
+from gridils.report.scenes import NetworkMap
+from gridils.report.schedule_map import schedule_map
 from gridils.report.state import StateResult
 from gridils.report.statement import statement_highlight
 from gridils.report.view import Chart, Highlight, number
 from gridils.scheduling.findings import ScheduleFindings
 
 _MOST_SHOWN_HOURS = 72
+_LEAST_MW = 1e-3
 
 
 class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
@@ -75,16 +78,6 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
             )
         return f"{missed}{cost}, {proof}. {units}. {served}{price}.{called}"
 
-    def _limits(self) -> pd.DataFrame:
-        if self.limits.empty:
-            return self.limits
-        columns = ["hour", "branch", "outage", "flow_mw", "probability", "shadow_price_per_mwh"]
-        if self.scenario_count == 1:
-            columns.remove("probability")
-        if not self.limits["outage"].any():
-            columns.remove("outage")
-        return self.limits[columns].round(2)
-
     def _basis(self) -> str:
         if self.status != "solved":
             return ""
@@ -102,22 +95,49 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         if self.status != "solved":
             return [Highlight("What stands in the way", self.obstacles.iloc[:, :5])]
         costs = self.costs[self.costs["cost"].abs() > 0.005].round(2)
-        binding = self.branches[self.branches["at_limit_h"] > 0]
-        binding = binding.sort_values("at_limit_h", ascending=False)
         estimates = self.estimates
         if len(estimates):
             estimates = estimates[estimates["quantity"].isin(["cost", "lmp", "not_served_mwh"])]
         mark = "from hour 1" if self._stride() == 1 else f"every {self._stride()} periods"
         return [
+            Highlight("Load that is shed", self._by_load("shed")),
+            Highlight("Contracts and bids called", self._by_load("called")),
+            Highlight("Branches at their limits, each once", self._binding()),
             Highlight(f"Commitment (# is on, {mark}), most energy first", self._patterns()),
             Highlight("Costs", costs),
             statement_highlight(self.statement),
-            Highlight("Binding limits, dearest first", self._limits()),
-            Highlight("Branches at their limits", binding.drop(columns="mean_flow_mw")),
             Highlight("Means, with the half-width of their 95 % intervals", estimates),
             Highlight("The value of information", self.information.round(2)),
             Highlight("Hours replayed in AC", self.ac_hours.round(3)),
         ]
+
+    def _by_load(self, what: str) -> pd.DataFrame:
+        column, demand = f"{what}_mw", self.demand
+        if column not in demand:
+            return pd.DataFrame()
+        rows = demand[demand[column] > _LEAST_MW].sort_values(column, ascending=False)
+        table = rows.groupby("id", sort=False).agg(
+            bus=("bus", "first"),
+            energy_mwh=(column, "sum"),
+            most_mw=(column, "first"),
+            in_hour=("hour", "first"),
+        )
+        table["energy_mwh"] *= self.period_minutes / 60
+        return table.sort_values("energy_mwh", ascending=False).rename_axis("load").reset_index()
+
+    def _binding(self) -> pd.DataFrame:
+        """With the hour and the outage in which each limit is dearest."""
+        if (limits := self.limits).empty:
+            full = self.branches[self.branches["at_limit_h"] > 0].drop(columns="mean_flow_mw")
+            return full.sort_values("at_limit_h", ascending=False)
+        periods = limits.groupby("branch")["hour"].transform("nunique")
+        table = limits.assign(binds_for_h=periods * self.period_minutes / 60)
+        table = table.drop_duplicates("branch").rename(columns={"hour": "dearest_hour"})
+        outage = ["outage"] if limits["outage"].any() else []
+        return table[["branch", "binds_for_h", "dearest_hour", *outage, "shadow_price_per_mwh"]]
+
+    def _map(self) -> NetworkMap | None:
+        return schedule_map(self) if self.status == "solved" else None
 
     def _stride(self) -> int:
         """Short periods that do not all fit are shown once an hour."""
@@ -129,7 +149,10 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         on = on[:, :_MOST_SHOWN_HOURS]
         table = pd.DataFrame(
             {
-                "unit": [name or f"{t}:{i}" for (t, i), name in units["name"].items()],
+                "unit": [
+                    f"{table}:{index}" if self._names.knows_any or not name else name
+                    for (table, index), name in units["name"].items()
+                ],
                 "bus": units["bus"].to_numpy(),
                 "hours": ["".join("#" if state else "." for state in row) for row in on],
                 "energy_mwh": units["energy_mwh"].to_numpy(),

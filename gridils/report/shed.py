@@ -152,6 +152,9 @@ class ShedResult(StateResult, ShedFindings, kind="shed"):
         moves = on["p_mw"] - on["p_before_mw"]
         moves = moves[moves.abs().nlargest(_MOST_MOVES).index]
         marks = move_marks(dict(zip(ids_of(moves), moves, strict=True)))
+        if len(calls := self._calls()):
+            called = amounts(calls["load"], calls["contract_mw"] + calls["bid_mw"])
+            marks.append(Mark("load called", called, "pentagon"))
         out = tripped_in(self.branches, self.units)
         return price_map("LSMP on the network", self.buses, self.branches, out, marks)
 

@@ -14,4 +14,4 @@ def statement_highlight(statement: pd.DataFrame) -> Highlight:
         groups = table.groupby(["role", "product"], sort=False)
         table = groups[["mwh", "payment"]].sum(min_count=1).reset_index()
         table.insert(1, "parties", groups["party"].nunique().to_numpy())
-    return Highlight("Statement (negative: pays)", table.round(2))
+    return Highlight("Statement (negative: pays)", table.round(2), 2 * _MOST_ROWS)

@@ -10,6 +10,7 @@ from matplotlib.figure import FigureBase
 
 from gridils.report.drawing import Drawing, colour_range
 from gridils.report.figures import GREY, ORANGE, PALE_GREY, RED
+from gridils.report.naming import Names
 from gridils.report.scenes import AT_LIMIT_PERCENT, HEAVY_PERCENT, NetworkMap, Scene
 from gridils.report.view import Chart, printable
 
@@ -49,9 +50,10 @@ def _draw(scene: Scene, drawing: Drawing, figure: FigureBase) -> None:
                 edgecolors="black", linewidths=1.1, label=label, zorder=4,
             )  # fmt: skip
             named[buses] |= len(buses) <= 20 and marker not in "^v"
+    names = Names(drawing.elements)
     gap = max(4 + np.sqrt(size) / 2, 7)
     for row in np.flatnonzero(named):
-        name = " ".join(filter(None, drawing.elements.iloc[row][["name", "label"]]))
+        name = names.tag(ids[row])
         axes.annotate(
             printable(name)[:24], position[row], (gap, gap), textcoords="offset points", zorder=5,
             bbox={"facecolor": "white", "alpha": 0.85, "pad": 1, "linewidth": 0},

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gridils.report.naming import Names
     from gridils.report.scenes import NetworkMap
 
+_MOST_NAMED = 4
 # Longest first. A column's name ends in its unit.
 _UNITS = {
     "_mwh_per_year": "MWh per year",
@@ -99,7 +100,11 @@ class View:
 
     @property
     def warnings(self) -> list[str]:
-        return list(map(self.names.sentence, self.findings.warnings))
+        """A long list of elements keeps their short labels."""
+        return [
+            self.names.sentence(text) if len(self.names.ids_in(text)) <= _MOST_NAMED else text
+            for text in self.findings.warnings
+        ]
 
     @property
     def notes(self) -> list[str]:
@@ -119,8 +124,8 @@ class View:
 def heading(column: object) -> str:
     """A column's name for people: `shed_mw` is `shed (MW)`."""
     name = str(column)
-    if name == "mw":
-        return "MW"
+    if name in ("mw", "mwh"):
+        return _UNITS[f"_{name}"]
     suffix = next((suffix for suffix in _UNITS if name.endswith(suffix)), "")
     words = name.removesuffix(suffix).split("_")
     unit = _UNITS.get(
@@ -149,6 +154,10 @@ def number(value: float) -> str:
 
 def cell(value: object) -> str:
     """Any table cell as text."""
+    if isinstance(value, float):
+        return number(value)
+    if isinstance(value, str):
+        return printable(value)
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, Integral):

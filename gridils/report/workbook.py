@@ -90,13 +90,28 @@ def _add_table(sheet: Any, table: pd.DataFrame) -> None:  # noqa: ANN401
     for heading in headings:
         heading.font = _BOLD
     sheet.append(headings)
-    for row in table.itertuples(index=False):
-        values = map(_value, row)
-        sheet.append([_cell(sheet, value) if isinstance(value, str) else value for value in values])
+    for row in zip(*(_values(column) for _, column in table.items()), strict=True):
+        sheet.append([_cell(sheet, value) if _would_run(value) else value for value in row])
+
+
+def _values(column: pd.Series) -> list[object]:
+    cells = column.tolist()
+    if column.dtype in (int, bool):
+        return cells
+    if column.dtype == float:
+        return [value if math.isfinite(value) else _value(value) for value in cells]
+    return [None if isinstance(value, str) and not value else _value(value) for value in cells]
+
+
+def _would_run(value: object) -> bool:
+    """Whether openpyxl might take it for a formula or an error."""
+    return isinstance(value, str) and value.startswith(("=", "#"))
 
 
 def _value(value: object) -> object:
     """Excel has no infinity, and its files can hold no control characters."""
+    if isinstance(value, str):
+        return printable(value)[:_LONGEST_TEXT]
     if isinstance(value, float) and math.isinf(value):
         return cell(value)
     value = plain(value)

@@ -159,7 +159,15 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path, monkeypatch):
     monkeypatch.setattr(Coster, "cost", lambda self, c: redone.append(c) or real(self, c))
     resumed = gridils.screen(case, load_scale=1.05, jobs=1, out=tmp_path)
     assert len(redone) == (unbroken.contingencies.shed_status != "not needed").sum() - saved
-    for table in ("contingencies", "violations", "shedding", "buses", "checks", "prices", "remedies"):
+    for table in (
+        "contingencies",
+        "violations",
+        "shedding",
+        "buses",
+        "checks",
+        "prices",
+        "remedies",
+    ):
         assert_frame_equal(getattr(resumed, table), getattr(unbroken, table), check_exact=True)
     assert not checkpoint.exists()
     assert (tmp_path / "report.html").exists()

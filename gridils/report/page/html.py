@@ -111,7 +111,9 @@ def _all_tables(view: View) -> dict[str, pd.DataFrame]:
         "input files (SHA-256)": findings.inputs,
         "versions": findings.versions,
     }
-    names = sorted(view.tables, key=lambda name: name in ("checks", "network_elements"))
+    # The other tables show its names.
+    names = [name for name in view.tables if name != "network_elements"]
+    names.sort(key=lambda name: name == "checks")
     return {name: view.tables[name] for name in names} | {
         name: pd.DataFrame({"name": list(values), "value": list(map(str, values.values()))})
         for name, values in record.items()

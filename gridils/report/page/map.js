@@ -2,7 +2,7 @@
 "use strict";
 const byId = id => document.getElementById(id);
 const plot = byId("map");
-const MOST_IN_SIGHT = 130;
+const MOST_IN_SIGHT = 100;
 const view = { at: 0, scene: null, colour: null, picked: null, traces: [], box: null, size: null };
 
 function boxAround(at, least) {
@@ -41,6 +41,7 @@ function tags({ width, height }) {
   }
   return points(taken.map(({ bus }) => bus), {
     type: "scatter", mode: "markers+text", text: taken.map(({ text }) => asText(text)), textposition: "top center",
+    cliponaxis: false,
     marker: { size: dot + 6, opacity: 0 }, textfont: { size: 11, color: INK, shadow: "auto" },
   });
 }

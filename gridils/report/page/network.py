@@ -38,10 +38,7 @@ class MapData:
         shared = self._shared_ranges() if self.network_map.in_time else {}
         return {
             "names": [printable(self._names.of(key)) for key in elements.index],
-            "tags": [
-                printable(f"{name} {label}".strip())
-                for name, label in zip(buses["name"], buses["label"], strict=True)
-            ],
+            "tags": [printable(self._names.tag(key)) for key in buses.index],
             "kv": buses["vn_kv"].fillna(0).tolist(),
             **dict(zip("xy", drawing.position.round(decimals).T.tolist(), strict=True)),
             "aspect": drawing.aspect,

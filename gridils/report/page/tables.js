@@ -16,9 +16,11 @@ class Table {
   constructor(box) {
     Object.assign(this, report.tables[box.dataset.table], { box, words: [], order: null });
     this.heads = [...box.querySelectorAll("th")];
-    this.shown = this.rows;
     this.heads.forEach((head, at) => {
-      head.append(make("button", { onclick: () => this.sortBy(at) }, ...head.childNodes));
+      // A real button would be blank where a printed table repeats its headings.
+      const onkeydown = event => event.key === "Enter" && this.sortBy(at);
+      const onclick = () => this.sortBy(at);
+      head.append(make("span", { role: "button", tabIndex: 0, onclick, onkeydown }, ...head.childNodes));
     });
     this.filter = make("input", { type: "search", placeholder: "Filter rows", ariaLabel: "Filter rows" });
     this.filter.oninput = () => {
@@ -32,15 +34,17 @@ class Table {
 
   use(rows) {
     this.own = rows;
-    this.filter.hidden = rows.length <= this.rows && !this.words.length;
+    this.shown = rows.length <= 1.5 * this.rows ? rows.length : this.rows;
+    this.filter.hidden = rows.length <= this.rows;
     this.draw();
   }
 
   keepTo(scene) {
     const rows = this.scene.flatMap((own, row) => (own === scene ? [row] : []));
     this.box.parentNode.hidden = !rows.length;
-    Object.assign(this, { total: this.totals[scene], shown: this.rows, words: [] });
+    Object.assign(this, { total: this.totals[scene], words: [] });
     this.filter.value = "";
+    this.heads.forEach((head, at) => (head.hidden = rows.every(row => !this.text(this.columns[at], row))));
     this.use(rows);
   }
 
@@ -81,8 +85,8 @@ class Table {
       click.preventDefault();
       announce(event, target);
     };
-    const className = this.heads[at].className || (text.length > 24 ? "long" : "");
-    return make("td", { className }, target < 0 ? text : make("a", { href: "#network", onclick }, text));
+    const className = this.heads[at].className || (/^[#.]{2,}$/.test(text) ? "pattern" : text.length > 24 ? "long" : "");
+    return make("td", { className, hidden: this.heads[at].hidden }, target < 0 ? text : make("a", { href: "#network", onclick }, text));
   }
 
   draw() {

@@ -50,10 +50,7 @@ class PageTables:
             table = shown[name]
             kept = table.head(room // (len(shown) - done) // table.shape[1])
             room -= kept.size
-            empty, is_named = (
-                plain_table(kept.head(0), 0),
-                name not in ("network_elements", "options"),
-            )
+            empty, is_named = plain_table(kept.head(0), 0), name != "options"
             body = self._add(kept, empty, is_named, rows=_FOLDED_ROWS, total=len(table))
             title = f"{escape(name.replace('_', ' '))} ({len(table):,})"
             html[name] = f"<details><summary>{title}</summary>{body}</details>"

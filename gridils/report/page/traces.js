@@ -132,7 +132,7 @@ class Scene {
   buses(colour) {
     const value = bus => colour?.values.get(bus) ?? colour?.elsewhere ?? null;
     const [blank, known] = [true, false].map(wanted => buses.filter(bus => (value(bus) === null) === wanted));
-    const traces = [points(blank, { marker: { size: dot * 0.8, color: "#9aa4ae" }, ...this.hover(blank) })];
+    const traces = [points(blank, { marker: { size: Math.max(4, dot * 0.8), color: "#9aa4ae" }, ...this.hover(blank) })];
     if (!known.length) return traces;
     const [cmin, cmax] = colour.range;
     const middle = known.map(value).sort((one, other) => one - other)[known.length >> 1];

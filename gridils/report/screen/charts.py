@@ -14,7 +14,7 @@ from gridils.report.screen.outcomes import Outcomes
 from gridils.report.view import Chart, number, printable
 from gridils.security.verdict import Status
 
-_MOST_BARS = 20
+_MOST_BARS, _MOST_BRANCHES = 20, 12
 
 
 def screen_charts(outcomes: Outcomes) -> list[Chart]:
@@ -42,6 +42,8 @@ def _ranking(outcomes: Outcomes) -> tuple[str, pd.DataFrame, str, str]:
         title = "The outages that shed most to hold the limits"
         return title, outcomes.shedding, "non_consequential_mw", "shed (MW)"
     table = outcomes.insecure[outcomes.insecure["max_loading_percent"] > 0]
+    if (is_over := table["max_loading_percent"] > 100).any():
+        table = table[is_over]
     table = table.nlargest(_MOST_BARS, "max_loading_percent")
     title = "The outages that load a branch most"
     return title, table, "max_loading_percent", "highest loading (% of rating)"
@@ -98,6 +100,7 @@ def _draw_loadings(outcomes: Outcomes, figure: "FigureBase") -> None:
     shades = LinearSegmentedColormap.from_list("loading", stops)
     outages = outcomes.found.loadings["contingency"].unique()
     percent = outcomes.found.loadings["loading_percent"].to_numpy().reshape(len(outages), -1)
+    percent = percent[:, :_MOST_BRANCHES]
     branches = outcomes.found.loadings["branch"][: percent.shape[1]]
     axes = figure.subplots()
     cells = axes.imshow(percent, cmap=shades, vmin=40, vmax=160, aspect="auto")

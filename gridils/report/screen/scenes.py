@@ -85,8 +85,8 @@ def _overview(outcomes: Outcomes, count: int) -> Scene:
     marks = [
         Mark("voltage can leave its limits", _voltage_texts(voltages[::-1].itertuples()), "diamond")
     ]
-    label = "outage with no answer or most shedding"
-    return Scene("All outages", colours, loading, out, label, marks, text)
+    marks.append(Mark("outage with no answer or most shedding", out, "square"))
+    return Scene("All outages", colours, loading, marks=marks, text=text)
 
 
 def _voltage_texts(violations: Any) -> dict[str, str]:  # noqa: ANN401

@@ -20,9 +20,9 @@ def headline(outcomes: Outcomes) -> str:
     before = f", with {listed(found.tripped)} out" if found.tripped else ""
     sentences = [f"{counted(len(outcomes.all), 'outage')}{before}: {tally}."]
     if count := len(outcomes.uncured):
-        sentences.append(f"Shedding found no cure for {count:,}.")
+        sentences.append(f"Shedding found no cure for {counted(count, 'outage')}.")
     if count := len(outcomes.without_flow):
-        sentences.append(f"No power flow was found after {count:,}.")
+        sentences.append(f"No power flow was found after {counted(count, 'outage')}.")
     sentences += [*_calls(outcomes), *_shedding(outcomes), *_worst_limits(outcomes)]
     if len(lost := outcomes.cutting_off):
         sentences.append(
@@ -57,9 +57,9 @@ def _shedding(outcomes: Outcomes) -> list[str]:
     if len(shedding):
         worst = shedding.iloc[0]
         sentences.append(
-            f"{'More' if already else 'Load'} is shed to hold the limits after {len(shedding):,}, "
-            f"most after {worst.outage}: {number(worst.non_consequential_mw)} MW"
-            f"{' in all' if already else ''}."
+            f"{'More' if already else 'Load'} is shed to hold the limits after "
+            f"{counted(len(shedding), 'outage')}, most after {worst.outage}: "
+            f"{number(worst.non_consequential_mw)} MW{' in all' if already else ''}."
         )
     elif outcomes.is_costed and outcomes.uncured.empty:
         sentences.append(f"None needs {'more' if already else 'any'} load shed to hold the limits.")
@@ -90,6 +90,7 @@ def highlights(outcomes: Outcomes) -> list[Highlight]:
     urgent = {**_unanswered(outcomes), **_shed(outcomes), **_limits(outcomes), **_cut(outcomes)}
     return [
         *(Highlight(title, table, _BRIEF_ROWS) for title, table in urgent.items()),
+        Highlight("The dearest outages", _dearest(outcomes), _BRIEF_ROWS),
         Highlight("By category", _categories(outcomes)),
         Highlight("Largest adjustments after a first outage", _adjustments(found.adjustments)),
         Highlight(
@@ -138,10 +139,7 @@ def _limits(outcomes: Outcomes) -> dict[str, pd.DataFrame]:
         columns={"value": "vm_pu", "limit": "limit_pu", "before": "before_pu"}
     )
     # Two buses may share a name.
-    voltages["at"] = [
-        outcomes.names.of(key) if key else text
-        for key, text in zip(voltages["element_id"], voltages["element"], strict=True)
-    ]
+    voltages["at"] = voltages["element_id"].where(voltages["element_id"] != "", voltages["element"])
     others = limits[~limits["kind"].isin(["flow", "voltage"])]
     existing = worst_first(existing)
     return {
@@ -164,7 +162,7 @@ def _cut(outcomes: Outcomes) -> dict[str, pd.DataFrame]:
     return {
         "Load cut off with the outage (consequential), which no remedy can serve": lost[
             ["outage", "consequential_mw", *cost]
-        ].rename(columns={"consequential_mw": "cut_off_mw", "cost_per_h": "whole_cost_per_h"}),
+        ].rename(columns={"consequential_mw": "cut_off_mw", "cost_per_h": "cost_in_all_per_h"}),
         "Other outages that split the grid": stranding[
             ["outage", "cut_off_generation_mw", "cut_off_load_mw"]
         ].rename(
@@ -174,6 +172,16 @@ def _cut(outcomes: Outcomes) -> dict[str, pd.DataFrame]:
             }
         ),
     }
+
+
+def _dearest(outcomes: Outcomes) -> pd.DataFrame:
+    """Where more than shedding has a cost, the other tables do not tell which these are."""
+    found, table = outcomes.found, outcomes.all
+    if not (found.options.get("costs") or found.options.get("contracts")):
+        return pd.DataFrame()
+    table = table.assign(added_cost_per_h=table["cost_per_h"] - found.base_cost_per_h).round(2)
+    columns = ["outage", "added_cost_per_h", "cost_per_h", "shed_mw", "called_mw", "lsmp"]
+    return table[(table["cost_per_h"] > 0) & ~(table["added_cost_per_h"] <= 0)].filter(columns)
 
 
 def _categories(outcomes: Outcomes) -> pd.DataFrame:
