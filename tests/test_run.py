@@ -80,7 +80,7 @@ def test_the_command_saves_each_run(study, tmp_path, capsys):
     runs = json.loads(capsys.readouterr().out)["runs"]
     assert [run["trip"] for run in runs] == ["none", "line:0"]
     assert gridils.load_result(tmp_path / "out" / "run-2").shed_mw == pytest.approx(100)
-    assert "<svg" in (tmp_path / "out" / "report.html").read_text()
+    assert "<figure><svg" in (tmp_path / "out" / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_a_result_is_saved_shown_and_read_back(tmp_path, model, years):
         model, source, net=triangle(20), policy=["base", "no-shifting"], information=True
     )
     result.save(tmp_path)
-    assert (tmp_path / "report.html").read_text().count("<svg") >= 4
+    assert (tmp_path / "report.html").read_text("utf-8").count("<figure><svg") >= 4
     assert "Value of information" in repr(result)
     loaded = gridils.load_result(tmp_path)
     assert loaded.consumer_cost == result.consumer_cost

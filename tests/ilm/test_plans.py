@@ -295,5 +295,5 @@ def test_command_needs_no_data_beside_the_network(command, keys, capsys, tmp_pat
     document = json.loads(capsys.readouterr().out)
     assert exit_.value.code == 0
     assert all(document[key] for key in keys)
-    assert "<svg" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<figure><svg" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert gridils.load_result(tmp_path).to_dict() == document

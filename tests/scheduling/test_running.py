@@ -113,7 +113,7 @@ def test_the_command_prints_one_json_object_and_saves_a_report(tmp_path):
     assert document["gap"] == pytest.approx(1 - document["bound"] / document["objective"])
     assert (document["stopped_by"] == "gap") == (document["gap"] <= 0.2)
     assert (len(document["commitment"]), len(document["prices"])) == (3 * 24, 6 * 24)
-    assert (tmp_path / "report.html").read_text().count("<svg") == 7
+    assert (tmp_path / "report.html").read_text("utf-8").count("<figure><svg") == 7
     assert gridils.load_result(tmp_path).to_dict() == document
 
 
