@@ -2,16 +2,19 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.api.call import Call, names
 from gridils.api.load_result import load_result
-from gridils.errors import bad_input
+from gridils.errors import Problem, bad_input
 from gridils.io.names import element_names
+from gridils.io.periods import Clock
 from gridils.io.pglib_uc import is_pglib_uc, read_pglib_uc
 from gridils.io.profiles import read_scenarios
 from gridils.io.study_columns import with_study_tables
@@ -28,7 +31,9 @@ SOLVING = ("gap", "time_limit", "method", "solver", "jobs", "scheduler")
 
 def tidied(given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments, with one form for those that can be given in several."""
+    blank = [name for name in ("stage_hours", "seed", "fresh") if given[name] is None]
     return dict(given) | {
+        **{name: getattr(ScenarioSettings, name) for name in blank},
         "include": names(given["include"]),
         "exclude": names(given["exclude"]),
         "ac_hours": names(given["ac_hours"]),
@@ -52,11 +57,17 @@ def read_day(call: Call) -> tuple[ScheduleStudy, Outlook]:
         ModelSettings, include=tuple(given["include"]), exclude=tuple(given["exclude"])
     )
     net = call.read_net()
-    if given["after"] is not None:
-        net = _carried(net, given["after"], call)
+    before = None if given["after"] is None else _day_before(given["after"], call)
+    if before is not None:
+        net = _carried(net, before.end_state)
     study = compile_study(net, given["profiles"], settings)
     assert study.clock is not None
-    table = None if is_count else read_scenarios(net, scenarios, settings.span, study.clock)
+    cautions = [] if before is None else _unless_next(before, study.clock)
+    table = None
+    if not is_count:
+        table, found = read_scenarios(net, scenarios, settings.span, study.clock)
+        cautions += found
+    study = replace(study, cautions=(*study.cautions, *cautions))
     call.done_reading()
     return study, make_outlook(study, drawing, table)
 
@@ -68,8 +79,7 @@ def _tables(given: object) -> object:
     return list(given) if len(given) > 1 else next(iter(given), None)
 
 
-def _carried(net: pandapowerNet, after: object, call: Call) -> pandapowerNet:
-    """The net with its units, storage and contracts as an earlier schedule leaves them."""
+def _day_before(after: object, call: Call) -> ScheduleResult:
     if isinstance(after, str | os.PathLike):
         call.record_input(Path(after) / "result.json")
         after = load_result(after)
@@ -78,7 +88,21 @@ def _carried(net: pandapowerNet, after: object, call: Call) -> pandapowerNet:
         raise bad_input("--after", fault, "Give the --out folder of the day before")
     if after.scenario_count > 1:
         call.notes.append("Units begin at the expected output with which the day before ends.")
-    state = after.end_state
+    return after
+
+
+def _unless_next(before: ScheduleResult, clock: Clock) -> list[Problem]:
+    """Where both have dates, one schedule should begin as the other ends."""
+    times = tuple(before.hours["time"]) if "time" in before.hours else ()
+    earlier = Clock(len(times), before.period_minutes, times)
+    if not (earlier.is_dated and clock.is_dated) or (end := earlier.local_end) == clock.local_start:
+        return []
+    fault = f"it ends at {end:%Y-%m-%d %H:%M}, and this day begins at {clock.times[0]}"
+    return [Problem("--after", fault, "Give the schedule of the day before, or another --day")]
+
+
+def _carried(net: pandapowerNet, state: pd.DataFrame) -> pandapowerNet:
+    """The net with its units, storage and loads as an earlier schedule leaves them."""
     for table, index, name in state[["table", "index", "name"]].to_numpy():
         if index not in net[table].index or element_names(net[table].loc[[index]]) != [name]:
             fault = f"its {table}:{index} ('{name}') is not in this net"
@@ -87,7 +111,7 @@ def _carried(net: pandapowerNet, after: object, call: Call) -> pandapowerNet:
     gens = state[~is_load].drop(columns="name").dropna(axis="columns", how="all")
     if not is_load.any():
         return with_study_tables(net, gens=gens)
-    loads = state.loc[is_load, ["index", "calls_used", "interrupted_h"]]
+    loads = state[is_load].drop(columns=["table", "name"]).dropna(axis="columns", how="all")
     return with_study_tables(net, gens=gens, loads=loads)
 
 

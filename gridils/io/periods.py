@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -43,6 +43,25 @@ class Clock:
     def is_dated(self) -> bool:
         return bool(self.times) and self.times[0][2] != ":"
 
+    @property
+    def time_of_day(self) -> str | None:
+        """When it begins, as `06:00`; None if the rows have only numbers."""
+        if not self.times:
+            return None
+        return f"{self.local_start:%H:%M}" if self.is_dated else self.times[0]
+
+    @property
+    def local_start(self) -> datetime:
+        """Of a dated clock."""
+        return _local(self.times[0], self.minutes)
+
+    @property
+    def local_end(self) -> datetime:
+        """Of a dated clock. Only whole days are left in numbered periods."""
+        if ":" not in (last := self.times[-1]):
+            return datetime.fromisoformat(last[:10]) + timedelta(days=1)
+        return _local(last, self.minutes) + timedelta(minutes=self.minutes)
+
     def divided(self, minutes: int) -> "Clock":
         """The same day in shorter periods."""
         starts = range(0, self.minutes, minutes)
@@ -56,6 +75,13 @@ class Clock:
     @property
     def length_h(self) -> float:
         return self.count * self.minutes / 60
+
+
+def _local(time: str, minutes: int) -> datetime:
+    day, numbered, period = time.partition(" period ")
+    if numbered:
+        return datetime.fromisoformat(day) + timedelta(minutes=(int(period) - 1) * minutes)
+    return datetime.fromisoformat(time[:16])
 
 
 def _later(time: str, minutes: int) -> str:

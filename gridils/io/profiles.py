@@ -60,6 +60,7 @@ def read_profiles(
     merged: Profiles = {}
     for place, profiles, own in parts:
         repeats = _repeats(place, own, clock)
+        raise_problems([] if own.is_dated else _unless_aligned(place, own, clock))
         for key, values in profiles.items():
             if key in merged:
                 raise bad_input(place, f"{key} is in an earlier table too", "Keep one")
@@ -108,6 +109,14 @@ def _require_multiple(place: str, own: Clock, minutes: int) -> None:
         raise bad_input(place, fault, "Set --period-minutes to a length that divides them all")
 
 
+def _unless_aligned(place: str, own: Clock, study: Clock) -> list[Problem]:
+    """Rows are matched by their order, so clock times must agree."""
+    if None in (start := own.time_of_day, study.time_of_day) or start == study.time_of_day:
+        return []
+    fault = f"it begins at {start}, but would be used from the day's start at {study.time_of_day}"
+    return [Problem(place, fault, "Give it the same times, or number its rows")]
+
+
 def _repeats(place: str, own: Clock, study: Clock) -> int:
     """How many of the study's periods each row covers."""
     _require_multiple(place, own, study.minutes)
@@ -119,7 +128,7 @@ def _repeats(place: str, own: Clock, study: Clock) -> int:
 
 def read_scenarios(
     net: pandapowerNet, source: TableSource, span: Span, clock: Clock
-) -> list[GivenScenario]:
+) -> tuple[list[GivenScenario], list[Problem]]:
     """A table with a row for each `scenario` and period. Without `probability`, all are equal."""
     keys, span = profile_keys(net), replace(span, minutes=clock.minutes)
     own = (
@@ -133,11 +142,12 @@ def read_scenarios(
         if "scenario" not in row.values:
             raise bad_input(row.place, "the row names no scenario", "Fill in the column 'scenario'")
         grouped[row.values["scenario"]].append(row)
-    scenarios = []
+    scenarios, cautions = [], list[Problem]()
     for name, given in grouped.items():
         place = f"{table.place}, scenario '{name}'"
         positions, found = pick_periods(place, given, span)
         rows = [given[at] for at in np.repeat(positions, _repeats(place, found, clock))]
+        cautions = cautions or _unless_aligned(place, found, clock)
         stated = {row.values["probability"] for row in rows if "probability" in row.values}
         if "probability" in table.columns and (len(stated) != 1 or 0 in stated):
             fault = f"its probability is {listed(sorted(stated)) or 'blank'}"
@@ -154,7 +164,7 @@ def read_scenarios(
     total = sum(scenario.probability for scenario in scenarios)
     if abs(total - 1) > 1e-3:
         raise bad_input(table.place, f"the probabilities sum to {total:g}", "Make them sum to 1")
-    return scenarios
+    return scenarios, cautions
 
 
 def _value_columns(net: pandapowerNet, keys: dict[str, str]) -> tuple[Column, ...]:

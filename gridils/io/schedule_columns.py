@@ -15,6 +15,7 @@ LOAD_COLUMNS = (
     Column("dropoff_mw_per_h", least=0),
     Column("min_curtail_h", least=0),
     Column("min_restore_h", least=0),
+    Column("curtailed_h"),
     Column("bid_per_mwh", least=0),
     Column("bid_step{k}_mw", least=0),
     Column("bid_step{k}_per_mwh", least=0),

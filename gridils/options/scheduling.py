@@ -84,12 +84,14 @@ Tree = Annotated[
     int | None,
     _scenarios("Instead, every path through this many levels of wind and PV by stage.", COUNT),
 ]
-StageHours = Annotated[int, _scenarios("How long one draw of the forecast errors lasts.", COUNT)]
+StageHours = Annotated[
+    int | None, _scenarios("How long one draw of the forecast errors lasts.", COUNT)
+]
 ReduceTo = Annotated[int | None, _scenarios("Keep this many, by fast forward selection.", COUNT)]
-Seed = Annotated[int, _scenarios("Fixes the sample.", NOT_NEGATIVE)]
+Seed = Annotated[int | None, _scenarios("Fixes the sample.", NOT_NEGATIVE)]
 
 Fresh = Annotated[
-    int,
+    int | None,
     _further("Evaluate the commitment on this many new days.", Range(0, MOST_DRAWN_SCENARIOS)),
 ]
 InformationValue = Annotated[

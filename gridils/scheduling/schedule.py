@@ -20,6 +20,7 @@ from gridils.scheduling.model.plan import NoCommitmentError, Progress, ScheduleP
 from gridils.scheduling.outlook.choice import Outlook
 from gridils.scheduling.results import diagnosis, network, tables, uncertainty
 from gridils.scheduling.results.accounts import keep_accounts
+from gridils.scheduling.results.end_state import end_state_table
 from gridils.scheduling.results.fees import Fees, find_fees
 from gridils.scheduling.search.decomposition import fits_jointly, solve_decomposed
 from gridils.scheduling.search.tasks import NoDispatchError
@@ -192,7 +193,7 @@ def _with_plan(
         renewables=tables.plant_table(plan),
         storage=tables.storage_table(plan),
         reserves=tables.reserve_table(plan),
-        end_state=_end_state(study, plan),
+        end_state=end_state_table(study, plan),
         costs=accounts.costs,
         settlement=accounts.settlement,
         statement=accounts.statement.table,
@@ -205,14 +206,6 @@ def _with_plan(
         ),
     )
     return _checked(found, checks)
-
-
-def _end_state(study: ScheduleStudy, plan: SchedulePlan) -> pd.DataFrame:
-    table = tables.end_state_table(plan)
-    if study.contracts is None or study.grid is None:
-        return table
-    calls_used = study.contracts.calls_used[study.grid.loads.in_service]
-    return pd.concat([table, tables.contract_state_table(plan, calls_used)], ignore_index=True)
 
 
 def _checked(found: ScheduleFindings, checks: list[Check]) -> ScheduleFindings:

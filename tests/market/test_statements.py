@@ -250,3 +250,17 @@ def test_one_percent_off_in_a_flow_a_price_or_a_payment_fails_the_check(
     result = run(pocket(20))
     assert not result.checks.set_index("check")["passed"][CHECK]
     assert result.status == "failed" or any("out of balance" in text for text in result.warnings)
+
+
+def test_energy_at_a_price_of_zero_is_in_the_statement():
+    net = triangle()
+    pp.create_sgen(net, 0, 150.0, max_p_mw=150.0, resource="wind")
+    found = lines(schedule(net))
+    assert found["sgen:0", "energy"] == close(100, 0)
+    assert found["load:0", "energy"] == close(-100, 0)
+
+
+def test_what_a_call_saves_at_lmp_is_stated_beside_its_fee():
+    """The 40 MW that are called would have been bought at 900."""
+    notes = schedule(pocket(60), contracts=True).notes
+    assert any("buy 36,000.00 less energy" in note for note in notes)

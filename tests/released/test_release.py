@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from command import gridils_command
+from days import market, solve
 from released import surface, user_limit
 
 import gridils
@@ -176,3 +177,8 @@ def test_a_users_limit_reads_the_released_point(state, limit_study):
             np.testing.assert_allclose(now[name], value, rtol=1e-5, atol=1e-5, err_msg=name)
         else:
             assert now[name] == value, name
+
+
+def test_schedule_still_takes_none_for_what_it_does_not_sample():
+    options = dict.fromkeys(("seed", "fresh", "stage_hours"))
+    assert solve(market(), [50], **options).objective == pytest.approx(500)

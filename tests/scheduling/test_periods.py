@@ -190,3 +190,71 @@ def test_two_days_in_turn_cost_what_they_do_at_once(tmp_path):
     net.gen["name"] = "other"
     with pytest.raises(gridils.InputError, match="not in this net"):
         solve(net, [20, 90], after=first)
+
+
+@pytest.mark.parametrize(
+    ("cheap", "dear", "more", "cost"),
+    [
+        # It rises by 30 MW a period, so the dear unit gives 70, 40 and 10 MW.
+        ({"ramp_up_mw_per_h": 120.0, "initial_mw": 0.0}, {}, {}, 1000 + 40 * 120 / 4),
+        ({"min_down_h": 1.0, "initial_h": -0.5}, {}, {}, 1000 + 40 * 100 / 2),
+        # The dear unit is full at 20 MW, so the cheap one holds the reserve, at 1.
+        (
+            {"reserve_cost_per_mwh": 1.0},
+            {"reserve_mw": 0.0},
+            {"reserve_mw": 20.0},
+            800 + 1000 + 20,
+        ),
+    ],
+)
+def test_a_profile_takes_nothing_from_a_unit_in_quarter_hours(cheap, dear, more, cost):
+    profiles = pd.DataFrame({"period": range(4), "load_mw": 100.0, "gen:0": 100.0} | more)
+    result = run(market(cheap, dear), profiles, hours=1, period_minutes=15)
+    assert result.objective == pytest.approx(cost)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("times", "first_mw", "second_mw", "response_mw"),
+    [
+        # Curtailing at 30 pays against the unit at 50, and not against the one at 10.
+        ({"min_restore_h": 3}, [120, 50], [120, 120, 120], [0, 0, 20]),
+        ({"min_curtail_h": 3}, [50, 120], [50, 50, 50], [10, 10, 0]),
+        ({"min_curtail_h": 2}, [120, 120], [120, 50, 50], [20, 0, 0]),
+    ],
+)
+def test_the_next_day_keeps_a_bidders_minimum_times(
+    method, times, first_mw, second_mw, response_mw
+):
+    bid = {"participation": 0.3, "bid_per_mwh": 30.0, "max_curtail_mwh": 1e3, "min_curtail_mw": 10}
+    net = market(load=bid | times | {"max_shift_in_mw": 0.0})
+    second = solve(net, second_mw, after=solve(net, first_mw, method=method), method=method)
+    assert second.status == "solved"
+    assert second.demand["response_mw"].tolist() == pytest.approx(response_mw)
+
+
+def test_a_day_out_of_service_or_without_contracts_is_not_forgotten():
+    dear = {"min_mw": 10.0, "start_cost": 500.0, "initial_h": 5.0}
+    net = market(dear=dear, load={"load_type": 0.7, "max_calls": 1})
+    first = solve(net, [120], contracts=True)
+    assert first.called_mwh > 0
+    net.gen.loc[1, "in_service"] = False
+    second = solve(net, [50, 50], after=first)
+    net.gen.loc[1, "in_service"] = True
+    third = solve(net, [150], after=second, contracts=True)
+    assert third.objective == pytest.approx(1000 + 2500 + 500)
+
+
+def test_times_that_do_not_follow_on_or_line_up_are_named():
+    days = pd.DataFrame(numbered(24, 25, 24) | {"load_mw": 50.0})
+    sunday = run(market(), days, day="2016-10-30")
+    assert not run(market(), days, day="2016-10-31", after=sunday).warnings
+    (warning,) = run(market(), days, day="2016-10-29", after=sunday).warnings
+    assert "ends at 2016-10-31 00:00, and this day begins at 2016-10-29 00:00" in warning
+
+    morning = pd.DataFrame({"time": ["2020-07-15 06:00", "2020-07-15 07:00"], "load_mw": 50.0})
+    night = pd.DataFrame({"time": ["00:00", "01:00"]})
+    with pytest.raises(gridils.InputError, match=r"begins at 00:00, .* start at 06:00"):
+        run(market(), [morning, night.assign(reserve_mw=5.0)], hours=2)
+    shifted = run(market(), morning, hours=2, scenarios=night.assign(scenario="a", load_mw=60.0))
+    assert "begins at 00:00" in shifted.warnings[0]

@@ -83,7 +83,9 @@ def _response_fault_h(case: ScheduleCase, day: Dispatch) -> float:
     loads, curtailed = case.loads, day.switches.curtailed
     return _worst(
         [
-            _short_by_h(curtailed[b], -(10**7), loads.min_curtail_h[b], loads.min_restore_h[b])
+            _short_by_h(
+                curtailed[b], loads.curtailed_h[b], loads.min_curtail_h[b], loads.min_restore_h[b]
+            )
             for b in np.flatnonzero(loads.has_states)
         ]
     )

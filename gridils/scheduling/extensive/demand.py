@@ -155,8 +155,14 @@ def _curtailment_states(d: Block, case: ScheduleCase) -> None:
     d.curtailment_transition = constraints(
         timed,
         lambda b, t: (
-            d.curtailed[b, t] - or_zero(d.curtailed, b, t - 1) == d.begin[b, t] - d.end[b, t]
+            d.curtailed[b, t] - (d.curtailed[b, t - 1] if t else int(loads.curtailed_h[b] > 0))
+            == d.begin[b, t] - d.end[b, t]
         ),
+    )
+    stays_curtailed, stays_restored = loads.held_states
+    d.state_from_day_before = constraints(
+        where(stays_curtailed | stays_restored),
+        lambda b, t: d.curtailed[b, t] == int(stays_curtailed[b, t]),
     )
     d.min_curtailment_time = constraints(
         timed, lambda b, t: recent(d.begin, b, t, loads.min_curtail_h[b]) <= d.curtailed[b, t]

@@ -103,7 +103,7 @@ def compile_study(
         cautions += idle_terms(settings.k1, settings.k2, settings.marginal_type)
 
     offers = book.energy
-    thermal_rows, plant_rows, store_rows, fixed_rows = _roles(net, grid, hourly, offers)
+    thermal_rows, plant_rows, store_rows, fixed_rows = _roles(net, grid, hourly, offers, clock)
     priced = offers.price_per_mwh.any() or offers.quadratic_per_mw2h.any() or len(offers.step_row)
     if not len(thermal_rows) or not priced:
         raise bad_input(
@@ -116,7 +116,7 @@ def compile_study(
     cautions += _unscheduled(grid, fixed_rows, store_rows, offers.price_per_mwh != 0)
     scheduled = [*loads.id, *plants.id, *map(units.id, thermal_rows)]
     cautions += unused_profiles(net, hourly, scheduled, loads, regions, settings)
-    cautions += _uncommitted(net, grid, plant_rows, offers)
+    cautions += _uncommitted(net, grid, plant_rows, offers, clock)
     stores, network = compile_stores(book, store_rows), _network(grid, fixed_rows, settings)
     limits_mw = np.abs(np.r_[units.max_p_mw, units.min_p_mw, network.fixed_mw])
     hourly_mw = np.abs(np.r_[loads.forecast_mw, plants.forecast_mw]).max(axis=1)
@@ -168,7 +168,7 @@ def _with_resources(net: pandapowerNet, grid: Grid, settings: ModelSettings) -> 
 
 
 def _roles(
-    net: pandapowerNet, grid: Grid, profiles: Profiles, offers: Offers
+    net: pandapowerNet, grid: Grid, profiles: Profiles, offers: Offers, clock: Clock
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """The rows of the units that are committed, follow a profile, store, or stay as they are."""
     units, rows = grid.units, _generating_rows(grid)
@@ -176,23 +176,26 @@ def _roles(
     cells, moves = Cells(net, units, rows), units.is_source[rows]
     storing = units.table[rows] == "storage"
     follows = np.array(resources(cells), dtype=bool)
-    follows |= np.isin(cells.ids, list(profiles)) & ~_is_thermal(cells, grid, offers)
+    follows |= np.isin(cells.ids, list(profiles)) & ~_is_thermal(cells, grid, offers, clock)
     follows |= np.isin([f"{key} max_mw" for key in cells.ids], list(profiles)) & ~moves
     follows &= ~storing
     thermal = moves & ~follows & ~storing
     return rows[thermal], rows[follows], rows[storing & moves], rows[~moves & ~follows]
 
 
-def _is_thermal(cells: Cells, grid: Grid, offers: Offers) -> Mask:
+def _is_thermal(cells: Cells, grid: Grid, offers: Offers, clock: Clock) -> Mask:
     """A unit that is held at its set-point has no least output of its own."""
     units, rows = grid.units, cells.rows
     held = (cells.numbers("controllable", 1) == 0) & ~units.is_slack[rows]
-    return units.is_source[rows] & has_commitment_data(cells, offers, units.min_p_mw[rows] * ~held)
+    least_mw = units.min_p_mw[rows] * ~held
+    return units.is_source[rows] & has_commitment_data(cells, offers, least_mw, clock.period_h)
 
 
-def _uncommitted(net: pandapowerNet, grid: Grid, plant_rows: Ints, offers: Offers) -> list[Problem]:
+def _uncommitted(
+    net: pandapowerNet, grid: Grid, plant_rows: Ints, offers: Offers, clock: Clock
+) -> list[Problem]:
     cells = Cells(net, grid.units, plant_rows)
-    if not (lost := _is_thermal(cells, grid, offers)).any():
+    if not (lost := _is_thermal(cells, grid, offers, clock)).any():
         return []
     fault = (
         "as wind, PV or the like it has no least output, ramp, reserve, start or fixed cost here"

@@ -14,7 +14,7 @@ from gridils.io.scheduling_networks import OWN_PENALTY
 from gridils.market.book import BLANK_BID, Book
 from gridils.market.penalties import misspelt_columns, penalty_cautions
 from gridils.scheduling.inputs.cells import members, offer_blocks
-from gridils.scheduling.model.case import Loads
+from gridils.scheduling.model.case import LONG_AGO_H, Loads
 from gridils.scheduling.settings import ModelSettings
 
 _DEFAULT_ERROR_PERCENT = 2.5
@@ -78,6 +78,9 @@ def compile_loads(
     max_curtail_mwh, bid = bids.max_curtail_mwh[rows], bids.bid_per_mwh[rows]
     cells.refuse(np.isnan(bid) & responds & (max_curtail_mwh > 0), *BLANK_BID)
     error = cells.numbers("forecast_error_percent", _DEFAULT_ERROR_PERCENT) / 100
+    curtailed_h = cells.numbers("curtailed_h", -LONG_AGO_H)
+    mend = "Give the hours curtailed, or minus the hours restored"
+    cells.refuse(curtailed_h == 0, "curtailed_h is 0", mend)
     loads = Loads(
         **members(grid, grid.loads, rows),
         forecast_mw=forecast_mw,
@@ -91,6 +94,7 @@ def compile_loads(
         dropoff_mw=cells.numbers("dropoff_mw_per_h", np.inf) * clock.period_h,
         min_curtail_h=np.ceil(cells.periods("min_curtail_h", clock.period_h)).astype(np.int64),
         min_restore_h=np.ceil(cells.periods("min_restore_h", clock.period_h)).astype(np.int64),
+        curtailed_h=(curtailed_h / clock.period_h).round(9),
         max_curtail_mwh=max_curtail_mwh,
         bid_per_mwh=np.nan_to_num(bid),
         bid_step_mw=bids.step_mw[rows],

@@ -131,5 +131,5 @@ def _load(demand_mw: Floats) -> Loads:
     values: dict[str, Any] = {field.name: np.zeros(1) for field in fields(Loads)}
     values |= dict.fromkeys(hourly, 0 * demand_mw) | dict.fromkeys(stepped, np.zeros((1, 1)))
     values |= dict.fromkeys(("min_curtail_h", "min_restore_h"), np.ones(1, dtype=np.int64))
-    values["forecast_mw"] = demand_mw
+    values |= {"forecast_mw": demand_mw, "curtailed_h": -np.ones(1)}
     return Loads(**values | _members("load", ["demand"]))

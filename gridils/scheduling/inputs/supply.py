@@ -17,9 +17,8 @@ from gridils.io.schedule_columns import UNIT_COLUMNS
 from gridils.market.book import Book
 from gridils.market.offers import Offers
 from gridils.scheduling.inputs.cells import members, offer_blocks, padded
-from gridils.scheduling.model.case import Plants, Stores, Thermal
+from gridils.scheduling.model.case import LONG_AGO_H, Plants, Stores, Thermal
 
-_LONG_AGO_H = 1_000_000
 _DEFAULT_ERROR_PERCENT = 20.0
 _RESOURCES = ("wind", "pv", "other")
 
@@ -36,16 +35,23 @@ def resources(cells: Cells) -> list[str]:
     return [name or RESOURCE_OF_TYPE.get(kind, "") for name, kind in zip(given, types, strict=True)]
 
 
-def has_commitment_data(cells: Cells, offers: Offers, least_mw: Floats) -> Mask:
+def has_commitment_data(cells: Cells, offers: Offers, least_mw: Floats, period_h: float) -> Mask:
     """The units that would lose something by being taken as curtailable plants."""
     rows, size_mw = cells.rows, cells.numbers("max_p_mw", np.inf, -np.inf)
     amounts = ("start_cost", "start_step1_cost", "stop_cost", "no_load_cost_per_h")
-    limits = ("ramp_up_mw_per_h", "ramp_down_mw_per_h", "start_limit_mw", "stop_limit_mw")
+    reserves = (
+        "reserve_mw",
+        "reserve_down_mw",
+        "reserve_cost_per_mwh",
+        "reserve_down_cost_per_mwh",
+    )
+    ramps, limits = ("ramp_up_mw_per_h", "ramp_down_mw_per_h"), ("start_limit_mw", "stop_limit_mw")
     return np.any(
         [
-            *(cells.numbers(name, 0) > 0 for name in (*amounts, "reserve_mw", "reserve_down_mw")),
+            *(cells.numbers(name, 0) > 0 for name in (*amounts, *reserves)),
+            *(cells.numbers(name, np.inf) * period_h < size_mw for name in ramps),
             *(cells.numbers(name, np.inf) < size_mw for name in limits),
-            *(cells.numbers(name, 0) > 1 for name in ("min_up_h", "min_down_h")),
+            *(cells.numbers(name, 0) > period_h for name in ("min_up_h", "min_down_h")),
             least_mw != 0,
             cells.flags("must_run"),
             offers.fixed_per_h[rows] != 0,
@@ -144,7 +150,7 @@ def compile_thermal(
 
 
 def _initial_state(cells: Cells, min_mw: Floats, max_mw: Floats) -> tuple[Floats, Floats]:
-    initial_h, initial_mw = cells.numbers("initial_h", _LONG_AGO_H), cells.numbers("initial_mw")
+    initial_h, initial_mw = cells.numbers("initial_h", LONG_AGO_H), cells.numbers("initial_mw")
     cells.refuse(initial_h == 0, "initial_h is 0", "Give the hours on, or minus the hours off")
     cells.refuse(
         np.where(initial_h > 0, (initial_mw < min_mw) | (initial_mw > max_mw), abs(initial_mw) > 0),

@@ -266,10 +266,16 @@ def add_switches(program: HourlyProgram, case: ScheduleCase) -> None:
     most: Terms = [(response, 1), (curtailed, -loads.max_curtail_mw)]
     program.rows("most_curtailment", most, timed, upper=0)
     change: Terms = [(curtailed, 1), (earlier(curtailed), -1), (begin, -1), (end, 1)]
-    program.rows("curtailment_transition", change, timed, 0, 0)
+    was_curtailed = (loads.curtailed_h > 0)[:, None] * (np.arange(case.hours) == 0)
+    program.rows("curtailment_transition", change, timed, was_curtailed, was_curtailed)
+    stays_curtailed, stays_restored = loads.held_states
     begun, ended = window(begin, loads.min_curtail_h), window(end, loads.min_restore_h)
-    program.rows("min_curtailment_time", [*begun, (curtailed, -1)], timed, upper=0)
-    program.rows("min_restoration_time", [*ended, (curtailed, 1)], timed, upper=1)
+    program.rows(
+        "min_curtailment_time", [*begun, (curtailed, -1)], timed, upper=-1.0 * stays_curtailed
+    )
+    program.rows(
+        "min_restoration_time", [*ended, (curtailed, 1)], timed, upper=1.0 - stays_restored
+    )
     add_call_states(program, case)
 
     moded = _hourly(case, stores.has_modes)

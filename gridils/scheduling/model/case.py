@@ -13,6 +13,9 @@ from gridils.arrays import Floats, Ints, Mask
 # A load or a store with binaries makes as much work as this many buses.
 _SWITCH_WEIGHT = 10
 
+#: Longer than any minimum time.
+LONG_AGO_H = 1_000_000
+
 
 @dataclass(frozen=True)
 class Members:
@@ -132,6 +135,8 @@ class Loads(Members):
     dropoff_mw: Floats
     min_curtail_h: Ints
     min_restore_h: Ints
+    #: How long it has been curtailed as the day begins; negative for restored.
+    curtailed_h: Floats
     max_curtail_mwh: Floats
     bid_per_mwh: Floats
     #: (loads, steps): past this much responsive consumption, the bid falls by that much.
@@ -151,6 +156,15 @@ class Loads(Members):
         """Where being curtailed is a yes-or-no decision."""
         timed = (self.min_curtail_h > 1) | (self.min_restore_h > 1)
         return self.responds & (timed | (self.min_curtail_mw > 0).any(axis=1))
+
+    @property
+    def held_states(self) -> tuple[Mask, Mask]:
+        """The hours in which a minimum time from the day before keeps it curtailed, or restored."""
+        was_curtailed = self.curtailed_h > 0
+        least_h = np.where(was_curtailed, self.min_curtail_h, self.min_restore_h)
+        left_h = (least_h - np.abs(self.curtailed_h)).round(6) * self.has_states
+        held = np.arange(self.forecast_mw.shape[1]) < left_h[:, None]
+        return held & was_curtailed[:, None], held & ~was_curtailed[:, None]
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from gridils.scheduling.results import tables
 from gridils.scheduling.results.fees import Fees
 from gridils.scheduling.results.network import rent_of_limits
 
-_CENT = 0.005
+_CENT, _NO_MWH = 0.005, 1e-4
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def keep_accounts(plan: SchedulePlan, fees: Fees) -> Accounts:
     )
     entries = _entries(units, loads, mean, fees)
     # The settlement's period is the whole day.
-    settlement = settle(payment for payment, _ in entries)
+    settlement = settle(payment for payment, _ in entries if payment)
     settlement = settlement.rename(columns={"mw": "mwh", "payment_per_h": "payment"})
     statement = draw_up(
         [entry for _, entry in entries],
@@ -184,8 +184,8 @@ def _load_table(
 
 def _entries(
     units: pd.DataFrame, loads: pd.DataFrame, mean: dict[str, Floats], fees: Fees
-) -> list[tuple[Payment, Entry]]:
-    """Each payment as the settlement has it, and as the statement has it."""
+) -> list[tuple[Payment | None, Entry]]:
+    """Each payment as the settlement has it, and as the statement, which has free energy too."""
     units = units.assign(party=[f"{table}:{index}" for table, index in units.index])
     loads = loads.assign(party=[f"load:{index}" for index in loads.index])
     # The settlement's role and amount, the product, that amount's sign as a supply, and the money.
@@ -202,17 +202,18 @@ def _entries(
     ]
     found = [
         (
-            Payment(party, name, bus, role, mwh or np.nan, money),
+            Payment(party, name, bus, role, mwh or np.nan, money) if is_paid else None,
             Entry(party, bus, role_of(party), product, sign * mwh, money),
         )
         for table, role, amount, product, sign, paid in kinds
         for party, name, bus, mwh, money in zip(
             table["party"], table["name"], table["bus"], table[amount], paid, strict=True
         )
-        if abs(money) > _CENT / len(table)
+        if (is_paid := abs(money) > _CENT / len(table))
+        or (product == "energy" and abs(mwh) > _NO_MWH)
     ]
-    if abs(money := float(mean["other_revenue"])) > _CENT:
-        mwh = float(mean["other_mwh"]) or np.nan
-        payment = Payment("unscheduled", "", "", "fixed power", mwh, money)
+    money, mwh = float(mean["other_revenue"]), float(mean["other_mwh"]) or np.nan
+    if (is_paid := abs(money) > _CENT) or abs(mwh) > _NO_MWH:
+        payment = Payment("unscheduled", "", "", "fixed power", mwh, money) if is_paid else None
         found.append((payment, Entry("unscheduled", "", "other", "energy", mwh, money)))
     return found

@@ -81,6 +81,14 @@ def find_fees(
             )
     elif customers and not recommits:
         notes.append("The information rents hold the commitment as it is for every lower report.")
+    nodes = case.loads.node
+    spared = tables.expected(plan, lambda _, d: d.called_mw * np.nan_to_num(d.lmp[nodes]))
+    if (spared_total := spared.sum() * case.period_h) > 0.005:
+        notes.append(
+            f"Besides their fees, the loads that are called buy {spared_total:,.2f} less energy at "
+            "LMP. The fees are truthful only if a customer's cost of interruption is net of that "
+            "saving, as on a fixed tariff; one that keeps it gains by overstating its type."
+        )
     withheld = _withheld(study, plan)
     unforeseen = (case.interruptions.notice_h > 0) & (len(plan.scenarios) > 1)
     doubts: list[tuple[Mask, str]] = [

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
-from gridils.scheduling.model.calls import calls_made
 from gridils.scheduling.model.case import Dispatch, Members, Scenario, ScheduleCase
 from gridils.scheduling.model.plan import SchedulePlan, probabilities
 
@@ -94,45 +93,6 @@ def reserve_table(plan: SchedulePlan) -> pd.DataFrame:
         "price_per_mwh": expected(plan, lambda _, d: d.reserve_price[given]),
     }
     return by_hour(plan.case, keys, values)
-
-
-def end_state_table(plan: SchedulePlan) -> pd.DataFrame:
-    """How the next day begins, in the columns of a table of units."""
-    case, on = plan.case, plan.on
-    units, stores, last = case.units, case.stores, on[:, -1]
-    run = np.logical_and.accumulate(on[:, ::-1] == last[:, None], axis=1).sum(axis=1)
-    unbroken = (run == case.hours) & ((units.initial_h > 0) == last)
-    lasted_h = (run + unbroken * np.abs(units.initial_h)) * case.period_h
-    output_mw = expected(plan, lambda _, d: d.unit_mw[:, -1]).clip(units.min_mw, units.max_mw)
-    keys = [key.split(":") for key in (*units.id, *stores.id)]
-    blank = np.full(len(stores), np.nan)
-    share = stores.final_mwh / np.where(stores.max_mwh > 0, stores.max_mwh, np.inf)
-    return pd.DataFrame(
-        {
-            "table": [table for table, _ in keys],
-            "index": [int(index) for _, index in keys],
-            "name": [*units.name, *stores.name],
-            "initial_h": np.r_[np.where(last, lasted_h, -lasted_h), blank],
-            "initial_mw": np.r_[output_mw * last, blank],
-            "soc_percent": np.r_[np.full(len(units), np.nan), 100 * share],
-        }
-    )
-
-
-def contract_state_table(plan: SchedulePlan, calls_used: Floats) -> pd.DataFrame:
-    """How the contracts begin the next day, in the columns of a table of loads."""
-    case, terms = plan.case, plan.case.interruptions
-    made, running_h = expected(plan, lambda _, d: np.array(calls_made(terms, d))).round()
-    table = pd.DataFrame(
-        {
-            "table": "load",
-            "index": [int(key.split(":")[1]) for key in case.loads.id],
-            "name": case.loads.name,
-            "calls_used": calls_used + made,
-            "interrupted_h": running_h * case.period_h,
-        }
-    )
-    return table[terms.offered_mw.any(axis=1) | (terms.running_h > 0) | (calls_used > 0)]
 
 
 def _by_scenario(plan: SchedulePlan, keys: dict[str, object], values: Floats) -> pd.DataFrame:

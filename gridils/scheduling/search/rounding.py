@@ -24,11 +24,15 @@ def rounded_switches(day: Day) -> Switches:
     if_curtailed = np.maximum(loads.min_curtail_mw - response_mw, 0) * price
     if_curtailed[loads.min_curtail_mw > loads.max_curtail_mw] = np.inf
     if_not = np.maximum(response_mw, 0) * price
+    stays_curtailed, stays_restored = loads.held_states
+    if_not[stays_curtailed] = if_curtailed[stays_restored] = np.inf
     curtailed = np.zeros(response_mw.shape, dtype=bool)
     times = np.column_stack([loads.min_curtail_h, loads.min_restore_h])
     for on_h, off_h in np.unique(times[loads.has_states], axis=0):
         alike = loads.has_states & (times == (on_h, off_h)).all(axis=1)
-        curtailed[alike] = cheapest_runs(if_curtailed[alike], if_not[alike], on_h, off_h)
+        curtailed[alike] = cheapest_runs(
+            if_curtailed[alike], if_not[alike], on_h, off_h, loads.curtailed_h[alike] > 0
+        )
 
     output_mw = day.value("discharge") - day.value("charge")
     modes = np.zeros((2, *output_mw.shape), dtype=bool)
@@ -50,15 +54,17 @@ def _calls(day: Day) -> Mask:
     return in_force
 
 
-def cheapest_runs(if_on: Floats, if_off: Floats, on_h: int, off_h: int) -> Mask:
-    """For each row, the cheapest sequence with runs at least that long. It starts long off."""
+def cheapest_runs(
+    if_on: Floats, if_off: Floats, on_h: int, off_h: int, was_on: Mask | bool = False
+) -> Mask:
+    """For each row, the cheapest sequence with runs at least that long, after a long one."""
     count, hours = if_on.shape
     on_h, off_h = min(on_h, hours), min(off_h, hours)
     # The states form a ring: 1 to on_h hours on, then 1 to off_h hours off.
     is_on = np.arange(on_h + off_h) < on_h
     may_stay = np.isin(np.arange(len(is_on)), (on_h - 1, len(is_on) - 1))
     cost = np.full((count, len(is_on)), np.inf)
-    cost[:, -1] = 0
+    cost[np.arange(count), np.where(was_on, on_h - 1, -1)] = 0
     stayed = np.empty((hours, *cost.shape), dtype=bool)
     for hour in range(hours):
         staying, moving = np.where(may_stay, cost, np.inf), np.roll(cost, 1, axis=1)
