@@ -133,10 +133,22 @@ def test_labels_in_full(text, expected):
     assert Names(element_table(nets.spur())).cell(text) == expected
 
 
+def test_only_a_faulted_bus_takes_its_branches_with_it():
+    names = Names(element_table(nets.spur()))
+    assert names.in_outage("gen:1 (bus 2), then bus 3") == ["gen:1", "bus:2", "line:2"]
+    assert names.in_outage("the loads at bus 2 fall") == []
+
+
 def test_every_study_names_its_elements():
     net = nets.spur()
     for result in (gridils.flow(net), gridils.shed(net, trip="line:0"), gridils.margin(net)):
         assert "2 HARBOUR" in " ".join(repr(result).split())
+
+
+def test_a_named_outage_gives_the_id_that_trip_takes():
+    result = gridils.screen(nets.spur(), contingencies={"spur": ["line:2"]}, no_shed=True)
+    (table,) = shown(result).values()
+    assert table["outage"].tolist() == ["spur: line:2 (2 HARBOUR to 3 LIGHTHOUSE, 100 kV)"]
 
 
 def test_circuits_count_as_in_a_list_of_contingencies():

@@ -65,7 +65,8 @@ def plan_map(found: IlmFindings, names: Names, elements: pd.DataFrame) -> Networ
         Scene(
             row.outage if row.id in row.outage else row.id,
             colours(row.id),
-            out=names.ids_in(row.outage),
+            out=names.in_outage(row.outage),
+            out_label="the outage",
             marks=marks(row.id),
             text=f"Under the plan it is {': '.join(filter(None, [row.status, row.reason]))}.",
             key=row.id,

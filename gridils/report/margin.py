@@ -127,6 +127,6 @@ class MarginResult(Result, MarginFindings, kind="margin"):
         if len(limited) <= _MOST_LIMITED:
             marks.append(Mark("at a reactive limit", ids_of(limited), "square"))
         loading = by_id(self.branches["collapse_loading_percent"])
-        out = [key for label in self.tripped for key in self._names.ids_in(label)]
+        out = self._names.in_outage(", ".join(self.tripped))
         scene = Scene("", colours, loading, out, marks=marks)
         return NetworkMap("Weak buses, and loadings at the collapse", [scene])

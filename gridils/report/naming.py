@@ -71,6 +71,22 @@ class Names:
             return [key]
         return list(dict.fromkeys(key for key, *_ in self._mentions(text)))
 
+    def in_outage(self, labels: str) -> list[str]:
+        """What an outage acts on. A faulted bus takes its branches; any other only says where."""
+        found = [key for key in self.ids_in(labels) if not key.startswith("bus:")]
+        for label in re.split(", (?:then )?", labels):
+            if bus := self._whole_bus(label):
+                found += [bus, *self._branches_at.get(self._rows[bus][2][0], ())]
+        return found
+
+    @cached_property
+    def _branches_at(self) -> dict[int, list[str]]:
+        found: dict[int, list[str]] = {}
+        for key, (_, _, ends) in self._rows.items():
+            for bus in ends if ends[1] >= 0 else ():
+                found.setdefault(bus, []).append(key)
+        return found
+
     def cell(self, text: str) -> str:
         """The text with each element in full."""
         if key := self._whole_bus(text):

@@ -71,7 +71,7 @@ class QvResult(Result, QvFindings, kind="qv"):
             return None
         margins = self.buses.filter(["worst_margin_mvar", "margin_mvar"])
         colours = {heading(name): by_id(column) for name, column in margins.items()}
-        out = [key for label in self.tripped for key in self._names.ids_in(label)]
+        out = self._names.in_outage(", ".join(self.tripped))
         weakest = Mark("weakest", ids_of(self._ranked().head(_MOST_DRAWN)))
         return NetworkMap("Reactive margins", [Scene("", colours, out=out, marks=[weakest])])
 

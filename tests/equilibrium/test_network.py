@@ -28,6 +28,10 @@ def test_with_no_full_line_the_network_changes_nothing(model, years):
     assert meshed.consumer_cost == pytest.approx(single.consumer_cost, rel=1e-7)
     assert meshed.plants["profit"].tolist() == pytest.approx(single.plants["profit"], abs=1e-2)
     assert np.ptp(meshed.buses["mean_price_per_mwh"]) < 1e-5
+    (prices,) = meshed._map().scenes[0].colours.values()
+    assert prices == dict(
+        zip(("bus:0", "bus:1", "bus:2"), meshed.buses["mean_price_per_mwh"], strict=True)
+    )
     assert any("no net was given" in warning for warning in single.warnings)
 
 

@@ -22,6 +22,7 @@ class MapData:
         self.network_map, self._names, self._drawing = network_map, names, Drawing.of(elements)
         self.scenes, left_out = _that_fit(network_map)
         self.caption = " ".join(filter(None, [self._drawing.caption, left_out]))
+        self.bus_count = len(self._drawing.position)
         self.element_at = {key: at for at, key in enumerate(elements.index)}
         self.scene_at = {
             printable(text): at

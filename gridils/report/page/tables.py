@@ -12,8 +12,8 @@ from gridils.report.page.network import MapData
 from gridils.report.scenes import ids_of
 from gridils.report.view import cell, flat, heading
 
-# Of the folded tables together, and of any other one. The CSV files hold every row.
-_MOST_FOLDED_CELLS, _MOST_CELLS = 600_000, 150_000
+# Of any one table, and of the folded ones together, which get more room in a large network.
+_MOST_CELLS, _MOST_FOLDED_CELLS, _CELLS_PER_BUS = 150_000, 600_000, 300
 _FOLDED_ROWS, _DETAIL_ROWS = 25, 10
 _KIND_OF_TABLE = {"buses": "bus", "weak_buses": "bus", "loads": "load"}
 
@@ -45,7 +45,8 @@ class PageTables:
     def folded(self, tables: Mapping[str, pd.DataFrame]) -> str:
         """Small tables are whole, and the large ones share the room that is left."""
         shown = {name: self._flat(name, table) for name, table in tables.items() if len(table)}
-        room, html = _MOST_FOLDED_CELLS, {}
+        buses = self._drawn.bus_count if self._drawn else 0
+        room, html = min(max(_CELLS_PER_BUS * buses, _MOST_CELLS), _MOST_FOLDED_CELLS), {}
         for done, name in enumerate(sorted(shown, key=lambda name: shown[name].size)):
             table = shown[name]
             kept = table.head(room // (len(shown) - done) // table.shape[1])

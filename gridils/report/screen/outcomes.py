@@ -9,6 +9,7 @@ from gridils.report.naming import Names
 from gridils.screening.screen import ScreenFindings
 
 _SAME_MW = 1e-3
+_LONGEST_SHOWN = 30
 
 
 class Outcomes:
@@ -16,8 +17,10 @@ class Outcomes:
         self.found, self.names = found, names
         table = found.contingencies
         is_automatic = table["id"].str.match(r"[a-z][a-z_3]*:").astype(bool)
-        #: With `outage`: the user's name for each, or else what trips.
-        self.all = table.assign(outage=table["elements"].where(is_automatic, table["id"]))
+        is_short = table["elements"].str.len() <= _LONGEST_SHOWN
+        named = table["id"].mask(is_short, table["id"] + ": " + table["elements"])
+        #: With `outage`: what trips, after the user's name for it; only that name if much trips.
+        self.all = table.assign(outage=table["elements"].where(is_automatic, named))
         if "consequential_mw" not in table:
             # Release 0.1.0 did not tell the two apart.
             lost_mw = table[["cut_off_load_mw", "shed_mw"]].min(axis=1)

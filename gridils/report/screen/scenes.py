@@ -78,7 +78,7 @@ def _overview(outcomes: Outcomes, count: int) -> Scene:
         *outcomes.without_flow["elements"],
         *shedding["elements"],
     ]
-    out = [key for text in worst[:_MOST_MARKED] for key in names.ids_in(text)]
+    out = [key for text in worst[:_MOST_MARKED] for key in names.in_outage(text)]
     text = "Red branches show their worst loading after any outage; the rest, that before any."
     if count < len(outcomes.insecure):
         text += f" {count:,} of the {len(outcomes.insecure):,} insecure outages can be chosen."
@@ -119,7 +119,8 @@ def _scene(
         outage.outage,
         colours,
         {row.element_id: 100 * row.value / row.limit for row in violations if row.kind == "flow"},
-        outcomes.names.ids_in(outage.elements),
+        outcomes.names.in_outage(outage.elements),
+        "the outage",
         marks=marks,
         text=_text(outage),
         key=outage.id,
@@ -128,7 +129,7 @@ def _scene(
 
 
 def _text(outage: Any) -> str:  # noqa: ANN401
-    sentences = [] if outage.outage == outage.elements else [f"Trips {outage.elements}."]
+    sentences = [] if outage.elements in outage.outage else [f"Trips {outage.elements}."]
     reason = f": {outage.reason}" if outage.reason else ""
     sentences.append(f"{outage.status.capitalize()}{reason}.")
     if outage.shed_status in ("infeasible", "failed"):

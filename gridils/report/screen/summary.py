@@ -58,8 +58,8 @@ def _shedding(outcomes: Outcomes) -> list[str]:
         worst = shedding.iloc[0]
         sentences.append(
             f"{'More' if already else 'Load'} is shed to hold the limits after "
-            f"{counted(len(shedding), 'outage')}, most after {worst.outage}: "
-            f"{number(worst.non_consequential_mw)} MW{' in all' if already else ''}."
+            f"{counted(len(shedding), 'outage')}, up to {number(worst.non_consequential_mw)} MW"
+            f"{' in all' if already else ''} after {worst.outage}."
         )
     elif outcomes.is_costed and outcomes.uncured.empty:
         sentences.append(f"None needs {'more' if already else 'any'} load shed to hold the limits.")
