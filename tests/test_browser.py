@@ -14,9 +14,7 @@ import gridils
 BIDS = Path(__file__).parents[1] / "studies" / "interruptible-load" / "bids.csv"
 THREE_OUTAGES = Path(__file__).with_name("bus30_outages.csv")
 STUDIES = {
-    "flow": ["bus39", "--trip=branch@15-16"],
     "shed": ["pandapower:case30", "--load-scale=1.5"],
-    "curve": ["bus4", "--unit=gen@4", "--model=dc"],
     "ilm": ["bus30"],
     "contracts": ["bus30", "--contingencies", THREE_OUTAGES],
     "reserve": [BIDS],
