@@ -79,7 +79,8 @@ def equilibrium(
     usual = ROLLING_POLICIES if model == "rolling" else LONG_TERM_POLICIES
     policies = choose_policies(policy, usual, found.policies)
     if grid is not None:
-        network = Network(grid, found.market.plants, found.market.consumers)
+        wholly = found.from_net == {"plants", "consumers"}
+        network = Network(grid, found.market.plants, found.market.consumers, wholly)
         found = replace(found, market=replace(found.market, network=network))
     call.done_reading()
     if model == "rolling":

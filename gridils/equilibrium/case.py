@@ -38,8 +38,8 @@ class Case:
     policies: tuple[Policy, ...]
     settings: Section
     files: tuple[Path, ...]
-    #: Whether players were made from the net, and what that left out.
-    from_net: bool = False
+    #: The tables that were made from the net, and what that left out.
+    from_net: frozenset[str] = frozenset()
     cautions: tuple[Problem, ...] = ()
 
     def with_max_shed(self, limit_mw: float) -> "Case":
@@ -113,8 +113,9 @@ def read_case(
     if of_net is not None and all(key in top for key in of_net):
         fault = "the case has both plants and consumers, so nothing is taken from the net"
         raise bad_input("--from-net", fault, "Leave one of them, or the option, out")
+    from_net = frozenset(key for key in of_net or () if key not in top)
     for key, make in (of_net or {}).items():
-        if key not in top:
+        if key in from_net:
             made, found = make()
             top, cautions = replace(top, values={**top.values, key: made}), cautions + found
     plants = read_plants(top.table("plants"))
@@ -137,7 +138,7 @@ def read_case(
         policies=read_policies(top.sections("policies"), groups),
         settings=top,
         files=tuple(table for table in tables if isinstance(table, Path)),
-        from_net=of_net is not None,
+        from_net=from_net,
         cautions=tuple(cautions),
     )
 

@@ -55,6 +55,11 @@ def net_plants(book: Book) -> tuple[pd.DataFrame, list[Problem]]:
         | {"capacity_mw": -grid.loads.p_mw[row], "cost_per_mwh": 0.0}
         for row in np.flatnonzero(grid.loads.in_service & (grid.loads.p_mw < 0))
     ]
+    rows += [
+        {"name": name, "bus": bus, "capacity_mw": mw, "cost_per_mwh": 0.0}
+        for name, bus, mw in _link_ends(grid)
+        if mw > 0
+    ]
     cautions = cost_cautions(net, units)
     for marked, fault in (
         (
@@ -63,6 +68,10 @@ def net_plants(book: Book) -> tuple[pd.DataFrame, list[Problem]]:
         ),
         (listed_here & (offers.fixed_per_h != 0), "its fixed cost is left out of profits"),
         (units.in_service & (units.table == "storage"), "storage is left out"),
+        (
+            units.in_service & np.isin(np.arange(len(units)), grid.links.sending),
+            "it is held at its set-point, so it does not draw prices together",
+        ),
     ):
         if marked.any():
             place = listed(map(units.id, np.flatnonzero(marked)))
@@ -71,9 +80,13 @@ def net_plants(book: Book) -> tuple[pd.DataFrame, list[Problem]]:
 
 
 def net_consumers(book: Book) -> tuple[pd.DataFrame, list[Problem]]:
-    """A group for each step of each load's penalty. What wards and shunts draw is firm."""
+    """A group for each step of each load's bid and penalty. Wards and shunts are firm."""
     grid, loads, table = book.grid, book.grid.loads, book.loads
     offers, (least_mw, most_mw) = book.penalties, book.sheddable_mw
+    bids = book.bids
+    bid_mw, worth = bids.hour_steps(np.maximum(loads.p_mw, 0))
+    rest_mw = loads.p_mw - bid_mw.sum(axis=1)
+    most_mw = np.minimum(most_mw, rest_mw)
     rows: list[_Row] = []
     for row in np.flatnonzero(loads.in_service & (loads.p_mw > 0)).tolist():
         key, bus = loads.id(row), grid.bus_name(loads.bus[row])
@@ -82,24 +95,43 @@ def net_consumers(book: Book) -> tuple[pd.DataFrame, list[Problem]]:
             | {"shed_cost_per_mwh": price, "shed_cost_slope": slope}
             for step, mw, price, slope in _steps(offers, row, most_mw[row])
         ]
-        if most_mw[row] < loads.p_mw[row]:
+        groups += [
+            {"name": f"{key} bid" + f" {step + 1}" * (bid_mw.shape[1] > 1), "bus": bus}
+            | {"demand_mw": bid_mw[row, step], "shed_cost_per_mwh": worth[row, step]}
+            for step in np.flatnonzero(bid_mw[row]).tolist()
+        ]
+        if most_mw[row] < rest_mw[row]:
             name = f"{key} firm" if groups else key
-            groups.append({"name": name, "bus": bus, "demand_mw": loads.p_mw[row] - most_mw[row]})
+            groups.append({"name": name, "bus": bus, "demand_mw": rest_mw[row] - most_mw[row]})
         rows += groups
     rows += [
         {"name": f"fixed at {bus}", "bus": bus, "demand_mw": mw}
         for bus, mw in _at_buses(grid, grid.lossless_fixed_mw())
         if mw > 0
     ]
+    rows += [
+        {"name": name, "bus": bus, "demand_mw": -mw} for name, bus, mw in _link_ends(grid) if mw < 0
+    ]
     cautions = [
         Problem(each.place, each.fault, each.mend.replace("--penalty, or ", ""))
         for each in penalty_cautions(table, loads.p_mw, None)
     ]
     cautions += table.problems(least_mw > 0, "min_shed_mw is left out", "Lower its p_mw instead")
+    contracted, bidding = voluntary_loads(table)
     cautions += table.problems(
-        np.logical_or(*voluntary_loads(table)),
-        "its contract or bid is left out, so it answers prices only at its penalty",
-        "State it as a first step of the penalty, or use `gridils schedule --contracts`",
+        contracted,
+        "its contract is left out, as no operator calls one here",
+        "State it as a bid, or use `gridils schedule --contracts`",
+    )
+    cautions += table.problems(
+        bidding & ~bids.is_priced,
+        "it only shifts its demand and names no price, so its bid is left out",
+        "Give its bid_per_mwh",
+    )
+    cautions += table.problems(
+        bidding & bids.is_priced,
+        "its bid is open anew in each hour, with no least size or time, and counts as shedding",
+        "`gridils schedule` holds its limits over a day",
     )
     return pd.DataFrame(rows), cautions
 
@@ -112,6 +144,16 @@ def _steps(offers: Offers, row: int, size_mw: float) -> Iterator[tuple[str, floa
         rise = offers.step_rise_per_mwh[own] @ (offers.step_mw[own] <= low_mw)
         price = offers.price_per_mwh[row] + rise + 2 * slope * low_mw
         yield f" step {number}" * (len(edges_mw) > 2), high_mw - low_mw, price, slope
+
+
+def _link_ends(grid: Grid) -> list[tuple[str, str, float]]:
+    """The name, bus and infeed of each end of a DC link, at its set-point."""
+    units, links = grid.units, grid.links
+    return [
+        (f"{units.id(row)} {end}", grid.bus_name(units.bus[row]), units.p_mw[row])
+        for end, rows in (("sending", links.sending), ("receiving", links.receiving))
+        for row in rows[units.in_service[rows]].tolist()
+    ]
 
 
 def _at_buses(grid: Grid, node_mw: np.ndarray) -> list[tuple[str, float]]:

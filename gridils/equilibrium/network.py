@@ -27,10 +27,12 @@ class Network:
     Columns are the nodes of the islands that hold a player, and the branches in service there.
     """
 
-    def __init__(self, grid: Grid, plants: Plants, consumers: Consumers) -> None:
+    def __init__(
+        self, grid: Grid, plants: Plants, consumers: Consumers, links_are_players: bool = False
+    ) -> None:
         units, loads, branches = grid.units, grid.loads, grid.branches
         links = grid.links.sending[units.in_service[grid.links.sending]]
-        if len(links):
+        if len(links) and not links_are_players:
             mend = "Set it out of service, and state its ends as a plant and a consumer group"
             raise bad_input(listed(map(units.id, links)), "DC links are not modelled", mend)
         self.cautions = rating_cautions(branches) + unheld_interfaces(grid)

@@ -104,6 +104,19 @@ class DemandBids:
         """The least curtailment, if there is any. Demand may have periods in front."""
         return np.maximum(self.min_curtail_mw, self.min_curtail_share * demand_mw)
 
+    def hour_steps(self, size_mw: Floats, taken_mw: Floats | float = 0) -> tuple[Floats, Floats]:
+        """The MW that can go in one hour, beside `taken_mw`, and their worth: (loads, steps)."""
+        responsive_mw = self.share * size_mw
+        hour_mw = np.where(self.max_curtail_mwh > 0, self.max_curtail_mwh, np.inf)
+        most_mw = np.min([responsive_mw, self.max_curtail_mw, hour_mw, size_mw - taken_mw], 0)
+        # Curtailment takes the consumption that is worth least, which is the last.
+        edge = np.ones((len(size_mw), 1))
+        steps_mw = np.maximum.accumulate(self.step_mw, axis=1)
+        edges_mw = np.hstack([0 * edge, steps_mw, np.inf * edge])
+        edges_mw = edges_mw.clip((responsive_mw - most_mw)[:, None], responsive_mw[:, None])
+        worth = self.bid_per_mwh[:, None] - np.hstack([0 * edge, self.fall_per_mwh]).cumsum(axis=1)
+        return np.diff(edges_mw) * self.is_priced[:, None], worth
+
 
 @dataclass(frozen=True)
 class VoluntaryBlocks:
@@ -145,16 +158,7 @@ class VoluntaryDemand:
         contracts, bids = self.contracts, self.bids
         signed, bidding = np.flatnonzero(contracts.signed), np.flatnonzero(bids.is_priced)
         size_mw, contract_mw = np.maximum(demand_mw, 0), contracts.offered_mw(demand_mw)
-        responsive_mw = bids.share * size_mw
-        hour_mw = np.where(bids.max_curtail_mwh > 0, bids.max_curtail_mwh, np.inf)
-        most_mw = np.min([responsive_mw, bids.max_curtail_mw, hour_mw, size_mw - contract_mw], 0)
-        # Curtailment takes the consumption that is worth least, which is the last.
-        edge = np.ones((len(size_mw), 1))
-        steps_mw = np.maximum.accumulate(bids.step_mw, axis=1)
-        edges_mw = np.hstack([0 * edge, steps_mw, np.inf * edge])
-        edges_mw = edges_mw.clip((responsive_mw - most_mw)[:, None], responsive_mw[:, None])
-        worth = bids.bid_per_mwh[:, None] - np.hstack([0 * edge, bids.fall_per_mwh]).cumsum(axis=1)
-
+        step_mw, worth = bids.hour_steps(size_mw, contract_mw)
         load = np.r_[signed, bidding.repeat(worth.shape[1])]
         price = np.r_[contracts.price_per_mwh[signed], worth[bidding].ravel()]
         order = np.argsort(load, kind="stable")
@@ -162,7 +166,7 @@ class VoluntaryDemand:
         return VoluntaryBlocks(
             load=load[order],
             is_contract=is_contract,
-            size_mw=np.r_[contract_mw[signed], np.diff(edges_mw)[bidding].ravel()][order],
+            size_mw=np.r_[contract_mw[signed], step_mw[bidding].ravel()][order],
             price_per_mwh=price[order],
             quadratic_per_mw2h=contracts.menu.k1_per_mw2h * is_contract,
             load_count=len(size_mw),

@@ -71,3 +71,22 @@ def test_a_small_group_that_cannot_respond_is_named(cost, price):
     assert "alone give 0.1: try that as --conjecture" in warning
     advised = gridils.equilibrium("rolling", both, conjecture=0.1)
     assert advised.hours["price_per_mwh"][0] == pytest.approx(price)
+
+
+def test_a_bid_is_a_step_of_demand():
+    """Of 100 MW, 80 come at 10. The last 15 are worth 20, and the 25 before them 40."""
+    steps = {"bid_per_mwh": 40.0, "bid_step1_mw": 25.0, "bid_step1_per_mwh": 20.0}
+    result = from_net(market(cheap={"max_mw": 80.0}, load={"participation": 0.4} | steps))
+    assert result.hours["price_per_mwh"][0] == pytest.approx(40)
+    assert result.consumer_cost == pytest.approx(80 * 40 + 15 * 20 + 5 * 40)
+
+
+def test_a_dc_link_keeps_its_set_point():
+    """The line brings 30 MW and the link 18 of 20, so the dear unit makes 52."""
+    net = market(rating_mva=30.0)
+    pp.create_dcline(net, 0, 1, 20.0, 10.0, 0.0, 1.0, 1.0)
+    result = from_net(net)
+    assert result.plants["output_mwh"].tolist() == pytest.approx([50, 52, 18])
+    assert any(text.startswith("dcline:0: it is held") for text in result.warnings)
+    with pytest.raises(gridils.InputError, match="DC links are not modelled"):
+        from_net(net, {"consumers": pd.DataFrame([group(bus="2")]), "rolling": ONE_HOUR})

@@ -5,6 +5,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from days import hourly, triangle, unit
 from nets import add_line, bundled, empty
@@ -42,8 +43,8 @@ def reserve(net, **options):
     return gridils.reserve(bids, net=net, energy=True, **{"model": "dc"} | options)
 
 
-def equilibrium(net):
-    return gridils.equilibrium("rolling", net=net, from_net=True)
+def equilibrium(net, **options):
+    return gridils.equilibrium("rolling", net=net, from_net=True, **options)
 
 
 def lines(result):
@@ -101,7 +102,7 @@ def test_studies_that_do_not_call_an_offer_say_so_and_agree_on_prices_and_rent()
     instant, joint, market = (
         gridils.shed(net, costs=True, model="dc"),
         reserve(net),
-        equilibrium(net),
+        equilibrium(net, loads=pd.DataFrame({"index": [1], "participation": 0.0})),
     )
     day = schedule(net, participation=0)
     for result in (instant, joint, market, day):

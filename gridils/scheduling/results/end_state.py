@@ -11,7 +11,7 @@ from gridils.scheduling.inputs.compile import ScheduleStudy
 from gridils.scheduling.model.calls import calls_made
 from gridils.scheduling.model.case import LONG_AGO_H, Members
 from gridils.scheduling.model.plan import SchedulePlan, probabilities
-from gridils.scheduling.results.tables import each, expected
+from gridils.scheduling.results.tables import expected
 
 
 def end_state_table(study: ScheduleStudy, plan: SchedulePlan) -> pd.DataFrame:
@@ -86,6 +86,7 @@ def _loads(net: pandapowerNet, plan: SchedulePlan) -> pd.DataFrame:
 
 def _median_run(plan: SchedulePlan) -> Floats:
     """Each load's last run of curtailment or restoration: the median over the scenarios."""
-    runs = _last_run(each(plan, lambda _, d: d.switches.curtailed), plan.case.loads.curtailed_h)
+    curtailed = np.array([day.switches.curtailed for day in plan.dispatches])
+    runs = _last_run(curtailed, plan.case.loads.curtailed_h)
     chance = probabilities(plan.scenarios)[runs.argsort(axis=0)].cumsum(axis=0)
     return np.sort(runs, axis=0)[(chance >= 0.5).argmax(axis=0), np.arange(runs.shape[1])]
