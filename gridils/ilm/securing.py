@@ -30,7 +30,7 @@ Event = tuple[Literal["outage", "limit"], int]
 
 # Relief is bought at up to these multiples of the dearest price: the first to bring an outage
 # nearer its limits, the second to bring it within them.
-_EASING, _CURING = 20.0, 1e3
+EASING, _CURING = 20.0, 1e3
 # An outage may be curable if the linear model leaves it less than this share of its excess.
 _HOPEFUL = 0.25
 _MOST_CONCESSIONS = 5
@@ -214,7 +214,7 @@ def _excesses(scope: Scope, snapshot: Snapshot) -> dict[Key, Floats]:
 
 def _ease(scope: Scope, start: IlmSearch, keys: list[Key], until: Until) -> IlmSearch:
     """Bring these limits as near as is worth it, meet those that can be met, and hold the rest."""
-    near = _conceding(scope, replace(start, leeway=start.leeway.trying(keys, _EASING)), until)
+    near = _conceding(scope, replace(start, leeway=start.leeway.trying(keys, EASING)), until)
     if near is None:
         return start
     if near.rough:

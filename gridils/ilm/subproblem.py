@@ -47,6 +47,12 @@ class Subproblem(StepProgram):
         expected = self._expected(self._step_mw(step.actions))
         return self._solve_crossing(radius_mw, np.where(np.isfinite(found), found - expected, 0))
 
+    def prices(self, radius_mw: float, room_mw: Floats) -> Floats:
+        """Of each row, if it is met and has this much more room, in its most effective action."""
+        self._wake(self._resting)
+        shift = -self.excess.clip(0, self.tolerance) - room_mw * self._scale
+        return self._solve_kinked(radius_mw, shift)[0].price
+
     def _solve_crossing(self, radius_mw: float, error: Floats | None) -> Step:
         for part in self._kinked:
             part.crossed[:] = False

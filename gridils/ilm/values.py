@@ -11,13 +11,16 @@ from gridils.grid.model import Grid
 from gridils.ilm.limit import SecurityLimit
 from gridils.ilm.network_limits import DeviationLimit, OutputLimit, ReactiveLimit, VoltageLimit
 from gridils.ilm.points import Key
-from gridils.ilm.securing import IlmPlan
+from gridils.ilm.securing import EASING, IlmPlan
 from gridils.ilm.stability_limits import MarginLimit, Solvability
 from gridils.ilm.study import INTACT, IlmStudy
+from gridils.ilm.subproblem import Subproblem
 from gridils.market.book import Book
 from gridils.market.price_parts import PriceParts, load_weighted_mean
 
 _OF_VOLTAGE = VoltageLimit, ReactiveLimit, DeviationLimit, MarginLimit, Solvability
+# Of the base power.
+_RADIUS_PU, _ROOMS_PU = 0.01, (1e-5, 1e-4, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,8 @@ class MarketPower:
 
 
 def plan_values(plan: IlmPlan) -> Values:
-    """From one more subproblem, with room enough that no trust region bends its prices."""
     study, problem = plan.scope.study, plan.search.subproblem()
-    price = problem.solve(1e6 * study.fine_mw).price if plan.search.watch else np.zeros(0)
+    price = _row_prices(plan, problem) if plan.search.watch else np.zeros(0)
     # An interior-point method leaves traces on the rows that do not bind.
     price[price < 1e-7 * problem.typical_price * study.weights[problem.state].clip(max=1)] = 0
     rows = {state: problem.block == block for block, state in enumerate(problem.blocks)}
@@ -57,6 +59,27 @@ def plan_values(plan: IlmPlan) -> Values:
         for key, span in problem.spans.items()
     ]
     return Values(problem.by_key(price), by_control, by_load, _parts(study, by_limit))
+
+
+def _row_prices(plan: IlmPlan, problem: Subproblem) -> Floats:
+    """From one more step, with room enough that no trust region bends its prices.
+
+    An outage that is not secured is held as near as it came. Where it can come no nearer, any price
+    high enough would do for it and for all that stands in its way, so it is given a little room.
+    """
+    study, search = plan.scope.study, plan.search
+    held = np.zeros(len(problem.excess), dtype=bool)
+    for key, span in problem.spans.items():
+        held[span] = np.greater(search.leeway.free(key, search.watch[key]), 0)
+    most = EASING * problem.typical_price * study.weights.max()
+    for room_pu in _ROOMS_PU:
+        radius_pu = max(_RADIUS_PU, 100 * room_pu)
+        price = problem.prices(
+            radius_pu * study.grid.base_mva, held * room_pu * study.grid.base_mva
+        )
+        if (price <= 1.1 * most)[held].all():
+            break
+    return price
 
 
 def _parts(study: IlmStudy, by_limit: list[tuple[SecurityLimit, Floats]]) -> PriceParts:

@@ -161,3 +161,18 @@ def test_the_loss_of_the_line_to_bus_10_of_case118_is_counted_and_secured(ilm):
     assert result.outages["loading_before_percent"][0] > 110
     replay = gridils.flow(result.apply(net), trip="branch@8-9", **rules)
     assert replay.branches["loading_percent"].max() == pytest.approx(100, abs=1e-3)
+
+
+def test_prices_are_money_where_an_outage_can_come_no_nearer(ilm):
+    """The only relief comes over a full spur, at 10 per MWh up and 10 down."""
+    net = nets.empty(3)
+    for one, other, rating_mva in ((0, 1, 100), (0, 1, 100), (2, 1, 30)):
+        nets.add_line(net, one, other, rating_mva=rating_mva)
+    nets.add_unit(net, 0, 400, slack=True)
+    nets.add_unit(net, 2, 100)
+    pp.create_load(net, 1, 150)
+    result = ilm(net, contingencies={"out": "line:0"}, limit="mw", means="reschedule")
+    assert (result.unsecured, result.cost_per_h) == (("out",), pytest.approx(20 * 30))
+    # A MW less load spares a MW of rescheduling, and more room on the spur spares nothing.
+    assert result.loads["curtailment_value_per_mwh"].tolist() == pytest.approx([20], abs=1e-3)
+    assert result.limits["shadow_price_per_h"].sum() == pytest.approx(0, abs=1e-3)
