@@ -23,6 +23,8 @@ from plan_replay import at_optimum, scheduled, worst_excesses
 dispatch = partial(gridils.ilm, fee="cost", lerner=False, jobs=1, limit="mva")
 # All but 5-10, 6-10 and 8-10: the joint program cannot give an outage up.
 LINES_24 = {f"line:{row}": f"line:{row}" for row in range(33) if row not in (7, 8, 11)}
+UNSECURED_118 = ("gen:4", *(f"line:{row}" for row in (7, 34, 61, 62, 89, 123)))
+FULL = {"full_security": True, "balance": "slack"}
 PEER_CASES = ("case14_ieee", "case24_ieee_rts", "case30_ieee", "case39_epri", "case118_ieee")
 
 
@@ -43,7 +45,7 @@ def joint(case: str, outages: dict[str, str] | None = None, **options: object) -
     own = f"{len(held(result))} of {len(outages)}", f"{result.cost_per_h:,.2f}", f"{own_s:.1f}"
     print_table(("case", "options", "secured", "ilm (per h)", "ilm (s)"), [(case, options, *own)])
     study = compile_study(net, Settings(**options), outages)
-    peer_s, (peer_per_h, penalty_per_h) = cpu_seconds(partial(least_cost_per_h, study))
+    peer_s, (peer_per_h, penalty_per_h, end) = cpu_seconds(partial(least_cost_per_h, study))
     gap = f"{100 * (result.cost_per_h / peer_per_h - 1):+.3f} %"
     peer = (
         f"{peer_per_h:,.2f}",
@@ -51,8 +53,27 @@ def joint(case: str, outages: dict[str, str] | None = None, **options: object) -
         gap,
         f"{peer_s:.1f}",
         f"{peer_s / own_s:.1f}",
+        end,
     )
-    print_table(("joint (per h)", "its penalty", "gap", "joint (s)", "ratio"), [peer])
+    print_table(("joint (per h)", "its penalty", "gap", "joint (s)", "ratio", "end"), [peer])
+
+
+def securable_118() -> dict[str, str]:
+    states = compile_study(scheduled("case118_ieee"), Settings(**FULL)).states[1:]
+    return {state.id: state.id for state in states if state.id not in UNSECURED_118}
+
+
+def full() -> None:
+    joint("case118_ieee", securable_118(), **FULL)
+
+
+def binding() -> None:
+    """Only the outages that bind in the plan for them all, which the joint program can finish."""
+    net, outages = scheduled("case118_ieee"), securable_118()
+    seconds, result = cpu_seconds(partial(dispatch, net, contingencies=outages, **FULL))
+    print(f"{len(held(result))} of {len(outages)}: {result.cost_per_h:,.2f} per h, {seconds:.1f} s")
+    limits = result.limits.query("shadow_price_per_h > 0 and state != 'intact'")
+    joint("case118_ieee", {name: name for name in limits["state"]}, **FULL)
 
 
 def peers(*cases: str) -> None:
@@ -98,7 +119,8 @@ def go(folder: str) -> None:
 PARTS = {
     "joint": partial(joint, q_limits=False),
     "all": partial(joint, "case24_ieee_rts", LINES_24, means="all", limit="current"),
-    "full": partial(joint, full_security=True),
+    "full": full,
+    "binding": binding,
     "peers": peers,
     "growth": growth,
     "go": go,
@@ -109,7 +131,8 @@ if __name__ == "__main__":
     default = (
         "joint=case118_ieee",
         "all",
-        "full=case118_ieee",
+        "binding",
+        "full",
         f"peers={every_peer}",
     )
     for argument in sys.argv[1:] or (*default, "growth"):

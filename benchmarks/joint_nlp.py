@@ -15,7 +15,7 @@ from gridils.arrays import Ints
 from gridils.ilm.study import INTACT, IlmStudy
 from gridils.powerflow.equations import add_network, limits_near
 from gridils.powerflow.solution import Solution
-from gridils.solvers.ipopt import solve_ipopt
+from gridils.solvers import ipopt
 from gridils.solvers.program import Program
 
 #: Pairs of columns, one for each control, and the sign with which they add to the action.
@@ -25,8 +25,13 @@ Parts = list[tuple[Ints, float]]
 _PENALTIES = (1.0, 30.0, 1000.0)
 
 
-def least_cost_per_h(study: IlmStudy) -> tuple[float, float]:
-    """The optimum and the penalty that is left, for control `preventive` or `both`."""
+def least_cost_per_h(study: IlmStudy, most_s: float = 720.0) -> tuple[float, float, str]:
+    """The cost, the penalty that is left and how Ipopt ended, for control `preventive` or `both`.
+
+    A solve that takes `most_s` is stopped, and its last iterate is given.
+    """
+    for tuning in ("cold", "finish"):
+        ipopt._TUNINGS[tuning] |= {"max_iter": 3000, "max_cpu_time": most_s}
     program = Program(price_scale=study.top_price_per_mwh * study.grid.base_mva)
     preventive = _add_action(program, study, INTACT)
     paid_columns = []
@@ -40,18 +45,17 @@ def least_cost_per_h(study: IlmStudy) -> tuple[float, float]:
     penalised, prices = np.isnan(program.cost), None
     for penalty in _PENALTIES:
         program.cost[penalised] = penalty * program.price_scale
-        solution = solve_ipopt(program, "cold" if prices is None else "finish", prices)
-        if not solution.solved:
-            raise RuntimeError(f"The joint program stopped with {solution.message}")
+        solution = ipopt.solve_ipopt(program, "cold" if prices is None else "finish", prices)
         program.start = x = solution.x
         prices, paid = (
             (solution.row_price, solution.bound_price),
             np.unique(np.concatenate(paid_columns)),
         )
-        if x[penalised].sum() < 1e-6:
+        if x[penalised].sum() < 1e-6 or not solution.solved:
             break
     penalty_per_h = float((program.cost * x)[penalised].sum())
-    return float((program.cost * x + program.curvature * x**2 / 2)[paid].sum()), penalty_per_h
+    cost_per_h = float((program.cost * x + program.curvature * x**2 / 2)[paid].sum())
+    return cost_per_h, penalty_per_h, solution.message
 
 
 def _add_action(program: Program, study: IlmStudy, state: int) -> Parts:

@@ -38,6 +38,8 @@ _MENDING_ROOM = 4
 _WEIGHT_KEPT = 0.6
 # The token prices of set-points are sought so many times less finely than money.
 _TOKEN_WEIGHT = 200
+# A step has undone the last if it ends within this share of its length from where that began.
+_RETURNED = 0.1
 # A rough plan breaks rows by less than this many tolerances for no lasting reason.
 ROUGH_TOLERANCES = 1000
 # So many times in one descent, a breach is followed across the step of a device, whatever it costs.
@@ -73,6 +75,8 @@ class IlmSearch:
     holds_steps: bool = False
     #: True once a step has gone wrong where a plant reached or left a reactive limit.
     kinked: bool = False
+    #: True once a step of this descent has undone the one before.
+    cycled: bool = False
     #: Whether the last step was to leave any row past its limit.
     concedes: bool = False
     #: True if it stopped short, and may break rows by a little.
@@ -100,6 +104,7 @@ class IlmSearch:
             earlier,
             self.holds_steps,
             self.kinked,
+            self.cycled,
         )
 
     def by_row(self, known: dict[Key, Floats]) -> Floats:
@@ -155,7 +160,7 @@ def descend(search: IlmSearch, until: Until = "optimal") -> IlmSearch:
     passed: list[Snapshot] = []
     if search.snapshot.study.controls.set_points is not None:
         search = replace(search, kinked=search.snapshot.study.rules.q_limits)
-    found = _descend(replace(search, at_device_step=False), until, passed)
+    found = _descend(replace(search, at_device_step=False, cycled=False), until, passed)
     for snapshot in passed if found.breached else ():
         limits, excess = snapshot.study.limits, watched_excess(snapshot, found.watch, found.leeway)
         tolerance = [limits[key[1]].tolerance for key, rows in found.watch.items() for _ in rows]
@@ -174,6 +179,7 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
     # Whether a longer step is known to gain no more.
     bounded = radius_mw == search.radius_mw
     weights: dict[Key, Floats] = {}
+    last = search.snapshot.actions
     conceded = problem.by_key((problem.allowed > 0) & (problem.excess > problem.tolerance))
     loose = study.controls.set_points is not None or until in ("rough", "near")
     for _ in range(_MOST_STEPS):
@@ -242,7 +248,9 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
             radius_mw = step.size_mw / 4
         elif cramped and not doubted:
             radius_mw = min(3 * radius_mw, 4 * widest_mw)
-        search = replace(search, snapshot=trial)
+        if last.distance_mw(trial.actions) < _RETURNED * step.size_mw:
+            radius_mw, bounded, search = step.size_mw / 4, True, replace(search, cycled=True)
+        last, search = search.snapshot.actions, replace(search, snapshot=trial)
         if more := new_breaches(search, ((key, trial.reading(key)) for key in search.watch)):
             search, radius_mw = search.watching(more), max(radius_mw, step.size_mw)
         # Units of equal price can trade places for no gain; the fees need only the loads to settle.
@@ -286,8 +294,8 @@ def _charges(problem: Subproblem, by_row: Floats) -> dict[Key, float]:
 class _Merit:
     """Cost, plus each excess at a little more than its shadow price.
 
-    While limits conflict no weight falls below its `earlier` one, or the search could trade one
-    breach for another and back for ever.
+    While limits conflict, or once it has cycled, no weight falls below its `earlier` one, or the
+    search could trade one breach for another and back for ever.
     """
 
     def __init__(self, search: IlmSearch, problem: Subproblem, step: Step, earlier: Floats) -> None:
@@ -295,7 +303,8 @@ class _Merit:
         least = 0.1 * problem.typical_price * study.weights[problem.blocks][problem.block]
         conflict = (step.excess > problem.tolerance).any()
         weight = np.maximum(
-            2 * step.price + least, earlier * max(conflict, _WEIGHT_KEPT * search.kinked)
+            2 * step.price + least,
+            earlier * max(conflict, search.cycled, _WEIGHT_KEPT * search.kinked),
         )
         self.weight, self._allowed = np.minimum(weight, problem.breach_price), problem.allowed
         self._within = np.minimum(weight, problem.relief_price)

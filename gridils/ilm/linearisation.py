@@ -69,6 +69,7 @@ class Linearisation:
         earlier: "Linearisation | None",
         holds_steps: bool = False,
         kinked: bool = False,
+        keeps_scale: bool = False,
     ) -> None:
         study = snapshot.study
         self._study, self._snapshot, self._watch = study, snapshot, watch
@@ -122,6 +123,9 @@ class Linearisation:
         # voltage of a unit that regulates again, would otherwise outweigh all the others.
         floors = _FLATTEST * self.steepest, self.excess / load_mw, self.tolerance / 1e3
         self._scale = np.max([self._scale, *floors], axis=0)
+        if earlier is not None and keeps_scale:
+            # Else what a breach is charged would jump at each corner, and no step could be judged.
+            self._scale[self._rows_of(earlier)] = earlier._scale
         intact = np.where(self.state == INTACT, _INTACT_BREACH_FACTOR, 1.0)
         #: What a unit of excess costs at most, and what it costs to cure with the best control.
         self.typical_price = study.top_price_per_mwh / self._scale
@@ -186,10 +190,13 @@ class Linearisation:
         np.maximum.at(expected, self._cuts.row, self._cuts.after(step_mw, self.block))
         return expected
 
+    def _rows_of(self, earlier: "Linearisation") -> Ints:
+        return np.concatenate([self.spans[key][: len(span)] for key, span in earlier.spans.items()])
+
     def _cuts_from(self, earlier: "Linearisation") -> Tangents:
         """Its live cuts, and its tangents of the priced rows that came out worse than it said."""
         step_mw = earlier._step_mw(self._snapshot.actions)
-        here = np.concatenate([self.spans[key][: len(span)] for key, span in earlier.spans.items()])
+        here = self._rows_of(earlier)
         worse = (self.excess - self.tolerance)[here] > earlier._expected(step_mw)
         priced = (self._prices * self.tolerance > _LEAST_WORTH_PER_H)[here]
         cuts = earlier._cuts[earlier._live_cuts] + earlier._tangents[worse & priced]

@@ -39,6 +39,11 @@ class Actions:
     def total_mw(self, state: int) -> Floats:
         return self.preventive_mw + self.corrective_mw.get(state, 0)
 
+    def distance_mw(self, other: "Actions") -> float:
+        """The largest difference in any control of any state."""
+        states = {INTACT, *self.corrective_mw, *other.corrective_mw}
+        return max(np.abs(self.own_mw(at) - other.own_mw(at)).max(initial=0) for at in states)
+
     def only(self, states: Iterable[int]) -> "Actions":
         """Without the corrective actions of any other state."""
         kept = set(states) & self.corrective_mw.keys()

@@ -4,6 +4,7 @@ Fees are found with such an outage held where the plan leaves it. But relief is 
 it is worth its price, so another report can ease the outage more or less, and be paid for that.
 """
 
+from collections.abc import Callable
 from dataclasses import fields
 from functools import cache
 
@@ -13,7 +14,9 @@ from gridils.arrays import Floats
 from gridils.ilm.descent import IlmSearch
 from gridils.ilm.fees import AllocationCurve, allocation_curve
 from gridils.ilm.linearisation import SubproblemError
+from gridils.ilm.points import Actions, Snapshot
 from gridils.ilm.securing import IlmPlan, Scope, secure, untouched
+from gridils.ilm.study import IlmStudy
 
 
 def rerun_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) -> AllocationCurve:
@@ -24,10 +27,12 @@ def rerun_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) -> All
     if not search.leeway.most:
         return held
 
+    before = untouched(study)
+
     @cache
     def plan_at(at: int) -> IlmPlan:
         told = study.with_report(control, types[at])
-        if (plan := secure(told, untouched(told))).search.breached:
+        if (plan := secure(told, Snapshot(told, before.actions, before))).search.breached:
             raise SubproblemError(f"no secure plan was found at type {types[at]:g}")
         return plan
 
@@ -51,9 +56,30 @@ def rerun_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) -> All
         if each.name != "paid_rent_per_h"
     }
     rent_per_h = np.zeros(len(types))
-    for at in range(first, len(types)):
-        curve = curve_to(at, min(at, 1))
-        rent_per_h[at] = curve.rent_per_h(study)[-1] if at else 0.0
+    runs = [(0, 0)] * (first == 0) + _runs(lambda at: plan_at(at).actions, 1, len(types) - 1, study)
+    for low, high in runs:
+        curve, own, last = curve_to(high, min(high, 1)), slice(low, high + 1), low - high - 1
+        rent_per_h[own] = curve.rent_per_h(study)[last:] if high else 0.0
         for name, values in columns.items():
-            values[at] = getattr(curve, name)[-1]
+            values[own] = getattr(curve, name)[last:]
     return AllocationCurve(**columns, paid_rent_per_h=rent_per_h)
+
+
+def _runs(
+    actions_at: Callable[[int], Actions], low: int, high: int, study: IlmStudy
+) -> list[tuple[int, int]]:
+    """The first and last of each run of reports with one plan, by bisection.
+
+    Cost is linear in the price that a report sets, so a plan that is best at two is best between.
+    """
+
+    def same(one: int, other: int) -> bool:
+        return actions_at(one).distance_mw(actions_at(other)) <= study.settled_mw
+
+    if same(low, high):
+        return [(low, high)]
+    middle = (low + high) // 2
+    below, above = _runs(actions_at, low, middle, study), _runs(actions_at, middle + 1, high, study)
+    if same(middle, middle + 1):
+        return [*below[:-1], (below[-1][0], above[0][1]), *above[1:]]
+    return below + above
