@@ -80,6 +80,8 @@ def compile_study(
     customers = compile_customers(book, intact, settings, menu, cautions, notes)
     controls = compile_controls(book, flow.base, settings, menu, customers, cautions, notes)
     controls = controls.with_set_points(set_points)
+    if set_points is not None:
+        notes.append("With set-points to move, the optimum is local: others may cost less.")
     if set_points is not None and len(set_points.device):
         notes.append(
             f"{counted(len(set_points.device), 'regulating device')} taken off automatic control: "

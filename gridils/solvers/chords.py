@@ -22,7 +22,8 @@ _LEAST_SAVING = 1e-9
 def solve_by_chords(program: Program, curved: Mask, gap: float) -> Solution:
     """Chords are shortest at `program.start`, where together they miss the cost by under `gap`.
 
-    The cost of a column that is not marked as `curved` follows its tangent there.
+    The cost of a column that is not marked as `curved` follows its tangent there. Any other runs
+    straight on once it is a million times its share of `gap`, so the caller needs a trust region.
     """
     scale, count, rows = program.price_scale, len(program.cost), len(program.row_lower)
     linear = program.copy()

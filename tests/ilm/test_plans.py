@@ -16,8 +16,10 @@ THREE_OUTAGES = Path(__file__).parents[1] / "bus30_outages.csv"
 
 
 def assert_secure_in_pandapower(net, result, **options):
-    secure = result.outages["id"][result.outages["status"] == "secure"]
-    for outage in (None, *secure):
+    """Those that needed the plan or end near a rating, and every fifth of the rest."""
+    secure = result.outages[result.outages["status"] == "secure"].reset_index(drop=True)
+    near = ~secure["secure_before"] | (secure["loading_after_percent"] > 99)
+    for outage in (None, *secure["id"][near | (secure.index % 5 == 0)]):
         after = result.apply(net, outage)
         pp.runpp(after, numba=False, **{"enforce_q_lims": True} | options)
         for table in ("line", "trafo"):

@@ -105,3 +105,25 @@ def test_set_points_make_case24_feasible_with_all_its_load(ilm):
     result = ilm(net, **options, means="all", backstop=1000)
     assert (result.secure, result.curtailed_mw) == (True, 0)
     assert gridils.flow(result.apply(net)).secure
+
+
+class Cornered(gridils.SecurityLimit):
+    """10 MW must go, and 3 more for each MW by which the two loads' shares differ."""
+
+    name, unit, tolerance = "corner", "MW", 1e-5
+
+    def read(self, point):
+        one, other = 50 - point.grid.loads.p_mw
+        side = 3 if one >= other else -3
+        slopes = np.zeros((1, len(point.grid.units))), np.array([[side - 1.0, -side - 1.0]])
+        value = np.array([10 - one - other + side * (one - other)])
+        return gridils.Reading(value, np.zeros(1), str, lambda _: gridils.Gradient(*slopes))
+
+
+def test_the_search_settles_on_a_corner_that_it_was_not_told_of(ilm):
+    net = two_buses(50, 0)
+    nets.add_line(net, 0, 1, 0.01)
+    pp.create_load(net, 1, 50)
+    net.load["load_type"] = [0.9, 0.5]
+    result = ilm(net, contingencies="none", means="all", fee="cost", limits=Cornered())
+    assert result.loads["preventive_mw"].tolist() == pytest.approx([5, 5], abs=1e-4)

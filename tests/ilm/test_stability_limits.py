@@ -19,7 +19,7 @@ def bus39():
 
 
 def ilm(net, **options):
-    defaults = {"contingencies": OUTAGES, "lerner": False, "jobs": 1}
+    defaults = {"contingencies": OUTAGES, "lerner": False, "fee": "cost", "jobs": 1}
     return gridils.ilm(net, **defaults | options)
 
 
