@@ -15,6 +15,8 @@ from gridils.grid.directory import element_table
 from gridils.grid.numbering import Numbering
 from gridils.report.drawing import Drawing
 from gridils.report.naming import Names
+from gridils.report.page.network import MapData
+from gridils.report.scenes import NetworkMap, Scene
 from gridils.screening import remedies
 from gridils.screening.costing import Cost
 
@@ -149,6 +151,29 @@ def test_a_named_outage_gives_the_id_that_trip_takes():
     result = gridils.screen(nets.spur(), contingencies={"spur": ["line:2"]}, no_shed=True)
     (table,) = shown(result).values()
     assert table["outage"].tolist() == ["spur: line:2 (2 HARBOUR to 3 LIGHTHOUSE, 100 kV)"]
+
+
+def test_a_map_too_large_for_its_page_says_so_and_keeps_its_first_hour(monkeypatch):
+    monkeypatch.setattr("gridils.report.page.network._MOST_VALUES", 10)
+    elements = element_table(nets.spur())
+    hours = [Scene(f"Hour {at}", {"LMP": {"bus:0": at}}, key=str(at)) for at in range(24)]
+    drawn = MapData(NetworkMap("", hours, "hour", True, first=17), elements, Names(elements))
+    data = drawn.data()
+    assert [scene["colours"][0]["values"] for scene in data["scenes"]] == [
+        [at] for at in range(2, 24, 3)
+    ]
+    assert data["scenes"][data["first"]]["name"] == "Hour 17"
+    assert "8 of 24" in drawn.caption
+
+
+def test_the_runs_of_a_long_sweep_have_still_maps(tmp_path, monkeypatch):
+    monkeypatch.setattr("gridils.report.sweep._MOST_LIVE_MAPS", 0)
+    study = 'format_version = 1\ncommand = "flow"\nnet = "bus4"\n[sweep]\nload_scale = [0.9]'
+    (tmp_path / "study.toml").write_text(study)
+    gridils.run(tmp_path / "study.toml").save(tmp_path)
+    page = (tmp_path / "run-1" / "report.html").read_text("utf-8")
+    assert "<h2>Voltages and loadings</h2><figure><svg" in page
+    assert len(page) < 500_000
 
 
 def test_circuits_count_as_in_a_list_of_contingencies():

@@ -102,7 +102,7 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         return [
             Highlight("Load that is shed", self._by_load("shed")),
             Highlight("Contracts and bids called", self._by_load("called")),
-            Highlight("Branches at their limits, each once", self._binding()),
+            Highlight("Flow limits that bind, each branch once", self._binding()),
             Highlight(f"Commitment (# is on, {mark}), most energy first", self._patterns()),
             Highlight("Costs", costs),
             statement_highlight(self.statement),
