@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import groupby
 from numbers import Real
 from typing import Literal, TypeGuard
 
@@ -86,3 +87,9 @@ def nearest(given: str, choices: Sequence[str]) -> str:
     if close:
         return f"The nearest valid choice is '{close[0]}'"
     return f"Use one of: {listed(choices, 12)}" if choices else "There is none to choose from"
+
+
+def spans(numbers: Sequence[int]) -> str:
+    """Rising whole numbers as runs, such as `1-3 and 7`."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda x: x[1] - x[0])]
+    return listed((f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs), 6)

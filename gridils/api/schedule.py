@@ -4,7 +4,7 @@ from typing import Any
 
 from gridils import report
 from gridils.errors import bad_input, nearest
-from gridils.options import data, running, scheduling, voluntary
+from gridils.options import data, running, scheduling, security, voluntary
 from gridils.options.checks import checked
 from gridils.options.declaration import parameters
 from gridils.options.study_function import study_function
@@ -38,6 +38,13 @@ def schedule(
     reserve_penalty: scheduling.ReservePenalty = None,
     blocks: scheduling.Blocks = 3,
     n_minus_1: scheduling.NMinus1 = False,
+    ac_secure: scheduling.AcSecure = False,
+    contingencies: security.SecuredOutages = "n-1",
+    subsystems: data.Subsystems = None,
+    monitor: security.Monitor = None,
+    limit: security.Limit = "mva",
+    devices: security.Devices = "regulate",
+    balance: security.Balance = None,
     include: scheduling.Include = (),
     exclude: scheduling.Exclude = (),
     scenarios: scheduling.Scenarios = None,
@@ -61,7 +68,7 @@ def schedule(
         A result whose `status` is `solved`, or else `infeasible` or `failed` with a `reason`.
     """
     from gridils.api.call import Call
-    from gridils.api.schedule_inputs import read_day, tidied
+    from gridils.api.schedule_inputs import read_criteria, read_day, tidied
     from gridils.report.progress import progress_line
     from gridils.report.schedule import ScheduleResult
     from gridils.scheduling.schedule import Extras, find_schedule
@@ -78,8 +85,9 @@ def schedule(
     for asked in extras.ac_hours:
         if asked > (last := study.case.hours):
             raise bad_input("--ac-hours", f"there is no hour {asked}", f"Give 1 to {last}")
+    criteria = read_criteria(call, study)
     with open_executor(jobs, scheduler) as executor, progress_line() as show:
-        findings = find_schedule(study, outlook, settings, extras, executor, show)
+        findings = find_schedule(study, outlook, settings, extras, executor, show, criteria)
     return call.result(ScheduleResult, findings)
 
 
@@ -90,11 +98,11 @@ def schedule_model(net: NetSource, **options: Any) -> Any:  # noqa: ANN401
     it holds every contingency limit, where `schedule` adds only those that are broken.
     """
     from gridils.api.call import Call
-    from gridils.api.schedule_inputs import SOLVING, read_day, tidied
+    from gridils.api.schedule_inputs import OF_AC, SOLVING, read_day, tidied
     from gridils.scheduling.extensive.model import build_model, secure
 
     defaults = {name: each.default for name, each in parameters(schedule).items()}
-    known = [name for name in defaults if name not in ("net", *SOLVING, *_AFTERWARDS)]
+    known = [name for name in defaults if name not in ("net", *SOLVING, *OF_AC, *_AFTERWARDS)]
     for name in options.keys() - set(known):
         raise bad_input(name, "this option does not shape the model", nearest(name, known))
     arguments = defaults | checked(schedule, options) | {"net": net}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -26,7 +26,11 @@ from gridils.scheduling.inputs.pglib import compile_pglib
 from gridils.scheduling.outlook.choice import Outlook, make_outlook
 from gridils.scheduling.settings import ModelSettings, ScenarioSettings
 
+if TYPE_CHECKING:
+    from gridils.scheduling.ac.verdicts import Criteria
+
 SOLVING = ("gap", "time_limit", "method", "solver", "jobs", "scheduler")
+OF_AC = ("ac_secure", "contingencies", "subsystems", "monitor", "limit", "devices", "balance")
 
 
 def tidied(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,6 +74,36 @@ def read_day(call: Call) -> tuple[ScheduleStudy, Outlook]:
     study = replace(study, cautions=(*study.cautions, *cautions))
     call.done_reading()
     return study, make_outlook(study, drawing, table)
+
+
+def read_criteria(call: Call, study: ScheduleStudy) -> "Criteria | None":
+    """What `ac_secure` is to hold, if it is asked for."""
+    given = call.arguments
+    if not given["ac_secure"]:
+        for name in OF_AC[1:]:
+            if not _is_default(call, name):
+                flag = parameters(call.function)[name].flag
+                raise bad_input(flag, "only an AC-secure day uses it", "Give --ac-secure too")
+        return None
+    if given["information_value"]:
+        fault = "it compares schedules in DC, which the units added for AC would distort"
+        raise bad_input("--information-value", fault, "Leave out that or --ac-secure")
+    from gridils.scheduling.ac.securing import outages_of_day
+    from gridils.scheduling.ac.verdicts import Criteria
+    from gridils.screening.screener import screening_rules
+
+    assert study.grid is not None
+    rules = screening_rules(study.grid, **call.among("limit", "devices", "balance"))
+    criteria = Criteria(study.net, rules, given["contingencies"], given["subsystems"])
+    # A faulty list is refused before the search.
+    listing = outages_of_day(study, criteria)
+    call.notes += [*listing.warnings, *map(str, listing.left_out[:5])]
+    return criteria
+
+
+def _is_default(call: Call, name: str) -> bool:
+    value, default = call.arguments[name], parameters(call.function)[name].default
+    return value is default or (isinstance(value, int | str | list) and value in (default, []))
 
 
 def _tables(given: object) -> object:
@@ -117,9 +151,7 @@ def _carried(net: pandapowerNet, state: pd.DataFrame) -> pandapowerNet:
 
 def _read_pglib(path: Path, call: Call) -> ScheduleStudy:
     for name, parameter in parameters(call.function).items():
-        value, default = call.arguments[name], parameter.default
-        unchanged = value is default or (isinstance(value, int | list) and value in (default, []))
-        if not unchanged and name not in (*SOLVING, "net", "seed"):
+        if not _is_default(call, name) and name not in (*SOLVING, "net", "seed"):
             raise bad_input(
                 parameter.flag,
                 "a PGLib-UC instance is solved to that library's own model",

@@ -106,6 +106,15 @@ AcHours = Annotated[
     _further("Replay this period of the forecast, from 1, through AC shed.", COUNT, metavar="HOUR"),
 ]
 
+AcSecure = Annotated[
+    bool,
+    Option(
+        "Schedule the losses, and add the units, limits and voltage targets with which each hour "
+        "of the forecast is secure in AC, as screen judges it.",
+        topic="Outages",
+    ),
+]
+
 Gap = Annotated[
     float | None,
     _search(

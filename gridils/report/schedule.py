@@ -6,7 +6,7 @@ from numbers import Integral
 import pandas as pd
 from pandapower import pandapowerNet
 
-from gridils.errors import bad_input
+from gridils.errors import bad_input, counted, listed, spans
 from gridils.grid.set_points import set_points_in, with_set_points
 from gridils.report.scenes import NetworkMap
 from gridils.report.schedule_map import schedule_map
@@ -56,6 +56,8 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         proof = "with no proven bound"
         if math.isfinite(self.bound):
             proof = f"within {100 * self.gap:.3f} % of the proven bound {self.bound:,.2f}"
+        if self.secure is not None:
+            proof = self._cost_of_security()
         running = int((self.units["on_h"] > 0).sum())
         served = "All load is served"
         if self.not_served_mwh > 1e-6:
@@ -76,12 +78,55 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
                 f"The gap of {100 * self.gap_target:g} % asked for was not reached "
                 f"({self.stopped_by}), so a cheaper schedule may exist. "
             )
-        return f"{missed}{cost}, {proof}. {units}. {served}{price}.{called}"
+        return f"{missed}{self._verdict()}{cost}, {proof}. {units}. {served}{price}.{called}"
+
+    def _verdict(self) -> str:
+        if self.secure is None:
+            return ""
+        hours, faults = self.ac_security, self.insecure
+        word = "hours" if self.period_minutes == 60 else "periods"
+        under = f"intact and under up to {counted(int(hours['outages'].max()), 'outage')}"
+        under = under if hours["outages"].any() else "with no outage studied"
+        verdict = f"{int(hours['secure'].sum())} of {len(hours)} {word} are secure in AC, {under}. "
+        if not self.secure:
+            whole = faults[faults["status"] != "islanded"]
+            if only := faults["hour"].nunique() - whole["hour"].nunique():
+                verdict += f"{only} fail only under outages that split the grid. "
+            if len(whole):
+                verdict += (
+                    f"{whole['hour'].nunique()} fail under {listed(whole['outage'].unique(), 3)}. "
+                )
+        return f"{verdict}The worst is {word[:-1]} {self.worst_hour}. "
+
+    def _cost_of_security(self) -> str:
+        parts = f"{self.dc_objective:,.2f} in lossless DC"
+        if math.isnan(self.loss_cost):
+            parts += f", and {self.security_cost:,.2f} for losses and security"
+        else:
+            parts += (
+                f", {self.loss_cost:,.2f} for losses and {self.security_cost:,.2f} for security"
+            )
+        if self.scenario_count > 1 or self.options["scenarios"] is not None:
+            return f"in lossless DC. The forecast day costs {parts}"
+        return f"made of {parts}"
+
+    def _insecure_states(self) -> pd.DataFrame:
+        """Each outage that is not secured, with its hours, and its reason in the worst of them."""
+        rows = []
+        for outage, own in (
+            self.insecure.groupby("outage", sort=False) if len(self.insecure) else ()
+        ):
+            worst = own.sort_values(["min_vm_pu"], na_position="first").iloc[0]
+            name = worst["label"] or outage
+            rows.append((name, spans(own["hour"].tolist()), worst["status"], worst["reason"]))
+        return pd.DataFrame(rows, columns=["outage", "hours", "status", "reason"])
 
     def _basis(self) -> str:
         if self.status != "solved":
             return ""
         parts = ["Lossless DC flows" if len(self.branches) else "No network"]
+        if self.secure is not None:
+            parts = [f"DC flows with the losses and limits of AC power flows ({self.ac_basis})"]
         parts += ["N-1 flow limits"] * bool(self.options["n_minus_1"])
         if self.period_minutes != 60:
             parts.append(f"{len(self.hours)} periods of {self.period_minutes} minutes")
@@ -100,10 +145,13 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
             estimates = estimates[estimates["quantity"].isin(["cost", "lmp", "not_served_mwh"])]
         mark = "from hour 1" if self._stride() == 1 else f"every {self._stride()} periods"
         return [
+            Highlight("Not secure in AC", self._insecure_states()),
             Highlight("Load that is shed", self._by_load("shed")),
             Highlight("Contracts and bids called", self._by_load("called")),
             Highlight("Flow limits that bind, each branch once", self._binding()),
             Highlight(f"Commitment (# is on, {mark}), most energy first", self._patterns()),
+            Highlight("Units that run otherwise than in DC", self.added_units),
+            Highlight("AC limits that bind", self.ac_limits.round(2)),
             Highlight("Costs", costs),
             statement_highlight(self.statement),
             Highlight("Means, with the half-width of their 95 % intervals", estimates),

@@ -59,6 +59,18 @@ class ScheduleFindings(StateFindings):
     end_state: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: What `apply` writes into the net in each hour of the forecast day.
     set_points: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: With `ac_secure`: whether `screen` finds every hour secure, and under which rules.
+    secure: bool | None = None
+    ac_basis: str = ""
+    #: Then the forecast day's cost in three parts: in lossless DC, for losses, and for security.
+    dc_objective: float = math.nan
+    loss_cost: float = math.nan
+    security_cost: float = math.nan
+    worst_hour: int | None = None
+    ac_security: pd.DataFrame = field(default_factory=pd.DataFrame)
+    insecure: pd.DataFrame = field(default_factory=pd.DataFrame)
+    ac_limits: pd.DataFrame = field(default_factory=pd.DataFrame)
+    added_units: pd.DataFrame = field(default_factory=pd.DataFrame)
     costs: pd.DataFrame = field(default_factory=pd.DataFrame)
     settlement: pd.DataFrame = field(default_factory=pd.DataFrame)
     statement: pd.DataFrame = field(default_factory=no_statement)

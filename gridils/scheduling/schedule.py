@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from gridils.arrays import Mask
 from gridils.errors import listed
 from gridils.findings import Check, check_table
 from gridils.market.remarks import uncalled_demand
@@ -15,7 +16,7 @@ from gridils.scheduling.checks.checker import check_plan
 from gridils.scheduling.findings import ScheduleFindings
 from gridils.scheduling.inputs.compile import ScheduleStudy
 from gridils.scheduling.matrices.day import SolverError
-from gridils.scheduling.model.case import ScheduleCase
+from gridils.scheduling.model.case import Scenario, ScheduleCase
 from gridils.scheduling.model.plan import NoCommitmentError, Progress, SchedulePlan, relative_gap
 from gridils.scheduling.outlook.choice import Outlook
 from gridils.scheduling.results import diagnosis, network, tables, uncertainty
@@ -28,8 +29,13 @@ from gridils.scheduling.settings import SolveSettings
 from gridils.solvers.executor import Executor
 from gridils.solvers.mixed_integer import Deadline
 
+if TYPE_CHECKING:
+    from gridils.scheduling.ac.verdicts import Criteria
+
 _SMALL_SIZE = 1500
 _SMALL_GAP, _LARGE_GAP = 1e-6, 0.0025
+# Linear limits are too rough for a finer gap to mean anything.
+_LEAST_AC_GAP = 1e-4
 _BOUND_TOLERANCE = 1e-6
 
 
@@ -48,7 +54,9 @@ def find_schedule(
     extras: Extras,
     executor: Executor,
     show: Callable[[str], None],
+    criteria: "Criteria | None" = None,
 ) -> ScheduleFindings:
+    """With `criteria`, the day is made secure in AC."""
     case, method = study.case, settings.method
     small = case.size(len(outlook.scenarios)) <= _SMALL_SIZE
     if method == "auto":
@@ -70,21 +78,44 @@ def find_schedule(
     try:
         with progress.deadline.catching_interrupt():
             plan = _solve(base, case, outlook, settings.solver, executor, progress)
+            found, forecast = _with_stop(base, case, progress, settings), plan
+            if outlook.uncertain:
+                forecast = _dispatched(case, [case.forecast()], plan.on, executor, progress)
+            if criteria is not None:
+                # These bring in the power flow's kernels.
+                from gridils.scheduling.ac.outcome import with_security
+                from gridils.scheduling.ac.securing import Securer
+
+                gap = max(base.gap_target, _LEAST_AC_GAP)
+                securer = Securer(study, criteria, executor, progress, gap, settings.time_limit)
+                secured = securer.run(forecast, kept=plan.on & outlook.uncertain)
+                found = with_security(found, secured, criteria.basis(study.grid))
+                forecast = secured.plan
+                if not outlook.uncertain:
+                    plan = forecast
+                elif (plan.on != forecast.on).any():
+                    plan = _dispatched(case, outlook.scenarios, forecast.on, executor, progress)
+            elif study.net is not None:
+                grids = (hour_grid(study, forecast, hour) for hour in range(case.hours))
+                hours = [hour_set_points(study, each) for each in grids]
+                found = replace(found, set_points=hourly_table(hours))
 
         def solve(other: ScheduleCase) -> SchedulePlan:
             quiet = Progress(Deadline(settings.time_limit))
             return _solve(base, other, outlook, settings.solver, executor, quiet)
 
         progress.begin("finding fees")
-        quick = small and not progress.deadline.passed
+        quick = small and criteria is None and not progress.deadline.passed
         try:
             fees = find_fees(
                 study, plan, solve if quick else None, executor, not progress.deadline.interrupted
             )
         except KeyboardInterrupt:
             fees = find_fees(study, plan, None, executor, may_redispatch=False)
-        found = _with_plan(base, study, plan, fees, progress, settings)
-        return _with_extras(found, study, outlook, plan, extras, executor, progress)
+        found = _with_plan(found, study, plan, fees, progress)
+        if outlook.uncertain:
+            found = _checked(found, check_plan(forecast, study.grid))
+        return _with_extras(found, study, outlook, (plan, forecast), extras, executor, progress)
     except (NoCommitmentError, NoDispatchError) as error:
         where = f" in scenario {error}" if isinstance(error, NoDispatchError) else ""
         reason = (
@@ -112,6 +143,13 @@ def _solve(
     return solve_extensive(case, outlook.scenarios, base.gap_target, solver, executor, progress)
 
 
+def _dispatched(
+    case: ScheduleCase, scenarios: list[Scenario], on: Mask, executor: Executor, progress: Progress
+) -> SchedulePlan:
+    progress.begin("dispatching")
+    return uncertainty.evaluate(case, scenarios, on, executor, progress)[0]
+
+
 def _infeasible(
     base: ScheduleFindings, obstacles: list[diagnosis.Obstacle], otherwise: str
 ) -> ScheduleFindings:
@@ -122,15 +160,11 @@ def _infeasible(
     return replace(base, status="infeasible", reason=reason, obstacles=table)
 
 
-def _with_plan(
-    base: ScheduleFindings,
-    study: ScheduleStudy,
-    plan: SchedulePlan,
-    fees: Fees,
-    progress: Progress,
-    settings: SolveSettings,
+def _with_stop(
+    base: ScheduleFindings, case: ScheduleCase, progress: Progress, settings: SolveSettings
 ) -> ScheduleFindings:
-    deadline, objective, gap = progress.deadline, plan.objective, progress.gap
+    """Why the search ended."""
+    deadline, gap = progress.deadline, progress.gap
     stopped_by, warnings = "gap", list(base.warnings)
     if not gap <= base.gap_target + _BOUND_TOLERANCE:
         stopped_by = (
@@ -142,19 +176,29 @@ def _with_plan(
         )
         reached = f"a gap of {100 * gap:.3f} %" if math.isfinite(gap) else "no proven bound"
         cut_short = stopped_by == "no progress" and settings.time_limit is None
-        joint = base.scenario_count > 1 and fits_jointly(plan.case, base.scenario_count)
+        joint = base.scenario_count > 1 and fits_jointly(case, base.scenario_count)
         mend = " With a --time-limit it searches further." if cut_short and joint else ""
         warnings.append(
             f"The search stopped ({stopped_by}) with {reached}, short of the "
             f"{100 * base.gap_target:g} % asked for. The schedule is the best found.{mend}"
         )
+    return replace(base, stopped_by=stopped_by, warnings=tuple(warnings))
+
+
+def _with_plan(
+    base: ScheduleFindings, study: ScheduleStudy, plan: SchedulePlan, fees: Fees, progress: Progress
+) -> ScheduleFindings:
+    objective, warnings = plan.objective, list(base.warnings)
     progress.begin("checking")
     accounts, slacks, hours = (
         keep_accounts(plan, fees),
         diagnosis.slack_table(plan),
         tables.hour_table(plan),
     )
-    overshoot = (progress.bound - objective) / max(abs(objective), 1e3)
+    # The bound is that of the lossless DC day.
+    overshoot = (progress.bound - (progress.objective if plan.case.ac else objective)) / max(
+        abs(objective), 1e3
+    )
     checks = [*check_plan(plan, study.grid), accounts.check, accounts.statement.check]
     checks.append(Check("bound below cost", max(overshoot, 0), _BOUND_TOLERANCE, "relative"))
     costs, period_h = accounts.costs.set_index("kind")["cost"], plan.case.period_h
@@ -169,8 +213,7 @@ def _with_plan(
         notes=(*base.notes, *fees.notes, *_security_notes(plan.case)),
         objective=objective,
         bound=min(progress.bound, objective),
-        gap=gap,
-        stopped_by=stopped_by,
+        gap=relative_gap(objective, progress.bound),
         operating_cost=float(costs[["starts and stops", "production", "wind and PV"]].sum()),
         welfare=accounts.welfare,
         load_payment=float(payment),
@@ -230,23 +273,18 @@ def _with_extras(
     found: ScheduleFindings,
     study: ScheduleStudy,
     outlook: Outlook,
-    plan: SchedulePlan,
+    plans: tuple[SchedulePlan, SchedulePlan],
     extras: Extras,
     executor: Executor,
     progress: Progress,
 ) -> ScheduleFindings:
-    case, warnings, notes = plan.case, list(found.warnings), list(found.notes)
+    """`plans` are that of the scenarios and that of the forecast."""
+    plan, forecast = plans
+    case, warnings, notes = study.case, list(found.warnings), list(found.notes)
     added: dict[str, Any] = {}
     checks: list[Check] = []
     samples = {"solved for": found.scenarios} if outlook.independent else {}
     try:
-        forecast = plan
-        if outlook.uncertain:
-            progress.begin("dispatching the forecast")
-            forecast, _ = uncertainty.evaluate(case, [case.forecast()], plan.on, executor, progress)
-        if study.net is not None:
-            grids = (hour_grid(study, forecast, hour) for hour in range(case.hours))
-            added["set_points"] = hourly_table([hour_set_points(study, each) for each in grids])
         if progress.deadline.interrupted and (outlook.fresh or extras != Extras()):
             raise KeyboardInterrupt
         if outlook.fresh:

@@ -24,6 +24,7 @@ class ModelSettings:
     reserve_penalty: float | None = None
     blocks: int = 3
     n_minus_1: bool = False
+    ac_secure: bool = False
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     period_minutes: int | None = None

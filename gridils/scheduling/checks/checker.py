@@ -287,7 +287,7 @@ def _network_errors(
     case: ScheduleCase, scenario: Scenario, day: Dispatch
 ) -> Iterator[tuple[str, float]]:
     network, links, circuits = case.network, case.links, scenario.circuits_up
-    left_mw = day.imbalance_mw - network.fixed_mw[:, None]
+    left_mw = day.imbalance_mw - network.fixed_mw[:, None] - case.loss_mw
     for node, mw in (
         (case.units.node, day.unit_mw - day.overgeneration_mw),
         (case.plants.node, day.plant_mw),

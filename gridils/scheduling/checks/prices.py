@@ -33,8 +33,12 @@ def _offer_errors(case: ScheduleCase, scenario: Scenario, on: Mask, day: Dispatc
     forgone = np.where(has_headroom, 0, case.reserves.counts(units.node) @ day.reserve_price)
     # And output that leaves room to go down earns the price of that.
     earned = case.reserves.counts(units.node, down=True) @ day.reserve_price
-    at_unit = day.lmp[units.node] - units.surcharge_per_mwh
-    at_plant = day.lmp[plants.node] - plants.price_per_mwh
+    own = np.zeros((case.hours, len(units) + len(plants)))
+    if case.ac is not None:
+        # A limit that holds after a unit's own outage does not count its output.
+        np.add.at(own, case.ac.hour, day.ac_price[:, None] * case.ac.by_output[:, : own.shape[1]])
+    at_unit = day.lmp[units.node] - units.surcharge_per_mwh - own.T[: len(units)]
+    at_plant = day.lmp[plants.node] - plants.price_per_mwh - own.T[len(units) :]
     shed_at, _ = _margins(day.shed_mw, loads.shed_block_mw, loads.shed_per_mwh)
     terms = case.interruptions
     called_at = _margins(day.called_mw, terms.block_mw, terms.block_per_mwh)[0]
@@ -85,5 +89,7 @@ def _network_errors(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Fl
         np.add.at(pulled, node, sign * pull)
         np.add.at(total, node, np.abs(weight))
         np.add.at(limited, node, (room_mw < _ROOM_MW) & (circuits > 0))
+    if case.ac is not None:
+        limited[:, case.ac.hour[day.ac_price > 0]] = 1
     away = (limited == 0) & (total > 0)
     return np.abs(pulled[away]) / total[away]

@@ -84,8 +84,9 @@ def compile_study(
     units, (hourly, clock) = grid.units, day_profiles(net, profiles, settings)
     nodes = region_nodes(net, grid)
     regions = {key: at[grid.loads.node[grid.loads.in_service]] for key, at in nodes.items()}
-    cautions = [each for each in grid.cautions if each.topic not in _NOT_ITS_TOPICS]
-    cautions += [*unheld_interfaces(grid), *clock.cautions]
+    unread = ("weather",) if settings.ac_secure else _NOT_ITS_TOPICS
+    cautions = [each for each in grid.cautions if each.topic not in unread]
+    cautions += [*(() if settings.ac_secure else unheld_interfaces(grid)), *clock.cautions]
     if not any(key.startswith("load") or key in regions for key in hourly):
         fault = "the loads have no profile, so every hour is alike"
         cautions.append(Problem("--profiles", fault, "Give a table with hour and load_mw"))

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.scheduling.matrices import formulation
+from gridils.scheduling.matrices.ac_rows import add_ac_limits, by_node_hour
 from gridils.scheduling.matrices.hourly_program import ABSENT, HourlyProgram, entries, values_of
 from gridils.scheduling.matrices.tightening import add_trajectories
 from gridils.scheduling.model import rules
@@ -25,6 +26,7 @@ from gridils.solvers.mixed_integer import (
 )
 
 _BROKEN, _NO_PRICE = 1e-6, 1e-9
+_TIE_PRICE = 1e-3
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtype=object)
 _BASIC = highspy.HighsBasisStatus.kBasic.value
 
@@ -89,6 +91,9 @@ class Day:
             add_trajectories(program, case, scenario)
         if switched:
             formulation.add_switches(program, case)
+        if case.ac is not None:
+            outputs = [terms for _, terms in (*injections[:3], *injections[-2:])]
+            add_ac_limits(program, case, (node_hour, column, value), self._drawn_mw, outputs)
         self._matrix = program.linear_matrix().tocsr()
         self._injection = sparse.csr_array(
             (value, (node_hour, column)), shape=(self.dc.node_hours, len(program.cost))
@@ -237,10 +242,26 @@ class Day:
         congestion = self._factors.T @ self._limit_price
         balance = self._row_price[self.program.constraints["balance"]]
         per_period = balance[self.dc.island] + congestion
+        if self.case.ac is not None:
+            per_period += by_node_hour(self.case).T @ self._ac_duals()
         self.lmp = per_period.reshape(-1, self.case.hours) / self.case.period_h
         self.reduced_cost: Floats = (
             self.program.cost - self._matrix.T @ self._row_price - self._injection.T @ congestion
         )
+
+    def _ac_duals(self) -> Floats:
+        return self._row_price[self.program.constraints.get("ac_limit", [])]
+
+    def break_ties(self) -> None:
+        """Among equal dispatches, makes the next `solve` keep one that small changes also keep."""
+        cost, columns = (
+            self.program.cost[self._moving],
+            np.arange(len(self._moving), dtype=np.int32),
+        )
+        noise = np.random.default_rng(0).random(len(self.program.cost))[self._moving]
+        self.highs.changeColsCost(len(cost), columns, cost + _TIE_PRICE * noise)
+        self.solve()
+        self.highs.changeColsCost(len(cost), columns, cost)
 
     def slope(self) -> Floats:
         """A subgradient of the cost with respect to the fixed commitment."""
@@ -341,4 +362,6 @@ class Day:
             reserve_price=reserve_price,
             limits=(-1 - self._keys[self._keys < 0])[binds],
             limit_price=self._limit_price[binds] / case.period_h,
+            ac_excess_mw=np.zeros(0) if case.ac is None else value("ac_excess"),
+            ac_price=np.maximum(-self._ac_duals(), 0) / case.period_h,
         )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
+from gridils.scheduling.model.ac_limits import AcLimits
 
 # A load or a store with binaries makes as much work as this many buses.
 _SWITCH_WEIGHT = 10
@@ -295,6 +296,13 @@ class ScheduleCase:
     period_h: float = 1.0
     #: When each period begins, if the profiles say so.
     times: tuple[str, ...] = ()
+    #: Only for the forecast, and only in the route through HiGHS.
+    ac: AcLimits | None = None
+
+    @property
+    def loss_mw(self) -> Floats | float:
+        """Drawn at each node in each hour."""
+        return 0.0 if self.ac is None else self.ac.loss_mw
 
     @property
     def switch_count(self) -> int:
@@ -366,3 +374,6 @@ class Dispatch:
     #: which each one's bound on a circuit is raised.
     limits: Ints
     limit_price: Floats
+    #: Of each of the case's AC limits: by how much it is passed, and its shadow price per MWh.
+    ac_excess_mw: Floats
+    ac_price: Floats

@@ -20,7 +20,8 @@ def commitment_bounds(case: ScheduleCase) -> tuple[Mask, Mask]:
     free &= (units.start_mw <= units.ramp_up_mw) & (units.stop_mw <= units.ramp_down_mw)
     free &= (units.start_cost >= 0).all(axis=1)
     must = (hour < on_h.round(6)[:, None]) | (units.must_run | free)[:, None] | _taken(units)
-    return must, (hour >= off_h.round(6)[:, None]) & (units.ceiling_mw >= units.min_mw[:, None])
+    may = (hour >= off_h.round(6)[:, None]) & (units.ceiling_mw >= units.min_mw[:, None])
+    return must if case.ac is None else must | (case.ac.must_run & may), may
 
 
 def _taken(units: Thermal) -> Mask:
@@ -149,7 +150,7 @@ def imbalance_limits_mw(case: ScheduleCase, scenario: Scenario) -> tuple[Floats,
 
 def drawn_mw(case: ScheduleCase, scenario: Scenario) -> Floats:
     """What each node draws before any decision."""
-    drawn = np.repeat(case.network.fixed_mw[:, None], case.hours, axis=1)
+    drawn = np.repeat(case.network.fixed_mw[:, None], case.hours, axis=1) + case.loss_mw
     np.add.at(drawn, case.loads.node, scenario.load_mw)
     np.add.at(drawn, case.links.node[1], case.links.fixed_loss_mw[:, None])
     return drawn

@@ -8,7 +8,7 @@ import pandas as pd
 from gridils.arrays import Floats, Ints
 from gridils.findings import Check
 from gridils.market.settlement import Payment, settle
-from gridils.market.statement import Entry, Product, Statement, draw_up, role_of
+from gridils.market.statement import Entry, Product, Source, Statement, draw_up, role_of
 from gridils.scheduling.checks import checker
 from gridils.scheduling.model.case import Dispatch, Members, Scenario
 from gridils.scheduling.model.plan import SchedulePlan, probabilities
@@ -54,13 +54,16 @@ def keep_accounts(plan: SchedulePlan, fees: Fees) -> Accounts:
     # The settlement's period is the whole day.
     settlement = settle(payment for payment, _ in entries if payment)
     settlement = settlement.rename(columns={"mw": "mwh", "payment_per_h": "payment"})
+    operator: dict[Source, float] = {"congestion rent": float(mean["rent_of_limits"])}
+    if case.ac is not None:
+        operator["losses"] = -float(mean["loss_payment"])
     statement = draw_up(
         [entry for _, entry in entries],
-        {"congestion rent": float(mean["rent_of_limits"])},
+        operator,
         allowance=10 * _CENT,
     )
     rent, paid = float(mean["rent"]), settlement["payment"]
-    error = abs(paid.iloc[-1] - rent) / max(paid.abs().sum(), 1e3)
+    error = abs(paid.iloc[-1] - rent + mean["loss_payment"]) / max(paid.abs().sum(), 1e3)
     return Accounts(
         units=units,
         loads=loads,
@@ -134,6 +137,7 @@ def _day_accounts(
         "shed_compensation": costs["shedding"].sum(axis=1),
         "other_mwh": total(other_mw).sum(),
         "other_revenue": total(other_mw * lmp).sum(),
+        "loss_payment": total(case.loss_mw * lmp).sum(),
         "rent": (rent + link_rent) * case.period_h,
         "rent_of_limits": rent_of_limits(case, scenario, day) + link_rent * case.period_h,
     }, {kind: values.sum() for kind, values in costs.items()}

@@ -76,7 +76,12 @@ def rent_of_limits(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> flo
         # The flow that phase shifts drive round a loop takes up rating, and pays nothing.
         dc = HourlyDcNetwork(case.network, scenario.circuits_up)
         room_mw = room_mw - dc.lodf_rows(day.limits) @ dc.flows_mw(np.zeros(dc.node_hours))
-    return float(-day.limit_price @ room_mw) * case.period_h
+    rent = float(-day.limit_price @ room_mw)
+    if (limits := case.ac) is not None:
+        # The flows that leave each node give its net injection.
+        across = limits.by_node[:, case.network.node[0]] - limits.by_node[:, case.network.node[1]]
+        rent += float(day.ac_price @ (across * day.flow_mw.T[limits.hour]).sum(axis=1))
+    return rent * case.period_h
 
 
 def _unpacked(case: ScheduleCase, day: Dispatch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

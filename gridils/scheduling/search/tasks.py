@@ -106,6 +106,8 @@ def dispatch(case: ScheduleCase, task: Task) -> Outcome | None:
     relaxed = Outcome(day.cost, day.slope(), day.warm_start(), linking_duals=day.linking_duals())
     switches = task.switches or rounded_switches(day)
     day.fix(switches)
+    if case.ac is not None:
+        day.break_ties()
     if day.solve():
         return replace(relaxed, dispatch=day.dispatch(switches))
     if task.switches:
