@@ -47,7 +47,8 @@ def main() -> int:
     job, *rest = sys.argv[1:] or ["--help"]
     install(EXTRAS.get(job, ""))
     if job == "test":
-        return subprocess.call([PYTHON, "-m", "pytest", "-q", "-n", "auto", *rest], cwd=ROOT)
+        pytest = [PYTHON, "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal"]
+        return subprocess.call([*pytest, *rest], cwd=ROOT)
     if job == "lint":
         checks = ("ruff check", "ruff format --check", "mypy", "lint-imports")
         commands = (check.split() for check in checks)

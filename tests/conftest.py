@@ -1,6 +1,34 @@
+import gc
 import os
+from functools import cache
 
-# Tests run side by side, so threads inside BLAS would only get in each other's way.
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+# Tests run side by side, so BLAS threads and unasked-for workers would only get in the way.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
     os.environ.setdefault(variable, "1")
 os.environ.setdefault("MPLBACKEND", "agg")
+
+
+def pytest_collection_finish():
+    reuse_empty_tables()
+    # The modules stay to the end, so searching them for garbage is wasted.
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+def reuse_empty_tables():
+    """pandapower takes a fifth of the tests' time to make the same empty tables again."""
+    from pandapower import pandapowerNet
+
+    create = pandapowerNet.create_dataframes
+
+    @cache
+    def empty(columns):
+        return create({"table": dict(columns)})["table"]
+
+    def create_dataframes(data):
+        for name, value in data.items():
+            if isinstance(value, dict):
+                data[name] = empty(tuple(value.items())).copy()
+        return data
+
+    pandapowerNet.create_dataframes = staticmethod(create_dataframes)

@@ -1,7 +1,7 @@
 """Networks shared by the tests. Each call gives a net of its own."""
 
-import copy
 import json
+import pickle
 from functools import cache
 from pathlib import Path
 
@@ -15,11 +15,11 @@ from gridils.io.network import read_network
 
 @cache
 def _template(name):
-    return pp.create_empty_network() if name == "empty" else getattr(pn, name)()
+    return pickle.dumps(pp.create_empty_network() if name == "empty" else getattr(pn, name)())
 
 
 def bundled(name):
-    return copy.deepcopy(_template(name))
+    return pickle.loads(_template(name))
 
 
 def pglib_path(name):
