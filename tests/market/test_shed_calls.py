@@ -116,7 +116,9 @@ def test_screen_calls_them_after_each_outage_and_keeps_them_between_two():
     warned = gridils.screen(net, **options)
     assert warned.contingencies["cost_per_h"].tolist() == pytest.approx([10_000] * 3)
     assert any("--contracts calls it" in text for text in warned.warnings)
-    table = gridils.screen(net, contracts=True, **options).contingencies
+    result = gridils.screen(net, contracts=True, **options)
+    assert "the costs leave out their information rents" in " ".join(repr(result).split())
+    table = result.contingencies
     np.testing.assert_allclose(table[["shed_mw", "called_mw", "cost_per_h"]], [[0, 10, 69.25]] * 3)
     pairs = gridils.screen(
         net, contracts=True, **options | {"contingencies": "n-1-1"}

@@ -47,7 +47,10 @@ def _calls(outcomes: Outcomes) -> list[str]:
     called_mw = outcomes.all.get("called_mw")
     if called_mw is None or not (count := int((called_mw > 0).sum())):
         return []
-    return [f"Contracts and bids are called after {count:,}, at most {number(called_mw.max())} MW."]
+    return [
+        f"Contracts and bids are called after {count:,}, at most {number(called_mw.max())} MW; "
+        "the costs leave out their information rents."
+    ]
 
 
 def _shedding(outcomes: Outcomes) -> list[str]:
