@@ -40,6 +40,6 @@ def likeliest_states(components: Components) -> Iterator[tuple[OutageState, floa
             successors.append((*departures, (place + 1, 1)))
             if rank == 1:
                 successors.append((*departures[:-1], (place + 1, 1)))
-        for each in successors:
-            falls = (choices[at][1][0][0] - choices[at][1][nth][0] for at, nth in each)
-            heapq.heappush(heap, (sum(falls), each))
+        for successor in successors:
+            falls = (choices[at][1][0][0] - choices[at][1][nth][0] for at, nth in successor)
+            heapq.heappush(heap, (sum(falls), successor))

@@ -61,6 +61,9 @@ class HourSolver:
                 rates[measures.at("cost")] > 0 or rates[measures["unsolved"]].any()
             )
             rates[measures["missed_lost"]] = rates[measures["lost"]]
+        held = measures.limit_at("output", np.flatnonzero(study.min_p_mw > 0), False)
+        if rates[measures["limit_price"]][held].any() and not study.settings.costs:
+            rates[measures["at_minimums"]] = rates[measures["lost"]]
         if rates[measures.at("called")] > 0:
             without = self._by_rules(replace(study, voluntary=None), outage)
             for name, lost in (("avoided", "lost"), ("bus_avoided", "bus_lost")):
@@ -84,16 +87,16 @@ class HourSolver:
 
     def _solve(self, case: Case) -> tuple[bool, Floats | None]:
         settings, outage = case.settings, case.topology.outage
+        if _has_hopeless_surplus(case):
+            return False, None
         if settings.model == "ac":
-            if _has_hopeless_surplus(case):
-                return False, None
             # These states are too far from the intact optimum for it to be a good start.
             return self._measured(solve_case(case))
         if outage.events or settings.costs:
             return self._measured(solve_case(case))
         vertex = self.linear.solve(case)
         if vertex is None:
-            if not (_may_stop(case) or case.study.voluntary or len(case.grid.links.sending)):
+            if not (_may_stop(case) or case.study.voluntary):
                 return False, None
         elif not vertex.reverses:
             fixed_mva = case.grid.nodes.fixed_demand_mva[~case.topology.live]
@@ -139,8 +142,9 @@ def _may_stop(case: Case) -> bool:
 
 
 def _has_hopeless_surplus(case: Case) -> bool:
-    """Spares the AC solvers their long search for what cannot be."""
+    """Spares the solvers their long search for what cannot be."""
     if not (case.min_p_mw > 0).any() or _may_stop(case):
         return False
     demand_mw, surplus_mw, _ = island_totals_mw(case)
-    return bool((surplus_mw > _BEYOND_LOSSES * np.maximum(demand_mw, 0)).any())
+    share = _BEYOND_LOSSES if case.settings.model == "ac" else 1e-6
+    return bool((surplus_mw > share * np.maximum(demand_mw, 0) + 1e-6).any())

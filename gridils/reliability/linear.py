@@ -31,6 +31,7 @@ _ZERO_PRICE = 1e-9
 _TIGHT_PU = 1e-7
 # Of all the programs that are kept.
 _MOST_ENTRIES = 500_000
+_OPTIMAL = highspy.HighsModelStatus.kOptimal
 _NETWORK_ROWS = {"flow": "flow_limit", "angle": "angle_limit", "interface": "interface_limit"}
 
 
@@ -180,7 +181,10 @@ class LinearShedding:
 
     def _run(self, highs: Any, lower: Floats, upper: Floats) -> Any:  # noqa: ANN401
         highs.changeColsBounds(len(lower), self._columns, lower, upper)
-        solved = run_simplex(highs) == highspy.HighsModelStatus.kOptimal
+        highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kObjectiveBound:
+            return None
+        solved = highs.getModelStatus() == _OPTIMAL or run_simplex(highs) == _OPTIMAL
         return highs.getSolution() if solved else None
 
     def _bounds(self, program: Program, case: Case, scale: float) -> tuple[Floats, Floats]:
@@ -209,6 +213,12 @@ class LinearShedding:
             highs.setOptionValue("presolve", "off")
             # Devex weights cost nothing to start, which suits a few steps from a given basis.
             highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+            # No solution costs more than shedding everything, which spares a long proof.
+            most_per_h = self._study.load_offers.cost_per_h(
+                self._study.grid.loads.p_mw.clip(0)
+            ).sum()
+            most_per_h += self._class_price.sum() * self._size_mw.sum()
+            highs.setOptionValue("objective_bound", 1e3 / program.price_scale * 2 * most_per_h + 1)
             self._loaded[key] = _Loaded(highs, program)
             if len(self._loaded) > np.clip(_MOST_ENTRIES // len(program.entry_value), 2, 200):
                 self._loaded.popitem(last=False)

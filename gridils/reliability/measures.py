@@ -35,9 +35,9 @@ class Rule(IntEnum):
 
 
 class Record(NamedTuple):
-    """The entries of a vector that are not zero. An index may come more than once."""
+    """The entries of a vector that are not zero. A place may come more than once."""
 
-    index: Ints
+    place: Ints
     value: Floats
 
 
@@ -46,8 +46,11 @@ EMPTY = Record(np.zeros(0, dtype=np.int32), np.zeros(0))
 
 class Measures:
     def __init__(self, grid: Grid, component_count: int, bin_count: int) -> None:
-        buses, loads, branches, nodes = map(
-            len, (grid.buses, grid.loads, grid.branches, grid.nodes)
+        buses, loads, branches, nodes = (
+            len(grid.buses),
+            len(grid.loads),
+            len(grid.branches),
+            len(grid.nodes),
         )
         rows = {"flow": branches, "angle": branches, "interface": len(grid.interfaces)}
         rows |= {"voltage": nodes, "voltage deviation": nodes, "shedding": loads}
@@ -60,7 +63,7 @@ class Measures:
         headline |= {"hours": "hours", "entries": "entries"}
         blocks: list[tuple[str, int, Family]] = [
             *((name, 1, headline.get(name, "none")) for name in HEADLINES),
-            *((name, 1, "energy") for name in ("tied", "doubted")),
+            *((name, 1, "energy") for name in ("tied", "doubted", "at_minimums")),
             *((name, 1, "none") for name in ("unpriced", "call_cost")),
             *((name, len(Rule), "none") for name in ("rule_hours", "rule_lost", "rule_load")),
             *((name, 1, "none") for name in ("cleared", "audited", "missed", "missed_lost")),

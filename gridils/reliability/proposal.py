@@ -6,7 +6,7 @@ on earlier rounds, which keeps the estimate unbiased.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -23,10 +23,15 @@ from gridils.reliability.components import Components
 # Of each choice, the share that stays as it began, whatever is learnt.
 _KEPT = 0.4
 #: The least share of the draws that come from the natural distribution.
-NATURAL_SHARE = 0.2 * _KEPT
+NATURAL_SHARE = 0.2 / 1.6 * _KEPT
+# Of all the harm so far, in one draw.
+_SURPRISING = 0.01
 # Branches are paired at a bus, or in a cut, of at most so many.
 _MOST_PAIRED = 5
 _HIGHEST = 0.8
+# Shortages that take less of a year are left to the convolution alone.
+_NEVER_H = 1e-6
+MOST_IN_A_CUT, _MOST_CUTS = 8, 1000
 
 
 class _Part(NamedTuple):
@@ -34,8 +39,8 @@ class _Part(NamedTuple):
     probability: Floats
     #: Over the steps of the year.
     steps: Floats
-    #: Whether one of the sets is taken out besides.
-    forces: bool
+    #: Over the sets, of which one is taken out besides; None for no such set.
+    sets: Floats | None
     share: float
 
 
@@ -46,6 +51,8 @@ class Draws(NamedTuple):
     weight: Floats
     #: Shape (draws, parts): how likely each part is to have given the draw.
     origin: Floats
+    #: Shape (draws, sets): 1 where the whole set is down.
+    holds: sparse.csr_array
 
 
 @dataclass
@@ -58,6 +65,9 @@ class Lessons:
     by_set: Floats
     by_part: Floats
     by_band: Floats
+    #: Shape (cuts, `MOST_IN_A_CUT`), filled up with -1: members that were found to harm together.
+    #: They follow the other sets.
+    cuts: Ints
 
 
 class Proposal:
@@ -65,13 +75,12 @@ class Proposal:
         components, year = cells.components, cells.year
         self._components, self._share = components, cells.step_share
         self._natural = natural = components.probability[components.of_member]
-        self._sets = _sets(components)
-        self._set_size = np.diff(self._sets.indptr)
-        self._set_share = 1 / np.bincount(self._set_size)[self._set_size]
-        self._set_share /= self._set_share.sum() or 1
+        self._first_sets = _first_sets(components)
+        size = np.diff(self._first_sets.indptr)
+        self._set_share = alike = 1 / np.bincount(size)[size] / max(len(set(size.tolist())), 1)
         levels = np.zeros(1, dtype=np.int64) if cells.sweeps else year.steps[0]
         self._band = year.band[levels]
-        self._band_share = np.bincount(self._band, self._share)
+        self._band_share = np.bincount(self._band, self._share).astype(float)
         # Half as the hours come, and half with each band alike.
         peaks = self._share * (1 + 1 / (self._band_share[self._band] * len(self._band_share))) / 2
 
@@ -81,43 +90,58 @@ class Proposal:
         stressed = _tilted(natural, size_mw, size_mw @ natural + 2 * spread_mw)
         is_other = (size_mw == 0) * 1.0
         self._parts = [
-            _Part(natural, self._share, False, 0.2),
-            _Part(natural, peaks, True, 0.2),
-            _Part(stressed, peaks, False, 0.1),
-            _Part(stressed, peaks, True, 0.1),
-            _Part(_tilted(natural, is_other, is_other @ natural + 2), peaks, False, 0.1),
+            _Part(natural, self._share, None, 0.2),
+            _Part(natural, peaks, alike, 0.15),
+            _Part(stressed, peaks, None, 0.05),
+            _Part(stressed, peaks, alike, 0.05),
+            # Where much is enumerated, what is left has units and branches out together.
+            _Part(_tilted(stressed, is_other, is_other @ natural + 1), peaks, alike, 0.15),
+            _Part(_tilted(natural, is_other, is_other @ natural + 2), peaks, None, 0.1),
         ]
         # The lower the load, the more must be out, so each third of the shortages has its own tilt.
-        short_h = generation.lolp * year.level_h
+        short_h = generation.lolp * year.level_h * (generation.indices[1] > _NEVER_H)
         thirds = 1 if cells.sweeps else 3
         third = ((short_h.cumsum() - short_h / 2) / (short_h.sum() or 1) * thirds).astype(int)
         for chosen in (third == each for each in np.unique(third[short_h > 0])):
             short = _tilted(natural, size_mw, generation.lost_when_short_mw(year.level_h * chosen))
             hours = np.ones(1) if cells.sweeps else self._share * (generation.lolp * chosen)[levels]
             share = 0.2 * short_h[chosen].sum() / short_h.sum()
-            self._parts.append(_Part(short, hours / hours.sum(), False, share))
-        sizes = 2, len(natural), len(self._set_size), len(self._parts) + 1, len(self._band_share)
-        self.lessons = Lessons(*map(np.zeros, sizes))
+            self._parts.append(_Part(short, hours / hours.sum(), None, share))
+        sizes = 2, len(natural), len(alike), len(self._parts) + 2, len(self._band_share)
+        mass, by_member, by_set, by_part, by_band = map(np.zeros, sizes)
+        no_cuts = np.zeros((0, MOST_IN_A_CUT), dtype=np.int64)
+        self.restore(Lessons(mass, by_member, by_set, by_part, by_band, no_cuts))
+
+    def restore(self, lessons: Lessons) -> None:
+        self.lessons, is_member = lessons, lessons.cuts >= 0
+        ends, members = np.r_[0, is_member.sum(axis=1).cumsum()], lessons.cuts[is_member]
+        shape = len(is_member), len(self._natural)
+        cuts = sparse.csr_array((np.ones_like(members), members, ends), shape=shape)
+        self._sets = (
+            sparse.vstack([self._first_sets, cuts], format="csr")
+            if len(members)
+            else self._first_sets
+        )
+        self._set_size = np.diff(self._sets.indptr)
 
     @property
     def set_count(self) -> int:
-        return len(self._set_size)
+        return len(self._set_share)
 
     def draw(self, random: np.random.Generator, count: int) -> Draws:
-        parts, set_share = self._mixture()
+        parts = self._mixture()
         shares = np.array([part.share for part in parts])
         chosen = _pick(random, shares, count)
         odds = np.array([part.probability for part in parts])
         is_down = random.random((count, len(self._natural))) < odds[chosen]
-        step = np.zeros(count, dtype=np.int64)
+        step, forced = np.zeros(count, dtype=np.int64), np.full(count, -1)
         for number, part in enumerate(parts):
             rows = np.flatnonzero(chosen == number)
             step[rows] = _pick(random, part.steps, len(rows))
-            if part.forces and self.set_count:
-                forced = _pick(random, set_share, len(rows))
-                # A set has one member or two.
-                for at in (self._sets.indptr[forced], self._sets.indptr[forced + 1] - 1):
-                    is_down[rows, self._sets.indices[at]] = True
+            if part.sets is not None and part.sets.any():
+                forced[rows] = _pick(random, part.sets, len(rows))
+        rows = np.flatnonzero(forced >= 0)
+        is_down[rows.repeat(self._set_size[forced[rows]]), self._sets[forced[rows]].indices] = True
         down = sparse.csr_array(is_down, dtype=np.int64)
 
         natural, holds = self._natural, self._holds(down)
@@ -126,10 +150,10 @@ class Proposal:
         density = np.exp(np.minimum(log_ratio, 600)) * shares
         for number, part in enumerate(parts):
             density[:, number] *= part.steps[step] / self._share[step]
-            if part.forces and self.set_count:
-                density[:, number] *= holds @ (set_share / self._all_down(part.probability))
+            if part.sets is not None and part.sets.any():
+                density[:, number] *= holds @ (part.sets / self._all_down(part.probability))
         total = density.sum(axis=1)
-        return Draws(down, step, 1 / total, density / total[:, None])
+        return Draws(down, step, 1 / total, density / total[:, None], holds)
 
     def learn(
         self, down: sparse.csr_array, step: Ints, harm: Floats, origin: Floats | None
@@ -142,6 +166,20 @@ class Proposal:
         if origin is not None:
             lessons.by_part += harm @ origin
 
+    def surprises(self, draws: Draws, harm: Floats) -> Ints:
+        """The draws that weigh too much, and in which no known cut is down; the heaviest first."""
+        heavy = np.flatnonzero(harm > _SURPRISING * (self.lessons.mass[0] + harm.sum()))
+        if not len(heavy) or len(self.lessons.cuts) >= _MOST_CUTS:
+            return heavy[:0]
+        heavy = heavy[draws.holds[heavy][:, self.set_count :].sum(axis=1) == 0]
+        return heavy[np.argsort(-harm[heavy], kind="stable")]
+
+    def add_cut(self, members: list[int]) -> None:
+        lessons, cut = self.lessons, members + [-1] * (MOST_IN_A_CUT - len(members))
+        if 0 < len(members) <= MOST_IN_A_CUT and cut not in lessons.cuts.tolist():
+            cuts, by_set = np.vstack([lessons.cuts, cut]), np.r_[lessons.by_set, 0]
+            self.restore(replace(lessons, cuts=cuts, by_set=by_set))
+
     def _holds(self, down: sparse.csr_array) -> sparse.csr_array:
         """Shape (draws, sets): 1 where the whole set is down."""
         found = sparse.csr_array(down @ self._sets.T)
@@ -151,26 +189,38 @@ class Proposal:
     def _all_down(self, probability: Floats) -> Floats:
         return np.exp(self._sets @ np.log(probability))
 
-    def _mixture(self) -> tuple[list[_Part], Floats]:
+    def _mixture(self) -> list[_Part]:
         lessons, natural, components = self.lessons, self._natural, self._components
-        probability, steps, set_share = natural, self._share, self._set_share
+        probability, crowded, steps, count = natural, natural, self._share, self.set_count
+        excess = (lessons.by_set - 2 * lessons.mass[0] * self._all_down(natural)).clip(0)
+        sets, cuts = np.zeros((2, len(excess)))
+        sets[:count] = _blend(self._set_share, excess[:count])
+        cuts[count:] = _blend(
+            np.ones(len(lessons.cuts)) / max(len(lessons.cuts), 1), excess[count:]
+        )
         if (mass := lessons.mass[0]) > 0 and lessons.mass[1] > 0:
             # Cross-entropy. Only what stands out from chance is raised, or a large grid's
             # weights would be all noise.
             mean = np.bincount(components.of_member, lessons.by_member / mass) / components.count
             chance = np.sqrt(mean / components.count * lessons.mass[1]) / mass
-            probability = np.maximum(
-                natural, (mean - 2 * chance).clip(0, _HIGHEST)[components.of_member]
+            raised = (mean - 2 * chance).clip(0, _HIGHEST)[components.of_member]
+            probability, by_band = (
+                np.maximum(natural, raised),
+                _blend(self._band_share, lessons.by_band),
             )
-            by_band = _blend(self._band_share, lessons.by_band)
+            # The rest is raised all alike, to as many members down as harmful states have.
+            more = lessons.by_member.sum() / mass - probability.sum()
+            crowded = _tilted(natural, np.ones(len(natural)), natural.sum() + more)
+            probability = np.maximum(probability, crowded)
             steps = self._share * (by_band / self._band_share)[self._band]
-            set_share = _blend(
-                set_share, (lessons.by_set - 2 * mass * self._all_down(natural)).clip(0)
-            )
-        parts = [*self._parts, _Part(probability, steps, False, 0.1)]
+        parts = [x if x.sets is None else x._replace(sets=sets) for x in self._parts]
+        parts += [
+            _Part(probability, steps, None, 0.15),
+            _Part(crowded, steps, cuts, 0.5 * cuts.any()),
+        ]
         shares = np.array([part.share for part in parts])
         shares = _blend(shares / shares.sum(), lessons.by_part)
-        return [part._replace(share=s) for part, s in zip(parts, shares, strict=True)], set_share
+        return [part._replace(share=share) for part, share in zip(parts, shares, strict=True)]
 
 
 def _blend(first: Floats, learnt: Floats) -> Floats:
@@ -201,7 +251,7 @@ def _tilted(probability: Floats, size: Floats, wanted: float) -> Floats:
     return np.maximum(probability, np.minimum(expit(log_odds + tilt * steepest), 0.99))
 
 
-def _sets(components: Components) -> sparse.csr_array:
+def _first_sets(components: Components) -> sparse.csr_array:
     """Shape (sets, members): each member alone, and branches that meet at a bus or make a cut."""
     grid, members = components.grid, [one for each in components.each for one in each.members]
     labels, near = cut_labels(grid), defaultdict(set)

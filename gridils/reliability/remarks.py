@@ -82,7 +82,7 @@ def _year_note(year: Year) -> str:
 def run_warnings(cells: Cells, tally: Tally, ending: Ending, precision: float) -> list[str]:
     (eens, half_width), warnings = tally.headline("lost"), []
     if ending in ("time limit", "interrupted"):
-        reached = f"± {100 * half_width / eens:.2g} %" if eens > 0 else "no loss seen"
+        reached = f"± {100 * half_width / eens:,.3g} %" if eens > 0 else "no loss seen"
         how = "at its time limit" if ending == "time limit" else "by Ctrl-C"
         warnings.append(
             f"The run was stopped {how} after {counted(tally.draws, 'draw')}, with {reached} "
@@ -107,8 +107,8 @@ def answer_warnings(
     warnings = []
     for row in unsolved.itertuples():
         text = (
-            f"For {row.time_h_per_year:,.3g} h a year (a probability of {row.probability:.2g}), "
-            f"shed finds no solution, and {row.rule}: {row.eens_mwh_per_year:,.4g} MWh of the EENS."
+            f"For {row.time_h_per_year:,.4g} h a year (a probability of {row.probability:.2g}), "
+            f"shed finds no solution, and {row.rule}: {row.eens_mwh_per_year:,.5g} MWh of the EENS."
         )
         if row.rule == RULES[Rule.BELOW_MINIMUMS]:
             text += " That stands for stopping some; --stop-units searches for the stops instead."
@@ -126,12 +126,17 @@ def answer_warnings(
         warnings[-1] += f" Of all the hours without a solution, these are out: {listed(named)}."
     if (unpriced := tables.total("unpriced")) > 0:
         warnings.append(
-            f"{unpriced:,.4g} MWh a year of motors and wards is cut off. It has no penalty, so it "
+            f"{unpriced:,.5g} MWh a year of motors and wards is cut off. It has no penalty, so it "
             "is in neither the EENS nor the cost."
+        )
+    if (held := tables.total("at_minimums")) > 0.001 * tables.total("lost"):
+        warnings.append(
+            f"{held:,.5g} MWh of the EENS is shed while a unit's minimum output binds, so stopping "
+            "that unit might avoid it. Set min_p_mw to 0 for a lower bound."
         )
     if (doubted := tables.total("doubted")) > 0:
         warnings.append(
-            f"{doubted:,.4g} MWh of the EENS is from states in which other device positions, "
+            f"{doubted:,.5g} MWh of the EENS is from states in which other device positions, "
             "stops or feeders might do better than those that the search found."
         )
     if (audit := tally.audit)["missed"] > 0.5:

@@ -37,7 +37,7 @@ _MOST_ENUMERATED = 200_000
 # A run that is told to stop still makes so many draws, to have an interval.
 _FEWEST_DRAWS = 100
 _GROWTH = 0.3
-_EXAMPLES = 6
+_EXAMPLES, _CUTS_A_ROUND = 6, 5
 _SAVE_EVERY_S = 5.0
 # Of the year's load.
 _NEGLIGIBLE = 1e-10
@@ -75,9 +75,9 @@ class Cache:
 
     def add(self, cell: Cell, record: Record) -> None:
         self._records[cell] = record
-        self._bytes += _ENTRY_BYTES + 12 * len(record.index)
+        self._bytes += _ENTRY_BYTES + 12 * len(record.place)
         while self._bytes > _CACHE_BYTES:
-            self._bytes -= _ENTRY_BYTES + 12 * len(self._records.popitem(last=False)[1].index)
+            self._bytes -= _ENTRY_BYTES + 12 * len(self._records.popitem(last=False)[1].place)
 
 
 class Run:
@@ -130,7 +130,7 @@ class Run:
 
     def restore(self, arrays: Arrays) -> None:
         self.tally.sums = Sums(*(arrays[name] for name in vars(self.tally.sums)))
-        self._proposal.lessons = Lessons(*(arrays[name] for name in vars(self._proposal.lessons)))
+        self._proposal.restore(Lessons(*(arrays[name] for name in vars(self._proposal.lessons))))
         notes = json.loads(str(arrays["notes"]))
         self.history = [tuple(row) for row in notes["history"]]
         self.examples = [(size, Cell(tuple(s), step)) for size, (s, step) in notes["examples"]]
@@ -241,16 +241,20 @@ class Run:
             for at, step in zip(first.tolist(), draws.step[first].tolist(), strict=True)
         ]
         records = self._records(cells, int(first.searchsorted(_FEWEST_DRAWS - tally.draws)))
+        # Later rounds have learnt more, and count for more. That is fixed before they are drawn.
+        emphasis = tally.draws + count
         if is_cut := None in records or (self._must_stop() and tally.draws >= _FEWEST_DRAWS):
             save(self.snapshot())
             # States that are quick to solve are the safe ones, so none may jump the queue.
             count = int([*first, count][[*records, None].index(None)])
         if count:
-            harm = tally.add_draws(
-                [r or EMPTY for r in records], cell[:count], draws.weight[:count]
-            )
+            solved = [record or EMPTY for record in records]
+            harm = tally.add_draws(solved, cell[:count], draws.weight[:count], emphasis)
+            for at in () if is_cut else self._proposal.surprises(draws, harm)[:_CUTS_A_ROUND]:
+                members = draws.down.indices[ends[at] : ends[at + 1]].tolist()
+                self._proposal.add_cut(self._cut_among(members, cells[cell[at]], solved[cell[at]]))
             self._proposal.learn(draws.down[:count], draws.step[:count], harm, draws.origin[:count])
-            self._keep_examples(cells, records, np.bincount(cell[:count], harm, len(cells)))
+            self._keep_examples(cells, records, np.bincount(cell[:count], harm, len(cells)) * 1.0)
             eens, half_width = tally.headline("lost")
             self.history.append((tally.draws, eens, half_width))
             self._status = (
@@ -258,9 +262,24 @@ class Run:
             )
         return not is_cut
 
-    def _records(self, cells: list[Cell], at_least: int = 0) -> list[Record | None]:
-        """None for those left when the run must stop, which is not among the first `at_least`."""
-        found = [EMPTY if c.state in self._enumerated else self._cache.get(c) for c in cells]
+    def _cut_among(self, members: list[int], cell: Cell, record: Record) -> list[int]:
+        """Those whose repair would take away most of what the network adds to this cell."""
+        state = cell.state
+        repaired = [Cell(state[:at] + state[at + 1 :], cell.step) for at in range(len(state))]
+        records = [each or EMPTY for each in self._records(repaired, len(repaired), skip=False)]
+        harm = self.tally.harm_of([*records, record])
+        return [member for member, left in zip(members, harm, strict=False) if left < harm[-1] / 2]
+
+    def _records(
+        self, cells: list[Cell], at_least: int = 0, skip: bool = True
+    ) -> list[Record | None]:
+        """None for those left when the run must stop, which is not among the first `at_least`.
+
+        With `skip`, a state that was enumerated counts nothing.
+        """
+        found = [
+            EMPTY if skip and c.state in self._enumerated else self._cache.get(c) for c in cells
+        ]
         left = [at for at, record in enumerate(found) if record is None]
         work = self._executor.run(Cells.record, self.cells, [cells[at] for at in left])
         with closing(work):
@@ -284,7 +303,7 @@ class Run:
         loses = (
             at
             for at in np.argsort(-harm, kind="stable")
-            if records[at] and 0 in records[at].index[:1]
+            if records[at] and 0 in records[at].place[:1]
         )
         kept |= {cells[at]: float(harm[at]) for at in islice(loses, _EXAMPLES)}
         self.examples = sorted(((size, cell) for cell, size in kept.items()), reverse=True)[

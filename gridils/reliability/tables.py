@@ -40,6 +40,8 @@ class Tables:
     def columns(self, name: str, values: Floats, signed: bool = False) -> dict[str, Floats]:
         value = values[-1] + 0.0 if signed else values[-1].clip(0)
         half_width = T_BATCHES * values[:-1].std(axis=0, ddof=1) / np.sqrt(BATCHES)
+        # Sums of rare terms are skewed, so one more as large as the largest is allowed for.
+        half_width += np.abs(values[:-1] - values[-1]).max(axis=0) / BATCHES
         half_width += self._guard * np.abs(value)
         # Batches that all agree have seen nothing, which is no proof that there is nothing.
         unseen = (values[:-1] == values[0]).all(axis=0)

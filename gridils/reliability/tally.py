@@ -41,6 +41,9 @@ class Sums:
     sizes: Floats
     hits: Floats
     extremes: Floats
+    #: The draws' emphasis: by batch, and its square summed alone and times each headline.
+    emphasis: Floats
+    squared_emphasis: Floats
     #: Unweighted, of `_COUNTED`.
     audit: Floats
 
@@ -52,9 +55,9 @@ class Estimate(NamedTuple):
 
 
 def as_matrix(records: list[Record], size: int) -> sparse.csr_array:
-    ends = np.cumsum([0, *(len(each.index) for each in records)])
+    ends = np.cumsum([0, *(len(each.place) for each in records)])
     values = np.concatenate([np.zeros(0), *(each.value for each in records)])
-    index = np.concatenate([np.zeros(0, dtype=np.int32), *(each.index for each in records)])
+    index = np.concatenate([np.zeros(0, dtype=np.int32), *(each.place for each in records)])
     return sparse.csr_array((values, index, ends), shape=(len(records), size))
 
 
@@ -62,7 +65,17 @@ class Tally:
     def __init__(self, cells: Cells) -> None:
         self._cells, self._measures, count = cells, cells.measures, len(HEADLINES)
         size = self._measures.size
-        shapes = 4, size, (BATCHES, size), (2, 2, size), (count, count), count, count, (0, count), 4
+        shapes: tuple[int | tuple[int, ...], ...] = (
+            4,
+            size,
+            (BATCHES, size),
+            (2, 2, size),
+            (count, count),
+            count,
+            count,
+            (0, count),
+        )
+        shapes += BATCHES, 1 + count, len(_COUNTED)
         self.sums = Sums(*map(np.zeros, shapes))
         #: Whether the enumeration holds every state.
         self.is_complete = False
@@ -102,11 +115,15 @@ class Tally:
         sums.audit += self._counted(matrix).sum(axis=0)
         return self._harm(headlines * probability[:, None])
 
-    def add_draws(self, records: list[Record], cell: Ints, weight: Floats) -> Floats:
+    def add_draws(
+        self, records: list[Record], cell: Ints, weight: Floats, emphasis: float
+    ) -> Floats:
         """Draw `k` is of `records[cell[k]]`. Gives its weighted harm."""
         matrix, sums, count = as_matrix(records, self._measures.size), self.sums, len(records)
         headlines = matrix[:, : len(HEADLINES)].toarray()
         batch = (self.draws + np.arange(len(cell))) % BATCHES
+        sums.emphasis += emphasis * np.bincount(batch, minlength=BATCHES)
+        weight = weight * emphasis
         by_batch = np.bincount(batch * count + cell, weight, BATCHES * count).reshape(BATCHES, -1)
         found = np.vstack([by_batch, _explained(headlines) * by_batch.sum(axis=0)]) @ matrix
         sums.batches += found[:BATCHES]
@@ -115,14 +132,18 @@ class Tally:
 
         terms = headlines[cell] * weight[:, None]
         beyond = terms[:, _MAIN[0]] - terms[:, _CONTROL[0]]
-        sums.counts[2:] += len(cell), np.count_nonzero(beyond > 0.01 * terms[:, _MAIN[0]])
+        sums.counts[2:] += len(cell), float(np.count_nonzero(beyond > 0.01 * terms[:, _MAIN[0]]))
         sums.products += terms.T @ terms
+        sums.squared_emphasis += emphasis * np.r_[emphasis * len(cell), terms.sum(axis=0)]
         sums.sizes += np.abs(terms).sum(axis=0)
         sums.hits += np.count_nonzero(terms, axis=0)
         kept = np.vstack([sums.extremes, terms])
         ranked = np.abs(np.hstack([kept, kept[:, _MAIN] - kept[:, _CONTROL]]))
         sums.extremes = kept[np.unique(ranked.argmax(axis=0))]
-        return self._harm(terms)
+        return self._harm(terms / emphasis)
+
+    def harm_of(self, records: list[Record]) -> Floats:
+        return self._harm(as_matrix(records, self._measures.size)[:, : len(HEADLINES)].toarray())
 
     def _harm(self, terms: Floats) -> Floats:
         """What is left to sample, as a share of the totals so far. Energy counts most."""
@@ -157,12 +178,9 @@ class Tally:
 
     def vectors(self) -> Floats:
         """Every measure: as each batch alone estimates it, and in the last row as all do."""
-        sums, draws = self.sums, max(self.draws, 1)
-        sizes = np.bincount(np.arange(draws % BATCHES), minlength=BATCHES) + draws // BATCHES
-        means = np.vstack(
-            [sums.batches / np.maximum(sizes, 1)[:, None], sums.batches.sum(0) / draws]
-        )
-        found = sums.exact + means
+        sums = self.sums
+        means = np.vstack([sums.batches, sums.batches.sum(axis=0)])
+        found = sums.exact + means / np.maximum(np.r_[sums.emphasis, self._emphasis], 1)[:, None]
         if not self.is_complete:
             lacks = self._cells.generation.indices - found[:, _CONTROL]
             for number, family in enumerate(_FAMILIES):
@@ -171,9 +189,12 @@ class Tally:
         return found
 
     def guard_share(self) -> float:
-        """What rare draws add to the interval of EENS, as a share of it."""
-        value, combination = self.headline("lost").value, self._combination("lost")
-        return self._guard(combination, "lost") / value if self.draws and value > 0 else 0.0
+        """What rare draws add to the interval of EENS or of LOLE, as a share of it."""
+        combinations = {name: self._combination(name) for name in ("lost", "hours")}
+        return max(
+            self._guard(each, name) / (self._value(each) or np.inf)
+            for name, each in combinations.items()
+        )
 
     def _shares(self, family: int) -> Floats:
         """Of each measure, for each MWh, hour or entry that generation explains."""
@@ -197,7 +218,7 @@ class Tally:
 
     def _value(self, combination: Floats) -> float:
         count, sums = len(HEADLINES), self.sums
-        found = sums.exact[:count] + sums.batches[:, :count].sum(axis=0) / max(self.draws, 1)
+        found = sums.exact[:count] + sums.batches[:, :count].sum(axis=0) / self._emphasis
         found[_CONTROL] -= self._cells.generation.indices
         return float(combination @ found)
 
@@ -207,9 +228,16 @@ class Tally:
         sums, draws = self.sums, self.draws
         if not (draws and np.abs(combination) @ sums.hits):
             return self._unseen(name)
-        total = combination @ sums.batches[:, : len(HEADLINES)].sum(axis=0)
-        squares = max(combination @ sums.products @ combination - total**2 / draws, 0)
-        return float(_Z * np.sqrt(squares) / draws + self._guard(combination, name))
+        mean = combination @ sums.batches[:, : len(HEADLINES)].sum(axis=0) / self._emphasis
+        squares = combination @ sums.products @ combination + mean**2 * sums.squared_emphasis[0]
+        squares -= 2 * mean * combination @ sums.squared_emphasis[1:]
+        return float(
+            _Z * np.sqrt(max(squares, 0)) / self._emphasis + self._guard(combination, name)
+        )
+
+    @property
+    def _emphasis(self) -> float:
+        return max(float(self.sums.emphasis.sum()), 1.0)
 
     def _guard(self, combination: Floats, name: str) -> float:
         """Rare terms make a sum skewed, and its variance too low, or even zero.
@@ -219,7 +247,9 @@ class Tally:
         """
         sums, at = self.sums, _AT[name]
         largest = np.abs(sums.extremes @ combination).max(initial=0)
-        return float(_Z**2 / 2 * max(largest, sums.sizes[at] / max(sums.hits[at], 1)) / self.draws)
+        return float(
+            _Z**2 / 2 * max(largest, sums.sizes[at] / max(sums.hits[at], 1)) / self._emphasis
+        )
 
     def _unseen(self, name: str) -> float:
         """No draw had any. Only the hours and the energy have a most that a state can have."""

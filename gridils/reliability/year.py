@@ -228,7 +228,8 @@ def _load_series(
     """Loads that rise and fall together share a series: its number, its MW and its usual total."""
     loads, given = grid.loads, [key for key in regions if key in profiles]
     kinds: dict[tuple[object, ...], int] = {}
-    series, ids, first = np.zeros(len(loads), dtype=np.int64), [], []
+    series, first = np.zeros(len(loads), dtype=np.int64), []
+    ids: list[str] = []
     for row in range(len(loads)):
         own = loads.id(row) if loads.id(row) in profiles and loads.in_service[row] else ""
         kind = (own, loads.p_mw[row] < 0, *(regions[key][row] for key in given))

@@ -87,7 +87,7 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
             ]
         if self.unsolved_h_per_year > 0:
             hours = self._said("unsolved_h_per_year")
-            sentences.append(f"{hours} h a year have no solution, and count by a rule.")
+            sentences.append(f"In {hours} h a year shed has no solution, and a stated rule counts.")
         worth = self.buses["worth_per_mw_year"]
         if worth.max() > 0:
             top = _intervals(self.buses.loc[[worth.idxmax()]], "worth_per_mw_year").iloc[0]

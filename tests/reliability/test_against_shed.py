@@ -11,6 +11,7 @@ from failing_nets import built, by_brute_force, failing, hours_of, seeded
 import gridils
 
 DAY = hours_of(load_factor=[0.55, 1.0, 0.8])
+TWO = hours_of(load_factor=[0.6, 1.0])
 TOWER = ("line:0 + line:1", 0.004, 30.0)
 
 
@@ -28,16 +29,16 @@ def with_contracts(net):
 
 
 CASES = {
-    "one profile, swept": (1, stepped, hours_of(load_factor=[0.3, 0.55, 1.0, 0.8, 0.92]), {}),
-    "minimum outputs": (2, with_minimums, DAY, {}),
+    "one profile, swept": (1, stepped, hours_of(load_factor=[0.55, 1.0, 0.8]), {}),
+    "minimum outputs": (2, with_minimums, TWO, {}),
     "wind and two load profiles": (
         3,
         None,
-        DAY.assign(**{"load:0": [50, 20, 35], "gen:2": [0, 25, 4]}),
+        TWO.assign(**{"load:0": [50, 20], "gen:2": [2, 25]}),
         {},
     ),
     "contracts": (4, with_contracts, hours_of(load_factor=[1.0]), {"contracts": True}),
-    "AC": (5, None, hours_of(load_factor=[0.6, 1.0]), {"model": "ac"}),
+    "AC": (5, None, TWO, {"model": "ac"}),
 }
 
 

@@ -39,7 +39,7 @@ def test_generation_alone_is_exact(name, at_peak, in_the_year):
 
 
 def test_the_rbts_to_a_thousandth():
-    result = gridils.reliability(read("rbts"), model="dc", precision=0.001, jobs=1)
+    result = gridils.reliability(read("rbts"), model="dc", precision=0.0005, jobs=1)
     found = [getattr(result, name) for name in NAMES]
     assert found == pytest.approx([132.694, 11.0857, 1.23486], rel=1e-3)
     assert result.elements.at[0, "trips"] == "line:8 (5-6)"

@@ -29,8 +29,21 @@ def test_minimum_outputs_above_the_load_are_eased_and_reported():
     assert result.unsolved["rule"].tolist() == ["units run below their minimums"]
     assert result.unsolved.at[0, "probability"] == pytest.approx(0.9 / 2)
     assert result.eens_mwh_per_year == pytest.approx(876 / 2 * 30)
-    assert "have no solution" in repr(result) and "--stop-units" in result.warnings[0]
+    assert (
+        "h a year shed has no solution" in " ".join(repr(result).split())
+        and "--stop-units" in result.warnings[0]
+    )
     assert study(net, profiles=hours_of(load_factor=[1.0, 0.5]), stop_units=True).unsolved.empty
+
+
+def test_shedding_that_a_minimum_output_forces_is_sized():
+    """In the ring, a third of the first unit's lead over the second crosses the 10 MW line."""
+    lines = [(0, 1, 10, 0), (1, 2, 500, 0), (0, 2, 500, 0)]
+    net = built(lines, [(0, 200, 0), (2, 200, 0), (1, 50, 0.1)], [(1, 20, 1000), (2, 100, 1000)])
+    net.gen.loc[0, "min_p_mw"] = 25.0
+    result = study(net)
+    assert result.eens_mwh_per_year == pytest.approx(876 * 15)
+    assert "13,140 MWh of the EENS is shed while a unit's minimum" in result.warnings[0]
 
 
 def test_firm_load_that_cannot_be_served_is_counted():

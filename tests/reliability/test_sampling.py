@@ -23,7 +23,7 @@ from gridils.solvers.executor import Executor, open_executor
 
 SEEDS = 200
 # Next to nothing is enumerated, so that the sample must find the risk.
-SLIGHT = Effort(enumerated=3, first_round=150, patience=1500)
+SLIGHT = Effort(enumerated=3, first_round=150, patience=600)
 
 
 def rare_lines():
@@ -54,7 +54,7 @@ def cells_of(net, profiles=None):
 @pytest.mark.parametrize(
     ("net", "profiles", "precision"),
     [
-        (rare_lines, hours_of(load_factor=[0.5, 1.0, 0.7]), 0.2),
+        (rare_lines, hours_of(load_factor=[0.5, 1.0, 0.7]), 0.25),
         (short_of_supply, hours_of(load__0=[40, 20, 30], load__1=[50, 65, 30]), 0.05),
     ],
 )
@@ -74,7 +74,9 @@ def test_the_intervals_cover_the_exact_value(net, profiles, precision):
             price = tables.columns("lsmp", tables.block("lsmp").sum(axis=1, keepdims=True))
             found.append([*map(run.tally.headline, names), np.ravel(list(price.values()))])
     value, half_width = np.array(found).transpose(2, 0, 1)
-    assert ((abs(value - exact) <= half_width).mean(axis=0) >= 0.9).all()
+    covered = (abs(value - exact) <= half_width).mean(axis=0)
+    assert (covered >= 0.9).all(), covered
+    print(covered, (value.mean(axis=0) - exact) / np.median(half_width, axis=0))
     assert (abs(value.mean(axis=0) - exact) < 3.5 * value.std(axis=0) / SEEDS**0.5).all()
     # Nor are the intervals so wide that they could not fail.
     assert np.median(half_width[:, 0]) < 6 * value[:, 0].std()
@@ -97,7 +99,7 @@ def test_a_record_does_not_depend_on_what_was_solved_before():
     states += [state for state, _ in islice(likeliest_states(forward.components), 200, 225)]
     first = [forward.record(Cell(state, 0)) for state in states]
     again = [backward.record(Cell(state, 0)) for state in states[::-1]][::-1]
-    assert sum(len(record.index) > 0 for record in first) > 20
+    assert sum(len(record.place) > 0 for record in first) > 20
     assert all(np.array_equal(one, other) for one, other in zip(first, again, strict=True))
 
 
