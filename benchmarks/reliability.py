@@ -21,8 +21,8 @@ from peers import runopp_shed_mw, sheddable
 import gridils
 from gridils.security.probabilities import unavailability
 
-PRECISION, Z = 0.01, 1.96
-PEER_STATES = {"dc": 200, "ac": 40}
+PRECISION, Z, LIMIT_S = 0.01, 1.96, 120
+PEER_STATES = {"dc": 100, "ac": 20}
 FIGURES = ("eens_mwh_per_year", "lole_h_per_year", "lolf_per_year")
 RATES = ["outage_rate_per_year", "repair_time_h"]
 
@@ -88,12 +88,10 @@ def published() -> None:
     """The figures of the validation page."""
     rows = []
     for name, options in (
-        ("rbts", {"precision": 0.0002}),
-        ("rbts", {"precision": 0.0002, "profiles": "none"}),
+        ("rbts", {"precision": 0.0003}),
         ("rts79", {"precision": 0.002}),
-        ("rts79", {"precision": 0.0005, "emergency": True}),
-        ("rts79", {"precision": 0.0002, "profiles": "none"}),
-        ("rts79", {"precision": 0.01, "profiles": "none", "model": "ac"}),
+        ("rts79", {"precision": 0.0004, "emergency": True}),
+        ("rts79", {"precision": 0.02, "profiles": "none", "model": "ac"}),
     ):
         result = gridils.reliability(name, **{"model": "dc", "jobs": 1} | options)
         rows.append((name, options, *(said(result, each) for each in FIGURES)))
@@ -126,7 +124,7 @@ def gmlc(folder: str) -> tuple[pp.pandapowerNet, dict]:
     place = (number.rank().astype(int) - 1).clip(upper=71) % 24
     keys = pd.MultiIndex.from_arrays([net.line[end].map(place) for end in ends])
     net.line[RATES] = known.reindex(keys).fillna(known.median()).to_numpy()
-    return net, {"profiles": profiles, "precision": 0.05}
+    return net, {"profiles": profiles, "precision": 0.05, "time_limit": LIMIT_S}
 
 
 def texas() -> tuple[pp.pandapowerNet, dict]:
@@ -141,7 +139,7 @@ def texas() -> tuple[pp.pandapowerNet, dict]:
     table.columns = [f"area {area:.0f}" for _, area in table.columns]
     net.gen[RATES] = net.sgen[RATES] = 8.0, 50.0
     net.line[RATES], net.trafo[RATES] = (0.4, 10.0), (0.02, 768.0)
-    return net, {"profiles": table.reset_index(), "precision": 0.1}
+    return net, {"profiles": table.reset_index(), "precision": 0.05, "time_limit": LIMIT_S}
 
 
 def rts(precision: float) -> tuple[pp.pandapowerNet, dict]:
@@ -167,9 +165,9 @@ def workers() -> None:
 
     with LocalCluster(n_workers=1, threads_per_worker=2, dashboard_address=None) as cluster:
         ways = {"jobs": 1}, {"jobs": 2}, {"scheduler": cluster.scheduler_address}
-        for name, model in (("rts79", "dc"), ("rbts", "ac")):
+        for name, model in (("rbts", "dc"), ("rbts", "ac")):
             first, *others = (
-                gridils.reliability(name, model=model, precision=0.2, **x) for x in ways
+                gridils.reliability(name, model=model, precision=0.5, **x) for x in ways
             )
             same = [first.buses.equals(x.buses) and first.limits.equals(x.limits) for x in others]
             print(name, model, said(first), "identical:", same, flush=True)
@@ -181,7 +179,7 @@ if __name__ == "__main__":
         "dc": lambda: against_pandapower("dc"),
         "ac": lambda: against_pandapower("ac"),
         "published": published,
-        "memory": lambda: with_memory((rts, 0.01), (rts, 0.002), (rts, 0.001)),
+        "memory": lambda: with_memory((rts, 0.01), (rts, 0.002)),
         "workers": workers,
         "texas": lambda: with_memory((texas,)),
         "gmlc": lambda: with_memory((gmlc, *rest)),

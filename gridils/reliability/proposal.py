@@ -77,7 +77,11 @@ class Proposal:
         self._natural = natural = components.probability[components.of_member]
         self._first_sets = _first_sets(components)
         size = np.diff(self._first_sets.indptr)
-        self._set_share = alike = 1 / np.bincount(size)[size] / max(len(set(size.tolist())), 1)
+        # Units are out often enough as it is. Pairs get a third.
+        is_unit = self._first_sets @ (components.capacity_mw[components.of_member] > 0) > 0
+        alike = np.where(is_unit, 0.2, 1.0)
+        alike /= np.bincount(size, alike)[size] * size
+        self._set_share = alike = alike / (alike.sum() or 1)
         levels = np.zeros(1, dtype=np.int64) if cells.sweeps else year.steps[0]
         self._band = year.band[levels]
         self._band_share = np.bincount(self._band, self._share).astype(float)

@@ -151,6 +151,8 @@ class Tally:
             abs(self._value(self._combination(name))) for name in ("lost", "hours", "unsolved")
         )
         beyond = np.abs(terms[:, _MAIN] - terms[:, _CONTROL])
+        # The tables divide up the control's part too, so it is not left unsampled.
+        beyond[:, 0] += terms[:, _MAIN[0]] / 20
         by_hours = beyond[:, 1] / (hours or np.inf)
         by_hours += terms[:, _AT["unsolved"]] / (max(unsolved, hours) or np.inf) / 4
         return beyond[:, 0] / (energy or np.inf) + by_hours / 4
@@ -161,7 +163,11 @@ class Tally:
 
     def headline(self, name: str) -> Estimate:
         combination = self._combination(name)
-        return Estimate(self._value(combination), self._half_width(combination, name))
+        value, half_width = self._value(combination), self._half_width(combination, name)
+        if name == "entries" and not self.is_complete:
+            # Its terms differ in sign, so their size says less of what is unseen.
+            half_width = max(half_width, self.guard_share() * value)
+        return Estimate(value, half_width)
 
     def shed(self) -> Estimate:
         """The energy that is lost and not cut off."""

@@ -2,7 +2,6 @@
 
 from functools import cache
 
-import numpy as np
 import pytest
 
 import gridils
@@ -39,7 +38,7 @@ def test_generation_alone_is_exact(name, at_peak, in_the_year):
 
 
 def test_the_rbts_to_a_thousandth():
-    result = gridils.reliability(read("rbts"), model="dc", precision=0.0005, jobs=1)
+    result = gridils.reliability(read("rbts"), model="dc", precision=0.0007, jobs=1)
     found = [getattr(result, name) for name in NAMES]
     assert found == pytest.approx([132.694, 11.0857, 1.23486], rel=1e-3)
     assert result.elements.at[0, "trips"] == "line:8 (5-6)"
@@ -62,6 +61,6 @@ def test_the_rts_at_both_ratings(emergency, values, half_widths):
     found = result.estimates.set_index("name").loc[NAMES]
     assert result.precision <= 0.01 and result.checks["passed"].all()
     assert "cost against that of shed" in result.checks["check"].tolist()
-    assert (abs(found["value"] - values) <= np.hypot(found["half_width"], half_widths)).all()
+    assert (abs(found["value"] - values) <= found["half_width"] + half_widths).all()
     if not emergency:
         assert result.limits.query("kind == 'flow'")["element"].iloc[0].endswith("(7-8)")

@@ -59,25 +59,26 @@ def cells_of(net, profiles=None):
     ],
 )
 def test_the_intervals_cover_the_exact_value(net, profiles, precision):
-    """With the rule for stopping. The mean over the seeds shows that it leaves no bias."""
+    """After a fixed number of draws there is no bias, and the rule for stopping adds little."""
     cells, cache, names = cells_of(net(), profiles), Cache(), ("lost", "hours", "entries", "cost")
     with open_executor(1) as executor:
         whole = Run(cells, executor, cache=cache)
         assert whole.until(0) == "enumerated"
         exact = [whole.tally.headline(name).value for name in names]
         exact.append(Tables(cells, whole.tally).total("lsmp"))
-        found = []
+        found, fixed = [], []
         for seed in range(SEEDS):
             run = Run(cells, executor, seed, effort=SLIGHT, cache=cache)
             assert run.until(precision) == "precision"
+            fixed.append(run.history[1][1])
             tables = Tables(cells, run.tally)
             price = tables.columns("lsmp", tables.block("lsmp").sum(axis=1, keepdims=True))
             found.append([*map(run.tally.headline, names), np.ravel(list(price.values()))])
     value, half_width = np.array(found).transpose(2, 0, 1)
     covered = (abs(value - exact) <= half_width).mean(axis=0)
     assert (covered >= 0.9).all(), covered
-    print(covered, (value.mean(axis=0) - exact) / np.median(half_width, axis=0))
-    assert (abs(value.mean(axis=0) - exact) < 3.5 * value.std(axis=0) / SEEDS**0.5).all()
+    assert abs(np.mean(fixed) - exact[0]) < 3 * np.std(fixed) / SEEDS**0.5
+    assert (abs(value.mean(axis=0) - exact) < 0.2 * np.median(half_width, axis=0)).all()
     # Nor are the intervals so wide that they could not fail.
     assert np.median(half_width[:, 0]) < 6 * value[:, 0].std()
 
