@@ -24,6 +24,12 @@ dispatch = partial(gridils.ilm, fee="cost", lerner=False, jobs=1, limit="mva")
 # All but 5-10, 6-10 and 8-10: the joint program cannot give an outage up.
 LINES_24 = {f"line:{row}": f"line:{row}" for row in range(33) if row not in (7, 8, 11)}
 UNSECURED_118 = ("gen:4", *(f"line:{row}" for row in (7, 34, 61, 62, 89, 123)))
+# Those that bind in a plan for all the others: few enough for the joint program to finish.
+BINDING_118 = (
+    *(f"line:{row}" for row in (6, 30, 31, 56, 57, 92, 101, 117)),
+    *("trafo:0", "impedance:1"),
+    *(f"gen:{row}" for row in (5, 11, 31, 39, 44)),
+)
 FULL = {"full_security": True, "balance": "slack"}
 PEER_CASES = ("case14_ieee", "case24_ieee_rts", "case30_ieee", "case39_epri", "case118_ieee")
 
@@ -58,22 +64,10 @@ def joint(case: str, outages: dict[str, str] | None = None, **options: object) -
     print_table(("joint (per h)", "its penalty", "gap", "joint (s)", "ratio", "end"), [peer])
 
 
-def securable_118() -> dict[str, str]:
-    states = compile_study(scheduled("case118_ieee"), Settings(**FULL)).states[1:]
-    return {state.id: state.id for state in states if state.id not in UNSECURED_118}
-
-
 def full() -> None:
-    joint("case118_ieee", securable_118(), **FULL)
-
-
-def binding() -> None:
-    """Only the outages that bind in the plan for them all, which the joint program can finish."""
-    net, outages = scheduled("case118_ieee"), securable_118()
-    seconds, result = cpu_seconds(partial(dispatch, net, contingencies=outages, **FULL))
-    print(f"{len(held(result))} of {len(outages)}: {result.cost_per_h:,.2f} per h, {seconds:.1f} s")
-    limits = result.limits.query("shadow_price_per_h > 0 and state != 'intact'")
-    joint("case118_ieee", {name: name for name in limits["state"]}, **FULL)
+    """Every outage of case118 that can be secured."""
+    states = compile_study(scheduled("case118_ieee"), Settings(**FULL)).states[1:]
+    joint("case118_ieee", {at.id: at.id for at in states if at.id not in UNSECURED_118}, **FULL)
 
 
 def peers(*cases: str) -> None:
@@ -120,7 +114,7 @@ PARTS = {
     "joint": partial(joint, q_limits=False),
     "all": partial(joint, "case24_ieee_rts", LINES_24, means="all", limit="current"),
     "full": full,
-    "binding": binding,
+    "binding": partial(joint, "case118_ieee", {name: name for name in BINDING_118}, **FULL),
     "peers": peers,
     "growth": growth,
     "go": go,

@@ -19,7 +19,7 @@ from gridils.ilm.descent import (
 )
 from gridils.ilm.leeway import Leeway, excess_left
 from gridils.ilm.limit import Reading
-from gridils.ilm.linearisation import Watch, watched_excess
+from gridils.ilm.linearisation import SubproblemError, Watch, watched_excess
 from gridils.ilm.network_limits import DeviationLimit, ReactiveLimit, VoltageLimit
 from gridils.ilm.points import Actions, Key, Snapshot
 from gridils.ilm.stability_limits import Solvability
@@ -36,6 +36,8 @@ _HOPEFUL = 0.25
 _MOST_CONCESSIONS = 5
 # If the nearest steps cost no more than this many times the plan between steps, they are kept.
 _ROUNDING_COST = 1.005
+# A second plan replaces the first if it costs less than this share of it.
+_WORTH_CHANGING = 0.999
 #: The kinds of limit, in the order in which they are eased. Any other ranks with the flows.
 _COLLAPSE, _FLOWS, _VOLTAGES = range(3)
 
@@ -119,7 +121,7 @@ def secure(study: IlmStudy, start: Snapshot, tell: Callable[[str], None] = silen
     if search.snapshot.actions.preventive_mw.any():
         for key, excess in _excesses(scope, search.snapshot).items():
             most[key] = np.maximum(most.get(key, 0), excess)
-    search = _eased(scope, search, most)
+    search = _second_start(scope, _eased(scope, search, most))
     if any(
         mw[study.controls.is_stepped].any() for mw in search.snapshot.actions.by_state().values()
     ):
@@ -134,6 +136,33 @@ def _eased(scope: Scope, search: IlmSearch, most: dict[Key, Floats]) -> IlmSearc
         if keys := [key for key in ranks if ranks[key] == rank]:
             search = _ease(scope, search, keys, "near" if max(ranks.values()) > rank else "optimal")
     return (_conceding(scope, search) or first) if search.rough else search
+
+
+def _second_start(scope: Scope, first: IlmSearch) -> IlmSearch:
+    """Plan again from the same MW, with the set-points back at the schedule; the cheaper plan.
+
+    While flows are still far from their limits, set-points drift into poor local optima.
+    """
+    study, actions = scope.study, first.snapshot.actions
+    paid = ~study.controls.is_set_point
+    expected_mw, most_per_h = (
+        actions.expected_mw(study),
+        _WORTH_CHANGING * actions.cost_per_h(study),
+    )
+    if not (first.kinked and expected_mw[paid].any() and expected_mw[~paid].any()):
+        return first
+    snapshot = Snapshot(study, Actions(actions.preventive_mw * paid))
+    if snapshot.point(INTACT, INTACT) is None:
+        return first
+    search = replace(restart(scope, first, snapshot), leeway=first.leeway)
+    for until in ("near", "optimal"):
+        try:
+            search = optimise(scope, search, until)
+        except SubproblemError:
+            return first
+        if search.breached or search.snapshot.actions.cost_per_h(study) > most_per_h:
+            return first
+    return search if _excesses(scope, search.snapshot).keys() <= first.leeway.most.keys() else first
 
 
 def _on_steps(scope: Scope, smooth: IlmSearch, most: dict[Key, Floats]) -> IlmSearch:
