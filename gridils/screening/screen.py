@@ -84,8 +84,10 @@ class ScreenFindings(ListFindings):
     shedding: pd.DataFrame
     buses: pd.DataFrame
     branches: pd.DataFrame
-    #: The most loaded branches under the outages that load a branch most.
+    #: The most loaded branches under the worst outages.
     loadings: pd.DataFrame
+    #: The same under the outages that load a branch most.
+    heaviest_loadings: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The outages by the list's own categories; empty if it has none.
     categories: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: For N-1-1, what is done after each first outage.

@@ -26,7 +26,7 @@ from gridils.security.contingency import Contingency
 from gridils.security.probabilities import HOURS_PER_YEAR
 from gridils.security.violations import VIOLATION_COLUMNS, Violation
 
-# How many outages and branches `loadings` holds.
+# How many outages and branches each table of loadings holds.
 _MOST_MAPPED = 25
 _SEVERITY = {"failed": 0, "diverged": 1, "islanded": 2, "violated": 2, "secure": 3}
 _CONTINGENCY_TYPES = {
@@ -148,7 +148,7 @@ def screening_tables(screened: Screened) -> dict[str, Any]:
         ),
         "buses": _bus_table(screened, ranked),
         "branches": _branch_table(screened, ranked),
-        "loadings": _loading_table(screened, ranked),
+        **_loading_tables(screened, ranked),
         "categories": category_table(table),
         "adjustments": _adjustment_table(screened, loss),
         "remedies": remedy_table(grid, costs),
@@ -308,19 +308,28 @@ def _branch_table(screened: Screened, ranked: list[_Row]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=element_index(grid.branches))
 
 
-def _loading_table(screened: Screened, ranked: list[_Row]) -> pd.DataFrame:
-    solved = (row for row in ranked if row[1].converged)
+def _loading_tables(screened: Screened, ranked: list[_Row]) -> dict[str, pd.DataFrame]:
+    solved = [row for row in ranked if row[1].converged]
     heaviest = sorted(solved, key=lambda row: -round(row[1].max_loading_percent or 0, 3))
-    worst = [contingency for contingency, *_ in heaviest[:_MOST_MAPPED]]
+    solver: Any = screened.seconds or screened.screener
+    outages = {one.id: one for rows in (solved, heaviest) for one, *_ in rows[:_MOST_MAPPED]}
+    percent = {key: solver.loading_percent(one) for key, one in outages.items()}
+    return {
+        name: _loading_table(
+            screened.grid, {one.id: percent[one.id] for one, *_ in rows[:_MOST_MAPPED]}
+        )
+        for name, rows in (("loadings", solved), ("heaviest_loadings", heaviest))
+    }
+
+
+def _loading_table(grid: Grid, by_outage: dict[str, Floats]) -> pd.DataFrame:
     rows = []
-    if worst and screened.screener is not None:
-        solver: Any = screened.seconds or screened.screener
-        loading = np.array([solver.loading_percent(contingency) for contingency in worst])
-        peak = np.nan_to_num(loading).max(axis=0)
+    if by_outage:
+        peak = np.nan_to_num(np.array(list(by_outage.values()))).max(axis=0)
         shown = [row for row in np.argsort(-peak, kind="stable")[:_MOST_MAPPED] if peak[row] > 0]
         rows = [
-            (contingency.id, screened.grid.branch_label(row), percent[row])
-            for contingency, percent in zip(worst, loading, strict=True)
+            (outage, grid.branch_label(row), percent[row])
+            for outage, percent in by_outage.items()
             for row in shown
         ]
     return pd.DataFrame(rows, columns=["contingency", "branch", "loading_percent"])

@@ -18,7 +18,7 @@ _MOST_BARS, _MOST_BRANCHES = 20, 12
 
 
 def screen_charts(outcomes: Outcomes) -> list[Chart]:
-    charts, loadings = [], outcomes.found.loadings
+    charts, loadings = [], outcomes.loadings
     if (outcomes.all["expected_cost_per_year"] > 0).sum() > 1:
         charts.append(
             Chart("Risk: how likely against how costly", partial(_draw_risk, outcomes), 4.2)
@@ -98,10 +98,10 @@ def _draw_loadings(outcomes: Outcomes, figure: "FigureBase") -> None:
     # The colour jumps at the rating.
     stops = [(0, "white"), (0.5, SKY), (0.5, ORANGE), (1, RED)]
     shades = LinearSegmentedColormap.from_list("loading", stops)
-    outages = outcomes.found.loadings["contingency"].unique()
-    percent = outcomes.found.loadings["loading_percent"].to_numpy().reshape(len(outages), -1)
+    outages = outcomes.loadings["contingency"].unique()
+    percent = outcomes.loadings["loading_percent"].to_numpy().reshape(len(outages), -1)
     percent = percent[:, :_MOST_BRANCHES]
-    branches = outcomes.found.loadings["branch"][: percent.shape[1]]
+    branches = outcomes.loadings["branch"][: percent.shape[1]]
     axes = figure.subplots()
     cells = axes.imshow(percent, cmap=shades, vmin=40, vmax=160, aspect="auto")
     figure.colorbar(cells, ax=axes, label="loading (% of rating)", extend="both")

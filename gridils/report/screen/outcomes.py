@@ -63,6 +63,12 @@ class Outcomes:
         table = self.all[(self.all["status"] == "islanded") & ~(self.all["consequential_mw"] > 0)]
         return table.sort_values("cut_off_generation_mw", ascending=False, kind="stable")
 
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """An older result has only those of its dearest outages."""
+        found = self.found
+        return found.heaviest_loadings if len(found.heaviest_loadings) else found.loadings
+
     @cached_property
     def violations(self) -> pd.DataFrame:
         return with_element_ids(self.found.violations, self.names)
