@@ -1,6 +1,7 @@
 """What a summary leads with, and how it names elements."""
 
 import itertools
+import pickle
 import zipfile
 
 import nets
@@ -56,6 +57,14 @@ def test_shedding_and_overloads_come_before_a_dearer_consequential_loss(spur):
     assert overloads["loading_percent"].tolist() == [233.3, 155.6, 155.6]
     assert overloads["outages"].tolist() == [2, 2, 2]
     assert "worst line:3 (1 QUARRY to 2 HARBOUR, 100 kV, ckt 3) at 233.3 %" in spur._view().headline
+
+
+def test_loadings_go_by_rank_and_the_chart_by_loading(spur):
+    by_rank, heaviest = (
+        t["contingency"].unique() for t in (spur.loadings, spur._outcomes.loadings)
+    )
+    assert by_rank.tolist() == spur.contingencies["id"].tolist()
+    assert set(heaviest[:2]) == {"line:0", "line:1"}
 
 
 def test_outages_with_no_answer_come_first():
@@ -145,6 +154,16 @@ def test_every_study_names_its_elements():
     net = nets.spur()
     for result in (gridils.flow(net), gridils.shed(net, trip="line:0"), gridils.margin(net)):
         assert "2 HARBOUR" in " ".join(repr(result).split())
+
+
+def test_a_result_names_the_net_as_it_was_studied():
+    net = nets.spur()
+    net.line["name"], net.bus["substation"] = ["a", "b", "c"], "WEST"
+    pp.create_switch(net, 0, 0, "l", name="breaker")
+    expected, result = element_table(net), gridils.flow(net)
+    net.bus.loc[1, "label"], net.line.loc[0, "to_bus"], net.line.loc[1, "name"] = "NEW", 2, "z"
+    for each in (pickle.loads(pickle.dumps(result)), result):
+        pd.testing.assert_frame_equal(each.network_elements, expected)
 
 
 def test_a_named_outage_gives_the_id_that_trip_takes():

@@ -18,7 +18,7 @@ from gridils.api.dispatch import dispatched, result_file
 from gridils.api.read_network import read_network
 from gridils.errors import InputError, bad_input
 from gridils.findings import Findings, StateFindings
-from gridils.grid.directory import element_table
+from gridils.grid.directory import PendingTable
 from gridils.grid.set_points import changed_set_points, network_digest, set_point_table
 from gridils.grid.validation import require_tables
 from gridils.io.study_columns import with_study_tables
@@ -122,7 +122,7 @@ class Call:
             },
         }
         if self._net is not None and findings.status != "bad_input":
-            record["network_elements"] = element_table(self._net)
+            record["network_elements"] = PendingTable(self._net)
         if isinstance(findings, StateFindings) and self._nets is not None:
             record["network_digest"] = network_digest(self._nets[1])
             record["start"] = set_point_table(changed_set_points(*self._nets))

@@ -2,13 +2,12 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
 from gridils.arrays import Floats
 from gridils.grid.numbering import BUS_COLUMNS
@@ -23,6 +22,8 @@ _ENDS = {
     **dict.fromkeys(_AT_ONE_BUS, ("bus",)),
 }
 _DEGREES = ("longitude_degree", "latitude_degree")
+_OF_BUSES = ("name", "in_service", "vn_kv", "label", "substation", "geo", *_DEGREES)
+_OF_OTHERS = ("name", "in_service", "closed", "et", "source_row")
 #: The buses that an element stands at, by their index in the net; -1 where it has fewer.
 END_COLUMNS = ["bus_index", "to_bus_index", "third_bus_index"]
 
@@ -49,18 +50,36 @@ class _Element(NamedTuple):
     order: float
 
 
-def element_table(net: pandapowerNet) -> pd.DataFrame:
+class PendingTable:
+    """Copies what `element_table` reads, so that the net may change before the table is wanted."""
+
+    def __init__(self, net: Mapping[str, pd.DataFrame]) -> None:
+        wanted = {"bus": _OF_BUSES} | {kind: (*ends, *_OF_OTHERS) for kind, ends in _ENDS.items()}
+        self._tables = {
+            kind: (table.index, {n: table[n].array.copy() for n in names if n in table.columns})
+            for kind, names in wanted.items()
+            if (table := net.get(kind)) is not None and (kind == "bus" or len(table.index))
+        }
+
+    def build(self) -> pd.DataFrame:
+        return element_table(
+            {kind: pd.DataFrame(columns, index) for kind, (index, columns) in self._tables.items()}
+        )
+
+
+def element_table(net: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """By the id that `trip` takes. Buses come first, and only they have a label and a position."""
-    index, kv = net.bus.index.tolist(), net.bus["vn_kv"].to_numpy(dtype=float)
-    names = bus_names(net.bus)
+    table = net["bus"]
+    index, kv = table.index.tolist(), table["vn_kv"].to_numpy(dtype=float)
+    names = bus_names(table)
     kv_texts = ["" if each == ASSUMED_KV else f"{each:g}" for each in kv.tolist()]
-    labels = _labels(net.bus, names)
+    labels = _labels(table, names)
     buses = dict(zip(index, map(_Bus, names, labels, kv_texts), strict=True))
     others = [each for each in _elements(net) if all(end in buses for end in each.ends)]
     circuits = _circuits(others)
     ends = [(bus, -1, -1) for bus in index] + [(*each.ends, -1, -1)[:3] for each in others]
     blank = np.full(len(others), np.nan)
-    x, y = bus_positions(net.bus)
+    x, y = bus_positions(table)
     columns = {
         "name": names + [each.name for each in others],
         "label": labels + [""] * len(others),
@@ -68,7 +87,7 @@ def element_table(net: pandapowerNet) -> pd.DataFrame:
         + [_known_as(each, buses, circuits.get(each.id, "")) for each in others],
         "vn_kv": np.r_[np.where(kv == ASSUMED_KV, np.nan, kv), blank],
         **dict(zip(END_COLUMNS, np.array(ends, dtype=np.int64).T, strict=True)),
-        "in_service": _flags(net.bus, "in_service") + [each.in_service for each in others],
+        "in_service": _flags(table, "in_service") + [each.in_service for each in others],
         "x": np.r_[x, blank],
         "y": np.r_[y, blank],
     }
@@ -108,7 +127,7 @@ def _flags(table: pd.DataFrame, column: str) -> list[bool]:
     return [cell is pd.NA or cell != 0 for cell in cells]
 
 
-def _elements(net: pandapowerNet) -> Iterator[_Element]:
+def _elements(net: Mapping[str, pd.DataFrame]) -> Iterator[_Element]:
     for kind, columns in _ENDS.items():
         table = net.get(kind)
         if table is None or not len(table):

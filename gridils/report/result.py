@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridils.errors import counted, listed
 from gridils.findings import Findings
+from gridils.grid.directory import PendingTable
 from gridils.report.document import document_of, fields_of
 from gridils.report.drawing import elements_of_release
 from gridils.report.naming import Names
@@ -36,6 +37,19 @@ class Result(Findings):
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind is not None:
             cls._kind, Result.kinds[kind] = kind, cls
+
+    @property
+    def network_elements(self) -> pd.DataFrame:
+        """Built when first read: a program that wants only the numbers does not wait for names."""
+        held = vars(self)
+        if isinstance(held["network_elements"], PendingTable):
+            held["network_elements"] = held["network_elements"].build()
+        table: pd.DataFrame = held["network_elements"]
+        return table
+
+    @network_elements.setter
+    def network_elements(self, table: pd.DataFrame | PendingTable) -> None:
+        vars(self)["network_elements"] = table
 
     def _headline(self) -> str:
         """The answer in a sentence or two; the reason follows it where there is one."""
