@@ -96,14 +96,6 @@ class Components:
         failures, repairs = self.rates_per_year
         return float(sum(failures[at] + repairs[at] for at in state) - self._failures_per_year)
 
-    def state_probability(self, state: OutageState) -> float:
-        """With any of the identical members."""
-        found = math.exp(self.count @ np.log1p(-self.probability))
-        for at, down in Counter(state).items():
-            odds = self.probability[at] / (1 - self.probability[at])
-            found *= math.comb(int(self.count[at]), down) * odds**down
-        return float(found)
-
     def members(self, state: OutageState) -> list[Contingency]:
         return [one for at, down in Counter(state).items() for one in self.each[at].members[:down]]
 

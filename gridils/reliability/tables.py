@@ -142,6 +142,9 @@ class Tables:
         for kind, count in measures.limit_rows.items():
             places = measures.limit_at(kind, np.arange(count)[:, None], np.arange(2))
             for row, is_upper in np.argwhere(price[-1, places] > 0).tolist():
+                # A condenser has no output to raise.
+                if kind == "output" and is_upper and self._year.widest.max_p_mw[row] == 0:
+                    continue
                 if kind == "shedding":
                     element, unit = study.grid.load_label(row), "MW"
                 else:

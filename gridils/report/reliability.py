@@ -142,7 +142,13 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         called = ["called_mwh_per_year", "called_h_per_year", "calls_per_year"]
         return [
             Highlight("In a year", totals),
-            Highlight("Buses at most risk", buses[["bus", *by_bus]].head(50), 5),
+            Highlight(
+                "Buses at most risk",
+                buses[["bus", *by_bus]]
+                .head(50)
+                .rename(columns={"expected_lsmp": "expected_lsmp_per_mwh"}),
+                5,
+            ),
             Highlight(
                 "What would go if one element never failed",
                 elements[["element", "probability", "avoidable_mwh_per_year", "share_percent"]],
@@ -188,7 +194,9 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
             for row in elements.itertuples()
             for key in self._names.ids_in(row.trips)
         }
-        flows = self.limits[self.limits["kind"] == "flow"].head(_MOST_MARKED)
+        flows = self.limits[self.limits["kind"] == "flow"]
+        is_clear = ~(flows["half_width_shadow_price_per_year"] > flows["shadow_price_per_year"])
+        flows = flows[is_clear].head(_MOST_MARKED)
         prices = {
             key: f"{number(row.shadow_price_per_year)} per {row.unit} and year"
             for row in flows.itertuples()

@@ -159,10 +159,12 @@ def covered_probability(
 
     An entry that is not one element at that element's own probability is a further way to fail.
     """
-    singles = _with_probabilities(net, grid, single_outages(net, grid))
-    own = {each.outage: each.probability for each in singles if each.probability > 0}
     listed_ones = contingencies.singles if isinstance(contingencies, Pairs) else contingencies
     given = [each for each in listed_ones if not math.isnan(each.probability)]
+    if not given:
+        return math.nan
+    singles = _with_probabilities(net, grid, single_outages(net, grid))
+    own = {each.outage: each.probability for each in singles if each.probability > 0}
     entries = {
         each.outage if own.get(each.outage) == each.probability else each.id: each.probability
         for each in given
@@ -173,7 +175,7 @@ def covered_probability(
     beyond = odds.sum()
     if isinstance(contingencies, Pairs):
         beyond = (beyond**2 - odds @ odds) / 2
-    return float(np.prod(1 - down) * (1 + beyond)) if given else math.nan
+    return float(np.prod(1 - down) * (1 + beyond))
 
 
 def is_n_1_1(which: OutageSource) -> bool:
