@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from command import gridils_command
 from controlled_grids import seven_buses
-from days import market, solve, store, unit
+from days import hourly, market, solve, store, unit
 from nets import add_line, every_element, two_bus
 from pandapower.control import DiscreteTapControl
 
@@ -184,6 +184,75 @@ def test_a_result_of_the_release_is_refused_with_its_mend(name, tmp_path):
     mend = "folder of schedule, shed or ilm" if name == "screen" else "Run that study again"
     with pytest.raises(InputError, match=mend):
         gridils.flow(two_bus(), dispatch=tmp_path)
+
+
+TERMS = {"contracts": True, "k1": 0.1, "k2": 100.0}
+
+
+@pytest.mark.parametrize(
+    "offer",
+    [
+        {"load_type": 0.5, "interruptible_mw": 40.0},
+        {"load_type": 0.5},
+        {"participation": 0.4, "bid_per_mwh": 60.0, "max_curtail_mwh": 500.0},
+        {"participation": 0.9, "bid_per_mwh": 60.0, "max_curtail_mwh": 40.0},
+    ],
+)
+@pytest.mark.parametrize("study", ["schedule", "shed"])
+def test_an_offer_is_not_used_twice(study, offer):
+    """Of 40 MW on offer, 25 are called. Once all supply but 10 MW is lost, 15 are left."""
+    net = market(cheap={"max_mw": 65.0}, dear={"max_mw": 10.0}, load=offer)
+    first = solve(net, [100], **TERMS) if study == "schedule" else gridils.shed(net, **TERMS)
+    second = gridils.shed(net, dispatch=first, trip="gen:0", **TERMS)
+    assert (second.called_mw, second.shed_mw) == pytest.approx((15, 50), abs=1e-3)
+
+
+def test_what_ilm_curtails_is_not_offered_again():
+    """A line of 80 MW takes 20 MW off the load, of the 30 that it offers."""
+    offer = {"load_type": 0.5, "interruptible_mw": 30.0}
+    net = market(dear={"max_mw": 0.0}, load=offer, rating_mva=80)
+    plan = gridils.ilm(net, contingencies="none", limit="mw", means="curtail", lerner=False)
+    less = pd.DataFrame({"index": [0], "max_p_mw": [50]})
+    found = gridils.shed(net, dispatch=plan, gens=less, **TERMS)
+    assert (found.called_mw, found.shed_mw) == pytest.approx((10, 20), abs=0.02)
+
+
+def test_limits_on_shedding_hold_for_the_whole_chain():
+    net = market(load={"min_shed_mw": 10.0, "max_shed_mw": 15.0}, dear={"max_mw": 84.0})
+    first = gridils.shed(net)
+    second = gridils.shed(net, dispatch=first)
+    assert (first.shed_mw, second.shed_mw) == pytest.approx((10, 0), abs=1e-3)
+    assert gridils.shed(net, dispatch=second, trip="gen:0").status == "infeasible"
+
+
+def test_a_study_of_many_hours_is_warned_of_the_units_that_stay_off():
+    net = market(dear={"min_mw": 10.0})
+    again = solve(net, [50, 130], dispatch=solve(net, [50]))
+    assert again.not_served_mwh == pytest.approx(30)
+    assert "the 100 MW that are off in it (gen:1)" in again.warnings[0]
+
+
+def test_options_that_act_twice_or_differ_are_warned_of():
+    net = market()
+    first = gridils.shed(net, load_scale=1.2, devices="locked")
+    scale, devices = gridils.flow(net, dispatch=first, load_scale=1.2).warnings
+    assert "1.44 times" in scale
+    assert "--devices locked" in devices
+    assert not gridils.flow(net, dispatch=first, devices="locked").warnings
+
+
+def test_a_short_period_is_named_by_its_time_and_not_compared_with_the_stored_state():
+    net = market()
+    pp.runpp(net, numba=False)
+    day = gridils.schedule(net, profiles=hourly(load_mw=[20] * 4), hours=1, period_minutes=15)
+    assert gridils.flow(net, dispatch=day, hour=3).notes == (
+        "The set-points are those of period 3 (0:30 h into the day) of a result of schedule.",
+    )
+
+
+def test_reserve_refuses_a_dispatch_without_a_net(day):
+    with pytest.raises(InputError, match="Give --net too"):
+        gridils.reserve(pd.DataFrame(), dispatch=day, hour=1)
 
 
 def test_tables_set_service_and_set_points():

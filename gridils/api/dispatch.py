@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.api.load_result import load_result
 from gridils.errors import bad_input, counted, listed
+from gridils.grid.columns import Table
 from gridils.grid.set_points import changed_set_points
 from gridils.io.frames import sharing_tables
 from gridils.io.study_columns import with_study_tables
@@ -17,6 +19,7 @@ from gridils.report.result import Result
 from gridils.report.state import StateResult
 
 _LIMITS = ("branches", "buses", "monitor")
+_RULES = ("limit", "devices", "balance")
 
 
 def result_file(source: object) -> Path | None:
@@ -52,12 +55,54 @@ def dispatched(
             f"The dispatch was found with {listed(lacking)}, whose limits do not come with it. "
             "Give the same here to hold them."
         )
+    warnings += _of_options(found.options, arguments)
+    if found._kind == "schedule" and ("profiles" in arguments or arguments.get("from_net")):
+        warnings.append(_of_many_hours(changed, "after" in arguments))
     changed = sharing_tables(changed)
-    when = "" if hour is None else f"hour {hour} of "
-    note = f"The set-points are those of {when}a result of {found._kind}."
+    note = f"The set-points are those of {found._when(hour)}a result of {found._kind}."
     changed["import_notes"] = [*changed.get("import_notes", ()), note]
     changed["import_warnings"] = [*changed.get("import_warnings", ()), *warnings]
     return changed
+
+
+def _of_options(earlier: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
+    """Of an option that acts twice, and of rules that differ from those the state relies on."""
+    warnings = []
+    was, now = (each.get("load_scale", 1) for each in (earlier, given))
+    if was != 1 and now != 1:
+        warnings.append(
+            f"The dispatch has --load-scale {was:g} in its loads already, so they are now "
+            f"{was * now:.6g} times the net's, less what it took off. Leave it out to keep them."
+        )
+    held = (
+        _RULES if earlier.get("ac_secure") else ["devices"] * (earlier.get("devices") == "locked")
+    )
+    if other := [name for name in held if name in given and given[name] != earlier[name]]:
+        rules = (f"--{name} {earlier[name]}" if earlier[name] else f"no --{name}" for name in other)
+        warnings.append(
+            f"The dispatch was found with {listed(rules)}, unlike this study, "
+            "so its verdicts may not hold here."
+        )
+    return warnings
+
+
+def _of_many_hours(net: pandapowerNet, is_schedule: bool) -> str:
+    off, most_mw = [], 0.0
+    for table in (Table(net, name) for name in ("gen", "sgen", "ext_grid")):
+        rows = table.flags("decommitted", False) & ~table.flags("in_service", True)
+        off += [f"{table.name}:{index}" for index in table.frame.index[rows]]
+        most_mw += np.nansum(table.numbers("max_p_mw")[rows])
+    held = (
+        "--dispatch: every hour of this study has that one hour's limits on output and used offers"
+    )
+    if off:
+        held += f", and none can start the {most_mw:,.6g} MW that are off in it ({listed(off, 3)})"
+    mend = (
+        "To follow on from a day, give --after instead"
+        if is_schedule
+        else "Leave it out if that is not meant"
+    )
+    return f"{held}. {mend}."
 
 
 def _read(source: object) -> StateResult:

@@ -44,6 +44,6 @@ def flow(
     grid = compile_grid(net).with_load_scale(load_scale)
     balance = chosen_balance(grid, balance, "headroom")
     rules = Rules(q_limits=not no_q_limits, devices=devices, balance=balance, limit=limit)
-    stored_pu = stored_voltage_pu(net) if load_scale == 1 else None
+    stored_pu = stored_voltage_pu(net) if load_scale == 1 and dispatch is None else None
     outage = parse_outage(grid, names(trip))
     return call.result(FlowResult, flow_study(grid, rules, outage, stored_pu))

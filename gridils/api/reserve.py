@@ -38,6 +38,8 @@ def reserve(
     for option, given in {"loads": loads, "gens": gens, "branches": branches}.items():
         if net is None and given is not None:
             raise bad_input(f"--{option}", "there is no network for it to change", "Give --net too")
+    if net is None and (dispatch is not None or hour is not None):
+        raise bad_input("--dispatch", "there is no network for it to change", "Give --net too")
     if energy and net is None:
         raise bad_input("--energy", "there is no network to dispatch", "Give --net too")
     if energy and method == "sequential":

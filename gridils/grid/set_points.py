@@ -12,6 +12,7 @@ from gridils.errors import bad_input, listed
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
 from gridils.grid.positions import set_position
+from gridils.grid.used_offers import USED_COLUMNS
 from gridils.io.controllers import with_controllers
 from gridils.io.frames import cell_flag, cell_number, sharing_tables, with_values
 
@@ -35,6 +36,7 @@ _COLUMNS = {
     *_FLAGS,
     *_POSITIONS,
     *_CONTROLLED,
+    *USED_COLUMNS,
     *(f"{end}{power}" for end in ("", "min_", "max_") for power in ("p_mw", "q_mvar")),
     *(f"{end}_q_{side}_mvar" for end in ("min", "max") for side in ("from", "to")),
     *("scaling", "parallel", "vm_pu", "set_vm_pu", "vm_from_pu", "vm_to_pu", "va_degree"),

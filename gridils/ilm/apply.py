@@ -2,12 +2,16 @@
 
 from copy import deepcopy
 
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.errors import bad_input, nearest
 from gridils.grid.positions import set_position
 from gridils.io.controllers import with_controllers
+from gridils.io.frames import cell_number
+
+_USED = {"curtail": "used_contract_mw", "shed": "used_shed_mw"}
 
 
 def applied(
@@ -38,6 +42,9 @@ def applied(
     taken = actions[actions["state"].isin(["intact", after])]
     for element, action, mw, mvar in taken[["element", "action", "mw", "mvar"]].to_numpy():
         _inject(changed, element, mw if action != "lower" else -mw, mvar)
+        if column := _USED.get(action):
+            table, index = _locate(changed, element)
+            table.at[index, column] = max(np.nan_to_num(cell_number(table, index, column)) + mw, 0)
     for state in dict.fromkeys(["intact", after]):
         for table in (responses, set_points):
             for row in table[table["state"] == state].itertuples() if len(table) else ():

@@ -12,6 +12,7 @@ from gridils.grid.cells import Cells
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
 from gridils.grid.unit_columns import RESERVE_TIME_H, unit_amounts
+from gridils.grid.used_offers import Used
 from gridils.io.schedule_columns import LOAD_COLUMNS
 from gridils.market.contracts import INTERRUPTIBLE_SHARE, MARGINAL_TYPE, Menu
 from gridils.market.demand import Contracts, DemandBids, VoluntaryDemand
@@ -100,7 +101,10 @@ class Book:
         true_type = loads.numbers("load_type", np.nan if load_type is None else load_type)
         loads.refuse((true_type < 0) | (true_type > 1), "load_type is out of range", "Give 0 to 1")
         marginal = np.full(len(loads), marginal_type, dtype=float)
-        given_mw = loads.amounts("interruptible_mw")
+        given_mw, used = loads.amounts("interruptible_mw"), Used.of(loads)
+        shared = np.isnan(given_mw) & (used.total_mw > 0)
+        given_mw = np.where(shared, share * (self.grid.loads.p_mw + used.total_mw), given_mw)
+        given_mw = (given_mw - used.contract_mw).clip(0)
         signed = np.array([menu.signed(*pair) for pair in zip(true_type, marginal, strict=True)])
         offers = (given_mw != 0) & (cap_mw > 0) & self.grid.loads.in_service
         return Contracts(
@@ -142,12 +146,19 @@ class Book:
             every[rows] = values
             return every
 
+        share, used = of_all(cells.numbers("participation", 0)), Used.of(self.loads)
+        at = np.flatnonzero((used.total_mw > 0) & (loads.p_mw > 0))
+        left_mw = share * (loads.p_mw + used.total_mw) - used.bid_mw
+        share[at] = (left_mw[at] / loads.p_mw[at]).clip(0, 1)
+        most_mw = of_all(cells.numbers("max_curtail_mw", np.inf))
+        most_mwh = of_all(cells.numbers("max_curtail_mwh", 0))
+        most_mw = np.where((used.bid_mw > 0) & (most_mwh > 0), most_mw.clip(max=most_mwh), most_mw)
         return DemandBids(
-            share=of_all(cells.numbers("participation", 0)),
+            share=share,
             min_curtail_mw=of_all(cells.numbers("min_curtail_mw", 0)),
             min_curtail_share=of_all(cells.numbers("min_curtail_percent", 0) / 100),
-            max_curtail_mw=of_all(cells.numbers("max_curtail_mw", np.inf)),
-            max_curtail_mwh=of_all(cells.numbers("max_curtail_mwh", 0)),
+            max_curtail_mw=(most_mw - used.bid_mw).clip(0),
+            max_curtail_mwh=most_mwh,
             bid_per_mwh=of_all(bid),
             step_mw=of_all(np.nan_to_num(step_mw)),
             fall_per_mwh=of_all(-np.diff(lowest, axis=1)),

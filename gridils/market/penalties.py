@@ -8,6 +8,7 @@ import numpy as np
 from gridils.arrays import Floats
 from gridils.errors import Problem
 from gridils.grid.columns import Table
+from gridils.grid.used_offers import Used
 from gridils.market.offers import Offers
 
 DEFAULT_PENALTY_PER_MWH = 1000.0
@@ -62,6 +63,8 @@ def shed_caps_mw(loads: Table) -> Floats:
     """The most that each load may be shed, whatever its size."""
     most_mw = loads.numbers("max_shed_mw", np.inf)
     loads.refuse(most_mw < 0, "max_shed_mw is negative", "Give zero or more")
+    used = Used.of(loads)
+    most_mw = (most_mw - used.contract_mw - used.shed_mw).clip(0)
     return np.where(loads.flags("firm", False), 0.0, most_mw)
 
 
@@ -70,6 +73,7 @@ def sheddable_mw(loads: Table, demand_mw: Floats) -> tuple[Floats, Floats]:
     size_mw = np.maximum(demand_mw, 0)
     most_mw = np.minimum(shed_caps_mw(loads), size_mw)
     least_mw = np.where(size_mw > 0, _amounts(loads, "min_shed_mw", 0), 0)
+    least_mw = (least_mw - Used.of(loads).total_mw).clip(0)
     loads.refuse(
         least_mw > most_mw + 1e-9,
         "min_shed_mw is more than the load, its max_shed_mw or its being firm allows",

@@ -45,6 +45,17 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
             raise bad_input("--dispatch", fault, "Run that schedule again")
         return with_set_points(studied, set_points_in(self.set_points, f"hour_{hour}"))
 
+    def _when(self, hour: int | None) -> str:
+        if hour is None:
+            return ""
+        minutes = self.period_minutes
+        begins = "{}:{:02} h into the day".format(*divmod((hour - 1) * minutes, 60))
+        if "time" in self.hours:
+            return (
+                f"{'hour' if minutes == 60 else 'period'} {hour} ({self.hours['time'][hour]}) of "
+            )
+        return f"hour {hour} of " if minutes == 60 else f"period {hour} ({begins}) of "
+
     def _headline(self) -> str:
         if self.status != "solved":
             return "No schedule."
@@ -87,7 +98,11 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         word = "hours" if self.period_minutes == 60 else "periods"
         under = f"intact and under up to {counted(int(hours['outages'].max()), 'outage')}"
         under = under if hours["outages"].any() else "with no outage studied"
-        verdict = f"{int(hours['secure'].sum())} of {len(hours)} {word} are secure in AC, {under}. "
+        whose = " of the forecast" * (
+            self.options["scenarios"] is not None or self.scenario_count > 1
+        )
+        secure = f"{int(hours['secure'].sum())} of {len(hours)} {word}{whose}"
+        verdict = f"{secure} are secure in AC, {under}. "
         if not self.secure:
             whole = faults[faults["status"] != "islanded"]
             if only := faults["hour"].nunique() - whole["hour"].nunique():

@@ -16,6 +16,10 @@ class StateResult(Result, StateFindings):
         """A copy of the net in the state that the study ends in."""
         raise NotImplementedError
 
+    def _when(self, hour: int | None) -> str:
+        """Which of its states `hour` picks, as words to put before the result's name."""
+        return ""
+
     def _refuse_hour(self, hour: object) -> None:
         if hour is not None:
             raise bad_input("--hour", f"a result of {self._kind} holds one state", "Leave it out")

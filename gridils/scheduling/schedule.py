@@ -11,7 +11,12 @@ from gridils.arrays import Mask
 from gridils.errors import listed
 from gridils.findings import Check, check_table
 from gridils.market.remarks import uncalled_demand
-from gridils.scheduling.ac.hour_state import hour_grid, hour_set_points, hourly_table
+from gridils.scheduling.ac.hour_state import (
+    hour_grid,
+    hour_set_points,
+    hourly_table,
+    used_set_points,
+)
 from gridils.scheduling.checks.checker import check_plan
 from gridils.scheduling.findings import ScheduleFindings
 from gridils.scheduling.inputs.compile import ScheduleStudy
@@ -99,6 +104,9 @@ def find_schedule(
                 grids = (hour_grid(study, forecast, hour) for hour in range(case.hours))
                 hours = [hour_set_points(study, each) for each in grids]
                 found = replace(found, set_points=hourly_table(hours))
+            if study.net is not None and any(used := used_set_points(study, forecast)):
+                cells = pd.concat([found.set_points, hourly_table(used)], ignore_index=True)
+                found = replace(found, set_points=cells)
 
         def solve(other: ScheduleCase) -> SchedulePlan:
             quiet = Progress(Deadline(settings.time_limit))

@@ -3,6 +3,7 @@
 import numpy as np
 from pandapower import pandapowerNet
 
+from gridils.arrays import Mask
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
@@ -12,10 +13,14 @@ from gridils.security.base_case import with_devices_at_rest
 from gridils.security.rules import Rules
 
 
-def slack_set_points(grid: Grid) -> SetPoints:
-    """For `grid`, whose outputs balance: one slack gen at most in each island, and none lacking."""
+def slack_set_points(grid: Grid, flagged: Mask | None = None) -> SetPoints:
+    """For `grid`, whose outputs balance: slack gens at one node of each island, and none lacking.
+
+    `flagged` are the net's slacks, where they are not those of `grid`.
+    """
     topology, units = apply_outage(grid, Outage()), grid.units
     slack, island = slack_units(topology), topology.island[units.node]
+    flagged = units.is_slack if flagged is None else flagged
     is_gen, found = units.table == "gen", SetPoints()
     for number in np.unique(island[slack]):
         own = slack & (island == number)
@@ -25,7 +30,7 @@ def slack_set_points(grid: Grid) -> SetPoints:
         node = units.node[kept[0] if len(kept) else np.flatnonzero(own)[0]]
         wanted = (units.node[rows] == node) & (units.is_slack[rows] | (rows == rows[:1]))
         for row, flag in zip(rows, wanted, strict=True):
-            if flag != units.is_slack[row]:
+            if flag != flagged[row]:
                 found[units.id(row), "slack"] = float(flag)
     return found | _before_sharing(topology)
 

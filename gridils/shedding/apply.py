@@ -6,12 +6,14 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.errors import bad_input
+from gridils.grid.columns import Table
 from gridils.grid.compile import compile_grid
 from gridils.grid.events import after_events
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage, parse_outage
 from gridils.grid.set_points import SetPoints, load_set_points, unit_set_points, with_set_points
 from gridils.grid.tables import element_index
+from gridils.grid.used_offers import Used
 from gridils.security.standing import slack_set_points, with_bands_centred
 from gridils.shedding.shed import ShedFindings
 
@@ -30,6 +32,8 @@ def after_shedding(net: pandapowerNet, found: ShedFindings) -> pandapowerNet:
     state = _at_answer(grid, found)
     cells = load_set_points(state) | unit_set_points(net, state, voltages=is_ac)
     cells |= _shares(state) if is_ac else {}
+    taken_mw = found.loads.loc[grid.loads.index, ["contract_mw", "bid_mw", "shed_mw"]].to_numpy()
+    cells |= Used(*(taken_mw.T * state.loads.in_service)).set_points(Table(net, "load"))
     for (table, index), row in found.devices.iterrows() if is_ac else ():
         cells[f"{table}:{index}", row["column"]] = row["position"]
     net = with_set_points(net, cells)

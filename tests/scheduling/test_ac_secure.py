@@ -54,6 +54,22 @@ def test_losses_are_scheduled_and_paid_for():
     assert hour.res_gen["p_mw"][0] == pytest.approx(80 + loss_mw, abs=1e-4)
 
 
+def test_pandapower_solves_a_secure_hour_whose_slack_is_off():
+    net = two_lines(cheap={"price": 90.0, "min_mw": 10.0})
+    hour = secured(net, [60]).apply(net)
+    pp.runpp(hour, numba=False)
+    assert hour.res_gen["p_mw"].tolist() == pytest.approx([0, 60])
+
+
+def test_what_a_low_voltage_spares_is_told_from_the_losses():
+    """An impedance of 50 MW at 1 pu draws 50 (1 - 0.96^2) = 3.92 MW less at 0.96 pu."""
+    net = two_lines()
+    net.load["const_z_p_percent"], net.gen["vm_pu"] = 100.0, 0.96
+    day = secured(net, [50], limit="current")
+    assert "3.92 MWh less" in day.warnings[-1]
+    assert "--limit current" in gridils.flow(net, dispatch=day).warnings[0]
+
+
 def test_a_flow_is_limited_in_the_hour_that_needs_it():
     """Between equal voltages 60 MVA are 60 cos(d / 2) MW, with sin(d / 2) = 0.03."""
     day = secured(two_lines(60.0), [50, 90])
@@ -140,6 +156,7 @@ def test_with_scenarios_the_forecast_is_secured_and_all_share_its_units():
     day = secured(net, [80], scenarios=3)
     assert day.secure
     assert day.commitment["on"].all()
+    assert "1 of 1 hours of the forecast are secure" in repr(day)
     assert day.objective == pytest.approx(10 * day.hours["load_mw"][1] + 5 * 40)
     assert day.apply(net).gen["p_mw"][0] < 60
 

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats, Ints, Mask
+from gridils.grid.columns import Table
 from gridils.grid.elements import Elements
 from gridils.grid.model import Grid
 from gridils.grid.set_points import SetPoints, load_set_points, unit_set_points
 from gridils.grid.unit_columns import RESERVE_TIME_H
+from gridils.grid.used_offers import Used
 from gridils.scheduling.inputs.compile import ScheduleStudy
 from gridils.scheduling.model.case import ScheduleCase
 from gridils.scheduling.model.plan import SchedulePlan
@@ -94,7 +96,17 @@ def hour_set_points(study: ScheduleStudy, grid: Grid, voltages: bool = False) ->
     found |= {(units.id(row), "down_only"): 0.0 for row in plants}
     off = np.flatnonzero(usual.in_service & ~units.in_service)
     found |= {(units.id(row), "decommitted"): 1.0 for row in off}
-    return found | slack_set_points(grid)
+    return found | slack_set_points(grid, usual.is_slack)
+
+
+def used_set_points(study: ScheduleStudy, plan: SchedulePlan) -> list[SetPoints]:
+    """By hour: what the plan's one scenario takes off each load."""
+    assert study.grid is not None and study.net is not None
+    day, loads = plan.dispatches[0], study.grid.loads
+    taken_mw = np.zeros((3, len(loads), plan.case.hours))
+    taken_mw[:, rows_of(loads, plan.case.loads.id)] = day.called_mw, day.response_mw, day.shed_mw
+    table = Table(study.net, "load")
+    return [Used(*hour_mw).set_points(table) for hour_mw in np.moveaxis(taken_mw, 2, 0)]
 
 
 def hourly_table(hours: list[SetPoints]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from gridils.scheduling.findings import ScheduleFindings
 from gridils.scheduling.model.plan import SchedulePlan
 from gridils.scheduling.results import tables
 
-_SLACK_MVAR, _PRICED = 0.1, 1e-6
+_SLACK_MVAR, _PRICED, _LEAST_MWH = 0.1, 1e-6, 1e-3
 
 
 def with_security(found: ScheduleFindings, day: SecuredDay, basis: str) -> ScheduleFindings:
@@ -111,6 +111,13 @@ def _warnings(day: SecuredDay, faults: pd.DataFrame) -> list[str]:
             warnings.append(f"No schedule keeps {count} from splitting the grid: {named}.")
         else:
             warnings.append(f"No way was found to secure {named}. See the table insecure.")
+    more_mwh = np.array([each.more_load_mw for each in day.verdicts]) * day.plan.case.period_h
+    if np.abs(more_mwh).sum() > _LEAST_MWH:
+        warnings.append(
+            f"Loads that vary with voltage draw {abs(more_mwh.sum()):,.4g} MWh "
+            f"{'more' if more_mwh.sum() > 0 else 'less'} in AC than they are scheduled and billed "
+            "for. That counts as part of the losses and their cost."
+        )
     excess_mvar = np.array([each.slack_excess_mvar for each in day.verdicts])
     if len(beyond := np.flatnonzero(excess_mvar > _SLACK_MVAR)):
         warnings.append(

@@ -7,7 +7,6 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from gridils.errors import InputError
-from gridils.findings import Check
 from gridils.grid.compile import compile_grid
 from gridils.grid.model import Grid
 from gridils.grid.set_points import SetPoints, with_set_points
@@ -51,7 +50,8 @@ class HourVerdict(NamedTuple):
     max_vm_pu: float = np.nan
     #: The most that a slack passes its reactive limit by, in a state that is secure.
     slack_excess_mvar: float = 0.0
-    checks: tuple[Check, ...] = ()
+    #: What loads that vary with voltage draw in the intact grid, beyond their demand at 1 pu.
+    more_load_mw: float = 0.0
 
 
 def judge_hour(criteria: Criteria, set_points: SetPoints) -> HourVerdict:
@@ -82,8 +82,10 @@ def judge_hour(criteria: Criteria, set_points: SetPoints) -> HourVerdict:
             faults.append((*names, verdict.status, verdict.reason, *own[:2]))
     loading, low, high = np.array(figures).T
     extremes = float(loading.max()), float(low.min()), float(high.max())
-    checks = tuple(base_case.judge.intact.checks)
-    return HourVerdict(len(listing.contingencies), faults, *extremes, excess_mvar, checks)
+    base = base_case.flow.base
+    factor = grid.loads.voltage_factors(base.state.vm_pu)[0]
+    more_mw = float((grid.loads.p_mw * (factor - 1))[base.topology.load_on].sum())
+    return HourVerdict(len(listing.contingencies), faults, *extremes, excess_mvar, more_mw)
 
 
 def _figures(verdict: Verdict) -> tuple[float, float, float]:
