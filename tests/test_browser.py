@@ -2,14 +2,18 @@
 
 import shutil
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import nets
+import pandas as pd
 import pytest
 from command import gridils_command
 from playwright.sync_api import expect, sync_playwright
 
 import gridils
+from gridils.report.page.html import report_html
+from gridils.report.view import Highlight
 
 BIDS = Path(__file__).parents[1] / "studies" / "interruptible-load" / "bids.csv"
 THREE_OUTAGES = Path(__file__).with_name("bus30_outages.csv")
@@ -153,6 +157,18 @@ def test_a_long_table_is_filtered_and_sorted_over_all_its_rows(tab, tmp_path):
         table.get_by_label("Filter rows").fill("TRAFO")
         assert len(column(table, 1)) == len(result.branches.loc["trafo"])
         assert all(text.startswith("trafo:") for text in column(table, 1))
+
+
+def test_estimates_are_sorted_by_their_values(tab, tmp_path):
+    estimates = ["0.665 ± ?", "0.7 ± 0.1", "11.0 ± 1.1", "1,081.6 ± 4.0"]
+    table = Highlight("Prices", pd.DataFrame({"price": estimates[::-1]}))
+    view = replace(gridils.flow("bus4")._view(), charts=list, network_map=lambda: None)
+    (file := tmp_path / "report.html").write_text(
+        report_html(replace(view, highlights=[table])), "utf-8"
+    )
+    with opened(tab, file) as page:
+        section(page, "Prices").get_by_role("button", name="price").click()
+        assert column(section(page, "Prices"), 1) == estimates
 
 
 def test_the_slider_goes_through_the_hours_of_a_schedule(tab, tmp_path):

@@ -2,7 +2,9 @@
 
 import itertools
 import pickle
+import re
 import zipfile
+from dataclasses import replace
 
 import nets
 import numpy as np
@@ -16,6 +18,7 @@ from gridils.grid.directory import element_table
 from gridils.grid.numbering import Numbering
 from gridils.report.drawing import Drawing
 from gridils.report.naming import Names
+from gridils.report.page import html
 from gridils.report.page.network import MapData
 from gridils.report.scenes import NetworkMap, Scene
 from gridils.screening import remedies
@@ -144,6 +147,14 @@ def test_labels_in_full(text, expected):
     assert Names(element_table(nets.spur())).cell(text) == expected
 
 
+def test_a_bus_is_not_taken_for_one_whose_name_begins_its_own():
+    net = nets.empty(5)
+    net.bus["name"] = ["12", "12 B", "West End", "12-1", "12-1"]
+    net.bus["substation"] = ["ASH", "ELM", "OAK", "FIR", "YEW"]
+    text = Names(element_table(net)).sentence("at bus 12, bus 12 B, bus West End and bus 12-1.")
+    assert text == "at bus 12 ASH, bus ELM 12 B, bus OAK West End and bus 12-1."
+
+
 def test_only_a_faulted_bus_takes_its_branches_with_it():
     names = Names(element_table(nets.spur()))
     assert names.in_outage("gen:1 (bus 2), then bus 3") == ["gen:1", "bus:2", "line:2"]
@@ -172,8 +183,34 @@ def test_a_named_outage_gives_the_id_that_trip_takes():
     assert table["outage"].tolist() == ["spur: line:2 (2 HARBOUR to 3 LIGHTHOUSE, 100 kV)"]
 
 
+def test_outages_whose_names_look_like_ids_stay_apart():
+    listed = {"summer:1": ["line:2"], "winter:1": ["line:2"]}
+    (table,) = shown(gridils.screen(nets.spur(), contingencies=listed, no_shed=True)).values()
+    assert table["outage"].str[:16].tolist() == ["summer:1: line:2", "winter:1: line:2"]
+
+
+def test_the_headline_has_an_overload_that_no_outage_worsens():
+    net = nets.spur()
+    # The spur's 5 MW on a rating of 2 MW.
+    net.line.loc[2, "max_i_ka"] = 2 / 100 / np.sqrt(3)
+    result = gridils.screen(net, model="dc", contingencies={"one": ["line:0"]}, no_shed=True)
+    assert "before any outage, worst line:2 (2 HARBOUR" in (headline := result._view().headline)
+    assert "at 250.0 %" in headline
+
+
+def test_a_report_is_cut_to_its_size_and_says_so(spur, monkeypatch):
+    many = spur.violations.sample(20_000, replace=True, random_state=0)
+    view = replace(spur._view(), charts=list, tables={"violations": many})
+    most_bytes = len(html.report_html(view).encode()) - 100_000
+    monkeypatch.setattr(html, "_MOST_BYTES", most_bytes)
+    page = html.report_html(view)
+    assert len(page.encode()) <= most_bytes
+    kept = re.search(r'"count":(\d+),"rows":25,"total":20000', page)
+    assert 5_000 < int(kept[1]) < 20_000
+
+
 def test_a_map_too_large_for_its_page_says_so_and_keeps_its_first_hour(monkeypatch):
-    monkeypatch.setattr("gridils.report.page.network._MOST_VALUES", 10)
+    monkeypatch.setattr("gridils.report.page.network._MOST_VALUES", 500)
     elements = element_table(nets.spur())
     hours = [Scene(f"Hour {at}", {"LMP": {"bus:0": at}}, key=str(at)) for at in range(24)]
     drawn = MapData(NetworkMap("", hours, "hour", True, first=17), elements, Names(elements))

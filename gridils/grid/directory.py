@@ -21,6 +21,7 @@ _ENDS = {
     "switch": ("bus", "element"),
     **dict.fromkeys(_AT_ONE_BUS, ("bus",)),
 }
+ELEMENT_KINDS = tuple(_ENDS)
 _DEGREES = ("longitude_degree", "latitude_degree")
 _OF_BUSES = ("name", "in_service", "vn_kv", "label", "substation", "geo", *_DEGREES)
 _OF_OTHERS = ("name", "in_service", "closed", "et", "source_row")

@@ -74,9 +74,12 @@ def plan_map(found: IlmFindings, names: Names, elements: pd.DataFrame) -> Networ
         for row in outages.head(_MOST_OUTAGES).itertuples()
     ]
     details = {
-        "Limits broken without the plan (before) or under it (after)": passed[
+        "Limits broken without the plan (before) or under it (after)": found.breaches[
             ["state", "element", "bound", "before", "after", "unit"]
         ],
+        "Broken under the plan, which was not asked to hold them": found.other_breaches.filter(
+            ["state", "element", "bound", "value", "unit"]
+        ),
         "Actions": found.actions[["state", "action", "element", "mw", "cost_per_h"]],
         "Binding limits": found.limits[["state", "element", "bound", "unit", "shadow_price_per_h"]],
     }

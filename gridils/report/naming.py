@@ -8,8 +8,10 @@ import pandas as pd
 
 from gridils.grid.directory import END_COLUMNS
 
-# What `Grid` writes: an id, perhaps with its buses in brackets; or a bus by its number.
-_MENTION = re.compile(r"(?<![\w:@/-])(?:([a-z][a-z_3]*:\d+)|([Bb]us) (\d+))(?![\w/]|[.,]\d)")
+# What `Grid` writes: an id, perhaps with its buses in brackets; or a bus by its name.
+_ENDS = r"(?![\w/]|[.,]\d)"
+_MENTION = re.compile(rf"(?<![\w:@/-])(?:([a-z][a-z_3]*:\d+){_ENDS}|[Bb]us (?=\S))")
+_END = re.compile(_ENDS)
 _KV = re.compile(r", ([\d.e+]+ kV)$")
 
 
@@ -31,10 +33,14 @@ class Names:
 
     @cached_property
     def _bus_named(self) -> dict[str, str]:
-        """A name that several buses have tells none of them."""
+        """A name that several buses have tells none of them, and has a blank."""
         names = {key: row[0] for key, row in self._rows.items() if key.startswith("bus:")}
         counts = Counter(names.values())
-        return {name: key for key, name in names.items() if counts[name] == 1}
+        return {name: key if counts[name] == 1 else "" for key, name in names.items()}
+
+    @cached_property
+    def _name_lengths(self) -> list[int]:
+        return sorted(set(map(len, self._bus_named)), reverse=True)
 
     @cached_property
     def _has_labels(self) -> bool:
@@ -95,8 +101,7 @@ class Names:
         for key, start, end in self._mentions(text):
             if key.startswith("bus:"):
                 # Its kV would run into the rest of the sentence.
-                label = self._elements.at[key, "label"]
-                parts += [text[done:end], f" {label}" if label else ""]
+                parts += [text[done:start], self.tag(key)]
             else:
                 parts += [text[done:start], self.of(key)]
             done = end
@@ -142,13 +147,24 @@ class Names:
         """Each element's id, and the span of its short label."""
         found, done = [], 0
         for match in _MENTION.finditer(text):
-            key, (start, end) = match[1] or self.bus_id(match[3]), match.span()
+            key, (start, end) = match[1], match.span()
+            if not key:
+                name = self._bus_name_at(text, start := end)
+                key, end = self.bus_id(name), start + len(name)
             if start < done or key not in self._rows or (match[1] and key.startswith("bus:")):
                 continue
             if match[1]:
                 end += len(next((s for s in self._suffixes(key) if text.startswith(s, end)), ""))
             found.append((key, start, done := end))
         return found
+
+    def _bus_name_at(self, text: str, start: int) -> str:
+        """The longest, since `bus 12 B` is not bus 12."""
+        for length in self._name_lengths:
+            name = text[start : start + length]
+            if name in self._bus_named and _END.match(text, start + len(name)):
+                return name
+        return ""
 
     def _suffixes(self, element: str) -> list[str]:
         names = [self._rows[f"bus:{bus}"][0] for bus in self._rows[element][2] if bus >= 0]

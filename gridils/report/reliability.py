@@ -144,9 +144,7 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
             Highlight("In a year", totals),
             Highlight(
                 "Buses at most risk",
-                buses[["bus", *by_bus]]
-                .head(50)
-                .rename(columns={"expected_lsmp": "expected_lsmp_per_mwh"}),
+                buses[["bus", *by_bus]].rename(columns={"expected_lsmp": "expected_lsmp_per_mwh"}),
                 5,
             ),
             Highlight(
@@ -156,15 +154,15 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
             ),
             Highlight(
                 "What easing a network limit by one unit saves",
-                limits[in_network][priced].head(50),
+                limits[in_network][priced],
                 5,
             ),
             Highlight(
                 "What easing another limit by one unit saves",
-                limits[~in_network][priced].head(50),
+                limits[~in_network][priced],
                 3,
             ),
-            Highlight("Worst hours", self._worst_hours(), 3),
+            Highlight("The worst hours, up to 24", self._worst_hours(), 3),
             Highlight("Contracts", _intervals(self.contracts, *called)[["load", "bus", *called]]),
         ]
 
@@ -175,7 +173,7 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         table = table[(table["avoidable_mwh_per_year"] > noise) & (table["share_percent"] > 0.05)]
         return table.assign(
             element=table["element"].where(table["kind"] == "event", table["trips"])
-        ).head(50)
+        )
 
     def _worst_hours(self) -> pd.DataFrame:
         hours = self.hours[self.hours["edns_mw"] > 0] if len(self.hours) > 1 else self.hours[:0]

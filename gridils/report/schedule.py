@@ -159,6 +159,8 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         if len(estimates):
             estimates = estimates[estimates["quantity"].isin(["cost", "lmp", "not_served_mwh"])]
         mark = "from hour 1" if self._stride() == 1 else f"every {self._stride()} periods"
+        if len(self.hours) > (shown := _MOST_SHOWN_HOURS * self._stride()):
+            mark += f", to period {shown} of {len(self.hours)}"
         return [
             Highlight("Not secure in AC", self._insecure_states()),
             Highlight("Load that is shed", self._by_load("shed")),

@@ -12,6 +12,9 @@ from gridils.report.page.tables import PageTables, plain_table
 from gridils.report.view import View
 
 _HIGHLIGHT_ROWS = 10
+# A report stays under 8 MB up to 500 buses and under 15 MB at 2,000, by these shares of its room.
+_MOST_BYTES, _BYTES_PER_BUS, _SMALL_BUSES = 7_900_000, 4_600, 500
+_SHARES = (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32)
 # The browser itself then refuses to fetch anything. Plotly compiles its WebGL code as it runs.
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
@@ -28,12 +31,6 @@ def report_html(view: View) -> str:
         charts = [map_chart(network_map, view.elements), *charts]
         network_map = None
     drawn = MapData(network_map, view.elements, view.names) if network_map else None
-    tables = PageTables(view.names, drawn)
-    summary = [
-        f"<section><h2>{escape(shown.title)}</h2>{tables.summary(shown.table, _HIGHLIGHT_ROWS)}"
-        "</section>"
-        for shown in view.highlights
-    ]
     figures = []
     for chart in charts:
         from gridils.report.figures import svg
@@ -41,6 +38,24 @@ def report_html(view: View) -> str:
         figures.append(
             f"<section><h2>{escape(chart.title)}</h2><figure>{svg(chart)}</figure></section>"
         )
+    most_bytes = _MOST_BYTES + _BYTES_PER_BUS * max(
+        drawn.bus_count - _SMALL_BUSES if drawn else 0, 0
+    )
+    for share in _SHARES:
+        if drawn:
+            drawn.fit(share)
+        page = _page(view, drawn, PageTables(view.names, drawn, share), figures)
+        if len(page.encode(errors="replace")) <= most_bytes:
+            break
+    return page
+
+
+def _page(view: View, drawn: MapData | None, tables: PageTables, figures: list[str]) -> str:
+    summary = [
+        f"<section><h2>{escape(shown.title)}</h2>{tables.summary(shown.table, _HIGHLIGHT_ROWS)}"
+        "</section>"
+        for shown in view.highlights
+    ]
     parts = {
         "summary": "\n".join(summary),
         "network": _map_panel(drawn, tables) if drawn else "",

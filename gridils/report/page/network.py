@@ -15,15 +15,21 @@ from gridils.report.view import printable
 
 # Over all scenes, at about eight bytes each.
 _MOST_VALUES = 400_000
+# What a scene's name, text and legend weigh.
+_VALUES_PER_SCENE = 60
 
 
 class MapData:
     def __init__(self, network_map: NetworkMap, elements: pd.DataFrame, names: Names) -> None:
         self.network_map, self._names, self._drawing = network_map, names, Drawing.of(elements)
-        self.scenes, left_out = _that_fit(network_map)
-        self.caption = " ".join(filter(None, [self._drawing.caption, left_out]))
         self.bus_count = len(self._drawing.position)
         self.element_at = {key: at for at, key in enumerate(elements.index)}
+        self.fit(1)
+
+    def fit(self, share: float) -> None:
+        """Keeps the scenes that this share of the usual room holds."""
+        self.scenes, left_out = _that_fit(self.network_map, int(share * _MOST_VALUES))
+        self.caption = " ".join(filter(None, [self._drawing.caption, left_out]))
         self.scene_at = {
             printable(text): at
             for field in ("name", "key")
@@ -108,22 +114,23 @@ class MapData:
         return {label: colour_range(np.array(found)) for label, found in values.items() if found}
 
 
-def _that_fit(network_map: NetworkMap) -> tuple[list[Scene], str]:
+def _that_fit(network_map: NetworkMap, room: int) -> tuple[list[Scene], str]:
     """The scenes that a page can hold, and a sentence if they are not all."""
     scenes = list(network_map.scenes)
     totals = list(
         accumulate(
-            len(scene.loading_percent)
+            _VALUES_PER_SCENE
+            + len(scene.loading_percent)
             + sum(map(len, scene.colours.values()))
             + sum(len(mark.elements) for mark in scene.marks)
             for scene in scenes
         )
     )
     if network_map.in_time:
-        stride = totals[-1] // _MOST_VALUES + 1
+        stride = totals[-1] // room + 1
         kept = scenes[network_map.first % stride :: stride]
     else:
-        kept = scenes[: max(sum(total <= _MOST_VALUES for total in totals), 1)]
+        kept = scenes[: max(sum(total <= room for total in totals), 1)]
     if len(kept) == len(scenes):
         return scenes, ""
     return kept, f"To keep this file small, {len(kept):,} of {len(scenes):,} views are here."

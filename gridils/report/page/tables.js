@@ -62,8 +62,9 @@ class Table {
 
   sorted(rows) {
     const { at, sign } = this.order;
-    const value = text => +text.replaceAll(",", "").replace("unlimited", "Infinity");
-    const compare = this.heads[at].classList.contains("n")
+    // An estimate such as 0.67 ± 0.03 goes by its value.
+    const value = text => +text.split(" ± ")[0].replaceAll(",", "").replace("unlimited", "Infinity");
+    const compare = this.columns[at].texts.every(text => !Number.isNaN(value(text)))
       ? (one, other) => value(one) - value(other) || 0
       : new Intl.Collator("en", { numeric: true }).compare;
     return rows

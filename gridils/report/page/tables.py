@@ -21,13 +21,15 @@ _KIND_OF_TABLE = {"buses": "bus", "weak_buses": "bus", "loads": "load"}
 class PageTables:
     """Each method gives the HTML of a table, and adds its cells to `data`."""
 
-    def __init__(self, names: Names, drawn: MapData | None) -> None:
-        self._names, self._drawn = names, drawn
+    def __init__(self, names: Names, drawn: MapData | None, share: float) -> None:
+        """Long tables get that share of the usual room."""
+        self._names, self._drawn, self._share = names, drawn, share
+        self._most_cells = int(share * _MOST_CELLS)
         self.data: list[dict[str, Any]] = []
 
     def summary(self, table: pd.DataFrame, rows: int) -> str:
         """Its first rows are in the HTML too, for a reader that runs no scripts."""
-        kept = self._names.without_repeats(table.head(_MOST_CELLS // table.shape[1]))
+        kept = self._names.without_repeats(table.head(self._most_cells // table.shape[1]))
         first = plain_table(self._names.table(kept.head(rows)), len(table))
         return self._add(kept, first, rows=rows, total=len(table))
 
@@ -37,7 +39,7 @@ class PageTables:
         scene = table.iloc[:, 0].map(self._drawn.scene_at)
         table, scene = table[scene.notna()].iloc[:, 1:], scene.dropna().astype(int).to_numpy()
         place = pd.Series(scene).groupby(scene).cumcount().to_numpy()
-        room = np.cumsum(np.bincount(place)) <= _MOST_CELLS // table.shape[1]
+        room = np.cumsum(np.bincount(place)) <= self._most_cells // table.shape[1]
         kept = place < max(room.sum(), 1)
         scenes = {"scene": scene[kept].tolist(), "totals": np.bincount(scene).tolist()}
         return self._add(table[kept], plain_table(table.head(0), 0), rows=_DETAIL_ROWS, **scenes)
@@ -46,7 +48,8 @@ class PageTables:
         """Small tables are whole, and the large ones share the room that is left."""
         shown = {name: self._flat(name, table) for name, table in tables.items() if len(table)}
         buses = self._drawn.bus_count if self._drawn else 0
-        room, html = min(max(_CELLS_PER_BUS * buses, _MOST_CELLS), _MOST_FOLDED_CELLS), {}
+        usual = min(max(_CELLS_PER_BUS * buses, _MOST_CELLS), _MOST_FOLDED_CELLS)
+        room, html = int(self._share * usual), {}
         for done, name in enumerate(sorted(shown, key=lambda name: shown[name].size)):
             table = shown[name]
             kept = table.head(room // (len(shown) - done) // table.shape[1])

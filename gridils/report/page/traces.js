@@ -74,7 +74,7 @@ class Scene {
     if (isOff.has(element)) lines.push("out of service");
     if (this.loading.has(element)) lines.push(`loading: ${this.loading.get(element).toFixed(1)} %`);
     for (const { label, values, elsewhere } of element < buses.length ? this.colours : []) {
-      const value = values.get(element) ?? elsewhere;
+      const value = values.get(element) ?? (isOff.has(element) ? null : elsewhere);
       if (value !== null) lines.push(`${label}: ${figure(value)}`);
     }
     return [...lines, ...(this.remarks.get(element) ?? [])];
@@ -130,7 +130,7 @@ class Scene {
   }
 
   buses(colour) {
-    const value = bus => colour?.values.get(bus) ?? colour?.elsewhere ?? null;
+    const value = bus => colour?.values.get(bus) ?? (isOff.has(bus) ? null : colour?.elsewhere) ?? null;
     const [blank, known] = [true, false].map(wanted => buses.filter(bus => (value(bus) === null) === wanted));
     const traces = [points(blank, { marker: { size: Math.max(4, dot * 0.8), color: "#9aa4ae" }, ...this.hover(blank) })];
     if (!known.length) return traces;

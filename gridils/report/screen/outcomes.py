@@ -4,19 +4,22 @@ from functools import cached_property
 
 import pandas as pd
 
+from gridils.grid.directory import ELEMENT_KINDS
 from gridils.report.limits import each_limit_once, with_element_ids
 from gridils.report.naming import Names
 from gridils.screening.screen import ScreenFindings
 
 _SAME_MW = 1e-3
 _LONGEST_SHOWN = 30
+# Any other id is a name from the user's list.
+_ID = rf"(bus|{'|'.join(ELEMENT_KINDS)}):\d+"
 
 
 class Outcomes:
     def __init__(self, found: ScreenFindings, names: Names) -> None:
         self.found, self.names = found, names
         table = found.contingencies
-        is_automatic = table["id"].str.match(r"[a-z][a-z_3]*:").astype(bool)
+        is_automatic = table["id"].str.fullmatch(rf"{_ID}((\+| then ){_ID})*").astype(bool)
         is_short = table["elements"].str.len() <= _LONGEST_SHOWN
         named = table["id"].mask(is_short, table["id"] + ": " + table["elements"])
         #: With `outage`: what trips, after the user's name for it; only that name if much trips.

@@ -12,8 +12,9 @@ from gridils.report.shed import move_marks
 from gridils.report.view import heading, number
 from gridils.screening.remedies import CALLED, MOST_REMEDIES
 
-_MOST_MARKED = 10
+_MOST_MARKED, _FIRST_OF_EACH = 10, 100
 _LSMP, _VOLTAGE = heading("lsmp"), "voltage outside its limits (pu)"
+_ONLY_NEW = " Violations from before the outage are drawn only if it worsens them."
 _Rows = dict[str, list[Any]]
 
 
@@ -30,6 +31,7 @@ def outage_map(outcomes: Outcomes) -> NetworkMap:
         for outage in chosen.itertuples()
     ]
     percent = loading_percent(violations).where(violations["kind"] == "flow").round(1)
+    free = "" if found.options.get("costs") else ", which cost nothing here"
     details = {
         "New and worsened violations, before the remedy": violations.assign(
             loading_percent=percent
@@ -37,17 +39,19 @@ def outage_map(outcomes: Outcomes) -> NetworkMap:
         "Load shed or cut off": shedding.drop(columns="bus").sort_values(
             "shed_mw", ascending=False
         ),
-        "The rest of the remedy: its largest moves": remedies.round(2),
+        f"The rest of the remedy: its largest moves{free}": remedies.round(2),
     }
     scenes = [_overview(outcomes, len(chosen)), *scenes]
     return NetworkMap("Outages on the network", scenes, details=details)
 
 
 def _chosen(outcomes: Outcomes) -> pd.DataFrame:
-    """In the order of the summary. Of a long list, the worst of each limit is sure to be there."""
-    parts = outcomes.uncured, outcomes.without_flow, outcomes.shedding.head(MOST_REMEDIES // 2)
-    ids = [key for part in parts for key in part["id"]][: MOST_REMEDIES // 2]
-    ids += [*outcomes.limits["contingency"], *outcomes.shedding["id"], *outcomes.insecure["id"]]
+    """In the order of the summary. A long list may lose its end, so each table has some first."""
+    parts = [part["id"] for part in (outcomes.uncured, outcomes.without_flow, outcomes.shedding)]
+    parts += [outcomes.limits["contingency"], outcomes.cutting_off["id"]]
+    ids = [key for part in parts for key in part.head(_FIRST_OF_EACH)]
+    ids += [*outcomes.limits["contingency"], *(key for part in parts[:3] for key in part)]
+    ids += [*outcomes.insecure["id"]]
     table = outcomes.all.reset_index().drop_duplicates("id").set_index("id", drop=False)
     return table.loc[list(dict.fromkeys(ids))[:MOST_REMEDIES]]
 
@@ -81,7 +85,7 @@ def _overview(outcomes: Outcomes, count: int) -> Scene:
     out = [key for text in worst[:_MOST_MARKED] for key in names.in_outage(text)]
     text = "Red branches show their worst loading after any outage; the rest, that before any."
     if count < len(outcomes.insecure):
-        text += f" {count:,} of the {len(outcomes.insecure):,} insecure outages can be chosen."
+        text += f" Not all of the {len(outcomes.insecure):,} insecure outages can be chosen."
     marks = [
         Mark("voltage can leave its limits", _voltage_texts(voltages[::-1].itertuples()), "diamond")
     ]
@@ -122,7 +126,7 @@ def _scene(
         outcomes.names.in_outage(outage.elements),
         "the outage",
         marks=marks,
-        text=_text(outage),
+        text=_text(outage) + (_ONLY_NEW if len(outcomes.existing) else ""),
         key=outage.id,
         elsewhere={_LSMP: 0},
     )
@@ -151,6 +155,6 @@ def _text(outage: Any) -> str:  # noqa: ANN401
         sentences.append(f"LSMP reaches {number(round(outage.lsmp, 2))} per MWh.")
     else:
         sentences.append("LSMP is nowhere above 0.")
-    if outage.rank > MOST_REMEDIES:
+    if outage.rank > MOST_REMEDIES or not hasattr(outage, "prices_kept"):
         sentences.append("Its moves were not kept.")
     return " ".join(sentences)

@@ -24,6 +24,7 @@ def headline(outcomes: Outcomes) -> str:
     if count := len(outcomes.without_flow):
         sentences.append(f"No power flow was found after {counted(count, 'outage')}.")
     sentences += [*_calls(outcomes), *_shedding(outcomes), *_worst_limits(outcomes)]
+    sentences += _existing(outcomes)
     if len(lost := outcomes.cutting_off):
         sentences.append(
             f"Load is cut off with {counted(len(lost), 'outage')} (consequential), at most "
@@ -84,6 +85,20 @@ def _worst_limits(outcomes: Outcomes) -> list[str]:
             f"{worst.value:.3f} pu."
         )
     return sentences
+
+
+def _existing(outcomes: Outcomes) -> list[str]:
+    """The worst overload of all may be one that no outage worsens."""
+    if (existing := worst_first(outcomes.existing)).empty:
+        return []
+    worst = existing.iloc[0]
+    size = f"{number(worst.value)} {worst.unit}"
+    if worst.kind == "flow":
+        size = f"{loading_percent(existing).iloc[0]:.1f} %"
+    return [
+        f"The grid violates {counted(len(existing), 'limit')} before any outage, "
+        f"worst {worst.element} at {size}."
+    ]
 
 
 def highlights(outcomes: Outcomes) -> list[Highlight]:
