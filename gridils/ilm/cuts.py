@@ -25,7 +25,7 @@ class Tangents:
     slopes: Floats
     preventive_slopes: Floats
 
-    def __getitem__(self, chosen: Mask | slice) -> "Tangents":
+    def __getitem__(self, chosen: Ints | Mask | slice) -> "Tangents":
         return Tangents(*(getattr(self, each.name)[chosen] for each in fields(self)))
 
     def __add__(self, other: "Tangents") -> "Tangents":

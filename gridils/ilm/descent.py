@@ -197,7 +197,7 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
         prices, steepest = problem.by_key(step.price), problem.by_key(problem.steepest)
         slopes = problem.by_key(problem.all_slopes)
         search = replace(
-            search, prices=prices, steepest=steepest, slopes=slopes, concedes=stays.any()
+            search, prices=prices, steepest=steepest, slopes=slopes, concedes=bool(stays.any())
         )
         if search.kinked and not mending:
             search = replace(search, radius_mw=radius_mw)
@@ -206,7 +206,7 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
         left = merit.weight * problem.beyond(step.excess)
         conceded, secure = problem.by_key(stays), problem.meets(stays)
         stalled = merit.predicted <= _STALLED * left.sum() and (doubted or not cramped)
-        share = _share_to_stop_at(search, until, stays.any())
+        share = _share_to_stop_at(search, until, search.concedes)
         if share and (bounded or not cramped) and not mending:
             if merit.is_within(share) and (secure or (until == "rough" and search.kinked)):
                 return replace(search, breached={})
@@ -301,7 +301,7 @@ class _Merit:
     def __init__(self, search: IlmSearch, problem: Subproblem, step: Step, earlier: Floats) -> None:
         snapshot, study = search.snapshot, search.snapshot.study
         least = 0.1 * problem.typical_price * study.weights[problem.blocks][problem.block]
-        conflict = (step.excess > problem.tolerance).any()
+        conflict = bool((step.excess > problem.tolerance).any())
         weight = np.maximum(
             2 * step.price + least,
             earlier * max(conflict, search.cycled, _WEIGHT_KEPT * search.kinked),
