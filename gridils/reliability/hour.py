@@ -62,8 +62,10 @@ class HourSolver:
             )
             rates[measures["missed_lost"]] = rates[measures["lost"]]
         held = measures.limit_at("output", np.flatnonzero(study.min_p_mw > 0), False)
-        if rates[measures["limit_price"]][held].any() and not study.settings.costs:
-            rates[measures["at_minimums"]] = rates[measures["lost"]]
+        if (lost_mw := rates[measures.at("lost")]) and rates[measures["limit_price"]][held].any():
+            eased = self._by_rules(_below_minimums(study), outage)
+            left_mw = 0.0 if eased is None else eased[measures.at("lost")]
+            rates[measures["at_minimums"]] = lost_mw - left_mw
         if rates[measures.at("called")] > 0:
             without = self._by_rules(replace(study, voluntary=None), outage)
             for name, lost in (("avoided", "lost"), ("bus_avoided", "bus_lost")):
@@ -116,8 +118,7 @@ def _ladder(study: Study) -> Iterator[tuple[Rule, Study]]:
     yield Rule.AS_SHED, study
     eased, moves = study, study.grid.units.table != "dcline"
     if ((study.min_p_mw > 0) & moves).any():
-        eased = replace(study, min_p_mw=np.where(moves, study.min_p_mw.clip(max=0), study.min_p_mw))
-        yield Rule.BELOW_MINIMUMS, eased
+        yield Rule.BELOW_MINIMUMS, (eased := _below_minimums(study))
     size_mw, pumps = np.maximum(study.grid.loads.p_mw, 0), (study.max_p_mw < 0) & moves
     if (study.max_shed_mw < size_mw).any() or study.feeders or pumps.any():
         most_mw = np.where(pumps, 0, study.max_p_mw)
@@ -126,6 +127,11 @@ def _ladder(study: Study) -> Iterator[tuple[Rule, Study]]:
     if study.settings.model == "ac":
         for _, lossless in _ladder(_in_dc(study)):
             yield Rule.DC, lossless
+
+
+def _below_minimums(study: Study) -> Study:
+    moves = study.grid.units.table != "dcline"
+    return replace(study, min_p_mw=np.where(moves, study.min_p_mw.clip(max=0), study.min_p_mw))
 
 
 def _in_dc(study: Study) -> Study:

@@ -16,6 +16,7 @@ from gridils.shedding.limits import Kind
 #: The figures that get an interval from single draws. The three `short` ones are the control.
 HEADLINES = (
     *("lost", "hours", "entries", "cost", "cut_off", "called", "avoided", "unsolved"),
+    "at_minimums",
     *("short", "short_hours", "short_entries"),
 )
 #: Which of the control's figures corrects a block.
@@ -63,7 +64,7 @@ class Measures:
         headline |= {"hours": "hours", "entries": "entries"}
         blocks: list[tuple[str, int, Family]] = [
             *((name, 1, headline.get(name, "none")) for name in HEADLINES),
-            *((name, 1, "energy") for name in ("tied", "doubted", "at_minimums")),
+            *((name, 1, "energy") for name in ("tied", "doubted")),
             *((name, 1, "none") for name in ("unpriced", "call_cost")),
             *((name, len(Rule), "none") for name in ("rule_hours", "rule_lost", "rule_load")),
             *((name, 1, "none") for name in ("cleared", "audited", "missed", "missed_lost")),

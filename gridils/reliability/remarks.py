@@ -131,8 +131,8 @@ def answer_warnings(
         )
     if (held := tables.total("at_minimums")) > 0.001 * tables.total("lost"):
         warnings.append(
-            f"{held:,.5g} MWh of the EENS is shed while a unit's minimum output binds, so stopping "
-            "that unit might avoid it. Set min_p_mw to 0 for a lower bound."
+            f"{held:,.5g} MWh of the EENS is shed only to keep units at their minimum outputs, "
+            "since no unit is decommitted. If they could stop, set min_p_mw to 0 with --gens."
         )
     if (doubted := tables.total("doubted")) > 0:
         warnings.append(

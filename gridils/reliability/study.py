@@ -188,7 +188,9 @@ def _completed(
         "unsolved_h_per_year": tally.headline("unsolved"),
     }
     scalars = {name: estimate.value for name, estimate in found.items()}
-    found["shed_mwh_per_year"] = tally.shed()
+    found["shed_mwh_per_year"] = tally.lost_but("cut_off")
+    if tally.headline("at_minimums").value > 0:
+        found["without_minimums_mwh_per_year"] = tally.lost_but("at_minimums")
     eens, half_width = found["eens_mwh_per_year"]
     elements, unsolved = tables.elements(), tables.unsolved()
     warnings = remarks.run_warnings(cells, tally, ending, plan.precision)

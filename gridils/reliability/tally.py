@@ -169,9 +169,9 @@ class Tally:
             half_width = max(half_width, self.guard_share() * value)
         return Estimate(value, half_width)
 
-    def shed(self) -> Estimate:
-        """The energy that is lost and not cut off."""
-        combination = self._combination("lost") - self._combination("cut_off")
+    def lost_but(self, part: str) -> Estimate:
+        """The energy that is lost, less this part of it."""
+        combination = self._combination("lost") - self._combination(part)
         return Estimate(max(self._value(combination), 0), self._half_width(combination, "lost"))
 
     def duration_h(self) -> Estimate:

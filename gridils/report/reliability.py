@@ -23,6 +23,7 @@ _WORDS = {
     "eens_mwh_per_year": "EENS (MWh per year)",
     "consequential_mwh_per_year": "of which cut off",
     "shed_mwh_per_year": "of which shed",
+    "without_minimums_mwh_per_year": "EENS without minimum outputs",
     "lolf_per_year": "frequency (per year)",
     "duration_h": "duration (h)",
     "cost_per_year": "cost (per year)",
@@ -85,6 +86,12 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
                 f"{when} is lost in no state that was solved, which puts the loss of load under "
                 f"{most_h:.2g} h a year."
             ]
+        values, eased = self.estimates.set_index("name")["value"], "without_minimums_mwh_per_year"
+        if values.get(eased, math.inf) < 0.95 * self.eens_mwh_per_year:
+            sentences.append(
+                f"That is with every unit running; without minimum outputs it is "
+                f"{self._said(eased)} MWh."
+            )
         if self.unsolved_h_per_year > 0:
             hours = self._said("unsolved_h_per_year")
             sentences.append(f"In {hours} h a year shed has no solution, and a stated rule counts.")

@@ -43,7 +43,10 @@ def test_shedding_that_a_minimum_output_forces_is_sized():
     net.gen.loc[0, "min_p_mw"] = 25.0
     result = study(net)
     assert result.eens_mwh_per_year == pytest.approx(876 * 15)
-    assert "13,140 MWh of the EENS is shed while a unit's minimum" in result.warnings[0]
+    assert (
+        "13,140 MWh of the EENS is shed only to keep units at their minimum" in result.warnings[0]
+    )
+    assert "without minimum outputs it is 0 MWh" in " ".join(repr(result).split())
 
 
 def test_firm_load_that_cannot_be_served_is_counted():
