@@ -13,13 +13,25 @@ from gridils.security.base_case import with_devices_at_rest
 from gridils.security.rules import Rules
 
 
+def chosen_slacks(topology: Topology) -> Mask:
+    """The net's slacks, and in an island that has none, the largest gen at its reference node."""
+    units, slack = topology.grid.units, slack_units(topology)
+    stand_ins = slack & ~units.is_slack
+    for node in np.unique(units.node[stand_ins & (units.table == "gen")]):
+        here = stand_ins & (units.node == node)
+        rows = np.flatnonzero(here & (units.table == "gen"))
+        slack[here] = False
+        slack[rows[units.max_p_mw[rows].argmax()]] = True
+    return slack
+
+
 def slack_set_points(grid: Grid, flagged: Mask | None = None) -> SetPoints:
     """For `grid`, whose outputs balance: slack gens at one node of each island, and none lacking.
 
     `flagged` are the net's slacks, where they are not those of `grid`.
     """
     topology, units = apply_outage(grid, Outage()), grid.units
-    slack, island = slack_units(topology), topology.island[units.node]
+    slack, island = chosen_slacks(topology), topology.island[units.node]
     flagged = units.is_slack if flagged is None else flagged
     is_gen, found = units.table == "gen", SetPoints()
     for number in np.unique(island[slack]):
@@ -28,7 +40,7 @@ def slack_set_points(grid: Grid, flagged: Mask | None = None) -> SetPoints:
         # A gen holds the angle 0, which no second slack could suit.
         kept = np.flatnonzero(own & (units.table == "ext_grid"))
         node = units.node[kept[0] if len(kept) else np.flatnonzero(own)[0]]
-        wanted = (units.node[rows] == node) & (units.is_slack[rows] | (rows == rows[:1]))
+        wanted = units.node[rows] == node
         for row, flag in zip(rows, wanted, strict=True):
             if flag != flagged[row]:
                 found[units.id(row), "slack"] = float(flag)

@@ -56,9 +56,22 @@ def test_losses_are_scheduled_and_paid_for():
 
 def test_pandapower_solves_a_secure_hour_whose_slack_is_off():
     net = two_lines(cheap={"price": 90.0, "min_mw": 10.0})
+    unit(net, 20.0, max_mw=25.0, bus=1)
     hour = secured(net, [60]).apply(net)
     pp.runpp(hour, numba=False)
-    assert hour.res_gen["p_mw"].tolist() == pytest.approx([0, 60])
+    assert hour.res_gen["p_mw"].tolist() == pytest.approx([0, 35, 25], abs=1e-3)
+
+
+def test_a_slack_that_alone_takes_up_an_outage_is_kept_below_its_limit():
+    """At its 100 MW, the cheap slack has no room for the losses that an outage doubles."""
+    net = two_lines()
+    net.line["r_ohm_per_km"] = 2.0
+    day = secured(net, [150], balance="slack")
+    assert day.secure
+    hour = day.apply(net)
+    hour.line.loc[0, "in_service"] = False
+    pp.runpp(hour, numba=False)
+    assert 99 < hour.res_gen["p_mw"][0] < 100
 
 
 def test_what_a_low_voltage_spares_is_told_from_the_losses():

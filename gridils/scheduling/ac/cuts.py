@@ -136,6 +136,15 @@ def capacity_cut(point: HourPoint, state: int) -> Cut | None:
     worst = int(beyond_mw.argmax())
     island = topology.island[units.node]
     left = units.is_source & (island == island[worst])
+    if stress.solution.rules.balance == "slack":
+        # No other unit's room helps: the slack must start further from its limit.
+        lost = units.in_service & ~topology.unit_on
+        taking = (stress.solution.slack | lost) & (island == island[worst])
+        by_output = taking * (1.0 if lacks else -1.0)
+        lacking_mw = float(beyond_mw.sum() + MARGIN * abs(output_mw[worst]))
+        most_mw = float(by_output @ before_mw) - lacking_mw
+        terms = np.zeros(len(point.grid.nodes)), by_output, np.zeros(len(units))
+        return Cut("output", "the slack", *terms, most_mw, lacking_mw, 0.0)
     left &= topology.unit_on | ~units.in_service
     by_on = np.where(left, -units.max_p_mw if lacks else units.min_p_mw, 0).clip(-1e6, 1e6)
     lacking_mw = float(beyond_mw.sum())

@@ -98,8 +98,9 @@ def _change_table(first: SchedulePlan, plan: SchedulePlan) -> pd.DataFrame:
 def _warnings(day: SecuredDay, faults: pd.DataFrame) -> list[str]:
     warnings = []
     if day.cut_short:
+        more = ", so more hours might be made to stand" * (not faults.empty)
         warnings.append(
-            f"Securing the day ended after {day.cut_short}, so more hours might be made to stand. "
+            f"Securing the day ended after {day.cut_short}{more}. "
             f"Outputs differ from the schedule by up to {np.abs(day.unscheduled_mw).max():,.1f} MW."
         )
     for splits, own in faults.groupby(faults["status"] == "islanded"):

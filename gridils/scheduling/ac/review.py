@@ -9,7 +9,7 @@ import numpy as np
 from gridils.arrays import Floats
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.grid.topology import apply_outage, slack_units
+from gridils.grid.topology import apply_outage
 from gridils.scheduling.ac.cuts import (
     CAPACITY,
     UNLOADING,
@@ -23,6 +23,7 @@ from gridils.scheduling.ac.stress import MARGIN
 from gridils.scheduling.ac.tuning import tuned
 from gridils.scheduling.ac.voltages import STEPS, VoltageMender
 from gridils.security.rules import Rules
+from gridils.security.standing import chosen_slacks
 
 _MOST_SCREENINGS = 2
 # A flow is limited in the schedule from this excess on, under at most so many outages in a round.
@@ -113,7 +114,7 @@ def review_hour(standard: Standard, task: HourTask) -> HourRecord:
 
 def _first_point(standard: Standard, task: HourTask, aims: Aims) -> HourPoint:
     grid = with_targets(task.grid, task.record.target_pu)
-    units = replace(grid.units, is_slack=slack_units(apply_outage(grid, Outage())))
+    units = replace(grid.units, is_slack=chosen_slacks(apply_outage(grid, Outage())))
     flows = Flows(replace(grid, units=units), standard.rules)
     if not task.record.rounds and flows.solve(Outage()) is None:
         # The slack alone may be unable to carry the losses.
