@@ -104,6 +104,8 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         secure = f"{int(hours['secure'].sum())} of {len(hours)} {word}{whose}"
         verdict = f"{secure} are secure in AC, {under}. "
         if not self.secure:
+            standing = len(hours) - int((faults["outage"] == "intact").sum())
+            verdict += f"The intact grid stands in {standing}. "
             whole = faults[faults["status"] != "islanded"]
             if only := faults["hour"].nunique() - whole["hour"].nunique():
                 verdict += f"{only} fail only under outages that split the grid. "

@@ -20,12 +20,12 @@ from gridils.scheduling.ac.cuts import (
 )
 from gridils.scheduling.ac.point import INTACT, Aims, Flows, HourPoint, with_targets
 from gridils.scheduling.ac.stress import MARGIN
-from gridils.scheduling.ac.tuning import tuned
+from gridils.scheduling.ac.tuning import tuned, worst_of
 from gridils.scheduling.ac.voltages import STEPS, VoltageMender
 from gridils.security.rules import Rules
 from gridils.security.standing import chosen_slacks
 
-_MOST_SCREENINGS = 2
+_MOST_SCREENINGS, _CAPACITY_CUTS = 2, 5
 # A flow is limited in the schedule from this excess on, under at most so many outages in a round.
 _NEAR, _OUTAGES_PER_BOUND = -0.03, 3
 # The AC losses may differ from those scheduled by this share of the load.
@@ -85,9 +85,11 @@ def review_hour(standard: Standard, task: HourTask) -> HourRecord:
         point.add(aims.outages)
         if is_first or mender.waits or not mender.troubled(point):
             break
-        point = mender.mend(point.only(_of_interest(point, record)))
-        point = HourPoint(point.flows.balanced(), aims, point.states)
+        of_voltages, of_any = _of_interest(point, record)
+        point = mender.mend(point.only(of_voltages))
+        point = HourPoint(point.flows.balanced(), aims, of_any)
         if any(map(point.fails, set(point.aimed_at) - set(mender.troubled(point)))):
+            # The hour comes back in the next round, whatever the other outages do.
             break
     else:
         point.add(aims.outages)
@@ -96,7 +98,7 @@ def review_hour(standard: Standard, task: HourTask) -> HourRecord:
     record.rounds, record.grid = record.rounds + 1, point.grid
     record.target_pu = point.flows.targets_pu
 
-    capacity = {at: cut for at in point.aimed_at if (cut := capacity_cut(point, at))}
+    capacity = _capacity_cuts(point)
     loss_mw = record.loss_mw if point.intact is None else losses_mw(point.intact.solution)
     tolerance_mw = _LOSS_TOLERANCE * np.abs(point.grid.loads.p_mw).sum()
     record.settled = (
@@ -124,17 +126,20 @@ def _first_point(standard: Standard, task: HourTask, aims: Aims) -> HourPoint:
     return HourPoint(flows.balanced(), aims, ())
 
 
-def _of_interest(point: HourPoint, record: HourRecord) -> set[int]:
-    """The states that come near a limit which the intact grid is further from, or have a cut."""
-    found, intact = {at for at, _ in record.cuts}, point.intact
-    for at, stress in point.states.items():
-        if stress is None or intact is None or len(stress.excess) != len(intact.excess):
-            found.add(at)
-            continue
-        near = (stress.excess > _NEAR) & (stress.excess > intact.excess + MARGIN) & ~stress.enforced
-        if near.any() or point.fails(at) or capacity_cut(point, at):
-            found.add(at)
-    return found
+def _of_interest(point: HourPoint, record: HourRecord) -> tuple[set[int], set[int]]:
+    """The states that bear on the voltages, and those that bear on any limit."""
+    of_voltages = worst_of(point, set(point.states))
+    of_voltages |= {at for at in point.aimed_at if point.lacks_mvar(at)}
+    of_any = {at for at, _ in record.cuts} | set(_capacity_cuts(point))
+    of_any |= {at for at, bounds in _near_flows(point, set()).items() if bounds}
+    return of_voltages, of_voltages | of_any
+
+
+def _capacity_cuts(point: HourPoint) -> dict[int, Cut]:
+    """Room for the largest losses is room for the rest."""
+    cuts = {at: cut for at in point.aimed_at if (cut := capacity_cut(point, at))}
+    largest = sorted(cuts, key=lambda at: -cuts[at].lacking_mw)[:_CAPACITY_CUTS]
+    return {at: cuts[at] for at in largest}
 
 
 def _slack_is_beyond(point: HourPoint) -> bool:
@@ -145,8 +150,8 @@ def _slack_is_beyond(point: HourPoint) -> bool:
     return bool(((output_mw > units.max_p_mw + 1e-6) & point.intact.solution.slack).any())
 
 
-def _cuts(point: HourPoint, record: HourRecord, left_to_mw: set[int]) -> dict[tuple[int, int], Cut]:
-    """The earlier ones stated anew here, and those of the limits that are near or broken."""
+def _near_flows(point: HourPoint, left_to_mw: set[int]) -> dict[int, set[int]]:
+    """By solved state: the bounds that it is among the worst for, and that MW are to hold."""
     solved = {at: stress for at in point.aimed_at if (stress := point.states[at]) is not None}
     near: dict[int, list[tuple[float, int]]] = {}
     wanted: dict[int, set[int]] = {at: set() for at in solved}
@@ -160,10 +165,17 @@ def _cuts(point: HourPoint, record: HourRecord, left_to_mw: set[int]) -> dict[tu
     for bound, states in near.items():
         for _, at in sorted(states, reverse=True)[:_OUTAGES_PER_BOUND]:
             wanted[at].add(bound)
+    return wanted
+
+
+def _cuts(point: HourPoint, record: HourRecord, left_to_mw: set[int]) -> dict[tuple[int, int], Cut]:
+    """The earlier ones stated anew here, and those of the limits that are near or broken."""
+    wanted = _near_flows(point, left_to_mw)
     cuts = {}
     for (at, bound), cut in record.cuts.items():
-        if at in solved and bound not in (CAPACITY, UNLOADING):
-            stress = solved[at]
+        if at in wanted and bound not in (CAPACITY, UNLOADING):
+            stress = point.states[at]
+            assert stress is not None
             if (
                 np.isfinite(stress.excess[bound])
                 and point.counts(at)[bound]

@@ -18,7 +18,7 @@ _FAR_FLOW = 0.05
 # that share of its shortfall, with targets moving so far.
 _FAR_VOLTAGE, _CURE, _WHOLE_RANGE_PU = 0.15, 0.8, 0.1
 _NEAR_RANGE_PU = 0.005
-_MOST_PASSES, _MOST_STARTED, _MOST_TRIES = 6, 3, 3
+_MOST_PASSES, _MOST_STARTED, _MOST_TRIES = 6, 3, 2
 # Units stay if they take this share off the shortfall.
 _WORTH_UNITS = 0.15
 # MW are moved for a voltage only if this share of the units' reach is enough.
@@ -143,6 +143,8 @@ class VoltageMender:
 def _waits_for_mw(point: HourPoint, state: int) -> bool:
     if (stress := point.states[state]) is None or state == INTACT:
         return False
+    if stress.solution.sharing.unmet_mw > _FAR_FLOW * point.grid.base_mva:
+        return not stress.solution.split
     return bool((point.broken(state) & ~stress.is_reactive & (stress.excess > _FAR_FLOW)).any())
 
 
