@@ -15,7 +15,7 @@ import gridils
 
 PAPER = {"scenarios": 1800, "reduce_to": 185}
 EGRET_DAYS = ("2020-07-06", "2020-08-12", "2020-01-27", "2020-11-25")
-EGRET_GAP = 0.01
+EGRET_GAP, EGRET_LIMIT_S = 0.0025, 240
 # The extensive form is stopped once it has had this multiple of the decomposition's time.
 PEER_ALLOWANCE = 1.5
 
@@ -132,7 +132,7 @@ def with_egret(path: Path) -> tuple[float, float]:
             create_ModelData(str(path)),
             "highs",
             solver_tee=False,
-            solver_options={"mip_rel_gap": EGRET_GAP},
+            solver_options={"mip_rel_gap": EGRET_GAP, "time_limit": EGRET_LIMIT_S},
         )
         return solved.data["system"]["total_cost"]
 
@@ -141,7 +141,9 @@ def with_egret(path: Path) -> tuple[float, float]:
 
 def with_gridils(path: Path) -> tuple[float, tuple[float, float, float]]:
     schedule = gridils.schedule
-    cpu_s, result = cpu_seconds(lambda: schedule(path, gap=EGRET_GAP, jobs=1))
+    cpu_s, result = cpu_seconds(
+        lambda: schedule(path, gap=EGRET_GAP, time_limit=EGRET_LIMIT_S, jobs=1)
+    )
     if result.status != "solved":
         raise RuntimeError(result.reason)
     return cpu_s, (result.objective, result.bound, result.gap)
@@ -157,8 +159,9 @@ def egret(days: list[str]) -> None:
         print(f"{day}: {cost:,.0f} within {gap:.3%} in {ours_s:.1f} CPU s", file=sys.stderr)
         (peer_s, peer_cost), _ = with_peak_memory(with_egret, path)
         print(f"{day}, Egret: {peer_cost:,.0f} in {peer_s:.1f} CPU s", file=sys.stderr)
-        agrees = bound <= peer_cost * (1 + 1e-9) and abs(cost - peer_cost) <= EGRET_GAP * cost
-        times = f"{ours_s:.1f}", f"{peer_s:.1f}", f"{ours_s / peer_s:.2f}"
+        agrees = bound <= peer_cost * (1 + 1e-9) and gap <= EGRET_GAP
+        capped = " (stopped)" if peer_s >= EGRET_LIMIT_S else ""
+        times = f"{ours_s:.1f}", f"{peer_s:.1f}{capped}", f"{ours_s / peer_s:.2f}"
         figures = f"{cost:,.0f}", f"{100 * gap:.2f}", f"{peer_cost:,.0f}"
         rows.append((day, *figures, *times, verdict(agrees and ours_s <= peer_s)))
     header = ("Day", "Objective", "Gap, %", "Egret's", "CPU, s", "Egret, s", "Ratio", "Target")

@@ -1,5 +1,7 @@
 """Tiny days for the scheduling tests."""
 
+import pickle
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -8,6 +10,8 @@ from nets import add_line, add_unit, empty
 import gridils
 
 METHODS = ("extensive", "decomposition")
+# Building a net takes half as long as scheduling it.
+_MARKETS = {}
 
 
 def unit(net, price, max_mw=100.0, min_mw=0.0, bus=0, quadratic=0.0, **columns):
@@ -24,6 +28,13 @@ def store(net, bus=0, max_e_mwh=100.0, power_mw=50.0, soc_percent=0.0, **columns
 
 def market(cheap=None, dear=None, load=None, rating_mva=1000.0):
     """At bus 1 a unit of 100 MW at 10 per MWh; at bus 2 one of 100 MW at 50, and the load."""
+    key = repr((cheap, dear, load, rating_mva))
+    if key not in _MARKETS:
+        _MARKETS[key] = pickle.dumps(_market(cheap, dear, load, rating_mva))
+    return pickle.loads(_MARKETS[key])
+
+
+def _market(cheap, dear, load, rating_mva):
     net = empty(2)
     add_line(net, 0, 1, rating_mva=rating_mva)
     unit(net, **{"price": 10.0} | (cheap or {}))

@@ -7,9 +7,6 @@ from gridils.arrays import Floats, Mask
 from gridils.grid.columns import Table
 from gridils.grid.model import UNIT_TABLES, Grid
 
-#: Reserve must be deliverable within ten minutes.
-RESERVE_TIME_H = 1 / 6
-
 
 def unit_numbers(net: pandapowerNet, grid: Grid, column: str) -> Floats:
     """NaN where the cell is blank, and for DC links and wards."""

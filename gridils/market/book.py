@@ -11,7 +11,8 @@ from gridils.errors import Problem
 from gridils.grid.cells import Cells
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
-from gridils.grid.unit_columns import RESERVE_TIME_H, unit_amounts
+from gridils.grid.reserve_time import RESERVE_TIME_H
+from gridils.grid.unit_columns import unit_amounts
 from gridils.grid.used_offers import Used
 from gridils.io.schedule_columns import LOAD_COLUMNS
 from gridils.market.contracts import INTERRUPTIBLE_SHARE, MARGINAL_TYPE, Menu

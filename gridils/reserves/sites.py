@@ -9,8 +9,9 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input, listed, nearest
 from gridils.grid.bus_lookup import energised_bus
 from gridils.grid.model import UNIT_TABLES, Grid, Loads, Units
+from gridils.grid.reserve_time import RESERVE_TIME_H
 from gridils.grid.topology import Topology
-from gridils.grid.unit_columns import RESERVE_TIME_H, unit_amounts
+from gridils.grid.unit_columns import unit_amounts
 from gridils.market.book import Book
 from gridils.reserves.auction import SiteLimits
 from gridils.reserves.bids import FIRST_SLOW, PRODUCTS, Bids

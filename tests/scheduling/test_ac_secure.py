@@ -85,7 +85,9 @@ def test_what_a_low_voltage_spares_is_told_from_the_losses():
 
 def test_a_flow_is_limited_in_the_hour_that_needs_it():
     """Between equal voltages 60 MVA are 60 cos(d / 2) MW, with sin(d / 2) = 0.03."""
-    day = secured(two_lines(60.0), [50, 90])
+    net = two_lines(60.0)
+    day, plain = secured(net, [50, 90]), solve(net, [90])
+    assert not gridils.screen(net, dispatch=plain, contingencies="branches", no_shed=True).secure
     most_mw, cheap_mw = 60 * np.sqrt(1 - 0.03**2), by_hour(day.commitment, "output_mw", id="gen:0")
     assert day.secure
     assert cheap_mw[0] == pytest.approx(50)
@@ -180,10 +182,8 @@ def test_the_command_line_chains_a_secure_hour(tmp_path, monkeypatch):
     hourly(load_mw=[90]).to_csv("day.csv", index=False)
     day = "schedule net.json --profiles day.csv --hours 1 --jobs 1"
     screen = "screen net.json --contingencies branches --no-shed --strict --jobs 1 --hour 1"
-    gridils.schedule("net.json", profiles="day.csv", hours=1).save("plain")
     ran = gridils_command(f"{day} --ac-secure --contingencies branches --out secure")
     assert "1 of 1 hours are secure in AC" in ran.out
-    assert gridils_command(f"{screen} --dispatch plain").code == 1
     assert gridils_command(f"{screen} --dispatch secure").code == 0
 
 

@@ -159,8 +159,12 @@ def test_six_bus_cost_with_shifting(bus6):
     ],
 )
 def test_the_routes_agree_on_six_buses(bus6, options):
+    day = {}
+    if "n_minus_1" in options:
+        # N-1 limits bind from the peak on, and the whole day takes five times as long.
+        day = {"profiles": bus6["hourly_profiles"][14:22].assign(hour=range(1, 9)), "hours": 8}
     one, other = (
-        gridils.schedule(bus6, include="wind", gap=1e-4, method=method, jobs=1, **options)
+        gridils.schedule(bus6, include="wind", gap=1e-4, method=method, jobs=1, **day, **options)
         for method in METHODS
     )
     assert (one.status, other.status) == ("solved", "solved")

@@ -1,6 +1,8 @@
 """Stopping early, workers, the command and the saved result."""
 
 import signal
+import subprocess
+import sys
 
 import pytest
 from command import gridils_command
@@ -23,6 +25,13 @@ def best(bus6):
     return gridils.schedule(bus6, method="extensive", jobs=1, **STUDY)
 
 
+@pytest.fixture
+def five_are_many(monkeypatch):
+    """So that five scenarios take the path of hundreds, which starts from a sample."""
+    monkeypatch.setattr("gridils.scheduling.search.decomposition._SAMPLE", 2)
+    monkeypatch.setattr("gridils.scheduling.search.decomposition._FEW", 2)
+
+
 def brackets(result, best):
     assert result.status == "solved"
     assert result.checks["passed"].all()
@@ -43,13 +52,14 @@ def test_a_gap_that_is_reached_is_not_called_missed(best):
     assert "not reached" not in " ".join(repr(best).split())
 
 
+@pytest.mark.usefixtures("five_are_many")
 def test_a_restart_from_reduced_scenarios_bounds_the_full_set(monkeypatch):
     net, steps = market(dear={"min_mw": 10.0}), []
-    exact = solve(net, [96, 99], scenarios=30, method="extensive")
+    exact = solve(net, [96, 99], scenarios=5, method="extensive")
     begin = Progress.begin
     monkeypatch.setattr(Progress, "begin", lambda *given: (steps.append(given[1]), begin(*given)))
     monkeypatch.setattr("gridils.scheduling.search.decomposition._FAR_OFF", -1)
-    result = solve(net, [96, 99], scenarios=30, method="decomposition", gap=1e-4)
+    result = solve(net, [96, 99], scenarios=5, method="decomposition", gap=1e-4)
     assert "committing for a sample" in steps
     brackets(result, exact)
     assert result.gap <= 1e-4
@@ -77,12 +87,18 @@ def test_ctrl_c_gives_the_best_schedule_so_far(bus6, best, method, step, monkeyp
     assert result.stopped_by == "interrupt"
 
 
+@pytest.mark.usefixtures("five_are_many")
 def test_workers_give_the_same_schedule():
     net = market(dear={"min_mw": 10.0})
-    options = {"scenarios": 26, "method": "decomposition", "gap": 1e-4}
+    options = {"scenarios": 5, "method": "decomposition", "gap": 1e-4}
     one, two = (solve(net, [96, 99], jobs=jobs, **options) for jobs in (1, 2))
     assert (one.method, one.stopped_by) == ("decomposition", "gap")
     assert (two.objective, two.bound) == (one.objective, one.bound)
+
+
+def test_a_worker_needs_no_pandapower():
+    code = "import sys, gridils.scheduling.search.tasks; sys.exit('pandapower' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_a_dask_cluster_gives_the_same_schedule():

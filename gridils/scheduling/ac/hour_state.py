@@ -9,8 +9,8 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.columns import Table
 from gridils.grid.elements import Elements
 from gridils.grid.model import Grid
+from gridils.grid.reserve_time import RESERVE_TIME_H
 from gridils.grid.set_points import SetPoints, load_set_points, unit_set_points
-from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.grid.used_offers import Used
 from gridils.scheduling.inputs.compile import ScheduleStudy
 from gridils.scheduling.model.case import ScheduleCase

@@ -10,8 +10,8 @@ from gridils.arrays import Floats, Mask
 from gridils.findings import Check
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
+from gridils.grid.reserve_time import RESERVE_TIME_H
 from gridils.grid.topology import apply_outage
-from gridils.grid.unit_columns import RESERVE_TIME_H
 from gridils.powerflow.outage_factors import OutageFactors
 from gridils.scheduling.checks.interruptions import call_excess_mw, call_faults
 from gridils.scheduling.checks.prices import price_error

@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from gridils.grid.unit_columns import RESERVE_TIME_H
+from gridils.grid.reserve_time import RESERVE_TIME_H
 from gridils.scheduling.extensive.declare import (
     Block,
     Expression,

@@ -6,7 +6,7 @@ The package `extensive` states the same constraints one by one.
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.grid.unit_columns import RESERVE_TIME_H
+from gridils.grid.reserve_time import RESERVE_TIME_H
 from gridils.scheduling.matrices.hourly_program import ABSENT, HourlyProgram, Terms, earlier, window
 from gridils.scheduling.matrices.interruptions import add_call_states, add_calls
 from gridils.scheduling.model import rules

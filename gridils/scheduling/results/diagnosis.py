@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.errors import listed
-from gridils.grid.unit_columns import RESERVE_TIME_H
+from gridils.grid.reserve_time import RESERVE_TIME_H
 from gridils.scheduling.matrices.day import Day
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import Penalties, ScheduleCase
