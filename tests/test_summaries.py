@@ -70,6 +70,14 @@ def test_loadings_go_by_rank_and_the_chart_by_loading(spur):
     assert set(heaviest[:2]) == {"line:0", "line:1"}
 
 
+def test_an_older_result_still_says_where_it_sheds(spur):
+    # Release 0.1.0 saved no list of the loads.
+    older = replace(spur, network_elements=pd.DataFrame())
+    now, then = (each._map().details["Load shed or cut off"] for each in (spur, older))
+    assert "bus" not in now
+    assert set(then["bus"]) == {"2", "3"}
+
+
 def test_outages_with_no_answer_come_first():
     net = nets.spur()
     net.load["firm"] = [True, False]

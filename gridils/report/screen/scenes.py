@@ -36,7 +36,7 @@ def outage_map(outcomes: Outcomes) -> NetworkMap:
         "New and worsened violations, before the remedy": violations.assign(
             loading_percent=percent
         )[["contingency", "element", "loading_percent", "value", "limit", "before", "unit"]],
-        "Load shed or cut off": shedding.drop(columns="bus").sort_values(
+        "Load shed or cut off": outcomes.names.without_repeats(shedding).sort_values(
             "shed_mw", ascending=False
         ),
         f"The rest of the remedy: its largest moves{free}": remedies.round(2),
