@@ -91,7 +91,7 @@ def _of_many_hours(net: pandapowerNet, is_schedule: bool) -> str:
     for table in (Table(net, name) for name in ("gen", "sgen", "ext_grid")):
         rows = table.flags("decommitted", False) & ~table.flags("in_service", True)
         off += [f"{table.name}:{index}" for index in table.frame.index[rows]]
-        most_mw += np.nansum(table.numbers("max_p_mw")[rows])
+        most_mw += float(np.nansum(table.numbers("max_p_mw")[rows]))
     held = (
         "--dispatch: every hour of this study has that one hour's limits on output and used offers"
     )
