@@ -180,7 +180,7 @@ if __name__ == "__main__":
         "dc": lambda: against_pandapower("dc"),
         "ac": lambda: against_pandapower("ac"),
         "published": published,
-        "memory": lambda: with_memory((rts, 0.01), (rts, 0.002)),
+        "memory": lambda: with_memory((rts, 0.01), (rts, 0.003)),
         "workers": workers,
         "texas": lambda: with_memory((texas,)),
         "gmlc": lambda: with_memory((gmlc, *rest)),

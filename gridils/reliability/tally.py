@@ -166,6 +166,7 @@ class Tally:
         value, half_width = self._value(combination), self._half_width(combination, name)
         if name == "entries" and not self.is_complete:
             # Its terms differ in sign, so their size says less of what is unseen.
+            value = max(value, 0.0)
             half_width = max(half_width, self.guard_share() * value)
         return Estimate(value, half_width)
 
