@@ -1,5 +1,7 @@
 """Violations over many outages, with each limit once."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -27,9 +29,13 @@ def with_element_ids(violations: pd.DataFrame, names: Names) -> pd.DataFrame:
     return violations.assign(element_id=violations["element"].map(ids).astype(object))
 
 
-def each_limit_once(violations: pd.DataFrame) -> pd.DataFrame:
-    """The worst row of each, the worst first, with the count of the `outages` that pass it."""
+def each_limit_once(violations: pd.DataFrame, last: Collection[str] = ()) -> pd.DataFrame:
+    """The worst row of each, the worst first, with the count of the `outages` that pass it.
+
+    The outages in `last` rank below all others.
+    """
     table = worst_first(violations).assign(is_high=lambda rows: rows["value"] > rows["limit"])
     keys = ["kind", "element", "element_id", "is_high"]
     table["outages"] = table.groupby(keys)["contingency"].transform("nunique")
-    return table.drop_duplicates(keys)
+    is_last = table["contingency"].isin(last).to_numpy()
+    return table.iloc[np.argsort(is_last, kind="stable")].drop_duplicates(keys)

@@ -6,6 +6,7 @@ import nets
 import pandapower as pp
 import pytest
 
+import gridils
 from gridils.grid.compile import compile_grid
 from gridils.grid.outage import Outage
 from gridils.screening.records import Outcome
@@ -137,3 +138,17 @@ def test_a_failure_does_not_end_the_run_and_workers_change_nothing():
         assert dict(workers.run(Screener.screen, screener, outages)) == expected
     assert [at for at, outcome in expected.items() if outcome.status == "failed"] == [0]
     assert "no row 999" in expected[0].reason
+
+
+def test_an_island_that_cannot_balance_does_not_lead_the_overloads():
+    net = nets.empty(4)
+    pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=500)
+    for one, other, rating_mva in ((0, 1, 80), (0, 1, 80), (1, 2, 200), (2, 3, 10)):
+        nets.add_line(net, one, other, rating_mva=rating_mva)
+    pp.create_load(net, 2, 100)
+    pp.create_gen(net, 3, 4, min_p_mw=0, max_p_mw=4)
+    result = gridils.screen(net, contingencies="branches", model="dc", no_shed=True)
+    text = " ".join(str(result).split())
+    # Alone, a circuit carries 96 MW of its 80. The 4 MW unit would have to send 100 MW over 10.
+    assert "at 120.0 %" in text and "After 1 outage an island cannot balance" in text
+    assert result.violations["value"].max() == pytest.approx(100)

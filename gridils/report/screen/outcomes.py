@@ -82,8 +82,19 @@ class Outcomes:
 
     @cached_property
     def limits(self) -> pd.DataFrame:
-        table = each_limit_once(self.violations)
-        return table.assign(worst_outage=table["contingency"].map(self.label))
+        table = each_limit_once(self.violations, self.unbalanced)
+        label = table["contingency"].map(self.label).astype(object)
+        marked = label + " (an island cannot balance)"
+        return table.assign(
+            worst_outage=label.mask(table["contingency"].isin(self.unbalanced), marked)
+        )
+
+    @cached_property
+    def unbalanced(self) -> set[str]:
+        """Outages that leave an island whose slack makes up what its units never could."""
+        table = self.all
+        beyond_mw = table.filter(["unmet_mw", "surplus_mw"]).sum(axis=1)
+        return set(table["id"][(table["status"] == "islanded") & (beyond_mw > _SAME_MW)])
 
     def limits_of(self, kind: str) -> pd.DataFrame:
         return self.limits[self.limits["kind"] == kind]

@@ -84,6 +84,11 @@ def _worst_limits(outcomes: Outcomes) -> list[str]:
             f"The voltage leaves its limits at {counted(count, 'bus')}, worst {worst.element} at "
             f"{worst.value:.3f} pu."
         )
+    if sentences and (count := len(outcomes.unbalanced)):
+        sentences.append(
+            f"After {counted(count, 'outage')} an island cannot balance, so those flows and "
+            "voltages rank last."
+        )
     return sentences
 
 
