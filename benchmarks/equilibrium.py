@@ -13,7 +13,7 @@ import numpy as np
 
 import gridils
 from gridils.equilibrium.accounts import consumer_cost_per_h
-from gridils.equilibrium.case import Case, read_case
+from gridils.equilibrium.case import EquilibriumCase, read_case
 from gridils.equilibrium.formulation import Formulation
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.rolling import Rolls, read_rolling, stock_after
@@ -70,7 +70,7 @@ def long_term(years: int, method: str, full_year: bool) -> dict[str, float]:
 
         setattr(owner, name, timed)
 
-    clock(Case, "periods", "stating")
+    clock(EquilibriumCase, "periods", "stating")
     clock(Formulation, "__init__", "stating")
     clock(convex, "magnified", "stating")
     clock(convex, "_solve", "wrapper and solver")

@@ -75,7 +75,9 @@ def _of_options(earlier: Mapping[str, Any], given: Mapping[str, Any]) -> list[st
             f"{was * now:.6g} times the net's, less what it took off. Leave it out to keep them."
         )
     held = (
-        _RULES if earlier.get("ac_secure") else ["devices"] * (earlier.get("devices") == "locked")
+        _RULES
+        if earlier.get("ac_secure")
+        else (["devices"] if earlier.get("devices") == "locked" else [])
     )
     if other := [name for name in held if name in given and given[name] != earlier[name]]:
         rules = (f"--{name} {earlier[name]}" if earlier[name] else f"no --{name}" for name in other)

@@ -58,7 +58,7 @@ def equilibrium(
     if net is not None:
         # These bring in CasADi, which a single node can do without.
         from gridils.equilibrium.net_players import net_consumers, net_plants
-        from gridils.equilibrium.network import Network
+        from gridils.equilibrium.network import MarketNetwork
         from gridils.grid.compile import compile_grid
         from gridils.market.book import Book
 
@@ -80,7 +80,7 @@ def equilibrium(
     policies = choose_policies(policy, usual, found.policies)
     if grid is not None:
         wholly = found.from_net == {"plants", "consumers"}
-        network = Network(grid, found.market.plants, found.market.consumers, wholly)
+        network = MarketNetwork(grid, found.market.plants, found.market.consumers, wholly)
         found = replace(found, market=replace(found.market, network=network))
     call.done_reading()
     if model == "rolling":

@@ -67,7 +67,7 @@ def screen(
     from gridils.io.checkpoints import remove_checkpoint
     from gridils.report.progress import progress_bars
     from gridils.report.screen import ScreenResult
-    from gridils.screening.screen import Plan, screen_study
+    from gridils.screening.screen import ScreeningPlan, screen_study
     from gridils.shedding.compile import compile_study
     from gridils.shedding.study import Settings
     from gridils.solvers.executor import open_executor
@@ -81,7 +81,7 @@ def screen(
     outage = parse_outage(study.grid, names(trip))
     options = {name: value for name, value in call.arguments.items() if name not in _NOT_HASHED}
     options["feeders"] = study.feeders and asdict(study.feeders)
-    plan = Plan(
+    plan = ScreeningPlan(
         trip=outage,
         outages=contingencies,
         shed=not no_shed,

@@ -24,7 +24,7 @@ _MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
 
 @dataclass(frozen=True)
-class Case:
+class EquilibriumCase:
     name: str
     market: Market
     demand: Demand
@@ -42,7 +42,7 @@ class Case:
     from_net: frozenset[str] = frozenset()
     cautions: tuple[Problem, ...] = ()
 
-    def with_max_shed(self, limit_mw: float) -> "Case":
+    def with_max_shed(self, limit_mw: float) -> "EquilibriumCase":
         """Every group that can shed at all has this limit."""
         limits_mw = np.where(self.demand.max_shed_mw > 0, limit_mw, 0.0)
         return replace(self, demand=replace(self.demand, max_shed_mw=limits_mw))
@@ -103,7 +103,7 @@ class Case:
 
 def read_case(
     source: CaseSource, conjecture: str | float | None = None, of_net: NetPlayers | None = None
-) -> Case:
+) -> EquilibriumCase:
     """`conjecture` overrides the case's own. `of_net` makes the tables that the case leaves out."""
     top = read_case_file(source).allow(
         "name", *_TABLES, "monthly_demand", "conjecture", "weather", "policies",
@@ -127,7 +127,7 @@ def read_case(
     if "table" in top.section("weather"):
         tables.append(top.section("weather").table("table"))
     chosen = top if conjecture is None else Section({"conjecture": conjecture}, "options", Path())
-    return Case(
+    return EquilibriumCase(
         name=top.text("name", Path(top.place).stem),
         market=Market(plants, groups),
         demand=demand,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridils.equilibrium import tables
 from gridils.equilibrium.accounts import Accounts
-from gridils.equilibrium.case import Case
+from gridils.equilibrium.case import EquilibriumCase
 from gridils.equilibrium.information import Measure
 from gridils.equilibrium.model import Market
 from gridils.equilibrium.policy import Policy
@@ -58,7 +58,9 @@ class EquilibriumFindings(Findings):
 
 
 class Comparison:
-    def __init__(self, case: Case, policies: Sequence[Policy], columns: Sequence[str]) -> None:
+    def __init__(
+        self, case: EquilibriumCase, policies: Sequence[Policy], columns: Sequence[str]
+    ) -> None:
         """`columns` are those that the model adds to the table of policies."""
         self._case, self._rows = case, list[dict[str, Any]]()
         self._columns = ["consumer_cost", "shed_mwh", "mean_price_per_mwh", "profit", *columns]
@@ -179,7 +181,7 @@ class Comparison:
         if self._open:
             quantities = listed(dict.fromkeys(quantity for quantity, _ in self._open), 12)
             notes.append(f"Not unique: {quantities}. The table not_unique says why.")
-        reasons = [f"{first['reason']}."] * bool(first["reason"]) + self._failures
+        reasons = ([f"{first['reason']}."] if first["reason"] else []) + self._failures
         return {
             "status": "failed" if self._failures else first["status"],
             "reason": " ".join(reasons),
@@ -196,7 +198,9 @@ class Comparison:
         }
 
 
-def _unfounded_slope(case: Case, policy: Policy, market: Market, books: Accounts) -> list[str]:
+def _unfounded_slope(
+    case: EquilibriumCase, policy: Policy, market: Market, books: Accounts
+) -> list[str]:
     """Names the groups that flatten the conjecture, though a change in price would not move them.
 
     Those that a policy protects are left in it by the choice of conjecture, and are not named.
@@ -229,7 +233,7 @@ def _unfounded_slope(case: Case, policy: Policy, market: Market, books: Accounts
     ]
 
 
-def _case_remarks(case: Case) -> tuple[list[str], list[str]]:
+def _case_remarks(case: EquilibriumCase) -> tuple[list[str], list[str]]:
     market, warnings, notes = case.market, list(map(str, case.cautions)), []
     plants, groups = market.plants, market.consumers
     if case.weather.is_synthetic:

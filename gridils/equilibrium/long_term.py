@@ -13,7 +13,7 @@ import numpy as np
 from gridils.arrays import Floats, Ints
 from gridils.equilibrium.accounts import Accounts, account, objective_per_h, system_price
 from gridils.equilibrium.benders import clear_by_benders
-from gridils.equilibrium.case import Case
+from gridils.equilibrium.case import EquilibriumCase
 from gridils.equilibrium.model import Investment, Market, Periods, chained
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import Residuals, worst_of
@@ -48,7 +48,7 @@ class LongTerm:
     step: Ints
 
 
-def read_long_term(case: Case, window_h: int | None = None) -> LongTerm:
+def read_long_term(case: EquilibriumCase, window_h: int | None = None) -> LongTerm:
     """`window_h` overrides the case's own."""
     section = case.settings.section("long_term").allow(
         "capacity_target_mw", "window_h", "hours_per_year", "days"
@@ -152,7 +152,7 @@ class LongTermRun:
 class Planner:
     """Solves one policy of a case."""
 
-    case: Case
+    case: EquilibriumCase
     policy: Policy
     settings: LongTerm
     method: InvestmentMethod
@@ -225,7 +225,7 @@ class Planner:
 
 
 def _operate_batch(
-    context: tuple[Case, Policy, Sampled], batch: tuple[int, Ints, Floats, Ints]
+    context: tuple[EquilibriumCase, Policy, Sampled], batch: tuple[int, Ints, Floats, Ints]
 ) -> Operation | NoEquilibriumError:
     (case, policy, sampled), (scenario, hour, weight, previous) = context, batch
     periods = case.periods(policy, np.full(len(hour), scenario), hour, weight, previous)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.equilibrium import tables
-from gridils.equilibrium.case import Case
+from gridils.equilibrium.case import EquilibriumCase
 from gridils.equilibrium.comparison import Comparison, EquilibriumFindings
 from gridils.equilibrium.information import long_term_information
 from gridils.equilibrium.long_term import LongTermRun, Operation, Planner, read_long_term
@@ -43,7 +43,7 @@ class LongTermFindings(EquilibriumFindings):
 
 
 def find_long_term(
-    case: Case,
+    case: EquilibriumCase,
     policies: Sequence[Policy],
     window_h: int | None,
     method: InvestmentMethod,
@@ -78,7 +78,9 @@ def find_long_term(
     return LongTermFindings(**found, **scalars, weather=case.weather.years)
 
 
-def _add_remarks(comparison: Comparison, case: Case, year_h: int, full_year: bool) -> None:
+def _add_remarks(
+    comparison: Comparison, case: EquilibriumCase, year_h: int, full_year: bool
+) -> None:
     if full_year:
         comparison.notes.append(
             "Capacities and the capacity price are chosen on the sample days, and all else is of "

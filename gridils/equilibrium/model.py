@@ -12,7 +12,7 @@ from gridils.equilibrium.players import Consumers, Plants
 from gridils.equilibrium.pooling import Pool
 
 if TYPE_CHECKING:
-    from gridils.equilibrium.network import Network
+    from gridils.equilibrium.network import MarketNetwork
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Market:
 
     plants: Plants
     consumers: Consumers
-    network: "Network | None" = None
+    network: "MarketNetwork | None" = None
 
     @cached_property
     def pool(self) -> Pool:

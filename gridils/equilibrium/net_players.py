@@ -96,7 +96,7 @@ def net_consumers(book: Book) -> tuple[pd.DataFrame, list[Problem]]:
             for step, mw, price, slope in _steps(offers, row, most_mw[row])
         ]
         groups += [
-            {"name": f"{key} bid" + f" {step + 1}" * (bid_mw.shape[1] > 1), "bus": bus}
+            {"name": f"{key} bid" + (f" {step + 1}" if bid_mw.shape[1] > 1 else ""), "bus": bus}
             | {"demand_mw": bid_mw[row, step], "shed_cost_per_mwh": worth[row, step]}
             for step in np.flatnonzero(bid_mw[row]).tolist()
         ]
@@ -143,7 +143,7 @@ def _steps(offers: Offers, row: int, size_mw: float) -> Iterator[tuple[str, floa
     for number, (low_mw, high_mw) in enumerate(pairwise(edges_mw), 1):
         rise = offers.step_rise_per_mwh[own] @ (offers.step_mw[own] <= low_mw)
         price = offers.price_per_mwh[row] + rise + 2 * slope * low_mw
-        yield f" step {number}" * (len(edges_mw) > 2), high_mw - low_mw, price, slope
+        yield (f" step {number}" if len(edges_mw) > 2 else ""), high_mw - low_mw, price, slope
 
 
 def _link_ends(grid: Grid) -> list[tuple[str, str, float]]:

@@ -21,7 +21,7 @@ from gridils.powerflow.state import State
 from gridils.solvers.program import Program, Solution
 
 
-class Network:
+class MarketNetwork:
     """Only the branches of the net count: the players take the place of its units and loads.
 
     Columns are the nodes of the islands that hold a player, and the branches in service there.
@@ -65,7 +65,7 @@ class Network:
         self._hour = Program()
         add_network(self._hour, topology, "dc", "mw", self._watched, flat)
 
-    def with_plants(self, plant_nodes: Floats) -> "Network":
+    def with_plants(self, plant_nodes: Floats) -> "MarketNetwork":
         network = copy(self)
         network.plant_nodes = plant_nodes
         return network

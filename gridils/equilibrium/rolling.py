@@ -12,7 +12,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.equilibrium.accounts import Accounts, account, consumer_cost_per_h, system_price
-from gridils.equilibrium.case import Case
+from gridils.equilibrium.case import EquilibriumCase
 from gridils.equilibrium.model import Clearing, Periods, chained, joined
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import Residuals, worst_of
@@ -46,7 +46,7 @@ class Rolling:
         return possible, merged[possible]
 
 
-def read_rolling(case: Case) -> tuple[Case, Rolling]:
+def read_rolling(case: EquilibriumCase) -> tuple[EquilibriumCase, Rolling]:
     """The case moved to its first hour, and the settings of the rolls."""
     section = case.settings.section("rolling").allow(
         "hours", "horizon", "first_hour", "outage_probabilities", "outage_lognormal"
@@ -84,7 +84,7 @@ def _lognormal(law: Section) -> Floats:
 class Rolls:
     """States the rolls of one policy. A stock is stored energy over fuel, by consumer group."""
 
-    def __init__(self, case: Case, policy: Policy, rolling: Rolling) -> None:
+    def __init__(self, case: EquilibriumCase, policy: Policy, rolling: Rolling) -> None:
         self.market, self.rolling = policy.applied_to(case.market), rolling
         count = len(rolling.capped(rolling.horizon_h)[0]) * rolling.horizon_h
         mend = "Shorten it, or give fewer lengths of the outage"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.equilibrium import tables
-from gridils.equilibrium.case import Case
+from gridils.equilibrium.case import EquilibriumCase
 from gridils.equilibrium.comparison import Comparison, EquilibriumFindings
 from gridils.equilibrium.information import rolling_information
 from gridils.equilibrium.model import Market
@@ -40,7 +40,7 @@ class RollingFindings(EquilibriumFindings):
 
 
 def find_rolling(
-    case: Case,
+    case: EquilibriumCase,
     policies: Sequence[Policy],
     horizon_h: int | None,
     foresight_h: Sequence[int],
@@ -88,7 +88,7 @@ def find_rolling(
 
 
 def _add_run(
-    comparison: Comparison, case: Case, policy: Policy, market: Market, run: RollingRun
+    comparison: Comparison, case: EquilibriumCase, policy: Policy, market: Market, run: RollingRun
 ) -> None:
     books, probability = run.accounts, run.probability
     comparison.add_solved(
@@ -135,7 +135,11 @@ def _add_run(
 
 
 def _add_foresight(
-    comparison: Comparison, case: Case, policy: Policy, rolling: Rolling, horizons_h: Sequence[int]
+    comparison: Comparison,
+    case: EquilibriumCase,
+    policy: Policy,
+    rolling: Rolling,
+    horizons_h: Sequence[int],
 ) -> list[Residuals]:
     rows, proofs = [], []
     for horizon_h in horizons_h:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from gridils.arrays import Floats, Mask
-from gridils.equilibrium.case import Case
+from gridils.equilibrium.case import EquilibriumCase
 from gridils.equilibrium.model import Investment, Market
 from gridils.equilibrium.players import Names
 from gridils.equilibrium.proof import TOLERANCE
@@ -18,7 +18,7 @@ ENERGY_PRICE, CAPACITY_PRICE = "energy price", "capacity price"
 _SAME_PER_MW_YEAR = 1.0
 
 
-def open_operation(case: Case, market: Market, capacity_mw: Floats) -> Iterator[Open]:
+def open_operation(case: EquilibriumCase, market: Market, capacity_mw: Floats) -> Iterator[Open]:
     plants, groups, demand = market.plants, market.consumers, case.demand
     flat = (plants.cost_slope == 0) & (capacity_mw > 0)
     for names in _ties(plants.name, plants.cost_per_mwh - plants.premium_per_mwh, flat):

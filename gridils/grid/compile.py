@@ -191,7 +191,7 @@ def _voltage_limits(
     if crossed.any():
         raise bad_input(
             listed(f"bus {buses.name[row]}" for row in np.flatnonzero(crossed)),
-            f"no voltage meets all the {'emergency ' * emergency}limits that apply there",
+            f"no voltage meets all the {'emergency ' if emergency else ''}limits that apply there",
             "Give min_vm_pu below max_vm_pu, in ranges that overlap for the bus, "
             "its generators and any bus switched to it",
         )

@@ -321,7 +321,7 @@ def _label(grid: Grid, field: str, rows: tuple[int, ...]) -> str:
     ids, buses = list(dict.fromkeys(map(elements.id, rows))), list(dict.fromkeys(buses))
     if len(ids) > 1 and len(buses) == 1:
         return f"the {field} at bus {buses[0]}"
-    return f"{listed(ids)} ({'bus ' * (len(buses) == 1)}{'-'.join(buses)})"
+    return f"{listed(ids)} ({'bus ' if len(buses) == 1 else ''}{'-'.join(buses)})"
 
 
 def _made_up_label(grid: Grid, shares: tuple[Share, ...]) -> str:

@@ -204,8 +204,11 @@ def intact_fault(plan: IlmPlan, after: Survey) -> str:
         "No action that was found secures the intact grid. "
         f"The nearest leaves {listed(broken, 4)}. "
         "Offer more rescheduling or interruptible load, or allow shedding with --backstop."
-        + " --means all moves voltage set-points and devices too."
-        * (study.settings.means != "all")
+        + (
+            " --means all moves voltage set-points and devices too."
+            if study.settings.means != "all"
+            else ""
+        )
     )
 
 

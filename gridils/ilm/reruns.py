@@ -56,7 +56,9 @@ def rerun_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) -> All
         if each.name != "paid_rent_per_h"
     }
     rent_per_h = np.zeros(len(types))
-    runs = [(0, 0)] * (first == 0) + _runs(lambda at: plan_at(at).actions, 1, len(types) - 1, study)
+    runs = ([(0, 0)] if first == 0 else []) + _runs(
+        lambda at: plan_at(at).actions, 1, len(types) - 1, study
+    )
     for low, high in runs:
         curve, own, last = curve_to(high, min(high, 1)), slice(low, high + 1), low - high - 1
         rent_per_h[own] = curve.rent_per_h(study)[last:] if high else 0.0

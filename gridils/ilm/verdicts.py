@@ -85,7 +85,7 @@ def coverage(plan: IlmPlan, after: Survey) -> tuple[list[str], list[str]]:
     for at, state in enumerate(study.states):
         if at != INTACT and (at not in after.secure or at in after.others.breaches):
             names.append(state.id)
-            labels += [state_label(study, state)] * (at not in after.secure)
+            labels += [state_label(study, state)] if at not in after.secure else []
     for at, limit in enumerate(study.limits):
         if limit.optional and _limit_verdict(plan, after, at)[0] != "secure":
             places = listed(after.noted.get((INTACT, at), ()))

@@ -147,7 +147,7 @@ def _undated(
     found: dict[int, int] = {}
     for at, number in enumerate(numbers):
         if found.setdefault(number, at) != at:
-            mend = "Keep one row" + "; at a clock change, add the date" * is_clock
+            mend = "Keep one row" + ("; at a clock change, add the date" if is_clock else "")
             raise bad_input(places[at], f"{word} {number} appears twice", mend)
     wanted = range(0, count) if 0 in found else range(1, count + 1)
     missing, extra = sorted(set(wanted) - set(found)), sorted(set(found) - set(wanted))
@@ -160,7 +160,7 @@ def _undated(
             f"it has {len(found)} {word}s and the study has {count}: "
             + (f"it lacks {word} {listed(missing)}" if missing else detail),
             f"Give {word}s 1 to {count}, or set --hours to the length of the day"
-            + ", and --period-minutes if a row is less than an hour" * (not is_clock),
+            + (", and --period-minutes if a row is less than an hour" if not is_clock else ""),
         )
     starts = range(0, count * step, step) if is_clock else ()
     times = tuple(f"{minute // 60:02}:{minute % 60:02}" for minute in starts)
@@ -271,7 +271,7 @@ def _of_the_day(
         raise bad_input(
             place,
             f"it has {len(rest) * step / 60:g} hours from {stamps[rest[0]].text}, "
-            f"and the study has {span.hours}" + " from midnight" * (span.day is not None),
+            f"and the study has {span.hours}" + (" from midnight" if span.day is not None else ""),
             "Pick one with --day, or set --hours" if many else "Fill the day, or set --hours",
         )
     return chosen

@@ -136,7 +136,8 @@ class ElementFinder:
 
     @property
     def key_by_index(self) -> str:
-        return f"Give each its own row, keyed by {'table and ' * (len(self.tables) > 1)}index"
+        keys = "table and index" if len(self.tables) > 1 else "index"
+        return f"Give each its own row, keyed by {keys}"
 
     def _bus(self, row: Row, key: str) -> int:
         name = row.values[key]

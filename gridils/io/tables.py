@@ -66,6 +66,13 @@ class Table:
     rows: tuple[Row, ...]
 
 
+def table_list(given: TableSource | Sequence[TableSource] | None) -> list[TableSource]:
+    """No table, one or several, as a list."""
+    if isinstance(given, list | tuple):
+        return list(given)
+    return [] if given is None else [given]
+
+
 def read_table(
     source: TableSource,
     columns: Sequence[Column],

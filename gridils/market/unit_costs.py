@@ -35,8 +35,8 @@ def unit_offers(
     used = row >= 0
     given = np.array([table.numbers(column, 0) for column in _POLYNOMIAL[power]])
     mend = "Give a convex cost, at most quadratic or piecewise linear"
-    mend += ", or replace it with cost_per_mwh and cost_per_mw2h in --gens" * (power == "p")
-    mend += f", or {way_out}" * bool(way_out)
+    mend += ", or replace it with cost_per_mwh and cost_per_mw2h in --gens" if power == "p" else ""
+    mend += f", or {way_out}" if way_out else ""
     table.refuse(used & (table.numbers("degree") > 2), "the cost is cubic or higher", mend)
     table.refuse(used & (given[2] < 0), f"{_POLYNOMIAL[power][2]} is negative", mend)
     table.refuse(used & ~np.isfinite(given).all(axis=0), "a coefficient is infinite", mend)

@@ -216,9 +216,9 @@ def mismatch(pattern: Pattern, point: Point, scratch: Scratch, out: Floats, line
                 flow += admittance[entry] * voltage[column[entry]]
             flow = voltage[i] * flow.conjugate()
         powers[i] = flow
-        lack = scheduled[i] - flow
-        p = lack.real if PQ <= kind[i] <= PV else 0.0
-        q = lack.imag if kind[i] <= PQ else 0.0
+        residual = scheduled[i] - flow
+        p = residual.real if PQ <= kind[i] <= PV else 0.0
+        q = residual.imag if kind[i] <= PQ else 0.0
         out[2 * i], out[2 * i + 1] = p, q
         worst = max(worst, max(abs(p), abs(q)))
         total += p + q

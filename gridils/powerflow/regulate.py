@@ -174,13 +174,13 @@ class Run:
         setting, vm = self._problem.setting, stored.vm
         none = np.zeros(0, dtype=np.int64)
         self._load(stored, setting._replace(plants=none, group_start=none))
-        q_pu, lack = self._plant_q_pu(), self._solver.mismatch()[1]
+        q_pu, residual = self._plant_q_pu(), self._solver.mismatch()[1]
         least, most = np.einsum("iek,ki->ei", setting.q_limit_pu, [vm**0, vm, vm**2])
         low_pu = setting.target_pu - vm[setting.regulated]
         side = ((q_pu > most - _STORED_Q_PU) & (low_pu > _STORED_V_PU)).astype(np.int8)
         side -= (q_pu < least + _STORED_Q_PU) & (low_pu < -_STORED_V_PU)
         self._solver.restore(stored._replace(side=side, level=self._level(q_pu, side)), setting)
-        return bool(np.abs(lack[::2]).sum() < 0.05 * np.abs(setting.schedule_pu.real).sum())
+        return bool(np.abs(residual[::2]).sum() < 0.05 * np.abs(setting.schedule_pu.real).sum())
 
     def _from(self, start: Saved) -> Settled | None:
         """First with each plant holding its own node without limits, which converges best."""

@@ -73,9 +73,11 @@ class Solver:
 
     def mismatch(self) -> tuple[float, Floats]:
         """The largest mismatch, and the power that each row lacks."""
-        layout, lack = self.layout, np.empty(2 * len(self.layout.node))
+        layout, residual = self.layout, np.empty(2 * len(self.layout.node))
         kernels.schedule(self.setting, self.point, self.scratch)
-        return kernels.mismatch(layout.pattern, self.point, self.scratch, lack, layout.linear), lack
+        return kernels.mismatch(
+            layout.pattern, self.point, self.scratch, residual, layout.linear
+        ), residual
 
     def factorise(self) -> None:
         self.scratch.stale.fill(True)
@@ -92,8 +94,8 @@ class Solver:
 
     def needs_pivoting(self) -> bool:
         """Whether the fixed order of elimination meets a pivot near zero at the present point."""
-        lack = np.cos(np.arange(2.0 * len(self.layout.node)))
-        error = self._jacobian() @ self._steps_in_fixed_order(lack[None])[0] - lack
+        residual = np.cos(np.arange(2.0 * len(self.layout.node)))
+        error = self._jacobian() @ self._steps_in_fixed_order(residual[None])[0] - residual
         return not np.abs(error).max() < 1e-4
 
     def reversed_mode(self) -> Floats | None:
@@ -177,8 +179,8 @@ class Solver:
 
     def _steps_in_fixed_order(self, lacks: Floats) -> Floats:
         self.factorise()
-        for lack in (found := lacks.copy()):
-            kernels.substitute(self.layout.pattern, self.point.factors, lack)
+        for residual in (found := lacks.copy()):
+            kernels.substitute(self.layout.pattern, self.point.factors, residual)
         return found
 
     def _jacobian(self) -> sparse.bsr_array:
@@ -220,13 +222,13 @@ class Solver:
     def _converge_with_pivoting(self, tolerance_pu: float) -> bool:
         previous, setbacks = np.inf, 0
         for _ in range(kernels.MOST_NEWTON_ITERATIONS):
-            worst, lack = self.mismatch()
+            worst, residual = self.mismatch()
             if worst < tolerance_pu:
                 return True
             setbacks, previous = setbacks + (worst >= previous), worst
             if not worst < 1e8 or setbacks > kernels.MOST_NEWTON_SETBACKS:
                 return False
-            step = self.steps(lack[None])[0]
+            step = self.steps(residual[None])[0]
             if not self.layout.linear:
                 kernels.damp(self.point, step)
             if not kernels.advance(self.point, step):

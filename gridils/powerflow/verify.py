@@ -38,7 +38,7 @@ def verify_flow(solution: Solution) -> list[Check]:
         return [Check("power flow balance", np.abs(lack_mw).max(initial=0), tolerance_mva, "MVA")]
 
     regulation, q_mvar, loads = solution.regulation, solution.unit_q_mvar, grid.loads
-    lack_mva, largest_pu = _worst_lack_mva(
+    mismatch_mva, largest_pu = _worst_mismatch_mva(
         state.vm_pu, state.va_rad, solution.solved, topology.shunt_pu, base_mva,
         branches.node, branches.self_pu, branches.mutual_pu, topology.circuit_share,
         units.node, state.unit_p_mw, q_mvar, grid.nodes.fixed_demand_mva,
@@ -51,7 +51,7 @@ def verify_flow(solution: Solution) -> list[Check]:
         regulation.regulated, regulation.target_pu, regulation.weight, tolerance_mva,
     )  # fmt: skip
     checks = [
-        Check("power flow balance", lack_mva, tolerance_mva, "MVA"),
+        Check("power flow balance", mismatch_mva, tolerance_mva, "MVA"),
         Check("regulators within reactive limits", beyond_mvar, tolerance_mva, "Mvar"),
         Check("regulators on target or at the proper limit", astray_pu, _VOLTAGE_PU, "pu"),
     ]
@@ -89,8 +89,8 @@ def _worst_device_pu(solution: Solution) -> float:
         solution.regulation,
     )
     values, by_voltage = regulated_values(solution), devices.quantity == "vm_pu"
-    lack = np.nan_to_num(np.clip(values, devices.low, devices.high) - values)
-    upwards = lack * devices.direction > 0
+    residual = np.nan_to_num(np.clip(values, devices.low, devices.high) - values)
+    upwards = residual * devices.direction > 0
     at_stop = np.where(
         upwards, devices.position >= devices.max_position, devices.position <= devices.min_position
     )
@@ -103,11 +103,13 @@ def _worst_device_pu(solution: Solution) -> float:
     status = solution.device_status
     declared = (status == NEAREST_STEP) | (status == NO_EFFECT) | (status == HUNTING)
     excused = at_stop | (by_voltage & on_target[devices.node]) | declared
-    return float((np.abs(lack) / np.where(by_voltage, 1, grid.base_mva))[~excused].max(initial=0))
+    return float(
+        (np.abs(residual) / np.where(by_voltage, 1, grid.base_mva))[~excused].max(initial=0)
+    )
 
 
 @kernel
-def _worst_lack_mva(
+def _worst_mismatch_mva(
     vm: Floats,
     va: Floats,
     solved: Mask,
@@ -138,20 +140,20 @@ def _worst_lack_mva(
         current[ends[0, row]] += share[row] * (self_pu[0, row] * one + mutual_pu[0, row] * other)
         current[ends[1, row]] += share[row] * (self_pu[1, row] * other + mutual_pu[1, row] * one)
         largest = max(largest, abs(self_pu[0, row].real) + abs(self_pu[0, row].imag))
-    lack = fixed_mva.copy()
+    residual = fixed_mva.copy()
     for row in range(len(load_node)):
         size = vm[load_node[row]]
-        lack[load_node[row]] += complex(
+        residual[load_node[row]] += complex(
             load_p_mw[row]
             * (1 + (size - 1) * (by_current[0, row] + by_impedance[0, row] * (size + 1))),
             load_q_mvar[row]
             * (1 + (size - 1) * (by_current[1, row] + by_impedance[1, row] * (size + 1))),
         )
     for row in range(len(unit_node)):
-        lack[unit_node[row]] -= complex(unit_p_mw[row], unit_q_mvar[row])
+        residual[unit_node[row]] -= complex(unit_p_mw[row], unit_q_mvar[row])
     for node in range(len(vm)):
         if solved[node]:
-            left = lack[node] + voltage[node] * current[node].conjugate() * base_mva
+            left = residual[node] + voltage[node] * current[node].conjugate() * base_mva
             size = abs(left.real) + abs(left.imag)
             worst = max(worst, size) if math.isfinite(size) else math.inf
     return worst, largest

@@ -186,10 +186,12 @@ def answer_notes(cells: Cells, tally: Tally, tables: Tables, generation: Generat
         if each.kind == "event" or _follows_profile(cells, each.members[0].outage.units)
     ]
     if apart or generation.rounded:
-        ways = [f"leave out the outages of {listed((x.members[0].id for x in apart), 3)}"] * bool(
-            apart
+        ways = (
+            [f"leave out the outages of {listed((x.members[0].id for x in apart), 3)}"]
+            if apart
+            else []
         )
-        ways += [f"round capacities to {generation.cell_mw:.2g} MW"] * generation.rounded
+        ways += [f"round capacities to {generation.cell_mw:.2g} MW"] if generation.rounded else []
         notes.append(f"The generation-only figures {' and '.join(ways)}. The others do not.")
     if cells.year.study.settings.costs:
         notes.append("The cost includes generation, and the prices are LMPs.")

@@ -26,7 +26,7 @@ from gridils.grid.profiles import (
 from gridils.io.periods import Clock, Span
 from gridils.io.profile_headings import TOTALS
 from gridils.io.profiles import OWN_PROFILES, Profiles, read_profiles
-from gridils.io.tables import TableSource
+from gridils.io.tables import TableSource, table_list
 from gridils.security.probabilities import HOURS_PER_YEAR
 from gridils.shedding.study import Study
 
@@ -183,7 +183,7 @@ def compile_year(net: pandapowerNet, study: Study, source: ProfileSource) -> Yea
 
 
 def _read(net: pandapowerNet, source: ProfileSource) -> tuple[Profiles, Clock]:
-    sources = list(source) if isinstance(source, list | tuple) else [source] * (source is not None)
+    sources = table_list(source)
     if any(isinstance(each, str) and each == "none" for each in sources):
         if len(sources) > 1:
             raise bad_input("--profiles", "'none' is given together with a table", "Keep one")

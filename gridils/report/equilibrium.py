@@ -30,8 +30,10 @@ class RollingResult(Result, RollingFindings, kind="equilibrium-rolling"):
         )
 
     def _basis(self) -> str:
-        outage = f" The outage lasts {self.mean_outage_h:.3g} h on average." * (
-            self.mean_outage_h > 0
+        outage = (
+            f" The outage lasts {self.mean_outage_h:.3g} h on average."
+            if self.mean_outage_h > 0
+            else ""
         )
         return (
             "Amounts are expected totals over the study. Consumers' cost is that of energy, "
@@ -72,7 +74,7 @@ class LongTermResult(Result, LongTermFindings, kind="equilibrium-long-term"):
     def _headline(self) -> str:
         if pd.isna(self.consumer_cost):
             return f"Under '{self.policy}' no equilibrium was found."
-        emitted = f", and {number(self.co2_t)} t of CO2 are emitted" * bool(self.co2_t)
+        emitted = f", and {number(self.co2_t)} t of CO2 are emitted" if self.co2_t else ""
         return (
             f"Under '{self.policy}' firms build {number(round(self.built_mw, 3))} MW and close "
             f"{number(round(self.closed_mw, 3))} MW, at a capacity price of "
@@ -121,9 +123,9 @@ class LongTermResult(Result, LongTermFindings, kind="equilibrium-long-term"):
         investment = Chart("Investment and exit", partial(draw.investment, self.technologies))
         moves = (self.technologies[["built_mw", "closed_mw"]] > 1e-3).any(axis=None)
         return [
-            *[investment] * bool(moves),
+            *([investment] if moves else []),
             Chart("Price duration", partial(draw.price_duration, self.price_duration)),
-            *[emissions] * bool(self.technologies["co2_t"].any()),
+            *([emissions] if self.technologies["co2_t"].any() else []),
             Chart("Consumers' costs by market", partial(draw.costs, self.consumers), 3.0),
             *_common_charts(self),
         ]
@@ -142,7 +144,7 @@ def _shown(title: str, table: pd.DataFrame, *columns: str) -> Highlight:
 def _shown_first(
     found: EquilibriumFindings, title: str, table: pd.DataFrame, *columns: str
 ) -> Highlight:
-    under = f" under '{found.policy}'" * (len(found.policies) > 1)
+    under = f" under '{found.policy}'" if len(found.policies) > 1 else ""
     return _shown(title + under, _of_first(found, table), *columns)
 
 

@@ -113,7 +113,7 @@ class IlmResult(StateResult, IlmFindings, kind="ilm"):
             sentences.append(f"Not met: {listed(optional, 2)}.")
         counts, count = outages["status"].value_counts(), len(outages) + len(self.left_out)
         parts = [f"{counts[name]:,} {words}" for name, words in _STATUSES.items() if name in counts]
-        parts += [f"{len(self.left_out):,} left out"] * (not self.left_out.empty)
+        parts += [f"{len(self.left_out):,} left out"] if not self.left_out.empty else []
         good, before = counts.get("secure", 0), outages["secure_before"].sum()
         if parts:
             sentences.append(

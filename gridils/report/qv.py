@@ -27,14 +27,14 @@ class QvResult(Result, QvFindings, kind="qv"):
         if self.status != "solved":
             return f"{start}: no reactive margin was found."
         outages = self.contingencies["id"].nunique()
-        scope = counted(len(self.buses), "bus") + f" and {counted(outages, 'outage')}" * (
-            outages > 0
+        scope = counted(len(self.buses), "bus") + (
+            f" and {counted(outages, 'outage')}" if outages > 0 else ""
         )
         if math.isinf(self.margin_mvar):
             return f"{start}, over {scope}: units with no reactive limit hold the voltage."
         size, after = (
             number(abs(self.margin_mvar)),
-            f" after losing {self.outage}" * bool(self.outage),
+            (f" after losing {self.outage}" if self.outage else ""),
         )
         text = f"can take {size} Mvar more before the voltage collapses"
         if self.margin_mvar < 0:
@@ -48,7 +48,9 @@ class QvResult(Result, QvFindings, kind="qv"):
         lacking = sum(
             int(table["margin_mvar"].isna().sum()) for table in (self.buses, self.contingencies)
         )
-        return text + f" No margin was found in {counted(lacking, 'case')}." * (lacking > 0)
+        return text + (
+            f" No margin was found in {counted(lacking, 'case')}." if lacking > 0 else ""
+        )
 
     def _basis(self) -> str:
         scale = 100 * self.options["load_scale"]
@@ -76,8 +78,10 @@ class QvResult(Result, QvFindings, kind="qv"):
         return NetworkMap("Reactive margins", [Scene("", colours, out=out, marks=[weakest])])
 
     def _charts(self) -> list[Chart]:
-        charts = [Chart("QV curves of the weakest buses", self._draw_curves)] * (
-            len(self.curve) > 0
+        charts = (
+            [Chart("QV curves of the weakest buses", self._draw_curves)]
+            if len(self.curve) > 0
+            else []
         )
         ranked = self._ranked()
         if len(ranked := ranked[ranked["least_mvar"] < math.inf]) > 1:
@@ -89,7 +93,7 @@ class QvResult(Result, QvFindings, kind="qv"):
         axes = figure.subplots()
         for rank, bus in enumerate(self._ranked()["bus"][:_MOST_DRAWN]):
             for outage, points in self.curve[self.curve["bus"] == bus].groupby("outage"):
-                label = f"bus {bus}" + f", after {outage}" * bool(outage)
+                label = f"bus {bus}" + (f", after {outage}" if outage else "")
                 axes.plot(
                     points["vm_pu"], points["q_mvar"], "o--" if outage else "o-", color=f"C{rank}",
                     markevery=[-1], markersize=4, label=printable(label)[:40],

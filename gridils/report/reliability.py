@@ -145,7 +145,7 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         limits = _intervals(self.limits, "shadow_price_per_year")
         in_network = limits["kind"].isin(NETWORK_KINDS)
         priced = ["limit", "unit", "shadow_price_per_year", "binding_h_per_year"]
-        priced += ["not_unique_percent"] * bool((limits["not_unique_percent"] >= 1).any())
+        priced += ["not_unique_percent"] if (limits["not_unique_percent"] >= 1).any() else []
         called = ["called_mwh_per_year", "called_h_per_year", "calls_per_year"]
         return [
             Highlight("In a year", totals),

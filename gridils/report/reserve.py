@@ -47,7 +47,9 @@ class ReserveResult(Result, ReserveFindings, kind="reserve"):
         text = f"{how}. Each award is paid the highest bid accepted for its product."
         model = self.options.get("model", "ac")
         if self.options.get("energy"):
-            corrected = ", with losses and ratings corrected by AC power flows" * (model == "ac")
+            corrected = (
+                ", with losses and ratings corrected by AC power flows" if model == "ac" else ""
+            )
             text += f" Energy is cleared with it on the DC network{corrected}."
         if not self.delivery.empty:
             text += (

@@ -79,8 +79,10 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
             called = (
                 f" Contracts give {number(self.called_mwh)} MWh, for fees of {number(self.fee)}."
             )
-        price = f", at a mean LMP of {self.average_lmp:,.2f} per MWh" * math.isfinite(
-            self.average_lmp
+        price = (
+            f", at a mean LMP of {self.average_lmp:,.2f} per MWh"
+            if math.isfinite(self.average_lmp)
+            else ""
         )
         units = f"{running} of {self.units['on_h'].count()} units run"
         missed = ""
@@ -98,8 +100,10 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         word = "hours" if self.period_minutes == 60 else "periods"
         under = f"intact and under up to {counted(int(hours['outages'].max()), 'outage')}"
         under = under if hours["outages"].any() else "with no outage studied"
-        whose = " of the forecast" * (
-            self.options["scenarios"] is not None or self.scenario_count > 1
+        whose = (
+            " of the forecast"
+            if self.options["scenarios"] is not None or self.scenario_count > 1
+            else ""
         )
         secure = f"{int(hours['secure'].sum())} of {len(hours)} {word}{whose}"
         verdict = f"{secure} are secure in AC, {under}. "
@@ -144,7 +148,7 @@ class ScheduleResult(StateResult, ScheduleFindings, kind="schedule"):
         parts = ["Lossless DC flows" if len(self.branches) else "No network"]
         if self.secure is not None:
             parts = [f"DC flows with the losses and limits of AC power flows ({self.ac_basis})"]
-        parts += ["N-1 flow limits"] * bool(self.options["n_minus_1"])
+        parts += ["N-1 flow limits"] if self.options["n_minus_1"] else []
         if self.period_minutes != 60:
             parts.append(f"{len(self.hours)} periods of {self.period_minutes} minutes")
         if "time" in self.hours:

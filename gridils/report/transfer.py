@@ -68,7 +68,7 @@ class TransferResult(Result, TransferFindings, kind="transfer"):
         if self.status != "solved":
             return []
         columns = ["outage", "transfer_mw", "limit", "element", "bound", "unit"]
-        columns += ["already_broken"] * bool(self.limits["already_broken"].any())
+        columns += ["already_broken"] if self.limits["already_broken"].any() else []
         units = self.units[self.units["shift_mw_per_mw"] != 0]
         units = units.sort_values("shift_mw_per_mw", key=abs, ascending=False)
         units = units.assign(unit=[f"{table}:{index}" for table, index in units.index])
@@ -84,13 +84,13 @@ class TransferResult(Result, TransferFindings, kind="transfer"):
     def _charts(self) -> list[Chart]:
         if self.status != "solved":
             return []
-        charts = [Chart("On the way to the limit", self._draw_course)] * (len(self.curve) > 0)
+        charts = [Chart("On the way to the limit", self._draw_path)] if len(self.curve) > 0 else []
         if len(limits := self._limiting().dropna(subset="transfer_mw")) > 1:
             names, values = limits["outage"] + ": " + limits["limit"], limits["transfer_mw"]
             charts.append(ranking_chart("Least transfers", names, values, "transfer (MW)"))
         return charts
 
-    def _draw_course(self, figure: "FigureBase") -> None:
+    def _draw_path(self, figure: "FigureBase") -> None:
         first = self.curve.iloc[0]
         shown = [("vm_pu", f"bus {first['bus']}", "voltage (pu)")]
         if first["branch"]:

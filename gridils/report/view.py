@@ -131,7 +131,7 @@ def heading(column: object) -> str:
     unit = _UNITS.get(
         suffix, "per MWh" if words[0] in ("lsmp", "lmp") and "is" not in words else ""
     )
-    unit = unit or "currency" * (words[-1] in _MONEY)
+    unit = unit or ("currency" if words[-1] in _MONEY else "")
     text = " ".join(_WORDS.get(word, word) for word in words)
     return f"{text} ({unit})" if unit else text
 

@@ -231,7 +231,7 @@ def _settled(
 def _shortage(
     needed_mw: Floats, available_mw: Floats, limits: SiteLimits, with_faster: bool = True
 ) -> str:
-    plant = " and what their units and loads can give" * bool(np.isfinite(limits.most_mw).any())
+    plant = " and what their units and loads can give" if np.isfinite(limits.most_mw).any() else ""
     for at, product in enumerate(PRODUCTS):
         if needed_mw[at] > available_mw[at] + auction.FINE_MW:
             what = f"{product} or faster reserve" if with_faster and at else product
@@ -314,8 +314,7 @@ def _delivered(
         warnings.append(
             f"Called in step, the awards meet a limit at {share * total_mw.sum():,.1f} of "
             f"{total_mw.sum():,.1f} MW: {obstacle}."
-            + " --energy buys only what the network can deliver."
-            * found.units.empty
+            + (" --energy buys only what the network can deliver." if found.units.empty else "")
         )
     if (islands := len(set(network.start.topology.island[node[total_mw > 0]]))) > 1:
         warnings.append(f"The awards lie in {islands} islands, and each can serve only its own.")

@@ -99,7 +99,7 @@ class ScreenFindings(ListFindings):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ScreeningPlan:
     """What to screen, beyond the options of the shedding study."""
 
     trip: Outage
@@ -192,7 +192,7 @@ class _Runner:
 def screen_study(
     net: pandapowerNet,
     study: Study,
-    plan: Plan,
+    plan: ScreeningPlan,
     executor: Executor,
     folder: Path | None,
     progress: Callable[[str, int, int], None],

@@ -83,8 +83,8 @@ class Cases:
                 if earlier is not event or not self.acts(event):
                     continue
             # A bare bus:4 could also be the bus named 4.
-            text = "bus@" * event.text.startswith("bus:") + event.text
-            texts.append("close:" * (event.action == "close") + text + event.made_up)
+            text = ("bus@" if event.text.startswith("bus:") else "") + event.text
+            texts.append(("close:" if event.action == "close" else "") + text + event.made_up)
         try:
             return parse_outage(self.grid, texts) if texts else None
         except InputError as error:

@@ -30,8 +30,8 @@ class FormulaDerivatives:
     value: casadi.Function
     slopes: casadi.Function
     slope_at: tuple[list[int], list[int]]
-    bends: casadi.Function
-    bend_at: tuple[list[int], list[int]]
+    curvatures: casadi.Function
+    curvature_at: tuple[list[int], list[int]]
 
 
 @cache
@@ -42,7 +42,7 @@ def formula_derivatives(
     value = casadi.vertcat(*formula(casadi.vertsplit(x), casadi.vertsplit(p)))
     weight = casadi.SX.sym("weight", value.numel())
     slopes = casadi.jacobian(value, x)
-    bends = casadi.triu(casadi.hessian(casadi.dot(weight, value), x)[0])
+    curvatures = casadi.triu(casadi.hessian(casadi.dot(weight, value), x)[0])
 
     def function(inputs: list[Any], output: casadi.SX) -> casadi.Function:
         return casadi.Function("kernel", inputs, [casadi.vec(output.nz[:])], {"cse": True})
@@ -51,8 +51,8 @@ def formula_derivatives(
         value=function([x, p], casadi.densify(value)),
         slopes=function([x, p], slopes),
         slope_at=slopes.sparsity().get_triplet(),
-        bends=function([x, p, weight], bends),
-        bend_at=bends.sparsity().get_triplet(),
+        curvatures=function([x, p, weight], curvatures),
+        curvature_at=curvatures.sparsity().get_triplet(),
     )
 
 
@@ -111,11 +111,11 @@ class Derivatives:
             jacobian.add(
                 term.rows[output], term.columns[variable], kernel.slopes.map(count)(*inputs)
             )
-            one, other = (term.columns[variable] for variable in kernel.bend_at)
+            one, other = (term.columns[variable] for variable in kernel.curvature_at)
             # If two inputs are one variable, both halves of their cross term are on the diagonal.
-            crossed = np.not_equal(*kernel.bend_at)[:, None] & (one == other)
-            bends = kernel.bends.map(count)(*inputs, _at(row_weight, term.rows))
-            hessian.add(np.minimum(one, other), np.maximum(one, other), bends, 1.0 + crossed)
+            crossed = np.not_equal(*kernel.curvature_at)[:, None] & (one == other)
+            curvatures = kernel.curvatures.map(count)(*inputs, _at(row_weight, term.rows))
+            hessian.add(np.minimum(one, other), np.maximum(one, other), curvatures, 1.0 + crossed)
 
         f, g = casadi.dot(cost + curvature * x / 2, x), casadi.densify(rows.total()[0])
         jacobian_matrix, *self.jacobian_at = jacobian.total()

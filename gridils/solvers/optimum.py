@@ -127,17 +127,17 @@ class Optimum:
         return hessian(self.program, self.solution.x, self.solution.row_price)
 
     @property
-    def _tie_break_bend(self) -> Floats:
+    def _tie_break_curvature(self) -> Floats:
         return self.program.tie_break_weight[self._free] * TIE_BREAK_STRENGTH + 1e-11
 
     def _moves(self, wanted: Floats) -> Floats | None:
         """Of the free variables, for these changes in the active rows."""
         free = self._free
         active = self.jacobian[self._rows][:, free]
-        bend = self._hessian()[free][:, free] / self.program.price_scale
-        bend += sparse.diags_array(self._tie_break_bend)
+        curvature = self._hessian()[free][:, free] / self.program.price_scale
+        curvature += sparse.diags_array(self._tie_break_curvature)
         slack = sparse.eye_array(len(self._rows)) * -1e-13
-        system = sparse.block_array([[bend, active.T], [active, slack]], format="csc")
+        system = sparse.block_array([[curvature, active.T], [active, slack]], format="csc")
         try:
             return splu(system).solve(np.r_[np.zeros(len(free)), wanted])[: len(free)]
         except RuntimeError:

@@ -11,8 +11,8 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Complexes, Floats
 from gridils.errors import counted, listed
+from gridils.io.cgmes.connectivity import Connectivity, append, identity
 from gridils.io.cgmes.model import Model, Record, flag, number, records
-from gridils.io.cgmes.wiring import Wiring, append, identity
 
 ENDS = {
     "line": ("from", "to"),
@@ -81,26 +81,28 @@ def _complex(own: list[Record], real: str, imaginary: str, blank: float = np.nan
     return np.array(parts, dtype=complex)
 
 
-def add_switches(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
+def add_switches(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
     rows = []
     for identifier, switch in records(model, *_OTHER_SWITCHES).items():
-        terminals = wiring.terminals_of(identifier)
-        buses = list(map(wiring.bus, terminals))
+        terminals = connectivity.terminals_of(identifier)
+        buses = list(map(connectivity.bus, terminals))
         if len(buses) == 2 and None not in buses:
             is_open = flag(switch, "open", flag(switch, "normalOpen", False))
-            closed = not is_open and all(map(wiring.is_connected, terminals))
+            closed = not is_open and all(map(connectivity.is_connected, terminals))
             ends = {"bus": buses[0], "element": buses[1], "et": "b", "closed": closed}
             rows.append(identity(switch) | ends)
     append(net, "switch", rows)
 
 
-def open_ends(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
+def open_ends(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
     """A line with one open end still charges, and two windings of three still carry power."""
     switches: list[dict[str, Any]] = []
     lines, uncharged = records(model, "ACLineSegment"), {}
     for name, sides in ENDS.items():
         for label, row in net[name][~net[name]["in_service"].astype(bool)].iterrows():
-            opened = [side for side in sides if not wiring.is_connected(row[f"terminal_{side}"])]
+            opened = [
+                side for side in sides if not connectivity.is_connected(row[f"terminal_{side}"])
+            ]
             if not 0 < len(opened) < len(sides):
                 continue
             charging_s = number(lines.get(row["origin_id"], {}), "bch", 0)

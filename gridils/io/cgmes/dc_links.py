@@ -7,9 +7,9 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import listed
+from gridils.io.cgmes.connectivity import Connectivity, append, identity
 from gridils.io.cgmes.dc_grid import CONVERTERS, Circuit, circuits
 from gridils.io.cgmes.model import Model, Record, grouped, number, records
-from gridils.io.cgmes.wiring import Wiring, append, identity
 
 # The DC voltage of a six-pulse bridge with no delay, for each kV between its phases.
 _BRIDGE_RATIO = 3 * math.sqrt(2) / math.pi
@@ -18,9 +18,9 @@ _ROUNDS = 30
 _SAME_PU = 1e-3
 
 
-def add_dc_links(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
+def add_dc_links(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
     """A row for each DCLineSegment of a link, in the order of their identifiers."""
-    links, segments = _Links(net, model, wiring), records(model, "DCLineSegment")
+    links, segments = _Links(net, model, connectivity), records(model, "DCLineSegment")
     by_segment, back_to_back, linked = {}, [], set()
     for circuit in circuits(model):
         if (row := links.row(circuit)) is None:
@@ -47,18 +47,18 @@ def add_dc_links(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
 class _Links:
     """Powers count into a converter from the AC side."""
 
-    def __init__(self, net: pandapowerNet, model: Model, wiring: Wiring) -> None:
-        self.bus, self.wiring = net.bus, wiring
+    def __init__(self, net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
+        self.bus, self.connectivity = net.bus, connectivity
         self.curves = grouped(model, "CurveData", "Curve")
         self.faults: dict[str, list[str]] = {}
 
     def row(self, circuit: Circuit) -> dict[str, Any] | None:
         """From the sending end. None if a converter has no bus."""
-        rows = [row for row in map(self.wiring.row, circuit.converters) if row]
+        rows = [row for row in map(self.connectivity.row, circuit.converters) if row]
         if len(rows) < 2:
             return None
         on = circuit.is_closed and all(row["in_service"] for row in rows)
-        stored = [self.wiring.stored_mva(row["terminal"]) for row in rows]
+        stored = [self.connectivity.stored_mva(row["terminal"]) for row in rows]
         drawn_mw = [mva.real for mva in stored if mva is not None]
         if len(drawn_mw) < 2:
             drawn_mw = self._scheduled_mw(circuit, on)
@@ -88,9 +88,9 @@ class _Links:
         return cells
 
     def fixed_row(self, converter: Record) -> dict[str, Any] | None:
-        if (row := self.wiring.row(converter)) is None:
+        if (row := self.connectivity.row(converter)) is None:
             return None
-        drawn_mva = self.wiring.drawn_mva(converter)
+        drawn_mva = self.connectivity.drawn_mva(converter)
         drawn_mw = drawn_mva.real or _ordered_mw(converter) or 0.0
         fault = "it is no end of a link of two converters, so it is a ward"
         self._warn(converter, row, f"{fault} that draws {drawn_mw:.4g} MW, whatever trips")
@@ -120,7 +120,10 @@ class _Links:
     def _reactive(self, converter: Record, row: Record, drawn_mw: float) -> tuple[float, ...]:
         """The voltage of its bus, and the least and most Mvar that it gives."""
         stored_pu = self.bus.at[row["bus"], "start_vm_pu"]
-        mode, pcc = converter.get("qPccControl"), self.wiring.bus(converter.get("PccTerminal", ""))
+        mode, pcc = (
+            converter.get("qPccControl"),
+            self.connectivity.bus(converter.get("PccTerminal", "")),
+        )
         target_kv = number(converter, "targetUpcc", 0)
         if mode == "voltagePcc" and target_kv > 0:
             target_pu = target_kv / self.bus.at[row["bus"] if pcc is None else pcc, "vn_kv"]
@@ -129,8 +132,8 @@ class _Links:
                 fault = f"it holds its own bus at {vm_pu:.4f} pu, in place of {target_kv:g} kV"
                 self._warn(converter, row, f"{fault} at its point of common coupling")
             return vm_pu, *self._range_mvar(converter, row, drawn_mw)
-        drawn_mvar = self.wiring.drawn_mva(converter).imag
-        if self.wiring.stored_mva(row["terminal"]) is None:
+        drawn_mvar = self.connectivity.drawn_mva(converter).imag
+        if self.connectivity.stored_mva(row["terminal"]) is None:
             if mode == "reactivePcc":
                 drawn_mvar = number(converter, "targetQpcc", drawn_mvar)
             elif converter["class"] == "CsConverter" and not drawn_mvar:

@@ -5,17 +5,17 @@ from typing import Any
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import counted
+from gridils.io.cgmes.connectivity import Connectivity, append
 from gridils.io.cgmes.model import Model, number, records, solved
-from gridils.io.cgmes.wiring import Wiring, append
 
 
-def add_injections(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
-    loads, sgens, shunts = [], _energy_sources(net, model, wiring), []
+def add_injections(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
+    loads, sgens, shunts = [], _energy_sources(net, model, connectivity), []
     kinds = ("AsynchronousMachine", "PowerElectronicsConnection", "EquivalentShunt")
     for equipment in records(model, *kinds).values():
-        if (row := wiring.row(equipment)) is None:
+        if (row := connectivity.row(equipment)) is None:
             continue
-        drawn_mva = wiring.drawn_mva(equipment)
+        drawn_mva = connectivity.drawn_mva(equipment)
         is_machine = equipment["class"] == "AsynchronousMachine"
         if equipment["class"] == "EquivalentShunt":
             kv = net.bus.at[row["bus"], "vn_kv"]
@@ -37,7 +37,9 @@ def _powers(mva: complex) -> dict[str, float]:
     return {"p_mw": mva.real, "q_mvar": mva.imag}
 
 
-def _energy_sources(net: pandapowerNet, model: Model, wiring: Wiring) -> list[dict[str, Any]]:
+def _energy_sources(
+    net: pandapowerNet, model: Model, connectivity: Connectivity
+) -> list[dict[str, Any]]:
     """The converter makes a slack of each that states a voltage. Only a lone one is that."""
     grids, sources = net.ext_grid, records(model, "EnergySource")
     is_source = grids["origin_id"].isin(sources)
@@ -45,8 +47,10 @@ def _energy_sources(net: pandapowerNet, model: Model, wiring: Wiring) -> list[di
         return []
     rows = []
     for source in map(sources.__getitem__, grids["origin_id"][is_source]):
-        if row := wiring.row(source):
-            rows.append(row | _powers(0 - wiring.drawn_mva(source, "activePower", "reactivePower")))
+        if row := connectivity.row(source):
+            rows.append(
+                row | _powers(0 - connectivity.drawn_mva(source, "activePower", "reactivePower"))
+            )
     grids.loc[is_source, "in_service"] = False
     if rows:
         net["import_notes"].append(

@@ -10,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.errors import bad_input, listed
 from gridils.io.cgmes import tap_changers
 from gridils.io.cgmes.branches import add_switches, open_ends, set_lines
+from gridils.io.cgmes.connectivity import Connectivity
 from gridils.io.cgmes.dc_links import add_dc_links
 from gridils.io.cgmes.injections import add_injections
 from gridils.io.cgmes.loads import set_load_response
@@ -23,7 +24,6 @@ from gridils.io.cgmes.transformers import set_taps
 from gridils.io.cgmes.units import set_units
 from gridils.io.cgmes.unread import name_unread_fields
 from gridils.io.cgmes.windings import set_windings
-from gridils.io.cgmes.wiring import Wiring
 from gridils.io.foreign import converting, open_archive
 from gridils.io.limits import MOST_ARCHIVE_DEPTH, check_bus_count
 
@@ -78,28 +78,28 @@ def net_from_cgmes(content: bytes, file: str) -> pandapowerNet:
 
 def _mend(net: pandapowerNet, model: Model) -> None:
     net["import_warnings"], net["import_notes"] = [], []
-    wiring = Wiring(net, model)
+    connectivity = Connectivity(net, model)
     _set_stored_state(net, model)
     set_places(net, model)
     set_lines(net, model)
     set_windings(net, model)
-    add_switches(net, model, wiring)
-    open_ends(net, model, wiring)
-    add_injections(net, model, wiring)
-    add_dc_links(net, model, wiring)
+    add_switches(net, model, connectivity)
+    open_ends(net, model, connectivity)
+    add_injections(net, model, connectivity)
+    add_dc_links(net, model, connectivity)
     _switch_off(net, model)
-    set_outputs(net, model, wiring)
-    regulations = Regulations(net, model, wiring)
+    set_outputs(net, model, connectivity)
+    regulations = Regulations(net, model, connectivity)
     for set_controls in (set_taps, set_shunts, set_units):
         set_controls(net, model, regulations)
     set_load_response(net, model)
-    set_limits(net, model, wiring)
+    set_limits(net, model, connectivity)
     net["import_warnings"] = [
         *_left_out(net, model),
         *net["import_warnings"],
         *regulations.warnings(),
     ]
-    name_unread_fields(net, model, wiring)
+    name_unread_fields(net, model, connectivity)
 
 
 def _documents(content: bytes, file: str) -> list[bytes]:

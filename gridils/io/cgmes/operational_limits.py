@@ -10,8 +10,8 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import counted, listed
 from gridils.io.cgmes.branches import ENDS
+from gridils.io.cgmes.connectivity import Connectivity
 from gridils.io.cgmes.model import Model, Record, number, records
-from gridils.io.cgmes.wiring import Wiring
 
 _RATED_AS = {"CurrentLimit": "current", "ApparentPowerLimit": "mva", "ActivePowerLimit": "mw"}
 _PERMANENT, _TEMPORARY = "patl", "tatl"
@@ -25,21 +25,23 @@ class _Limit(NamedTuple):
     direction: str
 
 
-def set_limits(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
+def set_limits(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
     flows: dict[str, list[_Limit]] = defaultdict(list)
-    for terminal, limit in _limits(model, wiring, *_RATED_AS):
+    for terminal, limit in _limits(model, connectivity, *_RATED_AS):
         flows[terminal].append(limit)
     _set_ratings(net, model, flows)
-    _set_voltage_limits(net, model, wiring)
+    _set_voltage_limits(net, model, connectivity)
 
 
-def _limits(model: Model, wiring: Wiring, *classes: str) -> Iterator[tuple[str, _Limit]]:
+def _limits(
+    model: Model, connectivity: Connectivity, *classes: str
+) -> Iterator[tuple[str, _Limit]]:
     """With its terminal. One that is given for a piece of equipment holds at the first."""
     sets, types = (records(model, f"OperationalLimit{name}") for name in ("Set", "Type"))
     for limit in records(model, *classes).values():
         owner = sets.get(limit.get("OperationalLimitSet", ""), {})
         own_type = types.get(limit.get("OperationalLimitType", ""), {})
-        first = next(iter(wiring.terminals_of(owner.get("Equipment", "none"))), "")
+        first = next(iter(connectivity.terminals_of(owner.get("Equipment", "none"))), "")
         value = number(limit, "value", number(limit, "normalValue"))
         if value > 0:
             direction = own_type.get("direction", "")
@@ -120,15 +122,15 @@ def _emergency_mva(lasting: list[tuple[float, str]], brief: list[tuple[float, st
     return min([*kept, *(mva for mva, _ in brief)], default=math.inf)
 
 
-def _set_voltage_limits(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
+def _set_voltage_limits(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
     """A VoltageLimit at a terminal takes the place of its VoltageLevel's."""
     levels, bays = records(model, "VoltageLevel"), records(model, "Bay")
     containers = net.bus["ConnectivityNodeContainer_id"]
     own = [levels.get(bays.get(one, {}).get("VoltageLevel", one), {}) for one in containers]
     stated: dict[str, dict[int, list[float]]] = {end: defaultdict(list) for end in ("low", "high")}
-    for terminal, limit in _limits(model, wiring, "VoltageLimit"):
+    for terminal, limit in _limits(model, connectivity, "VoltageLimit"):
         end = {"lowVoltage": "low", "highVoltage": "high"}.get(limit.kind, limit.direction)
-        if end in stated and (bus := wiring.bus(terminal)) is not None:
+        if end in stated and (bus := connectivity.bus(terminal)) is not None:
             stated[end][bus].append(limit.value)
     limits_pu = []
     for end, tightest in (("low", max), ("high", min)):

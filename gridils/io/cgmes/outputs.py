@@ -6,8 +6,8 @@ from typing import Any
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import counted
+from gridils.io.cgmes.connectivity import Connectivity
 from gridils.io.cgmes.model import Model, Record, number, records, stated
-from gridils.io.cgmes.wiring import Wiring
 from gridils.io.frames import with_values
 from gridils.io.renewables import cap_at_output
 
@@ -15,7 +15,7 @@ _BY_WEATHER = ("WindGeneratingUnit", "SolarGeneratingUnit")
 PLANTS = (*_BY_WEATHER, *(f"{kind}GeneratingUnit" for kind in ("", "Thermal", "Hydro", "Nuclear")))
 
 
-def set_outputs(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
+def set_outputs(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
     plants, machines = records(model, *PLANTS), records(model, "SynchronousMachine")
     sizes, pumps = Counter[str](), 0
     by_weather: dict[str, list[bool]] = {}
@@ -47,7 +47,7 @@ def set_outputs(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
         net["import_notes"].append(
             f"The demand of {counted(pumps, 'synchronous machine')} in motor mode is fixed."
         )
-    _choose_slack(net, model, wiring)
+    _choose_slack(net, model, connectivity)
 
 
 def _size(machine: Record) -> float:
@@ -55,7 +55,7 @@ def _size(machine: Record) -> float:
     return number(machine, "ratedS", 0) or 1.0
 
 
-def _choose_slack(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
+def _choose_slack(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
     """Where no referencePriority names one, a unit at the stored angle reference is the slack."""
     gens = net.gen[net.gen["in_service"]]
     if gens["slack"].any() or net.ext_grid["in_service"].any():
@@ -63,6 +63,6 @@ def _choose_slack(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
     for island in stated(model, "sv", "TopologicalIsland"):
         node = island.get("AngleRefTopologicalNode", "")
         there = gens["bus"].map(net.bus["cim_topnode"]).eq(node) | gens["bus"].eq(
-            wiring.bus_at(node)
+            connectivity.bus_at(node)
         )
         net.gen.loc[gens.index[there][:1], "slack"] = True

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import listed
+from gridils.io.cgmes.connectivity import Connectivity
 from gridils.io.cgmes.model import Model, Record, flag, number, records
-from gridils.io.cgmes.wiring import Wiring
 from gridils.io.limits import PLAUSIBLE_TARGET_PU
 from gridils.io.row_keys import Element
 
@@ -35,8 +35,8 @@ class Regulation:
 class Regulations:
     """Looks up controls, and gathers warnings by their reason."""
 
-    def __init__(self, net: pandapowerNet, model: Model, wiring: Wiring) -> None:
-        self._net, self._wiring = net, wiring
+    def __init__(self, net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
+        self._net, self._connectivity = net, connectivity
         self._controls = records(model, "RegulatingControl", "TapChangerControl")
         self._warned: dict[str, dict[Element, str]] = defaultdict(dict)
 
@@ -54,7 +54,7 @@ class Regulations:
             return None
         control = self._control(equipment)
         mode, terminal = control.get("mode", "blank"), control.get("Terminal", "")
-        bus = self._wiring.bus(terminal)
+        bus = self._connectivity.bus(terminal)
         target = number(control, "targetValue")
         if mode not in modes:
             self.hold(element, f"its mode is {mode}")

@@ -7,9 +7,9 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import listed
+from gridils.io.cgmes.connectivity import append
 from gridils.io.cgmes.model import Model, Record, flag, number, records, solved
 from gridils.io.cgmes.regulation import Regulation, Regulations
-from gridils.io.cgmes.wiring import append
 from gridils.io.frames import with_values
 from gridils.io.row_keys import Element
 

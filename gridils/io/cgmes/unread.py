@@ -7,13 +7,13 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.errors import counted, listed
 from gridils.io.cgmes import tap_changers
 from gridils.io.cgmes.branches import SWITCHES
+from gridils.io.cgmes.connectivity import Connectivity
 from gridils.io.cgmes.model import Model, Record, flag, grouped, number, records, stated
 from gridils.io.cgmes.outputs import PLANTS
-from gridils.io.cgmes.wiring import Wiring
 
 
-def name_unread_fields(net: pandapowerNet, model: Model, wiring: Wiring) -> None:
-    for fault, found in (_of_plants(net, model) | _of_network(net, model, wiring)).items():
+def name_unread_fields(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
+    for fault, found in (_of_plants(net, model) | _of_network(net, model, connectivity)).items():
         if found:
             names = listed((one.get("name", one["rdfId"]) for one in found), 4)
             net["import_warnings"].append(f"{names}: {fault}.")
@@ -57,14 +57,16 @@ def _of_plants(net: pandapowerNet, model: Model) -> dict[str, list[Record]]:
     }
 
 
-def _of_network(net: pandapowerNet, model: Model, wiring: Wiring) -> dict[str, list[Record]]:
+def _of_network(
+    net: pandapowerNet, model: Model, connectivity: Connectivity
+) -> dict[str, list[Record]]:
     ends, switches = records(model, "PowerTransformerEnd"), records(model, *SWITCHES)
     curves = records(model, "ReactiveCapabilityCurve", "VsCapabilityCurve").values()
     closed = dict(zip(net.switch["origin_id"], net.switch["closed"], strict=True))
     return {
         "the terminal has fewer than three phases, but is taken as balanced": [
             terminal
-            for terminal in wiring.terminals.values()
+            for terminal in connectivity.terminals.values()
             if terminal.get("phases", "ABC") not in ("ABC", "ABCN", "N")
         ],
         "the curve is in steps, but its points are joined by straight lines": [

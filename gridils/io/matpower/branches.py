@@ -4,11 +4,11 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats, Mask
-from gridils.io.matpower.case import Case, Matrix
+from gridils.io.matpower.case import MatpowerCase, Matrix
 from gridils.io.pi_branches import PiBranches, add_pi_branches
 
 
-def add_branches(net: pandapowerNet, case: Case) -> None:
+def add_branches(net: pandapowerNet, case: MatpowerCase) -> None:
     branch = case.branch
     from_bus, to_bus = case.bus_rows(branch, "F_BUS"), case.bus_rows(branch, "T_BUS")
     _check(branch, from_bus == to_bus)

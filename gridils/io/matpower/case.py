@@ -67,7 +67,7 @@ class Matrix:
 
 
 @dataclass(frozen=True)
-class Case:
+class MatpowerCase:
     """The tables, and the notes on whatever the import drops, assumes or changes."""
 
     file: str
@@ -117,7 +117,7 @@ class Case:
         self.notes.extend(table.remark(rows, sentence))
 
 
-def checked_case(fields: dict[str, Any], file: str) -> Case:
+def checked_case(fields: dict[str, Any], file: str) -> MatpowerCase:
     """The case that the fields of a file describe."""
     missing = [f"mpc.{name}" for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]
     if missing:
@@ -135,7 +135,7 @@ def checked_case(fields: dict[str, Any], file: str) -> Case:
     version = name_text(version) if isinstance(version, str | float) else "?"
     if version not in ("1", "2"):
         raise bad_input(file, f"case format version {version} is not known", "Save it as version 2")
-    case = Case(
+    case = MatpowerCase(
         file,
         base_mva.item(),
         _matrix(fields, "bus", file, columns.BUS, 13),
@@ -212,7 +212,7 @@ def _check_buses(bus: Matrix) -> None:
     bus.refuse(bus["BASE_KV"] < 0, "BASE_KV", "", "Give the nominal voltage, or 0 if unknown")
 
 
-def _account_for_other_fields(case: Case) -> None:
+def _account_for_other_fields(case: MatpowerCase) -> None:
     filled = [name for name, value in case.fields.items() if 0 not in getattr(value, "shape", ())]
     others = sorted({name.split(".")[0] for name in filled} - _READ - _LABELS)
     problems = [

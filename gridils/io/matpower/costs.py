@@ -9,7 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.arrays import Floats
 from gridils.errors import bad_input, listed
 from gridils.io.frames import fill
-from gridils.io.matpower.case import Case, Matrix
+from gridils.io.matpower.case import MatpowerCase, Matrix
 from gridils.io.matpower.columns import PIECEWISE, POLYNOMIAL
 
 COPIED_STOP_COSTS = "SHUTDOWN only repeats STARTUP, so it was taken as a copy and left out."
@@ -20,7 +20,7 @@ _COEFFICIENTS = (
 )
 
 
-def add_costs(net: pandapowerNet, case: Case, unit_tables: list[str]) -> None:
+def add_costs(net: pandapowerNet, case: MatpowerCase, unit_tables: list[str]) -> None:
     if not case.gencost.size:
         case.notes.append("The file has no generator costs (mpc.gencost).")
         return
@@ -77,7 +77,7 @@ def add_costs(net: pandapowerNet, case: Case, unit_tables: list[str]) -> None:
                 table[column] = pd.Series(given).where(usable).reindex(table.index)
 
 
-def checked_costs(case: Case) -> Matrix:
+def checked_costs(case: MatpowerCase) -> Matrix:
     cost = Matrix(case.file, "gencost", case.gencost, _HEAD)
     units, room = len(case.gen), case.gencost.shape[1] - len(_HEAD)
     if len(cost) not in (units, 2 * units) or room < 1:

@@ -7,12 +7,12 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats, Mask
 from gridils.io.frames import fill_loads, with_values
-from gridils.io.matpower.case import Case, Matrix
+from gridils.io.matpower.case import MatpowerCase, Matrix
 from gridils.io.matpower.columns import PIECEWISE
 from gridils.io.matpower.costs import checked_costs, cost_numbers, cost_segments
 
 
-def add_dispatchable_loads(net: pandapowerNet, case: Case) -> Mask:
+def add_dispatchable_loads(net: pandapowerNet, case: MatpowerCase) -> Mask:
     """Appends them to `load`, and returns their rows of `mpc.gen`.
 
     Published cases write pumps in the same way, at a price that only asks for cheap power. So a
@@ -73,7 +73,7 @@ def add_dispatchable_loads(net: pandapowerNet, case: Case) -> Mask:
     return is_load
 
 
-def _top_prices_per_mwh(case: Case, cost: Matrix) -> Floats:
+def _top_prices_per_mwh(case: MatpowerCase, cost: Matrix) -> Floats:
     """The marginal cost of each generator at PMAX."""
     prices = np.zeros(len(case.gen))
     for row, mw in enumerate(np.where(np.isinf(case.gen["PMAX"]), 0, case.gen["PMAX"])):

@@ -14,7 +14,7 @@ from gridils.io.frames import (
     fill_shunts,
 )
 from gridils.io.matpower.branches import add_branches
-from gridils.io.matpower.case import Case, checked_case
+from gridils.io.matpower.case import MatpowerCase, checked_case
 from gridils.io.matpower.columns import ISOLATED
 from gridils.io.matpower.costs import add_costs
 from gridils.io.matpower.dispatchable_loads import add_dispatchable_loads
@@ -39,7 +39,7 @@ def net_from_mat(content: bytes, file: str) -> pandapowerNet:
     return _net(checked_case(mat_fields(content, file), file))
 
 
-def _net(case: Case) -> pandapowerNet:
+def _net(case: MatpowerCase) -> pandapowerNet:
     net = create_empty_network(sn_mva=case.base_mva)
     _set_frequency(net, case)
     net["import_notes"], net["import_warnings"] = case.notes, case.warnings
@@ -52,7 +52,7 @@ def _net(case: Case) -> pandapowerNet:
     return net
 
 
-def _set_frequency(net: pandapowerNet, case: Case) -> None:
+def _set_frequency(net: pandapowerNet, case: MatpowerCase) -> None:
     """Few files state it. Any value keeps the per-unit data, but a swing needs the true one."""
     given = case.fields.get("freq")
     if given is None:
@@ -64,7 +64,7 @@ def _set_frequency(net: pandapowerNet, case: Case) -> None:
     net["f_hz"] = float(given.item())
 
 
-def _add_buses(net: pandapowerNet, case: Case) -> None:
+def _add_buses(net: pandapowerNet, case: MatpowerCase) -> None:
     bus = case.bus
     unknown = bus["BASE_KV"] == 0
     if unknown.any():
@@ -89,7 +89,7 @@ def _add_buses(net: pandapowerNet, case: Case) -> None:
     fill(net, "bus", np.arange(len(bus)), columns)
 
 
-def _add_loads_and_shunts(net: pandapowerNet, case: Case) -> None:
+def _add_loads_and_shunts(net: pandapowerNet, case: MatpowerCase) -> None:
     bus = case.bus
     live = net.bus["in_service"].to_numpy()
     at = np.flatnonzero((bus["PD"] > 0) | ((bus["PD"] == 0) & (bus["QD"] != 0)))

@@ -7,14 +7,14 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input
 from gridils.io.frames import blank_if_unlimited, fill
-from gridils.io.matpower.case import Case
+from gridils.io.matpower.case import MatpowerCase
 from gridils.io.matpower.columns import ISOLATED, PQ, REF
 from gridils.io.renewables import cap_at_output
 
 _BY_WEATHER = {"wind", "solar", "pv", "rtpv", "wt", "ws", "w1", "w2", "w3", "w4"}
 
 
-def add_units(net: pandapowerNet, case: Case, is_load: Mask) -> list[str]:
+def add_units(net: pandapowerNet, case: MatpowerCase, is_load: Mask) -> list[str]:
     """Fills `gen`, `sgen` and `dcline`, and returns the table that each generator went to."""
     gen = case.gen
     bus = case.bus_rows(gen, "GEN_BUS")
@@ -65,7 +65,7 @@ def add_units(net: pandapowerNet, case: Case, is_load: Mask) -> list[str]:
     return np.select([is_load, holds_voltage], ["load", "gen"], "sgen").tolist()
 
 
-def _add_ramps(net: pandapowerNet, case: Case) -> None:
+def _add_ramps(net: pandapowerNet, case: MatpowerCase) -> None:
     """From the longest of the three spans that a unit has a rate for. Zero means none."""
     per_minute, in_10, in_30 = (case.gen[f"RAMP_{span}"] for span in ("AGC", "10", "30"))
     # RTS-GMLC, for one, repeats the MW per minute in all three columns.
@@ -83,7 +83,7 @@ def _add_ramps(net: pandapowerNet, case: Case) -> None:
             table["ramp_up_mw_per_h"] = table["ramp_down_mw_per_h"] = given.reindex(table.index)
 
 
-def _is_wind_or_solar(case: Case) -> Mask:
+def _is_wind_or_solar(case: MatpowerCase) -> Mask:
     """By `genfuel` or `gentype`, or by the further columns that some files give `gen_name`."""
     found = np.zeros(len(case.gen), dtype=bool)
     for name, first in (("genfuel", 0), ("gentype", 0), ("gen_name", 1)):
@@ -98,7 +98,7 @@ def _is_wind_or_solar(case: Case) -> Mask:
     return found
 
 
-def _bus_set_points_pu(case: Case, bus: Ints, regulating: Mask) -> Floats:
+def _bus_set_points_pu(case: MatpowerCase, bus: Ints, regulating: Mask) -> Floats:
     """The voltage held at each bus, NaN where none is. As in MATPOWER, the last unit decides."""
     wanted = case.gen["VG"]
     case.gen.refuse(regulating & (wanted <= 0), "VG", "", "Give a set-point in pu, such as 1.0")
@@ -114,7 +114,7 @@ def _bus_set_points_pu(case: Case, bus: Ints, regulating: Mask) -> Floats:
     return held
 
 
-def _slack_units(case: Case, bus: Ints, regulating: Mask) -> Mask:
+def _slack_units(case: MatpowerCase, bus: Ints, regulating: Mask) -> Mask:
     if not regulating.any():
         raise bad_input(
             f"{case.file}, mpc.gen",
@@ -146,7 +146,9 @@ def _slack_units(case: Case, bus: Ints, regulating: Mask) -> Mask:
     return slack
 
 
-def _add_sgens(net: pandapowerNet, case: Case, units: dict[str, np.ndarray], rows: Ints) -> None:
+def _add_sgens(
+    net: pandapowerNet, case: MatpowerCase, units: dict[str, np.ndarray], rows: Ints
+) -> None:
     """Generators at PQ buses, then the negative loads."""
     buses = np.flatnonzero(case.bus["PD"] < 0)
     injections = {
@@ -171,7 +173,7 @@ def _add_sgens(net: pandapowerNet, case: Case, units: dict[str, np.ndarray], row
         )
 
 
-def _add_dc_lines(net: pandapowerNet, case: Case, set_point_pu: Floats) -> None:
+def _add_dc_lines(net: pandapowerNet, case: MatpowerCase, set_point_pu: Floats) -> None:
     link = case.dcline
     if not len(link):
         return
@@ -220,7 +222,7 @@ def _add_dc_lines(net: pandapowerNet, case: Case, set_point_pu: Floats) -> None:
     )
 
 
-def _add_capability_curves(net: pandapowerNet, case: Case, is_unit: Mask) -> None:
+def _add_capability_curves(net: pandapowerNet, case: MatpowerCase, is_unit: Mask) -> None:
     """Two sloping lines through the points at PC1 and PC2, which cut corners off the Q limits."""
     gen, curves = case.gen, []
     sloped = is_unit & (gen["PC1"] != gen["PC2"])

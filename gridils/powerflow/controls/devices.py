@@ -53,18 +53,18 @@ class DeviceControl:
         self.status: NDArray[np.int8] = np.where(self._on, IN_BAND, OFF).astype(np.int8)
         self._heading, self._moves, self._reversals = np.zeros((3, len(devices)), dtype=np.int64)
         #: The edge of its band to which a continuous device is being brought; else NaN.
-        self._aim = np.full(len(devices), np.nan)
+        self._target = np.full(len(devices), np.nan)
 
     def plan(self, most_steps: int) -> Floats | None:
         """The next positions, or None if no device is to move. Sets `status`."""
         devices, point = self.topology.grid.devices, self._solver.point
         value = self._gauges.read(self.topology)
-        lack = np.clip(value, devices.low, devices.high) - value
-        outside = self._on & (np.abs(lack) > self._tolerance)
+        error = np.clip(value, devices.low, devices.high) - value
+        outside = self._on & (np.abs(error) > self._tolerance)
         self.status[self._on] = IN_BAND
-        if not outside.any() and np.isnan(self._aim).all():
+        if not outside.any() and np.isnan(self._target).all():
             return None
-        heading = np.sign(lack).astype(np.int64) * devices.direction * outside
+        heading = np.sign(error).astype(np.int64) * devices.direction * outside
         stop = np.where(heading > 0, devices.max_position, devices.min_position)
         held = (point.kind[self._gauges.row] > PQ) | point.pinned[self._gauges.row]
         held &= (devices.quantity == "vm_pu") & (devices.compensation_pu == 0)
@@ -77,19 +77,19 @@ class DeviceControl:
         self.status[outside & held] = HELD_BY_UNIT
         self.status[outside & ((stop - devices.position) * heading <= 0)] = AT_LIMIT
         free = self.status == IN_BAND
-        self._aim = np.where(free & outside & devices.continuous, value + lack, self._aim)
-        self._aim[held | weary] = np.nan
-        astray = free & (np.abs(self._aim - value) > self._tolerance)
+        self._target = np.where(free & outside & devices.continuous, value + error, self._target)
+        self._target[held | weary] = np.nan
+        astray = free & (np.abs(self._target - value) > self._tolerance)
         if not (astray | (free & outside)).any():
             return None
 
-        rows = np.flatnonzero(free & (outside | np.isfinite(self._aim)))
+        rows = np.flatnonzero(free & (outside | np.isfinite(self._target)))
         response = self._gauges.responses(self.topology, rows)
         span = np.array([_span(devices, row) for row in rows.tolist()])
         effect = response[np.arange(len(rows)), rows] * span * devices.direction[rows]
         works = effect > _LEAST_EFFECT_PU * self._per_pu[rows]
         self.status[rows[~works & outside[rows]]] = NO_EFFECT
-        self._aim[rows[~works]] = np.nan
+        self._target[rows[~works]] = np.nan
         position = devices.position.copy()
         smooth = works & devices.continuous[rows]
         if smooth.any():
@@ -133,8 +133,8 @@ class DeviceControl:
             before = position[rows]
             for row, effects in zip(rows.tolist(), response, strict=True):
                 low, high, here = devices.low[row], devices.high[row], position[row]
-                lack = min(max(value[row], low), high) - value[row]
-                if lack * heading[row] * devices.direction[row] <= self._tolerance[row]:
+                error = min(max(value[row], low), high) - value[row]
+                if error * heading[row] * devices.direction[row] <= self._tolerance[row]:
                     continue
                 there = math.floor(here + 1) if heading[row] > 0 else math.ceil(here - 1)
                 there = min(max(there, devices.min_position[row]), devices.max_position[row])
@@ -143,7 +143,7 @@ class DeviceControl:
                 setting_at = devices.characteristic[row].setting_at
                 moved = setting_at(there) - setting_at(here)
                 after = value[row] + effects[row] * moved
-                if max(low - after, after - high) <= abs(lack):
+                if max(low - after, after - high) <= abs(error):
                     value += effects * moved
                     position[row] = there
             if (before == position[rows]).all():
@@ -163,7 +163,7 @@ class DeviceControl:
         start = self._first.grid.devices.position[rows]
         least, most = devices.min_position[rows], devices.max_position[rows]
         # A device that serves one edge of its band comes back no further than where it started.
-        raises = (self._aim == devices.low)[rows] == (devices.direction[rows] > 0)
+        raises = (self._target == devices.low)[rows] == (devices.direction[rows] > 0)
         wide, here = devices.low[rows] < devices.high[rows], position[rows]
         inside = (value > devices.low - self._tolerance) & (value < devices.high + self._tolerance)
         homing = wide & inside[rows]
@@ -173,7 +173,7 @@ class DeviceControl:
         # In shares of each device's range, so that devices on one bus go in step.
         effects = response[:, rows].T * span
         own = np.abs(effects.diagonal())
-        wanted, free = (self._aim - value)[rows] / own, np.ones(len(rows), dtype=bool)
+        wanted, free = (self._target - value)[rows] / own, np.ones(len(rows), dtype=bool)
         shares = np.zeros(len(rows))
         while free.any():
             matrix = (effects / own[:, None])[np.ix_(free, free)]
@@ -182,7 +182,7 @@ class DeviceControl:
             if not stuck.any():
                 break
             shares[stuck], free[stuck] = 0, False
-        self._aim[rows[~free & homing]] = np.nan
+        self._target[rows[~free & homing]] = np.nan
         shares /= max(np.abs(shares).max() * 16 / most_steps, 1)
         if np.abs(effects @ shares / self._tolerance[rows]).max() < 0.1:
             return

@@ -98,7 +98,7 @@ def _change_table(first: SchedulePlan, plan: SchedulePlan) -> pd.DataFrame:
 def _warnings(day: SecuredDay, faults: pd.DataFrame) -> list[str]:
     warnings = []
     if day.cut_short:
-        more = ", so more hours might be made to stand" * (not faults.empty)
+        more = ", so more hours might be made to stand" if not faults.empty else ""
         warnings.append(
             f"Securing the day ended after {day.cut_short}{more}. "
             f"Outputs differ from the schedule by up to {np.abs(day.unscheduled_mw).max():,.1f} MW."

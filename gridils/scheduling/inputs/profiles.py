@@ -11,7 +11,7 @@ from gridils.grid.profiles import coverage_cautions, is_element, is_used, own_pr
 from gridils.io.limits import MOST_BLOCK_HOURS, MOST_HOURS, check_count
 from gridils.io.periods import Clock
 from gridils.io.profiles import OWN_PROFILES, Profiles, read_profiles
-from gridils.io.tables import TableSource
+from gridils.io.tables import TableSource, table_list
 from gridils.scheduling.model.case import Loads
 from gridils.scheduling.settings import ModelSettings
 
@@ -20,8 +20,7 @@ def day_profiles(
     net: pandapowerNet, source: TableSource | Sequence[TableSource] | None, settings: ModelSettings
 ) -> tuple[Profiles, Clock]:
     """The given profiles, and those of the net that they do not replace."""
-    sources = source if isinstance(source, list | tuple) else [source] * (source is not None)
-    given, clock = read_profiles(net, sources, settings.span)
+    given, clock = read_profiles(net, table_list(source), settings.span)
     if settings.day is not None and not clock.is_dated:
         raise bad_input("--day", "no profile has dates", "Date their rows, or leave it out")
     mend = "Give fewer --hours or --blocks, or longer periods"

@@ -102,8 +102,8 @@ def evident_obstacles(case: ScheduleCase, reserve_is_priced: bool) -> list[Obsta
             units.reserve_mw @ may + swing_mw + curtailable_mw + loads.max_shift_in_mw.sum(axis=0)
         )
         most_mw = np.maximum(np.minimum(fast_mw, spare_mw), 0)
-        mend = "Lower the requirement" + ", or price the shortfall with --reserve-penalty" * (
-            not case.pglib_rules
+        mend = "Lower the requirement" + (
+            ", or price the shortfall with --reserve-penalty" if not case.pglib_rules else ""
         )
         cause = "the reserve requirement exceeds all that units, storage and demand can hold"
         found += _by_hour(cause, case.reserves.required_mw[0] - most_mw, mend)

@@ -17,7 +17,7 @@ class Places(NamedTuple):
     rows: Indices
     #: The addresses in the matrix of its first and second derivatives.
     slopes: Indices
-    bends: Indices
+    curvatures: Indices
 
 
 @kernel
@@ -35,15 +35,15 @@ def add_linear(
 def add_formula(
     places: Places,
     slope_of: Indices,
-    bend_of: Indices,
+    curvature_of: Indices,
     found: Floats,
     point: Floats,
     slope: Floats,
     matrix: Floats,
 ) -> None:
-    """Each row of `found` has the values, slopes and bends of one application.
+    """Each row of `found` has the values, slopes and curvatures of one application.
 
-    The rows of `slope_of` are (output, input), and those of `bend_of` (input, input).
+    The rows of `slope_of` are (output, input), and those of `curvature_of` (input, input).
     """
     outputs = places.rows.shape[1]
     for k in range(len(found)):
@@ -54,8 +54,10 @@ def add_formula(
             value = found[k, outputs + entry]
             slope[variables[slope_of[entry, 1]]] += value * point[rows[slope_of[entry, 0]]]
             matrix[places.slopes[k, entry]] += value
-        for entry in range(len(bend_of)):
-            one, other = bend_of[entry, 0], bend_of[entry, 1]
+        for entry in range(len(curvature_of)):
+            one, other = curvature_of[entry, 0], curvature_of[entry, 1]
             # If two inputs are one variable, both halves of their cross term are on the diagonal.
             halves = 2 if one != other and variables[one] == variables[other] else 1
-            matrix[places.bends[k, entry]] += halves * found[k, outputs + len(slope_of) + entry]
+            matrix[places.curvatures[k, entry]] += (
+                halves * found[k, outputs + len(slope_of) + entry]
+            )

@@ -56,7 +56,7 @@ class Residuals(NamedTuple):
     #: By unknown: the gradient of the Lagrangian; the right-hand side without the bounds; the
     #: diagonal; and what turns a force on it into an entry of the right-hand side.
     slope: Floats
-    lack: Floats
+    residual: Floats
     diagonal: Floats
     leverage: Floats
     force: Floats
@@ -82,16 +82,16 @@ def find_residuals(
     unknowns: Unknowns, bounds: Bounds, now: Iterate, found: Residuals
 ) -> tuple[float, float, float, float]:
     """The mean of slack times dual; the worst breach and dual error; and the top multiplier."""
-    slope, lack, diagonal, leverage, _, gap, nearness = found
+    slope, residual, diagonal, leverage, _, gap, nearness = found
     point, slack, dual = now
     for k in range(len(point)):
-        lack[k], diagonal[k] = -slope[k], unknowns.curvature[k]
+        residual[k], diagonal[k] = -slope[k], unknowns.curvature[k]
     products = breach = dual_error = top = 0.0
     for k in range(len(slack)):
         at, sign = bounds.at[k], bounds.sign[k]
         if k < bounds.of_variables:
             beyond, nearness[k] = sign * (point[at] - bounds.limit[k]), 1 / slack[k]
-            lack[at] -= sign * dual[k]
+            residual[at] -= sign * dual[k]
         else:
             beyond = sign * (slope[at] - bounds.limit[k])
             nearness[k] = 1 / (slack[k] + GIVE * dual[k])
@@ -103,32 +103,34 @@ def find_residuals(
     for k in range(len(point)):
         role, leverage[k] = unknowns.role[k], 1.0
         if role == VARIABLE:
-            dual_error = max(dual_error, abs(lack[k]))
+            dual_error = max(dual_error, abs(residual[k]))
         elif role == BOUNDED_ROW:
             leverage[k] = 1 / diagonal[k]
-            lack[k], diagonal[k] = 0.0, -leverage[k]
+            residual[k], diagonal[k] = 0.0, -leverage[k]
         elif role == EQUATION:
-            lack[k], diagonal[k] = unknowns.wanted[k] - slope[k], -unknowns.give[k]
-            breach, top = max(breach, abs(lack[k])), max(top, abs(point[k]))
+            residual[k], diagonal[k] = unknowns.wanted[k] - slope[k], -unknowns.give[k]
+            breach, top = max(breach, abs(residual[k])), max(top, abs(point[k]))
         else:
-            lack[k], diagonal[k] = 0.0, HELD if role == IDLE_VARIABLE else -HELD
+            residual[k], diagonal[k] = 0.0, HELD if role == IDLE_VARIABLE else -HELD
     return products / max(len(slack), 1), breach, dual_error, top
 
 
 @kernel
 def right_hand_side(
-    bounds: Bounds, now: Iterate, found: Residuals, aim: Floats, step: Iterate
+    bounds: Bounds, now: Iterate, found: Residuals, products: Floats, step: Iterate
 ) -> None:
-    """For the step that takes each slack times its dual to `aim`. It goes into `step.point`."""
+    """For the step that takes each slack times its dual to `products`. Into `step.point`."""
     force = found.force
     for k in range(len(force)):
         force[k] = 0.0
-    for k in range(len(aim)):
-        step.dual[k] = (aim[k] + now.dual[k] * (found.gap[k] - now.slack[k])) * found.nearness[k]
-    for k in range(len(aim)):
+    for k in range(len(products)):
+        step.dual[k] = (products[k] + now.dual[k] * (found.gap[k] - now.slack[k])) * found.nearness[
+            k
+        ]
+    for k in range(len(products)):
         force[bounds.at[k]] += bounds.sign[k] * step.dual[k]
     for k in range(len(force)):
-        step.point[k] = found.lack[k] - force[k] * found.leverage[k]
+        step.point[k] = found.residual[k] - force[k] * found.leverage[k]
 
 
 @kernel
@@ -163,24 +165,24 @@ def mean_product(now: Iterate, step: Iterate, primal: float, dual: float) -> flo
 
 
 @kernel
-def aim_off(step: Iterate, weight: float, barrier: float, aim: Floats) -> None:
+def correct_products(step: Iterate, weight: float, barrier: float, products: Floats) -> None:
     """Mehrotra's correction: allow for the product of the predicted steps."""
-    for k in range(len(aim)):
-        aim[k] = barrier - weight * step.slack[k] * step.dual[k]
+    for k in range(len(products)):
+        products[k] = barrier - weight * step.slack[k] * step.dual[k]
 
 
 @kernel
 def recentre(
-    now: Iterate, step: Iterate, primal: float, dual: float, barrier: float, aim: Floats
+    now: Iterate, step: Iterate, primal: float, dual: float, barrier: float, products: Floats
 ) -> None:
     """Gondzio's correction: draw in the products that these longer steps would leave far out."""
-    for k in range(len(aim)):
+    for k in range(len(products)):
         product = (now.slack[k] + primal * step.slack[k]) * (now.dual[k] + dual * step.dual[k])
-        aim[k] += max(min(max(product, barrier / 10), 10 * barrier) - product, -10 * barrier)
+        products[k] += max(min(max(product, barrier / 10), 10 * barrier) - product, -10 * barrier)
 
 
 @kernel
-def add_bends(
+def add_nonlinearity(
     unknowns: Unknowns,
     bounds: Bounds,
     now: Iterate,
@@ -189,19 +191,19 @@ def add_bends(
     values: Floats,
     found: Residuals,
 ) -> float:
-    """`values` are the rows' after that `share` of the step. Gives the largest bend."""
-    lack, gap, largest = found.lack, found.gap, 0.0
-    for k in range(len(lack)):
+    """`values` are the rows' after that `share` of the step. Gives the largest error."""
+    residual, gap, largest = found.residual, found.gap, 0.0
+    for k in range(len(residual)):
         if unknowns.role[k] == EQUATION:
-            bend = unknowns.wanted[k] - values[k] - (1 - share) * lack[k]
-            lack[k] += bend / share
-            largest = max(largest, abs(bend))
+            error = unknowns.wanted[k] - values[k] - (1 - share) * residual[k]
+            residual[k] += error / share
+            largest = max(largest, abs(error))
     for k in range(bounds.of_variables, len(gap)):
         slack = now.slack[k] + share * (step.slack[k] - GIVE * step.dual[k])
         beyond = bounds.sign[k] * (values[bounds.at[k]] - bounds.limit[k])
-        bend = beyond + slack - (1 - share) * gap[k]
-        gap[k] += bend / share
-        largest = max(largest, abs(bend) * min(now.dual[k], 1.0))
+        error = beyond + slack - (1 - share) * gap[k]
+        gap[k] += error / share
+        largest = max(largest, abs(error) * min(now.dual[k], 1.0))
     return largest
 
 

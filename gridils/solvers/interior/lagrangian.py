@@ -1,4 +1,4 @@
-"""The value, slopes and bends of a program's rows at a point."""
+"""The value, slopes and curvatures of a program's rows at a point."""
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class _Formula:
         self._layout, places = layout, layout.places
         self._inputs, self._weights = np.empty(places.variables.shape), np.empty(places.rows.shape)
         self._parameters = _dense(term.parameters.T)
-        width = places.rows.shape[1] + len(layout.slope_of) + len(layout.bend_of)
+        width = places.rows.shape[1] + len(layout.slope_of) + len(layout.curvature_of)
         self._found = np.empty((len(places.rows), width))
         with ONE_AT_A_TIME:
             self._buffer, self._evaluate = layout.function.buffer()
@@ -71,7 +71,7 @@ class _Formula:
         point.take(own.places.rows, out=self._weights)
         self._evaluate()
         assembly.add_formula(
-            own.places, own.slope_of, own.bend_of, self._found, point, slope, matrix
+            own.places, own.slope_of, own.curvature_of, self._found, point, slope, matrix
         )
 
 

@@ -34,10 +34,10 @@ class TermLayout:
     places: Places
     #: Pairs (output, input) and (input, input): the derivatives that are not zero.
     slope_of: Indices
-    bend_of: Indices
+    curvature_of: Indices
     #: For a formula known by hand: each application's row among the ends of the links.
     slot: Indices
-    #: For any other: its values, slopes and bends over all applications.
+    #: For any other: its values, slopes and curvatures over all applications.
     function: casadi.Function | None
 
 
@@ -55,9 +55,9 @@ class Layout:
         pairs = [
             (
                 np.array([term.rows[slopes[:, 0]] + self.width, term.columns[slopes[:, 1]]]),
-                term.columns[bends.T],
+                term.columns[curvatures.T],
             )
-            for term, (slopes, bends) in zip(terms, derivatives, strict=True)
+            for term, (slopes, curvatures) in zip(terms, derivatives, strict=True)
         ]
         entries = np.hstack([each.reshape(2, -1) for both in pairs for each in both])
         self.place, count, linked = self._order(program, entries)
@@ -76,7 +76,7 @@ class Layout:
                     _by_application(self.variable_place[term.columns]),
                     _by_application(self.row_place[term.rows]),
                     slopes=next(found),
-                    bends=next(found),
+                    curvatures=next(found),
                 ),
                 *nonzero,
                 slot=np.zeros(term.rows.shape[1] * (term.formula in BY_HAND), np.uint32),
@@ -100,7 +100,10 @@ class Layout:
     @cached_property
     def _hessian_addresses(self) -> tuple[Ints, Ints, Ints]:
         entries = [
-            (term.places.bends, *(term.places.variables[:, side] for side in term.bend_of.T))
+            (
+                term.places.curvatures,
+                *(term.places.variables[:, side] for side in term.curvature_of.T),
+            )
             for term in (self._joined, *self.terms)
         ]
         at, one, other = self._distinct(entries)
@@ -175,7 +178,7 @@ class Layout:
                 part[:, links.SLOPES : links.SLOPES + 4 * outputs] = own.places.slopes
                 ends[own.slot] = part
         start = np.r_[0, np.cumsum(np.bincount(turn, minlength=len(order)))].astype(np.uint32)
-        return Links(joined.variables[order], joined.bends[order], start, ends)
+        return Links(joined.variables[order], joined.curvatures[order], start, ends)
 
     def fits(self, program: Program) -> bool:
         mine, other = self._structure, _structure(program)
@@ -198,12 +201,12 @@ def _structure(program: Program) -> tuple[tuple[object, ...], list[Ints]]:
 
 
 def _as_it_is(x: object, _: object) -> list[object]:
-    """Stands for the linear entries, each of which has one slope and no bend."""
+    """Stands for the linear entries, each of which has one slope and no curvature."""
     return [x]
 
 
 def _link(x: object, _: object) -> list[object]:
-    """Stands for a link, which has the bends of its ends and no row of its own."""
+    """Stands for a link, which has the curvatures of its ends and no row of its own."""
     return []
 
 
@@ -230,7 +233,7 @@ def _nonzero_derivatives(term: Term) -> tuple[Indices, Indices]:
         return np.argwhere(np.ones((len(term.rows), 4))).astype(np.uint32), none
     with ONE_AT_A_TIME:
         found = formula_derivatives(term.formula, len(term.columns), len(term.parameters))
-    return _by_application(np.array(found.slope_at)), _by_application(np.array(found.bend_at))
+    return _by_application(np.array(found.slope_at)), _by_application(np.array(found.curvature_at))
 
 
 def _mapped(term: Term) -> casadi.Function:
@@ -243,8 +246,8 @@ def _mapped(term: Term) -> casadi.Function:
 @cache
 def _all_in_one(formula: Formula, input_count: int, parameter_count: int) -> casadi.Function:
     found = formula_derivatives(formula, input_count, parameter_count)
-    x, p, weight = found.bends.sx_in()
-    parts = found.value(x, p), found.slopes(x, p), found.bends(x, p, weight)
+    x, p, weight = found.curvatures.sx_in()
+    parts = found.value(x, p), found.slopes(x, p), found.curvatures(x, p, weight)
     output = casadi.densify(casadi.vertcat(*parts))
     return casadi.Function("term", [x, p, weight], [output], {"cse": True})
 

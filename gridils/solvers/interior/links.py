@@ -30,7 +30,7 @@ PARAMETER_COUNT = 5
 class Links(NamedTuple):
     #: For each link: two magnitudes and two angles, and the addresses of their upper triangle.
     variables: Indices
-    bends: Indices
+    curvatures: Indices
     #: The ends of link k are the rows `start[k]` to `start[k + 1]` of `ends`.
     start: Indices
     ends: Indices
@@ -57,7 +57,7 @@ def add_links(
 
     The sums of a link are by its first magnitude x, its second y, and the angle t between them.
     """
-    variables, bends, start, ends = links
+    variables, curvatures, start, ends = links
     for link in range(len(variables)):
         x, y = point[variables[link, 0]], point[variables[link, 1]]
         between = point[variables[link, 2]] - point[variables[link, 3]]
@@ -85,7 +85,7 @@ def add_links(
             p_v, p_w, p_a = 2 * self_g * v + w * along, v * along, -v * w * across
             q_v, q_w, q_a = w * across - 2 * self_b * v, v * across, v * w * along
 
-            # The row's share of the Lagrangian bends like on_p p + on_q q + on_square |dS|**2 / 2.
+            # The row's share of the Lagrangian curves like on_p p + on_q q + on_square |dS|**2 / 2.
             price = point[row]
             on_p, on_q, on_square = price, 0.0, 0.0
             f_v, f_w, f_a = p_v, p_w, p_a
@@ -131,13 +131,13 @@ def add_links(
         slope[variables[link, 3]] -= s_t
         # Closed switches can put both ends of a branch on one node.
         halves = 2.0 if variables[link, 0] == variables[link, 1] else 1.0
-        matrix[bends[link, 0]] += s_xx
-        matrix[bends[link, 1]] += halves * s_xy
-        matrix[bends[link, 2]] += s_xt
-        matrix[bends[link, 3]] -= s_xt
-        matrix[bends[link, 4]] += s_yy
-        matrix[bends[link, 5]] += s_yt
-        matrix[bends[link, 6]] -= s_yt
-        matrix[bends[link, 7]] += s_tt
-        matrix[bends[link, 8]] -= halves * s_tt
-        matrix[bends[link, 9]] += s_tt
+        matrix[curvatures[link, 0]] += s_xx
+        matrix[curvatures[link, 1]] += halves * s_xy
+        matrix[curvatures[link, 2]] += s_xt
+        matrix[curvatures[link, 3]] -= s_xt
+        matrix[curvatures[link, 4]] += s_yy
+        matrix[curvatures[link, 5]] += s_yt
+        matrix[curvatures[link, 6]] -= s_yt
+        matrix[curvatures[link, 7]] += s_tt
+        matrix[curvatures[link, 8]] -= halves * s_tt
+        matrix[curvatures[link, 9]] += s_tt

@@ -52,7 +52,7 @@ class _Run:
         self._stiffening = self._last_stiffening = 0.0
         self._was_cut_short = False
         #: What the step takes each slack times its dual to.
-        self._aim = np.zeros(len(now.slack))
+        self._products = np.zeros(len(now.slack))
         self._centred: Waypoint | None = None
 
     def solve(self) -> Solution:
@@ -61,7 +61,10 @@ class _Run:
             errors = newton.evaluate(now)
             if self._centred is None and errors.barrier < _CENTRED_BARRIER:
                 self._centred = newton.waypoint(now)
-            if not np.isfinite(newton.residuals.lack.sum()) or errors.top_price > _ENDLESS_PRICE:
+            if (
+                not np.isfinite(newton.residuals.residual.sum())
+                or errors.top_price > _ENDLESS_PRICE
+            ):
                 return self._solution("Diverging_Iterates", count)
             if self._has_converged(errors):
                 return self._solution("Solve_Succeeded", count)
@@ -73,20 +76,20 @@ class _Run:
             if primal < tactics.least_step:
                 return self._solution("Step_Too_Small", count + 1)
             if primal > _WORTH_CORRECTING:
-                primal, dual = self._follow_bends(primal, dual)
+                primal, dual = self._correct_second_order(primal, dual)
             self._was_cut_short = primal < 1
             barrier.advance(newton.unknowns, now, self._step, primal, dual)
         return self._solution("Maximum_Iterations_Exceeded", count)
 
-    def _follow_bends(self, primal: float, dual: float) -> tuple[float, float]:
-        """A second-order correction: aim off by as much as the rows bend along the step.
+    def _correct_second_order(self, primal: float, dual: float) -> tuple[float, float]:
+        """A second-order correction: allow for how the rows curve along the step.
 
         Without it the last iterations wander wherever units cost nothing.
         """
         newton, now, step = self._newton, self._now, self._step
-        if newton.add_bends(now, step, primal) < self._breach:
+        if newton.add_nonlinearity(now, step, primal) < self._breach:
             return primal, dual
-        shares = _within_bounds(*newton.find_step(now, self._aim, self._spare))
+        shares = _within_bounds(*newton.find_step(now, self._products, self._spare))
         if shares[0] < 0.7 * primal or shares[1] < 0.5 * dual:
             return primal, dual
         self._step, self._spare = self._spare, step
@@ -116,22 +119,22 @@ class _Run:
     def _find_step(self, errors: Errors) -> tuple[float, float]:
         """Set the step, and give the shares of it that the primal and the dual part take."""
         newton, now, step = self._newton, self._now, self._step
-        aim = self._aim
-        aim.fill(0.0)
-        primal, dual = (min(share, 1.0) for share in newton.find_step(now, aim, step))
+        products = self._products
+        products.fill(0.0)
+        primal, dual = (min(share, 1.0) for share in newton.find_step(now, products, step))
         reached = barrier.mean_product(now, step, primal, dual)
         fall = min(max((reached / errors.barrier) ** 2, _FASTEST_FALL), 1.0)
         floor = max(self._least_barrier, min(errors.barrier, _SHARE_OF_BREACH * errors.breach))
         target = max(fall * errors.barrier, floor)
-        barrier.aim_off(step, primal * dual, target, aim)
-        primal, dual = (min(share, 1.01) for share in newton.find_step(now, aim, step))
+        barrier.correct_products(step, primal * dual, target, products)
+        primal, dual = (min(share, 1.01) for share in newton.find_step(now, products, step))
         if min(primal, dual) < 0.8:
             hoped = min(1.0, 1.5 * primal + 0.2), min(1.0, 1.5 * dual + 0.2)
-            aim = aim.copy()
-            barrier.recentre(now, step, *hoped, target, aim)
-            longer = [min(share, 1.01) for share in newton.find_step(now, aim, self._spare)]
+            products = products.copy()
+            barrier.recentre(now, step, *hoped, target, products)
+            longer = [min(share, 1.01) for share in newton.find_step(now, products, self._spare)]
             if sum(longer) >= 1.01 * (primal + dual):
-                self._aim = aim
+                self._products = products
                 (primal, dual), self._step, self._spare = longer, self._spare, step
         primal, dual = _within_bounds(primal, dual)
         longest = np.abs(self._step.point[newton.voltages]).max()

@@ -94,19 +94,19 @@ class Newton:
         negative = self._factors.factorise(self._rows.matrix, self.layout.diagonal, diagonal)
         return negative == self.layout.height
 
-    def find_step(self, now: Iterate, aim: Floats, step: Iterate) -> tuple[float, float]:
-        """The step to slack times dual of `aim`, and the primal and dual shares that fit."""
-        barrier.right_hand_side(self.bounds, now, self.residuals, aim, step)
+    def find_step(self, now: Iterate, products: Floats, step: Iterate) -> tuple[float, float]:
+        """The step to slack times dual of `products`, and the primal and dual shares that fit."""
+        barrier.right_hand_side(self.bounds, now, self.residuals, products, step)
         self._factors.solve(step.point)
         return barrier.finish_step(self.bounds, now, self.residuals, step)
 
-    def add_bends(self, now: Iterate, step: Iterate, share: float) -> float:
+    def add_nonlinearity(self, now: Iterate, step: Iterate, share: float) -> float:
         """Add to the residuals how far the rows leave their tangents over a share of the step.
 
         Gives the most by which they do, where it matters.
         """
         values = self._rows.values(now.point + share * self._moving * step.point)
-        return barrier.add_bends(
+        return barrier.add_nonlinearity(
             self.unknowns, self.bounds, now, step, share, values, self.residuals
         )
 

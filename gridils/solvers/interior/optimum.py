@@ -80,12 +80,12 @@ class BlockOptimum(Optimum):
         weighted = Lagrangian(program).at(
             self.solution.x, -self.solution.row_price / program.price_scale
         )
-        own = self._tie_break_bend + program.curvature[free] / program.price_scale
+        own = self._tie_break_curvature + program.curvature[free] / program.price_scale
         solve = _factorised(weighted, free, own, rows, _RESPONSE_GIVE)
-        bend, slopes = weighted.layout.hessian(weighted.matrix), self.jacobian
+        curvature, slopes = weighted.layout.hessian(weighted.matrix), self.jacobian
         moved, price = np.zeros(slopes.shape[1]), np.zeros(slopes.shape[0])
         for _ in range(_REFINEMENTS):
-            push = (bend @ moved + slopes.T @ price)[free] + own * moved[free]
+            push = (curvature @ moved + slopes.T @ price)[free] + own * moved[free]
             step, price_step = solve(-push, wanted - (slopes @ moved)[rows])
             moved[free] += step
             price[rows] += price_step
@@ -110,13 +110,17 @@ class BlockOptimum(Optimum):
 
 
 def _factorised(
-    lagrangian: Lagrangian, columns: Ints, bend: Floats | float, rows: Ints, give: Floats | float
+    lagrangian: Lagrangian,
+    columns: Ints,
+    curvature: Floats | float,
+    rows: Ints,
+    give: Floats | float,
 ) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
-    """Solves for these `columns` and `rows` alone, with `bend` and `-give` on their diagonal."""
+    """Solves for these `columns` and `rows` alone, with `curvature` and `-give` as diagonal."""
     layout = lagrangian.layout
     at_columns, at_rows = layout.variable_place[columns], layout.row_place[rows]
     diagonal = np.full(layout.pattern.size, HELD)
-    diagonal[at_columns], diagonal[at_rows] = bend, -give
+    diagonal[at_columns], diagonal[at_rows] = curvature, -give
     factors = Factors(layout.pattern)
     singular = factors.factorise(lagrangian.matrix, layout.diagonal, diagonal) < 0
 

@@ -94,7 +94,7 @@ def integrate(stage: Stage, step_s: float, angle: Floats, speed: Floats) -> int:
 
 
 @kernel
-def _pull(stage: Stage, angle: Floats, by_speed: Floats, out: Floats) -> None:
+def _synchronising_torque(stage: Stage, angle: Floats, by_speed: Floats, out: Floats) -> None:
     """The gradient, by the angles, of the electrical powers weighted by `by_speed` over inertia."""
     count = len(angle)
     emf, weight = stage.emf_pu * np.exp(1j * angle), by_speed * stage.inverse_inertia
@@ -111,18 +111,20 @@ def integrate_back(
     stage: Stage, step_s: float, angle: Floats, speed: Floats, by_angle: Floats, by_speed: Floats
 ) -> None:
     """The adjoint equations. Fills `by_speed` from its last row, and updates `by_angle`."""
-    pull = np.empty(angle.shape[1])
+    torque = np.empty(angle.shape[1])
     for row in range(len(angle) - 1, 0, -1):
         middle = (angle[row] + angle[row - 1]) / 2 + step_s / 8 * (speed[row - 1] - speed[row])
         start, at, rate = by_angle.copy(), by_angle.copy(), by_speed[row].copy()
         by_speed[row - 1] = rate
         for part in range(4):
-            _pull(stage, middle if 0 < part < 3 else angle[row - part // 3], rate, pull)
+            _synchronising_torque(
+                stage, middle if 0 < part < 3 else angle[row - part // 3], rate, torque
+            )
             weight = step_s / (3 if 0 < part < 3 else 6)
             reach = step_s if part == 2 else step_s / 2
-            for i in range(len(pull)):
+            for i in range(len(torque)):
                 gain = at[i] - stage.damping[i] * stage.inverse_inertia[i] * rate[i]
-                by_angle[i] -= weight * pull[i]
+                by_angle[i] -= weight * torque[i]
                 by_speed[row - 1, i] += weight * gain
-                at[i] = start[i] - reach * pull[i]
+                at[i] = start[i] - reach * torque[i]
                 rate[i] = by_speed[row, i] + reach * gain

@@ -96,6 +96,6 @@ class Simulation:
 
 def _fastest_rad_per_s(stage: Stage) -> float:
     """Gershgorin's bound on the frequency of any mode, at any angles, and the fastest decay."""
-    pull = np.abs(stage.admittance) * np.outer(stage.emf_pu, stage.emf_pu)
-    stiffness = 2 * (pull.sum(axis=1) - pull.diagonal()) * stage.inverse_inertia
+    peak_power_pu = np.abs(stage.admittance) * np.outer(stage.emf_pu, stage.emf_pu)
+    stiffness = 2 * (peak_power_pu.sum(axis=1) - peak_power_pu.diagonal()) * stage.inverse_inertia
     return float(np.max([np.sqrt(stiffness), stage.damping * stage.inverse_inertia]))

@@ -272,9 +272,9 @@ class Continuation:
         """Let the continuous devices go on holding; or else those that are still at the edge."""
         path, devices, earlier = self._path, self._path.devices, before.devices
         assert devices is not None and earlier is not None
-        held = np.isfinite(earlier.aim) & ~devices.by_unit
+        held = np.isfinite(earlier.target) & ~devices.by_unit
         held &= np.array([devices.slides(row) for row in range(len(held))]) if held.any() else held
-        resting, at_edge = path.snapshot(), np.abs(devices.values() - earlier.aim) < 1e-6
+        resting, at_edge = path.snapshot(), np.abs(devices.values() - earlier.target) < 1e-6
         for rows in (held, held & at_edge):
             if rows.any():
                 devices.resume(earlier, rows)

@@ -45,7 +45,7 @@ class DeviceState(NamedTuple):
     #: Where a continuous one last came to rest by a power flow. It comes back no further.
     home: Floats
     #: The quantity that it holds; NaN at rest.
-    aim: Floats
+    target: Floats
 
 
 class DeviceTracker:
@@ -75,8 +75,8 @@ class DeviceTracker:
         retry = self._retry_pu * np.isin(status, (NEAREST_STEP, NO_EFFECT, HUNTING))
         floor = np.minimum(devices.low / self._per_pu - beyond, value - retry)
         ceiling = np.maximum(devices.high / self._per_pu + beyond, value + retry)
-        aim = np.full(len(devices), np.nan)
-        self.use(DeviceState(position, status.copy(), floor, ceiling, position, aim))
+        target = np.full(len(devices), np.nan)
+        self.use(DeviceState(position, status.copy(), floor, ceiling, position, target))
 
     @property
     def _retry_pu(self) -> Floats:
@@ -86,7 +86,7 @@ class DeviceTracker:
         """Take this state, and find the bounds of the gaps. Call it when a plant switches, too."""
         self.state, point, node = state, self._solver.point, self.rows[0]
         self.place(state.position)
-        holds = np.isfinite(state.aim)
+        holds = np.isfinite(state.target)
         #: The devices that hold, and for each the first of them that holds the same voltage.
         self.holding = np.flatnonzero(holds)
         key = np.where(self._plain, node, -1 - np.arange(len(node)))[holds]
@@ -103,8 +103,8 @@ class DeviceTracker:
         waits = self.by_unit | by_device | (state.status == OFF)
         self._bounds = np.where(waits, [[-np.inf], [np.inf]], [floor, ceiling])
         one_edge = self._devices.low == self._devices.high
-        least = np.where((state.aim == state.floor) & ~one_edge, home, self._stops[0])
-        most = np.where((state.aim == state.ceiling) & ~one_edge, home, self._stops[1])
+        least = np.where((state.target == state.floor) & ~one_edge, home, self._stops[0])
+        most = np.where((state.target == state.ceiling) & ~one_edge, home, self._stops[1])
         self._bounds[:, holds] = least[holds], most[holds]
 
     def place(self, position: Floats) -> None:
@@ -128,7 +128,7 @@ class DeviceTracker:
         """Fill in what each holding device lacks of its aim, and the gaps."""
         now, rows = self.values(), self.holding
         mismatch.fill(0)
-        mismatch[rows] = (self.state.aim - now)[rows] * (self.leader == np.arange(len(rows)))
+        mismatch[rows] = (self.state.target - now)[rows] * (self.leader == np.arange(len(rows)))
         now[rows] = (self.state.position / self._per_stroke)[rows]
         gaps[::2], gaps[1::2] = now - self._bounds[0], self._bounds[1] - now
 
@@ -207,22 +207,27 @@ class DeviceTracker:
     def switch(self, gap: int) -> None:
         """Start to hold, with the others that wait at the same edge; or come to rest."""
         (row, end), state = divmod(gap, 2), self.state
-        aim, position, status = state.aim.copy(), state.position.copy(), state.status.copy()
-        if np.isfinite(aim[row]):
+        target, position, status = state.target.copy(), state.position.copy(), state.status.copy()
+        if np.isfinite(target[row]):
             places = np.array([state.home, self._devices.min_position, self._devices.max_position])
             position[row] = places[np.abs(places[:, row] - position[row]).argmin(), row]
-            aim[row], status[row] = np.nan, IN_BAND if position[row] == places[0, row] else AT_LIMIT
+            target[row], status[row] = (
+                np.nan,
+                IN_BAND if position[row] == places[0, row] else AT_LIMIT,
+            )
         else:
             alike = self._plain & self._plain[row] & (self.rows[0] == self.rows[0, row])
             alike &= np.abs(self._bounds[end] - self._bounds[end, row]) < _PROBE
             rows = [row, *filter(self.slides, np.flatnonzero(alike).tolist())]
-            aim[rows], status[rows] = self._bounds[end, rows], IN_BAND
-        self.use(state._replace(position=position, status=status, aim=aim))
+            target[rows], status[rows] = self._bounds[end, rows], IN_BAND
+        self.use(state._replace(position=position, status=status, target=target))
 
     def give_up(self, row: int) -> None:
         """Leave a device that has just begun to hold, but cannot; it is tried again later."""
         state, among = self.state, np.searchsorted(self.holding, row)
-        idle = np.isin(np.arange(len(state.aim)), self.holding[self.leader == self.leader[among]])
+        idle = np.isin(
+            np.arange(len(state.target)), self.holding[self.leader == self.leader[among]]
+        )
         value = self.values()
         self.use(
             DeviceState(
@@ -231,7 +236,7 @@ class DeviceTracker:
                 np.where(idle, np.minimum(state.floor, value - self._retry_pu), state.floor),
                 np.where(idle, np.maximum(state.ceiling, value + self._retry_pu), state.ceiling),
                 np.where(idle, state.position, state.home),
-                np.where(idle, np.nan, state.aim),
+                np.where(idle, np.nan, state.target),
             )
         )
 

@@ -266,8 +266,8 @@ class LoadingPath:
         """
         weights, size, devices = gradient[: self.size].copy(), self.size, self.devices
         if devices and len(rows := devices.holding):
-            by_aim = (gradient[size + rows] + self._pushed @ weights) @ self.strokes_per_pu
-            weights -= devices.gradient(rows, by_aim * self._leads)
+            by_target = (gradient[size + rows] + self._pushed @ weights) @ self.strokes_per_pu
+            weights -= devices.gradient(rows, by_target * self._leads)
         kernels.substitute_transposed(self.solver.layout.pattern, self.point.factors, weights)
         by_loading = float(weights @ self._growth[:size] + gradient[-1])
         return self.in_equations(weights.view(complex)).view(complex), by_loading

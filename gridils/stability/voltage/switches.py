@@ -34,7 +34,7 @@ def device_moves(path: LoadingPath, before: Snapshot, fatal: Ints | None = None)
     events = dict.fromkeys(() if fatal is None else fatal.tolist(), "moves")
     for row in np.flatnonzero(~devices.continuous & (then.position != now.position)).tolist():
         events[row] = f"steps to {now.position[row]:g}"
-    for row in np.flatnonzero(np.isfinite(then.aim) != np.isfinite(now.aim)).tolist():
-        holds = np.isfinite(now.aim[row])
+    for row in np.flatnonzero(np.isfinite(then.target) != np.isfinite(now.target)).tolist():
+        holds = np.isfinite(now.target[row])
         events[row] = "starts to regulate" if holds else f"rests at {now.position[row]:.4g}"
     return [Switch(path.loading, int(devices.node[row]), text, row) for row, text in events.items()]

@@ -18,7 +18,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 
 
-class Wiring:
+class Connectivity:
     def __init__(self, net: pandapowerNet, model: Model) -> None:
         self.terminals = records(model, "Terminal")
         self._of_equipment: dict[str, list[str]] = defaultdict(list)
