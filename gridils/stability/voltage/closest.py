@@ -28,7 +28,7 @@ class Ray:
 
 
 @dataclass(frozen=True)
-class Search:
+class StartOutcome:
     """Where one start led. It has no ray if the continuation failed, or nothing collapsed."""
 
     start: str
@@ -44,7 +44,7 @@ class ClosestSearch:
     def __init__(self, tracer: Tracer) -> None:
         self._tracer, self._growth = tracer, tracer.growth
 
-    def from_every_start(self) -> list[Search]:
+    def from_every_start(self) -> list[StartOutcome]:
         """Nearest first."""
         growth = self._growth
         searches = [self._search("proportional", growth.load_mva.real * growth.can_grow, [])]
@@ -97,12 +97,14 @@ class ClosestSearch:
             starts.append((growth.grid.load_label(load), np.eye(1, count, load)[0]))
         return starts
 
-    def _search(self, name: str, direction: Floats, earlier: Sequence[Search]) -> Search:
+    def _search(
+        self, name: str, direction: Floats, earlier: Sequence[StartOutcome]
+    ) -> StartOutcome:
         known = [one.ray for one in earlier if one.ray and one.converged]
         try:
-            return Search(name, *self._descend(self._ray(direction), known))
+            return StartOutcome(name, *self._descend(self._ray(direction), known))
         except NoMarginError as error:
-            return Search(name, None, 0, isinstance(error, NoCollapseError), str(error))
+            return StartOutcome(name, None, 0, isinstance(error, NoCollapseError), str(error))
 
     def _ray(self, direction: Floats) -> Ray:
         growth, direction = self._growth, direction / np.linalg.norm(direction)

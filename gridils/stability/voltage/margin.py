@@ -14,7 +14,7 @@ from gridils.grid.topology import Topology
 from gridils.powerflow.sensitivities import Sensitivities, Uptakes
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
-from gridils.stability.voltage.closest import ClosestSearch, Search
+from gridils.stability.voltage.closest import ClosestSearch, StartOutcome
 from gridils.stability.voltage.continuation import Curve, NoCollapseError, NoMarginError
 from gridils.stability.voltage.growth import Growth, MarginRule
 from gridils.stability.voltage.tracer import Tracer
@@ -30,7 +30,7 @@ class Margin:
     growth_mva: Complexes
     curve: Curve
     #: For the closest direction, every start, nearest first.
-    searches: tuple[Search, ...] = ()
+    searches: tuple[StartOutcome, ...] = ()
 
     @property
     def topology(self) -> Topology:
