@@ -31,17 +31,17 @@ def evaluated(request):
 
 def test_derivatives_are_casadis(evaluated):
     program, x, multiplier, found = evaluated
-    slopes, second = found.layout.jacobian(found.matrix), found.layout.hessian(found.matrix)
+    slopes, bends = found.layout.jacobian(found.matrix), found.layout.hessian(found.matrix)
     assert abs(slopes - derivatives.jacobian(program, x)).max() < 1e-10
-    assert abs(second - derivatives.hessian(program, x, -multiplier)).max() < 1e-9
+    assert abs(bends - derivatives.hessian(program, x, -multiplier)).max() < 1e-9
 
 
 @pytest.mark.parametrize("bend", [1e-2, 1e4])
-def test_factors_solve_and_count_negative_eigenvalues(evaluated, curvature):
+def test_factors_solve_and_count_negative_eigenvalues(evaluated, bend):
     *_, found = evaluated
     layout, rng = found.layout, np.random.default_rng(1)
     slopes = layout.jacobian(found.matrix).toarray()
-    own = np.r_[curvature * rng.uniform(1, 2, layout.width), -rng.uniform(0, 1, layout.height)]
+    own = np.r_[bend * rng.uniform(1, 2, layout.width), -rng.uniform(0, 1, layout.height)]
     dense = np.diag(own) + np.block(
         [[layout.hessian(found.matrix).toarray(), slopes.T], [slopes, 0 * slopes @ slopes.T]]
     )
