@@ -39,7 +39,8 @@ def add_ac_limits(
     program.add_linear(rows[nodal.row], nodal.col, nodal.data)
     sizes = len(case.units), len(case.plants), len(case.stores), len(case.links.id)
     weights = [limits.by_on, *np.split(limits.by_output, np.cumsum(sizes), axis=1)]
-    for weight, terms in zip(weights, [[(variables["commitment"][0], 1)], *outputs], strict=True):
+    running: Terms = [(variables["commitment"][0], 1)]
+    for weight, terms in zip(weights, [running, *outputs], strict=True):
         row, element = np.nonzero(weight)
         for columns, values in terms:
             every = np.broadcast_arrays(columns, np.asarray(values, dtype=float))
