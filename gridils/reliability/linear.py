@@ -16,7 +16,7 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology
 from gridils.reliability.measures import Measures
-from gridils.reliability.rates import add_dc_prices, add_limits, add_ties, shedding_rates
+from gridils.reliability.rates import add_dc_prices, add_limits, add_ties, add_worth, shedding_rates
 from gridils.shedding.attempt import near_before
 from gridils.shedding.formulation import build_program
 from gridils.shedding.study import Case, Study
@@ -173,6 +173,7 @@ class LinearShedding:
         shared = (vertex.tight & (price[:count] == 0)).any() and price[:count].any()
         at = (self._places + vertex.at_upper)[binding]
         add_limits(measures, rates, at, price[binding], (binding < count) & shared)
+        add_worth(measures, rates, case, shed_mw)
         return rates
 
     def _prices(self, duals: list[float]) -> Floats:

@@ -72,7 +72,7 @@ class Measures:
             *((name, buses, "none") for name in ("bus_cut_off", "bus_avoided")),
             ("bus_hours", buses, "hours"),
             ("bus_entries", buses, "entries"),
-            *((name, buses, "hours") for name in PRICES),
+            *((name, buses, "hours") for name in (*PRICES, "worth")),
             *((name, loads, "energy") for name in ("load_lost", "load_penalty")),
             *((name, loads, "none") for name in ("load_called", "load_call_cost")),
             *((name, loads, "none") for name in ("load_hours", "load_entries")),

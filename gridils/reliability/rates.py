@@ -12,6 +12,8 @@ from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing, dead_price
 from gridils.shedding.study import Case
 
+_NOISE_PU = 1e-7
+
 
 def shedding_rates(measures: Measures, case: Case, shed_mw: Floats) -> Floats:
     """`shed_mw` is what each load loses against its will."""
@@ -43,6 +45,16 @@ def add_limits(measures: Measures, rates: Floats, at: Ints, price: Floats, share
     rates[measures["limit_shared"]][at] = price * shared
 
 
+def add_worth(measures: Measures, rates: Floats, case: Case, relieved_mw: Floats) -> None:
+    """Load that exactly meets a limit gives the next MW a price, yet more supply saves nothing."""
+    topology, grid = case.topology, case.grid
+    rates[measures["worth"]] = rates[measures["lsmp"]]
+    if not case.settings.costs and relieved_mw @ topology.load_on <= _NOISE_PU * grid.base_mva:
+        rates[measures["worth"]] *= ~topology.live[grid.buses.node]
+        for name in ("limit_price", "limit_hours", "limit_shared"):
+            rates[measures[name]] = 0
+
+
 def answer_rates(measures: Measures, answer: Answer) -> Floats:
     """Of a solved case."""
     case, dispatch, priced = answer.case, answer.dispatch, answer.priced
@@ -70,6 +82,7 @@ def answer_rates(measures: Measures, answer: Answer) -> Floats:
     at = np.array([measures.limit_at(x.kind, x.row, _is_upper(x)) for x in limits], dtype=int)
     shared = np.array([not each.price_is_unique for each in limits], dtype=bool)
     add_limits(measures, rates, at, np.array([each.price for each in limits]), shared)
+    add_worth(measures, rates, case, dispatch.shed_mw)
     if case.settings.model == "dc":
         add_ties(measures, rates, case, dispatch.forced_mw, pricing.nodal.price)
     return rates
@@ -98,6 +111,7 @@ def blackout_rates(measures: Measures, case: Case) -> Floats:
     shed_mw = np.maximum(case.grid.loads.p_mw, 0)
     rates = shedding_rates(measures, case, shed_mw)
     add_dc_prices(measures, rates, dark, shed_mw, np.zeros(len(case.grid.nodes)))
+    add_worth(measures, rates, dark, shed_mw)
     return rates
 
 

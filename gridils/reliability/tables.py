@@ -76,7 +76,7 @@ class Tables:
             columns |= self.columns(
                 f"expected_{name}", self.block(name) * off / year.length_h, True
             )
-        columns |= self.columns("worth_per_mw_year", self.block("lsmp") * off, True)
+        columns |= self.columns("worth_per_mw_year", self.block("worth") * off, True)
         if year.study.voluntary is not None:
             columns |= self.columns("avoided_mwh_per_year", self.block("bus_avoided"), True)
         return pd.DataFrame(columns, index=pd.Index(grid.buses.index, name="index"))

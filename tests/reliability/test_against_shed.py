@@ -138,6 +138,20 @@ def test_capacity_equal_to_the_load_is_no_loss_but_has_the_next_megawatts_price(
     assert len(outputs) == 2 and outputs.nunique() == 1
 
 
+@pytest.mark.parametrize("quadratic", [0.0, 1.0])
+@pytest.mark.parametrize("profiles", [None, hours_of(load_factor=[1.0, 0.5])])
+def test_more_supply_saves_nothing_where_the_load_is_exactly_met(profiles, quadratic):
+    """The line just carries the peak. Only its loss, with the unit beside the load, sheds any."""
+    net = built([(0, 1, 50, 0.2)], [(0, 200, 0), (1, 60, 0.1)], [(1, 50, 1000)])
+    net.load["penalty_per_mw2h"] = quadratic
+    result = gridils.reliability(net, profiles=profiles, model="dc", jobs=1)
+    last_per_mwh = 1000 + 2 * quadratic * (50 if profiles is None else 37.5)
+    assert result.limits.empty
+    assert result.buses["worth_per_mw_year"].tolist() == pytest.approx(
+        [0, 8760 * 0.02 * last_per_mwh]
+    )
+
+
 def test_loads_of_equal_penalty_share_in_proportion():
     net = built(
         [(0, 1, 500, 0), (0, 2, 500, 0)], [(0, 60, 0), (0, 60, 0.1)], [(1, 25, 1000), (2, 75, 1000)]
