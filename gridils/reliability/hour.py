@@ -75,7 +75,7 @@ class HourSolver:
 
     def _by_rules(self, study: Study, outage: Outage) -> Floats | None:
         measures, load_mw = self._measures, float(np.maximum(study.grid.loads.p_mw, 0).sum())
-        for rule, eased in _ladder(study):
+        for rule, eased in _ladder(study, outage):
             solved, rates = self._solve(eased.case(outage))
             if solved and rule == Rule.AS_SHED:
                 return rates
@@ -113,20 +113,42 @@ class HourSolver:
         return solved, answer_rates(self._measures, answer) if solved else None
 
 
-def _ladder(study: Study) -> Iterator[tuple[Rule, Study]]:
+def _ladder(study: Study, outage: Outage) -> Iterator[tuple[Rule, Study]]:
     """The study, then with ever less asked of it. A step that would change nothing is left out."""
     yield Rule.AS_SHED, study
     eased, moves = study, study.grid.units.table != "dcline"
     if ((study.min_p_mw > 0) & moves).any():
         yield Rule.BELOW_MINIMUMS, (eased := _below_minimums(study))
+    gives = bool((study.grid.loads.p_mw < 0).any())
+    if gives and ((share := _kept_share(eased.case(outage))) < 1).any():
+        yield Rule.SPILLED, (eased := _with_negative_loads(eased, share))
     size_mw, pumps = np.maximum(study.grid.loads.p_mw, 0), (study.max_p_mw < 0) & moves
     if (study.max_shed_mw < size_mw).any() or study.feeders or pumps.any():
         most_mw = np.where(pumps, 0, study.max_p_mw)
         eased = replace(eased, max_shed_mw=size_mw, shed_cap_mw=np.inf, max_p_mw=most_mw)
-        yield Rule.FIRM_LOAD, replace(eased, feeders=None)
+        yield Rule.FIRM_LOAD, (eased := replace(eased, feeders=None))
     if study.settings.model == "ac":
-        for _, lossless in _ladder(_in_dc(study)):
+        for _, lossless in _ladder(_in_dc(study), outage):
             yield Rule.DC, lossless
+    elif gives:
+        # Their surplus may be held back by a rating, and not by the edge of an island.
+        yield Rule.SPILLED, _with_negative_loads(eased, 0.0)
+
+
+def _kept_share(case: Case) -> Floats:
+    """Of each negative load, so that no island has a surplus."""
+    loads, surplus_mw = case.grid.loads, island_totals_mw(case)[1]
+    island, given_mw = case.topology.island[loads.node], (-loads.p_mw).clip(0)
+    total_mw = np.bincount(island, given_mw)[island]
+    spills = case.topology.load_on & (given_mw > 0)
+    return (1 - surplus_mw[island] / np.where(spills, total_mw, np.inf)).clip(0, 1)
+
+
+def _with_negative_loads(study: Study, share: Floats | float) -> Study:
+    loads = study.grid.loads
+    share = np.where(loads.p_mw < 0, share, 1.0)
+    loads = replace(loads, p_mw=share * loads.p_mw, q_mvar=share * loads.q_mvar)
+    return replace(study, grid=replace(study.grid, loads=loads))
 
 
 def _below_minimums(study: Study) -> Study:

@@ -30,9 +30,10 @@ class Rule(IntEnum):
 
     AS_SHED = 0
     BELOW_MINIMUMS = 1
-    FIRM_LOAD = 2
-    DC = 3
-    ALL_LOST = 4
+    SPILLED = 2
+    FIRM_LOAD = 3
+    DC = 4
+    ALL_LOST = 5
 
 
 class Record(NamedTuple):

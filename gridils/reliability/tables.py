@@ -16,6 +16,7 @@ from gridils.shedding.limits import Limit
 
 RULES = {
     Rule.BELOW_MINIMUMS: "units run below their minimums",
+    Rule.SPILLED: "negative loads are turned down",
     Rule.FIRM_LOAD: "firm load is shed too",
     Rule.DC: "the DC model's shedding counts",
     Rule.ALL_LOST: "all load counts as lost",

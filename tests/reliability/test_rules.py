@@ -66,6 +66,24 @@ def test_a_state_with_no_solution_at_all_loses_all_its_load():
     assert result.eens_mwh_per_year == pytest.approx(876 * 20)
 
 
+@pytest.mark.parametrize("model", ["dc", "ac"])
+def test_a_negative_load_that_is_stranded_blacks_out_nothing(model):
+    """Without the spur, bus 2 has 20 MW too much, and the unit at bus 0 is 10 MW short."""
+    lines = [(0, 1, 500, 0), (1, 2, 500, 0.1)]
+    loads = [(1, 100, 1000), (2, 10, 1000), (2, -30, 1000)]
+    result = study(built(lines, [(0, 90, 0), (2, 5, 0)], loads), model=model)
+    assert result.unsolved["rule"].tolist() == ["negative loads are turned down"]
+    # In AC the line loses 1 ohm times the square of 90 MVA over 121 kV.
+    loss_mw = 0 if model == "dc" else (90**2 + 23**2) / 121**2
+    assert result.eens_mwh_per_year == pytest.approx(876 * (10 + loss_mw), rel=1e-3)
+
+
+def test_a_negative_load_behind_a_rating_is_turned_off():
+    lines = [(0, 1, 500, 0), (1, 2, 20, 0.1), (1, 2, 20, 0)]
+    result = study(built(lines, [(0, 90, 0)], [(1, 100, 1000), (2, -30, 1000)]))
+    assert result.eens_mwh_per_year == pytest.approx(876 * 10)
+
+
 def test_a_state_with_no_ac_solution_counts_its_dc_shedding_and_names_its_cause():
     """Without the second unit, nothing meets the reactor's draw."""
     net = plant()
