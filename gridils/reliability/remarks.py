@@ -19,6 +19,10 @@ from gridils.reliability.year import Year
 from gridils.security.unmonitored import deviation_warnings
 
 _FEW_HITS = 10
+HARMFUL_REPAIRS = (
+    "Frequency and duration are left blank, as their estimate is negative. Either the sample is "
+    "too small, or load is lost that an outage would save: see the end of the table elements."
+)
 
 
 def input_remarks(
@@ -72,7 +76,7 @@ def _energy_warnings(net: pandapowerNet, year: Year) -> list[str]:
 def _year_note(year: Year) -> str:
     if not year.has_profile:
         return "There is no profile, so the net's own load holds for all 8,760 hours."
-    given = f"The profile has {year.clock.length_h:,g} hours"
+    given = f"The profile has {year.clock.length_h:,g} hour{'s' * (year.clock.length_h != 1)}"
     peak = f"and peaks at {year.load_mw.max():,.6g} MW"
     if year.repeats == 1:
         return f"{given}, which are the year, {peak}."

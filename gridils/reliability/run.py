@@ -199,6 +199,7 @@ class Run:
             cells = cells[: done * len(share)]
             probability = np.outer([p for _, p in chunk[:done]], share).ravel()
             harm = tally.add_exact([r or EMPTY for r in records[: len(cells)]], probability, done)
+            self._add_harmful_repairs(cells, records, probability)
             self._learn_from_exact(cells, harm, 1 - sum(p for _, p in states))
             self._keep_examples(cells, records, harm)
             if time.monotonic() - saved_at > _SAVE_EVERY_S:
@@ -209,6 +210,24 @@ class Run:
         if tally.enumerated < len(states):
             save(self.snapshot())
         return tally.enumerated >= len(states)
+
+    def _add_harmful_repairs(
+        self, cells: list[Cell], records: list[Any], probability: Floats
+    ) -> None:
+        """Compares each cell with those that one repair leads to."""
+        moves = [
+            (at, Cell(cell.state[:nth] + cell.state[nth + 1 :], cell.step), component)
+            for at, cell in enumerate(cells)
+            for nth, component in enumerate(cell.state)
+        ]
+        repaired = list(dict.fromkeys(cell for _, cell, _ in moves))
+        found = dict(zip(repaired, self._records(repaired, len(repaired), skip=False), strict=True))
+        repairs = self.cells.components.rates_per_year[1]
+        self.tally.add_harmful_repairs(
+            [records[at] for at, _, _ in moves],
+            [found[cell] or EMPTY for _, cell, _ in moves],
+            np.array([probability[at] * repairs[component] for at, _, component in moves]),
+        )
 
     def _learn_from_exact(self, cells: list[Cell], harm: Floats, rest: float) -> None:
         """What harms among the likely states will do so with more out. It counts as one round."""

@@ -162,6 +162,7 @@ def _fingerprint(net: pandapowerNet, plan: Plan, cells: Cells) -> str:
         "profiles": [pd.Series(each.ravel()) for each in (*series, year.series, year.level_h)],
         "events": [(each.probability, each.repair_time_h) for each in events],
         "every_state": plan.precision == 0,
+        "period_h": year.clock.period_h,
         "by_blocks": year.study.by_blocks,
         "measures": cells.measures.size,
     }
@@ -178,6 +179,8 @@ def _completed(
 ) -> ReliabilityFindings:
     cells, tally, tables = run.cells, run.tally, Tables(run.cells, run.tally)
     has_rates, blank = not remarks.without_rates(cells.components), Estimate(np.nan, np.nan)
+    if miscounts := has_rates and tally.headline("entries").value < 0:
+        has_rates = False
     found = {
         "lole_h_per_year": tally.headline("hours"),
         "eens_mwh_per_year": tally.headline("lost"),
@@ -195,6 +198,7 @@ def _completed(
     elements, unsolved = tables.elements(), tables.unsolved()
     warnings = remarks.run_warnings(cells, tally, ending, plan.precision)
     warnings += remarks.answer_warnings(cells, tally, tables, elements, unsolved)
+    warnings += [remarks.HARMFUL_REPAIRS] * miscounts
     if cells.year.study.voluntary is not None:
         found["called_mwh_per_year"] = tally.headline("called")
         found["avoided_mwh_per_year"] = tally.headline("avoided")

@@ -15,6 +15,7 @@ from gridils.arrays import Floats, Ints
 from gridils.reliability.cells import Cells
 from gridils.reliability.measures import HEADLINES, Record
 from gridils.reliability.proposal import NATURAL_SHARE
+from gridils.security.probabilities import HOURS_PER_YEAR
 
 #: Tables take their intervals from the spread between so many interleaved samples.
 BATCHES = 20
@@ -114,6 +115,15 @@ class Tally:
         sums.explained[0] += (_explained(headlines) * probability) @ matrix
         sums.audit += self._counted(matrix).sum(axis=0)
         return self._harm(headlines * probability[:, None])
+
+    def add_harmful_repairs(
+        self, before: list[Record], after: list[Record], repairs_per_year: Floats
+    ) -> None:
+        """A record's entries count a loss that a repair begins as -1, where it is +1."""
+        measures = self._measures
+        were_h, are_h = (as_matrix(x, measures.size)[:, measures.hours] for x in (before, after))
+        begun = repairs_per_year @ (are_h - were_h).maximum(0) / HOURS_PER_YEAR
+        self.sums.exact[measures.entries] += 2 * begun
 
     def add_draws(
         self, records: list[Record], cell: Ints, weight: Floats, emphasis: float

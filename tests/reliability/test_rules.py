@@ -11,6 +11,7 @@ from failing_nets import built, fails, hours_of, seeded
 import gridils
 from gridils import InputError
 from gridils.reliability import cells, cheap_test
+from gridils.reliability.run import Effort
 
 
 def study(net, **options):
@@ -133,6 +134,25 @@ def test_parallel_circuits_fail_one_by_one_and_a_trip_takes_one():
     tripped = study(net, trip="line:0")
     assert tripped.eens_mwh_per_year == pytest.approx(8760 * (0.9 * 40 + 0.1 * 100))
     assert "With nothing failed, 40 MW is already lost" in str(tripped.warnings)
+
+
+def weak_loop():
+    """The direct line takes two thirds of the flow, so load is lost only while it is in."""
+    return built([(0, 1, 100, 0), (1, 2, 100, 0), (0, 2, 20, 0.05)], [(0, 200, 0)], [(2, 60, 1000)])
+
+
+@pytest.mark.parametrize("factors", [[1.0], [1.0, 0.4]])
+def test_a_loss_that_a_repair_begins_is_counted(factors):
+    result = study(weak_loop(), profiles=hours_of(load_factor=factors))
+    repairs, rises = 0.05 * 8760 / 10, 0.95 * 8760 * (len(factors) - 1)
+    expected = pytest.approx((repairs + rises) / len(factors))
+    assert result.lolf_per_year == expected and result.buses.at[2, "lolf_per_year"] == expected
+
+
+def test_a_sampled_frequency_is_never_negative(monkeypatch):
+    monkeypatch.setattr(Effort, "of", lambda _: Effort(0, 150, 300))
+    result = study(weak_loop())
+    assert np.isnan(result.lolf_per_year) and "their estimate is negative" in str(result.warnings)
 
 
 def test_a_bus_fault_cuts_off_its_load():
