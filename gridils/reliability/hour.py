@@ -137,7 +137,7 @@ def _ladder(study: Study, outage: Outage) -> Iterator[tuple[Rule, Study]]:
 
 def _kept_share(case: Case) -> Floats:
     """Of each negative load, so that no island has a surplus."""
-    loads, surplus_mw = case.grid.loads, island_totals_mw(case)[1]
+    loads, surplus_mw = case.grid.loads, island_totals_mw(case)[1].clip(0)
     island, given_mw = case.topology.island[loads.node], (-loads.p_mw).clip(0)
     total_mw = np.bincount(island, given_mw)[island]
     spills = case.topology.load_on & (given_mw > 0)

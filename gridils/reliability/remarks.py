@@ -20,8 +20,8 @@ from gridils.security.unmonitored import deviation_warnings
 
 _FEW_HITS = 10
 HARMFUL_REPAIRS = (
-    "Frequency and duration are left blank, as their estimate is negative. Either the sample is "
-    "too small, or load is lost that an outage would save: see the end of the table elements."
+    "Frequency and duration are left blank, as their estimate is negative. Load is lost that an "
+    "outage would save: see the end of the table elements."
 )
 
 
@@ -38,12 +38,28 @@ def input_remarks(
             f"Taken never to fail, for want of outage data: {counted(len(blank), 'element')} "
             f"({listed(blank)}). Give outage_rate_per_year and repair_time_h, or a rate of 0."
         )
+    if unused_data := _with_unused_data(net):
+        warnings.append(
+            f"The outage data of {listed(unused_data)} are not used, as only units, branches and "
+            "shunts fail by themselves. List such outages in --contingencies."
+        )
     if untimed := without_rates(components):
         warnings.append(
             f"Frequency and duration are left blank, as {listed(untimed)} has a probability and no "
             "repair_time_h."
         )
     return [*warnings, *_energy_warnings(net, year)], [*components.events.notes, _year_note(year)]
+
+
+def _with_unused_data(net: pandapowerNet) -> list[str]:
+    return [
+        f"{name}:{index}"
+        for name in ("bus", "load", "switch")
+        for table in [Table(net, name)]
+        for index in table.frame.index[
+            (table.numbers("outage_probability") > 0) | (table.numbers("outage_rate_per_year") > 0)
+        ]
+    ]
 
 
 def without_rates(components: Components) -> list[str]:

@@ -80,6 +80,10 @@ class Cache:
             self._bytes -= _ENTRY_BYTES + 12 * len(self._records.popitem(last=False)[1].place)
 
 
+def _discard(_: Arrays) -> None:
+    """In place of saving sums that a later run could not go on from."""
+
+
 class Run:
     def __init__(
         self,
@@ -114,7 +118,7 @@ class Run:
             self._deadline = started + limit_s / 2
             if not self._enumerate(precision == 0, save):
                 # A later run is to finish the enumeration, so these draws would be of no use to it.
-                save, precision = lambda _: None, precision or math.ulp(0)
+                save, precision = _discard, precision or math.ulp(0)
             self._deadline, saved_at = started + limit_s, time.monotonic()
             while (ending := self._ending(precision)) is None:
                 if time.monotonic() - saved_at > _SAVE_EVERY_S:
@@ -190,12 +194,16 @@ class Run:
     def _enumerate(self, every: bool, save: Callable[[Arrays], None]) -> bool:
         """False if it was cut short."""
         tally, share, states = self.tally, self.cells.step_share, self._likely_states(every)
-        saved_at = time.monotonic()
+        saved_at, is_whole = time.monotonic(), len(states) == state_count(self.cells.components)
         while tally.enumerated < len(states) and not self._must_stop():
             chunk = states[tally.enumerated :][: max(self._most_at_once() // len(share), 1)]
             cells = [Cell(state, step) for state, _ in chunk for step in range(len(share))]
             records = self._records(cells)
             done = [*records, None].index(None) // len(share)
+            if done < len(chunk) and not is_whole:
+                # What the proposal learns depends on the chunks, so a later run starts this anew.
+                save(self.snapshot())
+                save = _discard
             cells = cells[: done * len(share)]
             probability = np.outer([p for _, p in chunk[:done]], share).ravel()
             harm = tally.add_exact([r or EMPTY for r in records[: len(cells)]], probability, done)

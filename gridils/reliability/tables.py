@@ -10,7 +10,7 @@ from gridils.market.statement import Entry, Product, draw_up
 from gridils.reliability.cells import HOUR_ROWS, Cells
 from gridils.reliability.generation import Generation
 from gridils.reliability.measures import PRICES, Rule
-from gridils.reliability.tally import BATCHES, T_BATCHES, Estimate, Tally
+from gridils.reliability.tally import BATCHES, NO_ENTRIES, T_BATCHES, Estimate, Tally
 from gridils.security.limits import limits_from
 from gridils.shedding.limits import Limit
 
@@ -53,7 +53,7 @@ class Tables:
         self, owner: str, hours: str, entries: str, has_rates: bool
     ) -> dict[str, Any]:
         held_h, count = self.block(f"{owner}_hours"), self.block(f"{owner}_entries")
-        count = count * (1 if has_rates else np.nan)
+        count = count * (abs(count) >= NO_ENTRIES * held_h) * (1 if has_rates else np.nan)
         frequency = np.where(count[-1] > 0, count[-1], np.nan)
         duration_h = held_h[-1] / frequency
         by_batch_h = duration_h + (held_h - duration_h * count) / frequency
@@ -159,7 +159,7 @@ class Tables:
             rows, columns=["limit", "kind", "element", "unit"], dtype=object
         ).assign(
             **self.columns("shadow_price_per_year", price[:, at]),
-            binding_h_per_year=hours[-1, at].clip(0),
+            binding_h_per_year=hours[-1, at].clip(0, self._year.length_h),
             not_unique_percent=(100 * shared[-1, at] / price[-1, at]).clip(0, 100),
         )
         worth = table["shadow_price_per_year"] * [_STEP.get(unit, 1.0) for unit in table["unit"]]
@@ -210,7 +210,7 @@ class Tables:
         hours, at = self.block("rule_hours"), list(RULES)
         columns = {
             "rule": list(RULES.values()),
-            "probability": hours[-1, at] / self._year.length_h,
+            "probability": (hours[-1, at] / self._year.length_h).clip(max=1),
             **self.columns("time_h_per_year", hours[:, at]),
             "eens_mwh_per_year": self.block("rule_lost")[-1, at],
             "load_mwh_per_year": self.block("rule_load")[-1, at],

@@ -23,6 +23,8 @@ T_BATCHES, _Z = 2.093, 1.96
 _AT = {name: number for number, name in enumerate(HEADLINES)}
 _MAIN, _CONTROL = ([_AT[name] for name in names] for names in (HEADLINES[:3], HEADLINES[-3:]))
 _FAMILIES = ("energy", "hours", "entries")
+#: For each hour of loss. The entries of a loss that never ends cancel to about this.
+NO_ENTRIES = 1e-12
 _COUNTED = ("cleared", "audited", "missed", "missed_lost")
 
 
@@ -174,9 +176,11 @@ class Tally:
     def headline(self, name: str) -> Estimate:
         combination = self._combination(name)
         value, half_width = self._value(combination), self._half_width(combination, name)
+        if name == "entries" and abs(value) < NO_ENTRIES * self._value(self._combination("hours")):
+            value = 0.0
         if name == "entries" and not self.is_complete:
             # Its terms differ in sign, so their size says less of what is unseen.
-            value = max(value, 0.0)
+            value = value if value < -half_width else max(value, 0.0)
             half_width = max(half_width, self.guard_share() * value)
         return Estimate(value, half_width)
 
@@ -188,7 +192,7 @@ class Tally:
     def duration_h(self) -> Estimate:
         """LOLE over LOLF, with the interval of its first-order change."""
         hours, entries = self._combination("hours"), self._combination("entries")
-        if (frequency := self._value(entries)) <= 0:
+        if (frequency := self.headline("entries").value) <= 0:
             return Estimate(np.nan, np.nan)
         ratio = self._value(hours) / frequency
         return Estimate(ratio, self._half_width(hours - ratio * entries, "hours") / frequency)

@@ -174,9 +174,10 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         ]
 
     def _telling_elements(self) -> pd.DataFrame:
-        """Those whose share stands out from its interval."""
+        """Those whose share stands out from what chance gives the luckiest of so many."""
         table = self.elements
-        noise = table["half_width_avoidable_mwh_per_year"].fillna(0)
+        luck = max(math.sqrt(2 * math.log(max(len(table), 1))) / 1.96, 1)
+        noise = luck * table["half_width_avoidable_mwh_per_year"].fillna(0)
         table = table[(table["avoidable_mwh_per_year"] > noise) & (table["share_percent"] > 0.05)]
         return table.assign(
             element=table["element"].where(table["kind"] == "event", table["trips"])
@@ -184,6 +185,7 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
 
     def _worst_hours(self) -> pd.DataFrame:
         hours = self.hours[self.hours["edns_mw"] > 0] if len(self.hours) > 1 else self.hours[:0]
+        hours = hours[~(hours["half_width_edns_mw"] > hours["edns_mw"])]
         worst = _intervals(hours.nlargest(24, "edns_mw").reset_index(), "lolp", "edns_mw")
         return worst[
             [name for name in ("period", "time", "load_mw", "lolp", "edns_mw") if name in worst]

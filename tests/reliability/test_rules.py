@@ -1,6 +1,7 @@
 """States with no solution, missing data, profiles, and what is refused."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -81,7 +82,9 @@ def test_a_negative_load_that_is_stranded_blacks_out_nothing(model):
 
 def test_a_negative_load_behind_a_rating_is_turned_off():
     lines = [(0, 1, 500, 0), (1, 2, 20, 0.1), (1, 2, 20, 0)]
-    result = study(built(lines, [(0, 90, 0)], [(1, 100, 1000), (2, -30, 1000)]))
+    net = built(lines, [(0, 90, 0)], [(1, 100, 1000), (2, -30, 1000)])
+    pp.create_dcline(net, 0, 1, 0, 0, 0, 1, 1, min_p_mw=0, max_p_mw=10)
+    result = study(net)
     assert result.eens_mwh_per_year == pytest.approx(876 * 10)
 
 
@@ -153,6 +156,30 @@ def test_a_sampled_frequency_is_never_negative(monkeypatch):
     monkeypatch.setattr(Effort, "of", lambda _: Effort(0, 150, 300))
     result = study(weak_loop())
     assert np.isnan(result.lolf_per_year) and "their estimate is negative" in str(result.warnings)
+
+
+@pytest.mark.parametrize("load_mw", [140, 150])
+def test_a_loss_that_never_ends_has_no_frequency_and_no_duration(load_mw):
+    net = built([(0, 1, 500, 0.03)], [(0, 70, 0.07), (0, 60, 0.1)], [(1, load_mw, 1000)])
+    result = study(net, profiles=hours_of(load_factor=[1.0, 0.97]))
+    assert result.lolf_per_year == 0 and np.isnan(result.duration_h)
+    assert result.buses["duration_h"].isna().all() and "negative" not in str(result.warnings)
+
+
+def test_outage_data_of_a_bus_are_not_dropped_silently():
+    net = plant()
+    net.bus["outage_probability"] = [np.nan, 0.1]
+    assert "The outage data of bus:1 are not used" in str(study(net).warnings)
+
+
+def test_a_share_that_chance_explains_is_not_ranked():
+    """Among 600 elements of no account, one in forty is above its own interval."""
+    result = study(plant())
+    table = result.elements.iloc[[0] * 600].assign(
+        avoidable_mwh_per_year=[6500, *[350] * 15, *[0] * 584],
+        half_width_avoidable_mwh_per_year=330.0,
+    )
+    assert len(replace(result, elements=table)._telling_elements()) == 1
 
 
 def test_a_bus_fault_cuts_off_its_load():

@@ -17,6 +17,7 @@ from gridils.reliability.enumeration import likeliest_states, state_count
 from gridils.reliability.run import Cache, Effort, Run
 from gridils.reliability.study import Plan, compile_cells
 from gridils.reliability.tables import Tables
+from gridils.report.reliability import ReliabilityResult
 from gridils.shedding.compile import compile_study
 from gridils.shedding.study import Settings
 from gridils.solvers.executor import Executor, open_executor
@@ -132,6 +133,20 @@ def test_workers_and_a_tiny_cache_change_nothing(sampled, monkeypatch):
     assert_same(sampled(precision=0.05), alone)
 
 
+def test_a_checkpoint_of_hours_is_refused_for_half_hours(monkeypatch, tmp_path):
+    """The levels and their hours are the same, and the load rises twice as often."""
+    monkeypatch.setattr(Effort, "of", lambda _: SLIGHT)
+    options = {"model": "dc", "jobs": 1, "time_limit": 1e-9, "out": tmp_path}
+    hourly, halves = (
+        pd.DataFrame({"time": ["2030-01-01 00:00", f"2030-01-01 {end}"], "load_factor": [0.5, 1]})
+        for end in ("01:00", "00:30")
+    )
+    monkeypatch.setattr(ReliabilityResult, "save", lambda *_: None)
+    gridils.reliability(seeded(1), profiles=hourly, **options)
+    with pytest.raises(gridils.InputError, match="another network, outage list or options"):
+        gridils.reliability(seeded(1), profiles=halves, **options)
+
+
 def test_ctrl_c_gives_the_interval_reached_and_the_same_call_goes_on(
     sampled, tmp_path, monkeypatch
 ):
@@ -159,6 +174,17 @@ def test_ctrl_c_gives_the_interval_reached_and_the_same_call_goes_on(
     (tmp_path / "checkpoint.npz").write_bytes(b"PK\x03\x04 cut short")
     with pytest.raises(gridils.InputError, match="it is damaged"):
         sampled(out=tmp_path)
+
+
+def test_a_run_that_is_stopped_among_the_likely_states_ends_as_an_unbroken_one(
+    sampled, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(Effort, "of", lambda _: Effort(10, 150, 600))
+    monkeypatch.setattr(gridils.Result, "save", lambda *_: None)
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "_must_stop", lambda run: len(run._cache._records) >= 5)
+        assert sampled(precision=0.1, out=tmp_path).enumerated_states == 5
+    assert_same(sampled(precision=0.1, out=tmp_path), sampled(precision=0.1))
 
 
 def test_a_time_limit_that_has_passed_still_gives_an_interval(sampled):
