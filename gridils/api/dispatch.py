@@ -14,9 +14,9 @@ from gridils.grid.columns import Table
 from gridils.grid.set_points import changed_set_points
 from gridils.io.frames import sharing_tables
 from gridils.io.study_columns import with_study_tables
-from gridils.io.tables import TableSource
 from gridils.report.result import Result
 from gridils.report.state import StateResult
+from gridils.sources import TableSource
 
 _LIMITS = ("branches", "buses", "monitor")
 _RULES = ("limit", "devices", "balance")

@@ -15,8 +15,9 @@ from gridils.equilibrium.players import Demand, Names
 from gridils.equilibrium.policy import Policy, read_policies
 from gridils.equilibrium.weather.read import Weather, read_weather
 from gridils.errors import Problem, bad_input, listed
-from gridils.io.case_file import CaseSource, Section, read_case_file
+from gridils.io.case_file import Section, read_case_file
 from gridils.options.choices import Conjecture
+from gridils.sources import CaseSource
 
 NetPlayers = Mapping[str, Callable[[], tuple[pd.DataFrame, list[Problem]]]]
 _TABLES = ("plants", "consumers", "hourly")

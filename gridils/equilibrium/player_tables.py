@@ -9,7 +9,8 @@ import numpy as np
 
 from gridils.equilibrium.players import Consumers, Demand, Plants
 from gridils.errors import Problem, bad_input, listed, nearest
-from gridils.io.tables import Column, Row, Table, TableSource, raise_problems, read_table
+from gridils.io.tables import Column, Row, Table, raise_problems, read_table
+from gridils.sources import TableSource
 
 # Each column, with what a blank cell means.
 _PLANTS: dict[Column, Any] = {

@@ -18,20 +18,15 @@ from gridils.ilm.offers import compile_controls, compile_customers
 from gridils.ilm.set_points import find_set_points
 from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import Controls, IlmStudy, Settings
-from gridils.io.tables import TableSource
 from gridils.market.book import Book
 from gridils.market.contracts import Menu
 from gridils.market.remarks import menu_note
 from gridils.powerflow.rules import chosen_balance
 from gridils.powerflow.solve import PowerFlow
-from gridils.security.contingencies import (
-    ContingencyList,
-    OutageSource,
-    SubsystemSource,
-    list_contingencies,
-)
+from gridils.security.contingencies import ContingencyList, SubsystemSource, list_contingencies
 from gridils.security.contingency import Contingency
 from gridils.security.rules import Rules
+from gridils.sources import OutageSource, TableSource
 
 # With no weight at all, any action after the outage would be as good as the cheapest.
 _LEAST_WEIGHT = 1e-6

@@ -15,11 +15,11 @@ from gridils.grid.outage import Outage
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.ilm.set_points import SetPoints
 from gridils.ilm.study import IlmStudy
-from gridils.io.tables import TableSource
 from gridils.options.choices import Direction, Pickup
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solve import PowerFlow
 from gridils.security.rules import Rules
+from gridils.sources import TableSource
 from gridils.stability.swing.clearing import find_clearing, longest_clearing_s
 from gridils.stability.swing.faults import Fault, choose_faults
 from gridils.stability.swing.gradient import clearing_gradient, spread_gradient

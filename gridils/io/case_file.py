@@ -12,9 +12,9 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.errors import InputError, Problem, bad_input, is_number, nearest
-from gridils.io.tables import TableSource, raise_problems
+from gridils.io.tables import raise_problems
 from gridils.io.toml_file import read_settings
-from gridils.sources import CaseSource as CaseSource
+from gridils.sources import CaseSource, TableSource
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from gridils.arrays import Floats
 from gridils.errors import Problem, bad_input, listed
 from gridils.io.periods import STAMP_COLUMNS, Clock, Span, pick_periods
 from gridils.io.profile_headings import TOTALS, is_signed, profile_keys
-from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
+from gridils.io.tables import Column, Row, raise_problems, read_table
+from gridils.sources import TableSource
 
 #: Where a net keeps its own profiles, as a DataFrame.
 OWN_PROFILES = "hourly_profiles"

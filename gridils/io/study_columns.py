@@ -16,8 +16,9 @@ from gridils.io.psse.dyr import machine_data
 from gridils.io.psse.inl import unit_shares
 from gridils.io.row_keys import Element, ElementFinder
 from gridils.io.schedule_columns import LOAD_COLUMNS, UNIT_COLUMNS
-from gridils.io.tables import MOST_PROBLEMS, Column, Row, TableSource, raise_problems, read_table
+from gridils.io.tables import MOST_PROBLEMS, Column, Row, raise_problems, read_table
 from gridils.io.voltage_columns import VOLTAGE_COLUMNS, SetPoints
+from gridils.sources import TableSource
 
 
 @dataclass(frozen=True)

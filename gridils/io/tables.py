@@ -19,7 +19,7 @@ from gridils.io.limits import check_table_size
 from gridils.io.names import name_text
 from gridils.io.sheets import HEADER_ROWS, Sheet, plain_heading, read_sheet
 from gridils.io.typed_numbers import AmbiguousNumberError, NumberReader
-from gridils.sources import TableSource as TableSource
+from gridils.sources import TableSource
 
 _FREE_TEXT = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "on", "1", "wahr", "vrai", "ja"), True)

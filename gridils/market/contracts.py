@@ -11,8 +11,9 @@ from scipy.optimize import isotonic_regression
 
 from gridils.arrays import Floats
 from gridils.errors import bad_input
-from gridils.io.tables import Column, TableSource, read_table
+from gridils.io.tables import Column, read_table
 from gridils.options.choices import Aim, Fee, MenuKind
+from gridils.sources import TableSource
 
 #: The types on offer unless the user lists others: 0, 0.05, ..., 0.95.
 STANDARD_TYPES: Floats = np.arange(20) / 20

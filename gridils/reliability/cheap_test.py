@@ -14,7 +14,7 @@ from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solve import PowerFlow
 from gridils.reliability.year import Year
 from gridils.shedding.solve import solve_case
-from gridils.shedding.study import Dispatch, Study
+from gridils.shedding.study import Dispatch, SheddingStudy
 from gridils.shedding.verify import verify_state
 from gridils.shedding.witness import centred_flow
 
@@ -26,7 +26,7 @@ class CheapTest:
         self._year = year
         self._flows: dict[int, PowerFlow | None] = {}
 
-    def clears(self, study: Study, outage: Outage, level: int) -> bool:
+    def clears(self, study: SheddingStudy, outage: Outage, level: int) -> bool:
         if study.settings.costs or not outage.is_plain or (flow := self._flow(level)) is None:
             return False
         on, before = study.grid.units.in_service.copy(), flow.base.state.unit_p_mw
@@ -55,7 +55,9 @@ class CheapTest:
         return self._flows[band]
 
 
-def _dispatch_mw(study: Study, before_mw: Floats, on: np.ndarray, total_mw: float) -> Floats | None:
+def _dispatch_mw(
+    study: SheddingStudy, before_mw: Floats, on: np.ndarray, total_mw: float
+) -> Floats | None:
     """Each unit goes the same share of the way to its limit; None if that is not enough."""
     moves = on & (study.grid.units.table != "dcline")
     p_mw = np.where(moves, np.clip(before_mw, study.min_p_mw, study.max_p_mw), before_mw * on)

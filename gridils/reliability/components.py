@@ -21,7 +21,6 @@ from gridils.reliability.year import Year
 from gridils.security.contingencies import (
     KINDS,
     ContingencyList,
-    OutageSource,
     SubsystemSource,
     is_n_1_1,
     list_contingencies,
@@ -29,7 +28,8 @@ from gridils.security.contingencies import (
 )
 from gridils.security.contingency import Contingency
 from gridils.security.probabilities import HOURS_PER_YEAR, repairs_per_year, unavailabilities
-from gridils.shedding.study import Study
+from gridils.shedding.study import SheddingStudy
+from gridils.sources import OutageSource
 
 OutageState = tuple[int, ...]
 _NAMES_AND_SET_POINTS = ("table", "index", "p_mw", "q_mvar", "is_slack", "va_rad", "slack_weight")
@@ -173,7 +173,7 @@ def _members_left(grid: Grid, outage: Outage, trip: Outage) -> int:
     return int(not ({*outage.units} & {*trip.units} or {*outage.shunts} & {*trip.shunts}))
 
 
-def _unit_key(study: Study, row: int) -> tuple[object, ...]:
+def _unit_key(study: SheddingStudy, row: int) -> tuple[object, ...]:
     """Equal for units that no optimal shedding can tell apart."""
     units = study.grid.units
     if row in units.curves or study.settings.costs:

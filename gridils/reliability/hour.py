@@ -18,7 +18,7 @@ from gridils.shedding.answer import Answer
 from gridils.shedding.diagnosis import island_totals_mw
 from gridils.shedding.solve import solve_case
 from gridils.shedding.stops import islanded_plants
-from gridils.shedding.study import Case, Study
+from gridils.shedding.study import SheddingCase, SheddingStudy
 
 # No loss in a grid takes up a surplus of this share of its demand.
 _BEYOND_LOSSES = 0.5
@@ -73,7 +73,7 @@ class HourSolver:
                 rates[measures[name]] = otherwise_mw - rates[measures[lost]]
         return rates
 
-    def _by_rules(self, study: Study, outage: Outage) -> Floats | None:
+    def _by_rules(self, study: SheddingStudy, outage: Outage) -> Floats | None:
         measures, load_mw = self._measures, float(np.maximum(study.grid.loads.p_mw, 0).sum())
         for rule, eased in _ladder(study, outage):
             solved, rates = self._solve(eased.case(outage))
@@ -87,7 +87,7 @@ class HourSolver:
         mark_rule(measures, rates, rule, load_mw)
         return rates
 
-    def _solve(self, case: Case) -> tuple[bool, Floats | None]:
+    def _solve(self, case: SheddingCase) -> tuple[bool, Floats | None]:
         settings, outage = case.settings, case.topology.outage
         if _has_hopeless_surplus(case):
             return False, None
@@ -113,7 +113,7 @@ class HourSolver:
         return solved, answer_rates(self._measures, answer) if solved else None
 
 
-def _ladder(study: Study, outage: Outage) -> Iterator[tuple[Rule, Study]]:
+def _ladder(study: SheddingStudy, outage: Outage) -> Iterator[tuple[Rule, SheddingStudy]]:
     """The study, then with ever less asked of it. A step that would change nothing is left out."""
     yield Rule.AS_SHED, study
     eased, moves = study, study.grid.units.table != "dcline"
@@ -135,7 +135,7 @@ def _ladder(study: Study, outage: Outage) -> Iterator[tuple[Rule, Study]]:
         yield Rule.SPILLED, _with_negative_loads(eased, 0.0)
 
 
-def _kept_share(case: Case) -> Floats:
+def _kept_share(case: SheddingCase) -> Floats:
     """Of each negative load, so that no island has a surplus."""
     loads, surplus_mw = case.grid.loads, island_totals_mw(case)[1].clip(0)
     island, given_mw = case.topology.island[loads.node], (-loads.p_mw).clip(0)
@@ -144,19 +144,19 @@ def _kept_share(case: Case) -> Floats:
     return (1 - surplus_mw[island] / np.where(spills, total_mw, np.inf)).clip(0, 1)
 
 
-def _with_negative_loads(study: Study, share: Floats | float) -> Study:
+def _with_negative_loads(study: SheddingStudy, share: Floats | float) -> SheddingStudy:
     loads = study.grid.loads
     share = np.where(loads.p_mw < 0, share, 1.0)
     loads = replace(loads, p_mw=share * loads.p_mw, q_mvar=share * loads.q_mvar)
     return replace(study, grid=replace(study.grid, loads=loads))
 
 
-def _below_minimums(study: Study) -> Study:
+def _below_minimums(study: SheddingStudy) -> SheddingStudy:
     moves = study.grid.units.table != "dcline"
     return replace(study, min_p_mw=np.where(moves, study.min_p_mw.clip(max=0), study.min_p_mw))
 
 
-def _in_dc(study: Study) -> Study:
+def _in_dc(study: SheddingStudy) -> SheddingStudy:
     if study.settings.model == "dc":
         return study
     settings = replace(study.settings, model="dc")
@@ -164,12 +164,12 @@ def _in_dc(study: Study) -> Study:
     return replace(study, settings=settings, q_offers=q_offers, by_blocks=False, vm_before_pu=None)
 
 
-def _may_stop(case: Case) -> bool:
+def _may_stop(case: SheddingCase) -> bool:
     """Whether `shed` might find a solution by stopping units."""
     return case.settings.stop_units or bool(islanded_plants(case)[0].any())
 
 
-def _has_hopeless_surplus(case: Case) -> bool:
+def _has_hopeless_surplus(case: SheddingCase) -> bool:
     """Spares the solvers their long search for what cannot be."""
     if not (case.min_p_mw > 0).any() or _may_stop(case):
         return False

@@ -19,7 +19,7 @@ from gridils.reliability.measures import Measures
 from gridils.reliability.rates import add_dc_prices, add_limits, add_ties, add_worth, shedding_rates
 from gridils.shedding.attempt import near_before
 from gridils.shedding.formulation import build_program
-from gridils.shedding.study import Case, Study
+from gridils.shedding.study import SheddingCase, SheddingStudy
 from gridils.solvers.highs import load_highs, run_simplex
 from gridils.solvers.program import Program
 
@@ -56,7 +56,7 @@ class _Loaded:
     program: Program
 
 
-def is_linear(study: Study) -> bool:
+def is_linear(study: SheddingStudy) -> bool:
     """Whether `shed` would solve a linear program, in which all shedding has a price."""
     offers, sheds = study.load_offers, study.grid.loads.p_mw > 0
     return (
@@ -67,7 +67,7 @@ def is_linear(study: Study) -> bool:
 
 
 class LinearShedding:
-    def __init__(self, widest: Study, measures: Measures) -> None:
+    def __init__(self, widest: SheddingStudy, measures: Measures) -> None:
         """`widest` has the DC model, and every load that ever draws."""
         self._study, self._measures, grid = widest, measures, widest.grid
         intact = widest.case(Outage())
@@ -115,7 +115,7 @@ class LinearShedding:
         lossless = (links.efficiency == 1).all()
         return bool(lossless and (gaps < 1e-10).all() and not case.grid.branches.shift_rad.any())
 
-    def solve(self, case: Case, scale: float = 1.0, again: bool = False) -> Vertex | None:
+    def solve(self, case: SheddingCase, scale: float = 1.0, again: bool = False) -> Vertex | None:
         """With the loads times `scale`; None without a solution.
 
         `again` goes on from the last solve, which must have been of this case.
@@ -162,7 +162,7 @@ class LinearShedding:
             ),
         )
 
-    def rates(self, case: Case, vertex: Vertex) -> Floats:
+    def rates(self, case: SheddingCase, vertex: Vertex) -> Floats:
         measures, shed_mw = self._measures, vertex.shed_mw
         rates = shedding_rates(measures, case, shed_mw)
         add_dc_prices(measures, rates, case, shed_mw, vertex.price)
@@ -188,7 +188,7 @@ class LinearShedding:
         solved = highs.getModelStatus() == _OPTIMAL or run_simplex(highs) == _OPTIMAL
         return highs.getSolution() if solved else None
 
-    def _bounds(self, program: Program, case: Case, scale: float) -> tuple[Floats, Floats]:
+    def _bounds(self, program: Program, case: SheddingCase, scale: float) -> tuple[Floats, Floats]:
         lower, upper, columns = program.lower.copy(), program.upper.copy(), program.variables
         topology, loads = case.topology, case.grid.loads
         demand_mw = np.bincount(loads.node, loads.p_mw, len(topology.live)) * scale

@@ -10,12 +10,12 @@ from gridils.reliability.measures import PRICES, Measures, Rule
 from gridils.shedding.answer import Answer
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing, dead_price
-from gridils.shedding.study import Case
+from gridils.shedding.study import SheddingCase
 
 _NOISE_PU = 1e-7
 
 
-def shedding_rates(measures: Measures, case: Case, shed_mw: Floats) -> Floats:
+def shedding_rates(measures: Measures, case: SheddingCase, shed_mw: Floats) -> Floats:
     """`shed_mw` is what each load loses against its will."""
     rates, grid, topology = measures.zeros(), case.grid, case.topology
     cut_off_mw = shed_mw * ~topology.load_on
@@ -29,7 +29,7 @@ def shedding_rates(measures: Measures, case: Case, shed_mw: Floats) -> Floats:
 
 
 def add_dc_prices(
-    measures: Measures, rates: Floats, case: Case, shed_mw: Floats, price: Floats
+    measures: Measures, rates: Floats, case: SheddingCase, shed_mw: Floats, price: Floats
 ) -> None:
     """`price` is that of the live nodes. Without losses, congestion is all that sets them apart."""
     energy = island_mean(case.topology, price[:, None])[:, 0]
@@ -45,7 +45,7 @@ def add_limits(measures: Measures, rates: Floats, at: Ints, price: Floats, share
     rates[measures["limit_shared"]][at] = price * shared
 
 
-def add_worth(measures: Measures, rates: Floats, case: Case, relieved_mw: Floats) -> None:
+def add_worth(measures: Measures, rates: Floats, case: SheddingCase, relieved_mw: Floats) -> None:
     """Load that exactly meets a limit gives the next MW a price, yet more supply saves nothing."""
     topology, grid = case.topology, case.grid
     rates[measures["worth"]] = rates[measures["lsmp"]]
@@ -93,7 +93,9 @@ def _is_upper(limit: Limit) -> bool:
     return limit.kind == "flow" or limit.side != "min"
 
 
-def add_ties(measures: Measures, rates: Floats, case: Case, shed_mw: Floats, price: Floats) -> None:
+def add_ties(
+    measures: Measures, rates: Floats, case: SheddingCase, shed_mw: Floats, price: Floats
+) -> None:
     """What is shed where a load at another bus has the same price, and would do as well."""
     loads, offers = case.grid.loads, case.study.load_offers
     at_load, penalty = price[loads.node], offers.marginal_per_mwh(shed_mw)
@@ -105,7 +107,7 @@ def add_ties(measures: Measures, rates: Floats, case: Case, shed_mw: Floats, pri
             rates[measures["tied"]] += shed_mw[alike].sum()
 
 
-def blackout_rates(measures: Measures, case: Case) -> Floats:
+def blackout_rates(measures: Measures, case: SheddingCase) -> Floats:
     """With all load lost, and the next MW worth the dearest penalty of its island."""
     dark = replace(case, topology=case.topology.only(np.zeros_like(case.topology.live)))
     shed_mw = np.maximum(case.grid.loads.p_mw, 0)

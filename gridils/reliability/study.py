@@ -24,13 +24,14 @@ from gridils.reliability.run import CellError, Ending, Run
 from gridils.reliability.tables import Tables, estimate_table
 from gridils.reliability.tally import Estimate
 from gridils.reliability.year import ProfileSource, Year, compile_year
-from gridils.security.contingencies import OutageSource, SubsystemSource
+from gridils.security.contingencies import SubsystemSource
 from gridils.security.fingerprint import fingerprint
 from gridils.security.left_out import ListFindings
 from gridils.shedding.solve import solve_case
 from gridils.shedding.solver_choice import with_solver
-from gridils.shedding.study import Study
+from gridils.shedding.study import SheddingStudy
 from gridils.solvers.executor import Executor
+from gridils.sources import OutageSource
 
 _SOLVES = 2000
 # Of the peak: the capacity at which the losses of a shortage are taken.
@@ -91,7 +92,7 @@ class Plan:
     options: dict[str, object] = field(default_factory=dict)
 
 
-def compile_cells(net: pandapowerNet, study: Study, plan: Plan) -> tuple[Cells, Generation]:
+def compile_cells(net: pandapowerNet, study: SheddingStudy, plan: Plan) -> tuple[Cells, Generation]:
     """What is to be solved, and the generation-only model without losses."""
     year = compile_year(net, with_solver(study, plan.solver, _SOLVES), plan.profiles)
     components = compile_components(net, year, plan.trip, plan.contingencies, plan.subsystems)
@@ -120,7 +121,7 @@ def _loss_mw(year: Year, components: Components, generation: Generation) -> floa
 
 def study_reliability(
     net: pandapowerNet,
-    study: Study,
+    study: SheddingStudy,
     plan: Plan,
     executor: Executor,
     folder: Path | None,

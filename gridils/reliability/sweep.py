@@ -13,7 +13,7 @@ import numpy as np
 from gridils.arrays import Floats
 from gridils.reliability.linear import LinearShedding, Vertex
 from gridils.reliability.year import Year
-from gridils.shedding.study import Case
+from gridils.shedding.study import SheddingCase
 
 # Factors this close are one.
 _SAME = 1e-10
@@ -48,7 +48,7 @@ def can_sweep(year: Year, linear: LinearShedding) -> bool:
     return year.scale is not None and bool(whole) and linear.holds_without_load()
 
 
-def sweep(linear: LinearShedding, case: Case, factors: Floats) -> list[Piece]:
+def sweep(linear: LinearShedding, case: SheddingCase, factors: Floats) -> list[Piece]:
     """The pieces that have a cost or a price. `case` is at the last factor, which is 1."""
     loads, offers = case.grid.loads, case.study.load_offers
 

@@ -26,9 +26,10 @@ from gridils.grid.profiles import (
 from gridils.io.periods import Clock, Span
 from gridils.io.profile_headings import TOTALS
 from gridils.io.profiles import OWN_PROFILES, Profiles, read_profiles
-from gridils.io.tables import TableSource, table_list
+from gridils.io.tables import table_list
 from gridils.security.probabilities import HOURS_PER_YEAR
-from gridils.shedding.study import Study
+from gridils.shedding.study import SheddingStudy
+from gridils.sources import TableSource
 
 ProfileSource = TableSource | Sequence[TableSource] | None
 
@@ -42,7 +43,7 @@ class Year:
     """Levels are in the order of their load less the output that follows a profile."""
 
     #: At the net's own load.
-    study: Study
+    study: SheddingStudy
     clock: Clock
     #: Of each period.
     level: Ints
@@ -110,21 +111,21 @@ class Year:
         alike = np.allclose(self.series_mw, self.series_mw[:, -1:] * scale, rtol=1e-11, atol=0)
         return scale if alike and scale[0] >= 0 else None
 
-    def at(self, level: int) -> Study:
+    def at(self, level: int) -> SheddingStudy:
         if not self.has_profile:
             return self.study
         floor_mw, ceiling_mw = self.floor_mw[:, level], self.ceiling_mw[:, level]
         return self._with(self.series_mw[:, level], floor_mw, ceiling_mw)
 
     @cached_property
-    def widest(self) -> Study:
+    def widest(self) -> SheddingStudy:
         """With each load and each unit at its own most, which need not be in one hour."""
         if not self.has_profile:
             return self.study
         ceiling_mw = self.ceiling_mw.max(axis=1)
         return self._with(self.series_mw.max(axis=1), self.floor_mw.min(axis=1), ceiling_mw)
 
-    def _with(self, series_mw: Floats, floor_mw: Floats, ceiling_mw: Floats) -> Study:
+    def _with(self, series_mw: Floats, floor_mw: Floats, ceiling_mw: Floats) -> SheddingStudy:
         study, grid, own_mw = self.study, self.study.grid, series_mw[self.series]
         p_mw, q_mvar = self.p_share * own_mw, self.q_share * own_mw + self.fixed_mvar
         units = grid.units
@@ -144,7 +145,7 @@ class Year:
         )
 
 
-def compile_year(net: pandapowerNet, study: Study, source: ProfileSource) -> Year:
+def compile_year(net: pandapowerNet, study: SheddingStudy, source: ProfileSource) -> Year:
     """`none` for a `source` leaves out the net's own profiles too."""
     profiles, clock = _read(net, source)
     grid, cautions = study.grid, list(clock.cautions)
@@ -208,7 +209,7 @@ def _bears_on_shedding(key: str) -> bool:
     return key in TOTALS or is_region(key) or (is_element(key) and "cost" not in key)
 
 
-def _for_any_hour(study: Study, cautions: list[Problem]) -> Study:
+def _for_any_hour(study: SheddingStudy, cautions: list[Problem]) -> SheddingStudy:
     """Without what is counted from the net's set-points, which hold at its own load only."""
     if (rule := study.settings.redispatch) != "full":
         fault = "it starts from the net's set-points, which do not follow the hourly load"

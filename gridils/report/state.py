@@ -1,5 +1,6 @@
 """What the results share whose state another study can start from."""
 
+from abc import ABC, abstractmethod
 from copy import deepcopy
 
 from pandapower import pandapowerNet
@@ -11,10 +12,10 @@ from gridils.grid.validation import require_tables
 from gridils.report.result import Result
 
 
-class StateResult(Result, StateFindings):
+class StateResult(Result, StateFindings, ABC):
+    @abstractmethod
     def _state(self, net: pandapowerNet, hour: int | None) -> pandapowerNet:
         """A copy of the net in the state that the study ends in."""
-        raise NotImplementedError
 
     def _when(self, hour: int | None) -> str:
         """Which of its states `hour` picks, as words to put before the result's name."""

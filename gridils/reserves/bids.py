@@ -8,8 +8,9 @@ import numpy as np
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import InputError, Problem, bad_input, nearest
 from gridils.io.names import loose_name
-from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
+from gridils.io.tables import Column, Row, raise_problems, read_table
 from gridils.reserves.customer import LOAD_PRODUCTS, ReserveCustomer
+from gridils.sources import TableSource
 
 #: Fastest first. Each can stand in for any after it.
 PRODUCTS = ("regulation", "spinning", *LOAD_PRODUCTS)

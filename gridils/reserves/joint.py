@@ -26,7 +26,7 @@ from gridils.reserves.delivery import spread_mw
 from gridils.reserves.sites import Sites, find_sites
 from gridils.shedding.compile import compile_study
 from gridils.shedding.formulation import build_program, read_dispatch
-from gridils.shedding.study import Case, Dispatch, Settings
+from gridils.shedding.study import Dispatch, Settings, SheddingCase
 from gridils.solvers.outer_approximation import IntegerOptimum
 from gridils.solvers.program import Program
 
@@ -36,7 +36,7 @@ _BROKEN_PU = 1e-8
 
 @dataclass(frozen=True)
 class JointMarket:
-    case: Case
+    case: SheddingCase
     bids: Bids
     sites: Sites
     #: By node: a call meets more demand, in proportion to this.
@@ -51,7 +51,7 @@ class JointMarket:
 @dataclass(frozen=True)
 class Clearing:
     #: The market's case, with any losses as demand and any ratings tightened.
-    case: Case
+    case: SheddingCase
     dispatch: Dispatch
     awarded_mw: Floats
     #: The awards of each site, summed.
@@ -90,7 +90,7 @@ def compile_market(net: pandapowerNet, bids: Bids, limit: FlowKind) -> JointMark
     return JointMarket(case, bids, sites, demand_mw, (*cautions, *misspelt_columns(loads)))
 
 
-def clear(market: JointMarket, case: Case, earlier: Clearing | None = None) -> Clearing:
+def clear(market: JointMarket, case: SheddingCase, earlier: Clearing | None = None) -> Clearing:
     """Few limits bind under a call, and each is a dense row, so they are stated once broken."""
     start = case.study.before
     program = build_program(
@@ -126,7 +126,7 @@ def _for_energy(problem: Problem) -> Problem:
     return replace(problem, place=place, mend=mend)
 
 
-def _add_reserve(program: Program, market: JointMarket, case: Case) -> Ints:
+def _add_reserve(program: Program, market: JointMarket, case: SheddingCase) -> Ints:
     """The auction, within what the dispatch leaves. Returns each site's award, in per unit."""
     sites, bids, base_mva = market.sites, market.bids, case.grid.base_mva
     add_rational_buyer(program, bids, sites.limits(np.zeros(sites.ramp_mw.shape)))
@@ -150,7 +150,7 @@ def _add_reserve(program: Program, market: JointMarket, case: Case) -> Ints:
 
 
 def _limits_under_calls(
-    program: Program, market: JointMarket, case: Case
+    program: Program, market: JointMarket, case: SheddingCase
 ) -> tuple[sparse.csr_array, Floats, Floats]:
     """Each side of each network limit: its slopes by the angles and by the awards, and its bound.
 

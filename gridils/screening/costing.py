@@ -19,7 +19,7 @@ from gridils.shedding.feeder_report import opened_names
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.solve import solve_case
-from gridils.shedding.study import Study
+from gridils.shedding.study import SheddingStudy
 from gridils.shedding.witness import needs_no_shedding
 
 _MOST_MOVES, _LEAST_MOVE, _LEAST_PRICE = 10, 0.05, 0.005
@@ -80,7 +80,7 @@ SKIPPED = Cost("skipped")
 class Coster:
     """Every outage starts from the intact optimum, so no result depends on the order of work."""
 
-    study: Study
+    study: SheddingStudy
     #: What is out before each contingency.
     trip: Outage
     intact: Attempt | None

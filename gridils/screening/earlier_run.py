@@ -16,7 +16,7 @@ from gridils.errors import counted
 from gridils.screening.checkpoint import ADJUSTMENTS, POWER_FLOWS, Checkpoint, Records
 from gridils.screening.costing import Cost
 from gridils.screening.records import Outcome
-from gridils.shedding.study import Settings, Study
+from gridils.shedding.study import Settings, SheddingStudy
 
 #: Solves the shedding of the outages at these positions.
 Solver = Callable[[list[int]], Mapping[int, Cost]]
@@ -51,7 +51,7 @@ class _OtherRunError(Exception):
 
 
 def resume_earlier(
-    checkpoint: Checkpoint, outcomes: Sequence[Outcome], study: Study, solve: Solver | None
+    checkpoint: Checkpoint, outcomes: Sequence[Outcome], study: SheddingStudy, solve: Solver | None
 ) -> Resumed:
     """`outcomes` are this run's own. `solve` is None if it sheds nothing."""
     if checkpoint.earlier_format is None:
@@ -117,7 +117,7 @@ def _costs_with_same_flow(
     return costs, changed
 
 
-def _is_beyond_format_1(study: Study) -> bool:
+def _is_beyond_format_1(study: SheddingStudy) -> bool:
     """What changes the shedding of a few outages, and no power flow, could pass the sample."""
     grid, settings = study.grid, study.settings
     released = Settings(**{name: getattr(settings, name) for name in _FORMAT_1_SETTINGS})
@@ -148,7 +148,7 @@ def _same_flow(then: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
     return same_verdict and _close(figures(then), figures(now))
 
 
-def _fits_loads(cost: Cost, study: Study) -> bool:
+def _fits_loads(cost: Cost, study: SheddingStudy) -> bool:
     """Whether each load may be shed as saved, and at the saved penalty."""
     shed_mw, penalty_per_h = np.zeros((2, len(study.max_shed_mw)))
     for row, load_mw, load_per_h in cost.loads:

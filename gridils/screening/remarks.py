@@ -16,13 +16,13 @@ from gridils.security.rules import Rules
 from gridils.security.unmonitored import Unmonitored, deviation_warnings
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.feeder_report import doubt_warnings, unlisted_warnings
-from gridils.shedding.study import Study
+from gridils.shedding.study import SheddingStudy
 
 # A slack that is past its reactive limit already must pass it by this factor more.
 _WORSE = 1.1
 
 
-def input_warnings(study: Study, shed: bool) -> list[str]:
+def input_warnings(study: SheddingStudy, shed: bool) -> list[str]:
     """Those about penalties matter only where load is shed, and nothing is settled."""
     idle = ("settlement",) if shed else ("settlement", "penalty")
     cautions = [str(c) for c in study.cautions if c.topic not in idle]

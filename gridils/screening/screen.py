@@ -36,7 +36,6 @@ from gridils.screening.sequences import Adjuster, Adjustment, SecondOutages, seq
 from gridils.screening.tables import Screened, screening_tables
 from gridils.security.base_case import with_devices_at_rest
 from gridils.security.contingencies import (
-    OutageSource,
     SubsystemSource,
     covered_probability,
     is_n_1_1,
@@ -50,9 +49,10 @@ from gridils.security.pairs import Pairs
 from gridils.shedding.feeder_report import feeder_notes
 from gridils.shedding.solve import solve_case
 from gridils.shedding.solver_choice import with_solver
-from gridils.shedding.study import Study
+from gridils.shedding.study import SheddingStudy
 from gridils.shedding.witness import grid_at_optimum, witnesses
 from gridils.solvers.executor import Executor, Failure
+from gridils.sources import OutageSource
 
 _Record = TypeVar("_Record", Outcome, Cost, Adjustment)
 _Coster = Coster | SecondOutages
@@ -191,7 +191,7 @@ class _Runner:
 
 def screen_study(
     net: pandapowerNet,
-    study: Study,
+    study: SheddingStudy,
     plan: ScreeningPlan,
     executor: Executor,
     folder: Path | None,

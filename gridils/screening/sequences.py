@@ -22,7 +22,7 @@ from gridils.security.contingency import Contingency
 from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import joint_probability
 from gridils.shedding.solve import solve_case
-from gridils.shedding.study import Study
+from gridils.shedding.study import SheddingStudy
 from gridils.shedding.witness import needs_no_shedding, serves_all_load
 
 
@@ -97,12 +97,12 @@ class Adjustment(NamedTuple):
 class Adjuster:
     """There is time before the second outage, so units move freely and normal limits hold."""
 
-    study: Study
+    study: SheddingStudy
     trip: Outage
     screener: Screener
 
     @classmethod
-    def of(cls, study: Study, trip: Outage, screener: Screener) -> "Adjuster":
+    def of(cls, study: SheddingStudy, trip: Outage, screener: Screener) -> "Adjuster":
         free = replace(study.with_free_units(), vm_before_pu=None)
         return cls(free.after_events(trip), trip, screener)
 

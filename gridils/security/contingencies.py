@@ -27,7 +27,7 @@ from gridils.security.left_out import LeftOut, ListFindings, left_out_table
 from gridils.security.named_outages import mapped_outages, read_outages
 from gridils.security.pairs import Pairs
 from gridils.security.probabilities import element_probabilities
-from gridils.sources import OutageSource as OutageSource
+from gridils.sources import OutageSource
 
 KINDS = ("n-1", "n-2", "branches", "gens")
 #: A .sub file.

@@ -9,9 +9,10 @@ from gridils.errors import InputError, Problem, bad_input
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage, parse_outage
 from gridils.io.names import loose_name
-from gridils.io.tables import MOST_PROBLEMS, Column, Row, TableSource, raise_problems, read_table
+from gridils.io.tables import MOST_PROBLEMS, Column, Row, raise_problems, read_table
 from gridils.security.contingency import Contingency
 from gridils.security.probabilities import unavailability
+from gridils.sources import TableSource
 
 _COLUMNS = (
     Column("name", "text"),

@@ -23,7 +23,7 @@ from gridils.shedding.attempt import (
 )
 from gridils.shedding.diagnosis import blocking_limits, explain
 from gridils.shedding.limits import Limit
-from gridils.shedding.study import Case, Dispatch
+from gridils.shedding.study import Dispatch, SheddingCase
 from gridils.shedding.verify import verify
 from gridils.solvers.interior.tactics import NAME
 from gridils.solvers.ipopt import Tuning
@@ -33,7 +33,7 @@ from gridils.solvers.ipopt import Tuning
 class Answer:
     """`optimum` is there if the status is `solved`, and `blocking` if it is `infeasible`."""
 
-    case: Case
+    case: SheddingCase
     status: Status
     reason: str = ""
     optimum: Attempt | None = None
@@ -75,13 +75,13 @@ class Answer:
         return bool((self.dispatch.shed_mw <= self.case.min_shed_mw).all())
 
 
-def search_budget(case: Case) -> int:
+def search_budget(case: SheddingCase) -> int:
     """How many solves a search may take: fewer on a large grid, and the same on any machine."""
     return int(np.clip(6000 // len(case.grid.nodes), 6, 200))
 
 
 def first_answer(
-    case: Case, warm: Attempt | None, tuning: Tuning = "warm", again: bool = True
+    case: SheddingCase, warm: Attempt | None, tuning: Tuning = "warm", again: bool = True
 ) -> Answer | None:
     """The optimum, if it comes from `warm` with `tuning`, or `again` from a flat start."""
     by_library = _first_tries(case, warm, tuning)
@@ -93,7 +93,7 @@ def first_answer(
     return None
 
 
-def solve_fixed(case: Case, warm: Attempt | None = None) -> Answer:
+def solve_fixed(case: SheddingCase, warm: Attempt | None = None) -> Answer:
     """With no device moved and no further unit stopped. `warm` is the optimum of a nearby case."""
     history: list[str] = []
     stated: list[Watched] = []
@@ -153,7 +153,7 @@ def solve_fixed(case: Case, warm: Attempt | None = None) -> Answer:
     )
 
 
-def _first_watched(case: Case, warm: Attempt | None) -> Watched:
+def _first_watched(case: SheddingCase, warm: Attempt | None) -> Watched:
     return near_before(case) if warm is None or case.settings.model == "dc" else watched_after(warm)
 
 
@@ -163,14 +163,16 @@ def _checks(done: Attempt) -> list[Check]:
     return verify(done.case, done.dispatch, float((program.cost + program.gradient(x)) @ x / 2))
 
 
-def _block_tries(case: Case, warm: Attempt | None, again: bool = True) -> Iterator[Attempt]:
+def _block_tries(case: SheddingCase, warm: Attempt | None, again: bool = True) -> Iterator[Attempt]:
     if warm is not None:
         yield from block_attempts(case, warm)
     if case.study.by_blocks and (again or warm is None):
         yield from block_attempts(case, flat_start(case))
 
 
-def _first_tries(case: Case, warm: Attempt | None, tuning: Tuning = "warm") -> Iterator[Attempt]:
+def _first_tries(
+    case: SheddingCase, warm: Attempt | None, tuning: Tuning = "warm"
+) -> Iterator[Attempt]:
     watched, flat = _first_watched(case, warm), flat_start(case)
     if case.settings.model == "dc":
         yield (tried := run_solver(case, watched, flat, None))
@@ -183,7 +185,7 @@ def _first_tries(case: Case, warm: Attempt | None, tuning: Tuning = "warm") -> I
     yield run_solver(case, rough.watched, rough, "finish") if rough.dispatch else rough
 
 
-def _elastic_tries(case: Case, watched: Watched, flat: State) -> Iterator[Attempt]:
+def _elastic_tries(case: SheddingCase, watched: Watched, flat: State) -> Iterator[Attempt]:
     if case.settings.model == "dc":
         yield run_solver(case, watched, flat, None, elastic)
     yield (first := run_solver(case, watched, flat, "cold", elastic))
@@ -191,13 +193,13 @@ def _elastic_tries(case: Case, watched: Watched, flat: State) -> Iterator[Attemp
     yield run_solver(case, first.watched, flat, "careful", elastic)
 
 
-def _infeasible(case: Case, breaches: list[list[Limit]]) -> Answer:
+def _infeasible(case: SheddingCase, breaches: list[list[Limit]]) -> Answer:
     """Report the smallest of the breaches found."""
     blocking = min(breaches, key=lambda limits: sum(lim.excess * lim.price for lim in limits))
     return Answer(case, "infeasible", explain(case, blocking), blocking=blocking)
 
 
-def flat_start(case: Case) -> State:
+def flat_start(case: SheddingCase) -> State:
     """Unit voltages, no flows, and each unit in the middle of its range."""
     topology, shifts = case.topology, case.grid.branches.shift_rad.any()
     va_rad = lossless_state(topology, loaded=False).va_rad if shifts else 0.0 * topology.live

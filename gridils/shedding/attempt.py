@@ -18,7 +18,7 @@ from gridils.powerflow.equations import (
 )
 from gridils.powerflow.state import State
 from gridils.shedding.formulation import build_program, patch_program, read_dispatch, reversed_links
-from gridils.shedding.study import Case, Dispatch
+from gridils.shedding.study import Dispatch, SheddingCase
 from gridils.solvers.elastic import Soft, in_terms_of, relax
 from gridils.solvers.highs import solve_highs
 from gridils.solvers.interior.tactics import COLD, WARM, Tactics
@@ -28,7 +28,7 @@ from gridils.solvers.program import Program, Solution, Waypoint
 #: A limit is stated once a solution uses this much of it.
 NEAR = 0.7
 #: Gives the elastic form of a program, to be solved in its place.
-Soften = Callable[[Case, Program], Program]
+Soften = Callable[[SheddingCase, Program], Program]
 
 
 @dataclass(frozen=True)
@@ -38,19 +38,19 @@ class Attempt:
     Where the devices were free, `case` has them where they ended.
     """
 
-    case: Case
+    case: SheddingCase
     watched: Watched
     program: Program
     solution: Solution
     dispatch: Dispatch | None
 
 
-def near(case: Case, state: State, fraction: float) -> Watched:
+def near(case: SheddingCase, state: State, fraction: float) -> Watched:
     return limits_near(case.topology, state, case.settings.model, case.settings.limit, fraction)
 
 
 def attempt(
-    case: Case,
+    case: SheddingCase,
     watched: Watched,
     start: State | Attempt,
     tuning: Tuning | None,
@@ -66,7 +66,7 @@ def attempt(
 
 
 def block_attempts(
-    case: Case, start: State | Attempt, soften: Soften | None = None, rough: bool = False
+    case: SheddingCase, start: State | Attempt, soften: Soften | None = None, rough: bool = False
 ) -> Iterator[Attempt]:
     """One for each of the tactics that suit the start; none if the study does not use them."""
     if not case.study.by_blocks:
@@ -82,7 +82,7 @@ def block_attempts(
         yield run_solver(case, watched, start, replace(tactics, rough=rough), soften)
 
 
-def near_before(case: Case) -> Watched:
+def near_before(case: SheddingCase) -> Watched:
     return near(case, case.study.before, -1 if case.settings.model == "dc" else NEAR)
 
 
@@ -94,7 +94,7 @@ def watched_after(done: Attempt) -> Watched:
 
 
 def run_solver(
-    case: Case,
+    case: SheddingCase,
     watched: Watched,
     start: State | Attempt,
     tuning: Tactics | Tuning | None,
@@ -139,7 +139,7 @@ def run_solver(
             start, tuning = done, tuning and "finish"
 
 
-def _program_after(old: Attempt, case: Case, watched: Watched, backward: Mask) -> Program:
+def _program_after(old: Attempt, case: SheddingCase, watched: Watched, backward: Mask) -> Program:
     same_rows = watched.covers(old.watched) and old.watched.covers(watched)
     patched = patch_program(old.program, watched, old.case, case) if same_rows else None
     return patched or build_program(case, watched, case.study.before, backward)
@@ -153,7 +153,7 @@ def _solve_by_blocks(program: Program, tactics: Tactics, start: Waypoint | None)
 
 
 def _waypoint(
-    case: Case, program: Program, start: State | Attempt, tactics: Tactics
+    case: SheddingCase, program: Program, start: State | Attempt, tactics: Tactics
 ) -> Waypoint | None:
     """With each island's angles turned to its own reference. None if the structure differs."""
     if tactics.waypoint is None or not isinstance(start, Attempt):
@@ -183,7 +183,7 @@ def with_more_loss(done: Attempt, row_shift: Floats) -> tuple[Program, Solution]
     return shifted, solve_ipopt(shifted, "finish", (solution.row_price, solution.bound_price))
 
 
-def elastic(case: Case, program: Program) -> Program:
+def elastic(case: SheddingCase, program: Program) -> Program:
     """Weights make a MW the cheapest thing to give way, so that a gap comes out in MW.
 
     A hundredth of a per unit of voltage, or half a degree, weighs like a tenth of the base power.

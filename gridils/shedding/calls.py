@@ -11,7 +11,7 @@ from gridils.market.fees import information_rent
 from gridils.market.remarks import withheld_text
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.solve import solve_case
-from gridils.shedding.study import Case, Dispatch
+from gridils.shedding.study import Dispatch, SheddingCase
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Calls:
         return self.contract_cost_per_h + self.rent_per_h + self.bid_cost_per_h
 
 
-def calls_of(case: Case, dispatch: Dispatch, done: Attempt | None = None) -> Calls:
+def calls_of(case: SheddingCase, dispatch: Dispatch, done: Attempt | None = None) -> Calls:
     """The rents come from solving again from the optimum, `done`. Without it they are zero."""
     blocks, none = case.voluntary, 0 * dispatch.shed_mw
     if case.study.voluntary is None or not len(dispatch.block_mw):
@@ -86,7 +86,7 @@ def _called_mw(done: Attempt, load: int, report: float) -> float:
     return float(calls_of(answer.case, answer.dispatch).contract_mw[load])
 
 
-def call_warnings(case: Case, calls: Calls) -> list[str]:
+def call_warnings(case: SheddingCase, calls: Calls) -> list[str]:
     if (voluntary := case.study.voluntary) is None:
         return []
     called, bid_mw = calls.contract_mw > 0, calls.bid_mw

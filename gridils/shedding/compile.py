@@ -1,4 +1,4 @@
-"""Compiles a net and the user's options into a `Study`."""
+"""Compiles a net and the user's options into a `SheddingStudy`."""
 
 from dataclasses import replace
 
@@ -12,7 +12,6 @@ from gridils.grid.compile import compile_grid
 from gridils.grid.model import UNIT_TABLES, Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage, slack_units
-from gridils.io.tables import TableSource
 from gridils.market.book import Book
 from gridils.market.contracts import Menu
 from gridils.market.demand import VoluntaryDemand
@@ -31,14 +30,15 @@ from gridils.powerflow.solve import PowerFlow
 from gridils.powerflow.state import State
 from gridils.security.limits import voltages_before_pu
 from gridils.shedding.feeders import read_feeders
-from gridils.shedding.study import Settings, Study, output_range_mw
+from gridils.shedding.study import Settings, SheddingStudy, output_range_mw
+from gridils.sources import TableSource
 
 _SLACK_MW = 1e-3
 
 
 def compile_study(
     net: pandapowerNet, settings: Settings, feeders: TableSource | None = None
-) -> Study:
+) -> SheddingStudy:
     """Read everything that does not depend on the outage. `net` is left unchanged."""
     grid = compile_grid(net).with_load_scale(settings.load_scale)
     grid = grid.with_emergency_limits() if settings.emergency else grid
@@ -70,7 +70,7 @@ def compile_study(
     cautions += _beyond_limits(intact, before, settings.redispatch)
     reserve_mw = _reserve_mw(net, grid) if settings.redispatch == "reserve" else 0.0
     min_p_mw, max_p_mw = output_range_mw(grid, before.unit_p_mw, settings.redispatch, reserve_mw)
-    return Study(
+    return SheddingStudy(
         grid=intact.grid,
         given_position=grid.devices.position,
         settings=settings,

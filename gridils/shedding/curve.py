@@ -18,7 +18,7 @@ from gridils.shedding.attempt import Attempt
 from gridils.shedding.curve_positions import PositionPlan
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.solver_choice import with_solver
-from gridils.shedding.study import Case, Study
+from gridils.shedding.study import SheddingCase, SheddingStudy
 
 # Breakpoints are bracketed to this fraction of the unit's output.
 _RESOLUTION = 1e-4
@@ -66,7 +66,7 @@ class _Sweep:
     """Solves points of the curve, each warm-started from the one before."""
 
     def __init__(
-        self, study: Study, outage: Outage, rows: Ints, output_mw: Floats, steps_mw: Floats
+        self, study: SheddingStudy, outage: Outage, rows: Ints, output_mw: Floats, steps_mw: Floats
     ) -> None:
         self._study, self._outage, self._rows, self._output_mw = study, outage, rows, output_mw
         self._last: Attempt | None = None
@@ -74,7 +74,7 @@ class _Sweep:
         self.furthest: tuple[float, Attempt, Pricing] | None = None
         self.plan = PositionPlan(self._case, steps_mw)
 
-    def _case(self, lost_mw: float) -> Case:
+    def _case(self, lost_mw: float) -> SheddingCase:
         ceiling_mw = np.full(len(self._study.grid.units), np.inf)
         ceiling_mw[self._rows] = self._output_mw * (1 - lost_mw / self._output_mw.sum())
         return self._study.case(self._outage, ceiling_mw)
@@ -131,7 +131,7 @@ class _Sweep:
 
 
 def find_curve(
-    study: Study, outage: Outage, unit: str, point_count: int, solver: Solver = "auto"
+    study: SheddingStudy, outage: Outage, unit: str, point_count: int, solver: Solver = "auto"
 ) -> CurveFindings:
     """The unit stays connected, with its reactive range, while its output is taken away."""
     study = study.after_events(outage)
@@ -302,7 +302,7 @@ def _breakpoint_table(brackets: list[tuple[_Point, _Point]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def _shedding_table(study: Study, points: list[_Point]) -> pd.DataFrame:
+def _shedding_table(study: SheddingStudy, points: list[_Point]) -> pd.DataFrame:
     grid, loads = study.grid, study.grid.loads
     shed = np.flatnonzero((np.array([point.shed_mw for point in points]) > 0).any(axis=0))
     rows = [

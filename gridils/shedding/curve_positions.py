@@ -14,7 +14,7 @@ from gridils.shedding.answer import Answer
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.positions import movable
 from gridils.shedding.solve import solve_case
-from gridils.shedding.study import Case
+from gridils.shedding.study import SheddingCase
 
 # Of the cost: a smaller saving is not worth a breakpoint.
 _WORTH_SHARE = 1e-3
@@ -24,7 +24,7 @@ _SAME_SHARE = 1e-6
 class PositionPlan:
     """`case_at` gives the case for so many MW lost."""
 
-    def __init__(self, case_at: Callable[[float], Case], steps_mw: Floats) -> None:
+    def __init__(self, case_at: Callable[[float], SheddingCase], steps_mw: Floats) -> None:
         self._case_at, self._steps_mw = case_at, steps_mw
         start = case_at(0.0)
         self._positions = np.tile(start.position, (len(steps_mw), 1))

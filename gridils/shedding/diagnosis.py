@@ -7,7 +7,7 @@ from gridils.errors import listed
 from gridils.shedding.attempt import Attempt, near
 from gridils.shedding.formulation import build_program
 from gridils.shedding.limits import Limit, limits_of
-from gridils.shedding.study import Case
+from gridils.shedding.study import SheddingCase
 from gridils.solvers.rays import cheapening_ray
 
 # In the elastic program a broken limit has a price near one.
@@ -29,7 +29,7 @@ def blocking_limits(relaxed: Attempt) -> list[Limit]:
     )
 
 
-def explain(case: Case, blocking: list[Limit]) -> str:
+def explain(case: SheddingCase, blocking: list[Limit]) -> str:
     """The reason in a few sentences."""
     broken = [
         f"{lim.name} ({lim.limit:,.4g} {lim.unit}) by {lim.excess:,.4g} {lim.unit}"
@@ -49,7 +49,7 @@ def explain(case: Case, blocking: list[Limit]) -> str:
     return " ".join(sentences)
 
 
-def unbounded_reason(case: Case) -> str:
+def unbounded_reason(case: SheddingCase) -> str:
     """Names the blank limits that let the cost fall without end; empty if none do."""
     grid, units, offers = case.grid, case.grid.units, case.study.q_offers
     blank = np.isinf(case.min_p_mw) | np.isinf(case.max_p_mw)
@@ -76,7 +76,7 @@ def unbounded_reason(case: Case) -> str:
     )
 
 
-def island_totals_mw(case: Case) -> tuple[Floats, Floats, Floats]:
+def island_totals_mw(case: SheddingCase) -> tuple[Floats, Floats, Floats]:
     """By island and before losses: the demand, the least surplus, and the least shortage."""
     grid, topology = case.grid, case.topology
 
@@ -94,7 +94,7 @@ def island_totals_mw(case: Case) -> tuple[Floats, Floats, Floats]:
     return demand_mw.astype(float), surplus_mw, short_mw
 
 
-def _imbalances(case: Case, blocking: list[Limit]) -> list[str]:
+def _imbalances(case: SheddingCase, blocking: list[Limit]) -> list[str]:
     """Islands whose totals cannot match."""
     grid, topology = case.grid, case.topology
     demand_mw, surplus_mw, short_mw = island_totals_mw(case)

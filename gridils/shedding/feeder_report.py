@@ -5,7 +5,7 @@ import pandas as pd
 
 from gridils.errors import counted, listed
 from gridils.shedding.answer import Answer
-from gridils.shedding.study import Study
+from gridils.shedding.study import SheddingStudy
 
 PRICES_NOTE = (
     "Loads are shed in whole feeders. bound_per_h, the prices and the binding limits are those of "
@@ -13,7 +13,7 @@ PRICES_NOTE = (
 )
 
 
-def feeder_table(study: Study, answer: Answer) -> pd.DataFrame:
+def feeder_table(study: SheddingStudy, answer: Answer) -> pd.DataFrame:
     if (feeders := study.feeders) is None:
         return pd.DataFrame(columns=["feeder", "load", "bus", "state", "mw", "penalty_per_mwh"])
     grid, load = answer.case.grid, feeders.load
@@ -43,7 +43,7 @@ def opened_names(answer: Answer) -> str:
     return ", ".join(f"{feeders.name[row]} ({loads.id(feeders.load[row])})" for row in rows)
 
 
-def feeder_notes(study: Study) -> list[str]:
+def feeder_notes(study: SheddingStudy) -> list[str]:
     if (feeders := study.feeders) is None:
         return []
     demand_mw, notes = study.grid.loads.p_mw, [PRICES_NOTE]
@@ -57,7 +57,7 @@ def feeder_notes(study: Study) -> list[str]:
     return notes
 
 
-def unlisted_warnings(study: Study) -> list[str]:
+def unlisted_warnings(study: SheddingStudy) -> list[str]:
     if (feeders := study.feeders) is None:
         return []
     unlisted = np.setdiff1d(np.flatnonzero(study.max_shed_mw > 0), feeders.load)

@@ -17,7 +17,7 @@ from gridils.shedding.attempt import Attempt, attempt, near_before
 from gridils.shedding.feeder_master import Master
 from gridils.shedding.feeders import Feeders
 from gridils.shedding.positions import solve_with_devices, with_free_devices
-from gridils.shedding.study import Case
+from gridils.shedding.study import SheddingCase
 from gridils.solvers.derivatives import jacobian
 
 # The search ends when no set can save this share of the penalties that are left to decide.
@@ -31,7 +31,9 @@ _NEAR_PU = 1e-6
 
 
 def solve_in_feeders(
-    case: Case, warm: Attempt | None, solve: Callable[[Case, Attempt | None], Answer]
+    case: SheddingCase,
+    warm: Attempt | None,
+    solve: Callable[[SheddingCase, Attempt | None], Answer],
 ) -> Answer:
     """`solve` finds the continuous optimum, whose stops of units are kept."""
     feeders, demand_mw, offers = case.study.feeders, case.grid.loads.p_mw, case.study.load_offers
@@ -54,7 +56,7 @@ def solve_in_feeders(
 class _Search:
     """Its masks are over the feeders that are still supplied."""
 
-    def __init__(self, case: Case, feeders: Feeders, is_listed: Mask, root: Answer) -> None:
+    def __init__(self, case: SheddingCase, feeders: Feeders, is_listed: Mask, root: Answer) -> None:
         assert root.optimum is not None
         assert root.dispatch is not None
         self._case, self._feeders, self._root = case, feeders, root
@@ -236,7 +238,7 @@ class _Search:
         marked[self._live] = opened
         return marked
 
-    def _fixed(self, opened: Mask) -> Case:
+    def _fixed(self, opened: Mask) -> SheddingCase:
         case, shed_mw = self._case, self._shed_mw(opened)
         low_mw, high_mw = np.where(self._listed, shed_mw, [case.min_shed_mw, case.max_shed_mw])
         lost = self._among_all(opened) | self._cut_off

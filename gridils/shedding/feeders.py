@@ -9,8 +9,9 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import InputError, Problem, bad_input
 from gridils.grid.columns import Table
 from gridils.io.row_keys import ElementFinder
-from gridils.io.tables import Column, Row, TableSource, raise_problems, read_table
+from gridils.io.tables import Column, Row, raise_problems, read_table
 from gridils.market.offers import Offers
+from gridils.sources import TableSource
 
 _COLUMNS = (
     Column("bus", "text"),

@@ -8,7 +8,7 @@ from gridils.powerflow.equations import Watched, add_network, add_voltage_depend
 from gridils.powerflow.state import State
 from gridils.security.limits import PlainPoint
 from gridils.shedding.reactive_limits import add_reactive_limits, varying_limits
-from gridils.shedding.study import Case, Dispatch, Moves
+from gridils.shedding.study import Dispatch, Moves, SheddingCase
 from gridils.solvers.program import Program, Solution
 
 # An interior-point solver stops a hair inside its bounds.
@@ -17,7 +17,7 @@ _PATCH_KEEPS = ("island", "live", "reference", "unit_on", "load_on", "shunt_pu")
 
 
 def build_program(
-    case: Case, watched: Watched, start: State, backward: Mask | bool = False
+    case: SheddingCase, watched: Watched, start: State, backward: Mask | bool = False
 ) -> Program:
     """The least cost of shedding, and of generation if asked, within all limits.
 
@@ -40,7 +40,9 @@ def build_program(
     return program
 
 
-def patch_program(program: Program, watched: Watched, old: Case, case: Case) -> Program | None:
+def patch_program(
+    program: Program, watched: Watched, old: SheddingCase, case: SheddingCase
+) -> Program | None:
     """The program of `case` from that of `old`, if all that differs is branches that open."""
     before, after = old.topology, case.topology
     changed = after.circuit_share != before.circuit_share
@@ -64,7 +66,7 @@ def patch_program(program: Program, watched: Watched, old: Case, case: Case) -> 
     return patched
 
 
-def read_dispatch(case: Case, program: Program, solution: Solution) -> Dispatch:
+def read_dispatch(case: SheddingCase, program: Program, solution: Solution) -> Dispatch:
     """The solution in MW, Mvar and currency."""
     study, live, base_mva = case.study, case.topology.live, case.grid.base_mva
 
@@ -101,7 +103,7 @@ def _tie_break_weight(low_pu: Floats, high_pu: Floats) -> Floats:
     return 1 / np.clip(high_pu - low_pu, 1e-2, 1e2)
 
 
-def _variable_active_output(program: Program, case: Case, start: State) -> None:
+def _variable_active_output(program: Program, case: SheddingCase, start: State) -> None:
     grid = case.grid
     low, high = case.min_p_mw / grid.base_mva, case.max_p_mw / grid.base_mva
     columns = program.add_variables(
@@ -113,7 +115,7 @@ def _variable_active_output(program: Program, case: Case, start: State) -> None:
     program.add_linear(program.constraints["p_balance"][grid.units.node], columns, 1.0)
 
 
-def _variable_reactive_output(program: Program, case: Case) -> None:
+def _variable_reactive_output(program: Program, case: SheddingCase) -> None:
     grid, units, on = case.grid, case.grid.units, case.topology.unit_on
     low = np.where(on, units.min_q_mvar, 0) / grid.base_mva
     high = np.where(on, units.max_q_mvar, 0) / grid.base_mva
@@ -124,7 +126,7 @@ def _variable_reactive_output(program: Program, case: Case) -> None:
     program.add_linear(program.constraints["q_balance"][units.node], columns, 1.0)
 
 
-def _variable_shedding(program: Program, case: Case) -> None:
+def _variable_shedding(program: Program, case: SheddingCase) -> None:
     grid, loads = case.grid, case.grid.loads
     low, high = (mw / grid.base_mva for mw in case.forced_range_mw)
     # Shedding that costs nothing is still the last resort.
@@ -138,7 +140,7 @@ def _variable_shedding(program: Program, case: Case) -> None:
         add_voltage_dependence(program, case.topology, columns)
 
 
-def _variable_calls(program: Program, case: Case) -> None:
+def _variable_calls(program: Program, case: SheddingCase) -> None:
     grid, blocks = case.grid, case.voluntary
     if not len(blocks.load):
         return
@@ -155,7 +157,7 @@ def _variable_calls(program: Program, case: Case) -> None:
         add_voltage_dependence(program, case.topology, columns, blocks.load)
 
 
-def _constraint_voltage_deviation(program: Program, case: Case, start: State) -> None:
+def _constraint_voltage_deviation(program: Program, case: SheddingCase, start: State) -> None:
     """Rows of their own, as they may contradict the bounds on the voltage."""
     limit = case.deviation_limit
     if len(limit.rows):
@@ -164,14 +166,14 @@ def _constraint_voltage_deviation(program: Program, case: Case, start: State) ->
         program.add_linear(rows, program.variables["vm"][limit.rows], 1.0)
 
 
-def reversed_links(case: Case, dispatch: Dispatch) -> Mask:
+def reversed_links(case: SheddingCase, dispatch: Dispatch) -> Mask:
     """The lossy links that may run against their set-points, and do."""
     links = case.grid.links
     fed_mw = np.minimum(dispatch.state.unit_p_mw, case.max_p_mw)[links.sending]
     return (fed_mw > 10 * _AT_BOUND_PU * case.grid.base_mva) & (links.efficiency != 1)
 
 
-def _constraint_link_losses(program: Program, case: Case, backward: Mask | bool) -> None:
+def _constraint_link_losses(program: Program, case: SheddingCase, backward: Mask | bool) -> None:
     links, columns = case.grid.links, program.variables["unit_p"]
     on, loss_pu = case.topology.unit_on[links.sending], links.fixed_loss_mw / case.grid.base_mva
     rows = program.add_constraints(
@@ -183,7 +185,7 @@ def _constraint_link_losses(program: Program, case: Case, backward: Mask | bool)
     program.lower[sending] = np.maximum(program.lower[sending], np.where(backward, 0, -np.inf))
 
 
-def _objective(program: Program, case: Case) -> None:
+def _objective(program: Program, case: SheddingCase) -> None:
     study, base_mva, on = case.study, case.grid.base_mva, case.topology.unit_on
     add_offers(program, "shed", study.load_offers, base_mva)
     add_offers(program, "unit_p", study.p_offers.only(on), base_mva)
@@ -192,7 +194,7 @@ def _objective(program: Program, case: Case) -> None:
     program.price_scale = price_scale(case)
 
 
-def _objective_of_moves(program: Program, case: Case, moves: Moves) -> None:
+def _objective_of_moves(program: Program, case: SheddingCase, moves: Moves) -> None:
     """A charge in proportion to each move keeps most devices where they are."""
     setting, origin = (
         program.variables["setting"],
@@ -207,12 +209,12 @@ def _objective_of_moves(program: Program, case: Case, moves: Moves) -> None:
         program.cost[columns] = moves.price_per_h
 
 
-def price_scale(case: Case) -> float:
+def price_scale(case: SheddingCase) -> float:
     """What one per unit costs per hour, at a typical price."""
     return case.grid.base_mva * _typical_price_per_mwh(case)
 
 
-def _typical_price_per_mwh(case: Case) -> float:
+def _typical_price_per_mwh(case: SheddingCase) -> float:
     """Between the units' prices and the penalties, but never so high as to drown the former."""
     study = case.study
     penalties = study.load_offers.marginal_per_mwh(study.max_shed_mw / 2)[study.max_shed_mw > 0]

@@ -13,7 +13,7 @@ from gridils.powerflow.device_equations import Travel
 from gridils.shedding.answer import Answer, first_answer, flat_start, search_budget, solve_fixed
 from gridils.shedding.attempt import NEAR, Attempt, attempt, elastic, near
 from gridils.shedding.formulation import price_scale
-from gridils.shedding.study import Case, Moves
+from gridils.shedding.study import Moves, SheddingCase
 
 # What moving a device over its whole travel must save: a share of the cost, and at least this many
 # per unit at a typical price.
@@ -26,13 +26,13 @@ _AT_POSITION = 1e-4
 _OVERSHOOT = 0.01
 
 
-def movable(case: Case) -> Mask:
+def movable(case: SheddingCase) -> Mask:
     if case.settings.model == "dc" or case.settings.devices == "locked" or case.holds_devices:
         return np.zeros(len(case.grid.devices), dtype=bool)
     return case.topology.device_on
 
 
-def with_free_devices(case: Case) -> Case:
+def with_free_devices(case: SheddingCase) -> SheddingCase:
     """The case with its devices free between their positions too."""
     if not (free := movable(case)).any():
         return case
@@ -41,7 +41,7 @@ def with_free_devices(case: Case) -> Case:
     return replace(case, moves=moves)
 
 
-def solve_with_devices(case: Case, warm: Attempt | None) -> Answer:
+def solve_with_devices(case: SheddingCase, warm: Attempt | None) -> Answer:
     """Devices move from where the case has them, and only for a gain."""
     if not movable(case).any():
         return solve_fixed(case, warm)
@@ -52,7 +52,7 @@ def solve_with_devices(case: Case, warm: Attempt | None) -> Answer:
 
 
 class _Search:
-    def __init__(self, case: Case, held: Answer | None, warm: Attempt | None) -> None:
+    def __init__(self, case: SheddingCase, held: Answer | None, warm: Attempt | None) -> None:
         self._case, self._devices, self._best = case, case.grid.devices, held
         self._warm = warm if held is None else held.optimum
         moves = with_free_devices(case).moves

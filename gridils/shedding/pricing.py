@@ -9,7 +9,7 @@ from gridils.market.price_parts import PriceParts
 from gridils.market.prices import NodalPrices, nodal_prices, split_prices
 from gridils.shedding.attempt import Attempt, with_more_loss
 from gridils.shedding.limits import Limit, limits_of
-from gridils.shedding.study import Case
+from gridils.shedding.study import SheddingCase
 from gridils.solvers.optimum import Optimum
 from gridils.solvers.program import Program, Solution
 
@@ -26,7 +26,7 @@ def _optimum(program: Program, solution: Solution) -> Optimum:
     return BlockOptimum(program, solution)
 
 
-def dead_price(case: Case, shed_mw: Floats) -> Floats:
+def dead_price(case: SheddingCase, shed_mw: Floats) -> Floats:
     """In an island with no source, the worth of a first MW: its dearest penalty. Else zero."""
     loads, island = case.grid.loads, case.topology.island
     cut_off = ~case.topology.load_on & (loads.p_mw > 0)

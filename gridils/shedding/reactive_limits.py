@@ -13,7 +13,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.model import Units
-from gridils.shedding.study import Case
+from gridils.shedding.study import SheddingCase
 from gridils.solvers.program import Program
 
 # Of the shorter side of a corner.
@@ -59,13 +59,13 @@ def varying_limits(units: Units) -> Mask:
     return varies & units.in_service
 
 
-def limited_units(case: Case) -> Ints:
+def limited_units(case: SheddingCase) -> Ints:
     """The unit of each row of `reactive_limit`."""
     curved = [np.full(len(ceiling.lines[0]), ceiling.unit) for ceiling in _ceilings(case)]
     return np.concatenate([_compensators(case.grid.units), *curved])
 
 
-def add_reactive_limits(program: Program, case: Case) -> None:
+def add_reactive_limits(program: Program, case: SheddingCase) -> None:
     """Add the constraints `reactive_limit`."""
     units, base_mva = case.grid.units, case.grid.base_mva
     if not varying_limits(units).any():
@@ -113,7 +113,7 @@ def add_reactive_limits(program: Program, case: Case) -> None:
         program.add_nonlinear(_rounded_corner, [rows[at]], [p[at]], parameters)
 
 
-def room_elsewhere_mvar(case: Case, unit: int, sign: int, p_mw: float) -> float:
+def room_elsewhere_mvar(case: SheddingCase, unit: int, sign: int, p_mw: float) -> float:
     """How far a curve rises above its tangent at this output: zero if it is convex."""
     for ceiling in _ceilings(case):
         if (ceiling.unit, ceiling.sign) == (unit, sign) and (ceiling.bends > 0).any():
@@ -129,7 +129,7 @@ def _compensators(units: Units) -> Ints:
     return np.setdiff1d(np.flatnonzero(varying_limits(units)), list(units.curves)).astype(np.int64)
 
 
-def _ceilings(case: Case) -> list[_Ceiling]:
+def _ceilings(case: SheddingCase) -> list[_Ceiling]:
     """Each over the outputs that its unit can have, which few outages change."""
     study, on, found = case.study, case.topology.unit_on, []
     least_mw = np.where(on, np.minimum(case.min_p_mw, study.min_p_mw), study.min_p_mw)

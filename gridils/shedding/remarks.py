@@ -11,14 +11,14 @@ from gridils.security.unmonitored import deviation_warnings, unmonitored_warning
 from gridils.shedding.attempt import Attempt
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.reactive_limits import room_elsewhere_mvar
-from gridils.shedding.study import Case, Study
+from gridils.shedding.study import SheddingCase, SheddingStudy
 from gridils.shedding.tables import drawn_mw
 
 # Of the cost: what a dent in a capability curve must be worth to be mentioned.
 _MATERIAL_SHARE = 1e-4
 
 
-def study_remarks(study: Study) -> tuple[list[str], list[str]]:
+def study_remarks(study: SheddingStudy) -> tuple[list[str], list[str]]:
     """Warnings and notes. The state before the trip matters unless units move freely."""
     cautions, before = list(map(str, study.cautions)), list(study.before_remarks)
     cautions += deviation_warnings(study.grid, study.settings.rules)
@@ -34,7 +34,7 @@ def study_remarks(study: Study) -> tuple[list[str], list[str]]:
     return cautions + before, notes
 
 
-def stop_warnings(case: Case) -> list[str]:
+def stop_warnings(case: SheddingCase) -> list[str]:
     if not case.stops:
         return []
     grid, least_mw = case.grid, case.study.min_p_mw
@@ -45,7 +45,7 @@ def stop_warnings(case: Case) -> list[str]:
     return [f"Minimum outputs leave no solution, so {count} must stop: {units}."]
 
 
-def island_warnings(case: Case) -> list[str]:
+def island_warnings(case: SheddingCase) -> list[str]:
     """Demand lost in a dead island that is not a penalty, or should not have been lost."""
     grid, topology, loads = case.grid, case.topology, case.grid.loads
     warnings = []
@@ -64,7 +64,7 @@ def island_warnings(case: Case) -> list[str]:
     return warnings
 
 
-def island_notes(case: Case) -> list[str]:
+def island_notes(case: SheddingCase) -> list[str]:
     grid, topology = case.grid, case.topology
     notes = []
     if len(topology.reference) > 1:
@@ -209,7 +209,7 @@ def answer_notes(done: Attempt, pricing: Pricing) -> list[str]:
     return notes
 
 
-def _buses(case: Case, nodes: Mask) -> str:
+def _buses(case: SheddingCase, nodes: Mask) -> str:
     buses = case.grid.buses
     names = [buses.name[row] for row in np.flatnonzero(nodes[buses.node])]
     if not names:

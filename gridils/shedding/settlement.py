@@ -13,7 +13,7 @@ from gridils.market.statement import Entry, Product, Source, Statement, draw_up,
 from gridils.powerflow.flows import branch_flows
 from gridils.shedding.calls import Calls
 from gridils.shedding.pricing import Pricing
-from gridils.shedding.study import Case, Dispatch
+from gridils.shedding.study import Dispatch, SheddingCase
 from gridils.shedding.tables import tripped_units
 
 # Smaller changes, in per unit, are not settled.
@@ -27,7 +27,7 @@ _PRODUCTS: dict[str, Product] = {
 
 
 def settle_shedding(
-    case: Case, dispatch: Dispatch, pricing: Pricing, calls: Calls
+    case: SheddingCase, dispatch: Dispatch, pricing: Pricing, calls: Calls
 ) -> tuple[pd.DataFrame, Statement]:
     """The settlement and the statement, which hold the same payments."""
     payments = _unit_payments(case, dispatch, pricing.lsmp) + _load_payments(case, dispatch, calls)
@@ -48,7 +48,7 @@ def settle_shedding(
     return settle(payments), draw_up(entries, _balance(case, dispatch, pricing, calls), allowance)
 
 
-def _unit_payments(case: Case, dispatch: Dispatch, lsmp: Floats) -> list[Payment]:
+def _unit_payments(case: SheddingCase, dispatch: Dispatch, lsmp: Floats) -> list[Payment]:
     grid, units = case.grid, case.grid.units
     change_mw = dispatch.state.unit_p_mw - case.study.before.unit_p_mw
     role = np.select(
@@ -72,7 +72,7 @@ def _unit_payments(case: Case, dispatch: Dispatch, lsmp: Floats) -> list[Payment
     ]
 
 
-def _load_payments(case: Case, dispatch: Dispatch, calls: Calls) -> list[Payment]:
+def _load_payments(case: SheddingCase, dispatch: Dispatch, calls: Calls) -> list[Payment]:
     grid, loads = case.grid, case.grid.loads
     compensation_per_h = case.study.load_offers.cost_per_h(dispatch.forced_mw)
     return [
@@ -89,7 +89,9 @@ def _load_payments(case: Case, dispatch: Dispatch, calls: Calls) -> list[Payment
     ]
 
 
-def _balance(case: Case, dispatch: Dispatch, pricing: Pricing, calls: Calls) -> dict[Source, float]:
+def _balance(
+    case: SheddingCase, dispatch: Dispatch, pricing: Pricing, calls: Calls
+) -> dict[Source, float]:
     """From the flows and the demand, before and after the trip, both at the prices after it."""
     study, settings, topology, state = case.study, case.settings, case.topology, dispatch.state
     price, before, units = pricing.nodal.price * topology.live, study.use_before, case.grid.units

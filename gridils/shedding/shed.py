@@ -21,7 +21,7 @@ from gridils.shedding.feeder_report import (
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.settlement import settle_shedding
 from gridils.shedding.solve import solve_case
-from gridils.shedding.study import Case, Study
+from gridils.shedding.study import SheddingCase, SheddingStudy
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -58,7 +58,7 @@ class ShedFindings(StateFindings):
     statement: pd.DataFrame = field(default_factory=no_statement)
 
 
-def find_shedding(study: Study, outage: Outage) -> ShedFindings:
+def find_shedding(study: SheddingStudy, outage: Outage) -> ShedFindings:
     study = study.after_events(outage)
     answer, grid = solve_case(study.case(outage)), study.grid
     case = answer.case
@@ -115,7 +115,7 @@ def find_shedding(study: Study, outage: Outage) -> ShedFindings:
     )
 
 
-def _next_loss(case: Case) -> Floats:
+def _next_loss(case: SheddingCase) -> Floats:
     """At the tripped units, in proportion to what they gave; without any, over all the load."""
     grid, live = case.grid, case.topology.live
     tripped = tables.tripped_units(case) & live[grid.units.node]

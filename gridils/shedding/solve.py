@@ -8,10 +8,10 @@ from gridils.shedding.diagnosis import unbounded_reason
 from gridils.shedding.feeder_search import solve_in_feeders
 from gridils.shedding.positions import solve_with_devices
 from gridils.shedding.stops import fewest_stops, islanded_plants, minimums_block, stoppable
-from gridils.shedding.study import Case
+from gridils.shedding.study import SheddingCase
 
 
-def solve_case(case: Case, warm: Attempt | None = None) -> Answer:
+def solve_case(case: SheddingCase, warm: Attempt | None = None) -> Answer:
     """`warm` is the optimum of a nearby case.
 
     The answer has a case of its own, with the devices where they end and the stopped units off.
@@ -21,7 +21,7 @@ def solve_case(case: Case, warm: Attempt | None = None) -> Answer:
     return _solve_continuous(case, warm)
 
 
-def _solve_continuous(case: Case, warm: Attempt | None) -> Answer:
+def _solve_continuous(case: SheddingCase, warm: Attempt | None) -> Answer:
     if reason := unbounded_reason(case):
         return Answer(case, "failed", reason)
     islanded, must_stop = islanded_plants(case)

@@ -13,7 +13,7 @@ from gridils.shedding.answer import Answer, flat_start, search_budget
 from gridils.shedding.attempt import NEAR, Attempt, attempt, near
 from gridils.shedding.diagnosis import island_totals_mw
 from gridils.shedding.positions import solve_with_devices, with_free_devices
-from gridils.shedding.study import Case
+from gridils.shedding.study import SheddingCase
 from gridils.solvers.elastic import relax
 from gridils.solvers.ipopt import Tuning
 from gridils.solvers.program import Program
@@ -23,12 +23,12 @@ _SHORT_PU = 1e-6
 _BEYOND_LOSSES = 0.5
 
 
-def stoppable(case: Case) -> Mask:
+def stoppable(case: SheddingCase) -> Mask:
     """The running units that have a minimum output."""
     return (case.min_p_mw > 0) & np.isin(case.grid.units.table, UNIT_TABLES)
 
 
-def islanded_plants(case: Case) -> tuple[Mask, bool]:
+def islanded_plants(case: SheddingCase) -> tuple[Mask, bool]:
     """The units of islands with less load than their minimums, and whether a stop is certain.
 
     The main grid is no such island: it has both the most demand and the most nodes.
@@ -49,13 +49,13 @@ def islanded_plants(case: Case) -> tuple[Mask, bool]:
     return plants, bool((surplus_mw > _BEYOND_LOSSES * demand_mw)[at[plants]].any())
 
 
-def minimums_block(case: Case) -> bool:
+def minimums_block(case: SheddingCase) -> bool:
     """Whether the case has a solution once its units may run below their minimums."""
     short = _partial_stops(case, stoppable(case))
     return short is not None and bool(short.any())
 
 
-def fewest_stops(case: Case, candidates: Mask, warm: Attempt | None) -> Answer | None:
+def fewest_stops(case: SheddingCase, candidates: Mask, warm: Attempt | None) -> Answer | None:
     """The cheapest answer among those with the fewest stops, by branch and bound.
 
     A unit that runs below its minimum counts as that share of a stop, which bounds their number.
@@ -98,7 +98,7 @@ def fewest_stops(case: Case, candidates: Mask, warm: Attempt | None) -> Answer |
     return replace(best, warnings=(*best.warnings, warning))
 
 
-def _partial_stops(case: Case, undecided: Mask) -> Floats | None:
+def _partial_stops(case: SheddingCase, undecided: Mask) -> Floats | None:
     """The share of each unit that stops, least in sum; None if no shares give a solution."""
     dc, shares = case.settings.model == "dc", np.zeros(len(undecided))
     watched = near(case, case.study.before, -1 if dc else NEAR)
@@ -116,7 +116,7 @@ def _partial_stops(case: Case, undecided: Mask) -> Floats | None:
     return shares
 
 
-def _with_partial_stops(undecided: Mask, case: Case, program: Program) -> Program:
+def _with_partial_stops(undecided: Mask, case: SheddingCase, program: Program) -> Program:
     """A unit that stops in part loses that share of each of its limits, the reactive ones too."""
     relaxed, units, base_mva = relax(program, {}, {}), case.grid.units, case.grid.base_mva
     stop = relaxed.add_variables("stop", np.zeros(len(units)), undecided * 1.0)

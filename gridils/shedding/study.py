@@ -51,7 +51,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Study:
+class SheddingStudy:
     """Plain arrays, so that it is cheap to send to a worker."""
 
     #: With its devices where the power flow before any trip leaves them.
@@ -91,20 +91,20 @@ class Study:
             return VoluntaryBlocks.none(len(served))
         return self.voluntary.blocks(self.grid.loads.p_mw * served)
 
-    def starting_from(self, unit_p_mw: Floats) -> "Study":
+    def starting_from(self, unit_p_mw: Floats) -> "SheddingStudy":
         """With the rule of redispatch counted from these outputs."""
         low, high = output_range_mw(self.grid, unit_p_mw, self.settings.redispatch, self.reserve_mw)
         before = replace(self.before, unit_p_mw=unit_p_mw)
         return replace(self, before=before, min_p_mw=low, max_p_mw=high)
 
-    def with_free_units(self) -> "Study":
+    def with_free_units(self) -> "SheddingStudy":
         units, settings = self.grid.units, replace(self.settings, redispatch="full")
         return replace(self, settings=settings, min_p_mw=units.min_p_mw, max_p_mw=units.max_p_mw)
 
     #: None if loads can be shed in any amounts.
     feeders: Feeders | None = None
 
-    def after_events(self, outage: Outage) -> "Study":
+    def after_events(self, outage: Outage) -> "SheddingStudy":
         """The study of the grid that the outage's events leave, with its trips still to come."""
         before, old = self.before, self.grid
         if (grid := after_events(old, outage.events, before.unit_p_mw)) is old:
@@ -136,7 +136,7 @@ class Study:
             vm_before_pu=None if self.vm_before_pu is None else self.vm_before_pu[origin],
         )
 
-    def case(self, outage: Outage, ceiling_mw: Floats | None = None) -> "Case":
+    def case(self, outage: Outage, ceiling_mw: Floats | None = None) -> "SheddingCase":
         """The study after `outage`, with the units' outputs capped at `ceiling_mw` if given."""
         if (changed := self.after_events(outage)) is not self:
             return changed.case(outage, ceiling_mw)
@@ -144,7 +144,7 @@ class Study:
         case = self.case_on(apply_outage(self.grid, outage, self.max_p_mw > 0), max_p_mw)
         return case if ceiling_mw is None else replace(case, vm_before_pu=self.vm_before_pu)
 
-    def case_on(self, topology: Topology, max_p_mw: Floats) -> "Case":
+    def case_on(self, topology: Topology, max_p_mw: Floats) -> "SheddingCase":
         """The study on a topology that is already known."""
         on, served = topology.unit_on, topology.load_on
         cut_off_mw, most_mw = np.maximum(self.grid.loads.p_mw, 0), self.max_shed_mw
@@ -153,7 +153,7 @@ class Study:
             blocks = self.voluntary_blocks(served)
             bid_mw = blocks.by_load(blocks.size_mw * ~blocks.is_contract)
             most_mw = np.minimum(most_mw + bid_mw, cut_off_mw)
-        return Case(
+        return SheddingCase(
             study=self,
             topology=topology,
             min_p_mw=np.where(on, np.minimum(self.min_p_mw, max_p_mw), 0),
@@ -193,10 +193,10 @@ class Moves:
 
 
 @dataclass(frozen=True)
-class Case:
+class SheddingCase:
     """What each unit and load may do after one outage."""
 
-    study: Study
+    study: SheddingStudy
     topology: Topology
     min_p_mw: Floats
     max_p_mw: Floats
@@ -250,10 +250,10 @@ class Case:
     def point(self, dispatch: "Dispatch") -> PlainPoint:
         return PlainPoint(self.topology, dispatch.state, dispatch.unit_q_mvar)
 
-    def at_positions(self, position: Floats) -> "Case":
+    def at_positions(self, position: Floats) -> "SheddingCase":
         return replace(self, topology=self.topology.at_positions(position))
 
-    def with_stops(self, units: Mask) -> "Case":
+    def with_stops(self, units: Mask) -> "SheddingCase":
         """The case with these units off. An island that has no other source goes dark."""
         study, rows = self.study, tuple(np.flatnonzero(units).tolist())
         outage = self.topology.outage + Outage(units=rows)

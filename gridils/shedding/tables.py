@@ -14,16 +14,16 @@ from gridils.powerflow.tables import flow_table, interface_table, position_table
 from gridils.shedding.calls import Calls
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
-from gridils.shedding.study import Case, Dispatch
+from gridils.shedding.study import Dispatch, SheddingCase
 
 
-def no_dispatch(case: Case) -> Dispatch:
+def no_dispatch(case: SheddingCase) -> Dispatch:
     grid = case.grid
     nodes, units, loads = (np.full(len(x), np.nan) for x in (grid.nodes, grid.units, grid.loads))
     return Dispatch(State(nodes, nodes, units), units, loads, np.nan, np.nan)
 
 
-def bus_table(case: Case, dispatch: Dispatch, pricing: Pricing | None) -> pd.DataFrame:
+def bus_table(case: SheddingCase, dispatch: Dispatch, pricing: Pricing | None) -> pd.DataFrame:
     grid, topology, state = case.grid, case.topology, dispatch.state
     buses, loads, node = grid.buses, grid.loads, grid.buses.node
     names = ("lsmp", "lsmp_energy", "lsmp_loss", "lsmp_congestion", "lsmp_voltage")
@@ -53,7 +53,7 @@ def bus_table(case: Case, dispatch: Dispatch, pricing: Pricing | None) -> pd.Dat
 
 
 def load_table(
-    case: Case, dispatch: Dispatch, lsmp: Floats, shares: Floats, calls: Calls
+    case: SheddingCase, dispatch: Dispatch, lsmp: Floats, shares: Floats, calls: Calls
 ) -> pd.DataFrame:
     grid, loads, shed_mw = case.grid, case.grid.loads, dispatch.forced_mw
     offers, called_mw = case.study.load_offers, calls.contract_mw + calls.bid_mw
@@ -80,13 +80,13 @@ def load_table(
     return pd.DataFrame(columns, index=pd.Index(loads.index, name="index"))
 
 
-def drawn_mw(case: Case, dispatch: Dispatch) -> Floats:
+def drawn_mw(case: SheddingCase, dispatch: Dispatch) -> Floats:
     """What is left of each load, at the voltage it has."""
     loads = case.grid.loads
     return (loads.p_mw - dispatch.shed_mw) * loads.voltage_factors(dispatch.state.vm_pu)[0] + 0.0
 
 
-def device_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
+def device_table(case: SheddingCase, dispatch: Dispatch) -> pd.DataFrame:
     """`position_given` is the net's, which the power flow before the trip may have left."""
     table = position_table(case.study.grid, case.grid)
     table.insert(4, "position_given", case.study.given_position)
@@ -96,7 +96,7 @@ def device_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
     return table.assign(moved=(table["position"] - table["position_before"]).abs() > 0)
 
 
-def unit_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
+def unit_table(case: SheddingCase, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
     grid, study, units, state = case.grid, case.study, case.grid.units, dispatch.state
     cost_per_h = study.p_offers.cost_per_h(state.unit_p_mw)
     cost_per_h += study.q_offers.cost_per_h(dispatch.unit_q_mvar)
@@ -120,11 +120,11 @@ def unit_table(case: Case, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
     return pd.DataFrame(columns, index=element_index(units))
 
 
-def branch_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
+def branch_table(case: SheddingCase, dispatch: Dispatch) -> pd.DataFrame:
     return flow_table(case.topology, dispatch.state, case.settings.model, case.settings.limit)
 
 
-def interface_flow_table(case: Case, dispatch: Dispatch) -> pd.DataFrame:
+def interface_flow_table(case: SheddingCase, dispatch: Dispatch) -> pd.DataFrame:
     flow_mw = interface_flows_mw(case.topology, dispatch.state, case.settings.model)
     return interface_table(case.grid, flow_mw)
 
@@ -147,5 +147,5 @@ def _limit_columns(limits: list[Limit], **more: type) -> dict[str, NDArray[Any]]
     }
 
 
-def tripped_units(case: Case) -> Mask:
+def tripped_units(case: SheddingCase) -> Mask:
     return np.isin(np.arange(len(case.grid.units)), case.topology.outage.units) & ~case.stopped

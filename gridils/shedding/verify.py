@@ -5,19 +5,19 @@ import numpy as np
 from gridils.arrays import Complexes, Floats
 from gridils.findings import Check
 from gridils.powerflow.flows import branch_flows, limits_mva
-from gridils.shedding.study import Case, Dispatch
+from gridils.shedding.study import Dispatch, SheddingCase
 
 _POWER_PU = 1e-5
 _VOLTAGE_PU = 1e-6
 _ANGLE_DEGREE = 1e-4
 
 
-def verify(case: Case, dispatch: Dispatch, objective_per_h: float) -> list[Check]:
+def verify(case: SheddingCase, dispatch: Dispatch, objective_per_h: float) -> list[Check]:
     """Balances, limits and cost. `objective_per_h` is the optimiser's, without fixed costs."""
     return [*verify_state(case, dispatch), _cost_check(case, dispatch, objective_per_h)]
 
 
-def verify_state(case: Case, dispatch: Dispatch) -> list[Check]:
+def verify_state(case: SheddingCase, dispatch: Dispatch) -> list[Check]:
     """Whether the case allows the dispatch, wherever that came from."""
     grid, topology, settings, state = case.grid, case.topology, case.settings, dispatch.state
     nodes, units, branches, links = grid.nodes, grid.units, grid.branches, grid.links
@@ -79,7 +79,7 @@ def verify_state(case: Case, dispatch: Dispatch) -> list[Check]:
     return checks
 
 
-def _surplus_mva(case: Case, dispatch: Dispatch, into_branches_mva: Complexes) -> Complexes:
+def _surplus_mva(case: SheddingCase, dispatch: Dispatch, into_branches_mva: Complexes) -> Complexes:
     grid, loads, state = case.grid, case.grid.loads, dispatch.state
     served = 1 - dispatch.shed_mw / np.where(loads.p_mw > 0, loads.p_mw, 1)
     p_factor, q_factor = served * loads.voltage_factors(state.vm_pu)
@@ -92,7 +92,7 @@ def _surplus_mva(case: Case, dispatch: Dispatch, into_branches_mva: Complexes) -
     )
 
 
-def _cost_check(case: Case, dispatch: Dispatch, objective_per_h: float) -> Check:
+def _cost_check(case: SheddingCase, dispatch: Dispatch, objective_per_h: float) -> Check:
     study, on = case.study, case.topology.unit_on
     fixed_per_h = (study.p_offers.fixed_per_h + study.q_offers.fixed_per_h)[on].sum()
     # What the power tolerance is worth at the dearest offer.

@@ -12,11 +12,11 @@ from gridils.powerflow.solve import PowerFlow
 from gridils.security.base_case import grid_at, with_units_stopped
 from gridils.shedding.answer import flat_start
 from gridils.shedding.attempt import Attempt, attempt
-from gridils.shedding.study import Dispatch, Study
+from gridils.shedding.study import Dispatch, SheddingStudy
 from gridils.shedding.verify import verify_state
 
 
-def witnesses(study: Study, flow: PowerFlow, intact: Attempt | None) -> list[PowerFlow]:
+def witnesses(study: SheddingStudy, flow: PowerFlow, intact: Attempt | None) -> list[PowerFlow]:
     """The power flows to try: the net's own, and if that breaks a limit, one well inside them."""
     if study.settings.costs or intact is None or intact.dispatch is None:
         return []
@@ -47,11 +47,11 @@ def grid_at_optimum(grid: Grid, optimum: Attempt) -> Grid:
     return with_units_stopped(grid, case.stopped)
 
 
-def needs_no_shedding(study: Study, flows: list[PowerFlow], outage: Outage) -> bool:
+def needs_no_shedding(study: SheddingStudy, flows: list[PowerFlow], outage: Outage) -> bool:
     return outage.is_plain and any(serves_all_load(study, flow.solve(outage)) for flow in flows)
 
 
-def serves_all_load(study: Study, flow: Solution, emergency: bool = True) -> bool:
+def serves_all_load(study: SheddingStudy, flow: Solution, emergency: bool = True) -> bool:
     """Whether the state passes the checks of `shed`, the slack's limits included."""
     if not flow.converged or flow.split:
         return False

@@ -59,7 +59,7 @@ class Deadline:
 
 
 @dataclass(frozen=True)
-class Search:
+class IntegerSearch:
     """`found` has a solution, however far from `bound`. `failed` has none and proves nothing."""
 
     status: Literal["found", "infeasible", "failed"]
@@ -108,7 +108,7 @@ def search_integers(
     enough: float = math.inf,
     target: float = -math.inf,
     watch: Watcher | None = None,
-) -> Search:
+) -> IntegerSearch:
     """Branch and bound, until the `gap` or the bound `enough` is proven, or `target` is reached.
 
     `start` holds values for the integers. Past the deadline it stops as soon as it has a solution.
@@ -137,12 +137,12 @@ def search_integers(
     message, x = highs.modelStatusToString(status), np.array(highs.getSolution().col_value)
     if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
         objective = info.objective_function_value
-        found = Search(
+        found = IntegerSearch(
             "found", message, x, objective, info.mip_dual_bound if len(columns) else objective
         )
     elif status == highspy.HighsModelStatus.kInfeasible:
-        found = Search("infeasible", message, x, math.inf, math.inf)
+        found = IntegerSearch("infeasible", message, x, math.inf, math.inf)
     else:
-        found = Search("failed", message, x, math.inf, -math.inf)
+        found = IntegerSearch("failed", message, x, math.inf, -math.inf)
     highs.changeColsIntegrality(len(columns), columns, np.zeros(len(columns), dtype=np.uint8))
     return found

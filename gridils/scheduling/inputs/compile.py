@@ -17,7 +17,6 @@ from gridils.io.frames import sharing_tables
 from gridils.io.matpower.costs import COPIED_STOP_COSTS
 from gridils.io.periods import Clock
 from gridils.io.profiles import Profiles
-from gridils.io.tables import TableSource
 from gridils.market.book import Book
 from gridils.market.contracts import Menu
 from gridils.market.demand import Contracts
@@ -47,6 +46,7 @@ from gridils.scheduling.model.case import (
     Thermal,
 )
 from gridils.scheduling.settings import ModelSettings
+from gridils.sources import TableSource
 
 _IMBALANCE_OVER_LOST_LOAD = 10
 # Cautions about these bear neither on DC flows nor on plants that follow profiles.

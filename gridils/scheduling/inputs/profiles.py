@@ -11,9 +11,10 @@ from gridils.grid.profiles import coverage_cautions, is_element, is_used, own_pr
 from gridils.io.limits import MOST_BLOCK_HOURS, MOST_HOURS, check_count
 from gridils.io.periods import Clock
 from gridils.io.profiles import OWN_PROFILES, Profiles, read_profiles
-from gridils.io.tables import TableSource, table_list
+from gridils.io.tables import table_list
 from gridils.scheduling.model.case import Loads
 from gridils.scheduling.settings import ModelSettings
+from gridils.sources import TableSource
 
 
 def day_profiles(

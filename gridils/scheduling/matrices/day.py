@@ -18,7 +18,7 @@ from gridils.scheduling.model.dc_network import HourlyDcNetwork
 from gridils.solvers.highs import run_simplex
 from gridils.solvers.mixed_integer import (
     Deadline,
-    Search,
+    IntegerSearch,
     add_rows,
     load_matrix,
     search_integers,
@@ -268,7 +268,9 @@ class Day:
         worth = np.minimum(self.reduced_cost[self._capped], 0)
         return self.reduced_cost[: self._caps.shape[1]] + self._caps.T @ worth
 
-    def search(self, gap: float, deadline: Deadline, most_nodes: int | None = None) -> Search:
+    def search(
+        self, gap: float, deadline: Deadline, most_nodes: int | None = None
+    ) -> IntegerSearch:
         """Solve with the binaries whole. `x` then holds the solution."""
         integers = self.positions(np.concatenate(self.program.binaries))
         self.highs.setOptionValue("presolve", "choose")

@@ -132,7 +132,7 @@ class _BendersSearch:
         outcomes = tasks.run_all(self.executor, tasks.relax, self.case, work, self.deadline)
         if outcomes is None or self.deadline.passed:
             return False
-        cost = np.average(_lower_bounds(outcomes), weights=self.probability[which])
+        cost = np.average(tasks.lower_bounds(outcomes), weights=self.probability[which])
         return relative_gap(cost + rules.switching_cost(self.case, on).sum(), hoped) > _FAR_OFF
 
     def _start_from_reduction(self) -> Floats:
@@ -219,7 +219,7 @@ class _BendersSearch:
         if outcomes is None:
             return None
         (master.add_hourly_cuts if hourly else master.add_cuts)(commitment, outcomes)
-        return float(np.average(_lower_bounds(outcomes), weights=self.probability[which]))
+        return float(np.average(tasks.lower_bounds(outcomes), weights=self.probability[which]))
 
     def _descend(self, master: Master, which: Ints, centre: Floats, hourly: bool) -> Floats:
         """Towards the best fractional commitment, by steps in a box that shrinks when one fails."""
@@ -343,17 +343,15 @@ class _BendersSearch:
         plan = SchedulePlan(
             self.case, self.scenarios, on, [o.dispatch for o in outcomes if o.dispatch]
         )
-        self._offer(plan, _lower_bounds(outcomes))
-        lower_bound = rules.switching_cost(self.case, on).sum() + self.probability @ _lower_bounds(
-            outcomes
-        )
+        self._offer(plan, bounds := tasks.lower_bounds(outcomes))
+        lower_bound = rules.switching_cost(self.case, on).sum() + self.probability @ bounds
         if lower_bound < self.least_relaxed_cost and not any(self.hourly_warm_starts):
             self.linking_duals = [outcome.linking_duals for outcome in outcomes]
         self.least_relaxed_cost = min(self.least_relaxed_cost, lower_bound)
         self.master.add_cuts(commitment, outcomes)
         if self.excluded_bound == np.inf:
             self.progress.improve(bound=self.master.relaxed()[1])
-        self.evaluated[on.tobytes()] = plan, _lower_bounds(outcomes)
+        self.evaluated[on.tobytes()] = plan, bounds
 
     def _polish(self, plan: SchedulePlan, lower_bounds: Floats) -> float:
         """Search the switches, worst rounded first. Gives a bound on the commitment's cost."""
@@ -397,7 +395,3 @@ class _BendersSearch:
         if plan.objective < self.progress.objective:
             self.best, self.best_lower_bounds = plan, lower_bounds
             self.progress.improve(objective=plan.objective)
-
-
-def _lower_bounds(outcomes: Sequence[Outcome]) -> Floats:
-    return np.array([outcome.lower_bound for outcome in outcomes])

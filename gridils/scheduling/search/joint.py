@@ -14,7 +14,7 @@ from gridils.scheduling.model.case import Scenario, ScheduleCase, Switches
 from gridils.scheduling.model.plan import NoCommitmentError, probabilities, relative_gap
 from gridils.solvers.mixed_integer import (
     Deadline,
-    Search,
+    IntegerSearch,
     add_rows,
     load_matrix,
     search_integers,
@@ -116,7 +116,7 @@ class Joint:
         if len(self._integers) > 2 * len(self._on) * len(self._days):
             # Switches are then most of the work, and a box does not confine them.
             boxes = boxes[-1:]
-        best: Search | None = None
+        best: IntegerSearch | None = None
         for box in boxes:
             whole = box is boxes[-1]
             set_bounds(self._highs, self._on, *(end[self._free] * 1.0 for end in box))

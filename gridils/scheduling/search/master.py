@@ -14,7 +14,7 @@ from gridils.scheduling.model.case import ScheduleCase
 from gridils.scheduling.search.tasks import Outcome
 from gridils.solvers.mixed_integer import (
     Deadline,
-    Search,
+    IntegerSearch,
     add_rows,
     load_matrix,
     search_integers,
@@ -130,7 +130,7 @@ class Master:
         box: tuple[Floats, Floats] | None = None,
         start: Mask | None = None,
         enough: float = np.inf,
-    ) -> tuple[Mask | None, Search]:
+    ) -> tuple[Mask | None, IntegerSearch]:
         """The best whole commitment found in the box, if any."""
         self._confine(box)
         found = search_integers(

@@ -160,3 +160,7 @@ def foresee(case: ScheduleCase, task: Task) -> tuple[float, float] | None:
     if found is None or found.dispatch is None:
         return None
     return bound, found.dispatch.cost + float(np.sum(rules.switching_cost(case, on)))
+
+
+def lower_bounds(outcomes: Sequence[Outcome]) -> Floats:
+    return np.array([outcome.lower_bound for outcome in outcomes])

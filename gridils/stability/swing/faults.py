@@ -12,7 +12,8 @@ from gridils.grid.model import Grid
 from gridils.grid.outage import Outage, parse_trips
 from gridils.grid.topology import Topology
 from gridils.io.names import name_text
-from gridils.io.tables import Column, TableSource, raise_problems, read_table
+from gridils.io.tables import Column, raise_problems, read_table
+from gridils.sources import TableSource
 
 _COLUMNS = (Column("bus", "text"), Column("trip", "text"))
 
