@@ -163,6 +163,8 @@ class Cells:
         for number, (start, stop, shed_mw, growth_mw, vertex) in enumerate(pieces):
             hours = year.level_h[start:stop].sum()
             mean = year.level_h[start:stop] @ factor[start:stop] / hours
+            if stop - start == 1 and year.has_ties:
+                vertex = linear.with_savings(case, vertex, mean)
             rates = linear.rates(
                 case, vertex._replace(shed_mw=(shed_mw + mean * growth_mw).clip(0))
             )

@@ -105,6 +105,8 @@ class HourSolver:
             if not (vertex.price.any() or vertex.shed_mw.any() or fixed_mva.any()):
                 return True, None
             if self.is_linear:
+                if self._year.has_ties:
+                    vertex = self.linear.with_savings(case, vertex)
                 return True, self.linear.rates(case, vertex)
         return self._measured(solve_case(case))
 

@@ -48,6 +48,8 @@ class Vertex(NamedTuple):
     tight: Mask
     #: Whether a lossy DC link runs backwards, for which the program's losses do not hold.
     reverses: bool
+    #: What a MW of supply saves at each node, where that has been told apart from `price`.
+    saving: Floats | None = None
 
 
 @dataclass
@@ -115,7 +117,13 @@ class LinearShedding:
         lossless = (links.efficiency == 1).all()
         return bool(lossless and (gaps < 1e-10).all() and not case.grid.branches.shift_rad.any())
 
-    def solve(self, case: SheddingCase, scale: float = 1.0, again: bool = False) -> Vertex | None:
+    def solve(
+        self,
+        case: SheddingCase,
+        scale: float = 1.0,
+        again: bool = False,
+        nudge_pu: Floats | float = _NUDGE_PU,
+    ) -> Vertex | None:
         """With the loads times `scale`; None without a solution.
 
         `again` goes on from the last solve, which must have been of this case.
@@ -128,7 +136,7 @@ class LinearShedding:
                 highs.setBasis(self._basis)
         lower, upper = self._bounds(program, case, scale)
         nudged = np.zeros(len(lower))
-        nudged[columns["demand"]] = _NUDGE_PU
+        nudged[columns["demand"]] = nudge_pu
         shed, evened = columns["shed"], self._evened
         # So high that it holds no load back, and leaves the prices as they are.
         largest = (upper[shed][evened] / self._size_mw[evened]).max(initial=0) * self._size_mw.sum()
@@ -162,6 +170,20 @@ class LinearShedding:
             ),
         )
 
+    def with_savings(self, case: SheddingCase, vertex: Vertex, scale: float = 1.0) -> Vertex:
+        """At a kink, a MW of supply or of a limit saves less than the next MW of load costs.
+
+        The last solve must have been of this case.
+        """
+        if not (vertex.shed_mw @ case.topology.load_on and vertex.price.any()):
+            return vertex
+        eased = self.solve(case, scale, again=True, nudge_pu=-_NUDGE_PU * (vertex.price > 0))
+        if eased is None:
+            return vertex
+        return vertex._replace(
+            saving=eased.price, limit_price=eased.limit_price, at_upper=eased.at_upper
+        )
+
     def rates(self, case: SheddingCase, vertex: Vertex) -> Floats:
         measures, shed_mw = self._measures, vertex.shed_mw
         rates = shedding_rates(measures, case, shed_mw)
@@ -173,7 +195,8 @@ class LinearShedding:
         shared = (vertex.tight & (price[:count] == 0)).any() and price[:count].any()
         at = (self._places + vertex.at_upper)[binding]
         add_limits(measures, rates, at, price[binding], (binding < count) & shared)
-        add_worth(measures, rates, case, shed_mw)
+        saving = vertex.price if vertex.saving is None else vertex.saving
+        add_worth(measures, rates, case, shed_mw, vertex.price - saving)
         return rates
 
     def _prices(self, duals: list[float]) -> Floats:

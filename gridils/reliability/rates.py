@@ -45,10 +45,12 @@ def add_limits(measures: Measures, rates: Floats, at: Ints, price: Floats, share
     rates[measures["limit_shared"]][at] = price * shared
 
 
-def add_worth(measures: Measures, rates: Floats, case: SheddingCase, relieved_mw: Floats) -> None:
-    """Load that exactly meets a limit gives the next MW a price, yet more supply saves nothing."""
+def add_worth(
+    measures: Measures, rates: Floats, case: SheddingCase, relieved_mw: Floats, gap: Floats
+) -> None:
+    """`gap` is by how much the next MW at a node costs more than a MW of supply saves."""
     topology, grid = case.topology, case.grid
-    rates[measures["worth"]] = rates[measures["lsmp"]]
+    rates[measures["worth"]] = rates[measures["lsmp"]] - gap[grid.buses.node]
     if not case.settings.costs and relieved_mw @ topology.load_on <= _NOISE_PU * grid.base_mva:
         rates[measures["worth"]] *= ~topology.live[grid.buses.node]
         for name in ("limit_price", "limit_hours", "limit_shared"):
@@ -82,10 +84,15 @@ def answer_rates(measures: Measures, answer: Answer) -> Floats:
     at = np.array([measures.limit_at(x.kind, x.row, _is_upper(x)) for x in limits], dtype=int)
     shared = np.array([not each.price_is_unique for each in limits], dtype=bool)
     add_limits(measures, rates, at, np.array([each.price for each in limits]), shared)
-    add_worth(measures, rates, case, dispatch.shed_mw)
+    add_worth(measures, rates, case, dispatch.shed_mw, _gap(pricing))
     if case.settings.model == "dc":
         add_ties(measures, rates, case, dispatch.forced_mw, pricing.nodal.price)
     return rates
+
+
+def _gap(pricing: Pricing) -> Floats:
+    gap = pricing.nodal.price - pricing.nodal.low
+    return np.where(np.isfinite(gap), gap, 0.0)
 
 
 def _is_upper(limit: Limit) -> bool:
@@ -113,7 +120,7 @@ def blackout_rates(measures: Measures, case: SheddingCase) -> Floats:
     shed_mw = np.maximum(case.grid.loads.p_mw, 0)
     rates = shedding_rates(measures, case, shed_mw)
     add_dc_prices(measures, rates, dark, shed_mw, np.zeros(len(case.grid.nodes)))
-    add_worth(measures, rates, dark, shed_mw)
+    add_worth(measures, rates, dark, shed_mw, np.zeros(len(case.grid.nodes)))
     return rates
 
 

@@ -34,6 +34,7 @@ from gridils.sources import TableSource
 ProfileSource = TableSource | Sequence[TableSource] | None
 
 _MOST_BANDS = 24
+_TIE_SHARE = 0.01
 # A profile of 52 weeks to a leap year is a year as it stands.
 _YEAR_H = (8736, 8784)
 
@@ -77,6 +78,11 @@ class Year:
     @cached_property
     def level_h(self) -> Floats:
         return np.bincount(self.level) * self.clock.period_h * self.repeats
+
+    @cached_property
+    def has_ties(self) -> bool:
+        """Whether a level lasts so long that it matters if its load exactly meets a limit."""
+        return bool(self.level_h.max() > _TIE_SHARE * self.length_h)
 
     @cached_property
     def load_mw(self) -> Floats:

@@ -152,6 +152,24 @@ def test_more_supply_saves_nothing_where_the_load_is_exactly_met(profiles, quadr
     )
 
 
+@pytest.mark.parametrize(
+    ("quadratic", "profiles"), [(0.0, None), (0.0, hours_of(load_factor=[1.0, 0.5])), (1.0, None)]
+)
+def test_supply_saves_the_last_megawatt_shed_and_not_the_next(quadratic, profiles):
+    """With a unit out at the peak, the cheap load is shed whole, and the dear one not at all."""
+    net = built([(0, 1, 500, 0)], [(0, 70, 0), (0, 60, 0.1)], [(1, 70, 5000), (1, 30, 1000)])
+    net.load["penalty_per_mw2h"] = [quadratic, 0.0]
+    result = gridils.reliability(net, profiles=profiles, model="dc", jobs=1)
+    hours = 876 if profiles is None else 438
+    assert result.buses["worth_per_mw_year"].tolist() == pytest.approx([1000 * hours] * 2)
+    assert result.buses["expected_lsmp"].tolist() == pytest.approx([5000 * hours / 8760] * 2)
+    limit = result.limits.query("kind == 'output'").iloc[0]
+    if quadratic:
+        assert limit["not_unique_percent"] == pytest.approx(100)
+    else:
+        assert limit["shadow_price_per_year"] == pytest.approx(1000 * hours)
+
+
 def test_loads_of_equal_penalty_share_in_proportion():
     net = built(
         [(0, 1, 500, 0), (0, 2, 500, 0)], [(0, 60, 0), (0, 60, 0.1)], [(1, 25, 1000), (2, 75, 1000)]
