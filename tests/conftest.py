@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from functools import cache
 
 # Tests run side by side, so BLAS threads and unasked-for workers would only get in the way.
@@ -10,6 +11,8 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 def pytest_collection_finish():
     reuse_empty_tables()
+    # A shell ignores Ctrl-C in a job that it starts in the background, and some tests send one.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The modules stay to the end, so searching them for garbage is wasted.
     gc.freeze()
     gc.set_threshold(20_000)

@@ -29,15 +29,20 @@ def at_optimum(net, limit="mva"):
 def excesses(net, after_outage):
     """How far pandapower finds the net past its voltage (pu), reactive and MVA limits."""
     low, high = net.gen["min_q_mvar"].copy(), net.gen["max_q_mvar"].copy()
-    for _ in range(10):
+    for _ in range(20):
         pp.runpp(net, enforce_q_lims=True, numba=False, lightsim2grid=False, max_iteration=30)
         # pandapower never takes a unit off a limit, even once its voltage has passed its set-point.
         gens, ends = net.gen, net.res_gen
         rise_pu = (ends["vm_pu"] - gens["vm_pu"]).where(gens["in_service"] & (low < high), 0)
         wrong_high = (rise_pu > 1e-6) & (ends["q_mvar"] > gens["max_q_mvar"] - 1e-4)
         wrong_low = (rise_pu < -1e-6) & (ends["q_mvar"] < gens["min_q_mvar"] + 1e-4)
-        if not (wrong_high | wrong_low).any():
+        # One that was released together with others may need its limit after all.
+        past_high = (ends["q_mvar"] > high + 1e-4) & (gens["max_q_mvar"] > high)
+        past_low = (ends["q_mvar"] < low - 1e-4) & (gens["min_q_mvar"] < low)
+        if not (wrong_high | wrong_low | past_high | past_low).any():
             break
+        gens["max_q_mvar"] = gens["max_q_mvar"].mask(past_high, high)
+        gens["min_q_mvar"] = gens["min_q_mvar"].mask(past_low, low)
         gens.loc[wrong_high, "max_q_mvar"], gens.loc[wrong_low, "min_q_mvar"] = 1e4, -1e4
     vm_pu, on = net.res_bus["vm_pu"], net.gen["in_service"] & (net.res_gen["vm_pu"] > 0)
     plants = net.res_gen[["q_mvar"]].assign(low=low, high=high)[on].groupby(net.gen["bus"]).sum()

@@ -80,6 +80,8 @@ def _layout(table: pd.DataFrame, index: list[str]) -> dict[str, Any]:
 
 def table_of(rows: list[dict[str, Any]], layout: Mapping[str, Any]) -> pd.DataFrame:
     """One table of a document."""
+    if not layout["types"]:
+        return pd.DataFrame()
     table = pd.DataFrame(rows, columns=list(layout["types"])).astype(layout["types"])
     for name, ends in layout["infinite"].items():
         for end, positions in ends.items():

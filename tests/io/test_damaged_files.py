@@ -151,7 +151,7 @@ def test_limits_on_counts(monkeypatch, tmp_path, read_case, kundur):
 
 
 def test_limits_on_outages_and_scenarios(monkeypatch):
-    with pytest.raises(InputError, match="1,000,000,000 scenarios, and the limit is 100,000"):
+    with pytest.raises(InputError, match="1000000000 is not a whole number from 1 to 100,000"):
         gridils.schedule("bus6", scenarios=10**9)
     monkeypatch.setattr("gridils.security.contingencies.MOST_PAIRED_OUTAGES", 11)
     with pytest.raises(InputError, match="12 outages to pair, and the limit is 11"):

@@ -109,5 +109,5 @@ def test_profiles_from_a_workbook_by_name_and_from_hour_zero(tmp_path):
 
 def test_the_callers_net_is_unchanged(bus6):
     before = pp.to_json(bus6)
-    gridils.schedule(bus6, include=["wind"], participation=0.1, ac_hours=[17])
+    gridils.schedule(bus6, include=["wind"], participation=0.1, ac_hours=[17], gap=0.05)
     assert pp.to_json(bus6) == before
