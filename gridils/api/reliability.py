@@ -52,7 +52,7 @@ def reliability(
     from gridils.api.out_folder import check_out
     from gridils.grid.outage import parse_outage
     from gridils.io.checkpoints import remove_checkpoint
-    from gridils.reliability.study import Plan, study_reliability
+    from gridils.reliability.study import ReliabilityPlan, study_reliability
     from gridils.report.progress import progress_line
     from gridils.report.reliability import ReliabilityResult
     from gridils.shedding.compile import compile_study
@@ -65,7 +65,9 @@ def reliability(
     net, settings = call.read_net(), call.settings(Settings)
     study = compile_study(net, settings, feeders)
     options = asdict(settings) | {"seed": seed, "feeders": study.feeders and asdict(study.feeders)}
-    plan = call.settings(Plan, trip=parse_outage(study.grid, names(trip)), options=options)
+    plan = call.settings(
+        ReliabilityPlan, trip=parse_outage(study.grid, names(trip)), options=options
+    )
     folder = None if out is None else Path(out)
     with open_executor(jobs, scheduler) as executor, progress_line() as progress:
         findings = study_reliability(net, study, plan, executor, folder, progress)

@@ -77,7 +77,7 @@ class ReliabilityFindings(ListFindings):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReliabilityPlan:
     """What to study, beyond the options of the shedding."""
 
     trip: Outage = field(default_factory=Outage)
@@ -92,7 +92,9 @@ class Plan:
     options: dict[str, object] = field(default_factory=dict)
 
 
-def compile_cells(net: pandapowerNet, study: SheddingStudy, plan: Plan) -> tuple[Cells, Generation]:
+def compile_cells(
+    net: pandapowerNet, study: SheddingStudy, plan: ReliabilityPlan
+) -> tuple[Cells, Generation]:
     """What is to be solved, and the generation-only model without losses."""
     year = compile_year(net, with_solver(study, plan.solver, _SOLVES), plan.profiles)
     components = compile_components(net, year, plan.trip, plan.contingencies, plan.subsystems)
@@ -122,7 +124,7 @@ def _loss_mw(year: Year, components: Components, generation: Generation) -> floa
 def study_reliability(
     net: pandapowerNet,
     study: SheddingStudy,
-    plan: Plan,
+    plan: ReliabilityPlan,
     executor: Executor,
     folder: Path | None,
     progress: Callable[[str], None],
@@ -156,7 +158,7 @@ def study_reliability(
     return components.events.reported_in(_completed(findings, net, plan, run, generation, ending))
 
 
-def _fingerprint(net: pandapowerNet, plan: Plan, cells: Cells) -> str:
+def _fingerprint(net: pandapowerNet, plan: ReliabilityPlan, cells: Cells) -> str:
     year, events = cells.year, cells.components.events.contingencies
     series = (year.level, year.series_mw, year.floor_mw, year.ceiling_mw, year.hourly_units)
     options = plan.options | {
@@ -173,7 +175,7 @@ def _fingerprint(net: pandapowerNet, plan: Plan, cells: Cells) -> str:
 def _completed(
     findings: ReliabilityFindings,
     net: pandapowerNet,
-    plan: Plan,
+    plan: ReliabilityPlan,
     run: Run,
     generation: Generation,
     ending: Ending,

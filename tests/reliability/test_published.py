@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 import gridils
-from gridils.reliability.study import Plan, compile_cells
+from gridils.reliability.study import ReliabilityPlan, compile_cells
 from gridils.shedding.compile import compile_study
 from gridils.shedding.study import Settings
 
@@ -15,7 +15,7 @@ read = cache(gridils.read_network)
 
 def generation_only(name, profiles):
     study = compile_study(read(name), Settings(model="dc"))
-    return compile_cells(read(name), study, Plan(profiles=profiles))[1]
+    return compile_cells(read(name), study, ReliabilityPlan(profiles=profiles))[1]
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from gridils.reliability import run as running
 from gridils.reliability.cells import Cell, Cells
 from gridils.reliability.enumeration import likeliest_states, state_count
 from gridils.reliability.run import Cache, Effort, Run
-from gridils.reliability.study import Plan, compile_cells
+from gridils.reliability.study import ReliabilityPlan, compile_cells
 from gridils.reliability.tables import Tables
 from gridils.report.reliability import ReliabilityResult
 from gridils.shedding.compile import compile_study
@@ -49,7 +49,9 @@ def short_of_supply():
 
 
 def cells_of(net, profiles=None):
-    return compile_cells(net, compile_study(net, Settings(model="dc")), Plan(profiles=profiles))[0]
+    return compile_cells(
+        net, compile_study(net, Settings(model="dc")), ReliabilityPlan(profiles=profiles)
+    )[0]
 
 
 @pytest.mark.parametrize(
