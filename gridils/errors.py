@@ -70,12 +70,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{plural if count != 1 else ''}"
 
 
-def require_choice(option: str, value: object, choices: Sequence[str]) -> None:
-    """Refuses a value that the option does not take."""
-    if value not in choices:
-        raise bad_input(f"--{option}", f"'{value}' is not known", nearest(str(value), choices))
-
-
 def is_number(value: object) -> TypeGuard[float]:
     """True and False are not numbers here, though Python counts them so."""
     return isinstance(value, Real) and not isinstance(value, bool)

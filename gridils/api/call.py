@@ -14,7 +14,8 @@ from typing import Any, TypeVar
 import pandas as pd
 from pandapower import pandapowerNet
 
-from gridils.api.dispatch import dispatched, result_file
+from gridils.api.dispatch import dispatched
+from gridils.api.load_result import result_file
 from gridils.api.read_network import read_network
 from gridils.errors import InputError, bad_input
 from gridils.findings import Findings, StateFindings
@@ -90,7 +91,8 @@ class Call:
 
     def _dispatched(self, net: pandapowerNet, tables: dict[str, Any]) -> pandapowerNet:
         if (source := self.arguments.get("dispatch")) is not None:
-            self.record_input(result_file(source))
+            if isinstance(source, str | os.PathLike):
+                self.record_input(result_file(source))
             return dispatched(net, self.arguments, tables, self.inputs)
         if self.arguments.get("hour") is not None:
             raise bad_input("--hour", "it picks an hour of a schedule", "Give --dispatch too")

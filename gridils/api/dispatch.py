@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,12 +19,6 @@ from gridils.sources import TableSource
 
 _LIMITS = ("branches", "buses", "monitor")
 _RULES = ("limit", "devices", "balance")
-
-
-def result_file(source: object) -> Path | None:
-    if not isinstance(source, str | os.PathLike):
-        return None
-    return Path(source) / "result.json" if Path(source).is_dir() else Path(source)
 
 
 def dispatched(
@@ -108,8 +101,8 @@ def _of_many_hours(net: pandapowerNet, is_schedule: bool) -> str:
 
 
 def _read(source: object) -> StateResult:
-    if (file := result_file(source)) is not None:
-        source = load_result(file)
+    if isinstance(source, str | os.PathLike):
+        source = load_result(source)
     if not isinstance(source, StateResult):
         what = f"a result of {source._kind}" if isinstance(source, Result) else repr(source)
         mend = "Give the --out folder of schedule, shed or ilm"

@@ -11,11 +11,17 @@ from gridils.errors import bad_input
 from gridils.io.text import file_bytes
 from gridils.report.document import FORMAT_VERSION
 from gridils.report.result import Result
+from gridils.sources import FileSource
+
+
+def result_file(path: FileSource) -> Path:
+    """The `result.json` of a folder; any other path as it is."""
+    return Path(path) / "result.json" if Path(path).is_dir() else Path(path)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """The result that `save` or `--out` wrote, from its folder or its `result.json`."""
-    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    file = result_file(path)
     content = file_bytes(file)
     for module in iter_modules(report.__path__):
         import_module(f"{report.__name__}.{module.name}")

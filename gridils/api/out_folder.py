@@ -7,6 +7,7 @@ from typing import Any, get_args, get_type_hints
 
 import pandas as pd
 
+from gridils.api.load_result import result_file
 from gridils.report.files import check_folder
 from gridils.report.result import Result
 
@@ -31,6 +32,6 @@ def check_out_of_kind(
     given = [one for v in arguments.values() for one in (v if isinstance(v, list) else [v])]
     paths = [value for value in given if isinstance(value, str | os.PathLike)]
     if isinstance(earlier := arguments.get("dispatch"), str | os.PathLike):
-        paths.append(Path(earlier) / "result.json")
+        paths.append(result_file(earlier))
     inputs = [os.fspath(path) for path in paths if os.path.isfile(path)]  # noqa: PTH113
     check_folder(Path(folder), tables, inputs)

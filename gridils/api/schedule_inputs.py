@@ -1,7 +1,7 @@
 """Reads the day that `schedule` commits, with its scenarios."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -11,13 +11,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.api.call import Call, names
-from gridils.api.load_result import load_result
+from gridils.api.load_result import load_result, result_file
 from gridils.errors import Problem, bad_input
 from gridils.io.names import element_names
 from gridils.io.periods import Clock
 from gridils.io.pglib_uc import is_pglib_uc, read_pglib_uc
 from gridils.io.profiles import read_scenarios
 from gridils.io.study_columns import with_study_tables
+from gridils.io.tables import table_list
 from gridils.options.checks import checked
 from gridils.options.declaration import parameters
 from gridils.report.schedule import ScheduleResult
@@ -25,6 +26,7 @@ from gridils.scheduling.inputs.compile import ScheduleStudy, compile_study
 from gridils.scheduling.inputs.pglib import compile_pglib
 from gridils.scheduling.outlook.choice import Outlook, make_outlook
 from gridils.scheduling.settings import ModelSettings, ScenarioSettings
+from gridils.sources import TableSource
 
 if TYPE_CHECKING:
     from gridils.scheduling.ac.verdicts import Criteria
@@ -106,16 +108,15 @@ def _is_default(call: Call, name: str) -> bool:
     return value is default or (isinstance(value, int | str | list) and value in (default, []))
 
 
-def _tables(given: object) -> object:
+def _tables(given: TableSource | Sequence[TableSource] | None) -> object:
     """One table by itself, and several as a list."""
-    if not isinstance(given, list | tuple):
-        return given
-    return list(given) if len(given) > 1 else next(iter(given), None)
+    tables = table_list(given)
+    return tables if len(tables) > 1 else next(iter(tables), None)
 
 
 def _day_before(after: object, call: Call) -> ScheduleResult:
     if isinstance(after, str | os.PathLike):
-        call.record_input(Path(after) / "result.json")
+        call.record_input(result_file(after))
         after = load_result(after)
     if not isinstance(after, ScheduleResult) or after.status != "solved" or after.end_state.empty:
         fault = "it is no solved schedule with an end_state"

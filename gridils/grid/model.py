@@ -208,6 +208,11 @@ class Units(Elements):
             limits *= np.where(vm_pu > 0, vm_pu, 1.0) ** self.q_exponent
         return limits
 
+    @property
+    def regulated_node(self) -> Ints:
+        """The node whose voltage each holds, if it regulates at all."""
+        return np.where(self.remote_node >= 0, self.remote_node, self.node)
+
 
 @dataclass(frozen=True)
 class Links:

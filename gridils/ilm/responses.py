@@ -6,7 +6,6 @@ import pandas as pd
 from gridils.arrays import Floats, Mask
 from gridils.ilm.limit import OperatingPoint
 from gridils.ilm.points import Actions
-from gridils.ilm.set_points import regulated_nodes
 from gridils.ilm.study import INTACT, IlmStudy
 
 _COLUMNS = ["state", "element", "column", "before", "after"]
@@ -82,7 +81,7 @@ def _places(study: IlmStudy, at: int) -> list[tuple[str, str, str, int]]:
         row = set_points.device[at - set_points.devices.start]
         return [(devices.id(row), grid.nodes.name[devices.node[row]], devices.column[row], 1)]
     node = set_points.node[at]
-    holding = (regulated_nodes(grid) == node) & (units.vm_pu > 0) & units.in_service
+    holding = (units.regulated_node == node) & (units.vm_pu > 0) & units.in_service
     link_column = np.where(np.arange(len(units)) < first_to_end, "vm_from_pu", "vm_to_pu")
     column = np.where(units.table == "dcline", link_column, "vm_pu").tolist()
     return [

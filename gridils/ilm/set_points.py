@@ -68,7 +68,7 @@ class SetPoints:
     def applied(self, grid: Grid, action_mw: Floats) -> Grid:
         """With the voltages and the devices moved. Links move as outputs do."""
         units, position = grid.units, grid.devices.position.copy()
-        rise_pu = self.targets_pu(grid, action_mw)[regulated_nodes(grid)]
+        rise_pu = self.targets_pu(grid, action_mw)[grid.units.regulated_node]
         units = replace(
             units, vm_pu=units.vm_pu + rise_pu, remote_vm_pu=units.remote_vm_pu + rise_pu
         )
@@ -129,11 +129,6 @@ class SetPoints:
         devices = grid.devices
         room = (devices.position + _PROBE_POSITIONS < devices.max_position)[self.device]
         return np.where(room, _PROBE_POSITIONS, -_PROBE_POSITIONS)
-
-
-def regulated_nodes(grid: Grid) -> Ints:
-    """Of each unit, if it regulates at all."""
-    return np.where(grid.units.remote_node >= 0, grid.units.remote_node, grid.units.node)
 
 
 def find_set_points(base: Solution, moves_devices: bool) -> SetPoints:

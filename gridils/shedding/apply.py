@@ -80,7 +80,7 @@ def _at_answer(grid: Grid, found: ShedFindings) -> Grid:
 def _shares(grid: Grid) -> SetPoints:
     """The optimum splits the Mvar freely among plants that hold one bus. They keep its split."""
     units, found = grid.units, SetPoints()
-    held = np.where(units.remote_node >= 0, units.remote_node, units.node)
+    held = units.regulated_node
     regulating = units.in_service & np.isfinite(units.vm_pu)
     for node in np.unique(held[regulating & (units.remote_node >= 0)]):
         rows = np.flatnonzero(regulating & (held == node))

@@ -77,7 +77,7 @@ class Flows:
         rows = np.flatnonzero(np.isfinite(units.vm_pu))
         for chosen in (rows[::-1], rows[units.in_service[rows]][::-1]):
             remote = units.remote_node[chosen] >= 0
-            found[regulated_nodes(self.grid)[chosen]] = np.where(
+            found[self.grid.units.regulated_node[chosen]] = np.where(
                 remote, units.remote_vm_pu[chosen], units.vm_pu[chosen]
             )
         return found
@@ -131,12 +131,8 @@ def _is_solved(solution: Solution) -> bool:
     return bool(read.any() and solution.solved[read].all())
 
 
-def regulated_nodes(grid: Grid) -> Ints:
-    return np.where(grid.units.remote_node >= 0, grid.units.remote_node, grid.units.node)
-
-
 def with_targets(grid: Grid, target_pu: Floats) -> Grid:
-    units, wanted_pu = grid.units, target_pu[regulated_nodes(grid)]
+    units, wanted_pu = grid.units, target_pu[grid.units.regulated_node]
     given, remote = np.isfinite(units.vm_pu) & np.isfinite(wanted_pu), units.remote_node >= 0
     units = replace(
         units,

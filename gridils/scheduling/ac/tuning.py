@@ -8,7 +8,7 @@ from scipy import sparse
 from gridils.arrays import Floats, Ints
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.scheduling.ac.point import INTACT, Flows, HourPoint, regulated_nodes
+from gridils.scheduling.ac.point import INTACT, Flows, HourPoint
 from gridils.scheduling.ac.stress import FINE_MARGIN, MARGIN
 from gridils.scheduling.matrices.day import solve_linear
 from gridils.solvers.mixed_integer import load_matrix
@@ -79,7 +79,7 @@ def _descended(point: HourPoint, states: list[int], steps: int) -> HourPoint:
 def _movable(grid: Grid) -> Ints:
     units = grid.units
     moves = units.in_service & np.isfinite(units.vm_pu) & (units.table != "xward")
-    return np.unique(regulated_nodes(grid)[moves])
+    return np.unique(grid.units.regulated_node[moves])
 
 
 def target_range_pu(grid: Grid, target_pu: Floats) -> Floats:
