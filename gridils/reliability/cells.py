@@ -89,7 +89,7 @@ class Cells:
         return float(prices.min()) if len(prices) else 0.0
 
     @property
-    def is_quick(self) -> bool:
+    def is_linear_dc(self) -> bool:
         """Whether a cell takes a warm linear program or two, and not a whole optimisation."""
         return self.year.study.settings.model == "dc" and self.solver.is_linear
 

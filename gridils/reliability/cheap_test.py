@@ -61,7 +61,7 @@ def _dispatch_mw(
     """Each unit goes the same share of the way to its limit; None if that is not enough."""
     moves = on & (study.grid.units.table != "dcline")
     p_mw = np.where(moves, np.clip(before_mw, study.min_p_mw, study.max_p_mw), before_mw * on)
-    lack_mw = total_mw - p_mw.sum()
-    limit_mw = study.max_p_mw if lack_mw > 0 else study.min_p_mw
+    deficit_mw = total_mw - p_mw.sum()
+    limit_mw = study.max_p_mw if deficit_mw > 0 else study.min_p_mw
     room_mw = np.where(moves, np.minimum(np.abs(limit_mw - p_mw), 100 * abs(total_mw)), 0)
-    return p_mw + lack_mw * room_mw / room_mw.sum() if room_mw.sum() > abs(lack_mw) else None
+    return p_mw + deficit_mw * room_mw / room_mw.sum() if room_mw.sum() > abs(deficit_mw) else None

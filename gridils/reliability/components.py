@@ -134,7 +134,7 @@ def compile_components(
     # An event may tell units apart by other means than tripping them.
     apart = {*named.units, *year.hourly_units.tolist()}
     apart |= set(range(len(grid.units))) if named.events else set()
-    data, without_data = _Data(net), []
+    data, without_data = _OutageData(net), []
     alike: dict[object, int] = {}
     shunts = [
         Contingency(grid.shunts.id(row), Outage(shunts=(row,)))
@@ -183,7 +183,7 @@ def _unit_key(study: SheddingStudy, row: int) -> tuple[object, ...]:
     return tuple(repr(column[row]) for column in columns if isinstance(column, np.ndarray))
 
 
-class _Data:
+class _OutageData:
     """The outage data of the net's tables, each read when it is first needed."""
 
     def __init__(self, net: pandapowerNet) -> None:

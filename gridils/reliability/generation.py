@@ -101,7 +101,7 @@ def convolve(year: Year, components: Components) -> Generation:
 def _margin_mw(year: Year, components: Components) -> Floats:
     study, units = year.study, year.study.grid.units
     on = apply_outage(year.widest.grid, components.trip).unit_on & (units.table != "dcline")
-    hourly_mw = year.ceiling_mw[on[year.hourly_units]].sum(axis=0)
+    hourly_mw = year.hourly_max_mw[on[year.hourly_units]].sum(axis=0)
     on[year.hourly_units] = False
     supply_mw = study.max_p_mw[on].sum() + hourly_mw
     if study.voluntary is not None:

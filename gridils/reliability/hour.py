@@ -1,6 +1,5 @@
-"""The optimal shedding of one state in one hour, and the rules for a state that has none."""
+"""The optimal shedding of one state in one hour, by the first rule that gives one."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,6 +12,7 @@ from gridils.reliability.cheap_test import CheapTest
 from gridils.reliability.linear import LinearShedding, is_linear
 from gridils.reliability.measures import Measures, Rule
 from gridils.reliability.rates import answer_rates, blackout_rates, mark_rule
+from gridils.reliability.relaxations import below_minimums, in_dc, relaxations
 from gridils.reliability.year import Year
 from gridils.shedding.answer import Answer
 from gridils.shedding.diagnosis import island_totals_mw
@@ -34,7 +34,7 @@ class HourSolver:
     @cached_property
     def linear(self) -> LinearShedding:
         """For a study that is not linear, it can still show that nothing need be shed."""
-        study = _in_dc(self._year.widest)
+        study = in_dc(self._year.widest)
         if not self.is_linear:
             offers = Offers.free(len(study.grid.loads))
             offers = replace(offers, price_per_mwh=offers.price_per_mwh + 1)
@@ -63,7 +63,7 @@ class HourSolver:
             rates[measures["missed_lost"]] = rates[measures["lost"]]
         held = measures.limit_at("output", np.flatnonzero(study.min_p_mw > 0), False)
         if (lost_mw := rates[measures.at("lost")]) and rates[measures["limit_price"]][held].any():
-            eased = self._by_rules(_below_minimums(study), outage)
+            eased = self._by_rules(below_minimums(study), outage)
             left_mw = 0.0 if eased is None else eased[measures.at("lost")]
             rates[measures["at_minimums"]] = lost_mw - left_mw
         if rates[measures.at("called")] > 0:
@@ -75,7 +75,7 @@ class HourSolver:
 
     def _by_rules(self, study: SheddingStudy, outage: Outage) -> Floats | None:
         measures, load_mw = self._measures, float(np.maximum(study.grid.loads.p_mw, 0).sum())
-        for rule, eased in _ladder(study, outage):
+        for rule, eased in relaxations(study, outage):
             solved, rates = self._solve(eased.case(outage))
             if solved and rule == Rule.AS_SHED:
                 return rates
@@ -113,57 +113,6 @@ class HourSolver:
     def _measured(self, answer: Answer) -> tuple[bool, Floats | None]:
         solved = answer.status == "solved"
         return solved, answer_rates(self._measures, answer) if solved else None
-
-
-def _ladder(study: SheddingStudy, outage: Outage) -> Iterator[tuple[Rule, SheddingStudy]]:
-    """The study, then with ever less asked of it. A step that would change nothing is left out."""
-    yield Rule.AS_SHED, study
-    eased, moves = study, study.grid.units.table != "dcline"
-    if ((study.min_p_mw > 0) & moves).any():
-        yield Rule.BELOW_MINIMUMS, (eased := _below_minimums(study))
-    gives = bool((study.grid.loads.p_mw < 0).any())
-    if gives and ((share := _kept_share(eased.case(outage))) < 1).any():
-        yield Rule.SPILLED, (eased := _with_negative_loads(eased, share))
-    size_mw, pumps = np.maximum(study.grid.loads.p_mw, 0), (study.max_p_mw < 0) & moves
-    if (study.max_shed_mw < size_mw).any() or study.feeders or pumps.any():
-        most_mw = np.where(pumps, 0, study.max_p_mw)
-        eased = replace(eased, max_shed_mw=size_mw, shed_cap_mw=np.inf, max_p_mw=most_mw)
-        yield Rule.FIRM_LOAD, (eased := replace(eased, feeders=None))
-    if study.settings.model == "ac":
-        for _, lossless in _ladder(_in_dc(study), outage):
-            yield Rule.DC, lossless
-    elif gives:
-        # Their surplus may be held back by a rating, and not by the edge of an island.
-        yield Rule.SPILLED, _with_negative_loads(eased, 0.0)
-
-
-def _kept_share(case: SheddingCase) -> Floats:
-    """Of each negative load, so that no island has a surplus."""
-    loads, surplus_mw = case.grid.loads, island_totals_mw(case)[1].clip(0)
-    island, given_mw = case.topology.island[loads.node], (-loads.p_mw).clip(0)
-    total_mw = np.bincount(island, given_mw)[island]
-    spills = case.topology.load_on & (given_mw > 0)
-    return (1 - surplus_mw[island] / np.where(spills, total_mw, np.inf)).clip(0, 1)
-
-
-def _with_negative_loads(study: SheddingStudy, share: Floats | float) -> SheddingStudy:
-    loads = study.grid.loads
-    share = np.where(loads.p_mw < 0, share, 1.0)
-    loads = replace(loads, p_mw=share * loads.p_mw, q_mvar=share * loads.q_mvar)
-    return replace(study, grid=replace(study.grid, loads=loads))
-
-
-def _below_minimums(study: SheddingStudy) -> SheddingStudy:
-    moves = study.grid.units.table != "dcline"
-    return replace(study, min_p_mw=np.where(moves, study.min_p_mw.clip(max=0), study.min_p_mw))
-
-
-def _in_dc(study: SheddingStudy) -> SheddingStudy:
-    if study.settings.model == "dc":
-        return study
-    settings = replace(study.settings, model="dc")
-    q_offers = Offers.free(len(study.grid.units))
-    return replace(study, settings=settings, q_offers=q_offers, by_blocks=False, vm_before_pu=None)
 
 
 def _may_stop(case: SheddingCase) -> bool:

@@ -23,7 +23,7 @@ from gridils.shedding.study import SheddingCase, SheddingStudy
 from gridils.solvers.highs import load_highs, run_simplex
 from gridils.solvers.program import Program
 
-_NUDGE_PU = 1e-7
+_PERTURBATION_PU = 1e-7
 # Of the penalty: what evening out the shares is worth.
 _EVEN_SHARE = 1e-6
 # In typical prices.
@@ -122,7 +122,7 @@ class LinearShedding:
         case: SheddingCase,
         scale: float = 1.0,
         again: bool = False,
-        nudge_pu: Floats | float = _NUDGE_PU,
+        perturbation_pu: Floats | float = _PERTURBATION_PU,
     ) -> Vertex | None:
         """With the loads times `scale`; None without a solution.
 
@@ -135,14 +135,14 @@ class LinearShedding:
             if self._basis is not None:
                 highs.setBasis(self._basis)
         lower, upper = self._bounds(program, case, scale)
-        nudged = np.zeros(len(lower))
-        nudged[columns["demand"]] = nudge_pu
+        perturbed = np.zeros(len(lower))
+        perturbed[columns["demand"]] = perturbation_pu
         shed, evened = columns["shed"], self._evened
         # So high that it holds no load back, and leaves the prices as they are.
         largest = (upper[shed][evened] / self._size_mw[evened]).max(initial=0) * self._size_mw.sum()
-        nudged_lower, nudged_upper = lower + nudged, upper + nudged
-        nudged_lower[columns["even"]] = nudged_upper[columns["even"]] = 2 * largest + 1
-        dual = primal = self._run(highs, nudged_lower, nudged_upper)
+        perturbed_lower, perturbed_upper = lower + perturbed, upper + perturbed
+        perturbed_lower[columns["even"]] = perturbed_upper[columns["even"]] = 2 * largest + 1
+        dual = primal = self._run(highs, perturbed_lower, perturbed_upper)
         row_price = None if dual is None else self._prices(dual.row_dual)
         if row_price is None or row_price.any():
             if (primal := self._run(highs, lower, upper)) is None:
@@ -177,7 +177,9 @@ class LinearShedding:
         """
         if not (vertex.shed_mw @ case.topology.load_on and vertex.price.any()):
             return vertex
-        eased = self.solve(case, scale, again=True, nudge_pu=-_NUDGE_PU * (vertex.price > 0))
+        eased = self.solve(
+            case, scale, again=True, perturbation_pu=-_PERTURBATION_PU * (vertex.price > 0)
+        )
         if eased is None:
             return vertex
         return vertex._replace(

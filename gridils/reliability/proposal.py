@@ -21,16 +21,16 @@ from gridils.reliability.cells import Cells
 from gridils.reliability.components import Components
 
 # Of each choice, the share that stays as it began, whatever is learnt.
-_KEPT = 0.4
+_PRIOR_SHARE = 0.4
 #: The least share of the draws that come from the natural distribution.
-NATURAL_SHARE = 0.2 / 1.6 * _KEPT
+NATURAL_SHARE = 0.2 / 1.6 * _PRIOR_SHARE
 # Of all the harm so far, in one draw.
-_SURPRISING = 0.01
+_OUTLIER_SHARE = 0.01
 # Branches are paired at a bus, or in a cut, of at most so many.
 _MOST_PAIRED = 5
-_HIGHEST = 0.8
+_MOST_PROBABILITY = 0.8
 # Shortages that take less of a year are left to the convolution alone.
-_NEVER_H = 1e-6
+_NEGLIGIBLE_LOLE_H = 1e-6
 MOST_IN_A_CUT, _MOST_CUTS = 8, 1000
 
 
@@ -56,7 +56,7 @@ class Draws(NamedTuple):
 
 
 @dataclass
-class Lessons:
+class HarmSums:
     """Sums over the draws so far, each weighted by the harm that the control does not explain."""
 
     #: The sum of the weights, and of their squares.
@@ -70,7 +70,7 @@ class Lessons:
     cuts: Ints
 
 
-class Proposal:
+class ImportanceSampler:
     def __init__(self, cells: Cells) -> None:
         components, year = cells.components, cells.year
         self._components, self._share = components, cells.step_share
@@ -103,7 +103,7 @@ class Proposal:
             _Part(_tilted(natural, is_other, is_other @ natural + 2), peaks, None, 0.1),
         ]
         # The lower the load, the more must be out, so each third of the shortages has its own tilt.
-        short_h = generation.lolp * year.level_h * (generation.indices[1] > _NEVER_H)
+        short_h = generation.lolp * year.level_h * (generation.indices[1] > _NEGLIGIBLE_LOLE_H)
         thirds = 1 if cells.sweeps else 3
         third = ((short_h.cumsum() - short_h / 2) / (short_h.sum() or 1) * thirds).astype(int)
         for chosen in (third == each for each in np.unique(third[short_h > 0])):
@@ -114,11 +114,11 @@ class Proposal:
         sizes = 2, len(natural), len(alike), len(self._parts) + 2, len(self._band_share)
         mass, by_member, by_set, by_part, by_band = map(np.zeros, sizes)
         no_cuts = np.zeros((0, MOST_IN_A_CUT), dtype=np.int64)
-        self.restore(Lessons(mass, by_member, by_set, by_part, by_band, no_cuts))
+        self.restore(HarmSums(mass, by_member, by_set, by_part, by_band, no_cuts))
 
-    def restore(self, lessons: Lessons) -> None:
-        self.lessons, is_member = lessons, lessons.cuts >= 0
-        ends, members = np.r_[0, is_member.sum(axis=1).cumsum()], lessons.cuts[is_member]
+    def restore(self, harm_sums: HarmSums) -> None:
+        self.harm_sums, is_member = harm_sums, harm_sums.cuts >= 0
+        ends, members = np.r_[0, is_member.sum(axis=1).cumsum()], harm_sums.cuts[is_member]
         shape = len(is_member), len(self._natural)
         cuts = sparse.csr_array((np.ones_like(members), members, ends), shape=shape)
         self._sets = (
@@ -162,27 +162,27 @@ class Proposal:
     def learn(
         self, down: sparse.csr_array, step: Ints, harm: Floats, origin: Floats | None
     ) -> None:
-        lessons = self.lessons
-        lessons.mass += harm.sum(), harm @ harm
-        lessons.by_member += harm @ down
-        lessons.by_set += harm @ self._holds(down)
-        lessons.by_band += np.bincount(self._band[step], harm, len(self._band_share))
+        harm_sums = self.harm_sums
+        harm_sums.mass += harm.sum(), harm @ harm
+        harm_sums.by_member += harm @ down
+        harm_sums.by_set += harm @ self._holds(down)
+        harm_sums.by_band += np.bincount(self._band[step], harm, len(self._band_share))
         if origin is not None:
-            lessons.by_part += harm @ origin
+            harm_sums.by_part += harm @ origin
 
-    def surprises(self, draws: Draws, harm: Floats) -> Ints:
+    def outliers(self, draws: Draws, harm: Floats) -> Ints:
         """The draws that weigh too much, and in which no known cut is down; the heaviest first."""
-        heavy = np.flatnonzero(harm > _SURPRISING * (self.lessons.mass[0] + harm.sum()))
-        if not len(heavy) or len(self.lessons.cuts) >= _MOST_CUTS:
+        heavy = np.flatnonzero(harm > _OUTLIER_SHARE * (self.harm_sums.mass[0] + harm.sum()))
+        if not len(heavy) or len(self.harm_sums.cuts) >= _MOST_CUTS:
             return heavy[:0]
         heavy = heavy[draws.holds[heavy][:, self.set_count :].sum(axis=1) == 0]
         return heavy[np.argsort(-harm[heavy], kind="stable")]
 
     def add_cut(self, members: list[int]) -> None:
-        lessons, cut = self.lessons, members + [-1] * (MOST_IN_A_CUT - len(members))
-        if 0 < len(members) <= MOST_IN_A_CUT and cut not in lessons.cuts.tolist():
-            cuts, by_set = np.vstack([lessons.cuts, cut]), np.r_[lessons.by_set, 0]
-            self.restore(replace(lessons, cuts=cuts, by_set=by_set))
+        harm_sums, cut = self.harm_sums, members + [-1] * (MOST_IN_A_CUT - len(members))
+        if 0 < len(members) <= MOST_IN_A_CUT and cut not in harm_sums.cuts.tolist():
+            cuts, by_set = np.vstack([harm_sums.cuts, cut]), np.r_[harm_sums.by_set, 0]
+            self.restore(replace(harm_sums, cuts=cuts, by_set=by_set))
 
     def _holds(self, down: sparse.csr_array) -> sparse.csr_array:
         """Shape (draws, sets): 1 where the whole set is down."""
@@ -194,41 +194,43 @@ class Proposal:
         return np.exp(self._sets @ np.log(probability))
 
     def _mixture(self) -> list[_Part]:
-        lessons, natural, components = self.lessons, self._natural, self._components
-        probability, crowded, steps, count = natural, natural, self._share, self.set_count
-        excess = (lessons.by_set - 2 * lessons.mass[0] * self._all_down(natural)).clip(0)
+        harm_sums, natural, components = self.harm_sums, self._natural, self._components
+        probability, uniformly_raised, steps, count = natural, natural, self._share, self.set_count
+        excess = (harm_sums.by_set - 2 * harm_sums.mass[0] * self._all_down(natural)).clip(0)
         sets, cuts = np.zeros((2, len(excess)))
         sets[:count] = _blend(self._set_share, excess[:count])
         cuts[count:] = _blend(
-            np.ones(len(lessons.cuts)) / max(len(lessons.cuts), 1), excess[count:]
+            np.ones(len(harm_sums.cuts)) / max(len(harm_sums.cuts), 1), excess[count:]
         )
-        if (mass := lessons.mass[0]) > 0 and lessons.mass[1] > 0:
+        if (mass := harm_sums.mass[0]) > 0 and harm_sums.mass[1] > 0:
             # Cross-entropy. Only what stands out from chance is raised, or a large grid's
             # weights would be all noise.
-            mean = np.bincount(components.of_member, lessons.by_member / mass) / components.count
-            chance = np.sqrt(mean / components.count * lessons.mass[1]) / mass
-            raised = (mean - 2 * chance).clip(0, _HIGHEST)[components.of_member]
+            mean = np.bincount(components.of_member, harm_sums.by_member / mass) / components.count
+            chance = np.sqrt(mean / components.count * harm_sums.mass[1]) / mass
+            raised = (mean - 2 * chance).clip(0, _MOST_PROBABILITY)[components.of_member]
             probability, by_band = (
                 np.maximum(natural, raised),
-                _blend(self._band_share, lessons.by_band),
+                _blend(self._band_share, harm_sums.by_band),
             )
             # The rest is raised all alike, to as many members down as harmful states have.
-            more = lessons.by_member.sum() / mass - probability.sum()
-            crowded = _tilted(natural, np.ones(len(natural)), natural.sum() + more)
-            probability = np.maximum(probability, crowded)
+            more = harm_sums.by_member.sum() / mass - probability.sum()
+            uniformly_raised = _tilted(natural, np.ones(len(natural)), natural.sum() + more)
+            probability = np.maximum(probability, uniformly_raised)
             steps = self._share * (by_band / self._band_share)[self._band]
         parts = [x if x.sets is None else x._replace(sets=sets) for x in self._parts]
         parts += [
             _Part(probability, steps, None, 0.15),
-            _Part(crowded, steps, cuts, 0.5 * cuts.any()),
+            _Part(uniformly_raised, steps, cuts, 0.5 * cuts.any()),
         ]
         shares = np.array([part.share for part in parts])
-        shares = _blend(shares / shares.sum(), lessons.by_part)
+        shares = _blend(shares / shares.sum(), harm_sums.by_part)
         return [part._replace(share=share) for part, share in zip(parts, shares, strict=True)]
 
 
 def _blend(first: Floats, learnt: Floats) -> Floats:
-    return _KEPT * first + (1 - _KEPT) * learnt / learnt.sum() if learnt.any() else first
+    return (
+        _PRIOR_SHARE * first + (1 - _PRIOR_SHARE) * learnt / learnt.sum() if learnt.any() else first
+    )
 
 
 def _pick(random: np.random.Generator, shares: Floats, count: int) -> Ints:
@@ -241,7 +243,7 @@ def _tilted(probability: Floats, size: Floats, wanted: float) -> Floats:
     if not size.any():
         return probability
     wanted, log_odds, steepest = (
-        min(wanted, _HIGHEST * size.sum()),
+        min(wanted, _MOST_PROBABILITY * size.sum()),
         logit(probability),
         size / size.max(),
     )

@@ -84,13 +84,13 @@ def answer_rates(measures: Measures, answer: Answer) -> Floats:
     at = np.array([measures.limit_at(x.kind, x.row, _is_upper(x)) for x in limits], dtype=int)
     shared = np.array([not each.price_is_unique for each in limits], dtype=bool)
     add_limits(measures, rates, at, np.array([each.price for each in limits]), shared)
-    add_worth(measures, rates, case, dispatch.shed_mw, _gap(pricing))
+    add_worth(measures, rates, case, dispatch.shed_mw, _price_gap(pricing))
     if case.settings.model == "dc":
         add_ties(measures, rates, case, dispatch.forced_mw, pricing.nodal.price)
     return rates
 
 
-def _gap(pricing: Pricing) -> Floats:
+def _price_gap(pricing: Pricing) -> Floats:
     gap = pricing.nodal.price - pricing.nodal.low
     return np.where(np.isfinite(gap), gap, 0.0)
 

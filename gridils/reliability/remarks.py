@@ -92,7 +92,8 @@ def _energy_warnings(net: pandapowerNet, year: Year) -> list[str]:
 def _year_note(year: Year) -> str:
     if not year.has_profile:
         return "There is no profile, so the net's own load holds for all 8,760 hours."
-    given = f"The profile has {year.clock.length_h:,g} hour{'s' * (year.clock.length_h != 1)}"
+    hours = "hour" if year.clock.length_h == 1 else "hours"
+    given = f"The profile has {year.clock.length_h:,g} {hours}"
     peak = f"and peaks at {year.load_mw.max():,.6g} MW"
     if year.repeats == 1:
         return f"{given}, which are the year, {peak}."
@@ -182,10 +183,12 @@ def _intact_warnings(cells: Cells) -> list[str]:
 def answer_notes(cells: Cells, tally: Tally, tables: Tables, generation: Generation) -> list[str]:
     notes, components, eens = [], cells.components, tables.total("lost")
     if (tied := tables.total("tied")) > 0.01 * eens:
-        rule = "they share it in proportion as far as the network allows"
+        rule = "the solver picks among them"
+        if cells.is_linear_dc:
+            rule = "they share it in proportion as far as the network allows"
         notes.append(
             f"For {min(tied / eens, 1):.0%} of the EENS, loads of equal penalty at several buses "
-            f"would do equally well; {rule if cells.is_quick else 'the solver picks among them'}. "
+            f"would do equally well; {rule}. "
             "Totals and prices do not depend on that, and distinct penalties settle it."
         )
     if (audit := tally.audit)["cleared"] > 0.5:

@@ -6,12 +6,9 @@ whatever the workers, the cache or a checkpoint.
 
 import json
 import math
-import signal
-import threading
 import time
-from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Literal
@@ -22,17 +19,18 @@ from scipy import sparse
 from gridils.arrays import Floats
 from gridils.errors import bad_input
 from gridils.io.checkpoints import Arrays
+from gridils.reliability.cache import RecordCache
 from gridils.reliability.cells import Cell, Cells
 from gridils.reliability.components import OutageState
 from gridils.reliability.enumeration import likeliest_states, state_count
 from gridils.reliability.measures import EMPTY, Record
-from gridils.reliability.proposal import Lessons, Proposal
+from gridils.reliability.proposal import HarmSums, ImportanceSampler
 from gridils.reliability.tally import Sums, Tally
 from gridils.solvers.executor import Executor, Failure
+from gridils.solvers.mixed_integer import Deadline
 
 Ending = Literal["enumerated", "precision", "negligible", "time limit", "interrupted"]
 
-_CACHE_BYTES, _ENTRY_BYTES = 64_000_000, 600
 _MOST_ENUMERATED = 200_000
 # A run that is told to stop still makes so many draws, to have an interval.
 _FEWEST_DRAWS = 100
@@ -50,41 +48,22 @@ class Effort:
     enumerated: int
     first_round: int
     #: The draws before a run that has seen next to nothing takes that for the answer.
-    patience: int
+    draws_without_loss: int
 
     @classmethod
     def of(cls, cells: Cells) -> "Effort":
-        return cls(600, 500, 20_000) if cells.is_quick else cls(150, 200, 3_000)
+        return cls(600, 500, 20_000) if cells.is_linear_dc else cls(150, 200, 3_000)
 
 
 class CellError(RuntimeError):
     """A cell raised, or kept killing its worker."""
 
 
-class Cache:
-    """The records last used, within a fixed size."""
-
-    def __init__(self) -> None:
-        self._records: OrderedDict[Cell, Record] = OrderedDict()
-        self._bytes = 0
-
-    def get(self, cell: Cell) -> Record | None:
-        if (record := self._records.get(cell)) is not None:
-            self._records.move_to_end(cell)
-        return record
-
-    def add(self, cell: Cell, record: Record) -> None:
-        self._records[cell] = record
-        self._bytes += _ENTRY_BYTES + 12 * len(record.place)
-        while self._bytes > _CACHE_BYTES:
-            self._bytes -= _ENTRY_BYTES + 12 * len(self._records.popitem(last=False)[1].place)
-
-
 def _discard(_: Arrays) -> None:
     """In place of saving sums that a later run could not go on from."""
 
 
-class Run:
+class ReliabilityRun:
     def __init__(
         self,
         cells: Cells,
@@ -92,19 +71,20 @@ class Run:
         seed: int = 0,
         progress: Callable[[str], None] = lambda _: None,
         effort: Effort | None = None,
-        cache: Cache | None = None,
+        cache: RecordCache | None = None,
     ) -> None:
-        self.cells, self.tally, self._proposal = cells, Tally(cells), Proposal(cells)
+        self.cells, self.tally, self._sampler = cells, Tally(cells), ImportanceSampler(cells)
         self._executor, self._seed, self._progress = executor, seed, progress
-        self._effort, self._cache = effort or Effort.of(cells), cache or Cache()
+        self._effort, self._cache = effort or Effort.of(cells), cache or RecordCache()
         #: After each round: the draws, the EENS and its half-width.
         self.history: list[tuple[int, float, float]] = []
         #: Cells that weigh most, each after its weight.
         self.examples: list[tuple[float, Cell]] = []
         self._enumerated: set[OutageState] = set()
-        self._deadline, self._interrupted, self._status = math.inf, False, "likely states"
+        self._deadline, self._enumerate_until_s = Deadline(), math.inf
+        self._status = "likely states"
         count = len(cells.components)
-        self._code = np.random.default_rng(0).integers(-(2**62), 2**62, count + 1)
+        self._hash_weights = np.random.default_rng(0).integers(-(2**62), 2**62, count + 1)
 
     def until(
         self,
@@ -113,53 +93,34 @@ class Run:
         save: Callable[[Arrays], None] = lambda _: None,
     ) -> Ending:
         """A `precision` of 0 asks for every state. `save` is given snapshots for `restore`."""
-        started, limit_s = time.monotonic(), math.inf if time_limit_s is None else time_limit_s
-        with self._catching_interrupts():
-            self._deadline = started + limit_s / 2
+        self._deadline = Deadline(time_limit_s)
+        self._enumerate_until_s = self._deadline.left_s / 2
+        with self._deadline.catching_interrupt():
             if not self._enumerate(precision == 0, save):
                 # A later run is to finish the enumeration, so these draws would be of no use to it.
                 save, precision = _discard, precision or math.ulp(0)
-            self._deadline, saved_at = started + limit_s, time.monotonic()
+            self._enumerate_until_s, saved_at = math.inf, time.monotonic()
             while (ending := self._ending(precision)) is None:
                 if time.monotonic() - saved_at > _SAVE_EVERY_S:
                     save(self.snapshot())
                     saved_at = time.monotonic()
                 if not self._round(save):
-                    return "interrupted" if self._interrupted else "time limit"
+                    return "interrupted" if self._deadline.interrupted else "time limit"
         return ending
 
     def snapshot(self) -> Arrays:
         notes = json.dumps({"history": self.history, "examples": self.examples})
-        return vars(self.tally.sums) | vars(self._proposal.lessons) | {"notes": np.array(notes)}
+        return vars(self.tally.sums) | vars(self._sampler.harm_sums) | {"notes": np.array(notes)}
 
     def restore(self, arrays: Arrays) -> None:
         self.tally.sums = Sums(*(arrays[name] for name in vars(self.tally.sums)))
-        self._proposal.restore(Lessons(*(arrays[name] for name in vars(self._proposal.lessons))))
+        self._sampler.restore(HarmSums(*(arrays[name] for name in vars(self._sampler.harm_sums))))
         notes = json.loads(str(arrays["notes"]))
         self.history = [tuple(row) for row in notes["history"]]
         self.examples = [(size, Cell(tuple(s), step)) for size, (s, step) in notes["examples"]]
 
-    @contextmanager
-    def _catching_interrupts(self) -> Iterator[None]:
-        """The first Ctrl-C ends the run in good order, and a second one at once."""
-
-        def note(*_: object) -> None:
-            if self._interrupted:
-                raise KeyboardInterrupt
-            self._interrupted = True
-
-        is_main = threading.current_thread() is threading.main_thread()
-        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
-        signal.signal(signal.SIGINT, note)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-
     def _must_stop(self) -> bool:
-        return self._interrupted or time.monotonic() > self._deadline
+        return self._deadline.passed or self._deadline.elapsed_s > self._enumerate_until_s
 
     def _ending(self, precision: float) -> Ending | None:
         tally, year, effort = self.tally, self.cells.year, self._effort
@@ -167,18 +128,18 @@ class Run:
             return "enumerated"
         # Each set of elements that the proposal forces out should have had its turn.
         if tally.draws < np.clip(
-            10 * self._proposal.set_count, 2 * effort.first_round, 5 * effort.first_round
+            10 * self._sampler.set_count, 2 * effort.first_round, 5 * effort.first_round
         ):
             return None
         (eens, half_width), load_mwh = tally.headline("lost"), year.load_mw.clip(0) @ year.level_h
         is_settled = tally.rest_probability * load_mwh <= precision * eens
         has_seen = tally.network_hits >= 10 and tally.headline("hours").value > 0.01
-        if not (is_settled or has_seen or tally.draws >= effort.patience):
+        if not (is_settled or has_seen or tally.draws >= effort.draws_without_loss):
             return None
         if eens > 0 and half_width <= precision * eens:
             return "precision"
         is_unseen = not tally.sums.hits[0] or eens + half_width < _NEGLIGIBLE * load_mwh
-        return "negligible" if is_unseen and tally.draws >= effort.patience else None
+        return "negligible" if is_unseen and tally.draws >= effort.draws_without_loss else None
 
     def _likely_states(self, every: bool) -> list[tuple[OutageState, float]]:
         components, steps = self.cells.components, len(self.cells.step_share)
@@ -246,7 +207,7 @@ class Run:
             down[row, [first[at] + state[:nth].count(at) for nth, at in enumerate(state)]] = 1
         step = np.array([cells[at].step for at in harmful], dtype=np.int64)
         harm = harm[harmful] * max(rest, 0) * self._effort.first_round
-        self._proposal.learn(sparse.csr_array(down), step, harm, None)
+        self._sampler.learn(sparse.csr_array(down), step, harm, None)
 
     def _most_at_once(self) -> int:
         """So that the draws and records of a round stay within some tens of megabytes."""
@@ -258,8 +219,8 @@ class Run:
         """False if it was cut short. It then counts up to its first draw that is not solved."""
         tally, of_member = self.tally, self.cells.components.of_member
         count = min(max(int(_GROWTH * tally.draws), self._effort.first_round), self._most_at_once())
-        draws = self._proposal.draw(np.random.default_rng([self._seed, tally.draws]), count)
-        codes = draws.down @ self._code[of_member] + draws.step * self._code[-1]
+        draws = self._sampler.draw(np.random.default_rng([self._seed, tally.draws]), count)
+        codes = draws.down @ self._hash_weights[of_member] + draws.step * self._hash_weights[-1]
         _, first, cell = np.unique(codes, return_index=True, return_inverse=True)
         first, cell = np.sort(first), first.argsort().argsort()[cell]
         ends, down = draws.down.indptr.tolist(), of_member[draws.down.indices].tolist()
@@ -277,10 +238,10 @@ class Run:
         if count:
             solved = [record or EMPTY for record in records]
             harm = tally.add_draws(solved, cell[:count], draws.weight[:count], emphasis)
-            for at in () if is_cut else self._proposal.surprises(draws, harm)[:_CUTS_A_ROUND]:
+            for at in () if is_cut else self._sampler.outliers(draws, harm)[:_CUTS_A_ROUND]:
                 members = draws.down.indices[ends[at] : ends[at + 1]].tolist()
-                self._proposal.add_cut(self._cut_among(members, cells[cell[at]], solved[cell[at]]))
-            self._proposal.learn(draws.down[:count], draws.step[:count], harm, draws.origin[:count])
+                self._sampler.add_cut(self._cut_among(members, cells[cell[at]], solved[cell[at]]))
+            self._sampler.learn(draws.down[:count], draws.step[:count], harm, draws.origin[:count])
             self._keep_examples(cells, records, np.bincount(cell[:count], harm, len(cells)) * 1.0)
             eens, half_width = tally.headline("lost")
             self.history.append((tally.draws, eens, half_width))
@@ -327,12 +288,12 @@ class Run:
     def _keep_examples(self, cells: list[Cell], records: list[Any], harm: Floats) -> None:
         """Those in which the network does most; failing that, any that lose load."""
         kept = {cell: size for size, cell in self.examples}
+        lost_at = self.cells.measures.at("lost")
         loses = (
             at
             for at in np.argsort(-harm, kind="stable")
-            if records[at] and 0 in records[at].place[:1]
+            if records[at] and lost_at in records[at].place[:1]
         )
         kept |= {cells[at]: float(harm[at]) for at in islice(loses, _EXAMPLES)}
-        self.examples = sorted(((size, cell) for cell, size in kept.items()), reverse=True)[
-            :_EXAMPLES
-        ]
+        ranked = sorted(((size, cell) for cell, size in kept.items()), reverse=True)
+        self.examples = ranked[:_EXAMPLES]

@@ -20,7 +20,7 @@ from gridils.reliability.audit import audit
 from gridils.reliability.cells import Cells
 from gridils.reliability.components import Components, compile_components
 from gridils.reliability.generation import Generation, convolve
-from gridils.reliability.run import CellError, Ending, Run
+from gridils.reliability.run import CellError, Ending, ReliabilityRun
 from gridils.reliability.tables import Tables, estimate_table
 from gridils.reliability.tally import Estimate
 from gridils.reliability.year import ProfileSource, Year, compile_year
@@ -115,8 +115,8 @@ def _loss_mw(year: Year, components: Components, generation: Generation) -> floa
     moves, peak_mw = study.grid.units.table != "dcline", year.load_mw[-1] + fixed_mw
     share = min(_SHORT_SHARE * peak_mw / study.max_p_mw[moves].sum(), 1)
     study = replace(study, feeders=None, settings=replace(study.settings, stop_units=False))
-    ceiling_mw = np.where(moves, share * study.max_p_mw, study.max_p_mw)
-    if (dispatch := solve_case(study.case(components.trip, ceiling_mw)).dispatch) is None:
+    max_p_mw = np.where(moves, share * study.max_p_mw, study.max_p_mw)
+    if (dispatch := solve_case(study.case(components.trip, max_p_mw)).dispatch) is None:
         return 0.0
     return round(float(dispatch.state.unit_p_mw.sum() + dispatch.shed_mw.sum() - peak_mw), 3)
 
@@ -133,7 +133,7 @@ def study_reliability(
     cells, generation = compile_cells(net, study, plan)
     year, components = cells.year, cells.components
     warnings, notes = remarks.input_remarks(net, year, components)
-    run, inputs = Run(cells, executor, plan.seed, progress), ""
+    run, inputs = ReliabilityRun(cells, executor, plan.seed, progress), ""
     if folder is not None:
         inputs = _fingerprint(net, plan, cells)
         if (saved := read_snapshot(folder, inputs)) is not None:
@@ -160,7 +160,7 @@ def study_reliability(
 
 def _fingerprint(net: pandapowerNet, plan: ReliabilityPlan, cells: Cells) -> str:
     year, events = cells.year, cells.components.events.contingencies
-    series = (year.level, year.series_mw, year.floor_mw, year.ceiling_mw, year.hourly_units)
+    series = (year.level, year.series_mw, year.hourly_min_mw, year.hourly_max_mw, year.hourly_units)
     options = plan.options | {
         "profiles": [pd.Series(each.ravel()) for each in (*series, year.series, year.level_h)],
         "events": [(each.probability, each.repair_time_h) for each in events],
@@ -176,13 +176,13 @@ def _completed(
     findings: ReliabilityFindings,
     net: pandapowerNet,
     plan: ReliabilityPlan,
-    run: Run,
+    run: ReliabilityRun,
     generation: Generation,
     ending: Ending,
 ) -> ReliabilityFindings:
     cells, tally, tables = run.cells, run.tally, Tables(run.cells, run.tally)
     has_rates, blank = not remarks.without_rates(cells.components), Estimate(np.nan, np.nan)
-    if miscounts := has_rates and tally.headline("entries").value < 0:
+    if has_negative_frequency := has_rates and tally.headline("entries").value < 0:
         has_rates = False
     found = {
         "lole_h_per_year": tally.headline("hours"),
@@ -201,7 +201,8 @@ def _completed(
     elements, unsolved = tables.elements(), tables.unsolved()
     warnings = remarks.run_warnings(cells, tally, ending, plan.precision)
     warnings += remarks.answer_warnings(cells, tally, tables, elements, unsolved)
-    warnings += [remarks.HARMFUL_REPAIRS] * miscounts
+    if has_negative_frequency:
+        warnings.append(remarks.HARMFUL_REPAIRS)
     if cells.year.study.voluntary is not None:
         found["called_mwh_per_year"] = tally.headline("called")
         found["avoided_mwh_per_year"] = tally.headline("avoided")

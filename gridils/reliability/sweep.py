@@ -18,7 +18,7 @@ from gridils.shedding.study import SheddingCase
 # Factors this close are one.
 _SAME = 1e-10
 # Of the price times the base power.
-_TOUCHING = 1e-6
+_TANGENT_TOLERANCE = 1e-6
 
 
 class Piece(NamedTuple):
@@ -73,7 +73,7 @@ def sweep(linear: LinearShedding, case: SheddingCase, factors: Floats) -> list[P
     keep(int(factors.searchsorted(1 - _SAME)), len(factors), top, top, top)
     idle = top.vertex._replace(shed_mw=0 * loads.p_mw, tight=np.zeros_like(top.vertex.tight))
     pending = [(_Point(0.0, 0.0, 0.0, idle), top)]
-    tolerance = _TOUCHING * case.grid.base_mva * offers.price_per_mwh[loads.p_mw > 0].min()
+    tolerance = _TANGENT_TOLERANCE * case.grid.base_mva * offers.price_per_mwh[loads.p_mw > 0].min()
     while pending:
         left, right = pending.pop()
         start, stop = factors.searchsorted([left.factor + _SAME, right.factor - _SAME]).tolist()

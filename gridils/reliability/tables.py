@@ -22,7 +22,7 @@ RULES = {
     Rule.ALL_LOST: "all load counts as lost",
 }
 # For ranking, a hundredth of a per unit of voltage counts like one MW.
-_STEP = {"pu": 0.01}
+_RANKING_STEP = {"pu": 0.01}
 
 
 class Tables:
@@ -30,7 +30,11 @@ class Tables:
 
     def __init__(self, cells: Cells, tally: Tally) -> None:
         self._cells, self._tally, self._vectors = cells, tally, tally.vectors()
-        self._grid, self._year, self._guard = cells.year.study.grid, cells.year, tally.guard_share()
+        self._grid, self._year, self._rare_draw_share = (
+            cells.year.study.grid,
+            cells.year,
+            tally.rare_draw_share(),
+        )
 
     def block(self, name: str) -> Floats:
         return self._vectors[:, self._cells.measures[name]]
@@ -43,7 +47,7 @@ class Tables:
         half_width = T_BATCHES * values[:-1].std(axis=0, ddof=1) / np.sqrt(BATCHES)
         # Sums of rare terms are skewed, so one more as large as the largest is allowed for.
         half_width += np.abs(values[:-1] - values[-1]).max(axis=0) / BATCHES
-        half_width += self._guard * np.abs(value)
+        half_width += self._rare_draw_share * np.abs(value)
         # Batches that all agree have seen nothing, which is no proof that there is nothing.
         unseen = (values[:-1] == values[0]).all(axis=0)
         half_width = 0 * value if self._tally.is_complete else np.where(unseen, np.nan, half_width)
@@ -162,7 +166,9 @@ class Tables:
             binding_h_per_year=hours[-1, at].clip(0, self._year.length_h),
             not_unique_percent=(100 * shared[-1, at] / price[-1, at]).clip(0, 100),
         )
-        worth = table["shadow_price_per_year"] * [_STEP.get(unit, 1.0) for unit in table["unit"]]
+        worth = table["shadow_price_per_year"] * [
+            _RANKING_STEP.get(unit, 1.0) for unit in table["unit"]
+        ]
         return table.iloc[np.argsort(-worth.to_numpy(), kind="stable")].reset_index(drop=True)
 
     def _among_twins(self, name: str) -> Floats:

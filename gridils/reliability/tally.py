@@ -181,7 +181,7 @@ class Tally:
         if name == "entries" and not self.is_complete:
             # Its terms differ in sign, so their size says less of what is unseen.
             value = value if value < -half_width else max(value, 0.0)
-            half_width = max(half_width, self.guard_share() * value)
+            half_width = max(half_width, self.rare_draw_share() * value)
         return Estimate(value, half_width)
 
     def lost_but(self, part: str) -> Estimate:
@@ -203,17 +203,17 @@ class Tally:
         means = np.vstack([sums.batches, sums.batches.sum(axis=0)])
         found = sums.exact + means / np.maximum(np.r_[sums.emphasis, self._emphasis], 1)[:, None]
         if not self.is_complete:
-            lacks = self._cells.generation.indices - found[:, _CONTROL]
+            corrections = self._cells.generation.indices - found[:, _CONTROL]
             for number, family in enumerate(_FAMILIES):
                 at = self._measures.family == family
-                found[:, at] += lacks[:, [number]] * self._shares(number)[at]
+                found[:, at] += corrections[:, [number]] * self._shares(number)[at]
         return found
 
-    def guard_share(self) -> float:
+    def rare_draw_share(self) -> float:
         """What rare draws add to the interval of EENS or of LOLE, as a share of it."""
         combinations = {name: self._combination(name) for name in ("lost", "hours")}
         return max(
-            self._guard(each, name) / (self._value(each) or np.inf)
+            self._rare_draw_allowance(each, name) / (self._value(each) or np.inf)
             for name, each in combinations.items()
         )
 
@@ -253,14 +253,15 @@ class Tally:
         squares = combination @ sums.products @ combination + mean**2 * sums.squared_emphasis[0]
         squares -= 2 * mean * combination @ sums.squared_emphasis[1:]
         return float(
-            _Z * np.sqrt(max(squares, 0)) / self._emphasis + self._guard(combination, name)
+            _Z * np.sqrt(max(squares, 0)) / self._emphasis
+            + self._rare_draw_allowance(combination, name)
         )
 
     @property
     def _emphasis(self) -> float:
         return max(float(self.sums.emphasis.sum()), 1.0)
 
-    def _guard(self, combination: Floats, name: str) -> float:
+    def _rare_draw_allowance(self, combination: Floats, name: str) -> float:
         """Rare terms make a sum skewed, and its variance too low, or even zero.
 
         As in Wilson's interval for a count, about two more terms are allowed for. They are as

@@ -56,8 +56,8 @@ class Year:
     fixed_mvar: Floats
     #: The units that follow a profile, and their limits, of shape (those units, levels).
     hourly_units: Ints
-    floor_mw: Floats
-    ceiling_mw: Floats
+    hourly_min_mw: Floats
+    hourly_max_mw: Floats
     has_profile: bool
     cautions: tuple[Problem, ...]
 
@@ -120,24 +120,26 @@ class Year:
     def at(self, level: int) -> SheddingStudy:
         if not self.has_profile:
             return self.study
-        floor_mw, ceiling_mw = self.floor_mw[:, level], self.ceiling_mw[:, level]
-        return self._with(self.series_mw[:, level], floor_mw, ceiling_mw)
+        hourly_min_mw, hourly_max_mw = self.hourly_min_mw[:, level], self.hourly_max_mw[:, level]
+        return self._with(self.series_mw[:, level], hourly_min_mw, hourly_max_mw)
 
     @cached_property
     def widest(self) -> SheddingStudy:
         """With each load and each unit at its own most, which need not be in one hour."""
         if not self.has_profile:
             return self.study
-        ceiling_mw = self.ceiling_mw.max(axis=1)
-        return self._with(self.series_mw.max(axis=1), self.floor_mw.min(axis=1), ceiling_mw)
+        hourly_max_mw = self.hourly_max_mw.max(axis=1)
+        return self._with(self.series_mw.max(axis=1), self.hourly_min_mw.min(axis=1), hourly_max_mw)
 
-    def _with(self, series_mw: Floats, floor_mw: Floats, ceiling_mw: Floats) -> SheddingStudy:
+    def _with(
+        self, series_mw: Floats, hourly_min_mw: Floats, hourly_max_mw: Floats
+    ) -> SheddingStudy:
         study, grid, own_mw = self.study, self.study.grid, series_mw[self.series]
         p_mw, q_mvar = self.p_share * own_mw, self.q_share * own_mw + self.fixed_mvar
         units = grid.units
         if len(rows := self.hourly_units):
             low, high, output = units.min_p_mw.copy(), units.max_p_mw.copy(), units.p_mw.copy()
-            low[rows], high[rows], output[rows] = floor_mw, ceiling_mw, ceiling_mw
+            low[rows], high[rows], output[rows] = hourly_min_mw, hourly_max_mw, hourly_max_mw
             output = np.where(np.isfinite(output), output, units.p_mw)
             units = replace(units, min_p_mw=low, max_p_mw=high, p_mw=output)
         most_mw = np.minimum(study.shed_cap_mw, np.maximum(p_mw, 0))
@@ -162,12 +164,12 @@ def compile_year(net: pandapowerNet, study: SheddingStudy, source: ProfileSource
             profiles[key] = profiles[key] * study.settings.load_scale
     regions = {key: at[grid.loads.node] for key, at in region_nodes(net, grid).items()}
     series, series_mw, total_mw = _load_series(grid, profiles, regions, clock.count)
-    rows, floor_mw, ceiling_mw = _unit_limits(grid, profiles, clock.count)
+    rows, hourly_min_mw, hourly_max_mw = _unit_limits(grid, profiles, clock.count)
     cautions += _unused(grid, profiles, regions)
 
-    conditions = np.vstack([series_mw, floor_mw, ceiling_mw])
-    stress_mw = series_mw.sum(axis=0) - np.nan_to_num(ceiling_mw, posinf=0).sum(axis=0)
-    keys = np.vstack([stress_mw, conditions]).round(9)
+    conditions = np.vstack([series_mw, hourly_min_mw, hourly_max_mw])
+    net_load_mw = series_mw.sum(axis=0) - np.nan_to_num(hourly_max_mw, posinf=0).sum(axis=0)
+    keys = np.vstack([net_load_mw, conditions]).round(9)
     _, first, level = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     loads, sized = grid.loads, total_mw[series] != 0
     divisor = np.where(sized, total_mw[series], 1)
@@ -182,8 +184,8 @@ def compile_year(net: pandapowerNet, study: SheddingStudy, source: ProfileSource
         q_share=sized * loads.q_mvar / divisor,
         fixed_mvar=~sized * loads.q_mvar,
         hourly_units=rows,
-        floor_mw=floor_mw[:, first],
-        ceiling_mw=ceiling_mw[:, first],
+        hourly_min_mw=hourly_min_mw[:, first],
+        hourly_max_mw=hourly_max_mw[:, first],
         has_profile=bool(profiles),
         cautions=tuple(cautions),
     )
@@ -255,12 +257,12 @@ def _unit_limits(grid: Grid, profiles: Profiles, periods: int) -> tuple[Ints, Fl
     units, named = grid.units, {key.split()[0] for key in profiles if _bears_on_shedding(key)}
     rows = np.array([r for r in np.flatnonzero(units.in_service) if units.id(r) in named], int)
     ids, low, high = list(map(units.id, rows)), units.min_p_mw[rows], units.max_p_mw[rows]
-    ceiling_mw = unit_profiles(ids, profiles, ("", "max_mw"), periods)
-    ceiling_mw = np.where(np.isnan(ceiling_mw), high[:, None], ceiling_mw)
-    floor_mw = unit_profiles(ids, profiles, ("min_mw",), periods)
+    hourly_max_mw = unit_profiles(ids, profiles, ("", "max_mw"), periods)
+    hourly_max_mw = np.where(np.isnan(hourly_max_mw), high[:, None], hourly_max_mw)
+    hourly_min_mw = unit_profiles(ids, profiles, ("min_mw",), periods)
     usual_mw = np.where(low == high, np.minimum(low, 0), low)
-    floor_mw = np.where(np.isnan(floor_mw), usual_mw[:, None], floor_mw)
-    return rows, np.minimum(floor_mw, ceiling_mw), ceiling_mw
+    hourly_min_mw = np.where(np.isnan(hourly_min_mw), usual_mw[:, None], hourly_min_mw)
+    return rows, np.minimum(hourly_min_mw, hourly_max_mw), hourly_max_mw
 
 
 def _unused(grid: Grid, profiles: Profiles, regions: dict[str, np.ndarray]) -> list[Problem]:

@@ -64,7 +64,7 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
 
     _title = "Reliability"
 
-    def _said(self, name: str) -> str:
+    def _estimate(self, name: str) -> str:
         row = self.estimates.set_index("name").loc[name]
         return with_interval(row["value"], row["half_width"])
 
@@ -74,9 +74,9 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         when = f"With {listed(self.tripped)} out all year, load" if self.tripped else "Load"
         if self.eens_mwh_per_year > 0:
             sentences = [
-                f"{when} is lost for {self._said('lole_h_per_year')} h a year. "
-                f"{self._said('eens_mwh_per_year')} MWh is not supplied, and the cost is "
-                f"{self._said('cost_per_year')}."
+                f"{when} is lost for {self._estimate('lole_h_per_year')} h a year. "
+                f"{self._estimate('eens_mwh_per_year')} MWh is not supplied, and the cost is "
+                f"{self._estimate('cost_per_year')}."
             ]
         elif self.ending == "enumerated":
             sentences = [f"{when} is lost in no state."]
@@ -90,10 +90,10 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         if values.get(eased, math.inf) < 0.95 * self.eens_mwh_per_year:
             sentences.append(
                 f"That is with every unit running; without minimum outputs it is "
-                f"{self._said(eased)} MWh."
+                f"{self._estimate(eased)} MWh."
             )
         if self.unsolved_h_per_year > 0:
-            hours = self._said("unsolved_h_per_year")
+            hours = self._estimate("unsolved_h_per_year")
             sentences.append(f"In {hours} h a year shed has no solution, and a stated rule counts.")
         worth = self.buses["worth_per_mw_year"]
         if worth.max() > 0:
@@ -133,14 +133,14 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         totals = pd.DataFrame(
             {
                 "figure": figures.index.map(_WORDS),
-                "estimate": list(map(self._said, figures.index)),
+                "estimate": list(map(self._estimate, figures.index)),
                 "generation_alone": figures["generation_only"].to_numpy(),
             }
         )
         buses = self.buses[self.buses["eens_mwh_per_year"] > 0].rename(columns={"name": "bus"})
         by_bus = ["eens_mwh_per_year", "lole_h_per_year", "expected_lsmp"]
         buses = _intervals(buses.sort_values("eens_mwh_per_year", ascending=False), *by_bus)
-        elements = _intervals(self._telling_elements(), "avoidable_mwh_per_year")
+        elements = _intervals(self._significant_elements(), "avoidable_mwh_per_year")
         elements = elements.assign(share_percent=elements["share_percent"].round(1))
         limits = _intervals(self.limits, "shadow_price_per_year")
         in_network = limits["kind"].isin(NETWORK_KINDS)
@@ -173,11 +173,11 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
             Highlight("Contracts", _intervals(self.contracts, *called)[["load", "bus", *called]]),
         ]
 
-    def _telling_elements(self) -> pd.DataFrame:
+    def _significant_elements(self) -> pd.DataFrame:
         """Those whose share stands out from what chance gives the luckiest of so many."""
         table = self.elements
-        luck = max(math.sqrt(2 * math.log(max(len(table), 1))) / 1.96, 1)
-        noise = luck * table["half_width_avoidable_mwh_per_year"].fillna(0)
+        multiple_test_factor = max(math.sqrt(2 * math.log(max(len(table), 1))) / 1.96, 1)
+        noise = multiple_test_factor * table["half_width_avoidable_mwh_per_year"].fillna(0)
         table = table[(table["avoidable_mwh_per_year"] > noise) & (table["share_percent"] > 0.05)]
         return table.assign(
             element=table["element"].where(table["kind"] == "event", table["trips"])
@@ -195,7 +195,7 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         if self.buses.empty:
             return None
         colours = {label: by_id(self.buses[name]) for name, label in _MAPPED.items()}
-        elements = self._telling_elements().head(_MOST_MARKED)
+        elements = self._significant_elements().head(_MOST_MARKED)
         shares = {
             key: f"{row.share_percent:.0f} % of the risk"
             for row in elements.itertuples()
@@ -221,7 +221,7 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
         charts = []
         if len(self.hours) > 1:
             charts.append(Chart("Risk through the year", self._draw_hours))
-        if count := len(self._telling_elements().head(_MOST_BARS)):
+        if count := len(self._significant_elements().head(_MOST_BARS)):
             charts.append(
                 Chart(
                     "EENS that would go if one element never failed",
@@ -247,7 +247,7 @@ class ReliabilityResult(Result, ReliabilityFindings, kind="reliability"):
     def _draw_elements(self, figure: "FigureBase") -> None:
         from gridils.report.figures import BLUE, GREY
 
-        table, axes = self._telling_elements().head(_MOST_BARS), figure.subplots()
+        table, axes = self._significant_elements().head(_MOST_BARS), figure.subplots()
         at, error = np.arange(len(table)), table["half_width_avoidable_mwh_per_year"].fillna(0)
         axes.barh(at, table["avoidable_mwh_per_year"], xerr=error, color=BLUE, ecolor=GREY)
         axes.set_yticks(at, [printable(self._names.sentence(x))[:60] for x in table["element"]])

@@ -24,6 +24,17 @@ def plant(load_mw=100):
     return built([(0, 1, 500, 0)], [(0, 70, 0), (0, 60, 0.1)], [(1, load_mw, 1000)])
 
 
+def test_an_island_that_only_a_dc_link_reaches_is_cut_off():
+    net = built([(0, 1, 500, 0.1)], [(0, 90, 0)], [(0, 10, 1000), (1, 20, 1000)])
+    pp.create_dcline(net, 0, 1, 0, 0, 0, 1, 1, min_p_mw=0, max_p_mw=15, **fails(0))
+    result = study(net)
+    assert result.eens_mwh_per_year == pytest.approx(0.1 * 20 * 8760)
+    assert result.consequential_mwh_per_year == pytest.approx(0.1 * 20 * 8760)
+    # With a source of its own, the island takes what the link can carry.
+    pp.create_gen(net, 1, 0, min_p_mw=0, max_p_mw=1, **fails(0))
+    assert study(net).eens_mwh_per_year == pytest.approx(0.1 * (20 - 15 - 1) * 8760)
+
+
 def test_minimum_outputs_above_the_load_are_eased_and_reported():
     net = plant()
     net.gen["min_p_mw"] = 30.0
@@ -179,7 +190,7 @@ def test_a_share_that_chance_explains_is_not_ranked():
         avoidable_mwh_per_year=[6500, *[350] * 15, *[0] * 584],
         half_width_avoidable_mwh_per_year=330.0,
     )
-    assert len(replace(result, elements=table)._telling_elements()) == 1
+    assert len(replace(result, elements=table)._significant_elements()) == 1
 
 
 def test_a_bus_fault_cuts_off_its_load():

@@ -11,10 +11,11 @@ import pytest
 from failing_nets import built, hours_of, seeded
 
 import gridils
-from gridils.reliability import run as running
+from gridils.reliability import cache as record_cache
+from gridils.reliability.cache import RecordCache
 from gridils.reliability.cells import Cell, Cells
 from gridils.reliability.enumeration import likeliest_states, state_count
-from gridils.reliability.run import Cache, Effort, Run
+from gridils.reliability.run import Effort, ReliabilityRun
 from gridils.reliability.study import ReliabilityPlan, compile_cells
 from gridils.reliability.tables import Tables
 from gridils.report.reliability import ReliabilityResult
@@ -24,7 +25,7 @@ from gridils.solvers.executor import Executor, open_executor
 
 SEEDS = 200
 # Next to nothing is enumerated, so that the sample must find the risk.
-SLIGHT = Effort(enumerated=3, first_round=150, patience=600)
+SLIGHT = Effort(enumerated=3, first_round=150, draws_without_loss=600)
 
 
 def rare_lines():
@@ -63,15 +64,16 @@ def cells_of(net, profiles=None):
 )
 def test_the_intervals_cover_the_exact_value(net, profiles, precision):
     """After a fixed number of draws there is no bias, and the rule for stopping adds little."""
-    cells, cache, names = cells_of(net(), profiles), Cache(), ("lost", "hours", "entries", "cost")
+    cells, cache = cells_of(net(), profiles), RecordCache()
+    names = "lost", "hours", "entries", "cost"
     with open_executor(1) as executor:
-        whole = Run(cells, executor, cache=cache)
+        whole = ReliabilityRun(cells, executor, cache=cache)
         assert whole.until(0) == "enumerated"
         exact = [whole.tally.headline(name).value for name in names]
         exact.append(Tables(cells, whole.tally).total("lsmp"))
         found, fixed = [], []
         for seed in range(SEEDS):
-            run = Run(cells, executor, seed, effort=SLIGHT, cache=cache)
+            run = ReliabilityRun(cells, executor, seed, effort=SLIGHT, cache=cache)
             assert run.until(precision) == "precision"
             fixed.append(run.history[1][1])
             tables = Tables(cells, run.tally)
@@ -130,7 +132,7 @@ def test_workers_and_a_tiny_cache_change_nothing(sampled, monkeypatch):
 
     alone = sampled(precision=0.05)
     assert alone.eens_mwh_per_year != sampled(precision=0.05, seed=1).eens_mwh_per_year
-    monkeypatch.setattr(running, "_CACHE_BYTES", 5000)
+    monkeypatch.setattr(record_cache, "_CACHE_BYTES", 5000)
     monkeypatch.setattr(Executor, "run", as_workers_do)
     assert_same(sampled(precision=0.05), alone)
 
@@ -163,7 +165,7 @@ def test_ctrl_c_gives_the_interval_reached_and_the_same_call_goes_on(
     monkeypatch.setattr(gridils.Result, "save", lambda *_: None)
     with monkeypatch.context() as patch:
         patch.setattr(Cells, "record", interrupting)
-        patch.setattr(running, "_CACHE_BYTES", 0)
+        patch.setattr(record_cache, "_CACHE_BYTES", 0)
         stopped = sampled(precision=0.02, out=tmp_path)
     assert stopped.ending == "interrupted" and 150 < stopped.draws < whole.draws
     assert stopped.precision > 0.02 and "stopped by Ctrl-C" in stopped.warnings[0]
@@ -184,7 +186,7 @@ def test_a_run_that_is_stopped_among_the_likely_states_ends_as_an_unbroken_one(
     monkeypatch.setattr(Effort, "of", lambda _: Effort(10, 150, 600))
     monkeypatch.setattr(gridils.Result, "save", lambda *_: None)
     with monkeypatch.context() as patch:
-        patch.setattr(Run, "_must_stop", lambda run: len(run._cache._records) >= 5)
+        patch.setattr(ReliabilityRun, "_must_stop", lambda run: len(run._cache._records) >= 5)
         assert sampled(precision=0.1, out=tmp_path).enumerated_states == 5
     assert_same(sampled(precision=0.1, out=tmp_path), sampled(precision=0.1))
 
