@@ -30,20 +30,20 @@ from gridils.solvers.program import Program, Solution
 
 _MOST_ROUNDS, _MOST_PROOFS = 300, 60
 # The proof is first tried when the master promises less than this share of the cost.
-_NEAR = 1e-9
+_GAP_TO_PROVE = 1e-9
 # Cuts that have not been active for this many rounds are dropped.
 _IDLE_ROUNDS = 30
 # And, at the end, those made more than this many radii away.
-_REACH = 10
+_KEPT_RADII = 10
 _LEAST_RADIUS_MW = 1e-7
 # Differences below this share of a window's cost are not trusted.
 _ROUNDING = 1e-10
 # Less than this unserved may be only the last of the master's error.
 _SHORT_MW = 1e-2
 # This many times the peak demand stands for investment without limit.
-_AMPLE = 1e4
+_UNLIMITED_OVER_PEAK = 1e4
 _MOST_RAISES = 3
-_GAVE_UP = "Benders decomposition found no answer that passed its proof; try solving it whole"
+_NOT_PROVED = "Benders decomposition found no answer that passed its proof; try solving it whole"
 
 
 class _BackstopUsedError(Exception):
@@ -80,7 +80,7 @@ class _Windows:
         start, end = self.starts[window : window + 2]
         market = self._market.with_capacity(np.r_[np.maximum(capacity_mw, 0), self._peak_mw])
         periods = self._periods.take(slice(start, end), previous=np.arange(end - start) - 1)
-        found = clear(market, replace(periods, weight=np.ones(len(periods))), sharp=True)
+        found = clear(market, replace(periods, weight=np.ones(len(periods))), refined=True)
         return market, periods, found.clearing
 
 
@@ -118,8 +118,8 @@ class _Cuts:
         step_mw, base = self.capacity_mw - centre.capacity_mw[0], centre.cost[self.window]
         least = (centre.slope[self.window] * step_mw).sum(axis=1)
         most = (self.slope * step_mw).sum(axis=1)
-        swamped = most - least <= _ROUNDING * np.abs(centre.cost).max()
-        return np.where(swamped, (least + most) / 2, np.clip(self.cost - base, least, most))
+        within_rounding = most - least <= _ROUNDING * np.abs(centre.cost).max()
+        return np.where(within_rounding, (least + most) / 2, np.clip(self.cost - base, least, most))
 
     def renewed(self, active: Mask, new: "_Cuts", reach_mw: float) -> "_Cuts":
         aged = replace(self, idle_rounds=np.where(active, 0, self.idle_rounds + 1))
@@ -129,7 +129,7 @@ class _Cuts:
 
 
 @dataclass(frozen=True)
-class _Proposal:
+class _MasterStep:
     """The master's answer."""
 
     x: Floats
@@ -144,7 +144,7 @@ def clear_by_benders(
     market: Market, periods: Periods, target_mw: float, executor: Executor
 ) -> Equilibrium:
     """The same equilibrium as `clear` finds, held to the same proof."""
-    backstop_per_mwh = _dear_per_mwh(market, periods)
+    backstop_per_mwh = _backstop_price_per_mwh(market, periods)
     for _ in range(_MOST_RAISES):
         windows = _Windows(market, periods, backstop_per_mwh)
         try:
@@ -152,13 +152,13 @@ def clear_by_benders(
         except _BackstopUsedError:
             # Either nothing can meet the demand, or the backstops were too cheap.
             plants = market.pool.plants
-            ample_mw = _AMPLE * periods.demand_mw.sum(axis=1).max()
+            ample_mw = _UNLIMITED_OVER_PEAK * periods.demand_mw.sum(axis=1).max()
             most_mw = plants.capacity_mw + np.minimum(plants.max_investment_mw, ample_mw)
             items = [(window, most_mw) for window in range(len(windows))]
             output_mw = joined(solve_each(executor, _clearing, windows, items)).output_mw
             refuse_short(periods, output_mw[:, windows.pool_count :].sum(axis=1))
             backstop_per_mwh *= 100
-    raise NoEquilibriumError("failed", _GAVE_UP)
+    raise NoEquilibriumError("failed", _NOT_PROVED)
 
 
 def _iterate(
@@ -179,7 +179,7 @@ def _iterate(
     for _ in range(_MOST_ROUNDS):
         proposal = _propose(master, centre, at_centre, radius_mw, cuts)
         step = proposal.x - centre
-        if proposal.saving <= _NEAR * (np.abs(at_centre.cost).sum() + master.cost @ centre):
+        if proposal.saving <= _GAP_TO_PROVE * (np.abs(at_centre.cost).sum() + master.cost @ centre):
             found = _recover(market, periods, windows, master, proposal, cuts, executor)
             residuals = prove(market, periods, found[0], found[1], target_mw)
             if passes(residuals):
@@ -189,15 +189,15 @@ def _iterate(
         at_proposal = cuts_at(proposal.x)
         saved = -at_proposal.rise_from(at_centre).sum() - master.cost @ step
         # At the end a distant cut can pass for active by rounding, and spoil the mix of prices.
-        reach_mw = _REACH * radius_mw if proofs else np.inf
+        reach_mw = _KEPT_RADII * radius_mw if proofs else np.inf
         cuts = cuts.renewed(proposal.mix > 0, at_proposal, reach_mw)
         if saved >= 0:
             centre, at_centre = proposal.x, at_proposal
         radius_mw = _next_radius_mw(radius_mw, np.abs(step).max(), saved, proposal)
-    raise NoEquilibriumError("failed", _GAVE_UP)
+    raise NoEquilibriumError("failed", _NOT_PROVED)
 
 
-def _next_radius_mw(radius_mw: float, step_mw: float, saved: float, proposal: _Proposal) -> float:
+def _next_radius_mw(radius_mw: float, step_mw: float, saved: float, proposal: _MasterStep) -> float:
     """It also follows short steps down, since the master's accuracy is relative to it."""
     if proposal.at_edge and saved > proposal.saving / 2:
         return 2 * radius_mw
@@ -205,7 +205,7 @@ def _next_radius_mw(radius_mw: float, step_mw: float, saved: float, proposal: _P
     return max(min(wanted_mw, radius_mw), radius_mw / 10, _LEAST_RADIUS_MW)
 
 
-def _dear_per_mwh(market: Market, periods: Periods) -> float:
+def _backstop_price_per_mwh(market: Market, periods: Periods) -> float:
     """Ten times what would pay for any plant in the least likely hour alone."""
     plants, groups = market.plants, market.consumers
     fixed = (plants.investment_per_mw_year + plants.maintenance_per_mw_year).max()
@@ -233,7 +233,7 @@ def _solved(program: Program) -> Solution:
 
 def _propose(
     master: Program, centre: Floats, at_centre: _Cuts, radius_mw: float, cuts: _Cuts
-) -> _Proposal:
+) -> _MasterStep:
     """Stated as changes from the centre, in units of the radius, so that no digits are lost."""
     program, capacity = magnified(master, centre, 1 / radius_mw, 1.0), master.variables["capacity"]
     change = program.add_variables("window_cost", np.full(len(at_centre.cost), -np.inf), np.inf)
@@ -247,7 +247,7 @@ def _propose(
     )
     found = _solved(program)
     step = found.x[: len(centre)]
-    return _Proposal(
+    return _MasterStep(
         x=snapped(master, centre + radius_mw * step),
         row_price=found.row_price,
         mix=np.maximum(found.row_price[rows], 0),
@@ -261,7 +261,7 @@ def _recover(
     periods: Periods,
     windows: _Windows,
     master: Program,
-    proposal: _Proposal,
+    proposal: _MasterStep,
     cuts: _Cuts,
     executor: Executor,
 ) -> tuple[Clearing, Investment]:

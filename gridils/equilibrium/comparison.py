@@ -11,18 +11,18 @@ import pandas as pd
 from gridils.equilibrium import tables
 from gridils.equilibrium.accounts import Accounts
 from gridils.equilibrium.case import EquilibriumCase
-from gridils.equilibrium.information import Measure
+from gridils.equilibrium.information import InformationValue
 from gridils.equilibrium.model import Market
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import TOLERANCE, Residuals
+from gridils.equilibrium.remarks import case_remarks, conjecture_warnings
 from gridils.equilibrium.solve import NoEquilibriumError
 from gridils.equilibrium.statement import market_statement
-from gridils.equilibrium.uniqueness import CAPACITY_PRICE, ENERGY_PRICE, Open
+from gridils.equilibrium.uniqueness import CAPACITY_PRICE, ENERGY_PRICE, NotUnique
 from gridils.errors import listed
 from gridils.findings import Check, Findings, check_table
 from gridils.market.statement import imbalance_warnings, no_statement
 
-_IDLE_MWH, _MOST_STILL_SHARE = 1e-4, 0.05
 _CHECKS = {
     "firm": ("firms' optimality", "per MWh"),
     "consumer group": ("consumers' optimality", "per MWh"),
@@ -65,9 +65,9 @@ class Comparison:
         self._case, self._rows = case, list[dict[str, Any]]()
         self._columns = ["consumer_cost", "shed_mwh", "mean_price_per_mwh", "profit", *columns]
         self._tables = defaultdict[str, list[pd.DataFrame]](list)
-        self._checks, self._open = list[Check](), dict[Open, None]()
+        self._checks, self._open = list[Check](), dict[NotUnique, None]()
         self._failures = list[str]()
-        self.warnings, self.notes = _case_remarks(case)
+        self.warnings, self.notes = case_remarks(case)
         for policy in policies:
             for kind in policy.absent_kinds(case.market.consumers):
                 self.warnings.append(
@@ -84,47 +84,47 @@ class Comparison:
         self,
         policy: Policy,
         market: Market,
-        books: Accounts,
+        accounts: Accounts,
         plants: pd.DataFrame,
         consumers: pd.DataFrame,
         **scalars: float,
     ) -> None:
-        statement, balanced = market_statement(market, books, plants, consumers)
+        statement, balanced = market_statement(market, accounts, plants, consumers)
         self._checks.append(balanced)
         self.warnings += imbalance_warnings(balanced)
         if not self._rows:
             self._tables["statement"].append(statement)
-        traded_mwh = (books.bought_mwh + books.sold_mwh).sum() or np.nan
+        traded_mwh = (accounts.bought_mwh + accounts.sold_mwh).sum() or np.nan
         self._rows.append(
             {
                 "policy": policy.name,
                 "status": "solved",
                 "consumer_cost": consumers["cost"].sum(),
-                "shed_mwh": books.shed_mwh.sum(),
-                "mean_price_per_mwh": (books.purchases + books.sales).sum() / traded_mwh,
+                "shed_mwh": accounts.shed_mwh.sum(),
+                "mean_price_per_mwh": (accounts.purchases + accounts.sales).sum() / traded_mwh,
                 "profit": plants["profit"].sum(),
                 **scalars,
                 "reason": "",
             }
         )
-        self.warnings += _unfounded_slope(self._case, policy, market, books)
+        self.warnings += conjecture_warnings(self._case, policy, market, accounts)
         self.add_tables(
             policy,
             firms=tables.summed_by(plants, "firm"),
             plants=plants,
             consumers=consumers,
-            settlement=tables.settlement_table(market, books),
-            **tables.network_tables(market, books),
+            settlement=tables.settlement_table(market, accounts),
+            **tables.network_tables(market, accounts),
         )
 
     def add_unsolved(self, policy: Policy, error: NoEquilibriumError) -> None:
         if self._rows:
-            self.add_setback(f"Policy '{policy.name}'", error)
+            self.add_partial_failure(f"Policy '{policy.name}'", error)
         self._rows.append({"policy": policy.name, "status": error.status, "reason": error.reason})
         years = self._case.weather.scenarios["year"].tolist()
         self.add_tables(policy, shortages=tables.shortage_table(error.shortages, years))
 
-    def add_setback(self, what: str, error: NoEquilibriumError) -> None:
+    def add_partial_failure(self, what: str, error: NoEquilibriumError) -> None:
         """Something beside the first policy has no answer. A solver's failure fails the study."""
         if error.status == "failed":
             self._failures.append(f"{what} failed: {error.reason}.")
@@ -138,7 +138,7 @@ class Comparison:
             for (kind, _), value in residuals.items()
         ]
 
-    def add_open(self, policy: Policy, found: Iterable[Open], open_price_h: float) -> None:
+    def add_open(self, policy: Policy, found: Iterable[NotUnique], open_price_h: float) -> None:
         found = list(found)
         if open_price_h > 0:
             found.append(
@@ -156,7 +156,7 @@ class Comparison:
         ]
         self._open |= dict.fromkeys(found)
 
-    def add_information(self, policy: Policy, measures: Sequence[Measure]) -> None:
+    def add_information(self, policy: Policy, measures: Sequence[InformationValue]) -> None:
         table = pd.DataFrame(map(asdict, measures))
         table["value_percent"] = 100 * table["value"] / table["base"].abs().replace(0, np.nan)
         self.add_tables(policy, information=table)
@@ -196,77 +196,3 @@ class Comparison:
             "not_unique": pd.DataFrame(list(self._open), columns=["quantity", "why"]),
             **found,
         }
-
-
-def _unfounded_slope(
-    case: EquilibriumCase, policy: Policy, market: Market, books: Accounts
-) -> list[str]:
-    """Names the groups that flatten the conjecture, though a change in price would not move them.
-
-    Those that a policy protects are left in it by the choice of conjecture, and are not named.
-    """
-    demand, groups = case.demand, case.market.consumers
-    limit_mw = np.minimum(demand.max_shed_mw, demand.demand_mw * case.season.max())
-    sloped = (limit_mw > 0) & (demand.shed_cost_slope > 0)
-    if not (isinstance(case.conjecture, str) and market.plants.price_maker.any() and sloped.any()):
-        return []
-    response = (sloped / np.where(sloped, 2 * demand.shed_cost_slope, 1)).mean(axis=0)
-    last_per_mwh = (demand.shed_cost_per_mwh + 2 * demand.shed_cost_slope * limit_mw).max(axis=0)
-    price = market.consumer_nodes @ books.price_hours / books.hours
-    allowed = policy.may_shed(groups, np.arange(int(books.hours) + 1)).any(axis=0)
-    still = (
-        allowed & (response > 0) & ((books.shed_mwh < _IDLE_MWH) | (price > last_per_mwh + 1e-3))
-    )
-    if response[still].sum() <= _MOST_STILL_SHARE * response.sum():
-        return []
-    rest = response[~still].sum()
-    return [
-        f"Under '{policy.name}' the conjectured slope of {1 / response.sum():.4g} per MW is set by "
-        f"groups that are idle or at their limit ({listed(groups.name[still])}), so market power "
-        "is understated. "
-        + (
-            f"The others alone give {1 / rest:.4g}: try that"
-            if rest
-            else "Give a slope of your own"
-        )
-        + " as --conjecture."
-    ]
-
-
-def _case_remarks(case: EquilibriumCase) -> tuple[list[str], list[str]]:
-    market, warnings, notes = case.market, list(map(str, case.cautions)), []
-    plants, groups = market.plants, market.consumers
-    if case.weather.is_synthetic:
-        warnings.append("The weather is synthetic: it is no record of any place or year.")
-    if plants.price_maker.any():
-        makers = listed(dict.fromkeys(plants.firm[plants.price_maker].tolist()))
-        notes.append(
-            f"Price makers ({makers}) act on a conjectured slope of demand, which ignores limits "
-            "on shedding and congestion."
-        )
-        flat = (case.demand.shed_cost_slope == 0) & (case.demand.max_shed_mw > 0)
-        if isinstance(case.conjecture, str) and flat.any():
-            warnings.append(
-                f"Shedding by {listed(groups.name[flat.any(axis=0)])} has no shed_cost_slope, so "
-                "price makers expect not to move the price; give one, or conjecture as a number."
-            )
-    elif not isinstance(case.conjecture, str):
-        warnings.append("The conjecture has no effect, since no plant is a price_maker.")
-    names, buses = np.r_[plants.name, groups.name], np.r_[plants.bus, groups.bus]
-    if market.network is None:
-        if (buses != "").any():
-            warnings.append("Players have buses but no net was given, so all are at one node.")
-        return warnings, notes
-    grid = market.network.topology.grid
-    warnings += map(str, market.network.cautions)
-    notes.append(
-        f"Units and loads of {grid.name} are players, unless the case gives its own."
-        if case.from_net
-        else f"Of {grid.name} only the branches count: the players replace its units and loads."
-    )
-    if (buses == "").any():
-        warnings.append(
-            f"With no bus, {listed(names[buses == ''])} are spread in fixed shares: plants like "
-            "the net's units, and groups like its loads."
-        )
-    return warnings, notes

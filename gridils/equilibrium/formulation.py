@@ -236,8 +236,8 @@ def add_investment(program: Program, plants: Plants, target_mw: float) -> None:
     rows = program.add_constraints("stock", plants.capacity_mw, plants.capacity_mw)
     for columns, sign in ((capacity, 1.0), (built, -1.0), (closed, 1.0)):
         program.add_linear(rows, columns, sign)
-    floor = np.array([target_mw if target_mw > 0 else -np.inf])
-    auction = program.add_constraints("auction", floor, np.inf)
+    least_mw = np.array([target_mw if target_mw > 0 else -np.inf])
+    auction = program.add_constraints("auction", least_mw, np.inf)
     program.add_linear(auction.repeat(len(plants)), capacity, plants.derating)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridils.arrays import Floats
 from gridils.equilibrium.accounts import consumer_cost_per_h, objective_per_h
-from gridils.equilibrium.long_term import LongTermRun, Planner
+from gridils.equilibrium.long_term import LongTermModel, LongTermRun
 from gridils.equilibrium.model import Clearing, Periods
 from gridils.equilibrium.proof import Residuals, worst_of
 from gridils.equilibrium.rolling import RollingRun, Rolls, stock_after
@@ -19,7 +19,7 @@ from gridils.equilibrium.solve import NoEquilibriumError, clear
 
 
 @dataclass(frozen=True)
-class Measure:
+class InformationValue:
     measure: str
     definition: str
     of: str
@@ -28,7 +28,7 @@ class Measure:
     base: float
 
 
-def rolling_information(rolls: Rolls, run: RollingRun) -> tuple[list[Measure], Residuals]:
+def rolling_information(rolls: Rolls, run: RollingRun) -> tuple[list[InformationValue], Residuals]:
     """Of a roll's whole look-ahead: the mean over a path's outage rolls, expected over paths."""
     rolling, market, residuals = rolls.rolling, rolls.market, []
     horizon_h, known_h = rolling.horizon_h, np.arange(1, len(rolling.probability) + 1)
@@ -81,29 +81,31 @@ def rolling_information(rolls: Rolls, run: RollingRun) -> tuple[list[Measure], R
         )
     bill, informed_bill, naive_bill, stochastic, wait_and_see, naive_objective = totals.tolist()
     return [
-        Measure("EVPI", "paper", "consumer cost", bill - informed_bill, bill),
-        Measure("VSS", "paper", "consumer cost", bill - naive_bill, bill),
+        InformationValue("EVPI", "paper", "consumer cost", bill - informed_bill, bill),
+        InformationValue("VSS", "paper", "consumer cost", bill - naive_bill, bill),
         *_textbook(stochastic, wait_and_see, naive_objective),
     ], worst_of(residuals)
 
 
-def long_term_information(planner: Planner, run: LongTermRun) -> tuple[list[Measure], Residuals]:
+def long_term_information(
+    model: LongTermModel, run: LongTermRun
+) -> tuple[list[InformationValue], Residuals]:
     """On the sample days, of which `run` is the stochastic equilibrium."""
-    periods, days = planner.sample(), planner.settings
-    probability, count = planner.case.weather.scenarios["probability"].to_numpy(), len(days.hour)
+    periods, days = model.sample(), model.settings
+    probability, count = model.case.weather.scenarios["probability"].to_numpy(), len(days.hour)
     alone = [
         periods.take(slice(at, at + count), weight=days.weight, previous=periods.previous[:count])
         for at in range(0, len(periods), count)
     ]
-    informed = [planner.invest(each) for each in alone]
+    informed = [model.invest(each) for each in alone]
     means = {
         name: np.tensordot(probability, [getattr(each, name) for each in alone], 1)
         for name in ("availability", "pv_mw")
     }
-    naive = planner.invest(replace(alone[0], **means))
+    naive = model.invest(replace(alone[0], **means))
     runs, naive_objective = [*informed, naive], np.inf
     try:
-        runs.append(planner.operate(naive, full_year=False))
+        runs.append(model.operate(naive, full_year=False))
         naive_objective = runs[-1].objective
     except NoEquilibriumError as error:
         if error.status != "infeasible":
@@ -113,16 +115,16 @@ def long_term_information(planner: Planner, run: LongTermRun) -> tuple[list[Meas
     informed_profit = probability @ [each.profit.sum() for each in informed]
     wait_and_see = probability @ [each.objective for each in informed]
     return [
-        Measure("EVPI", "paper", "consumer cost", bill - informed_bill, bill),
-        Measure("VSS", "paper", "consumer cost", naive.consumer_cost.sum() - bill, bill),
-        Measure("EVPI", "paper", "profit", informed_profit - profit, profit),
-        Measure("VSS", "paper", "profit", profit - naive.profit.sum(), profit),
+        InformationValue("EVPI", "paper", "consumer cost", bill - informed_bill, bill),
+        InformationValue("VSS", "paper", "consumer cost", naive.consumer_cost.sum() - bill, bill),
+        InformationValue("EVPI", "paper", "profit", informed_profit - profit, profit),
+        InformationValue("VSS", "paper", "profit", profit - naive.profit.sum(), profit),
         *_textbook(run.objective, wait_and_see, naive_objective),
     ], worst_of(each.operation.residuals for each in runs)
 
 
-def _textbook(stochastic: float, wait_and_see: float, naive: float) -> list[Measure]:
+def _textbook(stochastic: float, wait_and_see: float, naive: float) -> list[InformationValue]:
     return [
-        Measure("EVPI", "textbook", "objective", stochastic - wait_and_see, stochastic),
-        Measure("VSS", "textbook", "objective", naive - stochastic, stochastic),
+        InformationValue("EVPI", "textbook", "objective", stochastic - wait_and_see, stochastic),
+        InformationValue("VSS", "textbook", "objective", naive - stochastic, stochastic),
     ]

@@ -17,7 +17,7 @@ from gridils.equilibrium.case import EquilibriumCase
 from gridils.equilibrium.model import Investment, Market, Periods, chained
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import Residuals, worst_of
-from gridils.equilibrium.sampled import Sampled
+from gridils.equilibrium.sampled import SampledHours
 from gridils.equilibrium.solve import (
     Equilibrium,
     NoEquilibriumError,
@@ -38,7 +38,7 @@ _BATCH_PERIODS = 400
 
 
 @dataclass(frozen=True)
-class LongTerm:
+class LongTermSettings:
     year_h: int
     window_h: int
     target_mw: float
@@ -48,7 +48,7 @@ class LongTerm:
     step: Ints
 
 
-def read_long_term(case: EquilibriumCase, window_h: int | None = None) -> LongTerm:
+def read_long_term(case: EquilibriumCase, window_h: int | None = None) -> LongTermSettings:
     """`window_h` overrides the case's own."""
     section = case.settings.section("long_term").allow(
         "capacity_target_mw", "window_h", "hours_per_year", "days"
@@ -69,7 +69,7 @@ def read_long_term(case: EquilibriumCase, window_h: int | None = None) -> LongTe
     if abs(weight.sum() / year_h - 1) > 0.005:
         fault = f"the weighted days stand for {weight.sum():g} hours, but the year has {year_h}"
         raise bad_input(section.place, fault, "Make count times weight sum to the days of the year")
-    return LongTerm(
+    return LongTermSettings(
         year_h=year_h,
         window_h=window_h,
         target_mw=section.number("capacity_target_mw", 0),
@@ -106,7 +106,7 @@ class LongTermRun:
     capacity_price_is_open: bool
     operation: Operation
     #: The players after them, with the equilibrium in which they were decided.
-    sampled: Sampled
+    sampled: SampledHours
 
     @property
     def capacity_mw(self) -> Floats:
@@ -134,9 +134,9 @@ class LongTermRun:
     @property
     def levies(self) -> tuple[Floats, Floats]:
         """What each group pays for capacity and for premiums, by its share of demand."""
-        books = self.operation.accounts
-        share = books.demand_mwh / (books.demand_mwh.sum() or 1.0)
-        premiums = books.premium_revenue.sum() + books.pv_premium.sum()
+        accounts = self.operation.accounts
+        share = accounts.demand_mwh / (accounts.demand_mwh.sum() or 1.0)
+        premiums = accounts.premium_revenue.sum() + accounts.pv_premium.sum()
         return share * self.capacity_revenue.sum(), share * premiums
 
     @property
@@ -149,12 +149,12 @@ class LongTermRun:
 
 
 @dataclass(frozen=True)
-class Planner:
+class LongTermModel:
     """Solves one policy of a case."""
 
     case: EquilibriumCase
     policy: Policy
-    settings: LongTerm
+    settings: LongTermSettings
     method: InvestmentMethod
     executor: Executor
 
@@ -187,7 +187,7 @@ class Planner:
             found = clear(market, periods, target_mw)
         assert found.investment is not None
         built = market.with_capacity(found.investment.capacity_mw(plants))
-        operation, sampled = _operation(built, periods, found), Sampled(built, periods, found)
+        operation, sampled = _operation(built, periods, found), SampledHours(built, periods, found)
         return LongTermRun(
             market, found.investment, found.capacity_price_is_open, operation, sampled
         )
@@ -225,7 +225,7 @@ class Planner:
 
 
 def _operate_batch(
-    context: tuple[EquilibriumCase, Policy, Sampled], batch: tuple[int, Ints, Floats, Ints]
+    context: tuple[EquilibriumCase, Policy, SampledHours], batch: tuple[int, Ints, Floats, Ints]
 ) -> Operation | NoEquilibriumError:
     (case, policy, sampled), (scenario, hour, weight, previous) = context, batch
     periods = case.periods(policy, np.full(len(hour), scenario), hour, weight, previous)

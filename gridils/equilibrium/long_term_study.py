@@ -11,7 +11,7 @@ from gridils.equilibrium import tables
 from gridils.equilibrium.case import EquilibriumCase
 from gridils.equilibrium.comparison import Comparison, EquilibriumFindings
 from gridils.equilibrium.information import long_term_information
-from gridils.equilibrium.long_term import LongTermRun, Operation, Planner, read_long_term
+from gridils.equilibrium.long_term import LongTermModel, LongTermRun, Operation, read_long_term
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import worst_of
 from gridils.equilibrium.solve import NoEquilibriumError
@@ -22,7 +22,7 @@ from gridils.solvers.executor import Executor
 _SCALARS = ("capacity_price_per_mw_year", "built_mw", "closed_mw", "co2_t", "curtailed_mwh")
 _DURATION_POINTS = 401
 # A year whose cost differs from its sample's by more than this share is not represented by it.
-_UNLIKE = 0.1
+_MOST_SAMPLE_ERROR = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,21 +54,23 @@ def find_long_term(
     settings, comparison = read_long_term(case, window_h), Comparison(case, policies, _SCALARS)
     _add_remarks(comparison, case, settings.year_h, full_year)
     for policy in policies:
-        planner = Planner(case, policy, settings, method, executor)
+        model = LongTermModel(case, policy, settings, method, executor)
         try:
-            sample = planner.invest(planner.sample())
-            run = planner.operate(sample, full_year) if full_year else sample
+            sample = model.invest(model.sample())
+            run = model.operate(sample, full_year) if full_year else sample
         except NoEquilibriumError as error:
             comparison.add_unsolved(policy, error)
             continue
-        _add_run(comparison, planner, run)
-        comparison.warnings += _unlike_its_sample(policy, run, sample)
+        _add_run(comparison, model, run)
+        comparison.warnings += _sample_warnings(policy, run, sample)
         proofs = [run.operation.residuals]
         if information:
             try:
-                measures, residuals = long_term_information(planner, sample)
+                measures, residuals = long_term_information(model, sample)
             except NoEquilibriumError as error:
-                comparison.add_setback(f"The value of information under '{policy.name}'", error)
+                comparison.add_partial_failure(
+                    f"The value of information under '{policy.name}'", error
+                )
             else:
                 comparison.add_information(policy, measures)
                 proofs.append(residuals)
@@ -98,9 +100,9 @@ def _add_remarks(
             comparison.warnings.append(f"The {what} table's {hours} hours repeat to fill the year.")
 
 
-def _unlike_its_sample(policy: Policy, year: LongTermRun, sample: LongTermRun) -> list[str]:
+def _sample_warnings(policy: Policy, year: LongTermRun, sample: LongTermRun) -> list[str]:
     in_year, in_sample = year.consumer_cost.sum(), sample.consumer_cost.sum()
-    if abs(in_year - in_sample) <= _UNLIKE * abs(in_sample) + 1:
+    if abs(in_year - in_sample) <= _MOST_SAMPLE_ERROR * abs(in_sample) + 1:
         return []
     return [
         f"Under '{policy.name}' consumers pay {in_year:,.0f} in the full year, but "
@@ -110,10 +112,10 @@ def _unlike_its_sample(policy: Policy, year: LongTermRun, sample: LongTermRun) -
     ]
 
 
-def _add_run(comparison: Comparison, planner: Planner, run: LongTermRun) -> None:
-    policy, investment, books = planner.policy, run.investment, run.operation.accounts
+def _add_run(comparison: Comparison, model: LongTermModel, run: LongTermRun) -> None:
+    policy, investment, accounts = model.policy, run.investment, run.operation.accounts
     market = run.sampled.market
-    plants = tables.plant_table(market, books).drop(columns="profit")
+    plants = tables.plant_table(market, accounts).drop(columns="profit")
     at = plants.columns.get_loc("capacity_mw")
     plants.insert(at, "closed_mw", investment.closed_mw)
     plants.insert(at, "built_mw", investment.built_mw)
@@ -124,7 +126,7 @@ def _add_run(comparison: Comparison, planner: Planner, run: LongTermRun) -> None
         maintenance_cost=run.maintenance_cost,
         profit=run.profit,
     )
-    consumers = tables.consumer_table(market, books).drop(columns="cost")
+    consumers = tables.consumer_table(market, accounts).drop(columns="cost")
     consumers["capacity_cost"], consumers["premium_cost"] = run.levies
     consumers["cost"] = run.consumer_cost
     comparison.add_tables(
@@ -135,16 +137,16 @@ def _add_run(comparison: Comparison, planner: Planner, run: LongTermRun) -> None
     comparison.add_solved(
         policy,
         market,
-        books,
+        accounts,
         plants,
         consumers,
         capacity_price_per_mw_year=round(investment.capacity_price_per_mw_year, 3) + 0.0,
         **{name: plants[name].sum() for name in _SCALARS[1:]},
     )
-    target_mw = planner.settings.target_mw * policy.capacity_market
+    target_mw = model.settings.target_mw * policy.capacity_market
     found = [
         *open_investment(run.market, investment, target_mw, run.capacity_price_is_open),
-        *open_operation(planner.case, market, run.capacity_mw),
+        *open_operation(model.case, market, run.capacity_mw),
     ]
     comparison.add_open(policy, found, run.operation.open_price_h)
 

@@ -40,10 +40,12 @@ class MarketNetwork:
         size_mw = np.where(np.isfinite(units.max_p_mw), units.max_p_mw, units.p_mw)
         supply_mw = grid.sum_at_nodes(units.node, np.maximum(size_mw, 0) * units.in_service)
         load_mw = grid.sum_at_nodes(loads.node, np.maximum(loads.p_mw, 0))
-        plant_nodes = _place(bare, plants.name, plants.bus, supply_mw, "plant")
-        consumer_nodes = _place(bare, consumers.name, consumers.bus, load_mw, "consumer group")
+        plant_nodes = _node_shares(bare, plants.name, plants.bus, supply_mw, "plant")
+        consumer_nodes = _node_shares(
+            bare, consumers.name, consumers.bus, load_mw, "consumer group"
+        )
         occupied = plant_nodes.any(axis=0) | consumer_nodes.any(axis=0)
-        self.topology = topology = _emptied(bare, np.flatnonzero(occupied))
+        self.topology = topology = _without_own_demand(bare, np.flatnonzero(occupied))
         self.nodes = np.flatnonzero(topology.live)
         dc = dc_branches(grid, topology.circuit_share)
         self.branches = on = dc.row
@@ -112,7 +114,9 @@ class MarketNetwork:
         return angles[:, self.nodes] / grid.base_mva, price[:, self.branches]
 
 
-def _place(topology: Topology, names: Names, at: Names, usual_mw: Floats, kind: str) -> Floats:
+def _node_shares(
+    topology: Topology, names: Names, at: Names, usual_mw: Floats, kind: str
+) -> Floats:
     """The share of each player at each node. One with no bus is spread like `usual_mw`."""
     grid, buses = topology.grid, topology.grid.buses
     shares, problems = np.zeros((len(names), len(grid.nodes))), []
@@ -139,7 +143,7 @@ def _place(topology: Topology, names: Names, at: Names, usual_mw: Floats, kind: 
     return shares
 
 
-def _emptied(topology: Topology, occupied: Ints) -> Topology:
+def _without_own_demand(topology: Topology, occupied: Ints) -> Topology:
     """Live where there are players, and with nothing of the net's own drawing power."""
     grid, island = topology.grid.with_load_scale(0.0), topology.island
     nothing = np.zeros(len(grid.nodes), dtype=complex)

@@ -75,9 +75,11 @@ def prove(
         limits = _Decision(flow_mw, clearing.congestion_price, network.most_mw, network.least_mw)
         # Turning one node's angle must earn nothing beyond the rents of the full branches.
         margin = -clearing.price @ network.incidence.T - clearing.congestion_price
-        turning = (margin * network.mw_per_rad) @ network.incidence
-        stiffness = np.abs(network.mw_per_rad) @ abs(network.incidence)
-        residual = np.c_[limits.residual(), np.abs(turning) / np.where(stiffness, stiffness, 1)]
+        gain_per_rad = (margin * network.mw_per_rad) @ network.incidence
+        node_mw_per_rad = np.abs(network.mw_per_rad) @ abs(network.incidence)
+        residual = np.c_[
+            limits.residual(), np.abs(gain_per_rad) / np.where(node_mw_per_rad, node_mw_per_rad, 1)
+        ]
         found["network operator", "flows"] = float(residual.max())
     found["market", "energy"] = float(np.abs(surplus).max())
     return found

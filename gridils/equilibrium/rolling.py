@@ -28,7 +28,7 @@ LEAST_PROBABILITY = 1e-6
 
 
 @dataclass(frozen=True)
-class Rolling:
+class RollingSettings:
     roll_count: int
     horizon_h: int
     #: Of an outage that lasts 1, 2, 3, ... hours, counting the present one.
@@ -46,7 +46,7 @@ class Rolling:
         return possible, merged[possible]
 
 
-def read_rolling(case: EquilibriumCase) -> tuple[EquilibriumCase, Rolling]:
+def read_rolling(case: EquilibriumCase) -> tuple[EquilibriumCase, RollingSettings]:
     """The case moved to its first hour, and the settings of the rolls."""
     section = case.settings.section("rolling").allow(
         "hours", "horizon", "first_hour", "outage_probabilities", "outage_lognormal"
@@ -67,7 +67,7 @@ def read_rolling(case: EquilibriumCase) -> tuple[EquilibriumCase, Rolling]:
     elif given:
         probability = _lognormal(section.section("outage_lognormal"))
     hours = section.integer("hours", 48, most=MOST_HOURS)
-    rolling = Rolling(hours, section.integer("horizon", 24, most=MOST_HOURS), probability)
+    rolling = RollingSettings(hours, section.integer("horizon", 24, most=MOST_HOURS), probability)
     return replace(case, first_hour=section.integer("first_hour", 1) - 1), rolling
 
 
@@ -84,7 +84,7 @@ def _lognormal(law: Section) -> Floats:
 class Rolls:
     """States the rolls of one policy. A stock is stored energy over fuel, by consumer group."""
 
-    def __init__(self, case: EquilibriumCase, policy: Policy, rolling: Rolling) -> None:
+    def __init__(self, case: EquilibriumCase, policy: Policy, rolling: RollingSettings) -> None:
         self.market, self.rolling = policy.applied_to(case.market), rolling
         count = len(rolling.capped(rolling.horizon_h)[0]) * rolling.horizon_h
         mend = "Shorten it, or give fewer lengths of the outage"
@@ -96,7 +96,7 @@ class Rolls:
         )
 
     @cached_property
-    def twin(self) -> list[int]:
+    def first_identical(self) -> list[int]:
         """For each roll, the first one that looks ahead at the same data."""
         data, first = self._hours.given(), dict[bytes, int]()
         return [
@@ -217,7 +217,7 @@ class _FirstHours:
         """The position of each path's roll."""
         rolls, rolling = self._rolls, self._rolls.rolling
         keys = [
-            (rolls.twin[roll], out, stock.tobytes())
+            (rolls.first_identical[roll], out, stock.tobytes())
             for out, stock in zip(is_out.tolist(), stocks.round(5), strict=True)
         ]
         new = {key: path for path, key in enumerate(keys) if key not in self._position}

@@ -15,8 +15,8 @@ from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import Residuals, worst_of
 from gridils.equilibrium.rolling import (
     LEAST_PROBABILITY,
-    Rolling,
     RollingRun,
+    RollingSettings,
     Rolls,
     read_rolling,
     run_rolling,
@@ -76,7 +76,9 @@ def find_rolling(
             try:
                 measures, residuals = rolling_information(rolls, run)
             except NoEquilibriumError as error:
-                comparison.add_setback(f"The value of information under '{policy.name}'", error)
+                comparison.add_partial_failure(
+                    f"The value of information under '{policy.name}'", error
+                )
             else:
                 comparison.add_information(policy, measures)
                 proofs.append(residuals)
@@ -90,14 +92,14 @@ def find_rolling(
 def _add_run(
     comparison: Comparison, case: EquilibriumCase, policy: Policy, market: Market, run: RollingRun
 ) -> None:
-    books, probability = run.accounts, run.probability
+    accounts, probability = run.accounts, run.probability
     comparison.add_solved(
         policy,
         market,
-        books,
-        tables.plant_table(market, books),
-        tables.consumer_table(market, books),
-        own_mwh=books.own_mwh.sum(),
+        accounts,
+        tables.plant_table(market, accounts),
+        tables.consumer_table(market, accounts),
+        own_mwh=accounts.own_mwh.sum(),
         solved_rolls=run.solved_roll_count,
     )
     comparison.add_open(
@@ -129,7 +131,7 @@ def _add_run(
             "hour": hour.repeat(len(names)),
             "bus": names * len(hour),
             "price_per_mwh": tables.at_buses(market, run.nodal_price).ravel(),
-            **tables.price_parts(market, books, run.nodal_price),
+            **tables.price_parts(market, accounts, run.nodal_price),
         }
         comparison.add_tables(policy, prices=pd.DataFrame(prices))
 
@@ -138,7 +140,7 @@ def _add_foresight(
     comparison: Comparison,
     case: EquilibriumCase,
     policy: Policy,
-    rolling: Rolling,
+    rolling: RollingSettings,
     horizons_h: Sequence[int],
 ) -> list[Residuals]:
     rows, proofs = [], []
@@ -146,12 +148,14 @@ def _add_foresight(
         try:
             run = run_rolling(Rolls(case, policy, replace(rolling, horizon_h=horizon_h)))
         except NoEquilibriumError as error:
-            comparison.add_setback(f"Policy '{policy.name}' with a horizon of {horizon_h} h", error)
+            comparison.add_partial_failure(
+                f"Policy '{policy.name}' with a horizon of {horizon_h} h", error
+            )
             rows.append((horizon_h, error.status, np.nan, np.nan, np.nan))
             continue
-        books = run.accounts
+        accounts = run.accounts
         cost, shed_mwh, own_mwh = (
-            float(part.sum()) for part in (books.group_cost, books.shed_mwh, books.own_mwh)
+            float(part.sum()) for part in (accounts.group_cost, accounts.shed_mwh, accounts.own_mwh)
         )
         rows.append((horizon_h, "solved", cost, shed_mwh, own_mwh))
         proofs.append(run.residuals)

@@ -17,7 +17,7 @@ from gridils.equilibrium.proof import passes, prove
 from gridils.equilibrium.solve import Equilibrium, clear
 
 
-class Sampled:
+class SampledHours:
     """Clears separate windows at the capacities of `market`, which are those of `found`."""
 
     def __init__(self, market: Market, periods: Periods, found: Equilibrium) -> None:

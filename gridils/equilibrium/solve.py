@@ -50,12 +50,12 @@ class NoEquilibriumError(Exception):
 
 
 def clear(
-    market: Market, periods: Periods, target_mw: float | None = None, sharp: bool = False
+    market: Market, periods: Periods, target_mw: float | None = None, refined: bool = False
 ) -> Equilibrium:
     """At the plants' capacities or, given a capacity target, with investment and exit.
 
-    A `sharp` answer is refined even if it would pass its proof without, and its prices are left
-    as the solver found them, so that it tells the two sides of a kink apart.
+    With `refined`, the answer is refined even if it would pass its proof without, and its prices
+    are left as the solver found them, so that it tells the two sides of a kink apart.
     """
     formulation, tried = Formulation(market, periods, target_mw), []
 
@@ -66,9 +66,9 @@ def clear(
             residuals = prove(market, periods, clearing, investment, target_mw or 0.0)
         return Equilibrium(clearing, investment, residuals, np.zeros(len(periods), dtype=bool))
 
-    for solution in _attempts(formulation, sharp):
+    for solution in _attempts(formulation, refined):
         if passes((found := proved(solution)).residuals):
-            return found if sharp else _at_top_prices(formulation, solution, found, proved)
+            return found if refined else _at_top_prices(formulation, solution, found, proved)
         worst = np.max(list(found.residuals.values()))
         tried.append(f"{solution.solver} ended with {solution.message}, residual {worst:.1e}")
     raise NoEquilibriumError("failed", f"No answer passed its proof ({'; '.join(tried)})")
@@ -98,17 +98,17 @@ def _at_top_prices(
     return replace(chosen, is_open=is_open, capacity_price_is_open=in_auction)
 
 
-def _attempts(formulation: Formulation, sharp: bool) -> Iterator[Solution]:
+def _attempts(formulation: Formulation, refined: bool) -> Iterator[Solution]:
     """Each solver's answer, and then that answer refined."""
     for solver in SOLVERS:
         solution = solver(formulation.program)
-        if not sharp:
+        if not refined:
             yield solution
         if solver is SOLVERS[0] and not solution.solved:
             _refuse_shortage(formulation)
         if np.isfinite(solution.bound_price).all():
             yield refine(formulation.program, solution, solver)
-        if sharp:
+        if refined:
             yield solution
 
 

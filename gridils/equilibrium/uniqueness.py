@@ -13,12 +13,14 @@ from gridils.equilibrium.proof import TOLERANCE
 from gridils.errors import listed
 
 #: A quantity, and what is open about it.
-Open = tuple[str, str]
+NotUnique = tuple[str, str]
 ENERGY_PRICE, CAPACITY_PRICE = "energy price", "capacity price"
 _SAME_PER_MW_YEAR = 1.0
 
 
-def open_operation(case: EquilibriumCase, market: Market, capacity_mw: Floats) -> Iterator[Open]:
+def open_operation(
+    case: EquilibriumCase, market: Market, capacity_mw: Floats
+) -> Iterator[NotUnique]:
     plants, groups, demand = market.plants, market.consumers, case.demand
     flat = (plants.cost_slope == 0) & (capacity_mw > 0)
     for names in _ties(plants.name, plants.cost_per_mwh - plants.premium_per_mwh, flat):
@@ -32,25 +34,28 @@ def open_operation(case: EquilibriumCase, market: Market, capacity_mw: Floats) -
     if (burns := (groups.own_mw > 0) & (groups.own_cost_slope == 0)).any():
         names = groups.name[burns].tolist()
         yield "own generation", f"{listed(names)} can trade it among hours of the same flat price"
-    if (lit := groups.pv_mw > 0).any():
-        names = groups.name[lit].tolist()
+    if (has_pv := groups.pv_mw > 0).any():
+        names = groups.name[has_pv].tolist()
         yield "curtailment", f"{listed(names)} can trade PV with any supply of the same cost"
 
 
 def open_investment(
     market: Market, investment: Investment, target_mw: float, price_is_open: bool
-) -> Iterator[Open]:
+) -> Iterator[NotUnique]:
     plants, built_mw, closed_mw = market.plants, investment.built_mw, investment.closed_mw
     paid = plants.derating * investment.capacity_price_per_mw_year
-    net_cost, upkeep = plants.cost_per_mwh - plants.premium_per_mwh, plants.maintenance_per_mw_year
+    net_cost, maintenance = (
+        plants.cost_per_mwh - plants.premium_per_mwh,
+        plants.maintenance_per_mw_year,
+    )
     for quantity, moved_mw, able, fixed in (
         (
             "investment",
             built_mw,
             plants.max_investment_mw > 0,
-            upkeep + plants.investment_per_mw_year,
+            maintenance + plants.investment_per_mw_year,
         ),
-        ("exit", closed_mw, plants.can_exit & (plants.capacity_mw > 0), upkeep),
+        ("exit", closed_mw, plants.can_exit & (plants.capacity_mw > 0), maintenance),
     ):
         # Where the auction pays all of its cost, the last MW of any plant is as good as another's.
         idle = np.abs(fixed - paid) < _SAME_PER_MW_YEAR

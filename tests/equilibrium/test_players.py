@@ -11,7 +11,7 @@ from equilibrium_cases import case, group, hourly, plant, random_case
 import gridils
 from gridils.equilibrium import solve
 from gridils.equilibrium.case import read_case
-from gridils.equilibrium.long_term import Planner, read_long_term
+from gridils.equilibrium.long_term import LongTermModel, read_long_term
 from gridils.equilibrium.policy import Policy
 from gridils.equilibrium.proof import passes, prove
 from gridils.equilibrium.rolling import Rolls, read_rolling
@@ -120,7 +120,7 @@ def solved(seed, model):
         periods = rolls.uncertain(0, rolls.first_stock, *settings.capped(settings.horizon_h))
         return found.market, periods, 0.0, clear(found.market, periods)
     settings = read_long_term(found)
-    periods = Planner(found, Policy("base"), settings, "whole", None).sample()
+    periods = LongTermModel(found, Policy("base"), settings, "whole", None).sample()
     return (
         found.market,
         periods,
