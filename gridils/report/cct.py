@@ -90,12 +90,8 @@ class CctResult(Result, CctFindings, kind="cct"):
             shown.append(Highlight("Faults, worst first", self.faults.filter(columns)))
         if self.outcome == "critical":
             actions = best_actions(self.units, self.loads, "cct_s_per_mw", 1e5)
-            shown.append(
-                Highlight(
-                    "Slope of the clearing time, in ms per 100 MW, with the slack balancing",
-                    actions,
-                )
-            )
+            title = "Slope of the clearing time, in ms per 100 MW, balanced as in the power flow"
+            shown.append(Highlight(title, actions))
         return shown
 
     def _charts(self) -> list[Chart]:

@@ -67,14 +67,12 @@ class MarginResult(Result, MarginFindings, kind="margin"):
             loads = loads.sort_values("growth_mw", ascending=False, key=abs)
             shown.append(Highlight("The worst growth", loads[["bus", "load_mw", "growth_mw"]]))
         actions = best_actions(self.units, self.loads, "margin_mw_per_mw", 1)
-        balance = self.options.get("balance")
-        balancing = "the slack balancing" if balance in (None, "slack") else f"balance by {balance}"
         switches = self.switches.iloc[::-1]
         if "device" in switches and not switches["device"].any():
             switches = switches.drop(columns="device")
         return [
             *shown,
-            Highlight(f"MW of margin gained for each MW, with {balancing}", actions),
+            Highlight("MW of margin gained for each MW, balanced as in the power flow", actions),
             Highlight("What the controls do on the way, last first", switches),
         ]
 
