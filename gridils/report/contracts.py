@@ -44,17 +44,17 @@ class ContractsResult(Result, ContractFindings, kind="contracts"):
         if self.customers.empty:
             return []
         columns = ["load", "bus", "true_type", "curtailed_mw", "fee_per_h", "profit_per_h"]
-        shown = self._in_play()[[*columns, "best_report", "gain_per_h"]].round(4)
+        shown = self._curtailable()[[*columns, "best_report", "gain_per_h"]].round(4)
         shown["best_report"] = ["opt out" if pd.isna(t) else f"{t:g}" for t in shown["best_report"]]
         return [Highlight("Customers that some report would get curtailed", shown)]
 
     def _charts(self) -> list[Chart]:
-        if self.customers.empty or not (count := len(self._in_play().head(_MOST_PANELS))):
+        if self.customers.empty or not (count := len(self._curtailable().head(_MOST_PANELS))):
             return []
         rows = -(-count // _PANELS_IN_A_ROW)
         return [Chart("Profit against reported type", self._draw_profits, 0.6 + 2.6 * rows)]
 
-    def _in_play(self) -> pd.DataFrame:
+    def _curtailable(self) -> pd.DataFrame:
         """Those with most to gain by lying first, then the best paid."""
         curtailed = self.audit["load"][self.audit.filter(["curtailed_mw", "shed_mw"]).any(axis=1)]
         customers = self.customers[self.customers["load"].isin(curtailed)]
@@ -62,7 +62,7 @@ class ContractsResult(Result, ContractFindings, kind="contracts"):
         return rounded.sort_values(["gain_per_h", "fee_per_h"], ascending=False)
 
     def _draw_profits(self, figure: "FigureBase") -> None:
-        customers = self._in_play().head(_MOST_PANELS)
+        customers = self._curtailable().head(_MOST_PANELS)
         across = min(len(customers), _PANELS_IN_A_ROW)
         for place, customer in enumerate(customers.itertuples()):
             axes = figure.add_subplot(-(-len(customers) // across), across, place + 1)

@@ -149,7 +149,7 @@ def _shown_first(
 
 
 def _policies(found: EquilibriumFindings, *more: str) -> Highlight:
-    table = found.policies.iloc[: len(found.policies) * (len(found.policies) > 1)]
+    table = found.policies if len(found.policies) > 1 else found.policies.head(0)
     return _shown("Policies", table, "policy", "status", "consumer_cost", "shed_mwh", *more)
 
 

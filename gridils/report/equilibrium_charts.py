@@ -26,7 +26,7 @@ def policies(table: pd.DataFrame, figure: "FigureBase") -> None:
         values = table[column].round(3)
         bars = axes.barh(_labels(table["policy"]), values.fillna(0))
         axes.bar_label(bars, values.map(number).where(solved, table["status"]), padding=3)
-        axes.set(xlabel=label, xlim=(min(values.min(), 0), 1.35 * values.max() or 1))
+        axes.set(xlabel=label, xlim=(1.35 * min(values.min(), 0), 1.35 * max(values.max(), 0) or 1))
         axes.locator_params(axis="x", nbins=4)
     cost.invert_yaxis()
 

@@ -78,8 +78,8 @@ class FlowResult(Result, FlowFindings, kind="flow"):
             *shown,
             Highlight("Interfaces", self.interfaces),
             Highlight("Most loaded branches", _with_ids(branches, "branch")[["branch", *flows]]),
-            Highlight("Slacks, and units at a reactive limit", self._telling_units()),
-            Highlight("Devices that moved or are outside their band", self._telling_devices()),
+            Highlight("Slacks, and units at a reactive limit", self._notable_units()),
+            Highlight("Devices that moved or are outside their band", self._notable_devices()),
         ]
 
     def _worst_violations(self) -> pd.DataFrame:
@@ -88,7 +88,7 @@ class FlowResult(Result, FlowFindings, kind="flow"):
         table = table.sort_values("change", key=lambda change: change == "existing", kind="stable")
         return table if self.tripped else table.drop(columns=["before", "change"])
 
-    def _telling_units(self) -> pd.DataFrame:
+    def _notable_units(self) -> pd.DataFrame:
         units = self.units[self.units["slack"] | (self.units["at_limit"] != "")]
         off_pu = (units["target_vm_pu"] - units["regulated_vm_pu"]).abs()
         units = _with_ids(units, "unit").iloc[np.lexsort((-off_pu, ~units["slack"]))]
@@ -96,13 +96,13 @@ class FlowResult(Result, FlowFindings, kind="flow"):
         held = ["regulated_bus", "target_vm_pu", "regulated_vm_pu"]
         return units.assign(at=role)[["unit", "bus", "at", "p_mw", "q_mvar", *held]].round(4)
 
-    def _telling_devices(self) -> pd.DataFrame:
+    def _notable_devices(self) -> pd.DataFrame:
         devices = self.devices
         outside = (devices["value"].clip(devices["band_low"], devices["band_high"])).ne(
             devices["value"]
         )
-        astray = outside & ~devices["status"].isin(["in band", "off"])
-        devices = devices[devices["moved"] | astray].sort_values(
+        out_of_band = outside & ~devices["status"].isin(["in band", "off"])
+        devices = devices[devices["moved"] | out_of_band].sort_values(
             "moved", ascending=False, kind="stable"
         )
         ends = zip(devices["band_low"], devices["band_high"], devices["quantity"], strict=True)

@@ -148,8 +148,8 @@ class IlmResult(StateResult, IlmFindings, kind="ilm"):
         actions = self.actions.assign(
             later=self.actions["state"] != "intact", size=-self.actions["mw"]
         )
-        gravity = self.outages["status"].map({name: at for at, name in enumerate(_STATUSES)})
-        insecure = self.outages.loc[gravity.dropna().sort_values(kind="stable").index]
+        severity = self.outages["status"].map({name: at for at, name in enumerate(_STATUSES)})
+        insecure = self.outages.loc[severity.dropna().sort_values(kind="stable").index]
         return [
             Highlight(
                 "Not secure", shown(insecure.assign(state=insecure["id"]), "status", "reason")

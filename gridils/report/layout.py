@@ -24,12 +24,12 @@ def place(given: Floats, edges: Ints) -> tuple[Floats, str]:
     caption = f"Buses with no coordinates ({(~known).sum():,}) are drawn beside their neighbours."
     position, ends = np.where(known[:, None], given, 0), np.r_[edges, edges[:, ::-1]]
     graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(given),) * 2)
-    aside = np.random.default_rng(0).normal(scale=0.02, size=given.shape)
-    aside *= np.ptp(given[known], axis=0)
+    offset = np.random.default_rng(0).normal(scale=0.02, size=given.shape)
+    offset *= np.ptp(given[known], axis=0)
     while (reached := ~known & ((count := graph @ known) > 0)).any():
-        position[reached] = (graph @ position)[reached] / count[reached, None] + aside[reached]
+        position[reached] = (graph @ position)[reached] / count[reached, None] + offset[reached]
         known |= reached
-    position[~known] = position[known].min(axis=0) + aside[~known]
+    position[~known] = position[known].min(axis=0) + offset[~known]
     return position, caption
 
 
@@ -40,9 +40,9 @@ def _apart(given: Floats, known: Mask) -> Floats:
     rank = pd.Series(site).groupby(site).cumcount().to_numpy()
     count = np.bincount(site)
     radius = 0.12 * np.ptp(given[rows], axis=0).max() / np.sqrt(len(count))
-    aside = (rank > 0) * radius * np.exp(2j * np.pi * rank / np.maximum(count[site] - 1, 1))
+    offset = (rank > 0) * radius * np.exp(2j * np.pi * rank / np.maximum(count[site] - 1, 1))
     position = given.astype(float)
-    position[rows] += np.column_stack([aside.real, aside.imag])
+    position[rows] += np.column_stack([offset.real, offset.imag])
     return position
 
 
@@ -76,8 +76,10 @@ def _refined(position: Floats, hops: Floats) -> Floats:
     inverse = np.linalg.pinv(np.diag(weight.sum(axis=1)) - weight, hermitian=True)
     for _ in range(100):
         distance = np.hypot(*(axis[:, None] - axis for axis in position.T))
-        pull = weight * hops / np.maximum(distance, 1e-9)
-        position = inverse @ (pull.sum(axis=1)[:, None] * position - pull @ position)
+        guttman_weight = weight * hops / np.maximum(distance, 1e-9)
+        position = inverse @ (
+            guttman_weight.sum(axis=1)[:, None] * position - guttman_weight @ position
+        )
     return position
 
 

@@ -25,9 +25,9 @@ class ReserveResult(Result, ReserveFindings, kind="reserve"):
         if self.status != "solved":
             return "No awards."
         from_load_mw = self.awards["mw"][self.awards["kind"] == "load"].sum()
-        called = f" Calls add an expected {number(self.expected_exercise_per_h)} per h."
-        called *= bool(self.expected_exercise_per_h)
-        bought_mw, energy, blocked = self.awards["mw"].sum(), "", ""
+        bought_mw, called, energy, blocked = self.awards["mw"].sum(), "", "", ""
+        if abs(self.expected_exercise_per_h) > 0:
+            called = f" Calls add an expected {number(self.expected_exercise_per_h)} per h."
         if not self.units.empty:
             energy = (
                 f" Energy costs {number(self.energy_cost_per_h)} per h, and both together "

@@ -115,9 +115,9 @@ class ShedResult(StateResult, ShedFindings, kind="shed"):
         loads = self.loads[self.loads["shed_mw"] > 0].sort_values("shed_mw", ascending=False)
         loads = loads.assign(load=[f"load:{index}" for index in loads.index])
         buses = self._priced_buses().sort_values("lsmp", ascending=False)
-        prices = (
-            buses[["name", "lsmp", *_PARTS]].round(2).iloc[: None if buses["lsmp"].any() else 0]
-        )
+        prices = buses[["name", "lsmp", *_PARTS]].round(2)
+        if not buses["lsmp"].any():
+            prices = prices.head(0)
         prices.columns = ["bus", "lsmp", *(f"{name[5:]}_per_mwh" for name in _PARTS)]
         limits = self.limits[self.limits["kind"].isin(NETWORK_KINDS)]
         order = {kind: at for at, kind in enumerate(NETWORK_KINDS)}

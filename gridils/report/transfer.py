@@ -31,7 +31,8 @@ class TransferResult(Result, TransferFindings, kind="transfer"):
         size = f"{number(self.transfer_mw)} MW more" if self.transfer_mw else "Nothing more"
         after = f" after losing {self.outage}" if self.outage else " in the intact grid"
         text = f"{size} can be sent {way}, {covered}. It is stopped by {_cause(first)}"
-        text += after * (self.limit != "generation")
+        if self.limit != "generation":
+            text += after
         again = (
             "even with no transfer"
             if self.limit == "collapse"
@@ -72,7 +73,8 @@ class TransferResult(Result, TransferFindings, kind="transfer"):
         units = self.units[self.units["shift_mw_per_mw"] != 0]
         units = units.sort_values("shift_mw_per_mw", key=abs, ascending=False)
         units = units.assign(unit=[f"{table}:{index}" for table, index in units.index])
-        units = units[: len(units) * (self.transfer_mw > 0)]
+        if not self.transfer_mw > 0:
+            units = units.head(0)
         return [
             Highlight("Limits, the first to be reached first", self._limiting()[columns]),
             Highlight(

@@ -107,11 +107,11 @@ def _json(data: dict[str, Any]) -> str:
 
 
 def _answer(view: View) -> str:
-    mood = "answer" if view.findings.status == "solved" else "answer none"
+    css_class = "answer" if view.findings.status == "solved" else "answer none"
     reason = view.names.sentence(view.findings.reason)
     lead = view.headline.removesuffix(reason) or view.headline
     small = f"<small>{escape(reason)}</small>" if lead != view.headline else ""
-    return f'<p class="{mood}">{escape(lead)}{small}</p>{_remarks("warnings", view.warnings)}'
+    return f'<p class="{css_class}">{escape(lead)}{small}</p>{_remarks("warnings", view.warnings)}'
 
 
 def _remarks(kind: str, remarks: list[str]) -> str:

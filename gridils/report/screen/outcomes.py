@@ -10,7 +10,7 @@ from gridils.report.naming import Names
 from gridils.screening.screen import ScreenFindings
 
 _SAME_MW = 1e-3
-_LONGEST_SHOWN = 30
+_LONGEST_SHOWN_ELEMENTS = 30
 # Any other id is a name from the user's list.
 _ID = rf"(bus|{'|'.join(ELEMENT_KINDS)}):\d+"
 
@@ -20,7 +20,7 @@ class Outcomes:
         self.found, self.names = found, names
         table = found.contingencies
         is_automatic = table["id"].str.fullmatch(rf"{_ID}((\+| then ){_ID})*").astype(bool)
-        is_short = table["elements"].str.len() <= _LONGEST_SHOWN
+        is_short = table["elements"].str.len() <= _LONGEST_SHOWN_ELEMENTS
         named = table["id"].mask(is_short, table["id"] + ": " + table["elements"])
         #: With `outage`: what trips, after the user's name for it; only that name if much trips.
         self.all = table.assign(outage=table["elements"].where(is_automatic, named))
@@ -61,7 +61,7 @@ class Outcomes:
         return table.sort_values("consequential_mw", ascending=False, kind="stable")
 
     @property
-    def stranding(self) -> pd.DataFrame:
+    def splitting(self) -> pd.DataFrame:
         """Those that split the grid, though no load loses its source."""
         table = self.all[(self.all["status"] == "islanded") & ~(self.all["consequential_mw"] > 0)]
         return table.sort_values("cut_off_generation_mw", ascending=False, kind="stable")

@@ -180,13 +180,13 @@ def _limits(outcomes: Outcomes) -> dict[str, pd.DataFrame]:
 
 
 def _cut(outcomes: Outcomes) -> dict[str, pd.DataFrame]:
-    lost, stranding = outcomes.cutting_off, outcomes.stranding
+    lost, splitting = outcomes.cutting_off, outcomes.splitting
     cost = ["cost_per_h"] if outcomes.is_costed else []
     return {
         "Load cut off with the outage (consequential), which no remedy can serve": lost[
             ["outage", "consequential_mw", *cost]
         ].rename(columns={"consequential_mw": "cut_off_mw", "cost_per_h": "cost_in_all_per_h"}),
-        "Other outages that split the grid": stranding[
+        "Other outages that split the grid": splitting[
             ["outage", "cut_off_generation_mw", "cut_off_load_mw"]
         ].rename(
             columns={
