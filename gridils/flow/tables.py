@@ -21,10 +21,10 @@ def unsolved_nodes(solution: Solution) -> Mask:
 
 
 def load_mva(solution: Solution) -> Complexes:
-    """What each load draws at its voltage, or at 1 pu where it has none."""
-    loads = solution.topology.grid.loads
+    """What each load asks of its bus: at its voltage, or at 1 pu where it has none."""
+    grid, loads = solution.topology.grid, solution.topology.grid.loads
     p_factor, q_factor = loads.voltage_factors(np.where(solution.solved, solution.state.vm_pu, 1.0))
-    return loads.p_mw * p_factor + 1j * loads.q_mvar * q_factor
+    return np.where(grid.load_tripped, 0, loads.p_mw * p_factor + 1j * loads.q_mvar * q_factor)
 
 
 def bus_table(solution: Solution, emergency: bool) -> pd.DataFrame:

@@ -290,6 +290,11 @@ class Grid:
         remote = self.units.in_service & (self.units.remote_node >= 0)
         return bool(len(self.devices) or remote.any())
 
+    @property
+    def load_tripped(self) -> Mask:
+        """The loads that an event has parted from their buses."""
+        return self.loads.node != self.buses.node[self.loads.bus]
+
     def with_load_scale(self, scale: float) -> "Grid":
         """The grid with the P and Q of every load multiplied."""
         loads = self.loads

@@ -55,7 +55,7 @@ def compile_interfaces(net: pandapowerNet, branches: Branches) -> Interfaces:
 
 def unheld_interfaces(grid: Grid) -> list[Problem]:
     """For a study that has no interface limits."""
-    if not np.isfinite(grid.interfaces.limits_mw).any():
+    if not np.isfinite([grid.interfaces.limits_mw, grid.interfaces.emergency_limits_mw]).any():
         return []
     place, fault = f"interface {listed(grid.interfaces.name)}", "this study does not limit its flow"
     return [Problem(place, fault, "Check the result with flow or shed", "rating")]

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.errors import Problem
 from gridils.grid.columns import Table
 from gridils.grid.device_model import Characteristic
 from gridils.grid.devices import check_range, checked_band, device_fields, tabulated_positions
+from gridils.grid.distances import path_impedances_pu
 from gridils.grid.model import Branches, Buses
 from gridils.grid.two_ports import two_ports
 
@@ -140,13 +139,9 @@ def _nearest(branches: Branches, own: Ints, node: int, terminals: Ints) -> int:
     """The terminal with the least impedance to `node`, leaving out the transformer itself."""
     on = branches.in_service.copy()
     on[own] = False
-    ends, length = branches.node[:, on], 1 / np.abs(branches.series_pu[0, on])
-    # The matrix would add up parallel branches.
-    by_length = np.argsort(length)
-    kept = by_length[np.unique(ends[:, by_length], axis=1, return_index=True)[1]]
     size = max(branches.node.max(), node, terminals.max()) + 1
-    graph = sparse.csr_array((length[kept], tuple(ends[:, kept].astype(np.int32))), (size, size))
-    distance = dijkstra(graph, directed=False, indices=node)[terminals]
+    impedance_pu = 1 / np.abs(branches.series_pu[0, on])
+    distance = path_impedances_pu(branches.node[:, on], impedance_pu, node, size)[terminals]
     return len(terminals) - 1 - int(distance[::-1].argmin())
 
 

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import listed
+from gridils.grid.distances import path_impedances_pu
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.powerflow.controls.balance import share_lost_power
@@ -131,9 +130,8 @@ def _exhausted_units(solution: Solution, area: Ints) -> Ints:
     if not len(area):
         return area
     on = topology.circuit_share > 0
-    length_pu = 1 / np.abs(grid.branches.mutual_pu[0, on])
-    paths = sparse.csr_array((length_pu, tuple(grid.branches.node[:, on])), shape=(size, size))
-    distance_pu = dijkstra(paths, directed=False, indices=area[0])[grid.units.node]
+    ends, impedance_pu = grid.branches.node[:, on], 1 / np.abs(grid.branches.mutual_pu[0, on])
+    distance_pu = path_impedances_pu(ends, impedance_pu, area[0], size)[grid.units.node]
     exhausted = solution.regulation.regulating & (solution.side[grid.units.node] > 0)
     rows = np.flatnonzero(exhausted & np.isfinite(distance_pu))
     return rows[np.argsort(distance_pu[rows], kind="stable")]

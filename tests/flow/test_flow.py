@@ -154,3 +154,12 @@ def test_a_study_file_sweeps_it(tmp_path):
 def test_a_bad_option_is_named(option):
     with pytest.raises(gridils.InputError, match=next(iter(option)).replace("_", "-")):
         gridils.flow(two_bus(), **option)
+
+
+def test_a_tripped_load_is_not_in_the_load_of_its_bus():
+    net = two_bus(200)
+    pp.create_load(net, 1, 20, 5)
+    result = gridils.flow(net, trip="load:1")
+    assert result.buses["load_mw"].sum() == pytest.approx(100) == result.load_mw
+    assert result.buses["load_mvar"].sum() == net.load["q_mvar"][0]
+    assert result.unsupplied_load_mw == 20

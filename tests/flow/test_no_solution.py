@@ -101,3 +101,14 @@ def test_a_load_in_kilowatts():
     result = gridils.flow(net)
     assert list(result.weak_buses["name"]) == ["4"]
     assert "check the impedances and the units of the powers" in result.reason
+
+
+def test_parallel_circuits_do_not_make_a_unit_seem_further():
+    net = weak_spur(125)
+    near, far = pp.create_buses(net, 2, net.bus["vn_kv"][0], name=["5", "6"])
+    for _ in range(3):
+        add_line(net, 3, near, 0.02)
+    add_line(net, 3, far, 0.03)
+    for bus in near, far:
+        add_unit(net, bus, 0, q_mvar=2)
+    assert "the nearest first: gen:1 (bus 5), gen:2 (bus 6)." in gridils.flow(net).reason

@@ -11,6 +11,8 @@ import pytest
 from nets import add_line, add_unit
 
 import gridils
+from gridils.grid.compile import compile_grid
+from gridils.grid.monitoring import unheld_interfaces
 
 
 def with_interfaces(net, *interfaces):
@@ -165,3 +167,10 @@ def test_bad_tables_are_refused(table, column, cell, words):
     net[table].loc[0, column] = cell
     with pytest.raises(gridils.InputError, match=words):
         gridils.flow(net)
+
+
+@pytest.mark.parametrize(
+    ("limits", "count"), [({}, 0), ({"max_p_mw": 90}, 1), ({"emergency_max_p_mw": 90}, 1)]
+)
+def test_a_study_that_holds_no_interface_is_told_of_either_limit(limits, count):
+    assert len(unheld_interfaces(compile_grid(corridor(**limits)))) == count
