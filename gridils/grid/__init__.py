@@ -1,1 +1,1 @@
-"""One compiled model of a net: admittances, outages, islands and power flow."""
+"""One compiled model of a net: admittances, devices, outages and islands."""

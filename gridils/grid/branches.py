@@ -136,9 +136,9 @@ def _part(
     limit_mva = rating_mva * np.where(allowed > 0, allowed, 1)
     emergency_mva = table.numbers("emergency_rating_mva", 0) * share
     # pandapower's own limit after an outage.
-    allowed_later = table.numbers("max_loading_percent_nminus1", 0) / 100
-    rated_later_mva = np.where(np.isnan(given_mva), nameplate_mva, given_mva) * allowed_later
-    emergency_mva = np.where(emergency_mva > 0, emergency_mva, rated_later_mva)
+    allowed_n_1 = table.numbers("max_loading_percent_nminus1", 0) / 100
+    n_1_mva = np.where(np.isnan(given_mva), nameplate_mva, given_mva) * allowed_n_1
+    emergency_mva = np.where(emergency_mva > 0, emergency_mva, n_1_mva)
     emergency_mva = np.where(emergency_mva > 0, emergency_mva, limit_mva)
     short_mva = table.numbers("short_term_rating_mva", 0) * share
     short_mva = np.where(short_mva > 0, np.maximum(short_mva, emergency_mva), np.inf)

@@ -61,7 +61,7 @@ def compile_grid(net: pandapowerNet) -> Grid:
     return Grid(
         name=str(net.get("name") or "network"),
         base_mva=base_mva,
-        buses=_with_own_parts(net, ports, buses, nodes, base_mva),
+        buses=_with_values_by_bus(net, ports, buses, nodes, base_mva),
         nodes=nodes,
         branches=branches,
         units=units,
@@ -124,7 +124,7 @@ def _nodes(
     )
 
 
-def _with_own_parts(
+def _with_values_by_bus(
     net: pandapowerNet, ports: TwoPorts, buses: Buses, nodes: Nodes, base_mva: float
 ) -> Buses:
     """With what each bus would have as a node of its own."""
@@ -142,7 +142,9 @@ def _with_own_parts(
     ports = replace(
         ports, node_in_service=np.ones(count + wards, bool), xward_node=count + np.arange(wards)
     )
-    limits_pu = [pu for later in (False, True) for pu in _voltage_limits(net, ports, alone, later)]
+    limits_pu = [
+        pu for emergency in (False, True) for pu in _voltage_limits(net, ports, alone, emergency)
+    ]
     shunt_mva = np.zeros(count, dtype=complex)
     for table in (Table(net, "ward"), Table(net, "xward")):
         on, drawn_mva = table.flags("in_service", True), table.numbers("pz_mw", 0) + 0j
@@ -227,9 +229,12 @@ def _net_cautions(net: pandapowerNet, ports: TwoPorts) -> list[Problem]:
         "Set min_vm_pu and max_vm_pu with --buses to change that",
         "voltage_limit",
     )
-    (low, high), (later_low, later_high) = _given_limits(buses), _given_limits(buses, "emergency_")
+    (low, high), (emergency_low, emergency_high) = (
+        _given_limits(buses),
+        _given_limits(buses, "emergency_"),
+    )
     cautions += buses.problems(
-        ((later_low > low) | (later_high < high)) & buses.flags("in_service", True),
+        ((emergency_low > low) | (emergency_high < high)) & buses.flags("in_service", True),
         "its emergency voltage limits are tighter than its normal ones",
         "Set emergency_min_vm_pu and emergency_max_vm_pu with --buses",
         "voltage_limit",

@@ -176,7 +176,7 @@ def _known_as(element: _Element, buses: dict[int, _Bus], circuit: str) -> str:
         where = "-".join(bus.name for bus in ends)
     else:
         where = " to ".join(bus.called for bus in ends)
-    stated = element.name and _stated_id(element, buses)
+    stated = _stated_id(element, buses) if element.name else ""
     if element.name and not stated:
         where = f"{element.name}: {where}"
     text = _with_kv(where, ends)

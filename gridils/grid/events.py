@@ -12,6 +12,7 @@ import numpy as np
 from gridils.arrays import Floats
 from gridils.grid.model import Grid
 from gridils.grid.switching import with_points, with_switches
+from gridils.grid.weights import finite_weights
 
 #: A field of `Grid`.
 Family = Literal["branches", "units", "loads", "shunts"]
@@ -103,15 +104,15 @@ class Change(Event):
             # A percentage also scales a load that is purely reactive.
             q_mvar = self.changed(grid.loads.q_mvar[rows]) if self.measure == "%" else None
             changed = _with_loads(grid, rows, after, q_mvar)
-        lack_mw, moved_mvar = float((before - after).sum()), None
+        deficit_mw, moved_mvar = float((before - after).sum()), None
         if self.family == "loads":
-            lack_mw = -lack_mw
+            deficit_mw = -deficit_mw
             left_mvar = 0 if self.trips else changed.loads.q_mvar[rows]
             moved_mvar = float((grid.loads.q_mvar[rows] - left_mvar).sum())
         for share in self.made_up_by:
             part = share.weight / sum(each.weight for each in self.made_up_by)
             q_part = None if moved_mvar is None else part * moved_mvar
-            changed = _made_up(changed, share, part * lack_mw, q_part)
+            changed = _made_up(changed, share, part * deficit_mw, q_part)
         return changed
 
     def values(self, grid: Grid) -> Floats:
@@ -125,7 +126,7 @@ class Change(Event):
 
     def changed(self, values: Floats) -> Floats:
         if self.measure == "%":
-            return values * (self.adds + self.amount / 100)
+            return values * (1 + self.amount / 100 if self.adds else self.amount / 100)
         return _spread(values, self.amount if self.adds else self.amount - values.sum())
 
 
@@ -150,17 +151,17 @@ def _spread(values: Floats, added: float) -> Floats:
     return spread
 
 
-def _made_up(grid: Grid, share: Share, lack_mw: float, moved_mvar: float | None) -> Grid:
+def _made_up(grid: Grid, share: Share, deficit_mw: float, moved_mvar: float | None) -> Grid:
     """No unit passes a limit and no load goes below zero: the rest falls to the rule of balance."""
     rows, units, loads = list(share.rows), grid.units, grid.loads
     if share.family == "loads":
         before_mw = loads.p_mw[rows]
-        p_mw = np.maximum(_spread(before_mw, -lack_mw), np.minimum(before_mw, 0))
+        p_mw = np.maximum(_spread(before_mw, -deficit_mw), np.minimum(before_mw, 0))
         q_mvar = None if moved_mvar is None else _spread(loads.q_mvar[rows], moved_mvar)
         return _with_loads(grid, rows, p_mw, q_mvar)
     p_mw = units.p_mw.copy()
     least_mw, most_mw = np.minimum(units.min_p_mw, p_mw), np.maximum(units.max_p_mw, p_mw)
-    p_mw[rows] = np.clip(_spread(p_mw[rows], lack_mw), least_mw[rows], most_mw[rows])
+    p_mw[rows] = np.clip(_spread(p_mw[rows], deficit_mw), least_mw[rows], most_mw[rows])
     return replace(grid, units=replace(units, p_mw=p_mw))
 
 
@@ -186,7 +187,7 @@ def _within_room(grid: Grid, rows: list[int], after_mw: Floats) -> Floats:
     excess_mw, weight = -room_mw.clip(max=0).sum(), room_mw.clip(min=0)
     if not 0 < excess_mw <= weight.sum() + 1e-9 or not weight.any():
         return after_mw
-    weight = np.isinf(weight) * 1.0 if np.isinf(weight).any() else weight
+    weight = finite_weights(weight)
     moved: Floats = after_mw + room_mw.clip(max=0) + excess_mw * weight / weight.sum()
     return moved
 

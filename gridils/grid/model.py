@@ -213,6 +213,11 @@ class Units(Elements):
         """The node whose voltage each holds, if it regulates at all."""
         return np.where(self.remote_node >= 0, self.remote_node, self.node)
 
+    @property
+    def target_vm_pu(self) -> Floats:
+        """The voltage that each holds at its `regulated_node`; NaN if it regulates none."""
+        return np.where(self.remote_node >= 0, self.remote_vm_pu, self.vm_pu)
+
 
 @dataclass(frozen=True)
 class Links:

@@ -49,8 +49,8 @@ def compile_interfaces(net: pandapowerNet, branches: Branches) -> Interfaces:
     names = [name or str(at) for name, at in zip(identity["name"], identity["index"], strict=True)]
     table.refuse(pd.Index(names).duplicated(), "its name is used twice", "Rename one of them")
     normal_mw = _limits_mw(table, "", np.array([[-np.inf], [np.inf]]))
-    later_mw = _limits_mw(table, "emergency_", normal_mw)
-    return Interfaces(identity["index"], names, normal_mw, later_mw, interface, branch, end)
+    emergency_mw = _limits_mw(table, "emergency_", normal_mw)
+    return Interfaces(identity["index"], names, normal_mw, emergency_mw, interface, branch, end)
 
 
 def unheld_interfaces(grid: Grid) -> list[Problem]:

@@ -79,7 +79,7 @@ class Outage:
             name, label = branches.id(row), grid.branch_label(row)
             if branches.table[row] == "trafo3w":
                 windings = [at for at in branches.with_id(name) if branches.in_service[at]]
-                name, label = (name, name) if {*windings} <= {*self.branches} else (label, label)
+                name = label = name if {*windings} <= {*self.branches} else label
             if branches.circuits[row] > 1:
                 label += f", {self.branches.count(row)} of its {branches.circuits[row]} circuits"
             found[name] = label

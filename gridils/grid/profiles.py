@@ -77,7 +77,8 @@ def load_profiles_mw(
 
 
 def _factor(place: str, key: str, rest_mw: Floats, shared_mw: Floats) -> Floats:
-    for hour in np.flatnonzero((rest_mw < -1e-3) | ((shared_mw <= 0) & (rest_mw > 1e-3))):
+    if (unshareable := (rest_mw < -1e-3) | ((shared_mw <= 0) & (rest_mw > 1e-3))).any():
+        hour = unshareable.argmax()
         raise bad_input(
             place,
             f"in hour {hour + 1}, {key} leaves {rest_mw[hour]:,.3f} MW for the loads that "

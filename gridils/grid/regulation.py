@@ -31,9 +31,8 @@ def regulation_cautions(units: Units, nodes: Nodes) -> list[Problem]:
     """Where units disagree the first one counts, of those that have any reactive range."""
     on = units.in_service & np.isfinite(units.vm_pu)
     rows = np.flatnonzero(on & ((units.min_q_mvar < units.max_q_mvar) | units.is_slack))
-    node, remote_node = units.node[rows], units.remote_node[rows]
-    regulated = np.where(remote_node >= 0, remote_node, node)
-    target_pu = np.where(remote_node >= 0, units.remote_vm_pu[rows], units.vm_pu[rows])
+    node, regulated = units.node[rows], units.regulated_node[rows]
+    target_pu = units.target_vm_pu[rows]
 
     def first_of(keys: Ints) -> Ints:
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)

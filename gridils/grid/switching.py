@@ -58,7 +58,7 @@ def with_points(nodes: Nodes, parents: Ints, names: list[str]) -> Nodes:
 
 def fault_zone(grid: Grid, bus: int) -> tuple[list[int], list[int]]:
     """The buses that a fault on `bus` reaches, and the couplers that open to clear it."""
-    switches, zone, edge = grid.switches, {bus: None}, list[int]()
+    switches, zone, couplers_met = grid.switches, {bus: None}, list[int]()
     queue = [bus]
     for near in queue:
         for row in switches.at_bus(near):
@@ -68,8 +68,11 @@ def fault_zone(grid: Grid, bus: int) -> tuple[list[int], list[int]]:
             if not switches.is_breaker[row] and far not in zone:
                 zone[far] = None
                 queue.append(far)
-            edge += [row] if switches.fuses[row] else []
-    return queue, sorted({row for row in edge if set(switches.bus[:, row].tolist()) - set(zone)})
+            if switches.fuses[row]:
+                couplers_met.append(row)
+    return queue, sorted(
+        {row for row in couplers_met if set(switches.bus[:, row].tolist()) - set(zone)}
+    )
 
 
 def _with_end(grid: Grid, row: int, end: int, joined: bool) -> Grid:
@@ -127,7 +130,7 @@ def _at_nodes(grid: Grid, bus_node: Ints) -> Grid:
         return np.where(attached, bus_node[bus], node)
 
     branches, units, loads, shunts = grid.branches, grid.units, grid.loads, grid.shunts
-    target_pu = np.where(units.remote_node >= 0, units.remote_vm_pu, units.vm_pu)
+    target_pu = units.target_vm_pu
     remote = np.isfinite(target_pu) & (bus_node[units.regulated_bus] != bus_node[units.bus])
     return replace(
         grid,

@@ -33,10 +33,10 @@ def compile_taps(
         table = Table(net, name)
         control = table.choices(f"{prefix}control", tuple(_QUANTITIES))
         if (control != "").any():
-            part, idle = _taps(net, table, prefix, buses, branches, base_mva)
+            part, ineffective = _taps(net, table, prefix, buses, branches, base_mva)
             parts.append(part)
             cautions += table.problems(
-                idle,
+                ineffective,
                 f"it is to regulate, but {prefix}pos does not change the ratio or angle that would",
                 f"Check {prefix}changer_type, its steps and its range",
                 "control",
@@ -76,7 +76,7 @@ def _taps(
     facing = at_terminal.argmax(axis=0)
     for row in np.flatnonzero(asked & ~at_terminal.any(axis=0)):
         ends = buses.node[terminals[:, row]]
-        facing[row] = _nearest(branches, windings[:, row], buses.node[bus[row]], ends)
+        facing[row] = _nearest_terminal(branches, windings[:, row], buses.node[bus[row]], ends)
 
     band, bus_kv = np.zeros((2, len(table))), Table(net, "bus").numbers("vn_kv")[bus]
     for word, quantity in _QUANTITIES.items():
@@ -135,7 +135,7 @@ def _current_band_mva(table: Table, chosen: Mask, prefix: str, bus_kv: Floats) -
     return np.stack([-most_mva, most_mva])
 
 
-def _nearest(branches: Branches, own: Ints, node: int, terminals: Ints) -> int:
+def _nearest_terminal(branches: Branches, own: Ints, node: int, terminals: Ints) -> int:
     """The terminal with the least impedance to `node`, leaving out the transformer itself."""
     on = branches.in_service.copy()
     on[own] = False

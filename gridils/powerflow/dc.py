@@ -100,7 +100,7 @@ def lossless_state(topology: Topology, loaded: bool = True) -> State:
 
     Without its load, the angles hold only the phase shifts of the transformers.
     """
-    state = dc_power_flow(topology, _conductance_pu(topology), loaded)
+    state = dc_power_flow(topology, admittance_sizes_pu(topology), loaded)
     if state is None:
         set_points_mw = topology.grid.units.p_mw * topology.unit_on
         return State(topology.live * 1.0, np.zeros(len(topology.live)), set_points_mw)
@@ -110,11 +110,12 @@ def lossless_state(topology: Topology, loaded: bool = True) -> State:
 def lossless_flows_mw(topology: Topology, state: State) -> Floats:
     """What enters each branch at each end, in a `lossless_state`."""
     grid, (near, far) = topology.grid, state.va_rad[topology.grid.branches.node]
-    sent_mw = _conductance_pu(topology) * (near - far - grid.branches.shift_rad) * grid.base_mva
+    sent_mw = admittance_sizes_pu(topology) * (near - far - grid.branches.shift_rad) * grid.base_mva
     return np.stack([sent_mw, -sent_mw])
 
 
-def _conductance_pu(topology: Topology) -> Floats:
+def admittance_sizes_pu(topology: Topology) -> Floats:
+    """They stand in for the susceptances in a flow that must always exist."""
     return np.abs(topology.grid.branches.mutual_pu[0]) * topology.circuit_share
 
 

@@ -41,12 +41,12 @@ def diagnose(flow: PowerFlow, failed: Solution) -> Diagnosis:
     """`failed` is an AC solution of `flow` that has not converged, in one island or more."""
     unsolved = failed.topology.live & ~failed.solved
     imbalance = _imbalance(flow, failed, unsolved)
-    ways_out = _ways_out(flow, failed.topology.outage, unsolved)
+    options = _options_that_solve(flow, failed.topology.outage, unsolved)
     level, nearest = _highest_level(flow, failed.topology.outage, unsolved)
     if nearest is None:
-        area, sentence = _unbalanced(failed, unsolved)
+        area, sentence = _likely_data_fault(failed, unsolved)
         unknown_pu = np.full(len(unsolved), np.nan)
-        return Diagnosis(np.nan, None, area, unknown_pu, (*imbalance, sentence, *ways_out))
+        return Diagnosis(np.nan, None, area, unknown_pu, (*imbalance, sentence, *options))
 
     grid, vm_pu = nearest.topology.grid, nearest.state.vm_pu
     shown = unsolved & grid.nodes.is_bus
@@ -70,7 +70,7 @@ def diagnose(flow: PowerFlow, failed: Solution) -> Diagnosis:
     if len(exhausted := _exhausted_units(nearest, area)):
         units = listed(map(grid.unit_label, exhausted), _MOST_NAMED)
         sentences.append(f"At full reactive output, the nearest first: {units}.")
-    return Diagnosis(level, nearest, area, sag_pu, (*imbalance, *sentences, *ways_out))
+    return Diagnosis(level, nearest, area, sag_pu, (*imbalance, *sentences, *options))
 
 
 def _scaled(grid: Grid, level: float) -> Grid:
@@ -141,10 +141,10 @@ def _imbalance(flow: PowerFlow, failed: Solution, unsolved: Mask) -> list[str]:
     """Set-points that leave a slack far more or less than it can make are the likeliest cause."""
     topology, grid, slack = failed.topology, failed.topology.grid, failed.slack
     units, sentences = grid.units, []
-    lack_mw = np.bincount(topology.island, -_injected_pu(failed) * grid.base_mva)
+    deficit_mw = np.bincount(topology.island, -_injected_pu(failed) * grid.base_mva)
     for island in np.unique(topology.island[unsolved]):
         own = slack & (topology.island[units.node] == island)
-        left_mw = lack_mw[island] + failed.sharing.unit_p_mw[own].sum()
+        left_mw = deficit_mw[island] + failed.sharing.unit_p_mw[own].sum()
         least_mw, most_mw = units.min_p_mw[own].sum(), units.max_p_mw[own].sum()
         # What is left leaves out the losses, which may be a tenth of the load.
         losses_mw = 0.1 * topology.demand_mva.real[topology.island == island].sum()
@@ -162,15 +162,15 @@ def _imbalance(flow: PowerFlow, failed: Solution, unsolved: Mask) -> list[str]:
 def _rebalanced(flow: PowerFlow) -> PowerFlow:
     base, grid = flow.base, flow.grid
     given_mw = grid.units.p_mw * base.topology.unit_on
-    lack_mw = np.bincount(
+    deficit_mw = np.bincount(
         base.topology.island,
         base.topology.demand_mva.real - grid.sum_at_nodes(grid.units.node, given_mw),
     ).astype(float)
-    p_mw = share_lost_power(base.topology, "headroom", base.slack, given_mw, lack_mw).unit_p_mw
+    p_mw = share_lost_power(base.topology, "headroom", base.slack, given_mw, deficit_mw).unit_p_mw
     return flow.with_injections(replace(grid, units=replace(grid.units, p_mw=p_mw)))
 
 
-def _ways_out(flow: PowerFlow, outage: Outage, unsolved: Mask) -> list[str]:
+def _options_that_solve(flow: PowerFlow, outage: Outage, unsolved: Mask) -> list[str]:
     """The options under which the same grid has a solution."""
     rules, grid, sentences = flow.rules, flow.grid, []
     others = {}
@@ -198,7 +198,7 @@ def _beyond_limits(solution: Solution, unsolved: Mask) -> str:
     return f", where limits are passed most at {listed(units, 3)}" if units else ""
 
 
-def _unbalanced(failed: Solution, unsolved: Mask) -> tuple[Ints, str]:
+def _likely_data_fault(failed: Solution, unsolved: Mask) -> tuple[Ints, str]:
     """With no load, a sound grid nearly balances at the voltages of a linear flow."""
     topology, grid = failed.topology, failed.topology.grid
     set_points_pu = failed.regulation.own_target_pu

@@ -75,8 +75,8 @@ def without_implied_angles(watched: Watched, grid: Grid, limit: LimitKind) -> Wa
     branches = grid.branches
     own, mutual = branches.self_pu[0], branches.mutual_pu[0]
     # The current is least at this angle, and grows at least with the sine of what is beyond it.
-    slack_rad = np.abs(np.angle(-own * mutual.conj()))
-    room_rad = np.minimum(branches.max_angle_rad, -branches.min_angle_rad) - slack_rad
+    least_current_rad = np.abs(np.angle(-own * mutual.conj()))
+    room_rad = np.minimum(branches.max_angle_rad, -branches.min_angle_rad) - least_current_rad
     least_pu = np.abs(mutual) * grid.nodes.min_vm_pu[branches.node].prod(axis=0)
     least_mva = least_pu * np.sin(room_rad.clip(0, np.pi / 2)) * grid.base_mva
     implied = least_mva > 1.1 * branches.limit_mva[0]

@@ -19,12 +19,14 @@ def event_deficits_mw(topology: Topology, base: Solution, flow_mw: Floats) -> Fl
     """
     grid, island = topology.grid, topology.island
     vm_pu = np.where(base.solved, base.state.vm_pu, 1.0)[grid.nodes.origins(len(base.solved))]
-    lack_mw = topology.demand_at(vm_pu if base.rules.model == "ac" else vm_pu**0).real
-    lack_mw = lack_mw + topology.shunt_pu.real * vm_pu**2 * grid.base_mva
-    lack_mw -= grid.sum_at_nodes(grid.units.node, grid.units.p_mw * topology.unit_on)
+    node_deficit_mw = topology.demand_at(
+        vm_pu if base.rules.model == "ac" else np.ones(len(vm_pu))
+    ).real
+    node_deficit_mw = node_deficit_mw + topology.shunt_pu.real * vm_pu**2 * grid.base_mva
+    node_deficit_mw -= grid.sum_at_nodes(grid.units.node, grid.units.p_mw * topology.unit_on)
     one, other = grid.branches.node
-    lack_mw += grid.sum_at_nodes(one, flow_mw.sum(axis=0) * (island[one] == island[other]))
-    deficit_mw = np.bincount(island, lack_mw, len(topology.island_has_source))
+    node_deficit_mw += grid.sum_at_nodes(one, flow_mw.sum(axis=0) * (island[one] == island[other]))
+    deficit_mw = np.bincount(island, node_deficit_mw, len(topology.island_has_source))
     return np.where(np.abs(deficit_mw) > _NOISE_PU * grid.base_mva, deficit_mw, 0.0)
 
 

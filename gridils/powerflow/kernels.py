@@ -89,8 +89,8 @@ def _swap_pinned(pattern: Pattern, point: Point, i: int, row: Floats) -> None:
         if point.pinned[j]:
             row[j, 1] *= -_DROOP
             row[j, 3] *= -_DROOP
-    if point.steer[i]:
-        row[point.leader[i], 3] -= point.steer[i]
+    if point.level_share[i]:
+        row[point.held_row[i], 3] -= point.level_share[i]
 
 
 @kernel
@@ -186,7 +186,12 @@ def substitute(pattern: Pattern, factors: Floats, vector: Floats) -> None:
 def inject(setting: Setting, point: Point, scheduled: Complexes, rows: Ints) -> None:
     """The injection at these rows, with the reactive power of plants that do not hold their own."""
     schedule, limit, sides, vm = setting.schedule_pu, setting.q_limit_pu, point.side, point.vm
-    steer, level, leader, slope = point.steer, point.level, point.leader, point.slope
+    level_share, level, held_row, slope = (
+        point.level_share,
+        point.level,
+        point.held_row,
+        point.slope,
+    )
     for i in rows:
         constant, linear, square = schedule[0, i], schedule[1, i], schedule[2, i]
         if sides[i]:
@@ -194,7 +199,7 @@ def inject(setting: Setting, point: Point, scheduled: Complexes, rows: Ints) -> 
             constant += 1j * limit[i, end, 0]
             linear += 1j * limit[i, end, 1]
             square += 1j * limit[i, end, 2]
-        constant += 1j * steer[i] * level[leader[i]]
+        constant += 1j * level_share[i] * level[held_row[i]]
         scheduled[i] = constant + vm[i] * (linear + vm[i] * square)
         slope[i] = vm[i] * (linear + 2 * vm[i] * square)
 
@@ -311,8 +316,9 @@ def iterate(
 
     `resume` goes on from the last call, for a finer tolerance.
     """
-    taken, previous, setbacks = scratch.taken[0] * resume, math.inf, 0
+    taken, previous, setbacks = scratch.taken[0], math.inf, 0
     if not resume:
+        taken = np.int64(0)
         schedule(setting, point, scratch)
     for _ in range(MOST_NEWTON_ITERATIONS if newton else _MOST_ITERATIONS):
         step = scratch.steps[taken]

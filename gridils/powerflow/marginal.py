@@ -6,6 +6,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.topology import Topology
+from gridils.grid.weights import finite_weights
 from gridils.options.choices import Balance
 from gridils.powerflow.controls.balance import participation
 from gridils.powerflow.controls.voltage_regulation import find_regulation
@@ -93,7 +94,7 @@ def _sharing_slopes(
     sizes_mw = np.where(takers & (np.abs(moves_mw) > _ROUNDING_MW), np.abs(moves_mw), 0)
     if sizes_mw.sum() < _LEAST_SHARED_MW:
         weight = np.where(takers, participation(topology, rule, start_mw, up=True), 0)
-        weight = np.isinf(weight) * 1.0 if np.isinf(weight).any() else weight
+        weight = finite_weights(weight)
         if weight.any() and (lost_power or rule != "headroom"):
             return kept, weight / weight.sum()
         return kept, np.zeros(len(takers))

@@ -27,7 +27,7 @@ _STORED_Q_PU, _STORED_V_PU = 0.02, 1e-4
 
 
 @dataclass(frozen=True)
-class Problem:
+class FlowProblem:
     """What is to be solved, apart from the outage's branches. Outages that are alike share one."""
 
     layout: Layout
@@ -53,7 +53,7 @@ class Problem:
     def setting_for(self, regulation: Regulation) -> Setting:
         return build_setting(self.layout, self.topology, self.unit_p_mw, self.slack, regulation)
 
-    def at_outputs(self, unit_p_mw: Floats) -> "Problem":
+    def at_outputs(self, unit_p_mw: Floats) -> "FlowProblem":
         moved, grid = replace(self, unit_p_mw=unit_p_mw), self.topology.grid
         if not grid.units.curves:
             schedule_pu, rows = self.setting.schedule_pu.copy(), self.layout.row_of[grid.units.node]
@@ -66,10 +66,10 @@ class Problem:
         return moved
 
 
-class Settled(NamedTuple):
+class SteadyState(NamedTuple):
     """A power flow in which every control has come to rest. Arrays are by node, unit and device."""
 
-    problem: Problem
+    problem: FlowProblem
     topology: Topology
     vm_pu: Floats
     va_rad: Floats
@@ -81,11 +81,11 @@ class Settled(NamedTuple):
     under_the_nose: bool
 
 
-class Run:
+class FlowRun:
     """`topology` is the outage itself, with the devices where they start."""
 
     def __init__(
-        self, solver: Solver, problem: Problem, topology: Topology, relief: SlackRelief
+        self, solver: Solver, problem: FlowProblem, topology: Topology, relief: SlackRelief
     ) -> None:
         self._solver, self._problem, self._topology = solver, problem, topology
         self._relief = relief
@@ -93,7 +93,7 @@ class Run:
         self.reason = "the power flow does not converge"
         self.solves_without_q_limits = False
 
-    def warm(self) -> Settled | None:
+    def warm(self) -> SteadyState | None:
         """From the solver's present point, which must hold the topology's admittances."""
         solver = self._solver
         solver.method = Method.BROYDEN
@@ -101,12 +101,12 @@ class Run:
             solver.use(self._problem.setting)
         return self._regulate(self._devices()) if solver.settle() else None
 
-    def resume(self, near: Saved) -> Settled | None:
+    def resume(self, near: Saved) -> SteadyState | None:
         """From the solution of the same grid at other injections."""
         self._load(near, self._problem.setting)
         return self.warm()
 
-    def cold(self, near: Saved | None = None) -> Settled | None:
+    def cold(self, near: Saved | None = None) -> SteadyState | None:
         """From a state `near` it, or else the one stored with the net; then from a linear flow."""
         solver, problem = self._solver, self._problem
         solver.method, stored = Method.NEWTON, None
@@ -114,19 +114,19 @@ class Run:
             stored = stored_start(self._topology, problem.slack)
         if stored is not None:
             near = self._saved(*stored)
-            settled = self._load_stored(near) and solver.settle()
-            if settled and (found := self._regulate(self._devices())):
+            solved = self._load_stored(near) and solver.settle()
+            if solved and (found := self._regulate(self._devices())):
                 return found
         linear = self._linear_start()
         tries = [(linear, Method.NEWTON), (linear, Method.PIVOTING)]
         if near is not None:
-            tries.insert(stored is not None, (near, Method.NEWTON))
+            tries.insert(0 if stored is None else 1, (near, Method.NEWTON))
         for start, solver.method in tries:
             if solver.method is Method.PIVOTING:
                 self._load(start, problem.setting)
                 if not solver.needs_pivoting():
                     break
-            if found := self._from(start):
+            if found := self._solve_from(start):
                 return found
             # Another start or factorisation would lead to the same state, and the same end.
             if self.solves_without_q_limits:
@@ -182,15 +182,15 @@ class Run:
         self._solver.restore(stored._replace(side=side, level=self._level(q_pu, side)), setting)
         return bool(np.abs(residual[::2]).sum() < 0.05 * np.abs(setting.schedule_pu.real).sum())
 
-    def _from(self, start: Saved) -> Settled | None:
+    def _solve_from(self, start: Saved) -> SteadyState | None:
         """First with each plant holding its own node without limits, which converges best."""
         solver, problem = self._solver, self._problem
         setting, side = problem.setting, np.zeros_like(start.side)
-        easy = setting
+        local = setting
         if setting.weight.any():
             arguments = problem.topology, problem.unit_p_mw, problem.slack, problem.rules
-            easy = problem.setting_for(find_regulation(*arguments, remote=False))
-        self._load(start._replace(side=side), easy)
+            local = problem.setting_for(find_regulation(*arguments, remote=False))
+        self._load(start._replace(side=side), local)
         if not solver.converge():
             return None
         unlimited = solver.save()._replace(level=self._level(self._plant_q_pu(), side))
@@ -200,10 +200,10 @@ class Run:
             solver.cycling = solver.cycling[:0]
             if solver.settle(gently):
                 return self._regulate(self._devices())
-        self.reason = self._why_unsettled()
+        self.reason = self._failure_reason()
         # Devices may bring in the reactive power that the plants lack.
         if (devices := self._devices()) is not None:
-            self._load(unlimited, easy)
+            self._load(unlimited, local)
             for _ in range(10):
                 if not solver.converge() or (position := devices.plan(_MOST_STEPS)) is None:
                     break
@@ -237,7 +237,7 @@ class Run:
             solver.restore(low, solver.setting)
             solver.converge()
 
-    def _why_unsettled(self) -> str:
+    def _failure_reason(self) -> str:
         solver, names = self._solver, self._topology.grid.nodes.name
         if len(solver.cycling):
             buses = listed(names[node] for node in solver.layout.node[solver.cycling])
@@ -251,8 +251,8 @@ class Run:
             return DeviceControl(self._topology, self._solver)
         return None
 
-    def _regulate(self, devices: DeviceControl | None) -> Settled | None:
-        """From a settled point, relieve the slacks and move the devices until neither is needed."""
+    def _regulate(self, devices: DeviceControl | None) -> SteadyState | None:
+        """From a solved point, relieve the slacks and move the devices until neither is needed."""
         solver, problem, relief = self._solver, self._problem, self._relief
         grid, most_steps = self._topology.grid, _MOST_STEPS
         relief.reset()
@@ -266,11 +266,11 @@ class Run:
             if relief.adjust(extra_mw, 10 * solver.tolerance_pu * grid.base_mva):
                 saved, problem = solver.save(), problem.at_outputs(relief.unit_p_mw)
                 solver.use(problem.setting)
-                if self._settle_again():
+                if self._solve_again():
                     continue
                 problem = self._problem
                 solver.restore(saved, problem.setting)
-                if relief.give_up() and self._settle_again():
+                if relief.give_up() and self._solve_again():
                     continue
                 self.reason = "the power flow does not converge once the imbalance is shared"
                 return None
@@ -280,14 +280,14 @@ class Run:
                     if len(status):
                         status[~self._topology.device_on] = OFF
                 topology = self._topology if devices is None else devices.topology
-                return Settled(
+                return SteadyState(
                     *(problem, topology, values[0], values[1], voltage, values[3], side),
                     *(relief.outputs_mw(extra_mw), status if devices is None else devices.status),
                     solver.reversed_mode() is not None,
                 )
             saved, before = solver.save(), devices.topology.grid.devices.position
             devices.move(position)
-            if not self._settle_again():
+            if not self._solve_again():
                 if most_steps == 1:
                     moved = listed(map(grid.device_label, np.flatnonzero(position != before)), 3)
                     self.reason = f"the power flow does not converge once {moved} regulates"
@@ -295,18 +295,18 @@ class Run:
                 most_steps = 1
                 devices.move(before)
                 solver.restore(saved, problem.setting)
-                if not self._settle_again():
+                if not self._solve_again():
                     return None
         self.reason = "the controls do not come to rest"
         return None
 
-    def _settle_again(self) -> bool:
+    def _solve_again(self) -> bool:
         """After a small change: by the fast method, and if that fails by the careful one."""
         solver, method, saved = self._solver, self._solver.method, self._solver.save()
         if method is not Method.PIVOTING:
             solver.method = Method.BROYDEN
-            settled, solver.method = solver.settle(), Method.NEWTON
-            if settled:
+            solved, solver.method = solver.settle(), Method.NEWTON
+            if solved:
                 return True
             solver.restore(saved, solver.setting)
         return solver.settle(gently=True)

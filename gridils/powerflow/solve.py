@@ -27,7 +27,7 @@ from gridils.powerflow.dc import dc_susceptance_pu
 from gridils.powerflow.events import carried_over, event_deficits_mw
 from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.layout import Layout
-from gridils.powerflow.regulate import Problem, Run, Settled
+from gridils.powerflow.regulate import FlowProblem, FlowRun, SteadyState
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solver import Saved, Solver
@@ -74,9 +74,9 @@ class PowerFlow:
         """The state after `outage`, with lost power shared by the rule of balance.
 
         `corrected` is `self.grid` with the outputs and demand that follow the outage; its outputs
-        count as changes from those of `self.grid`. Its voltage set-points hold, and so do the
-        positions of locked devices. If the intact grid has no solution, the outage is solved from
-        the set-points.
+        count as changes from those of `self.grid`. Unless the outage has events, its voltage
+        set-points hold too, and so do the positions of locked devices. If the intact grid has no
+        solution, the outage is solved from the set-points.
         """
         if outage.events:
             return self._solve_events(outage, corrected)
@@ -119,7 +119,7 @@ class PowerFlow:
             change_mw = (corrected.units.p_mw - self.grid.units.p_mw) * topology.unit_on
             sharing = replace(sharing, unit_p_mw=sharing.unit_p_mw + change_mw)
         relief = SlackRelief(topology, rules.balance, slack, sharing.unit_p_mw, before_mw)
-        problem = Problem(self._layout, rules, topology, slack, relief.unit_p_mw)
+        problem = FlowProblem(self._layout, rules, topology, slack, relief.unit_p_mw)
         return self._solution(problem, topology, sharing, relief, bool(split))
 
     def layout_of(self, topology: Topology) -> Layout:
@@ -168,7 +168,7 @@ class PowerFlow:
         if outage.reshapes or grid.shunts is not base.topology.grid.shunts:
             flow._point = None
         relief = SlackRelief(topology, rules.balance, slack, sharing.unit_p_mw, flow._before_mw)
-        problem = Problem(flow._layout, rules, topology, slack, relief.unit_p_mw)
+        problem = FlowProblem(flow._layout, rules, topology, slack, relief.unit_p_mw)
         was_live = base.topology.live[grid.nodes.origins(len(base.solved))] & grid.nodes.is_bus
         split = len(np.unique(topology.island[was_live])) > self._island_count
         return flow._solution(problem, topology, sharing, relief, split)
@@ -182,7 +182,7 @@ class PowerFlow:
         slack, p_mw = balancing_slacks(intact, rules.balance), self.grid.units.p_mw * intact.unit_on
         before_mw = p_mw if rules.shares_intact else None
         relief = SlackRelief(intact, rules.balance, slack, p_mw, before_mw)
-        problem = Problem(self._layout, rules, intact, slack, relief.unit_p_mw)
+        problem = FlowProblem(self._layout, rules, intact, slack, relief.unit_p_mw)
         self._point: Point | None = None
         self._before_mw: Floats | None = None
         self._near = near
@@ -191,7 +191,7 @@ class PowerFlow:
             return
 
         self._before_mw = p_mw = base.state.unit_p_mw
-        self._problem = Problem(self._layout, rules, base.topology, slack, p_mw)
+        self._problem = FlowProblem(self._layout, rules, base.topology, slack, p_mw)
         self._sharing = Sharing(p_mw)
         self._relief = SlackRelief(base.topology, rules.balance, slack, p_mw, p_mw)
         self._near = saved_from(self._layout, base)
@@ -210,7 +210,7 @@ class PowerFlow:
         base = self.base
         return branch_flows(base.topology, base.state, self.rules.model, "mw").power_mva.real
 
-    def _settle(self, run: Run, topology: Topology) -> Settled | None:
+    def _steady_state(self, run: FlowRun, topology: Topology) -> SteadyState | None:
         solver, outage = self._solver, topology.outage
         if self._point is not None and not self._has_moved_devices(topology):
             solver.copy_from(self._point, self._problem.setting)
@@ -229,14 +229,14 @@ class PowerFlow:
 
     def _solution(
         self,
-        problem: Problem,
+        problem: FlowProblem,
         topology: Topology,
         sharing: Sharing,
         relief: SlackRelief,
         split: bool,
     ) -> Solution:
-        run = Run(self._solver, problem, topology, relief)
-        found, solved, reason = self._settle(run, topology), topology.live, ""
+        run = FlowRun(self._solver, problem, topology, relief)
+        found, solved, reason = self._steady_state(run, topology), topology.live, ""
         if found is None:
             found, solved = self._island_by_island(problem, topology, sharing)
             reason = "" if (solved == topology.live).all() else run.reason
@@ -273,8 +273,8 @@ class PowerFlow:
         )
 
     def _island_by_island(
-        self, problem: Problem, topology: Topology, sharing: Sharing
-    ) -> tuple[Settled, Mask]:
+        self, problem: FlowProblem, topology: Topology, sharing: Sharing
+    ) -> tuple[SteadyState, Mask]:
         """So that one island without a solution does not hide the violations in the others."""
         grid, size, rule = topology.grid, len(topology.live), self.rules.balance
         by_node: list[NDArray[Any]] = [
@@ -291,8 +291,8 @@ class PowerFlow:
             alone = topology.only(topology.island == topology.island[reference])
             on, slack = alone.unit_on, problem.slack & alone.unit_on
             relief = SlackRelief(alone, rule, slack, sharing.unit_p_mw * on, before_mw)
-            part = Problem(self._layout, self.rules, alone, slack, relief.unit_p_mw)
-            if found := self._settle(Run(self._solver, part, alone, relief), alone):
+            part = FlowProblem(self._layout, self.rules, alone, slack, relief.unit_p_mw)
+            if found := self._steady_state(FlowRun(self._solver, part, alone, relief), alone):
                 solved |= alone.live
                 under_the_nose |= found.under_the_nose
                 parts = found.vm_pu, found.va_rad, found.voltage_pu, found.plant_q_pu, found.side
@@ -302,7 +302,7 @@ class PowerFlow:
                 position[own] = found.topology.grid.devices.position[own]
                 status[own] = found.device_status[own]
         vm_pu, va_rad, voltage_pu, plant_q_pu, side = by_node
-        found = Settled(
+        found = SteadyState(
             replace(problem, unit_p_mw=set_mw), topology.at_positions(position),
             vm_pu, va_rad, voltage_pu, plant_q_pu, side, p_mw, status, under_the_nose,
         )  # fmt: skip

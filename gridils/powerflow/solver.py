@@ -83,14 +83,14 @@ class Solver:
         self.scratch.stale.fill(True)
         kernels.factorise(self.layout.pattern, self.point, self.scratch, self.layout.linear)
 
-    def steps(self, lacks: Floats) -> Floats:
-        """Newton's step for each row of `lacks`, by a fresh Jacobian. NaN if that is singular."""
+    def steps(self, mismatches: Floats) -> Floats:
+        """Newton's step for each row of `mismatches`, by a fresh Jacobian. NaN if singular."""
         if self.method is not Method.PIVOTING:
-            return self._steps_in_fixed_order(lacks)
+            return self._steps_in_fixed_order(mismatches)
         try:
-            return splu(self._jacobian().tocsc()).solve(lacks.T).T.copy()
+            return splu(self._jacobian().tocsc()).solve(mismatches.T).T.copy()
         except RuntimeError:
-            return np.full(lacks.shape, np.nan)
+            return np.full(mismatches.shape, np.nan)
 
     def needs_pivoting(self) -> bool:
         """Whether the fixed order of elimination meets a pivot near zero at the present point."""
@@ -177,9 +177,9 @@ class Solver:
         self.restore(before._replace(side=np.maximum(before.side, 0)), self.setting)
         return True
 
-    def _steps_in_fixed_order(self, lacks: Floats) -> Floats:
+    def _steps_in_fixed_order(self, mismatches: Floats) -> Floats:
         self.factorise()
-        for residual in (found := lacks.copy()):
+        for residual in (found := mismatches.copy()):
             kernels.substitute(self.layout.pattern, self.point.factors, residual)
         return found
 

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from gridils.arrays import Complexes, Floats, Mask
 from gridils.grid.topology import Topology
-from gridils.powerflow.dc import dc_matrix
+from gridils.powerflow.dc import admittance_sizes_pu, dc_matrix
 from gridils.solvers.ordering import network_factors
 
 
@@ -20,26 +20,26 @@ def linear_start(
     grid, live, island = topology.grid, topology.live, topology.island
     branches, units = grid.branches, grid.units
     on = topology.circuit_share > 0
-    conductance_pu = np.abs(branches.mutual_pu[0]) * topology.circuit_share
+    sizes_pu = admittance_sizes_pu(topology)
     # Some imports hide a ratio and a shift in an asymmetric pi section.
     series, own = (np.where(on, values, 1) for values in (branches.series_pu, branches.self_pu))
     shift_rad = np.angle(branches.turns) + np.angle(series[0] / series[1]) / 2
     log_ratio = np.log(np.maximum(np.abs(own[1]), 1e-12) / np.maximum(np.abs(own[0]), 1e-12)) / 2
-    matrix = dc_matrix(grid, conductance_pu)
+    matrix = dc_matrix(grid, sizes_pu)
 
     # The surplus is losses, which arise everywhere; left to a weakly tied slack they spoil all.
     wanted_pu = (injected_pu - topology.shunt_pu.real) * live
     drawn_pu = np.maximum(-wanted_pu, 0)
     lost = np.bincount(island, wanted_pu) / np.maximum(np.bincount(island, drawn_pu), 1e-12)
     wanted_pu -= drawn_pu * lost.clip(0, 0.1)[island]
-    shifts_pu = conductance_pu * shift_rad
+    shifts_pu = sizes_pu * shift_rad
     ends = branches.node.ravel()
     va_rad, free = np.zeros(len(live)), live.copy()
     va_rad[units.node[slack]], free[units.node[slack]] = units.va_rad[slack], False
     _solve(matrix, wanted_pu + grid.sum_at_nodes(ends, np.r_[shifts_pu, -shifts_pu]), va_rad, free)
 
     # A ratio acts on the logarithm of the magnitude as a shift does on the angle.
-    rises_pu, held = conductance_pu * log_ratio, set_points_pu > 0
+    rises_pu, held = sizes_pu * log_ratio, set_points_pu > 0
     log_vm = np.log(np.where(held, set_points_pu, 1.0))
     _solve(matrix, grid.sum_at_nodes(ends, np.r_[rises_pu, -rises_pu]), log_vm, live & ~held)
     return np.exp(log_vm), va_rad

@@ -32,10 +32,12 @@ def verify_flow(solution: Solution) -> list[Check]:
         into_mw = branch_flows(topology, state, "dc", "mw").power_mva.real
         drawn_mw = grid.sum_at_nodes(branches.node.ravel(), into_mw.ravel())
         drawn_mw += topology.demand_mva.real + topology.shunt_pu.real * base_mva
-        lack_mw = (drawn_mw - grid.sum_at_nodes(units.node, state.unit_p_mw))[solution.solved]
+        mismatch_mw = (drawn_mw - grid.sum_at_nodes(units.node, state.unit_p_mw))[solution.solved]
         rounding_pu = _ROUNDING * np.abs(branches.dc_susceptance_pu).max(initial=0)
         tolerance_mva = (_POWER_PU + rounding_pu) * base_mva
-        return [Check("power flow balance", np.abs(lack_mw).max(initial=0), tolerance_mva, "MVA")]
+        return [
+            Check("power flow balance", np.abs(mismatch_mw).max(initial=0), tolerance_mva, "MVA")
+        ]
 
     regulation, q_mvar, loads = solution.regulation, solution.unit_q_mvar, grid.loads
     mismatch_mva, largest_pu = _worst_mismatch_mva(
@@ -45,7 +47,7 @@ def verify_flow(solution: Solution) -> list[Check]:
         loads.node, loads.p_mw, loads.q_mvar, loads.current_share, loads.impedance_share,
     )  # fmt: skip
     tolerance_mva = (_POWER_PU + _ROUNDING * largest_pu) * base_mva
-    beyond_mvar, astray_pu, uneven_mvar = _worst_regulators(
+    beyond_mvar, off_target_pu, uneven_mvar = _worst_regulators(
         state.vm_pu, units.node, regulation.regulating & solution.solved[units.node], q_mvar,
         units.q_limits_mvar(solution.sharing.unit_p_mw, state.vm_pu), regulation.limited,
         regulation.regulated, regulation.target_pu, regulation.weight, tolerance_mva,
@@ -53,7 +55,7 @@ def verify_flow(solution: Solution) -> list[Check]:
     checks = [
         Check("power flow balance", mismatch_mva, tolerance_mva, "MVA"),
         Check("regulators within reactive limits", beyond_mvar, tolerance_mva, "Mvar"),
-        Check("regulators on target or at the proper limit", astray_pu, _VOLTAGE_PU, "pu"),
+        Check("regulators on target or at the proper limit", off_target_pu, _VOLTAGE_PU, "pu"),
     ]
     if regulation.weight.any():
         checks.append(Check("reactive power shared by weight", uneven_mvar, tolerance_mva, "Mvar"))
@@ -173,7 +175,7 @@ def _worst_regulators(
     tolerance_mvar: float,
 ) -> tuple[float, float, float]:
     """Mvar beyond a limit; voltage off its target without cause; Mvar off the shares."""
-    beyond = astray = uneven = 0.0
+    beyond = off_target = uneven = 0.0
     given, can_rise, can_fall = np.zeros(len(vm)), np.zeros(len(vm)), np.zeros(len(vm))
     for row in range(len(unit_node)):
         if not regulating[row]:
@@ -184,7 +186,7 @@ def _worst_regulators(
         beyond = max(beyond, -min(up, down))
         low_pu = target_pu[node] - vm[regulated[node]]
         if (up if low_pu > 0 else down) > tolerance_mvar:
-            astray = max(astray, abs(low_pu))
+            off_target = max(off_target, abs(low_pu))
         given[node] += q_mvar[row]
         can_rise[node] += up
         can_fall[node] += down
@@ -197,4 +199,4 @@ def _worst_regulators(
     for node in range(len(vm)):
         if weight[node] and can_rise[node] > tolerance_mvar:
             uneven = max(uneven, ahead[regulated[node]] * weight[node] - given[node])
-    return beyond, astray, uneven
+    return beyond, off_target, uneven

@@ -56,9 +56,9 @@ class Point(NamedTuple):
     #: The rows that a group holds. Their second unknown is the group's `level`.
     pinned: Mask
     level: Floats
-    #: A plant gives `steer` times the level of the row `leader`.
-    steer: Floats
-    leader: Ints
+    #: A plant gives `level_share` times the level of the row `held_row`.
+    level_share: Floats
+    held_row: Ints
     #: How the injection grows with the logarithm of the row's voltage.
     slope: Complexes
     #: The blocks of L, then of the inverted diagonal, then of U.
@@ -90,8 +90,8 @@ def allocate(pattern: Pattern) -> tuple[Point, Scratch]:
         side=np.zeros(size, dtype=np.int8),
         pinned=np.zeros(size, dtype=bool),
         level=np.zeros(size),
-        steer=np.zeros(size),
-        leader=np.zeros(size, dtype=np.int64),
+        level_share=np.zeros(size),
+        held_row=np.zeros(size, dtype=np.int64),
         slope=np.zeros(size, dtype=complex),
         factors=np.zeros((size + 2 * len(pattern.lower_row), 4)),
     )

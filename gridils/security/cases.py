@@ -16,7 +16,7 @@ from gridils.security.left_out import LeftOut
 
 
 @dataclass(frozen=True, slots=True)
-class Event:
+class ListedEvent:
     #: An element such as `line:7`; for a change, all of it, as `parse_outage` takes it.
     text: str
     action: Literal["open", "close", "change"] = "open"
@@ -33,15 +33,15 @@ class Cases:
         self.left_out: list[LeftOut] = []
         self.warnings: list[str] = []
         self._names: set[str] = set()
-        self._idle: list[str] = []
-        self._partly_idle: list[str] = []
+        self._without_effect: list[str] = []
+        self._partly_without_effect: list[str] = []
         self._renamed: list[str] = []
 
     def add(
         self,
         name: str,
         place: str,
-        events: Iterable[Event],
+        events: Iterable[ListedEvent],
         probability: float = math.nan,
         category: str = "",
     ) -> None:
@@ -49,10 +49,10 @@ class Cases:
         events = list(events)
         outage = self.outage(events, place)
         if outage is None:
-            self._idle.append(name)
+            self._without_effect.append(name)
             return
         if not all(map(self.acts, events)):
-            self._partly_idle.append(name)
+            self._partly_without_effect.append(name)
         self.keep(Contingency(self.own_name(name, place), outage, probability, category))
 
     def keep(self, contingency: Contingency) -> None:
@@ -70,10 +70,10 @@ class Cases:
         cause = error.problems[0]
         self.left_out.append(LeftOut(name, cause.place, cause.fault, cause.mend))
 
-    def outage(self, events: Iterable[Event], place: str) -> Outage | None:
+    def outage(self, events: Iterable[ListedEvent], place: str) -> Outage | None:
         """None if every element is already as the events would leave it."""
         texts: list[str] = []
-        switched: dict[tuple[str, str], Event] = {}
+        switched: dict[tuple[str, str], ListedEvent] = {}
         for event in events:
             if event.action != "change":
                 earlier = switched.setdefault((event.text, event.circuit), event)
@@ -91,7 +91,7 @@ class Cases:
             cause = error.problems[0]
             raise bad_input(place, f"{cause.place} fails: {cause.fault}", cause.mend) from None
 
-    def acts(self, event: Event) -> bool:
+    def acts(self, event: ListedEvent) -> bool:
         """False for opening what is open, and for closing what is closed."""
         grid, element = self.grid, event.text.partition("/")[0]
         for elements in (grid.branches, grid.units, grid.loads, grid.shunts, grid.buses):
@@ -104,8 +104,14 @@ class Cases:
         return [
             f"{text}: {listed(names)}."
             for text, names in (
-                ("Cases not run, as they are empty or the grid is already so", self._idle),
-                ("Cases of which a part is already so, and the rest was run", self._partly_idle),
+                (
+                    "Cases not run, as they are empty or the grid is already so",
+                    self._without_effect,
+                ),
+                (
+                    "Cases of which a part is already so, and the rest was run",
+                    self._partly_without_effect,
+                ),
                 ("Cases that repeat an earlier name go by their line too", self._renamed),
             )
             if names

@@ -14,7 +14,7 @@ from gridils.grid.model import Grid
 from gridils.io.matpower.changes import Change, read_changes
 from gridils.io.matpower.columns import INDEX_FUNCTIONS
 from gridils.io.names import name_text
-from gridils.security.cases import Cases, Event
+from gridils.security.cases import Cases, ListedEvent
 
 _CODE = {name: code for codes in INDEX_FUNCTIONS.values() for name, code in codes.items()}
 _STATUSES: dict[tuple[float, float], str] = {
@@ -79,7 +79,7 @@ class _Rows:
         self.has_pump = np.isin(buses, net.gen["bus"][draws])
         self.has_dispatchable = np.isin(buses, dispatchable["bus"])
 
-    def events(self, change: Change) -> list[Event]:
+    def events(self, change: Change) -> list[ListedEvent]:
         key = change.table, change.column
         if key in _STATUSES and change.kind == _CODE["CT_REP"]:
             return self._status(change, _STATUSES[key])
@@ -88,14 +88,14 @@ class _Rows:
         fault = "it neither replaces a status nor changes a load's P and Q together"
         raise bad_input(change.place, fault, "Make that change in the case itself")
 
-    def _status(self, change: Change, table: str) -> list[Event]:
+    def _status(self, change: Change, table: str) -> list[ListedEvent]:
         elements = self.elements[table]
         if change.row and change.row not in elements:
             raise bad_input(change.place, f"mpc.{table} has no row {change.row:g}", "Correct it")
         chosen = [elements[change.row]] if change.row else elements.values()
-        return [Event(element, "close" if change.value > 0 else "open") for element in chosen]
+        return [ListedEvent(element, "close" if change.value > 0 else "open") for element in chosen]
 
-    def _load(self, change: Change) -> list[Event]:
+    def _load(self, change: Change) -> list[ListedEvent]:
         buses, value = self._buses(change), change.value
         # MATPOWER counts a pump among all loads, and a dispatchable load not among the fixed.
         differs = (
@@ -115,7 +115,7 @@ class _Rows:
             amount = f"={value!r}MW"
         else:
             amount = f"{'-' if value < 0 else '+'}={abs(value)!r}MW"
-        return [Event(f"load@{self.grid.buses.id(bus)}{amount}", "change") for bus in buses]
+        return [ListedEvent(f"load@{self.grid.buses.id(bus)}{amount}", "change") for bus in buses]
 
     def _buses(self, change: Change) -> Ints:
         if change.table == _CODE["CT_TAREALOAD"]:

@@ -28,7 +28,7 @@ class CutOff(NamedTuple):
         )
 
 
-class Before(NamedTuple):
+class IntactNodes(NamedTuple):
     """The intact state, by the nodes that the grid has after an outage."""
 
     live: Mask
@@ -39,7 +39,7 @@ class Before(NamedTuple):
     inside: Mask
 
 
-def before_outage(base: Solution, topology: Topology) -> Before:
+def before_outage(base: Solution, topology: Topology) -> IntactNodes:
     """One serves all the outages that have no events."""
     intact, grid, units = base.topology, topology.grid, base.topology.grid.units
     origin = grid.nodes.origins(len(intact.live))
@@ -55,10 +55,10 @@ def before_outage(base: Solution, topology: Topology) -> Before:
         size, ends = len(live), np.array([island, len(live) + topology.island], dtype=np.int32)
         links = sparse.csr_array((np.ones(size), tuple(ends)), shape=(2 * size, 2 * size))
         island = connected_components(links, directed=False)[1][island]
-    return Before(live, island, load_mw * live, generation_mw, inside)
+    return IntactNodes(live, island, load_mw * live, generation_mw, inside)
 
 
-def cut_off_from(before: Before, topology: Topology) -> CutOff:
+def cut_off_from(before: IntactNodes, topology: Topology) -> CutOff:
     """A faulted bus counts only if it has load. A load that trips counts, but as no bus."""
     grid = topology.grid
     pieces = topology.reference[np.argsort(topology.island[topology.reference])]

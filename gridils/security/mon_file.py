@@ -70,7 +70,7 @@ class _Reader:
         self._branches: set[str] = set()
         self._interfaces: dict[str, _Interface] = {}
         #: The buses that keep the net's own limits, and the tightest range stated for each.
-        self._own = np.zeros(count, dtype=bool)
+        self._keeps_net_limits = np.zeros(count, dtype=bool)
         self._range_pu = np.full((2, count), np.nan)
         self._change_pu = np.full((2, count), np.nan)
         self._problems: list[Problem] = []
@@ -80,13 +80,15 @@ class _Reader:
         following = iter(statements)
         for statement in following:
             if not statement.is_end:
-                self._try(statement, following)
+                self._read_or_report(statement, following)
         raise_problems(self._problems)
-        if not (self._branches or self._interfaces or self._voltages.any() or self._moves.any()):
+        if not (
+            self._branches or self._interfaces or self._voltages.any() or self._deviations.any()
+        ):
             mend = " ".join([*self._left_out[:_MOST_WARNED], "Check that it belongs to this net"])
             raise bad_input(file, "it monitors nothing in this net", mend)
 
-    def _try(self, statement: Statement, following: Iterator[Statement]) -> None:
+    def _read_or_report(self, statement: Statement, following: Iterator[Statement]) -> None:
         try:
             self._statement(statement, following)
         except _MissingError as error:
@@ -106,13 +108,13 @@ class _Reader:
             self._voltage(statement)
         elif statement.keywords[statement.taken :] == ["BRANCHES"]:
             for member in _block(statement, following):
-                self._try_member(member)
+                self._read_member(member)
         elif statement.peek() in ("ALL", "BRANCHES", "BRANCH", "TIES"):
             self._branches.update(element for element, _ in self._named(statement))
         else:
             raise statement.unknown()
 
-    def _try_member(self, statement: Statement) -> None:
+    def _read_member(self, statement: Statement) -> None:
         try:
             self._branches.update(element for element, _ in self._named(statement))
         except _MissingError as error:
@@ -124,12 +126,12 @@ class _Reader:
         if not for_flow and statement.take("ALL"):
             statement.expect("BRANCHES")
             statement.finish()
-            return [(element, -1) for element in self._spans[0]]
+            return [(element, -1) for element in self._sections[0]]
         if not for_flow and statement.take("BRANCHES"):
             statement.expect("IN")
             inside = self._scope(statement)
             statement.finish()
-            elements, ends, own = self._spans
+            elements, ends, own = self._sections
             return [(name, -1) for name in elements[inside[ends].all(0) | inside[own].all(0)]]
         if statement.take("TIES"):
             return self._ties(statement, for_flow)
@@ -154,7 +156,7 @@ class _Reader:
         inside = self._scope(statement)
         outside = (self._scope(statement) if statement.take("TO") else True) & ~inside
         statement.finish()
-        elements, ends, own = self._spans
+        elements, ends, own = self._sections
         crosses = inside[own].any(0) & outside[own].any(0)
         if not for_flow:
             crosses |= inside[ends].any(0) & outside[ends].any(0)
@@ -216,7 +218,7 @@ class _Reader:
         kind, buses = statement.expect("RANGE", "DEVIATION", "LIMIT"), self._scope(statement)
         if kind == "LIMIT":
             statement.finish()
-            self._own |= buses
+            self._keeps_net_limits |= buses
             return
         first = statement.number("a voltage in per unit")
         second = np.nan if statement.done else statement.number("a voltage in per unit")
@@ -235,7 +237,7 @@ class _Reader:
         self._range_pu[:, buses] = low, high
 
     @cached_property
-    def _spans(self) -> tuple[np.ndarray, Ints, Ints]:
+    def _sections(self) -> tuple[np.ndarray, Ints, Ints]:
         """By circuit of each section: its element, the buses of its whole line, and its own.
 
         The buses have shape (3, n), and the first is repeated where there are two.
@@ -257,7 +259,7 @@ class _Reader:
 
     @cached_property
     def _circuits(self) -> Counter[str]:
-        return Counter(self._spans[0].tolist())
+        return Counter(self._sections[0].tolist())
 
     @cached_property
     def _bus_rows(self) -> dict[str, tuple[int, ...]]:
@@ -278,10 +280,10 @@ class _Reader:
 
     @property
     def _voltages(self) -> Mask:
-        return self._own | np.isfinite(self._range_pu[0])
+        return self._keeps_net_limits | np.isfinite(self._range_pu[0])
 
     @property
-    def _moves(self) -> Mask:
+    def _deviations(self) -> Mask:
         return np.isfinite(self._change_pu[0])
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -299,7 +301,7 @@ class _Reader:
         buses = Table(self._net, "bus")
         columns: dict[str, Floats | Mask] = {"monitored": self._voltages}
         for name, given in zip(DEVIATION_COLUMNS, self._change_pu, strict=True):
-            columns[name] = np.where(self._moves, given, buses.numbers(name))
+            columns[name] = np.where(self._deviations, given, buses.numbers(name))
         for side, given, tighter in zip(
             ("min", "max"), self._range_pu, (np.fmax, np.fmin), strict=True
         ):
@@ -307,7 +309,9 @@ class _Reader:
             for name in (f"{side}_vm_pu", f"emergency_{side}_vm_pu"):
                 own = buses.numbers(name)
                 both = tighter(given, np.where(np.isnan(own), normal, own))
-                columns[name] = np.where(np.isnan(given), own, np.where(self._own, both, given))
+                columns[name] = np.where(
+                    np.isnan(given), own, np.where(self._keeps_net_limits, both, given)
+                )
         return columns
 
     def _interface_tables(self) -> dict[str, pd.DataFrame]:
@@ -336,7 +340,7 @@ class _Reader:
             f"{file} monitors {len(self._branches):,} of {counted(len(self._circuits), 'branch')}, "
             f"{counted(len(self._interfaces), 'interface')}, the voltage at "
             f"{self._voltages.sum():,} of {counted(buses, 'bus')}, and its deviation at "
-            f"{self._moves.sum():,}."
+            f"{self._deviations.sum():,}."
         )
 
     def warnings(self, file: str) -> list[str]:

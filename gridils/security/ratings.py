@@ -47,7 +47,7 @@ class AsRatedWatch:
         self._watch = Watch(self._limit, base) if _may_differ(grid, rules) else None
 
     def doubt(self, solution: Solution, verdict: Verdict) -> RatingDoubt | None:
-        """The gravest, if the outage is secure under one of the two and not under the other."""
+        """The most severe, if the outage is secure under one of the two and not under the other."""
         if self._watch is None or verdict.status not in ("secure", "violated"):
             return None
         if any(violation.kind != "flow_mva" for violation in verdict.violations):
@@ -62,7 +62,7 @@ class AsRatedWatch:
             return None
         rows = [violation.row for violation in as_rated or verdict.violations]
         mva_percent, as_rated_percent = _percentages(solution, self._emergency)
-        return _gravest(mva_percent, as_rated_percent, rows)
+        return _most_severe(mva_percent, as_rated_percent, rows)
 
     def _surely_agrees(self, watch: Watch, solution: Solution, verdict: Verdict) -> bool:
         branches = self._limit.grid.branches
@@ -92,7 +92,7 @@ def rating_warnings(point: Point, rules: Rules, emergency: bool = False) -> list
     mva, as_rated = _percentages(point, emergency)
     # An optimum lies on its limit, to the solver's tolerance.
     rows = np.flatnonzero((mva > 100.01) != (as_rated > 100.01)).tolist()
-    return [as_rated_warning(grid, _gravest(mva, as_rated, rows))] if rows else []
+    return [as_rated_warning(grid, _most_severe(mva, as_rated, rows))] if rows else []
 
 
 def emergency_rating_warnings(base: Solution, rules: Rules) -> list[str]:
@@ -100,16 +100,20 @@ def emergency_rating_warnings(base: Solution, rules: Rules) -> list[str]:
     grid = base.topology.grid
     limit = FlowLimit(grid, rules)
     flow_mva = limit.values(base)
-    normal_mva, later_mva = (limit.bounds(base, later)[1] for later in (False, rules.emergency))
-    entries = np.flatnonzero((flow_mva > later_mva + limit.tolerance) & (flow_mva <= normal_mva))
+    normal_mva, post_outage_mva = (
+        limit.bounds(base, emergency)[1] for emergency in (False, rules.emergency)
+    )
+    entries = np.flatnonzero(
+        (flow_mva > post_outage_mva + limit.tolerance) & (flow_mva <= normal_mva)
+    )
     if not len(entries):
         return []
-    worst = entries[(flow_mva / later_mva)[entries].argmax()]
+    worst = entries[(flow_mva / post_outage_mva)[entries].argmax()]
     branches = counted(len(set(limit.rows[entries])), "branch")
     return [
         f"Before any outage the emergency rating of {branches} is passed, and the normal one is "
         f"not: {limit.label(worst)} carries {flow_mva[worst]:,.1f} {limit.unit} against "
-        f"{later_mva[worst]:,.4g}. Verdicts and shedding go by these ratings. If they are "
+        f"{post_outage_mva[worst]:,.4g}. Verdicts and shedding go by these ratings. If they are "
         "placeholders, give emergency_rating_mva with --branches, or 0 to use the normal rating."
     ]
 
@@ -130,7 +134,7 @@ def _percentages(point: Point, emergency: bool) -> list[Floats]:
     ]
 
 
-def _gravest(mva: Floats, as_rated: Floats, rows: list[int]) -> RatingDoubt:
+def _most_severe(mva: Floats, as_rated: Floats, rows: list[int]) -> RatingDoubt:
     found = (RatingDoubt(row, float(mva[row]), float(as_rated[row])) for row in rows)
     return max(found, key=lambda doubt: doubt.gravity)
 

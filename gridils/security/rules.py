@@ -37,5 +37,5 @@ class Rules(FlowRules):
     def limits_basis(self) -> str:
         """Such as `ratings limit MVA; emergency limits hold after an outage`."""
         ratings = RATING_WORDS["mw" if self.model == "dc" and self.limit != "none" else self.limit]
-        later = "emergency" if self.emergency else "normal"
-        return f"{ratings}; {later} limits hold after an outage"
+        post_outage = "emergency" if self.emergency else "normal"
+        return f"{ratings}; {post_outage} limits hold after an outage"

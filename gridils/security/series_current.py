@@ -6,11 +6,9 @@ from gridils.arrays import Complexes
 from gridils.grid.model import Branches
 from gridils.security.limits import FlowLimit
 
-#: `series-current` leaves a line's charging current out.
-
 
 class SeriesCurrentLimit(FlowLimit):
-    """Its rules must limit `current`."""
+    """It leaves a line's charging current out. Its rules must limit `current`."""
 
     def admittances_pu(self, branches: Branches) -> tuple[Complexes, Complexes]:
         own_pu = np.where(branches.table == "line", -branches.mutual_pu, branches.self_pu)

@@ -129,7 +129,7 @@ class Subsystems:
                     skips, word = statement.take("SKIP"), statement.peek()
                     if word not in SELECTORS:
                         raise statement.unknown()
-                    if (kind := _RANGES.get(word, word)) not in group and not skips:
+                    if (kind := selector_kind(word)) not in group and not skips:
                         group[kind] = self._mask()
                     if word == "BUS":
                         missing += self._select_bus(statement, skipped if skips else group[kind])
@@ -168,7 +168,7 @@ class Subsystems:
         if word == "BUS":
             buses[self.numbering.bus(statement)] = True
             return
-        kind = _RANGES.get(word, word)
+        kind = selector_kind(word)
         take = statement.number if kind == "KV" else statement.whole_number
         low = take("a number")
         high = take("the end of the range") if word in _RANGES else low

@@ -36,7 +36,7 @@ class Unmonitored:
     def see_loading(self, row: int | None, percent: float | None, after: str) -> None:
         if row is not None and percent and self._branches[row] and percent > self._loading[0]:
             found = f"{self._grid.branch_label(row)} is at {percent:.1f} % of its normal rating"
-            self._loading = percent, found + (after and f" after {after}")
+            self._loading = percent, found + _after(after)
 
     def see_voltage(self, node: int | None, vm_pu: float | None, after: str) -> None:
         nodes = self._grid.nodes
@@ -44,7 +44,7 @@ class Unmonitored:
             return
         low, high = nodes.min_vm_pu[node], nodes.max_vm_pu[node]
         if (beyond_pu := max(low - vm_pu, vm_pu - high)) > self._voltage[0]:
-            found = f"bus {nodes.name[node]} is at {vm_pu:.4f} pu{after and f' after {after}'}"
+            found = f"bus {nodes.name[node]} is at {vm_pu:.4f} pu{_after(after)}"
             self._voltage = beyond_pu, f"{found}, outside its normal {low:g} to {high:g}"
 
     def warnings(self) -> list[str]:
@@ -53,6 +53,10 @@ class Unmonitored:
             for _, found in (self._loading, self._voltage)
             if found
         ]
+
+
+def _after(outage: str) -> str:
+    return f" after {outage}" if outage else ""
 
 
 def unmonitored_warnings(point: Point, rules: Rules) -> list[str]:

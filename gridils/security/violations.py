@@ -66,22 +66,24 @@ class Watch:
     def _set_bounds(self, point: Solution) -> None:
         limit = self.limit
         self._normal = normal = limit.bounds(point)
-        self._later = later = limit.bounds(point, limit.rules.emergency)
-        slack = _OUTWARDS * limit.tolerance
-        self._broke_normal = _beyond(self.before, normal + slack)
-        self._broke_later = _beyond(self.before, later + slack)
+        self._post_outage = post_outage = limit.bounds(point, limit.rules.emergency)
+        tolerance = _OUTWARDS * limit.tolerance
+        self._broke_normal = _beyond(self.before, normal + tolerance)
+        self._broke_post_outage = _beyond(self.before, post_outage + tolerance)
         # An overload is old if either end of the branch had it.
         was_normal, self._was_broken = (
             np.tile(broke.reshape(2, 2, -1).any(axis=1), 2) if limit.kind == "flow" else broke
-            for broke in (self._broke_normal, self._broke_normal | self._broke_later)
+            for broke in (self._broke_normal, self._broke_normal | self._broke_post_outage)
         )
         # An emergency limit may be the tighter one. Broken already, it must not cover the normal.
-        self._next = np.where(self._broke_later & ~was_normal, normal, _OUTWARDS * np.inf)
-        worse = _OUTWARDS * self.before + limit.worsened_by(later)
-        worse = _OUTWARDS * np.minimum(worse, _OUTWARDS * (self._next + slack))
+        self._unbroken_normal = np.where(
+            self._broke_post_outage & ~was_normal, normal, _OUTWARDS * np.inf
+        )
+        worse = _OUTWARDS * self.before + limit.worsened_by(post_outage)
+        worse = _OUTWARDS * np.minimum(worse, _OUTWARDS * (self._unbroken_normal + tolerance))
         #: The values beyond which a violation is reported after an outage.
-        self.thresholds: Floats = np.where(self._broke_later, worse, later + slack)
-        self.is_bounded = bool(np.isfinite([normal, later]).any())
+        self.thresholds: Floats = np.where(self._broke_post_outage, worse, post_outage + tolerance)
+        self.is_bounded = bool(np.isfinite([normal, post_outage]).any())
 
     def read(self, solution: Solution) -> Floats:
         """The values to compare; NaN where dead, not solved or not monitored."""
@@ -99,7 +101,7 @@ class Watch:
 
     def existing(self, base: Solution) -> list[Violation]:
         """What the intact grid breaks: a normal limit, or else one that holds after an outage."""
-        side, entry = np.nonzero(self._broke_normal | self._broke_later)
+        side, entry = np.nonzero(self._broke_normal | self._broke_post_outage)
         found = self._listed(base, self.before[entry], side, entry, self._broke_normal[side, entry])
         return [violation._replace(change="existing") for violation in found]
 
@@ -111,7 +113,7 @@ class Watch:
         if not _any_beyond(values, self.thresholds):
             return []
         side, entry = np.divmod(np.flatnonzero(_beyond(values, self.thresholds)), len(values))
-        excess = (values[entry] - self._next[side, entry]) * _OUTWARDS[side, 0]
+        excess = (values[entry] - self._unbroken_normal[side, entry]) * _OUTWARDS[side, 0]
         return self._listed(solution, values[entry], side, entry, excess > self.limit.tolerance)
 
     def _listed(
@@ -119,7 +121,7 @@ class Watch:
     ) -> list[Violation]:
         """`is_normal` marks those that are of a normal limit. A branch goes by its worse end."""
         limit, row = self.limit, self.limit.rows[entry]
-        bound = np.where(is_normal, self._normal[side, entry], self._later[side, entry])
+        bound = np.where(is_normal, self._normal[side, entry], self._post_outage[side, entry])
         old = self._was_broken[side, entry] & ~is_normal
         columns = [side, row, value, bound, self.before[entry], old]
         if isinstance(limit, FlowLimit):

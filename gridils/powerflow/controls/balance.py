@@ -15,6 +15,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.grid.topology import Topology, slack_units
+from gridils.grid.weights import finite_weights
 from gridils.options.choices import Balance
 
 # Passing on is futile where a MW from the others relieves the slack by less than this.
@@ -97,7 +98,7 @@ def _moves_mw(
     weight = participation(topology, rule, p_mw, up)[rows]
     moves_mw, left_mw = np.zeros(len(rows)), abs(amount_mw)
     while left_mw > 0 and weight.any():
-        parts = np.isinf(weight) * 1.0 if np.isinf(weight).any() else weight
+        parts = finite_weights(weight)
         wanted_mw = left_mw * parts / parts.sum()
         full = (wanted_mw > room_mw) & (parts > 0)
         if not full.any():
@@ -137,10 +138,10 @@ class SlackRelief:
         if before_mw is None and active:
             # The slack alone might not carry the imbalance far enough for a first solution.
             grid, island = topology.grid, topology.island
-            lack_mw = topology.demand_mva.real - grid.sum_at_nodes(units.node, p_mw)
+            deficit_mw = topology.demand_mva.real - grid.sum_at_nodes(units.node, p_mw)
             for at, (own, _, _) in enumerate(self._islands):
                 inside = island == island[units.node[own[0]]]
-                self._passed_mw[at] = self._pass(own, lack_mw[inside].sum())
+                self._passed_mw[at] = self._pass(own, deficit_mw[inside].sum())
         self._first = self.unit_p_mw, dict(self._passed_mw)
         self.reset()
 

@@ -68,19 +68,19 @@ class DeviceControl:
         stop = np.where(heading > 0, devices.max_position, devices.min_position)
         held = (point.kind[self._gauges.row] > PQ) | point.pinned[self._gauges.row]
         held &= (devices.quantity == "vm_pu") & (devices.compensation_pu == 0)
-        weary = np.where(
+        hunting = np.where(
             devices.continuous,
             self._moves >= _MOST_CONTINUOUS_MOVES,
             self._reversals >= _MOST_REVERSALS,
         )
-        self.status[outside & weary] = HUNTING
+        self.status[outside & hunting] = HUNTING
         self.status[outside & held] = HELD_BY_UNIT
         self.status[outside & ((stop - devices.position) * heading <= 0)] = AT_LIMIT
         free = self.status == IN_BAND
         self._target = np.where(free & outside & devices.continuous, value + error, self._target)
-        self._target[held | weary] = np.nan
-        astray = free & (np.abs(self._target - value) > self._tolerance)
-        if not (astray | (free & outside)).any():
+        self._target[held | hunting] = np.nan
+        off_target = free & (np.abs(self._target - value) > self._tolerance)
+        if not (off_target | (free & outside)).any():
             return None
 
         rows = np.flatnonzero(free & (outside | np.isfinite(self._target)))
@@ -91,11 +91,18 @@ class DeviceControl:
         self.status[rows[~works & outside[rows]]] = NO_EFFECT
         self._target[rows[~works]] = np.nan
         position = devices.position.copy()
-        smooth = works & devices.continuous[rows]
-        if smooth.any():
-            self._slide(rows[smooth], response[smooth], span[smooth], most_steps, value, position)
+        continuous = works & devices.continuous[rows]
+        if continuous.any():
+            self._move_continuous(
+                rows[continuous],
+                response[continuous],
+                span[continuous],
+                most_steps,
+                value,
+                position,
+            )
         for kind in _ORDER:
-            chosen = works & ~smooth & (devices.kind[rows] == kind)
+            chosen = works & ~continuous & (devices.kind[rows] == kind)
             self._step(rows[chosen], response[chosen], heading, most_steps, value, position)
         stays = rows[works & outside[rows] & (position == devices.position)[rows]]
         self.status[stays] = np.where(devices.continuous[stays], HUNTING, NEAREST_STEP)
@@ -149,7 +156,7 @@ class DeviceControl:
             if (before == position[rows]).all():
                 break
 
-    def _slide(
+    def _move_continuous(
         self,
         rows: Ints,
         response: Floats,
@@ -158,7 +165,7 @@ class DeviceControl:
         value: Floats,
         position: Floats,
     ) -> None:
-        """Bring the continuous devices to their aims together. Updates `value` and `position`."""
+        """Bring the continuous devices to their targets together. Updates `value`, `position`."""
         devices = self.topology.grid.devices
         start = self._first.grid.devices.position[rows]
         least, most = devices.min_position[rows], devices.max_position[rows]
@@ -166,9 +173,9 @@ class DeviceControl:
         raises = (self._target == devices.low)[rows] == (devices.direction[rows] > 0)
         wide, here = devices.low[rows] < devices.high[rows], position[rows]
         inside = (value > devices.low - self._tolerance) & (value < devices.high + self._tolerance)
-        homing = wide & inside[rows]
-        least = np.minimum(np.where(homing & raises, np.maximum(start, least), least), here)
-        most = np.maximum(np.where(homing & ~raises, np.minimum(start, most), most), here)
+        returning = wide & inside[rows]
+        least = np.minimum(np.where(returning & raises, np.maximum(start, least), least), here)
+        most = np.maximum(np.where(returning & ~raises, np.minimum(start, most), most), here)
 
         # In shares of each device's range, so that devices on one bus go in step.
         effects = response[:, rows].T * span
@@ -182,7 +189,7 @@ class DeviceControl:
             if not stuck.any():
                 break
             shares[stuck], free[stuck] = 0, False
-        self._target[rows[~free & homing]] = np.nan
+        self._target[rows[~free & returning]] = np.nan
         shares /= max(np.abs(shares).max() * 16 / most_steps, 1)
         if np.abs(effects @ shares / self._tolerance[rows]).max() < 0.1:
             return

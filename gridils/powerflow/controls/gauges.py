@@ -80,9 +80,9 @@ class Gauges:
         near, holds = point.voltage[ends], point.kind[ends]
         drawn = near * (changes[:, :2] * near + changes[:, 2:] * near[:, ::-1]).conj()
         drawn = drawn.real * ((holds == PQ) | (holds == PV)) + 1j * drawn.imag * (holds <= PQ)
-        lacks = np.zeros((len(rows), len(layout.node)), dtype=complex)
-        np.subtract.at(lacks, (owner[:, None], ends), drawn)
-        steps = solver.steps(lacks.view(float))
+        mismatches = np.zeros((len(rows), len(layout.node)), dtype=complex)
+        np.subtract.at(mismatches, (owner[:, None], ends), drawn)
+        steps = solver.steps(mismatches.view(float))
         growth = steps[:, 2 * read + 1] * ~point.pinned[read] + 1j * steps[:, 2 * read]
 
         ports_pu = np.repeat(self._ports_pu(topology)[:, None], len(rows), axis=1)

@@ -26,7 +26,7 @@ def _limit(limits: Floats, i: int, end: int, vm: float) -> float:
 def align(pattern: Pattern, setting: Setting, point: Point, stale: Mask) -> None:
     """Make the rows hold what the plants' sides imply, and mark those whose equations change."""
     size, side, vm, limits = len(stale), point.side, point.vm, setting.q_limit_pu
-    kind, steer, pinned = setting.kind.copy(), np.zeros(size), np.zeros(size, dtype=np.bool_)
+    kind, level_share, pinned = setting.kind.copy(), np.zeros(size), np.zeros(size, dtype=np.bool_)
     for i in setting.plants:
         if side[i] and math.isinf(_limit(limits, i, (side[i] + 1) // 2, 1.0)):
             side[i] = 0
@@ -34,22 +34,22 @@ def align(pattern: Pattern, setting: Setting, point: Point, stale: Mask) -> None
             continue
         held = setting.regulated[i]
         if setting.weight[i]:
-            steer[i], pinned[held], point.leader[i] = setting.weight[i], True, held
+            level_share[i], pinned[held], point.held_row[i] = setting.weight[i], True, held
         else:
             kind[i] = PV if kind[i] == PQ else SLACK
         point.voltage[held] *= setting.target_pu[i] / vm[held]
         vm[held] = setting.target_pu[i]
-    old_kind, old_steer, old_pinned, regulated = (
+    old_kind, old_share, old_pinned, regulated = (
         point.kind,
-        point.steer,
+        point.level_share,
         point.pinned,
         setting.regulated,
     )
     for i in range(size):
         if regulated[i] < 0:
             side[i] = 0
-        if kind[i] != old_kind[i] or steer[i] != old_steer[i]:
-            old_kind[i], old_steer[i], stale[i] = kind[i], steer[i], True
+        if kind[i] != old_kind[i] or level_share[i] != old_share[i]:
+            old_kind[i], old_share[i], stale[i] = kind[i], level_share[i], True
         if pinned[i] != old_pinned[i]:
             old_pinned[i] = pinned[i]
             for entry in range(pattern.start[i], pattern.start[i + 1]):

@@ -98,15 +98,9 @@ def unit_q_mvar(
     """A plant's units share its reactive power by their room, and reach a limit together."""
     units, limits_mvar = topology.grid.units, regulation.q_limits_mvar
     return _split(
-        *(
-            units.node,
-            regulation.regulating,
-            units.q_exponent,
-            regulation.fixed_q_mvar,
-            limits_mvar,
-        ),
-        *(plant_q_mvar, vm_pu),
-    )
+        units.node, regulation.regulating, units.q_exponent, regulation.fixed_q_mvar,
+        limits_mvar, plant_q_mvar, vm_pu,
+    )  # fmt: skip
 
 
 @kernel

@@ -13,7 +13,7 @@ from gridils.arrays import Ints, Mask
 from gridils.grid.numbering import Equipment
 from gridils.io.limits import MOST_ROWS, check_count
 from gridils.io.psse.statements import Statement
-from gridils.security.cases import Cases, Event
+from gridils.security.cases import Cases, ListedEvent
 from gridils.security.con.blocks import AUTOMATIC
 from gridils.security.con.events import switched
 from gridils.security.contingency import Contingency
@@ -26,7 +26,7 @@ _PLURALS = {"BRANCHES": "BRANCH", "TIES": "TIE", "MACHINES": "MACHINE", "UNITS":
 class _Candidate:
     name: str
     buses: tuple[int, ...]
-    events: tuple[Event, ...]
+    events: tuple[ListedEvent, ...]
 
 
 class _Candidates:
@@ -46,8 +46,8 @@ class _Candidates:
 class AutomaticCases:
     def __init__(self, cases: Cases, subsystems: Subsystems) -> None:
         self.cases, self.subsystems, self.numbering = cases, subsystems, subsystems.numbering
-        self._skipped: set[Event] = set()
-        self._made: set[frozenset[tuple[Event, ...]]] = set()
+        self._skipped: set[ListedEvent] = set()
+        self._made: set[frozenset[tuple[ListedEvent, ...]]] = set()
         self._tried = 0
 
     def skip(self, statement: Statement) -> None:
@@ -141,7 +141,7 @@ class AutomaticCases:
     def _buses(self) -> _Candidates:
         buses = self.cases.grid.buses
         every = (
-            _Candidate(f"BUS {name}", (row,), (Event(buses.id(row)),))
+            _Candidate(f"BUS {name}", (row,), (ListedEvent(buses.id(row)),))
             for row, name in enumerate(self.numbering.bus_names)
         )
         return _Candidates(self.cases, every)

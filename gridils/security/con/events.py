@@ -8,7 +8,7 @@ from gridils.grid.model import Grid
 from gridils.grid.numbering import INDUCTION, Equipment, Kind, Numbering
 from gridils.io.names import element_names, loose_name
 from gridils.io.psse.statements import Statement, shortened
-from gridils.security.cases import Event
+from gridils.security.cases import ListedEvent
 from gridils.security.con.blocks import Block
 
 _KINDS: dict[str, Kind] = {
@@ -37,7 +37,7 @@ class EventReader:
     def __init__(self, numbering: Numbering, grid: Grid) -> None:
         self.numbering, self.grid = numbering, grid
 
-    def events(self, block: Block) -> list[Event]:
+    def events(self, block: Block) -> list[ListedEvent]:
         statement = block.head
         if verb := statement.take("OPEN", "CLOSE"):
             events = self._switching(statement, closes=verb == "CLOSE")
@@ -68,18 +68,18 @@ class EventReader:
     def _bus(self, row: int) -> str:
         return self.grid.buses.id(row)
 
-    def _switching(self, statement: Statement, closes: bool) -> list[Event]:
+    def _switching(self, statement: Statement, closes: bool) -> list[ListedEvent]:
         if statement.take("BRANCH"):
             return [switched(each, closes) for each in self.numbering.branch(statement)[1]]
         if not closes and statement.take("BUS"):
-            return [Event(self._bus(self.numbering.bus(statement)))]
+            return [ListedEvent(self._bus(self.numbering.bus(statement)))]
         if not closes and statement.take("THREEWINDING"):
             return self._winding(statement)
         if statement.peek() in _KINDS:
             return self._equipment(statement, closes)
         raise self._unknown(statement)
 
-    def _winding(self, statement: Statement) -> list[Event]:
+    def _winding(self, statement: Statement) -> list[ListedEvent]:
         buses, sections = self.numbering.branch(statement)
         if len(buses) != 3:
             raise statement.error("THREEWINDING needs three buses", "Give the third")
@@ -91,9 +91,9 @@ class EventReader:
             raise statement.error(fault, "Remove the statement")
         # With one winding out in the case, the other two are a transformer of two.
         side = f"/{('hv', 'mv', 'lv')[wound.index(True)]}" if len(rows) == 3 else ""
-        return [Event(element + side, circuit=sections[0].identifier)]
+        return [ListedEvent(element + side, circuit=sections[0].identifier)]
 
-    def _equipment(self, statement: Statement, closes: bool) -> list[Event]:
+    def _equipment(self, statement: Statement, closes: bool) -> list[ListedEvent]:
         if statement.peek() not in _KINDS:
             raise statement.unknown()
         return [switched(each, closes) for each in self._at_bus(statement)]
@@ -116,7 +116,7 @@ class EventReader:
         # A load's record holds its distributed generation too.
         return [found, *(each for each in there if each.identifier == f"{found.identifier}_DG")]
 
-    def _change(self, statement: Statement, verb: str) -> Event:
+    def _change(self, statement: Statement, verb: str) -> ListedEvent:
         if statement.take("BUS"):
             bus = self.numbering.bus(statement)
             target = self._all_at(statement, statement.expect(*_TARGETS), bus)
@@ -139,9 +139,9 @@ class EventReader:
             if verb != "CHANGE":
                 raise statement.error(f"{verb} has a negative amount", "Write CHANGE for that")
             sign, amount = "-=", -amount
-        return Event(f"{target}{sign}{amount!r}{unit}", "change")
+        return ListedEvent(f"{target}{sign}{amount!r}{unit}", "change")
 
-    def _move(self, statement: Statement) -> Event:
+    def _move(self, statement: Statement) -> ListedEvent:
         if statement.peek() in _KINDS:
             raise statement.unknown()
         amount, unit = _amount(statement)
@@ -151,7 +151,7 @@ class EventReader:
             statement.expect("BUS")
             ends.append(self._all_at(statement, what, self.numbering.bus(statement)))
         _check_unit(statement, ends[0], unit)
-        return Event(f"{ends[0]}-={amount!r}{unit}", "change", made_up=f" by {ends[1]}")
+        return ListedEvent(f"{ends[0]}-={amount!r}{unit}", "change", made_up=f" by {ends[1]}")
 
     def _all_at(self, statement: Statement, what: str, bus: int) -> str:
         """Such as `load@bus:4`."""
@@ -194,12 +194,12 @@ class EventReader:
             raise block.head.error("DISPATCH names no bus", "Add lines of BUS, number and share")
         return f" by {', '.join(shares)}"
 
-    def _link(self, statement: Statement) -> list[Event]:
+    def _link(self, statement: Statement) -> list[ListedEvent]:
         kind, name = _LINKS[statement.expect(*_LINKS)], statement.word("a name")
         key = loose_name(name)
         if found := self._links.get((kind, key)) or self._links.get(("", key)):
             if len(found) == 1 or kind in (_LINKS["MULTITERMDC"], _LINKS["FACTS"]):
-                return [Event(element) for element in found]
+                return [ListedEvent(element) for element in found]
             raise statement.error(f"{len(found)} links have that name", "Rename one in the net")
         raise statement.error(f"the net has no {kind} named '{shortened(name)}'", "Correct it")
 
@@ -229,8 +229,8 @@ class EventReader:
         return found
 
 
-def switched(equipment: Equipment, closes: bool = False) -> Event:
-    return Event(equipment.element, "close" if closes else "open", equipment.identifier)
+def switched(equipment: Equipment, closes: bool = False) -> ListedEvent:
+    return ListedEvent(equipment.element, "close" if closes else "open", equipment.identifier)
 
 
 def _amount(statement: Statement) -> tuple[float, str]:
