@@ -13,6 +13,8 @@ from typer.testing import CliRunner
 import gridils
 from gridils import InputError
 from gridils.api import COMMANDS
+from gridils.api.call import Call
+from gridils.api.schedule_inputs import normalised, read_criteria, read_day
 from gridils.cli import output
 from gridils.cli.commands import command
 from gridils.options.declaration import COUNT, SHARE, Option, parameters
@@ -92,3 +94,23 @@ def test_each_number_of_each_function_has_a_range(name):
 def test_long_help_is_grouped_by_topic():
     text = gridils_command("ilm --help").out
     assert text.index("Contracts") < text.index("--marginal-type") < text.index("Running and")
+
+
+def test_each_file_of_a_tuple_is_recorded(tmp_path):
+    files = tuple(tmp_path / name for name in ("load.csv", "wind.csv"))
+    for file in files:
+        file.write_text("hour\n1\n")
+    defaults = {name: each.default for name, each in parameters(gridils.reliability).items()}
+    call = Call(gridils.reliability, defaults | {"net": "rbts", "profiles": files})
+    assert list(call.inputs) == list(map(str, files))
+
+
+def test_a_secure_day_warns_of_its_outage_list(tmp_path):
+    (tmp_path / "list.con").write_text(
+        "DEFAULT DISPATCH\nEND\nCONTINGENCY a\nOPEN BRANCH FROM BUS 1 TO BUS 2 CKT 1\nEND\nEND\n"
+    )
+    defaults = {name: each.default for name, each in parameters(gridils.schedule).items()}
+    given = {"net": "bus6", "ac_secure": True, "contingencies": tmp_path / "list.con"}
+    call = Call(gridils.schedule, normalised(defaults | given))
+    read_criteria(call, read_day(call)[0])
+    assert "DEFAULT DISPATCH is not followed" in " ".join(call.warnings)

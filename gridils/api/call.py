@@ -9,7 +9,7 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -35,6 +35,12 @@ _TABLES = ("loads", "gens", "branches", "buses")
 _SOLVERS = ("casadi", "clarabel", "highspy", "numba", "piqp", "pyomo", "scipy")
 
 
+class _Nets(NamedTuple):
+    given: pandapowerNet
+    #: With the study tables, the dispatch and the monitoring.
+    studied: pandapowerNet
+
+
 class Call:
     """One call of a public function. Make it first, as `Call(shed, locals())`."""
 
@@ -43,17 +49,15 @@ class Call:
         self.function = function
         self.arguments = {name: values[name] for name in parameters(function)}
         self.notes: list[str] = []
-        self._warnings: tuple[str, ...] = ()
-        self._net: pandapowerNet | None = None
+        self.warnings: list[str] = []
         self.inputs: dict[str, str] = {}
-        #: The net as it was given, and as it is studied.
-        self._nets: tuple[pandapowerNet, pandapowerNet] | None = None
+        self._nets: _Nets | None = None
         for value in self.arguments.values():
             self.record_input(value)
 
     def record_input(self, source: object) -> None:
         """Note a file that the study reads, if `source` names one, or is a list of such."""
-        for each in source if isinstance(source, list) else ():
+        for each in source if isinstance(source, list | tuple) else ():
             self.record_input(each)
         if isinstance(source, str | os.PathLike) and os.path.isfile(source):  # noqa: PTH113
             # The reader will say what is wrong with it.
@@ -79,10 +83,10 @@ class Call:
         if isinstance(found, pandapowerNet):
             if any(table is not None for table in tables.values()):
                 require_tables(found)
-            self._nets = found, self._dispatched(found, tables)
-            found = self._net = self._monitored(self._nets[1])
+            self._nets = _Nets(found, self._monitored(self._dispatched(found, tables)))
+            found = self._nets.studied
             self.notes += names(found.get("import_notes", ()))
-            self._warnings = tuple(names(found.get("import_warnings", ())))
+            self.warnings += names(found.get("import_warnings", ()))
             if isinstance(net, str | os.PathLike):
                 for file in found["import_files"]:
                     self.record_input(file)
@@ -113,7 +117,7 @@ class Call:
     def result(self, kind: type[_R], findings: Findings) -> _R:
         """The findings as a result, with the record of this call."""
         record: dict[str, Any] = {
-            "warnings": (*self._warnings, *findings.warnings),
+            "warnings": (*self.warnings, *findings.warnings),
             "notes": (*findings.notes, *dict.fromkeys(self.notes)),
             "options": {name: _recorded(value) for name, value in self.arguments.items()},
             "inputs": self.inputs,
@@ -123,10 +127,10 @@ class Call:
                 "compute": perf_counter() - self._read,
             },
         }
-        if self._net is not None and findings.status != "bad_input":
-            record["network_elements"] = PendingTable(self._net)
+        if self._nets is not None and findings.status != "bad_input":
+            record["network_elements"] = PendingTable(self._nets.studied)
         if isinstance(findings, StateFindings) and self._nets is not None:
-            record["network_digest"] = network_digest(self._nets[1])
+            record["network_digest"] = network_digest(self._nets.studied)
             record["start"] = set_point_table(changed_set_points(*self._nets))
         return kind(**{f.name: getattr(findings, f.name) for f in fields(findings)} | record)
 
@@ -142,7 +146,7 @@ def _recorded(value: object) -> object:
     """Data given in memory are named, not copied."""
     if isinstance(value, pandapowerNet | pd.DataFrame | Result):
         return f"<{type(value).__name__}>"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return list(map(_recorded, value))
     return plain(value)
 

@@ -8,6 +8,7 @@ from typing import Any, get_args, get_type_hints
 import pandas as pd
 
 from gridils.api.load_result import result_file
+from gridils.io.tables import table_list
 from gridils.report.files import check_folder
 from gridils.report.result import Result
 
@@ -29,7 +30,7 @@ def check_out_of_kind(
     folder: str | os.PathLike[str], kind: type[Result], arguments: Mapping[str, Any]
 ) -> None:
     tables = [name for name, hint in get_type_hints(kind).items() if hint is pd.DataFrame]
-    given = [one for v in arguments.values() for one in (v if isinstance(v, list) else [v])]
+    given = [one for value in arguments.values() for one in table_list(value)]
     paths = [value for value in given if isinstance(value, str | os.PathLike)]
     if isinstance(earlier := arguments.get("dispatch"), str | os.PathLike):
         paths.append(result_file(earlier))

@@ -68,14 +68,14 @@ def schedule(
         A result whose `status` is `solved`, or else `infeasible` or `failed` with a `reason`.
     """
     from gridils.api.call import Call
-    from gridils.api.schedule_inputs import read_criteria, read_day, tidied
+    from gridils.api.schedule_inputs import read_criteria, read_day, normalised
     from gridils.report.progress import progress_line
     from gridils.report.schedule import ScheduleResult
     from gridils.scheduling.schedule import Extras, find_schedule
     from gridils.scheduling.settings import SolveSettings
     from gridils.solvers.executor import open_executor
 
-    call = Call(schedule, tidied(locals()))
+    call = Call(schedule, normalised(locals()))
     settings, extras = call.settings(SolveSettings), call.settings(Extras)
     if solver != "highs":
         from gridils.scheduling.extensive.solve import require_solver  # Pyomo is slow to import
@@ -98,7 +98,7 @@ def schedule_model(net: NetSource, **options: Any) -> Any:  # noqa: ANN401
     it holds every contingency limit, where `schedule` adds only those that are broken.
     """
     from gridils.api.call import Call
-    from gridils.api.schedule_inputs import OF_AC, SOLVING, read_day, tidied
+    from gridils.api.schedule_inputs import OF_AC, SOLVING, read_day, normalised
     from gridils.scheduling.extensive.model import build_model, secure
 
     defaults = {name: each.default for name, each in parameters(schedule).items()}
@@ -106,7 +106,7 @@ def schedule_model(net: NetSource, **options: Any) -> Any:  # noqa: ANN401
     for name in options.keys() - set(known):
         raise bad_input(name, "this option does not shape the model", nearest(name, known))
     arguments = defaults | checked(schedule, options) | {"net": net}
-    study, outlook = read_day(Call(schedule, tidied(arguments)))
+    study, outlook = read_day(Call(schedule, normalised(arguments)))
     model = build_model(study.case, outlook.scenarios)
     secure(model, study.case, outlook.scenarios)
     return model

@@ -35,7 +35,7 @@ SOLVING = ("gap", "time_limit", "method", "solver", "jobs", "scheduler")
 OF_AC = ("ac_secure", "contingencies", "subsystems", "monitor", "limit", "devices", "balance")
 
 
-def tidied(given: Mapping[str, Any]) -> dict[str, Any]:
+def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments, with one form for those that can be given in several."""
     blank = [name for name in ("stage_hours", "seed", "fresh") if given[name] is None]
     return dict(given) | {
@@ -99,7 +99,9 @@ def read_criteria(call: Call, study: ScheduleStudy) -> "Criteria | None":
     criteria = Criteria(study.net, rules, given["contingencies"], given["subsystems"])
     # A faulty list is refused before the search.
     listing = outages_of_day(study, criteria)
-    call.notes += [*listing.warnings, *map(str, listing.left_out[:5])]
+    call.warnings += listing.warnings
+    # The result's table of insecure cases has every one.
+    call.notes += map(str, listing.left_out[:5])
     return criteria
 
 

@@ -15,6 +15,8 @@ from gridils.errors import bad_input
 #: Stands in for a base voltage of 0.
 ASSUMED_KV = 1.0
 _BLANKS = {"O": None, "b": False, "f": np.nan}
+# A blank in these flags means true, or is warned of, so it must not become False.
+_BLANK_IS_NOT_FALSE = ("in_service", "closed", "down_only")
 
 
 def fill(net: pandapowerNet, table: str, index: Ints, columns: dict[str, Any]) -> None:
@@ -49,7 +51,7 @@ def with_values(table: pd.DataFrame, rows: Mapping[int, Mapping[str, Any]]) -> p
     for name, cells in by_column.items():
         first = next(iter(cells.values()))
         blank: object = False if isinstance(first, bool) else np.nan
-        if first is None or isinstance(first, str):
+        if first is None or isinstance(first, str) or name in _BLANK_IS_NOT_FALSE:
             blank = None
         before = table[name].tolist() if name in table else [blank] * len(table)
         table[name] = [

@@ -168,3 +168,8 @@ def test_mat_file_equals_m_file(published_case, tmp_path):
         (tmp_path / "cut.mat").write_bytes(content[:length])
         with pytest.raises(InputError):
             read_network(tmp_path / "cut.mat")
+
+
+def test_a_unit_at_a_pq_bus_keeps_its_gentype(read_case):
+    net = read_case("mpc.bus(2, 2) = 1; mpc.bus(3, 3) = -5; mpc.gentype = {'ST'; 'WT'};")
+    assert net.sgen["type"].tolist() == ["WT", "negative load"]

@@ -9,9 +9,11 @@ import pandas as pd
 import pytest
 from command import gridils_command
 from file_samples import machine, raw_text, three_windings
+from nets import add_unit, two_bus
 
 import gridils
 from gridils.errors import InputError
+from gridils.grid.compile import compile_grid
 from gridils.io.network import read_network
 from gridils.io.study_columns import STUDY_TABLES, with_study_tables
 from gridils.io.templates import template_table
@@ -197,3 +199,19 @@ def test_a_table_for_another_network_is_refused_after_its_first_faults(apply, mo
     with pytest.raises(InputError, match="row 22: more faults start here"):
         apply("loads", "bus,firm\n" + "".join(f"{bus},1\n" for bus in range(100, 400)))
     assert len(searches) == 21
+
+
+def test_switching_one_load_off_leaves_a_blank_one_in_service():
+    net = two_bus(load_mw=40)
+    pp.create_load(net, 1, 7)
+    net.load["in_service"] = [None, True]
+    changed = with_study_tables(net, loads=pd.DataFrame({"index": [1], "in_service": [False]}))
+    assert compile_grid(changed).loads.in_service.tolist() == [True, False]
+
+
+def test_down_only_for_one_unit_leaves_the_doubt_about_another():
+    net = two_bus(supply_mw=60)
+    for _ in range(2):
+        add_unit(net, 1, 90, p_mw=10, type="WP")
+    result = gridils.shed(net, model="dc", gens=pd.DataFrame({"index": [1], "down_only": [True]}))
+    assert "gen:2: it is wind or solar, yet may be raised by 80 MW" in " ".join(result.warnings)

@@ -157,6 +157,8 @@ def _add_sgens(
         "q_mvar": 0.0 - case.bus["QD"][buses],
         "scaling": 1.0,
         "controllable": False,
+        # Screening tells by the type that these are no units, and does not trip them.
+        "type": "negative load",
         "in_service": case.bus["BUS_TYPE"][buses] != ISOLATED,
     }
     columns = {}
@@ -164,9 +166,7 @@ def _add_sgens(
         fixed = injections.get(name, None if values.dtype == object else np.nan)
         columns[name] = np.concatenate([values[rows], np.full(len(buses), fixed, values.dtype)])
     index = np.concatenate([rows, len(case.gen) + np.arange(len(buses))])
-    # Screening tells by the type that these are no units, and does not trip them.
-    kinds = np.array([None] * len(rows) + ["negative load"] * len(buses), dtype=object)
-    fill(net, "sgen", index, columns | {"current_source": True, "type": kinds})
+    fill(net, "sgen", index, columns | {"current_source": True})
     if len(buses):
         case.notes.append(
             f"Negative demand at bus {case.bus_list(buses)} became a fixed injection (sgen)."
