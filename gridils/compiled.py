@@ -52,18 +52,18 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(function, cache=True, error_model="numpy")
     except RuntimeError:
         # No folder can be written to, so each process compiles for itself.
-        return _either(function, numba.njit(function, error_model="numpy"))
+        return _interpretable(function, numba.njit(function, error_model="numpy"))
     if compiled is not function:
         _drop_stale_index(function, Path(compiled.stats.cache_path))
-    return _either(function, compiled)
+    return _interpretable(function, compiled)
 
 
 def inlined(function: Function) -> Function:
     """A part of a kernel's inner loop, where a call would cost more than the work."""
-    return _either(function, numba.njit(function, inline="always", error_model="numpy"))
+    return _interpretable(function, numba.njit(function, inline="always", error_model="numpy"))
 
 
-def _either(function: Function, compiled: Function) -> Function:
+def _interpretable(function: Function, compiled: Function) -> Function:
     if compiled is function or not function.__module__.startswith(_INTERPRETABLE):
         return compiled
 

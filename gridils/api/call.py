@@ -66,7 +66,7 @@ class Call:
                 self.inputs[os.fspath(source)] = hashlib.sha256(content).hexdigest()
                 self.notes += code_page_notes(content, os.fspath(source))
 
-    def among(self, *wanted: str) -> dict[str, Any]:
+    def arguments_named(self, *wanted: str) -> dict[str, Any]:
         """Those arguments, by name."""
         return {name: self.arguments[name] for name in wanted}
 

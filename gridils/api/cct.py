@@ -47,20 +47,20 @@ def cct(
     from gridils.stability.swing.system import flow_before_fault
 
     call = Call(cct, locals())
-    horizon_s, read = float(horizon), call.read_net()
-    grid = compile_grid(read).with_load_scale(load_scale)
-    machines = compile_machines(read, grid, frequency)
+    horizon_s, net = float(horizon), call.read_net()
+    grid = compile_grid(net).with_load_scale(load_scale)
+    machines = compile_machines(net, grid, frequency)
     demands = Demands(
         checked_clearing_time_s(clearing_time, horizon_s),
         confirm,
-        compile_dynamics(read, grid, machines, gens) if confirm else None,
+        compile_dynamics(net, grid, machines, gens) if confirm else None,
     )
     solution = flow_before_fault(grid, devices, balance)
     # A verdict on every fault must cover those that split the grid.
-    judges = clearing_time is not None
-    chosen, notes = choose_faults(solution.topology, fault, names(trip), faults, judges)
-    with open_executor(jobs, scheduler) as executor, progress_line() as tell:
+    gives_verdict = clearing_time is not None
+    chosen, notes = choose_faults(solution.topology, fault, names(trip), faults, gives_verdict)
+    with open_executor(jobs, scheduler) as executor, progress_line() as progress:
         findings = study_clearing(
-            grid, solution, machines, chosen, horizon_s, executor, tell, notes, demands
+            grid, solution, machines, chosen, horizon_s, executor, progress, notes, demands
         )
     return call.result(CctResult, findings)

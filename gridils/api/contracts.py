@@ -72,6 +72,6 @@ def contracts(
 
     call = Call(contracts, locals())
     _, study = read_ilm_study(call)
-    with open_executor(jobs, scheduler) as executor, progress_line() as tell:
-        findings = audit_contracts(study, executor, tell)
+    with open_executor(jobs, scheduler) as executor, progress_line() as progress:
+        findings = audit_contracts(study, executor, progress)
     return call.result(ContractsResult, study.listing.reported_in(findings))

@@ -28,7 +28,7 @@ def dispatched(
     inputs: Mapping[str, str],
 ) -> pandapowerNet:
     """A table that the result was found with comes before its state, and any other after it."""
-    found, hour = _read(arguments["dispatch"]), arguments.get("hour")
+    found, hour = _state_result(arguments["dispatch"]), arguments.get("hour")
     known = set(found.inputs.values())
     earlier = {
         what: table
@@ -48,9 +48,9 @@ def dispatched(
             f"The dispatch was found with {listed(lacking)}, whose limits do not come with it. "
             "Give the same here to hold them."
         )
-    warnings += _of_options(found.options, arguments)
+    warnings += _option_warnings(found.options, arguments)
     if found._kind == "schedule" and ("profiles" in arguments or arguments.get("from_net")):
-        warnings.append(_of_many_hours(changed, "after" in arguments))
+        warnings.append(_many_hours_warning(changed, "after" in arguments))
     changed = sharing_tables(changed)
     note = f"The set-points are those of {found._when(hour)}a result of {found._kind}."
     changed["import_notes"] = [*changed.get("import_notes", ()), note]
@@ -58,7 +58,7 @@ def dispatched(
     return changed
 
 
-def _of_options(earlier: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
+def _option_warnings(earlier: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
     """Of an option that acts twice, and of rules that differ from those the state relies on."""
     warnings = []
     was, now = (each.get("load_scale", 1) for each in (earlier, given))
@@ -81,7 +81,7 @@ def _of_options(earlier: Mapping[str, Any], given: Mapping[str, Any]) -> list[st
     return warnings
 
 
-def _of_many_hours(net: pandapowerNet, is_schedule: bool) -> str:
+def _many_hours_warning(net: pandapowerNet, is_schedule: bool) -> str:
     off, most_mw = [], 0.0
     for table in (Table(net, name) for name in ("gen", "sgen", "ext_grid")):
         rows = table.flags("decommitted", False) & ~table.flags("in_service", True)
@@ -100,7 +100,7 @@ def _of_many_hours(net: pandapowerNet, is_schedule: bool) -> str:
     return f"{held}. {mend}."
 
 
-def _read(source: object) -> StateResult:
+def _state_result(source: object) -> StateResult:
     if isinstance(source, str | os.PathLike):
         source = load_result(source)
     if not isinstance(source, StateResult):

@@ -73,6 +73,6 @@ def ilm(
 
     call = Call(ilm, locals())
     found, study = read_ilm_study(call)
-    with open_executor(jobs, scheduler) as executor, progress_line() as tell:
-        findings = manage(found, study, executor, tell, lerner, sweep)
+    with open_executor(jobs, scheduler) as executor, progress_line() as progress:
+        findings = manage(found, study, executor, progress, lerner, sweep)
     return call.result(IlmResult, study.listing.reported_in(findings))

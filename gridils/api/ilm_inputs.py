@@ -10,8 +10,10 @@ from gridils.ilm.study import IlmStudy, Settings
 
 def read_ilm_study(call: Call) -> tuple[pandapowerNet, IlmStudy]:
     net, settings, given = call.read_net(), call.settings(Settings), call.arguments
-    study = compile_study(net, settings, **call.among("contingencies", "types", "subsystems"))
+    study = compile_study(
+        net, settings, **call.arguments_named("contingencies", "types", "subsystems")
+    )
     study = with_limits(study, given["limits"])
-    margin = call.among("vsm", "direction", "pickup", "no_slack_q_limit")
-    swing = call.among("cct", "faults", "horizon", "frequency")
+    margin = call.arguments_named("vsm", "direction", "pickup", "no_slack_q_limit")
+    swing = call.arguments_named("cct", "faults", "horizon", "frequency")
     return net, with_clearing_limits(net, with_margin_limit(net, study, **margin), **swing)

@@ -72,10 +72,10 @@ def margin(
     call = Call(margin, locals())
     places = [name_text(place) for place in names(qv)]  # type: ignore[arg-type]
     check_options(source, sink, shift, places, direction, pickup)
-    read = call.read_net()
-    grid = compile_grid(read).with_load_scale(load_scale)
+    net = call.read_net()
+    grid = compile_grid(net).with_load_scale(load_scale)
     rule = compile_rule(
-        read,
+        net,
         grid,
         direction,
         pickup,
@@ -90,26 +90,26 @@ def margin(
     listing = (
         ContingencyList(())
         if contingencies is None
-        else list_contingencies(read, after_events(grid, tripped.events), contingencies, subsystems)
+        else list_contingencies(net, after_events(grid, tripped.events), contingencies, subsystems)
     )
     outages = [(one.id, one.outage) for one in listing.contingencies]
     if source is None and not places:
-        with open_executor(jobs, scheduler) as executor, progress_line() as tell:
-            findings = study_margin(grid, tripped, rule, outages, executor, tell, listing.notes)
+        with open_executor(jobs, scheduler) as executor, progress_line() as progress:
+            findings = study_margin(grid, tripped, rule, outages, executor, progress, listing.notes)
         return call.result(MarginResult, listing.reported_in(findings))
 
-    parts = Subsystems(Numbering(read), subsystems)
+    parts = Subsystems(Numbering(net), subsystems)
     call.notes += listing.notes
-    with open_executor(jobs, scheduler) as executor, progress_line() as tell:
+    with open_executor(jobs, scheduler) as executor, progress_line() as progress:
         if source is not None and sink is not None:
             ends = (
                 transfer_end(parts, source, "--source", rule),
                 transfer_end(parts, sink, "--sink", rule),
             )
             listing = replace(listing, warnings=(*listing.warnings, *parts.warnings))
-            transfer = study_transfer(grid, tripped, rule, ends, shift, outages, executor, tell)
+            transfer = study_transfer(grid, tripped, rule, ends, shift, outages, executor, progress)
             return call.result(TransferResult, listing.reported_in(transfer))
         chosen = np.any([qv_buses(grid, parts, place) for place in places], axis=0)
         listing = replace(listing, warnings=(*listing.warnings, *parts.warnings))
-        curves = study_qv(grid, tripped, rule, chosen, outages, executor, tell)
+        curves = study_qv(grid, tripped, rule, chosen, outages, executor, progress)
         return call.result(QvResult, listing.reported_in(curves))

@@ -10,7 +10,7 @@ from gridils.options.declaration import parameters
 from gridils.options.study_function import study_function
 from gridils.sources import NetSource
 
-_AFTERWARDS = ("fresh", "information_value", "ac_hours")
+_EVALUATION_OPTIONS = ("fresh", "information_value", "ac_hours")
 
 
 @study_function
@@ -68,7 +68,7 @@ def schedule(
         A result whose `status` is `solved`, or else `infeasible` or `failed` with a `reason`.
     """
     from gridils.api.call import Call
-    from gridils.api.schedule_inputs import read_criteria, read_day, normalised
+    from gridils.api.schedule_inputs import normalised, read_criteria, read_day
     from gridils.report.progress import progress_line
     from gridils.report.schedule import ScheduleResult
     from gridils.scheduling.schedule import Extras, find_schedule
@@ -86,8 +86,8 @@ def schedule(
         if asked > (last := study.case.hours):
             raise bad_input("--ac-hours", f"there is no hour {asked}", f"Give 1 to {last}")
     criteria = read_criteria(call, study)
-    with open_executor(jobs, scheduler) as executor, progress_line() as show:
-        findings = find_schedule(study, outlook, settings, extras, executor, show, criteria)
+    with open_executor(jobs, scheduler) as executor, progress_line() as progress:
+        findings = find_schedule(study, outlook, settings, extras, executor, progress, criteria)
     return call.result(ScheduleResult, findings)
 
 
@@ -98,11 +98,15 @@ def schedule_model(net: NetSource, **options: Any) -> Any:  # noqa: ANN401
     it holds every contingency limit, where `schedule` adds only those that are broken.
     """
     from gridils.api.call import Call
-    from gridils.api.schedule_inputs import OF_AC, SOLVING, read_day, normalised
+    from gridils.api.schedule_inputs import AC_OPTIONS, SOLVER_OPTIONS, normalised, read_day
     from gridils.scheduling.extensive.model import build_model, secure
 
     defaults = {name: each.default for name, each in parameters(schedule).items()}
-    known = [name for name in defaults if name not in ("net", *SOLVING, *OF_AC, *_AFTERWARDS)]
+    known = [
+        name
+        for name in defaults
+        if name not in ("net", *SOLVER_OPTIONS, *AC_OPTIONS, *_EVALUATION_OPTIONS)
+    ]
     for name in options.keys() - set(known):
         raise bad_input(name, "this option does not shape the model", nearest(name, known))
     arguments = defaults | checked(schedule, options) | {"net": net}

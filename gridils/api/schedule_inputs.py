@@ -31,8 +31,8 @@ from gridils.sources import TableSource
 if TYPE_CHECKING:
     from gridils.scheduling.ac.verdicts import Criteria
 
-SOLVING = ("gap", "time_limit", "method", "solver", "jobs", "scheduler")
-OF_AC = ("ac_secure", "contingencies", "subsystems", "monitor", "limit", "devices", "balance")
+SOLVER_OPTIONS = ("gap", "time_limit", "method", "solver", "jobs", "scheduler")
+AC_OPTIONS = ("ac_secure", "contingencies", "subsystems", "monitor", "limit", "devices", "balance")
 
 
 def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,31 +58,31 @@ def read_day(call: Call) -> tuple[ScheduleStudy, Outlook]:
     if isinstance(scenarios, str) and scenarios.strip().lstrip("+-").isdecimal():
         scenarios = checked(call.function, {"scenarios": int(scenarios)})["scenarios"]
     is_count = scenarios is None or isinstance(scenarios, Integral)
-    drawing = call.settings(ScenarioSettings, count=scenarios if is_count else None)
+    sampling = call.settings(ScenarioSettings, count=scenarios if is_count else None)
     settings = call.settings(
         ModelSettings, include=tuple(given["include"]), exclude=tuple(given["exclude"])
     )
     net = call.read_net()
     before = None if given["after"] is None else _day_before(given["after"], call)
     if before is not None:
-        net = _carried(net, before.end_state)
+        net = _with_end_state(net, before.end_state)
     study = compile_study(net, given["profiles"], settings)
     assert study.clock is not None
-    cautions = [] if before is None else _unless_next(before, study.clock)
+    cautions = [] if before is None else _gap_between_days(before, study.clock)
     table = None
     if not is_count:
         table, found = read_scenarios(net, scenarios, settings.span, study.clock)
         cautions += found
     study = replace(study, cautions=(*study.cautions, *cautions))
     call.done_reading()
-    return study, make_outlook(study, drawing, table)
+    return study, make_outlook(study, sampling, table)
 
 
 def read_criteria(call: Call, study: ScheduleStudy) -> "Criteria | None":
     """What `ac_secure` is to hold, if it is asked for."""
     given = call.arguments
     if not given["ac_secure"]:
-        for name in OF_AC[1:]:
+        for name in AC_OPTIONS[1:]:
             if not _is_default(call, name):
                 flag = parameters(call.function)[name].flag
                 raise bad_input(flag, "only an AC-secure day uses it", "Give --ac-secure too")
@@ -95,7 +95,7 @@ def read_criteria(call: Call, study: ScheduleStudy) -> "Criteria | None":
     from gridils.screening.screener import screening_rules
 
     assert study.grid is not None
-    rules = screening_rules(study.grid, **call.among("limit", "devices", "balance"))
+    rules = screening_rules(study.grid, **call.arguments_named("limit", "devices", "balance"))
     criteria = Criteria(study.net, rules, given["contingencies"], given["subsystems"])
     # A faulty list is refused before the search.
     listing = outages_of_day(study, criteria)
@@ -128,7 +128,7 @@ def _day_before(after: object, call: Call) -> ScheduleResult:
     return after
 
 
-def _unless_next(before: ScheduleResult, clock: Clock) -> list[Problem]:
+def _gap_between_days(before: ScheduleResult, clock: Clock) -> list[Problem]:
     """Where both have dates, one schedule should begin as the other ends."""
     times = tuple(before.hours["time"]) if "time" in before.hours else ()
     earlier = Clock(len(times), before.period_minutes, times)
@@ -138,7 +138,7 @@ def _unless_next(before: ScheduleResult, clock: Clock) -> list[Problem]:
     return [Problem("--after", fault, "Give the schedule of the day before, or another --day")]
 
 
-def _carried(net: pandapowerNet, state: pd.DataFrame) -> pandapowerNet:
+def _with_end_state(net: pandapowerNet, state: pd.DataFrame) -> pandapowerNet:
     """The net with its units, storage and loads as an earlier schedule leaves them."""
     for table, index, name in state[["table", "index", "name"]].to_numpy():
         if index not in net[table].index or element_names(net[table].loc[[index]]) != [name]:
@@ -154,7 +154,7 @@ def _carried(net: pandapowerNet, state: pd.DataFrame) -> pandapowerNet:
 
 def _read_pglib(path: Path, call: Call) -> ScheduleStudy:
     for name, parameter in parameters(call.function).items():
-        if not _is_default(call, name) and name not in (*SOLVING, "net", "seed"):
+        if not _is_default(call, name) and name not in (*SOLVER_OPTIONS, "net", "seed"):
             raise bad_input(
                 parameter.flag,
                 "a PGLib-UC instance is solved to that library's own model",

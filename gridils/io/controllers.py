@@ -20,10 +20,10 @@ from gridils.errors import Problem, listed
 from gridils.io.frames import cell_flag, cell_number, sharing_tables, with_values
 from gridils.io.row_keys import Element
 
-_SETTLE = "Run pandapower.runpp(net, run_control=True) first to settle it"
+_RUN_CONTROL_FIRST = "Run pandapower.runpp(net, run_control=True) first to settle it"
 _SWITCH_OFF = "Correct it, or take the controller out of service"
 #: A controller's attributes, by name.
-_Settings = dict[str, Any]
+_Attributes = dict[str, Any]
 
 
 def with_controllers(net: pandapowerNet) -> tuple[pandapowerNet, list[Problem]]:
@@ -69,14 +69,16 @@ class _Translation:
     def add(self, label: object, controller: object) -> None:
         self._label, kind = label, type(controller)
         # A subclass may do anything, so the class must match exactly.
-        readers: dict[type, Callable[[_Settings], None]] = {
+        readers: dict[type, Callable[[_Attributes], None]] = {
             DiscreteTapControl: self._stepped_taps,
             ContinuousTapControl: self._continuous_taps,
             DiscreteShuntController: self._shunt,
             BinarySearchControl: self._station,
         }
         if kind not in readers:
-            self._remark(f"a {kind.__name__} is not run, so what it sets stays as it is", _SETTLE)
+            self._remark(
+                f"a {kind.__name__} is not run, so what it sets stays as it is", _RUN_CONTROL_FIRST
+            )
             return
         try:
             readers[kind](vars(controller))
@@ -108,17 +110,17 @@ class _Translation:
             return True
         return False
 
-    def _stepped_taps(self, settings: _Settings) -> None:
+    def _stepped_taps(self, settings: _Attributes) -> None:
         self._taps(settings, settings["vm_lower_pu"], settings["vm_upper_pu"], continuous=False)
 
-    def _continuous_taps(self, settings: _Settings) -> None:
+    def _continuous_taps(self, settings: _Attributes) -> None:
         # Its `tol` only ends pandapower's iteration: it aims at the set-point itself.
         self._taps(settings, settings["vm_set_pu"], settings["vm_set_pu"], continuous=True)
         if not settings.get("check_tap_bounds", True):
             fault = "check_tap_bounds is off, but the tap is kept within tap_min and tap_max"
             self._remark(fault, "Widen these if it may go further")
 
-    def _taps(self, settings: _Settings, lower: object, upper: object, continuous: bool) -> None:
+    def _taps(self, settings: _Attributes, lower: object, upper: object, continuous: bool) -> None:
         elements = self._elements(settings["element"], settings["element_index"])
         table, grids = self.net[settings["element"]], self.net["ext_grid"]
         lows, highs = (_voltages(end, len(elements)) for end in (lower, upper))
@@ -148,7 +150,7 @@ class _Translation:
                 if pd.isna(row["tap_pos"]):
                     self.cells[element]["tap_pos"] = float(row["tap_neutral"])
 
-    def _shunt(self, settings: _Settings) -> None:
+    def _shunt(self, settings: _Attributes) -> None:
         (element,) = self._elements("shunt", settings["shunt_index"])
         (bus,) = self._elements("bus", settings["controlled_bus"])
         (target_pu,), tolerance_pu = _voltages(settings["vm_set_pu"], 1), float(settings["tol"])
@@ -173,11 +175,13 @@ class _Translation:
             self._remark(fault, "Give the shunt fewer and larger steps")
         self.cells[element] = cells
 
-    def _station(self, settings: _Settings) -> None:
+    def _station(self, settings: _Attributes) -> None:
         bus = self._station_bus(settings)
         name = settings["output_element"]
         if name not in ("gen", "sgen"):
-            raise _NotFollowedError(f"a station controller of a {name} is not run", _SETTLE)
+            raise _NotFollowedError(
+                f"a station controller of a {name} is not run", _RUN_CONTROL_FIRST
+            )
         elements = self._elements(name, settings["output_element_index"])
         (target_pu,) = _voltages(settings["set_point"], 1)
         shares = np.array(_items(settings["output_values_distribution"]), dtype=float)
@@ -203,7 +207,7 @@ class _Translation:
             cells = {"regulated_vm_pu": target_pu, "q_share_percent": percent}
             self.cells[element] = self._where_blank(element, {"regulated_bus": bus} | cells)
 
-    def _station_bus(self, settings: _Settings) -> int:
+    def _station_bus(self, settings: _Attributes) -> int:
         mode = settings.get("control_modus", settings.get("voltage_ctrl"))
         # Older files have a flag, which is true for voltage control.
         if isinstance(mode, bool):
@@ -212,7 +216,7 @@ class _Translation:
         if mode != "V_ctrl" or self._label in self._with_droop:
             what = "with droop" if mode == "V_ctrl" else f"in mode {mode}"
             fault = f"a station controller {what} is not run, so its units keep their set-points"
-            raise _NotFollowedError(fault, _SETTLE)
+            raise _NotFollowedError(fault, _RUN_CONTROL_FIRST)
         bus = settings.get("bus_idx") if settings["input_element"] != "res_bus" else None
         bus = settings["input_element_index"] if bus is None else bus
         return self._elements("bus", _items(bus)[:1])[0].label

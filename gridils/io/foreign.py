@@ -1,4 +1,4 @@
-"""Guards around other libraries' readers: bounded archives, and errors that name the file."""
+"""Guards around readers: bounded archives, and libraries' errors turned into bad input."""
 
 import io
 import logging
@@ -6,6 +6,8 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+import numpy as np
 
 from gridils.errors import InputError, bad_input
 from gridils.io.limits import MOST_UNPACKED_BYTES, check_count
@@ -37,3 +39,17 @@ def open_archive(content: bytes, file: str, unpacked_before: int = 0) -> zipfile
         size, MOST_UNPACKED_BYTES, "bytes unpacked", file, "Check that it is the right file"
     )
     return archive
+
+
+@contextmanager
+def checked_arithmetic(file: str) -> Iterator[None]:
+    """Refuses a file whose values overflow, where numpy would go on with infinities."""
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            yield
+    except FloatingPointError:
+        raise bad_input(
+            file,
+            "a value is too large or too small to compute with",
+            "Look for a wrong exponent in the impedances, ratios, ratings, voltages and costs",
+        ) from None

@@ -1,8 +1,7 @@
 """pandapower tables filled a column at a time, which is far faster than row by row."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,12 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
-from gridils.errors import bad_input
 
 #: Stands in for a base voltage of 0.
 ASSUMED_KV = 1.0
+#: The ZIP shares of a load that does not depend on its voltage.
+CONSTANT_POWER = {f"const_{part}_percent": 0.0 for part in ("z_p", "i_p", "z_q", "i_q")}
+
 _BLANKS = {"O": None, "b": False, "f": np.nan}
 # A blank in these flags means true, or is warned of, so it must not become False.
 _BLANK_IS_NOT_FALSE = ("in_service", "closed", "down_only")
@@ -81,7 +82,7 @@ def fill_loads(
     net: pandapowerNet, bus: Ints, demand_mva: Complexes, on: Mask, names: object = None
 ) -> None:
     """Constant-power loads."""
-    columns = {f"const_{part}_percent": 0.0 for part in ("z_p", "i_p", "z_q", "i_q")} | {
+    columns = CONSTANT_POWER | {
         "name": names,
         "bus": bus,
         "p_mw": demand_mva.real,
@@ -108,20 +109,6 @@ def fill_shunts(
         "in_service": on,
     }
     fill(net, "shunt", np.arange(len(bus)), columns)
-
-
-@contextmanager
-def checked_arithmetic(file: str) -> Iterator[None]:
-    """Refuses a file whose values overflow, where numpy would go on with infinities."""
-    try:
-        with np.errstate(over="raise", divide="raise", invalid="raise"):
-            yield
-    except FloatingPointError:
-        raise bad_input(
-            file,
-            "a value is too large or too small to compute with",
-            "Look for a wrong exponent in the impedances, ratios, ratings, voltages and costs",
-        ) from None
 
 
 def geo_point(x: float, y: float) -> str | None:

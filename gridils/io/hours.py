@@ -28,8 +28,8 @@ class _Moment(NamedTuple):
     days: tuple[int | None, int | None] | None
     hour: float
     is_clock: bool
-    #: How far the clock is ahead of UTC. `hour` has it taken off.
-    ahead_h: float = 0.0
+    #: `hour` has it taken off.
+    utc_offset_h: float = 0.0
     is_zoned: bool = False
 
 
@@ -40,20 +40,20 @@ class Stamp(NamedTuple):
     day: int | None
     minute: int
     is_clock: bool
-    #: Minutes ahead of UTC, where that is stated.
-    ahead: int | None
+    #: None where no offset is stated.
+    utc_offset_min: int | None
 
     @property
     def elapsed(self) -> int:
-        return 1440 * (self.day or 0) + self.minute - (self.ahead or 0)
+        return 1440 * (self.day or 0) + self.minute - (self.utc_offset_min or 0)
 
     @property
     def text(self) -> str:
         local = f"{date.fromordinal(self.day or 1)} {self.minute // 60:02}:{self.minute % 60:02}"
-        if self.ahead is None:
+        if self.utc_offset_min is None:
             return local
-        hours, minutes = divmod(abs(self.ahead), 60)
-        return f"{local}{'-' if self.ahead < 0 else '+'}{hours:02}:{minutes:02}"
+        hours, minutes = divmod(abs(self.utc_offset_min), 60)
+        return f"{local}{'-' if self.utc_offset_min < 0 else '+'}{hours:02}:{minutes:02}"
 
     def earlier(self, minutes: int) -> "Stamp":
         days, minute = divmod(self.minute - minutes, 1440)
@@ -71,9 +71,9 @@ def read_stamps(
     return [
         Stamp(
             day,
-            round(60 * (moment.hour + moment.ahead_h)),
+            round(60 * (moment.hour + moment.utc_offset_h)),
             moment.is_clock,
-            round(60 * moment.ahead_h) if moment.is_zoned else None,
+            round(60 * moment.utc_offset_h) if moment.is_zoned else None,
         )
         for day, moment in zip(dates, moments, strict=True)
     ]
@@ -112,8 +112,8 @@ def iso_times(places: Sequence[str], cells: Sequence[object]) -> list[str]:
         fault = "the date may have its day or its month first"
         raise bad_input(places[0], fault, "Write 2025-01-31 18:00")
     return [
-        (datetime.fromordinal(day) + timedelta(hours=moment.hour + moment.ahead_h))
-        .replace(tzinfo=timezone(timedelta(hours=moment.ahead_h)))
+        (datetime.fromordinal(day) + timedelta(hours=moment.hour + moment.utc_offset_h))
+        .replace(tzinfo=timezone(timedelta(hours=moment.utc_offset_h)))
         .isoformat()
         for day, moment in zip(days, moments, strict=True)
     ]
@@ -138,33 +138,42 @@ def _elapsed_h(days: list[int], moments: list[_Moment]) -> list[float]:
 
 def _undated(places: Sequence[str], moments: list[_Moment]) -> list[int]:
     numbers = [int(moment.hour) for moment in moments]
-    for row in range(1, len(numbers)):
-        if moments[row].is_clock and numbers[row - 1 : row + 1] == [23, 0] and numbers[0] != 0:
-            if numbers[0] != 1:
-                fault = "the times run past midnight, so their order is not clear"
-                raise bad_input(places[row], fault, "Add dates, or number the hours from 1")
-            numbers[row] = 24
+    for row, moment in enumerate(moments):
+        if moment.is_clock:
+            end_day_at_midnight(places[row], numbers, row, 23)
     return numbers
+
+
+def end_day_at_midnight(place: str, numbers: list[int], row: int, last: int) -> None:
+    """In a day whose clock times count from 1, the 0 that follows `last` becomes `last + 1`."""
+    if row and numbers[row - 1 : row + 1] == [last, 0] and numbers[0] != 0:
+        if numbers[0] != 1:
+            fault = "the times run past midnight, so their order is not clear"
+            raise bad_input(place, fault, "Add dates, or number the hours from 1")
+        numbers[row] = last + 1
 
 
 def _moment(place: str, day: object, hour: object, on_the_hour: bool = True) -> _Moment:
     text = " ".join(_text(cell) for cell in (day, hour) if cell is not None)
     days = None
-    rest, ahead_h, zone = text, 0.0, None
+    rest, utc_offset_h, zone = text, 0.0, None
     if dated := _DATE.fullmatch(text):
         days, rest = _ordinals(dated[1], dated[2], dated[3]), dated[4] or "0"
         if zone := _ZONE.fullmatch(rest):
             rest = zone[1]
-            ahead_h = int(f"{zone[2]}1") * (int(zone[3]) + int(zone[4]) / 60) if zone[2] else 0
+            size_h = int(zone[3]) + int(zone[4]) / 60 if zone[2] else 0
+            utc_offset_h = -size_h if zone[2] == "-" else size_h
     if days != (None, None):
         if count := _COUNT.fullmatch(rest):
-            return _Moment(days, int(count[1]) - ahead_h, False, ahead_h, bool(zone))
+            return _Moment(days, int(count[1]) - utc_offset_h, False, utc_offset_h, bool(zone))
         if (clock := _CLOCK.fullmatch(rest)) and int(clock[1]) <= (12 if clock[4] else 99):
             past_h = int(clock[2] or 0) / 60 + int(clock[3] or 0) / 3600
             if past_h >= 1 or (past_h and on_the_hour):
                 raise bad_input(place, f"'{text}' is not on the hour", "Give one row for each hour")
-            value = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
-            return _Moment(days, value + past_h - ahead_h, True, ahead_h, bool(zone))
+            value = int(clock[1]) % 12 if clock[4] else int(clock[1])
+            if clock[4] == "p":
+                value += 12
+            return _Moment(days, value + past_h - utc_offset_h, True, utc_offset_h, bool(zone))
     raise bad_input(place, f"'{text[:60]}' is not an hour, or a date with an hour", _FORMS)
 
 
@@ -196,6 +205,7 @@ def _ordinals(first: str, second: str, third: str) -> tuple[int | None, int | No
 def _ordinal(year: str, month: str, day: str) -> int | None:
     try:
         number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-        return date(int(year) + 2000 * (len(year) == 2), number, int(day)).toordinal()
+        century = 2000 if len(year) == 2 else 0
+        return date(century + int(year), number, int(day)).toordinal()
     except ValueError:
         return None

@@ -11,8 +11,9 @@ from pandapower.io_utils import from_dict_of_dfs
 
 from gridils.errors import bad_input, listed
 from gridils.io.foreign import converting
+from gridils.io.json_guard import JsonGuard
 from gridils.io.limits import check_table_size
-from gridils.io.pandapower_json import Guard, check_tables
+from gridils.io.pandapower_json import check_tables
 
 _RESAVE = "Save the net again with pandapower.to_excel"
 _DECODED = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")
@@ -31,8 +32,8 @@ def net_from_excel(content: bytes, file: str) -> pandapowerNet:
                 "like",
             )
         # pandas fills in every blank up to the last cell, and keeps all sheets at once.
-        layouts = {title: book.measure(title) for title in book.titles}
-        check_table_size(0, sum(each.last_row * each.width for each in layouts.values()), file)
+        extents = {title: book.measure(title) for title in book.titles}
+        check_table_size(0, sum(each.last_row * each.width for each in extents.values()), file)
         # A bus named NA or None is no blank, and one named 007 is no number.
         sheets = pd.read_excel(
             io.BytesIO(content),
@@ -57,7 +58,7 @@ def net_from_excel(content: bytes, file: str) -> pandapowerNet:
 
 
 def _check_sheet(sheet: pd.DataFrame, place: str) -> None:
-    guard = Guard(place, _RESAVE)
+    guard = JsonGuard(place, _RESAVE)
     for column in sheet.columns.intersection(_DECODED):
         for cell in sheet[column]:
             found = guard.document(cell) if isinstance(cell, str) else None

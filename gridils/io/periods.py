@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from gridils.errors import Problem, bad_input, listed
-from gridils.io.hours import Stamp, read_stamps
+from gridils.io.hours import Stamp, end_day_at_midnight, read_stamps
 from gridils.io.tables import TIME_HEADINGS, Column, Row
 
 PERIOD_MINUTES = (60, 30, 20, 15, 12, 10, 6, 5)
-_DAY = 24 * 60
+_DAY_MIN = 24 * 60
 _DATE_PARTS = ("year", "month", "day")
 _TIMES = ("hour", *TIME_HEADINGS)
 STAMP_COLUMNS = tuple(Column(name, "stamp") for name in (*_TIMES, "date", *_DATE_PARTS))
@@ -95,15 +95,15 @@ def pick_periods(place: str, rows: Sequence[Row], span: Span) -> tuple[list[int]
     headings = [name for name in _TIMES if any(name in row.values for row in rows)]
     if len(headings) > 1:
         raise bad_input(place, f"the columns {listed(headings)} all give the time", "Keep one")
-    heading, places = (*headings, "hour")[0], [row.place for row in rows]
+    heading, places = headings[0] if headings else "hour", [row.place for row in rows]
     days, times = list(map(_date_cell, rows)), [row.values.get(heading) for row in rows]
     for row, day, time in zip(rows, days, times, strict=True):
         if day is None and time is None:
             raise bad_input(row.place, "the row has no hour", "Number the rows in a column 'hour'")
     stamps = read_stamps(places, days, times)
     if stamps and stamps[0].day is not None:
-        return _dated(place, places, stamps, heading, span)
-    return _undated(place, places, stamps, heading, span)
+        return _dated_periods(place, places, stamps, heading, span)
+    return _undated_periods(place, places, stamps, heading, span)
 
 
 def _date_cell(row: Row) -> object:
@@ -116,7 +116,7 @@ def _date_cell(row: Row) -> object:
     return "-".join(str(part).removesuffix(".0") for part in parts)
 
 
-def _step(place: str, minutes: Sequence[int], span: Span) -> int:
+def _usual_step_min(place: str, minutes: Sequence[int], span: Span) -> int:
     """The most usual time from one stamp to the next."""
     gaps = Counter(b - a for a, b in pairwise(sorted(set(minutes))))
     step = min(gaps, key=lambda gap: (-gaps[gap], gap), default=span.minutes or 60)
@@ -126,14 +126,14 @@ def _step(place: str, minutes: Sequence[int], span: Span) -> int:
     return step
 
 
-def _undated(
+def _undated_periods(
     place: str, places: list[str], stamps: list[Stamp], heading: str, span: Span
 ) -> tuple[list[int], Clock]:
     """Rows may count from 0 or from 1."""
     numbers, step, cautions = [stamp.minute // 60 for stamp in stamps], 60, []
     fitting = 60 * span.hours / max(len(stamps), 1) if span.hours else 60
     if is_clock := any(stamp.is_clock for stamp in stamps):
-        step = _step(place, [stamp.minute for stamp in stamps], span)
+        step = _usual_step_min(place, [stamp.minute for stamp in stamps], span)
         numbers = _clock_numbers(places, stamps, step)
     elif span.minutes and fitting != 60:
         step = span.minutes
@@ -168,34 +168,30 @@ def _undated(
 
 
 def _clock_numbers(places: list[str], stamps: list[Stamp], step: int) -> list[int]:
-    numbers, last = [stamp.minute // step for stamp in stamps], _DAY // step - 1
+    numbers, last = [stamp.minute // step for stamp in stamps], _DAY_MIN // step - 1
     for row, stamp in enumerate(stamps):
         if stamp.minute % step:
             fault = f"its time does not begin a period of {step} minutes"
             raise bad_input(places[row], fault, "Space the rows evenly from midnight")
-        if row and numbers[row - 1 : row + 1] == [last, 0] and numbers[0] != 0:
-            if numbers[0] != 1:
-                fault = "the times run past midnight, so their order is not clear"
-                raise bad_input(places[row], fault, "Add dates, or number the hours from 1")
-            numbers[row] = last + 1
+        end_day_at_midnight(places[row], numbers, row, last)
     return numbers
 
 
-def _dated(
+def _dated_periods(
     place: str, places: list[str], stamps: list[Stamp], heading: str, span: Span
 ) -> tuple[list[int], Clock]:
-    if numbered := not any(stamp.is_clock or stamp.ahead is not None for stamp in stamps):
+    if numbered := not any(stamp.is_clock or stamp.utc_offset_min is not None for stamp in stamps):
         first = min(min(stamp.minute for stamp in stamps) // 60, 1)
         step = _numbered_step(place, stamps, first, heading, span)
         stamps = [s._replace(minute=(s.minute // 60 - first) * step) for s in stamps]
     else:
-        step = _step(place, [stamp.elapsed for stamp in stamps], span)
+        step = _usual_step_min(place, [stamp.elapsed for stamp in stamps], span)
     elapsed = np.array([stamp.elapsed for stamp in stamps]) + _clock_changes(stamps, step, numbered)
     order = np.argsort(elapsed, kind="stable").tolist()
-    ends = stamps[order[0]].minute == step and stamps[order[-1]].minute % _DAY == 0
+    ends = stamps[order[0]].minute == step and stamps[order[-1]].minute % _DAY_MIN == 0
     if not numbered and (heading == "hour_ending" or ends):
         stamps = [stamp.earlier(step) for stamp in stamps]
-    order = _of_the_day(place, order, stamps, step, numbered, span)
+    order = _rows_of_day(place, order, stamps, step, numbered, span)
     for before, row in pairwise(order):
         if (gap := elapsed[row] - elapsed[before]) != step:
             fault = f"it is {gap} minutes after {stamps[before].text}, and a period has {step}"
@@ -203,10 +199,10 @@ def _dated(
             raise bad_input(places[row], fault if gap else "its time appears twice", mend)
     clock = Clock(len(order), step, tuple(stamps[row].text for row in order))
     jumps = stamps[order[-1]].elapsed - stamps[order[0]].elapsed != (len(order) - 1) * step
-    if jumps or (span.hours not in (None, clock.length_h) and stamps[0].ahead is None):
+    if jumps or (span.hours not in (None, clock.length_h) and stamps[0].utc_offset_min is None):
         fault = f"the clocks are taken to change, so that the study has {clock.length_h:g} hours"
         clock = replace(clock, cautions=(Problem(place, fault, "If they do not, mend the rows"),))
-    if numbered and not jumps and any(_is_odd_day(stamps[row], step) for row in order[-1:]):
+    if numbered and not jumps and _ends_clock_change_day(stamps[order[-1]], step):
         # Which clock time such a period has depends on the country.
         days = [(stamps[row].text[:10], stamps[row].minute // step + 1) for row in order]
         clock = replace(clock, times=tuple(f"{day} period {number}" for day, number in days))
@@ -216,7 +212,9 @@ def _dated(
 def _numbered_step(place: str, stamps: list[Stamp], first: int, heading: str, span: Span) -> int:
     """Periods are as long as makes a day of them."""
     count = max(stamp.minute for stamp in stamps) // 60 + 1 - first
-    fitting = [step for step in PERIOD_MINUTES if count * step in (_DAY - 60, _DAY, _DAY + 60)]
+    fitting = [
+        step for step in PERIOD_MINUTES if count * step in (_DAY_MIN - 60, _DAY_MIN, _DAY_MIN + 60)
+    ]
     if fitting and (heading == "period" or span.minutes):
         return fitting[0]
     if span.minutes is None and heading == "period" and count > 25:
@@ -225,14 +223,14 @@ def _numbered_step(place: str, stamps: list[Stamp], first: int, heading: str, sp
     return span.minutes or 60
 
 
-def _may_change(stamp: Stamp) -> bool:
+def _clocks_may_change(stamp: Stamp) -> bool:
     """Nearly everywhere, clocks change on a Sunday in spring or autumn."""
     day = date.fromordinal(stamp.day or 1)
-    return stamp.ahead is None and day.weekday() == 6 and day.month in (3, 4, 9, 10, 11)
+    return stamp.utc_offset_min is None and day.weekday() == 6 and day.month in (3, 4, 9, 10, 11)
 
 
-def _is_odd_day(last: Stamp, step: int) -> bool:
-    return abs(last.minute + step - _DAY) == 60 and _may_change(last)
+def _ends_clock_change_day(last: Stamp, step: int) -> bool:
+    return abs(last.minute + step - _DAY_MIN) == 60 and _clocks_may_change(last)
 
 
 def _clock_changes(stamps: list[Stamp], step: int, numbered: bool) -> np.ndarray:
@@ -241,12 +239,12 @@ def _clock_changes(stamps: list[Stamp], step: int, numbered: bool) -> np.ndarray
     for row, (before, stamp) in enumerate(pairwise(stamps), 1):
         jump = stamp.elapsed - before.elapsed - step
         at_night = 0 < before.minute + step <= 4 * 60 or (numbered and stamp.minute == 0)
-        if abs(jump) == 60 and at_night and _may_change(before):
+        if abs(jump) == 60 and at_night and _clocks_may_change(before):
             added[row] = -jump
     return added.cumsum()
 
 
-def _of_the_day(
+def _rows_of_day(
     place: str, order: list[int], stamps: list[Stamp], step: int, numbered: bool, span: Span
 ) -> list[int]:
     """`--hours 24` is one local day, however long that is."""
@@ -255,7 +253,7 @@ def _of_the_day(
     count, held = span.hours * 60 // step, f"{stamps[order[0]].text} to {stamps[order[-1]].text}"
     if span.day is None and len(order) == count:
         return order
-    first = stamps[order[0]].day or 0 if span.day is None else span.day.toordinal()
+    first = (stamps[order[0]].day or 0) if span.day is None else span.day.toordinal()
     rest = [row for row in order if (stamps[row].day or 0) >= first]
     if not rest or stamps[rest[0]].day != first:
         raise bad_input(place, f"it has no row for {span.day}", f"Give a --day from {held}")
@@ -264,7 +262,7 @@ def _of_the_day(
         chosen = [row for row in rest if (stamps[row].day or 0) < first + span.hours // 24]
         last = stamps[chosen[-1]]
         whole = last.day == first + span.hours // 24 - 1
-        whole &= last.minute + step == _DAY or (numbered and _is_odd_day(last, step))
+        whole &= last.minute + step == _DAY_MIN or (numbered and _ends_clock_change_day(last, step))
     whole &= stamps[chosen[0]].minute == 0
     if not whole or (span.day is None and len(chosen) < len(order)):
         many = span.day is None and len(order) > count

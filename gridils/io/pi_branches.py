@@ -39,7 +39,7 @@ class PiBranches:
 
 def add_pi_branches(net: pandapowerNet, branches: PiBranches) -> Mask:
     """Fills `line`, `trafo` and `impedance`. Returns which branches only the last can hold."""
-    forms = _Forms(net, branches)
+    forms = _BranchForms(net, branches)
     series, magnetising = branches.series_pu, branches.from_shunt_pu
     fits_line = (
         (branches.ratio == 1)
@@ -73,7 +73,7 @@ def add_pi_branches(net: pandapowerNet, branches: PiBranches) -> Mask:
     return is_impedance
 
 
-class _Forms:
+class _BranchForms:
     """Every branch in each of the three forms; the caller picks the rows."""
 
     def __init__(self, net: pandapowerNet, branches: PiBranches) -> None:

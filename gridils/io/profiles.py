@@ -10,7 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.arrays import Floats
 from gridils.errors import Problem, bad_input, listed
 from gridils.io.periods import STAMP_COLUMNS, Clock, Span, pick_periods
-from gridils.io.profile_headings import TOTALS, is_signed, profile_keys
+from gridils.io.profile_headings import RESERVES, TOTALS, is_signed, profile_keys
 from gridils.io.tables import Column, Row, raise_problems, read_table
 from gridils.sources import TableSource
 
@@ -52,16 +52,16 @@ def read_profiles(
         return {}, Clock((span.hours or 1) * 60 // minutes, minutes)
     clocks = [own for _, _, own in parts]
     minutes = span.minutes or min(own.minutes for own in clocks)
-    told = max(clocks, key=lambda own: (own.is_dated, bool(own.times), -own.minutes))
+    most_precise = max(clocks, key=lambda own: (own.is_dated, bool(own.times), -own.minutes))
     cautions = tuple(caution for own in clocks for caution in own.cautions)
-    clock = replace(told.divided(minutes), cautions=cautions)
+    clock = replace(most_precise.divided(minutes), cautions=cautions)
     for place, _, own in parts:
         _require_multiple(place, own, minutes)
     dated = [(place, own.times[0]) for place, _, own in parts if own.is_dated]
     merged: Profiles = {}
     for place, profiles, own in parts:
         repeats = _repeats(place, own, clock)
-        raise_problems([] if own.is_dated else _unless_aligned(place, own, clock))
+        raise_problems([] if own.is_dated else _misalignment(place, own, clock))
         for key, values in profiles.items():
             if key in merged:
                 raise bad_input(place, f"{key} is in an earlier table too", "Keep one")
@@ -110,7 +110,7 @@ def _require_multiple(place: str, own: Clock, minutes: int) -> None:
         raise bad_input(place, fault, "Set --period-minutes to a length that divides them all")
 
 
-def _unless_aligned(place: str, own: Clock, study: Clock) -> list[Problem]:
+def _misalignment(place: str, own: Clock, study: Clock) -> list[Problem]:
     """Rows are matched by their order, so clock times must agree."""
     if None in (start := own.time_of_day, study.time_of_day) or start == study.time_of_day:
         return []
@@ -148,7 +148,7 @@ def read_scenarios(
         place = f"{table.place}, scenario '{name}'"
         positions, found = pick_periods(place, given, span)
         rows = [given[at] for at in np.repeat(positions, _repeats(place, found, clock))]
-        cautions = cautions or _unless_aligned(place, found, clock)
+        cautions = cautions or _misalignment(place, found, clock)
         stated = {row.values["probability"] for row in rows if "probability" in row.values}
         if "probability" in table.columns and (len(stated) != 1 or 0 in stated):
             fault = f"its probability is {listed(sorted(stated)) or 'blank'}"
@@ -170,7 +170,7 @@ def read_scenarios(
 
 def _value_columns(net: pandapowerNet, keys: dict[str, str]) -> tuple[Column, ...]:
     example = next((f"{t}:{net[t].index[0]}" for t in ("sgen", "load") if len(net[t])), "load:0")
-    plain = (Column(name, least=0) for name in (*TOTALS, "reserve_mw", "reserve_down_mw"))
+    plain = (Column(name, least=0) for name in (*TOTALS, *RESERVES))
     return (*plain, _ProfileColumn(example, keys=keys))
 
 

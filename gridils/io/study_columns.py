@@ -2,7 +2,6 @@
 
 import math
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,119 +14,11 @@ from gridils.io.frames import cell_flag, cell_number, sharing_tables, with_value
 from gridils.io.psse.dyr import machine_data
 from gridils.io.psse.inl import unit_shares
 from gridils.io.row_keys import Element, ElementFinder
-from gridils.io.schedule_columns import LOAD_COLUMNS, UNIT_COLUMNS
-from gridils.io.tables import MOST_PROBLEMS, Column, Row, raise_problems, read_table
-from gridils.io.voltage_columns import VOLTAGE_COLUMNS, SetPoints
+from gridils.io.study_schema import STUDY_TABLES
+from gridils.io.tables import MOST_PROBLEMS, Row, raise_problems, read_table
+from gridils.io.voltage_columns import VoltageTargets
 from gridils.sources import TableSource
 
-
-@dataclass(frozen=True)
-class StudyTable:
-    """One kind of study table: the net's tables it reaches, its keys, and the columns it sets."""
-
-    tables: tuple[str, ...]
-    keys: tuple[Column, ...]
-    columns: tuple[Column, ...]
-
-
-_KEYS = (Column("bus", "text"), Column("index", "integer"), Column("name", "text"))
-_IN_SERVICE = Column("in_service", "flag")
-_RELIABILITY = (
-    Column("outage_probability", least=0, most=1),
-    Column("outage_rate_per_year", least=0),
-    Column("repair_time_h", least=0),
-)
-STUDY_TABLES = {
-    "loads": StudyTable(
-        ("load",),
-        _KEYS,
-        (
-            Column("penalty_per_mwh", least=0),
-            Column("penalty_per_mw2h", least=0),
-            Column("penalty_step{k}_mw", least=0),
-            Column("penalty_step{k}_per_mwh", least=0),
-            Column("min_shed_mw", least=0),
-            Column("max_shed_mw", least=0),
-            Column("firm", "flag"),
-            Column("growth_mw"),
-            Column("growth_mvar"),
-            Column("load_type", least=0, most=1),
-            Column("interruptible_mw", least=0),
-            Column("notice_h", least=0),
-            Column("max_interruption_h", least=0),
-            Column("max_calls", least=0),
-            Column("calls_used", least=0),
-            Column("interrupted_h", least=0),
-            Column("corrective_mw", least=0),
-            *LOAD_COLUMNS,
-            _IN_SERVICE,
-            Column("p_mw"),
-            Column("q_mvar"),
-        ),
-    ),
-    "gens": StudyTable(
-        ("gen", "ext_grid", "sgen", "storage"),
-        (*_KEYS, Column("table", "text")),
-        (
-            Column("p_mw"),
-            Column("cost_per_mwh"),
-            Column("cost_per_mw2h", least=0),
-            Column("reserve_mw", least=0),
-            Column("reschedule_price_per_mwh", least=0),
-            Column("max_reschedule_mw", least=0),
-            Column("corrective_mw", least=0),
-            Column("min_p_mw"),
-            Column("max_p_mw"),
-            Column("down_only", "flag"),
-            Column("min_q_mvar"),
-            Column("max_q_mvar"),
-            *VOLTAGE_COLUMNS,
-            Column("slack_weight", least=0),
-            Column("pickup_share", least=0),
-            Column("sn_mva", least=0),
-            Column("inertia_s", least=0),
-            Column("xd_transient_pu", least=0),
-            Column("damping_pu", least=0),
-            Column("infinite_bus", "flag"),
-            Column("firm", "text"),
-            Column("price_maker", "flag"),
-            *_RELIABILITY,
-            *UNIT_COLUMNS,
-            _IN_SERVICE,
-            Column("q_mvar"),
-        ),
-    ),
-    "branches": StudyTable(
-        ("line", "trafo", "trafo3w", "impedance"),
-        (*_KEYS, Column("table", "text"), Column("from_bus", "text"), Column("to_bus", "text")),
-        (
-            Column("rating_mva", least=0),
-            Column("emergency_rating_mva", least=0),
-            Column("short_term_rating_mva", least=0),
-            Column("max_loading_percent", least=0),
-            Column("min_angle_degree", least=-360, most=360),
-            Column("max_angle_degree", least=-360, most=360),
-            *_RELIABILITY,
-            _IN_SERVICE,
-            Column("tap_pos"),
-        ),
-    ),
-    "buses": StudyTable(
-        ("bus",),
-        _KEYS,
-        (
-            *(
-                Column(f"{state}{end}_vm_pu", least=0, most=2)
-                for state in ("", "emergency_")
-                for end in ("min", "max")
-            ),
-            Column("substation", "text"),
-            Column("longitude_degree", least=-180, most=180),
-            Column("latitude_degree", least=-90, most=90),
-            _IN_SERVICE,
-        ),
-    ),
-}
 # A value in one of these units could be each element's or the sum over a bus.
 _AMOUNTS = ("_mw", "_mvar", "_mva")
 _OPPOSITE_ANGLE = {"min_angle_degree": "max_angle_degree", "max_angle_degree": "min_angle_degree"}
@@ -214,7 +105,7 @@ def _changes(net: pandapowerNet, source: TableSource, what: str) -> dict[Element
     if keys.issuperset(table.columns):
         example = kind.columns[0].name
         raise bad_input(table.place, "no column sets a value", f"Add one, such as {example}")
-    finder, set_points = ElementFinder(net, kind.tables), SetPoints(net)
+    finder, targets = ElementFinder(net, kind.tables), VoltageTargets(net)
     changes: dict[Element, dict[str, Any]] = {}
     set_by: dict[Element, Row] = {}
     problems: list[Problem] = []
@@ -226,8 +117,10 @@ def _changes(net: pandapowerNet, source: TableSource, what: str) -> dict[Element
                     fault = f"{element} is already set in row {set_by[element].line}"
                     raise bad_input(row.place, fault, "Keep one row for it")
                 turned = finder.is_reversed(row, element)
-                fitted = _fitted(net, element, row, _turn(values) if turned else values)
-                changes[element] = set_points.fitted(element, row.place, fitted)
+                checked = _checked_values(
+                    net, element, row, _from_other_end(values) if turned else values
+                )
+                changes[element] = targets.in_their_columns(element, row.place, checked)
         except InputError as error:
             problems += error.problems
             # Each search for the nearest name goes through the whole net.
@@ -250,7 +143,7 @@ def _elements(finder: ElementFinder, row: Row, values: dict[str, Any]) -> list[E
     return elements
 
 
-def _turn(values: dict[str, Any]) -> dict[str, Any]:
+def _from_other_end(values: dict[str, Any]) -> dict[str, Any]:
     """The same limits, seen from the branch's other end."""
     return {
         _OPPOSITE_ANGLE.get(name, name): -value if name in _OPPOSITE_ANGLE else value
@@ -258,7 +151,7 @@ def _turn(values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _fitted(
+def _checked_values(
     net: pandapowerNet, element: Element, row: Row, values: dict[str, Any]
 ) -> dict[str, Any]:
     """The values to set, checked together with those that the element keeps."""

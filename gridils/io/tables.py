@@ -99,7 +99,7 @@ def read_table(
     check_table_size(len(body), len(body) * len(found), sheet.place)
     raise_problems(_stray_cells(sheet, header))
     if keep is not None:
-        body = _kept(sheet.place, body, found, keep)
+        body = _kept_rows(sheet.place, body, found, keep)
     texts = [
         cells[position].removesuffix("%")
         for _, cells in body
@@ -130,7 +130,7 @@ def read_table(
     return Table(sheet.place, tuple(names), tuple(rows))
 
 
-def _kept(
+def _kept_rows(
     place: str,
     body: NumberedRows,
     found: dict[int, tuple[str, Column]],
@@ -138,7 +138,9 @@ def _kept(
 ) -> NumberedRows:
     def cells_at(cells: list[Any], names: dict[int, str]) -> dict[str, Any]:
         return {
-            name: cells[at] for at, name in names.items() if cells[at : at + 1] not in ([], [None])
+            name: cells[at]
+            for at, name in names.items()
+            if at < len(cells) and cells[at] is not None
         }
 
     stamps = {at: name for at, (name, column) in found.items() if column.kind == "stamp"}

@@ -10,15 +10,15 @@ from gridils.io.cost_columns import cost_columns
 from gridils.io.frames import cell_flag
 from gridils.io.names import bus_labels, bus_names, element_names, name_text
 from gridils.io.row_keys import Element, ElementFinder, buses_of
-from gridils.io.study_columns import STUDY_TABLES
+from gridils.io.study_schema import STUDY_TABLES
 from gridils.io.tables import Column
-from gridils.io.voltage_columns import SetPoints
+from gridils.io.voltage_columns import VoltageTargets
 
 
 def template_table(net: pandapowerNet, what: str) -> pd.DataFrame:
     """One of the study tables. Reading it back changes nothing in the net."""
     kind = STUDY_TABLES[what]
-    finder, set_points = ElementFinder(net, kind.tables), SetPoints(net)
+    finder, targets = ElementFinder(net, kind.tables), VoltageTargets(net)
     columns = {
         name: column
         for column in kind.columns
@@ -28,15 +28,15 @@ def template_table(net: pandapowerNet, what: str) -> pd.DataFrame:
     for table in kind.tables:
         every = [Element(table, label) for label in net[table].index]
         elements = net[table].loc[
-            [one.label for one in every if not finder.is_fixed(one) or set_points.regulates(one)]
+            [one.label for one in every if not finder.is_fixed(one) or targets.regulates(one)]
         ]
         notes = _descriptions(net, table, elements)
         if what == "gens" and table != "storage":
             costs = cost_columns(net, table)
             elements = elements.assign(**costs.reindex(elements.index))
-            elements = elements.assign(**set_points.shown_table(table, elements.index))
+            elements = elements.assign(**targets.shown_table(table, elements.index))
             for row, label in enumerate(elements.index):
-                if bus := set_points.remote_bus(Element(table, label)):
+                if bus := targets.remote_bus(Element(table, label)):
                     notes[row] += f", regulates bus {bus}"
                 if cell_flag(elements, label, "reactive_capability_curve"):
                     notes[row] += ", has a capability curve"

@@ -35,7 +35,7 @@ def net_from_ucte(content: bytes, file: str) -> pandapowerNet:
             parser.parse_file()
         data = parser.get_data()
         _check(data, file)
-        signs, regulation = _prepare(data), take_regulation(data)
+        signs, regulation = _prepare_records(data), take_regulation(data)
         net = from_ucte_dict(parser, clip_small_x_values=False)
         net["import_notes"], net["import_warnings"] = ["Busbar couplers have no rating."], []
         _mend_branches(net, data, signs)
@@ -90,7 +90,7 @@ def _check(data: dict[str, pd.DataFrame], file: str) -> None:
     refuse("TT", ~known, "it describes no transformer", "Match it to a ##T record")
 
 
-def _prepare(data: dict[str, pd.DataFrame]) -> pd.Series:
+def _prepare_records(data: dict[str, pd.DataFrame]) -> pd.Series:
     """Steers the converter past its faults. Returns the sign of each line's reactance."""
     # It drops a load or unit with a blank P or Q.
     powers = ["p_load", "q_load", "p_gen", "q_gen"]

@@ -24,7 +24,7 @@ VOLTAGE_COLUMNS = (
 )
 
 
-class SetPoints:
+class VoltageTargets:
     """Reads them as the power flow will, so with the net's station controllers."""
 
     def __init__(self, net: pandapowerNet) -> None:
@@ -68,14 +68,16 @@ class SetPoints:
         rows = [self.shown(Element(table, label)) for label in labels]
         return pd.DataFrame(rows, index=labels, columns=[c.name for c in VOLTAGE_COLUMNS])
 
-    def fitted(self, element: Element, place: str, values: dict[str, Any]) -> dict[str, Any]:
+    def in_their_columns(
+        self, element: Element, place: str, values: dict[str, Any]
+    ) -> dict[str, Any]:
         """A row's values, put in the columns in which they take effect."""
         given = [column.name for column in VOLTAGE_COLUMNS if column.name in values]
         if not given:
             return values
         shown, values = self.shown(element), dict(values)
-        starts_to = element.table == "sgen" and "regulated_vm_pu" in values
-        if not (self.regulates(element) or starts_to):
+        starts_regulating = element.table == "sgen" and "regulated_vm_pu" in values
+        if not (self.regulates(element) or starts_regulating):
             mend = f"Leave its {given[0]} blank"
             if element.table == "sgen":
                 mend += ", or give regulated_vm_pu to make it regulate"

@@ -25,14 +25,14 @@ from gridils.io.limits import check_table_size
 
 
 @dataclass(frozen=True)
-class Layout:
+class SheetExtent:
     last_row: int
     width: int
     #: The first column and row, then the last, of each merged range.
     merged: list[tuple[int, int, int, int]]
 
 
-class _Parser(WorkSheetParser):  # type: ignore[misc]
+class _SavedResultParser(WorkSheetParser):  # type: ignore[misc]
     """Gives the saved result of a formula, and shows where there is none."""
 
     def parse_cell(self, element: Any) -> dict[str, Any]:  # noqa: ANN401
@@ -71,13 +71,13 @@ class Workbook:
 
     def rows(self, title: str) -> NumberedRows:
         """The filled rows. A cell merged down several rows speaks for each of them."""
-        layout = self.measure(title)
+        extent = self.measure(title)
         values = {at: value for row in self._filled_cells(title) for at, value in row.items()}
         last_row = max((row for row, _ in values), default=0)
-        for left, top, right, bottom in layout.merged:
+        for left, top, right, bottom in extent.merged:
             shown, rows = values.get((top, left)), range(top, min(bottom, last_row) + 1)
             # LibreOffice keeps what a merge has hidden.
-            for at in product(rows, range(left, min(right, layout.width) + 1)):
+            for at in product(rows, range(left, min(right, extent.width) + 1)):
                 values.pop(at, None)
             if shown is not None:
                 values.update({(row, left): shown for row in rows})
@@ -85,7 +85,7 @@ class Workbook:
         filled = sorted({row for row, _ in values})
         return [(row, [values.get((row, column)) for column in columns]) for row in filled]
 
-    def measure(self, title: str) -> Layout:
+    def measure(self, title: str) -> SheetExtent:
         """Refuses a sheet that is too large, holding none of its cells.
 
         The size that a sheet states is no use: it counts cells that are only formatted.
@@ -93,7 +93,7 @@ class Workbook:
         row = column = last_row = width = 0
         merged, place = [], self.place(title)
 
-        def meet(tag: str, attributes: dict[str, str]) -> None:
+        def on_tag(tag: str, attributes: dict[str, str]) -> None:
             nonlocal row, column, last_row, width
             tag = tag.rpartition(":")[2]
             if tag == "c":
@@ -108,7 +108,7 @@ class Workbook:
                 merged.append(range_boundaries(attributes["ref"]))
 
         parser = expat.ParserCreate()
-        parser.StartElementHandler = meet
+        parser.StartElementHandler = on_tag
         with self._reader.archive.open(self._members[title]) as source:
             parser.ParseFile(source)
         covered = sum(
@@ -116,13 +116,13 @@ class Workbook:
             for left, top, right, bottom in merged
         )
         check_table_size(last_row, covered, place)
-        return Layout(last_row, width, merged)
+        return SheetExtent(last_row, width, merged)
 
     def _filled_cells(self, title: str) -> Iterator[dict[tuple[int, int], Any]]:
         """Row by row, and by row and column."""
         reader, book = self._reader, self._reader.wb
         with reader.archive.open(self._members[title]) as source:
-            parser = _Parser(
+            parser = _SavedResultParser(
                 source,
                 reader.shared_strings,
                 data_only=True,

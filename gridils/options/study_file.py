@@ -16,7 +16,12 @@ from gridils.options.declaration import alternatives, parameters
 
 _FILE_NAME = re.compile(r"[^@]*\.[A-Za-z][A-Za-z0-9]{0,4}")
 _NOT_LOCAL = ("scheduler", "out")
-_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+_TYPE_WORDS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text in quotes",
+}
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ def read_study(
     if command not in commands:
         fault = "it names no command" if command is None else f"'{command}' is not a command"
         raise bad_input(f"{path}, command", fault, nearest(str(command or ""), commands))
-    options = _Options(function_of(command), command, path)
+    options = _OptionChecker(function_of(command), command, path)
     is_option = "sweep" in options.parameters and not isinstance(entries.get("sweep"), dict)
     sweep = {} if is_option else _sweep(entries.pop("sweep", {}), path)
     ignored = tuple(name for name in _NOT_LOCAL if local and name in entries | sweep)
@@ -86,7 +91,7 @@ def _sweep(sweep: object, path: Path) -> dict[str, list[Any]]:
     return sweep
 
 
-class _Options:
+class _OptionChecker:
     """Checks values against one function's parameters, and gathers every fault."""
 
     def __init__(self, function: Callable[..., Any], command: str, path: Path) -> None:
@@ -103,11 +108,11 @@ class _Options:
             self.problems.append(Problem(place, f"{self.command} has no such option", mend))
             return None
         hint = self.parameters[name].hint
-        found = self._fitted(value, hint)
+        found = self._converted(value, hint)
         if name == "out" and isinstance(value, str):
             found = None if "\0" in value else os.fspath(self.path.parent / value)
         if found is None:
-            words = [word for kind in alternatives(hint) for word in _wanted(kind)]
+            words = [word for kind in alternatives(hint) for word in _type_words(kind)]
             mend = f"Give {' or '.join(dict.fromkeys(words))}" if words else "Set it from Python"
             self.problems.append(Problem(place, f"{str(value)[:60]!r} does not fit", mend))
         return found
@@ -127,7 +132,7 @@ class _Options:
         if self.problems:
             raise InputError(*dict.fromkeys(self.problems))
 
-    def _fitted(self, value: object, hint: object) -> object:
+    def _converted(self, value: object, hint: object) -> object:
         """The value as the function takes it, or None, which TOML cannot express."""
         kinds = alternatives(hint)
         origins = [get_origin(kind) or kind for kind in kinds]
@@ -136,8 +141,8 @@ class _Options:
             if any(type(value) is type(choice) and value == choice for choice in choices):
                 return value
         if isinstance(value, str) and any(map(_is_path, origins)):
-            return self._beside(value)
-        if type(value) in origins and type(value) in _WORDS:
+            return self._resolved_path(value)
+        if type(value) in origins and type(value) in _TYPE_WORDS:
             return value
         if type(value) is int and float in origins and value.bit_length() < 64:
             return float(value)
@@ -150,16 +155,16 @@ class _Options:
         if not (inner and isinstance(origin, type) and issubclass(origin, Iterable)):
             return None
         if isinstance(value, dict) and issubclass(origin, Mapping):
-            items = {key: self._fitted(item, inner[-1]) for key, item in value.items()}
+            items = {key: self._converted(item, inner[-1]) for key, item in value.items()}
             return None if None in items.values() else items
         if isinstance(value, list) and not issubclass(origin, Mapping):
             each = inner if origin is tuple and ... not in inner else inner[:1] * len(value)
-            found = [self._fitted(*pair) for pair in zip(value, each, strict=False)]
+            found = [self._converted(*pair) for pair in zip(value, each, strict=False)]
             if len(each) == len(value) and None not in found:
                 return tuple(found) if origin is tuple else found
         return None
 
-    def _beside(self, value: str) -> str:
+    def _resolved_path(self, value: str) -> str:
         """The path of a file or a result, from the study file's folder. Other texts stay."""
         beside = os.path.join(self.path.parent, value.replace("\\", "/"))  # noqa: PTH118
         files = beside, os.path.join(beside, "result.json")  # noqa: PTH118
@@ -171,18 +176,18 @@ def _is_path(origin: object) -> bool:
     return origin in (os.PathLike, Path)
 
 
-def _wanted(kind: object) -> list[str]:
+def _type_words(kind: object) -> list[str]:
     """How to write a value of this type. Types that only Python can give have no words."""
     origin = get_origin(kind) or kind
     if origin is Literal:
         return list(map(repr, get_args(kind)))
-    if origin in _WORDS:
-        return [_WORDS[origin]]
+    if origin in _TYPE_WORDS:
+        return [_TYPE_WORDS[origin]]
     if _is_path(origin):
-        return [_WORDS[str]]
+        return [_TYPE_WORDS[str]]
     if not (get_args(kind) and isinstance(origin, type)):
         return []
     if issubclass(origin, Mapping):
         return ["a table"]
-    inner = [word for part in alternatives(get_args(kind)[0]) for word in _wanted(part)]
+    inner = [word for part in alternatives(get_args(kind)[0]) for word in _type_words(part)]
     return [f"a list, each item {' or '.join(inner)}"] if inner else []

@@ -15,7 +15,8 @@ import gridils
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
 from gridils.io.network import read_network
-from gridils.io.study_columns import STUDY_TABLES, with_study_tables
+from gridils.io.study_columns import with_study_tables
+from gridils.io.study_schema import STUDY_TABLES
 from gridils.io.templates import template_table
 
 

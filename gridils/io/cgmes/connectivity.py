@@ -7,10 +7,10 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.io.cgmes.model import Model, Record, flag, number, records, solved
+from gridils.io.frames import CONSTANT_POWER
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "load": {f"const_{part}_percent": 0.0 for part in ("z_p", "i_p", "z_q", "i_q")}
-    | {"scaling": 1.0},
+    "load": CONSTANT_POWER | {"scaling": 1.0},
     "sgen": {"scaling": 1.0, "controllable": False, "reactive_capability_curve": False},
     "shunt": {"step": 1, "max_step": 1, "step_dependency_table": False},
     "switch": {"z_ohm": 0.0},

@@ -102,20 +102,29 @@ class _Links:
         currents_ka = [_ordered_ka(one) for one in circuit.converters]
         if not any(orders) and not any(currents_ka):
             orders = [number(one, "p", 0) for one in circuit.converters]
-        n = int(not (orders[0] or currents_ka[0]))
-        ordering, holding = circuit.converters[n], circuit.converters[1 - n]
+        at = 0 if orders[0] or currents_ka[0] else 1
+        ordering_mw, holding_mw = self._ordered_flow_mw(
+            circuit, at, orders[at], currents_ka[at], on
+        )
+        return [ordering_mw, holding_mw] if at == 0 else [holding_mw, ordering_mw]
+
+    def _ordered_flow_mw(
+        self, circuit: Circuit, at: int, order_mw: float, ka: float, on: bool
+    ) -> tuple[float, float]:
+        """What the ordering converter, number `at`, draws; and what the other does."""
+        ordering, holding = circuit.converters[at], circuit.converters[1 - at]
         kvs = (number(holding, name, 0) for name in ("targetUdc", "udc", "ratedUdc"))
-        held_kv, order_mw, ka = next(filter(None, kvs), 0), orders[n], currents_ka[n]
+        held_kv = next(filter(None, kvs), 0)
         if held_kv <= 0:
             self._warn(holding, {"in_service": on}, "it has no DC voltage, so its link is lossless")
-            return [order_mw, -order_mw][:: 1 - 2 * n]
+            return order_mw, -order_mw
         if order_mw:
             for _ in range(_ROUNDS):
                 ka = (order_mw - _loss_mw(ordering, ka)) / (held_kv + circuit.resistance_ohm * ka)
         if not ka:
-            return [0.0, 0.0]
+            return 0.0, 0.0
         ordering_mw = (held_kv + circuit.resistance_ohm * ka) * ka + _loss_mw(ordering, ka)
-        return [ordering_mw, _loss_mw(holding, ka) - held_kv * ka][:: 1 - 2 * n]
+        return ordering_mw, _loss_mw(holding, ka) - held_kv * ka
 
     def _reactive(self, converter: Record, row: Record, drawn_mw: float) -> tuple[float, ...]:
         """The voltage of its bus, and the least and most Mvar that it gives."""
@@ -166,7 +175,7 @@ class _Links:
             self.faults.setdefault(fault, []).append(converter.get("name") or converter["rdfId"])
 
 
-def _direction(converter: Record, stated: float) -> float:
+def _signed_order(converter: Record, stated: float) -> float:
     """Writers disagree on the sign of an inverter's order."""
     sign = {"rectifier": 1, "inverter": -1}.get(converter.get("operatingMode", ""))
     return sign * abs(stated) if sign else stated
@@ -175,13 +184,13 @@ def _direction(converter: Record, stated: float) -> float:
 def _ordered_mw(converter: Record) -> float:
     mode = converter.get("pPccControl", "")
     orders_power = mode == "activePower" or mode.startswith("pPcc")
-    return _direction(converter, number(converter, "targetPpcc", 0)) if orders_power else 0.0
+    return _signed_order(converter, number(converter, "targetPpcc", 0)) if orders_power else 0.0
 
 
 def _ordered_ka(converter: Record) -> float:
     if converter.get("pPccControl") != "dcCurrent":
         return 0.0
-    return _direction(converter, number(converter, "targetIdc", 0) / 1e3)
+    return _signed_order(converter, number(converter, "targetIdc", 0) / 1e3)
 
 
 def _loss_mw(converter: Record, ka: float) -> float:

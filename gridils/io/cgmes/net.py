@@ -8,9 +8,10 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import bad_input, listed
-from gridils.io.cgmes import tap_changers
-from gridils.io.cgmes.branches import add_switches, open_ends, set_lines
+from gridils.io.cgmes.archive import RESAVE, check_one_instant, xml_documents
+from gridils.io.cgmes.branches import set_lines
 from gridils.io.cgmes.connectivity import Connectivity
+from gridils.io.cgmes.converter_input import fill_boundary_topology, prepare_equipment
 from gridils.io.cgmes.dc_links import add_dc_links
 from gridils.io.cgmes.injections import add_injections
 from gridils.io.cgmes.loads import set_load_response
@@ -18,16 +19,16 @@ from gridils.io.cgmes.model import Model, objects
 from gridils.io.cgmes.operational_limits import set_limits
 from gridils.io.cgmes.outputs import set_outputs
 from gridils.io.cgmes.places import set_places
-from gridils.io.cgmes.regulation import Regulations
+from gridils.io.cgmes.regulation import RegulatingControls
 from gridils.io.cgmes.shunts import set_shunts
+from gridils.io.cgmes.switches import add_switches, open_ends
 from gridils.io.cgmes.transformers import set_taps
 from gridils.io.cgmes.units import set_units
 from gridils.io.cgmes.unread import name_unread_fields
 from gridils.io.cgmes.windings import set_windings
-from gridils.io.foreign import converting, open_archive
-from gridils.io.limits import MOST_ARCHIVE_DEPTH, check_bus_count
+from gridils.io.foreign import converting
+from gridils.io.limits import check_bus_count
 
-_RESAVE = "Give one zip of the model's EQ, SSH, TP and SV files, and its boundary set"
 _CIM_3 = b"http://iec.ch/TC57/CIM100"
 # These carry no power, or are accounted for under another class.
 _PASSIVE = ("BusbarSection", "Junction", "Ground", "GroundDisconnector", "PetersenCoil")
@@ -37,8 +38,8 @@ def net_from_cgmes(content: bytes, file: str) -> pandapowerNet:
     from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict  # slow to import
     from pandapower.converter.cim.cim_classes import CimParser
 
-    with converting(file, "the archive or a file in it is damaged, cut off or not CGMES", _RESAVE):
-        documents = _documents(content, file)
+    with converting(file, "the archive or a file in it is damaged, cut off or not CGMES", RESAVE):
+        documents = xml_documents(content, file)
         version = "3.0" if any(_CIM_3 in text[:5000] for text in documents) else "2.4.15"
         parser = CimParser(cgmes_version=version)
         with tempfile.TemporaryDirectory() as folder:
@@ -47,17 +48,17 @@ def net_from_cgmes(content: bytes, file: str) -> pandapowerNet:
                 path.write_bytes(text)
             parser.parse_files(list(map(str, paths)))
     if missing := [name.upper() for name in ("eq", "ssh") if name not in parser.file_names]:
-        raise bad_input(file, f"it has no CGMES {' or '.join(missing)} file", _RESAVE)
-    _check_one_instant(parser.cim, file)
-    with converting(file, "pandapower cannot convert it", _RESAVE):
+        raise bad_input(file, f"it has no CGMES {' or '.join(missing)} file", RESAVE)
+    check_one_instant(parser.cim, file)
+    with converting(file, "pandapower cannot convert it", RESAVE):
         # The converter keeps only the classes and fields that it uses.
         model = {name: {k: v.copy() for k, v in part.items()} for name, part in parser.cim.items()}
         parser.prepare_cim_net().set_cim_data_types()
-        _prepare(parser.cim["eq"], parser.cim["eq_bd"])
+        prepare_equipment(parser.cim["eq"], parser.cim["eq_bd"])
         # Its 3.0 mode adds only `inService`, and fails on that for any line.
         if "tp_bd" not in parser.cim:
             parser.cim["tp_bd"] = CimParser().get_cim_data_structure()["tp_bd"]
-            _fill_boundary_topology(parser.cim)
+            fill_boundary_topology(parser.cim)
         net = from_cim_dict(
             parser,
             cim_version="2.4.15",
@@ -70,13 +71,13 @@ def net_from_cgmes(content: bytes, file: str) -> pandapowerNet:
         if (unknown := net.bus["vn_kv"].isna()).any():
             fault = f"node {listed(net.bus['name'][unknown])} has no base voltage"
             raise bad_input(file, fault, "Add the boundary set to the zip")
-        _mend(net, model)
+        _correct_conversion(net, model)
     # pandapower cannot save its own report.
     del net["report_container"]
     return net
 
 
-def _mend(net: pandapowerNet, model: Model) -> None:
+def _correct_conversion(net: pandapowerNet, model: Model) -> None:
     net["import_warnings"], net["import_notes"] = [], []
     connectivity = Connectivity(net, model)
     _set_stored_state(net, model)
@@ -89,7 +90,7 @@ def _mend(net: pandapowerNet, model: Model) -> None:
     add_dc_links(net, model, connectivity)
     _switch_off(net, model)
     set_outputs(net, model, connectivity)
-    regulations = Regulations(net, model, connectivity)
+    regulations = RegulatingControls(net, model, connectivity)
     for set_controls in (set_taps, set_shunts, set_units):
         set_controls(net, model, regulations)
     set_load_response(net, model)
@@ -100,73 +101,6 @@ def _mend(net: pandapowerNet, model: Model) -> None:
         *regulations.warnings(),
     ]
     name_unread_fields(net, model, connectivity)
-
-
-def _documents(content: bytes, file: str) -> list[bytes]:
-    """The XML files, also those in zips inside the zip."""
-    documents: list[bytes] = []
-    pending, unpacked = [(content, 1)], 0
-    while pending:
-        packed, depth = pending.pop()
-        if depth > MOST_ARCHIVE_DEPTH:
-            raise bad_input(file, f"zips are nested more than {MOST_ARCHIVE_DEPTH} deep", _RESAVE)
-        archive = open_archive(packed, file, unpacked)
-        for member in archive.infolist():
-            unpacked += member.file_size
-            name = member.filename.lower()
-            if name.endswith((".xml", ".rdf")) and not name.startswith("__macosx/"):
-                documents.append(archive.read(member))
-            elif name.endswith(".zip") and not name.startswith("__macosx/"):
-                pending.append((archive.read(member), depth + 1))
-    # Each operator's zip may bring the same boundary set.
-    return list(dict.fromkeys(documents))
-
-
-def _check_one_instant(model: Model, file: str) -> None:
-    """The converter would add up the loads of two hours."""
-    tables = [table for kind, table in model["ssh"].items() if kind != "FullModel"]
-    flows = objects(model, "sv", "SvPowerFlow", "Terminal", "p", "q")
-    for table in (*tables, flows.rename(columns={"Terminal": "rdfId"}).reset_index(drop=True)):
-        if "rdfId" not in table or table["rdfId"].is_unique:
-            continue
-        differs = (table.groupby("rdfId").nunique() > 1).any(axis=1)
-        if differs.any():
-            fault = f"it has more than one SSH or SV state of {listed(differs.index[differs], 2)}"
-            raise bad_input(file, fault, "Keep the files of one instant in each zip")
-
-
-def _prepare(equipment: dict[str, pd.DataFrame], boundary: dict[str, pd.DataFrame]) -> None:
-    """Steers the converter past its faults."""
-    # Our own modules read these.
-    for kind in (*tap_changers.KINDS, "AsynchronousMachine", "DCLineSegment", "CurrentLimit"):
-        equipment[kind] = equipment[kind].iloc[:0]
-    # It makes blanks of the optional conductances.
-    for kind in ("PowerTransformerEnd", "NonlinearShuntCompensatorPoint"):
-        equipment[kind] = equipment[kind].fillna({"g": 0.0, "b": 0.0})
-    # It divides by these, which are optional.
-    for kind, name, usual in (
-        ("ACLineSegment", "length", 1.0),
-        ("PowerTransformerEnd", "ratedS", 100.0),
-    ):
-        equipment[kind][name] = equipment[kind][name].where(equipment[kind][name] > 0, usual)
-    equipment["LinearShuntCompensator"] = equipment["LinearShuntCompensator"].fillna(
-        {"gPerSection": 0.0}
-    )
-    # It doubles, and then drops, a branch whose base voltage is stated twice.
-    levels = equipment["BaseVoltage"].drop_duplicates("rdfId")
-    equipment["BaseVoltage"] = levels[~levels["rdfId"].isin(boundary["BaseVoltage"]["rdfId"])]
-    # It interpolates in the file's order.
-    equipment["CurveData"] = equipment["CurveData"].sort_values("xvalue")
-
-
-def _fill_boundary_topology(model: Model) -> None:
-    """CGMES 3.0 has the boundary's topology in TP, and the converter looks for it in TP_BD."""
-    joints, nodes = (model["tp"][kind] for kind in ("ConnectivityNode", "TopologicalNode"))
-    joints = joints[joints["rdfId"].isin(model["eq_bd"]["ConnectivityNode"]["rdfId"])]
-    nodes = nodes[nodes["rdfId"].isin(joints["TopologicalNode"])]
-    for kind, table in (("ConnectivityNode", joints), ("TopologicalNode", nodes)):
-        if len(table):
-            model["tp_bd"][kind] = table.reindex(columns=model["tp_bd"][kind].columns)
 
 
 def _converted_tables(net: pandapowerNet) -> list[pd.DataFrame]:
@@ -187,7 +121,7 @@ def _left_out(net: pandapowerNet, model: Model) -> list[str]:
     """Every piece of equipment with a terminal must be somewhere in the net."""
     kept = {identifier for table in _converted_tables(net) for identifier in table["origin_id"]}
     owners = objects(model, "eq", "Terminal", "ConductingEquipment")["ConductingEquipment"]
-    wired = set(
+    with_terminal = set(
         owners.drop(
             [*net.dcline.get("terminal_from", ()), *net.dcline.get("terminal_to", ())],
             errors="ignore",
@@ -198,7 +132,7 @@ def _left_out(net: pandapowerNet, model: Model) -> list[str]:
         for kind, table in model["eq"].items()
         if kind not in _PASSIVE
         for identifier in table.get("rdfId", ())
-        if identifier in wired and identifier not in kept
+        if identifier in with_terminal and identifier not in kept
     )
     remarks = [
         f"pandapower's converter left out {count} {kind}, which the study therefore lacks."

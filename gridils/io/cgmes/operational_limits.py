@@ -74,20 +74,22 @@ def _set_ratings(net: pandapowerNet, model: Model, flows: dict[str, list[_Limit]
                 kv = row.get(f"vn_{side}_kv", bus_kv[row[f"{side}_bus"]])
                 share = row["sn_hv_mva"] / row[f"sn_{side}_mva"] if name == "trafo3w" else 1.0
                 by_kind = _in_mva(flows.pop(terminal, []), kv, share)
-                lasting, brief = by_kind.pop(_PERMANENT, []), by_kind.pop(_TEMPORARY, [])
+                patl, tatl = by_kind.pop(_PERMANENT, []), by_kind.pop(_TEMPORARY, [])
                 unused.update({kind: len(limits) for kind, limits in by_kind.items()})
-                if not lasting and nameplate_mva.get(terminal, 0) > 0:
-                    lasting = [(nameplate_mva[terminal] * share, "mva")]
-                permanent += lasting or brief
-                emergency_mva = min(emergency_mva, _emergency_mva(lasting, brief))
+                if not patl and nameplate_mva.get(terminal, 0) > 0:
+                    patl = [(nameplate_mva[terminal] * share, "mva")]
+                permanent += patl or tatl
+                emergency_mva = min(emergency_mva, _emergency_mva(patl, tatl))
             rating_mva, rated_as = min(permanent, default=(math.nan, None))
-            mixed += len({unit for _, unit in permanent}) > 1
+            if len({unit for _, unit in permanent}) > 1:
+                mixed += 1
             rows.append(
                 (rating_mva, emergency_mva if emergency_mva > rating_mva else math.nan, rated_as)
             )
         table = net[name]
-        for n, column in enumerate(("rating_mva", "emergency_rating_mva", "rated_as")):
-            table[column] = np.array([row[n] for row in rows], dtype=object if n == 2 else float)
+        types = {"rating_mva": float, "emergency_rating_mva": float, "rated_as": object}
+        for n, (column, dtype) in enumerate(types.items()):
+            table[column] = np.array([row[n] for row in rows], dtype=dtype)
         table["max_loading_percent"] = np.where(table["rating_mva"] > 0, 100.0, 0.0)
     notes = net["import_notes"]
     if mixed:
@@ -115,11 +117,11 @@ def _in_mva(limits: list[_Limit], kv: float, share: float) -> dict[str, list[tup
     return by_kind
 
 
-def _emergency_mva(lasting: list[tuple[float, str]], brief: list[tuple[float, str]]) -> float:
+def _emergency_mva(patl: list[tuple[float, str]], tatl: list[tuple[float, str]]) -> float:
     """The lowest temporary limit lasts longest. A quantity without one keeps its permanent one."""
-    relaxed = {unit for _, unit in brief}
-    kept = [mva for mva, unit in lasting if unit not in relaxed]
-    return min([*kept, *(mva for mva, _ in brief)], default=math.inf)
+    relaxed = {unit for _, unit in tatl}
+    kept = [mva for mva, unit in patl if unit not in relaxed]
+    return min([*kept, *(mva for mva, _ in tatl)], default=math.inf)
 
 
 def _set_voltage_limits(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:

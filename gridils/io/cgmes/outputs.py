@@ -36,7 +36,8 @@ def set_outputs(net: pandapowerNet, model: Model, connectivity: Connectivity) ->
             is_condenser = "condenser" in (machine.get("operatingMode"), machine.get("type"))
             if is_pump or is_condenser:
                 rows[label] |= dict.fromkeys(("min_p_mw", "max_p_mw"), row["p_mw"])
-                pumps += is_pump and row["in_service"]
+                if is_pump and row["in_service"]:
+                    pumps += 1
             elif 0 < share < 1:
                 rows[label] |= {limit: share * row[limit] for limit in ("min_p_mw", "max_p_mw")}
             by_weather[name].append(plant.get("class") in _BY_WEATHER)

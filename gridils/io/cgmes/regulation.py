@@ -16,7 +16,7 @@ _MULTIPLIERS = {"none": 1.0, "k": 1e3, "M": 1e6}
 
 
 @dataclass(frozen=True)
-class Regulation:
+class RegulatingControl:
     """An enabled control. A voltage is in pu, and a flow in MW, Mvar or kA into the terminal."""
 
     mode: str
@@ -32,7 +32,7 @@ class Regulation:
         return self.target - self.deadband / 2, self.target + self.deadband / 2
 
 
-class Regulations:
+class RegulatingControls:
     """Looks up controls, and gathers warnings by their reason."""
 
     def __init__(self, net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:
@@ -48,7 +48,7 @@ class Regulations:
             and flag(equipment, "ltcFlag", True)
         )
 
-    def of(self, element: Element, equipment: Record, *modes: str) -> Regulation | None:
+    def of(self, element: Element, equipment: Record, *modes: str) -> RegulatingControl | None:
         """None if it is off. Also, with a warning, if it is in another mode or is unusable."""
         if not self.is_enabled(equipment):
             return None
@@ -57,18 +57,20 @@ class Regulations:
         bus = self._connectivity.bus(terminal)
         target = number(control, "targetValue")
         if mode not in modes:
-            self.hold(element, f"its mode is {mode}")
+            self.not_followed(element, f"its mode is {mode}")
         elif bus is None:
-            self.hold(element, "the terminal that it regulates is not in the model")
+            self.not_followed(element, "the terminal that it regulates is not in the model")
         elif not math.isfinite(target):
-            self.hold(element, "it has no target")
+            self.not_followed(element, "it has no target")
         elif scale := self._scale(element, control, bus):
             deadband = abs(number(control, "targetDeadband", 0))
             is_continuous = not flag(control, "discrete", True)
-            return Regulation(mode, terminal, bus, target * scale, deadband * scale, is_continuous)
+            return RegulatingControl(
+                mode, terminal, bus, target * scale, deadband * scale, is_continuous
+            )
         return None
 
-    def hold(self, element: Element, reason: str) -> None:
+    def not_followed(self, element: Element, reason: str) -> None:
         self.warn(element, f"the control is not followed and the stored setting holds, as {reason}")
 
     def warn(self, element: Element, fault: str) -> None:
@@ -108,5 +110,5 @@ class Regulations:
             # A base voltage may be far from the level at which the bus runs.
             if low_pu <= target_pu <= high_pu or abs(target_pu - stored_pu) < 0.1:
                 return scale
-        self.hold(element, f"its target is outside {low_pu} to {high_pu} pu")
+        self.not_followed(element, f"its target is outside {low_pu} to {high_pu} pu")
         return None

@@ -5,12 +5,12 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.io.cgmes.model import Model, records
-from gridils.io.cgmes.regulation import Regulations
+from gridils.io.cgmes.regulation import RegulatingControls
 from gridils.io.frames import with_values
 from gridils.io.row_keys import Element
 
 
-def set_shunts(net: pandapowerNet, model: Model, regulations: Regulations) -> None:
+def set_shunts(net: pandapowerNet, model: Model, regulations: RegulatingControls) -> None:
     _add_step_zero(net)
     shunts, rows = records(model, "LinearShuntCompensator", "NonlinearShuntCompensator"), {}
     for label, row in net.shunt.to_dict("index").items():
@@ -24,9 +24,9 @@ def set_shunts(net: pandapowerNet, model: Model, regulations: Regulations) -> No
             own = table[table["id_characteristic"] == row["id_characteristic_table"]]
             steps_mvar = np.diff(own["q_mvar"])
         if not ((steps_mvar > 0).all() or (steps_mvar < 0).all()):
-            regulations.hold(element, "its Mvar do not rise or fall with every section")
+            regulations.not_followed(element, "its Mvar do not rise or fall with every section")
         elif not (row["max_step"] > 0 and 0 <= row["step"] <= row["max_step"]):
-            regulations.hold(element, "it has no sections, or more are on than it has")
+            regulations.not_followed(element, "it has no sections, or more are on than it has")
         else:
             rows[label] = {
                 "step_control": "voltage",

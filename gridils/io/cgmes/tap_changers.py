@@ -54,7 +54,8 @@ class TapChanger:
         self.r_factors = np.insert(self.r_factors, row, r_factor)
         self.x_factors = np.insert(self.x_factors, row, x_factor)
         self.positions = np.append(self.positions, self.positions[-1] + 1)
-        self.neutral += self.neutral > self.position
+        if self.neutral > self.position:
+            self.neutral += 1
         self.position = float(math.ceil(self.position))
         self.faults.append("the tap stands between two steps, so later ones are numbered 1 higher")
 

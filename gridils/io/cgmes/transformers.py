@@ -11,15 +11,15 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Complexes, Floats
+from gridils.io.cgmes.branches import ENDS
 from gridils.io.cgmes.model import Model, Record, records
-from gridils.io.cgmes.regulation import Regulation, Regulations
+from gridils.io.cgmes.regulation import RegulatingControl, RegulatingControls
 from gridils.io.cgmes.tap_changers import RATIO, TapChanger, tap_changers
 from gridils.io.cgmes.windings import leg_pu, short_circuit_percent
 from gridils.io.frames import with_values
 from gridils.io.row_keys import Element
 from gridils.io.tap_tables import TapTables
 
-_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 _CONTROLS = {
     "voltage": ("voltage", "vm_pu"),
     "activePower": ("active_power", "p_mw"),
@@ -28,13 +28,13 @@ _CONTROLS = {
 }
 
 
-def set_taps(net: pandapowerNet, model: Model, regulations: Regulations) -> None:
+def set_taps(net: pandapowerNet, model: Model, regulations: RegulatingControls) -> None:
     at_end = defaultdict(list)
     for changer in tap_changers(model):
         at_end[changer.record["TransformerEnd"]].append(changer)
     ends, tables = records(model, "PowerTransformerEnd"), TapTables()
-    for name, sides in _SIDES.items():
-        rows = {}
+    for name in ("trafo", "trafo3w"):
+        sides, rows = ENDS[name], {}
         for label, row in net[name].to_dict("index").items():
             own = {side: ends[row[f"PowerTransformerEnd_id_{side}"]] for side in sides}
             changers = [(side, one) for side in sides for one in at_end[own[side]["rdfId"]]]
@@ -49,7 +49,11 @@ class _Transformer:
     """pandapower holds one tap changer, and on two windings a second one with no table."""
 
     def __init__(
-        self, element: Element, row: Record, ends: dict[str, Record], regulations: Regulations
+        self,
+        element: Element,
+        row: Record,
+        ends: dict[str, Record],
+        regulations: RegulatingControls,
     ) -> None:
         self.element, self.row, self.regulations = element, row, regulations
         self.sides = tuple(ends)
@@ -68,9 +72,11 @@ class _Transformer:
         cells: dict[str, Any] = {}
         for n, (side, changer) in enumerate(changers):
             if n not in placed:
-                cells |= self._fold(side, changer)
+                cells |= self._fixed_tap(side, changer)
                 if controls[n]:
-                    self.regulations.hold(self.element, "pandapower has no room for a further tap")
+                    self.regulations.not_followed(
+                        self.element, "pandapower has no room for a further tap"
+                    )
         for prefix, n in zip(("tap", "tap2"), placed, strict=False):
             cells |= self._tap(prefix, *changers[n], tables)
             if control := controls[n]:
@@ -80,16 +86,16 @@ class _Transformer:
                 self.regulations.warn(self.element, fault)
         return cells
 
-    def _regulation(self, changer: TapChanger) -> Regulation | None:
+    def _regulation(self, changer: TapChanger) -> RegulatingControl | None:
         is_ratio = changer.record["class"] == RATIO
         modes = ("voltage", "reactivePower") if is_ratio else ("activePower", "currentFlow")
         found = self.regulations.of(self.element, changer.record, *modes)
         if found is None:
             return None
         if found.mode != "voltage" and self._side_of(found.terminal) is None:
-            self.regulations.hold(self.element, "it regulates the flow of another branch")
+            self.regulations.not_followed(self.element, "it regulates the flow of another branch")
         elif (changer.ratios == changer.ratios[0]).all():
-            self.regulations.hold(self.element, "all its positions are alike")
+            self.regulations.not_followed(self.element, "all its positions are alike")
         else:
             return found
         return None
@@ -97,7 +103,7 @@ class _Transformer:
     def _side_of(self, terminal: str) -> str | None:
         return next((s for s in self.sides if self.row[f"terminal_{s}"] == terminal), None)
 
-    def _control(self, prefix: str, regulation: Regulation) -> dict[str, Any]:
+    def _control(self, prefix: str, regulation: RegulatingControl) -> dict[str, Any]:
         control, quantity = _CONTROLS[regulation.mode]
         side = self._side_of(regulation.terminal)
         band = dict(zip(("min", "max"), regulation.band, strict=True))
@@ -133,7 +139,7 @@ class _Transformer:
             f"{origin}_id": changer.record["rdfId"],
         }
 
-    def _fold(self, side: str, changer: TapChanger) -> dict[str, Any]:
+    def _fixed_tap(self, side: str, changer: TapChanger) -> dict[str, Any]:
         """Builds its stored position into the rated voltage, the shift and the impedance."""
         ratio, r_factor, x_factor = changer.at_position()
         legs_pu = self._legs_with(side, np.array([r_factor]), np.array([x_factor]))

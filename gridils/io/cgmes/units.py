@@ -9,7 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 from gridils.errors import listed
 from gridils.io.cgmes.connectivity import append
 from gridils.io.cgmes.model import Model, Record, flag, number, records, solved
-from gridils.io.cgmes.regulation import Regulation, Regulations
+from gridils.io.cgmes.regulation import RegulatingControl, RegulatingControls
 from gridils.io.frames import with_values
 from gridils.io.row_keys import Element
 
@@ -20,7 +20,7 @@ _ROUNDING_PU = 1e-5
 _ROUNDING_MVAR = 0.1
 
 
-def set_units(net: pandapowerNet, model: Model, regulations: Regulations) -> None:
+def set_units(net: pandapowerNet, model: Model, regulations: RegulatingControls) -> None:
     # To the converter, controllable means that a machine holds a voltage.
     net.gen["controllable"] = True
     net.sgen["controllable"] = net.sgen["origin_class"] == "SynchronousMachine"
@@ -76,7 +76,7 @@ def _set_limits_from_curves(net: pandapowerNet) -> None:
 
 
 def _check_reactive_limits(
-    net: pandapowerNet, drawn_mvar: dict[str, float], regulations: Regulations
+    net: pandapowerNet, drawn_mvar: dict[str, float], regulations: RegulatingControls
 ) -> None:
     """Against the stored output, which a power flow within the limits may not find again."""
     for name, meaning in (("gen", "it regulates with no limit"), ("sgen", "it keeps those Mvar")):
@@ -104,7 +104,7 @@ def _check_reactive_limits(
                 regulations.warn(Element(name, label), fault)
 
 
-def _regulating(net: pandapowerNet, bus: int, regulation: Regulation) -> dict[str, Any]:
+def _regulating(net: pandapowerNet, bus: int, regulation: RegulatingControl) -> dict[str, Any]:
     """`vm_pu` is the stored voltage, so that pandapower finds the stored state."""
     stored_pu, nodes = net.bus.at[bus, "start_vm_pu"], net.bus["cim_topnode"]
     cells = {"vm_pu": regulation.target if math.isnan(stored_pu) else float(stored_pu)}
@@ -117,7 +117,7 @@ def _regulating(net: pandapowerNet, bus: int, regulation: Regulation) -> dict[st
 
 
 def _add_compensators(
-    net: pandapowerNet, model: Model, regulations: Regulations, drawn_mvar: dict[str, float]
+    net: pandapowerNet, model: Model, regulations: RegulatingControls, drawn_mvar: dict[str, float]
 ) -> None:
     """The converter makes a shunt of each. One that regulates gives way to a gen."""
     compensators, gens = records(model, "StaticVarCompensator"), []
@@ -130,7 +130,7 @@ def _add_compensators(
         regulation = regulations.of(element, svc, "voltage")
         if regulation is None:
             if "RegulatingControl" not in svc and flag(svc, "controlEnabled", False):
-                regulations.hold(element, "it has no RegulatingControl")
+                regulations.not_followed(element, "it has no RegulatingControl")
             continue
         # The ratings are reactances, and writers disagree on their signs.
         low_mvar, high_mvar = (
@@ -157,7 +157,7 @@ def _add_compensators(
 
 
 def _warn_of_slope(
-    regulations: Regulations, element: Element, svc: Record, largest_mvar: float
+    regulations: RegulatingControls, element: Element, svc: Record, largest_mvar: float
 ) -> None:
     if (slope_kv_per_mvar := number(svc, "slope", 0)) > 0:
         off_kv = slope_kv_per_mvar * largest_mvar

@@ -6,10 +6,10 @@ from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import counted, listed
 from gridils.io.cgmes import tap_changers
-from gridils.io.cgmes.branches import SWITCHES
 from gridils.io.cgmes.connectivity import Connectivity
 from gridils.io.cgmes.model import Model, Record, flag, grouped, number, records, stated
 from gridils.io.cgmes.outputs import PLANTS
+from gridils.io.cgmes.switches import SWITCHES
 
 
 def name_unread_fields(net: pandapowerNet, model: Model, connectivity: Connectivity) -> None:

@@ -50,10 +50,10 @@ def set_windings(net: pandapowerNet, model: Model) -> None:
         legs_pu = np.array([list(map(leg_pu, side)) for side in own])
         for column, values in short_circuit_percent(legs_pu, sn_mva).items():
             table[column] = values
-        idle_mva = np.array([list(map(_magnetising_mva, side)) for side in own]).sum(axis=0)
-        table["pfe_kw"] = 1e3 * idle_mva.real
-        table["i0_percent"] = 100 * np.abs(idle_mva) / sn_mva[0]
-        for label, own_mvar in zip(table.index, idle_mva.imag, strict=True):
+        magnetising_mva = np.array([list(map(_magnetising_mva, side)) for side in own]).sum(axis=0)
+        table["pfe_kw"] = 1e3 * magnetising_mva.real
+        table["i0_percent"] = 100 * np.abs(magnetising_mva) / sn_mva[0]
+        for label, own_mvar in zip(table.index, magnetising_mva.imag, strict=True):
             if own_mvar > 0 and table.at[label, "in_service"]:
                 capacitive[f"{name}:{label} ({table.at[label, 'name']})"] = own_mvar
     if capacitive:

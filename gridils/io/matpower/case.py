@@ -97,16 +97,20 @@ class MatpowerCase:
     def bus_list(self, rows: Ints | Mask) -> str:
         return listed(name_text(number) for number in self.bus["BUS_I"][rows].tolist())
 
-    def labels(self, name: str, table: Matrix) -> list[str | None]:
-        """The texts of a cell array that has a row for each row of `table`."""
+    def cell_rows(self, name: str, table: Matrix) -> list[list[Any]] | None:
+        """A cell array with a row for each row of `table`, which a single row is turned into."""
         cells = self.fields.get(name)
         if isinstance(cells, list) and len(cells) == 1 and len(table) > 1:
             cells = [[cell] for cell in cells[0]]
-        if isinstance(cells, list) and len(cells) == len(table):
+        return cells if isinstance(cells, list) and len(cells) == len(table) else None
+
+    def labels(self, name: str, table: Matrix) -> list[str | None]:
+        """The texts of a cell array that has a row for each row of `table`."""
+        if (cells := self.cell_rows(name, table)) is not None:
             texts = [row[0] for row in cells]
             if all(isinstance(text, str) for text in texts):
                 return [text.strip() or None for text in texts]
-        if cells is not None:
+        if self.fields.get(name) is not None:
             self.notes.append(
                 f"mpc.{name} was left out: it does not hold one text for each row of "
                 f"mpc.{table.name}."

@@ -42,7 +42,7 @@ def add_costs(net: pandapowerNet, case: MatpowerCase, unit_tables: list[str]) ->
         else:
             points = cost_segments(np.array(numbers), cost.place(row))
             curves["element"].append(unit)
-            curves["power_type"].append("pq"[reactive])
+            curves["power_type"].append("q" if reactive else "p")
             curves["points"].append(points)
             # pandapower takes the cost at the first point as its output times the slope.
             curves["offset_eur"].append(numbers[1] - points[0][0] * points[0][2])

@@ -5,10 +5,10 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.create import create_empty_network
 
 from gridils.errors import bad_input
+from gridils.io.foreign import checked_arithmetic
 from gridils.io.frames import (
     ASSUMED_KV,
     blank_if_unlimited,
-    checked_arithmetic,
     fill,
     fill_loads,
     fill_shunts,

@@ -118,8 +118,10 @@ def _without_comments(text: str) -> str:
     if "%{" in text or "#{" in text:
         lines, depth = [], 0
         for line in text.split("\n"):
-            depth += line.strip() in ("%{", "#{")
+            if line.strip() in ("%{", "#{"):
+                depth += 1
             lines.append("" if depth else line)
-            depth -= depth > 0 and line.strip() in ("%}", "#}")
+            if depth and line.strip() in ("%}", "#}"):
+                depth -= 1
         text = "\n".join(lines)
     return _COMMENT.sub(lambda found: found[1] or _JOIN * (found[2] or "").count("\n"), text)

@@ -1,4 +1,4 @@
-"""MATPOWER's generators and DC lines, with its rules for voltage control and the slack."""
+"""MATPOWER's generators, with its rules for voltage control and the slack."""
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from gridils.errors import bad_input
 from gridils.io.frames import blank_if_unlimited, fill
 from gridils.io.matpower.case import MatpowerCase
 from gridils.io.matpower.columns import ISOLATED, PQ, REF
+from gridils.io.matpower.dc_lines import add_dc_lines
 from gridils.io.renewables import cap_at_output
 
 _BY_WEATHER = {"wind", "solar", "pv", "rtpv", "wt", "ws", "w1", "w2", "w3", "w4"}
@@ -53,7 +54,7 @@ def add_units(net: pandapowerNet, case: MatpowerCase, is_load: Mask) -> list[str
     _add_sgens(
         net, case, columns | {"q_mvar": gen["QG"]}, np.flatnonzero(~holds_voltage & ~is_load)
     )
-    _add_dc_lines(net, case, set_point_pu)
+    add_dc_lines(net, case, set_point_pu)
     _add_capability_curves(net, case, ~is_load)
     by_weather = np.flatnonzero(_is_wind_or_solar(case))
     cap_at_output(net, {name: net[name].index.isin(by_weather) for name in ("gen", "sgen")})
@@ -87,10 +88,7 @@ def _is_wind_or_solar(case: MatpowerCase) -> Mask:
     """By `genfuel` or `gentype`, or by the further columns that some files give `gen_name`."""
     found = np.zeros(len(case.gen), dtype=bool)
     for name, first in (("genfuel", 0), ("gentype", 0), ("gen_name", 1)):
-        cells = case.fields.get(name)
-        if isinstance(cells, list) and len(cells) == 1 and len(found) > 1:
-            cells = [[cell] for cell in cells[0]]
-        if isinstance(cells, list) and len(cells) == len(found):
+        if cells := case.cell_rows(name, case.gen):
             found |= [
                 any(str(cell).strip().lower() in _BY_WEATHER for cell in row[first:])
                 for row in cells
@@ -171,55 +169,6 @@ def _add_sgens(
         case.notes.append(
             f"Negative demand at bus {case.bus_list(buses)} became a fixed injection (sgen)."
         )
-
-
-def _add_dc_lines(net: pandapowerNet, case: MatpowerCase, set_point_pu: Floats) -> None:
-    link = case.dcline
-    if not len(link):
-        return
-    ends = case.bus_rows(link, "F_BUS"), case.bus_rows(link, "T_BUS")
-    live = case.bus["BUS_TYPE"] != ISOLATED
-    running = (link["BR_STATUS"] > 0) & live[ends[0]] & live[ends[1]]
-    # A bus holds one voltage, and pandapower stops if two elements ask for different ones.
-    held, voltages = set_point_pu.copy(), []
-    for buses, column in zip(ends, ("VF", "VT"), strict=True):
-        link.refuse(running & (link[column] <= 0), column, "", "Give a set-point in pu")
-        free = running & np.isnan(held[buses])
-        held[buses[free]] = link[column][free]
-        voltages.append(np.where(running, held[buses], link[column]))
-    fill(
-        net,
-        "dcline",
-        np.arange(len(link)),
-        {
-            "from_bus": ends[0],
-            "to_bus": ends[1],
-            "p_mw": link["PF"],
-            "loss_percent": link["LOSS1"] * 100,
-            "loss_mw": link["LOSS0"],
-            "vm_from_pu": voltages[0],
-            "vm_to_pu": voltages[1],
-            "min_p_mw": link["PMIN"],
-            "max_p_mw": link["PMAX"],
-            "min_q_from_mvar": blank_if_unlimited(link["QMINF"]),
-            "max_q_from_mvar": blank_if_unlimited(link["QMAXF"]),
-            "min_q_to_mvar": blank_if_unlimited(link["QMINT"]),
-            "max_q_to_mvar": blank_if_unlimited(link["QMAXT"]),
-            "in_service": running,
-        },
-    )
-    case.notes.append("mpc.dcline is modelled; MATPOWER models it only after toggle_dcline.")
-    case.note_rows(
-        (voltages[0] != link["VF"]) | (voltages[1] != link["VT"]),
-        link,
-        "DC terminals take the voltage set-point that is already held at their bus",
-    )
-    case.note_rows(
-        running & (link["PF"] <= 0) & ((link["LOSS0"] != 0) | (link["LOSS1"] * link["PF"] != 0)),
-        link,
-        "With zero or reverse flow, a DC line's losses are taken at its from end, "
-        "where MATPOWER takes them at its to end",
-    )
 
 
 def _add_capability_curves(net: pandapowerNet, case: MatpowerCase, is_unit: Mask) -> None:

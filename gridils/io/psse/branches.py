@@ -123,34 +123,38 @@ def _lines(net: pandapowerNet, raw: RawFile, records: Records) -> dict[str, Any]
     }
 
 
-def _two_windings(raw: RawFile, each: Transformers, chosen: Mask) -> dict[str, Any]:
+def _two_windings(raw: RawFile, transformers: Transformers, chosen: Mask) -> dict[str, Any]:
     rows = np.flatnonzero(chosen)
-    on = each.winding_on[:, rows]
-    has_third = each.has_third[rows]
+    on = transformers.winding_on[:, rows]
+    has_third = transformers.has_third[rows]
     near = (has_third & ~on[0]).astype(int), rows
     far = np.where(has_third & on[2], 2, 1), rows
-    leg_pu = each.legs_pu(np.arange(len(chosen)))
-    return _identity(raw, each.records.where(chosen)) | {
-        "name": each.name[rows],
+    leg_pu = transformers.legs_pu(np.arange(len(chosen)))
+    return _identity(raw, transformers.records.where(chosen)) | {
+        "name": transformers.name[rows],
         "in_service": on.sum(axis=0) == 2,
-        "from_bus": each.bus[near],
-        "to_bus": each.bus[far],
+        "from_bus": transformers.bus[near],
+        "to_bus": transformers.bus[far],
         # The impedance lies between two ideal ratios, and is referred through the far one.
-        "series_pu": (leg_pu[near] + leg_pu[far]) * each.ratio[far] ** 2,
+        "series_pu": (leg_pu[near] + leg_pu[far]) * transformers.ratio[far] ** 2,
         "charging_pu": np.zeros(len(rows)),
-        "ratio": each.ratio[near] / each.ratio[far],
-        "shift_degree": each.angle_degree[near] - each.angle_degree[far],
-        "from_shunt_pu": each.magnetising_pu[rows] * (near[0] == 0),
+        "ratio": transformers.ratio[near] / transformers.ratio[far],
+        "shift_degree": transformers.angle_degree[near] - transformers.angle_degree[far],
+        "from_shunt_pu": transformers.magnetising_pu[rows] * (near[0] == 0),
         "to_shunt_pu": np.zeros(len(rows), dtype=complex),
         "is_transformer": np.ones(len(rows), dtype=bool),
-        "ratings_mva": np.fmin(each.ratings_mva[:, *near], each.ratings_mva[:, *far]),
+        "ratings_mva": np.fmin(
+            transformers.ratings_mva[:, *near], transformers.ratings_mva[:, *far]
+        ),
     }
 
 
-def _add_three_windings(net: pandapowerNet, raw: RawFile, each: Transformers, rows: Mask) -> None:
+def _add_three_windings(
+    net: pandapowerNet, raw: RawFile, transformers: Transformers, rows: Mask
+) -> None:
     """Windings 1, 2 and 3 are pandapower's hv, mv and lv. Rated voltages carry the taps."""
-    records, bus = each.records.where(rows), each.bus[:, rows]
-    pair_pu, raised = star_pairs_pu(each.legs_pu(rows))
+    records, bus = transformers.records.where(rows), transformers.bus[:, rows]
+    pair_pu, raised = star_pairs_pu(transformers.legs_pu(rows))
     raw.notes.extend(
         records.remark(raised, f"Windings with no reactance were given {LEAST_LEG_PU} pu")
     )
@@ -160,13 +164,15 @@ def _add_three_windings(net: pandapowerNet, raw: RawFile, each: Transformers, ro
         "Give each pair of windings a reactance above zero",
         ", and a reactance between two windings is not positive",
     )
-    normal, _, emergency = each.ratings_mva[:, :, rows]
+    normal, _, emergency = transformers.ratings_mva[:, :, rows]
     rated = np.isfinite(normal).any(axis=0)
     sn_mva = np.where(np.isnan(normal), np.where(rated, _UNRATED_MVA, raw.base_mva), normal)
     to_percent = 100 * np.minimum(sn_mva, np.roll(sn_mva, -1, axis=0)) / raw.base_mva
-    rated_kv = net.bus["vn_kv"].to_numpy()[bus] * each.ratio[:, rows]
-    angle_degree = each.angle_degree[:, rows]
-    magnetising_mva = each.magnetising_pu[rows] * each.ratio[0, rows] ** 2 * raw.base_mva
+    rated_kv = net.bus["vn_kv"].to_numpy()[bus] * transformers.ratio[:, rows]
+    angle_degree = transformers.angle_degree[:, rows]
+    magnetising_mva = (
+        transformers.magnetising_pu[rows] * transformers.ratio[0, rows] ** 2 * raw.base_mva
+    )
     is_lossy_coil = (magnetising_mva.real >= 0) & (magnetising_mva.imag <= 0)
     raw.warnings.extend(
         records.remark(
@@ -178,8 +184,8 @@ def _add_three_windings(net: pandapowerNet, raw: RawFile, each: Transformers, ro
     # One factor serves all three windings, so the smallest is taken.
     overload = np.fmin.reduce(np.where(np.isnan(emergency), normal, emergency) / normal)
     columns = _identity(raw, records) | {
-        "name": each.name[rows],
-        "in_service": each.winding_on[:, rows].all(axis=0),
+        "name": transformers.name[rows],
+        "in_service": transformers.winding_on[:, rows].all(axis=0),
         "pfe_kw": magnetising_mva.real * 1e3,
         "i0_percent": np.abs(magnetising_mva) / sn_mva[0] * 100,
         "shift_mv_degree": angle_degree[0] - angle_degree[1],

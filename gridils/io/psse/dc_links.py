@@ -19,16 +19,19 @@ _POWER, _CURRENT = 1, 2
 def add_dc_links(net: pandapowerNet, raw: RawFile) -> None:
     """Only a VSC link has a rating. Any other may be turned down from its schedule, but not up."""
     held_pu = _held_pu(net)
+    # First, as it adds its set-points to held_pu.
     voltage_source = voltage_source_links(net, raw, held_pu)
-    kinds = [
-        _up_to_schedule(_line_commutated(net, raw), held_pu),
-        voltage_source,
-        *(_up_to_schedule(each, held_pu) for each in multi_terminal_links(net, raw)),
-        _up_to_schedule(series_links(net, raw), held_pu),
+    parts = [
+        ("two-terminal DC", _up_to_schedule(_line_commutated(net, raw), held_pu)),
+        ("VSC DC", voltage_source),
+        *(
+            ("multi-terminal DC", _up_to_schedule(each, held_pu))
+            for each in multi_terminal_links(net, raw)
+        ),
+        ("FACTS", _up_to_schedule(series_links(net, raw), held_pu)),
     ]
-    columns = {name: np.concatenate([kind[name] for kind in kinds]) for name in kinds[0]}
-    types = ["two-terminal DC", "VSC DC", *["multi-terminal DC"] * (len(kinds) - 3), "FACTS"]
-    columns["type"] = np.repeat(np.array(types, dtype=object), [len(k["name"]) for k in kinds])
+    columns = {name: np.concatenate([part[name] for _, part in parts]) for name in parts[0][1]}
+    columns["type"] = np.array([kind for kind, part in parts for _ in part["name"]], dtype=object)
     sent_mw, received_mw = columns["p_mw"], columns.pop("received_mw")
     if not len(sent_mw):
         return
@@ -36,9 +39,8 @@ def add_dc_links(net: pandapowerNet, raw: RawFile) -> None:
         columns["in_service"] &= net.bus["in_service"].to_numpy()[columns[f"{end}_bus"]]
     varying_mw = sent_mw - received_mw - columns["loss_mw"]
     share = np.divide(varying_mw, sent_mw, out=np.zeros(len(sent_mw)), where=sent_mw > 0)
-    # The series FACTS devices, which come last, schedule their Mvar apart from their MW.
-    is_dc = np.arange(len(sent_mw)) < len(sent_mw) - len(kinds[-1]["p_mw"])
-    columns["constant_power_factor"] = is_dc
+    # Series FACTS devices schedule their Mvar apart from their MW.
+    columns["constant_power_factor"] = columns["type"] != "FACTS"
     fill(net, "dcline", np.arange(len(sent_mw)), columns | {"loss_percent": 100 * share})
     if len(sent_mw) > len(raw["VSC DC"]):
         raw.notes.append(

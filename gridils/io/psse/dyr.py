@@ -9,8 +9,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import bad_input, listed
-from gridils.io.names import bus_names, element_names
-from gridils.io.psse.names import equipment_name
+from gridils.io.psse.names import MachineFinder, equipment_name
 from gridils.io.psse.records import Line, split_line, to_number, unquoted
 from gridils.io.row_keys import Element
 from gridils.io.text import decode, file_bytes
@@ -35,7 +34,7 @@ def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str
     file, units = str(path), MachineFinder(net)
     changes: dict[Element, dict[str, Any]] = {}
     other_models: Counter[str] = Counter()
-    strangers = []
+    unmatched = []
     for record in _records(decode(file_bytes(path), file), file):
         place, (bus, model, identifier, values) = f"{file}, line {record.number}", _parts(record)
         if model not in _MODELS:
@@ -49,7 +48,7 @@ def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str
             raise bad_input(place, fault, "Give them in PSS/E's order, and end the record with /")
         name = equipment_name([bus], identifier)
         if (label := units.find(name)) is None:
-            strangers.append(name)
+            unmatched.append(name)
         elif Element("gen", label) in changes:
             raise bad_input(place, f"gen:{label} already has a machine model", "Keep one")
         else:
@@ -64,8 +63,8 @@ def machine_data(net: pandapowerNet, path: Path) -> tuple[dict[Element, dict[str
     if other_models:
         counts = (f"{count} {model}" for model, count in other_models.most_common())
         notes.append(f"Classical machines leave out its other models: {listed(counts)}.")
-    if strangers:
-        notes.append(f"Its machines {listed(strangers)} are not in the network.")
+    if unmatched:
+        notes.append(f"Its machines {listed(unmatched)} are not in the network.")
     return changes, notes
 
 
@@ -135,22 +134,3 @@ def _columns(
         # A step-up transformer in the machine's record is not in the network.
         columns["xd_transient_pu"] = reactance_pu + np.nan_to_num(from_raw("step_up_x_pu"))
     return columns
-
-
-class MachineFinder:
-    """Finds `BUS_ID` by name, or in a net whose units have no such names, as a bus's only unit."""
-
-    def __init__(self, net: pandapowerNet) -> None:
-        names = element_names(net.gen)
-        self.named = dict(zip(names, net.gen.index.tolist(), strict=True))
-        name_of_bus = dict(zip(net.bus.index, bus_names(net.bus), strict=True))
-        buses = [name_of_bus.get(bus, "") for bus in net.gen["bus"]]
-        counts = Counter(buses)
-        self.alone = {
-            bus: label
-            for bus, name, label in zip(buses, names, net.gen.index.tolist(), strict=True)
-            if counts[bus] == 1 and not name.startswith(f"{bus}_")
-        }
-
-    def find(self, name: str) -> int | None:
-        return self.named.get(name, self.alone.get(name.split("_")[0]))

@@ -12,7 +12,7 @@ from gridils.io.psse.records import Records
 _SCHEDULED = 1
 
 
-class Series(NamedTuple):
+class SeriesParts(NamedTuple):
     """At the stored voltages. Arrays of shape (2, n) are sending end, terminal end."""
 
     records: Records
@@ -32,7 +32,7 @@ def schedules_flow(net: pandapowerNet, raw: RawFile) -> Mask:
     return found
 
 
-def scheduled_series(net: pandapowerNet, raw: RawFile) -> Series:
+def scheduled_series(net: pandapowerNet, raw: RawFile) -> SeriesParts:
     facts = raw["FACTS"].where(schedules_flow(net, raw))
     bus = np.stack([raw.bus_rows(facts, end) for end in "IJ"])
     vm_pu = net.bus["start_vm_pu"].to_numpy()[bus]
@@ -41,7 +41,7 @@ def scheduled_series(net: pandapowerNet, raw: RawFile) -> Series:
     # One current flows through both ends, and the shunt part makes up the difference in MW.
     leaving_mva = arriving_mva * voltage_pu[0] / voltage_pu[1]
     fed_mva = np.stack([-arriving_mva.real - 1j * leaving_mva.imag, arriving_mva])
-    return Series(facts, bus, fed_mva, (leaving_mva - arriving_mva).real / vm_pu[0])
+    return SeriesParts(facts, bus, fed_mva, (leaving_mva - arriving_mva).real / vm_pu[0])
 
 
 def series_links(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:

@@ -31,19 +31,19 @@ def induction_demand_mva(raw: RawFile, stored_pu: Floats, on: Mask) -> Complexes
     base_mva = base_mva / np.where(is_shaft_rating, _typical_rated_output_pu(), 1)
     sign = np.where(set_mw < 0, -1, 1)
 
-    def short_pu(slip: Floats) -> Floats:
+    def shortfall_pu(slip: Floats) -> Floats:
         drawn, shaft = _powers_pu(circuit, vm_pu, sign * slip)
-        short: Floats = sign * (set_mw / base_mva - np.where(at_shaft, shaft, drawn.real))
-        return short
+        shortfall: Floats = sign * (set_mw / base_mva - np.where(at_shaft, shaft, drawn.real))
+        return shortfall
 
     # The first slip that gives the power is the stable one.
-    short = short_pu(_SLIPS)
-    stalls = (short > 0).all(axis=0)
-    first = np.where(stalls, short.argmin(axis=0), (short <= 0).argmax(axis=0))
+    shortfall = shortfall_pu(_SLIPS)
+    stalls = (shortfall > 0).all(axis=0)
+    first = np.where(stalls, shortfall.argmin(axis=0), (shortfall <= 0).argmax(axis=0))
     low, high = _SLIPS[np.maximum(first - 1, 0), 0], _SLIPS[first, 0]
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        low, high = np.where(short_pu(middle) > 0, [middle, high], [low, middle])
+        low, high = np.where(shortfall_pu(middle) > 0, [middle, high], [low, middle])
     drawn_mva = _powers_pu(circuit, vm_pu, sign * high)[0] * base_mva
     drawn_mva = np.where(stalls, set_mw + 1j * drawn_mva.imag, drawn_mva)
 

@@ -7,8 +7,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.errors import bad_input, listed
-from gridils.io.psse.dyr import MachineFinder
-from gridils.io.psse.names import equipment_name
+from gridils.io.psse.names import MachineFinder, equipment_name
 from gridils.io.psse.records import split_line, to_number, unquoted
 from gridils.io.row_keys import Element
 from gridils.io.text import decode, file_bytes
@@ -23,10 +22,10 @@ def unit_shares(
     net: pandapowerNet, path: Path
 ) -> tuple[dict[Element, dict[str, Any]], list[str], list[str]]:
     """The `slack_weight` of every unit, then notes and warnings."""
-    finder, shares, strangers = MachineFinder(net), dict[Element, float](), []
+    finder, shares, unmatched = MachineFinder(net), dict[Element, float](), []
     for place, name, share in _records(path):
         if (label := finder.find(name)) is None:
-            strangers.append(name)
+            unmatched.append(name)
         elif Element("gen", label) in shares:
             raise bad_input(place, f"gen:{label} already has a share", "Keep one")
         else:
@@ -39,8 +38,8 @@ def unit_shares(
         "They share by it unless --balance says otherwise."
     ]
     warnings = []
-    if strangers:
-        warnings.append(f"Machines {listed(strangers)} of {path.name} are not in the network.")
+    if unmatched:
+        warnings.append(f"Machines {listed(unmatched)} of {path.name} are not in the network.")
     if max(shares.values()) <= _MOST_DROOP_PU:
         warnings.append(
             f"R in {path.name} was read as a share, as in GO cases, but it may hold droops. "

@@ -5,7 +5,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Floats
-from gridils.io.frames import fill, fill_loads
+from gridils.io.frames import CONSTANT_POWER, fill, fill_loads
 from gridils.io.psse.induction import induction_demand_mva
 from gridils.io.psse.names import equipment_names
 from gridils.io.psse.ownership import membership
@@ -110,8 +110,7 @@ def _add_induction_machines(net: pandapowerNet, raw: RawFile) -> None:
     drawn_mva = induction_demand_mva(raw, net.bus["start_vm_pu"].to_numpy()[bus], on)
     names = equipment_names(raw, machine, "I", "ID") + "_induction"
     shared = pd.DataFrame({"name": names, "bus": bus, "scaling": 1.0, "in_service": on})
-    shares = {f"const_{part}_percent": 0.0 for part in ("z_p", "i_p", "z_q", "i_q")}
-    motors = shared.assign(type="wye", **shares, **membership(raw, machine, bus))
+    motors = shared.assign(type="wye", **CONSTANT_POWER, **membership(raw, machine, bus))
     generators = shared.assign(type="induction generator", controllable=False, current_source=False)
     for table, rows, sign in (("load", motors, 1), ("sgen", generators, -1)):
         rows = rows.assign(p_mw=sign * drawn_mva.real, q_mvar=sign * drawn_mva.imag)

@@ -14,7 +14,7 @@ from gridils.io.psse.names import equipment_names
 from gridils.io.psse.ownership import owners
 from gridils.io.psse.raw_file import SWING_BUS, RawFile
 from gridils.io.psse.records import Records
-from gridils.io.psse.regulation import Plants, regulation_columns
+from gridils.io.psse.regulation import UnitControls, regulation_columns
 from gridils.io.renewables import cap_at_output
 
 _LOAD_BUS = 1
@@ -36,13 +36,13 @@ def add_machines(net: pandapowerNet, raw: RawFile) -> None:
         for name, values in machines.items()
     }
     is_compensator = np.arange(len(columns["bus"])) >= len(machines["bus"])
-    plants = Plants(
+    controls = UnitControls(
         is_compensator=is_compensator,
         **{name: columns[name] for name in ("bus", "in_service")},
         **{name: columns.pop(name) for name in ("held_bus", "target_pu", "share_percent", "line")},
         range_mvar=columns["max_q_mvar"] - columns["min_q_mvar"],
     )
-    columns |= regulation_columns(net, raw, plants)
+    columns |= regulation_columns(net, raw, controls)
     if count:
         columns["q_limit_voltage_exponent"] = is_compensator.astype(float)
     shared = {"scaling": 1.0, "controllable": True, "slack_weight": columns["slack"].astype(float)}
@@ -78,16 +78,17 @@ def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
         )
     )
     slack = np.zeros(len(gen), dtype=bool)
-    swinging = np.flatnonzero(on & (bus_type == SWING_BUS))
-    slack[swinging[np.unique(bus[swinging], return_index=True)[1]]] = True
+    swing_rows = np.flatnonzero(on & (bus_type == SWING_BUS))
+    slack[swing_rows[np.unique(bus[swing_rows], return_index=True)[1]]] = True
     if not slack.any():
         raw.warnings.append("No swing bus has a machine in service, so the largest unit balances.")
 
     min_q_mvar, max_q_mvar = _reactive_limits_mvar(gen)
-    swings = bus_type == SWING_BUS
+    at_swing_bus = bus_type == SWING_BUS
     can_regulate = np.isin(bus, bus[on & (min_q_mvar != max_q_mvar)])
-    held_bus = raw.regulated_rows(gen, "IREG", on & can_regulate & ~swings)
-    overruled = swings & ~np.isin(gen.numbers("IREG") / gen.numbers("I"), (0, 1))
+    held_bus = raw.regulated_rows(gen, "IREG", on & can_regulate & ~at_swing_bus)
+    named_bus = gen.numbers("IREG")
+    overruled = at_swing_bus & (named_bus != 0) & (named_bus != gen.numbers("I"))
     raw.warnings.extend(
         gen.remark(
             on & overruled,
@@ -97,8 +98,8 @@ def _machines(net: pandapowerNet, raw: RawFile) -> dict[str, Any]:
     )
     # The stored voltage is the one at which these give their stored output.
     stored_pu = net.bus["start_vm_pu"].to_numpy()[bus]
-    as_stored = overruled | (~can_regulate & ~swings)
-    held_bus = np.where(as_stored | swings, bus, held_bus)
+    as_stored = overruled | (~can_regulate & ~at_swing_bus)
+    held_bus = np.where(as_stored | at_swing_bus, bus, held_bus)
     target_pu = np.where(as_stored, stored_pu, gen.numbers("VS", 1))
     gen.refuse(
         on & ((target_pu <= 0) | ((held_bus != bus) & (stored_pu <= 0))),

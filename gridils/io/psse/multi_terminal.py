@@ -14,7 +14,7 @@ from gridils.io.psse.raw_file import RawFile
 from gridils.io.psse.records import Records
 
 _POWER, _CURRENT = 1, 2
-_ROUNDS, _SETTLED_KV = 200, 1e-9
+_ROUNDS, _TOLERANCE_KV = 200, 1e-9
 _LEAST_OHM = 1e-4
 
 
@@ -109,6 +109,6 @@ def _operating_point(
             break
         fed_ka = np.where(holds, 0, order / (dc_kv if mode == _POWER else 1e3))
         before_kv, dc_kv = dc_kv, held_kv + ohm @ fed_ka
-        if np.abs(dc_kv - before_kv).max() < _SETTLED_KV:
+        if np.abs(dc_kv - before_kv).max() < _TOLERANCE_KV:
             return dc_kv, np.where(holds, -fed_ka.sum(), fed_ka)
     return None

@@ -6,7 +6,8 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.create import create_empty_network
 
 from gridils.errors import bad_input, listed
-from gridils.io.frames import ASSUMED_KV, checked_arithmetic, fill
+from gridils.io.foreign import checked_arithmetic
+from gridils.io.frames import ASSUMED_KV, fill
 from gridils.io.psse.branches import add_branches
 from gridils.io.psse.dc_links import add_dc_links
 from gridils.io.psse.facts import schedules_flow

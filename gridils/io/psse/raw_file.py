@@ -232,10 +232,9 @@ class _Splitter:
         elif section == "GNE":
             # Terminals, then the counts of reals, integers and texts, which come ten to a line.
             counts = 3 + self._count(line, 2)
-            has_status = len(line.fields) > counts + 3
-            self._skip(
-                (not has_status) + sum(ceil(self._count(line, counts + at) / 10) for at in range(3))
-            )
+            status_lines = 0 if len(line.fields) > counts + 3 else 1
+            value_lines = sum(ceil(self._count(line, counts + at) / 10) for at in range(3))
+            self._skip(status_lines + value_lines)
         elif section == "impedance correction" and self.revision >= 34:
             last = line.fields[1:]
             while len(last) == 3 * _POINTS_PER_LINE and any(map(to_number, last[-3:])):

@@ -12,7 +12,7 @@ from gridils.io.psse.records import remark_on_lines
 
 
 @dataclass(frozen=True)
-class Plants:
+class UnitControls:
     """Each unit's own record. The units at one bus are a plant."""
 
     bus: Ints
@@ -26,7 +26,7 @@ class Plants:
     is_compensator: Mask
 
 
-def regulation_columns(net: pandapowerNet, raw: RawFile, units: Plants) -> dict[str, Any]:
+def regulation_columns(net: pandapowerNet, raw: RawFile, units: UnitControls) -> dict[str, Any]:
     """`vm_pu`, and the columns of remote and shared regulation if the file has any."""
     on, bus = units.in_service, units.bus
     first = _first_at(bus, on)
@@ -71,7 +71,7 @@ def _first_at(bus: Ints, chosen: Mask) -> Ints:
     return np.array([first.get(at, row) for row, at in enumerate(bus.tolist())], dtype=np.int64)
 
 
-def _part_of_plant(units: Plants) -> Floats:
+def _part_of_plant(units: UnitControls) -> Floats:
     """By reactive range among the units in service; equal where one of them has no limit."""
     unlimited = np.isin(units.bus, units.bus[np.isnan(units.range_mvar)])
     weight = np.where(unlimited, 1.0, np.abs(units.range_mvar))

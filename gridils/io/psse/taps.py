@@ -41,9 +41,9 @@ class _Tap:
     continuous: bool
 
 
-def add_tap_changers(net: pandapowerNet, raw: RawFile, each: Transformers) -> None:
+def add_tap_changers(net: pandapowerNet, raw: RawFile, transformers: Transformers) -> None:
     """For each transformer in `trafo` or `trafo3w`, its first winding that regulates."""
-    lines = each.records.line_numbers()
+    lines = transformers.records.line_numbers()
     place = {
         line: (table, index)
         for table in ("trafo", "trafo3w")
@@ -53,15 +53,17 @@ def add_tap_changers(net: pandapowerNet, raw: RawFile, each: Transformers) -> No
     changes: dict[str, dict[int, dict[str, Any]]] = {"trafo": {}, "trafo3w": {}}
     tables: list[pd.DataFrame] = []
     for winding in range(3):
-        for tap, control in _regulating(net, raw, each, winding, is_placed, taken):
+        for tap, control in _regulating(net, raw, transformers, winding, is_placed, taken):
             taken[tap.row] = True
             table, index = place[lines[tap.row]]
             as_read = net[table].iloc[index]
-            form = (_TwoWindings if table == "trafo" else _ThreeWindings)(raw, each, tap, as_read)
-            if _has_even_steps(each, tap, form):
+            form = (_TwoWindings if table == "trafo" else _ThreeWindings)(
+                raw, transformers, tap, as_read
+            )
+            if _has_even_steps(transformers, tap, form):
                 columns = _even_steps(tap, form)
             else:
-                columns, characteristic = _tabulated_steps(each, tap, form, len(tables))
+                columns, characteristic = _tabulated_steps(transformers, tap, form, len(tables))
                 tables.append(characteristic)
             changes[table][index] = form.columns | columns | control
     for table, rows in changes.items():
@@ -71,22 +73,27 @@ def add_tap_changers(net: pandapowerNet, raw: RawFile, each: Transformers) -> No
 
 
 def _regulating(
-    net: pandapowerNet, raw: RawFile, each: Transformers, winding: int, is_placed: Mask, taken: Mask
+    net: pandapowerNet,
+    raw: RawFile,
+    transformers: Transformers,
+    winding: int,
+    is_placed: Mask,
+    taken: Mask,
 ) -> list[tuple[_Tap, dict[str, Any]]]:
     """The controls of one winding number that can be followed. A warning names the others."""
     records = raw[f"winding {winding + 1}"]
     code = records.numbers("COD")
     shifts = np.isin(code, PHASE_CONTROLS)
     # Only a ratio in pu has a default range, and only a voltage a default band.
-    in_pu = ~shifts & (each.records.numbers("CW", 1) != 2)
-    scale = np.where(shifts, 1, each.ratio_per_unit[winding])
-    lowest, highest = (end * scale for end in _ends(records, "RMI", "RMA", in_pu))
-    low, high = _ends(records, "VMI", "VMA", code == _VOLTAGE)
-    stored = np.where(shifts, each.angle_degree[winding], each.ratio[winding])
+    in_pu = ~shifts & (transformers.records.numbers("CW", 1) != 2)
+    scale = np.where(shifts, 1, transformers.ratio_per_unit[winding])
+    lowest, highest = (end * scale for end in _range(records, "RMI", "RMA", in_pu))
+    low, high = _range(records, "VMI", "VMA", code == _VOLTAGE)
+    stored = np.where(shifts, transformers.angle_degree[winding], transformers.ratio[winding])
     beyond = np.maximum(lowest - stored, stored - highest)
     count = records.settings("NTP", _USUAL_POSITIONS)
     held_bus = np.where(
-        code == _VOLTAGE, raw.find_buses(records.settings("CONT")), each.bus[winding]
+        code == _VOLTAGE, raw.find_buses(records.settings("CONT")), transformers.bus[winding]
     )
     compensation_pu = (records.settings("CR") + 1j * records.settings("CX")) * (code == _VOLTAGE)
     has_range = (lowest < highest) & np.where(
@@ -95,10 +102,10 @@ def _regulating(
     has_band = (low <= high) & ((code != _VOLTAGE) | (low > 0)) & np.isfinite(compensation_pu)
     bus_is_live = (held_bus >= 0) & net.bus["in_service"].to_numpy()[held_bus]
 
-    live_windings = each.winding_on.sum(axis=0)
-    on = each.winding_on[winding] & (live_windings >= 2)
-    is_left_out = each.has_third & (live_windings == 2) & ~on
-    followed = (code > 0) & (each.has_third | (winding == 0)) & ~is_left_out
+    live_windings = transformers.winding_on.sum(axis=0)
+    on = transformers.winding_on[winding] & (live_windings >= 2)
+    is_left_out = transformers.has_third & (live_windings == 2) & ~on
+    followed = (code > 0) & (transformers.has_third | (winding == 0)) & ~is_left_out
     for faulty, which in (
         (~np.isin(code, list(_CONTROLS)), "that follow a DC line (COD 4) or have an unknown COD"),
         (~bus_is_live, "whose CONT is not a bus in service"),
@@ -135,8 +142,8 @@ def _regulating(
     compensation_ohm = compensation_pu * net.bus["vn_kv"].to_numpy()[held_bus] ** 2 / raw.base_mva
     found = []
     for row in np.flatnonzero(followed).tolist():
-        extent = stored[row], lowest[row], highest[row], int(count[row])
-        tap = _Tap(row, winding, shifts[row], *extent, continuous=shifts[row] or too_fine[row])
+        settings = stored[row], lowest[row], highest[row], int(count[row])
+        tap = _Tap(row, winding, shifts[row], *settings, continuous=shifts[row] or too_fine[row])
         control, unit = _CONTROLS[int(code[row])]
         columns = {
             "tap_control": control,
@@ -151,7 +158,7 @@ def _regulating(
     return found
 
 
-def _ends(records: Records, low: str, high: str, has_default: Mask) -> tuple[Floats, Floats]:
+def _range(records: Records, low: str, high: str, has_default: Mask) -> tuple[Floats, Floats]:
     usual = np.where(has_default, 1, np.nan)
     return records.settings(low, 0.9 * usual), records.settings(high, 1.1 * usual)
 
@@ -159,19 +166,24 @@ def _ends(records: Records, low: str, high: str, has_default: Mask) -> tuple[Flo
 class _TwoWindings:
     """A `trafo`, with its tap moved to the regulating winding so that the impedance is constant."""
 
-    def __init__(self, raw: RawFile, each: Transformers, tap: _Tap, as_read: pd.Series) -> None:
+    def __init__(
+        self, raw: RawFile, transformers: Transformers, tap: _Tap, as_read: pd.Series
+    ) -> None:
         self.winding = tap.winding
-        row, bus = tap.row, each.bus[:, tap.row].tolist()
+        row, bus = tap.row, transformers.bus[:, tap.row].tolist()
         side, other_side = ("hv", "lv") if bus[tap.winding] == as_read["hv_bus"] else ("lv", "hv")
         self.other = bus.index(as_read[f"{other_side}_bus"])
         #: The winding's ratio at which the tap adds nothing.
-        self.neutral_ratio = each.ratio[self.other, row]
+        self.neutral_ratio = transformers.ratio[self.other, row]
         self.to_percent = self.neutral_ratio**2 * 100 * as_read["sn_mva"] / raw.base_mva
-        impedance = self.impedances(each.legs_pu(np.array([row])))
+        impedance = self.impedances(transformers.legs_pu(np.array([row])))
         self.columns = {"tap_side": side} | {name: vk.item() for name, vk in impedance.items()}
         if as_read["i0_percent"]:
             # pandapower has it behind the tap.
-            mva = each.magnetising_pu[row] * (each.ratio[0, row] / self.neutral_ratio) ** 2
+            mva = (
+                transformers.magnetising_pu[row]
+                * (transformers.ratio[0, row] / self.neutral_ratio) ** 2
+            )
             mva *= raw.base_mva
             self.columns["pfe_kw"] = mva.real * 1e3
             self.columns["i0_percent"] = abs(mva) / as_read["sn_mva"] * 100
@@ -184,8 +196,10 @@ class _TwoWindings:
 class _ThreeWindings:
     """A `trafo3w`, whose rated voltages carry the stored ratios."""
 
-    def __init__(self, raw: RawFile, each: Transformers, tap: _Tap, as_read: pd.Series) -> None:
-        self.neutral_ratio = each.ratio[tap.winding, tap.row]
+    def __init__(
+        self, raw: RawFile, transformers: Transformers, tap: _Tap, as_read: pd.Series
+    ) -> None:
+        self.neutral_ratio = transformers.ratio[tap.winding, tap.row]
         sn_mva = np.array([as_read[f"sn_{side}_mva"] for side in SIDES])
         self.to_percent = 100 * np.minimum(sn_mva, np.roll(sn_mva, -1)) / raw.base_mva
         self.columns: dict[str, Any] = {"tap_side": SIDES[tap.winding]}
@@ -201,11 +215,11 @@ class _ThreeWindings:
 _Form = _TwoWindings | _ThreeWindings
 
 
-def _has_even_steps(each: Transformers, tap: _Tap, form: _Form) -> bool:
+def _has_even_steps(transformers: Transformers, tap: _Tap, form: _Form) -> bool:
     """Whether pandapower's plain tap changer, with no table, gives every position."""
-    correction = each.corrections.get((tap.winding, tap.row))
+    correction = transformers.corrections.get((tap.winding, tap.row))
     return (correction is None or correction.by_angle != tap.shifts) and (
-        not tap.shifts or each.ratio[tap.winding, tap.row] == form.neutral_ratio
+        not tap.shifts or transformers.ratio[tap.winding, tap.row] == form.neutral_ratio
     )
 
 
@@ -229,20 +243,20 @@ def _even_steps(tap: _Tap, form: _Form) -> dict[str, Any]:
 
 
 def _tabulated_steps(
-    each: Transformers, tap: _Tap, form: _Form, number: int
+    transformers: Transformers, tap: _Tap, form: _Form, number: int
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     """The columns, and the rows of `trafo_characteristic_table`. The stored setting is a step."""
-    correction = each.corrections.get((tap.winding, tap.row))
+    correction = transformers.corrections.get((tap.winding, tap.row))
     settings = np.linspace(tap.lowest, tap.highest, tap.positions)
     if tap.continuous and correction:
         corners = correction.points[correction.points > tap.lowest]
         settings = np.union1d(settings.round(9), corners[corners < tap.highest])
     settings = np.union1d(settings[np.abs(settings - tap.stored) > _ROUNDING], tap.stored)
     at, same = (tap.winding, tap.row), np.ones(len(settings))
-    ratio = each.ratio[at] * same if tap.shifts else settings
-    angle_degree = settings if tap.shifts else each.angle_degree[at] * same
+    ratio = transformers.ratio[at] * same if tap.shifts else settings
+    angle_degree = settings if tap.shifts else transformers.angle_degree[at] * same
     rows: Ints = np.full(len(settings), tap.row)
-    factor = each.factor[:, rows]
+    factor = transformers.factor[:, rows]
     if correction:
         factor[tap.winding] = correction.factor(ratio, angle_degree)
     step = np.arange(len(settings)) + _lowest_position(tap, settings)
@@ -251,8 +265,8 @@ def _tabulated_steps(
         "id_characteristic": number,
         "step": step,
         "voltage_ratio": ratio / form.neutral_ratio,
-        "angle_deg": angle_degree - each.angle_degree[at],
-    } | form.impedances(each.legs_pu(rows, factor))
+        "angle_deg": angle_degree - transformers.angle_degree[at],
+    } | form.impedances(transformers.legs_pu(rows, factor))
     columns = {
         "tap_changer_type": "Tabular",
         "tap_dependency_table": True,

@@ -97,7 +97,8 @@ def read_transformers(net: pandapowerNet, raw: RawFile) -> Transformers:
     bus[2, has_third] = raw.bus_rows(head.where(has_third), "K")
     looped = (bus[0] == bus[1]) | (has_third & (bus[2] == bus[:2]).any(axis=0))
     head.refuse(looped, "I", "Join different buses", ", and two of its buses are the same")
-    exists = np.stack([has_third | True, has_third | True, has_third])
+    exists = np.ones(bus.shape, dtype=bool)
+    exists[2] = has_third
     status = head.codes("STAT", range(5))
     head.refuse(~has_third & (status > 1), "STAT", "Use 1 or 0 for two windings")
     on = exists & (status != 0) & (status != _WINDING_OUT) & net.bus["in_service"].to_numpy()[bus]
