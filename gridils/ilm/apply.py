@@ -32,6 +32,9 @@ def applied(
         raise bad_input(
             "after", f"'{after}' is not an outage of this study", nearest(str(after), ids)
         )
+    if after is not None and outages["status"].iloc[ids.index(after)] == "set aside":
+        fault = f"'{after}' was set aside, so the plan has no state after it"
+        raise bad_input("after", fault, "Leave it out, and give its event to `gridils flow --trip`")
     changed = deepcopy(net)
     if len(responses) and responses["column"].str.endswith("_control").any():
         # Else a controller object would put back the control that the plan switches off.

@@ -193,10 +193,8 @@ def _network_limits(
     limits.append(Solvability(rules))
     if settings.limit != "none":
         limits.append(network_limits.FlowLimit(grid, rules, settings.limit))
-        short_mva = network_limits.short_term_mva(grid, settings.short_term)
-        if settings.control != "preventive" and np.isfinite(short_mva).any():
-            interim = network_limits.ShortTermLimit(grid, rules, settings.limit, short_mva)
-            limits += [interim, Solvability(rules, corrective=False)]
+    if settings.control != "preventive":
+        limits += short_term_limits(grid, rules, settings)
     if settings.full_security and settings.limit == "current":
         # `screen` takes a rating for MVA unless told otherwise, and must agree with such a plan.
         limits.append(network_limits.FlowLimit(grid, replace(rules, limit="mva"), "mva"))
@@ -216,6 +214,15 @@ def _network_limits(
     if every and settings.q_limits:
         both_ways(network_limits.ReactiveLimit)
     return tuple(limits)
+
+
+def short_term_limits(grid: Grid, rules: Rules, settings: Settings) -> tuple[SecurityLimit, ...]:
+    """What must hold from an outage until its corrective action."""
+    short_mva = network_limits.short_term_mva(grid, settings.short_term)
+    if settings.limit == "none" or not np.isfinite(short_mva).any():
+        return ()
+    ratings = network_limits.ShortTermLimit(grid, rules, settings.limit, short_mva)
+    return ratings, Solvability(rules, corrective=False)
 
 
 def _kind(which: OutageSource) -> str | None:

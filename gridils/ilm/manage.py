@@ -11,6 +11,7 @@ from gridils.errors import listed
 from gridils.findings import Check, StateFindings, check_table
 from gridils.ilm import tables
 from gridils.ilm.backstop import withheld_warnings
+from gridils.ilm.compile import short_term_limits
 from gridils.ilm.fees import AllocationCurve, paid_rents
 from gridils.ilm.linearisation import SubproblemError
 from gridils.ilm.network_limits import FlowLimit, OutputLimit
@@ -282,14 +283,16 @@ def _capability_curve(
     capabilities: tuple[float, ...],
     tell: Callable[[str], None],
 ) -> pd.DataFrame:
-    book, rows = Book(net, study.grid), []
+    book, rows, limits = Book(net, study.grid), [], study.limits
+    if study.settings.control == "preventive":
+        limits += short_term_limits(study.grid, study.rules, study.settings)
     for capability in capabilities:
         tell(f"sweeping: a corrective capability of {capability:g}")
         settings = replace(study.settings, control="both", capability=capability)
         controls = compile_controls(
             book, study.flow.base, settings, study.menu, study.customers, [], []
         ).with_set_points(study.controls.set_points)
-        swept = replace(study, settings=settings, controls=controls)
+        swept = replace(study, settings=settings, controls=controls, limits=limits)
         plan = secure(swept, untouched(swept))
         actions = tables.action_table(swept, plan.actions, np.zeros(len(controls)))
         expected_per_h = actions["weight"] * actions["cost_per_h"]

@@ -122,6 +122,21 @@ def test_capability_moves_action_to_after_the_outage(ilm, feeder):
     np.testing.assert_allclose(curve["resource_cost_per_h"], expected, atol=1e-3)
 
 
+def test_the_sweep_of_a_preventive_study_keeps_the_short_term_ratings(ilm, feeder):
+    feeder.line["short_term_rating_mva"] = 120.0
+    curve = ilm(feeder, limit="mw", means="curtail", k1=0, sweep=True).capability_curve
+    later_mw = np.minimum(150 * curve["capability"], 20)
+    expected = 6.9 * (50 - later_mw + 2 * 0.01 * later_mw)
+    np.testing.assert_allclose(curve["resource_cost_per_h"], expected, atol=1e-3)
+
+
+def test_an_outage_that_was_set_aside_cannot_be_applied(ilm, feeder):
+    result = ilm(feeder, limit="mw", contingencies={"surge": "line:0 + load:0+=20%"})
+    assert result.outages["status"].tolist() == ["set aside"]
+    with pytest.raises(gridils.InputError, match="'surge' was set aside"):
+        result.apply(feeder, "surge")
+
+
 def test_a_cure_that_overloads_another_line_is_screened_again(ilm):
     net = nets.empty(3)
     for one, other, rating_mva in ((0, 1, 100), (0, 1, 100), (2, 1, 30), (2, 1, 30)):
