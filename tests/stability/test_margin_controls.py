@@ -27,6 +27,7 @@ from gridils.grid.outage import Outage
 from gridils.powerflow.solve import PowerFlow
 from gridils.stability.voltage.growth import compile_rule
 from gridils.stability.voltage.margin import margin_after
+from gridils.stability.voltage.tracer import Tracer
 
 # A machine behind its step-up transformer holds bus 2, and two ties join the load to the swing.
 REMOTE_RAW = """0,100,33,0,0,60
@@ -164,6 +165,26 @@ def test_a_bank_switches_in_as_the_voltage_leaves_its_band(continuous):
     assert result.devices[["position", "collapse_position"]].to_numpy().tolist() == [[0, 2]]
     assert result.margin_mw == pytest.approx(nose_mw(1.0) - 100)
     assert gridils.margin(net, devices="locked").margin_mw == pytest.approx(400)
+
+
+def test_a_locked_device_has_no_part_in_the_length_of_a_step():
+    net = feeder()
+    hold_voltage(net, "shunt", pp.create_shunt(net, 1, -50, step=0, max_step=2), 1, 0.95, 1.05)
+    rule = compile_rule(net, grid := compile_grid(net))
+    tracer = Tracer(PowerFlow(grid, rule.flow), Outage(), rule)
+    path = tracer.path(tracer.growth.load_mva)
+    with path.devices_locked(until=1.0):
+        start = path.snapshot()
+        # NumPy gives the memory of this array to the next one of its size.
+        path.change_since(start).fill(np.nan)
+        assert not path.change_since(start).any()
+
+
+def test_the_note_on_a_lost_slack_gives_what_it_supplied():
+    net = feeder()
+    nets.add_unit(net, 0, 400, p_mw=30)
+    notes = " ".join(gridils.margin(net, trip="ext_grid:0").notes)
+    assert "the 70.0 MW of the units that are lost" in notes
 
 
 def test_a_continuous_bank_holds_the_voltage_past_the_nose_of_a_fixed_one():

@@ -116,7 +116,7 @@ class LoadingPath:
             self.devices.slide(length * change[self.size : -1])
 
     def change_since(self, earlier: Snapshot) -> Floats:
-        point, then, change = self.point, earlier.point, np.empty(len(self._growth))
+        point, then, change = self.point, earlier.point, np.zeros(len(self._growth))
         change[: self.size : 2] = point.va - then.va
         change[1 : self.size : 2] = np.log(point.vm / then.vm) + point.level - then.level
         if self.devices and earlier.devices:

@@ -88,12 +88,12 @@ def study_margin(
         margin, units = None, tables.unit_table(start, None)
     possible, overlap_notes = outages_after(grid, trip, outages)
     warnings = [*grid_warnings(topology), *start_warnings(flow.base, start, grid)]
+    notes = [*_model_notes(flow.base, start, rule), *notes, *overlap_notes]
     if possible and trip != Outage():
         flow = PowerFlow(grid_after(start), rule.flow)
     contingencies, checks = rank_outages(grid, flow, rule, possible, executor, tell)
     loads = tables.load_table(topology, margin)
     warnings += _outage_warnings(contingencies)
-    notes = [*_model_notes(start, rule), *notes, *overlap_notes]
     rules = flow_basis(rule.flow, grid)
     if possible:
         rules += f"; in the verdicts, {rule.flow.limits_basis}"
@@ -143,10 +143,12 @@ def rule_note(rule: MarginRule) -> str:
     )
 
 
-def _model_notes(start: Solution, rule: MarginRule) -> list[str]:
+def _model_notes(intact: Solution, start: Solution, rule: MarginRule) -> list[str]:
     notes, topology = [rule_note(rule)], start.topology
     grid, units = topology.grid, topology.grid.units
-    if (lost_mw := units.p_mw[units.in_service & ~topology.unit_on].sum()) != 0:
+    # A slack's set-point says nothing of what it gave.
+    before_mw = intact.state.unit_p_mw if intact.converged else units.p_mw
+    if (lost_mw := before_mw[intact.topology.unit_on & ~topology.unit_on].sum()) != 0:
         who = "The slack makes" if rule.flow.balance == "slack" else "The other units make"
         notes.append(f"{who} up the {lost_mw:,.1f} MW of the units that are lost.")
     if len(new := np.flatnonzero(start.slack & ~units.is_slack)):
