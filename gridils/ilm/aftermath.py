@@ -46,7 +46,7 @@ def aftermaths(flow: PowerFlow, outages: list[Outage]) -> tuple[Aftermath, ...]:
             lost_mw = lost_mw[island]
         else:
             own, lost_mw = share, share @ (before_mw * ~after.unit_on)
-        taken_mw = lost_mw * (rule == "slack")
+        taken_mw = lost_mw if rule == "slack" else np.zeros(len(lost_mw))
         found.append(Aftermath(after.unit_on, after.load_on, own, taken_mw, cut_off))
     return tuple(found)
 

@@ -11,14 +11,13 @@ from gridils.errors import bad_input, listed
 from gridils.findings import check_table
 from gridils.ilm.fees import AllocationCurve, allocation_curves
 from gridils.ilm.linearisation import SubproblemError
-from gridils.ilm.manage import intact_fault, limit_checks, no_power_flow
 from gridils.ilm.reruns import rerun_curve
 from gridils.ilm.securing import secure, untouched
 from gridils.ilm.statement import plan_statement
 from gridils.ilm.study import INTACT, IlmStudy
 from gridils.ilm.survey import survey
-from gridils.ilm.verdicts import coverage
-from gridils.ilm.verify import Verifier
+from gridils.ilm.verdicts import coverage, intact_fault, no_power_flow
+from gridils.ilm.verify import Verifier, limit_checks
 from gridils.market.statement import no_statement
 from gridils.powerflow.remarks import flow_basis
 from gridils.security.left_out import ListFindings
@@ -175,14 +174,14 @@ def _customer_tables(
         "gain_as_any_type_per_h": any_gain_per_h,
         "individually_rational": loss_per_h <= noise_per_h,
         "incentive_compatible": any_gain_per_h <= noise_per_h,
-        "monotonic": curve.largest_fall_mw <= 3 * study.settled_mw,
+        "monotonic": curve.largest_fall_mw <= 3 * study.step_tolerance_mw,
         "opt_out_profit_per_h": profit_per_h[0],
     }
     return pd.DataFrame(menu)[curve.signs], pd.DataFrame(audit), pd.DataFrame([verdict])
 
 
 def _noise_per_h(study: IlmStudy) -> float:
-    return max(_LEAST_GAIN, 0.1 * study.menu.k2_per_mwh * study.settled_mw)
+    return max(_LEAST_GAIN, 0.1 * study.menu.k2_per_mwh * study.step_tolerance_mw)
 
 
 def _best_lie(customers: pd.DataFrame, noise_per_h: float) -> str:

@@ -65,7 +65,7 @@ def within_contract(study: IlmStudy, actions: Actions, contract: int) -> Actions
     blocks, upper_mw = _blocks(study, contract), study.controls.upper_mw
     own = np.r_[contract, blocks]
     most_mw = np.max([actions.total_mw(state)[own] for state in actions.by_state()], axis=0)
-    if (most_mw <= upper_mw[own] + study.settled_mw).all():
+    if (most_mw <= upper_mw[own] + study.step_tolerance_mw).all():
         return actions
 
     def moved(state: int, taken_mw: Floats | float) -> Floats:

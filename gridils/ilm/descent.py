@@ -14,7 +14,7 @@ from gridils.ilm.limit import Reading
 from gridils.ilm.linearisation import Watch, watched_excess
 from gridils.ilm.points import Key, Snapshot
 from gridils.ilm.study import IlmStudy
-from gridils.ilm.subproblem import Step, Subproblem
+from gridils.ilm.subproblem import IlmStep, Subproblem
 
 #: When to stop short of the optimum: at the first secure plan; as soon as one linearisation leaves
 #: a breach, which proves nothing but shows where to look; near enough to screen for more rows; or
@@ -25,7 +25,7 @@ _MOST_STEPS = 150
 # Of one limit in one state, at a time.
 _MOST_NEW_ROWS = 12
 # Shares of the predicted gain: below the first a step is refused, above the second trust grows.
-_POOR, _GOOD = 0.1, 0.7
+_POOR_RATIO, _GOOD_RATIO = 0.1, 0.7
 # A breach is taken to stay when a step would remove less of it than this.
 _STALLED = 1e-3
 # A plan that leaves some excess, or moves set-points, is final once a step gains only this share.
@@ -33,7 +33,7 @@ _NEAR_ENOUGH, _NEAR_FOR_NOW, _ROUGH = 1e-4, 1e-3, 0.02
 # Its steps need then be found only to this share.
 _STEP_GAP = 1e-5
 # A step that is to mend the last breaches gets this many times the room that the worst needs.
-_MENDING_ROOM = 4
+_RESTORATION_ROOM = 4
 # Among kinks a row's price jumps from step to step, and its weight falls only to this share.
 _WEIGHT_KEPT = 0.6
 # The token prices of set-points are sought so many times less finely than money.
@@ -49,7 +49,7 @@ _NEAR_STEP_PU = 1e-4
 
 
 def silent(_: str) -> None:
-    """Tells nobody."""
+    """For a search whose progress is not shown."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class IlmSearch:
     #: Those with a row that no step can mend, by what the breach is charged.
     breached: dict[Key, float] = field(default_factory=dict)
     #: False if the steps ran out before the cost settled.
-    settled: bool = True
+    converged: bool = True
     #: True if it ended where a cheaper plan would change the position of a stepped device.
     at_device_step: bool = False
     #: True once the stepped devices that the plan moves stand on their steps.
@@ -81,7 +81,7 @@ class IlmSearch:
     concedes: bool = False
     #: True if it stopped short, and may break rows by a little.
     rough: bool = False
-    #: Among kinks, the trust region in which the last descent to the same aim ended.
+    #: Among kinks, the trust region in which the last descent on the same problem ended.
     radius_mw: float = np.inf
     #: Told how each step stands.
     tell: Callable[[str], None] = silent
@@ -141,14 +141,14 @@ def new_breaches(
     taken, found = Counter[tuple[int, int]](), dict[Key, list[int]]()
     for _, state, limit, row in sorted(candidates, reverse=True):
         shared = study.settings.control == "preventive" or not study.limits[limit].corrective
-        if not shared or taken[limit, row] <= screening * stuck[limit, row]:
+        if not shared or taken[limit, row] <= (stuck[limit, row] if screening else 0):
             taken[limit, row] += 1
             found.setdefault((state, limit), []).append(row)
     return {key: np.array(rows) for key, rows in found.items()}
 
 
 def widest_step_mw(study: IlmStudy) -> float:
-    return float(max(np.abs(study.grid.loads.p_mw).sum() / 4, 1e6 * study.fine_mw))
+    return float(max(np.abs(study.grid.loads.p_mw).sum() / 4, 1e6 * study.negligible_mw))
 
 
 def descend(search: IlmSearch, until: Until = "optimal") -> IlmSearch:
@@ -172,10 +172,10 @@ def descend(search: IlmSearch, until: Until = "optimal") -> IlmSearch:
 def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSearch:
     """Puts in `passed` the last secure plan from which it crossed the step of a device."""
     study, crossings = search.snapshot.study, 0
-    problem, doubted, small, mending = search.subproblem(), False, False, False
+    problem, model_poor, small, restoring = search.subproblem(), False, False, False
     widest_mw = widest_step_mw(study)
     needed_mw = problem.needed_mw(problem.allowed > 0)
-    radius_mw = min(widest_mw, max(search.radius_mw, _MENDING_ROOM * needed_mw))
+    radius_mw = min(widest_mw, max(search.radius_mw, _RESTORATION_ROOM * needed_mw))
     # Whether a longer step is known to gain no more.
     bounded = radius_mw == search.radius_mw
     weights: dict[Key, Floats] = {}
@@ -184,69 +184,74 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
     loose = study.controls.set_points is not None or until in ("rough", "near")
     for _ in range(_MOST_STEPS):
         given_up = search.by_row(conceded) > 0
-        if problem.meets(given_up) and (small or mending or until == "secure"):
+        if problem.meets(given_up) and (small or restoring or until == "secure"):
             return replace(search, breached={})
-        search.tell(_standing(search, problem))
-        problem.gap_per_h = _STEP_GAP * _stake_per_h(search.snapshot) * (loose or given_up.any())
+        search.tell(_progress_text(search, problem))
+        inexact = loose or given_up.any()
+        problem.gap_per_h = _STEP_GAP * _reference_per_h(search.snapshot) if inexact else 0.0
         step = problem.solve(radius_mw)
-        cramped, stays = step.size_mw > 0.99 * radius_mw, step.excess > problem.tolerance
-        if mending and (problem.beyond(step.excess).any() or (stays & ~given_up).any()):
-            radius_mw = min(_MENDING_ROOM * radius_mw, search.radius_mw)
-            mending = radius_mw < search.radius_mw
+        at_radius, unmet = step.size_mw > 0.99 * radius_mw, step.excess > problem.tolerance
+        if restoring and (problem.beyond(step.excess).any() or (unmet & ~given_up).any()):
+            radius_mw = min(_RESTORATION_ROOM * radius_mw, search.radius_mw)
+            restoring = radius_mw < search.radius_mw
             continue
         prices, steepest = problem.by_key(step.price), problem.by_key(problem.steepest)
         slopes = problem.by_key(problem.all_slopes)
         search = replace(
-            search, prices=prices, steepest=steepest, slopes=slopes, concedes=bool(stays.any())
+            search, prices=prices, steepest=steepest, slopes=slopes, concedes=bool(unmet.any())
         )
-        if search.kinked and not mending:
+        if search.kinked and not restoring:
             search = replace(search, radius_mw=radius_mw)
         merit = _Merit(search, problem, step, search.by_row(weights))
         weights = problem.by_key(merit.weight)
         left = merit.weight * problem.beyond(step.excess)
-        conceded, secure = problem.by_key(stays), problem.meets(stays)
-        stalled = merit.predicted <= _STALLED * left.sum() and (doubted or not cramped)
+        conceded, secure = problem.by_key(unmet), problem.meets(unmet)
+        stalled = merit.predicted <= _STALLED * left.sum() and (model_poor or not at_radius)
         share = _share_to_stop_at(search, until, search.concedes)
-        if share and (bounded or not cramped) and not mending:
+        if share and (bounded or not at_radius) and not restoring:
             if merit.is_within(share) and (secure or (until == "rough" and search.kinked)):
                 return replace(search, breached={})
-            room_mw = _MENDING_ROOM * problem.needed_mw(stays)
-            only_mends = search.kinked and not left.any() and merit.only_mends(share)
-            if only_mends and until != "rough" and 0 < room_mw < step.size_mw / _MENDING_ROOM:
-                radius_mw, mending = room_mw, True
+            room_mw = _RESTORATION_ROOM * problem.needed_mw(unmet)
+            only_restores = search.kinked and not left.any() and merit.only_restores(share)
+            if (
+                only_restores
+                and until != "rough"
+                and 0 < room_mw < step.size_mw / _RESTORATION_ROOM
+            ):
+                radius_mw, restoring = room_mw, True
                 continue
         broken = problem.beyond(problem.excess).any()
-        if left.any() and broken and (stalled or (until == "doubtful" and not cramped)):
-            return replace(search, breached=_charges(problem, left))
-        if step.size_mw <= study.fine_mw and (secure or not cramped):
+        if left.any() and broken and (stalled or (until == "doubtful" and not at_radius)):
+            return replace(search, breached=_breach_penalties(problem, left))
+        if step.size_mw <= study.negligible_mw and (secure or not at_radius):
             break
 
         trial, gain = _tried(search, problem, step, merit, radius_mw)
         # Below the noise in the limits' values a gain cannot be judged, so the step is trusted.
-        unjudged = merit.predicted <= merit.noise and gain > -10 * merit.noise
-        doubted = gain < _GOOD * merit.predicted and not unjudged
-        if doubted and not search.kinked and trial.switches_from(search.snapshot, search.watch):
+        within_noise = merit.predicted <= merit.noise and gain > -10 * merit.noise
+        model_poor = gain < _GOOD_RATIO * merit.predicted and not within_noise
+        if model_poor and not search.kinked and trial.switches_from(search.snapshot, search.watch):
             search = replace(search, kinked=True)
             problem = search.subproblem(problem)
             continue
-        bounded = doubted or (unjudged and search.kinked)
+        bounded = model_poor or (within_noise and search.kinked)
         stepped = np.isfinite(gain) and trial.steps_from(search.snapshot, search.watch)
-        if not unjudged and gain < _POOR * merit.predicted:
+        if not within_noise and gain < _POOR_RATIO * merit.predicted:
             if stepped and secure and step.size_mw < _NEAR_STEP_PU * study.grid.base_mva:
                 return replace(search, breached={}, at_device_step=True)
             if secure or not stepped or crossings == _MOST_CROSSINGS:
                 if search.kinked and np.isfinite(gain):
                     found = watched_excess(trial, search.watch, search.leeway)
                     assert found is not None
-                    problem.learn(trial, found, merit.weight)
-                radius_mw, mending = step.size_mw / 4, False
+                    problem.add_cuts(trial, found, merit.weight)
+                radius_mw, restoring = step.size_mw / 4, False
                 continue
             crossings += 1
         if stepped and secure:
             passed[:] = [search.snapshot]
-        if unjudged:
+        if within_noise:
             radius_mw = step.size_mw / 4
-        elif cramped and not doubted:
+        elif at_radius and not model_poor:
             radius_mw = min(3 * radius_mw, 4 * widest_mw)
         if last.distance_mw(trial.actions) < _RETURNED * step.size_mw:
             radius_mw, bounded, search = step.size_mw / 4, True, replace(search, cycled=True)
@@ -254,14 +259,16 @@ def _descend(search: IlmSearch, until: Until, passed: list[Snapshot]) -> IlmSear
         if more := new_breaches(search, ((key, trial.reading(key)) for key in search.watch)):
             search, radius_mw = search.watching(more), max(radius_mw, step.size_mw)
         # Units of equal price can trade places for no gain; the fees need only the loads to settle.
-        small = (step.curtailment_size_mw if unjudged else step.size_mw) <= study.settled_mw
+        small = (
+            step.curtailment_size_mw if within_noise else step.size_mw
+        ) <= study.step_tolerance_mw
         problem = search.subproblem(problem)
-        if mending:
-            radius_mw = _MENDING_ROOM * problem.needed_mw(search.by_row(conceded) > 0)
+        if restoring:
+            radius_mw = _RESTORATION_ROOM * problem.needed_mw(search.by_row(conceded) > 0)
     else:
-        search = replace(search, settled=False)
+        search = replace(search, converged=False)
     left = problem.breach_price * problem.beyond(problem.excess)
-    return replace(search, breached=_charges(problem, left))
+    return replace(search, breached=_breach_penalties(problem, left))
 
 
 def _share_to_stop_at(search: IlmSearch, until: Until, concedes: bool) -> float:
@@ -271,7 +278,7 @@ def _share_to_stop_at(search: IlmSearch, until: Until, concedes: bool) -> float:
     return _NEAR_ENOUGH if concedes or search.snapshot.study.controls.set_points is not None else 0
 
 
-def _stake_per_h(snapshot: Snapshot) -> float:
+def _reference_per_h(snapshot: Snapshot) -> float:
     """The cost that the search's accuracy is measured against."""
     study = snapshot.study
     tokens_per_h = study.controls.cost_per_h(snapshot.actions.expected_mw(study))
@@ -279,7 +286,7 @@ def _stake_per_h(snapshot: Snapshot) -> float:
     return snapshot.actions.cost_per_h(study) + weighted_per_h
 
 
-def _standing(search: IlmSearch, problem: Subproblem) -> str:
+def _progress_text(search: IlmSearch, problem: Subproblem) -> str:
     snapshot, broken = search.snapshot, int((problem.excess > problem.tolerance).sum())
     return (
         f"securing {counted(len(set(problem.state.tolist())), 'state')}: "
@@ -287,7 +294,7 @@ def _standing(search: IlmSearch, problem: Subproblem) -> str:
     )
 
 
-def _charges(problem: Subproblem, by_row: Floats) -> dict[Key, float]:
+def _breach_penalties(problem: Subproblem, by_row: Floats) -> dict[Key, float]:
     return {key: float(part.sum()) for key, part in problem.by_key(by_row).items() if part.any()}
 
 
@@ -298,56 +305,60 @@ class _Merit:
     search could trade one breach for another and back for ever.
     """
 
-    def __init__(self, search: IlmSearch, problem: Subproblem, step: Step, earlier: Floats) -> None:
+    def __init__(
+        self, search: IlmSearch, problem: Subproblem, step: IlmStep, earlier: Floats
+    ) -> None:
         snapshot, study = search.snapshot, search.snapshot.study
         least = 0.1 * problem.typical_price * study.weights[problem.blocks][problem.block]
         conflict = bool((step.excess > problem.tolerance).any())
-        weight = np.maximum(
-            2 * step.price + least,
-            earlier * max(conflict, search.cycled, _WEIGHT_KEPT * search.kinked),
-        )
+        kept = _WEIGHT_KEPT if search.kinked else 0.0
+        if conflict or search.cycled:
+            kept = 1.0
+        weight = np.maximum(2 * step.price + least, kept * earlier)
         self.weight, self._allowed = np.minimum(weight, problem.breach_price), problem.allowed
         self._within = np.minimum(weight, problem.relief_price)
         cost_per_h = snapshot.actions.cost_per_h(study)
-        self.now = cost_per_h + self._charge(problem.excess)
-        hoped = step.actions.cost_per_h(study) + step.curvature_per_h + self._charge(step.excess)
-        self.predicted = self.now - hoped
-        self._stake_per_h = _stake_per_h(snapshot) + self.now - cost_per_h
+        self.now = cost_per_h + self._penalty(problem.excess)
+        expected = (
+            step.actions.cost_per_h(study) + step.curvature_per_h + self._penalty(step.excess)
+        )
+        self.predicted = self.now - expected
+        self._reference_per_h = _reference_per_h(snapshot) + self.now - cost_per_h
         # What the step gains only because breaches weigh more than they cost to mend.
-        within, stays = problem.excess.clip(0, self._allowed), step.excess > problem.tolerance
-        self._mending = float(
+        within, unmet = problem.excess.clip(0, self._allowed), step.excess > problem.tolerance
+        self._restoration_gain = float(
             (self.weight - step.price) @ (problem.excess.clip(0) - within)
-            + (self._within - step.price) @ (within * ~stays)
+            + (self._within - step.price) @ (within * ~unmet)
         )
         self.noise = float(step.price @ problem.tolerance) / 10 + 1e-6 * cost_per_h
 
     def is_within(self, share: float) -> bool:
         """Whether the step is to gain no more than this share."""
-        return abs(self.predicted) <= share * self._stake_per_h
+        return abs(self.predicted) <= share * self._reference_per_h
 
-    def only_mends(self, share: float) -> bool:
+    def only_restores(self, share: float) -> bool:
         """The same, but for the breaches that it removes."""
-        return abs(self.predicted - self._mending) <= share * self._stake_per_h
+        return abs(self.predicted - self._restoration_gain) <= share * self._reference_per_h
 
     def gain(self, trial: Snapshot, excess: Floats | None) -> float:
         if excess is None:
             return -np.inf
-        return self.now - trial.actions.cost_per_h(trial.study) - self._charge(excess)
+        return self.now - trial.actions.cost_per_h(trial.study) - self._penalty(excess)
 
-    def _charge(self, excess: Floats) -> float:
+    def _penalty(self, excess: Floats) -> float:
         within = excess.clip(0, self._allowed)
         return float(self._within @ within + self.weight @ (np.maximum(excess, 0) - within))
 
 
 def _tried(
-    search: IlmSearch, problem: Subproblem, step: Step, merit: _Merit, radius_mw: float
+    search: IlmSearch, problem: Subproblem, step: IlmStep, merit: _Merit, radius_mw: float
 ) -> tuple[Snapshot, float]:
     """The step in the AC model. If it does poorly, it is solved again, allowing for its error."""
     study = search.snapshot.study
     trial = Snapshot(study, step.actions, search.snapshot)
     excess = watched_excess(trial, search.watch, search.leeway)
     gain = merit.gain(trial, excess)
-    if excess is None or gain >= _POOR * merit.predicted or merit.predicted <= merit.noise:
+    if excess is None or gain >= _POOR_RATIO * merit.predicted or merit.predicted <= merit.noise:
         return trial, gain
     second = Snapshot(study, problem.solve_again(radius_mw, step, excess).actions, trial)
     return second, merit.gain(second, watched_excess(second, search.watch, search.leeway))

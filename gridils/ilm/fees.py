@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridils.arrays import Floats, Mask
+from gridils.errors import listed
 from gridils.ilm.backstop import offerable_shed_mw, withheld_per_h, within_contract
 from gridils.ilm.descent import IlmSearch, silent
 from gridils.ilm.linearisation import SubproblemError, watched_excess
 from gridils.ilm.points import Actions, Snapshot
-from gridils.ilm.securing import IlmPlan, Scope, replan
+from gridils.ilm.rounds import replan
+from gridils.ilm.scope import Scope
+from gridils.ilm.securing import IlmPlan
 from gridils.ilm.study import IlmStudy
 from gridils.solvers.executor import Executor, Failure
 
@@ -53,7 +56,7 @@ class AllocationCurve:
         if self.paid_rent_per_h is not None:
             return self.paid_rent_per_h
         if menu.fee != "truthful":
-            return self.thesis_rent_per_h * (menu.fee == "thesis")
+            return self.thesis_rent_per_h if menu.fee == "thesis" else rents_per_h
         if menu.kind == "discrete":
             found = menu.discrete_rents_per_h(self.types[signs], self.curtailed_mw[signs])
         else:
@@ -100,12 +103,14 @@ def paid_rents(plan: IlmPlan, executor: Executor) -> tuple[Floats, dict[int, All
     """The expected rent of each control, and the curves that were needed to find them."""
     study = plan.scope.study
     controls, menu, customers = study.controls, study.menu, study.customers
-    if menu.fee != "truthful":
+    if menu.fee == "cost":
+        return np.zeros(len(controls)), {}
+    if menu.fee == "thesis":
         weighted = [
             study.weights[state] * thesis_rents_per_h(study, action_mw)
             for state, action_mw in plan.actions.by_state().items()
         ]
-        return np.sum(weighted, axis=0) * (menu.fee == "thesis"), {}
+        return np.sum(weighted, axis=0), {}
     reports = {}
     for control in np.flatnonzero(controls.is_contract & (plan.actions.expected_mw(study) > 0)):
         signed = customers.signed_type[controls.row[control]]
@@ -183,3 +188,25 @@ def _treatment(study: IlmStudy, actions: Actions, control: int) -> tuple[float, 
         weights @ compensation_per_h,
         weights @ (own_mw + lost_mw) ** 2,
     )
+
+
+def fee_warnings(plan: IlmPlan, curves: dict[int, AllocationCurve]) -> list[str]:
+    study = plan.scope.study
+    if study.menu.fee != "truthful" and study.controls.is_contract.any():
+        return [
+            f"With --fee {study.menu.fee} a customer can gain by misreporting its type; "
+            "`gridils contracts` shows by how much."
+        ]
+    uneven = [
+        study.grid.load_label(study.controls.row[control])
+        for control, curve in curves.items()
+        if curve.largest_fall_mw > 10 * study.step_tolerance_mw
+    ]
+    text = "is curtailed more at some lower report, so truth may not be its best report"
+    warnings = [f"{listed(uneven)}: it {text}. See `gridils contracts`."] if uneven else []
+    if curves and plan.search.leeway.allowed_excess:
+        warnings.append(
+            "The fees assume that an outage which stays past its limits would be eased as far at "
+            "any report. If not, a lie can pay; `gridils contracts` tests that."
+        )
+    return warnings

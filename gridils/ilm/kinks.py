@@ -22,9 +22,9 @@ from gridils.ilm.study import Controls
 from gridils.security.quantities import Groups, voltage_sizes
 
 # The moves feed each other, and are found by so many rounds of substitution.
-_ROUNDS, _SETTLED = 25, 1e-6
+_ROUNDS, _TOLERANCE = 25, 1e-6
 # Reactive power acts locally, and without slopes below this the program is sparse.
-_FAINT = 5e-3
+_LEAST_SLOPE = 5e-3
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Kinks:
         found = overshoot.clip(0)
         for _ in range(_ROUNDS if found.any() else 0):
             found, before = np.maximum(overshoot + self.coupling @ found, 0), found
-            if (found - before).max() <= _SETTLED * found.max():
+            if (found - before).max() <= _TOLERANCE * found.max():
                 break
         return found
 
@@ -57,10 +57,12 @@ def find_kinks(point: OperatingPoint, controls: Controls) -> tuple[Kinks, Floats
     regulation, vm_pu = solution.regulation, point.state.vm_pu
     own = (regulation.regulated == np.arange(len(vm_pu))) & (regulation.weight == 0)
     own &= regulation.limited & solution.solved
-    free, stuck = (np.flatnonzero(own & side) for side in (solution.side == 0, solution.side != 0))
+    free, limited = (
+        np.flatnonzero(own & side) for side in (solution.side == 0, solution.side != 0)
+    )
     if not own.any():
         return None
-    steps, by_move = point.sensitivities.plant_steps(free, stuck)
+    steps, by_move = point.sensitivities.plant_steps(free, limited)
     steps, stiffness = steps / grid.base_mva, by_move.diagonal()
     # From here on both kinds are in Mvar: a plant's output, or what would restore its voltage.
     usable = stiffness > 0
@@ -74,8 +76,8 @@ def find_kinks(point: OperatingPoint, controls: Controls) -> tuple[Kinks, Floats
         grid.sum_at_nodes(grid.units.node, np.where(regulation.regulating, end, 0))[free]
         for end in own_mvar
     )
-    given_mvar, side = solution.plant_q_mvar[free], solution.side[stuck]
-    gap_mvar = (vm_pu - regulation.target_pu)[stuck] * to_mvar[~is_free] * grid.base_mva
+    given_mvar, side = solution.plant_q_mvar[free], solution.side[limited]
+    gap_mvar = (vm_pu - regulation.target_pu)[limited] * to_mvar[~is_free] * grid.base_mva
     overshoot = np.r_[low - given_mvar, given_mvar - high, side * gap_mvar]
     plant = np.r_[np.arange(len(free)), np.arange(len(per_own))]
     sign = np.r_[-np.ones(len(free)), np.ones(len(free)), side]
@@ -83,15 +85,15 @@ def find_kinks(point: OperatingPoint, controls: Controls) -> tuple[Kinks, Floats
     overshoot, plant, sign = overshoot[kept].clip(max=0), plant[kept], sign[kept]
 
     def of_voltages(rows: Ints) -> Gradient:
-        groups: Groups = [(rows, voltage_sizes(point, stuck))]
+        groups: Groups = [(rows, voltage_sizes(point, limited))]
         found = network_gradient(
-            point, groups, len(rows), lambda one: one.state.vm_pu[stuck], rows[:0]
+            point, groups, len(rows), lambda one: one.state.vm_pu[limited], rows[:0]
         )
         if (set_points := point.set_points) is None or found.by_set_point is None:
             return found
         by_set_point = found.by_set_point.copy()
         by_set_point[:, set_points.nodes] -= (
-            stuck[:, None] == set_points.node
+            limited[:, None] == set_points.node
         ) * set_points.per_mw[set_points.nodes]
         return replace(found, by_set_point=by_set_point)
 
@@ -102,20 +104,19 @@ def find_kinks(point: OperatingPoint, controls: Controls) -> tuple[Kinks, Floats
             len(free),
             lambda _: plant_gradient(point, sent_mvar(point, free), free),
         ),
-        _slopes(point, controls, len(stuck), of_voltages) * grid.base_mva,
+        _slopes(point, controls, len(limited), of_voltages) * grid.base_mva,
     ]
     slopes = (np.concatenate(parts, axis=1) * to_mvar[:, None])[:, plant] * sign[:, None]
     coupling = (-sign[:, None] * by_move[np.ix_(plant, plant)] * sign).clip(0)
-    coupling[(plant[:, None] == plant) | (coupling < _FAINT)] = 0
-    slopes[np.abs(slopes) < _FAINT] = 0
-    identity = 2 * np.r_[free, stuck][plant] + (sign > 0)
+    coupling[(plant[:, None] == plant) | (coupling < _LEAST_SLOPE)] = 0
+    slopes[np.abs(slopes) < _LEAST_SLOPE] = 0
+    identity = 2 * np.r_[free, limited][plant] + (sign > 0)
     control_at = np.full(len(vm_pu), -1)
     if (set_points := controls.set_points) is not None:
         control_at[set_points.node] = np.flatnonzero(controls.is_set_point)[set_points.nodes]
-    release = np.r_[np.full(len(free), -1), control_at[stuck]][plant]
-    return Kinks(identity, overshoot, slopes[0], slopes[1], coupling, release), -steps[
-        :, plant
-    ] * sign
+    release = np.r_[np.full(len(free), -1), control_at[limited]][plant]
+    kinks = Kinks(identity, overshoot, slopes[0], slopes[1], coupling, release)
+    return kinks, -steps[:, plant] * sign
 
 
 def _slopes(

@@ -12,7 +12,7 @@ from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology
-from gridils.ilm.set_points import SetPoints
+from gridils.ilm.set_points import MovableSetPoints
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.sensitivities import Sensitivities
 from gridils.powerflow.sliding import Sliding, sliding_devices
@@ -54,7 +54,7 @@ class OperatingPoint:
     #: After an outage, the intact grid under the preventive actions.
     before: "OperatingPoint | None" = None
     #: What else the plan may move, with `means="all"`.
-    set_points: SetPoints | None = None
+    set_points: MovableSetPoints | None = None
 
     @property
     def grid(self) -> Grid:

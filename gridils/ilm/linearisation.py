@@ -24,7 +24,7 @@ Watch = dict[Key, Ints]
 _BREACH_FACTOR = 3e3
 # So that a conflict between states falls on the outage.
 _INTACT_BREACH_FACTOR = 4.0
-_FLATTEST = 0.1
+_LEAST_SLOPE_SHARE = 0.1
 # Relief is valued by the actions that cost money, so the slope of a set-point counts for little.
 _SET_POINT_SHARE = 0.1
 # Each direction of curvature is a dense row, and the first few hold nearly all of it.
@@ -55,7 +55,7 @@ class Linearisation:
     """`prices` are the rows' last known shadow prices, which weigh their curvature.
 
     `steepest` is the largest slope that each row has shown so far. A state whose rows have room
-    and no price *rests*: it keeps the slopes that are `known`, until a step comes up against it.
+    and no price stays *stale*: it keeps the slopes that are `known`, until a step comes up to it.
     """
 
     def __init__(
@@ -105,24 +105,28 @@ class Linearisation:
         self.slopes, self.load_slopes, self.preventive_slopes, self.preventive_load_slopes = (
             np.hsplit(self.all_slopes, widths[:-1])
         )
-        busy = (prices * self.tolerance > _LEAST_WORTH_PER_H) | (self.excess > -self.tolerance)
+        active = (prices * self.tolerance > _LEAST_WORTH_PER_H) | (self.excess > -self.tolerance)
         for key, span in self.spans.items():
             if len(known.get(key, ())) == len(span):
                 self.all_slopes[span] = known[key]
             else:
-                busy[span] = True
-        self._resting = np.ones(len(busy), dtype=bool)
+                active[span] = True
+        self._stale = np.ones(len(active), dtype=bool)
         #: By state and block, the kinks that the last step met or ended near.
         self._met: dict[tuple[int, int], Ints] = earlier._met if earlier else {}
         self._has_kinks, self._kinked = kinked, list[KinkedRows]()
-        self._wake(busy)
+        self._refresh(active)
         self._scale = self._steepest_now()
         load_mw = max(np.abs(study.grid.loads.p_mw).sum(), study.grid.base_mva)
         self.steepest = np.maximum(steepest, self._scale)
         # Each row is measured in MW of its most effective action. One that has gone flat, like the
         # voltage of a unit that regulates again, would otherwise outweigh all the others.
-        floors = _FLATTEST * self.steepest, self.excess / load_mw, self.tolerance / 1e3
-        self._scale = np.max([self._scale, *floors], axis=0)
+        least_scales = (
+            _LEAST_SLOPE_SHARE * self.steepest,
+            self.excess / load_mw,
+            self.tolerance / 1e3,
+        )
+        self._scale = np.max([self._scale, *least_scales], axis=0)
         if earlier is not None and keeps_scale:
             # Else what a breach is charged would jump at each corner, and no step could be judged.
             self._scale[self._rows_of(earlier)] = earlier._scale
@@ -160,7 +164,7 @@ class Linearisation:
     def by_key(self, by_row: NDArray[Any]) -> dict[Key, NDArray[Any]]:
         return {key: by_row[span] for key, span in self.spans.items()}
 
-    def learn(self, trial: Snapshot, found: Floats, prices: Floats) -> None:
+    def add_cuts(self, trial: Snapshot, found: Floats, prices: Floats) -> None:
         """Take cuts from a refused step, in the few limits that went most wrong."""
         step_mw = self._step_mw(trial.actions)
         wrong = found > np.maximum(self._expected(step_mw), 0) + self.tolerance
@@ -208,13 +212,13 @@ class Linearisation:
         assert reading is not None
         return reading
 
-    def _wake(self, rows: Mask) -> bool:
-        """Linearise the states of these rows, if any of them rests."""
-        states = set(self.state[rows & self._resting].tolist())
+    def _refresh(self, rows: Mask) -> bool:
+        """Linearise the states of these rows, if any of them is stale."""
+        states = set(self.state[rows & self._stale].tolist())
         keys = [key for key in self._watch if key[0] in states]
         for key in keys:
             self.all_slopes[self.spans[key]] = _slopes(self._snapshot, key, self._watch[key])
-            self._resting[self.spans[key]] = False
+            self._stale[self.spans[key]] = False
         if self._has_kinks:
             self._kinked += self._find_kinks(keys)
         return bool(keys)

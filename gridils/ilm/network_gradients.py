@@ -45,8 +45,8 @@ def network_gradient(
         ):
             position, probe = devices.position.copy(), set_points.probes(point.grid)[place]
             position[row] += probe
-            nudged = replace(solution, topology=point.topology.at_positions(position))
-            direct[:, len(set_points.node) + place] = (values(nudged) - values(solution)) / probe
+            perturbed = replace(solution, topology=point.topology.at_positions(position))
+            direct[:, len(set_points.node) + place] = (values(perturbed) - values(solution)) / probe
     assert found.by_set_point is not None
     return replace(found, by_set_point=found.by_set_point + direct * set_points.per_mw)
 
@@ -60,11 +60,11 @@ def plant_gradient(point: OperatingPoint, sent: Quantities | Uptakes, nodes: Int
 
 def by_injections(point: OperatingPoint, by_node_mw: Floats, by_node_mvar: Floats) -> Gradient:
     """Of rows that actions change only through the power that they inject."""
-    found, pushed_mva = (
+    found, injected_mva = (
         point.action_gradient(by_node_mw, by_node_mvar),
         point.set_point_injections_mva,
     )
-    by_set_point = by_node_mw @ pushed_mva.real + by_node_mvar @ pushed_mva.imag
+    by_set_point = by_node_mw @ injected_mva.real + by_node_mvar @ injected_mva.imag
     return replace(found, by_set_point=by_set_point)
 
 

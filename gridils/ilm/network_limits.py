@@ -218,7 +218,8 @@ class ReactiveLimit(NetworkLimit):
 
     def _bound(self, point: OperatingPoint) -> Floats:
         regulation, units = point.solved.regulation, point.grid.units
-        own_mvar = units.q_limits_mvar(point.state.unit_p_mw, point.state.vm_pu)[1 - self.floor]
+        low_mvar, high_mvar = units.q_limits_mvar(point.state.unit_p_mw, point.state.vm_pu)
+        own_mvar = low_mvar if self.floor else high_mvar
         plant_mvar = point.grid.sum_at_nodes(
             units.node, np.where(regulation.regulating, own_mvar, 0)
         )

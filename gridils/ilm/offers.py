@@ -51,11 +51,11 @@ def compile_customers(
         cautions.append(Problem("loads", fault, "Give types with --loads, or one with --load-type"))
     elif (untyped := np.isnan(true_type) & (offered_mw > 0)).any():
         names = listed(map(grid.loads.id, np.flatnonzero(untyped)))
-        declined = " Give load_type 0 to one that has declined it, or shedding pays it to decline."
-        notes.append(
-            f"Loads with no load_type have no contract: {names}."
-            + declined * (settings.backstop is not None)
-        )
+        notes.append(f"Loads with no load_type have no contract: {names}.")
+        if settings.backstop is not None:
+            notes[-1] += (
+                " Give load_type 0 to one that has declined it, or shedding pays it to decline."
+            )
     offered_mw[np.isnan(true_type)] = 0
 
     marginal = contracts.marginal_type

@@ -10,10 +10,9 @@ from gridils.ilm.study import INTACT, IlmStudy
 from gridils.powerflow.solution import Solution
 from gridils.security import limits
 
-_ALL = "--means all enforces them."
+_MEANS_ALL = "--means all enforces them."
 # A plant may lie this many tolerances past its limit before the power flow switches it.
 _REACTIVE_TOLERANCES = 10
-_STATED = "ratings as they are stated"
 
 
 class Breach(NamedTuple):
@@ -58,17 +57,18 @@ class OtherLimits:
             _Kind(
                 limits.ReactiveLimit(grid, rules),
                 "units' reactive limits",
-                f"A slack has none in a power flow; {_ALL}"
+                f"A slack has none in a power flow; {_MEANS_ALL}"
                 if rules.q_limits
                 else "Leave out --no-q-limits.",
             ),
             _Kind(limits.OutputLimit(grid, rules), "output limits", "Correct the set-points."),
-            _Kind(limits.AngleLimit(grid, rules), "angle limits", _ALL),
+            _Kind(limits.AngleLimit(grid, rules), "angle limits", _MEANS_ALL),
         ]
         if settings.limit in ("current", "mva", "none"):
             stated = limits.FlowLimit(grid, replace(rules, limit="as-rated"))
             mend = "--limit as-rated enforces them."
-            self._kinds.append(_Kind(stated, _STATED, mend, settings.limit != "mva"))
+            words = "ratings as they are stated"
+            self._kinds.append(_Kind(stated, words, mend, counts=settings.limit != "mva"))
         #: By state.
         self.breaches: dict[int, list[Breach]] = {}
         self._by_kind: list[dict[int, Breach]] = [{} for _ in self._kinds]

@@ -15,7 +15,8 @@ from gridils.ilm.descent import IlmSearch
 from gridils.ilm.fees import AllocationCurve, allocation_curve
 from gridils.ilm.linearisation import SubproblemError
 from gridils.ilm.points import Actions, Snapshot
-from gridils.ilm.securing import IlmPlan, Scope, secure, untouched
+from gridils.ilm.scope import Scope
+from gridils.ilm.securing import IlmPlan, secure, untouched
 from gridils.ilm.study import IlmStudy
 
 
@@ -24,15 +25,15 @@ def rerun_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) -> All
     (scope, search), (control, types) = start, item
     study, held = scope.study, allocation_curve(start, item)
     lost_mw = held.curtailed_mw + held.shed_mw
-    if not search.leeway.most:
+    if not search.leeway.allowed_excess:
         return held
 
     before = untouched(study)
 
     @cache
     def plan_at(at: int) -> IlmPlan:
-        told = study.with_report(control, types[at])
-        if (plan := secure(told, Snapshot(told, before.actions, before))).search.breached:
+        reported = study.with_report(control, types[at])
+        if (plan := secure(reported, Snapshot(reported, before.actions, before))).search.breached:
             raise SubproblemError(f"no secure plan was found at type {types[at]:g}")
         return plan
 
@@ -46,7 +47,7 @@ def rerun_curve(start: tuple[Scope, IlmSearch], item: tuple[int, Floats]) -> All
     probes = {len(types) - 1, *((first, 1) if lost_mw.any() else ())}
     outer = ((at, curve_to(at, at)) for at in sorted(probes))
     if all(
-        abs(point.curtailed_mw[0] + point.shed_mw[0] - lost_mw[at]) <= 10 * study.settled_mw
+        abs(point.curtailed_mw[0] + point.shed_mw[0] - lost_mw[at]) <= 10 * study.step_tolerance_mw
         for at, point in outer
     ):
         return held
@@ -76,7 +77,7 @@ def _runs(
     """
 
     def same(one: int, other: int) -> bool:
-        return actions_at(one).distance_mw(actions_at(other)) <= study.settled_mw
+        return actions_at(one).distance_mw(actions_at(other)) <= study.step_tolerance_mw
 
     if same(low, high):
         return [(low, high)]

@@ -36,7 +36,9 @@ class Responses:
         moved_mw = study.controls.spread(study.grid, self._actions.total_mw(state))[0]
         before_mw = study.given_mw + moved_mw + self._offset_mw
         after_mw = _set_points_mw(point, before_mw)
-        change_mw = np.where(np.abs(after_mw - before_mw) > study.fine_mw, after_mw - before_mw, 0)
+        change_mw = np.where(
+            np.abs(after_mw - before_mw) > study.negligible_mw, after_mw - before_mw, 0
+        )
         self._rows += [
             (name, units.id(row), "p_mw", before_mw[row], after_mw[row])
             for row in np.flatnonzero(change_mw)
@@ -54,7 +56,8 @@ def set_point_table(study: IlmStudy, actions: Actions) -> pd.DataFrame:
     set_points, own, rows = study.controls.set_points, study.controls.is_set_point, []
     for state, action_mw in actions.by_state().items():
         if set_points is not None:
-            before = set_points.values(actions.preventive_mw[own] * (state != INTACT))
+            earlier_mw = np.zeros(own.sum()) if state == INTACT else actions.preventive_mw[own]
+            before = set_points.values(earlier_mw)
             after = set_points.values(actions.total_mw(state)[own])
             rows += [
                 (study.states[state].id, *place, sign * before[at], sign * after[at])

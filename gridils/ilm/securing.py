@@ -1,38 +1,32 @@
-"""Screens, acts and screens again; and decides what cannot be secured."""
+"""Secures the intact grid and then the outages, and decides what cannot be secured."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 
 from gridils.arrays import Floats
 from gridils.findings import Status
 from gridils.ilm.descent import (
-    ROUGH_TOLERANCES,
     IlmSearch,
     Until,
-    descend,
-    new_breaches,
     silent,
     widest_step_mw,
 )
 from gridils.ilm.leeway import Leeway, excess_left
-from gridils.ilm.limit import Reading
-from gridils.ilm.linearisation import SubproblemError, Watch, watched_excess
+from gridils.ilm.linearisation import SubproblemError
 from gridils.ilm.network_limits import DeviationLimit, ReactiveLimit, VoltageLimit
 from gridils.ilm.points import Actions, Key, Snapshot
+from gridils.ilm.rounds import optimise, restart, scope_readings
+from gridils.ilm.scope import Scope, SecurityEvent, event_of, whole_scope
 from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import INTACT, IlmStudy
 
-#: What may be left insecure: an outage, or an optional limit on the intact grid.
-Event = tuple[Literal["outage", "limit"], int]
-
 # Relief is bought at up to these multiples of the dearest price: the first to bring an outage
 # nearer its limits, the second to bring it within them.
-EASING, _CURING = 20.0, 1e3
+EASING_EFFORT, _CURING_EFFORT = 20.0, 1e3
 # An outage may be curable if the linear model leaves it less than this share of its excess.
-_HOPEFUL = 0.25
+_CURABLE_SHARE = 0.25
 _MOST_CONCESSIONS = 5
 # If the nearest steps cost no more than this many times the plan between steps, they are kept.
 _ROUNDING_COST = 1.005
@@ -43,63 +37,28 @@ _COLLAPSE, _FLOWS, _VOLTAGES = range(3)
 
 
 @dataclass(frozen=True)
-class Scope:
-    """The events to secure. The other limits on the intact grid always hold."""
-
-    study: IlmStudy
-    events: frozenset[Event]
-
-    def limits(self, state: int) -> list[int]:
-        outage = self.study.states[state].outage
-        return [
-            at
-            for at, limit in enumerate(self.study.limits)
-            if limit.applies(outage) and self.holds((state, at))
-        ]
-
-    def holds(self, key: Key) -> bool:
-        event = event_of(self.study, key)
-        return event is None or event in self.events
-
-    @property
-    def states(self) -> list[int]:
-        return [INTACT, *sorted(at for kind, at in self.events if kind == "outage")]
-
-
-@dataclass(frozen=True)
 class IlmPlan:
     search: IlmSearch
     scope: Scope
     #: Optional limits that cannot be met even alone, each with the nearest that actions come.
-    hopeless: dict[Event, Snapshot] = field(default_factory=dict)
+    unattainable: dict[SecurityEvent, Snapshot] = field(default_factory=dict)
 
     @property
     def actions(self) -> Actions:
         return self.search.snapshot.actions
 
     @property
-    def missed(self) -> set[Event]:
+    def missed(self) -> set[SecurityEvent]:
         """The events that the plan does not bring within the limits asked for."""
-        short: set[Event] = {("outage", state) for state, _ in self.search.leeway.most}
+        short: set[SecurityEvent] = {
+            ("outage", state) for state, _ in self.search.leeway.allowed_excess
+        }
         return short | (whole_scope(self.scope.study).events - self.scope.events)
 
     @property
     def failure(self) -> Status:
         """The status if the intact grid is not secure."""
-        return "infeasible" if self.search.breached and self.search.settled else "failed"
-
-
-def event_of(study: IlmStudy, key: Key) -> Event | None:
-    state, limit = key
-    if state != INTACT:
-        return "outage", state
-    return ("limit", limit) if study.limits[limit].optional else None
-
-
-def whole_scope(study: IlmStudy) -> Scope:
-    events: list[Event] = [("outage", state) for state in range(1, len(study.states))]
-    events += [("limit", at) for at, limit in enumerate(study.limits) if limit.optional]
-    return Scope(study, frozenset(events))
+        return "infeasible" if self.search.breached and self.search.converged else "failed"
 
 
 def untouched(study: IlmStudy) -> Snapshot:
@@ -117,22 +76,22 @@ def secure(study: IlmStudy, start: Snapshot, tell: Callable[[str], None] = silen
         return plan
     outages = {event for event in whole_scope(study).events if event[0] == "outage"}
     scope, search = Scope(study, plan.scope.events | outages), plan.search
-    most = _excesses(scope, start)
+    allowed = _excesses(scope, start)
     if search.snapshot.actions.preventive_mw.any():
         for key, excess in _excesses(scope, search.snapshot).items():
-            most[key] = np.maximum(most.get(key, 0), excess)
-    search = _second_start(scope, _eased(scope, search, most))
+            allowed[key] = np.maximum(allowed.get(key, 0), excess)
+    search = _second_start(scope, _eased(scope, search, allowed))
     if any(
         mw[study.controls.is_stepped].any() for mw in search.snapshot.actions.by_state().values()
     ):
-        search = _on_steps(scope, search, most)
+        search = _on_steps(scope, search, allowed)
     return replace(plan, search=replace(search, holds_steps=True), scope=scope)
 
 
-def _eased(scope: Scope, search: IlmSearch, most: dict[Key, Floats]) -> IlmSearch:
-    search = first = replace(search, leeway=Leeway(most))
+def _eased(scope: Scope, search: IlmSearch, allowed: dict[Key, Floats]) -> IlmSearch:
+    search = first = replace(search, leeway=Leeway(allowed))
     for rank in (_COLLAPSE, _FLOWS, _VOLTAGES):
-        ranks = {key: _rank(scope.study, key) for key in search.leeway.most}
+        ranks = {key: _rank(scope.study, key) for key in search.leeway.allowed_excess}
         if keys := [key for key in ranks if ranks[key] == rank]:
             search = _ease(scope, search, keys, "near" if max(ranks.values()) > rank else "optimal")
     return (_conceding(scope, search) or first) if search.rough else search
@@ -162,30 +121,36 @@ def _second_start(scope: Scope, first: IlmSearch) -> IlmSearch:
             return first
         if search.breached or search.snapshot.actions.cost_per_h(study) > most_per_h:
             return first
-    return search if _excesses(scope, search.snapshot).keys() <= first.leeway.most.keys() else first
+    return (
+        search
+        if _excesses(scope, search.snapshot).keys() <= first.leeway.allowed_excess.keys()
+        else first
+    )
 
 
-def _on_steps(scope: Scope, smooth: IlmSearch, most: dict[Key, Floats]) -> IlmSearch:
+def _on_steps(scope: Scope, relaxed: IlmSearch, allowed: dict[Key, Floats]) -> IlmSearch:
     """Round the devices to their nearest steps, or onwards, and plan the rest again for each."""
-    study, actions, found = scope.study, smooth.snapshot.actions, list[IlmSearch]()
+    study, actions, found = scope.study, relaxed.snapshot.actions, list[IlmSearch]()
     for outwards in (False, True):
         snapshot = Snapshot(study, actions.on_steps(study, outwards))
-        search = replace(restart(scope, smooth, snapshot), leeway=Leeway(most), holds_steps=True)
+        search = replace(
+            restart(scope, relaxed, snapshot), leeway=Leeway(allowed), holds_steps=True
+        )
         # The watch keeps a block of actions for each state that has some.
         snapshot = Snapshot(study, snapshot.actions.only(state for state, _ in search.watch))
-        search = _eased(scope, replace(search, snapshot=snapshot), most)
+        search = _eased(scope, replace(search, snapshot=snapshot), allowed)
         found.append(_conceding(scope, search) or optimise(scope, search))
-        if _standing(found[-1]) <= (
+        if _sort_key(found[-1]) <= (
             False,
-            _standing(smooth)[1],
-            _ROUNDING_COST * _standing(smooth)[2],
+            _sort_key(relaxed)[1],
+            _ROUNDING_COST * _sort_key(relaxed)[2],
         ):
             break
-    return min(found, key=_standing)
+    return min(found, key=_sort_key)
 
 
-def _standing(search: IlmSearch) -> tuple[bool, int, float]:
-    snapshot, short = search.snapshot, {state for state, _ in search.leeway.most}
+def _sort_key(search: IlmSearch) -> tuple[bool, int, float]:
+    snapshot, short = search.snapshot, {state for state, _ in search.leeway.allowed_excess}
     return bool(search.breached), len(short), snapshot.actions.cost_per_h(snapshot.study)
 
 
@@ -197,27 +162,27 @@ def _secure_intact(study: IlmStudy, start: Snapshot, tell: Callable[[str], None]
     if intact.breached or not optional:
         return IlmPlan(intact, bare)
     scope, search = Scope(study, optional), intact
-    hopeless: dict[Event, Snapshot] = {}
-    hopeful: set[Event] = set()
+    unattainable: dict[SecurityEvent, Snapshot] = {}
+    attainable: set[SecurityEvent] = set()
     until: Until = "doubtful"
     while (search := optimise(scope, search, until)).breached and scope.events:
         suspects = _suspects(study, search)
         lost = set()
-        for event in [event for event in suspects if event not in hopeful]:
+        for event in [event for event in suspects if event not in attainable]:
             alone = Scope(study, frozenset([event]))
             best = optimise(alone, restart(alone, search, intact.snapshot), "secure")
             if best.breached:
-                hopeless[event] = best.snapshot
+                unattainable[event] = best.snapshot
                 lost.add(event)
             else:
-                hopeful.add(event)
+                attainable.add(event)
         if not lost and until == "doubtful":
             until = "optimal"
             continue
         scope = Scope(study, scope.events - (lost or set(suspects[:1] or scope.events)))
         search = restart(scope, search, intact.snapshot)
         until = "doubtful" if scope.events else "optimal"
-    return IlmPlan(search, scope, hopeless)
+    return IlmPlan(search, scope, unattainable)
 
 
 def _rank(study: IlmStudy, key: Key) -> int:
@@ -230,7 +195,7 @@ def _rank(study: IlmStudy, key: Key) -> int:
 def _excesses(scope: Scope, snapshot: Snapshot) -> dict[Key, Floats]:
     """Of each limit that an outage breaks. What cannot be read has no bound."""
     found = {}
-    for key, reading in _readings(scope, snapshot):
+    for key, reading in scope_readings(scope, snapshot):
         limit = scope.study.limits[key[1]]
         if key[0] == INTACT:
             continue
@@ -243,27 +208,33 @@ def _excesses(scope: Scope, snapshot: Snapshot) -> dict[Key, Floats]:
 
 def _ease(scope: Scope, start: IlmSearch, keys: list[Key], until: Until) -> IlmSearch:
     """Bring these limits as near as is worth it, meet those that can be met, and hold the rest."""
-    near = _conceding(scope, replace(start, leeway=start.leeway.trying(keys, EASING)), until)
+    near = _conceding(scope, replace(start, leeway=start.leeway.trying(keys, EASING_EFFORT)), until)
     if near is None:
         return start
     if near.rough:
         return replace(near, leeway=near.leeway.held_at(near.snapshot, ()))
-    hoped = _curable(near)
-    while hoped:
-        leeway = near.leeway.trying((key for key in keys if key[0] in hoped), _CURING)
+    curable = _curable(near)
+    while curable:
+        leeway = near.leeway.trying((key for key in keys if key[0] in curable), _CURING_EFFORT)
         tried = optimise(scope, replace(near, leeway=leeway), until)
         if tried.rough:
             return replace(tried, leeway=tried.leeway.held_at(tried.snapshot, ()))
-        failed = hoped if tried.breached else hoped & {key[0] for key in _short(tried)}
+        failed = curable if tried.breached else curable & {key[0] for key in _unmet(tried)}
         if not failed:
             near = tried
             break
-        hoped -= failed
+        curable -= failed
     leeway = near.leeway.held_at(near.snapshot, near.watch)
     # An outage that still has no power flow keeps all its leeway.
-    unread = {key: start.leeway.most[key] for key in keys if np.isinf(start.leeway.most[key]).any()}
-    unread = {key: most for key, most in unread.items() if near.snapshot.point_of(key) is None}
-    return replace(near, leeway=Leeway(leeway.most | unread))
+    unread = {
+        key: start.leeway.allowed_excess[key]
+        for key in keys
+        if np.isinf(start.leeway.allowed_excess[key]).any()
+    }
+    unread = {
+        key: allowed for key, allowed in unread.items() if near.snapshot.point_of(key) is None
+    }
+    return replace(near, leeway=Leeway(leeway.allowed_excess | unread))
 
 
 def _conceding(scope: Scope, search: IlmSearch, until: Until = "optimal") -> IlmSearch | None:
@@ -279,7 +250,7 @@ def _conceding(scope: Scope, search: IlmSearch, until: Until = "optimal") -> Ilm
     return None
 
 
-def _short(search: IlmSearch) -> list[Key]:
+def _unmet(search: IlmSearch) -> list[Key]:
     """The limits that were tried and are not met."""
     tried = (key for key in search.watch if key in search.leeway.effort)
     return [key for key in tried if excess_left(search.snapshot, key) is not None]
@@ -287,79 +258,20 @@ def _short(search: IlmSearch) -> list[Key]:
 
 def _curable(search: IlmSearch) -> set[int]:
     """The outages that the linear model would bring within the limits tried, at a high price."""
-    if not (short := _short(search)):
+    if not (short := _unmet(search)):
         return set()
-    problem = replace(search, leeway=search.leeway.trying(short, _CURING)).subproblem()
+    problem = replace(search, leeway=search.leeway.trying(short, _CURING_EFFORT)).subproblem()
     left = problem.solve(widest_step_mw(search.snapshot.study)).excess
-    hopeless = (problem.allowed > 0) & (
-        left > _HOPEFUL * problem.excess.clip(0) + problem.tolerance
+    unattainable = (problem.allowed > 0) & (
+        left > _CURABLE_SHARE * problem.excess.clip(0) + problem.tolerance
     )
-    return {state for state, _ in short} - set(problem.state[hopeless].tolist())
+    return {state for state, _ in short} - set(problem.state[unattainable].tolist())
 
 
-def optimise(scope: Scope, search: IlmSearch, until: Until = "optimal") -> IlmSearch:
-    """Act on the watched rows, then screen for more, since a cure can cause a new breach."""
-    rough, search = until in ("optimal", "near"), replace(search, radius_mw=np.inf, rough=False)
-    while True:
-        if search.watch:
-            search = descend(search, "rough" if rough else until)
-        if search.breached:
-            return search
-        # Only a search among kinks is slow enough to stop short.
-        stopped = rough and search.kinked
-        if more := _screen(scope, search, ROUGH_TOLERANCES if stopped else 1):
-            search = search.watching(more)
-        elif stopped and until == "near" and not search.concedes:
-            # All that was tried can be met, and the next search will meet it.
-            return replace(search, rough=True)
-        elif stopped:
-            rough = False
-        else:
-            return search
-
-
-def restart(scope: Scope, search: IlmSearch, start: Snapshot) -> IlmSearch:
-    """A search from `start`, that watches what `search` did as far as it lies in the scope."""
-    snapshot = Snapshot(scope.study, start.actions, start)
-    watch = {
-        key: rows
-        for key, rows in search.watch.items()
-        if scope.holds(key) and watched_excess(snapshot, {key: rows}) is not None
-    }
-    return IlmSearch(
-        snapshot, watch, steepest=search.steepest, kinked=search.kinked, tell=search.tell
-    )
-
-
-def _suspects(study: IlmStudy, search: IlmSearch) -> list[Event]:
+def _suspects(study: IlmStudy, search: IlmSearch) -> list[SecurityEvent]:
     """The breached events, worst first; or if the intact grid bore the breach, the dearest."""
-    charges = search.breached
-    if not any(event_of(study, key) for key in charges):
-        charges = {key: float(prices.sum()) for key, prices in search.prices.items()}
-    events = (event_of(study, key) for key in sorted(charges, key=lambda key: -charges[key]))
+    penalties = search.breached
+    if not any(event_of(study, key) for key in penalties):
+        penalties = {key: float(prices.sum()) for key, prices in search.prices.items()}
+    events = (event_of(study, key) for key in sorted(penalties, key=lambda key: -penalties[key]))
     return list(dict.fromkeys(event for event in events if event))
-
-
-def _readings(scope: Scope, snapshot: Snapshot) -> Iterator[tuple[Key, Reading | None]]:
-    """With the margin to collapse wherever a power flow has no solution."""
-    limits = scope.study.limits
-    margins = [at for at, limit in enumerate(limits) if isinstance(limit, Solvability)]
-    for state in scope.states:
-        point, by_limit = snapshot.quick_reading(state, scope.limits(state))
-        for at in margins if point is None or not all(by_limit.values()) else ():
-            if snapshot.point_of((state, at)) is None:
-                by_limit[at] = snapshot.reading((state, at))
-        yield from (((state, limit), reading) for limit, reading in by_limit.items())
-
-
-def _screen(scope: Scope, search: IlmSearch, tolerances: float) -> Watch:
-    snapshot = search.snapshot
-    found = new_breaches(search, _readings(scope, snapshot), screening=True, tolerances=tolerances)
-    # A row whose value is not a number gives nothing to act on.
-    return {k: rows for k, rows in found.items() if watched_excess(snapshot, {k: rows}) is not None}
-
-
-def replan(study: IlmStudy, scope: Scope, search: IlmSearch) -> IlmSearch:
-    """The plan for the same events at other prices, from the old one."""
-    snapshot = Snapshot(study, search.snapshot.actions, search.snapshot)
-    return optimise(replace(scope, study=study), replace(search, snapshot=snapshot))

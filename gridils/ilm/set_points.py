@@ -24,7 +24,7 @@ _PROBE_POSITIONS = 1e-5
 
 
 @dataclass(frozen=True)
-class SetPoints:
+class MovableSetPoints:
     """Regulated nodes, then devices, then DC links. A link's action is more power sent."""
 
     node: Ints
@@ -131,7 +131,7 @@ class SetPoints:
         return np.where(room, _PROBE_POSITIONS, -_PROBE_POSITIONS)
 
 
-def find_set_points(base: Solution, moves_devices: bool) -> SetPoints:
+def find_set_points(base: Solution, moves_devices: bool) -> MovableSetPoints:
     """Those of the schedule. One that is outside its range may stay there."""
     topology, regulation, grid = base.topology, base.regulation, base.topology.grid
     nodes, units, devices, links = grid.nodes, grid.units, grid.devices, grid.links
@@ -159,7 +159,7 @@ def find_set_points(base: Solution, moves_devices: bool) -> SetPoints:
 
     value = np.r_[target_pu, devices.position[device], -units.p_mw[links.sending[link]]]
     per_base = np.r_[np.full(len(node), _VOLTAGE_PU), _RANGE_SHARE * span[device]]
-    return SetPoints(
+    return MovableSetPoints(
         node=node,
         device=device,
         link=link,

@@ -13,7 +13,7 @@ from gridils.errors import bad_input, counted
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
-from gridils.ilm.set_points import SetPoints
+from gridils.ilm.set_points import MovableSetPoints
 from gridils.ilm.study import IlmStudy
 from gridils.options.choices import Direction, Pickup
 from gridils.powerflow.rules import FlowRules
@@ -154,7 +154,7 @@ def _margin_reading(
     outage: Outage,
     corrected: Grid | None,
     mvar_per_mw: Floats,
-    set_points: SetPoints | None,
+    set_points: MovableSetPoints | None,
 ) -> Reading | None:
     try:
         margin = margin_after(flow, outage, limit.rule, corrected)

@@ -15,7 +15,7 @@ _FAR_MW = 1e7
 _VOLTAGE_STEP_PU = 0.2
 
 
-class StepProgram(Linearisation):
+class IlmStepProgram(Linearisation):
     def _program(self, radius_mw: float, correction: Floats | float) -> tuple[Program, Ints, Ints]:
         """With the columns of each action's rise and fall."""
         study = self._study

@@ -12,7 +12,7 @@ from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
 from gridils.ilm.aftermath import Aftermath
 from gridils.ilm.limit import Gradient, SecurityLimit
-from gridils.ilm.set_points import SetPoints
+from gridils.ilm.set_points import MovableSetPoints
 from gridils.market.contracts import Menu
 from gridils.market.offers import Blocks
 from gridils.options.choices import (
@@ -89,7 +89,7 @@ class Controls:
     quadratic_per_mw2h: Floats
     #: A slack that balances alone is paid for a scheduled change, which moves no set-point.
     is_slack: Mask
-    set_points: SetPoints | None = None
+    set_points: MovableSetPoints | None = None
 
     def __len__(self) -> int:
         return len(self.row)
@@ -113,7 +113,7 @@ class Controls:
             stepped[self.is_set_point] = self.set_points.stepped
         return stepped
 
-    def with_set_points(self, set_points: SetPoints | None) -> "Controls":
+    def with_set_points(self, set_points: MovableSetPoints | None) -> "Controls":
         """They cost nothing, but bear a token price so that none moves for no gain."""
         if set_points is None:
             return self
@@ -225,14 +225,14 @@ class IlmStudy:
         return self.flow.base.topology
 
     @property
-    def fine_mw(self) -> float:
+    def negligible_mw(self) -> float:
         """An action too small to matter: 1 W on a transmission grid."""
         return 1e-8 * self.grid.base_mva
 
     @property
-    def settled_mw(self) -> float:
+    def step_tolerance_mw(self) -> float:
         """The search ends with a step this small, so curtailment is known to about this much."""
-        return max(30 * self.fine_mw, 1e-7 * float(np.abs(self.grid.loads.p_mw).sum()))
+        return max(30 * self.negligible_mw, 1e-7 * float(np.abs(self.grid.loads.p_mw).sum()))
 
     def tripped_controls(self, state: int) -> Mask:
         """Those of the units and loads that the outage trips or cuts off."""

@@ -10,12 +10,12 @@ from gridils.ilm.limit import OperatingPoint, Reading
 from gridils.ilm.network_limits import FlowLimit, short_term_mva
 from gridils.ilm.other_limits import OtherLimits
 from gridils.ilm.points import Key, Snapshot
-from gridils.ilm.securing import whole_scope
+from gridils.ilm.scope import whole_scope
 from gridils.ilm.study import INTACT
 
 
 @dataclass(frozen=True)
-class Noted:
+class WorstRow:
     """The one of a label's rows that is nearest its bound, or furthest past it."""
 
     row: int
@@ -29,7 +29,7 @@ class Survey:
     #: What the states that hold the limits asked for make of the others.
     others: OtherLimits
     #: By state and limit, then by label: what is broken, and what was asked for.
-    noted: dict[Key, dict[str, Noted]] = field(default_factory=dict)
+    noted: dict[Key, dict[str, WorstRow]] = field(default_factory=dict)
     #: The states with no power flow, and the limits that could not be read.
     diverged: set[int] = field(default_factory=set)
     unread: set[Key] = field(default_factory=set)
@@ -91,12 +91,12 @@ def survey(
     return found
 
 
-def note(snapshot: Snapshot, key: Key, reading: Reading, asked: list[int]) -> dict[str, Noted]:
+def note(snapshot: Snapshot, key: Key, reading: Reading, asked: list[int]) -> dict[str, WorstRow]:
     limit = snapshot.study.limits[key[1]]
     excess = limit.excess(reading)
     rows = sorted({*np.flatnonzero(excess > limit.tolerance).tolist(), *asked}, key=excess.item)
     return {
-        reading.label(row): Noted(
+        reading.label(row): WorstRow(
             row, reading.value.item(row), reading.bound.item(row), excess[row] > limit.tolerance
         )
         for row in rows

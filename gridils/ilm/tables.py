@@ -9,12 +9,14 @@ from gridils.arrays import Floats
 from gridils.grid.tables import branch_columns, element_index
 from gridils.ilm.backstop import withheld_per_h
 from gridils.ilm.fees import thesis_rents_per_h
+from gridils.ilm.market_power import MarketPower, lerner_index
 from gridils.ilm.other_limits import Breach
 from gridils.ilm.points import Actions, Key
-from gridils.ilm.securing import IlmPlan, event_of
+from gridils.ilm.scope import event_of
+from gridils.ilm.securing import IlmPlan
 from gridils.ilm.study import INTACT, IlmStudy
-from gridils.ilm.survey import Noted, Survey, note
-from gridils.ilm.values import MarketPower, Values, lerner_index
+from gridils.ilm.survey import Survey, WorstRow, note
+from gridils.ilm.values import MarginalValues
 from gridils.ilm.verdicts import is_secure, state_label, verdict
 from gridils.market.settlement import Payment, settle
 from gridils.security.contingency import Contingency
@@ -139,16 +141,16 @@ def breach_table(plan: IlmPlan, before: Survey, after: Survey) -> pd.DataFrame:
     return _frame(rows, columns, numbers).astype({"remains": bool})
 
 
-def _best_effort(plan: IlmPlan, key: Key, rows: list[int]) -> dict[str, Noted]:
+def _best_effort(plan: IlmPlan, key: Key, rows: list[int]) -> dict[str, WorstRow]:
     event = event_of(plan.scope.study, key)
-    snapshot = plan.hopeless.get(event) if event else None
-    if key in plan.search.leeway.most or (event is None and plan.search.breached):
+    snapshot = plan.unattainable.get(event) if event else None
+    if key in plan.search.leeway.allowed_excess or (event is None and plan.search.breached):
         snapshot = plan.search.snapshot
     reading = snapshot.reading(key) if snapshot else None
     return note(snapshot, key, reading, rows) if snapshot and reading else {}
 
 
-def limit_table(plan: IlmPlan, values: Values) -> pd.DataFrame:
+def limit_table(plan: IlmPlan, values: MarginalValues) -> pd.DataFrame:
     """The limits that bind, dearest first."""
     study, snapshot, rows = plan.scope.study, plan.search.snapshot, []
     for key, prices in values.row_price.items():
@@ -171,7 +173,7 @@ def limit_table(plan: IlmPlan, values: Values) -> pd.DataFrame:
     )
 
 
-def load_table(study: IlmStudy, actions: Actions, values: Values) -> pd.DataFrame:
+def load_table(study: IlmStudy, actions: Actions, values: MarginalValues) -> pd.DataFrame:
     grid, loads, customers = study.grid, study.grid.loads, study.customers
     return pd.DataFrame(
         {
@@ -194,7 +196,7 @@ def load_table(study: IlmStudy, actions: Actions, values: Values) -> pd.DataFram
     )
 
 
-def value_table(study: IlmStudy, values: Values) -> pd.DataFrame:
+def value_table(study: IlmStudy, values: MarginalValues) -> pd.DataFrame:
     """What one MW curtailed at each load saves, in each state where it saves or costs anything."""
     grid = study.grid
     rows = [

@@ -1,4 +1,4 @@
-"""The status of each outage under a plan, and the warnings on all that the plan does not cover."""
+"""The status of each state under a plan, and the warnings on all that the plan does not cover."""
 
 from typing import Literal
 
@@ -7,7 +7,8 @@ import numpy as np
 from gridils.errors import counted, listed
 from gridils.ilm.other_limits import Breach
 from gridils.ilm.points import Key
-from gridils.ilm.securing import Event, IlmPlan, event_of
+from gridils.ilm.scope import SecurityEvent, event_of
+from gridils.ilm.securing import IlmPlan
 from gridils.ilm.stability_limits import Solvability
 from gridils.ilm.study import INTACT, SOLVABILITY, IlmStudy
 from gridils.ilm.survey import Survey
@@ -29,7 +30,46 @@ def is_secure(study: IlmStudy, found: Survey, state: int) -> bool:
     return supplied and state in found.secure and state not in found.others.breaches
 
 
-def verdict(plan: IlmPlan, after: Survey, event: Event) -> tuple[OutageStatus, str]:
+def no_power_flow(study: IlmStudy) -> str:
+    return (
+        f"In the intact grid {study.flow.base.reason}, so there is no schedule to start from. "
+        "Give set-points that solve; `gridils shed` can find some."
+    )
+
+
+def intact_fault(plan: IlmPlan, after: Survey) -> str:
+    """Why there is no plan, if a limit that must hold in the intact grid does not."""
+    study = plan.scope.study
+    required = [(INTACT, at) for at, limit in enumerate(study.limits) if not limit.optional]
+    if unread := [study.limits[key[1]].name for key in required if key in after.unread]:
+        return f"The {listed(unread)} of the intact grid cannot be found."
+    broken = [
+        f"{study.limits[key[1]].name} of {label} at {entry.value:,.4g} {study.limits[key[1]].unit} "
+        f"for {entry.bound:,.4g}"
+        for key in required
+        for label, entry in after.noted.get(key, {}).items()
+        if entry.broken
+    ]
+    if not broken:
+        return "The search ran out of steps." if plan.search.breached else ""
+    if study.settings.control == "corrective":
+        return (
+            f"The intact grid already breaks its limits: {listed(broken, 4)}. "
+            "That needs action before any outage, so use --control both."
+        )
+    return (
+        "No action that was found secures the intact grid. "
+        f"The nearest leaves {listed(broken, 4)}. "
+        "Offer more rescheduling or interruptible load, or allow shedding with --backstop."
+        + (
+            " --means all moves voltage set-points and devices too."
+            if study.settings.means != "all"
+            else ""
+        )
+    )
+
+
+def verdict(plan: IlmPlan, after: Survey, event: SecurityEvent) -> tuple[OutageStatus, str]:
     """The status of an outage or an optional limit under the plan, and why if it is not secure."""
     study, (kind, at) = plan.scope.study, event
     if kind == "limit":
@@ -98,17 +138,17 @@ def coverage(plan: IlmPlan, after: Survey) -> tuple[list[str], list[str]]:
             f"Not studied, as they switch, close or change something: {aside}. "
             "`gridils screen` prices them."
         )
-    if brink := [
+    if near_collapse := [
         state_label(study, study.states[state])
         for state, limit in plan.search.watch
         if isinstance(study.limits[limit], Solvability) and _at_bound(plan, (state, limit))
     ]:
         warnings.append(
-            f"After {listed(dict.fromkeys(brink))} the plan leaves a margin to collapse of only "
-            f"{Solvability.required:g} %, with loads and outputs growing together. "
+            f"After {listed(dict.fromkeys(near_collapse))} the plan leaves a margin to collapse of "
+            f"only {Solvability.required:g} %, with loads and outputs growing together. "
             "Ask for more with --vsm and --pickup pro-rata."
         )
-    if not plan.search.settled:
+    if not plan.search.converged:
         warnings.append("The search ran out of steps: the verdicts hold, but a better may exist.")
     if plan.search.at_device_step:
         warnings.append(

@@ -1,4 +1,4 @@
-"""Checks a plan from its voltages alone, with none of the search's own formulas."""
+"""Checks a plan: its powers and flows with none of the search's formulas, other limits afresh."""
 
 from dataclasses import replace
 
@@ -8,7 +8,9 @@ from gridils.arrays import Floats
 from gridils.errors import listed
 from gridils.findings import Check
 from gridils.ilm.limit import OperatingPoint
-from gridils.ilm.points import Actions
+from gridils.ilm.network_limits import FlowLimit, OutputLimit
+from gridils.ilm.points import Actions, Snapshot
+from gridils.ilm.securing import IlmPlan
 from gridils.ilm.study import INTACT, IlmStudy
 from gridils.powerflow.controls.devices import HUNTING
 from gridils.powerflow.flows import Flows, branch_flows, limits_mva
@@ -76,7 +78,7 @@ class Verifier:
         of_p, of_q = loads.voltage_factors(vm_pu)
         served_mvar = (loads.q_mvar - curtailed_mw * study.mvar_per_mw) * of_q
         served_mva = (loads.p_mw - curtailed_mw) * of_p + 1j * served_mvar
-        lack_mva = (
+        mismatch_mva = (
             grid.sum_at_nodes(grid.branches.node.ravel(), flows.power_mva.ravel())
             + topology.shunt_pu.conj() * vm_pu**2 * grid.base_mva
             + (grid.sum_at_nodes(loads.node, served_mva) + grid.nodes.fixed_demand_mva)
@@ -85,8 +87,8 @@ class Verifier:
                 units.node, (output_mw + 1j * point.solved.unit_q_mvar) * topology.unit_on
             )
         )
-        self._add("power balance", np.abs(lack_mva.real))
-        self._add("reactive balance", np.abs(lack_mva.imag), "Mvar")
+        self._add("power balance", np.abs(mismatch_mva.real))
+        self._add("reactive balance", np.abs(mismatch_mva.imag), "Mvar")
         beyond_mw = np.maximum(output_mw - units.max_p_mw, units.min_p_mw - output_mw)
         # A set-point that was outside its limits already may stay as far out.
         before_mw = np.maximum(units.p_mw - units.max_p_mw, units.min_p_mw - units.p_mw).clip(0)
@@ -135,3 +137,17 @@ class Verifier:
             sums_mw = self._study.slack_shares(state) @ own_mw[controls.is_unit]
             least_mw, most_mw = self._study.balance_range_mw(state)
             self._add("rescheduling balances", np.maximum(sums_mw - most_mw, least_mw - sums_mw))
+
+
+def limit_checks(plan: IlmPlan) -> list[Check]:
+    """Each limit other than flows and outputs, read again from scratch where it was watched."""
+    study, fresh = plan.scope.study, Snapshot(plan.scope.study, plan.actions)
+    checks = []
+    for key in plan.search.watch:
+        limit = study.limits[key[1]]
+        if limit.name != FlowLimit.name and not isinstance(limit, OutputLimit):
+            reading = fresh.reading(key)
+            free = plan.search.leeway.free(key, slice(None))
+            worst = (limit.excess(reading) - free).max(initial=0) if reading else np.nan
+            checks.append(Check(limit.name, float(worst), 2 * limit.tolerance, limit.unit))
+    return checks

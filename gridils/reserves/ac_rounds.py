@@ -10,23 +10,23 @@ from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.solution import Solution
 from gridils.reserves.auction import ShortageError
 from gridils.reserves.delivery import DeliveryNetwork, flow_limit
-from gridils.reserves.joint import Clearing, JointMarket, clear
+from gridils.reserves.joint import JointClearing, JointMarket, clear
 from gridils.reserves.joint_checks import extremes
 
 _MOST_ROUNDS = 15
 # Of the demand: the slack may give this much more or less than its dispatch.
-_SETTLED = 1e-6
+_SLACK_GAP_SHARE = 1e-6
 # Of a rating: a tightened branch is left this far below it, so that the rounds end.
-_ROOM = 1e-3
+_RATING_MARGIN = 1e-3
 
 
 def clear_for_delivery(
     market: JointMarket, model: Model, limit: FlowKind, devices: DeviceRule
-) -> tuple[Clearing, DeliveryNetwork, list[str]]:
+) -> tuple[JointClearing, DeliveryNetwork, list[str]]:
     """The clearing, the network at its dispatch, and warnings on what the rounds left."""
     grid, may_tighten = market.case.grid, True
 
-    def network_at(clearing: Clearing, model: Model) -> DeliveryNetwork:
+    def network_at(clearing: JointClearing, model: Model) -> DeliveryNetwork:
         ratings = flow_limit(clearing.dispatched(grid), model, limit, devices)
         return DeliveryNetwork(ratings, market.demand_mw)
 
@@ -37,11 +37,11 @@ def clear_for_delivery(
             break
         limit_mva = clearing.case.grid.branches.limit_mva
         # At first the slack supplies all the losses, and overloads near it mean little.
-        settled = _slack_gap_mw(clearing, network) <= _SETTLED * market.demand_mw.sum()
+        converged = _slack_gap_mw(clearing, network) <= _SLACK_GAP_SHARE * market.demand_mw.sum()
         tighter_mva = limit_mva
-        if may_tighten and (done or settled):
+        if may_tighten and (done or converged):
             tighter_mva = _tightened_mva(market, clearing, network)
-        if (same := np.array_equal(tighter_mva, limit_mva)) and settled:
+        if (same := np.array_equal(tighter_mva, limit_mva)) and converged:
             break
         demand_mva = grid.nodes.fixed_demand_mva + _losses_mw(network.start)
         changed = replace(
@@ -64,7 +64,9 @@ def clear_for_delivery(
         )
         return clearing, network_at(clearing, "dc"), [warning]
     warnings = []
-    if (gap_mw := _slack_gap_mw(clearing, network)) > 100 * _SETTLED * market.demand_mw.sum():
+    if (
+        gap_mw := _slack_gap_mw(clearing, network)
+    ) > 100 * _SLACK_GAP_SHARE * market.demand_mw.sum():
         warnings.append(
             f"The losses did not settle: in the power flow the slack is {gap_mw:,.2f} MW off its "
             "dispatch, which may take from its headroom."
@@ -72,7 +74,7 @@ def clear_for_delivery(
     return clearing, network, warnings
 
 
-def _slack_gap_mw(clearing: Clearing, network: DeliveryNetwork) -> float:
+def _slack_gap_mw(clearing: JointClearing, network: DeliveryNetwork) -> float:
     return float(np.abs(network.start.state.unit_p_mw - clearing.dispatch.state.unit_p_mw).sum())
 
 
@@ -87,7 +89,9 @@ def _losses_mw(solution: Solution) -> Floats:
     return at_ends_mw + by_voltage_mva.real
 
 
-def _tightened_mva(market: JointMarket, clearing: Clearing, network: DeliveryNetwork) -> Floats:
+def _tightened_mva(
+    market: JointMarket, clearing: JointClearing, network: DeliveryNetwork
+) -> Floats:
     """The DC ratings, lowered where the AC flow passes the true one, before or under a call."""
     site_mw, worst_mva = clearing.site_mw, network.flow_mva
     alone = [site_mw * (np.arange(len(site_mw)) == site) for site in np.flatnonzero(site_mw)]
@@ -97,7 +101,7 @@ def _tightened_mva(market: JointMarket, clearing: Clearing, network: DeliveryNet
     limit_mva = clearing.case.grid.branches.limit_mva.copy()
     active_mw = np.abs(extremes(market, clearing)[0]).max(axis=0)
     for end in np.flatnonzero(worst_mva > network.bound_mva + network.limit.tolerance):
-        branch, most_mva = network.limit.rows[end], (1 - _ROOM) * network.bound_mva[end]
+        branch, most_mva = network.limit.rows[end], (1 - _RATING_MARGIN) * network.bound_mva[end]
         # As if the rest of the flow were reactive, and stayed. Where that alone passes the
         # rating, no dispatch helps.
         if (left_mw2 := active_mw[branch] ** 2 + most_mva**2 - worst_mva[end] ** 2) > 0:

@@ -15,8 +15,8 @@ from gridils.solvers.outer_approximation import (
 from gridils.solvers.program import Program
 
 #: Less than this is no award.
-FINE_MW = 1e-7
-_RANGE = range(len(PRODUCTS))
+LEAST_AWARD_MW = 1e-7
+_EACH_PRODUCT = range(len(PRODUCTS))
 
 
 class ShortageError(Exception):
@@ -50,7 +50,7 @@ class SiteLimits:
 def clearing_prices(bids: Bids, awarded_mw: Floats) -> Floats:
     """Zero for a product of which nothing is bought."""
     prices = np.zeros(len(PRODUCTS))
-    np.maximum.at(prices, bids.product, bids.price_per_mwh * (awarded_mw > FINE_MW))
+    np.maximum.at(prices, bids.product, bids.price_per_mwh * (awarded_mw > LEAST_AWARD_MW))
     return prices
 
 
@@ -83,13 +83,13 @@ def clear_sequentially(bids: Bids, limits: SiteLimits) -> Floats:
         total_mw = np.bincount(group, offer_mw, len(most_mw))
         return offer_mw * (np.minimum(total_mw, left_mw) / np.maximum(total_mw, 1e-300))[group]
 
-    for product in _RANGE:
+    for product in _EACH_PRODUCT:
         needed_mw = bids.required_mw[product]
         for price in np.unique(bids.price_per_mwh[bids.product == product]):
             offer_mw = bids.mw * ((bids.product == product) & (bids.price_per_mwh == price))
             offer_mw = within(offer_mw, bids.supplier, bids.suppliers.cap_mw)
             offer_mw = within(offer_mw, limits.site[bids.supplier], limits.most_mw[:, product])
-            if needed_mw > FINE_MW and offer_mw.sum() > FINE_MW:
+            if needed_mw > LEAST_AWARD_MW and offer_mw.sum() > LEAST_AWARD_MW:
                 taken_mw = offer_mw * min(needed_mw / offer_mw.sum(), 1)
                 awarded_mw += taken_mw
                 needed_mw -= taken_mw.sum()
@@ -110,7 +110,7 @@ def add_rational_buyer(program: Program, bids: Bids, limits: SiteLimits) -> None
     count = len(bids.mw)
     # Of the awards that cost the same, those with the lowest bids are taken.
     award = program.add_variables("award", np.zeros(count), bids.mw, 0.0, 1 + bids.price_per_mwh)
-    bid, product = np.nonzero(bids.product[:, None] <= np.array(_RANGE))
+    bid, product = np.nonzero(bids.product[:, None] <= np.array(_EACH_PRODUCT))
     rows = program.add_constraints("requirement", bids.required_mw.cumsum(), np.inf)
     program.add_linear(rows[product], award[bid], 1.0)
     rows = _add_ceilings(program, "joint_cap", bids.suppliers.cap_mw)
@@ -129,7 +129,7 @@ def solve_auction(program: Program) -> tuple[Floats, IntegerOptimum]:
             raise ShortageError(_least_shortfall_mw(program)) from error
         raise
     awarded_mw = optimum.solution.x[program.variables["award"]].round(9)
-    return np.where(awarded_mw > FINE_MW, awarded_mw, 0), optimum
+    return np.where(awarded_mw > LEAST_AWARD_MW, awarded_mw, 0), optimum
 
 
 def _add_ceilings(program: Program, name: str, most: Floats) -> Ints:

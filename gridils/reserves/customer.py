@@ -62,21 +62,21 @@ class ReserveCustomer:
         """The premium; and if the option is called, the strike price less the interruption cost."""
         cost_per_h = interruption_cost_per_h(self.k1, self.k2, self.load_type, offer_mw)
         exercised_per_h = self.strike_per_mwh * offer_mw - float(cost_per_h)
-        return self.premium_per_mwh * offer_mw + called * exercised_per_h
+        return self.premium_per_mwh * offer_mw + (exercised_per_h if called else 0.0)
 
     def utility_per_h(self, offer_mw: float) -> float:
         """Expected benefit less risk (Wu's eq. 3.16, with its covariance corrected)."""
-        chance, rest_mw = self.call_probability, self.load_mw - offer_mw
+        probability, rest_mw = self.call_probability, self.load_mw - offer_mw
         expected_per_h = (
-            chance * self.reserve_benefit_per_h(offer_mw, True)
-            + (1 - chance) * self.reserve_benefit_per_h(offer_mw, False)
+            probability * self.reserve_benefit_per_h(offer_mw, True)
+            + (1 - probability) * self.reserve_benefit_per_h(offer_mw, False)
             + self.energy_benefit_per_h(rest_mw)
         )
         covariance = self.correlation * math.sqrt(self.strike_variance * self.spot_variance)
         variance = (
-            offer_mw**2 * (self.premium_variance + chance**2 * self.strike_variance)
+            offer_mw**2 * (self.premium_variance + probability**2 * self.strike_variance)
             + rest_mw**2 * self.spot_variance
-            - 2 * chance * covariance * offer_mw * rest_mw
+            - 2 * probability * covariance * offer_mw * rest_mw
         )
         return expected_per_h - self.risk_aversion * variance
 
@@ -84,10 +84,10 @@ class ReserveCustomer:
         """The offer of greatest utility. Utility is a parabola, which may open upwards."""
         top_mw = self.max_offer_mw
         none, half, whole = (self.utility_per_h(share * top_mw) for share in (0, 0.5, 1))
-        bend = none - 2 * half + whole
-        if bend >= 0:
+        curvature = none - 2 * half + whole
+        if curvature >= 0:
             return float(top_mw if whole > none else 0)
-        return top_mw * min(max(0.5 - (whole - none) / (4 * bend), 0.0), 1.0)
+        return top_mw * min(max(0.5 - (whole - none) / (4 * curvature), 0.0), 1.0)
 
     def bids(
         self,

@@ -49,7 +49,7 @@ class JointMarket:
 
 
 @dataclass(frozen=True)
-class Clearing:
+class JointClearing:
     #: The market's case, with any losses as demand and any ratings tightened.
     case: SheddingCase
     dispatch: Dispatch
@@ -90,7 +90,9 @@ def compile_market(net: pandapowerNet, bids: Bids, limit: FlowKind) -> JointMark
     return JointMarket(case, bids, sites, demand_mw, (*cautions, *misspelt_columns(loads)))
 
 
-def clear(market: JointMarket, case: SheddingCase, earlier: Clearing | None = None) -> Clearing:
+def clear(
+    market: JointMarket, case: SheddingCase, earlier: JointClearing | None = None
+) -> JointClearing:
     """Few limits bind under a call, and each is a dense row, so they are stated once broken."""
     start = case.study.before
     program = build_program(
@@ -118,7 +120,7 @@ def clear(market: JointMarket, case: SheddingCase, earlier: Clearing | None = No
     site = market.sites.of_supplier[market.bids.supplier]
     site_mw = np.bincount(site, awarded_mw, len(market.sites)).astype(float)
     dispatch = read_dispatch(case, optimum.program, optimum.solution)
-    return Clearing(case, dispatch, awarded_mw, site_mw, optimum, stated)
+    return JointClearing(case, dispatch, awarded_mw, site_mw, optimum, stated)
 
 
 def _for_energy(problem: Problem) -> Problem:

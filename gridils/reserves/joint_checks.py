@@ -11,13 +11,15 @@ from gridils.powerflow.dc import dc_power_flow
 from gridils.powerflow.flows import branch_flows, interface_flows_mw, limits_mva
 from gridils.powerflow.state import State
 from gridils.reserves.delivery import spread_mw
-from gridils.reserves.joint import Clearing, JointMarket
+from gridils.reserves.joint import JointClearing, JointMarket
 from gridils.shedding.verify import verify
 
 _POWER_PU, _ANGLE_DEGREE = 1e-5, 1e-4
 
 
-def joint_checks(market: JointMarket, clearing: Clearing, premiums_per_h: float) -> list[Check]:
+def joint_checks(
+    market: JointMarket, clearing: JointClearing, premiums_per_h: float
+) -> list[Check]:
     case, optimum = clearing.case, clearing.optimum
     topology, grid = case.topology, case.grid
     limit_mw = limits_mva(topology, case.settings.limit).min(axis=0)
@@ -41,7 +43,7 @@ def joint_checks(market: JointMarket, clearing: Clearing, premiums_per_h: float)
     return [*checks, Check("cost equals its proven bound", gap_per_h, 1e-6 * size_per_h, "per h")]
 
 
-def extremes(market: JointMarket, clearing: Clearing) -> list[Floats]:
+def extremes(market: JointMarket, clearing: JointClearing) -> list[Floats]:
     """The least and the most, over all calls, of the branch flows, interface flows and angles."""
     grid = clearing.dispatched(clearing.case.grid)
     topology = replace(clearing.case.topology, grid=grid)

@@ -10,7 +10,7 @@ from gridils.market.network_use import NetworkUse
 from gridils.market.settlement import Payment
 from gridils.market.statement import Entry, Role, Source, Statement, draw_up, role_of
 from gridils.powerflow.flows import branch_flows
-from gridils.reserves.joint import Clearing, JointMarket
+from gridils.reserves.joint import JointClearing, JointMarket
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class EnergyAccounts:
 
 
 def energy_accounts(
-    market: JointMarket, clearing: Clearing, price: Floats, payments: list[Payment]
+    market: JointMarket, clearing: JointClearing, price: Floats, payments: list[Payment]
 ) -> EnergyAccounts:
     """`price` is by node, and zero at dead ones. The operator buys the losses as demand."""
     topology, state, given = clearing.case.topology, clearing.dispatch.state, market.case.grid

@@ -25,6 +25,13 @@ from gridils.reserves.bids import PRODUCTS, Bids
 from gridils.reserves.delivery import DeliveryNetwork, flow_limit
 from gridils.reserves.joint import compile_market
 from gridils.reserves.joint_checks import joint_checks
+from gridils.reserves.remarks import (
+    forgone_warnings,
+    joint_shortage_reason,
+    overload_warnings,
+    shortage_reason,
+    site_warnings,
+)
 from gridils.reserves.sites import Sites, find_sites
 from gridils.reserves.statement import EnergyAccounts, energy_accounts, reserve_statement
 from gridils.solvers.optimum import Optimum
@@ -83,7 +90,7 @@ def buy_at_schedule(net: pandapowerNet, bids: Bids, settings: Settings) -> Reser
     sites, output_mw = find_sites(net, network.start.topology, bids), network.start.state.unit_p_mw
     bids, limits = _with_buses(grid, bids, sites), sites.limits_at(output_mw)
     suppliers = tables.supplier_table(grid, bids, sites, limits, output_mw)
-    warnings = [*map(str, grid.cautions), *_site_warnings(grid, bids, sites)]
+    warnings = [*map(str, grid.cautions), *site_warnings(grid, bids, sites)]
     if cut := [
         f"{row.supplier} ({row.available_mw:,.1f} of {row.offered_mw:,.1f} MW: {row.limited_by})"
         for row in suppliers[suppliers["limited_by"] != ""].itertuples()
@@ -99,19 +106,19 @@ def buy_with_energy(net: pandapowerNet, bids: Bids, settings: Settings) -> Reser
     market = compile_market(net, bids, settings.limit)
     grid, sites, topology = market.case.grid, market.sites, market.case.topology
     bids = _with_buses(grid, bids, sites)
-    cautions = (*map(str, market.cautions), *_site_warnings(grid, bids, sites))
+    cautions = (*map(str, market.cautions), *site_warnings(grid, bids, sites))
     unsolved = ReserveFindings(status="infeasible", network=grid.name, warnings=cautions)
     widest = sites.limits(sites.unit_reach_mw(market.case.min_p_mw))
-    if reason := _shortage(
+    if reason := shortage_reason(
         bids.required_mw.cumsum(), auction.most_available_mw(bids, widest), widest
     ):
         return replace(unsolved, reason=reason)
     try:
-        clearing, network, doubts = clear_for_delivery(
+        clearing, network, ac_warnings = clear_for_delivery(
             market, settings.model, settings.limit, settings.devices
         )
     except ShortageError as error:
-        return replace(unsolved, reason=_joint_shortage(error.short_mw))
+        return replace(unsolved, reason=joint_shortage_reason(error.short_mw))
     except NoSolutionError as error:
         return replace(unsolved, status="failed", reason=f"{error}.")
 
@@ -127,8 +134,8 @@ def buy_with_energy(net: pandapowerNet, bids: Bids, settings: Settings) -> Reser
     payments = tables.energy_payments(grid, units, loads)
     energy = energy_accounts(market, clearing, np.nan_to_num(price), payments)
     found = _settled(bids, limits, awarded_mw, settings, grid.name, checks, energy)
-    warnings = [*found.warnings, *cautions, *doubts, *_overload_warnings(network)]
-    warnings += _forgone_warnings(bids, sites, units["forgone_per_h"].to_numpy(), premiums_per_h)
+    warnings = [*found.warnings, *cautions, *ac_warnings, *overload_warnings(network)]
+    warnings += forgone_warnings(bids, sites, units["forgone_per_h"].to_numpy(), premiums_per_h)
     if len(shed := np.flatnonzero(dispatch.shed_mw > _TOLERANCE_MW)):
         warnings.append(
             f"{dispatch.shed_mw.sum():,.6g} MW of load is not served, as it is cut off or energy "
@@ -162,14 +169,14 @@ def _auction(
     def infeasible(reason: str) -> tuple[ReserveFindings, None]:
         return ReserveFindings(status="infeasible", reason=reason, network=name), None
 
-    if reason := _shortage(
+    if reason := shortage_reason(
         bids.required_mw.cumsum(), auction.most_available_mw(bids, limits), limits
     ):
         return infeasible(reason)
     if settings.method == "sequential":
         awarded_mw = auction.clear_sequentially(bids, limits)
-        if reason := _shortage(
-            bids.required_mw, auction.bought_mw(bids, awarded_mw), limits, False
+        if reason := shortage_reason(
+            bids.required_mw, auction.bought_mw(bids, awarded_mw), limits, with_faster=False
         ):
             return infeasible(f"{reason} Try the rational buyer: it lets faster products stand in.")
         return _settled(bids, limits, awarded_mw, settings, name, [], EnergyAccounts()), awarded_mw
@@ -198,9 +205,9 @@ def _settled(
         auction.clearing_prices(bids, awarded_mw),
         auction.bought_mw(bids, awarded_mw),
     )
-    awards, chance = tables.award_table(bids, awarded_mw, prices), settings.call_probability
-    outlay_per_h = prices @ bought_mw + chance * np.nansum(bids.strike_per_mwh * awarded_mw)
-    statement = reserve_statement(awards, chance, float(outlay_per_h), energy)
+    awards, probability = tables.award_table(bids, awarded_mw, prices), settings.call_probability
+    outlay_per_h = prices @ bought_mw + probability * np.nansum(bids.strike_per_mwh * awarded_mw)
+    statement = reserve_statement(awards, probability, float(outlay_per_h), energy)
     table = check_table([*_feasibility(bids, limits, awarded_mw), *checks, statement.check])
     unpriced = awards["supplier"][awards["strike_per_mwh"].isna()].unique()
     warning = f"No strike_per_mwh is given for {listed(unpriced)}, so calling them is not costed."
@@ -209,10 +216,10 @@ def _settled(
         status="solved" if passed else "failed",
         reason="" if passed else "The awards do not pass their checks.",
         network=name,
-        warnings=(warning,) if chance and len(unpriced) else (),
+        warnings=(warning,) if probability and len(unpriced) else (),
         checks=table,
         cost_per_h=float(prices @ bought_mw),
-        expected_exercise_per_h=float(chance * awards["exercise_per_h"].sum()),
+        expected_exercise_per_h=float(probability * awards["exercise_per_h"].sum()),
         prices=pd.DataFrame(
             {
                 "product": PRODUCTS,
@@ -223,34 +230,8 @@ def _settled(
             }
         ),
         awards=awards,
-        payments=settle([*tables.option_payments(awards, chance), *energy.payments]),
+        payments=settle([*tables.option_payments(awards, probability), *energy.payments]),
         statement=statement.table,
-    )
-
-
-def _shortage(
-    needed_mw: Floats, available_mw: Floats, limits: SiteLimits, with_faster: bool = True
-) -> str:
-    plant = " and what their units and loads can give" if np.isfinite(limits.most_mw).any() else ""
-    for at, product in enumerate(PRODUCTS):
-        if needed_mw[at] > available_mw[at] + auction.FINE_MW:
-            what = f"{product} or faster reserve" if with_faster and at else product
-            return (
-                f"{needed_mw[at]:,.6g} MW of {what} is required, but within the suppliers' caps"
-                f"{plant} only {available_mw[at]:,.6g} MW is on offer."
-            )
-    return ""
-
-
-def _joint_shortage(short_mw: float) -> str:
-    if np.isnan(short_mw):
-        return (
-            "Even with no reserve, no dispatch meets the demand within the limits of the units and "
-            "the network. `gridils shed` says why. A load with a penalty_per_mwh may go unserved."
-        )
-    return (
-        "No dispatch meets the demand and leaves room, in the units and on the network, for the "
-        f"reserve required: it is at least {short_mw:,.6g} MW short."
     )
 
 
@@ -272,28 +253,6 @@ def _with_buses(grid: Grid, bids: Bids, sites: Sites) -> Bids:
     found = map(grid.bus_name, sites.bus[sites.of_supplier])
     buses = [given or name for given, name in zip(bids.suppliers.bus, found, strict=True)]
     return replace(bids, suppliers=replace(bids.suppliers, bus=buses))
-
-
-def _site_warnings(grid: Grid, bids: Bids, sites: Sites) -> list[str]:
-    names, units = np.array(bids.suppliers.name), grid.units
-    unlimited = sites.of_unit[np.isinf(sites.max_p_mw) & np.isinf(sites.ramp_mw[:, -1])]
-    warnings = []
-    if len(unknown := names[sites.unknown[sites.of_supplier]]):
-        warnings.append(
-            f"The net has no unit at the bus of {listed(unknown)}, so headroom and ramp are not "
-            "checked there. Correct the bus, or add the unit."
-        )
-    if len(endless := names[np.isin(sites.of_supplier, unlimited)]):
-        warnings.append(
-            f"The units of {listed(endless)} have no max_p_mw and no ramp, so only the bids limit "
-            "their awards. Give them with --gens."
-        )
-    if len(idle := np.flatnonzero((sites.of_unit >= 0) & ~units.in_service)):
-        warnings.append(
-            f"Out of service, and taken to be able to start for the two slow products: "
-            f"{listed(map(grid.unit_label, idle))}."
-        )
-    return warnings
 
 
 def _delivered(
@@ -322,29 +281,3 @@ def _delivered(
     return replace(
         found, warnings=tuple(warnings), delivery=delivery, deliverable_mw=deliverable_mw
     )
-
-
-def _overload_warnings(network: DeliveryNetwork) -> list[str]:
-    used = network.flow_mva / (network.bound_mva + network.limit.tolerance)
-    if not (used > 1).any():
-        return []
-    return [
-        f"In the AC power flow the dispatch loads {network.limit.label(int(used.argmax()))} to "
-        f"{100 * used.max():.1f} % before any call, and no clearing was found that cures it. "
-        "Check the units' voltage set-points, which set the reactive flows."
-    ]
-
-
-def _forgone_warnings(
-    bids: Bids, sites: Sites, forgone_per_h: Floats, premiums_per_h: Floats
-) -> list[str]:
-    """The highest accepted bid need not pay for the energy that a unit is held back from."""
-    loss_per_h = np.bincount(sites.of_unit + 1, forgone_per_h, len(sites) + 1)[1:]
-    loss_per_h = loss_per_h - np.bincount(sites.of_supplier[bids.supplier], premiums_per_h)
-    names = np.array(bids.suppliers.name)
-    losers = [
-        f"{' and '.join(names[sites.of_supplier == site])} ({loss_per_h[site]:,.2f} per h)"
-        for site in np.flatnonzero(loss_per_h > 0.005)
-    ]
-    text = "These would earn more by selling their reserve as energy than its premium pays"
-    return [f"{text}: {listed(losers)}."] if losers else []

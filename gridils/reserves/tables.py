@@ -11,7 +11,7 @@ from gridils.market.settlement import Payment
 from gridils.reserves.auction import SiteLimits, with_faster_mw
 from gridils.reserves.bids import PRODUCTS, Bids
 from gridils.reserves.delivery import DeliveryNetwork
-from gridils.reserves.joint import Clearing
+from gridils.reserves.joint import JointClearing
 from gridils.reserves.sites import Sites
 
 
@@ -95,7 +95,7 @@ def delivery_table(
     return pd.DataFrame(rows, columns=columns)
 
 
-def unit_table(sites: Sites, clearing: Clearing, node_price: Floats) -> pd.DataFrame:
+def unit_table(sites: Sites, clearing: JointClearing, node_price: Floats) -> pd.DataFrame:
     """A site's award is shared among its units in proportion to what each can give."""
     grid, study, output_mw = (
         clearing.case.grid,
@@ -122,7 +122,7 @@ def unit_table(sites: Sites, clearing: Clearing, node_price: Floats) -> pd.DataF
     )
 
 
-def load_table(clearing: Clearing, node_price: Floats) -> pd.DataFrame:
+def load_table(clearing: JointClearing, node_price: Floats) -> pd.DataFrame:
     grid, shed_mw = clearing.case.grid, clearing.dispatch.shed_mw
     return pd.DataFrame(
         {

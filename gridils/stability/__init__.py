@@ -1,1 +1,1 @@
-"""Voltage margins and critical clearing times."""
+"""Voltage margins, QV curves, transfer limits and critical clearing times."""

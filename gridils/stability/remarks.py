@@ -8,6 +8,7 @@ from gridils.errors import Topic, listed
 from gridils.grid.model import Grid
 from gridils.grid.topology import Topology
 from gridils.powerflow.remarks import flow_warnings
+from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solution import Solution
 
 _NOT_ENFORCED = ("rating", "voltage_limit", "output_limit", "weather")
@@ -42,3 +43,11 @@ def start_warnings(intact: Solution, start: Solution, given: Grid) -> list[str]:
                 "--no-slack-q-limit starts from their state."
             )
     return list(dict.fromkeys(found))
+
+
+def reactive_limits_note(rules: FlowRules) -> str:
+    if not rules.q_limits:
+        return "Reactive limits do not apply."
+    if rules.slack_q_limit:
+        return "Reactive limits apply, the slack's too."
+    return "Reactive limits apply, except the slack's."

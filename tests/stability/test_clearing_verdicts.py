@@ -9,7 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import gridils
-from gridils.stability.swing.detailed import search
+from gridils.stability.swing.detailed import bisect_clearing
 
 KUNDUR = Path(find_spec("andes").origin).parent / "cases" / "kundur"
 FAULT = {"fault": 5, "trip": "line:0", "jobs": 1}
@@ -72,7 +72,7 @@ def test_andes_agrees_on_classical_machines_and_what_it_lacks_is_named(tmp_path)
     ],
 )
 def test_the_search_finds_any_limit(limit_s, outcome, cct_s):
-    found = search(lambda time_s: time_s <= limit_s, 0.3, 1.0)
+    found = bisect_clearing(lambda time_s: time_s <= limit_s, 0.3, 1.0)
     assert found[0] == outcome and 0 <= cct_s - found[1] <= 0.002
 
 

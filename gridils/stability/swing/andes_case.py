@@ -60,10 +60,10 @@ class AndesCase:
         }
         self._first_rad = system.dae.x[self._at["delta"]]
         #: The equations that are not at rest before the fault, such as a control past its limit.
-        self.unrest = ""
+        self.not_at_rest = ""
         if not system.TDS.test_ok:
             rows = np.flatnonzero(~(np.abs(system.dae.fg) < system.TDS.config.tol))
-            self.unrest = listed((system.dae.xy_name[row] for row in rows), 3)
+            self.not_at_rest = listed((system.dae.xy_name[row] for row in rows), 3)
 
     def is_stable(self, clearing_s: float) -> bool:
         """ANDES often stops as machines pass through opposition, which counts as a loss of step."""

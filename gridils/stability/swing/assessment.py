@@ -9,16 +9,17 @@ import pandas as pd
 from gridils.errors import bad_input, counted, listed
 from gridils.solvers.executor import Executor
 from gridils.stability.swing.clearing import longest_clearing_s
-from gridils.stability.swing.detailed import PRECISION_S, Detailed, confirm_faults
+from gridils.stability.swing.detailed import PRECISION_S, DetailedClearing, confirm_faults
 from gridils.stability.swing.dynamics import Dynamics
 from gridils.stability.swing.faults import Fault
-from gridils.stability.swing.ranking import Verdict, fault_table
+from gridils.stability.swing.ranking import FaultVerdict
 from gridils.stability.swing.system import SwingSystem
+from gridils.stability.swing.tables import fault_table
 
 #: How far classical times lay above and below those of full models: benchmarks/detailed_models.py.
 OPTIMISM, PESSIMISM = 0.07, 0.53
 # Wider than the optimism measured, since that comes from few faults.
-_CLOSE = 0.1
+_LEAST_SPARE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def checked_clearing_time_s(given: float | None, horizon_s: float) -> float | No
 
 def assess_faults(
     system: SwingSystem,
-    ranked: Sequence[tuple[Fault, Verdict]],
+    ranked: Sequence[tuple[Fault, FaultVerdict]],
     demands: Demands,
     horizon_s: float,
     executor: Executor,
@@ -74,16 +75,18 @@ def assess_faults(
     if (needed_s := demands.clearing_time_s) is not None:
         table["spare_s"] = spare_s = np.where(unconfirmed, classical_s, detailed_s) - needed_s
         table["verdict"] = np.select([spare_s >= 0, spare_s < 0], ["pass", "fail"], "unknown")
-        if (close := unconfirmed & (spare_s >= 0) & (spare_s < _CLOSE * needed_s)).any():
+        if (
+            close := unconfirmed & (spare_s >= 0) & (spare_s < _LEAST_SPARE_SHARE * needed_s)
+        ).any():
             warnings.append(
-                f"Passed by less than {100 * _CLOSE:.0f} %, which the classical model cannot "
-                f"assure: {listed(labels[close], 3)}."
+                f"Passed by less than {100 * _LEAST_SPARE_SHARE:.0f} %, which the classical model "
+                f"cannot assure: {listed(labels[close], 3)}."
             )
     return table, warnings, notes
 
 
 def _detailed_warnings(
-    labels: np.ndarray, classical_s: np.ndarray, found: Sequence[Detailed]
+    labels: np.ndarray, classical_s: np.ndarray, found: Sequence[DetailedClearing]
 ) -> list[str]:
     warnings = []
     for label, time_s, one in zip(labels, classical_s, found, strict=True):
@@ -94,9 +97,9 @@ def _detailed_warnings(
                 f"With the full models, the {label} must clear in {one.cct_s:.3f} s, "
                 f"not {time_s:.3f} s."
             )
-    if unrest := next((one.unrest for one in found if one.unrest), ""):
+    if not_at_rest := next((one.not_at_rest for one in found if one.not_at_rest), ""):
         warnings.append(
-            f"In ANDES the start is not at rest ({unrest}), so its times are in doubt. "
+            f"In ANDES the start is not at rest ({not_at_rest}), so its times are in doubt. "
             "Check that the controls' limits allow this dispatch."
         )
     return warnings

@@ -12,7 +12,7 @@ from gridils.stability.swing.energy import Frame, leg_energy
 from gridils.stability.swing.simulation import Simulation
 from gridils.stability.swing.system import electrical_pu
 
-Outcome = Literal["critical", "stable throughout", "never stable"]
+ClearingOutcome = Literal["critical", "stable throughout", "never stable"]
 
 SCAN_S, FINE_SCAN_S = 0.005, 0.001
 _FINE_STEPS = 10
@@ -20,8 +20,8 @@ _LONGEST_S = 1.0
 
 
 @dataclass(frozen=True)
-class Clearing:
-    outcome: Outcome
+class ClearingTime:
+    outcome: ClearingOutcome
     #: The longest clearing time found stable, with every shorter one that was tried; 0 if none.
     cct_s: float
     #: A clearing time just above it that loses step; NaN if none does.
@@ -35,7 +35,7 @@ def longest_clearing_s(horizon_s: float) -> float:
 
 def find_clearing(
     simulation: Simulation, up_to_s: float = math.inf, precision_s: float = 1e-6
-) -> Clearing:
+) -> ClearingTime:
     """The first loss of stability as the clearing time grows.
 
     Later swings can make a longer fault stable again, so bisection alone could land too high. The
@@ -43,11 +43,11 @@ def find_clearing(
     """
     longest_s = min(longest_clearing_s(simulation.horizon_s), up_to_s)
     if not simulation.is_stable(0.0):
-        return Clearing("never stable", 0.0, 0.0)
+        return ClearingTime("never stable", 0.0, 0.0)
     times_s = np.minimum(SCAN_S * np.arange(1, math.ceil(longest_s / SCAN_S) + 1), longest_s)
     high = next((t for t in times_s.tolist() if not simulation.is_stable(t)), None)
     if high is None:
-        return Clearing("stable throughout", longest_s, math.nan)
+        return ClearingTime("stable throughout", longest_s, math.nan)
     stable = 0
     low = high
     while stable < _FINE_STEPS and low > 0:
@@ -60,15 +60,15 @@ def find_clearing(
     while high - low > precision_s:
         middle = (low + high) / 2
         low, high = (middle, high) if simulation.is_stable(middle) else (low, middle)
-    return Clearing("critical", low, high)
+    return ClearingTime("critical", low, high)
 
 
-def check_clearing(simulation: Simulation, clearing: Clearing) -> list[Check]:
+def check_clearing(simulation: Simulation, clearing: ClearingTime) -> list[Check]:
     """The start is at rest, the integration keeps the energy, and a shorter step agrees."""
     system = simulation.system
     before = system.network(Outage()).stage
     moves = before.inverse_inertia > 0
-    unrest_pu = (before.mechanical_pu - electrical_pu(before, system.angle_rad))[moves]
+    accelerating_pu = (before.mechanical_pu - electrical_pu(before, system.angle_rad))[moves]
     base_mva = system.grid.base_mva
 
     after = simulation.run(clearing.cct_s, fineness=2)[-1]
@@ -86,7 +86,10 @@ def check_clearing(simulation: Simulation, clearing: Clearing) -> list[Check]:
     agreed_s = next((s for s in (2e-5, 1e-4, 5e-4, 1e-3) if holds(s)), math.inf)
     return [
         Check(
-            "at rest before the fault", np.abs(unrest_pu).max() * base_mva, 1e-4 * base_mva, "MW"
+            "at rest before the fault",
+            np.abs(accelerating_pu).max() * base_mva,
+            1e-4 * base_mva,
+            "MW",
         ),
         Check(
             "energy after clearing",

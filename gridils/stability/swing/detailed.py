@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gridils.solvers.executor import Executor, Failure
 from gridils.stability.swing.andes_case import AndesCase
-from gridils.stability.swing.clearing import Outcome, longest_clearing_s
+from gridils.stability.swing.clearing import ClearingOutcome, longest_clearing_s
 from gridils.stability.swing.dynamics import Dynamics, quiet_andes
 from gridils.stability.swing.faults import Fault
 from gridils.stability.swing.system import NoSwingError, SwingSystem
@@ -15,13 +15,13 @@ PRECISION_S = 0.002
 _FIRST_STRIDE_S = 0.016
 
 
-class Detailed(NamedTuple):
+class DetailedClearing(NamedTuple):
     #: Blank if there is no answer, and `reason` then says why.
-    outcome: Outcome | str = ""
+    outcome: ClearingOutcome | str = ""
     cct_s: float = math.nan
     reason: str = ""
     #: What was not at rest before the fault.
-    unrest: str = ""
+    not_at_rest: str = ""
 
 
 def confirm_faults(
@@ -31,34 +31,36 @@ def confirm_faults(
     horizon_s: float,
     executor: Executor,
     tell: Callable[[str], None],
-) -> list[Detailed]:
+) -> list[DetailedClearing]:
     """Each fault comes with its classical time, where the search starts."""
-    found = [Detailed()] * len(faults)
+    found = [DetailedClearing()] * len(faults)
     tell(f"ANDES: 0 of {len(faults):,} faults")
     answers = executor.run(_confirm, (system, dynamics, horizon_s), faults)
     for done, (at, answer) in enumerate(answers, 1):
         tell(f"ANDES: {done:,} of {len(faults):,} faults")
         if isinstance(answer, Failure):
-            found[at] = Detailed(reason=f"ANDES fails with {answer.message}")
+            found[at] = DetailedClearing(reason=f"ANDES fails with {answer.message}")
         else:
             found[at] = answer
     return found
 
 
-def _confirm(context: tuple[SwingSystem, Dynamics, float], item: tuple[Fault, float]) -> Detailed:
+def _confirm(
+    context: tuple[SwingSystem, Dynamics, float], item: tuple[Fault, float]
+) -> DetailedClearing:
     (system, dynamics, horizon_s), (fault, start_s) = context, item
     try:
         with quiet_andes() as andes:
             case = AndesCase(andes, system, dynamics, fault, horizon_s)
-            found = search(case.is_stable, start_s, longest_clearing_s(horizon_s))
+            found = bisect_clearing(case.is_stable, start_s, longest_clearing_s(horizon_s))
     except NoSwingError as error:
-        return Detailed(reason=str(error))
-    return Detailed(*found, unrest=case.unrest)
+        return DetailedClearing(reason=str(error))
+    return DetailedClearing(*found, not_at_rest=case.not_at_rest)
 
 
-def search(
+def bisect_clearing(
     is_stable: Callable[[float], bool], start_s: float, longest_s: float
-) -> tuple[Outcome, float]:
+) -> tuple[ClearingOutcome, float]:
     """Strides from `start_s` until the answer turns, then bisects. Gives the stable end."""
     low_s = high_s = math.nan
     time_s, stride_s = start_s, _FIRST_STRIDE_S

@@ -95,7 +95,7 @@ def estimate_clearing_s(simulation: Simulation, longest_s: float) -> float:
     """
     frame, leg = Frame(simulation.after.stage), simulation.fault_on(1.5 * longest_s, fineness=4)
     energy, time_s = leg_energy(frame, leg), leg.time_s
-    peaks = _turns(-energy.potential)
+    peaks = _local_minima(-energy.potential)
     peaks = peaks[energy.potential[peaks] > 0]
     if not len(peaks):
         return math.nan
@@ -110,7 +110,7 @@ def estimate_clearing_s(simulation: Simulation, longest_s: float) -> float:
         trial_s = max(min(earlier_s(clearing_s, least), clearing_s - _LEAST_CORRECTION_S), 0.0)
         after = simulation.run(trial_s)[-1]
         kinetic = frame.kinetic(after.speed_rad_per_s)
-        first_dip = _turns(kinetic)[:1]
+        first_dip = _local_minima(kinetic)[:1]
         dip = float(kinetic[first_dip[0]] if len(first_dip) else kinetic.min())
         if not after.lost:
             return earlier_s(clearing_s, least - dip)
@@ -118,7 +118,7 @@ def estimate_clearing_s(simulation: Simulation, longest_s: float) -> float:
     return math.nan
 
 
-def _turns(values: Floats) -> Ints:
+def _local_minima(values: Floats) -> Ints:
     """The local minima."""
     inner = values[1:-1]
     return 1 + np.flatnonzero((inner < values[:-2]) & (inner <= values[2:]))

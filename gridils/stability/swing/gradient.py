@@ -10,7 +10,7 @@ from gridils.powerflow.controls.voltage_regulation import find_regulation
 from gridils.powerflow.sensitivities import Sensitivities, Uptakes
 from gridils.stability.power_gradient import power_gradient
 from gridils.stability.swing import kernels
-from gridils.stability.swing.clearing import Clearing
+from gridils.stability.swing.clearing import ClearingTime
 from gridils.stability.swing.simulation import Leg, Simulation
 from gridils.stability.swing.system import ReducedNetwork, SwingSystem, electrical_pu
 
@@ -28,7 +28,7 @@ class SpreadGradient:
     by_time_s: float
 
 
-def clearing_gradient(simulation: Simulation, clearing: Clearing) -> tuple[Floats, Complexes]:
+def clearing_gradient(simulation: Simulation, clearing: ClearingTime) -> tuple[Floats, Complexes]:
     """Seconds of a critical clearing time per MW of each unit, and per MW and Mvar of each load.
 
     The power flow balances each change, with its devices held. Along the boundary of stability
@@ -45,7 +45,7 @@ def spread_gradient(simulation: Simulation, clearing_s: float) -> SpreadGradient
     by_angle[lead], by_angle[lag] = 1.0, -1.0
     by_time_s = float(by_angle @ legs[-1].speed_rad_per_s[-1])
     by_clearing_s = by_time_s
-    totals = _Totals(system)
+    totals = _Adjoints(system)
     for leg, network in reversed(
         list(zip(legs, (simulation.during, simulation.after), strict=False))
     ):
@@ -64,7 +64,7 @@ def spread_gradient(simulation: Simulation, clearing_s: float) -> SpreadGradient
     return SpreadGradient(*totals.by_schedule(), by_clearing_s, by_time_s)
 
 
-class _Totals:
+class _Adjoints:
     """Gradients by complex values: by the real part, plus 1j times that by the imaginary part."""
 
     def __init__(self, system: SwingSystem) -> None:

@@ -5,15 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from gridils.arrays import Ints
-from gridils.errors import listed
 from gridils.findings import Check, Status
-from gridils.grid.model import Grid
 from gridils.solvers.executor import Executor, Failure
 from gridils.stability.swing.clearing import (
-    Clearing,
+    ClearingTime,
     check_clearing,
     find_clearing,
     longest_clearing_s,
@@ -24,9 +21,9 @@ from gridils.stability.swing.simulation import Leg, Simulation
 from gridils.stability.swing.system import SwingSystem
 
 
-class Verdict(NamedTuple):
+class FaultVerdict(NamedTuple):
     status: Status
-    clearing: Clearing | None = None
+    clearing: ClearingTime | None = None
     estimate_s: float = math.nan
     #: Just past the critical time: the units that run ahead and those left behind, furthest
     #: out first, and when they part.
@@ -47,31 +44,33 @@ def judge_faults(
     horizon_s: float,
     executor: Executor,
     tell: Callable[[str], None],
-) -> list[tuple[Fault, Verdict]]:
+) -> list[tuple[Fault, FaultVerdict]]:
     """Those with no answer first, then the shortest clearing time."""
-    verdicts = [Verdict("failed")] * len(faults)
+    verdicts = [FaultVerdict("failed")] * len(faults)
     for done, (at, answer) in enumerate(executor.run(_judge, (system, horizon_s), faults), 1):
         tell(f"clearing times: {done:,} of {len(faults):,} faults")
         verdicts[at] = (
-            Verdict("failed", reason=answer.message) if isinstance(answer, Failure) else answer
+            FaultVerdict("failed", reason=answer.message) if isinstance(answer, Failure) else answer
         )
     return sorted(
         zip(faults, verdicts, strict=True), key=lambda pair: np.nan_to_num(pair[1].cct_s, nan=-1)
     )
 
 
-def _judge(context: tuple[SwingSystem, float], fault: Fault) -> Verdict:
+def _judge(context: tuple[SwingSystem, float], fault: Fault) -> FaultVerdict:
     system, horizon_s = context
     simulation = Simulation(system, fault, horizon_s)
     if np.bincount(simulation.after.stage.island).max() < 2:
-        return Verdict("infeasible", reason="no two machines stay connected, so none can lose step")
+        return FaultVerdict(
+            "infeasible", reason="no two machines stay connected, so none can lose step"
+        )
     clearing = find_clearing(simulation)
     checks = tuple(check_clearing(simulation, clearing))
     if failed := [check.name for check in checks if not check.passed]:
-        return Verdict(
+        return FaultVerdict(
             "failed", reason=f"the simulation failed the check '{failed[0]}'", checks=checks
         )
-    verdict = Verdict("solved", clearing, checks=checks)
+    verdict = FaultVerdict("solved", clearing, checks=checks)
     if clearing.outcome == "stable throughout":
         return verdict
     ahead, behind = _parting_machines(simulation.run(clearing.unstable_s)[-1])
@@ -95,27 +94,3 @@ def _parting_machines(leg: Leg) -> tuple[Ints, Ints]:
     members = members[np.argsort(angle[members])]
     behind, ahead = np.split(members, [np.diff(angle[members]).argmax() + 1])
     return ahead[::-1], behind
-
-
-def unit_names(grid: Grid, rows: Sequence[int]) -> str:
-    return listed(map(grid.unit_label, rows), 3)
-
-
-def fault_table(system: SwingSystem, ranked: Sequence[tuple[Fault, Verdict]]) -> pd.DataFrame:
-    grid = system.grid
-    rows = [
-        {
-            "bus": grid.bus_name(fault.bus),
-            "trip": ", ".join(fault.outage.labels(grid)),
-            "status": verdict.status,
-            "outcome": verdict.clearing.outcome if verdict.clearing else "",
-            "cct_s": verdict.cct_s,
-            "estimate_s": verdict.estimate_s,
-            "critical_units": unit_names(grid, verdict.ahead),
-            "lagging_units": unit_names(grid, verdict.behind),
-            "lost_at_s": verdict.lost_at_s,
-            "reason": verdict.reason,
-        }
-        for fault, verdict in ranked
-    ]
-    return pd.DataFrame(rows)

@@ -18,13 +18,14 @@ from gridils.solvers.executor import Executor
 from gridils.stability.remarks import grid_warnings
 from gridils.stability.swing import tables
 from gridils.stability.swing.assessment import Demands, assess_faults
-from gridils.stability.swing.clearing import Clearing
+from gridils.stability.swing.clearing import ClearingTime
 from gridils.stability.swing.faults import Fault
 from gridils.stability.swing.gradient import clearing_gradient
 from gridils.stability.swing.machines import Machines
-from gridils.stability.swing.ranking import judge_faults, unit_names
+from gridils.stability.swing.ranking import judge_faults
 from gridils.stability.swing.simulation import Simulation
 from gridils.stability.swing.system import SwingSystem
+from gridils.stability.swing.tables import unit_names
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -146,7 +147,7 @@ def model_note(machines: Machines, horizon_s: float) -> str:
     )
 
 
-def _swing_warnings(simulation: Simulation, clearing: Clearing) -> list[str]:
+def _swing_warnings(simulation: Simulation, clearing: ClearingTime) -> list[str]:
     system, grid, found = simulation.system, simulation.system.grid, []
     start, q_mvar = system.solution, system.unit_pu.imag * grid.base_mva
     low, high = grid.units.q_limits_mvar(start.state.unit_p_mw, start.state.vm_pu)

@@ -1,4 +1,4 @@
-"""One fault's swing, and the sensitivities of its clearing time, as tables."""
+"""The ranked faults, one fault's swing and the sensitivities of its clearing time, as tables."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,18 +7,45 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Complexes, Floats
+from gridils.errors import listed
 from gridils.grid.model import Grid
 from gridils.grid.tables import element_index
-from gridils.stability.swing.clearing import Clearing
+from gridils.stability.swing.clearing import ClearingTime
 from gridils.stability.swing.energy import Frame, leg_energy
+from gridils.stability.swing.faults import Fault
+from gridils.stability.swing.ranking import FaultVerdict
 from gridils.stability.swing.simulation import Simulation
 from gridils.stability.swing.system import SwingSystem
 
 _MOST_TRACED = 12
 #: The curves are drawn this far to each side of the critical time, as on it they only linger.
-ASIDE_S = 0.002
+_OFFSET_S = 0.002
 SWING_COLUMNS = ["run", "clearing_s", "time_s", "unit", "angle_degree"]
 ENERGY_COLUMNS = ["run", "time_s", "kinetic_mw_rad", "potential_mw_rad"]
+
+
+def unit_names(grid: Grid, rows: Sequence[int]) -> str:
+    return listed(map(grid.unit_label, rows), 3)
+
+
+def fault_table(system: SwingSystem, ranked: Sequence[tuple[Fault, FaultVerdict]]) -> pd.DataFrame:
+    grid = system.grid
+    rows = [
+        {
+            "bus": grid.bus_name(fault.bus),
+            "trip": ", ".join(fault.outage.labels(grid)),
+            "status": verdict.status,
+            "outcome": verdict.clearing.outcome if verdict.clearing else "",
+            "cct_s": verdict.cct_s,
+            "estimate_s": verdict.estimate_s,
+            "critical_units": unit_names(grid, verdict.ahead),
+            "lagging_units": unit_names(grid, verdict.behind),
+            "lost_at_s": verdict.lost_at_s,
+            "reason": verdict.reason,
+        }
+        for fault, verdict in ranked
+    ]
+    return pd.DataFrame(rows)
 
 
 def unit_table(system: SwingSystem, by_unit_mw: Floats, ahead: Sequence[int]) -> pd.DataFrame:
@@ -51,17 +78,16 @@ def load_table(grid: Grid, by_load_mva: Complexes) -> pd.DataFrame:
 
 
 def trajectory_tables(
-    simulation: Simulation, clearing: Clearing
+    simulation: Simulation, clearing: ClearingTime
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Angles from the centre of inertia, and energies, for a stable and an unstable clearing."""
     system, frame = simulation.system, Frame(simulation.after.stage)
     runs = {}
     if clearing.outcome != "never stable":
-        runs["stable"] = _beside(
-            simulation, clearing.cct_s, -ASIDE_S * (clearing.outcome == "critical")
-        )
+        offset_s = -_OFFSET_S if clearing.outcome == "critical" else 0.0
+        runs["stable"] = _beside(simulation, clearing.cct_s, offset_s)
     if clearing.outcome != "stable throughout":
-        runs["unstable"] = _beside(simulation, clearing.unstable_s, ASIDE_S)
+        runs["unstable"] = _beside(simulation, clearing.unstable_s, _OFFSET_S)
     rest_rad = frame.equilibrium(system.angle_rad)
     start_pu = 0.0 if rest_rad is None else frame.potential(rest_rad, system.angle_rad)
     swings, energies, traced = [], [], None
@@ -91,20 +117,17 @@ def _stacked(names: list[str], blocks: Sequence[Sequence[Any]]) -> pd.DataFrame:
     """Blocks of rows. Each ends in a column of its own length, and may hold constants."""
     counts, columns = [len(block[-1]) for block in blocks], {}
     for name, parts in zip(names, zip(*blocks, strict=True), strict=True):
-        varies = isinstance(parts[0], np.ndarray)
-        columns[name] = (
-            np.concatenate(parts)
-            if varies
-            else np.array(parts, dtype=object if isinstance(parts[0], str) else float).repeat(
-                counts
-            )
-        )
+        if isinstance(parts[0], np.ndarray):
+            columns[name] = np.concatenate(parts)
+        else:
+            constants = np.array(parts, dtype=object if isinstance(parts[0], str) else float)
+            columns[name] = constants.repeat(counts)
     return pd.DataFrame(columns)
 
 
-def _beside(simulation: Simulation, clearing_s: float, aside_s: float) -> float:
+def _beside(simulation: Simulation, clearing_s: float, offset_s: float) -> float:
     """A clearing time a little to the side, if that ends the same way."""
-    moved_s = max(clearing_s + aside_s, 0.0)
+    moved_s = max(clearing_s + offset_s, 0.0)
     return (
         moved_s if simulation.is_stable(moved_s) == simulation.is_stable(clearing_s) else clearing_s
     )

@@ -41,7 +41,7 @@ class Stop(NamedTuple):
     row: int = -1
 
 
-class Finding(NamedTuple):
+class StateLimit(NamedTuple):
     stop: Stop
     #: In words, what is broken with no transfer.
     existing: tuple[str, ...] = ()
@@ -70,14 +70,14 @@ class Transfer:
         solution = flow.solve(outage)
         return solution, judge.verdict(solution), judge
 
-    def intact(self) -> Finding:
+    def intact(self) -> StateLimit:
         found = self._first_stop(Outage(), self._intact_steps_mw())
         if found.stop.limit or found.stop.transfer_mw < self.shift.most_mw:
             return found
         stop = found.stop._replace(limit="generation", element=self.shift.exhausted)
         return found._replace(stop=stop)
 
-    def after(self, outage: Outage, up_to_mw: float) -> Finding:
+    def after(self, outage: Outage, up_to_mw: float) -> StateLimit:
         steps_mw = (up_to_mw * step / _OUTAGE_STEPS for step in range(1, _OUTAGE_STEPS + 1))
         return self._first_stop(outage, steps_mw)
 
@@ -90,7 +90,7 @@ class Transfer:
             if size_mw < most_mw:
                 yield (size_mw := min(2 * size_mw, most_mw))
 
-    def _first_stop(self, outage: Outage, steps_mw: Iterable[float]) -> Finding:
+    def _first_stop(self, outage: Outage, steps_mw: Iterable[float]) -> StateLimit:
         solution, verdict, judge = self.state(0.0, outage)
         before = {one[:2]: one for one in verdict.violations}
         described = (judge.monitor.describe(one, solution.topology.grid) for one in before.values())
@@ -101,7 +101,7 @@ class Transfer:
         low_mw, stop = 0.0, _stop(0.0, solution, verdict, judge, before)
         if stop is not None:
             stop = stop._replace(already_broken=stop.limit == "collapse")
-            return Finding(stop, existing, solution.split)
+            return StateLimit(stop, existing, solution.split)
         checks, high_mw, steps_mw = verdict.checks, math.inf, iter(steps_mw)
         while high_mw - low_mw > max(_PRECISION * low_mw, _PRECISION_MW):
             trial_mw = next(steps_mw, None) if stop is None else (low_mw + high_mw) / 2
@@ -113,7 +113,7 @@ class Transfer:
             else:
                 high_mw, stop = trial_mw, found
         stop = Stop(low_mw) if stop is None else stop._replace(transfer_mw=low_mw)
-        return Finding(stop, existing, solution.split, tuple(checks))
+        return StateLimit(stop, existing, solution.split, tuple(checks))
 
 
 def _stop(

@@ -15,8 +15,6 @@ from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.solution import Solution
 from gridils.stability.voltage.growth import MarginRule
 
-#: What gives way in the sink: its units' output falls, or its load grows.
-
 
 class Region(NamedTuple):
     name: str

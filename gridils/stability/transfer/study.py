@@ -21,7 +21,7 @@ from gridils.security.unmonitored import Unmonitored
 from gridils.solvers.executor import Executor, Failure
 from gridils.stability.remarks import grid_warnings, start_warnings
 from gridils.stability.transfer import tables
-from gridils.stability.transfer.search import Finding, Stop, Transfer
+from gridils.stability.transfer.search import StateLimit, Stop, Transfer
 from gridils.stability.transfer.shift import Region, compile_shift, export_mw
 from gridils.stability.tripped import flow_after, outages_after
 from gridils.stability.voltage.growth import MarginRule
@@ -101,7 +101,7 @@ def study_transfer(
     for done, (at, answer) in enumerate(answers, 1):
         tell(f"transfer limits: {done:,} of {len(outages):,} outages")
         if isinstance(answer, Failure):
-            found[at + 1] = Finding(Stop(0.0, "failed", reason=answer.message))
+            found[at + 1] = StateLimit(Stop(0.0, "failed", reason=answer.message))
         else:
             found[at + 1] = answer
     states = [("", Outage()), *outages]
@@ -137,7 +137,7 @@ def study_transfer(
     )
 
 
-def _after(context: tuple[Transfer, float], outage: Outage) -> Finding:
+def _after(context: tuple[Transfer, float], outage: Outage) -> StateLimit:
     transfer, up_to_mw = context
     return transfer.after(outage, up_to_mw)
 
@@ -181,7 +181,7 @@ def _shortfall_warnings(
     transfer: Transfer,
     transfer_mw: float,
     outages: Sequence[tuple[str, Outage]],
-    found: Sequence[Finding],
+    found: Sequence[StateLimit],
 ) -> list[str]:
     """The network's limits stop a transfer; a lack of generation after an outage does not."""
     unmet_mw = {

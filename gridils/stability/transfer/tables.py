@@ -11,14 +11,14 @@ from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.tables import element_index
 from gridils.powerflow.solution import Solution
-from gridils.stability.transfer.search import Finding, Stop, Transfer
+from gridils.stability.transfer.search import StateLimit, Stop, Transfer
 from gridils.stability.transfer.shift import Shift
 
 _CURVE_POINTS = 17
 
 
 def limit_table(
-    grid: Grid, states: Sequence[tuple[str, Outage]], found: Sequence[Finding]
+    grid: Grid, states: Sequence[tuple[str, Outage]], found: Sequence[StateLimit]
 ) -> pd.DataFrame:
     """Indexed by position in `states`. Those with no answer come first, then the least."""
     rows = [

@@ -39,9 +39,11 @@ class Capability:
 
     def corners(self, p_mw: Floats, rate_mw: Floats) -> Floats:
         """Each growth above zero, in multiples of `rate_mw`, at which a slope changes."""
-        bends = np.diff(self._slope * self._applies[..., None]).any(axis=0)
+        slope_changes = np.diff(self._slope * self._applies[..., None]).any(axis=0)
         moves = rate_mw != 0
-        reach = ((self._corner_mw - p_mw[:, None])[moves] / rate_mw[moves, None])[bends[moves]]
+        reach = ((self._corner_mw - p_mw[:, None])[moves] / rate_mw[moves, None])[
+            slope_changes[moves]
+        ]
         return reach[reach > 0]
 
 

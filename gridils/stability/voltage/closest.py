@@ -14,7 +14,7 @@ _DIRECTION_TOLERANCE = 1e-7
 _SAME_DIRECTION = 0.02
 _MOST_ITERATIONS = 60
 _REMEMBERED = 4
-_TILT = 0.01
+_SHIFT_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,13 @@ class ClosestSearch:
         grows, distance = ray.direction > 0, ray.curve.loading
         if abs(distance) < 1e-4 * self._growth.grid.base_mva:
             return ray.direction.sum() * self._loading_gradient(ray)
-        shift_mw, pulls = _TILT * distance / np.sqrt(grows.sum()), []
+        shift_mw, gradients = _SHIFT_SHARE * distance / np.sqrt(grows.sum()), []
         for signed_mw in (shift_mw, -shift_mw):
-            tilted = self._descend(ray, [], signed_mw, grows)[0]
-            stress = tilted.stress * grows
-            reach = stress @ (tilted.curve.loading * tilted.direction - signed_mw)
-            pulls.append(reach / (stress @ stress) * self._loading_gradient(tilted))
-        return (pulls[1] - pulls[0]) / (2 * shift_mw)
+            shifted = self._descend(ray, [], signed_mw, grows)[0]
+            stress = shifted.stress * grows
+            reach = stress @ (shifted.curve.loading * shifted.direction - signed_mw)
+            gradients.append(reach / (stress @ stress) * self._loading_gradient(shifted))
+        return (gradients[1] - gradients[0]) / (2 * shift_mw)
 
     def _loading_gradient(self, ray: Ray) -> Complexes:
         growth, curve = self._growth, ray.curve

@@ -19,7 +19,7 @@ from gridils.stability.voltage.path import (
     FIXED_LOADING,
     GAP_TOLERANCE_PU,
     LoadingPath,
-    Snapshot,
+    PathPoint,
 )
 from gridils.stability.voltage.switches import Switch, device_moves, plant_switches
 
@@ -58,7 +58,7 @@ class NoCollapseError(NoMarginError):
 class Curve:
     """The upper branch. Its last point is the collapse."""
 
-    points: list[Snapshot]
+    points: list[PathPoint]
     switches: list[Switch]
     kind: Kind
     collapse: Solution
@@ -85,7 +85,7 @@ class Continuation:
     """One walk along a path, from its present point."""
 
     def __init__(self, path: LoadingPath) -> None:
-        self._path, self._points, self._switches = path, list[Snapshot](), list[Switch]()
+        self._path, self._points, self._switches = path, list[PathPoint](), list[Switch]()
         self._weights = np.zeros(0)
         start = path.direction.origin.solution
         self._grid, self._from_below = start.topology.grid, start.under_the_nose
@@ -108,7 +108,7 @@ class Continuation:
         collapse, row_of = path.solution(), path.solver.layout.row_of
         path.factorise()
         gradient = np.append(tangent[:-1], 0.0) if gap is None else path.gap_gradient(gap)
-        by_row, by_loading = path.worth(gradient)
+        by_row, by_loading = path.adjoint(gradient)
         by_limit = by_row.imag * np.abs(path.point.side)
         bound = path.devices.holding if path.devices else np.zeros(0, dtype=np.int64)
         if gap is not None and gap >= path.size:
@@ -163,11 +163,11 @@ class Continuation:
                 tangent = onward
             elif iterations <= 3:
                 step = min(step * 2, _LONGEST_STEP)
-                self._refuse_fading()
+                self._stop_if_no_nose()
             self._points.append(path.snapshot())
         raise NoMarginError("the continuation took too many steps")
 
-    def _refuse_fading(self) -> None:
+    def _stop_if_no_nose(self) -> None:
         path, row = self._path, int(self._path.point.vm.argmin())
         if self._grid.loads.vary_with_voltage and path.point.vm[row] < _LOWEST_VM_PU:
             grown_mw = path.loading * path.direction.growth_mva.real.sum()
@@ -249,7 +249,7 @@ class Continuation:
         solver.method = Method.NEWTON
         return solver.settle(gently=True) and (self._from_below or solver.reversed_mode() is None)
 
-    def _approach(self, before: Snapshot) -> bool:
+    def _approach(self, before: PathPoint) -> bool:
         """Come up to it from a lower loading, with the devices locked where they have moved to.
 
         Only a collapse on the way shows that no solution exists; Newton's method may just fail.
@@ -268,7 +268,7 @@ class Continuation:
                     return Continuation(path)._follow() is None
         raise NoMarginError("no power flow was found after a device had moved")
 
-    def _resume_holding(self, before: Snapshot) -> None:
+    def _resume_holding(self, before: PathPoint) -> None:
         """Let the continuous devices go on holding; or else those that are still at the edge."""
         path, devices, earlier = self._path, self._path.devices, before.devices
         assert devices is not None and earlier is not None
@@ -302,7 +302,7 @@ class Continuation:
         return -tangent[1 : self._path.size : 2] * ~self._path.point.pinned
 
     def _step(
-        self, here: Snapshot, gaps: Floats, tangent: Floats, border: int, length: float
+        self, here: PathPoint, gaps: Floats, tangent: Floats, border: int, length: float
     ) -> tuple[int, float, int] | None:
         """Step ahead, but no further than the first switch. Gives border, length and iterations."""
         path, normal = self._path, tangent * self._weights**2
@@ -328,7 +328,7 @@ class Continuation:
             border, length = int(passed[shares.argmin()]), length * float(shares.min())
         return None
 
-    def _nose(self, here: Snapshot, tangent: Floats, ahead: Floats, slope: float) -> Floats | None:
+    def _nose(self, here: PathPoint, tangent: Floats, ahead: Floats, slope: float) -> Floats | None:
         """Move to where the loading turns, by the Illinois method. Gives the tangent there."""
         path, normal = self._path, tangent * self._weights**2
         near, near_slope = 0.0, tangent[-1]

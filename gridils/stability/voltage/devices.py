@@ -40,10 +40,10 @@ class DeviceState(NamedTuple):
     position: Floats
     status: Kinds
     #: The quantities at which it acts.
-    floor: Floats
-    ceiling: Floats
+    low_trigger: Floats
+    high_trigger: Floats
     #: Where a continuous one last came to rest by a power flow. It comes back no further.
-    home: Floats
+    rest_position: Floats
     #: The quantity that it holds; NaN at rest.
     target: Floats
 
@@ -73,10 +73,10 @@ class DeviceTracker:
         self.topology, devices, position = topology, self._devices, topology.grid.devices.position
         value, beyond = self.values(), _TRIGGER_PU * ~devices.continuous
         retry = self._retry_pu * np.isin(status, (NEAREST_STEP, NO_EFFECT, HUNTING))
-        floor = np.minimum(devices.low / self._per_pu - beyond, value - retry)
-        ceiling = np.maximum(devices.high / self._per_pu + beyond, value + retry)
+        low_trigger = np.minimum(devices.low / self._per_pu - beyond, value - retry)
+        high_trigger = np.maximum(devices.high / self._per_pu + beyond, value + retry)
         target = np.full(len(devices), np.nan)
-        self.use(DeviceState(position, status.copy(), floor, ceiling, position, target))
+        self.use(DeviceState(position, status.copy(), low_trigger, high_trigger, position, target))
 
     @property
     def _retry_pu(self) -> Floats:
@@ -94,17 +94,24 @@ class DeviceTracker:
         self.leader = first[inverse]
         self.by_unit: Mask = self._plain & ((point.kind[node] > PQ) | point.pinned[node])
         by_device = self._plain & np.isin(node, node[holds & self._plain])
-        stroke, home = state.position / self._per_stroke, state.home / self._per_stroke
-        floor = np.where(stroke < self._stops[1], state.floor, -np.inf)
-        ceiling = np.where(stroke > self._stops[0], state.ceiling, np.inf)
-        # Away from home it stands at a stop, and comes back by the edge that took it there.
-        floor = np.where(stroke < home, state.ceiling, floor)
-        ceiling = np.where(stroke > home, state.floor, ceiling)
+        stroke, rest_position = (
+            state.position / self._per_stroke,
+            state.rest_position / self._per_stroke,
+        )
+        low_trigger = np.where(stroke < self._stops[1], state.low_trigger, -np.inf)
+        high_trigger = np.where(stroke > self._stops[0], state.high_trigger, np.inf)
+        # Off its rest position it stands at a stop, and returns by the edge that took it there.
+        low_trigger = np.where(stroke < rest_position, state.high_trigger, low_trigger)
+        high_trigger = np.where(stroke > rest_position, state.low_trigger, high_trigger)
         waits = self.by_unit | by_device | (state.status == OFF)
-        self._bounds = np.where(waits, [[-np.inf], [np.inf]], [floor, ceiling])
+        self._bounds = np.where(waits, [[-np.inf], [np.inf]], [low_trigger, high_trigger])
         one_edge = self._devices.low == self._devices.high
-        least = np.where((state.target == state.floor) & ~one_edge, home, self._stops[0])
-        most = np.where((state.target == state.ceiling) & ~one_edge, home, self._stops[1])
+        least = np.where(
+            (state.target == state.low_trigger) & ~one_edge, rest_position, self._stops[0]
+        )
+        most = np.where(
+            (state.target == state.high_trigger) & ~one_edge, rest_position, self._stops[1]
+        )
         self._bounds[:, holds] = least[holds], most[holds]
 
     def place(self, position: Floats) -> None:
@@ -125,7 +132,7 @@ class DeviceTracker:
         return self._measured(self._solver.point.voltage[self.rows], self._ports_pu())
 
     def measure(self, mismatch: Floats, gaps: Floats) -> None:
-        """Fill in what each holding device lacks of its aim, and the gaps."""
+        """Fill in each holding device's distance from its target, and the gaps."""
         now, rows = self.values(), self.holding
         mismatch.fill(0)
         mismatch[rows] = (self.state.target - now)[rows] * (self.leader == np.arange(len(rows)))
@@ -141,7 +148,7 @@ class DeviceTracker:
         self._by_voltage[0, :, 1] = np.abs(voltage[0])
         for at, unknown in np.ndindex(3, 2) if not self._plain.all() else ():
             probe = np.zeros((3, 1), dtype=complex)
-            probe[at] = _PROBE * (1j, 1)[unknown]
+            probe[at] = _PROBE * (1 if unknown else 1j)
             more, less = (self._measured(voltage * np.exp(p), ports_pu) for p in (probe, -probe))
             self._by_voltage[at, :, unknown] = (more - less) / (2 * _PROBE)
         self._by_voltage[..., 1] *= ~point.pinned[self.rows]
@@ -209,7 +216,9 @@ class DeviceTracker:
         (row, end), state = divmod(gap, 2), self.state
         target, position, status = state.target.copy(), state.position.copy(), state.status.copy()
         if np.isfinite(target[row]):
-            places = np.array([state.home, self._devices.min_position, self._devices.max_position])
+            places = np.array(
+                [state.rest_position, self._devices.min_position, self._devices.max_position]
+            )
             position[row] = places[np.abs(places[:, row] - position[row]).argmin(), row]
             target[row], status[row] = (
                 np.nan,
@@ -233,9 +242,13 @@ class DeviceTracker:
             DeviceState(
                 state.position,
                 np.where(idle, np.int8(NO_EFFECT), state.status),
-                np.where(idle, np.minimum(state.floor, value - self._retry_pu), state.floor),
-                np.where(idle, np.maximum(state.ceiling, value + self._retry_pu), state.ceiling),
-                np.where(idle, state.position, state.home),
+                np.where(
+                    idle, np.minimum(state.low_trigger, value - self._retry_pu), state.low_trigger
+                ),
+                np.where(
+                    idle, np.maximum(state.high_trigger, value + self._retry_pu), state.high_trigger
+                ),
+                np.where(idle, state.position, state.rest_position),
                 np.where(idle, np.nan, state.target),
             )
         )

@@ -51,8 +51,8 @@ def compile_rule(
     growth_mw, growth_mvar = loads.numbers("growth_mw", 0), loads.numbers("growth_mvar")
     share = np.nan_to_num(unit_numbers(net, grid, "pickup_share"), posinf=-1, neginf=-1)
     if direction == "given":
-        endless = np.isinf(growth_mw) | np.isinf(growth_mvar)
-        loads.refuse(endless, "its growth is infinite", "Give a number or leave it blank")
+        infinite = np.isinf(growth_mw) | np.isinf(growth_mvar)
+        loads.refuse(infinite, "its growth is infinite", "Give a number or leave it blank")
         if not growth_mw @ grid.loads.in_service > 0:
             fault = "the growth_mw of the loads in service does not add up to more than zero"
             raise bad_input("direction", fault, "Give growth_mw for the loads that grow")

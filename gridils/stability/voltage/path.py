@@ -31,7 +31,7 @@ ACROSS_TANGENT, FIXED_LOADING = -1, -2
 _TOLERANCE_PU = 1e-9
 
 
-class Snapshot(NamedTuple):
+class PathPoint(NamedTuple):
     """One point of a curve."""
 
     loading: float
@@ -94,11 +94,11 @@ class LoadingPath:
         finally:
             self.devices, self.until = devices, math.inf
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> PathPoint:
         devices = self.devices.state if self.devices else None
-        return Snapshot(self.loading, self.piece, self.solver.save(), devices)
+        return PathPoint(self.loading, self.piece, self.solver.save(), devices)
 
-    def restore(self, snapshot: Snapshot) -> None:
+    def restore(self, snapshot: PathPoint) -> None:
         self.loading = snapshot.loading
         self.enter(snapshot.piece)
         self.solver.restore(snapshot.point, self.setting)
@@ -115,7 +115,7 @@ class LoadingPath:
         if self.devices:
             self.devices.slide(length * change[self.size : -1])
 
-    def change_since(self, earlier: Snapshot) -> Floats:
+    def change_since(self, earlier: PathPoint) -> Floats:
         point, then, change = self.point, earlier.point, np.zeros(len(self._growth))
         change[: self.size : 2] = point.va - then.va
         change[1 : self.size : 2] = np.log(point.vm / then.vm) + point.level - then.level
@@ -179,10 +179,10 @@ class LoadingPath:
         if not len(rows := devices.holding):
             return
         #: By holding device: how the rows' unknowns follow one stroke of it alone.
-        self._pushed = -self.in_equations(devices.drawn)
-        for vector in self._pushed:
+        self._stroke_response = -self.in_equations(devices.drawn)
+        for vector in self._stroke_response:
             flow_kernels.substitute(self.solver.layout.pattern, self.point.factors, vector)
-        effects = devices.by_stroke[rows] + devices.follow(self._pushed, rows).T
+        effects = devices.by_stroke[rows] + devices.follow(self._stroke_response, rows).T
         # Devices that hold one voltage move in step.
         self._leads, same = devices.leader == np.arange(len(rows)), np.eye(len(rows))
         effects = np.where(self._leads[:, None], effects, same - same[devices.leader])
@@ -205,7 +205,7 @@ class LoadingPath:
         if devices and len(rows := devices.holding):
             left = (change[size + rows] - devices.follow(change, rows)) * self._leads
             change[size + rows] = self.strokes_per_pu @ left
-            change[:size] += np.einsum("k,kr", change[size + rows], self._pushed)
+            change[:size] += np.einsum("k,kr", change[size + rows], self._stroke_response)
         return change
 
     def response(self) -> Floats:
@@ -260,13 +260,15 @@ class LoadingPath:
             self.move(step)
         return None
 
-    def worth(self, gradient: Floats) -> tuple[Complexes, float]:
+    def adjoint(self, gradient: Floats) -> tuple[Complexes, float]:
         """What a function with this gradient gains from one per unit injected at each row, and
         from one unit of loading. The real part is for active power, the imaginary for reactive.
         """
         weights, size, devices = gradient[: self.size].copy(), self.size, self.devices
         if devices and len(rows := devices.holding):
-            by_target = (gradient[size + rows] + self._pushed @ weights) @ self.strokes_per_pu
+            by_target = (
+                gradient[size + rows] + self._stroke_response @ weights
+            ) @ self.strokes_per_pu
             weights -= devices.gradient(rows, by_target * self._leads)
         kernels.substitute_transposed(self.solver.layout.pattern, self.point.factors, weights)
         by_loading = float(weights @ self._growth[:size] + gradient[-1])

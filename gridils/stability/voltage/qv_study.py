@@ -16,7 +16,7 @@ from gridils.grid.outage import Outage
 from gridils.powerflow.remarks import flow_basis
 from gridils.security.left_out import ListFindings
 from gridils.solvers.executor import Executor, Failure
-from gridils.stability.remarks import grid_warnings, start_warnings
+from gridils.stability.remarks import grid_warnings, reactive_limits_note, start_warnings
 from gridils.stability.tripped import flow_after, outages_after
 from gridils.stability.voltage.growth import MarginRule
 from gridils.stability.voltage.qv import NO_SUPPLY, QvCurve, QvTracer
@@ -134,16 +134,15 @@ def _error(check: Check) -> float:
 
 
 def _note(rule: MarginRule) -> str:
-    limits = "apply, the slack's too" if rule.flow.slack_q_limit else "apply, except the slack's"
     return (
         "Each margin is of reactive load at that bus alone, with all active power as it is. "
-        f"Reactive limits {limits if rule.flow.q_limits else 'do not apply'}. "
+        f"{reactive_limits_note(rule.flow)} "
         "No limit on flow or voltage ends a curve."
     )
 
 
 def _warnings(every: pd.DataFrame) -> list[str]:
-    places = "bus " + every["bus"] + every["id"].map(lambda name: name and f" after {name}")
+    places = "bus " + every["bus"] + every["id"].map(lambda name: f" after {name}" if name else "")
     dead = every["reason"] == NO_SUPPLY
     kinds = (
         ("No margin was found, and it may be the least, at", (every["status"] != "solved") & ~dead),

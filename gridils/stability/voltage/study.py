@@ -17,7 +17,7 @@ from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
 from gridils.security.left_out import ListFindings
 from gridils.solvers.executor import Executor
-from gridils.stability.remarks import grid_warnings, start_warnings
+from gridils.stability.remarks import grid_warnings, reactive_limits_note, start_warnings
 from gridils.stability.tripped import outages_after
 from gridils.stability.voltage import tables
 from gridils.stability.voltage.continuation import NoMarginError
@@ -133,12 +133,11 @@ def _sentence(text: str) -> str:
 
 def rule_note(rule: MarginRule) -> str:
     flow, pickup = rule.flow, _PICKUPS[rule.pickup]
-    limits = "apply, the slack's too" if flow.slack_q_limit else "apply, except the slack's"
     if flow.balance == "weights" and rule.pickup == "slack":
         pickup = "units supply it by their slack_weight; one of them takes the added losses"
     return (
         f"{_DIRECTIONS[rule.direction]}, and {pickup}. "
-        f"Reactive limits {limits if flow.q_limits else 'do not apply'}. "
+        f"{reactive_limits_note(flow)} "
         "No limit on flow, voltage or active output ends the growth."
     )
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridils.arrays import Ints
-from gridils.stability.voltage.path import LoadingPath, Snapshot
+from gridils.stability.voltage.path import LoadingPath, PathPoint
 
 
 class Switch(NamedTuple):
@@ -17,7 +17,7 @@ class Switch(NamedTuple):
     device: int | None = None
 
 
-def plant_switches(path: LoadingPath, before: Snapshot) -> list[Switch]:
+def plant_switches(path: LoadingPath, before: PathPoint) -> list[Switch]:
     found, then, now = [], before.point.side, path.point.side
     for row in np.flatnonzero(then != now).tolist():
         for verb, side in (("leaves", then[row]), ("reaches", now[row])):
@@ -27,7 +27,7 @@ def plant_switches(path: LoadingPath, before: Snapshot) -> list[Switch]:
     return found
 
 
-def device_moves(path: LoadingPath, before: Snapshot, fatal: Ints | None = None) -> list[Switch]:
+def device_moves(path: LoadingPath, before: PathPoint, fatal: Ints | None = None) -> list[Switch]:
     """`fatal` are the devices whose next move leaves no solution."""
     assert path.devices is not None and before.devices is not None
     devices, then, now = path.devices.topology.grid.devices, before.devices, path.devices.state
