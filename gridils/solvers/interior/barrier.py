@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridils.arrays import Floats, Indices
+from gridils.arrays import Floats, Indices, Ints
 from gridils.compiled import kernel
 
 #: What an unknown is. An idle one is a fixed variable or a row with no bound: it does not move.
@@ -63,6 +63,34 @@ class Residuals(NamedTuple):
     #: By bound: the error of its equation, and the inverse of its slack.
     gap: Floats
     nearness: Floats
+
+
+@kernel
+def find_roles(
+    lower: Floats, upper: Floats, place: Ints, width: int, unknowns: Unknowns
+) -> tuple[Ints, Indices, Floats, Floats]:
+    """Set the roles, and what is wanted, from the bounds of the variables and then the rows.
+
+    For each bound it gives twice its unknown, plus one if it is the upper; then as in `Bounds`.
+    """
+    most = 2 * len(place)
+    key, at, count = np.empty(most, np.int64), np.empty(most, np.uint32), 0
+    sign, limit = np.empty(most), np.empty(most)
+    for k in range(len(place)):
+        if lower[k] >= upper[k]:
+            unknowns.role[place[k]] = IDLE_VARIABLE if k < width else EQUATION
+            unknowns.wanted[place[k]] = lower[k]
+            continue
+        before = count
+        for side in range(2):
+            if abs(bound := upper[k] if side else lower[k]) < np.inf:
+                key[count], at[count] = 2 * k + side, place[k]
+                sign[count], limit[count] = 2 * side - 1, bound
+                count += 1
+        unknowns.role[place[k]] = (
+            VARIABLE if k < width else BOUNDED_ROW if count > before else IDLE_ROW
+        )
+    return key[:count], at[:count], sign[:count], limit[:count]
 
 
 @kernel
@@ -124,9 +152,8 @@ def right_hand_side(
     for k in range(len(force)):
         force[k] = 0.0
     for k in range(len(products)):
-        step.dual[k] = (products[k] + now.dual[k] * (found.gap[k] - now.slack[k])) * found.nearness[
-            k
-        ]
+        wanted = products[k] + now.dual[k] * (found.gap[k] - now.slack[k])
+        step.dual[k] = wanted * found.nearness[k]
     for k in range(len(products)):
         force[bounds.at[k]] += bounds.sign[k] * step.dual[k]
     for k in range(len(force)):

@@ -49,7 +49,7 @@ class Layout:
         self.width, self.height = len(program.lower), len(program.row_lower)
         linear = Term(_as_it_is, program.entry_row[None], program.entry_column[None], np.zeros(0))
         by_hand = [term for term in program.terms if term.formula in BY_HAND]
-        joined, link_of_end = _joined(by_hand)
+        joined, side_of_end = _joined(by_hand)
         terms = [linear, joined, *program.terms]
         derivatives = [_nonzero_derivatives(term) for term in terms]
         pairs = [
@@ -79,12 +79,12 @@ class Layout:
                     curvatures=next(found),
                 ),
                 *nonzero,
-                slot=np.zeros(term.rows.shape[1] * (term.formula in BY_HAND), np.uint32),
+                slot=np.zeros(term.rows.shape[1] if term.formula in BY_HAND else 0, np.uint32),
                 function=None if term.formula in _NOT_BY_CASADI else _mapped(term),
             )
             for term, nonzero in zip(terms, derivatives, strict=True)
         )
-        self.links = self._links(program, link_of_end)
+        self.links = self._links(program, side_of_end)
 
     def jacobian(self, matrix: Floats) -> sparse.csr_array:
         """The slopes of the rows, out of an assembled matrix."""
@@ -159,13 +159,14 @@ class Layout:
         place[~local] = count + 4 * rank[offset >> 2] + (offset & 3)
         return place, count, rank[linked]
 
-    def _links(self, program: Program, link_of_end: Ints) -> Links:
+    def _links(self, program: Program, side_of_end: Ints) -> Links:
         """In the order of elimination, which keeps memory close. It fills each term's `slot`."""
         joined = self._joined.places
         order = np.argsort(np.minimum(joined.variables[:, 0], joined.variables[:, 1]))
-        turn = np.argsort(order)[link_of_end]
+        link, is_far = np.divmod(side_of_end, 2)
+        turn = np.argsort(order)[link]
         slots = np.empty(len(turn), np.uint32)
-        slots[np.argsort(turn * len(turn) + np.arange(len(turn)))] = np.arange(len(turn))
+        slots[np.argsort((2 * turn + is_far) * len(turn) + np.arange(len(turn)))] = np.arange(len(turn))
         ends, done = np.zeros((len(turn), links.END_WIDTH), np.uint32), 0
         for term, own in zip(program.terms, self.terms, strict=True):
             if term.formula in BY_HAND:
@@ -182,7 +183,10 @@ class Layout:
 
     def fits(self, program: Program) -> bool:
         mine, other = self._structure, _structure(program)
-        return mine[0] == other[0] and all(map(np.array_equal, mine[1], other[1]))
+        return mine[0] == other[0] and all(
+            one is two or np.array_equal(one, two)
+            for one, two in zip(mine[1], other[1], strict=True)
+        )
 
 
 def layout_of(program: Program) -> Layout:
@@ -214,13 +218,17 @@ _NOT_BY_CASADI = (_as_it_is, _link, *BY_HAND)
 
 
 def _joined(by_hand: list[Term]) -> tuple[Term, Ints]:
-    """A term with each pair of buses that these join, and the pair of each of their ends."""
+    """A term with each pair of buses that these join, and the side of each of their ends.
+
+    A side is twice the number of the pair, and one more at its far bus.
+    """
     columns = np.hstack([np.zeros((4, 0), np.int64), *(term.columns for term in by_hand)])
-    columns = np.where(columns[0] > columns[1], columns[[1, 0, 3, 2]], columns)
+    is_far = columns[0] > columns[1]
+    columns = np.where(is_far, columns[[1, 0, 3, 2]], columns)
     keys = columns[0] * (columns.max(initial=0) + 1) + columns[1]
     _, first, link_of_end = np.unique(keys, return_index=True, return_inverse=True)
     no_rows = np.zeros((0, len(first)), np.int64)
-    return Term(_link, no_rows, columns[:, first], np.zeros(0)), link_of_end
+    return Term(_link, no_rows, columns[:, first], np.zeros(0)), 2 * link_of_end + is_far
 
 
 def _nonzero_derivatives(term: Term) -> tuple[Indices, Indices]:

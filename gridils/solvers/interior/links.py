@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridils.arrays import Floats, Indices
-from gridils.compiled import kernel
+from gridils.compiled import inlined, kernel
 from gridils.solvers import branch_ends
 from gridils.solvers.program import Formula
 
@@ -31,7 +31,7 @@ class Links(NamedTuple):
     #: For each link: two magnitudes and two angles, and the addresses of their upper triangle.
     variables: Indices
     curvatures: Indices
-    #: The ends of link k are the rows `start[k]` to `start[k + 1]` of `ends`.
+    #: The ends of link k are the rows `start[k]` to `start[k + 1]` of `ends`, near ones first.
     start: Indices
     ends: Indices
 
@@ -42,6 +42,15 @@ def place_parameters(slot: Indices, given: Floats, parameters: Floats) -> None:
     for k in range(len(slot)):
         for number in range(len(given)):
             parameters[slot[k], number] = given[number, k]
+
+
+@inlined
+def _as_before(parameters: Floats, k: np.uint64) -> bool:
+    """Whether an end has the admittances of the one before it."""
+    before, same = k - np.uint64(1), True
+    for number in range(4):
+        same &= parameters[k, number] == parameters[before, number]
+    return same
 
 
 @kernel
@@ -63,56 +72,60 @@ def add_links(
         between = point[variables[link, 2]] - point[variables[link, 3]]
         cosine, sine_t = cos(between), sin(between)
         s_x = s_y = s_t = s_xx = s_xy = s_yy = s_xt = s_yt = s_tt = 0.0
-        for k in range(np.uint64(start[link]), np.uint64(start[link + 1])):
-            kind, is_far, row = ends[k, KIND], ends[k, IS_FAR], ends[k, ROWS]
+        k, end = np.uint64(start[link]), np.uint64(start[link + 1])
+        while k < end:
+            is_far = ends[k, IS_FAR]
             v, w, sine = (y, x, -sine_t) if is_far else (x, y, sine_t)
             self_g, self_b = parameters[k, 0], parameters[k, 1]
             along = parameters[k, 2] * cosine + parameters[k, 3] * sine
             across = parameters[k, 2] * sine - parameters[k, 3] * cosine
             p, q = v * (self_g * v + w * along), v * (w * across - self_b * v)
-            scale = 1.0
-            if kind == BALANCE:
-                f = -p
-                slope[ends[k, ROWS + 1]] -= q
-            elif kind == ACTIVE_POWER:
-                f = p
-            else:
-                scale = 1 / (parameters[k, 4] * (v * v if kind == CURRENT else 1.0))
-                f = scale * (p * p + q * q) / 2
-            slope[row] += f
-            if values_only:
-                continue
             p_v, p_w, p_a = 2 * self_g * v + w * along, v * along, -v * w * across
             q_v, q_w, q_a = w * across - 2 * self_b * v, v * across, v * w * along
 
-            # The row's share of the Lagrangian curves like on_p p + on_q q + on_square |dS|**2 / 2.
-            price = point[row]
-            on_p, on_q, on_square = price, 0.0, 0.0
-            f_v, f_w, f_a = p_v, p_w, p_a
-            l_v = l_w = l_a = l_vv = l_vw = l_va = 0.0
-            if kind == BALANCE:
-                on_p, on_q = -price, -point[ends[k, ROWS + 1]]
-                f_v, f_w, f_a = -p_v, -p_w, -p_a
-                l_v, l_w, l_a = on_q * q_v, on_q * q_w, on_q * q_a
-                matrix[ends[k, SLOPES + 4]] -= q_v
-                matrix[ends[k, SLOPES + 5]] -= q_w
-                matrix[ends[k, SLOPES + 6]] -= q_a
-                matrix[ends[k, SLOPES + 7]] += q_a
-            elif kind != ACTIVE_POWER:
-                on_p, on_q, on_square = price * scale * p, price * scale * q, price * scale
-                f_v = scale * (p * p_v + q * q_v)
-                f_w, f_a = scale * (p * p_w + q * q_w), scale * (p * p_a + q * q_a)
-                if kind == CURRENT:
-                    l_vv = price * (6 * f / v - 4 * f_v) / v
-                    l_vw, l_va = -2 * price * f_w / v, -2 * price * f_a / v
-                    f_v -= 2 * f / v
-            matrix[ends[k, SLOPES]] += f_v
-            matrix[ends[k, SLOPES + 1]] += f_w
-            matrix[ends[k, SLOPES + 2]] += f_a
-            matrix[ends[k, SLOPES + 3]] -= f_a
+            # A balance and its flow limit are rows of one p and q. Their share of the Lagrangian
+            # curves like on_p p + on_q q + on_square |dS|**2 / 2.
+            on_p = on_q = on_square = l_v = l_vv = l_vw = l_va = 0.0
+            while True:
+                kind, row = ends[k, KIND], ends[k, ROWS]
+                price = point[row]
+                if kind == BALANCE:
+                    f, f_v, f_w, f_a = -p, -p_v, -p_w, -p_a
+                    on_p, on_q = on_p - price, on_q - point[ends[k, ROWS + 1]]
+                    slope[ends[k, ROWS + 1]] -= q
+                    if not values_only:
+                        matrix[ends[k, SLOPES + 4]] -= q_v
+                        matrix[ends[k, SLOPES + 5]] -= q_w
+                        matrix[ends[k, SLOPES + 6]] -= q_a
+                        matrix[ends[k, SLOPES + 7]] += q_a
+                elif kind == ACTIVE_POWER:
+                    f, f_v, f_w, f_a, on_p = p, p_v, p_w, p_a, on_p + price
+                else:
+                    scale = 1 / (parameters[k, 4] * (v * v if kind == CURRENT else 1.0))
+                    f, f_v = scale * (p * p + q * q) / 2, scale * (p * p_v + q * q_v)
+                    f_w, f_a = scale * (p * p_w + q * q_w), scale * (p * p_a + q * q_a)
+                    on_p, on_q = on_p + price * scale * p, on_q + price * scale * q
+                    on_square += price * scale
+                    if kind == CURRENT:
+                        l_v -= 2 * price * f / v
+                        l_vv += price * (6 * f / v - 4 * f_v) / v
+                        l_vw, l_va = l_vw - 2 * price * f_w / v, l_va - 2 * price * f_a / v
+                        f_v -= 2 * f / v
+                slope[row] += f
+                if not values_only:
+                    matrix[ends[k, SLOPES]] += f_v
+                    matrix[ends[k, SLOPES + 1]] += f_w
+                    matrix[ends[k, SLOPES + 2]] += f_a
+                    matrix[ends[k, SLOPES + 3]] -= f_a
+                k += np.uint64(1)
+                if k == end or ends[k, IS_FAR] != is_far or not _as_before(parameters, k):
+                    break
+            if values_only:
+                continue
 
             level, turning = on_p * along + on_q * across, on_q * along - on_p * across
-            l_v, l_w, l_a = l_v + price * f_v, l_w + price * f_w, l_a + price * f_a
+            l_v += on_p * p_v + on_q * q_v
+            l_w, l_a = v * level, v * w * turning
             l_vv += 2 * (on_p * self_g - on_q * self_b) + on_square * (p_v * p_v + q_v * q_v)
             l_ww = on_square * (p_w * p_w + q_w * q_w)
             l_va += w * turning + on_square * (p_v * p_a + q_v * q_a)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridils.arrays import Floats, Ints
+from gridils.arrays import Floats
 from gridils.solvers.interior import barrier
 from gridils.solvers.interior.barrier import Bounds, Iterate, Residuals, Unknowns
 from gridils.solvers.interior.factors import Factors
@@ -35,40 +35,19 @@ class Newton:
         self.program, self._rows = program, Lagrangian(program)
         layout = self.layout = self._rows.layout
         size, place, width = layout.pattern.size, layout.place, layout.width
+        cost, curvature, wanted, give = np.zeros((4, size))
+        cost[layout.variable_place], curvature[layout.variable_place] = program.scaled_costs()
+        give.fill(barrier.GIVE)
+        give[layout.row_place[program.buses[2:]]] = _BALANCE_GIVE
+        role = np.full(size, barrier.IDLE_VARIABLE, np.uint8)
+        self.unknowns = Unknowns(role, cost, curvature, wanted, give)
         lower = np.concatenate([program.lower, program.row_lower])
         upper = np.concatenate([program.upper, program.row_upper])
-        fixed = lower >= upper
-        has_bound = np.isfinite([lower, upper]) & ~fixed
-        role = np.where(fixed, barrier.IDLE_VARIABLE, barrier.VARIABLE)
-        role[width:] = np.where(
-            has_bound[:, width:].any(axis=0), barrier.BOUNDED_ROW, barrier.IDLE_ROW
-        )
-        role[width:][fixed[width:]] = barrier.EQUATION
-
-        def placed(at: Ints, values: Floats | Ints | float, elsewhere: float = 0.0) -> Floats:
-            array = np.full(size, elsewhere)
-            array[at] = values
-            return array
-
-        cost, curvature = program.scaled_costs()
-        self.unknowns = Unknowns(
-            placed(place, role, barrier.IDLE_VARIABLE).astype(np.uint8),
-            placed(layout.variable_place, cost),
-            placed(layout.variable_place, curvature),
-            placed(place, np.where(fixed, lower, 0.0)),
-            placed(layout.row_place[program.buses[2:]], _BALANCE_GIVE, barrier.GIVE),
-        )
         #: For each bound: twice its unknown, and one more if it is the upper one.
-        self.bound_key = np.flatnonzero(has_bound.T)
-        bounded, side = self.bound_key >> 1, self.bound_key & 1
-        self.bounds = Bounds(
-            place[bounded].astype(np.uint32),
-            2.0 * side - 1,
-            np.where(side, upper[bounded], lower[bounded]),
-            int(np.searchsorted(bounded, width)),
-        )
+        self.bound_key, at, sign, limit = barrier.find_roles(lower, upper, place, width, self.unknowns)
+        self.bounds = Bounds(at, sign, limit, int(self.bound_key.searchsorted(2 * width)))
         self.voltages = layout.variable_place[program.buses[:2].ravel()]
-        self.residuals = Residuals(*np.empty((5, size)), *np.empty((2, len(side))))
+        self.residuals = Residuals(*np.empty((5, size)), *np.empty((2, len(self.bound_key))))
         self._moving = 1.0 * (self.unknowns.role == barrier.VARIABLE)
         self._factors = Factors(layout.pattern)
 
