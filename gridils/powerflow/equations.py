@@ -22,6 +22,7 @@ from gridils.powerflow.device_equations import Taps, Travel, add_devices, tapped
 from gridils.powerflow.flows import branch_flows, limited_as, limits_mva
 from gridils.powerflow.state import State
 from gridils.solvers import branch_ends
+from gridils.solvers.patch import Patch
 from gridils.solvers.program import Formula, Program
 
 # A point inside an element has no voltage limit; this only keeps it off the collapsed solution.
@@ -106,15 +107,14 @@ def add_network(
     _variable_angle(program, topology, start)
     if model == "ac":
         _variable_magnitude(program, topology, start)
-        demand_pu = topology.demand_mva / topology.grid.base_mva
-        _balance(program, "p_balance", topology, demand_pu.real)
-        _balance(program, "q_balance", topology, demand_pu.imag)
+        _ac_balances(program, topology)
         program.buses = np.array(
             [program.variables[name] for name in ("va", "vm")]
             + [program.constraints[name] for name in ("p_balance", "q_balance")]
         )
         taps = None if travel is None else add_devices(program, topology.grid, travel)
         _constraint_ac_balance(program, topology, taps)
+        _constraint_shunts(program, topology)
         _constraint_ac_flow_limit(program, topology, limit, watched, taps)
         _constraint_ac_interface_limit(program, topology, taps)
     else:
@@ -124,16 +124,41 @@ def add_network(
     _constraint_angle_limit(program, topology, watched)
 
 
-def open_branches(program: Program, watched: Watched, opened: Mask) -> None:
-    """Take these branches out of an AC network, whose islands that must leave as they are."""
-    for number, term in enumerate(program.terms):
-        if term.owner is not None:
-            parameters = term.parameters.copy()
-            parameters[:4, opened[term.owner]] = 0.0
-            program.terms[number] = replace(term, parameters=parameters)
-    for name, stated in (("flow_limit", watched.ends), ("angle_limit", watched.angles)):
-        rows = program.constraints[name][np.broadcast_to(opened, stated.shape)[stated]]
-        program.row_lower[rows], program.row_upper[rows] = -np.inf, np.inf
+def patch_network(
+    patch: Patch, before: Topology, after: Topology, watched: Watched, start: State
+) -> None:
+    """Turn the AC network of `before` into that of `after`, in which no circuit has closed."""
+    has_same_nodes = np.array_equal(before.live, after.live)
+    if not (has_same_nodes and np.array_equal(before.reference, after.reference)):
+        _variable_angle(patch, after, start)
+    has_same_units = np.array_equal(before.unit_on, after.unit_on)
+    if not (has_same_nodes and has_same_units and np.array_equal(before.island, after.island)):
+        _variable_magnitude(patch, after, start)
+    if not has_same_nodes:
+        _ac_balances(patch, after)
+    if (before.shunt_pu != after.shunt_pu).any():
+        _constraint_shunts(patch, after)
+    if (changed := after.circuit_share != before.circuit_share).any():
+        left = np.ones(len(changed))
+        left[changed] = after.circuit_share[changed] / before.circuit_share[changed]
+        _open_circuits(patch, watched, left)
+
+
+def _open_circuits(patch: Patch, watched: Watched, left: Floats) -> None:
+    """Leave each branch with this share of its admittance and its rating."""
+    changed = left != 1
+    for number, term in enumerate(patch.terms):
+        if term.owner is not None and len(at := np.flatnonzero(changed[term.owner])):
+            parameters, share = term.parameters.copy(), left[term.owner[at]]
+            parameters[:4, at] *= share
+            parameters[4:, at] = np.where(share > 0, parameters[4:, at] * share, 1.0)
+            patch.terms[number] = replace(term, parameters=parameters)
+    flow_left = left[watched.ends.nonzero()[1]]
+    for name, share in (("flow_limit", flow_left), ("angle_limit", left[watched.angles] > 0)):
+        if len(at := np.flatnonzero(share != 1)):
+            rows, is_on = patch.constraints[name][at], share[at] > 0
+            for bound, none in ((patch.row_lower, -np.inf), (patch.row_upper, np.inf)):
+                bound[rows] = np.where(is_on, bound[rows], none) * np.where(is_on, share[at], 1)
 
 
 def add_voltage_dependence(
@@ -192,6 +217,12 @@ def _balance(program: Program, name: str, topology: Topology, demand_pu: Floats)
     )
 
 
+def _ac_balances(program: Program, topology: Topology) -> None:
+    demand_pu = topology.demand_mva / topology.grid.base_mva
+    _balance(program, "p_balance", topology, demand_pu.real)
+    _balance(program, "q_balance", topology, demand_pu.imag)
+
+
 def _power_from_zip_load(x: Sequence[Any], y: Sequence[Any]) -> Sequence[Any]:
     (vm, shed), (p, q, q_per_p, current_p, current_q, impedance_p, impedance_q) = x, y
     return (
@@ -245,6 +276,10 @@ def _constraint_ac_balance(program: Program, topology: Topology, taps: Taps | No
     grid, p, q = topology.grid, program.constraints["p_balance"], program.constraints["q_balance"]
     ends, near = np.tile(grid.branches.in_service, (2, 1)), grid.branches.node
     _add_at_ends(program, topology, taps, branch_ends.power_from_branch, ends, [p[near], q[near]])
+
+
+def _constraint_shunts(program: Program, topology: Topology) -> None:
+    grid, p, q = topology.grid, program.constraints["p_balance"], program.constraints["q_balance"]
     has_shunt = grid.nodes.fixed_shunt_pu != 0
     has_shunt[grid.shunts.node] = True
     at = np.flatnonzero(has_shunt)

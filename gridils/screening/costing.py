@@ -14,7 +14,7 @@ from gridils.powerflow.solve import PowerFlow
 from gridils.security.contingency import Contingency
 from gridils.security.rules import NETWORK_KINDS
 from gridils.shedding.answer import Answer
-from gridils.shedding.attempt import Attempt
+from gridils.shedding.attempt import Attempt, start_for_outages
 from gridils.shedding.feeder_report import opened_names
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
@@ -86,6 +86,12 @@ class Coster:
     intact: Attempt | None
     witnesses: list[PowerFlow]
 
+    @classmethod
+    def of(
+        cls, study: SheddingStudy, trip: Outage, intact: Attempt | None, witnesses: list[PowerFlow]
+    ) -> "Coster":
+        return cls(study, trip, intact and start_for_outages(study.case(trip), intact), witnesses)
+
     def cost_of_secure(self, contingency: Contingency) -> Cost:
         """Secure means no worse than before, which alone does not show that nothing is shed."""
         if needs_no_shedding(self.study, self.witnesses, contingency.outage):
@@ -130,13 +136,18 @@ def cost_of(answer: Answer) -> Cost:
         prices=(),
     )
     pricing = Pricing(answer.priced or done)
-    if cost.serves_all_load and not pricing.optimum.row_price.any():
+    # Where no limit has a price, only load that is cut off has one.
+    is_free = not (
+        pricing.optimum.row_price.any() or shed_mw[case.topology.load_on].any() or cost.calls
+    )
+    if is_free and cost.serves_all_load:
         return cost
-    lsmp = np.where(case.grid.nodes.is_bus, pricing.lsmp, -np.inf)
+    price = pricing.dead_price if is_free else pricing.lsmp
+    lsmp = np.where(case.grid.nodes.is_bus, price, -np.inf)
     node = int(lsmp.round(3).argmax())
     causes = ["load cut off"] if shed_mw[~case.topology.load_on].any() else []
-    causes += _main_limit(pricing.binding)
-    at_bus = pricing.lsmp[case.grid.buses.node]
+    causes += [] if is_free else _main_limit(pricing.binding)
+    at_bus = price[case.grid.buses.node]
     priced = np.flatnonzero((np.abs(at_bus) >= _LEAST_PRICE) & case.grid.buses.in_service)
     return cost._replace(
         lsmp=float(lsmp[node]),

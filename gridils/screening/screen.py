@@ -275,7 +275,7 @@ def screen_study(
             if study.vm_before_pu is not None:
                 stressed = replace(stressed, vm_before_pu=voltages_before_pu(screener.flow.base))
             flows = witnesses(stressed, screener.flow, intact.optimum)
-            plain = Coster(stressed, plan.trip, intact.optimum, flows)
+            plain = Coster.of(stressed, plan.trip, intact.optimum, flows)
             coster = plain if seconds is None else replace(seconds, coster=plain)
             solve = partial(runner.costs, SAMPLE, coster)
             resumed = resume_earlier(checkpoint, outcomes, study, solve)

@@ -15,6 +15,7 @@ from gridils.powerflow.equations import Watched
 from gridils.powerflow.state import State
 from gridils.shedding.attempt import (
     Attempt,
+    attempts_from,
     block_attempts,
     elastic,
     near_before,
@@ -165,7 +166,7 @@ def _checks(done: Attempt) -> list[Check]:
 
 def _block_tries(case: SheddingCase, warm: Attempt | None, again: bool = True) -> Iterator[Attempt]:
     if warm is not None:
-        yield from block_attempts(case, warm)
+        yield from attempts_from(case, warm)
     if case.study.by_blocks and (again or warm is None):
         yield from block_attempts(case, flat_start(case))
 

@@ -17,6 +17,7 @@ from gridils.powerflow.equations import (
     without_implied_angles,
 )
 from gridils.powerflow.state import State
+from gridils.shedding.carry_over import carry_over, earlier_rows, has_same_blocks
 from gridils.shedding.formulation import build_program, patch_program, read_dispatch, reversed_links
 from gridils.shedding.study import Dispatch, SheddingCase
 from gridils.solvers.elastic import Soft, in_terms_of, relax
@@ -27,6 +28,7 @@ from gridils.solvers.program import Program, Solution, Waypoint
 
 #: A limit is stated once a solution uses this much of it.
 NEAR = 0.7
+_WELL_LOADED = 1 / 3
 #: Gives the elastic form of a program, to be solved in its place.
 Soften = Callable[[SheddingCase, Program], Program]
 
@@ -43,6 +45,7 @@ class Attempt:
     program: Program
     solution: Solution
     dispatch: Dispatch | None
+    states_loaded_limits_only: bool = False
 
 
 def near(case: SheddingCase, state: State, fraction: float) -> Watched:
@@ -71,15 +74,49 @@ def block_attempts(
     """One for each of the tactics that suit the start; none if the study does not use them."""
     if not case.study.by_blocks:
         return
-    watched, ladder = every_limit(case.topology, case.settings.limit), COLD
+    watched, tactics = every_limit(case.topology, case.settings.limit), COLD
     if soften is None:
         watched = without_implied_angles(watched, case.grid, case.settings.limit)
     if isinstance(start, Attempt):
         # Limits that the outage removes keep their rows, so that the layout is shared.
         watched |= start.watched
-        ladder = WARM if start.solution.waypoints else COLD
-    for tactics in ladder:
-        yield run_solver(case, watched, start, replace(tactics, rough=rough), soften)
+        tactics = WARM if start.solution.waypoints else COLD
+    for each in tactics:
+        yield run_solver(case, watched, start, replace(each, rough=rough), soften)
+
+
+def attempts_from(case: SheddingCase, start: Attempt) -> Iterator[Attempt]:
+    """First with only the limits that `start` states, so each must still be checked."""
+    if case.study.by_blocks and start.states_loaded_limits_only:
+        for tactics in WARM:
+            yield (tried := run_solver(case, start.watched, start, tactics))
+            if tried.dispatch:
+                break
+        else:
+            return
+    yield from block_attempts(case, start)
+
+
+def start_for_outages(case: SheddingCase, optimum: Attempt) -> Attempt:
+    """The `optimum` in a program of `case` that its outages can patch. It is not solved again.
+
+    It states only the limits that are well loaded: few outages reach any other.
+    """
+    if not optimum.solution.waypoints or optimum.dispatch is None:
+        return optimum
+    loaded = near(optimum.case, optimum.dispatch.state, _WELL_LOADED)
+    watched = Watched(loaded.ends & optimum.watched.ends, loaded.angles & optimum.watched.angles)
+    program, found = build_program(case, watched, case.study.before), optimum.solution
+    if not has_same_blocks(program, optimum.program):
+        return optimum
+    rows = earlier_rows(optimum.program, optimum.watched, program, watched)
+    solution = replace(
+        found,
+        row_value=found.row_value[rows],
+        row_price=found.row_price[rows],
+        waypoints=tuple(waypoint.in_rows(len(found.x), rows) for waypoint in found.waypoints),
+    )
+    return Attempt(case, watched, program, solution, optimum.dispatch, True)
 
 
 def near_before(case: SheddingCase) -> Watched:
@@ -111,14 +148,17 @@ def run_solver(
     while True:
         if isinstance(start, Attempt):
             program = _program_after(start, case, watched, backward)
-            prices = _carry_over(start, program, watched)
         else:
-            program, prices = build_program(case, watched, start, backward), None
+            program = build_program(case, watched, start, backward)
         stated = soften(case, program) if soften else program
         if isinstance(tuning, Tactics):
-            solution = _solve_by_blocks(stated, tuning, _waypoint(case, stated, start, tuning))
+            waypoint = _waypoint(case, stated, watched, start, tuning)
+            solution = _solve_by_blocks(stated, tuning, waypoint)
+        elif tuning:
+            prices = _prices(start, program, watched) if isinstance(start, Attempt) else None
+            solution = solve_ipopt(stated, tuning, prices)
         else:
-            solution = solve_ipopt(stated, tuning, prices) if tuning else solve_highs(stated)
+            solution = solve_highs(stated)
         if not solution.solved:
             return Attempt(case, watched, program, solution, None)
         if soften:
@@ -140,9 +180,18 @@ def run_solver(
 
 
 def _program_after(old: Attempt, case: SheddingCase, watched: Watched, backward: Mask) -> Program:
-    same_rows = watched.covers(old.watched) and old.watched.covers(watched)
-    patched = patch_program(old.program, watched, old.case, case) if same_rows else None
-    return patched or build_program(case, watched, case.study.before, backward)
+    """It starts at the solution of `old`."""
+    program = None
+    if _states_the_same(old, watched) and not backward.any():
+        program = patch_program(old.program, watched, old.case, case)
+    program = program or build_program(case, watched, case.study.before, backward)
+    carry_over(old.solution.x, old.program, program.start, program)
+    program.start = np.minimum(np.maximum(program.start, program.lower), program.upper)
+    return program
+
+
+def _states_the_same(old: Attempt, watched: Watched) -> bool:
+    return watched is old.watched or (watched.covers(old.watched) and old.watched.covers(watched))
 
 
 def _solve_by_blocks(program: Program, tactics: Tactics, start: Waypoint | None) -> Solution:
@@ -153,14 +202,18 @@ def _solve_by_blocks(program: Program, tactics: Tactics, start: Waypoint | None)
 
 
 def _waypoint(
-    case: SheddingCase, program: Program, start: State | Attempt, tactics: Tactics
+    case: SheddingCase, program: Program, watched: Watched, start: State | Attempt, tactics: Tactics
 ) -> Waypoint | None:
     """With each island's angles turned to its own reference. None if the structure differs."""
     if tactics.waypoint is None or not isinstance(start, Attempt):
         return None
-    waypoint, topology = start.solution.waypoints[tactics.waypoint], case.topology
-    if len(waypoint.point) != len(program.lower) + len(program.row_lower):
+    if not has_same_blocks(program, start.program):
         return None
+    waypoint, topology = start.solution.waypoints[tactics.waypoint], case.topology
+    if not _states_the_same(start, watched):
+        waypoint = waypoint.in_rows(
+            len(program.lower), earlier_rows(start.program, start.watched, program, watched)
+        )
     point, va = waypoint.point.copy(), program.variables["va"]
     point[va] = from_references_rad(topology, point[va])
     return waypoint._replace(point=point)
@@ -209,26 +262,9 @@ def elastic(case: SheddingCase, program: Program) -> Program:
     return relaxed
 
 
-def _carry_over(old: Attempt, program: Program, watched: Watched) -> tuple[Floats, Floats]:
-    """Start `program` at an earlier solution, and give that solution's prices in its rows."""
-    row_price, bound_price = np.zeros(len(program.row_lower)), np.zeros(len(program.lower))
-    for name, columns in program.variables.items():
-        if (before := old.program.variables.get(name)) is not None:
-            program.start[columns] = old.solution.x[before]
-            bound_price[columns] = old.solution.bound_price[before]
-    program.start = np.clip(program.start, program.lower, program.upper)
-    masks = {
-        "flow_limit": (old.watched.ends, watched.ends),
-        "angle_limit": (old.watched.angles, watched.angles),
-    }
-    for name, rows in program.constraints.items():
-        if name not in old.program.constraints:
-            continue
-        price = old.solution.row_price[old.program.constraints[name]]
-        if name in masks:
-            everywhere = np.zeros(masks[name][0].shape)
-            everywhere[masks[name][0]] = price
-            price = everywhere[masks[name][1]]
-        if len(price) == len(rows):
-            row_price[rows] = price
-    return row_price, bound_price
+def _prices(old: Attempt, program: Program, watched: Watched) -> tuple[Floats, Floats]:
+    """Those of an earlier solution, in the rows and bounds of `program`."""
+    bound_price = np.zeros(len(program.lower))
+    carry_over(old.solution.bound_price, old.program, bound_price, program)
+    rows = earlier_rows(old.program, old.watched, program, watched)
+    return np.where(rows < 0, 0.0, old.solution.row_price[rows]), bound_price

@@ -4,16 +4,16 @@ import numpy as np
 
 from gridils.arrays import Floats, Mask
 from gridils.market.offers import add_offers
-from gridils.powerflow.equations import Watched, add_network, add_voltage_dependence, open_branches
+from gridils.powerflow.equations import Watched, add_network, add_voltage_dependence, patch_network
 from gridils.powerflow.state import State
 from gridils.security.limits import PlainPoint
-from gridils.shedding.reactive_limits import add_reactive_limits, varying_limits
+from gridils.shedding.reactive_limits import add_reactive_limits, have_same_curves, varying_limits
 from gridils.shedding.study import Dispatch, Moves, SheddingCase
+from gridils.solvers.patch import OtherStructureError, Patch
 from gridils.solvers.program import Program, Solution
 
 # An interior-point solver stops a hair inside its bounds.
 _AT_BOUND_PU = 1e-7
-_PATCH_KEEPS = ("island", "live", "reference", "unit_on", "load_on", "shunt_pu")
 
 
 def build_program(
@@ -26,15 +26,13 @@ def build_program(
     program, settings = Program(), case.settings
     travel = case.moves.travel if case.moves else None
     add_network(program, case.topology, settings.model, settings.limit, watched, start, travel)
-    _variable_active_output(program, case, start)
-    if settings.model == "ac":
-        _variable_reactive_output(program, case)
-        add_reactive_limits(program, case)
-        _constraint_voltage_deviation(program, case, start)
-    _variable_shedding(program, case)
-    _variable_calls(program, case)
+    _units(program, case, start)
+    _constraint_voltage_deviation(program, case, start)
+    _loads(program, case)
     _constraint_link_losses(program, case, backward)
-    _objective(program, case)
+    _objective_of_loads(program, case)
+    _objective_of_units(program, case)
+    program.price_scale = price_scale(case)
     if case.moves:
         _objective_of_moves(program, case, case.moves)
     return program
@@ -43,27 +41,53 @@ def build_program(
 def patch_program(
     program: Program, watched: Watched, old: SheddingCase, case: SheddingCase
 ) -> Program | None:
-    """The program of `case` from that of `old`, if all that differs is branches that open."""
-    before, after = old.topology, case.topology
-    changed = after.circuit_share != before.circuit_share
-    pairs = [(getattr(before, name), getattr(after, name)) for name in _PATCH_KEEPS]
-    pairs += [(old.min_p_mw, case.min_p_mw), (old.max_p_mw, case.max_p_mw)]
-    pairs += [(old.min_shed_mw, case.min_shed_mw), (old.max_shed_mw, case.max_shed_mw)]
+    """The program of `case` from that of `old`, with only the blocks that differ stated again.
+
+    None if the two differ in more than their outages, offers and ranges.
+    """
+    before, after, start = old.topology, case.topology, case.study.before
     if (
-        case.study is not old.study
-        or case.grid is not old.grid
-        or case.settings.model == "dc"
+        case.grid is not old.grid
+        or (case.settings.model, old.settings.model) != ("ac", "ac")
+        or case.settings.limit != old.settings.limit
         or case.moves
         or old.moves
-        or case.vm_before_pu is not old.vm_before_pu
-        or len(case.grid.links.sending)
-        or after.circuit_share[changed].any()
-        or not all(np.array_equal(*pair) for pair in pairs)
+        or (after.circuit_share > before.circuit_share).any()
+        or not have_same_curves(old, case)
+        or len(case.voluntary.load) != len(old.voluntary.load)
     ):
         return None
-    patched = program.copy()
-    open_branches(patched, watched, changed)
-    return patched
+
+    def differ(one: object, other: object, *names: str) -> bool:
+        pairs = ((getattr(one, name), getattr(other, name)) for name in names)
+        return not all(this is that or np.array_equal(this, that) for this, that in pairs)
+
+    patch, is_other_study = Patch(program), case.study is not old.study
+    try:
+        patch_network(patch, before, after, watched, start)
+        if (
+            is_other_study
+            or len(case.grid.links.sending)
+            or differ(before, after, "unit_on")
+            or differ(old, case, "min_p_mw", "max_p_mw")
+        ):
+            _units(patch, case, start)
+            _constraint_link_losses(patch, case, backward=False)
+            _objective_of_units(patch, case)
+        if case.grid.nodes.limit_deviation:
+            _constraint_voltage_deviation(patch, case, start)
+        if (
+            is_other_study
+            or differ(before, after, "load_on")
+            or differ(old, case, "min_shed_mw", "max_shed_mw")
+        ):
+            _loads(patch, case)
+            _objective_of_loads(patch, case)
+    except OtherStructureError:
+        return None
+    if is_other_study:
+        patch.price_scale = price_scale(case)
+    return patch.program()
 
 
 def read_dispatch(case: SheddingCase, program: Program, solution: Solution) -> Dispatch:
@@ -96,6 +120,18 @@ def read_dispatch(case: SheddingCase, program: Program, solution: Solution) -> D
         penalty_per_h=float(study.load_offers.cost_per_h(forced_mw).sum()),
         generation_cost_per_h=float(unit_costs[case.topology.unit_on].sum()),
     )
+
+
+def _units(program: Program, case: SheddingCase, start: State) -> None:
+    _variable_active_output(program, case, start)
+    if case.settings.model == "ac":
+        _variable_reactive_output(program, case)
+        add_reactive_limits(program, case)
+
+
+def _loads(program: Program, case: SheddingCase) -> None:
+    _variable_shedding(program, case)
+    _variable_calls(program, case)
 
 
 def _tie_break_weight(low_pu: Floats, high_pu: Floats) -> Floats:
@@ -160,7 +196,7 @@ def _variable_calls(program: Program, case: SheddingCase) -> None:
 def _constraint_voltage_deviation(program: Program, case: SheddingCase, start: State) -> None:
     """Rows of their own, as they may contradict the bounds on the voltage."""
     limit = case.deviation_limit
-    if len(limit.rows):
+    if len(limit.rows) and case.settings.model == "ac":
         point = PlainPoint(case.topology, start, case.grid.units.q_mvar)
         rows = program.add_constraints("deviation_limit", *limit.bounds(point) + limit.before_pu)
         program.add_linear(rows, program.variables["vm"][limit.rows], 1.0)
@@ -185,13 +221,15 @@ def _constraint_link_losses(program: Program, case: SheddingCase, backward: Mask
     program.lower[sending] = np.maximum(program.lower[sending], np.where(backward, 0, -np.inf))
 
 
-def _objective(program: Program, case: SheddingCase) -> None:
+def _objective_of_loads(program: Program, case: SheddingCase) -> None:
+    add_offers(program, "shed", case.study.load_offers, case.grid.base_mva)
+
+
+def _objective_of_units(program: Program, case: SheddingCase) -> None:
     study, base_mva, on = case.study, case.grid.base_mva, case.topology.unit_on
-    add_offers(program, "shed", study.load_offers, base_mva)
     add_offers(program, "unit_p", study.p_offers.only(on), base_mva)
     if case.settings.model == "ac":
         add_offers(program, "unit_q", study.q_offers.only(on), base_mva)
-    program.price_scale = price_scale(case)
 
 
 def _objective_of_moves(program: Program, case: SheddingCase, moves: Moves) -> None:

@@ -33,17 +33,17 @@ class _Ceiling:
     q_mvar: Floats
 
     @property
-    def bends(self) -> Floats:
+    def slope_changes(self) -> Floats:
         """The change of slope at each inner point."""
-        bends = np.diff(np.diff(self.q_mvar) / np.diff(self.p_mw))
-        return np.where(np.abs(bends) > _STRAIGHT, bends, 0.0)
+        changes = np.diff(np.diff(self.q_mvar) / np.diff(self.p_mw))
+        return np.where(np.abs(changes) > _STRAIGHT, changes, 0.0)
 
     @property
     def lines(self) -> tuple[Floats, Floats]:
         """Their Mvar at no output, and their slopes."""
-        p_mw, q_mvar, bends = self.p_mw, self.q_mvar, self.bends
+        p_mw, q_mvar, changes = self.p_mw, self.q_mvar, self.slope_changes
         slope = (q_mvar[1] - q_mvar[0]) / (p_mw[1] - p_mw[0])
-        falls, at_mw = bends[bends < 0], p_mw[1:-1][bends < 0]
+        falls, at_mw = changes[changes < 0], p_mw[1:-1][changes < 0]
         return (
             np.cumsum(np.r_[q_mvar[0] - slope * p_mw[0], -falls * at_mw]),
             np.cumsum(np.r_[slope, falls]),
@@ -74,7 +74,7 @@ def add_reactive_limits(program: Program, case: SheddingCase) -> None:
     low, high, slope = units.min_q_mvar[unit], units.max_q_mvar[unit], np.zeros(len(unit))
     corners, first = [], len(plain)
     for ceiling in ceilings:
-        (at_zero_mvar, slopes), sign, bends = ceiling.lines, ceiling.sign, ceiling.bends
+        (at_zero_mvar, slopes), sign, changes = ceiling.lines, ceiling.sign, ceiling.slope_changes
         own = first + np.arange(len(slopes))
         first += len(own)
         low[own], high[own] = (-np.inf, at_zero_mvar) if sign > 0 else (-at_zero_mvar, np.inf)
@@ -82,8 +82,8 @@ def add_reactive_limits(program: Program, case: SheddingCase) -> None:
         sides_mw = np.diff(ceiling.p_mw)
         width_mw = _ROUNDED_SHARE * np.minimum(sides_mw[:-1], sides_mw[1:])
         corners += [
-            (row, -sign * bends[k], ceiling.p_mw[k + 1] / base_mva, width_mw[k] / base_mva)
-            for k in np.flatnonzero(bends > 0)
+            (row, -sign * changes[k], ceiling.p_mw[k + 1] / base_mva, width_mw[k] / base_mva)
+            for k in np.flatnonzero(changes > 0)
             for row in own
         ]
 
@@ -116,7 +116,7 @@ def add_reactive_limits(program: Program, case: SheddingCase) -> None:
 def room_elsewhere_mvar(case: SheddingCase, unit: int, sign: int, p_mw: float) -> float:
     """How far a curve rises above its tangent at this output: zero if it is convex."""
     for ceiling in _ceilings(case):
-        if (ceiling.unit, ceiling.sign) == (unit, sign) and (ceiling.bends > 0).any():
+        if (ceiling.unit, ceiling.sign) == (unit, sign) and (ceiling.slope_changes > 0).any():
             reach_mw = np.clip(ceiling.p_mw, case.min_p_mw[unit], case.max_p_mw[unit])
             q_mvar = np.interp(np.append(p_mw, reach_mw), ceiling.p_mw, ceiling.q_mvar)
             slopes = np.diff(ceiling.q_mvar) / np.diff(ceiling.p_mw)
@@ -125,18 +125,29 @@ def room_elsewhere_mvar(case: SheddingCase, unit: int, sign: int, p_mw: float) -
     return 0.0
 
 
+def have_same_curves(one: SheddingCase, other: SheddingCase) -> bool:
+    """Whether two cases of a grid state the same parts of its capability curves."""
+    curved = list(one.grid.units.curves)
+    return not curved or np.array_equal(_reach_mw(one)[:, curved], _reach_mw(other)[:, curved])
+
+
+def _reach_mw(case: SheddingCase) -> Floats:
+    study, on = case.study, case.topology.unit_on
+    least_mw = np.where(on, np.minimum(case.min_p_mw, study.min_p_mw), study.min_p_mw)
+    return np.array([least_mw, study.max_p_mw])
+
+
 def _compensators(units: Units) -> Ints:
     return np.setdiff1d(np.flatnonzero(varying_limits(units)), list(units.curves)).astype(np.int64)
 
 
 def _ceilings(case: SheddingCase) -> list[_Ceiling]:
     """Each over the outputs that its unit can have, which few outages change."""
-    study, on, found = case.study, case.topology.unit_on, []
-    least_mw = np.where(on, np.minimum(case.min_p_mw, study.min_p_mw), study.min_p_mw)
+    found, reach_mw = [], _reach_mw(case)
     for unit, curve in case.grid.units.curves.items():
         span_mw = np.ptp(curve.p_mw) or 1.0
         ends_mw = np.clip(
-            [least_mw[unit], study.max_p_mw[unit]],
+            reach_mw[:, unit],
             curve.p_mw[0] - span_mw,
             curve.p_mw[-1] + span_mw,
         )

@@ -21,6 +21,9 @@ Formula = Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]
 SCALED_PRICE = 100.0
 #: The force of a unit tie-break weight over a unit distance, relative to a typical price.
 TIE_BREAK_STRENGTH = 1e-7
+_OF_VARIABLES = (
+    *("lower", "upper", "start", "cost", "curvature", "reference_value", "tie_break_weight"),
+)
 
 
 @dataclass(frozen=True)
@@ -78,14 +81,20 @@ class Program:
         tie_break_weight: ArrayLike = 0.0,
     ) -> Ints:
         """One variable for each entry of `lower`, whose reference value is its start."""
-        count = len(lower)
-        self.variables[name] = len(self.lower) + np.arange(count)
-        inside = np.clip(np.full(count, start, dtype=float), lower, upper)
-        values = {"lower": lower, "upper": upper, "start": inside, "cost": 0.0, "curvature": 0.0}
-        values |= {"reference_value": inside, "tie_break_weight": tie_break_weight}
-        for array, value in values.items():
-            setattr(self, array, _extended(getattr(self, array), count, value))
+        first, count = len(self.lower), len(lower)
+        self.variables[name] = np.arange(first, first + count)
+        if count:
+            for array in _OF_VARIABLES:
+                setattr(self, array, _extended(getattr(self, array), count, 0.0))
+            self._set_variables(slice(first, None), lower, upper, start, tie_break_weight)
         return self.variables[name]
+
+    def _set_variables(
+        self, span: slice, lower: Floats, upper: ArrayLike, start: ArrayLike, weight: ArrayLike
+    ) -> None:
+        self.lower[span], self.upper[span], self.tie_break_weight[span] = lower, upper, weight
+        self.start[span] = self.reference_value[span] = np.minimum(np.maximum(start, lower), upper)
+        self.cost[span] = self.curvature[span] = 0.0
 
     def add_constraints(self, name: str, lower: Floats, upper: ArrayLike) -> Ints:
         """One empty row for each entry of `lower`."""
@@ -149,6 +158,14 @@ class Waypoint(NamedTuple):
     #: With a column for the lower bounds and one for the upper; zero where there is none.
     slack: Floats
     dual: Floats
+
+    def in_rows(self, width: int, earlier: Ints) -> "Waypoint":
+        """For a program whose rows are those `earlier` ones of this, or new where that is -1."""
+        taken = np.concatenate([np.arange(width), width + earlier])
+        point, slack, dual = (array[taken] for array in self)
+        new = width + np.flatnonzero(earlier < 0)
+        point[new] = slack[new] = dual[new] = 0.0
+        return Waypoint(point, slack, dual)
 
 
 @dataclass(frozen=True)

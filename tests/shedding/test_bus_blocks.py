@@ -126,19 +126,39 @@ def test_outages_cost_as_under_ipopt_in_any_order(always):
 @pytest.mark.parametrize("limit", ["mva", "mw", "current"])
 def test_a_patched_program_is_the_one_that_would_be_built(limit):
     net, _ = varied_study(3)
-    net.dcline = net.dcline.iloc[:0]
-    study = compile_study(net, Settings(limit=limit))
-    intact, patches = study.case(Outage()), 0
+    net.line.loc[1, "parallel"] = 2
+    # A load that an outage cuts off, and a unit with steps that one leaves with no load.
+    dead_end, plant = (controlled_grids.add_bus(net, net.bus["vn_kv"].iloc[0]) for _ in range(2))
+    nets.add_line(net, 1, dead_end)
+    nets.add_line(net, 1, plant)
+    pp.create_load(net, dead_end, 4, 1, const_z_p_percent=30, penalty_per_mwh=700.0)
+    pp.create_pwl_cost(net, nets.add_unit(net, plant, 10), "gen", [[0, 5, 10], [5, 10, 20]])
+    net.bus["max_vm_drop_pu"] = 0.05
+    study = compile_study(net, Settings(limit=limit, costs=True))
+    intact = study.case(Outage())
     watched = every_limit(intact.topology, limit)
     program = build_program(intact, watched, study.before)
-    for element in [*(f"line:{row}" for row in net.line.index), "gen:1", "shunt:0", "load:0+=5MW"]:
+    elements = [f"{table}:{row}" for table in ("line", "gen", "dcline") for row in net[table].index]
+    for element in [*elements, "shunt:0"]:
         case = study.case(parse_outage(study.grid, [element]))
-        if (patched := patch_program(program, watched, intact, case)) is not None:
-            built, patches = build_program(case, watched, study.before), patches + 1
-            for name in ("lower", "upper", "row_lower", "row_upper", "cost", "entry_value"):
-                assert np.array_equal(getattr(patched, name), getattr(built, name)), name
-            assert (jacobian(patched, built.start) != jacobian(built, built.start)).nnz == 0
-    assert 0 < patches < len(net.line)
+        patched = patch_program(program, watched, intact, case)
+        built = build_program(case, watched, study.before)
+        for name in ("lower", "upper", "row_lower", "row_upper", "entry_value"):
+            assert getattr(patched, name) == approx(getattr(built, name), rel=1e-14), name
+        assert np.array_equal(patched.scaled_costs(), built.scaled_costs())
+        assert abs(jacobian(patched, built.start) - jacobian(built, built.start)).max() < 1e-12
+    changed = study.case(parse_outage(study.grid, ["load:0+=5MW"]))
+    assert patch_program(program, watched, intact, changed) is None
+
+
+def test_an_outage_is_held_to_a_limit_that_was_far_off_before(always):
+    """Each of two lines carries 30 of its 100 MW, and the third, of 70 MW, carries 20."""
+    net = nets.two_bus(x_pu=0.1, rating_mva=100, load_mw=80.0)
+    nets.add_line(net, 0, 1, x_pu=0.1, rating_mva=100)
+    nets.add_line(net, 0, 1, x_pu=0.15, rating_mva=70)
+    outages = {"both": ["line:0", "line:1"]}
+    found = gridils.screen(net, contingencies=outages, limit="mw", jobs=1).contingencies.iloc[0]
+    assert (found["solver"], found["shed_mw"]) == ("bus-block", approx(10, abs=1e-3))
 
 
 def test_an_angle_limit_is_left_out_only_where_the_rating_keeps_it():

@@ -166,7 +166,9 @@ class Layout:
         link, is_far = np.divmod(side_of_end, 2)
         turn = np.argsort(order)[link]
         slots = np.empty(len(turn), np.uint32)
-        slots[np.argsort((2 * turn + is_far) * len(turn) + np.arange(len(turn)))] = np.arange(len(turn))
+        slots[np.argsort((2 * turn + is_far) * len(turn) + np.arange(len(turn)))] = np.arange(
+            len(turn)
+        )
         ends, done = np.zeros((len(turn), links.END_WIDTH), np.uint32), 0
         for term, own in zip(program.terms, self.terms, strict=True):
             if term.formula in BY_HAND:

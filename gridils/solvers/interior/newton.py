@@ -44,7 +44,9 @@ class Newton:
         lower = np.concatenate([program.lower, program.row_lower])
         upper = np.concatenate([program.upper, program.row_upper])
         #: For each bound: twice its unknown, and one more if it is the upper one.
-        self.bound_key, at, sign, limit = barrier.find_roles(lower, upper, place, width, self.unknowns)
+        self.bound_key, at, sign, limit = barrier.find_roles(
+            lower, upper, place, width, self.unknowns
+        )
         self.bounds = Bounds(at, sign, limit, int(self.bound_key.searchsorted(2 * width)))
         self.voltages = layout.variable_place[program.buses[:2].ravel()]
         self.residuals = Residuals(*np.empty((5, size)), *np.empty((2, len(self.bound_key))))
