@@ -86,4 +86,4 @@ def main(scales: list[float]) -> None:
 
 
 if __name__ == "__main__":
-    main(list(map(float, sys.argv[1:])) or [1.2, 1.3])
+    main(list(map(float, sys.argv[1:])) or [1.15, 1.2, 1.3])

@@ -58,9 +58,13 @@ def attempt(
     start: State | Attempt,
     tuning: Tuning | None,
     soften: Soften | None = None,
+    far: bool = False,
 ) -> Attempt:
-    """By the bus-block solver if the study uses it and it succeeds; else as `run_solver`."""
-    for tried in block_attempts(case, start, soften, rough=tuning == "rough"):
+    """By the bus-block solver if the study uses it and it succeeds; else as `run_solver`.
+
+    An optimum that is `far` from that of `start` is not sought from there.
+    """
+    for tried in block_attempts(case, start, soften, tuning == "rough", far):
         if tried.dispatch:
             return tried
     if case.study.by_blocks:
@@ -69,7 +73,11 @@ def attempt(
 
 
 def block_attempts(
-    case: SheddingCase, start: State | Attempt, soften: Soften | None = None, rough: bool = False
+    case: SheddingCase,
+    start: State | Attempt,
+    soften: Soften | None = None,
+    rough: bool = False,
+    far: bool = False,
 ) -> Iterator[Attempt]:
     """One for each of the tactics that suit the start; none if the study does not use them."""
     if not case.study.by_blocks:
@@ -80,7 +88,8 @@ def block_attempts(
     if isinstance(start, Attempt):
         # Limits that the outage removes keep their rows, so that the layout is shared.
         watched |= start.watched
-        tactics = WARM if start.solution.waypoints else COLD
+        if start.solution.waypoints:
+            tactics = WARM[1:] if far else WARM
     for each in tactics:
         yield run_solver(case, watched, start, replace(each, rough=rough), soften)
 

@@ -12,6 +12,7 @@ from gridils.solvers.program import Program
 
 _SUB_SEARCHES = ("rins", "rens", "root_reduced_cost")
 _FIRST_TANGENTS = 9
+_WORK_PER_NODE = 1e5
 
 
 class Proposal(NamedTuple):
@@ -24,8 +25,10 @@ class Proposal(NamedTuple):
 class Master:
     """Cuts are stated in the MW shed at each load. Costs are in `price_per_mwh` times a MW."""
 
-    #: Of the branch and bound for one proposal.
+    #: Of HiGHS's branch and bound for one proposal. Ours gets about the same time.
     most_nodes = 200
+    #: Whether small programs go to our compiled search.
+    compiled = False
 
     def __init__(
         self, load: Ints, mw: Floats, cost_per_h: Floats, curves: Offers, price_per_mwh: float
@@ -76,6 +79,10 @@ class Master:
         values = np.r_[1.0, -slope_per_mwh[self._load] * self._mw / self._price]
         low = (rest_per_h - float(slope_per_mwh @ shed_mw)) / self._price
         self._add_row(np.r_[self._rest, self._open], values, low)
+        # The dual simplex starts from a bound on each variable.
+        least, lower = low - values[1:].clip(min=0).sum(), self._program.lower
+        if self._program.upper[self._rest] > lower[self._rest]:
+            lower[self._rest] = np.maximum(lower[self._rest], least)
 
     def add_limit_cut(self, shed_mw: Floats, gap_mw: float, slope: Floats) -> None:
         """`shed_mw` is `gap_mw` from any shedding that holds the limits."""
@@ -95,12 +102,24 @@ class Master:
         program = self._program.copy()
         program.row_lower[self._limit_rows] += margin_mw
         program.lower[self._open], program.upper[self._open] = opened & ~free, opened | free
+        ceiling, gap = ceiling_per_h / self._price, gap_per_h / self._price
+        x, least = self._search(program, ceiling, gap)
+        return Proposal(None if x is None else x[self._open] > 0.5, least * self._price)
+
+    def _search(self, program: Program, ceiling: float, gap: float) -> tuple[Floats | None, float]:
+        if self.compiled:
+            # A run that keeps to Ipopt does not load this kernel.
+            from gridils.solvers.small_binary import search_small
+
+            most_work = _WORK_PER_NODE * self.most_nodes
+            if found := search_small(program, self._open, ceiling, gap, most_work):
+                return found
         highs = load_highs(program)
         whole = np.full(len(self._open), highspy.HighsVarType.kInteger)
         highs.changeColsIntegrality(len(whole), self._open.astype(np.int32), whole)
         options = {
-            "objective_bound": ceiling_per_h / self._price,
-            "mip_abs_gap": gap_per_h / self._price,
+            "objective_bound": ceiling,
+            "mip_abs_gap": gap,
             "mip_rel_gap": 0.0,
             "mip_max_nodes": self.most_nodes,
             "mip_allow_restart": False,
@@ -113,9 +132,8 @@ class Master:
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == highspy.HighsModelStatus.kInfeasible:
-            return Proposal(None, ceiling_per_h)
-        least_per_h = min(info.mip_dual_bound * self._price, ceiling_per_h)
+            return None, ceiling
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        if not found or info.objective_function_value * self._price >= ceiling_per_h:
-            return Proposal(None, least_per_h)
-        return Proposal(np.array(highs.getSolution().col_value)[self._open] > 0.5, least_per_h)
+        is_cheaper = found and info.objective_function_value < ceiling
+        x = np.array(highs.getSolution().col_value) if is_cheaper else None
+        return x, min(info.mip_dual_bound, ceiling)

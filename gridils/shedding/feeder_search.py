@@ -17,15 +17,14 @@ from gridils.shedding.attempt import Attempt, attempt, near_before
 from gridils.shedding.feeder_master import Master
 from gridils.shedding.feeders import Feeders
 from gridils.shedding.positions import solve_with_devices, with_free_devices
+from gridils.shedding.pricing import optimum_of
 from gridils.shedding.study import SheddingCase
-from gridils.solvers.derivatives import jacobian
 
 # The search ends when no set can save this share of the penalties that are left to decide.
 _GAP, _GAP_OF_FEW, _FEW = 1e-3, 1e-6, 30
-_MOST_PARTS = 8
 # Proposals: among the nearest feeders, then among all; or among all, if they are few.
-_ROUNDS_NEAR, _ROUNDS, _ROUNDS_OF_FEW = 12, 2, 300
-_NEAREST, _NODES_OF_FEW = 14, 5000
+_ROUNDS_NEAR, _ROUNDS, _ROUNDS_OF_FEW = 16, 4, 300
+_NEAREST, _NODES_OF_FEW = 20, 5000
 # Shedding this near to one that holds the limits is worth solving.
 _NEAR_PU = 1e-6
 
@@ -100,7 +99,7 @@ class _Search:
         rise = offers.marginal_per_mwh(root_mw) - offers.price_per_mwh
         self._net_price = self._price + (rise + slope)[self._load]
         curves_per_h = offers.cost_per_h(root_mw) - (offers.price_per_mwh + rise) * root_mw
-        self._floor_per_h = float(
+        self._lagrangian_bound_per_h = float(
             self._sunk_per_h
             + rest_per_h
             + (curves_per_h - slope * root_mw)[self._listed].sum()
@@ -110,7 +109,6 @@ class _Search:
         self._try(rounded, repairs=3)
         if self._is_proved(self._bound_per_h) or not len(self._mw):
             return self._answer(self._bound_per_h)
-        self._cut_in_parts(np.zeros(len(root_mw)), root_mw)
         everything = np.ones(len(self._mw), dtype=bool)
         if len(self._mw) <= _FEW:
             self._master.most_nodes = _NODES_OF_FEW
@@ -128,7 +126,9 @@ class _Search:
                 break
             ceiling_per_h = self._best_per_h - self._gap_per_h
             # A feeder is decided if the other choice alone would use up all that can be saved.
-            decided = np.abs(self._net_price) * self._mw > ceiling_per_h - self._floor_per_h
+            decided = (
+                np.abs(self._net_price) * self._mw > ceiling_per_h - self._lagrangian_bound_per_h
+            )
             found, bound_per_h = self._master.propose(
                 ceiling_per_h - self._sunk_per_h,
                 self._gap_per_h,
@@ -162,6 +162,7 @@ class _Search:
         dear = self._price[self._price > 0]
         typical = float(np.median(dear)) if len(dear) else 1.0
         master = Master(self._load, self._mw, self._price * self._mw, curves, typical)
+        master.compiled = case.study.by_blocks
         master.limit_shedding(case.min_shed_mw - 1e-9, case.max_shed_mw + 1e-9)
         if self._has_rest:
             master.let_rest_vary(-np.inf if case.settings.costs else 0.0)
@@ -192,7 +193,6 @@ class _Search:
         case, shed_mw = self._case, self._shed_mw(opened)
         self._master.add_tangents(shed_mw)
         if (needed_mw := self._cut(shed_mw)) is not None:
-            self._cut_in_parts(shed_mw, needed_mw)
             if repairs:
                 self._try(self._covering(opened, needed_mw), repairs - 1)
             return float(np.abs(needed_mw - shed_mw)[self._listed].sum())
@@ -222,16 +222,6 @@ class _Search:
         slope = 1 + nearest.solution.row_price[rows] / self._case.grid.base_mva
         self._master.add_limit_cut(shed_mw, gap_mw, slope * self._listed)
         return nearest.dispatch.shed_mw
-
-    def _cut_in_parts(self, shed_mw: Floats, needed_mw: Floats) -> None:
-        """One cut adds up all broken limits. Each load that is short may show one of them alone."""
-        movable = self._listed & (needed_mw < self._root.case.max_shed_mw - self._near_mw)
-        short_mw = np.where(movable, needed_mw - shed_mw, 0)
-        if len(short := np.flatnonzero(short_mw > 100 * self._near_mw)) > 1:
-            for load in short[np.argsort(-short_mw[short])][:_MOST_PARTS]:
-                self._cut(
-                    np.where(np.arange(len(shed_mw)) == load, shed_mw, needed_mw) * self._listed
-                )
 
     def _among_all(self, opened: Mask) -> Mask:
         marked = np.zeros(len(self._feeders), dtype=bool)
@@ -266,7 +256,7 @@ class _Search:
         if case.settings.model == "dc":
             return attempt(relaxed, near_before(case), flat_start(case), None)
         if warm := self._warm_nearest:
-            done = attempt(relaxed, warm.watched, warm, "warm")
+            done = attempt(relaxed, warm.watched, warm, "warm", far=True)
         if not warm or done.dispatch is None:
             done = attempt(relaxed, near_before(case), flat_start(case), "cold")
         if done.dispatch is not None:
@@ -279,7 +269,7 @@ class _Search:
         program, solution, shed_mw = done.program, done.solution, done.dispatch.shed_mw
         row_price = solution.row_price.copy()
         row_price[program.constraints["shed_step"]] = 0
-        worth = (jacobian(program, solution.x).T @ row_price)[program.variables["shed"]]
+        worth = (optimum_of(program, solution).jacobian.T @ row_price)[program.variables["shed"]]
         penalty_per_h = done.case.study.load_offers.cost_per_h(shed_mw)
         others = done.case.topology.load_on & ~self._listed
         rest_per_h = done.dispatch.generation_cost_per_h + float(penalty_per_h[others].sum())

@@ -17,7 +17,7 @@ from gridils.solvers.program import Program, Solution
 _PAST_KINK_PU = 1e-3
 
 
-def _optimum(program: Program, solution: Solution) -> Optimum:
+def optimum_of(program: Program, solution: Solution) -> Optimum:
     if not solution.waypoints:
         return Optimum(program, solution)
     # A run that keeps to Ipopt does not load these kernels.
@@ -41,7 +41,7 @@ class Pricing:
 
     def __init__(self, done: Attempt) -> None:
         self._done, self._topology = done, done.case.topology
-        self.optimum = _optimum(done.program, done.solution)
+        self.optimum = optimum_of(done.program, done.solution)
 
     @cached_property
     def nodal(self) -> NodalPrices:
@@ -89,7 +89,9 @@ class Pricing:
         )
         if response is None:
             shifted, solution = with_more_loss(self._done, row_shift * _PAST_KINK_PU)
-            response = _optimum(shifted, solution).response(row_shift) if solution.solved else None
+            response = (
+                optimum_of(shifted, solution).response(row_shift) if solution.solved else None
+            )
         if response is None:
             return np.full(len(shed), np.nan)
         return np.where(np.abs(response[shed]) > 1e-7, response[shed], 0.0)

@@ -18,5 +18,8 @@ class Tactics:
 
 
 #: Most outages move the optimum little. The others need room to move, which a centred point has.
-WARM = Tactics(0, most_iterations=12, least_step=0.02), Tactics(1, most_iterations=80)
-COLD = Tactics(), Tactics(equal_steps=True)
+WARM: tuple[Tactics, ...] = (
+    Tactics(0, most_iterations=12, least_step=0.02),
+    Tactics(1, most_iterations=80),
+)
+COLD: tuple[Tactics, ...] = Tactics(), Tactics(equal_steps=True)
