@@ -14,7 +14,7 @@ from pandapower import pandapowerNet
 
 import gridils
 from gridils.ilm.compile import compile_study
-from gridils.ilm.study import Settings
+from gridils.ilm.study import IlmSettings
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from plan_replay import at_optimum, scheduled, worst_excesses
@@ -50,7 +50,7 @@ def joint(case: str, outages: dict[str, str] | None = None, **options: object) -
     own_s, result = cpu_seconds(partial(dispatch, net, contingencies=outages, **options))
     own = f"{len(held(result))} of {len(outages)}", f"{result.cost_per_h:,.2f}", f"{own_s:.1f}"
     print_table(("case", "options", "secured", "ilm (per h)", "ilm (s)"), [(case, options, *own)])
-    study = compile_study(net, Settings(**options), outages)
+    study = compile_study(net, IlmSettings(**options), outages)
     peer_s, (peer_per_h, penalty_per_h, end) = cpu_seconds(partial(least_cost_per_h, study))
     gap = f"{100 * (result.cost_per_h / peer_per_h - 1):+.3f} %"
     peer = (
@@ -66,7 +66,7 @@ def joint(case: str, outages: dict[str, str] | None = None, **options: object) -
 
 def full() -> None:
     """Every outage of case118 that can be secured."""
-    states = compile_study(scheduled("case118_ieee"), Settings(**FULL)).states[1:]
+    states = compile_study(scheduled("case118_ieee"), IlmSettings(**FULL)).states[1:]
     joint("case118_ieee", {at.id: at.id for at in states if at.id not in UNSECURED_118}, **FULL)
 
 
@@ -87,7 +87,7 @@ def peers(*cases: str) -> None:
 def growth() -> None:
     """Control `both` on every fourth, every second and every branch outage."""
     net, rows = scheduled("case162_ieee_dtc"), []
-    names = [state.id for state in compile_study(net, Settings()).states[1:]]
+    names = [state.id for state in compile_study(net, IlmSettings()).states[1:]]
     for every in (4, 2, 1):
         outages = {name: name for name in names[::every]}
         seconds, result = cpu_seconds(partial(dispatch, net, contingencies=outages, control="both"))

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 
 import gridils
 from gridils.report.layout import place
-from gridils.report.view import heading, number
+from gridils.report.text import heading, number
 
 ODD_NAME = "=1+1 <b>[red]$x^$\x1b[2J"
 

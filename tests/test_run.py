@@ -20,7 +20,8 @@ import gridils
 from gridils import InputError
 from gridils.api import STUDIES
 from gridils.cli.app import main
-from gridils.io.study_columns import STUDY_TABLES, with_study_tables
+from gridils.io.study_columns import with_study_tables
+from gridils.io.study_schema import STUDY_TABLES
 from gridils.options.study_file import read_study
 
 

@@ -4,12 +4,12 @@ from pandapower import pandapowerNet
 
 from gridils.api.call import Call
 from gridils.ilm.compile import compile_study, with_limits
-from gridils.ilm.stability_limits import with_clearing_limits, with_margin_limit
-from gridils.ilm.study import IlmStudy, Settings
+from gridils.ilm.compile_stability import with_clearing_limits, with_margin_limit
+from gridils.ilm.study import IlmSettings, IlmStudy
 
 
 def read_ilm_study(call: Call) -> tuple[pandapowerNet, IlmStudy]:
-    net, settings, given = call.read_net(), call.settings(Settings), call.arguments
+    net, settings, given = call.read_net(), call.settings(IlmSettings), call.arguments
     study = compile_study(
         net, settings, **call.arguments_named("contingencies", "types", "subsystems")
     )

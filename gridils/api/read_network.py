@@ -7,7 +7,7 @@ from pandapower import pandapowerNet
 
 from gridils.io import network
 from gridils.powerflow.stored_state import stored_mismatch
-from gridils.report.view import number
+from gridils.report.text import number
 
 # Elsewhere the voltages may be only a start, or the results of an earlier state of the net.
 _SAVED_WHEN_SOLVED = (".raw", ".zip")

@@ -32,7 +32,12 @@ def reserve(
     from gridils.api.call import Call
     from gridils.report.reserve import ReserveResult
     from gridils.reserves.bids import read_bids
-    from gridils.reserves.study import Settings, buy_at_schedule, buy_reserve, buy_with_energy
+    from gridils.reserves.study import (
+        ReserveSettings,
+        buy_at_schedule,
+        buy_reserve,
+        buy_with_energy,
+    )
 
     call = Call(reserve, locals())
     for option, given in {"loads": loads, "gens": gens, "branches": branches}.items():
@@ -46,7 +51,7 @@ def reserve(
         fault = "energy is cleared together with the rational buyer only"
         raise bad_input("--method sequential", fault, "Leave it out, or --energy")
     offers = read_bids(bids, customers)
-    settings = call.settings(Settings)
+    settings = call.settings(ReserveSettings)
     if net is None:
         call.done_reading()
         return call.result(ReserveResult, buy_reserve(offers, settings))

@@ -15,7 +15,7 @@ from gridils.errors import InputError, Problem
 from gridils.options.study_file import StudyFile, StudyRun, read_study
 from gridils.report.result import Result
 from gridils.report.sweep import SweepResult, gather, run_folder
-from gridils.report.view import printable
+from gridils.report.text import printable
 
 
 def run_for_folder(study: str | os.PathLike[str], local: bool, folder: Path | None) -> Result:

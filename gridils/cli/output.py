@@ -60,7 +60,7 @@ def show(
 
 def refuse(problems: Sequence[Problem], as_json: bool, elapsed_s: float) -> NoReturn:
     """Report bad input."""
-    from gridils.report.view import printable
+    from gridils.report.text import printable
 
     for problem in problems:
         print(f"Error: {printable(str(problem))}", file=sys.stderr)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridils.equilibrium.players import Consumers, Demand, Plants
 from gridils.errors import Problem, bad_input, listed, nearest
-from gridils.io.tables import Column, Row, Table, raise_problems, read_table
+from gridils.io.tables import Column, ParsedTable, Row, raise_problems, read_table
 from gridils.sources import TableSource
 
 # Each column, with what a blank cell means.
@@ -115,7 +115,7 @@ def read_consumers(source: TableSource, hourly: TableSource | None) -> tuple[Con
 
 def _read_players(
     source: TableSource, columns: Sequence[Column], what: str, required: Sequence[str]
-) -> Table:
+) -> ParsedTable:
     table = read_table(source, columns, what)
     if not table.rows:
         raise bad_input(table.place, "it has no rows", "Add at least one")
@@ -142,7 +142,7 @@ def _arrays(rows: Sequence[Row], blanks: Mapping[Column, Any]) -> dict[str, Any]
     }
 
 
-def _hourly_cells(source: TableSource, consumers: Table) -> list[list[dict[str, Any]]]:
+def _hourly_cells(source: TableSource, consumers: ParsedTable) -> list[list[dict[str, Any]]]:
     """For each hour and group, the group's own cells under those of its hourly row."""
     keys = [Column("hour", "hour"), Column("group", "text")]
     table = read_table(source, [*keys, *_HOURLY], "hourly")

@@ -17,7 +17,7 @@ from gridils.ilm.limit import SecurityLimit
 from gridils.ilm.offers import compile_controls, compile_customers
 from gridils.ilm.set_points import find_set_points
 from gridils.ilm.stability_limits import Solvability
-from gridils.ilm.study import Controls, IlmStudy, Settings
+from gridils.ilm.study import Controls, IlmSettings, IlmStudy
 from gridils.market.book import Book
 from gridils.market.contracts import Menu
 from gridils.market.remarks import menu_note
@@ -36,7 +36,7 @@ _FLOW_TOLERANCE_PU = 1e-10
 
 def compile_study(
     net: pandapowerNet,
-    settings: Settings,
+    settings: IlmSettings,
     contingencies: OutageSource = "branches",
     types: TableSource | None = None,
     subsystems: SubsystemSource = None,
@@ -146,7 +146,7 @@ def _schedule(grid: Grid, rules: Rules) -> tuple[PowerFlow, Rules]:
     return flow.with_injections(replace(grid, units=replace(grid.units, p_mw=p_mw))), rules
 
 
-def _check(settings: Settings, types: TableSource | None) -> None:
+def _check(settings: IlmSettings, types: TableSource | None) -> None:
     """Refuses options that contradict each other."""
 
     def refuse(option: str, fault: str, mend: str) -> None:
@@ -183,7 +183,7 @@ def _dead_load_cautions(intact: Topology) -> list[Problem]:
 
 
 def _network_limits(
-    flow: PowerFlow, rules: Rules, settings: Settings, controls: Controls
+    flow: PowerFlow, rules: Rules, settings: IlmSettings, controls: Controls
 ) -> tuple[SecurityLimit, ...]:
     grid, limits, every = flow.grid, list[SecurityLimit](), settings.means == "all"
 
@@ -216,7 +216,7 @@ def _network_limits(
     return tuple(limits)
 
 
-def short_term_limits(grid: Grid, rules: Rules, settings: Settings) -> tuple[SecurityLimit, ...]:
+def short_term_limits(grid: Grid, rules: Rules, settings: IlmSettings) -> tuple[SecurityLimit, ...]:
     """What must hold from an outage until its corrective action."""
     short_mva = network_limits.short_term_mva(grid, settings.short_term)
     if settings.limit == "none" or not np.isfinite(short_mva).any():

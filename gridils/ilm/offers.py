@@ -9,7 +9,7 @@ from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology
 from gridils.grid.unit_columns import unit_amounts
-from gridils.ilm.study import Controls, Customers, Settings
+from gridils.ilm.study import Controls, Customers, IlmSettings
 from gridils.market.book import Book
 from gridils.market.contracts import Menu
 from gridils.market.offers import Blocks, Offers
@@ -26,7 +26,7 @@ _LEAST_PRICE_PER_MWH = 1e-6
 def compile_customers(
     book: Book,
     intact: Topology,
-    settings: Settings,
+    settings: IlmSettings,
     menu: Menu,
     cautions: list[Problem],
     notes: list[str],
@@ -72,7 +72,7 @@ def compile_customers(
     return customers
 
 
-def _backstop(book: Book, settings: Settings, most_mw: Floats) -> Blocks:
+def _backstop(book: Book, settings: IlmSettings, most_mw: Floats) -> Blocks:
     """A load's own penalty holds, and `--backstop` fills the blanks."""
     if settings.backstop is None:
         return Offers.free(0).blocks()
@@ -94,7 +94,7 @@ def _cheap_backstop_cautions(grid: Grid, menu: Menu, customers: Customers) -> li
 def compile_controls(
     book: Book,
     base: Solution,
-    settings: Settings,
+    settings: IlmSettings,
     menu: Menu,
     customers: Customers,
     cautions: list[Problem],
@@ -144,7 +144,7 @@ def _part(chosen: Mask, *columns: Floats | float) -> Floats:
 def _unit_controls(
     book: Book,
     base: Solution,
-    settings: Settings,
+    settings: IlmSettings,
     cautions: list[Problem],
     notes: list[str],
 ) -> Floats:
@@ -192,7 +192,7 @@ def _tied_external_grids(intact: Topology) -> Mask:
     return external & (~weighted | (np.bincount(island, weighted)[island] > 1))
 
 
-def _supply_cost_per_mwh(net: pandapowerNet, grid: Grid, settings: Settings) -> Floats:
+def _supply_cost_per_mwh(net: pandapowerNet, grid: Grid, settings: IlmSettings) -> Floats:
     """The price at each load in the intact grid's AC optimal power flow."""
     if not (len(net["poly_cost"]) or len(net["pwl_cost"])):
         fault = "the units have no costs from which to find the cost of supply"

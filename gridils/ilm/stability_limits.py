@@ -6,31 +6,25 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
-from pandapower import pandapowerNet
 
 from gridils.arrays import Complexes, Floats, Ints
-from gridils.errors import bad_input, counted
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.ilm.limit import BalancedGradient, Gradient, OperatingPoint, Reading, SecurityLimit
 from gridils.ilm.set_points import MovableSetPoints
 from gridils.ilm.study import IlmStudy
-from gridils.options.choices import Direction, Pickup
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solve import PowerFlow
 from gridils.security.rules import Rules
-from gridils.sources import TableSource
-from gridils.stability.swing.clearing import find_clearing, longest_clearing_s
-from gridils.stability.swing.faults import Fault, choose_faults
+from gridils.stability.swing.clearing import find_clearing
+from gridils.stability.swing.faults import Fault
 from gridils.stability.swing.gradient import clearing_gradient, spread_gradient
-from gridils.stability.swing.machines import Machines, compile_machines
+from gridils.stability.swing.machines import Machines
 from gridils.stability.swing.simulation import Simulation
-from gridils.stability.swing.study import model_note
 from gridils.stability.swing.system import NoSwingError, SwingSystem, flow_before_fault
 from gridils.stability.voltage.continuation import NoMarginError
-from gridils.stability.voltage.growth import MarginRule, compile_rule
+from gridils.stability.voltage.growth import MarginRule
 from gridils.stability.voltage.margin import margin_after
-from gridils.stability.voltage.study import rule_note
 
 # A clearing time this far above its requirement is not sought further.
 _AMPLE_S = 0.05
@@ -201,75 +195,3 @@ def _reading(
         # Else the search would chase the last digits with tiny actions at every control.
         value = bound
     return Reading(np.array([value]), np.array([bound]), lambda _: label, gradient)
-
-
-def with_margin_limit(
-    net: pandapowerNet,
-    study: IlmStudy,
-    vsm: float | None,
-    direction: Direction,
-    pickup: Pickup,
-    no_slack_q_limit: bool,
-) -> IlmStudy:
-    if vsm is None:
-        _refuse_strays(
-            "--vsm",
-            direction=direction != "proportional",
-            pickup=pickup != "slack",
-            no_slack_q_limit=no_slack_q_limit,
-        )
-        return study
-    rule = compile_rule(
-        net,
-        study.grid,
-        direction,
-        pickup,
-        slack_q_limit=not no_slack_q_limit,
-        devices=study.rules.devices,
-        balance=study.rules.balance,
-    )
-    rule = replace(rule, flow=replace(rule.flow, shares_intact=study.rules.shares_intact))
-    notes = (*study.notes, f"For the voltage margin: {rule_note(rule)}")
-    return replace(study, limits=(*study.limits, MarginLimit(float(vsm), rule)), notes=notes)
-
-
-def with_clearing_limits(
-    net: pandapowerNet,
-    study: IlmStudy,
-    cct: float | None,
-    faults: TableSource | None,
-    horizon: float,
-    frequency: float | None,
-) -> IlmStudy:
-    if cct is None:
-        _refuse_strays(
-            "--cct",
-            faults=faults is not None,
-            horizon=horizon != 3,
-            frequency=frequency is not None,
-        )
-        return study
-    horizon_s = float(horizon)
-    if cct >= longest_clearing_s(horizon_s):
-        fault = f"{cct!r} is not a clearing time below {longest_clearing_s(horizon_s):g} s"
-        raise bad_input("--cct", fault, "Give seconds, such as 0.14")
-    machines = compile_machines(net, study.grid, frequency)
-    chosen, notes = choose_faults(study.intact, None, [], faults)
-    limits = [ClearingLimit(float(cct), fault, machines, horizon_s) for fault in chosen]
-    notes.insert(
-        0,
-        f"The clearing time applies to {counted(len(chosen), 'fault')} on the intact "
-        f"grid. {model_note(machines, horizon_s)}",
-    )
-    return replace(
-        study,
-        limits=(*study.limits, *limits),
-        notes=(*study.notes, *notes),
-        cautions=(*study.cautions, *machines.cautions),
-    )
-
-
-def _refuse_strays(needed: str, **given: bool) -> None:
-    for name in (name for name, is_given in given.items() if is_given):
-        fault = f"it has no effect without {needed}"
-        raise bad_input(f"--{name.replace('_', '-')}", fault, f"Add {needed}, or leave it out")

@@ -39,7 +39,7 @@ _TOKEN_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
-class Settings:
+class IlmSettings:
     """The options of `gridils.ilm` that name no file. None stands for the thesis's value."""
 
     control: Control = "preventive"
@@ -187,7 +187,7 @@ class Customers:
 
 @dataclass(frozen=True)
 class IlmStudy:
-    settings: Settings
+    settings: IlmSettings
     rules: Rules
     #: The power flow of the schedule, from which every state is solved.
     flow: PowerFlow

@@ -58,7 +58,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class ParsedTable:
     """`columns` names the columns found, without the free-text ones."""
 
     place: str
@@ -78,7 +78,7 @@ def read_table(
     columns: Sequence[Column],
     what: str,
     keep: Callable[[str, list[Row]], list[int]] | None = None,
-) -> Table:
+) -> ParsedTable:
     """The rows of a table, with each cell checked against its column.
 
     `what` ("loads") names a DataFrame in messages, and picks the sheet of a workbook. `keep` is
@@ -127,7 +127,7 @@ def read_table(
     if clock := next((column for _, column in found.values() if column.kind == "hour"), None):
         _number_hours(rows, clock.name)
         names = list(dict.fromkeys(clock.name if name == _DATE else name for name in names))
-    return Table(sheet.place, tuple(names), tuple(rows))
+    return ParsedTable(sheet.place, tuple(names), tuple(rows))
 
 
 def _kept_rows(

@@ -9,7 +9,8 @@ import pandas as pd
 from gridils.errors import counted, listed
 from gridils.report.ranking import best_actions, ranking_chart
 from gridils.report.result import Result
-from gridils.report.view import Chart, Highlight, number, printable
+from gridils.report.text import number, printable
+from gridils.report.view import Chart, Highlight
 from gridils.stability.swing.study import CctFindings
 
 if TYPE_CHECKING:

@@ -4,7 +4,8 @@ import math
 
 from gridils.errors import counted
 from gridils.report.result import Result
-from gridils.report.view import Highlight, number
+from gridils.report.text import number
+from gridils.report.view import Highlight
 from gridils.shedding.network_check import CheckFindings
 
 

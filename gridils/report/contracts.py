@@ -8,7 +8,8 @@ from gridils.errors import counted
 from gridils.ilm.audit import ContractFindings
 from gridils.report.ilm import ilm_basis
 from gridils.report.result import Result
-from gridils.report.view import Chart, Highlight, number, printable
+from gridils.report.text import number, printable
+from gridils.report.view import Chart, Highlight
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase

@@ -9,7 +9,8 @@ from gridils.report.loadings import loading_charts
 from gridils.report.result import Result
 from gridils.report.scenes import Mark, NetworkMap, tripped_in
 from gridils.report.shed import device_moves, price_map, shedding_basis
-from gridils.report.view import Chart, Highlight, number, printable
+from gridils.report.text import number, printable
+from gridils.report.view import Chart, Highlight
 from gridils.shedding.curve import CurveFindings
 
 if TYPE_CHECKING:

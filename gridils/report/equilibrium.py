@@ -10,7 +10,8 @@ from gridils.equilibrium.rolling_study import RollingFindings
 from gridils.report import equilibrium_charts as draw
 from gridils.report.result import Result
 from gridils.report.scenes import Mark, NetworkMap, Scene, by_id
-from gridils.report.view import Chart, Highlight, heading, number
+from gridils.report.text import heading, number
+from gridils.report.view import Chart, Highlight
 
 
 class RollingResult(Result, RollingFindings, kind="equilibrium-rolling"):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gridils.report.view import number, printable
+from gridils.report.text import number, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

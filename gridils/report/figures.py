@@ -12,7 +12,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
-from gridils.report.view import Chart, View, printable
+from gridils.report.text import printable
+from gridils.report.view import Chart, View
 
 # After Okabe and Ito, whose colours colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (

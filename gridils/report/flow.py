@@ -12,7 +12,8 @@ from gridils.report.limits import worst_first
 from gridils.report.loadings import loading_charts
 from gridils.report.result import Result
 from gridils.report.scenes import Mark, NetworkMap, Scene, by_id, ids_of, tripped_in
-from gridils.report.view import Chart, Highlight, heading, number, printable
+from gridils.report.text import heading, number, printable
+from gridils.report.view import Chart, Highlight
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase

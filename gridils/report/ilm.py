@@ -15,7 +15,8 @@ from gridils.report.requirement import requirement_charts
 from gridils.report.scenes import NetworkMap
 from gridils.report.state import StateResult
 from gridils.report.statement import statement_highlight
-from gridils.report.view import Chart, Highlight, number, printable
+from gridils.report.text import number, printable
+from gridils.report.view import Chart, Highlight
 from gridils.security.rules import RATING_WORDS
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from gridils.report.naming import Names
 from gridils.report.scenes import AT_LIMIT_PERCENT, HEAVY_PERCENT, by_id
-from gridils.report.view import Chart, printable
+from gridils.report.text import printable
+from gridils.report.view import Chart
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase

@@ -6,7 +6,8 @@ from gridils.errors import listed
 from gridils.report.ranking import best_actions, ranking_chart
 from gridils.report.result import Result
 from gridils.report.scenes import Mark, NetworkMap, Scene, by_id, ids_of
-from gridils.report.view import Chart, Highlight, heading, number, printable
+from gridils.report.text import heading, number, printable
+from gridils.report.view import Chart, Highlight
 from gridils.stability.voltage.study import MarginFindings
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ from gridils.errors import counted, listed
 from gridils.report.ranking import ranking_chart
 from gridils.report.result import Result
 from gridils.report.scenes import Mark, NetworkMap, Scene, by_id, ids_of
-from gridils.report.view import Chart, Highlight, heading, number, printable
+from gridils.report.text import heading, number, printable
+from gridils.report.view import Chart, Highlight
 from gridils.stability.voltage.qv_study import QvFindings
 
 if TYPE_CHECKING:

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from gridils.report.view import Chart, number, printable
+from gridils.report.text import number, printable
+from gridils.report.view import Chart
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase

@@ -10,7 +10,8 @@ from gridils.errors import counted, listed
 from gridils.reliability.study import ReliabilityFindings
 from gridils.report.result import Result
 from gridils.report.scenes import Mark, NetworkMap, Scene, by_id
-from gridils.report.view import Chart, Highlight, number, printable
+from gridils.report.text import number, printable
+from gridils.report.view import Chart, Highlight
 from gridils.security.rules import NETWORK_KINDS
 
 if TYPE_CHECKING:

@@ -6,7 +6,8 @@ import numpy as np
 
 from gridils.report.result import Result
 from gridils.report.statement import statement_highlight
-from gridils.report.view import Chart, Highlight, number
+from gridils.report.text import number
+from gridils.report.view import Chart, Highlight
 from gridils.reserves.study import ReserveFindings
 from gridils.security.rules import RATING_WORDS
 

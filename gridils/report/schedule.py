@@ -12,7 +12,8 @@ from gridils.report.scenes import NetworkMap
 from gridils.report.schedule_map import schedule_map
 from gridils.report.state import StateResult
 from gridils.report.statement import statement_highlight
-from gridils.report.view import Chart, Highlight, number
+from gridils.report.text import number
+from gridils.report.view import Chart, Highlight
 from gridils.scheduling.findings import ScheduleFindings
 
 _MOST_SHOWN_HOURS = 72

@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 
 from gridils.arrays import Floats
 from gridils.report.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
-from gridils.report.view import Chart, printable
+from gridils.report.text import printable
+from gridils.report.view import Chart
 from gridils.scheduling.findings import ScheduleFindings
 
 _MOST_LABELS = 45

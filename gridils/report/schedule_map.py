@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridils.report.scenes import AT_LIMIT_PERCENT, Mark, NetworkMap, Scene, amounts
-from gridils.report.view import heading, number
+from gridils.report.text import heading, number
 from gridils.scheduling.findings import ScheduleFindings
 
 _LEAST_MW = 1e-3

@@ -11,7 +11,8 @@ from gridils.report.loadings import loading_charts
 from gridils.report.scenes import Mark, NetworkMap, Scene, amounts, by_id, ids_of, tripped_in
 from gridils.report.state import StateResult
 from gridils.report.statement import statement_highlight
-from gridils.report.view import Chart, Highlight, heading, number, printable
+from gridils.report.text import heading, number, printable
+from gridils.report.view import Chart, Highlight
 from gridils.security.rules import NETWORK_KINDS, RATING_WORDS
 from gridils.shedding.apply import after_shedding
 from gridils.shedding.shed import ShedFindings

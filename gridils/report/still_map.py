@@ -12,7 +12,8 @@ from gridils.report.drawing import Drawing, colour_range
 from gridils.report.figures import GREY, ORANGE, PALE_GREY, RED
 from gridils.report.naming import Names
 from gridils.report.scenes import AT_LIMIT_PERCENT, HEAVY_PERCENT, NetworkMap, Scene
-from gridils.report.view import Chart, printable
+from gridils.report.text import printable
+from gridils.report.view import Chart
 
 _MOST_NAMED, _CROWD = 60, 500
 _MARKERS = {

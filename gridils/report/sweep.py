@@ -12,7 +12,8 @@ from gridils.errors import InputError, counted, listed
 from gridils.findings import Check, Findings, Status, check_table
 from gridils.report.document import fields_of
 from gridils.report.result import Result
-from gridils.report.view import Chart, Highlight, View, heading, printable
+from gridils.report.text import heading, printable
+from gridils.report.view import Chart, Highlight, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase

@@ -8,7 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridils.report.view import View, cell, heading, printable
+from gridils.report.text import cell, heading, printable
+from gridils.report.view import View
 
 
 def print_summary(view: View, console: Console) -> None:

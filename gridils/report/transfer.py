@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from gridils.errors import counted, listed
 from gridils.report.ranking import ranking_chart
 from gridils.report.result import Result
-from gridils.report.view import Chart, Highlight, number, printable
+from gridils.report.text import number, printable
+from gridils.report.view import Chart, Highlight
 from gridils.stability.transfer.study import TransferFindings
 
 if TYPE_CHECKING:

@@ -14,7 +14,8 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from gridils.report.document import plain
-from gridils.report.view import View, cell, flat, printable
+from gridils.report.text import cell, printable
+from gridils.report.view import View, flat
 
 # Writing takes about a second for 100,000 cells. The CSV files hold every row.
 _MOST_CELLS = 1_000_000

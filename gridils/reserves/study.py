@@ -41,7 +41,7 @@ _TOLERANCE_MW = 1e-5
 
 
 @dataclass(frozen=True)
-class Settings:
+class ReserveSettings:
     """The options of `gridils.reserve` that name no file."""
 
     method: AuctionMethod
@@ -75,12 +75,12 @@ class ReserveFindings(Findings):
     buses: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def buy_reserve(bids: Bids, settings: Settings) -> ReserveFindings:
+def buy_reserve(bids: Bids, settings: ReserveSettings) -> ReserveFindings:
     """From the bids alone."""
     return _auction(bids, SiteLimits.none(bids), settings, Path(bids.place).name)[0]
 
 
-def buy_at_schedule(net: pandapowerNet, bids: Bids, settings: Settings) -> ReserveFindings:
+def buy_at_schedule(net: pandapowerNet, bids: Bids, settings: ReserveSettings) -> ReserveFindings:
     """Within what the net's own dispatch leaves. The network tests the awards and changes none."""
     grid = compile_grid(net)
     network = DeliveryNetwork(flow_limit(grid, settings.model, settings.limit, settings.devices))
@@ -101,7 +101,7 @@ def buy_at_schedule(net: pandapowerNet, bids: Bids, settings: Settings) -> Reser
     return found if awarded_mw is None else _delivered(found, network, bids, sites, awarded_mw)
 
 
-def buy_with_energy(net: pandapowerNet, bids: Bids, settings: Settings) -> ReserveFindings:
+def buy_with_energy(net: pandapowerNet, bids: Bids, settings: ReserveSettings) -> ReserveFindings:
     """The dispatch and the awards of least combined cost, such that any call can be delivered."""
     market = compile_market(net, bids, settings.limit)
     grid, sites, topology = market.case.grid, market.sites, market.case.topology
@@ -162,7 +162,7 @@ def buy_with_energy(net: pandapowerNet, bids: Bids, settings: Settings) -> Reser
 
 
 def _auction(
-    bids: Bids, limits: SiteLimits, settings: Settings, name: str
+    bids: Bids, limits: SiteLimits, settings: ReserveSettings, name: str
 ) -> tuple[ReserveFindings, Floats | None]:
     """The findings, and each bid's award if there are any."""
 
@@ -196,7 +196,7 @@ def _settled(
     bids: Bids,
     limits: SiteLimits,
     awarded_mw: Floats,
-    settings: Settings,
+    settings: ReserveSettings,
     name: str,
     checks: list[Check],
     energy: EnergyAccounts,

@@ -11,7 +11,7 @@ from gridils.arrays import Ints
 from gridils.errors import InputError, bad_input
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
-from gridils.io.matpower.changes import Change, read_changes
+from gridils.io.matpower.changes import ChangeRow, read_changes
 from gridils.io.matpower.columns import INDEX_FUNCTIONS
 from gridils.io.names import name_text
 from gridils.security.cases import Cases, ListedEvent
@@ -30,7 +30,7 @@ _LOADS = {
 
 def read_change_table(net: pandapowerNet, grid: Grid, path: Path) -> Cases:
     """Rows with one label are one case. As in MATPOWER, its first row gives its probability."""
-    by_label: dict[float, list[Change]] = defaultdict(list)
+    by_label: dict[float, list[ChangeRow]] = defaultdict(list)
     for change in read_changes(path):
         by_label[change.label].append(change)
     rows, cases = _Rows(net, grid, str(path)), Cases(grid)
@@ -79,7 +79,7 @@ class _Rows:
         self.has_pump = np.isin(buses, net.gen["bus"][draws])
         self.has_dispatchable = np.isin(buses, dispatchable["bus"])
 
-    def events(self, change: Change) -> list[ListedEvent]:
+    def events(self, change: ChangeRow) -> list[ListedEvent]:
         key = change.table, change.column
         if key in _STATUSES and change.kind == _CODE["CT_REP"]:
             return self._status(change, _STATUSES[key])
@@ -88,14 +88,14 @@ class _Rows:
         fault = "it neither replaces a status nor changes a load's P and Q together"
         raise bad_input(change.place, fault, "Make that change in the case itself")
 
-    def _status(self, change: Change, table: str) -> list[ListedEvent]:
+    def _status(self, change: ChangeRow, table: str) -> list[ListedEvent]:
         elements = self.elements[table]
         if change.row and change.row not in elements:
             raise bad_input(change.place, f"mpc.{table} has no row {change.row:g}", "Correct it")
         chosen = [elements[change.row]] if change.row else elements.values()
         return [ListedEvent(element, "close" if change.value > 0 else "open") for element in chosen]
 
-    def _load(self, change: Change) -> list[ListedEvent]:
+    def _load(self, change: ChangeRow) -> list[ListedEvent]:
         buses, value = self._buses(change), change.value
         # MATPOWER counts a pump among all loads, and a dispatchable load not among the fixed.
         differs = (
@@ -117,7 +117,7 @@ class _Rows:
             amount = f"{'-' if value < 0 else '+'}={abs(value)!r}MW"
         return [ListedEvent(f"load@{self.grid.buses.id(bus)}{amount}", "change") for bus in buses]
 
-    def _buses(self, change: Change) -> Ints:
+    def _buses(self, change: ChangeRow) -> Ints:
         if change.table == _CODE["CT_TAREALOAD"]:
             return np.flatnonzero(self.area == change.row)
         if change.row == 0:

@@ -12,7 +12,7 @@ import gridils
 from gridils.ilm.compile import compile_study
 from gridils.ilm.gradients import action_gradients
 from gridils.ilm.points import Actions, Snapshot
-from gridils.ilm.study import Settings
+from gridils.ilm.study import IlmSettings
 
 BALANCES = ["slack", "headroom", "capacity", "weights"]
 OUTAGES = {"line": "line:1", "unit": "gen:3"}
@@ -23,7 +23,7 @@ def test_gradients_before_and_after_an_outage(balance):
     net = regulated_net()
     net.trafo["tap_continuous"], net.shunt["step_control"] = True, None
     net.trafo[["tap_min_vm_pu", "tap_max_vm_pu"]] = 0.95
-    settings = Settings(
+    settings = IlmSettings(
         load_type=0.5, limit="mva", voltage_limits=True, q_limits=True, balance=balance
     )
     study = compile_study(net, settings, OUTAGES)

@@ -6,7 +6,7 @@ import pytest
 
 from gridils.ilm.compile import compile_study
 from gridils.ilm.points import Actions, Snapshot
-from gridils.ilm.study import SOLVABILITY, Settings
+from gridils.ilm.study import SOLVABILITY, IlmSettings
 
 
 @pytest.mark.parametrize("limit", ["current", "series-current", "mva", "mw"])
@@ -15,7 +15,9 @@ def test_every_network_limit(congested, network, limit):
     net = nets.every_element() if network == "every element" else congested(0)
     if network == "reactive limits":
         net.gen.loc[1, "max_q_mvar"] = 20.0
-    settings = Settings(load_type=0.5, limit=limit, voltage_limits=True, q_limits=" l" in network)
+    settings = IlmSettings(
+        load_type=0.5, limit=limit, voltage_limits=True, q_limits=" l" in network
+    )
     study, rng = compile_study(net, settings), np.random.default_rng(1)
     controls, state = study.controls, 3
     direction = rng.normal(size=len(controls)) * study.grid.base_mva / 1e3

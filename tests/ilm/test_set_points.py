@@ -11,7 +11,7 @@ import gridils
 from gridils.ilm.compile import compile_study
 from gridils.ilm.gradients import action_gradients
 from gridils.ilm.points import Actions, Snapshot
-from gridils.ilm.study import Settings
+from gridils.ilm.study import IlmSettings
 
 NO_MVAR = {f"{end}_q_{side}_mvar": 0 for end in ("min", "max") for side in ("from", "to")}
 
@@ -21,7 +21,7 @@ def test_gradients_after_a_split_and_the_loss_of_the_slack(balance):
     net = regulated_net()
     net.line["max_angle_degree"] = 30.0
     pp.create_dcline(net, 0, 6, 20, 2, 0.5, 1.02, 1.05, max_p_mw=50, **NO_MVAR)
-    settings = Settings(load_type=0.5, limit="mva", means="all", balance=balance)
+    settings = IlmSettings(load_type=0.5, limit="mva", means="all", balance=balance)
     study = compile_study(net, settings, {"split": "line:7", "slack": "gen:0"})
     step_mw = np.random.default_rng(0).normal(size=len(study.controls)) * 0.03
     here = Snapshot(study, Actions(0 * step_mw))

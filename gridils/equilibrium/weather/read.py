@@ -14,7 +14,7 @@ from gridils.equilibrium.weather.years import representative_years
 from gridils.errors import bad_input, listed, nearest
 from gridils.io.case_file import Section
 from gridils.io.hours import iso_times
-from gridils.io.tables import Column, Table, read_table
+from gridils.io.tables import Column, ParsedTable, read_table
 
 _KEYS = (
     "table", "synthetic_years", "seed", "years", "probabilities", "representative", "clusters",
@@ -139,7 +139,7 @@ def _column(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
 
 
-def _cells(table: Table, column: str) -> list[object]:
+def _cells(table: ParsedTable, column: str) -> list[object]:
     if column not in table.columns or not table.rows:
         fault = f"there is no column '{column}'"
         raise bad_input(table.place, fault, nearest(column, table.columns))
@@ -149,7 +149,7 @@ def _cells(table: Table, column: str) -> list[object]:
     return [row.values[column] for row in table.rows]
 
 
-def _times(table: Table) -> tuple[pd.DatetimeIndex, Ints]:
+def _times(table: ParsedTable) -> tuple[pd.DatetimeIndex, Ints]:
     """In UTC; and the years of the clock in the table, whatever its offset."""
     texts = _cells(table, "time")
     if pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce").hasnans:
@@ -159,7 +159,7 @@ def _times(table: Table) -> tuple[pd.DatetimeIndex, Ints]:
 
 
 def _rows_by_year(
-    table: Table, time: pd.DatetimeIndex | None, year: Ints | None
+    table: ParsedTable, time: pd.DatetimeIndex | None, year: Ints | None
 ) -> tuple[list[int], Ints]:
     """The years, and the table's row for each year and hour. Less than a year is one series."""
     if time is not None and year is not None:

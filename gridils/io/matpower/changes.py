@@ -12,7 +12,7 @@ from gridils.io.text import decode, file_bytes
 _COLUMNS = 7
 
 
-class Change(NamedTuple):
+class ChangeRow(NamedTuple):
     place: str
     label: float
     probability: float
@@ -23,7 +23,7 @@ class Change(NamedTuple):
     value: float
 
 
-def read_changes(path: Path) -> list[Change]:
+def read_changes(path: Path) -> list[ChangeRow]:
     file = str(path)
     table, lines = script_table(decode(file_bytes(path), file), file, "chgtab")
     if not isinstance(table, np.ndarray) or table.shape[1] != _COLUMNS:
@@ -35,4 +35,4 @@ def read_changes(path: Path) -> list[Change]:
     if len(faulty := np.flatnonzero(~np.isfinite(table).all(axis=1))):
         raise bad_input(places[faulty[0]], "a value is not a finite number", "Correct it")
     rows = table.astype(float).tolist()
-    return [Change(place, *row) for place, row in zip(places, rows, strict=True)]
+    return [ChangeRow(place, *row) for place, row in zip(places, rows, strict=True)]

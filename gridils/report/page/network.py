@@ -11,7 +11,7 @@ import pandas as pd
 from gridils.report.drawing import Drawing, colour_range
 from gridils.report.naming import Names
 from gridils.report.scenes import AT_LIMIT_PERCENT, HEAVY_PERCENT, NetworkMap, Scene
-from gridils.report.view import printable
+from gridils.report.text import printable
 
 # Over all scenes, at about eight bytes each.
 _MOST_VALUES = 400_000

@@ -10,7 +10,8 @@ import pandas as pd
 from gridils.report.naming import Names, is_bus_column, is_outage_column
 from gridils.report.page.network import MapData
 from gridils.report.scenes import ids_of
-from gridils.report.view import cell, flat, heading
+from gridils.report.text import cell, heading
+from gridils.report.view import flat
 
 # Of any one table, and of the folded ones together, which get more room in a large network.
 _MOST_CELLS, _MOST_FOLDED_CELLS, _CELLS_PER_BUS = 150_000, 600_000, 300

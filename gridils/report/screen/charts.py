@@ -11,7 +11,8 @@ from matplotlib.ticker import LogLocator
 
 from gridils.report.figures import GREEN, GREY, ORANGE, PURPLE, RED, SKY
 from gridils.report.screen.outcomes import Outcomes
-from gridils.report.view import Chart, number, printable
+from gridils.report.text import number, printable
+from gridils.report.view import Chart
 from gridils.security.verdict import Status
 
 _MOST_BARS, _MOST_BRANCHES = 20, 12

@@ -9,7 +9,7 @@ from gridils.report.limits import loading_percent, worst_first
 from gridils.report.scenes import Mark, NetworkMap, Scene, amounts, by_id
 from gridils.report.screen.outcomes import Outcomes
 from gridils.report.shed import move_marks
-from gridils.report.view import heading, number
+from gridils.report.text import heading, number
 from gridils.screening.remedies import CALLED, MOST_REMEDIES
 
 _MOST_MARKED, _FIRST_OF_EACH = 10, 100

@@ -8,7 +8,8 @@ import pandas as pd
 from gridils.errors import counted, listed
 from gridils.report.limits import loading_percent, worst_first
 from gridils.report.screen.outcomes import Outcomes
-from gridils.report.view import Highlight, number
+from gridils.report.text import number
+from gridils.report.view import Highlight
 from gridils.security.verdict import Status
 
 _BRIEF_ROWS = 5
