@@ -1,9 +1,12 @@
 """500 whole feeders on PGLib's case118 with its largest unit out, against shedding in any amounts.
 
+The last two columns are the same search with HiGHS in place of our branch and bound.
+
 python benchmarks/feeders.py [LOAD_SCALE ...]
 """
 
 import sys
+from unittest import mock
 
 import measure
 
@@ -21,11 +24,13 @@ from gridils.shedding.compile import compile_study
 from gridils.shedding.solve import solve_case
 from gridils.shedding.solver_choice import with_solver
 from gridils.shedding.study import Settings
+from gridils.solvers import small_binary
 
 FEEDERS, SEEDS = 500, 5
 HEADER = (
     *("Load", "Penalties", "MW shed", "Above the bound, %", "Left open, %"),
     *("Call, ms", "Times a continuous call", "Solve, ms", "Times a continuous solve"),
+    *("With HiGHS: solve, ms", "Above the bound, %"),
 )
 
 
@@ -61,13 +66,24 @@ def spread(values: np.ndarray, digits: int = 0) -> str:
 
 def main(scales: list[float]) -> None:
     net, rows = read_pglib("case118_ieee"), []
+    # Loading and compiling the kernels are not timed.
+    timed(net, 1.2, random_feeders(net, 0, priced=True))
     for scale in scales:
         plain_call_s, plain_solve_s, plain = timed(net, scale, None)
         load = f"{100 * scale:g} %"
         times = f"{1e3 * plain_call_s:.0f}", "", f"{1e3 * plain_solve_s:.0f}", ""
-        rows.append([load, "Continuous", f"{plain.dispatch.shed_mw.sum():.0f}", "", "", *times])
+        rows.append(
+            [load, "Continuous", f"{plain.dispatch.shed_mw.sum():.0f}", "", "", *times, "", ""]
+        )
         for priced in (True, False):
             runs = [timed(net, scale, random_feeders(net, seed, priced)) for seed in range(SEEDS)]
+            with mock.patch.object(small_binary, "search_small", return_value=None):
+                peer = [
+                    timed(net, scale, random_feeders(net, seed, priced)) for seed in range(SEEDS)
+                ]
+            peer_s, peer_over = np.array(
+                [(s, a.cost_per_h / a.bound_per_h - 1) for _, s, a in peer]
+            ).T
             call_s, solve_s, mw, cost, bound, doubt = np.array(
                 [
                     (*seconds, a.dispatch.shed_mw.sum(), a.cost_per_h, a.bound_per_h, a.doubt_per_h)
@@ -80,10 +96,11 @@ def main(scales: list[float]) -> None:
                     *(spread(100 * (cost / bound - 1), 2), spread(100 * doubt / cost, 2)),
                     *(spread(1e3 * call_s), spread(call_s / plain_call_s, 1)),
                     *(spread(1e3 * solve_s), spread(solve_s / plain_solve_s)),
+                    *(spread(1e3 * peer_s), spread(100 * peer_over, 2)),
                 ]
             )
     measure.print_table(HEADER, rows)
 
 
 if __name__ == "__main__":
-    main(list(map(float, sys.argv[1:])) or [1.15, 1.2, 1.3])
+    main(list(map(float, sys.argv[1:])) or [1.2, 1.3])

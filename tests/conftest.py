@@ -3,6 +3,8 @@ import os
 import signal
 from functools import cache
 
+import pytest
+
 # Tests run side by side, so BLAS threads and unasked-for workers would only get in the way.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
     os.environ.setdefault(variable, "1")
@@ -35,3 +37,10 @@ def reuse_empty_tables():
         return data
 
     pandapowerNet.create_dataframes = staticmethod(create_dataframes)
+
+
+@pytest.fixture
+def always(monkeypatch):
+    """Small grids go to the bus-block solver too."""
+    monkeypatch.setattr("gridils.shedding.solver_choice._WORTH_LOADING", 0)
+    monkeypatch.setattr("gridils.shedding.solver_choice._WORTH_COMPILING", 0)

@@ -153,8 +153,8 @@ def _open_circuits(patch: Patch, watched: Watched, left: Floats) -> None:
             parameters[:4, at] *= share
             parameters[4:, at] = np.where(share > 0, parameters[4:, at] * share, 1.0)
             patch.terms[number] = replace(term, parameters=parameters)
-    flow_left = left[watched.ends.nonzero()[1]]
-    for name, share in (("flow_limit", flow_left), ("angle_limit", left[watched.angles] > 0)):
+    flow_left, angle_left = left[watched.ends.nonzero()[1]], np.sign(left[watched.angles])
+    for name, share in (("flow_limit", flow_left), ("angle_limit", angle_left)):
         if len(at := np.flatnonzero(share != 1)):
             rows, is_on = patch.constraints[name][at], share[at] > 0
             for bound, none in ((patch.row_lower, -np.inf), (patch.row_upper, np.inf)):

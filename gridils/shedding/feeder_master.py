@@ -22,7 +22,7 @@ class Proposal(NamedTuple):
     least_per_h: float
 
 
-class Master:
+class FeederMaster:
     """Cuts are stated in the MW shed at each load. Costs are in `price_per_mwh` times a MW."""
 
     #: Of HiGHS's branch and bound for one proposal. Ours gets about the same time.

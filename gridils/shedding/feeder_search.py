@@ -14,7 +14,7 @@ from gridils.arrays import Floats, Mask
 from gridils.market.offers import Offers
 from gridils.shedding.answer import Answer, flat_start
 from gridils.shedding.attempt import Attempt, attempt, near_before
-from gridils.shedding.feeder_master import Master
+from gridils.shedding.feeder_master import FeederMaster
 from gridils.shedding.feeders import Feeders
 from gridils.shedding.positions import solve_with_devices, with_free_devices
 from gridils.shedding.pricing import optimum_of
@@ -23,10 +23,12 @@ from gridils.shedding.study import SheddingCase
 # The search ends when no set can save this share of the penalties that are left to decide.
 _GAP, _GAP_OF_FEW, _FEW = 1e-3, 1e-6, 30
 # Proposals: among the nearest feeders, then among all; or among all, if they are few.
-_ROUNDS_NEAR, _ROUNDS, _ROUNDS_OF_FEW = 16, 4, 300
+_ROUNDS_NEAR, _ROUNDS, _ROUNDS_OF_FEW = 16, 10, 300
 _NEAREST, _NODES_OF_FEW = 20, 5000
 # Shedding this near to one that holds the limits is worth solving.
 _NEAR_PU = 1e-6
+# A set is far off if its miss, twice over and at a typical price, is this many times the gain.
+_FAR_OFF = 4
 
 
 def solve_in_feeders(
@@ -49,10 +51,10 @@ def solve_in_feeders(
     root = solve(replace(case, study=study, max_shed_mw=max_shed_mw), warm if same_shape else None)
     if root.optimum is None:
         return root
-    return _Search(replace(root.case, study=case.study), feeders, is_listed, root).run()
+    return _FeederSearch(replace(root.case, study=case.study), feeders, is_listed, root).run()
 
 
-class _Search:
+class _FeederSearch:
     """Its masks are over the feeders that are still supplied."""
 
     def __init__(self, case: SheddingCase, feeders: Feeders, is_listed: Mask, root: Answer) -> None:
@@ -68,6 +70,8 @@ class _Search:
         self._price = (self._offers.price_per_mwh[feeders.load] + feeders.premium_per_mwh)[
             self._live
         ]
+        dear = self._price[self._price > 0]
+        self._typical_per_mwh = float(np.median(dear)) if len(dear) else 1.0
         self._near_mw = _NEAR_PU * case.grid.base_mva
         others = served & ~is_listed & (case.max_shed_mw > 0)
         self._has_rest = case.settings.costs or bool(others.any())
@@ -116,10 +120,13 @@ class _Search:
         # The cuts are soon exact among the few feeders that are nearest to being worth their price.
         nearest = np.argsort(np.abs(self._net_price), kind="stable")[:_NEAREST]
         self._improve(np.isin(np.arange(len(self._mw)), nearest), rounded, _ROUNDS_NEAR)
-        return self._answer(self._improve(everything, rounded, _ROUNDS))
+        return self._answer(self._improve(everything, rounded, _ROUNDS, gives_up=True))
 
-    def _improve(self, free: Mask, opened: Mask, rounds: int) -> float:
-        """Changes only the `free` feeders of `opened`. Gives a cost that no such set is below."""
+    def _improve(self, free: Mask, opened: Mask, rounds: int, gives_up: bool = False) -> float:
+        """Changes only the `free` feeders of `opened`. Gives a cost that no such set is below.
+
+        If it `gives_up`, a set that is far off the limits is the last.
+        """
         least_per_h, margin_mw = self._bound_per_h, 0.0
         for _ in range(rounds):
             if self._is_proved(least_per_h):
@@ -142,6 +149,9 @@ class _Search:
                     break
             # The limits curve away from their cuts, so the next set keeps clear of those.
             margin_mw = 0.0 if found is None else 2 * self._try(found, repairs=0)
+            gain_per_h = self._best_per_h - least_per_h
+            if gives_up and margin_mw * self._typical_per_mwh > _FAR_OFF * gain_per_h:
+                break
         return least_per_h
 
     def _is_proved(self, least_per_h: float) -> bool:
@@ -156,12 +166,12 @@ class _Search:
         share = _GAP if len(self._mw) > _FEW else _GAP_OF_FEW
         return share * self._at_stake_per_h + 1e-7 * (1 + abs(self._bound_per_h))
 
-    def _new_master(self) -> Master:
+    def _new_master(self) -> FeederMaster:
         case, offers = self._case, self._offers
         curves = replace(offers, price_per_mwh=0 * offers.price_per_mwh)
-        dear = self._price[self._price > 0]
-        typical = float(np.median(dear)) if len(dear) else 1.0
-        master = Master(self._load, self._mw, self._price * self._mw, curves, typical)
+        master = FeederMaster(
+            self._load, self._mw, self._price * self._mw, curves, self._typical_per_mwh
+        )
         master.compiled = case.study.by_blocks
         master.limit_shedding(case.min_shed_mw - 1e-9, case.max_shed_mw + 1e-9)
         if self._has_rest:

@@ -48,10 +48,10 @@ def solve_with_devices(case: SheddingCase, warm: Attempt | None) -> Answer:
     held = first_answer(case, warm)
     if held is not None and held.costs_least:
         return held
-    return _Search(case, held, warm).run()
+    return _PositionSearch(case, held, warm).run()
 
 
-class _Search:
+class _PositionSearch:
     def __init__(self, case: SheddingCase, held: Answer | None, warm: Attempt | None) -> None:
         self._case, self._devices, self._best = case, case.grid.devices, held
         self._warm = warm if held is None else held.optimum

@@ -14,7 +14,7 @@ from pytest import approx
 import gridils
 from gridils.grid.outage import Outage, parse_outage
 from gridils.powerflow.equations import every_limit, without_implied_angles
-from gridils.shedding import attempt, solver_choice
+from gridils.shedding import attempt
 from gridils.shedding.compile import compile_study
 from gridils.shedding.formulation import build_program, patch_program
 from gridils.shedding.study import Settings
@@ -22,13 +22,6 @@ from gridils.solvers.derivatives import jacobian
 from gridils.solvers.interior import method
 
 PARTS = ["lsmp", "lsmp_energy", "lsmp_loss", "lsmp_congestion", "lsmp_voltage"]
-
-
-@pytest.fixture
-def always(monkeypatch):
-    """Small grids go to the bus-block solver too."""
-    monkeypatch.setattr(solver_choice, "_WORTH_LOADING", 0)
-    monkeypatch.setattr(solver_choice, "_WORTH_COMPILING", 0)
 
 
 def varied_study(seed):

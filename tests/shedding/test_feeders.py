@@ -69,11 +69,13 @@ def least_cost_of_any_set(net, feeders, options):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_set_is_the_cheapest_of_all(seed):
+def test_the_set_is_the_cheapest_of_all(seed, always):
     net, feeders, options = random_case(seed)
-    result = gridils.shed(net, feeders=feeders, **options)
-    assert result.cost_per_h == pytest.approx(least_cost_of_any_set(net, feeders, options), 1e-5)
-    assert result.bound_per_h <= result.cost_per_h and result.checks.passed.all()
+    least = least_cost_of_any_set(net, feeders, options)
+    for solver in ("auto", "ipopt"):
+        result = gridils.shed(net, feeders=feeders, solver=solver, **options)
+        assert result.cost_per_h == pytest.approx(least, 1e-5)
+        assert result.bound_per_h <= result.cost_per_h and result.checks.passed.all()
 
 
 @pytest.mark.parametrize("model", ["ac", "dc"])
