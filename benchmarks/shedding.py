@@ -2,6 +2,7 @@
 
 import measure  # isort: skip
 
+import math
 import sys
 
 import pandapower.networks as pn
@@ -28,7 +29,6 @@ def _runopp_rows(name: str, net: object) -> list[list[str]]:
     unit = peers.largest_unit(net)
     peer_net = peers.sheddable(net, LOAD_SCALE)
     peer_net.gen.loc[unit, "in_service"] = False
-    peer_s, peer_mw = measure.cpu_seconds(lambda: peers.runopp_shed_mw(peer_net), 4)
 
     def from_scratch() -> gridils.Result:
         forget_structures()
@@ -37,7 +37,13 @@ def _runopp_rows(name: str, net: object) -> list[list[str]]:
     def curve(points: int) -> gridils.Result:
         return gridils.curve(net, unit=f"gen:{unit}", points=points, load_scale=LOAD_SCALE)
 
-    solve_s, result = measure.cpu_seconds(from_scratch, 10)
+    # In turns, so that both meet the same load on the machine.
+    peer_s = solve_s = math.inf
+    for _ in range(5):
+        seconds, peer_mw = measure.cpu_seconds(lambda: peers.runopp_shed_mw(peer_net))
+        peer_s = min(peer_s, seconds)
+        seconds, result = measure.cpu_seconds(from_scratch, 5)
+        solve_s = min(solve_s, seconds)
     alone_s = solve_seconds(net, f"gen:{unit}", 10)
     (short_s, _), (long_s, _) = (measure.cpu_seconds(lambda n=n: curve(n), 3) for n in (11, 51))
     point_s = (long_s - short_s) / 40

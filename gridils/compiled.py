@@ -82,8 +82,10 @@ def _interpretable(function: Function, compiled: Function) -> Function:
 
 def is_ready(compiled: Any) -> bool:  # noqa: ANN401
     """Whether a kernel has been compiled, in this process or in an earlier one."""
+    if compiled.overloads:
+        return True
     folder = compiled.stats.cache_path
-    return bool(compiled.signatures or (folder and _indexes(compiled.py_func, Path(folder))))
+    return bool(folder and _indexes(compiled.py_func, Path(folder)))
 
 
 def _indexes(function: Callable[..., Any], folder: Path) -> list[Path]:

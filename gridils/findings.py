@@ -1,14 +1,17 @@
 """What every study reports, beside its own numbers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 #: `infeasible`: the study has no solution. `failed`: the solver gave no answer that checks out.
 #: Only `check` returns `bad_input`; the studies raise `InputError`.
 Status = Literal["solved", "infeasible", "failed", "bad_input"]
+_EMPTY_TABLES: dict[object, pd.DataFrame] = {}
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,25 @@ class Check:
         return bool(self.worst_error <= self.tolerance)
 
 
+def table_of(columns: Mapping[str, Any], index: pd.Index | None = None) -> pd.DataFrame:
+    """Most results have tables with no rows, which pandas copies far faster than it builds."""
+    if len(next(iter(columns.values()))):
+        return pd.DataFrame(columns, index)
+    kinds = tuple((name, getattr(values, "dtype", None)) for name, values in columns.items())
+    key = kinds, None if index is None else tuple(index.names)
+    if key not in _EMPTY_TABLES:
+        _EMPTY_TABLES[key] = pd.DataFrame(columns, index)
+    return _EMPTY_TABLES[key].copy()
+
+
+def record_columns(records: Sequence[object], kinds: Mapping[str, type]) -> dict[str, NDArray[Any]]:
+    """A column of the given type for each of these attributes."""
+    return {
+        name: np.array([getattr(record, name) for record in records], dtype=kind)
+        for name, kind in kinds.items()
+    }
+
+
 def check_table(checks: Iterable[Check]) -> pd.DataFrame:
     """One row for each kind of check, with the worst error it met."""
     worst: dict[str, Check] = {}
@@ -33,10 +55,15 @@ def check_table(checks: Iterable[Check]) -> pd.DataFrame:
         kept = worst.get(check.name, check)
         if kept is check or (kept.passed and not check.worst_error <= kept.worst_error):
             worst[check.name] = check
-    return pd.DataFrame(
-        [(c.name, c.worst_error, c.tolerance, c.unit, c.passed) for c in worst.values()],
-        columns=["check", "worst_error", "tolerance", "unit", "passed"],
-    )
+    kinds = {
+        "name": object,
+        "worst_error": float,
+        "tolerance": float,
+        "unit": object,
+        "passed": bool,
+    }
+    columns = record_columns(list(worst.values()), kinds)
+    return table_of({"check": columns.pop("name")} | columns)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,7 +80,7 @@ class Findings:
     notes: tuple[str, ...] = ()
     checks: pd.DataFrame = field(default_factory=lambda: check_table(()))
     #: By id, each element of the net as its owner knows it; empty if the study has no net.
-    network_elements: pd.DataFrame = field(default_factory=pd.DataFrame)
+    network_elements: pd.DataFrame = field(default_factory=pd.DataFrame().copy)
     options: Mapping[str, Any] = field(default_factory=dict)
     #: The SHA-256 of each file read, by its path as given.
     inputs: Mapping[str, str] = field(default_factory=dict)
@@ -69,4 +96,4 @@ class StateFindings(Findings):
     #: By table of the net, a hash by which it is known again. Empty in an older result.
     network_digest: Mapping[str, str] = field(default_factory=dict)
     #: The set-points that study tables or an earlier dispatch gave the net, before the study.
-    start: pd.DataFrame = field(default_factory=pd.DataFrame)
+    start: pd.DataFrame = field(default_factory=pd.DataFrame().copy)

@@ -24,6 +24,8 @@ def capability_curves(
     for name in ("gen", "sgen"):
         table, rows = Table(net, name), np.flatnonzero(unit_table == name)
         curved = table.flags("reactive_capability_curve", False) & on[rows]
+        if not curved.any():
+            continue
         ids = table.numbers("id_q_capability_characteristic")
         table.refuse(
             curved & ~np.isin(ids, points[0]),

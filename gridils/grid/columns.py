@@ -19,19 +19,25 @@ class Table:
     def __init__(self, net: pandapowerNet, name: str) -> None:
         self.name = name
         self.frame: pd.DataFrame = net[name]
-        self._bus_index: pd.Index = net["bus"].index
+        self._net, self._columns = net, self.frame.columns
         self._length = len(self.frame.index)
 
     def __len__(self) -> int:
         return self._length
 
     def __contains__(self, column: str) -> bool:
-        return column in self.frame.columns
+        return column in self._columns
+
+    @property
+    def _bus_index(self) -> pd.Index:
+        return self._net["bus"].index
 
     def numbers(self, column: str, blank: float | Floats = np.nan) -> Floats:
         """A copy of the column, with `blank` in empty cells and where the column is absent."""
-        if not (self._length and column in self):
-            return np.full(self._length, blank, dtype=float)
+        if not (self._length and column in self._columns):
+            values = np.empty(self._length)
+            values[:] = blank
+            return values
         cells = self.frame[column]
         values = cells.values
         if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
@@ -47,13 +53,15 @@ class Table:
                     f"{column} is not a number",
                     "Give a number or leave it blank",
                 )
-            values = cells.to_numpy(dtype=float, na_value=np.nan)
-        return np.where(np.isnan(values), blank, values)
+            values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return values if blank is np.nan else np.where(np.isnan(values), blank, values)
 
     def amounts(
         self, column: str, blank: Floats | float = np.nan, unlimited: bool = False
     ) -> Floats:
         """Zero or more where given, and finite unless `unlimited`."""
+        if column not in self:
+            return self.numbers(column, blank)
         values = self.numbers(column)
         mend = "Give zero or more, or leave it blank"
         wrong = (values < 0) | np.isinf(values) & (not unlimited)
@@ -64,9 +72,9 @@ class Table:
         """A column of true and false. Text is refused, since 'no' would count as true."""
         if not (len(self) and column in self):
             return np.full(len(self), blank)
-        cells = self.frame[column]
+        cells = self.frame[column].values
         if cells.dtype == bool:
-            return cells.to_numpy(copy=True)
+            return np.array(cells)
         text = np.array([isinstance(cell, str) for cell in cells.tolist()])
         self.refuse(text, f"{column} is text", "Use True or False")
         return self.numbers(column, float(blank)) != 0
@@ -83,6 +91,8 @@ class Table:
             return np.full(len(self), "")
         cells = self.frame[column].tolist()
         words = np.array([name_text(cell).lower() for cell in cells])
+        if {*words.tolist()} <= {"", *allowed}:
+            return words
         mend = f"Use one of {listed(allowed)}, or leave it blank"
         self.refuse(~np.isin(words, ["", *allowed]), f"{column} is not known", mend)
         return words
@@ -101,12 +111,14 @@ class Table:
         """The row in the bus table that each element refers to; -1 where there is none."""
         if not len(self):
             return np.zeros(0, dtype=np.int64)
-        buses, index = self.frame[column].to_numpy(), self._bus_index.to_numpy()
-        if buses.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
-            return np.where((buses >= 0) & (buses < len(index)), buses.astype(np.int64), -1)
+        buses, index = np.asarray(self.frame[column].values), self._bus_index
+        if buses.dtype.kind in "iu" and _counts_from_zero(index):
+            rows = buses.astype(np.int64)
+            rows[rows.view(np.uint64) >= len(index)] = -1
+            return rows
         # pandas compares unsigned with signed whole numbers as objects, which is slow.
         buses = buses.astype(np.int64) if buses.dtype.kind == "u" else buses
-        return self._bus_index.get_indexer(buses).astype(np.int64)
+        return index.get_indexer(buses).astype(np.int64)
 
     def identity(self) -> dict[str, Any]:
         """The fields of `Elements` that say where rows came from."""
@@ -118,7 +130,7 @@ class Table:
 
     def problems(self, rows: Mask, fault: str, mend: str, topic: Topic = "other") -> list[Problem]:
         """One problem that names the marked rows, or none if no row is marked."""
-        if not rows.any():
+        if not np.count_nonzero(rows):
             return []
         place = listed(f"{self.name}:{i}" for i in self.frame.index[rows])
         return [Problem(place, fault, mend, topic)]
@@ -127,6 +139,18 @@ class Table:
         """Raise if any row is marked."""
         for problem in self.problems(rows, fault, mend):
             raise bad_input(problem.place, fault, mend)
+
+
+def _counts_from_zero(index: pd.Index) -> bool:
+    """pandas remembers whether an index rises and is unique."""
+    values = index.values
+    is_whole = len(values) and values.dtype.kind in "iu" and values[0] == 0
+    return bool(
+        is_whole
+        and values[-1] == len(values) - 1
+        and index.is_monotonic_increasing
+        and index.is_unique
+    )
 
 
 def stacked(parts: list[dict[str, Any]]) -> dict[str, Any]:

@@ -95,7 +95,7 @@ def _nodes(
     net: pandapowerNet, ports: TwoPorts, buses: Buses, branches: Branches, base_mva: float
 ) -> Nodes:
     count = len(ports.node_in_service)
-    is_bus = np.isin(np.arange(count), buses.node)
+    is_bus = np.bincount(buses.node, minlength=count) > 0
     names = ["internal"] * count
     for end, row in zip(*np.nonzero(~is_bus[branches.node]), strict=True):
         names[branches.node[end, row]] = f"inside {branches.id(row)}"
@@ -182,8 +182,8 @@ def _voltage_limits(
         wider = np.array(_given_limits(bus_table, "emergency_"))
         limits = np.where(np.isnan(wider), limits, wider)
     tighten(buses.node, *limits)
-    low[buses.node] = np.nan_to_num(low[buses.node], nan=_DEFAULT_VM_PU[0])
-    high[buses.node] = np.nan_to_num(high[buses.node], nan=_DEFAULT_VM_PU[1])
+    for limit, default_pu in zip((low, high), _DEFAULT_VM_PU, strict=True):
+        limit[buses.node[np.isnan(limit[buses.node])]] = default_pu
     on = gens.flags("in_service", True)
     tighten(buses.node[gens.bus_rows()[on]], *(limit[on] for limit in _given_limits(gens)))
     held_pu = Table(net, "xward").numbers("vm_pu")

@@ -43,6 +43,6 @@ def device_fields(table: Table, on: Mask, **fields: Any) -> dict[str, Any]:  # n
     identity = table.identity()
     identity["name"] = [identity["name"][row] for row in rows]
     return {
-        name: values if isinstance(values, list) else np.broadcast_to(values, len(table))[rows]
+        name: values if isinstance(values, list) else np.full(len(table), values)[rows]
         for name, values in (identity | {"in_service": True} | fields).items()
     }

@@ -1,5 +1,6 @@
 """What the rows of every kind of element have in common: a table, an index and a name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -29,6 +30,11 @@ class Elements:
         """The row as the user can name it, such as `line:7`."""
         return f"{self.table[row]}:{self.index[row]}"
 
+    def marking(self, rows: Sequence[int]) -> Mask:
+        marked = np.zeros(len(self), dtype=bool)
+        marked[list(rows)] = True
+        return marked
+
     def named(self, name: str, table: str | None = None) -> list[int]:
         """The rows of that name, in any table or in one. Names match as in study tables."""
         return self._names[table].find(name) if table in self._names else []
@@ -44,8 +50,10 @@ class Elements:
     @cached_property
     def _rows_by_id(self) -> dict[str, list[int]]:
         rows: dict[str, list[int]] = {}
-        for row in range(len(self)):
-            rows.setdefault(self.id(row), []).append(row)
+        for row, (table, index) in enumerate(
+            zip(self.table.tolist(), self.index.tolist(), strict=True)
+        ):
+            rows.setdefault(f"{table}:{index}", []).append(row)
         return rows
 
     @cached_property

@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridils.errors import bad_input, listed
+from gridils.findings import table_of
 from gridils.grid.columns import Table
 from gridils.grid.model import Grid
 from gridils.grid.positions import set_position
@@ -60,7 +61,11 @@ _JOINING = {
 
 def network_digest(net: pandapowerNet) -> dict[str, str]:
     """For each table that has rows, a hash of their indices and buses; and one of the powers."""
-    tables = {name: Table(net, name) for name in _PLACED | _JOINING if len(_rows(net, name))}
+    tables = {
+        name: Table(net, name)
+        for name in _PLACED | _JOINING
+        if name in net and len(net[name].index)
+    }
     digest = {name: _hash([(each, (_PLACED | _JOINING)[name])]) for name, each in tables.items()}
     powers = ("in_service", "p_mw", "q_mvar", "scaling")
     return digest | {POWERS: _hash([(tables[name], powers) for name in _PLACED if name in tables])}
@@ -70,8 +75,9 @@ def _hash(parts: list[tuple[Table, tuple[str, ...]]]) -> str:
     """To the digits that survive a file."""
     found = hashlib.sha256()
     for table, columns in parts:
-        index = table.frame.index.to_numpy(dtype=float)
-        values = np.array([index, *(table.numbers(column, -1) for column in columns)])
+        index = table.frame.index.values
+        values = np.array([index, *map(table.numbers, columns)], dtype=float)
+        values[np.isnan(values)] = -1
         found.update((values[:, index.argsort()].astype("<f4") + 0).tobytes())
     return found.hexdigest()[:12]
 
@@ -208,8 +214,9 @@ def _link_end(
 
 
 def set_point_table(set_points: SetPoints) -> pd.DataFrame:
-    rows = [(*key, value) for key, value in set_points.items()]
-    return pd.DataFrame(rows, columns=["element", "column", "value"]).astype({"value": float})
+    element, column = np.array(list(set_points), dtype=object).reshape(-1, 2).T
+    value = np.array(list(set_points.values()), dtype=float)
+    return table_of({"element": element, "column": column, "value": value})
 
 
 def set_points_in(table: pd.DataFrame, column: str = "value") -> SetPoints:

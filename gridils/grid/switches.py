@@ -27,5 +27,7 @@ def compile_switches(net: pandapowerNet, branches: Branches) -> Switches:
         branch=branch,
         end=end,
         fuses=(kinds == "b") & ~(table.numbers("z_ohm") > 0),
-        is_breaker=~np.isin([text.upper() for text in table.texts("type")], _NOT_BREAKERS),
+        is_breaker=np.array(
+            [text.upper() not in _NOT_BREAKERS for text in table.texts("type")], bool
+        ),
     )

@@ -114,13 +114,18 @@ def apply_outage(
         can_generate = (units.max_p_mw > 0) | units.is_slack
     source = unit_on & units.is_source & can_generate
 
+    island_count = island.max() + 1
+
     def islands_with(nodes: Ints | Mask) -> Mask:
-        return np.bincount(island[nodes], minlength=island.max() + 1) > 0
+        found = np.zeros(island_count, dtype=bool)
+        found[island[nodes]] = True
+        return found
 
     has_source = islands_with(units.node[source])
-    # A link stops when either end has no source.
-    ends = np.stack([grid.links.sending, grid.links.receiving])
-    unit_on[ends] = (unit_on[ends] & has_source[island[units.node[ends]]]).all(axis=0)
+    if len(grid.links.sending):
+        # A link stops when either end has no source.
+        ends = np.stack([grid.links.sending, grid.links.receiving])
+        unit_on[ends] = (unit_on[ends] & has_source[island[units.node[ends]]]).all(axis=0)
     draws = unit_on & ((units.p_mw < 0) | (units.table == "dcline"))
     has_demand = (
         islands_with(loads.node[(loads.p_mw != 0) | (loads.q_mvar != 0)])

@@ -7,12 +7,12 @@ used: it needs a slack, drops islands without one, and cuts columns from the bra
 import copy
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
+from pandapower import build_branch, pandapowerNet
 from pandapower.auxiliary import _add_ppc_options
-from pandapower.build_branch import _branches_with_oos_buses, _build_branch_ppc, _switch_branches
 from pandapower.build_bus import _build_bus_ppc, _calc_shunts_and_add_on_ppc
 from pandapower.pd2ppc import _init_ppc
 from pandapower.pypower import idx_brch, idx_bus
@@ -32,6 +32,25 @@ _MODEL_OPTIONS = {
     "neglect_open_switch_branches": False,
     "consider_line_temperature": False,
 }
+_BRANCH_MODELS = {
+    "trafo3w": build_branch._calc_trafo3w_parameter,
+    "impedance": build_branch._calc_impedance_parameter,
+    "xward": build_branch._calc_xward_parameter,
+    "switch": build_branch._calc_switch_parameter,
+}
+_OF_LINE_MODEL = (
+    *("from_bus", "to_bus", "length_km", "parallel", "in_service"),
+    *("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"),
+)
+# How the columns begin that the model of a transformer reads, and what it gives.
+_OF_TRAFO_MODEL = (
+    *("hv_bus", "lv_bus", "sn_mva", "vn_", "vk", "pfe_kw", "i0_percent", "shift_degree"),
+    *("parallel", "tap", "leakage_"),
+)
+_TRAFO_VALUES = (
+    *(idx_brch.BR_R, idx_brch.BR_X, idx_brch.BR_G, idx_brch.BR_B),
+    *(idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM, idx_brch.TAP, idx_brch.SHIFT),
+)
 
 
 @dataclass(frozen=True)
@@ -62,10 +81,10 @@ def two_ports(net: pandapowerNet) -> TwoPorts:
             warnings.simplefilter("ignore")
             case = _init_ppc(scratch)
             _build_bus_ppc(scratch, case)
-            _build_branch_ppc(scratch, case)
+            _add_branches(scratch, case)
             _calc_shunts_and_add_on_ppc(scratch, case)
-            _switch_branches(scratch, case)
-            _branches_with_oos_buses(scratch, case)
+            build_branch._switch_branches(scratch, case)
+            build_branch._branches_with_oos_buses(scratch, case)
     except (
         UserWarning,
         ValueError,
@@ -111,6 +130,54 @@ def two_ports(net: pandapowerNet) -> TwoPorts:
     )
 
 
+def _add_branches(net: pandapowerNet, case: dict[str, Any]) -> None:
+    """As `_build_branch_ppc`, but quicker for lines and transformers."""
+    case["branch"] = np.zeros((build_branch._initialize_branch_lookup(net), idx_brch.branch_cols))
+    case["branch"][:, [idx_brch.TAP, idx_brch.BR_STATUS]] = 1
+    own = {"line": _add_lines, "trafo": _add_trafos}
+    for name in net["_pd2ppc_lookups"]["branch"]:
+        (_BRANCH_MODELS | own)[name](net, case)
+
+
+def _add_lines(net: pandapowerNet, case: dict[str, Any]) -> None:
+    """Most of pandapower's time would go on their ratings, so that column is kept from it."""
+    lines = net["line"]
+    if not net["_options"]["consider_line_temperature"]:
+        net["line"] = {name: lines[name] for name in _OF_LINE_MODEL}
+    build_branch._calc_line_parameter(net, case)
+    net["line"] = lines
+
+
+def _add_trafos(net: pandapowerNet, case: dict[str, Any]) -> None:
+    """pandapower's model is five times faster on arrays, but then reads no characteristic table."""
+    trafos, lookups = Table(net, "trafo"), net["_pd2ppc_lookups"]
+    if _reads_tables(trafos):
+        build_branch._calc_trafo_parameter(net, case)
+        return
+    columns = {
+        name: trafos.frame[name].to_numpy(
+            object if name.endswith(("_side", "_type")) else None, copy=True
+        )
+        for name in trafos.frame
+        if isinstance(name, str) and name.startswith(_OF_TRAFO_MODEL)
+    }
+    values = build_branch._calc_branch_values_from_trafo_df(
+        net, case, columns | {"tap_dependency_table": np.zeros(len(trafos), dtype=bool)}
+    )
+    rows = case["branch"][slice(*lookups["branch"]["trafo"])]
+    for column, value in zip(_TRAFO_VALUES, values, strict=True):
+        rows[:, column] = value
+    rows[:, idx_brch.F_BUS] = lookups["bus"][columns["hv_bus"]]
+    rows[:, idx_brch.T_BUS] = lookups["bus"][columns["lv_bus"]]
+    rows[:, idx_brch.BR_STATUS] = trafos.flags("in_service", True)
+
+
+def _reads_tables(trafos: Table) -> bool:
+    """Without the column, a net is from before pandapower 3, and may have splines."""
+    column = "tap_dependency_table"
+    return column not in trafos or bool(trafos.flags(column, False).any())
+
+
 def _pi_sections(branch: Floats) -> tuple[Complexes, Complexes]:
     """pandapower's own function stops at the first zero impedance without naming it."""
 
@@ -131,7 +198,9 @@ def _scratch_copy(net: pandapowerNet) -> pandapowerNet:
             scratch[name] = net[name].iloc[:0]
     for name in ("bus", "line", "trafo", "trafo3w", "impedance", "xward", "switch", *_FACTS):
         table, flag = Table(scratch, name), "closed" if name == "switch" else "in_service"
-        written_to = name.startswith("trafo") and len(table)
+        written_to = len(table) and (
+            name == "trafo3w" or (name == "trafo" and _reads_tables(table))
+        )
         # pandapower would read a flag of ones and zeros as row numbers.
         if written_to or flag not in table or table.frame[flag].dtype != bool:
             scratch[name] = table.frame.assign(**{flag: table.flags(flag, True)})

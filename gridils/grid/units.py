@@ -1,5 +1,6 @@
 """Compiles generators, grid connections, storage, compensators, ward sources and DC links."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,17 +24,19 @@ RESOURCE_OF_TYPE = {"wind": "wind", "wp": "wind", "wt": "wind", "pv": "pv", "sol
 
 def compile_units(net: pandapowerNet, ports: TwoPorts) -> tuple[Units, Links]:
     """All units, with the from ends and then the to ends of the DC links as the last rows."""
-    links, svcs, statcoms = Table(net, "dcline"), Table(net, "svc"), Table(net, "ssc")
-    parts = [
-        _generators(Table(net, "gen")),
-        _external_grids(Table(net, "ext_grid")),
-        _injections(Table(net, "sgen"), sign=1),
-        _injections(Table(net, "storage"), sign=-1),
-        _part(svcs, svcs.bus_rows(), **svc_fields(svcs, Table(net, "bus").numbers("vn_kv"))),
-        _part(statcoms, statcoms.bus_rows(), **statcom_fields(statcoms)),
-        _ward_sources(Table(net, "xward")),
-        *_link_ends(links),
-    ]
+    readers: dict[str, Callable[[Table], list[dict[str, Any]]]] = {
+        "ext_grid": lambda table: [_external_grids(table)],
+        "sgen": lambda table: [_injections(table, sign=1)],
+        "storage": lambda table: [_injections(table, sign=-1)],
+        "svc": lambda table: [_svcs(table, Table(net, "bus").numbers("vn_kv"))],
+        "ssc": lambda table: [_part(table, table.bus_rows(), **statcom_fields(table))],
+        "xward": lambda table: [_ward_sources(table)],
+        "dcline": _link_ends,
+    }
+    links, parts = Table(net, "dcline"), [_generators(Table(net, "gen"))]
+    for name, read in readers.items():
+        if len(table := Table(net, name)):
+            parts += read(table)
     fields = stacked(parts)
     bus_node = ports.bus_node[fields["bus"]]
     on = fields.pop("in_service") & ports.node_in_service[bus_node]
@@ -51,8 +54,10 @@ def compile_units(net: pandapowerNet, ports: TwoPorts) -> tuple[Units, Links]:
     on[from_end] = on[to_end] = on[from_end] & on[to_end]
     forward = links.numbers("p_mw") >= 0
     sending = np.where(forward, from_end, to_end)
-    reach_mw = np.abs([fields[name][sending] for name in ("p_mw", "min_p_mw", "max_p_mw")])
-    curves |= converter_curves(links, np.r_[from_end, to_end], on[from_end], reach_mw.max(axis=0))
+    if len(links):
+        ranges_mw = [fields[name][sending] for name in ("p_mw", "min_p_mw", "max_p_mw")]
+        reach_mw = np.abs(ranges_mw).max(axis=0)
+        curves |= converter_curves(links, np.r_[from_end, to_end], on[from_end], reach_mw)
     for row, curve in curves.items():
         fields["min_q_mvar"][row] = curve.min_q_mvar.min()
         fields["max_q_mvar"][row] = curve.max_q_mvar.max()
@@ -94,6 +99,8 @@ def weather_cautions(net: pandapowerNet, units: Units) -> list[Problem]:
         table, rows = Table(net, name), units.table == name
         kinds = zip(table.texts("resource"), table.texts("type"), strict=True)
         by_weather = [(one or other).lower() in RESOURCE_OF_TYPE for one, other in kinds]
+        if not any(by_weather):
+            continue
         room_mw = np.where(by_weather, units.max_p_mw[rows] - units.p_mw[rows], 0)
         doubtful = (room_mw > 0) & np.isnan(table.numbers("down_only"))
         cautions += table.problems(
@@ -139,7 +146,7 @@ def _generators(table: Table) -> dict[str, Any]:
     min_p_mw, max_p_mw = _capped_mw(table, p_mw, min_p_mw, max_p_mw)
     exponent = table.numbers("q_limit_voltage_exponent", 0)
     table.refuse(
-        ~np.isin(exponent, (0, 1, 2)),
+        (exponent != 0) & (exponent != 1) & (exponent != 2),
         "q_limit_voltage_exponent is not 0, 1 or 2",
         "Give 1 for a STATCOM and 2 for an SVC",
     )
@@ -207,6 +214,10 @@ def _injections(table: Table, sign: int) -> dict[str, Any]:
         for column, blank in (("min_q_mvar", -np.inf), ("max_q_mvar", np.inf)):
             fields[column] = np.where(regulates, table.numbers(column, blank), fields[column])
     return _part(table, table.bus_rows(), **fields, is_source=moves)
+
+
+def _svcs(table: Table, bus_kv: Floats) -> dict[str, Any]:
+    return _part(table, table.bus_rows(), **svc_fields(table, bus_kv))
 
 
 def _ward_sources(table: Table) -> dict[str, Any]:

@@ -177,10 +177,12 @@ def _value_faults(table: Table) -> list[Problem]:
         values = table.numbers(column)
         bad = ~(np.isfinite(values) & (values > 0))
         problems += table.problems(on & bad, f"{column} is not above zero", "Give its real value")
-    for column in _NOT_NEGATIVE.get(table.name, "").split():
+    for column in filter(table.__contains__, _NOT_NEGATIVE.get(table.name, "").split()):
         bad = table.numbers(column) < 0
         problems += table.problems(on & bad, f"{column} is negative", "Give a limit, or a blank")
     for quantity in _RANGES.get(table.name, "").split():
+        if f"min_{quantity}" not in table:
+            continue
         bad = table.numbers(f"min_{quantity}") > table.numbers(f"max_{quantity}")
         problems += table.problems(
             on & bad, f"min_{quantity} is above max_{quantity}", "Correct one of them"

@@ -2,6 +2,7 @@
 
 import re
 from difflib import get_close_matches
+from functools import lru_cache
 
 import numpy as np
 
@@ -103,13 +104,18 @@ def misspelt_columns(loads: Table) -> list[Problem]:
     """Columns that look meant for shedding, and are not read."""
     cautions = []
     for name in map(str, loads.frame):
-        close = get_close_matches(name.lower(), _COLUMNS, n=1, cutoff=0.85)
+        close = _close_column(name.lower())
         known = name in _COLUMNS or _STEP.fullmatch(name)
         if not known and (close or name.lower().startswith("penalty")):
-            mend = f"If it is meant for this study, rename it '{(close or _COLUMNS)[0]}'"
+            mend = f"If it is meant for this study, rename it '{close or _COLUMNS[0]}'"
             fault = f"the column '{name}' is not read"
             cautions.append(Problem("net.load", fault, mend, "penalty"))
     return cautions
+
+
+@lru_cache(maxsize=256)
+def _close_column(name: str) -> str:
+    return "".join(get_close_matches(name, _COLUMNS, n=1, cutoff=0.85))
 
 
 def _amounts(loads: Table, column: str, blank: float = np.nan) -> Floats:

@@ -58,6 +58,8 @@ def split_prices(topology: Topology, optimum: Optimum, prices: NodalPrices) -> P
     the rest: the cost of voltage, deviation and reactive limits. None if the power-flow Jacobian is
     singular.
     """
+    if not prices.row_prices.any():
+        return PriceParts(*np.zeros((4, len(prices.price))))
     program, base_mva = optimum.program, topology.grid.base_mva
     p_rows = program.constraints["p_balance"]
     angles = np.setdiff1d(np.flatnonzero(topology.live), topology.reference)

@@ -6,6 +6,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 
@@ -30,4 +31,5 @@ def settle(payments: Iterable[Payment]) -> pd.DataFrame:
     balance_per_h = 0.0 - sum(row[-1] for row in rows)
     rows.append(("operator", "", "", "balance", float("nan"), float("nan"), balance_per_h))
     columns = ["party", "name", "bus", "role", "mw", "price_per_mwh", "payment_per_h"]
-    return pd.DataFrame(rows, columns=columns)
+    cells = np.array(rows, dtype=object).T
+    return pd.DataFrame(dict(zip(columns, (*cells[:4], *cells[4:].astype(float)), strict=True)))

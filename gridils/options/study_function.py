@@ -16,11 +16,12 @@ _RAISES = "Raises:\n    InputError: An input or an option cannot be used."
 
 def study_function(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Checks the values of each call, and adds the options' help to the docstring."""
+    signature = inspect.signature(function)
 
     @wraps(function)
     def checking(*positional: _P.args, **named: _P.kwargs) -> _R:
         try:
-            bound = inspect.signature(function).bind(*positional, **named)
+            bound = signature.bind(*positional, **named)
         except TypeError as error:
             raise TypeError(f"{function.__name__}() {error}") from None
         bound.arguments.update(checked(function, bound.arguments))

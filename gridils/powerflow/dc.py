@@ -65,8 +65,8 @@ def _susceptance_pu(grid: Grid, share: Floats) -> Floats:
 def dc_matrix(grid: Grid, susceptance_pu: Floats) -> sparse.csr_array:
     """The power that leaves each node, per radian at each node."""
     (near, far), b, size = grid.branches.node, susceptance_pu, len(grid.nodes)
-    rows, columns = np.r_[near, far, near, far], np.r_[near, far, far, near]
-    return sparse.csr_array((np.r_[b, b, -b, -b], (rows, columns)), shape=(size, size))
+    values, *at = map(np.concatenate, ([b, b, -b, -b], [near, far] * 2, [near, far, far, near]))
+    return sparse.csr_array((values, at), shape=(size, size))
 
 
 def shift_injections_pu(grid: Grid, susceptance_pu: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 from gridils.arrays import Complexes, Floats, Mask
 from gridils.grid.topology import Topology
 from gridils.powerflow.dc import admittance_sizes_pu, dc_matrix
-from gridils.solvers.ordering import network_factors
+from gridils.solvers.ordering import among, network_factors
 
 
 def linear_start(
@@ -80,5 +80,4 @@ def with_inner_nodes(
 def _solve(matrix: sparse.csr_array, wanted: Floats, values: Floats, free: Mask) -> None:
     rows = np.flatnonzero(free)
     if len(rows):
-        factors = network_factors(matrix[rows][:, rows])
-        values[rows] = factors.solve((wanted - matrix @ values)[rows])
+        values[rows] = network_factors(among(matrix, free)).solve((wanted - matrix @ values)[rows])

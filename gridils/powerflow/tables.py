@@ -1,9 +1,12 @@
 """The tables of a grid's branch flows and regulating devices."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
+from gridils.findings import table_of
 from gridils.grid.model import Grid
 from gridils.grid.tables import branch_columns, element_index
 from gridils.grid.topology import Topology
@@ -44,7 +47,7 @@ def interface_table(grid: Grid, flow_mw: Floats) -> pd.DataFrame:
         "min_p_mw": interfaces.limits_mw[0],
         "max_p_mw": interfaces.limits_mw[1],
     }
-    return pd.DataFrame(columns, index=pd.Index(interfaces.index, name="index"))
+    return table_of(columns, pd.Index(interfaces.index, name="index"))
 
 
 def moved_devices(before: Grid, after: Grid) -> list[int]:
@@ -54,6 +57,10 @@ def moved_devices(before: Grid, after: Grid) -> list[int]:
 
 
 def position_table(before: Grid, after: Grid) -> pd.DataFrame:
+    return table_of(position_columns(before, after), element_index(after.devices))
+
+
+def position_columns(before: Grid, after: Grid) -> dict[str, Any]:
     """Where each device stood and stands. `column` is where the net keeps its position.
 
     A transformer's ratio and shift are those of its whole ideal transformer, at its hv or from end.
@@ -61,7 +68,7 @@ def position_table(before: Grid, after: Grid) -> pd.DataFrame:
     devices = after.devices
     moved = np.zeros(len(devices), dtype=bool)
     moved[moved_devices(before, after)] = True
-    columns = {
+    return {
         "name": devices.name,
         "device": [after.device_label(row) for row in range(len(devices))],
         "kind": devices.kind,
@@ -74,7 +81,6 @@ def position_table(before: Grid, after: Grid) -> pd.DataFrame:
         "continuous": devices.continuous,
         **_settings(after),
     }
-    return pd.DataFrame(columns, index=element_index(devices))
 
 
 def device_table(solution: Solution, grid_before: Grid) -> pd.DataFrame:

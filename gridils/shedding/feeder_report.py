@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from gridils.errors import counted, listed
+from gridils.findings import table_of
 from gridils.shedding.answer import Answer
 from gridils.shedding.study import SheddingStudy
 
+_COLUMNS = ("feeder", "load", "bus", "state", "mw", "penalty_per_mwh")
 PRICES_NOTE = (
     "Loads are shed in whole feeders. bound_per_h, the prices and the binding limits are those of "
     "shedding in any amounts, since one more lost MW opens either no feeder or a whole one."
@@ -15,7 +17,7 @@ PRICES_NOTE = (
 
 def feeder_table(study: SheddingStudy, answer: Answer) -> pd.DataFrame:
     if (feeders := study.feeders) is None:
-        return pd.DataFrame(columns=["feeder", "load", "bus", "state", "mw", "penalty_per_mwh"])
+        return table_of(dict.fromkeys(_COLUMNS, np.zeros(0, dtype=object)))
     grid, load = answer.case.grid, feeders.load
     opened = np.zeros(len(feeders), dtype=bool) if answer.opened is None else answer.opened
     state = np.select(

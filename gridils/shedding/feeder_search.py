@@ -279,7 +279,7 @@ class _FeederSearch:
         program, solution, shed_mw = done.program, done.solution, done.dispatch.shed_mw
         row_price = solution.row_price.copy()
         row_price[program.constraints["shed_step"]] = 0
-        worth = (optimum_of(program, solution).jacobian.T @ row_price)[program.variables["shed"]]
+        worth = optimum_of(program, solution).on_variables(row_price)[program.variables["shed"]]
         penalty_per_h = done.case.study.load_offers.cost_per_h(shed_mw)
         others = done.case.topology.load_on & ~self._listed
         rest_per_h = done.dispatch.generation_cost_per_h + float(penalty_per_h[others].sum())

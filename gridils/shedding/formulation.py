@@ -74,8 +74,7 @@ def patch_program(
             _units(patch, case, start)
             _constraint_link_losses(patch, case, backward=False)
             _objective_of_units(patch, case)
-        if case.grid.nodes.limit_deviation:
-            _constraint_voltage_deviation(patch, case, start)
+        _constraint_voltage_deviation(patch, case, start)
         if (
             is_other_study
             or differ(before, after, "load_on")
@@ -195,8 +194,8 @@ def _variable_calls(program: Program, case: SheddingCase) -> None:
 
 def _constraint_voltage_deviation(program: Program, case: SheddingCase, start: State) -> None:
     """Rows of their own, as they may contradict the bounds on the voltage."""
-    limit = case.deviation_limit
-    if len(limit.rows) and case.settings.model == "ac":
+    if case.settings.model == "ac" and case.grid.nodes.limit_deviation:
+        limit = case.deviation_limit
         point = PlainPoint(case.topology, start, case.grid.units.q_mvar)
         rows = program.add_constraints("deviation_limit", *limit.bounds(point) + limit.before_pu)
         program.add_linear(rows, program.variables["vm"][limit.rows], 1.0)

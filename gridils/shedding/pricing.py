@@ -64,14 +64,21 @@ class Pricing:
     @cached_property
     def binding(self) -> list[Limit]:
         optimum, row_price = self.optimum, self.nodal.row_price
+        if not (row_price.any() or self._done.case.settings.costs or self._must_shed):
+            return []
         directions = optimum.price_directions
-        changes = np.vstack([directions, optimum.jacobian.T @ directions])
+        changes = np.vstack([directions, optimum.on_variables(directions)])
         prices = np.r_[row_price, optimum.bound_prices(row_price)]
         found = limits_of(self._done, prices, optimum.price_noise, changes)
         if self.nodal.price.any() or self._done.case.settings.costs:
             return found
         # Where power is free everywhere, limits that hold each other in balance save nothing.
         return [limit for limit in found if limit.price_is_unique or limit.excess]
+
+    @property
+    def _must_shed(self) -> bool:
+        case = self._done.case
+        return bool(case.min_shed_mw[case.topology.load_on].any())
 
     def next_mw_shares(self, lost_at: Floats) -> Floats:
         """MW shed at each load per further MW lost, spread over the nodes as `lost_at`.

@@ -226,7 +226,7 @@ class SheddingCase:
 
     @property
     def stopped(self) -> Mask:
-        return np.isin(np.arange(len(self.grid.units)), self.stops)
+        return self.grid.units.marking(self.stops)
 
     @cached_property
     def voluntary(self) -> VoluntaryBlocks:

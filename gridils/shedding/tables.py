@@ -1,20 +1,25 @@
 """The tables of a shedding answer. Without a solution their numbers are NaN."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Mask
+from gridils.findings import record_columns, table_of
 from gridils.grid.tables import bus_states, element_index
 from gridils.powerflow.flows import interface_flows_mw
 from gridils.powerflow.state import State
-from gridils.powerflow.tables import flow_table, interface_table, position_table
+from gridils.powerflow.tables import flow_table, interface_table, position_columns
 from gridils.shedding.calls import Calls
 from gridils.shedding.limits import Limit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.study import Dispatch, SheddingCase
+
+_LIMIT_TYPES: dict[str, type] = {
+    **dict.fromkeys(("kind", "element", "side"), object),
+    "value": float,
+    "limit": float,
+    "unit": object,
+}
 
 
 def no_dispatch(case: SheddingCase) -> Dispatch:
@@ -88,12 +93,15 @@ def drawn_mw(case: SheddingCase, dispatch: Dispatch) -> Floats:
 
 def device_table(case: SheddingCase, dispatch: Dispatch) -> pd.DataFrame:
     """`position_given` is the net's, which the power flow before the trip may have left."""
-    table = position_table(case.study.grid, case.grid)
-    table.insert(4, "position_given", case.study.given_position)
-    if np.isnan(dispatch.cost_per_h):
-        table[["position", "ratio", "shift_degree", "capacitive_mvar"]] = np.nan
+    before, now = case.study.grid.devices.position, case.position
+    listed = list(position_columns(case.study.grid, case.grid).items())
+    columns = dict([*listed[:4], ("position_given", case.study.given_position), *listed[4:]])
     # However slight, a move that is made is needed.
-    return table.assign(moved=(table["position"] - table["position_before"]).abs() > 0)
+    columns["moved"] = now != before
+    if np.isnan(dispatch.cost_per_h):
+        unknown = ("position", "ratio", "shift_degree", "capacitive_mvar")
+        columns |= dict.fromkeys(unknown, now * np.nan) | {"moved": np.zeros(len(now), bool)}
+    return table_of(columns, element_index(case.grid.devices))
 
 
 def unit_table(case: SheddingCase, dispatch: Dispatch, lsmp: Floats) -> pd.DataFrame:
@@ -130,22 +138,14 @@ def interface_flow_table(case: SheddingCase, dispatch: Dispatch) -> pd.DataFrame
 
 
 def binding_table(limits: list[Limit]) -> pd.DataFrame:
-    columns = _limit_columns(limits, price=float, price_is_unique=bool)
-    return pd.DataFrame(columns).rename(columns={"price": "shadow_price_per_h"})
+    columns = record_columns(limits, _LIMIT_TYPES | {"price": float, "price_is_unique": bool})
+    renamed = {"price": "shadow_price_per_h"}
+    return table_of({renamed.get(name, name): values for name, values in columns.items()})
 
 
 def blocking_table(limits: list[Limit]) -> pd.DataFrame:
-    return pd.DataFrame(_limit_columns(limits, excess=float))
-
-
-def _limit_columns(limits: list[Limit], **more: type) -> dict[str, NDArray[Any]]:
-    kinds: dict[str, type] = dict.fromkeys(("kind", "element", "side"), object)
-    kinds |= {"value": float, "limit": float, "unit": object, **more}
-    return {
-        name: np.array([getattr(limit, name) for limit in limits], dtype=kind)
-        for name, kind in kinds.items()
-    }
+    return table_of(record_columns(limits, _LIMIT_TYPES | {"excess": float}))
 
 
 def tripped_units(case: SheddingCase) -> Mask:
-    return np.isin(np.arange(len(case.grid.units)), case.topology.outage.units) & ~case.stopped
+    return case.grid.units.marking(case.topology.outage.units) & ~case.stopped

@@ -109,4 +109,4 @@ def _beyond(value: Floats, low: Floats, high: Floats) -> Floats:
 
 
 def _worst(errors: Floats) -> float:
-    return float(np.max(errors, initial=0))
+    return float(errors.max(initial=0))

@@ -59,20 +59,38 @@ class Optimum:
     @cached_property
     def row_price(self) -> Floats:
         """The solver's prices with the noise removed."""
-        price = self.solution.row_price
-        return np.where((np.abs(price) > self.price_noise) & self.row_side.any(axis=0), price, 0.0)
+        price, buses = self.solution.row_price, self.program.buses
+        counts = (np.abs(price) > self.price_noise) & self.row_side.any(axis=0)
+        if buses is not None and not counts[buses[2]].any() and self._costs_least_anyhow():
+            # Where power is free, what limits hold back is the tie-break alone.
+            return np.zeros(len(price))
+        return np.where(counts, price, 0.0)
+
+    def _costs_least_anyhow(self) -> bool:
+        """Whether the cost would be no lower without any row."""
+        slope, (at_lower, at_upper) = self.program.gradient(self.solution.x), self.bound_side
+        return not (((slope > 0) & ~at_lower) | ((slope < 0) & ~at_upper)).any()
 
     @cached_property
     def price_directions(self) -> Floats:
         """A basis of the changes in row prices that leave every free variable in balance."""
+        # An interior point ends amid all prices that fit. If that is zero, no other does.
+        if self.solution.waypoints and not self.row_price.any():
+            return np.zeros((len(self.row_price), 0))
         basis = self._null_space()
         directions = np.zeros((len(self.row_price), basis.shape[1]))
         directions[self._rows] = basis
         return directions
 
+    def on_variables(self, row_prices: Floats) -> Floats:
+        """What these prices of the rows pay for each variable. They may be several columns."""
+        if not row_prices.any():
+            return np.zeros((len(self.solution.x), *row_prices.shape[1:]))
+        return np.asarray(self.jacobian.T @ row_prices)
+
     def bound_prices(self, row_price: Floats) -> Floats:
         """The bound prices that go with these row prices."""
-        implied = self.program.gradient(self.solution.x) - self.jacobian.T @ row_price
+        implied = self.program.gradient(self.solution.x) - self.on_variables(row_price)
         return np.where(self.bound_side.any(axis=0), implied, 0.0)
 
     def price_ranges(self, rows: Ints) -> PriceRanges:
@@ -146,7 +164,7 @@ class Optimum:
     def _price_region(self) -> Program:
         """The steps, in typical prices, that keep the sign of every inequality's price."""
         directions = self.price_directions
-        changes = np.vstack([directions, -(self.jacobian.T @ directions)])
+        changes = np.vstack([directions, -self.on_variables(directions)])
         prices = np.r_[self.row_price, self.bound_prices(self.row_price)] / self.program.price_scale
         at_lower, at_upper = np.hstack([self.row_side, self.bound_side])
         changes[np.abs(changes) < NEGLIGIBLE] = 0

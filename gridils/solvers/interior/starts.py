@@ -56,7 +56,10 @@ def _levelled(program: Program, x: Floats, push: Floats) -> Floats:
     low, high = (program.lower + push)[moved], (program.upper - push)[moved]
     for _ in range(_LEVELLING_SWEEPS):
         level = (first + np.bincount(near, weight * ratio * x[far])) / total
-        x[moved] = np.clip((x[moved] + 2 * level) / 3, low, high)
+        before = x[moved]
+        x[moved] = np.minimum(np.maximum((before + 2 * level) / 3, low), high)
+        if np.abs(x[moved] - before).max(initial=0) < 1e-12:
+            break
     return x
 
 
