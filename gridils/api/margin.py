@@ -48,6 +48,7 @@ def margin(
 
     from gridils.api.call import Call, names
     from gridils.api.margin_inputs import check_options, qv_buses, transfer_end
+    from gridils.errors import bad_input
     from gridils.grid.compile import compile_grid
     from gridils.grid.events import after_events
     from gridils.grid.numbering import Numbering
@@ -72,6 +73,13 @@ def margin(
     call = Call(margin, locals())
     places = [name_text(place) for place in names(qv)]  # type: ignore[arg-type]
     check_options(source, sink, shift, places, direction, pickup)
+    if (
+        subsystems is not None
+        and not places
+        and all(each is None for each in (monitor, contingencies, source))
+    ):
+        mend = "Give --monitor, --contingencies, --source or --qv too"
+        raise bad_input("--subsystems", "nothing uses it here", mend)
     net = call.read_net()
     grid = compile_grid(net).with_load_scale(load_scale)
     rule = compile_rule(

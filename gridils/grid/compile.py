@@ -30,6 +30,11 @@ from gridils.io.names import bus_names
 _DEFAULT_VM_PU = (0.9, 1.1)
 # pandapower fills these in for a voltage limit that was not given.
 _NOT_GIVEN_VM_PU = (0.0, 2.0)
+_OF_RUNNING = {
+    **dict.fromkeys(("gen", "sgen"), ("reactive_capability_curve",)),
+    **dict.fromkeys(("trafo", "trafo3w"), ("tap_control", "tap2_control")),
+    "shunt": ("step_control",),
+}
 
 
 def compile_grid(net: pandapowerNet) -> Grid:
@@ -72,6 +77,7 @@ def compile_grid(net: pandapowerNet) -> Grid:
         switches=compile_switches(net, branches),
         interfaces=compile_interfaces(net, branches),
         distributed_slack=bool((net.get("user_pf_options") or {}).get("distributed_slack")),
+        closes_without=_closes_without(net),
         cautions=(
             *_net_cautions(net, ports),
             *rating_cautions(branches),
@@ -83,6 +89,20 @@ def compile_grid(net: pandapowerNet) -> Grid:
             *controller_cautions,
         ),
     )
+
+
+def _closes_without(net: pandapowerNet) -> dict[str, str]:
+    """Only what is in service is compiled with its curve or its regulation."""
+    found: dict[str, str] = {}
+    for name, columns in _OF_RUNNING.items():
+        table = Table(net, name)
+        for column in filter(table.__contains__, columns):
+            is_curve = column == "reactive_capability_curve"
+            if len(off := np.flatnonzero(~table.flags("in_service", True))):
+                has_it = table.flags(column, False) if is_curve else table.texts(column)
+                what = "its capability curve" if is_curve else "its regulation"
+                found |= {f"{name}:{table.frame.index[row]}": what for row in off if has_it[row]}
+    return found
 
 
 def _base_mva(load_mw: Floats) -> float:

@@ -232,6 +232,8 @@ class _Parser:
                 raise bad_input(place, fault, "Set its z_ohm to 0, or close it in the net")
             self._events.append(Switching(label, rows, closed=True))
         elif elements.standby["in_service"][list(rows)].all():
+            if lacking := grid.closes_without.get(elements.id(rows[0])):
+                label += f" without {lacking}"
             self._events.append(Closing(label, rows, field))
         else:
             fault = "an earlier outage tripped it, or its data are incomplete"

@@ -13,10 +13,10 @@ from gridils.grid.outage import Outage
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solve import PowerFlow
 from gridils.reliability.year import Year
+from gridils.shedding.feasibility_certificates import centred_flow
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Dispatch, SheddingStudy
 from gridils.shedding.verify import verify_state
-from gridils.shedding.witness import centred_flow
 
 
 class CheapTest:

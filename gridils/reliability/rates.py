@@ -8,7 +8,7 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.market.prices import island_mean
 from gridils.reliability.measures import PRICES, Measures, Rule
 from gridils.shedding.answer import Answer
-from gridils.shedding.limits import Limit
+from gridils.shedding.limits import BindingLimit
 from gridils.shedding.pricing import Pricing, dead_price
 from gridils.shedding.study import SheddingCase
 
@@ -95,7 +95,7 @@ def _price_gap(pricing: Pricing) -> Floats:
     return np.where(np.isfinite(gap), gap, 0.0)
 
 
-def _is_upper(limit: Limit) -> bool:
+def _is_upper(limit: BindingLimit) -> bool:
     """A rating holds both ways, and is one limit."""
     return limit.kind == "flow" or limit.side != "min"
 

@@ -12,7 +12,7 @@ from gridils.reliability.generation import Generation
 from gridils.reliability.measures import PRICES, Rule
 from gridils.reliability.tally import BATCHES, NO_ENTRIES, T_BATCHES, Estimate, Tally
 from gridils.security.limits import limits_from
-from gridils.shedding.limits import Limit
+from gridils.shedding.limits import BindingLimit
 
 RULES = {
     Rule.BELOW_MINIMUMS: "units run below their minimums",
@@ -154,7 +154,7 @@ class Tables:
                     element, unit = study.grid.load_label(row), "MW"
                 else:
                     element, unit = stated[kind].element(row), stated[kind].unit
-                name = Limit(
+                name = BindingLimit(
                     kind, element, row, "max" if is_upper else "min", 0, 0, unit, 0, 0
                 ).name
                 rows.append((name, kind, element, unit))

@@ -15,12 +15,12 @@ from gridils.security.contingency import Contingency
 from gridils.security.rules import NETWORK_KINDS
 from gridils.shedding.answer import Answer
 from gridils.shedding.attempt import Attempt, start_for_outages
+from gridils.shedding.feasibility_certificates import needs_no_shedding
 from gridils.shedding.feeder_report import opened_names
-from gridils.shedding.limits import Limit
+from gridils.shedding.limits import BindingLimit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import SheddingStudy
-from gridils.shedding.witness import needs_no_shedding
 
 _MOST_MOVES, _LEAST_MOVE, _LEAST_PRICE = 10, 0.05, 0.005
 _OF_VOLTAGE = ("voltage", "voltage deviation", "reactive output")
@@ -84,17 +84,23 @@ class Coster:
     #: What is out before each contingency.
     trip: Outage
     intact: Attempt | None
-    witnesses: list[PowerFlow]
+    certifying_flows: list[PowerFlow]
 
     @classmethod
     def of(
-        cls, study: SheddingStudy, trip: Outage, intact: Attempt | None, witnesses: list[PowerFlow]
+        cls,
+        study: SheddingStudy,
+        trip: Outage,
+        intact: Attempt | None,
+        certifying_flows: list[PowerFlow],
     ) -> "Coster":
-        return cls(study, trip, intact and start_for_outages(study.case(trip), intact), witnesses)
+        return cls(
+            study, trip, intact and start_for_outages(study.case(trip), intact), certifying_flows
+        )
 
     def cost_of_secure(self, contingency: Contingency) -> Cost:
         """Secure means no worse than before, which alone does not show that nothing is shed."""
-        if needs_no_shedding(self.study, self.witnesses, contingency.outage):
+        if needs_no_shedding(self.study, self.certifying_flows, contingency.outage):
             return NOT_NEEDED
         return self.cost(contingency)
 
@@ -169,7 +175,7 @@ def checks_of(costs: Sequence[Cost]) -> list[Check]:
     return [Check(*check) for cost in costs for check in cost.checks]
 
 
-def _main_limit(binding: list[Limit]) -> list[str]:
+def _main_limit(binding: list[BindingLimit]) -> list[str]:
     """The limit that would save most if eased by a percent, or else the lack of supply."""
     network = [limit for limit in binding if limit.kind in (*NETWORK_KINDS, "reactive output")]
     if any(limit.kind == "voltage deviation" for limit in network):
@@ -177,7 +183,7 @@ def _main_limit(binding: list[Limit]) -> list[str]:
         network = [limit for limit in network if limit.kind != "voltage" or limit.side == "min"]
     at_top = [limit for limit in binding if limit.kind == "output" and limit.side != "min"]
 
-    def worth(limit: Limit) -> float:
+    def worth(limit: BindingLimit) -> float:
         if limit.kind == "voltage deviation":
             return 0.1 * limit.price
         # A percent of the voltage is a tenth of its band, so it counts for less.

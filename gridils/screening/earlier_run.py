@@ -19,7 +19,7 @@ from gridils.screening.records import Outcome
 from gridils.shedding.study import Settings, SheddingStudy
 
 #: Solves the shedding of the outages at these positions.
-Solver = Callable[[list[int]], Mapping[int, Cost]]
+SampleSolver = Callable[[list[int]], Mapping[int, Cost]]
 
 # The dearest outages make the headline. The rest of the sample is spread over the ranking.
 _DEAREST, _SPREAD = 3, 5
@@ -51,7 +51,10 @@ class _OtherRunError(Exception):
 
 
 def resume_earlier(
-    checkpoint: Checkpoint, outcomes: Sequence[Outcome], study: SheddingStudy, solve: Solver | None
+    checkpoint: Checkpoint,
+    outcomes: Sequence[Outcome],
+    study: SheddingStudy,
+    solve: SampleSolver | None,
 ) -> Resumed:
     """`outcomes` are this run's own. `solve` is None if it sheds nothing."""
     if checkpoint.earlier_format is None:

@@ -24,8 +24,8 @@ _FLOW_SAFETY = 0.25
 _OTHER_SAFETY = 1.0
 # Branches that hand more than this share of their flow to each other are too close to superpose.
 _MOST_COUPLING = 0.1
-# An outage that takes more than this share of a unit's reactive reserve leans on that unit.
-_LEANING = 0.1
+# Two outages may use up a unit's reactive reserve if each takes more than this share of it.
+_MATERIAL_RESERVE_SHARE = 0.1
 _LEAST_RESERVE_PU = 0.01
 _BLOCK_BYTES = 100e6
 
@@ -44,7 +44,7 @@ class _Effects(NamedTuple):
     reserve_taken: Floats
 
 
-def distrust(screener: Screener) -> str:
+def why_unusable(screener: Screener) -> str:
     """Why the filter cannot be used; empty if it can."""
     if len(screener.grid.devices) and screener.rules.moves_devices:
         # A tap that hides each single outage may run out of range under both.
@@ -101,7 +101,7 @@ def _kept(screener: Screener, singles: tuple[Contingency, ...]) -> Iterator[Mask
         for later in blocks[number:]:
             second = first if later is block else effects(later)
             keep = _touching(screener, singles, block, later)
-            _mark(first, second, flow_mva, most_mva, room, grid.branches.circuits, keep)
+            _mark_risky_pairs(first, second, flow_mva, most_mva, room, grid.branches.circuits, keep)
             strip[:, later] = keep
         for at, row in zip(block, strip, strict=True):
             yield from (np.ones(len(singles), dtype=bool) for _ in range(done, at))
@@ -169,7 +169,7 @@ def _growth(before: complex, extra: complex) -> float:
 
 
 @kernel
-def _mark(
+def _mark_risky_pairs(
     first: _Effects,
     second: _Effects,
     flow: Complexes,
@@ -220,5 +220,5 @@ def _mark(
             # Voltages give way once a reserve is used up, which neither outage need show alone.
             for at in range(0 if risky else first.reserve_taken.shape[1]):
                 by_a, by_b = first.reserve_taken[i, at], second.reserve_taken[j, at]
-                risky |= min(by_a, by_b) > _LEANING and by_a + by_b > 1
+                risky |= min(by_a, by_b) > _MATERIAL_RESERVE_SHARE and by_a + by_b > 1
             keep[i, j] = risky

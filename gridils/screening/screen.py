@@ -1,11 +1,11 @@
 """The whole screening study: a power flow for every outage, then the cost of the insecure ones."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -18,21 +18,15 @@ from gridils.powerflow.remarks import flow_basis
 from gridils.screening import remarks
 from gridils.screening.base_case import tripped_grid
 from gridils.screening.checkpoint import (
-    ADJUSTMENTS,
-    POWER_FLOWS,
     SAMPLE,
-    SECURE_OUTAGES,
-    SHEDDING,
-    Checkpoint,
     open_checkpoint,
 )
-from gridils.screening.costing import SKIPPED, Cost, Coster, checks_of, cost_of
+from gridils.screening.costing import SKIPPED, Coster, checks_of, cost_of
 from gridils.screening.earlier_run import resume_earlier
-from gridils.screening.pair_filter import distrust, filter_pairs
-from gridils.screening.records import Outcome
-from gridils.screening.remedies import PriceKeeper
-from gridils.screening.screener import NoBaseCase, Screener, screener_for, screening_rules
-from gridils.screening.sequences import Adjuster, Adjustment, SecondOutages, sequels
+from gridils.screening.pair_filter import filter_pairs, why_unusable
+from gridils.screening.screener import NoBaseCase, screener_for, screening_rules
+from gridils.screening.sequences import Adjuster, SecondOutages, sequels
+from gridils.screening.stages import StageRunner
 from gridils.screening.tables import Screened, screening_tables
 from gridils.security.base_case import with_devices_at_rest
 from gridils.security.contingencies import (
@@ -41,21 +35,17 @@ from gridils.security.contingencies import (
     is_n_1_1,
     list_contingencies,
 )
-from gridils.security.contingency import Contingency
 from gridils.security.fingerprint import fingerprint
 from gridils.security.left_out import ListFindings
 from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import Pairs
+from gridils.shedding.feasibility_certificates import certifying_flows, grid_at_optimum
 from gridils.shedding.feeder_report import feeder_notes
 from gridils.shedding.solve import solve_case
 from gridils.shedding.solver_choice import with_solver
 from gridils.shedding.study import SheddingStudy
-from gridils.shedding.witness import grid_at_optimum, witnesses
-from gridils.solvers.executor import Executor, Failure
+from gridils.solvers.executor import Executor
 from gridils.sources import OutageSource
-
-_Record = TypeVar("_Record", Outcome, Cost, Adjustment)
-_Coster = Coster | SecondOutages
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -111,82 +101,6 @@ class ScreeningPlan:
     options: dict[str, object]
     subsystems: SubsystemSource = None
     solver: Solver = "auto"
-
-
-@dataclass(frozen=True)
-class _Runner:
-    """Runs a stage's items that the checkpoint does not hold."""
-
-    items: Sequence[Contingency]
-    executor: Executor
-    checkpoint: Checkpoint
-    progress: Callable[[str, int, int], None]
-
-    def run(
-        self,
-        stage: str,
-        function: Callable[[Any, Any], _Record],
-        context: object,
-        positions: Sequence[int],
-        restored: Callable[[dict[str, Any]], _Record],
-        failed: Callable[[Contingency, str], _Record],
-        trim: Callable[[dict[int, _Record], int], None] = lambda done, at: None,
-    ) -> dict[int, _Record]:
-        """The record of each of these `positions` among the items, in their order.
-
-        `trim` is told of each record as it comes, and may make any of them smaller.
-        """
-        saved = self.checkpoint.saved(stage)
-        done = {at: restored(saved.pop(at)) for at in positions if at in saved}
-        for at in list(done):
-            trim(done, at)
-        left = [at for at in positions if at not in done]
-        self.progress(stage, len(done), len(positions))
-        for number, found in self.executor.run(function, context, [self.items[at] for at in left]):
-            at = left[number]
-            if isinstance(found, Failure):
-                # Not saved: it may come from the machine, and go better next time.
-                done[at] = failed(self.items[at], found.message)
-            else:
-                done[at] = found
-                trim(done, at)
-                self.checkpoint.add(stage, at, done[at])
-            self.progress(stage, len(done), len(positions))
-        return {at: done[at] for at in positions}
-
-    def adjustments(self, adjuster: Adjuster) -> list[Adjustment]:
-        found = self.run(
-            ADJUSTMENTS,
-            Adjuster.adjust,
-            adjuster,
-            range(len(self.items)),
-            Adjustment.from_dict,
-            lambda _, message: Adjustment(Cost("failed", message)),
-        )
-        return list(found.values())
-
-    def outcomes(self, screener: Screener | SecondOutages) -> list[Outcome]:
-        found = self.run(
-            POWER_FLOWS,
-            type(screener).screen,
-            screener,
-            range(len(self.items)),
-            Outcome.from_dict,
-            lambda contingency, message: Outcome(contingency.id, "failed", message),
-        )
-        return list(found.values())
-
-    def costs(self, stage: str, coster: _Coster, positions: Sequence[int]) -> dict[int, Cost]:
-        function = type(coster).cost_of_secure if stage == SECURE_OUTAGES else type(coster).cost
-        return self.run(
-            stage,
-            function,
-            coster,
-            positions,
-            Cost.from_dict,
-            lambda _, why: Cost("failed", why),
-            PriceKeeper().add,
-        )
 
 
 def screen_study(
@@ -255,12 +169,12 @@ def screen_study(
             and plan.pair_filter
             and (secure_is_free or not plan.shed)
         ):
-            if doubt := distrust(screener):
+            if doubt := why_unusable(screener):
                 notes.append(f"Every pair was solved, as the N-2 filter {doubt}.")
             else:
                 contingencies = filter_pairs(screener, contingencies)
         items = list(contingencies)
-        runner = _Runner(items, executor, checkpoint, progress)
+        runner = StageRunner(items, executor, checkpoint, progress)
         seconds = None
         if in_turn:
             adjusted = replace(runner, items=firsts).adjustments(
@@ -274,12 +188,12 @@ def screen_study(
         else:
             if study.vm_before_pu is not None:
                 stressed = replace(stressed, vm_before_pu=voltages_before_pu(screener.flow.base))
-            flows = witnesses(stressed, screener.flow, intact.optimum)
+            flows = certifying_flows(stressed, screener.flow, intact.optimum)
             plain = Coster.of(stressed, plan.trip, intact.optimum, flows)
             coster = plain if seconds is None else replace(seconds, coster=plain)
             solve = partial(runner.costs, SAMPLE, coster)
             resumed = resume_earlier(checkpoint, outcomes, study, solve)
-            costs = _costs(runner, coster, outcomes, resumed.costs)
+            costs = runner.all_costs(coster, outcomes, resumed.costs)
 
     dearest_per_mwh = study.load_offers.price_per_mwh.max(initial=1.0)
     screened = Screened(grid, screener, items, outcomes, costs, base, dearest_per_mwh)
@@ -312,13 +226,3 @@ def screen_study(
         **common | screening_tables(screened),
     )
     return listing.reported_in(findings)
-
-
-def _costs(
-    runner: _Runner, coster: _Coster, outcomes: list[Outcome], known: Mapping[int, Cost]
-) -> list[Cost]:
-    costs = dict(known)
-    for stage, secure in ((SHEDDING, False), (SECURE_OUTAGES, True)):
-        chosen = [at for at, found in enumerate(outcomes) if (found.status == "secure") == secure]
-        costs |= runner.costs(stage, coster, [at for at in chosen if at not in known])
-    return [costs[at] for at in range(len(outcomes))]

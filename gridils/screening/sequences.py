@@ -21,9 +21,9 @@ from gridils.security.base_case import grid_at, with_devices_at_rest, with_units
 from gridils.security.contingency import Contingency
 from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import joint_probability
+from gridils.shedding.feasibility_certificates import needs_no_shedding, serves_all_load
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import SheddingStudy
-from gridils.shedding.witness import needs_no_shedding, serves_all_load
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,7 +171,7 @@ class SecondOutages:
         assert intact is not None
         # Where nothing ties the state to the adjusted one, any that serves all load will do.
         is_free = intact.study.settings.redispatch == "full" and intact.study.vm_before_pu is None
-        others = intact.witnesses if is_free and coster.witnesses else []
+        others = intact.certifying_flows if is_free and coster.certifying_flows else []
         if needs_no_shedding(intact.study, others, sequel.outage):
             return NOT_NEEDED
         return coster.cost_of_secure(Contingency(sequel.id, sequel.second))

@@ -23,7 +23,7 @@ from gridils.shedding.attempt import (
     watched_after,
 )
 from gridils.shedding.diagnosis import blocking_limits, explain
-from gridils.shedding.limits import Limit
+from gridils.shedding.limits import BindingLimit
 from gridils.shedding.study import Dispatch, SheddingCase
 from gridils.shedding.verify import verify
 from gridils.solvers.interior.tactics import NAME
@@ -39,7 +39,7 @@ class Answer:
     reason: str = ""
     optimum: Attempt | None = None
     checks: list[Check] = field(default_factory=list)
-    blocking: list[Limit] = field(default_factory=list)
+    blocking: list[BindingLimit] = field(default_factory=list)
     #: Doubts about the choice of device positions or of stops.
     warnings: tuple[str, ...] = ()
     #: With whole feeders: those that are opened, and the optimum without that rule and its cost.
@@ -194,7 +194,7 @@ def _elastic_tries(case: SheddingCase, watched: Watched, flat: State) -> Iterato
     yield run_solver(case, first.watched, flat, "careful", elastic)
 
 
-def _infeasible(case: SheddingCase, breaches: list[list[Limit]]) -> Answer:
+def _infeasible(case: SheddingCase, breaches: list[list[BindingLimit]]) -> Answer:
     """Report the smallest of the breaches found."""
     blocking = min(breaches, key=lambda limits: sum(lim.excess * lim.price for lim in limits))
     return Answer(case, "infeasible", explain(case, blocking), blocking=blocking)

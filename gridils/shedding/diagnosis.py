@@ -6,7 +6,7 @@ from gridils.arrays import Floats, Ints
 from gridils.errors import listed
 from gridils.shedding.attempt import Attempt, near
 from gridils.shedding.formulation import build_program
-from gridils.shedding.limits import Limit, limits_of
+from gridils.shedding.limits import BindingLimit, limits_of
 from gridils.shedding.study import SheddingCase
 from gridils.solvers.rays import cheapening_ray
 
@@ -14,7 +14,7 @@ from gridils.solvers.rays import cheapening_ray
 _OPPOSING_PRICE = 1e-3
 
 
-def blocking_limits(relaxed: Attempt) -> list[Limit]:
+def blocking_limits(relaxed: Attempt) -> list[BindingLimit]:
     """The broken limits of an elastic solution, then the ones that oppose; empty if none breaks."""
     prices = np.r_[relaxed.solution.row_price, relaxed.solution.bound_price]
     limits = limits_of(relaxed, prices, _OPPOSING_PRICE)
@@ -29,7 +29,7 @@ def blocking_limits(relaxed: Attempt) -> list[Limit]:
     )
 
 
-def explain(case: SheddingCase, blocking: list[Limit]) -> str:
+def explain(case: SheddingCase, blocking: list[BindingLimit]) -> str:
     """The reason in a few sentences."""
     broken = [
         f"{lim.name} ({lim.limit:,.4g} {lim.unit}) by {lim.excess:,.4g} {lim.unit}"
@@ -94,7 +94,7 @@ def island_totals_mw(case: SheddingCase) -> tuple[Floats, Floats, Floats]:
     return demand_mw.astype(float), surplus_mw, short_mw
 
 
-def _imbalances(case: SheddingCase, blocking: list[Limit]) -> list[str]:
+def _imbalances(case: SheddingCase, blocking: list[BindingLimit]) -> list[str]:
     """Islands whose totals cannot match."""
     grid, topology = case.grid, case.topology
     demand_mw, surplus_mw, short_mw = island_totals_mw(case)

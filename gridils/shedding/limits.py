@@ -21,7 +21,7 @@ _AT_LIMIT_PU = 1e-4
 
 
 @dataclass(frozen=True)
-class Limit:
+class BindingLimit:
     """`price` is the cost saved per hour if the limit were eased by one `unit`."""
 
     kind: Kind
@@ -73,7 +73,7 @@ class _Block:
 
 def limits_of(
     done: Attempt, prices: Floats, price_noise: float, changes: Floats | None = None
-) -> list[Limit]:
+) -> list[BindingLimit]:
     """Limits that carry a price or are broken.
 
     `prices` holds the rows', then the variables'. Each column of `changes` is a way in which they
@@ -100,7 +100,7 @@ def limits_of(
                 np.abs(np.sign(price[ks]) @ changes[block.at[ks]]).max() < 1e-6
             )
             found.append(
-                Limit(
+                BindingLimit(
                     kind=block.kind,
                     element=element,
                     row=int(block.rows[k]),

@@ -8,7 +8,7 @@ from gridils.arrays import Floats
 from gridils.market.price_parts import PriceParts
 from gridils.market.prices import NodalPrices, nodal_prices, split_prices
 from gridils.shedding.attempt import Attempt, with_more_loss
-from gridils.shedding.limits import Limit, limits_of
+from gridils.shedding.limits import BindingLimit, limits_of
 from gridils.shedding.study import SheddingCase
 from gridils.solvers.optimum import Optimum
 from gridils.solvers.program import Program, Solution
@@ -62,7 +62,7 @@ class Pricing:
         return split_prices(self._topology, self.optimum, self.nodal)
 
     @cached_property
-    def binding(self) -> list[Limit]:
+    def binding(self) -> list[BindingLimit]:
         optimum, row_price = self.optimum, self.nodal.row_price
         if not (row_price.any() or self._done.case.settings.costs or self._must_shed):
             return []

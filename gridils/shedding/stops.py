@@ -130,7 +130,7 @@ def _with_partial_stops(undecided: Mask, case: SheddingCase, program: Program) -
             continue
         columns = program.variables[name]
         # Equal limits are one equation, since two inequalities would leave Ipopt no interior.
-        for side, limit, bound, has_floor, has_ceiling in (
+        for side, limit, bound, has_lower, has_upper in (
             ("min", low, relaxed.lower, low < high, False),
             ("max", high, relaxed.upper, low == high, True),
         ):
@@ -138,10 +138,10 @@ def _with_partial_stops(undecided: Mask, case: SheddingCase, program: Program) -
             limit_pu = np.where(shrinks, limit / base_mva, 0.0)
             rows = relaxed.add_constraints(
                 f"{name}_{side}",
-                np.where(shrinks & has_floor, limit_pu, -np.inf),
-                np.where(shrinks & has_ceiling, limit_pu, np.inf),
+                np.where(shrinks & has_lower, limit_pu, -np.inf),
+                np.where(shrinks & has_upper, limit_pu, np.inf),
             )
             relaxed.add_linear(rows, columns, 1.0)
             relaxed.add_linear(rows, stop, limit_pu)
-            bound[columns[shrinks]] = np.inf if has_ceiling else -np.inf
+            bound[columns[shrinks]] = np.inf if has_upper else -np.inf
     return relaxed

@@ -84,6 +84,8 @@ class SheddingStudy:
     by_blocks: bool = False
     #: None unless contracts and bids are called. Their MW follow the grid's demand.
     voluntary: VoluntaryDemand | None = None
+    #: None if loads can be shed in any amounts.
+    feeders: Feeders | None = None
 
     def voluntary_blocks(self, served: Mask) -> VoluntaryBlocks:
         """A load that is cut off has nothing to offer."""
@@ -100,9 +102,6 @@ class SheddingStudy:
     def with_free_units(self) -> "SheddingStudy":
         units, settings = self.grid.units, replace(self.settings, redispatch="full")
         return replace(self, settings=settings, min_p_mw=units.min_p_mw, max_p_mw=units.max_p_mw)
-
-    #: None if loads can be shed in any amounts.
-    feeders: Feeders | None = None
 
     def after_events(self, outage: Outage) -> "SheddingStudy":
         """The study of the grid that the outage's events leave, with its trips still to come."""

@@ -10,7 +10,7 @@ from gridils.powerflow.flows import interface_flows_mw
 from gridils.powerflow.state import State
 from gridils.powerflow.tables import flow_table, interface_table, position_columns
 from gridils.shedding.calls import Calls
-from gridils.shedding.limits import Limit
+from gridils.shedding.limits import BindingLimit
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.study import Dispatch, SheddingCase
 
@@ -137,13 +137,13 @@ def interface_flow_table(case: SheddingCase, dispatch: Dispatch) -> pd.DataFrame
     return interface_table(case.grid, flow_mw)
 
 
-def binding_table(limits: list[Limit]) -> pd.DataFrame:
+def binding_table(limits: list[BindingLimit]) -> pd.DataFrame:
     columns = record_columns(limits, _LIMIT_TYPES | {"price": float, "price_is_unique": bool})
     renamed = {"price": "shadow_price_per_h"}
     return table_of({renamed.get(name, name): values for name, values in columns.items()})
 
 
-def blocking_table(limits: list[Limit]) -> pd.DataFrame:
+def blocking_table(limits: list[BindingLimit]) -> pd.DataFrame:
     return table_of(record_columns(limits, _LIMIT_TYPES | {"excess": float}))
 
 

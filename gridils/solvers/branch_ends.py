@@ -1,4 +1,4 @@
-"""The formulas of one end of an AC branch. `interior/assembly.py` has their derivatives by hand.
+"""The formulas of one end of an AC branch. `interior/links.py` has their derivatives by hand.
 
 The variables are the magnitudes at the near and far end, then the angles. The parameters are the
 end's own and mutual admittance, each as conductance and susceptance, and then any limit.

@@ -152,27 +152,27 @@ def _run_piqp(reduced: _Reduced) -> _Answer:
 def _run_clarabel(reduced: _Reduced) -> _Answer:
     limited = sparse.vstack([reduced.ranges, sparse.identity(len(reduced.cost))], format="csr")
     low, high = np.r_[reduced.range_lower, reduced.lower], np.r_[reduced.range_upper, reduced.upper]
-    floors, ceilings, equalities = np.isfinite(low), np.isfinite(high), len(reduced.equal_to)
+    has_lower, has_upper, equalities = np.isfinite(low), np.isfinite(high), len(reduced.equal_to)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = 1e-11, 1e-14, 1e-12
     found = clarabel.DefaultSolver(
         reduced.hessian,
         reduced.cost,
-        sparse.vstack([reduced.equalities, limited[ceilings], -limited[floors]], format="csc"),
-        np.r_[reduced.equal_to, high[ceilings], -low[floors]],
+        sparse.vstack([reduced.equalities, limited[has_upper], -limited[has_lower]], format="csc"),
+        np.r_[reduced.equal_to, high[has_upper], -low[has_lower]],
         [
             clarabel.ZeroConeT(equalities),
-            clarabel.NonnegativeConeT(int(ceilings.sum() + floors.sum())),
+            clarabel.NonnegativeConeT(int(has_upper.sum() + has_lower.sum())),
         ],
         settings,
     ).solve()
-    on_equal, on_ceiling, on_floor = np.split(
-        np.array(found.z), [equalities, equalities + ceilings.sum()]
+    on_equal, on_upper, on_lower = np.split(
+        np.array(found.z), [equalities, equalities + has_upper.sum()]
     )
     price = np.zeros(len(low))
-    price[ceilings] -= on_ceiling
-    price[floors] += on_floor
+    price[has_upper] -= on_upper
+    price[has_lower] += on_lower
     message, range_price = str(found.status), price[: len(reduced.range_lower)]
     verdict = _CLARABEL.get(message, "failed")
     return verdict, message, found.iterations, np.array(found.x), -on_equal, range_price

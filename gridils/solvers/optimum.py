@@ -187,7 +187,7 @@ def _sides(value: Floats, lower: Floats, upper: Floats, scaled_price: Floats) ->
 
 def _furthest(region: Program, headings: Floats) -> Floats:
     """The point of the region furthest along each heading; NaN where there is no end to it."""
-    highs, walls = load_highs(region), region.linear_matrix().toarray()
+    highs, sides = load_highs(region), region.linear_matrix().toarray()
     highs.setOptionValue("presolve", "off")
     points, left = np.full(headings.shape, np.nan), np.arange(len(headings))
     columns = np.arange(headings.shape[1], dtype=np.int32)
@@ -200,8 +200,8 @@ def _furthest(region: Program, headings: Floats) -> Floats:
             highs.run()
         settled = left == left[0]
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            # A corner also serves every heading that presses only on the walls that meet there.
-            meeting = walls[np.array(highs.getSolution().row_dual) != 0]
+            # A corner also serves every heading that presses only on the sides that meet there.
+            meeting = sides[np.array(highs.getSolution().row_dual) != 0]
             meeting /= np.linalg.norm(meeting, axis=1, keepdims=True)
             weights = np.linalg.lstsq(meeting.T, -headings[left].T, rcond=None)[0].clip(min=0)
             settled |= np.abs(weights.T @ meeting + headings[left]).max(axis=1) < 1e-9

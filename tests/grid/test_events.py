@@ -120,3 +120,15 @@ def test_a_number_that_is_one_bus_s_name_and_another_s_index_is_refused():
     with pytest.raises(InputError, match="bus@5 for the name"):
         parse_outage(grid, ["bus:5"])
     assert parse_outage(grid, ["bus@5"]) == parse_outage(grid, ["bus@bus:4"])
+
+
+def test_a_closing_says_what_the_element_goes_without(net):
+    net = copy.deepcopy(net)
+    net.shunt.loc[1, "step_control"] = "voltage"
+    net.gen.loc[1, "reactive_capability_curve"] = True
+    grid = compile_grid(net)
+    unit, load, shunt = parse_outage(grid, ["close:gen:1 + close:load:7 + close:shunt:1"]).labels(
+        grid
+    )
+    assert unit.endswith("without its capability curve") and "without" not in load
+    assert shunt.endswith("without its regulation")

@@ -51,6 +51,9 @@ def test_three_windings(read_raw, revision, status, out):
     expected = line_and_star(legs, [turned(1.04, 5), 0.98, turned(1.01, -30)])
     live = slice(2) if out == 0 else slice(4)
     assert admittances(net)[live, live] == pytest.approx(expected[live, live], abs=1e-9)
+    if out is None:
+        later_mva = net.trafo3w.loc[0, ["short_term_rating_mva", "emergency_rating_mva"]]
+        assert later_mva.tolist() == pytest.approx([1.1 * 200, 1.2 * 200])
     assert net.bus.label.tolist() == ["NORTH, A/B", "O'HARE", "TOWN", "WORKS"]
     assert net.gen.loc[0, ["name", "max_p_mw", "min_p_mw", "sn_mva"]].tolist() == [
         "1_G1",

@@ -101,6 +101,13 @@ def test_a_price_on_a_breakpoint_keeps_its_range(always):
     assert result.buses.loc[1, ["lsmp_low", "lsmp_high"]].tolist() == approx([0, 1000], abs=0.2)
 
 
+def test_no_limit_has_a_price_where_nothing_is_shed():
+    """The tie-break presses on a line here, which saves nothing."""
+    result = gridils.shed(nets.pglib("case118_ieee"), trip="gen:28", load_scale=1.15)
+    assert (result.shed_mw, len(result.limits)) == (0, 0)
+    assert result.branches["loading_percent"].max() == approx(100, abs=0.01)
+
+
 def test_outages_cost_as_under_ipopt_in_any_order(always):
     net, _ = varied_study(3)
     named = {f"line {row}": [f"line:{row}"] for row in net.line.index} | {"unit": ["gen:0"]}

@@ -173,7 +173,7 @@ def test_the_hash_follows_the_code_and_not_its_place_or_line_ends(tmp_path):
 
 def test_a_scheduler_that_cannot_be_used(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(module, "_CONNECT_S", 0.3)
+    monkeypatch.setattr("gridils.solvers.dask_pool._CONNECT_S", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -178,6 +178,7 @@ def test_no_power_flow_and_an_outage_that_has_none():
         ({"sink": "zone 9"}, "--sink: 'zone 9' holds no bus"),
         ({"sink": "area 2"}, "--sink: the net's buses have no area numbers"),
         ({"sink": "CITY"}, "--subsystems"),
+        ({"source": None, "sink": None, "subsystems": "a.sub"}, "nothing uses it"),
         ({"sink": 2}, "names no part"),
         ({"source": "zone 2", "sink": "zone 1", "shift": "load"}, "zone 1 has no load"),
         ({"gens": pd.DataFrame({"bus": [1], "max_p_mw": [50.0]})}, "no unit that can raise"),

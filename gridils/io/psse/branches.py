@@ -164,7 +164,7 @@ def _add_three_windings(
         "Give each pair of windings a reactance above zero",
         ", and a reactance between two windings is not positive",
     )
-    normal, _, emergency = transformers.ratings_mva[:, :, rows]
+    normal, short_term, emergency = transformers.ratings_mva[:, :, rows]
     rated = np.isfinite(normal).any(axis=0)
     sn_mva = np.where(np.isnan(normal), np.where(rated, _UNRATED_MVA, raw.base_mva), normal)
     to_percent = 100 * np.minimum(sn_mva, np.roll(sn_mva, -1, axis=0)) / raw.base_mva
@@ -192,6 +192,7 @@ def _add_three_windings(
         "shift_lv_degree": angle_degree[0] - angle_degree[2],
         "max_loading_percent": np.where(rated, 100.0, 0.0),
         "emergency_rating_mva": overload * sn_mva[0],
+        "short_term_rating_mva": np.fmin.reduce(short_term / normal) * sn_mva[0],
     }
     for winding, side in enumerate(SIDES):
         columns |= {

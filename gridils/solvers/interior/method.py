@@ -124,8 +124,8 @@ class _Run:
         primal, dual = (min(share, 1.0) for share in newton.find_step(now, products, step))
         reached = barrier.mean_product(now, step, primal, dual)
         fall = min(max((reached / errors.barrier) ** 2, _FASTEST_FALL), 1.0)
-        floor = max(self._least_barrier, min(errors.barrier, _SHARE_OF_BREACH * errors.breach))
-        target = max(fall * errors.barrier, floor)
+        least = max(self._least_barrier, min(errors.barrier, _SHARE_OF_BREACH * errors.breach))
+        target = max(fall * errors.barrier, least)
         barrier.correct_products(step, primal * dual, target, products)
         primal, dual = (min(share, 1.01) for share in newton.find_step(now, products, step))
         if min(primal, dual) < 0.8:

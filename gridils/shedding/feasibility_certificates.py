@@ -16,7 +16,9 @@ from gridils.shedding.study import Dispatch, SheddingStudy
 from gridils.shedding.verify import verify_state
 
 
-def witnesses(study: SheddingStudy, flow: PowerFlow, intact: Attempt | None) -> list[PowerFlow]:
+def certifying_flows(
+    study: SheddingStudy, flow: PowerFlow, intact: Attempt | None
+) -> list[PowerFlow]:
     """The power flows to try: the net's own, and if that breaks a limit, one well inside them."""
     if study.settings.costs or intact is None or intact.dispatch is None:
         return []
