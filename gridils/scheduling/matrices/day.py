@@ -11,7 +11,7 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.scheduling.matrices import formulation
 from gridils.scheduling.matrices.ac_rows import add_ac_limits, by_node_hour
 from gridils.scheduling.matrices.hourly_program import ABSENT, HourlyProgram, entries, values_of
-from gridils.scheduling.matrices.tightening import add_trajectories
+from gridils.scheduling.matrices.tightening import add_capacity, add_trajectories
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import Dispatch, Scenario, ScheduleCase, Switches
 from gridils.scheduling.model.dc_network import HourlyDcNetwork
@@ -25,6 +25,7 @@ from gridils.solvers.mixed_integer import (
     set_bounds,
 )
 
+_Rows = tuple[sparse.csr_array, Floats, Floats]
 _BROKEN, _NO_PRICE = 1e-6, 1e-9
 _TIE_PRICE = 1e-3
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtype=object)
@@ -41,6 +42,23 @@ def solve_linear(highs: highspy.Highs) -> bool:
     if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
         raise SolverError(f"HiGHS ended with '{highs.modelStatusToString(status)}'")
     return status == highspy.HighsModelStatus.kOptimal
+
+
+def read_basis(highs: highspy.Highs) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
+    """The status of each column and of each row."""
+    basis = highs.getBasis()
+    columns, rows = (
+        np.array([status.value for status in each], dtype=np.int8)
+        for each in (basis.col_status, basis.row_status)
+    )
+    return columns, rows
+
+
+def set_basis(highs: highspy.Highs, columns: NDArray[np.int8], rows: NDArray[np.int8]) -> None:
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+    basis.alien = False
+    highs.setBasis(basis)
 
 
 @dataclass(frozen=True)
@@ -89,6 +107,7 @@ class Day:
         if commitment is None:
             formulation.add_commitment_rules(program, case)
             add_trajectories(program, case, scenario)
+            add_capacity(program, case, scenario, self.dc.references % case.hours)
         if switched:
             formulation.add_switches(program, case)
         if case.ac is not None:
@@ -128,14 +147,12 @@ class Day:
     def hourly_costs(self) -> Floats:
         """The cost, split by the hour of each variable."""
         program, hours = self.program, self.case.hours
-        hour = np.zeros(len(self.x) + 1, dtype=np.int64)
-        for columns in program.variables.values():
-            hour[columns] = np.arange(hours)
-        hour[program.variables["commitment"]] = formulation.commitment_hours(self.case)
-        return np.bincount(hour[:-1], program.cost * self.x, hours) + program.constant_cost / hours
+        hour = formulation.column_hours(program, self.case)
+        return np.bincount(hour, program.cost * self.x, hours) + program.constant_cost / hours
 
     def _fix_commitment(self, commitment: Floats) -> None:
         program, count = self.program, len(commitment)
+        self.free_bounds = program.lower.copy(), program.upper.copy()
         program.lower[:count] = program.upper[:count] = commitment
         ceilings = self._matrix[np.flatnonzero(self._ceilings)]
         self._capped, self._caps = ceilings[:, count:].indices + count, -ceilings[:, :count]
@@ -167,23 +184,37 @@ class Day:
         self._factors = sparse.csr_array((0, self.dc.node_hours))
         self._add(usual if warm_start is None else np.union1d(usual, warm_start.keys))
         if warm_start is not None and warm:
-            row_status = np.full(len(self._keys), _BASIC)
+            row_status = np.full(len(self._keys), _BASIC, dtype=np.int8)
             _, new, old = np.intersect1d(self._keys, warm_start.keys, return_indices=True)
             row_status[new] = warm_start.row_status[old]
-            basis = highspy.HighsBasis()
-            basis.col_status = _STATUSES[warm_start.column_status[moving]].tolist()
-            basis.row_status = _STATUSES[row_status].tolist()
-            basis.alien = False
-            self.highs.setBasis(basis)
+            set_basis(self.highs, warm_start.column_status[moving], row_status)
+
+    def _flow_rows(self, limits: Ints) -> tuple[sparse.csr_array, _Rows]:
+        """The shift factors of these limits, and their rows."""
+        lodf_rows = self.dc.lodf_rows(limits)
+        factors, unloaded_mw = self.dc.factors(lodf_rows), lodf_rows @ self._unloaded_flow_mw
+        low_mw, high_mw = self.dc.bounds_mw(limits)
+        return factors, (factors @ self._injection, low_mw - unloaded_mw, high_mw - unloaded_mw)
+
+    def every_row(self, within_mw: float) -> _Rows:
+        """Over all columns, with the flow limits met so far and those that near to binding."""
+        flows_mw = self.dc.flows_mw(self._injected_mw())
+        low_mw, high_mw = self.dc.bounds_mw(np.arange(len(flows_mw)))
+        near = (np.minimum(flows_mw - low_mw, high_mw - flows_mw) < within_mw) & (
+            self.dc.circuits > 0
+        )
+        limits = np.union1d(np.flatnonzero(near), -1 - self._keys[self._keys < 0])
+        parts = [(self._matrix, self.program.row_lower, self.program.row_upper)]
+        parts += [self._flow_rows(limits)[1]] if len(limits) else []
+        matrices, lower, upper = zip(*parts, strict=True)
+        return sparse.vstack(matrices, format="csr"), np.concatenate(lower), np.concatenate(upper)
 
     def _add(self, keys: Ints) -> None:
         program, rows, limits = self.program, keys[keys >= 0], -1 - keys[keys < 0]
         parts = [(self._matrix[rows], program.row_lower[rows], program.row_upper[rows])]
         if len(limits):
-            lodf_rows = self.dc.lodf_rows(limits)
-            factors, unloaded_mw = self.dc.factors(lodf_rows), lodf_rows @ self._unloaded_flow_mw
-            low_mw, high_mw = self.dc.bounds_mw(limits)
-            parts.append((factors @ self._injection, low_mw - unloaded_mw, high_mw - unloaded_mw))
+            factors, flow_rows = self._flow_rows(limits)
+            parts.append(flow_rows)
             self._factors = sparse.vstack([self._factors, factors], format="csr")
         for matrix, lower, upper in parts:
             level = matrix @ self._held
@@ -225,15 +256,9 @@ class Day:
         """Where HiGHS holds those of the columns that can move."""
         return np.searchsorted(self._moving, columns[np.isin(columns, self._moving)])
 
-    def rows_from(self, first: int) -> tuple[sparse.csr_array, Floats, Floats]:
-        """The rows that HiGHS holds, with their bounds."""
-        rows = np.arange(first, len(self._keys), dtype=np.int32)
-        if not len(rows):
-            return sparse.csr_array((0, len(self._moving))), np.zeros(0), np.zeros(0)
-        _, _, lower, upper, count = self.highs.getRows(len(rows), rows)
-        _, starts, columns, values = self.highs.getRowsEntries(len(rows), rows)
-        entries = values[:count], columns[:count], np.r_[starts, count]
-        return sparse.csr_array(entries, shape=(len(rows), len(self._moving))), lower, upper
+    def moving_hours(self) -> Ints:
+        """The hour of each column that HiGHS holds."""
+        return formulation.column_hours(self.program, self.case)[self._moving]
 
     def _read_prices(self, duals: Floats) -> None:
         self._row_price = np.zeros(len(self.program.row_lower))
@@ -321,10 +346,8 @@ class Day:
         return Switches(curtailed, charging, discharging, interrupted)
 
     def warm_start(self) -> WarmStart:
-        basis = self.highs.getBasis()
         columns = np.zeros(len(self._held), dtype=np.int8)
-        columns[self._moving] = [status.value for status in basis.col_status]
-        rows = np.array([status.value for status in basis.row_status], dtype=np.int8)
+        columns[self._moving], rows = read_basis(self.highs)
         return WarmStart(self._keys, columns, rows)
 
     def dispatch(self, switches: Switches) -> Dispatch:

@@ -34,6 +34,16 @@ def commitment_hours(case: ScheduleCase) -> Ints:
     return hour
 
 
+def column_hours(program: HourlyProgram, case: ScheduleCase) -> Ints:
+    """The hour that each column bears on; `ABSENT` for one that bears on no single hour."""
+    hour = np.full(len(program.cost) + 1, ABSENT)
+    for name, columns in program.variables.items():
+        if name not in ("warm_start", "ac_excess", "dispatch"):
+            hour[columns] = np.arange(case.hours)
+    hour[program.variables["commitment"]] = commitment_hours(case)
+    return hour[:-1]
+
+
 def add_commitment(program: HourlyProgram, case: ScheduleCase) -> Ints:
     """On, start and stop, of shape (3, units, hours). They are the program's first columns."""
     return program.columns("commitment", np.ones((3, len(case.units), case.hours)))

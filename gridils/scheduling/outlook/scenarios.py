@@ -216,7 +216,7 @@ def from_table(study: ScheduleStudy, given: list[GivenScenario]) -> list[Scenari
         for plant, hour in np.argwhere(available_mw > case.plants.capacity_mw[:, None] + 1e-6):
             fault = f"in hour {hour + 1}, {case.plants.id[plant]} is above its max_p_mw"
             raise bad_input(place, fault, "Lower it, or raise max_p_mw")
-        for hour, row, elements in each.outages * ("outages" not in study.settings.exclude):
+        for hour, row, elements in () if "outages" in study.settings.exclude else each.outages:
             _take_out(study, day, available_mw, hour, row, elements)
         load_mw = load_profiles_mw(case.loads.id, day.load_mw, each.profiles, place, study.regions)
         scenarios.append(

@@ -1,12 +1,12 @@
 """Benders decomposition: relaxed dispatches prove the bound, and rounded ones give the schedule."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.scheduling.matrices.day import Day, WarmStart
+from gridils.scheduling.matrices.day import Day
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import Scenario, ScheduleCase, Switches
 from gridils.scheduling.model.plan import (
@@ -20,7 +20,9 @@ from gridils.scheduling.outlook.reduction import reduce_scenarios
 from gridils.scheduling.search import tasks
 from gridils.scheduling.search.joint import Joint
 from gridils.scheduling.search.master import Master
-from gridils.scheduling.search.tasks import Outcome, Task
+from gridils.scheduling.search.passes import Passes
+from gridils.scheduling.search.tasks import Task
+from gridils.scheduling.search.windows import LEAST_DECISIONS, adjoining_windows
 from gridils.solvers.executor import Executor
 
 # Up to these sizes, scenarios can be searched in one program. A few are, as soon as the first cuts
@@ -31,12 +33,15 @@ _JOINT_NODES = 500
 _DECIDED = 0.1
 _SAMPLE = 12
 _SAMPLE_GAP, _MOST_REDUCED = 0.0025, 2000
-_RADIUS, _SHRINK = 0.3, 0.6
+_INSET, _RADIUS, _SHRINK = 0.2, 0.3, 0.6
 _FIRST_STEPS, _HOURLY_STEPS = 4, 12
 # A commitment is dispatched in full if it promises to close this share of the gap.
 _WORTH_DISPATCH = 0.25
 _FAR_OFF, _RESTARTS = 0.1, 4
 _MASTER_NODES = 50
+# How many windows the day is cut into, round by round. Their edges fall at other hours each time.
+_WINDOW_COUNTS = (6, 4, 3, 4, 2)
+_HULL_SIZE, _MOST_HULLS = 20_000, 4
 # The search ends when this many rounds together have closed less than this share of the gap.
 _PATIENCE, _LEAST_GAIN = 6, 0.05
 
@@ -70,15 +75,13 @@ class _BendersSearch:
         self.executor, self.progress, self.deadline = executor, progress, progress.deadline
         self.probability, self.everyone = probabilities(scenarios), np.arange(len(scenarios))
         self.master = Master(case, self.probability)
-        self.warm_starts: list[WarmStart | None] = [None] * len(scenarios)
-        self.hourly_warm_starts = self.warm_starts.copy()
-        #: Those of the commitment with the least relaxed cost, fixed from the first hourly cut on.
-        self.linking_duals: list[Floats | None] = [None] * len(scenarios)
+        self.passes = Passes(case, scenarios, gap, executor, progress)
         self.screened: set[bytes] = set()
         #: By commitment: its plan, and the lower bound of each scenario.
         self.evaluated: dict[bytes, tuple[SchedulePlan, Floats]] = {}
         self.best: SchedulePlan | None = None
         self.best_lower_bounds: Floats = np.zeros(0)
+        self.repriced: set[bytes] = set()
         #: The least that any commitment ruled out of the master can cost.
         self.excluded_bound = np.inf
         #: The least relaxed cost of a whole commitment so far.
@@ -90,9 +93,13 @@ class _BendersSearch:
         self.progress.begin("first commitment")
         centre = self._start_from_sample() if len(self.scenarios) > 1 else None
         if centre is not None and not self._finished():
+            self.passes.drop_misleading_duals(centre)
             centre = self._descend(self.master, self.everyone, centre, hourly=True)
         if centre is not None and not self._finished():
             self._try(self._rounded(self.master, centre))
+        if centre is not None and not self._finished():
+            self._tighten_modes(centre)
+            self._search_windows()
         exact = False
         if self.few and (self.best is None or not self._finished()):
             exact = self._search_jointly()
@@ -128,7 +135,7 @@ class _BendersSearch:
     def _is_far_off(self, which: Ints, on: Mask, hoped: float) -> bool:
         """Whether a commitment costs far more on the sample than the sample's cuts promised."""
         commitment = rules.with_transitions(self.case, on)
-        work = [Task(self.scenarios[at], commitment, self.warm_starts[at]) for at in which]
+        work = [Task(self.scenarios[at], commitment, self.passes.warm_starts[at]) for at in which]
         outcomes = tasks.run_all(self.executor, tasks.relax, self.case, work, self.deadline)
         if outcomes is None or self.deadline.passed:
             return False
@@ -147,14 +154,14 @@ class _BendersSearch:
         gap = max(self.gap, _SAMPLE_GAP)
         on = _BendersSearch(self.case, sample, gap, self.executor, Progress(self.deadline)).run().on
         self._evaluate(on)
-        return self._inside(rules.with_transitions(self.case, on))
+        return tasks.inside(self.case, rules.with_transitions(self.case, on), _INSET)
 
     def _search_jointly(self) -> bool:
         """True if nothing was relaxed. Without a time limit, several scenarios get few nodes."""
         self.progress.begin("searching all scenarios at once")
         count, case = len(self.scenarios), self.case
         switched = case.size(count) <= _JOINT_SWITCHED_SIZE or not case.switch_count
-        joint = Joint(case, self.scenarios, self.warm_starts, switched)
+        joint = Joint(case, self.scenarios, self.passes.warm_starts, switched)
         nodes = _JOINT_NODES if count > 1 and np.isinf(self.deadline.left_s) else None
         for candidate in joint.candidates(
             self.gap,
@@ -174,52 +181,7 @@ class _BendersSearch:
         day = Day(self.case, self.case.forecast(), None)
         if not day.solve(("load_ramp",)):
             raise NoCommitmentError
-        return self._inside(day.value("commitment").clip(0, 1))
-
-    def _inside(self, commitment: Floats) -> Floats:
-        """A little way in from the bounds, where cuts see every unit."""
-        least, most = (
-            rules.with_transitions(self.case, on) for on in rules.commitment_bounds(self.case)
-        )
-        return 0.8 * commitment + 0.1 * (least + most)
-
-    def _pass(
-        self,
-        function: Callable[[ScheduleCase, Task], Outcome | None],
-        which: Ints,
-        commitment: Floats,
-        must_finish: bool = False,
-        switches: Sequence[Switches] | None = None,
-    ) -> list[Outcome] | None:
-        if self.deadline.passed and not must_finish:
-            return None
-        warm_starts = self.hourly_warm_starts if function is tasks.relax_hours else self.warm_starts
-        work = [
-            Task(
-                self.scenarios[at],
-                commitment,
-                warm_starts[at],
-                switches[at] if switches else None,
-                min(self.gap, tasks.MOST_ROUNDING_LOSS / 2) / 4,
-                self.linking_duals[at],
-            )
-            for at in which
-        ]
-        deadline = None if must_finish else self.deadline
-        outcomes = tasks.run_all(
-            self.executor, function, self.case, work, deadline, self.progress.count
-        )
-        for at, outcome in zip(which, outcomes or (), strict=False):
-            warm_starts[at] = outcome.warm_start or warm_starts[at]
-        return outcomes
-
-    def _cut(self, master: Master, which: Ints, commitment: Floats, hourly: bool) -> float | None:
-        """Add the cuts at a commitment, and give its relaxed cost of dispatch."""
-        outcomes = self._pass(tasks.relax_hours if hourly else tasks.relax, which, commitment)
-        if outcomes is None:
-            return None
-        (master.add_hourly_cuts if hourly else master.add_cuts)(commitment, outcomes)
-        return float(np.average(tasks.lower_bounds(outcomes), weights=self.probability[which]))
+        return tasks.inside(self.case, day.value("commitment").clip(0, 1), _INSET)
 
     def _descend(self, master: Master, which: Ints, centre: Floats, hourly: bool) -> Floats:
         """Towards the best fractional commitment, by steps in a box that shrinks when one fails."""
@@ -228,7 +190,7 @@ class _BendersSearch:
         switching = float(np.sum(cold @ centre[1] + self.case.units.stop_cost @ centre[2]))
         trial, best, radius = centre, np.inf, _RADIUS
         for _ in range(_HOURLY_STEPS if hourly else _FIRST_STEPS):
-            if (cost := self._cut(master, which, trial, hourly)) is None:
+            if (cost := self.passes.cut(master, which, trial, hourly)) is None:
                 break
             if switching + cost < best:
                 centre, best = trial, switching + cost
@@ -241,6 +203,41 @@ class _BendersSearch:
             if relative_gap(best, bound) <= max(0.4 * self.gap, 5e-4) or self._finished():
                 return trial
         return trial
+
+    def _tighten_modes(self, centre: Floats) -> None:
+        """Where rounding storage modes is dear, take hourly cuts from the hull of the modes."""
+        assert self.best is not None
+        case, on = self.case, self.best.on
+        size = case.stores.has_modes.sum() * case.size(len(self.scenarios), switched=False)
+        loss = relative_gap(self.best.objective, self.least_relaxed_cost)
+        if not self.few and 0 < size <= _HULL_SIZE and loss > self.gap / 2:
+            self.progress.begin("bounding")
+            self.screened, self.repriced = {on.tobytes()}, {on.tobytes()}
+            self.passes.price_hulls(self.master, rules.with_transitions(case, on))
+            self.passes.cut(self.master, self.everyone, centre, hourly=True)
+
+    def _search_windows(self) -> None:
+        """Bound the master, and improve its best commitment, a few hours at a time."""
+        assert self.best is not None
+        master, hours = self.master, self.case.hours
+        must, may = rules.commitment_bounds(self.case)
+        for count in _WINDOW_COUNTS if (may & ~must).sum() >= LEAST_DECISIONS else ():
+            if self._finished():
+                return
+            self.progress.begin("bounding by windows")
+            tolerance = self.gap / 10 * abs(self.progress.objective)
+            windows = adjoining_windows(hours, count)
+            bound, joined = master.bound_by_windows(windows, self.best.on, tolerance, self.deadline)
+            self.progress.improve(bound=min(bound, self.excluded_bound))
+            if self._finished() or np.isinf(bound):
+                return
+            self.passes.cut(master, self.everyone, joined, hourly=True)
+            self.progress.begin("searching commitments")
+            ends = np.array([joined[0], master.relaxed()[0][0], self.best.on])
+            box = (ends.min(axis=0) > 1 - _DECIDED) * 1.0, (ends.max(axis=0) > _DECIDED) * 1.0
+            on, _ = master.whole(self.gap / 10, self.deadline, _MASTER_NODES, box, self.best.on)
+            if on is not None:
+                self._try(on)
 
     def _close_gap(self) -> None:
         """Try whole commitments, wherever the cuts lead."""
@@ -259,20 +256,16 @@ class _BendersSearch:
 
     def _try(self, on: Mask) -> None:
         """The more often the master proposes a commitment, the more exactly it is costed."""
-        key = on.tobytes()
+        key, commitment = on.tobytes(), rules.with_transitions(self.case, on)
         if key not in self.screened:
             self.screened.add(key)
             self.progress.begin("screening a commitment")
-            cost = self._cut(
-                self.master, self.everyone, rules.with_transitions(self.case, on), True
-            )
-            if cost is None:
+            cost = self.passes.cut(self.master, self.everyone, commitment, hourly=True)
+            if not self._is_promising(on, cost):
                 return
-            cost += rules.switching_cost(self.case, on).sum()
-            hoped = self.progress.objective - _WORTH_DISPATCH * (
-                self.progress.objective - self.progress.bound
-            )
-            if cost > hoped:
+        if 0 < len(self.passes.hulls) < _MOST_HULLS and key not in self.repriced:
+            self.repriced.add(key)
+            if not self._is_promising(on, self.passes.price_hulls(self.master, commitment)):
                 return
         if key in self.evaluated:
             # The cuts are exact here, so what is left of the gap comes from rounding the switches.
@@ -281,6 +274,15 @@ class _BendersSearch:
         self._evaluate(on)
         if key in self.evaluated and not self.few:
             self._settle_if_rounding_is_dear(on)
+
+    def _is_promising(self, on: Mask, dispatch_cost: float | None) -> bool:
+        objective, bound = self.progress.objective, self.progress.bound
+        hoped = objective - _WORTH_DISPATCH * (objective - bound)
+        if self.passes.hulls:
+            # Its true cost is then well above the cuts', so only what blocks the proof is costed.
+            hoped = self._enough()
+        switching = rules.switching_cost(self.case, on).sum()
+        return dispatch_cost is not None and switching + dispatch_cost <= hoped
 
     def _settle_if_rounding_is_dear(self, on: Mask) -> None:
         """That is, if it loses more than the gap allows, and more than the commitment can."""
@@ -337,7 +339,7 @@ class _BendersSearch:
             rules.with_transitions(self.case, on),
             must_finish or not self.best,
         )
-        outcomes = self._pass(tasks.dispatch, self.everyone, commitment, must_finish, switches)
+        outcomes = self.passes.run(tasks.dispatch, self.everyone, commitment, must_finish, switches)
         if outcomes is None:
             return
         plan = SchedulePlan(
@@ -345,8 +347,8 @@ class _BendersSearch:
         )
         self._offer(plan, bounds := tasks.lower_bounds(outcomes))
         lower_bound = rules.switching_cost(self.case, on).sum() + self.probability @ bounds
-        if lower_bound < self.least_relaxed_cost and not any(self.hourly_warm_starts):
-            self.linking_duals = [outcome.linking_duals for outcome in outcomes]
+        if lower_bound < self.least_relaxed_cost:
+            self.passes.offer_linking_duals(outcomes)
         self.least_relaxed_cost = min(self.least_relaxed_cost, lower_bound)
         self.master.add_cuts(commitment, outcomes)
         if self.excluded_bound == np.inf:
@@ -382,7 +384,7 @@ class _BendersSearch:
         self, plan: SchedulePlan, lower_bounds: Floats, which: Ints
     ) -> tuple[SchedulePlan, Floats]:
         dispatches, lower_bounds = list(plan.dispatches), lower_bounds.copy()
-        outcomes = self._pass(tasks.search, which, rules.with_transitions(self.case, plan.on))
+        outcomes = self.passes.run(tasks.search, which, rules.with_transitions(self.case, plan.on))
         for at, found in zip(which, outcomes or (), strict=False):
             lower_bounds[at] = max(lower_bounds[at], found.lower_bound)
             if found.dispatch is not None and found.dispatch.cost < dispatches[at].cost:

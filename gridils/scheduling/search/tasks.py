@@ -8,6 +8,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Mask
 from gridils.scheduling.matrices.day import Day, SolverError, WarmStart
+from gridils.scheduling.matrices.mode_hull import ModeHull, mode_hull
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import Dispatch, Scenario, ScheduleCase, Switches
 from gridils.scheduling.model.plan import relative_gap
@@ -39,6 +40,7 @@ class Task:
     #: The relative gap to which binaries are searched, where they are.
     gap: float = 1e-3
     linking_duals: Floats | None = None
+    hull: ModeHull | None = None
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,21 @@ def relax_hours(case: ScheduleCase, task: Task) -> Outcome | None:
     if not day.solve():
         return None
     return Outcome(day.cost, day.slope(), day.warm_start(), hourly_bound=day.hourly_costs())
+
+
+def price_hull(case: ScheduleCase, task: Task) -> ModeHull | None:
+    """The hull of the storage modes, with its links between hours priced at this commitment."""
+    day = Day(case, task.scenario, task.commitment, task.warm_start)
+    return mode_hull(day).with_links_priced(task.commitment) if day.solve(_WAIVED) else None
+
+
+def relax_hull(_: ScheduleCase, task: Task) -> Outcome | None:
+    """A cut for each hour, from the task's priced hull."""
+    assert task.hull is not None
+    if (cuts := task.hull.hourly_cuts(task.commitment, task.warm_start)) is None:
+        return None
+    hourly_bound, slope, warm_start = cuts
+    return Outcome(float(hourly_bound.sum()), slope, warm_start, hourly_bound=hourly_bound)
 
 
 def dispatch(case: ScheduleCase, task: Task) -> Outcome | None:
@@ -160,6 +177,12 @@ def foresee(case: ScheduleCase, task: Task) -> tuple[float, float] | None:
     if found is None or found.dispatch is None:
         return None
     return bound, found.dispatch.cost + float(np.sum(rules.switching_cost(case, on)))
+
+
+def inside(case: ScheduleCase, commitment: Floats, share: float) -> Floats:
+    """That share of the way in from the bounds, where cuts see every unit."""
+    least, most = (rules.with_transitions(case, on) for on in rules.commitment_bounds(case))
+    return (1 - share) * commitment + share * (least + most) / 2
 
 
 def lower_bounds(outcomes: Sequence[Outcome]) -> Floats:
