@@ -1,7 +1,7 @@
 """What an optimum implies: which limits are active, how far prices can range, what moves next."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import highspy
 import numpy as np
@@ -74,13 +74,22 @@ class Optimum:
     @cached_property
     def price_directions(self) -> Floats:
         """A basis of the changes in row prices that leave every free variable in balance."""
-        # An interior point ends amid all prices that fit. If that is zero, no other does.
-        if self.solution.waypoints and not self.row_price.any():
+        # An interior point keeps off the ends of the prices that fit, so zero is then the only one.
+        if self.solution.waypoints and not self.row_price.any() and self._prices_have_an_end():
             return np.zeros((len(self.row_price), 0))
         basis = self._null_space()
         directions = np.zeros((len(self.row_price), basis.shape[1]))
         directions[self._rows] = basis
         return directions
+
+    def _prices_have_an_end(self) -> bool:
+        """Sure for one island in which some power can move. Where none can, any price fits."""
+        program = self.program
+        assert program.buses is not None
+        angles, _, balances, _ = program.buses
+        live, moves = np.isfinite(program.row_lower[balances]), program.lower < program.upper
+        powers = program.entry_column[np.isin(program.entry_row, balances[live])]
+        return bool(np.count_nonzero(live & ~moves[angles]) == 1 and moves[powers].any())
 
     def on_variables(self, row_prices: Floats) -> Floats:
         """What these prices of the rows pay for each variable. They may be several columns."""
@@ -100,15 +109,21 @@ class Optimum:
         size = np.linalg.norm(directions[rows], axis=1)
         moving = np.flatnonzero(size > 0)
         scale, region = self.program.price_scale, self._price_region() if len(moving) else Program()
+        # Steps count from the solver's prices, which run off where a range is open on one side.
+        endless_step = _ENDLESS + 2 * float(np.linalg.norm(self.row_price)) / scale
+        furthest_along = partial(_furthest, region, endless_step=endless_step)
         if len(moving) > directions.shape[1]:
             # A box round the region shows most prices to be points. NaN, for no end, shows nothing.
             axes = np.eye(directions.shape[1])
-            width = np.diag(_furthest(region, axes) - _furthest(region, -axes))
+            width = np.diag(furthest_along(axes) - furthest_along(-axes))
             moving = moving[~(np.abs(directions[rows[moving]]) @ width < _POINT)]
         if len(moving):
-            headings = (directions[rows[moving]] / size[moving, None]).round(6) + 0.0
-            headings, group = np.unique(headings, axis=0, return_inverse=True)
-            furthest = _furthest(region, np.vstack([-headings, headings]))
+            # Rounding only groups them: a rounded heading would slide for ever along an open side.
+            headings = directions[rows[moving]] / size[moving, None]
+            _, first, group = np.unique(
+                headings.round(6) + 0.0, axis=0, return_index=True, return_inverse=True
+            )
+            furthest = furthest_along(np.vstack([-headings[first], headings[first]]))
             for bound, sign, found in zip((low, high), (-1, 1), np.split(furthest, 2), strict=True):
                 step = found[group.ravel()] * scale
                 endless = np.isnan(step[:, 0])
@@ -185,7 +200,7 @@ def _sides(value: Floats, lower: Floats, upper: Floats, scaled_price: Floats) ->
     return (np.array([value - lower, upper - value]) < reach) | fixed
 
 
-def _furthest(region: Program, headings: Floats) -> Floats:
+def _furthest(region: Program, headings: Floats, endless_step: float = _ENDLESS) -> Floats:
     """The point of the region furthest along each heading; NaN where there is no end to it."""
     highs, sides = load_highs(region), region.linear_matrix().toarray()
     highs.setOptionValue("presolve", "off")
@@ -207,5 +222,5 @@ def _furthest(region: Program, headings: Floats) -> Floats:
             settled |= np.abs(weights.T @ meeting + headings[left]).max(axis=1) < 1e-9
             points[left[settled]] = highs.getSolution().col_value
         left = left[~settled]
-    points[(headings * points).sum(axis=1) >= _ENDLESS] = np.nan
+    points[(headings * points).sum(axis=1) >= endless_step] = np.nan
     return points

@@ -101,6 +101,25 @@ def test_a_price_on_a_breakpoint_keeps_its_range(always):
     assert result.buses.loc[1, ["lsmp_low", "lsmp_high"]].tolist() == approx([0, 1000], abs=0.2)
 
 
+@pytest.mark.parametrize(
+    ("solver", "redispatch", "firm", "top"),
+    [("auto", "none", False, 700), ("ipopt", "full", False, 700), ("auto", "full", True, np.inf)],
+)
+def test_an_island_in_exact_balance_keeps_its_range(solver, redispatch, firm, top, always):
+    """Its unit cannot move. So a lost MW is shed if it may be, and a further one has no taker."""
+    net = nets.empty(4)
+    nets.add_unit(net, 0, 300, p_mw=50, slack=True)
+    nets.add_unit(net, 1, 60, p_mw=50)
+    nets.add_unit(net, 3, 20, p_mw=20, min_p_mw=20)
+    for ends in ((0, 1), (1, 2), (0, 2), (2, 3)):
+        nets.add_line(net, *ends)
+    pp.create_loads(net, [2, 3], [80, 20], penalty_per_mwh=[1000.0, 700.0])
+    net.load["firm"] = [False, firm]
+    buses = gridils.shed(net, trip="line:3", solver=solver, redispatch=redispatch).buses
+    assert buses.loc[3, ["lsmp_low", "lsmp_high"]].tolist() == approx([-np.inf, top], abs=0.01)
+    assert firm or buses.loc[3, "lsmp"] == approx(top, abs=0.01)
+
+
 def test_no_limit_has_a_price_where_nothing_is_shed():
     """The tie-break presses on a line here, which saves nothing."""
     result = gridils.shed(nets.pglib("case118_ieee"), trip="gen:28", load_scale=1.15)
