@@ -40,6 +40,12 @@ def turned(ratio, degrees):
     return ratio * np.exp(1j * np.radians(degrees))
 
 
+def test_a_winding_borrows_no_short_term_rating(read_raw):
+    records = three_windings(33)
+    records[-1] = records[-1].replace(ratings(33, 40, 1.1 * 40, 1.2 * 40), ratings(33, 40))
+    assert read_raw(33, transformer=records).trafo3w.loc[0, "short_term_rating_mva"] == 200
+
+
 @pytest.mark.parametrize(
     ("revision", "status", "out"),
     [*((revision, 1, None) for revision in REVISIONS), (33, 2, 1), (33, 3, 2), (33, 4, 0)],

@@ -183,6 +183,9 @@ def _add_three_windings(
     magnetising_mva *= is_lossy_coil
     # One factor serves all three windings, so the smallest is taken.
     overload = np.fmin.reduce(np.where(np.isnan(emergency), normal, emergency) / normal)
+    # A winding with no short-term rating must not borrow that of another.
+    brief = np.fmin.reduce(np.where(np.isnan(short_term), normal, short_term) / normal)
+    brief[np.isnan(short_term).all(axis=0)] = np.nan
     columns = _identity(raw, records) | {
         "name": transformers.name[rows],
         "in_service": transformers.winding_on[:, rows].all(axis=0),
@@ -192,7 +195,7 @@ def _add_three_windings(
         "shift_lv_degree": angle_degree[0] - angle_degree[2],
         "max_loading_percent": np.where(rated, 100.0, 0.0),
         "emergency_rating_mva": overload * sn_mva[0],
-        "short_term_rating_mva": np.fmin.reduce(short_term / normal) * sn_mva[0],
+        "short_term_rating_mva": brief * sn_mva[0],
     }
     for winding, side in enumerate(SIDES):
         columns |= {
