@@ -284,9 +284,9 @@ class Grid:
     interfaces: Interfaces
     #: Whether the net asks for its imbalance to be shared by `slack_weight`.
     distributed_slack: bool
-    #: Data that were assumed or look wrong, but do not stop a study.
     #: By id, what an element that is out of service lacks if an event closes it.
     closes_without: dict[str, str]
+    #: Data that were assumed or look wrong, but do not stop a study.
     cautions: tuple[Problem, ...]
     #: Those of an outage's events that it has been through. See `events.after_events`.
     events: tuple[object, ...] = ()

@@ -71,7 +71,8 @@ def branch_and_bound(
     The tableau gives the basic ones, and in its last row the cost, in terms of the others.
     """
     height, width = tableau.shape
-    depth = is_whole.sum() + 1
+    # Each level fixes a variable and costs a tableau of work.
+    depth = int(min(is_whole.sum(), most_work / max(height * width, 1) + 2)) + 1
     tableaus, nodes = np.empty((depth, height, width)), np.empty((depth, 3, height + width))
     # Of each node: the unknown of each column of its tableau, and then of each row.
     orders = np.empty((depth, height + width), np.int64)
