@@ -97,7 +97,7 @@ class _BendersSearch:
             centre = self._descend(self.master, self.everyone, centre, hourly=True)
         if centre is not None and not self._finished():
             self._try(self._rounded(self.master, centre))
-        if centre is not None and not self._finished():
+        if centre is not None and not self._finished() and not self.few:
             self._tighten_modes(centre)
             self._search_windows()
         exact = False
@@ -210,7 +210,7 @@ class _BendersSearch:
         case, on = self.case, self.best.on
         size = case.stores.has_modes.sum() * case.size(len(self.scenarios), switched=False)
         loss = relative_gap(self.best.objective, self.least_relaxed_cost)
-        if not self.few and 0 < size <= _HULL_SIZE and loss > self.gap / 2:
+        if 0 < size <= _HULL_SIZE and loss > self.gap / 2:
             self.progress.begin("bounding")
             self.screened, self.repriced = {on.tobytes()}, {on.tobytes()}
             self.passes.price_hulls(self.master, rules.with_transitions(case, on))
