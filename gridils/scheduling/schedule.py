@@ -20,7 +20,7 @@ from gridils.scheduling.ac.hour_state import (
 from gridils.scheduling.checks.checker import check_plan
 from gridils.scheduling.findings import ScheduleFindings
 from gridils.scheduling.inputs.compile import ScheduleStudy
-from gridils.scheduling.matrices.day import SolverError
+from gridils.scheduling.matrices.simplex import SolverError
 from gridils.scheduling.model.case import Scenario, ScheduleCase
 from gridils.scheduling.model.plan import NoCommitmentError, Progress, SchedulePlan, relative_gap
 from gridils.scheduling.outlook.choice import Outlook

@@ -82,7 +82,7 @@ def linear_cuts(
 def unloading_cut(point: HourPoint, state: int) -> Cut | None:
     """With no solution to learn from, the most loaded branch that trips is to carry less."""
     intact, count = point.intact, len(point.grid.branches)
-    rows = np.array(point.aims.outages[state].branches if state != INTACT else (), dtype=np.int64)
+    rows = np.array(point.scope.outages[state].branches if state != INTACT else (), dtype=np.int64)
     if (
         intact is None
         or not len(rows)

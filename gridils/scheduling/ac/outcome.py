@@ -30,7 +30,7 @@ def with_security(found: ScheduleFindings, day: SecuredDay, basis: str) -> Sched
         dc_objective=first.objective,
         loss_cost=loss_cost,
         security_cost=plan.objective - first.objective - np.nan_to_num(loss_cost),
-        worst_hour=max(range(len(verdicts)), key=lambda at: _gravity(verdicts[at])) + 1,
+        worst_hour=max(range(len(verdicts)), key=lambda at: _severity(verdicts[at])) + 1,
         ac_security=hours,
         insecure=faults,
         ac_limits=_limit_table(plan),
@@ -40,7 +40,7 @@ def with_security(found: ScheduleFindings, day: SecuredDay, basis: str) -> Sched
     )
 
 
-def _gravity(verdict: HourVerdict) -> tuple[bool, int, int, float, float]:
+def _severity(verdict: HourVerdict) -> tuple[bool, int, int, float, float]:
     statuses = [fault[2] for fault in verdict.faults]
     intact_fails = any(fault[0] == INTACT_NAME for fault in verdict.faults)
     # Secure hours differ in loading only by the margins that they were given.

@@ -29,7 +29,7 @@ _SLACK_ROOM = 1e-4
 
 
 @dataclass
-class Aims:
+class SecurityScope:
     """What an hour is to withstand, less what has proved out of reach."""
 
     outages: Mapping[int, Outage]
@@ -47,10 +47,10 @@ class Aims:
             self.abandoned.add(state)
 
 
-class Flows:
+class HourFlows:
     """The power flow of a grid, and the same without reactive limits where that fails."""
 
-    def __init__(self, grid: Grid, rules: Rules, like: "Flows | None" = None) -> None:
+    def __init__(self, grid: Grid, rules: Rules, like: "HourFlows | None" = None) -> None:
         self.grid, self.rules = grid, rules
         self.limited: PowerFlow = (
             like.limited.with_injections(grid) if like else PowerFlow(grid, rules)
@@ -66,9 +66,11 @@ class Flows:
             found = self._unlimited.solve(outage)
         return found if _is_solved(found) else None
 
-    def after(self, **units: Floats | Mask) -> "Flows":
+    def after(self, **units: Floats | Mask) -> "HourFlows":
         grid = replace(self.grid, units=replace(self.grid.units, **units))  # type: ignore[arg-type]
-        return Flows(grid, self.rules, None if {"in_service", "is_slack"} & set(units) else self)
+        return HourFlows(
+            grid, self.rules, None if {"in_service", "is_slack"} & set(units) else self
+        )
 
     @property
     def targets_pu(self) -> Floats:
@@ -82,10 +84,10 @@ class Flows:
             )
         return found
 
-    def at_targets(self, target_pu: Floats) -> "Flows":
-        return Flows(with_targets(self.grid, target_pu), self.rules, self)
+    def at_targets(self, target_pu: Floats) -> "HourFlows":
+        return HourFlows(with_targets(self.grid, target_pu), self.rules, self)
 
-    def balanced(self) -> "Flows":
+    def balanced(self) -> "HourFlows":
         """With what the slacks take, such as a change in losses, shared by the units' room."""
         units = self.grid.units
         topology = apply_outage(self.grid, Outage())
@@ -145,8 +147,8 @@ def with_targets(grid: Grid, target_pu: Floats) -> Grid:
 class HourPoint:
     """`states` has the intact grid and the outages asked for; None where there is no solution."""
 
-    def __init__(self, flows: Flows, aims: Aims, outages: Iterable[int]) -> None:
-        self.flows, self.aims, self.grid = flows, aims, flows.grid
+    def __init__(self, flows: HourFlows, scope: SecurityScope, outages: Iterable[int]) -> None:
+        self.flows, self.scope, self.grid = flows, scope, flows.grid
         base = flows.solve(Outage())
         self._limits = [] if base is None else _bounded_limits(base, flows.rules)
         self.intact = None if base is None else Stress(base, self._limits, None)
@@ -160,8 +162,10 @@ class HourPoint:
         base = self.flows.limited.base
         active = (base.state.unit_p_mw != 0) | base.regulation.regulating | (base.unit_q_mvar != 0)
         for at in outages:
-            outage = of_running(self.aims.outages.get(at, Outage()), active & base.topology.unit_on)
-            if at not in self.states and at not in self.aims.abandoned and outage != Outage():
+            outage = of_running(
+                self.scope.outages.get(at, Outage()), active & base.topology.unit_on
+            )
+            if at not in self.states and at not in self.scope.abandoned and outage != Outage():
                 found = self.flows.solve(outage)
                 self.states[at] = Stress(found, self._limits, self.intact) if found else None
 
@@ -173,12 +177,12 @@ class HourPoint:
         return other
 
     @property
-    def aimed_at(self) -> list[int]:
-        return [at for at in self.states if at not in self.aims.abandoned]
+    def in_scope(self) -> list[int]:
+        return [at for at in self.states if at not in self.scope.abandoned]
 
     def counts(self, state: int) -> Mask:
         """The bounds of that state that are not waived."""
-        stress, waived = self.states[state], self.aims.waived
+        stress, waived = self.states[state], self.scope.waived
         assert stress is not None and self.intact is not None
         found = np.ones(len(stress.excess), dtype=bool)
         found[list(waived.get(state, ()))] = False

@@ -12,23 +12,24 @@ from gridils.scheduling.ac.hour_state import rows_of
 from gridils.scheduling.ac.point import INTACT
 from gridils.scheduling.ac.review import HourRecord
 from gridils.scheduling.inputs.compile import ScheduleStudy
-from gridils.scheduling.matrices.day import Day, SolverError
+from gridils.scheduling.matrices.day import Day
+from gridils.scheduling.matrices.simplex import SolverError
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.ac_limits import AcLimits
-from gridils.scheduling.model.case import Dispatch, ScheduleCase, Switches
+from gridils.scheduling.model.case import DayDispatch, ScheduleCase, ScheduleSwitches
 from gridils.scheduling.model.plan import NoCommitmentError, SchedulePlan
 from gridils.scheduling.search import tasks
-from gridils.scheduling.search.joint import Joint
+from gridils.scheduling.search.joint import Joint, can_search_switches
 from gridils.solvers.mixed_integer import Deadline
 
 # A limit is worth this many times the dearest unit's price, per MW.
-_WORTH = 1000
-_NODES, _QUICK_SIZE, _SWITCHED_SIZE = 20, 1500, 10_000
+_LIMIT_PRICE_FACTOR = 1000
+_NODES, _QUICK_SIZE = 20, 1500
 _MET_MW = 1e-5
 # Keeps the cap on shedding and slacks from binding where they cannot be less.
 _HARM_ROOM_MW = 1e-2
 # A state is given up when its limits cannot be met in so many rounds.
-_STRIKES = 2
+_MOST_FAILED_ROUNDS = 2
 
 
 class Recommitter:
@@ -39,7 +40,7 @@ class Recommitter:
     ) -> None:
         self._study, self._names, self._gap, self.plan = study, names, gap, first
         self._allowed_mw = _with_room(harm_mw(first.dispatches[0]))
-        self._strikes: Counter[tuple[int, int]] = Counter()
+        self._failed_rounds: Counter[tuple[int, int]] = Counter()
         self._searched_cost = -np.inf
         self._keys: list[tuple[int, int, int]] = []
 
@@ -96,17 +97,20 @@ class Recommitter:
             for key, mw in zip(self._keys, excess_mw, strict=True)
             if mw > max(_MET_MW, worst_mw[key[0]] / 2)
         ]
-        self._strikes.update({(hour, state) for hour, state, _ in failing})
+        self._failed_rounds.update({(hour, state) for hour, state, _ in failing})
         for hour, state, bound in failing:
-            record, is_out = records[hour], self._strikes[hour, state] >= _STRIKES
+            record, gives_up = (
+                records[hour],
+                self._failed_rounds[hour, state] >= _MOST_FAILED_ROUNDS,
+            )
             record.settled = False
             if state != INTACT:
                 record.cuts = {key: cut for key, cut in record.cuts.items() if key[0] != state}
-                record.abandoned |= {state} if is_out else set()
+                record.abandoned |= {state} if gives_up else set()
                 continue
             # What fails in the intact grid is not asked for after an outage either.
             record.cuts = {key: cut for key, cut in record.cuts.items() if key[1] != bound}
-            if is_out and bound != CAPACITY:
+            if gives_up and bound != CAPACITY:
                 record.waived.setdefault(INTACT, set()).add(bound)
         return not (failing or more.any())
 
@@ -144,7 +148,7 @@ class Recommitter:
                 for cut, (_, state, _) in zip(cuts, self._keys, strict=True)
             ],
             allowed_harm_mw=self._allowed_mw,
-            price_per_mwh=_WORTH * float(dearest),
+            price_per_mwh=_LIMIT_PRICE_FACTOR * float(dearest),
         )
         return replace(case, ac=limits)
 
@@ -156,7 +160,7 @@ class Recommitter:
         return day.value("ac_excess"), self._allowed_mw + day.value("more_harm")
 
     def _searched(self, case: ScheduleCase, deadline: Deadline) -> SchedulePlan | None:
-        switched = case.size(1) <= _SWITCHED_SIZE or not case.switch_count
+        switched = can_search_switches(case, 1)
         joint = Joint(case, [case.forecast()], switched=switched)
         found = None
         with suppress(NoCommitmentError):
@@ -168,11 +172,11 @@ class Recommitter:
         return found
 
     def _dispatched(
-        self, case: ScheduleCase, on: Mask, switches: Switches | None = None
+        self, case: ScheduleCase, on: Mask, switches: ScheduleSwitches | None = None
     ) -> SchedulePlan | None:
         """Without `switches`, those of the last plan are tried first, so that little moves."""
         task = tasks.Task(case.forecast(), rules.with_transitions(case, on), switches=switches)
-        found: list[Dispatch] = []
+        found: list[DayDispatch] = []
         if switches is None and case.switch_count:
             try:
                 kept = tasks.dispatch(
@@ -188,7 +192,7 @@ class Recommitter:
         return SchedulePlan(case, [task.scenario], on, [best]) if best else None
 
 
-def harm_mw(day: Dispatch) -> Floats:
+def harm_mw(day: DayDispatch) -> Floats:
     """By hour: what is shed, spilled, lacking or short of reserve."""
     parts = day.shed_mw, np.abs(day.imbalance_mw), day.overgeneration_mw, day.reserve_shortfall_mw
     return np.vstack(parts).sum(axis=0)

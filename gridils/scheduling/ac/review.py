@@ -18,7 +18,7 @@ from gridils.scheduling.ac.cuts import (
     linear_cuts,
     losses_mw,
 )
-from gridils.scheduling.ac.point import INTACT, Aims, Flows, HourPoint, with_targets
+from gridils.scheduling.ac.point import INTACT, HourFlows, HourPoint, SecurityScope, with_targets
 from gridils.scheduling.ac.stress import MARGIN
 from gridils.scheduling.ac.tuning import tuned, worst_of
 from gridils.scheduling.ac.voltages import STEPS, VoltageMender
@@ -55,7 +55,7 @@ class HourRecord:
 
 
 @dataclass(frozen=True)
-class Standard:
+class SecurityStandard:
     rules: Rules
     outages: dict[int, Outage]
 
@@ -70,29 +70,29 @@ class HourTask:
     is_last: bool = False
 
 
-def review_hour(standard: Standard, task: HourTask) -> HourRecord:
+def review_hour(standard: SecurityStandard, task: HourTask) -> HourRecord:
     record = deepcopy(replace(task.record, grid=None))
-    aims = Aims(standard.outages, record.abandoned, record.waived)
+    scope = SecurityScope(standard.outages, record.abandoned, record.waived)
     mender = VoltageMender(
         task.start_cost + (np.inf if task.is_last else 0), None if task.is_last else record.tries
     )
-    point, is_first = _first_point(standard, task, aims), not (record.rounds or task.is_last)
+    point, is_first = _first_point(standard, task, scope), not (record.rounds or task.is_last)
     if mender.troubled(point):
         # The first schedule is too far from the last for units to be worth choosing.
         point = tuned(point, {INTACT}, 2 * STEPS) if is_first else mender.mend(point)
-        point = HourPoint(point.flows.balanced(), aims, ())
+        point = HourPoint(point.flows.balanced(), scope, ())
     for _ in range(_MOST_SCREENINGS):
-        point.add(aims.outages)
+        point.add(scope.outages)
         if is_first or mender.waits or not mender.troubled(point):
             break
         of_voltages, of_any = _of_interest(point, record)
         point = mender.mend(point.only(of_voltages))
-        point = HourPoint(point.flows.balanced(), aims, of_any)
-        if any(map(point.fails, set(point.aimed_at) - set(mender.troubled(point)))):
+        point = HourPoint(point.flows.balanced(), scope, of_any)
+        if any(map(point.fails, set(point.in_scope) - set(mender.troubled(point)))):
             # The hour comes back in the next round, whatever the other outages do.
             break
     else:
-        point.add(aims.outages)
+        point.add(scope.outages)
     started = np.flatnonzero(point.grid.units.in_service & ~task.grid.units.in_service)
     record.needed |= set(started.tolist())
     record.rounds, record.grid = record.rounds + 1, point.grid
@@ -102,7 +102,7 @@ def review_hour(standard: Standard, task: HourTask) -> HourRecord:
     loss_mw = record.loss_mw if point.intact is None else losses_mw(point.intact.solution)
     tolerance_mw = _LOSS_TOLERANCE * np.abs(point.grid.loads.p_mw).sum()
     record.settled = (
-        not (capacity or any(map(point.fails, point.aimed_at)) or len(started))
+        not (capacity or any(map(point.fails, point.in_scope)) or len(started))
         and abs(loss_mw.sum() - record.loss_mw.sum()) <= tolerance_mw
         and not _slack_is_beyond(point)
     )
@@ -114,22 +114,22 @@ def review_hour(standard: Standard, task: HourTask) -> HourRecord:
     return record
 
 
-def _first_point(standard: Standard, task: HourTask, aims: Aims) -> HourPoint:
+def _first_point(standard: SecurityStandard, task: HourTask, scope: SecurityScope) -> HourPoint:
     grid = with_targets(task.grid, task.record.target_pu)
     units = replace(grid.units, is_slack=chosen_slacks(apply_outage(grid, Outage())))
-    flows = Flows(replace(grid, units=units), standard.rules)
+    flows = HourFlows(replace(grid, units=units), standard.rules)
     if not task.record.rounds and flows.solve(Outage()) is None:
         # The slack alone may be unable to carry the losses.
         room_mw = np.clip(units.max_p_mw - units.p_mw, 0, 1e6) * units.in_service * units.is_source
         share = min(_FIRST_LOSS * grid.loads.p_mw.sum() / max(room_mw.sum(), 1e-9), 1)
         flows = flows.after(p_mw=units.p_mw + share * room_mw)
-    return HourPoint(flows.balanced(), aims, ())
+    return HourPoint(flows.balanced(), scope, ())
 
 
 def _of_interest(point: HourPoint, record: HourRecord) -> tuple[set[int], set[int]]:
     """The states that bear on the voltages, and those that bear on any limit."""
     of_voltages = worst_of(point, set(point.states))
-    of_voltages |= {at for at in point.aimed_at if point.lacks_mvar(at)}
+    of_voltages |= {at for at in point.in_scope if point.lacks_mvar(at)}
     of_any = {at for at, _ in record.cuts} | set(_capacity_cuts(point))
     of_any |= {at for at, bounds in _near_flows(point, set()).items() if bounds}
     return of_voltages, of_voltages | of_any
@@ -137,7 +137,7 @@ def _of_interest(point: HourPoint, record: HourRecord) -> tuple[set[int], set[in
 
 def _capacity_cuts(point: HourPoint) -> dict[int, Cut]:
     """Room for the largest losses is room for the rest."""
-    cuts = {at: cut for at in point.aimed_at if (cut := capacity_cut(point, at))}
+    cuts = {at: cut for at in point.in_scope if (cut := capacity_cut(point, at))}
     largest = sorted(cuts, key=lambda at: -cuts[at].lacking_mw)[:_CAPACITY_CUTS]
     return {at: cuts[at] for at in largest}
 
@@ -152,7 +152,7 @@ def _slack_is_beyond(point: HourPoint) -> bool:
 
 def _near_flows(point: HourPoint, left_to_mw: set[int]) -> dict[int, set[int]]:
     """By solved state: the bounds that it is among the worst for, and that MW are to hold."""
-    solved = {at: stress for at in point.aimed_at if (stress := point.states[at]) is not None}
+    solved = {at: stress for at in point.in_scope if (stress := point.states[at]) is not None}
     near: dict[int, list[tuple[float, int]]] = {}
     wanted: dict[int, set[int]] = {at: set() for at in solved}
     for at, stress in solved.items():

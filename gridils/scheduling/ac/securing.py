@@ -11,10 +11,10 @@ from gridils.grid.model import Grid
 from gridils.grid.set_points import SetPoints
 from gridils.scheduling.ac.hour_state import condensers, hour_grid, hour_set_points, rows_of
 from gridils.scheduling.ac.recommit import Recommitter
-from gridils.scheduling.ac.review import HourRecord, HourTask, Standard, review_hour
+from gridils.scheduling.ac.review import HourRecord, HourTask, SecurityStandard, review_hour
 from gridils.scheduling.ac.verdicts import Criteria, HourVerdict, judge_hour
 from gridils.scheduling.inputs.compile import ScheduleStudy
-from gridils.scheduling.matrices.day import SolverError
+from gridils.scheduling.matrices.simplex import SolverError
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.plan import NoCommitmentError, Progress, SchedulePlan
 from gridils.security.contingencies import ContingencyList
@@ -68,7 +68,9 @@ class Securer:
         case, grid = self.study.case, self.study.grid
         assert grid is not None
         contingencies = list(outages_of_day(self.study, self.criteria).contingencies)
-        standard = Standard(self.criteria.rules, dict(enumerate(c.outage for c in contingencies)))
+        standard = SecurityStandard(
+            self.criteria.rules, dict(enumerate(c.outage for c in contingencies))
+        )
         names = {at: each.elements(grid) for at, each in enumerate(contingencies)}
         recommitter = Recommitter(self.study, first, names, self.gap)
         must = kept | condensers(case)[:, None] & rules.commitment_bounds(case)[1]
@@ -110,7 +112,7 @@ class Securer:
 
     def _review(
         self,
-        standard: Standard,
+        standard: SecurityStandard,
         plan: SchedulePlan,
         records: list[HourRecord],
         seen: list[Grid | None],

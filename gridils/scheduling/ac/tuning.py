@@ -8,9 +8,9 @@ from scipy import sparse
 from gridils.arrays import Floats, Ints
 from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
-from gridils.scheduling.ac.point import INTACT, Flows, HourPoint
+from gridils.scheduling.ac.point import INTACT, HourFlows, HourPoint
 from gridils.scheduling.ac.stress import FINE_MARGIN, MARGIN
-from gridils.scheduling.matrices.day import solve_linear
+from gridils.scheduling.matrices.simplex import solve_linear
 from gridils.solvers.mixed_integer import load_matrix
 
 _MOST_PASSES, _NEAR_STATE, _NOISE = 2, -0.05, 1e-4
@@ -40,7 +40,7 @@ def tuned(point: HourPoint, states: set[int], steps: int) -> HourPoint:
 
 def worst_of(point: HourPoint, states: set[int]) -> set[int]:
     """Those that collapse, and those that bring some voltage nearest to a limit."""
-    present = [at for at in point.aimed_at if at in states]
+    present = [at for at in point.in_scope if at in states]
     found = {at for at in present if point.collapses(at)}
     worst: dict[int, tuple[float, int]] = {}
     for at in present:
@@ -57,7 +57,7 @@ def _descended(point: HourPoint, states: list[int], steps: int) -> HourPoint:
     if point.intact is None or not len(_movable(point.grid)):
         return point
     if (settled := _with_idle_targets_met(point.flows)) is not point.flows:
-        point = HourPoint(settled, point.aims, states)
+        point = HourPoint(settled, point.scope, states)
     program, radius_pu = None, _FIRST_RADIUS_PU
     for _ in range(steps):
         if point.intact is None or not any(map(point.lacks_mvar, set(states) & set(point.states))):
@@ -67,7 +67,7 @@ def _descended(point: HourPoint, states: list[int], steps: int) -> HourPoint:
         if step.promised < _LEAST_GAIN * program.shortfall or radius_pu < _LEAST_RADIUS_PU:
             break
         flows = _with_idle_targets_met(point.flows.at_targets(step.target_pu))
-        trial = HourPoint(flows, point.aims, states)
+        trial = HourPoint(flows, point.scope, states)
         if (gained := before - trial.shortfall_of(states)) > 0:
             point, program = trial, None
         if gained < 0.3 * step.promised:
@@ -92,7 +92,7 @@ def target_range_pu(grid: Grid, target_pu: Floats) -> Floats:
     return np.where(low <= high, [low, high], (low + high) / 2)
 
 
-def _with_idle_targets_met(flows: Flows) -> Flows:
+def _with_idle_targets_met(flows: HourFlows) -> HourFlows:
     """A target that is not held has no effect until it reaches the voltage, so it is put there."""
     base, target_pu = flows.limited.base, flows.targets_pu
     idle = np.isfinite(target_pu) & base.solved & ~base.held & flows.grid.nodes.is_bus
@@ -184,5 +184,5 @@ class StepProgram:
         by_p, by_q = (each[:, units.node[rows]] for each in stress.by_injections(bounds, True))
         low_mvar, high_mvar = units.q_limits_mvar(units.min_p_mw)[:, rows].clip(-1e4, 1e4)
         relief = np.minimum(by_q * low_mvar, by_q * high_mvar).clip(max=0)
-        stays = ~np.isin(rows, point.aims.outages.get(state, Outage()).units)
+        stays = ~np.isin(rows, point.scope.outages.get(state, Outage()).units)
         return (relief + by_p * np.maximum(units.min_p_mw[rows], 0)) * stays

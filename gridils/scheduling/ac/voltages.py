@@ -7,7 +7,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Mask
 from gridils.scheduling.ac.cuts import Cut, linear_cuts, unloading_cut
-from gridils.scheduling.ac.point import INTACT, Flows, HourPoint
+from gridils.scheduling.ac.point import INTACT, HourFlows, HourPoint
 from gridils.scheduling.ac.stress import MARGIN
 from gridils.scheduling.ac.tuning import StepProgram, tuned, worst_of
 
@@ -49,7 +49,7 @@ class VoltageMender:
         waiting = self.tries is not None
         return [
             at
-            for at in point.aimed_at
+            for at in point.in_scope
             if at not in self.left_to_mw | self.put_off
             and not (waiting and _waits_for_mw(point, at))
         ]
@@ -93,7 +93,7 @@ class VoltageMender:
         chosen = np.zeros(len(idle), dtype=bool)
         chosen[np.argsort(-step.started, kind="stable")[:_MOST_STARTED]] = True
         flows = _started(point.flows, chosen & (step.started > 0.6 * step.started.max()))
-        trial = tuned(HourPoint(flows, point.aims, watched), set(watched), STEPS)
+        trial = tuned(HourPoint(flows, point.scope, watched), set(watched), STEPS)
         if trial.shortfall_of(watched) > (1 - _WORTH_UNITS) * point.shortfall_of(watched):
             return None
         trial.add(point.states)
@@ -107,10 +107,10 @@ class VoltageMender:
             _, first = np.unique(point.grid.units.node[rows], return_index=True)
             for row in rows[np.sort(first)]:
                 flows = _started(point.flows, np.arange(len(point.grid.units)) == row)
-                if (trial := HourPoint(flows, point.aims, [state])).states.get(state):
+                if (trial := HourPoint(flows, point.scope, [state])).states.get(state):
                     trial.add(point.states)
                     return trial
-            point.aims.give_up(state, None, ())
+            point.scope.give_up(state, None, ())
         return point
 
     def _give_way(self, point: HourPoint, state: int) -> None:
@@ -121,7 +121,7 @@ class VoltageMender:
             self.tries[state] += 1
             self.put_off.add(state)
         else:
-            point.aims.give_up(state, point.states[state], point.reactive_faults(state).tolist())
+            point.scope.give_up(state, point.states[state], point.reactive_faults(state).tolist())
 
     def _is_left_to_mw(self, point: HourPoint, state: int) -> bool:
         if self.tries is None or self.tries[state] >= _MOST_TRIES:
@@ -154,7 +154,7 @@ def _is_far(point: HourPoint, state: int) -> bool:
     return bool(far) or point.collapses(state)
 
 
-def _started(flows: Flows, chosen: Mask) -> Flows:
+def _started(flows: HourFlows, chosen: Mask) -> HourFlows:
     units = flows.grid.units
     p_mw = np.where(chosen, np.maximum(units.min_p_mw, 0), units.p_mw)
     return flows.after(in_service=units.in_service | chosen, p_mw=p_mw).balanced()

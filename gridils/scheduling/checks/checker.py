@@ -15,7 +15,7 @@ from gridils.grid.topology import apply_outage
 from gridils.powerflow.outage_factors import OutageFactors
 from gridils.scheduling.checks.interruptions import call_excess_mw, call_faults
 from gridils.scheduling.checks.prices import price_error
-from gridils.scheduling.model.case import Dispatch, Scenario, ScheduleCase
+from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase
 from gridils.scheduling.model.plan import SchedulePlan
 from gridils.scheduling.model.rules import holds_reserve, standing_by
 
@@ -79,7 +79,7 @@ def _commitment_fault_h(case: ScheduleCase, on: Mask) -> float:
     return _worst([_short_by_h(*each) for each in times], (must & ~on).sum())
 
 
-def _response_fault_h(case: ScheduleCase, day: Dispatch) -> float:
+def _response_fault_h(case: ScheduleCase, day: DayDispatch) -> float:
     loads, curtailed = case.loads, day.switches.curtailed
     return _worst(
         [
@@ -126,7 +126,9 @@ def benefit(case: ScheduleCase, response_mw: Floats | float) -> Floats:
     return consumed_mw * loads.bid_per_mwh[:, None] - falls
 
 
-def day_costs(case: ScheduleCase, scenario: Scenario, on: Mask, day: Dispatch) -> dict[str, Floats]:
+def day_costs(
+    case: ScheduleCase, scenario: Scenario, on: Mask, day: DayDispatch
+) -> dict[str, Floats]:
     """Each kind of cost, from the quantities alone."""
     units, loads, prices, terms = case.units, case.loads, case.penalties, case.interruptions
     running = on & scenario.unit_up
@@ -158,12 +160,12 @@ def day_costs(case: ScheduleCase, scenario: Scenario, on: Mask, day: Dispatch) -
     return {kind: per_h * case.period_h for kind, per_h in rates.items()}
 
 
-def standby_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
+def standby_mw(case: ScheduleCase, scenario: Scenario, day: DayDispatch) -> Floats:
     """The curtailment that each load holds as reserve."""
     return (case.loads.max_curtail_mw - day.response_mw) * standing_by(case, scenario)
 
 
-def held_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
+def held_mw(case: ScheduleCase, scenario: Scenario, day: DayDispatch) -> Floats:
     """The reserve that counts towards each requirement."""
     counts, holds = case.reserves.counts, holds_reserve(case, scenario)
     units, stores = case.units.node, case.stores.node
@@ -176,7 +178,7 @@ def held_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
 
 
 def _unit_errors(
-    case: ScheduleCase, scenario: Scenario, on: Mask, day: Dispatch
+    case: ScheduleCase, scenario: Scenario, on: Mask, day: DayDispatch
 ) -> Iterator[tuple[str, float]]:
     units, mw, reserve_mw = case.units, day.unit_mw, day.unit_reserve_mw
     running, spill_mw = on & scenario.unit_up, day.overgeneration_mw
@@ -218,7 +220,7 @@ def _unit_errors(
     yield "wind and PV", _worst(least_mw - day.plant_mw, day.plant_mw - scenario.available_mw)
 
 
-def _store_errors(case: ScheduleCase, day: Dispatch) -> Iterator[tuple[str, float]]:
+def _store_errors(case: ScheduleCase, day: DayDispatch) -> Iterator[tuple[str, float]]:
     stores, charge_mw, discharge_mw = case.stores, day.charge_mw, day.discharge_mw
     if not len(stores):
         return
@@ -251,7 +253,7 @@ def _store_errors(case: ScheduleCase, day: Dispatch) -> Iterator[tuple[str, floa
 
 
 def _load_errors(
-    case: ScheduleCase, scenario: Scenario, day: Dispatch
+    case: ScheduleCase, scenario: Scenario, day: DayDispatch
 ) -> Iterator[tuple[str, float]]:
     loads, response_mw, shed_mw = case.loads, day.response_mw, day.shed_mw
     curtailed, timed = day.switches.curtailed, loads.has_states[:, None]
@@ -284,7 +286,7 @@ def _load_errors(
 
 
 def _network_errors(
-    case: ScheduleCase, scenario: Scenario, day: Dispatch
+    case: ScheduleCase, scenario: Scenario, day: DayDispatch
 ) -> Iterator[tuple[str, float]]:
     network, links, circuits = case.network, case.links, scenario.circuits_up
     left_mw = day.imbalance_mw - network.fixed_mw[:, None] - case.loss_mw
@@ -324,7 +326,7 @@ def _network_errors(
 
 
 def _contingency_excess_mw(
-    case: ScheduleCase, grid: Grid, scenario: Scenario, day: Dispatch
+    case: ScheduleCase, grid: Grid, scenario: Scenario, day: DayDispatch
 ) -> float:
     network, excesses = case.network, []
     each_mw = day.flow_mw / np.maximum(scenario.circuits_up, 1)

@@ -4,11 +4,11 @@ from itertools import groupby
 
 import numpy as np
 
-from gridils.scheduling.model.case import Dispatch, Scenario, ScheduleCase
+from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase
 from gridils.scheduling.model.rules import with_supply
 
 
-def call_excess_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> float:
+def call_excess_mw(case: ScheduleCase, scenario: Scenario, day: DayDispatch) -> float:
     terms, called_mw = case.interruptions, day.called_mw
     if not called_mw.any():
         return 0.0
@@ -23,7 +23,7 @@ def call_excess_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> flo
     return float(np.max(excesses))
 
 
-def call_faults(case: ScheduleCase, day: Dispatch) -> float:
+def call_faults(case: ScheduleCase, day: DayDispatch) -> float:
     """The most hours, or calls, by which a contract's terms are broken."""
     terms, faults = case.interruptions, [0.0]
     in_force = np.where(terms.has_states[:, None], day.switches.interrupted, day.called_mw > 1e-6)

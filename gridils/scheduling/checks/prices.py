@@ -3,13 +3,13 @@
 import numpy as np
 
 from gridils.arrays import Floats, Mask
-from gridils.scheduling.model.case import Dispatch, Scenario, ScheduleCase
+from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase
 
 # Nearer to a limit than this, a quantity counts as held by it.
 _ROOM_MW = 1e-3
 
 
-def price_error(case: ScheduleCase, scenario: Scenario, on: Mask, day: Dispatch) -> float:
+def price_error(case: ScheduleCase, scenario: Scenario, on: Mask, day: DayDispatch) -> float:
     """The most that a price contradicts an offer or the network, relative to the largest price."""
     errors = [
         *_offer_errors(case, scenario, on, day),
@@ -20,7 +20,9 @@ def price_error(case: ScheduleCase, scenario: Scenario, on: Mask, day: Dispatch)
     return float(worst / np.fmax.reduce(np.abs(day.lmp), axis=None, initial=100))
 
 
-def _offer_errors(case: ScheduleCase, scenario: Scenario, on: Mask, day: Dispatch) -> list[Floats]:
+def _offer_errors(
+    case: ScheduleCase, scenario: Scenario, on: Mask, day: DayDispatch
+) -> list[Floats]:
     """What a party would gain per MWh by moving, wherever it is free to."""
     units, plants, loads, mw = case.units, case.plants, case.loads, day.unit_mw
     free = _unramped(case, on & scenario.unit_up, day) & (day.overgeneration_mw < _ROOM_MW)
@@ -63,7 +65,7 @@ def _margins(amount_mw: Floats, size_mw: Floats, price: Floats) -> tuple[Floats,
     )
 
 
-def _unramped(case: ScheduleCase, running: Mask, day: Dispatch) -> Mask:
+def _unramped(case: ScheduleCase, running: Mask, day: DayDispatch) -> Mask:
     """The hours in which a unit is held by no limit on its change from the last or to the next."""
     units = case.units
     change_mw = np.diff(day.unit_mw, axis=1, prepend=units.initial_mw[:, None])
@@ -75,7 +77,7 @@ def _unramped(case: ScheduleCase, running: Mask, day: Dispatch) -> Mask:
     return steady
 
 
-def _network_errors(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
+def _network_errors(case: ScheduleCase, scenario: Scenario, day: DayDispatch) -> Floats:
     """Away from a branch at its limit, a price is its neighbours' mean, weighted by susceptance."""
     network, circuits = case.network, scenario.circuits_up
     if len(network.contingencies):
@@ -83,13 +85,15 @@ def _network_errors(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Fl
     each_mw = day.flow_mw / np.maximum(circuits, 1)
     room_mw = np.minimum(network.max_mw[:, None] - each_mw, each_mw - network.min_mw[:, None])
     weight = network.mw_per_rad[:, None] * circuits
-    pull = np.where(circuits > 0, weight * (day.lmp[network.node[1]] - day.lmp[network.node[0]]), 0)
-    pulled, total, limited = np.zeros((3, *day.lmp.shape))
+    weighted_rise = np.where(
+        circuits > 0, weight * (day.lmp[network.node[1]] - day.lmp[network.node[0]]), 0
+    )
+    net_rise, total, limited = np.zeros((3, *day.lmp.shape))
     for node, sign in zip(network.node, (1, -1), strict=True):
-        np.add.at(pulled, node, sign * pull)
+        np.add.at(net_rise, node, sign * weighted_rise)
         np.add.at(total, node, np.abs(weight))
         np.add.at(limited, node, (room_mw < _ROOM_MW) & (circuits > 0))
     if case.ac is not None:
         limited[:, case.ac.hour[day.ac_price > 0]] = 1
     away = (limited == 0) & (total > 0)
-    return np.abs(pulled[away]) / total[away]
+    return np.abs(net_rise[away]) / total[away]

@@ -18,9 +18,9 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import bad_input
 from gridils.scheduling.extensive.declare import Block
 from gridils.scheduling.extensive.model import add_contingency_limits, build_model
-from gridils.scheduling.matrices.day import SolverError
+from gridils.scheduling.matrices.simplex import SolverError
 from gridils.scheduling.model import rules
-from gridils.scheduling.model.case import Scenario, ScheduleCase, Switches
+from gridils.scheduling.model.case import Scenario, ScheduleCase, ScheduleSwitches
 from gridils.scheduling.model.dc_network import HourlyDcNetwork
 from gridils.scheduling.model.plan import NoCommitmentError, Progress, SchedulePlan
 from gridils.scheduling.search import tasks
@@ -57,7 +57,7 @@ def matrices_of(model: Block) -> Matrices:
     form = LinearStandardFormCompiler().write(
         model, format=StandardFormFormat.EXTENDED_MIXED_STANDARD_FORM
     )
-    is_floor = np.array([row.bound_type == BoundType.LOWER for row in form.rows])
+    is_lower = np.array([row.bound_type == BoundType.LOWER for row in form.rows])
     side, width = np.array(form.rhs, dtype=float), np.array(form.rhs_range, dtype=float)
     lower, upper = np.array([variable.bounds for variable in form.columns], dtype=float).T
     return Matrices(
@@ -69,7 +69,7 @@ def matrices_of(model: Block) -> Matrices:
             np.where(np.isnan(upper), np.inf, upper),
         ),
         matrix=sparse.csr_array(form.A),
-        row_bounds=(np.where(is_floor, side, side - width), np.where(is_floor, np.inf, side)),
+        row_bounds=(np.where(is_lower, side, side - width), np.where(is_lower, np.inf, side)),
         integers=np.flatnonzero([variable.is_integer() for variable in form.columns]),
     )
 
@@ -188,8 +188,8 @@ def _chosen(binaries: Block, count: int, hours: int) -> Mask:
     return chosen
 
 
-def _switches(day: Block, case: ScheduleCase) -> Switches:
-    return Switches(
+def _switches(day: Block, case: ScheduleCase) -> ScheduleSwitches:
+    return ScheduleSwitches(
         _chosen(day.curtailed, len(case.loads), case.hours),
         _chosen(day.charging, len(case.stores), case.hours),
         _chosen(day.discharging, len(case.stores), case.hours),

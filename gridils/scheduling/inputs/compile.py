@@ -38,10 +38,10 @@ from gridils.scheduling.inputs.supply import (
 )
 from gridils.scheduling.model.case import (
     Interruptions,
-    Links,
-    Loads,
     Penalties,
     ScheduleCase,
+    ScheduleLinks,
+    ScheduleLoads,
     ScheduleNetwork,
     Thermal,
 )
@@ -249,12 +249,12 @@ def _network(grid: Grid, fixed_rows: Ints, settings: ModelSettings) -> ScheduleN
     )
 
 
-def _links(grid: Grid, system_mw: float) -> Links:
+def _links(grid: Grid, system_mw: float) -> ScheduleLinks:
     units, links = grid.units, grid.links
     on = units.in_service[links.sending]
     sending = links.sending[on]
     least_mw = np.where(links.efficiency[on] == 1, -system_mw, 0)
-    return Links(
+    return ScheduleLinks(
         id=[units.id(row) for row in sending],
         node=np.stack([units.node[sending], units.node[links.receiving[on]]]),
         min_mw=np.maximum(-units.max_p_mw[sending], least_mw),
@@ -264,7 +264,7 @@ def _links(grid: Grid, system_mw: float) -> Links:
     )
 
 
-def _penalties(loads: Loads, settings: ModelSettings) -> Penalties:
+def _penalties(loads: ScheduleLoads, settings: ModelSettings) -> Penalties:
     lost_load = float(loads.shed_per_mwh.max(initial=0))
     lost_load = lost_load or settings.penalty or DEFAULT_PENALTY_PER_MWH
     given = settings.reserve_penalty
@@ -275,7 +275,7 @@ def _penalties(loads: Loads, settings: ModelSettings) -> Penalties:
     )
 
 
-def _cheap_shedding(units: Thermal, loads: Loads) -> list[Problem]:
+def _cheap_shedding(units: Thermal, loads: ScheduleLoads) -> list[Problem]:
     dearest = (units.block_per_mwh.max(axis=1) + units.surcharge_per_mwh.max(axis=1)).max()
     cheap = np.flatnonzero((loads.shed_per_mwh[:, 0] < dearest) & (loads.shed_block_mw[:, 0] > 0))
     if not len(cheap):

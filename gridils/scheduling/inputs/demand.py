@@ -14,7 +14,7 @@ from gridils.io.scheduling_networks import OWN_PENALTY
 from gridils.market.book import BLANK_BID, Book
 from gridils.market.penalties import misspelt_columns, penalty_cautions
 from gridils.scheduling.inputs.cells import members, offer_blocks
-from gridils.scheduling.model.case import LONG_AGO_H, Loads
+from gridils.scheduling.model.case import LONG_AGO_H, ScheduleLoads
 from gridils.scheduling.settings import ModelSettings
 
 _DEFAULT_ERROR_PERCENT = 2.5
@@ -30,7 +30,7 @@ def compile_loads(
     settings: ModelSettings,
     clock: Clock,
     regions: dict[str, Mask],
-) -> tuple[Loads, list[Problem]]:
+) -> tuple[ScheduleLoads, list[Problem]]:
     net, grid, table, bids = book.net, book.grid, book.loads, book.bids
     rows = np.flatnonzero(grid.loads.in_service)
     cells = Cells(net, grid.loads, rows, LOAD_COLUMNS)
@@ -81,7 +81,7 @@ def compile_loads(
     curtailed_h = cells.numbers("curtailed_h", -LONG_AGO_H)
     mend = "Give the hours curtailed, or minus the hours restored"
     cells.refuse(curtailed_h == 0, "curtailed_h is 0", mend)
-    loads = Loads(
+    loads = ScheduleLoads(
         **members(grid, grid.loads, rows),
         forecast_mw=forecast_mw,
         error=error,
@@ -107,7 +107,7 @@ def compile_loads(
     return loads, cautions
 
 
-def _check_rates(loads: Loads, period_h: float) -> None:
+def _check_rates(loads: ScheduleLoads, period_h: float) -> None:
     """The limits are on the whole load, so a load that does not respond must meet them too."""
     change_mw = np.diff(loads.forecast_mw, axis=1) * loads.responds[:, None]
     for column, sign, rate_mw in (

@@ -9,13 +9,13 @@ from gridils.arrays import Floats
 from gridils.scheduling.inputs.cells import padded
 from gridils.scheduling.model.case import (
     Interruptions,
-    Links,
-    Loads,
     Penalties,
-    Plants,
     Reserves,
     ScheduleCase,
+    ScheduleLinks,
+    ScheduleLoads,
     ScheduleNetwork,
+    SchedulePlants,
     Stores,
     Thermal,
 )
@@ -41,7 +41,7 @@ def compile_pglib(instance: dict[str, Any], name: str) -> ScheduleCase:
         stores=Stores(**stores | _members("storage", [])),
         loads=_load(np.array([instance["demand"]], dtype=float)),
         interruptions=Interruptions.none(1, hours),
-        links=Links([], no_ints.reshape(2, 0), none, none, none, none),
+        links=ScheduleLinks([], no_ints.reshape(2, 0), none, none, none, none),
         network=ScheduleNetwork(**branches | bus),
         reserves=Reserves(
             ["system"],
@@ -106,7 +106,7 @@ def _thermal(units: dict[str, Any], hours: int) -> Thermal:
     )
 
 
-def _plants(plants: dict[str, Any], hours: int) -> Plants:
+def _plants(plants: dict[str, Any], hours: int) -> SchedulePlants:
     min_mw, max_mw = (
         np.array([plant[f"power_output_{end}"] for plant in plants.values()], float).reshape(
             -1, hours
@@ -114,7 +114,7 @@ def _plants(plants: dict[str, Any], hours: int) -> Plants:
         for end in ("minimum", "maximum")
     )
     zeros = np.zeros(len(plants))
-    return Plants(
+    return SchedulePlants(
         **_members("sgen", list(plants)),
         kind=["other"] * len(plants),
         capacity_mw=max_mw.max(axis=1),
@@ -125,11 +125,11 @@ def _plants(plants: dict[str, Any], hours: int) -> Plants:
     )
 
 
-def _load(demand_mw: Floats) -> Loads:
+def _load(demand_mw: Floats) -> ScheduleLoads:
     hourly = ("responsive_mw", "min_curtail_mw", "max_curtail_mw", "max_shift_in_mw")
     stepped = ("bid_step_mw", "bid_fall_per_mwh", "shed_block_mw", "shed_per_mwh")
-    values: dict[str, Any] = {field.name: np.zeros(1) for field in fields(Loads)}
+    values: dict[str, Any] = {field.name: np.zeros(1) for field in fields(ScheduleLoads)}
     values |= dict.fromkeys(hourly, 0 * demand_mw) | dict.fromkeys(stepped, np.zeros((1, 1)))
     values |= dict.fromkeys(("min_curtail_h", "min_restore_h"), np.ones(1, dtype=np.int64))
     values |= {"forecast_mw": demand_mw, "curtailed_h": -np.ones(1)}
-    return Loads(**values | _members("load", ["demand"]))
+    return ScheduleLoads(**values | _members("load", ["demand"]))

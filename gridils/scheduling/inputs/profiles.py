@@ -12,7 +12,7 @@ from gridils.io.limits import MOST_BLOCK_HOURS, MOST_HOURS, check_count
 from gridils.io.periods import Clock
 from gridils.io.profiles import OWN_PROFILES, Profiles, read_profiles
 from gridils.io.tables import table_list
-from gridils.scheduling.model.case import Loads
+from gridils.scheduling.model.case import ScheduleLoads
 from gridils.scheduling.settings import ModelSettings
 from gridils.sources import TableSource
 
@@ -43,7 +43,7 @@ def unused_profiles(
     net: pandapowerNet,
     profiles: Profiles,
     scheduled: list[str],
-    loads: Loads,
+    loads: ScheduleLoads,
     regions: dict[str, Mask],
     settings: ModelSettings,
 ) -> list[Problem]:

@@ -6,14 +6,14 @@ from gridils.arrays import Floats, Mask
 from gridils.errors import bad_input
 from gridils.io.profile_headings import RESERVES
 from gridils.io.profiles import Profiles
-from gridils.scheduling.model.case import Loads, Reserves
+from gridils.scheduling.model.case import Reserves, ScheduleLoads
 from gridils.scheduling.settings import ModelSettings
 
 
 def compile_reserves(
     settings: ModelSettings,
     profiles: Profiles,
-    loads: Loads,
+    loads: ScheduleLoads,
     unit_size_mw: Floats,
     nodes: dict[str, Mask],
 ) -> Reserves:
@@ -44,7 +44,7 @@ def compile_reserves(
     )
 
 
-def _system_mw(text: str, loads: Loads, unit_size_mw: Floats) -> Floats:
+def _system_mw(text: str, loads: ScheduleLoads, unit_size_mw: Floats) -> Floats:
     try:
         amount = float(unit_size_mw.max() if text == "largest" else text.removesuffix("%"))
     except ValueError:

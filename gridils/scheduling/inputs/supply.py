@@ -17,7 +17,7 @@ from gridils.io.schedule_columns import UNIT_COLUMNS
 from gridils.market.book import Book
 from gridils.market.offers import Offers
 from gridils.scheduling.inputs.cells import members, offer_blocks, padded
-from gridils.scheduling.model.case import LONG_AGO_H, Plants, Stores, Thermal
+from gridils.scheduling.model.case import LONG_AGO_H, SchedulePlants, Stores, Thermal
 
 _DEFAULT_ERROR_PERCENT = 20.0
 _RESOURCES = ("wind", "pv", "other")
@@ -178,7 +178,7 @@ def _start_tiers(cells: Cells) -> tuple[Floats, Floats]:
 
 def compile_plants(
     net: pandapowerNet, grid: Grid, rows: Ints, offers: Offers, profiles: Profiles, hours: int
-) -> tuple[Plants, list[Problem]]:
+) -> tuple[SchedulePlants, list[Problem]]:
     cells = Cells(net, grid.units, rows, UNIT_COLUMNS)
     kind = [name or "other" for name in resources(cells)]
     set_mw = grid.units.p_mw[rows]
@@ -204,7 +204,7 @@ def compile_plants(
     )
     flat = np.isnan(given_mw[:, 0])
     fault = "it has no profile, so its p_mw is available in every hour"
-    plants = Plants(
+    plants = SchedulePlants(
         **members(grid, grid.units, rows),
         kind=kind,
         capacity_mw=capacity_mw,

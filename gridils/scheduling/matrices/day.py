@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -11,11 +10,11 @@ from gridils.arrays import Floats, Ints, Mask
 from gridils.scheduling.matrices import formulation
 from gridils.scheduling.matrices.ac_rows import add_ac_limits, by_node_hour
 from gridils.scheduling.matrices.hourly_program import ABSENT, HourlyProgram, entries, values_of
+from gridils.scheduling.matrices.simplex import BASIC, read_basis, set_basis, solve_linear
 from gridils.scheduling.matrices.tightening import add_capacity, add_trajectories
 from gridils.scheduling.model import rules
-from gridils.scheduling.model.case import Dispatch, Scenario, ScheduleCase, Switches
+from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase, ScheduleSwitches
 from gridils.scheduling.model.dc_network import HourlyDcNetwork
-from gridils.solvers.highs import run_simplex
 from gridils.solvers.mixed_integer import (
     Deadline,
     IntegerSearch,
@@ -28,37 +27,6 @@ from gridils.solvers.mixed_integer import (
 _Rows = tuple[sparse.csr_array, Floats, Floats]
 _BROKEN, _NO_PRICE = 1e-6, 1e-9
 _TIE_PRICE = 1e-3
-_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtype=object)
-_BASIC = highspy.HighsBasisStatus.kBasic.value
-
-
-class SolverError(RuntimeError):
-    """HiGHS gave neither an answer nor a proof that there is none."""
-
-
-def solve_linear(highs: highspy.Highs) -> bool:
-    """False if the program is infeasible."""
-    status = run_simplex(highs)
-    if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
-        raise SolverError(f"HiGHS ended with '{highs.modelStatusToString(status)}'")
-    return status == highspy.HighsModelStatus.kOptimal
-
-
-def read_basis(highs: highspy.Highs) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
-    """The status of each column and of each row."""
-    basis = highs.getBasis()
-    columns, rows = (
-        np.array([status.value for status in each], dtype=np.int8)
-        for each in (basis.col_status, basis.row_status)
-    )
-    return columns, rows
-
-
-def set_basis(highs: highspy.Highs, columns: NDArray[np.int8], rows: NDArray[np.int8]) -> None:
-    basis = highspy.HighsBasis()
-    basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
-    basis.alien = False
-    highs.setBasis(basis)
 
 
 @dataclass(frozen=True)
@@ -163,7 +131,7 @@ class Day:
         moving = program.lower < program.upper
         warm = warm_start is not None and len(warm_start.column_status) == len(moving)
         if warm_start is not None and warm:
-            moving |= warm_start.column_status == _BASIC
+            moving |= warm_start.column_status == BASIC
         # HiGHS does not look at the rows of a program with no column.
         moving[0] |= not moving.any()
         self._moving, self._held = np.flatnonzero(moving), np.where(moving, 0, program.lower)
@@ -180,11 +148,13 @@ class Day:
         )
         self.highs.setOptionValue("presolve", "off")
         self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        # Load that shifts for nothing leaves many ties, which a lighter perturbation ends sooner.
+        self.highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.2)
         self._keys = np.zeros(0, dtype=np.int64)
         self._factors = sparse.csr_array((0, self.dc.node_hours))
         self._add(usual if warm_start is None else np.union1d(usual, warm_start.keys))
         if warm_start is not None and warm:
-            row_status = np.full(len(self._keys), _BASIC, dtype=np.int8)
+            row_status = np.full(len(self._keys), BASIC, dtype=np.int8)
             _, new, old = np.intersect1d(self._keys, warm_start.keys, return_indices=True)
             row_status[new] = warm_start.row_status[old]
             set_basis(self.highs, warm_start.column_status[moving], row_status)
@@ -316,7 +286,7 @@ class Day:
         moves = (columns != ABSENT) & (self._moving[at] == columns)
         set_bounds(self.highs, at[moves], lower[moves] * 1.0, upper[moves] * 1.0)
 
-    def fix(self, switches: Switches) -> None:
+    def fix(self, switches: ScheduleSwitches) -> None:
         """Hold the states of loads and the modes of storage."""
         loads, stores, variables = self.case.loads, self.case.stores, self.program.variables
         timed, moded = loads.has_states, stores.has_modes
@@ -339,18 +309,18 @@ class Day:
     def value(self, name: str) -> Floats:
         return values_of(self.x, self.program.variables[name])
 
-    def switches(self) -> Switches:
+    def switches(self) -> ScheduleSwitches:
         """Those of the last `search`."""
         charging, discharging = self.value("mode") > 0.5
         curtailed, interrupted = (self.value(name) > 0.5 for name in ("curtailed", "interrupted"))
-        return Switches(curtailed, charging, discharging, interrupted)
+        return ScheduleSwitches(curtailed, charging, discharging, interrupted)
 
     def warm_start(self) -> WarmStart:
         columns = np.zeros(len(self._held), dtype=np.int8)
         columns[self._moving], rows = read_basis(self.highs)
         return WarmStart(self._keys, columns, rows)
 
-    def dispatch(self, switches: Switches) -> Dispatch:
+    def dispatch(self, switches: ScheduleSwitches) -> DayDispatch:
         """The solution of the last `solve`, which followed `fix(switches)`."""
         case, dc, value = self.case, self.dc, self.value
         injected_mw, hourly = self._injected_mw(), (-1, case.hours)
@@ -363,7 +333,7 @@ class Day:
         # A store without modes is lossless, so only its net output has a meaning.
         both_mw = np.minimum(value("charge"), value("discharge"))
         binds = np.abs(self._limit_price) > _NO_PRICE
-        return Dispatch(
+        return DayDispatch(
             cost=self.cost,
             switches=switches,
             unit_mw=running * case.units.min_mw[:, None] + value("block").sum(axis=0),

@@ -38,7 +38,7 @@ def column_hours(program: HourlyProgram, case: ScheduleCase) -> Ints:
     """The hour that each column bears on; `ABSENT` for one that bears on no single hour."""
     hour = np.full(len(program.cost) + 1, ABSENT)
     for name, columns in program.variables.items():
-        if name not in ("warm_start", "ac_excess", "dispatch"):
+        if name not in ("warm_start", "ac_excess"):
             hour[columns] = np.arange(case.hours)
     hour[program.variables["commitment"]] = commitment_hours(case)
     return hour[:-1]

@@ -12,8 +12,9 @@ from scipy import sparse
 
 from gridils.arrays import Floats, Ints
 from gridils.scheduling.matrices import formulation
-from gridils.scheduling.matrices.day import Day, WarmStart, read_basis, set_basis, solve_linear
+from gridils.scheduling.matrices.day import Day, WarmStart
 from gridils.scheduling.matrices.hourly_program import ABSENT
+from gridils.scheduling.matrices.simplex import read_basis, set_basis, solve_linear
 from gridils.solvers.mixed_integer import load_matrix
 
 # A step of a store must be met by ramps, so each mode also has its own hours before and after.

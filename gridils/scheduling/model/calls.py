@@ -5,12 +5,12 @@ from itertools import groupby
 import numpy as np
 
 from gridils.arrays import Floats, Mask
-from gridils.scheduling.model.case import Dispatch, Interruptions
+from gridils.scheduling.model.case import DayDispatch, Interruptions
 
 _CALLED_MW = 1e-6
 
 
-def calls_made(terms: Interruptions, day: Dispatch) -> tuple[Floats, Floats]:
+def calls_made(terms: Interruptions, day: DayDispatch) -> tuple[Floats, Floats]:
     """For each load: the new calls that took power, and the hours of one that is still running."""
     count, running_h = np.zeros((2, len(terms.cap_mw)))
     taken = day.called_mw > _CALLED_MW

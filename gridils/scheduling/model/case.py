@@ -86,7 +86,7 @@ class Thermal(Members):
 
 
 @dataclass(frozen=True)
-class Plants(Members):
+class SchedulePlants(Members):
     """Wind, PV and whatever else follows a profile and can be curtailed."""
 
     kind: list[str]
@@ -122,7 +122,7 @@ class Stores(Members):
 
 
 @dataclass(frozen=True)
-class Loads(Members):
+class ScheduleLoads(Members):
     """Response is positive when load is curtailed, and negative when it is shifted in."""
 
     forecast_mw: Floats
@@ -199,7 +199,7 @@ class Interruptions:
 
 
 @dataclass(frozen=True)
-class Links:
+class ScheduleLinks:
     """DC links: received = efficiency * sent - fixed loss."""
 
     id: list[str]
@@ -283,11 +283,11 @@ class ScheduleCase:
     name: str
     hours: int
     units: Thermal
-    plants: Plants
+    plants: SchedulePlants
     stores: Stores
-    loads: Loads
+    loads: ScheduleLoads
     interruptions: Interruptions
-    links: Links
+    links: ScheduleLinks
     network: ScheduleNetwork
     reserves: Reserves
     penalties: Penalties
@@ -330,7 +330,7 @@ class ScheduleCase:
 
 
 @dataclass(frozen=True)
-class Switches:
+class ScheduleSwitches:
     """The yes-or-no decisions of one scenario. They mean nothing without states or modes."""
 
     curtailed: Mask
@@ -341,12 +341,12 @@ class Switches:
 
 
 @dataclass(frozen=True)
-class Dispatch:
+class DayDispatch:
     """What happens in one scenario under a commitment."""
 
     #: The whole day's cost, without starts and stops.
     cost: float
-    switches: Switches
+    switches: ScheduleSwitches
     unit_mw: Floats
     overgeneration_mw: Floats
     unit_reserve_mw: Floats

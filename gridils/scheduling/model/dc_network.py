@@ -13,7 +13,7 @@ from gridils.scheduling.model.case import ScheduleNetwork
 
 _BRIDGE = 1e-7
 _NOISE = 1e-9
-_OVERLOAD_MW = 1e-6
+_OVERLOAD_MW, _NEAR_SHARE = 1e-6, 0.9
 # Bounds the memory that outage factors take at once.
 _FACTORS_AT_ONCE = 4_000_000
 
@@ -120,13 +120,17 @@ class HourlyDcNetwork:
         )
 
     def overloads(self, flows_mw: Floats) -> Ints:
-        """The limits that are broken. Contingencies wait until the flows before them are sound."""
+        """The limits that are broken, and those of the same branches that soon would be.
+
+        Contingencies wait until the flows before them are sound.
+        """
         branch_hours = np.arange(self.branch_hours)
         low, high = self.bounds_mw(branch_hours)
         outside = np.maximum(low - flows_mw, flows_mw - high) > _OVERLOAD_MW
-        broken = branch_hours[outside & (self.circuits > 0)]
-        if len(broken) or not len(self.network.contingencies):
-            return broken
+        broken = (outside & (self.circuits > 0)).reshape(-1, self.hours).any(axis=1)
+        if broken.any() or not len(self.network.contingencies):
+            near = (flows_mw > _NEAR_SHARE * high) | (flows_mw < _NEAR_SHARE * low)
+            return branch_hours[(outside | near) & (self.circuits > 0) & broken.repeat(self.hours)]
         return self.contingency_overloads(flows_mw)
 
     def contingency_overloads(self, flows_mw: Floats) -> Ints:

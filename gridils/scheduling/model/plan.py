@@ -8,7 +8,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Mask
 from gridils.scheduling.model import rules
-from gridils.scheduling.model.case import Dispatch, Scenario, ScheduleCase
+from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase
 from gridils.solvers.mixed_integer import Deadline
 
 
@@ -34,7 +34,7 @@ class SchedulePlan:
     case: ScheduleCase
     scenarios: list[Scenario]
     on: Mask
-    dispatches: list[Dispatch]
+    dispatches: list[DayDispatch]
 
     @property
     def costs(self) -> Floats:

@@ -25,7 +25,7 @@ _TREE_REACH = 2.0
 
 
 @dataclass(frozen=True)
-class Reliability:
+class OutageChains:
     """A two-state chain for each unit or circuit."""
 
     unavailability: Floats
@@ -40,12 +40,12 @@ class Reliability:
         return (np.take_along_axis(failed, last, axis=0) >= self.unavailability).T
 
 
-def reliability(cells: Cells, period_h: float = 1.0) -> Reliability:
+def outage_chains(cells: Cells, period_h: float = 1.0) -> OutageChains:
     """An `outage_probability` with no repair time means an outage that lasts the whole day."""
     down, repair_h = unavailabilities(cells), cells.numbers("repair_time_h")
     # The failure rate plus the repair rate is the repair rate over the availability.
     renewal = -np.expm1(-period_h / np.maximum(repair_h * (1 - down), 1e-9))
-    return Reliability(np.nan_to_num(down), np.nan_to_num(renewal))
+    return OutageChains(np.nan_to_num(down), np.nan_to_num(renewal))
 
 
 def sample(
@@ -53,7 +53,7 @@ def sample(
 ) -> list[Scenario]:
     """Equally likely days. Each has its own stream, so a longer sample extends a shorter one."""
     case, network = study.case, study.case.network
-    units, plants, circuits, circuit_of = _outage_chains(study)
+    units, plants, circuits, circuit_of = _chains_of_study(study)
     what, mend = "hours over all its scenarios", "Draw fewer, or give fewer --hours"
     option = "--fresh" if fresh else "--scenarios"
     check_count(count * case.hours, MOST_SCENARIO_HOURS, what, option, mend)
@@ -84,7 +84,7 @@ def sample(
     return scenarios
 
 
-def _outage_chains(study: ScheduleStudy) -> tuple[Reliability, Reliability, Reliability, Ints]:
+def _chains_of_study(study: ScheduleStudy) -> tuple[OutageChains, OutageChains, OutageChains, Ints]:
     """The chains of units, plants and circuits; and for every circuit its branch and its chain."""
     case, network, grid = study.case, study.case.network, study.grid
     assert grid is not None
@@ -101,9 +101,9 @@ def _outage_chains(study: ScheduleStudy) -> tuple[Reliability, Reliability, Reli
     ]
     _, first, chain = np.unique(keys, return_index=True, return_inverse=True)
     chains = [
-        reliability(Cells(study.net, grid.units, unit_rows), case.period_h),
-        reliability(Cells(study.net, grid.units, plant_rows), case.period_h),
-        reliability(Cells(study.net, grid.branches, network.row[branch[first]]), case.period_h),
+        outage_chains(Cells(study.net, grid.units, unit_rows), case.period_h),
+        outage_chains(Cells(study.net, grid.units, plant_rows), case.period_h),
+        outage_chains(Cells(study.net, grid.branches, network.row[branch[first]]), case.period_h),
     ]
     if "outages" in study.settings.exclude:
         chains = [replace(each, unavailability=0 * each.unavailability) for each in chains]

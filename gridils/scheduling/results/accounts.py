@@ -10,7 +10,7 @@ from gridils.findings import Check
 from gridils.market.settlement import Payment, settle
 from gridils.market.statement import Entry, Product, Source, Statement, draw_up, role_of
 from gridils.scheduling.checks import checker
-from gridils.scheduling.model.case import Dispatch, Members, Scenario
+from gridils.scheduling.model.case import DayDispatch, Members, Scenario
 from gridils.scheduling.model.plan import SchedulePlan, probabilities
 from gridils.scheduling.results import tables
 from gridils.scheduling.results.fees import Fees
@@ -20,7 +20,7 @@ _CENT, _NO_MWH = 0.005, 1e-4
 
 
 @dataclass(frozen=True)
-class Accounts:
+class ScheduleAccounts:
     units: pd.DataFrame
     loads: pd.DataFrame
     #: Each kind of cost in the objective.
@@ -33,7 +33,7 @@ class Accounts:
     check: Check
 
 
-def keep_accounts(plan: SchedulePlan, fees: Fees) -> Accounts:
+def keep_accounts(plan: SchedulePlan, fees: Fees) -> ScheduleAccounts:
     case, chance = plan.case, probabilities(plan.scenarios)
     switching = checker.transition_costs(case, plan.on)
     days = [
@@ -64,7 +64,7 @@ def keep_accounts(plan: SchedulePlan, fees: Fees) -> Accounts:
     )
     rent, paid = float(mean["rent"]), settlement["payment"]
     error = abs(paid.iloc[-1] - rent + mean["loss_payment"]) / max(paid.abs().sum(), 1e3)
-    return Accounts(
+    return ScheduleAccounts(
         units=units,
         loads=loads,
         costs=costs,
@@ -77,7 +77,7 @@ def keep_accounts(plan: SchedulePlan, fees: Fees) -> Accounts:
 
 
 def _day_accounts(
-    plan: SchedulePlan, scenario: Scenario, day: Dispatch, switching: Floats
+    plan: SchedulePlan, scenario: Scenario, day: DayDispatch, switching: Floats
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """One scenario's amounts and payments, and its cost of each kind."""
     case, lmp = plan.case, np.nan_to_num(day.lmp)

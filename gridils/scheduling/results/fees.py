@@ -11,7 +11,7 @@ from gridils.errors import listed
 from gridils.market.fees import information_rent
 from gridils.market.remarks import withheld_text
 from gridils.scheduling.inputs.compile import ScheduleStudy
-from gridils.scheduling.matrices.day import SolverError
+from gridils.scheduling.matrices.simplex import SolverError
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import ScheduleCase
 from gridils.scheduling.model.plan import SchedulePlan, probabilities

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.market.price_parts import lossless_parts
-from gridils.scheduling.model.case import Dispatch, Scenario, ScheduleCase
+from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase
 from gridils.scheduling.model.dc_network import HourlyDcNetwork, islands
 from gridils.scheduling.model.plan import SchedulePlan, probabilities
 from gridils.scheduling.results import tables
@@ -69,7 +69,7 @@ def limit_table(plan: SchedulePlan) -> pd.DataFrame:
     return table.assign(**tables.times(case, table["hour"].to_numpy() - 1))
 
 
-def rent_of_limits(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> float:
+def rent_of_limits(case: ScheduleCase, scenario: Scenario, day: DayDispatch) -> float:
     """The branches' congestion rent, from shadow prices and ratings alone."""
     room_mw = _bounds_mw(case, day)
     if case.network.shift_rad.any() and len(day.limits):
@@ -84,13 +84,13 @@ def rent_of_limits(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> flo
     return rent * case.period_h
 
 
-def _unpacked(case: ScheduleCase, day: Dispatch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _unpacked(case: ScheduleCase, day: DayDispatch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each binding limit's lost branch (or -1), its own branch, and its hour."""
     lost, branch_hour = np.divmod(day.limits, max(len(case.network.id) * case.hours, 1))
     return lost - 1, *np.divmod(branch_hour, case.hours)
 
 
-def _bounds_mw(case: ScheduleCase, day: Dispatch) -> Floats:
+def _bounds_mw(case: ScheduleCase, day: DayDispatch) -> Floats:
     """The flow of one circuit at which each binding limit holds it."""
     network, (lost, branch, _), at_top = case.network, _unpacked(case, day), day.limit_price < 0
     normal_mw = np.where(at_top, network.max_mw[branch], network.min_mw[branch])

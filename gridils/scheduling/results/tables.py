@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from gridils.arrays import Floats
-from gridils.scheduling.model.case import Dispatch, Members, Scenario, ScheduleCase
+from gridils.scheduling.model.case import DayDispatch, Members, Scenario, ScheduleCase
 from gridils.scheduling.model.plan import SchedulePlan, probabilities
 
-_Quantity = Callable[[Scenario, Dispatch], Floats]
+_Quantity = Callable[[Scenario, DayDispatch], Floats]
 _AT_LIMIT_MW = 1e-4
 
 
@@ -119,11 +119,11 @@ def scenario_output_table(plan: SchedulePlan) -> pd.DataFrame:
     return _by_scenario(plan, {"id": ids}, output_mw)
 
 
-def _left_mw(scenario: Scenario, day: Dispatch) -> Floats:
+def _left_mw(scenario: Scenario, day: DayDispatch) -> Floats:
     return scenario.load_mw - day.response_mw - day.called_mw - day.shed_mw
 
 
-def cut_off_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
+def cut_off_mw(case: ScheduleCase, scenario: Scenario, day: DayDispatch) -> Floats:
     """What each load loses beyond its offers: a share of the power that its node lacks."""
     left_mw = np.maximum(_left_mw(scenario, day), 0)
     node_mw = np.zeros(day.imbalance_mw.shape)
@@ -132,11 +132,11 @@ def cut_off_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
     return left_mw * share[case.loads.node]
 
 
-def served_mw(case: ScheduleCase, scenario: Scenario, day: Dispatch) -> Floats:
+def served_mw(case: ScheduleCase, scenario: Scenario, day: DayDispatch) -> Floats:
     return _left_mw(scenario, day) - cut_off_mw(case, scenario, day)
 
 
-def _unserved_mw(_: Scenario, day: Dispatch) -> Floats:
+def _unserved_mw(_: Scenario, day: DayDispatch) -> Floats:
     return day.shed_mw.sum(axis=0) + np.maximum(day.imbalance_mw, 0).sum(axis=0)
 
 

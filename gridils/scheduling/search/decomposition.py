@@ -8,7 +8,7 @@ import numpy as np
 from gridils.arrays import Floats, Ints, Mask
 from gridils.scheduling.matrices.day import Day
 from gridils.scheduling.model import rules
-from gridils.scheduling.model.case import Scenario, ScheduleCase, Switches
+from gridils.scheduling.model.case import Scenario, ScheduleCase, ScheduleSwitches
 from gridils.scheduling.model.plan import (
     NoCommitmentError,
     Progress,
@@ -18,16 +18,15 @@ from gridils.scheduling.model.plan import (
 )
 from gridils.scheduling.outlook.reduction import reduce_scenarios
 from gridils.scheduling.search import tasks
-from gridils.scheduling.search.joint import Joint
+from gridils.scheduling.search.joint import Joint, can_search_switches
 from gridils.scheduling.search.master import Master
 from gridils.scheduling.search.passes import Passes
-from gridils.scheduling.search.tasks import Task
 from gridils.scheduling.search.windows import LEAST_DECISIONS, adjoining_windows
 from gridils.solvers.executor import Executor
 
-# Up to these sizes, scenarios can be searched in one program. A few are, as soon as the first cuts
+# Up to this size, scenarios can be searched in one program. A few are, as soon as the first cuts
 # fail to settle them; more are only once the cuts stall.
-_JOINT_SIZE, _JOINT_SWITCHED_SIZE, _FEW = 15_000, 10_000, 8
+_JOINT_SIZE, _FEW = 15_000, 8
 _JOINT_NODES = 500
 # A fraction this close to 0 or 1 is taken as decided when a commitment is first rounded.
 _DECIDED = 0.1
@@ -41,7 +40,7 @@ _FAR_OFF, _RESTARTS = 0.1, 4
 _MASTER_NODES = 50
 # How many windows the day is cut into, round by round. Their edges fall at other hours each time.
 _WINDOW_COUNTS = (6, 4, 3, 4, 2)
-_HULL_SIZE, _MOST_HULLS = 20_000, 4
+_HULL_SIZE, _MOST_HULLS = 10_000, 4
 # The search ends when this many rounds together have closed less than this share of the gap.
 _PATIENCE, _LEAST_GAIN = 6, 0.05
 
@@ -119,28 +118,27 @@ class _BendersSearch:
             master = Master(self.case, self.probability[which] / self.probability[which].sum())
         centre = self._descend(master, which, self._first_centre(), hourly=False)
         on = self._rounded(master, centre)
-        hoped = master.relaxed()[1] if master.has_cuts else -np.inf
-        if master is not self.master and self._is_far_off(which, on, hoped):
+        promised = master.relaxed()[1] if master.has_cuts else -np.inf
+        if master is not self.master and self._is_far_off(which, on, promised):
             return self._start_from_reduction()
         self._evaluate(on)
         # A commitment that is far off has duals of the size of lost load, whose cuts say nothing.
         for _ in range(0 if self.few else _RESTARTS):
-            if self._finished() or relative_gap(self.least_relaxed_cost, hoped) <= _FAR_OFF:
+            if self._finished() or relative_gap(self.least_relaxed_cost, promised) <= _FAR_OFF:
                 break
             centre = self._descend(self.master, self.everyone, centre, hourly=False)
             self._evaluate(self._rounded(self.master, centre))
-            hoped = self.progress.bound
+            promised = self.progress.bound
         return centre
 
-    def _is_far_off(self, which: Ints, on: Mask, hoped: float) -> bool:
+    def _is_far_off(self, which: Ints, on: Mask, promised: float) -> bool:
         """Whether a commitment costs far more on the sample than the sample's cuts promised."""
         commitment = rules.with_transitions(self.case, on)
-        work = [Task(self.scenarios[at], commitment, self.passes.warm_starts[at]) for at in which]
-        outcomes = tasks.run_all(self.executor, tasks.relax, self.case, work, self.deadline)
+        outcomes = self.passes.run(tasks.relax, which, commitment)
         if outcomes is None or self.deadline.passed:
             return False
         cost = np.average(tasks.lower_bounds(outcomes), weights=self.probability[which])
-        return relative_gap(cost + rules.switching_cost(self.case, on).sum(), hoped) > _FAR_OFF
+        return relative_gap(cost + rules.switching_cost(self.case, on).sum(), promised) > _FAR_OFF
 
     def _start_from_reduction(self) -> Floats:
         """Where a few cuts mislead, a whole search on a few days costs less than more passes."""
@@ -160,14 +158,14 @@ class _BendersSearch:
         """True if nothing was relaxed. Without a time limit, several scenarios get few nodes."""
         self.progress.begin("searching all scenarios at once")
         count, case = len(self.scenarios), self.case
-        switched = case.size(count) <= _JOINT_SWITCHED_SIZE or not case.switch_count
+        switched = can_search_switches(case, count)
         joint = Joint(case, self.scenarios, self.passes.warm_starts, switched)
         nodes = _JOINT_NODES if count > 1 and np.isinf(self.deadline.left_s) else None
         for candidate in joint.candidates(
             self.gap,
             self.deadline,
             nodes,
-            self._enough(),
+            self._sufficient_bound(),
             lambda bound: self.progress.improve(bound=bound),
         ):
             self._evaluate(candidate.on, candidate.switches, must_finish=True)
@@ -243,7 +241,7 @@ class _BendersSearch:
         """Try whole commitments, wherever the cuts lead."""
         history: list[float] = []
         if self.best is not None and self.best.on.tobytes() in self.evaluated:
-            self._settle_if_rounding_is_dear(self.best.on)
+            self._exclude_if_rounding_is_dear(self.best.on)
         while not self._finished() and (on := self._next_commitment()) is not None:
             if not self._finished():
                 self._try(on)
@@ -269,22 +267,22 @@ class _BendersSearch:
                 return
         if key in self.evaluated:
             # The cuts are exact here, so what is left of the gap comes from rounding the switches.
-            self._settle(on)
+            self._cost_and_exclude(on)
             return
         self._evaluate(on)
         if key in self.evaluated and not self.few:
-            self._settle_if_rounding_is_dear(on)
+            self._exclude_if_rounding_is_dear(on)
 
     def _is_promising(self, on: Mask, dispatch_cost: float | None) -> bool:
         objective, bound = self.progress.objective, self.progress.bound
-        hoped = objective - _WORTH_DISPATCH * (objective - bound)
+        promised = objective - _WORTH_DISPATCH * (objective - bound)
         if self.passes.hulls:
             # Its true cost is then well above the cuts', so only what blocks the proof is costed.
-            hoped = self._enough()
+            promised = self._sufficient_bound()
         switching = rules.switching_cost(self.case, on).sum()
-        return dispatch_cost is not None and switching + dispatch_cost <= hoped
+        return dispatch_cost is not None and switching + dispatch_cost <= promised
 
-    def _settle_if_rounding_is_dear(self, on: Mask) -> None:
+    def _exclude_if_rounding_is_dear(self, on: Mask) -> None:
         """That is, if it loses more than the gap allows, and more than the commitment can."""
         plan, lower_bounds = self.evaluated[on.tobytes()]
         lower_bound = rules.switching_cost(self.case, on).sum() + self.probability @ lower_bounds
@@ -292,18 +290,18 @@ class _BendersSearch:
         if not self._finished() and loss > max(
             self.gap, relative_gap(lower_bound, self.progress.bound)
         ):
-            self._settle(on)
+            self._cost_and_exclude(on)
 
-    def _settle(self, on: Mask) -> None:
+    def _cost_and_exclude(self, on: Mask) -> None:
         """Cost a commitment with whole switches, and keep the master from proposing it again."""
-        lower_bound = self._polish(*self.evaluated.pop(on.tobytes()))
+        lower_bound = self._cost_with_whole_switches(*self.evaluated.pop(on.tobytes()))
         self.excluded_bound = min(self.excluded_bound, lower_bound)
         self.master.exclude(on)
 
     def _finished(self) -> bool:
         return self.progress.gap <= self.gap + 1e-9 or self.deadline.passed
 
-    def _enough(self) -> float:
+    def _sufficient_bound(self) -> float:
         """The bound that would prove the best schedule good enough."""
         objective = self.progress.objective
         return objective - self.gap * abs(objective) if self.best else np.inf
@@ -321,17 +319,20 @@ class _BendersSearch:
         self.progress.begin("searching commitments")
         assert self.best is not None
         on, found = self.master.whole(
-            min(self.gap, self.progress.gap) / 10,
+            min(self.gap / 10, (self.progress.gap - self.gap) / 2),
             self.deadline,
             _MASTER_NODES,
             start=self.best.on,
-            enough=self._enough(),
+            enough=self._sufficient_bound(),
         )
         self.progress.improve(bound=min(found.bound, self.excluded_bound))
         return on
 
     def _evaluate(
-        self, on: Mask, switches: Sequence[Switches] | None = None, must_finish: bool = False
+        self,
+        on: Mask,
+        switches: Sequence[ScheduleSwitches] | None = None,
+        must_finish: bool = False,
     ) -> None:
         """Dispatch every scenario. The first commitment is finished whatever the deadline."""
         self.progress.begin("dispatching")
@@ -355,7 +356,7 @@ class _BendersSearch:
             self.progress.improve(bound=self.master.relaxed()[1])
         self.evaluated[on.tobytes()] = plan, bounds
 
-    def _polish(self, plan: SchedulePlan, lower_bounds: Floats) -> float:
+    def _cost_with_whole_switches(self, plan: SchedulePlan, lower_bounds: Floats) -> float:
         """Search the switches, worst rounded first. Gives a bound on the commitment's cost."""
         self.progress.begin("searching switches")
         loss = self.probability * ([each.cost for each in plan.dispatches] - lower_bounds)

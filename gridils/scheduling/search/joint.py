@@ -9,10 +9,11 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.scheduling.matrices.day import Day, SolverError, WarmStart, solve_linear
+from gridils.scheduling.matrices.day import Day, WarmStart
 from gridils.scheduling.matrices.hourly_program import ABSENT
+from gridils.scheduling.matrices.simplex import SolverError, solve_linear
 from gridils.scheduling.model import rules
-from gridils.scheduling.model.case import Scenario, ScheduleCase, Switches
+from gridils.scheduling.model.case import Scenario, ScheduleCase, ScheduleSwitches
 from gridils.scheduling.model.plan import NoCommitmentError, probabilities, relative_gap
 from gridils.scheduling.search.windows import LEAST_DECISIONS, overlapping_windows
 from gridils.solvers.mixed_integer import (
@@ -30,7 +31,9 @@ _Bounds = tuple[Floats, Floats]
 _WHOLE = 1e-6
 # The first search moves each start and stop of the relaxed commitment by at most this much.
 _NEAR_H = 2
+# Further than this from the bound, the best of the first search calls for a wider one.
 _FAR_OFF = 0.02
+_MOST_SWITCHED_SIZE = 10_000
 # Of each stage: a window's share of the day, its nodes, and those of the proof that follows.
 _STAGES = ((1 / 3, 10, 1), (0.55, 30, 20))
 # Dispatch moves this far beyond a window of the commitment.
@@ -41,7 +44,12 @@ _MARGIN_H = 3
 class Candidate:
     on: Mask
     #: Those of each scenario, where they were searched too.
-    switches: list[Switches] | None
+    switches: list[ScheduleSwitches] | None
+
+
+def can_search_switches(case: ScheduleCase, count: int) -> bool:
+    """Whether one program of that many scenarios can hold their switches too."""
+    return case.size(count) <= _MOST_SWITCHED_SIZE or not case.switch_count
 
 
 class Joint:

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.scheduling.matrices import formulation
-from gridils.scheduling.matrices.day import SolverError, solve_linear
 from gridils.scheduling.matrices.hourly_program import HourlyProgram
+from gridils.scheduling.matrices.simplex import SolverError, solve_linear
 from gridils.scheduling.model.case import ScheduleCase
-from gridils.scheduling.search.tasks import Outcome
+from gridils.scheduling.search.tasks import TaskOutcome
 from gridils.solvers.mixed_integer import (
     Deadline,
     IntegerSearch,
@@ -70,7 +70,7 @@ class Master:
             (program.row_lower, program.row_upper),
         )
 
-    def add_cuts(self, commitment: Floats, outcomes: Sequence[Outcome]) -> None:
+    def add_cuts(self, commitment: Floats, outcomes: Sequence[TaskOutcome]) -> None:
         self.has_cuts = True
         slopes = self._shares @ np.array([outcome.slope for outcome in outcomes])
         slopes[np.abs(slopes) < _NOISE] = 0
@@ -82,7 +82,7 @@ class Master:
         add_rows(self._highs, sparse.csr_array(rows), lower, np.full(len(lower_bounds), np.inf))
 
     def add_hourly_cuts(
-        self, commitment: Floats, outcomes: Sequence[Outcome], family: int = 0
+        self, commitment: Floats, outcomes: Sequence[TaskOutcome], family: int = 0
     ) -> None:
         point, (hourly, cuts) = commitment.ravel(), self._families[family]
         slopes = self._shares @ np.array([outcome.slope for outcome in outcomes])

@@ -8,11 +8,11 @@ import numpy as np
 from gridils.arrays import Floats, Ints
 from gridils.scheduling.matrices.day import WarmStart
 from gridils.scheduling.matrices.mode_hull import ModeHull
-from gridils.scheduling.model.case import Scenario, ScheduleCase, Switches
+from gridils.scheduling.model.case import Scenario, ScheduleCase, ScheduleSwitches
 from gridils.scheduling.model.plan import Progress, probabilities
 from gridils.scheduling.search import tasks
 from gridils.scheduling.search.master import Master
-from gridils.scheduling.search.tasks import Outcome, Task
+from gridils.scheduling.search.tasks import Task, TaskOutcome
 from gridils.solvers.executor import Executor
 
 _Answer = TypeVar("_Answer")
@@ -43,12 +43,12 @@ class Passes:
 
     def run(
         self,
-        function: Callable[[ScheduleCase, Task], Outcome | None],
+        function: Callable[[ScheduleCase, Task], TaskOutcome | None],
         which: Ints,
         commitment: Floats,
         must_finish: bool = False,
-        switches: Sequence[Switches] | None = None,
-    ) -> list[Outcome] | None:
+        switches: Sequence[ScheduleSwitches] | None = None,
+    ) -> list[TaskOutcome] | None:
         starts = self._hourly_warm_starts if function is tasks.relax_hours else self.warm_starts
         work = [
             Task(
@@ -90,7 +90,7 @@ class Passes:
         weights = probabilities(self._scenarios)[which]
         return float(np.average(tasks.lower_bounds(outcomes), weights=weights))
 
-    def offer_linking_duals(self, outcomes: Sequence[Outcome]) -> None:
+    def offer_linking_duals(self, outcomes: Sequence[TaskOutcome]) -> None:
         """They are fixed from the first hourly cut on."""
         if not any(self._hourly_warm_starts):
             self._linking_duals = [outcome.linking_duals for outcome in outcomes]

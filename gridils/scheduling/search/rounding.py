@@ -6,7 +6,7 @@ from gridils.arrays import Floats, Mask
 from gridils.scheduling.matrices.day import Day
 from gridils.scheduling.matrices.hourly_program import values_of
 from gridils.scheduling.model.calls import best_calls
-from gridils.scheduling.model.case import Stores, Switches
+from gridils.scheduling.model.case import ScheduleSwitches, Stores
 
 # Moving away from the relaxed dispatch moves prices too, which this stands for, per MWh.
 _DRIFT_PRICE = 0.5
@@ -15,7 +15,7 @@ _SLACK_MW = 1e-7
 _SPARE_SHARE = 0.1
 
 
-def rounded_switches(day: Day) -> Switches:
+def rounded_switches(day: Day) -> ScheduleSwitches:
     """They obey the minimum times and the state of charge, but may leave the day infeasible."""
     loads, stores = day.case.loads, day.case.stores
     response_mw = day.value("response")
@@ -40,7 +40,7 @@ def rounded_switches(day: Day) -> Switches:
         modes[:, store] = _modes(
             stores, store, output_mw[store], day.lmp[stores.node[store]], day.case.period_h
         )
-    return Switches(curtailed, modes[0], modes[1], _calls(day))
+    return ScheduleSwitches(curtailed, modes[0], modes[1], _calls(day))
 
 
 def _calls(day: Day) -> Mask:
@@ -100,9 +100,9 @@ def _modes(stores: Stores, store: int, relaxed_mw: Floats, lmp: Floats, period_h
     )
     barred = np.where(charges | discharges | (np.abs(step_mw) < _SLACK_MW), 0, np.inf)
     cost, origins = np.where(np.arange(len(levels)) == 0, 0, np.inf), []
-    for wanted_mw, price in zip(relaxed_mw, lmp, strict=True):
-        # An extreme price comes from an island or a pocket, where any change is dear.
-        drift = _DRIFT_PRICE + abs(price - np.median(lmp))
+    # An extreme price comes from an island or a pocket, where any change is dear.
+    drifts = _DRIFT_PRICE + np.abs(lmp - np.median(lmp))
+    for wanted_mw, price, drift in zip(relaxed_mw, lmp, drifts, strict=True):
         total = cost[:, None] + barred - price * step_mw + drift * np.abs(step_mw - wanted_mw)
         origins.append(total.argmin(axis=0))
         cost = total.min(axis=0)

@@ -7,10 +7,11 @@ from typing import TypeVar
 import numpy as np
 
 from gridils.arrays import Floats, Mask
-from gridils.scheduling.matrices.day import Day, SolverError, WarmStart
+from gridils.scheduling.matrices.day import Day, WarmStart
 from gridils.scheduling.matrices.mode_hull import ModeHull, mode_hull
+from gridils.scheduling.matrices.simplex import SolverError
 from gridils.scheduling.model import rules
-from gridils.scheduling.model.case import Dispatch, Scenario, ScheduleCase, Switches
+from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase, ScheduleSwitches
 from gridils.scheduling.model.plan import relative_gap
 from gridils.scheduling.search.joint import Joint
 from gridils.scheduling.search.rounding import rounded_switches
@@ -36,7 +37,7 @@ class Task:
     #: On, start and stop.
     commitment: Floats
     warm_start: WarmStart | None = None
-    switches: Switches | None = None
+    switches: ScheduleSwitches | None = None
     #: The relative gap to which binaries are searched, where they are.
     gap: float = 1e-3
     linking_duals: Floats | None = None
@@ -44,13 +45,13 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskOutcome:
     #: No dispatch under this commitment costs less.
     lower_bound: float
     #: With `lower_bound`, a cut; None where the bound is that of a search.
     slope: Floats | None = None
     warm_start: WarmStart | None = None
-    dispatch: Dispatch | None = None
+    dispatch: DayDispatch | None = None
     linking_duals: Floats | None = None
     #: `lower_bound` by hour, where the hours are independent.
     hourly_bound: Floats | None = None
@@ -84,20 +85,20 @@ def run_all(
     return [answers[position] for position in range(len(tasks))]
 
 
-def relax(case: ScheduleCase, task: Task) -> Outcome | None:
+def relax(case: ScheduleCase, task: Task) -> TaskOutcome | None:
     """A cut, from the dispatch without the binaries of loads and storage."""
     day = Day(case, task.scenario, task.commitment, task.warm_start)
-    return Outcome(day.cost, day.slope(), day.warm_start()) if day.solve(_WAIVED) else None
+    return TaskOutcome(day.cost, day.slope(), day.warm_start()) if day.solve(_WAIVED) else None
 
 
-def relax_hours(case: ScheduleCase, task: Task) -> Outcome | None:
+def relax_hours(case: ScheduleCase, task: Task) -> TaskOutcome | None:
     """A cut for each hour, from the dispatch whose links between hours are priced."""
     day = Day(
         case, task.scenario, task.commitment, task.warm_start, linking_duals=task.linking_duals
     )
     if not day.solve():
         return None
-    return Outcome(day.cost, day.slope(), day.warm_start(), hourly_bound=day.hourly_costs())
+    return TaskOutcome(day.cost, day.slope(), day.warm_start(), hourly_bound=day.hourly_costs())
 
 
 def price_hull(case: ScheduleCase, task: Task) -> ModeHull | None:
@@ -106,21 +107,23 @@ def price_hull(case: ScheduleCase, task: Task) -> ModeHull | None:
     return mode_hull(day).with_links_priced(task.commitment) if day.solve(_WAIVED) else None
 
 
-def relax_hull(_: ScheduleCase, task: Task) -> Outcome | None:
+def relax_hull(_: ScheduleCase, task: Task) -> TaskOutcome | None:
     """A cut for each hour, from the task's priced hull."""
     assert task.hull is not None
     if (cuts := task.hull.hourly_cuts(task.commitment, task.warm_start)) is None:
         return None
     hourly_bound, slope, warm_start = cuts
-    return Outcome(float(hourly_bound.sum()), slope, warm_start, hourly_bound=hourly_bound)
+    return TaskOutcome(float(hourly_bound.sum()), slope, warm_start, hourly_bound=hourly_bound)
 
 
-def dispatch(case: ScheduleCase, task: Task) -> Outcome | None:
+def dispatch(case: ScheduleCase, task: Task) -> TaskOutcome | None:
     """A cut, and a priced dispatch: with the task's switches, or else with rounded ones."""
     day = Day(case, task.scenario, task.commitment, task.warm_start)
     if not day.solve(_WAIVED):
         return None
-    relaxed = Outcome(day.cost, day.slope(), day.warm_start(), linking_duals=day.linking_duals())
+    relaxed = TaskOutcome(
+        day.cost, day.slope(), day.warm_start(), linking_duals=day.linking_duals()
+    )
     switches = task.switches or rounded_switches(day)
     day.fix(switches)
     if case.ac is not None:
@@ -133,21 +136,21 @@ def dispatch(case: ScheduleCase, task: Task) -> Outcome | None:
     return searched and replace(relaxed, dispatch=searched.dispatch)
 
 
-def dispatch_closely(case: ScheduleCase, task: Task) -> Outcome | None:
+def dispatch_closely(case: ScheduleCase, task: Task) -> TaskOutcome | None:
     """A priced dispatch whose switches are searched if rounding them is dear. It gives no cut."""
     rounded = dispatch(case, task)
     if rounded is None or rounded.dispatch is None:
         return None
     if relative_gap(rounded.dispatch.cost, rounded.lower_bound) <= MOST_ROUNDING_LOSS:
-        return Outcome(rounded.lower_bound, dispatch=rounded.dispatch)
+        return TaskOutcome(rounded.lower_bound, dispatch=rounded.dispatch)
     searched = search(case, replace(task, warm_start=rounded.warm_start))
     if searched is None or searched.dispatch is None:
         return None
     best = min(rounded.dispatch, searched.dispatch, key=lambda each: each.cost)
-    return Outcome(max(rounded.lower_bound, searched.lower_bound), dispatch=best)
+    return TaskOutcome(max(rounded.lower_bound, searched.lower_bound), dispatch=best)
 
 
-def search(case: ScheduleCase, task: Task) -> Outcome | None:
+def search(case: ScheduleCase, task: Task) -> TaskOutcome | None:
     """A priced dispatch whose switches come from branch and bound."""
     day = Day(case, task.scenario, task.commitment, task.warm_start, switched=True)
     if not day.solve():
@@ -160,7 +163,7 @@ def search(case: ScheduleCase, task: Task) -> Outcome | None:
     if found.status == "failed":
         raise SolverError(f"HiGHS ended with '{found.message}'")
     priced = dispatch(case, Task(task.scenario, task.commitment, task.warm_start, day.switches()))
-    return priced and Outcome(found.bound, dispatch=priced.dispatch)
+    return priced and TaskOutcome(found.bound, dispatch=priced.dispatch)
 
 
 def commit_alone(case: ScheduleCase, scenario: Scenario, gap: float) -> tuple[Mask, float]:
@@ -185,5 +188,5 @@ def inside(case: ScheduleCase, commitment: Floats, share: float) -> Floats:
     return (1 - share) * commitment + share * (least + most) / 2
 
 
-def lower_bounds(outcomes: Sequence[Outcome]) -> Floats:
+def lower_bounds(outcomes: Sequence[TaskOutcome]) -> Floats:
     return np.array([outcome.lower_bound for outcome in outcomes])
