@@ -9,9 +9,15 @@ from numpy.typing import NDArray
 from gridils.grid.elements import Elements
 from gridils.grid.topology import Topology
 
+_NO_ELEMENTS = pd.MultiIndex.from_arrays(
+    [np.zeros(0, object), np.zeros(0, np.int64)], names=["table", "index"]
+)
+
 
 def element_index(elements: Elements) -> pd.MultiIndex:
     """Table and index, so that `.loc["line"]` is indexed like `net.line`."""
+    if not len(elements):
+        return _NO_ELEMENTS.view()
     levels, codes = zip(
         *(np.unique(values, return_inverse=True) for values in (elements.table, elements.index)),
         strict=True,

@@ -173,9 +173,9 @@ def _add_trafos(net: pandapowerNet, case: dict[str, Any]) -> None:
 
 
 def _reads_tables(trafos: Table) -> bool:
-    """Without the column, a net is from before pandapower 3, and may have splines."""
-    column = "tap_dependency_table"
-    return column not in trafos or bool(trafos.flags(column, False).any())
+    """Or has columns from before pandapower 3, such as for splines."""
+    is_older = "tap_dependent_impedance" in trafos or "tap_changer_type" not in trafos
+    return is_older or bool(trafos.flags("tap_dependency_table", False).any())
 
 
 def _pi_sections(branch: Floats) -> tuple[Complexes, Complexes]:

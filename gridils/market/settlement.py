@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridils.findings import table_of
+
 
 @dataclass(frozen=True)
 class Payment:
@@ -32,4 +34,4 @@ def settle(payments: Iterable[Payment]) -> pd.DataFrame:
     rows.append(("operator", "", "", "balance", float("nan"), float("nan"), balance_per_h))
     columns = ["party", "name", "bus", "role", "mw", "price_per_mwh", "payment_per_h"]
     cells = np.array(rows, dtype=object).T
-    return pd.DataFrame(dict(zip(columns, (*cells[:4], *cells[4:].astype(float)), strict=True)))
+    return table_of(dict(zip(columns, (*cells[:4], *cells[4:].astype(float)), strict=True)))

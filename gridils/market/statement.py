@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridils.findings import Check
+from gridils.findings import Check, table_of
 
 COLUMNS = ("party", "bus", "role", "product", "mwh", "price_per_mwh", "payment")
 Role = Literal["unit", "storage", "link", "load", "other", "operator"]
@@ -61,7 +61,7 @@ def draw_up(
     cells = np.array([*entries, *balance], dtype=object).reshape(-1, len(Entry._fields)).T
     mwh, payment = cells[4:].astype(float) + 0.0
     price = payment / np.where(mwh == 0, np.nan, mwh) + 0.0
-    table = pd.DataFrame(dict(zip(COLUMNS, (*cells[:4], mwh, price, payment), strict=True)))
+    table = table_of(dict(zip(COLUMNS, (*cells[:4], mwh, price, payment), strict=True)))
     tolerance = float(_TOLERANCE * (1e3 + np.abs(payment[: len(entries)]).sum()) + allowance)
     return Statement(table, Check(CHECK, abs(float(payment.sum())), tolerance, "money"))
 

@@ -174,7 +174,7 @@ class PowerFlow:
         return flow._solution(problem, topology, sharing, relief, split)
 
     def _solve_base(self, intact: Topology, near: Saved | None) -> None:
-        self.grid, rules, solver = intact.grid, self.rules, self._solver
+        self.grid, rules = intact.grid, self.rules
         if rules.model == "dc":
             dc_susceptance_pu(intact)
         self._live_bus = intact.live & self.grid.nodes.is_bus
@@ -186,10 +186,13 @@ class PowerFlow:
         self._point: Point | None = None
         self._before_mw: Floats | None = None
         self._near = near
-        self.base = base = self._solution(problem, intact, Sharing(p_mw), relief, False)
-        if not base.converged:
-            return
+        self.base = self._solution(problem, intact, Sharing(p_mw), relief, False)
+        if self.base.converged:
+            self._prepare_outages(intact)
 
+    def _prepare_outages(self, intact: Topology) -> None:
+        """Keep the factors of the intact grid, from which each outage starts."""
+        base, rules, solver, slack = self.base, self.rules, self._solver, self.base.slack
         self._before_mw = p_mw = base.state.unit_p_mw
         self._problem = FlowProblem(self._layout, rules, base.topology, slack, p_mw)
         self._sharing = Sharing(p_mw)
@@ -327,6 +330,16 @@ class PowerFlow:
     def _may_split(self, rows: tuple[int, ...]) -> bool:
         labels = {int(self.cut_labels[row]) for row in rows}
         return len(rows) > 2 or 0 in labels or len(labels) < len(rows)
+
+
+class _IntactOnly(PowerFlow):
+    def _prepare_outages(self, intact: Topology) -> None:
+        pass
+
+
+def intact_flow(grid: Grid, rules: FlowRules) -> Solution:
+    """As `PowerFlow(grid, rules).base`, without preparing for outages."""
+    return _IntactOnly(grid, rules).base
 
 
 def saved_from(layout: Layout, solution: Solution) -> Saved:

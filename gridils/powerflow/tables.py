@@ -36,7 +36,7 @@ def flow_table(topology: Topology, state: State, model: Model, limit: LimitKind)
         "limit_mva": limits_mva(topology, limit).min(axis=0),
         "loading_percent": np.where(rated, 100 * flows.loading.max(axis=0), np.nan),
     }
-    return pd.DataFrame(columns, index=element_index(topology.grid.branches))
+    return table_of(columns, element_index(topology.grid.branches))
 
 
 def interface_table(grid: Grid, flow_mw: Floats) -> pd.DataFrame:

@@ -26,7 +26,7 @@ from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.remarks import flow_warnings
 from gridils.powerflow.rules import FlowRules, chosen_balance
 from gridils.powerflow.solution import Solution
-from gridils.powerflow.solve import PowerFlow
+from gridils.powerflow.solve import intact_flow
 from gridils.powerflow.state import State
 from gridils.security.limits import voltages_before_pu
 from gridils.shedding.feeders import read_feeders
@@ -108,9 +108,9 @@ def _flow_before_trip(grid: Grid, settings: Settings, cautions: list[Problem]) -
         devices=settings.devices,
         balance=chosen_balance(grid, settings.balance, "slack"),
     )
-    flow = PowerFlow(grid, rules).base
+    flow = intact_flow(grid, rules)
     if not flow.converged and rules.q_limits:
-        flow = PowerFlow(grid, replace(rules, q_limits=False)).base
+        flow = intact_flow(grid, replace(rules, q_limits=False))
         if flow.converged:
             fault = "it converges only without reactive limits, so its losses are taken from that"
             mend = "Give set-points that solve at this load"
@@ -147,7 +147,7 @@ def _deviation_origin_pu(grid: Grid, flow: Solution, cautions: list[Problem]) ->
     if rules.model == "dc" or not grid.nodes.limit_deviation:
         return None
     if not rules.q_limits:
-        limited = PowerFlow(grid, replace(rules, q_limits=True)).base
+        limited = intact_flow(grid, replace(rules, q_limits=True))
         flow = limited if limited.converged else flow
     if not flow.converged:
         fault = "it does not converge, so voltage deviations are not limited where it fails"

@@ -68,7 +68,7 @@ def _unit_payments(case: SheddingCase, dispatch: Dispatch, lsmp: Floats) -> list
             change_mw[row],
             0.0 if stranded[row] else change_mw[row] * lsmp[units.node[row]],
         )
-        for row in moved[np.argsort(role[moved] != "tripped", kind="stable")]
+        for row in moved[np.argsort(role[moved] != "tripped", kind="stable")].tolist()
     ]
 
 

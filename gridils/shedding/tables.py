@@ -54,7 +54,7 @@ def bus_table(case: SheddingCase, dispatch: Dispatch, pricing: Pricing | None) -
         "x": buses.position[0],
         "y": buses.position[1],
     }
-    return pd.DataFrame(columns, index=pd.Index(buses.index, name="index"))
+    return table_of(columns, pd.Index(buses.index, name="index"))
 
 
 def load_table(
@@ -82,7 +82,7 @@ def load_table(
         "bid_mw": calls.bid_mw,
         "fee_per_h": calls.fee_per_h,
     }
-    return pd.DataFrame(columns, index=pd.Index(loads.index, name="index"))
+    return table_of(columns, pd.Index(loads.index, name="index"))
 
 
 def drawn_mw(case: SheddingCase, dispatch: Dispatch) -> Floats:
@@ -125,7 +125,7 @@ def unit_table(case: SheddingCase, dispatch: Dispatch, lsmp: Floats) -> pd.DataF
         "lsmp": lsmp[units.node],
         "cost_per_h": cost_per_h * case.topology.unit_on,
     }
-    return pd.DataFrame(columns, index=element_index(units))
+    return table_of(columns, element_index(units))
 
 
 def branch_table(case: SheddingCase, dispatch: Dispatch) -> pd.DataFrame:

@@ -88,7 +88,8 @@ class Optimum:
         assert program.buses is not None
         angles, _, balances, _ = program.buses
         live, moves = np.isfinite(program.row_lower[balances]), program.lower < program.upper
-        powers = program.entry_column[np.isin(program.entry_row, balances[live])]
+        is_balance = np.bincount(balances[live], minlength=len(program.row_lower)) > 0
+        powers = program.entry_column[is_balance[program.entry_row]]
         return bool(np.count_nonzero(live & ~moves[angles]) == 1 and moves[powers].any())
 
     def on_variables(self, row_prices: Floats) -> Floats:

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from gridils.compiled import is_ready
-from gridils.solvers.interior import assembly, barrier, factors, links, pattern
+from gridils.solvers.interior import assembly, barrier, factors, links, pattern, starts
 from gridils.solvers.interior.barrier import Iterate
 from gridils.solvers.interior.newton import Errors, Newton
 from gridils.solvers.interior.starts import cold_start, warm_start
@@ -33,7 +33,7 @@ def can_run(compiling: bool) -> bool:
         return False
     # Numba keeps or drops the kernels of a file together.
     samples = assembly.add_linear, links.add_links, barrier.advance, factors.substitute
-    return compiling or all(map(is_ready, (*samples, pattern.addresses)))
+    return compiling or all(map(is_ready, (*samples, pattern.addresses, starts.level)))
 
 
 def solve_interior(program: Program, tactics: Tactics, start: Waypoint | None = None) -> Solution:

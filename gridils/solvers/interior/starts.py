@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gridils.arrays import Floats
+from gridils.arrays import Floats, Ints
+from gridils.compiled import kernel
 from gridils.solvers.branch_ends import power_from_branch
 from gridils.solvers.interior import barrier
 from gridils.solvers.interior.barrier import Iterate
@@ -13,7 +14,8 @@ _FIRST_BARRIER = 10.0
 # From a start near its bounds, PGLib's 30,000-bus case stalls; the 13,659-bus one does not.
 _MOST_NODES_NEAR_BOUNDS = 20_000
 # In per unit of admittance: above this, a branch draws its ends' magnitudes together at the start.
-_STIFF_PU, _LEVELLING_SWEEPS = 100.0, 20
+_STIFF_PU = 100.0
+_LEVELLING_SWEEPS = 20
 
 
 def cold_start(newton: Newton) -> Iterate:
@@ -50,17 +52,27 @@ def _levelled(program: Program, x: Floats, push: Floats) -> Floats:
     own, mutual = np.hypot(term.parameters[::2], term.parameters[1::2])
     stiff = np.flatnonzero(np.minimum(own, mutual) > _STIFF_PU)
     near, far = term.columns[:2, stiff]
-    moved, near = np.unique(near, return_inverse=True)
     weight, ratio = (own[stiff] / _STIFF_PU) ** 2, mutual[stiff] / own[stiff]
-    first, total = x[moved], 1 + np.bincount(near, weight)
-    low, high = (program.lower + push)[moved], (program.upper - push)[moved]
-    for _ in range(_LEVELLING_SWEEPS):
-        level = (first + np.bincount(near, weight * ratio * x[far])) / total
-        before = x[moved]
-        x[moved] = np.minimum(np.maximum((before + 2 * level) / 3, low), high)
-        if np.abs(x[moved] - before).max(initial=0) < 1e-12:
-            break
+    level(x, near, far, weight, ratio, program.lower + push, program.upper - push)
     return x
+
+
+@kernel
+def level(
+    x: Floats, near: Ints, far: Ints, weight: Floats, ratio: Floats, low: Floats, high: Floats
+) -> None:
+    """Damped Jacobi sweeps, in which each magnitude is also drawn to where it began."""
+    first, drawn, total = x.copy(), np.empty(len(x)), np.ones(len(x))
+    for k in range(len(near)):
+        total[near[k]] += weight[k]
+    for _ in range(_LEVELLING_SWEEPS):
+        for at in near:
+            drawn[at] = first[at]
+        for k in range(len(near)):
+            drawn[near[k]] += weight[k] * ratio[k] * x[far[k]]
+        for at in range(len(x)):
+            if total[at] > 1:
+                x[at] = min(max((x[at] + 2 * drawn[at] / total[at]) / 3, low[at]), high[at])
 
 
 def warm_start(newton: Newton, waypoint: Waypoint) -> Iterate:
