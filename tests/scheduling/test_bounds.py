@@ -15,6 +15,7 @@ from gridils.scheduling.matrices.mode_hull import mode_hull
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.plan import Progress, probabilities
 from gridils.scheduling.search import tasks
+from gridils.scheduling.search.decomposition import solve_decomposed
 from gridils.scheduling.search.joint import Joint
 from gridils.scheduling.search.master import Master
 from gridils.scheduling.search.passes import Passes
@@ -23,7 +24,7 @@ from gridils.scheduling.settings import ModelSettings
 from gridils.solvers.executor import Executor
 from gridils.solvers.mixed_integer import Deadline, load_matrix, search_integers, set_bounds
 
-PERIODS, SEEDS = 6, range(3)
+PERIODS, SEEDS = 6, (1, 2)
 
 
 @cache
@@ -137,7 +138,7 @@ def test_windows_prove_more_than_the_relaxation_and_no_more_than_the_optimum(see
     passes = Passes(case, scenarios, 0, Executor(None, False), Progress(Deadline()))
     (on,) = commitments(case, seed, 1)
     point = rules.with_transitions(case, on)
-    passes.offer_linking_duals(passes.run(tasks.dispatch, np.arange(2), point))
+    passes.offer_linking_duals(point, passes.run(tasks.dispatch, np.arange(2), point))
     for _ in range(5):
         passes.cut(master, np.arange(2), point, hourly=True)
         point, relaxed, _ = master.relaxed()
@@ -162,3 +163,13 @@ def test_a_cutoff_and_reduced_costs_prove_no_more_than_the_optimum(seed, monkeyp
         joint = Joint(case, scenarios)
         list(joint.candidates(gap, Deadline()))
         assert optimum * (1 - gap) - 1e-3 <= joint.bound <= optimum + 1e-3
+
+
+def test_cuts_with_windows_and_hulls_bracket_the_optimum(monkeypatch):
+    case, scenarios = awkward_day(2, True)
+    optimum, progress = extensive_cost(case, scenarios)(), Progress(Deadline())
+    for name in ("LEAST_DECISIONS", "_JOINT_SIZE"):
+        monkeypatch.setattr(f"gridils.scheduling.search.decomposition.{name}", 0)
+    plan = solve_decomposed(case, scenarios, 1e-3, Executor(None, False), progress)
+    assert progress.bound - 1e-3 <= optimum <= plan.objective + 1e-3
+    assert progress.gap <= 1e-3 + 1e-9

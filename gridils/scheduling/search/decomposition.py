@@ -18,6 +18,7 @@ from gridils.scheduling.model.plan import (
 )
 from gridils.scheduling.outlook.reduction import reduce_scenarios
 from gridils.scheduling.search import tasks
+from gridils.scheduling.search.incumbent import Incumbent
 from gridils.scheduling.search.joint import Joint, can_search_switches
 from gridils.scheduling.search.master import Master
 from gridils.scheduling.search.passes import Passes
@@ -78,8 +79,7 @@ class _BendersSearch:
         self.screened: set[bytes] = set()
         #: By commitment: its plan, and the lower bound of each scenario.
         self.evaluated: dict[bytes, tuple[SchedulePlan, Floats]] = {}
-        self.best: SchedulePlan | None = None
-        self.best_lower_bounds: Floats = np.zeros(0)
+        self.incumbent = Incumbent(self.passes, gap, progress)
         self.repriced: set[bytes] = set()
         #: The least that any commitment ruled out of the master can cost.
         self.excluded_bound = np.inf
@@ -87,6 +87,10 @@ class _BendersSearch:
         self.least_relaxed_cost = np.inf
         self.fits_jointly = fits_jointly(case, len(scenarios))
         self.few = self.fits_jointly and len(scenarios) <= _FEW
+
+    @property
+    def best(self) -> SchedulePlan | None:
+        return self.incumbent.plan
 
     def run(self) -> SchedulePlan:
         self.progress.begin("first commitment")
@@ -106,7 +110,7 @@ class _BendersSearch:
             self._close_gap()
         if self.fits_jointly and not self.few and not self._finished():
             self._search_jointly()
-        self._mend_roundings()
+        self.incumbent.mend_roundings()
         assert self.best is not None
         return self.best
 
@@ -217,14 +221,15 @@ class _BendersSearch:
     def _search_windows(self) -> None:
         """Bound the master, and improve its best commitment, a few hours at a time."""
         assert self.best is not None
-        master, hours = self.master, self.case.hours
         must, may = rules.commitment_bounds(self.case)
         for count in _WINDOW_COUNTS if (may & ~must).sum() >= LEAST_DECISIONS else ():
+            tolerance = self.gap / 10 * abs(self.progress.objective)
+            if not self._finished() and self.passes.renew_linking_duals(self.master, 2 * tolerance):
+                self._begin_cuts_anew()
             if self._finished():
                 return
             self.progress.begin("bounding by windows")
-            tolerance = self.gap / 10 * abs(self.progress.objective)
-            windows = adjoining_windows(hours, count)
+            master, windows = self.master, adjoining_windows(self.case.hours, count)
             bound, joined = master.bound_by_windows(windows, self.best.on, tolerance, self.deadline)
             self.progress.improve(bound=min(bound, self.excluded_bound))
             if self._finished() or np.isinf(bound):
@@ -236,6 +241,14 @@ class _BendersSearch:
             on, _ = master.whole(self.gap / 10, self.deadline, _MASTER_NODES, box, self.best.on)
             if on is not None:
                 self._try(on)
+
+    def _begin_cuts_anew(self) -> None:
+        assert self.best is not None
+        centre, on = self.master.relaxed()[0], self.best.on
+        self.passes.drop_misleading_duals(centre)
+        self.master, self.screened = Master(self.case, self.probability), {on.tobytes()}
+        self.passes.cut(self.master, self.everyone, rules.with_transitions(self.case, on), True)
+        self._descend(self.master, self.everyone, centre, hourly=True)
 
     def _close_gap(self) -> None:
         """Try whole commitments, wherever the cuts lead."""
@@ -294,7 +307,7 @@ class _BendersSearch:
 
     def _cost_and_exclude(self, on: Mask) -> None:
         """Cost a commitment with whole switches, and keep the master from proposing it again."""
-        lower_bound = self._cost_with_whole_switches(*self.evaluated.pop(on.tobytes()))
+        lower_bound = self.incumbent.cost_with_whole_switches(*self.evaluated.pop(on.tobytes()))
         self.excluded_bound = min(self.excluded_bound, lower_bound)
         self.master.exclude(on)
 
@@ -346,55 +359,12 @@ class _BendersSearch:
         plan = SchedulePlan(
             self.case, self.scenarios, on, [o.dispatch for o in outcomes if o.dispatch]
         )
-        self._offer(plan, bounds := tasks.lower_bounds(outcomes))
+        self.incumbent.offer(plan, bounds := tasks.lower_bounds(outcomes))
         lower_bound = rules.switching_cost(self.case, on).sum() + self.probability @ bounds
         if lower_bound < self.least_relaxed_cost:
-            self.passes.offer_linking_duals(outcomes)
+            self.passes.offer_linking_duals(commitment, outcomes)
         self.least_relaxed_cost = min(self.least_relaxed_cost, lower_bound)
         self.master.add_cuts(commitment, outcomes)
         if self.excluded_bound == np.inf:
             self.progress.improve(bound=self.master.relaxed()[1])
         self.evaluated[on.tobytes()] = plan, bounds
-
-    def _cost_with_whole_switches(self, plan: SchedulePlan, lower_bounds: Floats) -> float:
-        """Search the switches, worst rounded first. Gives a bound on the commitment's cost."""
-        self.progress.begin("searching switches")
-        loss = self.probability * ([each.cost for each in plan.dispatches] - lower_bounds)
-        order = np.argsort(-loss)[
-            : np.count_nonzero(loss > 1e-9 * self.probability * np.abs(lower_bounds))
-        ]
-        switching = rules.switching_cost(self.case, plan.on).sum()
-        for batch in np.array_split(order, len(order) // _SAMPLE + 1):
-            lower_bound = switching + self.probability @ lower_bounds
-            if self._finished() or relative_gap(self.progress.objective, lower_bound) <= self.gap:
-                break
-            plan, lower_bounds = self._search_switches(plan, lower_bounds, batch)
-        return float(switching + self.probability @ lower_bounds)
-
-    def _mend_roundings(self) -> None:
-        assert self.best is not None
-        costs = np.array([each.cost for each in self.best.dispatches])
-        poor = np.flatnonzero(
-            costs - self.best_lower_bounds > tasks.MOST_ROUNDING_LOSS * np.abs(costs)
-        )
-        for batch in np.array_split(poor, len(poor) // _SAMPLE + 1) if len(poor) else ():
-            self.progress.begin("searching switches")
-            self._search_switches(self.best, self.best_lower_bounds, batch)
-
-    def _search_switches(
-        self, plan: SchedulePlan, lower_bounds: Floats, which: Ints
-    ) -> tuple[SchedulePlan, Floats]:
-        dispatches, lower_bounds = list(plan.dispatches), lower_bounds.copy()
-        outcomes = self.passes.run(tasks.search, which, rules.with_transitions(self.case, plan.on))
-        for at, found in zip(which, outcomes or (), strict=False):
-            lower_bounds[at] = max(lower_bounds[at], found.lower_bound)
-            if found.dispatch is not None and found.dispatch.cost < dispatches[at].cost:
-                dispatches[at] = found.dispatch
-        plan = replace(plan, dispatches=dispatches)
-        self._offer(plan, lower_bounds)
-        return plan, lower_bounds
-
-    def _offer(self, plan: SchedulePlan, lower_bounds: Floats) -> None:
-        if plan.objective < self.progress.objective:
-            self.best, self.best_lower_bounds = plan, lower_bounds
-            self.progress.improve(objective=plan.objective)

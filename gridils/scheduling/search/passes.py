@@ -38,6 +38,7 @@ class Passes:
         self.warm_starts: list[WarmStart | None] = [None] * len(scenarios)
         self._hourly_warm_starts = self.warm_starts.copy()
         self._linking_duals: list[Floats | None] = [None] * len(scenarios)
+        self._waiting: tuple[Floats, list[Floats | None], Floats] | None = None
         #: By the master's family of hourly cuts. Once there are any, only they give such cuts.
         self.hulls: dict[int, list[tuple[ModeHull, WarmStart | None]]] = {}
 
@@ -90,10 +91,27 @@ class Passes:
         weights = probabilities(self._scenarios)[which]
         return float(np.average(tasks.lower_bounds(outcomes), weights=weights))
 
-    def offer_linking_duals(self, outcomes: Sequence[TaskOutcome]) -> None:
-        """They are fixed from the first hourly cut on."""
-        if not any(self._hourly_warm_starts):
-            self._linking_duals = [outcome.linking_duals for outcome in outcomes]
+    def offer_linking_duals(self, commitment: Floats, outcomes: Sequence[TaskOutcome]) -> None:
+        """Those of the best commitment so far. After the first hourly cut they must wait."""
+        duals = [outcome.linking_duals for outcome in outcomes]
+        if any(self._hourly_warm_starts):
+            self._waiting = commitment, duals, tasks.lower_bounds(outcomes)
+        else:
+            self._linking_duals = duals
+
+    def renew_linking_duals(self, master: Master, least_gain: float) -> bool:
+        """Take those that wait, if they cost their own commitment that much better.
+
+        Hourly cuts then need a new master.
+        """
+        if self._waiting is None or self.hulls:
+            return False
+        (commitment, duals, costs), self._waiting = self._waiting, None
+        cost = self.cut(master, self._everyone, commitment, hourly=True)
+        if cost is None or probabilities(self._scenarios) @ costs - cost < least_gain:
+            return False
+        self._linking_duals = duals
+        return True
 
     def drop_misleading_duals(self, commitment: Floats) -> None:
         """A ramp that is priced at lost load pays every commitment that leaves it slack.
