@@ -70,13 +70,14 @@ class Table:
 
     def flags(self, column: str, blank: bool) -> Mask:
         """A column of true and false. Text is refused, since 'no' would count as true."""
-        if not (len(self) and column in self):
-            return np.full(len(self), blank)
+        if not (self._length and column in self._columns):
+            return np.ones(self._length, bool) if blank else np.zeros(self._length, bool)
         cells = self.frame[column].values
         if cells.dtype == bool:
             return np.array(cells)
-        text = np.array([isinstance(cell, str) for cell in cells.tolist()])
-        self.refuse(text, f"{column} is text", "Use True or False")
+        if cells.dtype.kind not in "fiu":
+            text = np.array([isinstance(cell, str) for cell in cells.tolist()])
+            self.refuse(text, f"{column} is text", "Use True or False")
         return self.numbers(column, float(blank)) != 0
 
     def texts(self, column: str) -> list[str]:

@@ -17,7 +17,7 @@ _NO_ELEMENTS = pd.MultiIndex.from_arrays(
 def element_index(elements: Elements) -> pd.MultiIndex:
     """Table and index, so that `.loc["line"]` is indexed like `net.line`."""
     if not len(elements):
-        return _NO_ELEMENTS.view()
+        return _NO_ELEMENTS.copy()
     levels, codes = zip(
         *(np.unique(values, return_inverse=True) for values in (elements.table, elements.index)),
         strict=True,

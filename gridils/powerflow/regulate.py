@@ -114,7 +114,8 @@ class FlowRun:
             stored = stored_start(self._topology, problem.slack)
         if stored is not None:
             near = self._saved(*stored)
-            solved = self._load_stored(near) and solver.settle()
+            # Equal angles are a placeholder, and no solution.
+            solved = np.ptp(near.va) > 0 and self._load_stored(near) and solver.settle()
             if solved and (found := self._regulate(self._devices())):
                 return found
         linear = self._linear_start()
