@@ -48,7 +48,7 @@ def timed(
     net: pandapowerNet, scale: float, feeders: pd.DataFrame | None
 ) -> tuple[float, float, Answer]:
     """The CPU seconds from net to result, and of the solve alone."""
-    trip, repeats = f"gen:{peers.largest_unit(net)}", 5 if feeders is None else 1
+    trip, repeats = f"gen:{peers.largest_unit(net)}", 40 if feeders is None else 2
     # So many solves choose the bus-block solver, even where it is yet to be compiled.
     study = with_solver(compile_study(net, Settings(1000, scale), feeders), "auto", solves=1000)
     case = study.case(parse_outage(study.grid, [trip]))

@@ -65,7 +65,7 @@ def solve_seconds(net: pandapowerNet, trip: str, repeats: int) -> float:
 def time_solve(name: str) -> dict[str, Any]:
     load_solvers()
     net = read_pglib(name)
-    trip, repeats = f"gen:{net.gen.max_p_mw.idxmax()}", 5 if len(net.bus) < 5000 else 1
+    trip, repeats = f"gen:{net.gen.max_p_mw.idxmax()}", 5 if len(net.bus) < 5000 else 2
 
     def shed() -> gridils.Result:
         forget_structures()
