@@ -18,7 +18,7 @@ from baseline import read_pglib
 from pandapower import pandapowerNet
 
 import gridils
-from gridils.grid.outage import parse_outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.shedding.answer import Answer
 from gridils.shedding.compile import compile_study
 from gridils.shedding.solve import solve_case

@@ -13,8 +13,9 @@ import numpy as np
 
 from gridils.arrays import Ints
 from gridils.ilm.study import INTACT, IlmStudy
-from gridils.powerflow.equations import add_network, limits_near
+from gridils.powerflow.equations import add_network
 from gridils.powerflow.solution import Solution
+from gridils.powerflow.watched_limits import limits_near
 from gridils.solvers import ipopt
 from gridils.solvers.program import Program
 

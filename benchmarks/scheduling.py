@@ -63,7 +63,8 @@ def extensive_form(limit_s: float) -> tuple[float, str, bool]:
     import numpy as np
 
     from gridils.scheduling.extensive.solve import matrices_of
-    from gridils.solvers.mixed_integer import Deadline, load_matrix, search_integers
+    from gridils.solvers.deadline import Deadline
+    from gridils.solvers.mixed_integer import load_matrix, search_integers
 
     form = matrices_of(gridils.schedule_model("bus118", scenarios=5))
     highs = load_matrix(form.cost, form.bounds, form.matrix, form.row_bounds, form.constant_cost)

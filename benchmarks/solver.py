@@ -18,7 +18,6 @@ from baseline import baseline_objectives, printed_error, read_pglib
 from pandapower import pandapowerNet
 
 import gridils
-from gridils.grid.outage import parse_outage
 from gridils.shedding.compile import compile_study
 from gridils.shedding.solve import solve_case
 from gridils.shedding.study import Settings
@@ -49,7 +48,10 @@ def forget_structures() -> None:
 def solve_seconds(net: pandapowerNet, trip: str, repeats: int) -> float:
     """From the compiled case to a checked optimum, with building the program and the solver."""
     study = compile_study(net, Settings(load_scale=LOAD_SCALE))
-    if not IS_RELEASE:
+    if IS_RELEASE:
+        from gridils.grid.outage import parse_outage
+    else:
+        from gridils.grid.outage_texts import parse_outage
         from gridils.shedding.solver_choice import with_solver
 
         study = with_solver(study, "auto")

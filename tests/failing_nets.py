@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from gridils.grid.outage import parse_outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.shedding.compile import compile_study
 from gridils.shedding.pricing import Pricing
 from gridils.shedding.solve import solve_case

@@ -8,7 +8,7 @@ from powsybl_oracle import powsybl_flow
 
 from gridils.grid.compile import compile_grid
 from gridils.grid.islands import find_islands
-from gridils.grid.outage import parse_outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.powerflow.flows import branch_flows
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solve import PowerFlow

@@ -33,7 +33,7 @@ def curve(
 ) -> "report.curve.CurveResult":
     """LSMP, cost and shedding as a unit's output is lost, with the breakpoints located."""
     from gridils.api.call import Call, names
-    from gridils.grid.outage import parse_outage
+    from gridils.grid.outage_texts import parse_outage
     from gridils.report.curve import CurveResult
     from gridils.shedding.compile import compile_study
     from gridils.shedding.curve import find_curve

@@ -33,7 +33,7 @@ def flow(
     from gridils.api.call import Call, names
     from gridils.flow.study import flow_study
     from gridils.grid.compile import compile_grid
-    from gridils.grid.outage import parse_outage
+    from gridils.grid.outage_texts import parse_outage
     from gridils.powerflow.rules import chosen_balance
     from gridils.powerflow.stored_state import stored_voltage_pu
     from gridils.report.flow import FlowResult

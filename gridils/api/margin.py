@@ -52,7 +52,7 @@ def margin(
     from gridils.grid.compile import compile_grid
     from gridils.grid.events import after_events
     from gridils.grid.numbering import Numbering
-    from gridils.grid.outage import parse_outage
+    from gridils.grid.outage_texts import parse_outage
     from gridils.io.names import name_text
     from gridils.powerflow.rules import chosen_balance
     from gridils.report.margin import MarginResult

@@ -50,7 +50,7 @@ def reliability(
     """A year's risk of losing load, where it falls, and what a MW is worth there."""
     from gridils.api.call import Call, names
     from gridils.api.out_folder import check_out
-    from gridils.grid.outage import parse_outage
+    from gridils.grid.outage_texts import parse_outage
     from gridils.io.checkpoints import remove_checkpoint
     from gridils.reliability.study import ReliabilityPlan, study_reliability
     from gridils.report.progress import progress_line

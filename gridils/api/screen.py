@@ -63,7 +63,7 @@ def screen(
     """Every outage of a list, ranked by the load that must be shed and its cost."""
     from gridils.api.call import Call, names
     from gridils.api.out_folder import check_out
-    from gridils.grid.outage import parse_outage
+    from gridils.grid.outage_texts import parse_outage
     from gridils.io.checkpoints import remove_checkpoint
     from gridils.report.progress import progress_bars
     from gridils.report.screen import ScreenResult

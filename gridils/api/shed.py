@@ -43,7 +43,7 @@ def shed(
         A result whose `status` is `solved`, or else `infeasible` or `failed` with a `reason`.
     """
     from gridils.api.call import Call, names
-    from gridils.grid.outage import parse_outage
+    from gridils.grid.outage_texts import parse_outage
     from gridils.market.remarks import uncalled_demand
     from gridils.report.shed import ShedResult
     from gridils.shedding.compile import compile_study

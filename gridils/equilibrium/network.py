@@ -16,8 +16,9 @@ from gridils.grid.outage import Outage
 from gridils.grid.topology import Topology, apply_outage
 from gridils.io.tables import raise_problems
 from gridils.powerflow.dc import dc_branches, dc_susceptance_pu
-from gridils.powerflow.equations import add_network, limits_near
+from gridils.powerflow.equations import add_network
 from gridils.powerflow.state import State
+from gridils.powerflow.watched_limits import limits_near
 from gridils.solvers.program import Program, Solution
 
 

@@ -201,7 +201,7 @@ class AngleLimit(NetworkLimit):
 class _PlantOutput(limits.ReactiveLimit):
     """At each unit's node, that of all the units which regulate there."""
 
-    def values(self, point: limits.Point) -> Floats:
+    def values(self, point: limits.SolvedPoint) -> Floats:
         solution = point.solved if isinstance(point, OperatingPoint) else point
         assert isinstance(solution, Solution)
         return solution.plant_q_mvar[self.node]

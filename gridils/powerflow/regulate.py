@@ -99,7 +99,7 @@ class FlowRun:
         solver.method = Method.BROYDEN
         if solver.setting is not self._problem.setting:
             solver.use(self._problem.setting)
-        return self._regulate(self._devices()) if solver.settle() else None
+        return self._regulate(self._devices()) if solver.converge_within_limits() else None
 
     def resume(self, near: Saved) -> SteadyState | None:
         """From the solution of the same grid at other injections."""
@@ -115,7 +115,9 @@ class FlowRun:
         if stored is not None:
             near = self._saved(*stored)
             # Equal angles are a placeholder, and no solution.
-            solved = np.ptp(near.va) > 0 and self._load_stored(near) and solver.settle()
+            solved = (
+                np.ptp(near.va) > 0 and self._load_stored(near) and solver.converge_within_limits()
+            )
             if solved and (found := self._regulate(self._devices())):
                 return found
         linear = self._linear_start()
@@ -199,7 +201,7 @@ class FlowRun:
         for gently in (False, True):
             self._load(unlimited, setting)
             solver.cycling = solver.cycling[:0]
-            if solver.settle(gently):
+            if solver.converge_within_limits(gently):
                 return self._regulate(self._devices())
         self.reason = self._failure_reason()
         # Devices may bring in the reactive power that the plants lack.
@@ -212,7 +214,7 @@ class FlowRun:
             if devices.topology is not self._topology and solver.converge():
                 level = self._level(self._plant_q_pu(), side)
                 solver.restore(solver.save()._replace(level=level), setting)
-                if solver.settle(gently=True):
+                if solver.converge_within_limits(gently=True):
                     return self._regulate(devices)
         return None
 
@@ -229,7 +231,8 @@ class FlowRun:
             vm_pu, va_rad = low.vm * np.exp(reach * mode[1::2]), low.va + reach * mode[::2]
             solver.restore(low._replace(vm=vm_pu, va=va_rad), solver.setting)
             nearer = (
-                solver.settle() and np.abs(solver.point.vm - 1).max() < np.abs(low.vm - 1).max()
+                solver.converge_within_limits()
+                and np.abs(solver.point.vm - 1).max() < np.abs(low.vm - 1).max()
             )
             if nearer and solver.reversed_mode() is None:
                 break
@@ -306,8 +309,8 @@ class FlowRun:
         solver, method, saved = self._solver, self._solver.method, self._solver.save()
         if method is not Method.PIVOTING:
             solver.method = Method.BROYDEN
-            solved, solver.method = solver.settle(), Method.NEWTON
+            solved, solver.method = solver.converge_within_limits(), Method.NEWTON
             if solved:
                 return True
             solver.restore(saved, solver.setting)
-        return solver.settle(gently=True)
+        return solver.converge_within_limits(gently=True)

@@ -1,4 +1,4 @@
-"""Solves the equations of one setting, and settles the plants on their reactive limits."""
+"""Solves the equations of one setting, and switches the plants at their reactive limits."""
 
 from enum import Enum
 from typing import NamedTuple
@@ -40,7 +40,7 @@ class Solver:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.method, self.tolerance_pu = layout, Method.BROYDEN, 0.0
         self.point, self.scratch = allocate(layout.pattern)
-        #: Plants that went to a limit and back without end, in the last call of `settle`.
+        #: Plants that went to a limit and back without end, in `converge_within_limits`.
         self.cycling: Ints = np.zeros(0, dtype=np.int64)
 
     def copy_from(self, point: Point, setting: Setting) -> None:
@@ -123,7 +123,7 @@ class Solver:
             *(self.method is Method.NEWTON, resume),
         )
 
-    def settle(self, gently: bool = False) -> bool:
+    def converge_within_limits(self, gently: bool = False) -> bool:
         """Solve, and switch plants until each is consistent with its side.
 
         All that need it switch at once, or `gently` the worst few; one at a time if that cycles.

@@ -26,8 +26,8 @@ from gridils.reliability.enumeration import likeliest_states, state_count
 from gridils.reliability.measures import EMPTY, Record
 from gridils.reliability.proposal import HarmSums, ImportanceSampler
 from gridils.reliability.tally import Sums, Tally
+from gridils.solvers.deadline import Deadline
 from gridils.solvers.executor import Executor, Failure
-from gridils.solvers.mixed_integer import Deadline
 
 Ending = Literal["enumerated", "precision", "negligible", "time limit", "interrupted"]
 

@@ -19,7 +19,7 @@ from gridils.grid.outage import Outage
 from gridils.market.penalties import misspelt_columns
 from gridils.options.choices import FlowKind
 from gridils.powerflow.dc import dc_matrix, dc_susceptance_pu
-from gridils.powerflow.equations import limits_near
+from gridils.powerflow.watched_limits import limits_near
 from gridils.reserves.auction import add_rational_buyer, solve_auction
 from gridils.reserves.bids import PRODUCTS, Bids
 from gridils.reserves.delivery import spread_mw

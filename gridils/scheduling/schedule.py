@@ -31,8 +31,8 @@ from gridils.scheduling.results.fees import Fees, find_fees
 from gridils.scheduling.search.decomposition import fits_jointly, solve_decomposed
 from gridils.scheduling.search.tasks import NoDispatchError
 from gridils.scheduling.settings import SolveSettings
+from gridils.solvers.deadline import Deadline
 from gridils.solvers.executor import Executor
-from gridils.solvers.mixed_integer import Deadline
 
 if TYPE_CHECKING:
     from gridils.scheduling.ac.verdicts import Criteria

@@ -158,7 +158,7 @@ def _rating_warnings(screened: Screened) -> list[str]:
     doubts = [(one.id, one.rating_doubt) for one in screened.outcomes if one.rating_doubt]
     for missed, verdict in ((True, "violated"), (False, "secure")):
         if found := [(name, doubt) for name, doubt in doubts if doubt.is_missed == missed]:
-            name, doubt = max(found, key=lambda each: each[1].gravity)
+            name, doubt = max(found, key=lambda each: each[1].severity)
             warnings.append(
                 f"{as_rated_warning(screened.grid, doubt, f' after {name}')} Then "
                 f"{counted(len(found), 'outage')} would be {verdict}: "

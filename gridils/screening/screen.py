@@ -28,7 +28,6 @@ from gridils.screening.screener import NoBaseCase, screener_for, screening_rules
 from gridils.screening.sequences import Adjuster, SecondOutages, sequels
 from gridils.screening.stages import StageRunner
 from gridils.screening.tables import Screened, screening_tables
-from gridils.security.base_case import with_devices_at_rest
 from gridils.security.contingencies import (
     SubsystemSource,
     covered_probability,
@@ -36,6 +35,7 @@ from gridils.security.contingencies import (
     list_contingencies,
 )
 from gridils.security.fingerprint import fingerprint
+from gridils.security.grid_at_state import with_devices_at_rest
 from gridils.security.left_out import ListFindings
 from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import Pairs

@@ -17,8 +17,8 @@ from gridils.powerflow.state import State
 from gridils.screening.costing import NOT_NEEDED, Cost, Coster, cost_of
 from gridils.screening.records import Outcome
 from gridils.screening.screener import NoBaseCase, Screener, screener_for
-from gridils.security.base_case import grid_at, with_devices_at_rest, with_units_stopped
 from gridils.security.contingency import Contingency
+from gridils.security.grid_at_state import grid_at, with_devices_at_rest, with_units_stopped
 from gridils.security.limits import voltages_before_pu
 from gridils.security.pairs import joint_probability
 from gridils.shedding.feasibility_certificates import needs_no_shedding, serves_all_load

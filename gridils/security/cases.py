@@ -10,7 +10,8 @@ from typing import Literal
 
 from gridils.errors import InputError, bad_input, listed
 from gridils.grid.model import Grid
-from gridils.grid.outage import Outage, parse_outage
+from gridils.grid.outage import Outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.security.contingency import Contingency
 from gridils.security.left_out import LeftOut
 

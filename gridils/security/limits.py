@@ -41,7 +41,7 @@ BoundName = Literal[
 TOLERANCE_PU = 1e-6
 
 
-class Point(Protocol):
+class SolvedPoint(Protocol):
     """What a limit reads. A `Solution` is one, and so is `PlainPoint`."""
 
     @property
@@ -100,19 +100,19 @@ class Limit(ABC):
         return np.ones(len(self.rows), dtype=bool)
 
     @abstractmethod
-    def values(self, point: Point) -> Floats:
+    def values(self, point: SolvedPoint) -> Floats:
         """They mean nothing where not `energised`."""
 
     @abstractmethod
     def energised(self, topology: Topology) -> Mask: ...
 
-    def bounds(self, point: Point, emergency: bool = False) -> Floats:
+    def bounds(self, point: SolvedPoint, emergency: bool = False) -> Floats:
         """Shape (2, entries), lower then upper. Infinite where there is none, or nothing is on."""
         stated = self._bounds(point, emergency)
         return np.where(self.energised(point.topology), stated, [[-np.inf], [np.inf]])
 
     @abstractmethod
-    def _bounds(self, point: Point, emergency: bool) -> Floats: ...
+    def _bounds(self, point: SolvedPoint, emergency: bool) -> Floats: ...
 
     @abstractmethod
     def worsened_by(self, bounds: Floats) -> Floats | float:
@@ -147,7 +147,7 @@ class FlowLimit(Limit):
         """The own and the mutual ones, which give the current that counts at each end."""
         return branches.self_pu, branches.mutual_pu
 
-    def values(self, point: Point) -> Floats:
+    def values(self, point: SolvedPoint) -> Floats:
         topology = point.topology
         if self.rules.model == "dc":
             return branch_flows(topology, point.state, "dc", "mw").measure_mva.ravel()
@@ -162,7 +162,7 @@ class FlowLimit(Limit):
         on = topology.circuit_share > 0
         return np.concatenate((on, on))
 
-    def _bounds(self, point: Point, emergency: bool) -> Floats:
+    def _bounds(self, point: SolvedPoint, emergency: bool) -> Floats:
         branches, share = point.topology.grid.branches, point.topology.circuit_share
         whole_mva = branches.emergency_limit_mva if emergency else branches.limit_mva
         bounds = np.full((2, len(self.rows)), [[-np.inf], [np.inf]])
@@ -189,7 +189,7 @@ class InterfaceLimit(Limit):
         self.rows, first = np.unique(interfaces.interface, return_index=True)
         self.node = grid.branches.node[interfaces.end[first], interfaces.branch[first]]
 
-    def values(self, point: Point) -> Floats:
+    def values(self, point: SolvedPoint) -> Floats:
         topology, interfaces = point.topology, self.grid.interfaces
         flow_mw = interface_flows_mw(topology, point.state, self.rules.model)
         if isinstance(point, Solution) and not point.converged:
@@ -200,7 +200,7 @@ class InterfaceLimit(Limit):
     def energised(self, topology: Topology) -> Mask:
         return np.ones(len(self.rows), dtype=bool)
 
-    def _bounds(self, point: Point, emergency: bool) -> Floats:
+    def _bounds(self, point: SolvedPoint, emergency: bool) -> Floats:
         interfaces = point.topology.grid.interfaces
         return interfaces.emergency_limits_mw if emergency else interfaces.limits_mw
 
@@ -221,7 +221,7 @@ class AngleLimit(Limit):
         super().__init__(grid, rules)
         self.rows, self.node = np.arange(len(grid.branches)), grid.branches.node[0]
 
-    def values(self, point: Point) -> Floats:
+    def values(self, point: SolvedPoint) -> Floats:
         one, other = point.state.va_rad[self.grid.branches.node]
         degrees: Floats = (one - other) * self.per_pu
         return degrees - 360 * np.round(degrees / 360) if self.rules.model == "ac" else degrees
@@ -229,7 +229,7 @@ class AngleLimit(Limit):
     def energised(self, topology: Topology) -> Mask:
         return topology.circuit_share > 0
 
-    def _bounds(self, point: Point, emergency: bool) -> Floats:
+    def _bounds(self, point: SolvedPoint, emergency: bool) -> Floats:
         branches = point.topology.grid.branches
         return np.degrees([branches.min_angle_rad, branches.max_angle_rad])
 
@@ -255,13 +255,13 @@ class VoltageLimit(Limit):
     def monitored(self) -> Mask:
         return self.grid.nodes.is_bus
 
-    def values(self, point: Point) -> Floats:
+    def values(self, point: SolvedPoint) -> Floats:
         return point.state.vm_pu
 
     def energised(self, topology: Topology) -> Mask:
         return topology.live
 
-    def _bounds(self, point: Point, emergency: bool) -> Floats:
+    def _bounds(self, point: SolvedPoint, emergency: bool) -> Floats:
         nodes = point.topology.grid.nodes
         if self.rules.model == "dc":
             return np.array([[-np.inf], [np.inf]])
@@ -307,13 +307,13 @@ class DeviationLimit(VoltageLimit):
     def monitored(self) -> Mask:
         return np.ones(len(self.rows), dtype=bool)
 
-    def values(self, point: Point) -> Floats:
+    def values(self, point: SolvedPoint) -> Floats:
         return point.state.vm_pu[self.rows] - self.before_pu
 
     def energised(self, topology: Topology) -> Mask:
         return topology.live[self.rows]
 
-    def _bounds(self, point: Point, emergency: bool) -> Floats:
+    def _bounds(self, point: SolvedPoint, emergency: bool) -> Floats:
         return self._most_pu
 
 
@@ -344,10 +344,10 @@ class OutputLimit(_UnitLimit):
     kind, bound_names, unit = "output", ("min_p_mw", "max_p_mw"), "MW"
     nouns = "unit output", "unit output"
 
-    def values(self, point: Point) -> Floats:
+    def values(self, point: SolvedPoint) -> Floats:
         return point.state.unit_p_mw
 
-    def _bounds(self, point: Point, emergency: bool) -> Floats:
+    def _bounds(self, point: SolvedPoint, emergency: bool) -> Floats:
         units = point.topology.grid.units
         return np.stack([units.min_p_mw, units.max_p_mw])
 
@@ -358,11 +358,11 @@ class ReactiveLimit(_UnitLimit):
     kind, bound_names, unit = "reactive output", ("min_q_mvar", "max_q_mvar"), "Mvar"
     nouns = "reactive output", "reactive output"
 
-    def values(self, point: Point) -> Floats:
+    def values(self, point: SolvedPoint) -> Floats:
         q_mvar: Floats = point.unit_q_mvar  # type: ignore[attr-defined]
         return q_mvar
 
-    def _bounds(self, point: Point, emergency: bool) -> Floats:
+    def _bounds(self, point: SolvedPoint, emergency: bool) -> Floats:
         if self.rules.model == "dc":
             return np.array([[-np.inf], [np.inf]])
         return point.topology.grid.units.q_limits_mvar(point.state.unit_p_mw, point.state.vm_pu)

@@ -7,7 +7,8 @@ from typing import Any
 
 from gridils.errors import InputError, Problem, bad_input
 from gridils.grid.model import Grid
-from gridils.grid.outage import Outage, parse_outage
+from gridils.grid.outage import Outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.io.names import loose_name
 from gridils.io.tables import MOST_PROBLEMS, Column, Row, raise_problems, read_table
 from gridils.security.contingency import Contingency

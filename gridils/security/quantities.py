@@ -5,14 +5,14 @@ from scipy import sparse
 
 from gridils.arrays import Ints
 from gridils.powerflow.sensitivities import Quantities, Uptakes, current_rows, node_rows
-from gridils.security.limits import AngleLimit, FlowLimit, InterfaceLimit, Limit, Point
+from gridils.security.limits import AngleLimit, FlowLimit, InterfaceLimit, Limit, SolvedPoint
 
 #: Entries in groups of one kind: where they are among those asked for, and what they are.
 #: An entry in several groups is their sum.
 Groups = list[tuple[Ints, Quantities | Uptakes]]
 
 
-def limit_groups(limit: Limit, point: Point, entries: Ints) -> Groups:
+def limit_groups(limit: Limit, point: SolvedPoint, entries: Ints) -> Groups:
     """For a limit of the network. A voltage deviation counts as the voltage."""
     if isinstance(limit, FlowLimit):
         return _flows(limit, point, entries)
@@ -27,7 +27,7 @@ def limit_groups(limit: Limit, point: Point, entries: Ints) -> Groups:
     return [(np.arange(len(entries)), voltage_sizes(point, limit.rows[entries]))]
 
 
-def _flows(limit: FlowLimit, point: Point, entries: Ints) -> Groups:
+def _flows(limit: FlowLimit, point: SolvedPoint, entries: Ints) -> Groups:
     branches, size = point.topology.grid.branches, len(point.topology.grid.nodes)
     own_pu, mutual_pu = limit.admittances_pu(branches)
     current, active = (mask[limit.rows[entries]] for mask in (limit.is_current, limit.is_active))
@@ -51,7 +51,7 @@ def _flows(limit: FlowLimit, point: Point, entries: Ints) -> Groups:
     return groups
 
 
-def _interfaces(point: Point, entries: Ints) -> Groups:
+def _interfaces(point: SolvedPoint, entries: Ints) -> Groups:
     """The first member of each interface, then the second, and so on."""
     interfaces, groups = point.topology.grid.interfaces, Groups()
     at, member = np.nonzero(entries[:, None] == interfaces.interface)
@@ -62,7 +62,7 @@ def _interfaces(point: Point, entries: Ints) -> Groups:
     return groups
 
 
-def sent_power(point: Point, end: Ints, branch: Ints) -> Quantities:
+def sent_power(point: SolvedPoint, end: Ints, branch: Ints) -> Quantities:
     """The active power into these ends of branches."""
     grid = point.topology.grid
     branches, size = grid.branches, len(grid.nodes)
@@ -72,13 +72,13 @@ def sent_power(point: Point, end: Ints, branch: Ints) -> Quantities:
     return Quantities(node_rows(ends[0], size), into, "real", np.full(len(branch), grid.base_mva))
 
 
-def taken_mvar(point: Point, admittance: sparse.csr_array, nodes: Ints) -> Quantities:
+def taken_mvar(point: SolvedPoint, admittance: sparse.csr_array, nodes: Ints) -> Quantities:
     """The reactive power that the network takes from each node."""
     grid = point.topology.grid
     near = node_rows(nodes, len(grid.nodes)) * -1j
     return Quantities(near, admittance[nodes], "real", np.full(len(nodes), grid.base_mva))
 
 
-def voltage_sizes(point: Point, nodes: Ints) -> Quantities:
+def voltage_sizes(point: SolvedPoint, nodes: Ints) -> Quantities:
     picked = node_rows(nodes, len(point.topology.grid.nodes))
     return Quantities(picked, picked, "root", np.ones(len(nodes)))

@@ -11,7 +11,7 @@ from gridils.errors import counted
 from gridils.grid.model import Grid
 from gridils.options.choices import LimitKind
 from gridils.powerflow.solution import Solution
-from gridils.security.limits import FlowLimit, Point
+from gridils.security.limits import FlowLimit, SolvedPoint
 from gridils.security.rules import Rules
 from gridils.security.verdict import Verdict
 from gridils.security.violations import Watch
@@ -34,7 +34,7 @@ class RatingDoubt(NamedTuple):
         return self.as_rated_percent > self.mva_percent
 
     @property
-    def gravity(self) -> tuple[bool, float]:
+    def severity(self) -> tuple[bool, float]:
         return self.is_missed, abs(self.as_rated_percent - self.mva_percent)
 
 
@@ -84,7 +84,7 @@ def as_rated_warning(grid: Grid, doubt: RatingDoubt, when: str = "") -> str:
     )
 
 
-def rating_warnings(point: Point, rules: Rules, emergency: bool = False) -> list[str]:
+def rating_warnings(point: SolvedPoint, rules: Rules, emergency: bool = False) -> list[str]:
     """For a study of one state: a warning if `--limit as-rated` would judge it otherwise."""
     grid = point.topology.grid
     if not _may_differ(grid, rules):
@@ -125,7 +125,7 @@ def _may_differ(grid: Grid, rules: Rules) -> bool:
     return checks_mva and bool(other.any())
 
 
-def _percentages(point: Point, emergency: bool) -> list[Floats]:
+def _percentages(point: SolvedPoint, emergency: bool) -> list[Floats]:
     """Of each branch's limit, in MVA and as rated."""
     limits = (FlowLimit(point.topology.grid, Rules(limit=kind)) for kind in _COMPARED)
     return [
@@ -136,7 +136,7 @@ def _percentages(point: Point, emergency: bool) -> list[Floats]:
 
 def _most_severe(mva: Floats, as_rated: Floats, rows: list[int]) -> RatingDoubt:
     found = (RatingDoubt(row, float(mva[row]), float(as_rated[row])) for row in rows)
-    return max(found, key=lambda doubt: doubt.gravity)
+    return max(found, key=lambda doubt: doubt.severity)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridils.grid.model import Grid
-from gridils.security.limits import FlowLimit, Point
+from gridils.security.limits import FlowLimit, SolvedPoint
 from gridils.security.rules import Rules
 
 # Less than this beyond a limit is rounding.
@@ -20,7 +20,7 @@ class Unmonitored:
         self.exist = bool(self._branches.any() or self._nodes.any())
         self._loading, self._voltage = (_LEAST_PERCENT, ""), (_LEAST_PU, "")
 
-    def see(self, point: Point, after: str = "") -> None:
+    def see(self, point: SolvedPoint, after: str = "") -> None:
         if not self.exist:
             return
         topology, nodes = point.topology, self._grid.nodes
@@ -59,7 +59,7 @@ def _after(outage: str) -> str:
     return f" after {outage}" if outage else ""
 
 
-def unmonitored_warnings(point: Point, rules: Rules) -> list[str]:
+def unmonitored_warnings(point: SolvedPoint, rules: Rules) -> list[str]:
     """For a study of one state."""
     found = Unmonitored(point.topology.grid, rules)
     found.see(point)

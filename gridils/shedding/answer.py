@@ -11,8 +11,8 @@ import numpy as np
 from gridils.arrays import Mask
 from gridils.findings import Check, Status
 from gridils.powerflow.dc import lossless_state
-from gridils.powerflow.equations import Watched
 from gridils.powerflow.state import State
+from gridils.powerflow.watched_limits import Watched
 from gridils.shedding.attempt import (
     Attempt,
     attempts_from,

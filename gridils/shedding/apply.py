@@ -10,11 +10,12 @@ from gridils.grid.columns import Table
 from gridils.grid.compile import compile_grid
 from gridils.grid.events import after_events
 from gridils.grid.model import Grid
-from gridils.grid.outage import Outage, parse_outage
+from gridils.grid.outage import Outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.grid.set_points import SetPoints, load_set_points, unit_set_points, with_set_points
 from gridils.grid.tables import element_index
 from gridils.grid.used_offers import Used
-from gridils.security.standing import slack_set_points, with_bands_centred
+from gridils.security.holding_set_points import slack_set_points, with_bands_centred
 from gridils.shedding.shed import ShedFindings
 
 

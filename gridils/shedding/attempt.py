@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridils.arrays import Floats, Mask
-from gridils.powerflow.equations import (
+from gridils.powerflow.equations import from_references_rad
+from gridils.powerflow.state import State
+from gridils.powerflow.watched_limits import (
     Watched,
     every_limit,
-    from_references_rad,
     limits_near,
     without_implied_angles,
 )
-from gridils.powerflow.state import State
 from gridils.shedding.carry_over import carry_over, earlier_rows, has_same_blocks
 from gridils.shedding.formulation import build_program, patch_program, read_dispatch, reversed_links
 from gridils.shedding.study import Dispatch, SheddingCase

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridils.arrays import Floats, Ints
-from gridils.powerflow.equations import Watched
+from gridils.powerflow.watched_limits import Watched
 from gridils.solvers.program import Program
 
 _WATCHED_ROWS = {"flow_limit": "ends", "angle_limit": "angles"}

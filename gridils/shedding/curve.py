@@ -11,7 +11,8 @@ import pandas as pd
 from gridils.arrays import Floats, Ints
 from gridils.errors import bad_input, listed
 from gridils.findings import Check, Findings, Status, check_table
-from gridils.grid.outage import Outage, parse_trips
+from gridils.grid.outage import Outage
+from gridils.grid.outage_texts import parse_trips
 from gridils.options.choices import Solver
 from gridils.shedding import remarks, tables
 from gridils.shedding.attempt import Attempt

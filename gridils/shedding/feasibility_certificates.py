@@ -9,7 +9,7 @@ from gridils.grid.outage import Outage
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solution import Solution
 from gridils.powerflow.solve import PowerFlow
-from gridils.security.base_case import grid_at, with_units_stopped
+from gridils.security.grid_at_state import grid_at, with_units_stopped
 from gridils.shedding.answer import flat_start
 from gridils.shedding.attempt import Attempt, attempt
 from gridils.shedding.study import Dispatch, SheddingStudy

@@ -4,8 +4,9 @@ import numpy as np
 
 from gridils.arrays import Floats, Mask
 from gridils.market.offers import add_offers
-from gridils.powerflow.equations import Watched, add_network, add_voltage_dependence, patch_network
+from gridils.powerflow.equations import add_network, add_voltage_dependence, patch_network
 from gridils.powerflow.state import State
+from gridils.powerflow.watched_limits import Watched
 from gridils.security.limits import PlainPoint
 from gridils.shedding.reactive_limits import add_reactive_limits, have_same_curves, varying_limits
 from gridils.shedding.study import Dispatch, Moves, SheddingCase

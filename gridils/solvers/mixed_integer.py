@@ -1,11 +1,7 @@
 """HiGHS on sparse matrices, with integer variables, a deadline and Ctrl-C."""
 
 import math
-import signal
-import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from gridils.arrays import Floats, Ints
+from gridils.solvers.deadline import Deadline
 
 #: Told the cost of the best solution so far, and the proven bound.
 Watcher = Callable[[float, float], None]
@@ -21,45 +18,6 @@ Watcher = Callable[[float, float], None]
 _STOPPED_EARLY = (highspy.HighsModelStatus.kSolutionLimit, highspy.HighsModelStatus.kInterrupt)
 _HEURISTICS = ("rins", "rens", "root_reduced_cost")
 _USUAL_HEURISTIC_EFFORT = 0.05
-
-
-class Deadline:
-    """When a search should stop and give the best that it has."""
-
-    def __init__(self, limit_s: float | None = None) -> None:
-        self._started = time.monotonic()
-        self._limit_s = math.inf if limit_s is None else limit_s
-        self.interrupted = False
-
-    @property
-    def elapsed_s(self) -> float:
-        return time.monotonic() - self._started
-
-    @property
-    def left_s(self) -> float:
-        return 0.0 if self.interrupted else max(self._limit_s - self.elapsed_s, 0.0)
-
-    @property
-    def passed(self) -> bool:
-        return self.left_s == 0
-
-    @contextmanager
-    def catching_interrupt(self) -> Iterator[None]:
-        """Within this, a first Ctrl-C brings the deadline forward, and a second acts as usual."""
-        usual = signal.getsignal(signal.SIGINT)
-        if threading.current_thread() is not threading.main_thread() or not callable(usual):
-            yield
-            return
-
-        def interrupt(*_: object) -> None:
-            self.interrupted = True
-            signal.signal(signal.SIGINT, usual)
-
-        signal.signal(signal.SIGINT, interrupt)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, usual)
 
 
 @dataclass(frozen=True)

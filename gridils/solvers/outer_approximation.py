@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from gridils.arrays import Floats, Ints
+from gridils.solvers.deadline import Deadline
 from gridils.solvers.highs import load_highs, solve_highs
-from gridils.solvers.mixed_integer import Deadline, add_rows, search_integers
+from gridils.solvers.mixed_integer import add_rows, search_integers
 from gridils.solvers.program import Program, Solution
 from gridils.solvers.sifting import solve_by_sifting
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
-from gridils.grid.outage import parse_outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.security.base_case import BaseCase
 from gridils.security.rules import Rules
 from tests.event_nets import substations

@@ -11,7 +11,8 @@ from pandapower.toolbox import nets_equal
 
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
-from gridils.grid.outage import Outage, parse_outage
+from gridils.grid.outage import Outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.grid.topology import apply_outage
 from gridils.powerflow.dc import dc_power_flow
 from gridils.powerflow.flows import branch_flows

@@ -14,7 +14,8 @@ import pytest
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
 from gridils.grid.islands import find_islands
-from gridils.grid.outage import Outage, parse_outage
+from gridils.grid.outage import Outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.grid.topology import apply_outage
 from gridils.powerflow import kernels
 from gridils.powerflow.outage_factors import OutageFactors

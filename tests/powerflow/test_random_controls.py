@@ -12,7 +12,7 @@ from flow_checks import (
 )
 
 from gridils.grid.compile import compile_grid
-from gridils.grid.outage import parse_outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.powerflow.rules import FlowRules
 from gridils.powerflow.solve import PowerFlow
 

@@ -21,8 +21,9 @@ from gridils.scheduling.search.master import Master
 from gridils.scheduling.search.passes import Passes
 from gridils.scheduling.search.windows import adjoining_windows
 from gridils.scheduling.settings import ModelSettings
+from gridils.solvers.deadline import Deadline
 from gridils.solvers.executor import Executor
-from gridils.solvers.mixed_integer import Deadline, load_matrix, search_integers, set_bounds
+from gridils.solvers.mixed_integer import load_matrix, search_integers, set_bounds
 
 PERIODS, SEEDS = 6, (1, 2)
 

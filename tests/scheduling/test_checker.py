@@ -12,8 +12,8 @@ from gridils.scheduling.inputs.compile import compile_study
 from gridils.scheduling.model.plan import Progress
 from gridils.scheduling.search.decomposition import solve_decomposed
 from gridils.scheduling.settings import ModelSettings
+from gridils.solvers.deadline import Deadline
 from gridils.solvers.executor import open_executor
-from gridils.solvers.mixed_integer import Deadline
 
 # A tighter case than the plan was made for: the part, its field, the value, and the check.
 TIGHTER = [

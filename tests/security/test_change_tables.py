@@ -10,7 +10,7 @@ import gridils
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
 from gridils.grid.events import after_events
-from gridils.grid.outage import parse_outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.security.contingencies import list_contingencies
 
 

@@ -13,7 +13,7 @@ import gridils
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
 from gridils.grid.events import after_events
-from gridils.grid.outage import parse_outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.security.contingencies import list_contingencies
 
 SUB = "SUBSYSTEM 'WEST'\nJOIN\nAREA 1\nKVRANGE 200 300\nEND\nEND\nSYSTEM EAST\nAREA 2\nEND\nEND\n"

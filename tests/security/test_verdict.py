@@ -7,8 +7,10 @@ import pytest
 
 from gridils.errors import InputError
 from gridils.grid.compile import compile_grid
-from gridils.grid.outage import Outage, parse_outage
-from gridils.security.base_case import BaseCase, with_devices_at_rest, with_units_stopped
+from gridils.grid.outage import Outage
+from gridils.grid.outage_texts import parse_outage
+from gridils.security.base_case import BaseCase
+from gridils.security.grid_at_state import with_devices_at_rest, with_units_stopped
 from gridils.security.limits import FlowLimit
 from gridils.security.ratings import rating_warnings
 from gridils.security.rules import Rules

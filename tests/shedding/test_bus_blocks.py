@@ -12,8 +12,9 @@ import pytest
 from pytest import approx
 
 import gridils
-from gridils.grid.outage import Outage, parse_outage
-from gridils.powerflow.equations import every_limit, without_implied_angles
+from gridils.grid.outage import Outage
+from gridils.grid.outage_texts import parse_outage
+from gridils.powerflow.watched_limits import every_limit, without_implied_angles
 from gridils.shedding import attempt
 from gridils.shedding.compile import compile_study
 from gridils.shedding.formulation import build_program, patch_program

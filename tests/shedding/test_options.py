@@ -12,7 +12,7 @@ from pandapower.toolbox import nets_equal
 from replay import assert_replays
 
 import gridils
-from gridils.grid.outage import parse_outage
+from gridils.grid.outage_texts import parse_outage
 from gridils.shedding import attempt
 from gridils.shedding.compile import compile_study
 from gridils.shedding.solve import solve_case

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridils.grid.outage import Outage
-from gridils.powerflow.equations import every_limit
+from gridils.powerflow.watched_limits import every_limit
 from gridils.shedding.compile import compile_study
 from gridils.shedding.formulation import build_program
 from gridils.shedding.positions import with_free_devices

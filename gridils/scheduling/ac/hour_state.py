@@ -16,7 +16,7 @@ from gridils.scheduling.inputs.compile import ScheduleStudy
 from gridils.scheduling.model.case import ScheduleCase
 from gridils.scheduling.model.plan import SchedulePlan
 from gridils.scheduling.results.tables import served_mw
-from gridils.security.standing import slack_set_points
+from gridils.security.holding_set_points import slack_set_points
 
 
 def rows_of(elements: Elements, ids: list[str]) -> Ints:

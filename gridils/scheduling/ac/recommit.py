@@ -20,7 +20,7 @@ from gridils.scheduling.model.case import DayDispatch, ScheduleCase, ScheduleSwi
 from gridils.scheduling.model.plan import NoCommitmentError, SchedulePlan
 from gridils.scheduling.search import tasks
 from gridils.scheduling.search.joint import Joint, can_search_switches
-from gridils.solvers.mixed_integer import Deadline
+from gridils.solvers.deadline import Deadline
 
 # A limit is worth this many times the dearest unit's price, per MW.
 _LIMIT_PRICE_FACTOR = 1000

@@ -22,8 +22,8 @@ from gridils.scheduling.ac.point import INTACT, HourFlows, HourPoint, SecuritySc
 from gridils.scheduling.ac.stress import MARGIN
 from gridils.scheduling.ac.tuning import tuned, worst_of
 from gridils.scheduling.ac.voltages import STEPS, VoltageMender
+from gridils.security.holding_set_points import chosen_slacks
 from gridils.security.rules import Rules
-from gridils.security.standing import chosen_slacks
 
 _MOST_SCREENINGS, _CAPACITY_CUTS = 2, 5
 # A flow is limited in the schedule from this excess on, under at most so many outages in a round.

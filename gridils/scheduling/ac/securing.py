@@ -18,8 +18,8 @@ from gridils.scheduling.matrices.simplex import SolverError
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.plan import NoCommitmentError, Progress, SchedulePlan
 from gridils.security.contingencies import ContingencyList
+from gridils.solvers.deadline import Deadline
 from gridils.solvers.executor import Executor, Failure
-from gridils.solvers.mixed_integer import Deadline
 
 _Answer = TypeVar("_Answer")
 # In the first rounds units may also stop. After them they are only added, so that the rounds end.

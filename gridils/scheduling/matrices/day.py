@@ -15,8 +15,8 @@ from gridils.scheduling.matrices.tightening import add_capacity, add_trajectorie
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase, ScheduleSwitches
 from gridils.scheduling.model.dc_network import HourlyDcNetwork
+from gridils.solvers.deadline import Deadline
 from gridils.solvers.mixed_integer import (
-    Deadline,
     IntegerSearch,
     add_rows,
     load_matrix,

@@ -9,7 +9,7 @@ import numpy as np
 from gridils.arrays import Floats, Mask
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase
-from gridils.solvers.mixed_integer import Deadline
+from gridils.solvers.deadline import Deadline
 
 
 class NoCommitmentError(Exception):

@@ -10,7 +10,7 @@ from scipy import optimize, special
 from gridils.arrays import Floats, Ints
 from gridils.errors import InputError, bad_input
 from gridils.grid.cells import Cells
-from gridils.grid.outage import parse_trips
+from gridils.grid.outage_texts import parse_trips
 from gridils.grid.profiles import load_profiles_mw
 from gridils.io.limits import MOST_SCENARIO_HOURS, check_count
 from gridils.io.profile_headings import TOTALS

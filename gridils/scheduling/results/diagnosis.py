@@ -13,7 +13,7 @@ from gridils.scheduling.matrices.day import Day
 from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import Penalties, ScheduleCase
 from gridils.scheduling.model.plan import SchedulePlan, probabilities
-from gridils.solvers.mixed_integer import Deadline
+from gridils.solvers.deadline import Deadline
 
 _NEGLIGIBLE = 1e-4
 _ELASTIC_PRICE = 1e6

@@ -16,8 +16,8 @@ from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import Scenario, ScheduleCase, ScheduleSwitches
 from gridils.scheduling.model.plan import NoCommitmentError, probabilities, relative_gap
 from gridils.scheduling.search.windows import LEAST_DECISIONS, overlapping_windows
+from gridils.solvers.deadline import Deadline
 from gridils.solvers.mixed_integer import (
-    Deadline,
     IntegerSearch,
     add_rows,
     load_matrix,

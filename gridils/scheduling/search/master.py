@@ -12,8 +12,8 @@ from gridils.scheduling.matrices.hourly_program import HourlyProgram
 from gridils.scheduling.matrices.simplex import SolverError, solve_linear
 from gridils.scheduling.model.case import ScheduleCase
 from gridils.scheduling.search.tasks import TaskOutcome
+from gridils.solvers.deadline import Deadline
 from gridils.solvers.mixed_integer import (
-    Deadline,
     IntegerSearch,
     add_rows,
     load_matrix,

@@ -15,8 +15,8 @@ from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase, S
 from gridils.scheduling.model.plan import relative_gap
 from gridils.scheduling.search.joint import Joint
 from gridils.scheduling.search.rounding import rounded_switches
+from gridils.solvers.deadline import Deadline
 from gridils.solvers.executor import Executor, Failure
-from gridils.solvers.mixed_integer import Deadline
 
 _Answer = TypeVar("_Answer")
 # These rows cost many iterations and little money, so the bound does without them.

@@ -9,7 +9,8 @@ from gridils.errors import InputError, Problem, bad_input, listed
 from gridils.grid.bus_lookup import energised_bus
 from gridils.grid.islands import cut_labels
 from gridils.grid.model import Grid
-from gridils.grid.outage import Outage, parse_trips
+from gridils.grid.outage import Outage
+from gridils.grid.outage_texts import parse_trips
 from gridils.grid.topology import Topology
 from gridils.io.names import name_text
 from gridils.io.tables import Column, raise_problems, read_table

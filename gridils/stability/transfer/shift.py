@@ -9,6 +9,7 @@ import numpy as np
 from gridils.arrays import Complexes, Floats, Mask
 from gridils.errors import bad_input, listed
 from gridils.grid.model import UNIT_TABLES
+from gridils.grid.weights import finite_weights
 from gridils.options.choices import ShiftKind
 from gridils.powerflow.controls.balance import participation
 from gridils.powerflow.flows import branch_flows
@@ -64,7 +65,7 @@ def _unit_shares(
     grid, units, p_mw = start.topology.grid, start.topology.grid.units, start.state.unit_p_mw
     inside = np.isin(units.table, UNIT_TABLES) & (units.bus >= 0) & region.buses[units.bus]
     room_mw = np.where(inside, participation(start.topology, "headroom", p_mw, up), 0.0)
-    weight = np.isinf(room_mw) * 1.0 if np.isinf(room_mw).any() else room_mw
+    weight = finite_weights(room_mw)
     if rule.pickup == "given":
         weight = rule.pickup_share * (room_mw > 0)
     if not weight.any():

@@ -247,7 +247,9 @@ class Continuation:
         """On the upper half of the nose curve, unless the walk began under it."""
         solver = self._path.solver
         solver.method = Method.NEWTON
-        return solver.settle(gently=True) and (self._from_below or solver.reversed_mode() is None)
+        return solver.converge_within_limits(gently=True) and (
+            self._from_below or solver.reversed_mode() is None
+        )
 
     def _approach(self, before: PathPoint) -> bool:
         """Come up to it from a lower loading, with the devices locked where they have moved to.

@@ -9,7 +9,7 @@ from gridils.grid.model import Grid
 from gridils.grid.outage import Outage
 from gridils.grid.set_points import SetPoints, with_set_points
 from gridils.grid.topology import Topology, apply_outage, slack_units
-from gridils.security.base_case import with_devices_at_rest
+from gridils.security.grid_at_state import with_devices_at_rest
 from gridils.security.rules import Rules
 
 
