@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from days import hourly, store, triangle, unit
+from days import hourly, market, store, triangle, unit
 
 from gridils.scheduling.extensive.model import build_model
 from gridils.scheduling.extensive.solve import matrices_of
@@ -13,7 +13,7 @@ from gridils.scheduling.inputs.compile import compile_study
 from gridils.scheduling.matrices.day import Day
 from gridils.scheduling.matrices.mode_hull import mode_hull
 from gridils.scheduling.model import rules
-from gridils.scheduling.model.plan import Progress, probabilities
+from gridils.scheduling.model.plan import Progress, probabilities, relative_gap
 from gridils.scheduling.search import tasks
 from gridils.scheduling.search.decomposition import solve_decomposed
 from gridils.scheduling.search.joint import Joint
@@ -23,7 +23,7 @@ from gridils.scheduling.search.windows import adjoining_windows
 from gridils.scheduling.settings import ModelSettings
 from gridils.solvers.deadline import Deadline
 from gridils.solvers.executor import Executor
-from gridils.solvers.mixed_integer import load_matrix, search_integers, set_bounds
+from gridils.solvers.mixed_integer import IntegerSearch, load_matrix, search_integers, set_bounds
 
 PERIODS, SEEDS = 6, (1, 2)
 
@@ -174,3 +174,29 @@ def test_cuts_with_windows_and_hulls_bracket_the_optimum(monkeypatch):
     plan = solve_decomposed(case, scenarios, 1e-3, Executor(None, False), progress)
     assert progress.bound - 1e-3 <= optimum <= plan.objective + 1e-3
     assert progress.gap <= 1e-3 + 1e-9
+
+
+@pytest.mark.parametrize(
+    "limit", [{"gen:1 max_mw": [0, 0, 100, 0, 0, 0]}, {"gen:1 min_mw": [0, 0, 20, 0, 0, 0]}]
+)
+def test_hourly_limits_briefer_than_a_minimum_run_leave_the_hull_a_dispatch(limit):
+    """Cuts are taken a little way from a commitment, which must not lead outside the rules."""
+    edges = {"start_limit_mw": 20.0, "stop_limit_mw": 20.0}
+    net = market(dear={"min_mw": 20.0, "min_up_h": 3, "initial_h": -5, **edges})
+    store(net, 1, 60.0, 25.0, 50.0, min_charge_mw=18.0, min_discharge_mw=12.0)
+    profiles = hourly(load_mw=[80, 95, 104, 103, 90, 70], **limit)
+    case = compile_study(net, profiles, ModelSettings(hours=PERIODS)).case
+    master = Master(case, np.ones(1))
+    on = master.nearest(np.zeros((2, PERIODS)))
+    point = tasks.inside(case, rules.with_transitions(case, on), 0.2)
+    assert tasks.price_hull(case, tasks.Task(case.forecast(), point)) is not None
+    _, start, _ = point[:, 1]
+    assert np.all(np.convolve(start, np.ones(3))[:PERIODS] <= point[0, 1] + 1e-9)
+
+
+@pytest.mark.parametrize("bound", [-100.0, 100.0])
+def test_a_search_stops_only_at_a_cost_within_the_gap(bound):
+    case, scenarios = awkward_day(1, False)
+    joint = Joint(case, scenarios[:1])
+    joint.bound, joint._best = bound, IntegerSearch("found", "", np.zeros(0), 200.0, bound)
+    assert 0.09 < relative_gap(joint._target(0.1), bound) <= 0.1 + 1e-12

@@ -250,7 +250,10 @@ class Joint:
 
     def _target(self, gap: float) -> float:
         """The cost that the bound proves good enough."""
-        return -math.inf if self._best is None else self.bound + gap * abs(self.bound)
+        if self._best is None:
+            return -math.inf
+        # The gap is a share of the cost, which is nearer to zero than a negative bound is.
+        return max(self.bound, 0) * (1 + gap) + min(self.bound, 0) / (1 + gap)
 
     def _is_proven(self, gap: float, enough: float) -> bool:
         assert self._best is not None

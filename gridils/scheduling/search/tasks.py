@@ -1,5 +1,6 @@
 """The work on one scenario. Each task can run on any worker, and keeps no state there."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -14,7 +15,7 @@ from gridils.scheduling.model import rules
 from gridils.scheduling.model.case import DayDispatch, Scenario, ScheduleCase, ScheduleSwitches
 from gridils.scheduling.model.plan import relative_gap
 from gridils.scheduling.search.joint import Joint
-from gridils.scheduling.search.rounding import rounded_switches
+from gridils.scheduling.search.rounding import cheapest_runs, rounded_switches
 from gridils.solvers.deadline import Deadline
 from gridils.solvers.executor import Executor, Failure
 
@@ -184,8 +185,21 @@ def foresee(case: ScheduleCase, task: Task) -> tuple[float, float] | None:
 
 def inside(case: ScheduleCase, commitment: Floats, share: float) -> Floats:
     """That share of the way in from the bounds, where cuts see every unit."""
-    least, most = (rules.with_transitions(case, on) for on in rules.commitment_bounds(case))
+    least, most = (rules.with_transitions(case, on) for on in _extreme_commitments(case))
     return (1 - share) * commitment + share * (least + most) / 2
+
+
+def _extreme_commitments(case: ScheduleCase) -> tuple[Mask, Mask]:
+    """The least and the most that keep the minimum times, which the rows of a dispatch rely on."""
+    units, (must, may) = case.units, rules.commitment_bounds(case)
+    least, most, if_off = must.copy(), may.copy(), np.where(must, np.inf, 0)
+    for on, price in ((least, 1), (most, -1)):
+        changes = rules.with_transitions(case, on)[1:].sum(axis=(0, 2))
+        for g in np.flatnonzero(changes > 1):
+            up_h, down_h = (math.ceil(each[g]) for each in (units.min_up_h, units.min_down_h))
+            if_on = np.where(may[[g]], price, np.inf)
+            on[g] = cheapest_runs(if_on, if_off[[g]], up_h, down_h, units.initial_h[[g]] > 0)[0]
+    return least, most
 
 
 def lower_bounds(outcomes: Sequence[TaskOutcome]) -> Floats:
