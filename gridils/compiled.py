@@ -58,6 +58,27 @@ def kernel(function: Function) -> Function:
     return _interpretable(function, compiled)
 
 
+def pinned(function: Function) -> Function:
+    """A kernel that is called often, and always with the types of its first call.
+
+    On a small grid numba takes longer to look up the types of named tuples than the kernel runs.
+    Here it does so once, so the arrays must come from code that fixes their types.
+    """
+    compiled: Any = kernel(function)
+    if compiled is function:
+        return function
+    entry = None
+
+    @functools.wraps(function)
+    def call(*arguments: object) -> object:
+        nonlocal entry
+        entry = entry or compiled.compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    call.dispatcher = compiled  # type: ignore[attr-defined]
+    return cast(Function, call)
+
+
 def inlined(function: Function) -> Function:
     """A part of a kernel's inner loop, where a call would cost more than the work."""
     return _interpretable(function, numba.njit(function, inline="always", error_model="numpy"))
@@ -82,6 +103,7 @@ def _interpretable(function: Function, compiled: Function) -> Function:
 
 def is_ready(compiled: Any) -> bool:  # noqa: ANN401
     """Whether a kernel has been compiled, in this process or in an earlier one."""
+    compiled = getattr(compiled, "dispatcher", compiled)
     if compiled.overloads:
         return True
     folder = compiled.stats.cache_path

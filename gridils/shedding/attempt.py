@@ -22,7 +22,7 @@ from gridils.shedding.formulation import build_program, patch_program, read_disp
 from gridils.shedding.study import Dispatch, SheddingCase
 from gridils.solvers.elastic import Soft, in_terms_of, relax
 from gridils.solvers.highs import solve_highs
-from gridils.solvers.interior.tactics import COLD, WARM, Tactics
+from gridils.solvers.interior.tactics import COLD, ROUGH, WARM, Tactics
 from gridils.solvers.ipopt import Tuning, solve_ipopt
 from gridils.solvers.program import Program, Solution, Waypoint
 
@@ -91,7 +91,7 @@ def block_attempts(
         if start.solution.waypoints:
             tactics = WARM[1:] if far else WARM
     for each in tactics:
-        yield run_solver(case, watched, start, replace(each, rough=rough), soften)
+        yield run_solver(case, watched, start, replace(each, stop=ROUGH) if rough else each, soften)
 
 
 def attempts_from(case: SheddingCase, start: Attempt) -> Iterator[Attempt]:
@@ -162,7 +162,7 @@ def run_solver(
         stated = soften(case, program) if soften else program
         if isinstance(tuning, Tactics):
             waypoint = _waypoint(case, stated, watched, start, tuning)
-            solution = _solve_by_blocks(stated, tuning, waypoint)
+            solution = solve_by_blocks(stated, tuning, waypoint)
         elif tuning:
             prices = _prices(start, program, watched) if isinstance(start, Attempt) else None
             solution = solve_ipopt(stated, tuning, prices)
@@ -203,7 +203,7 @@ def _states_the_same(old: Attempt, watched: Watched) -> bool:
     return watched is old.watched or (watched.covers(old.watched) and old.watched.covers(watched))
 
 
-def _solve_by_blocks(program: Program, tactics: Tactics, start: Waypoint | None) -> Solution:
+def solve_by_blocks(program: Program, tactics: Tactics, start: Waypoint | None) -> Solution:
     # A run that keeps to Ipopt does not load these kernels.
     from gridils.solvers.interior.method import solve_interior
 
@@ -240,7 +240,7 @@ def with_more_loss(done: Attempt, row_shift: Floats) -> tuple[Program, Solution]
     if solution.solver == "HiGHS":
         return shifted, solve_highs(shifted)
     for tactics, waypoint in zip(WARM, solution.waypoints, strict=False):
-        if (found := _solve_by_blocks(shifted, tactics, waypoint)).solved:
+        if (found := solve_by_blocks(shifted, tactics, waypoint)).solved:
             return shifted, found
     return shifted, solve_ipopt(shifted, "finish", (solution.row_price, solution.bound_price))
 

@@ -22,11 +22,17 @@ class Proposal(NamedTuple):
     least_per_h: float
 
 
+class _Cut(NamedTuple):
+    """`slope` . (MW shed at each load) + `of_rest` * (cost of the rest) is at least `low`."""
+
+    slope: Floats
+    of_rest: float
+    low: float
+
+
 class FeederMaster:
     """Cuts are stated in the MW shed at each load. Costs are in `price_per_mwh` times a MW."""
 
-    #: Of HiGHS's branch and bound for one proposal. Ours gets about the same time.
-    most_nodes = 200
     #: Whether small programs go to our compiled search.
     compiled = False
 
@@ -34,7 +40,8 @@ class FeederMaster:
         self, load: Ints, mw: Floats, cost_per_h: Floats, curves: Offers, price_per_mwh: float
     ) -> None:
         """`curves` are what the loads' steps and squares add to the feeders' `cost_per_h`."""
-        self._load, self._mw, self._curves, self._price = load, mw, curves, price_per_mwh
+        self.load, self.mw, self.cost_per_h = load, mw, cost_per_h
+        self.curves, self.price_per_mwh = curves, price_per_mwh
         program, count = Program(), len(curves.price_per_mwh)
         self._open = program.add_variables("open", np.zeros(len(mw)), 1.0)
         self._rest = program.add_variables("rest", np.zeros(1), 0.0)
@@ -50,6 +57,9 @@ class FeederMaster:
         program.add_linear(rows, order[alike], 1.0)
         program.add_linear(rows, order[alike + 1], -1.0)
         self._program, self._limit_rows = program, list[int]()
+        #: The least and the most that each load may shed.
+        self.range_mw = np.array([0 * self._most_mw, self._most_mw])
+        self._cuts: list[_Cut] = []
         for share in np.linspace(0, 1, _FIRST_TANGENTS):
             self.add_tangents(share * self._most_mw)
 
@@ -58,70 +68,86 @@ class FeederMaster:
         self._program.add_linear(np.repeat(row, len(columns)), columns, values)
 
     def limit_shedding(self, low_mw: Floats, high_mw: Floats) -> None:
+        self.range_mw = np.array([low_mw, high_mw])
         for load in np.flatnonzero((low_mw > 0) | (high_mw < self._most_mw - 1e-9)):
-            if len(own := np.flatnonzero(self._load == load)):
-                self._add_row(own, self._mw[own], low_mw[load], high_mw[load])
+            if len(own := np.flatnonzero(self.load == load)):
+                self._add_row(own, self.mw[own], low_mw[load], high_mw[load])
 
     def let_rest_vary(self, least_per_h: float) -> None:
         """The rest is the cost of generation, and of loads that have no feeders."""
-        self._program.lower[self._rest] = least_per_h / self._price
+        self._program.lower[self._rest] = least_per_h / self.price_per_mwh
         self._program.upper[self._rest] = np.inf
 
     def add_tangents(self, shed_mw: Floats) -> None:
-        cost, slope = self._curves.cost_per_h(shed_mw), self._curves.marginal_per_mwh(shed_mw)
+        cost, slope = self.curves.cost_per_h(shed_mw), self.curves.marginal_per_mwh(shed_mw)
         for load, column in zip(self._curved, self._curve, strict=True):
-            own = np.flatnonzero(self._load == load)
-            values = np.r_[1.0, -slope[load] * self._mw[own] / self._price]
-            low = (cost[load] - slope[load] * shed_mw[load]) / self._price
+            own = np.flatnonzero(self.load == load)
+            values = np.r_[1.0, -slope[load] * self.mw[own] / self.price_per_mwh]
+            low = (cost[load] - slope[load] * shed_mw[load]) / self.price_per_mwh
             self._add_row(np.r_[column, own], values, low)
 
     def add_cost_cut(self, shed_mw: Floats, rest_per_h: float, slope_per_mwh: Floats) -> None:
-        values = np.r_[1.0, -slope_per_mwh[self._load] * self._mw / self._price]
-        low = (rest_per_h - float(slope_per_mwh @ shed_mw)) / self._price
-        self._add_row(np.r_[self._rest, self._open], values, low)
-        # The dual simplex starts from a bound on each variable.
-        least, lower = low - values[1:].clip(min=0).sum(), self._program.lower
-        if self._program.upper[self._rest] > lower[self._rest]:
-            lower[self._rest] = np.maximum(lower[self._rest], least)
+        slope = -slope_per_mwh / self.price_per_mwh
+        self._add_cut(_Cut(slope, 1.0, rest_per_h / self.price_per_mwh + float(slope @ shed_mw)))
 
     def add_limit_cut(self, shed_mw: Floats, gap_mw: float, slope: Floats) -> None:
         """`shed_mw` is `gap_mw` from any shedding that holds the limits."""
         self._limit_rows.append(len(self._program.row_lower))
-        self._add_row(self._open, -slope[self._load] * self._mw, gap_mw - float(slope @ shed_mw))
+        self._add_cut(_Cut(-slope, 0.0, gap_mw - float(slope @ shed_mw)))
+
+    def _add_cut(self, cut: _Cut) -> None:
+        self._cuts.append(cut)
+        values = np.append(cut.slope[self.load] * self.mw, cut.of_rest)
+        self._add_row(np.append(self._open, self._rest), values, cut.low)
+        # The dual simplex starts from a bound on each variable.
+        least, most = self.rest_range
+        if cut.of_rest and most > least:
+            self._program.lower[self._rest] = max(least, cut.low - values[:-1].clip(min=0).sum())
+
+    @property
+    def rest_range(self) -> tuple[float, float]:
+        return self._program.lower[self._rest][0], self._program.upper[self._rest][0]
+
+    @property
+    def cuts(self) -> tuple[Floats, Floats, Floats]:
+        """Each field of `_Cut`, with a row for each cut."""
+        slope, of_rest, low = map(np.array, zip(*self._cuts, strict=True))
+        return slope, of_rest, low
 
     def exclude(self, opened: Mask) -> None:
         self._add_row(self._open, np.where(opened, -1.0, 1.0), 1.0 - opened.sum())
 
     def propose(
-        self, ceiling_per_h: float, gap_per_h: float, free: Mask, opened: Mask, margin_mw: float
+        self, ceiling_per_h: float, gap_per_h: float, fixed: Floats, margin_mw: float, nodes: int
     ) -> Proposal:
         """Within `gap_per_h` of the cheapest that is `margin_mw` inside every limit's cut.
 
-        Feeders that are not `free` are as in `opened`.
+        `fixed` is 1 for a feeder that is opened, 0 for one that is not, and NaN if it is free.
         """
-        program = self._program.copy()
+        program, price = self._program.copy(), self.price_per_mwh
         program.row_lower[self._limit_rows] += margin_mw
-        program.lower[self._open], program.upper[self._open] = opened & ~free, opened | free
-        ceiling, gap = ceiling_per_h / self._price, gap_per_h / self._price
-        x, least = self._search(program, ceiling, gap)
-        return Proposal(None if x is None else x[self._open] > 0.5, least * self._price)
+        program.lower[self._open], program.upper[self._open] = fixed == 1, fixed != 0
+        x, least = self.search(program, self._open, ceiling_per_h / price, gap_per_h / price, nodes)
+        return Proposal(None if x is None else x[self._open] > 0.5, least * price)
 
-    def _search(self, program: Program, ceiling: float, gap: float) -> tuple[Floats | None, float]:
+    def search(
+        self, program: Program, whole: Ints, ceiling: float, gap: float, nodes: int
+    ) -> tuple[Floats | None, float]:
+        """A solution and a bound, in so many `nodes` of HiGHS. Ours gets about the same time."""
         if self.compiled:
             # A run that keeps to Ipopt does not load this kernel.
             from gridils.solvers.small_binary import search_small
 
-            most_work = _WORK_PER_NODE * self.most_nodes
-            if found := search_small(program, self._open, ceiling, gap, most_work):
+            if found := search_small(program, whole, ceiling, gap, _WORK_PER_NODE * nodes):
                 return found
         highs = load_highs(program)
-        whole = np.full(len(self._open), highspy.HighsVarType.kInteger)
-        highs.changeColsIntegrality(len(whole), self._open.astype(np.int32), whole)
+        kinds = np.full(len(whole), highspy.HighsVarType.kInteger)
+        highs.changeColsIntegrality(len(whole), whole.astype(np.int32), kinds)
         options = {
             "objective_bound": ceiling,
             "mip_abs_gap": gap,
             "mip_rel_gap": 0.0,
-            "mip_max_nodes": self.most_nodes,
+            "mip_max_nodes": nodes,
             "mip_allow_restart": False,
             # On these small programs they take most of the time, and find nothing better.
             **{f"mip_heuristic_run_{name}": False for name in _SUB_SEARCHES},

@@ -11,24 +11,26 @@ from dataclasses import replace
 import numpy as np
 
 from gridils.arrays import Floats, Mask
-from gridils.market.offers import Offers
-from gridils.shedding.answer import Answer, flat_start
-from gridils.shedding.attempt import Attempt, attempt, near_before
+from gridils.shedding.answer import Answer
+from gridils.shedding.attempt import Attempt
+from gridils.shedding.feeder_cuts import NEAR_PU, LimitCuts
 from gridils.shedding.feeder_master import FeederMaster
+from gridils.shedding.feeder_near_sets import NearSets
 from gridils.shedding.feeders import Feeders
-from gridils.shedding.positions import solve_with_devices, with_free_devices
+from gridils.shedding.positions import movable, solve_with_devices
 from gridils.shedding.pricing import optimum_of
 from gridils.shedding.study import SheddingCase
 
 # The search ends when no set can save this share of the penalties that are left to decide.
 _GAP, _GAP_OF_FEW, _FEW = 1e-3, 1e-6, 30
-# Proposals: among the nearest feeders, then among all; or among all, if they are few.
-_ROUNDS_NEAR, _ROUNDS, _ROUNDS_OF_FEW = 16, 10, 300
-_NEAREST, _NODES_OF_FEW = 20, 5000
-# Shedding this near to one that holds the limits is worth solving.
-_NEAR_PU = 1e-6
-# A set is far off if its miss, twice over and at a typical price, is this many times the gain.
-_FAR_OFF = 4
+# The sets that are tried, and the nodes of the search for each.
+_ROUNDS, _NODES, _ROUNDS_OF_FEW, _NODES_OF_FEW = 18, 60, 300, 5000
+# While this share of the penalties might be saved, so many times the rounds are taken.
+_POOR, _MOST_TIMES = 0.03, 4
+# A near set keeps clear of the cuts by these shares of what might be saved, and of the last miss.
+_OF_GAIN, _OF_MISS = 0.2, 0.25
+# Where there is no such set the margin is halved, down to this share and then to none.
+_LEAST_SHARE = 1 / 4
 
 
 def solve_in_feeders(
@@ -72,14 +74,17 @@ class _FeederSearch:
         ]
         dear = self._price[self._price > 0]
         self._typical_per_mwh = float(np.median(dear)) if len(dear) else 1.0
-        self._near_mw = _NEAR_PU * case.grid.base_mva
+        self._near_mw = NEAR_PU * case.grid.base_mva
         others = served & ~is_listed & (case.max_shed_mw > 0)
         self._has_rest = case.settings.costs or bool(others.any())
         self._best: Answer | None = None
         self._unsolved = False
         self._tried: set[bytes] = set()
         self._warm_fixed: Attempt | None = None
-        self._warm_nearest: Attempt | None = None
+        #: By their costs, sets that hold the limits and are yet to be solved in full.
+        self._put_off: dict[float, Mask] = {}
+        self._puts_off = len(self._mw) > _FEW and not (self._has_rest or movable(case).any())
+        self._limits = LimitCuts(case, self._listed, coarse=len(self._mw) > _FEW)
 
         # Loads that are cut off cost the same whatever is opened.
         lost_mw = np.where(served, 0, case.min_shed_mw)
@@ -109,28 +114,48 @@ class _FeederSearch:
             + (curves_per_h - slope * root_mw)[self._listed].sum()
             + np.minimum(self._net_price, 0) @ self._mw
         )
-        rounded = self._covering(np.zeros(len(self._mw), dtype=bool), root_mw)
-        self._try(rounded, repairs=3)
-        if self._is_proved(self._bound_per_h) or not len(self._mw):
+        self._try(self._covering(np.zeros(len(self._mw), dtype=bool), root_mw), repairs=3)
+        if not len(self._mw):
             return self._answer(self._bound_per_h)
-        everything = np.ones(len(self._mw), dtype=bool)
         if len(self._mw) <= _FEW:
-            self._master.most_nodes = _NODES_OF_FEW
-            return self._answer(self._improve(everything, rounded, _ROUNDS_OF_FEW))
-        # The cuts are soon exact among the few feeders that are nearest to being worth their price.
-        nearest = np.argsort(np.abs(self._net_price), kind="stable")[:_NEAREST]
-        self._improve(np.isin(np.arange(len(self._mw)), nearest), rounded, _ROUNDS_NEAR)
-        return self._answer(self._improve(everything, rounded, _ROUNDS, gives_up=True))
-
-    def _improve(self, free: Mask, opened: Mask, rounds: int, gives_up: bool = False) -> float:
-        """Changes only the `free` feeders of `opened`. Gives a cost that no such set is below.
-
-        If it `gives_up`, a set that is far off the limits is the last.
-        """
-        least_per_h, margin_mw = self._bound_per_h, 0.0
-        for _ in range(rounds):
-            if self._is_proved(least_per_h):
+            return self._answer(
+                self._among_all_sets(self._bound_per_h, _ROUNDS_OF_FEW, _NODES_OF_FEW)
+            )
+        near, least_per_h = NearSets(self._master, root_mw, self._net_price), self._bound_per_h
+        for _ in range(_MOST_TIMES):
+            rounds = self._among_near_sets(near, least_per_h)
+            least_per_h = self._among_all_sets(least_per_h, rounds, _NODES)
+            is_poor = self._best_per_h - least_per_h > _POOR * self._at_stake_per_h
+            if (self._is_proved(least_per_h) or not is_poor) and self._solve_put_off():
                 break
+        self._solve_put_off()
+        return self._answer(least_per_h)
+
+    def _among_near_sets(self, near: NearSets, least_per_h: float) -> int:
+        """Gives the rounds that are left once there is no near set to try."""
+        rounds, miss_mw, share = _ROUNDS, 0.0, 1.0
+        while rounds and not self._is_proved(least_per_h):
+            ceiling_per_h = self._best_per_h - self._gap_per_h
+            gain_per_h = min(self._best_per_h - least_per_h, self._at_stake_per_h / 2)
+            found = near.propose(
+                ceiling_per_h - self._sunk_per_h,
+                ceiling_per_h - self._lagrangian_bound_per_h,
+                max(self._gap_per_h, gain_per_h / 10),
+                share * (_OF_GAIN * gain_per_h / self._typical_per_mwh + _OF_MISS * miss_mw),
+            )
+            if found is not None and found.tobytes() not in self._tried:
+                miss_mw, rounds = self._try(found, repairs=0), rounds - 1
+                share = min(1.0, max(2 * share, _LEAST_SHARE))
+            elif share:
+                share = share / 2 if share > _LEAST_SHARE else 0.0
+            else:
+                break
+        return rounds
+
+    def _among_all_sets(self, least_per_h: float, rounds: int, nodes: int) -> float:
+        """Raises `least_per_h`, a cost that no set is below."""
+        margin_mw = 0.0
+        while not self._is_proved(least_per_h):
             ceiling_per_h = self._best_per_h - self._gap_per_h
             # A feeder is decided if the other choice alone would use up all that can be saved.
             decided = (
@@ -139,19 +164,17 @@ class _FeederSearch:
             found, bound_per_h = self._master.propose(
                 ceiling_per_h - self._sunk_per_h,
                 self._gap_per_h,
-                free & ~decided,
-                np.where(decided, self._net_price < 0, opened),
+                np.where(decided, self._net_price < 0, np.nan),
                 margin_mw,
+                nodes,
             )
             if not margin_mw:
                 least_per_h = max(least_per_h, bound_per_h + self._sunk_per_h)
-                if found is None:
-                    break
+            if not rounds or (found is None and not margin_mw) or self._is_proved(least_per_h):
+                break
             # The limits curve away from their cuts, so the next set keeps clear of those.
             margin_mw = 0.0 if found is None else 2 * self._try(found, repairs=0)
-            gain_per_h = self._best_per_h - least_per_h
-            if gives_up and margin_mw * self._typical_per_mwh > _FAR_OFF * gain_per_h:
-                break
+            rounds -= 1
         return least_per_h
 
     def _is_proved(self, least_per_h: float) -> bool:
@@ -159,7 +182,7 @@ class _FeederSearch:
 
     @property
     def _best_per_h(self) -> float:
-        return self._best.cost_per_h if self._best else np.inf
+        return min([self._best.cost_per_h if self._best else np.inf, *self._put_off])
 
     @property
     def _gap_per_h(self) -> float:
@@ -208,8 +231,14 @@ class _FeederSearch:
             return float(np.abs(needed_mw - shed_mw)[self._listed].sum())
         self._master.exclude(opened)
         allowed = (shed_mw >= case.min_shed_mw - 1e-6) & (shed_mw <= case.max_shed_mw + 1e-6)
-        if not allowed[self._listed].all():
-            return 0.0
+        if allowed[self._listed].all():
+            if self._puts_off:
+                self._put_off[self._fixed(opened).least_penalty_per_h] = opened
+            else:
+                self._solve(opened)
+        return 0.0
+
+    def _solve(self, opened: Mask) -> None:
         answer = solve_with_devices(self._fixed(opened), self._warm_fixed)
         self._unsolved |= answer.status == "failed"
         if answer.optimum is not None:
@@ -218,20 +247,22 @@ class _FeederSearch:
                 self._add_cost_cut(answer.optimum)
             if answer.cost_per_h < self._best_per_h:
                 self._best = replace(answer, opened=self._among_all(opened))
-        return 0.0
+
+    def _solve_put_off(self) -> bool:
+        """Says whether the cheapest was solved. If not, the search relied on it in vain."""
+        sets, self._put_off, self._puts_off = self._put_off, {}, False
+        for number, cost_per_h in enumerate(sorted(sets)):
+            self._solve(sets[cost_per_h])
+            if self._best is not None:
+                return not number
+        return not sets
 
     def _cut(self, shed_mw: Floats) -> Floats | None:
         """Where `shed_mw` breaks a limit: rules it out, and gives the nearest that breaks none."""
-        nearest = self._nearest(shed_mw)
-        if nearest.dispatch is None:
+        if (cut := self._limits.find(shed_mw)) is None:
             return None
-        gap_mw = float(np.abs(nearest.dispatch.shed_mw - shed_mw)[self._listed].sum())
-        if gap_mw <= self._near_mw * (1 + self._listed.sum() / 10):
-            return None
-        rows = nearest.program.constraints["shed_step"]
-        slope = 1 + nearest.solution.row_price[rows] / self._case.grid.base_mva
-        self._master.add_limit_cut(shed_mw, gap_mw, slope * self._listed)
-        return nearest.dispatch.shed_mw
+        self._master.add_limit_cut(shed_mw, cut.gap_mw, cut.slope)
+        return cut.nearest_mw
 
     def _among_all(self, opened: Mask) -> Mask:
         marked = np.zeros(len(self._feeders), dtype=bool)
@@ -245,33 +276,6 @@ class _FeederSearch:
         offers = self._feeders.priced(self._offers, self._demand_mw, lost, low_mw)
         study = replace(case.study, load_offers=offers)
         return replace(case, study=study, min_shed_mw=low_mw, max_shed_mw=high_mw)
-
-    def _nearest(self, shed_mw: Floats) -> Attempt:
-        """The shedding that holds every limit with the least MW of difference from `shed_mw`."""
-        case, count = self._case, len(shed_mw)
-        # The small price keeps the other loads from the tie-break of free ones.
-        price, zeros = np.where(self._listed, -1.0, 1e-9), np.zeros(count)
-        distance = Offers(zeros, price, zeros, np.arange(count), shed_mw, 2.0 * self._listed)
-        free = Offers.free(len(case.grid.units))
-        study = replace(
-            case.study,
-            load_offers=distance,
-            p_offers=free,
-            q_offers=free,
-            max_shed_mw=zeros,
-        )
-        relaxed = with_free_devices(
-            replace(case, study=study, max_shed_mw=self._root.case.max_shed_mw)
-        )
-        if case.settings.model == "dc":
-            return attempt(relaxed, near_before(case), flat_start(case), None)
-        if warm := self._warm_nearest:
-            done = attempt(relaxed, warm.watched, warm, "warm", far=True)
-        if not warm or done.dispatch is None:
-            done = attempt(relaxed, near_before(case), flat_start(case), "cold")
-        if done.dispatch is not None:
-            self._warm_nearest = done
-        return done
 
     def _add_cost_cut(self, done: Attempt) -> tuple[float, Floats]:
         """What the listed loads' shedding is worth to the rest, from the prices of `done`."""

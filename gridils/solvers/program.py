@@ -167,6 +167,18 @@ class Waypoint(NamedTuple):
         point[new] = slack[new] = dual[new] = 0.0
         return Waypoint(point, slack, dual)
 
+    def moved(self, columns: Ints, change: Floats) -> "Waypoint":
+        """With variables of two bounds changed, and none nearer to one than the nearest was."""
+        point, slack, dual = (array.copy() for array in self)
+        moves = slack[columns].all(axis=1)
+        at, room = columns[moves], slack[columns[moves]]
+        least = room.min(initial=np.inf)
+        change = np.clip(change[moves], least - room[:, 0], room[:, 1] - least)
+        point[at] += change
+        slack[at] += np.column_stack([change, -change])
+        dual[at] *= room / slack[at]
+        return Waypoint(point, slack, dual)
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -183,6 +195,8 @@ class Solution:
     bound_price: Floats
     #: Where the bus-block solver can start on a program like this: its end, then a centred point.
     waypoints: tuple[Waypoint, ...] = ()
+    #: How much the cost may be above the least, by that solver's distance from its bounds.
+    duality_gap: float = 0.0
 
     @property
     def solved(self) -> bool:

@@ -9,13 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gridils.arrays import Floats, Ints, Mask
-from gridils.compiled import kernel
+from gridils.compiled import inlined, kernel
 from gridils.solvers.program import Program
 
-_MOST_ENTRIES = 30_000
+_MOST_ENTRIES, _MOST_DEPTH = 300_000, 100
 _BEYOND, _LEAST_PIVOT, _WHOLE = 1e-7, 1e-8, 1e-6
 _MOST_PIVOTS = 500
+# Going through a row at all takes as long as this many of its entries.
+_ROW_WORK = 16
+# The first ceiling is at least this share above the relaxation.
+_FIRST_ROOM = 1e-3
 _SOLVED, _CUT_OFF, _STALLED = range(3)
+# What a node knows of the unknown of each row of its tableau, and then of each column.
+_VALUE, _LOWER, _UPPER, _UNKNOWN = range(4)
 
 
 class Found(NamedTuple):
@@ -50,109 +56,151 @@ def search_small(
     at = is_open.cumsum()[row[kept]] - 1, free.cumsum()[column[kept]] - 1
     np.add.at(tableau, at, program.entry_value[kept])
     tableau[-1] = cost
-    lower = np.concatenate([program.lower[free], row_lower[is_open], [-np.inf]])
-    upper = np.concatenate([program.upper[free], row_upper[is_open], [np.inf]])
+    lower = np.concatenate([row_lower[is_open], [-np.inf], program.lower[free]])
+    upper = np.concatenate([row_upper[is_open], [np.inf], program.upper[free]])
     is_whole = np.zeros(len(lower), dtype=bool)
-    is_whole[: len(cost)] = np.bincount(whole, minlength=len(free))[free]
-    node = np.array([np.concatenate([start, tableau @ start]), lower, upper])
-    best, bound = branch_and_bound(tableau, node, is_whole, ceiling - constant, gap, most_work)
+    is_whole[len(tableau) :] = np.bincount(whole, minlength=len(free))[free]
+    root = np.column_stack([np.r_[tableau @ start, start], lower, upper, np.arange(len(lower))])
+    best, bound = branch_and_bound(tableau, root, is_whole, ceiling - constant, gap, most_work)
     if not len(best):
         return Found(None, bound + constant)
-    fixed[free] = best[: len(cost)]
+    fixed[free] = best[len(tableau) :]
     return Found(fixed, bound + constant)
 
 
 @kernel
 def branch_and_bound(
-    tableau: Floats, root: Floats, is_whole: Mask, ceiling: float, gap: float, most_work: float
+    tableau: Floats, node: Floats, is_whole: Mask, ceiling: float, gap: float, most_work: float
 ) -> tuple[Floats, float]:
-    """Depth first. A node has the values and bounds of the variables, the rows and the cost.
+    """A tableau gives the basic unknowns, and last the cost, in terms of the others.
 
-    The tableau gives the basic ones, and in its last row the cost, in terms of the others.
+    A search under a high ceiling gets lost among dear solutions, so the ceiling rises by stages.
     """
     height, width = tableau.shape
-    # Each level fixes a variable and costs a tableau of work.
-    depth = int(min(is_whole.sum(), most_work / max(height * width, 1) + 2)) + 1
-    tableaus, nodes = np.empty((depth, height, width)), np.empty((depth, 3, height + width))
-    # Of each node: the unknown of each column of its tableau, and then of each row.
-    orders = np.empty((depth, height + width), np.int64)
-    _copy(tableau.ravel(), tableaus[0].ravel())
-    _copy(root.ravel(), nodes[0].ravel())
-    for k in range(height + width):
-        orders[0, k] = k
-    best, bound, top, work = np.zeros(0), ceiling, 0, 0.0
+    _dual_simplex(tableau, node, width, ceiling)
+    best, relaxed = np.zeros(0), node[height - 1, _VALUE]
+    bound, room = relaxed, max(2 * gap, _FIRST_ROOM * abs(relaxed), _BEYOND)
+    while bound < ceiling and most_work > 0 and not len(best):
+        below = min(ceiling, bound + room)
+        best, least, work = _depth_first(tableau, node, is_whole, below, gap, most_work)
+        bound, most_work = max(bound, least), most_work - work
+        room = max(room, bound - relaxed)
+    return best, min(bound, ceiling)
+
+
+@kernel
+def _depth_first(
+    first: Floats, root: Floats, is_whole: Mask, ceiling: float, gap: float, most_work: float
+) -> tuple[Floats, float, float]:
+    """The best below `ceiling`, the least cost of any node that is left, and the work done."""
+    height, width = first.shape
+    depth = min(width, _MOST_DEPTH) + 1
+    tableaus, nodes = np.empty((depth, height, width)), np.empty((depth, height + width, 4))
+    widths, dropped = np.full(depth, width), np.zeros(height + width)
+    _copy(first, tableaus[0], height, width)
+    _copy(root, nodes[0], height + width, 4)
+    best, bound, top, work = np.zeros(0), np.inf, 0, 0.0
     while top >= 0:
-        node, cost = nodes[top], nodes[top, 0, -1]
-        if work > most_work or cost >= ceiling:
+        tableau, node, width = tableaus[top], nodes[top], widths[top]
+        status = _CUT_OFF
+        if work <= most_work:
+            status, pivots = _dual_simplex(tableau, node, width, ceiling)
+            work += (pivots + 1) * height * (width + _ROW_WORK)
+        cost = node[height - 1, _VALUE]
+        if status != _SOLVED or top == _MOST_DEPTH:
             bound, top = min(bound, cost), top - 1
             continue
-        status, pivots = _dual_simplex(tableaus[top], node, orders[top], ceiling)
-        work += (pivots + 1) * height * width
-        cost = node[0, -1]
-        if status != _SOLVED:
+        width, rise = _drop_columns(tableau, node, width, is_whole, ceiling - cost, dropped)
+        bound = min(bound, cost + rise)
+        row, side = _branching(tableau, node, width, is_whole)
+        if row < 0:
+            best, ceiling = dropped.copy(), cost - gap
+            for k in range(height + width):
+                best[int(node[k, _UNKNOWN])] = node[k, _VALUE]
             bound, top = min(bound, cost), top - 1
             continue
-        chosen, side = _branching(tableaus[top], node, orders[top], is_whole)
-        if chosen < 0:
-            best, ceiling = node[0].copy(), cost - gap
-            bound, top = min(bound, cost), top - 1
-            continue
-        _copy(tableaus[top].ravel(), tableaus[top + 1].ravel())
-        _copy(node.ravel(), nodes[top + 1].ravel())
-        _copy(orders[top], orders[top + 1])
-        node[1, chosen] = node[2, chosen] = 1 - side
+        widths[top] = widths[top + 1] = width
         top += 1
-        nodes[top, 1, chosen] = nodes[top, 2, chosen] = side
-    return best, bound
+        _copy(tableau, tableaus[top], height, width)
+        _copy(node, nodes[top], height + width, 4)
+        node[row, _LOWER] = node[row, _UPPER] = 1 - side
+        nodes[top, row, _LOWER] = nodes[top, row, _UPPER] = side
+    return best, bound, work
+
+
+@inlined
+def _copy(source: Floats, target: Floats, height: int, width: int) -> None:
+    for row in range(height):
+        for column in range(width):
+            target[row, column] = source[row, column]
 
 
 @kernel
-def _copy(source: Floats | Ints, target: Floats | Ints) -> None:
-    for k in range(len(source)):
-        target[k] = source[k]
+def _drop_columns(
+    tableau: Floats, node: Floats, width: int, is_whole: Mask, room: float, dropped: Floats
+) -> tuple[int, float]:
+    """Drops those that are fixed, or cost `room` to flip, so that deep nodes are small.
+
+    Gives the new width, and the least such cost.
+    """
+    height, least = len(tableau), np.inf
+    for column in range(width - 1, -1, -1):
+        at, rise = height + column, abs(tableau[height - 1, column])
+        if node[at, _LOWER] < node[at, _UPPER]:
+            if rise < room or not is_whole[int(node[at, _UNKNOWN])]:
+                continue
+            least = min(least, rise)
+        dropped[int(node[at, _UNKNOWN])] = node[at, _VALUE]
+        width -= 1
+        for row in range(height):
+            tableau[row, column] = tableau[row, width]
+        for k in range(4):
+            node[at, k] = node[height + width, k]
+    return width, least
 
 
 @kernel
-def _dual_simplex(tableau: Floats, node: Floats, order: Ints, ceiling: float) -> tuple[int, int]:
+def _dual_simplex(tableau: Floats, node: Floats, width: int, ceiling: float) -> tuple[int, int]:
     """How it ended, and its pivots. The cost only rises, so it is a bound wherever it stops."""
-    height, width = tableau.shape
-    value = node[0]
+    height = len(tableau)
     for count in range(_MOST_PIVOTS):
-        if value[-1] >= ceiling:
+        if node[height - 1, _VALUE] >= ceiling:
             return _CUT_OFF, count
         row, change = -1, 0.0
         for each in range(height - 1):
-            basic = order[width + each]
-            need = min(max(value[basic], node[1, basic]), node[2, basic]) - value[basic]
+            value = node[each, _VALUE]
+            need = min(max(value, node[each, _LOWER]), node[each, _UPPER]) - value
             if abs(need) > max(abs(change), _BEYOND):
                 row, change = each, need
         if row < 0:
             return _SOLVED, count
-        column = _entering(tableau, node, order, row, change)[0]
-        if column < 0:
-            value[-1] = np.inf
+        column, price = _entering(tableau, node, width, row, change)
+        cost = node[height - 1, _VALUE] + price * abs(change)
+        if cost >= ceiling:
+            node[height - 1, _VALUE] = cost
             return _CUT_OFF, count
-        leaving, step = order[width + row], change / tableau[row, column]
+        step, at = change / tableau[row, column], height + column
         for each in range(height):
-            value[order[width + each]] += step * tableau[each, column]
-        value[leaving] = node[1, leaving] if change > 0 else node[2, leaving]
-        value[order[column]] += step
-        order[width + row], order[column] = order[column], leaving
-        _pivot(tableau, row, column)
+            node[each, _VALUE] += step * tableau[each, column]
+        node[row, _VALUE] = node[row, _LOWER] if change > 0 else node[row, _UPPER]
+        node[at, _VALUE] += step
+        for k in range(4):
+            node[row, k], node[at, k] = node[at, k], node[row, k]
+        _pivot(tableau, width, row, column)
     return _STALLED, _MOST_PIVOTS
 
 
 @kernel
 def _entering(
-    tableau: Floats, node: Floats, order: Ints, row: int, change: float
+    tableau: Floats, node: Floats, width: int, row: int, change: float
 ) -> tuple[int, float]:
-    """The column that moves `row` that way at least cost, or -1; and that cost for each unit."""
-    best, least, largest = -1, np.inf, 0.0
-    for column in range(tableau.shape[1]):
-        slope, at = tableau[row, column], order[column]
-        has_room = node[0, at] < node[2, at] if slope * change > 0 else node[0, at] > node[1, at]
-        if has_room and abs(slope) > _LEAST_PIVOT:
-            ratio = abs(tableau[-1, column] / slope)
+    """The column that moves `row` that way at least cost, and that cost for each unit, or inf."""
+    height, best, least, largest = len(tableau), -1, np.inf, 0.0
+    for column in range(width):
+        slope, at = tableau[row, column], height + column
+        end = node[at, _UPPER] if slope * change > 0 else node[at, _LOWER]
+        if end != node[at, _VALUE] and abs(slope) > _LEAST_PIVOT:
+            ratio = abs(tableau[height - 1, column] / slope)
             # Among equal costs, the largest pivot is the safest.
             if ratio < least - 1e-12 or (ratio < least + 1e-12 and abs(slope) > largest):
                 best, least, largest = column, ratio, abs(slope)
@@ -160,31 +208,29 @@ def _entering(
 
 
 @kernel
-def _pivot(tableau: Floats, row: int, column: int) -> None:
+def _pivot(tableau: Floats, width: int, row: int, column: int) -> None:
     own, inverse = tableau[row], 1 / tableau[row, column]
-    for k in range(len(own)):
+    for k in range(width):
         own[k] *= -inverse
     own[column] = inverse
     for each in range(len(tableau)):
         other, weight = tableau[each], tableau[each, column]
         if each != row and weight != 0:
             other[column] = 0.0
-            for k in range(len(own)):
+            for k in range(width):
                 other[k] += weight * own[k]
 
 
 @kernel
-def _branching(tableau: Floats, node: Floats, order: Ints, is_whole: Mask) -> tuple[int, float]:
-    """The fraction whose two roundings cost most in their first pivots, or -1; and the cheaper."""
-    height, width = tableau.shape
+def _branching(tableau: Floats, node: Floats, width: int, is_whole: Mask) -> tuple[int, float]:
+    """The row whose two roundings cost most in their first pivots, or -1; and the cheaper."""
     chosen, side, most = -1, 0.0, -1.0
-    for row in range(height - 1):
-        basic = order[width + row]
-        share = node[0, basic]
-        if is_whole[basic] and _WHOLE < share < 1 - _WHOLE:
-            down = share * _entering(tableau, node, order, row, -1.0)[1]
-            up = (1 - share) * _entering(tableau, node, order, row, 1.0)[1]
+    for row in range(len(tableau) - 1):
+        share = node[row, _VALUE]
+        if is_whole[int(node[row, _UNKNOWN])] and _WHOLE < share < 1 - _WHOLE:
+            down = share * _entering(tableau, node, width, row, -1.0)[1]
+            up = (1 - share) * _entering(tableau, node, width, row, 1.0)[1]
             score = (down + 1e-6) * (up + 1e-6)
             if score > most:
-                chosen, side, most = basic, 1.0 if up <= down else 0.0, score
+                chosen, side, most = row, 1.0 if up <= down else 0.0, score
     return chosen, side

@@ -7,7 +7,7 @@ is the gradient of the Lagrangian with respect to both, so at a row it is that r
 from typing import NamedTuple
 
 from gridils.arrays import Floats, Indices
-from gridils.compiled import kernel
+from gridils.compiled import kernel, pinned
 
 
 class Places(NamedTuple):
@@ -20,7 +20,7 @@ class Places(NamedTuple):
     curvatures: Indices
 
 
-@kernel
+@pinned
 def add_linear(
     places: Places, values: Floats, point: Floats, slope: Floats, matrix: Floats
 ) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridils.arrays import Floats, Indices, Ints
-from gridils.compiled import kernel
+from gridils.compiled import kernel, pinned
 
 #: What an unknown is. An idle one is a fixed variable or a row with no bound: it does not move.
 VARIABLE, IDLE_VARIABLE, BOUNDED_ROW, EQUATION, IDLE_ROW = range(5)
@@ -93,7 +93,7 @@ def find_roles(
     return key[:count], at[:count], sign[:count], limit[:count]
 
 
-@kernel
+@pinned
 def start_slopes(unknowns: Unknowns, bounds: Bounds, now: Iterate, slope: Floats) -> None:
     """Set the multipliers of bounded rows from their duals, and the slopes from the costs."""
     point, at = now.point, bounds.at
@@ -105,7 +105,7 @@ def start_slopes(unknowns: Unknowns, bounds: Bounds, now: Iterate, slope: Floats
         slope[k] = unknowns.cost[k] + unknowns.curvature[k] * point[k]
 
 
-@kernel
+@pinned
 def find_residuals(
     unknowns: Unknowns, bounds: Bounds, now: Iterate, found: Residuals
 ) -> tuple[float, float, float, float]:
@@ -143,7 +143,7 @@ def find_residuals(
     return products / max(len(slack), 1), breach, dual_error, top
 
 
-@kernel
+@pinned
 def right_hand_side(
     bounds: Bounds, now: Iterate, found: Residuals, products: Floats, step: Iterate
 ) -> None:
@@ -160,7 +160,7 @@ def right_hand_side(
         step.point[k] = found.residual[k] - force[k] * found.leverage[k]
 
 
-@kernel
+@pinned
 def finish_step(
     bounds: Bounds, now: Iterate, found: Residuals, step: Iterate
 ) -> tuple[float, float]:
@@ -182,7 +182,7 @@ def finish_step(
     return primal, dual
 
 
-@kernel
+@pinned
 def mean_product(now: Iterate, step: Iterate, primal: float, dual: float) -> float:
     """Of slack and dual, after these shares of the step."""
     total = 0.0
@@ -191,14 +191,14 @@ def mean_product(now: Iterate, step: Iterate, primal: float, dual: float) -> flo
     return total / len(now.slack)
 
 
-@kernel
+@pinned
 def correct_products(step: Iterate, weight: float, barrier: float, products: Floats) -> None:
     """Mehrotra's correction: allow for the product of the predicted steps."""
     for k in range(len(products)):
         products[k] = barrier - weight * step.slack[k] * step.dual[k]
 
 
-@kernel
+@pinned
 def recentre(
     now: Iterate, step: Iterate, primal: float, dual: float, barrier: float, products: Floats
 ) -> None:
@@ -208,7 +208,7 @@ def recentre(
         products[k] += max(min(max(product, barrier / 10), 10 * barrier) - product, -10 * barrier)
 
 
-@kernel
+@pinned
 def add_nonlinearity(
     unknowns: Unknowns,
     bounds: Bounds,
@@ -234,7 +234,7 @@ def add_nonlinearity(
     return largest
 
 
-@kernel
+@pinned
 def advance(unknowns: Unknowns, now: Iterate, step: Iterate, primal: float, dual: float) -> None:
     for k in range(len(now.point)):
         role = unknowns.role[k]

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gridils.arrays import Floats, Indices
-from gridils.compiled import inlined, kernel
+from gridils.compiled import inlined, pinned
 from gridils.solvers.interior.pattern import Columns, Pattern
 
 # Bunch and Parlett's bound: a smaller diagonal, against the largest entry, takes a 2x2 pivot.
@@ -106,7 +106,7 @@ _subtract_row_times_block = _product(1, "A B", subtract=True)
 _subtract_row_times_transpose = _product(1, "A B'", subtract=True)
 
 
-@kernel
+@pinned
 def _eliminate_locals(local: Columns, values: Floats, at: Indices, diagonal: Floats) -> int:
     start, _, target = local
     for k in range(len(at)):
@@ -125,7 +125,7 @@ def _eliminate_locals(local: Columns, values: Floats, at: Indices, diagonal: Flo
     return negative
 
 
-@kernel
+@pinned
 def _eliminate_blocks(
     blocks: Columns, first_block: int, values: Floats, inverse_pivots: Floats, scratch: Floats
 ) -> int:
@@ -197,7 +197,7 @@ def _diagonalise(block: Floats, turn: Floats, inverse: Floats, multiples: Floats
     return negative
 
 
-@kernel
+@pinned
 def substitute(
     local: Columns, blocks: Columns, values: Floats, inverse_pivots: Floats, vector: Floats
 ) -> None:

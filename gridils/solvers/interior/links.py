@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridils.arrays import Floats, Indices
-from gridils.compiled import inlined, kernel
+from gridils.compiled import inlined, kernel, pinned
 from gridils.solvers import branch_ends
 from gridils.solvers.program import Formula
 
@@ -53,7 +53,7 @@ def _as_before(parameters: Floats, k: np.uint64) -> bool:
     return same
 
 
-@kernel
+@pinned
 def add_links(
     links: Links,
     parameters: Floats,

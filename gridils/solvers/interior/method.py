@@ -11,8 +11,6 @@ from gridils.solvers.interior.starts import cold_start, warm_start
 from gridils.solvers.interior.tactics import NAME, Tactics
 from gridils.solvers.program import SCALED_PRICE, Program, Solution, Waypoint
 
-# Where it stops: the barrier, the breach in per unit, and the dual error in top prices.
-_FINE, _ROUGH = (1e-9, 1e-8, 1e-6), (1e-3, 1e-2, 10.0)
 # The first iterate with a smaller barrier is kept as a start for programs like this one.
 _CENTRED_BARRIER = 0.3
 # The barrier falls to no less than this share of itself, and of the breach.
@@ -48,7 +46,7 @@ class _Run:
     def __init__(self, newton: Newton, tactics: Tactics, now: Iterate) -> None:
         self._newton, self._tactics, self._now = newton, tactics, now
         self._step, self._spare = newton.blank(), newton.blank()
-        self._least_barrier, self._breach, self._dual = _ROUGH if tactics.rough else _FINE
+        self._least_barrier, self._breach, self._dual = tactics.stop
         self._stiffening = self._last_stiffening = 0.0
         self._was_cut_short = False
         #: What the step takes each slack times its dual to.
@@ -162,6 +160,7 @@ class _Run:
             row_value=slope[layout.row_place],
             row_price=-end.point[width:] / scale,
             bound_price=bound_price / scale,
+            duality_gap=float(self._now.slack @ self._now.dual) / scale,
             waypoints=(end, self._centred or end),
         )
 
