@@ -5,6 +5,7 @@ import os
 import sys
 from pathlib import Path
 
+import numba
 import pandas as pd
 import pytest
 from controlled_grids import controlled_grid
@@ -12,6 +13,7 @@ from controlled_grids import controlled_grid
 import gridils
 from gridils.compiled import one_off
 from gridils.powerflow import kernels
+from gridils.solvers.interior import assembly, barrier, factors, links
 
 SOURCE = """
 from gridils.compiled import kernel
@@ -51,3 +53,23 @@ def test_interpreted_kernels_give_the_compiled_power_flow(seed):
     assert kernels.__file__ in entered and interpreted.status == "solved"
     for table in ("buses", "units", "devices"):
         pd.testing.assert_frame_equal(getattr(interpreted, table), getattr(compiled, table))
+
+
+def test_a_pinned_kernel_is_always_given_the_same_types(always, monkeypatch):
+    seen = {}
+
+    def recorded(name, kernel):
+        def call(*arguments):
+            seen[name].add(tuple(map(numba.typeof, arguments)))
+            return kernel(*arguments)
+
+        seen[name] = set()
+        return call
+
+    for module in (assembly, barrier, factors, links):
+        for name, kernel in list(vars(module).items()):
+            if hasattr(kernel, "dispatcher"):
+                monkeypatch.setattr(module, name, recorded(name, kernel))
+    gridils.shed("bus9", trip="gen@3")
+    gridils.shed(controlled_grid(0), trip="line:0", load_scale=2)
+    assert {len(types) for types in seen.values()} == {1}

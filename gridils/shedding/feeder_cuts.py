@@ -19,10 +19,11 @@ from gridils.shedding.attempt import (
 )
 from gridils.shedding.positions import with_free_devices
 from gridils.shedding.study import SheddingCase
-from gridils.solvers.interior.tactics import COARSE, WARM
+from gridils.solvers.interior.tactics import COARSE, FINE, Tactics
 
-#: Shedding this near to one that holds the limits is worth solving.
+#: Amounts that are this near count as equal.
 NEAR_PU = 1e-6
+_GO_ON = Tactics(0, most_iterations=30)
 
 
 class LimitCut(NamedTuple):
@@ -80,8 +81,8 @@ class LimitCuts:
         nearest_mw = found.x[columns] * base_mva
         distance_mw = float(np.abs(nearest_mw - shed_mw)[self._listed].sum())
         # The other solvers do not say how far they stop from the optimum.
-        doubt_mw = found.duality_gap or NEAR_PU * base_mva * self._listed.sum() / 20
-        if distance_mw < NEAR_PU * base_mva + 2 * doubt_mw:
+        noise_mw = 2 * found.duality_gap or NEAR_PU * base_mva * (1 + self._listed.sum() / 10)
+        if distance_mw < noise_mw + FINE.breach_pu * base_mva:
             return None
         # From the network's prices alone. Those of the kinks are not unique at a load's own bounds,
         # and would credit a feeder that is of no help.
@@ -103,7 +104,7 @@ class LimitCuts:
         if case.settings.model == "dc":
             return attempt(relaxed, near_before(case), flat_start(case), None)
         if start is not None and start is not self._last:
-            done = run_solver(relaxed, start.watched, start, WARM[0])
+            done = run_solver(relaxed, start.watched, start, _GO_ON)
             if done.dispatch and done.watched.covers(near(done.case, done.dispatch.state, 1.0)):
                 return done
         if start is not None:

@@ -17,7 +17,6 @@ _SUBSETS = (np.arange(2**_VARIED)[:, None] >> np.arange(_VARIED)) & 1 > 0
 _PULL = 0.1
 # Changes of choice in one proposal: so many, or so many for each load that is shed in part.
 _MOVES, _MOVES_PER_LOAD = 60, 5
-_NODES = 10
 
 
 class NearSets:
@@ -45,7 +44,11 @@ class NearSets:
         low_mw, high_mw = master.range_mw[:, :, None]
         net_per_h[(shed_mw < low_mw) | (shed_mw > high_mw)] += 1e20
         pull_per_h = pull * (shed_mw - centre_mw[:, None]) ** 2
-        self._subset = np.argsort(net_per_h + pull_per_h, axis=1, kind="stable")[:, :_CHOICES]
+        # First comes the best that sheds enough: it may be all that relieves a limit.
+        score = net_per_h + pull_per_h
+        enough = (score + 1e15 * (shed_mw < centre_mw[:, None] - 1e-6)).argmin(axis=1)
+        score[np.arange(count), enough] = -np.inf
+        self._subset = np.argsort(score, axis=1, kind="stable")[:, :_CHOICES]
         self._mw, self._net_per_h, self._pull_per_h, self._cost_per_h = (
             np.take_along_axis(values, self._subset, axis=1)
             for values in (shed_mw, net_per_h, pull_per_h, in_subsets(master.cost_per_h))
@@ -55,7 +58,12 @@ class NearSets:
         self._most_moves = max(_MOVES, _MOVES_PER_LOAD * int(in_part[np.unique(load)].sum()))
 
     def propose(
-        self, ceiling_per_h: float, room_per_h: float, gap_per_h: float, margin_mw: float
+        self,
+        ceiling_per_h: float,
+        room_per_h: float,
+        gap_per_h: float,
+        margin_mw: float,
+        nodes: int,
     ) -> Mask | None:
         """A set below the ceiling that keeps `margin_mw` clear of the cuts.
 
@@ -67,6 +75,7 @@ class NearSets:
         every, choice = np.arange(len(score)), score.argmin(axis=1)
         first = every, choice
         rise = score - np.nan_to_num(score[first], posinf=0.0)[:, None]
+        rise[allowed[:, 0], 0] = 0.0
         rise[first] = np.inf
         moves = np.argsort(rise, axis=None, kind="stable")[: self._most_moves]
         load, other = np.divmod(moves[np.isfinite(rise.flat[moves])], _CHOICES)
@@ -91,7 +100,7 @@ class NearSets:
         spent = (self._cost_per_h[first].sum() - ceiling_per_h) / price
         program.add_constraints("row", np.r_[low, np.full(len(one_each), -1.0), spent], np.inf)
         program.add_linear(*matrix.nonzero(), matrix[matrix.nonzero()])
-        x, _ = master.search(program, taken, np.inf, gap_per_h / price, _NODES)
+        x, _ = master.search(program, taken, np.inf, gap_per_h / price, nodes)
         if x is None:
             return None
         choice[load[x[taken] > 0.5]] = other[x[taken] > 0.5]

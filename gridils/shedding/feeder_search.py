@@ -24,11 +24,11 @@ from gridils.shedding.study import SheddingCase
 # The search ends when no set can save this share of the penalties that are left to decide.
 _GAP, _GAP_OF_FEW, _FEW = 1e-3, 1e-6, 30
 # The sets that are tried, and the nodes of the search for each.
-_ROUNDS, _NODES, _ROUNDS_OF_FEW, _NODES_OF_FEW = 18, 60, 300, 5000
+_ROUNDS, _NODES, _ROUNDS_OF_FEW, _NODES_OF_FEW = 16, 40, 300, 5000
 # While this share of the penalties might be saved, so many times the rounds are taken.
 _POOR, _MOST_TIMES = 0.03, 4
 # A near set keeps clear of the cuts by these shares of what might be saved, and of the last miss.
-_OF_GAIN, _OF_MISS = 0.2, 0.25
+_OF_GAIN, _OF_MISS = 0.1, 0.5
 # Where there is no such set the margin is halved, down to this share and then to none.
 _LEAST_SHARE = 1 / 4
 
@@ -122,16 +122,18 @@ class _FeederSearch:
                 self._among_all_sets(self._bound_per_h, _ROUNDS_OF_FEW, _NODES_OF_FEW)
             )
         near, least_per_h = NearSets(self._master, root_mw, self._net_price), self._bound_per_h
-        for _ in range(_MOST_TIMES):
-            rounds = self._among_near_sets(near, least_per_h)
-            least_per_h = self._among_all_sets(least_per_h, rounds, _NODES)
+        for times in range(_MOST_TIMES):
+            # The larger the grid, the more a good proposal saves.
+            nodes = max(_NODES, len(self._case.grid.nodes) // 3) * 2**times
+            rounds = self._among_near_sets(near, least_per_h, nodes // 4)
+            least_per_h = self._among_all_sets(least_per_h, rounds // 2, nodes)
             is_poor = self._best_per_h - least_per_h > _POOR * self._at_stake_per_h
             if (self._is_proved(least_per_h) or not is_poor) and self._solve_put_off():
                 break
         self._solve_put_off()
         return self._answer(least_per_h)
 
-    def _among_near_sets(self, near: NearSets, least_per_h: float) -> int:
+    def _among_near_sets(self, near: NearSets, least_per_h: float, nodes: int) -> int:
         """Gives the rounds that are left once there is no near set to try."""
         rounds, miss_mw, share = _ROUNDS, 0.0, 1.0
         while rounds and not self._is_proved(least_per_h):
@@ -142,6 +144,7 @@ class _FeederSearch:
                 ceiling_per_h - self._lagrangian_bound_per_h,
                 max(self._gap_per_h, gain_per_h / 10),
                 share * (_OF_GAIN * gain_per_h / self._typical_per_mwh + _OF_MISS * miss_mw),
+                nodes,
             )
             if found is not None and found.tobytes() not in self._tried:
                 miss_mw, rounds = self._try(found, repairs=0), rounds - 1
@@ -173,7 +176,7 @@ class _FeederSearch:
             if not rounds or (found is None and not margin_mw) or self._is_proved(least_per_h):
                 break
             # The limits curve away from their cuts, so the next set keeps clear of those.
-            margin_mw = 0.0 if found is None else 2 * self._try(found, repairs=0)
+            margin_mw = 0.0 if found is None else _OF_MISS * self._try(found, repairs=0)
             rounds -= 1
         return least_per_h
 

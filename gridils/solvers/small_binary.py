@@ -81,10 +81,14 @@ def branch_and_bound(
     best, relaxed = np.zeros(0), node[height - 1, _VALUE]
     bound, room = relaxed, max(2 * gap, _FIRST_ROOM * abs(relaxed), _BEYOND)
     while bound < ceiling and most_work > 0 and not len(best):
-        below = min(ceiling, bound + room)
-        best, least, work = _depth_first(tableau, node, is_whole, below, gap, most_work)
+        below = min(ceiling, relaxed + room)
+        # A stage that is cut short leaves work for one in which solutions are easier to find.
+        allowed = most_work if below == ceiling else most_work / 2
+        best, least, work = _depth_first(tableau, node, is_whole, below, gap, allowed)
         bound, most_work = max(bound, least), most_work - work
-        room = max(room, bound - relaxed)
+        room = 4 * room if least < below else 2 * max(room, least - relaxed)
+        if below == ceiling:
+            break
     return best, min(bound, ceiling)
 
 
@@ -112,7 +116,7 @@ def _depth_first(
             continue
         width, rise = _drop_columns(tableau, node, width, is_whole, ceiling - cost, dropped)
         bound = min(bound, cost + rise)
-        row, side = _branching(tableau, node, width, is_whole)
+        row, side = _branching(tableau, node, width, is_whole, gap)
         if row < 0:
             best, ceiling = dropped.copy(), cost - gap
             for k in range(height + width):
@@ -222,7 +226,9 @@ def _pivot(tableau: Floats, width: int, row: int, column: int) -> None:
 
 
 @kernel
-def _branching(tableau: Floats, node: Floats, width: int, is_whole: Mask) -> tuple[int, float]:
+def _branching(
+    tableau: Floats, node: Floats, width: int, is_whole: Mask, gap: float
+) -> tuple[int, float]:
     """The row whose two roundings cost most in their first pivots, or -1; and the cheaper."""
     chosen, side, most = -1, 0.0, -1.0
     for row in range(len(tableau) - 1):
@@ -232,5 +238,5 @@ def _branching(tableau: Floats, node: Floats, width: int, is_whole: Mask) -> tup
             up = (1 - share) * _entering(tableau, node, width, row, 1.0)[1]
             score = (down + 1e-6) * (up + 1e-6)
             if score > most:
-                chosen, side, most = row, 1.0 if up <= down else 0.0, score
+                chosen, side, most = row, 1.0 if up <= down + gap else 0.0, score
     return chosen, side

@@ -16,7 +16,10 @@ from gridils.grid.outage import Outage
 from gridils.shedding import feeder_search
 from gridils.shedding.answer import first_answer
 from gridils.shedding.compile import compile_study
+from gridils.shedding.feeder_cuts import LimitCuts
+from gridils.shedding.feeder_near_sets import NearSets
 from gridils.shedding.positions import solve_with_devices
+from gridils.shedding.solver_choice import with_solver
 from gridils.shedding.study import Settings
 
 
@@ -69,10 +72,13 @@ def least_cost_of_any_set(net, feeders, options):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_set_is_the_cheapest_of_all(seed, always):
+def test_the_set_is_the_cheapest_of_all(seed, always, monkeypatch):
     net, feeders, options = random_case(seed)
     least = least_cost_of_any_set(net, feeders, options)
-    for solver in ("auto", "ipopt"):
+    monkeypatch.setattr(feeder_search, "_GAP", 1e-6)
+    # The last takes these few as it would take many.
+    for solver, few in (("auto", 30), ("ipopt", 30), ("auto", 0)):
+        monkeypatch.setattr(feeder_search, "_FEW", few)
         result = gridils.shed(net, feeders=feeders, solver=solver, **options)
         assert result.cost_per_h == pytest.approx(least, 1e-5)
         assert result.bound_per_h <= result.cost_per_h and result.checks.passed.all()
@@ -120,8 +126,54 @@ def test_a_phase_shifter_spares_feeders():
 
 def test_a_search_that_is_cut_short_says_what_is_left(monkeypatch):
     monkeypatch.setattr(feeder_search, "_ROUNDS_OF_FEW", 0)
-    result = gridils.shed(nets.two_bus(), feeders=table((40, 500), (60, 600)), model="dc")
-    assert any("might save up to 1.5e+04 per h" in text for text in result.warnings)
+    feeders = table((40, 500), (9, 900), (10.5, 1000), (40.5, 3000))
+    result = gridils.shed(nets.two_bus(), feeders=feeders, model="dc")
+    # Rounding up opens the middle two for 18,600 per h; the third would do for 10,500.
+    assert any("might save up to 8.1e+03 per h" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("model", ["ac", "dc"])
+def test_a_cut_gives_no_credit_to_a_load_that_cannot_help(model, always):
+    """The line carries 70 of the far load's 100 MW. The other load is beside the unit."""
+    net = nets.two_bus(supply_mw=500, rating_mva=70)
+    pp.create_load(net, 0, 50)
+    study = with_solver(compile_study(net, Settings(model=model, limit="mw")), "auto")
+    cuts = LimitCuts(study.case(Outage()), np.array([True, True]), coarse=True)
+    for far_mw in (10.0, 25.0):
+        cut = cuts.find(np.array([far_mw, 0.0]))
+        assert cut.slope == pytest.approx([-1, 0], abs=1e-3)
+        assert 30 - far_mw - 0.01 < cut.gap_mw < 30 - far_mw + 1e-5
+    assert cuts.find(np.array([30.0, 0.0])) is None
+
+
+def many_feeders():
+    """Forty of one penalty, and the least sum of them that covers the 10 MW that must go."""
+    mw = np.random.default_rng(0).uniform(2.3, 2.6, 40).round(2)
+    sums = {0.0}
+    for each in mw:
+        sums |= {round(total + each, 2) for total in sums if total < 10}
+    return table(*((each, 1000) for each in mw)), min(total for total in sums if total >= 10)
+
+
+def test_among_many_feeders_it_finds_a_sum_that_fits(always):
+    feeders, least_mw = many_feeders()
+    result = gridils.shed(nets.two_bus(), feeders=feeders)
+    assert least_mw - 1e-6 < result.shed_mw < least_mw * 1.002
+
+
+def test_a_set_that_is_wrongly_taken_to_hold_is_not_the_answer(always, monkeypatch):
+    """The cheapest set is solved in full only at the end, and may then fail."""
+    (feeders, least_mw), propose, asked = many_feeders(), NearSets.propose, []
+    too_few, find = np.arange(len(feeders)) == 0, LimitCuts.find
+
+    def first_too_few(*arguments):
+        asked.append(True)
+        return too_few if len(asked) == 1 else propose(*arguments)
+
+    monkeypatch.setattr(NearSets, "propose", first_too_few)
+    monkeypatch.setattr(LimitCuts, "find", lambda own, mw: find(own, mw) if mw[0] > 3 else None)
+    result = gridils.shed(nets.two_bus(), feeders=feeders)
+    assert least_mw - 1e-6 < result.shed_mw < least_mw * 1.002 and len(asked) > 1
 
 
 def test_a_screening_opens_feeders_and_pays_for_those_cut_off(tmp_path, monkeypatch):
