@@ -40,8 +40,10 @@ def forget_structures() -> None:
     """So that a repeat builds its solver again, as a first run does."""
     derivatives._kept.clear()
     if not IS_RELEASE:
+        from gridils.solvers import ordering
         from gridils.solvers.interior import layout
 
+        ordering._ranks.cache_clear()
         layout._kept.clear()
 
 

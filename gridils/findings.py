@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -30,19 +31,26 @@ class Check:
 
 
 def table_of(columns: Mapping[str, Any], index: pd.Index | None = None) -> pd.DataFrame:
-    """From arrays, which are copied, and lists of text. It takes half of pandas's own time."""
-    if len(next(iter(columns.values()))):
-        arrays = {
-            name: np.array(values, object if _is_text(values) else None)
-            for name, values in columns.items()
-        }
-        return pd.DataFrame(arrays, index, copy=False)
+    """From arrays, which are copied, and lists of text. It takes a fifth of pandas's own time."""
+    if count := len(next(iter(columns.values()))):
+        arrays = [np.array(each, object if _is_text(each) else None) for each in columns.values()]
+        index = pd.RangeIndex(count) if index is None else index
+        if any(array.shape != index.shape for array in arrays):
+            raise ValueError("The columns of a table differ in length")
+        # Private, but pandapower holds pandas to one major version.
+        names = _column_index(tuple(columns)).copy(deep=True)
+        return pd.DataFrame._from_arrays(arrays, names, index, verify_integrity=False)
     # Most results have tables with no rows, which pandas copies far faster than it builds.
     kinds = tuple((name, getattr(values, "dtype", None)) for name, values in columns.items())
     key = kinds, None if index is None else tuple(index.names)
     if key not in _EMPTY_TABLES:
         _EMPTY_TABLES[key] = pd.DataFrame(columns, index)
     return _EMPTY_TABLES[key].copy()
+
+
+@lru_cache
+def _column_index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
 
 
 def _is_text(values: NDArray[Any] | list[str]) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridils.arrays import Complexes
 from gridils.powerflow.solution import Solution
-from gridils.powerflow.solve import PowerFlow
+from gridils.powerflow.solve import PowerFlow, intact_flow
 from gridils.powerflow.tables import moved_devices
 
 _SAME_PU, _SAME_DEGREE = 1e-3, 0.1
@@ -69,7 +69,7 @@ def remark(flow: PowerFlow, stored_pu: Complexes | None, found: Difference) -> s
     if len(others) == 2:
         others[" ".join(others)] = replace(rules, devices="locked", q_limits=False)
     for option, other in others.items():
-        base = PowerFlow(flow.grid, other).base
+        base = intact_flow(flow.grid, other)
         if base.converged and difference(base, stored_pu).is_small:
             return f"{said} It is reproduced with {option}."
     return said

@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem, Topic, bad_input, listed
+from gridils.io.frames import column_cells
 from gridils.io.names import element_names, name_text
 
 
@@ -38,13 +39,13 @@ class Table:
             values = np.empty(self._length)
             values[:] = blank
             return values
-        cells = self.frame[column]
-        values = cells.values
+        values = column_cells(self.frame, column)
         if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
             values = values.astype(float)
         elif pd.isna(values).all():
             values = np.full(self._length, np.nan)
         else:
+            cells = self.frame[column]
             if cells.dtype.kind not in "fiub":
                 given = cells.notna() & (cells.astype(str).str.strip() != "")
                 cells = pd.to_numeric(cells, errors="coerce")
@@ -54,7 +55,9 @@ class Table:
                     "Give a number or leave it blank",
                 )
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        return values if blank is np.nan else np.where(np.isnan(values), blank, values)
+        if blank is not np.nan:
+            np.copyto(values, blank, where=np.isnan(values))
+        return values
 
     def amounts(
         self, column: str, blank: Floats | float = np.nan, unlimited: bool = False
@@ -72,7 +75,7 @@ class Table:
         """A column of true and false. Text is refused, since 'no' would count as true."""
         if not (self._length and column in self._columns):
             return np.ones(self._length, bool) if blank else np.zeros(self._length, bool)
-        cells = self.frame[column].values
+        cells = column_cells(self.frame, column)
         if cells.dtype == bool:
             return np.array(cells)
         if cells.dtype.kind not in "fiu":
@@ -84,13 +87,13 @@ class Table:
         """A column of names; empty text where blank."""
         if column not in self:
             return [""] * len(self)
-        return [name_text(cell) for cell in self.frame[column].tolist()]
+        return [name_text(cell) for cell in column_cells(self.frame, column).tolist()]
 
     def choices(self, column: str, allowed: Sequence[str]) -> NDArray[np.str_]:
         """A column of words from `allowed`, in any case; empty text where blank."""
         if not (len(self) and column in self):
             return np.full(len(self), "")
-        cells = self.frame[column].tolist()
+        cells = column_cells(self.frame, column).tolist()
         words = np.array([name_text(cell).lower() for cell in cells])
         if {*words.tolist()} <= {"", *allowed}:
             return words
@@ -112,7 +115,7 @@ class Table:
         """The row in the bus table that each element refers to; -1 where there is none."""
         if not len(self):
             return np.zeros(0, dtype=np.int64)
-        buses, index = np.asarray(self.frame[column].values), self._bus_index
+        buses, index = np.asarray(column_cells(self.frame, column)), self._bus_index
         if buses.dtype.kind in "iu" and _counts_from_zero(index):
             rows = buses.astype(np.int64)
             rows[rows.view(np.uint64) >= len(index)] = -1
@@ -133,7 +136,7 @@ class Table:
         """One problem that names the marked rows, or none if no row is marked."""
         if not np.count_nonzero(rows):
             return []
-        place = listed(f"{self.name}:{i}" for i in self.frame.index[rows])
+        place = listed(f"{self.name}:{i}" for i in self.frame.index.values[rows].tolist())
         return [Problem(place, fault, mend, topic)]
 
     def refuse(self, rows: Mask, fault: str, mend: str) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.grid.numbering import BUS_COLUMNS
-from gridils.io.frames import ASSUMED_KV
+from gridils.io.frames import ASSUMED_KV, column_cells
 from gridils.io.names import bus_names, element_names, name_text
 
 _AT_ONE_BUS = ("ext_grid", "gen", "sgen", "storage", "load", "shunt", "svc", "ssc")
@@ -57,7 +57,10 @@ class PendingTable:
     def __init__(self, net: Mapping[str, pd.DataFrame]) -> None:
         wanted = {"bus": _OF_BUSES} | {kind: (*ends, *_OF_OTHERS) for kind, ends in _ENDS.items()}
         self._tables = {
-            kind: (table.index, {n: table[n].array.copy() for n in names if n in table.columns})
+            kind: (
+                table.index,
+                {n: column_cells(table, n).copy() for n in names if n in table.columns},
+            )
             for kind, names in wanted.items()
             if (table := net.get(kind)) is not None and (kind == "bus" or len(table.index))
         }

@@ -20,6 +20,7 @@ from pandapower.pypower import idx_brch, idx_bus
 from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.errors import bad_input
 from gridils.grid.columns import Table
+from gridils.io.frames import column_cells
 
 _AT_A_BUS = ("load", "motor", "sgen", "gen", "ward", "xward", "shunt", "ext_grid", "storage")
 _FACTS = ("svc", "ssc", "vsc", "tcsc")
@@ -155,8 +156,8 @@ def _add_trafos(net: pandapowerNet, case: dict[str, Any]) -> None:
         build_branch._calc_trafo_parameter(net, case)
         return
     columns = {
-        name: trafos.frame[name].to_numpy(
-            object if name.endswith(("_side", "_type")) else None, copy=True
+        name: np.array(
+            column_cells(trafos.frame, name), object if name.endswith(("_side", "_type")) else None
         )
         for name in trafos.frame
         if isinstance(name, str) and name.startswith(_OF_TRAFO_MODEL)
@@ -194,15 +195,15 @@ def _scratch_copy(net: pandapowerNet) -> pandapowerNet:
     """A net that the converter may write to, without the cost of a deep copy."""
     scratch = copy.copy(net)
     for name in ("shunt", *_FACTS):
-        if len(net[name]):
-            scratch[name] = net[name].iloc[:0]
+        if len(net[name].index):
+            scratch[name] = net[name][:0]
     for name in ("bus", "line", "trafo", "trafo3w", "impedance", "xward", "switch", *_FACTS):
         table, flag = Table(scratch, name), "closed" if name == "switch" else "in_service"
         written_to = len(table) and (
             name == "trafo3w" or (name == "trafo" and _reads_tables(table))
         )
         # pandapower would read a flag of ones and zeros as row numbers.
-        if written_to or flag not in table or table.frame[flag].dtype != bool:
+        if written_to or flag not in table or column_cells(table.frame, flag).dtype != bool:
             scratch[name] = table.frame.assign(**{flag: table.flags(flag, True)})
     _unshare_characteristics(scratch)
     scratch["_pd2ppc_lookups"], scratch["_options"] = {}, {}

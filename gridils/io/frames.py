@@ -62,6 +62,13 @@ def with_values(table: pd.DataFrame, rows: Mapping[int, Mapping[str, Any]]) -> p
     return table
 
 
+def column_cells(table: pd.DataFrame, column: str) -> Any:  # noqa: ANN401
+    """The table's own array, which must not be changed. A Series takes ten times as long."""
+    at = table.columns.get_loc(column)
+    # Private, but pandapower holds pandas to one major version.
+    return table._get_column_array(at) if isinstance(at, int) else table[column].values
+
+
 def cell_number(table: pd.DataFrame, label: int, column: str) -> float:
     """NaN where the column is absent, or the cell is blank or no number."""
     cell = table.at[label, column] if column in table else np.nan

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 
 from gridils.io.code_pages import other_readings
+from gridils.io.frames import column_cells
 
 _Item = TypeVar("_Item")
 
@@ -35,7 +36,7 @@ def element_names(table: pd.DataFrame) -> list[str]:
     """The name of each row, '' where it has none."""
     if "name" not in table:
         return [""] * len(table)
-    return [name_text(value) for value in table["name"].tolist()]
+    return [name_text(value) for value in column_cells(table, "name").tolist()]
 
 
 def bus_names(buses: pd.DataFrame) -> list[str]:

@@ -12,7 +12,7 @@ from gridils.grid.outage import Outage
 from gridils.powerflow.controls.balance import share_lost_power
 from gridils.powerflow.rebase import grid_after
 from gridils.powerflow.solution import Solution
-from gridils.powerflow.solve import PowerFlow
+from gridils.powerflow.solve import PowerFlow, intact_flow
 from gridils.powerflow.start import linear_start
 
 # Tried from the top, since a lightly loaded grid can fail too, by its charging.
@@ -105,7 +105,7 @@ def _highest_level(
 def _sag_pu(nearest: Solution) -> Floats:
     """Near the nose of the PV curve this is the mode of the collapse. Devices would blur it."""
     lighter = _scaled(grid_after(nearest), 1 - _LAST_STEP)
-    eased = PowerFlow(lighter, replace(nearest.rules, devices="locked")).base
+    eased = intact_flow(lighter, replace(nearest.rules, devices="locked"))
     return np.where(eased.solved, eased.state.vm_pu, 1.0) - nearest.state.vm_pu
 
 

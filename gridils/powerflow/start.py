@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridils.arrays import Complexes, Floats, Mask
+from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.grid.topology import Topology
-from gridils.powerflow.dc import admittance_sizes_pu, dc_matrix
-from gridils.solvers.ordering import among, network_factors
+from gridils.powerflow.dc import admittance_sizes_pu
+from gridils.solvers.ordering import network_factors
 
 
 def linear_start(
@@ -25,23 +25,26 @@ def linear_start(
     series, own = (np.where(on, values, 1) for values in (branches.series_pu, branches.self_pu))
     shift_rad = np.angle(branches.turns) + np.angle(series[0] / series[1]) / 2
     log_ratio = np.log(np.maximum(np.abs(own[1]), 1e-12) / np.maximum(np.abs(own[0]), 1e-12)) / 2
-    matrix = dc_matrix(grid, sizes_pu)
 
     # The surplus is losses, which arise everywhere; left to a weakly tied slack they spoil all.
     wanted_pu = (injected_pu - topology.shunt_pu.real) * live
     drawn_pu = np.maximum(-wanted_pu, 0)
     lost = np.bincount(island, wanted_pu) / np.maximum(np.bincount(island, drawn_pu), 1e-12)
     wanted_pu -= drawn_pu * lost.clip(0, 0.1)[island]
-    shifts_pu = sizes_pu * shift_rad
-    ends = branches.node.ravel()
     va_rad, free = np.zeros(len(live)), live.copy()
     va_rad[units.node[slack]], free[units.node[slack]] = units.va_rad[slack], False
-    _solve(matrix, wanted_pu + grid.sum_at_nodes(ends, np.r_[shifts_pu, -shifts_pu]), va_rad, free)
 
-    # A ratio acts on the logarithm of the magnitude as a shift does on the angle.
-    rises_pu, held = sizes_pu * log_ratio, set_points_pu > 0
-    log_vm = np.log(np.where(held, set_points_pu, 1.0))
-    _solve(matrix, grid.sum_at_nodes(ends, np.r_[rises_pu, -rises_pu]), log_vm, live & ~held)
+    # A ratio acts on the logarithm of the magnitude as a shift does on the angle. So the two are
+    # the angles of one network in two parts.
+    held = set_points_pu > 0
+    log_vm, va_rad = _angles(
+        np.hstack([branches.node, branches.node + len(live)]),
+        np.concatenate([sizes_pu, sizes_pu]),
+        np.concatenate([log_ratio, shift_rad]),
+        np.concatenate([0 * wanted_pu, wanted_pu]),
+        np.concatenate([np.log(np.where(held, set_points_pu, 1.0)), va_rad]),
+        np.concatenate([live & ~held, free]),
+    ).reshape(2, -1)
     return np.exp(log_vm), va_rad
 
 
@@ -77,7 +80,17 @@ def with_inner_nodes(
     return voltage_pu
 
 
-def _solve(matrix: sparse.csr_array, wanted: Floats, values: Floats, free: Mask) -> None:
-    rows = np.flatnonzero(free)
-    if len(rows):
-        values[rows] = network_factors(among(matrix, free)).solve((wanted - matrix @ values)[rows])
+def _angles(
+    ends: Ints, sizes: Floats, shifts: Floats, injected: Floats, angles: Floats, free: Mask
+) -> Floats:
+    """Of a lossless flow. `angles` are given where they are not `free`."""
+    if count := np.count_nonzero(free):
+        sent = sizes * (angles[ends[0]] - angles[ends[1]] - shifts)
+        lacking = injected - np.bincount(ends.ravel(), np.append(sent, -sent), len(free))
+        near, far = np.where(free, free.cumsum() - 1, -1)[ends]
+        rows, columns = np.concatenate([near, far] * 2), np.concatenate([near, far, far, near])
+        kept = np.minimum(rows, columns) >= 0
+        values = np.concatenate([sizes, sizes, -sizes, -sizes])[kept]
+        matrix = sparse.csc_array((values, (rows[kept], columns[kept])), shape=(count, count))
+        angles[free] += network_factors(matrix).solve(lacking[free])
+    return angles

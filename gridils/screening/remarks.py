@@ -7,7 +7,7 @@ from dataclasses import replace
 from gridils.errors import counted, listed
 from gridils.grid.model import Grid
 from gridils.powerflow.remarks import flow_warnings
-from gridils.powerflow.solve import PowerFlow
+from gridils.powerflow.solve import intact_flow
 from gridils.screening.records import Outcome
 from gridils.screening.screener import Screener
 from gridils.screening.tables import Screened
@@ -53,7 +53,7 @@ def nothing_screened(reason: str, grid: Grid, rules: Rules) -> str:
         eased["--no-q-limits"] = replace(rules, q_limits=False)
     if rules.moves_devices and len(grid.devices):
         eased["--devices locked"] = replace(rules, devices="locked")
-    solving = [flag for flag, other in eased.items() if PowerFlow(grid, other).base.solved.any()]
+    solving = [flag for flag, other in eased.items() if intact_flow(grid, other).solved.any()]
     mend = f" It solves with {' or '.join(solving)}." if solving else ""
     return f"No outage was screened: before any outage, {reason}.{mend}"
 

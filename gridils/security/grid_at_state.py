@@ -6,7 +6,7 @@ import numpy as np
 
 from gridils.arrays import Floats, Mask
 from gridils.grid.model import Grid
-from gridils.powerflow.solve import PowerFlow
+from gridils.powerflow.solve import intact_flow
 from gridils.powerflow.state import State
 from gridils.powerflow.verify import regulated_values
 from gridils.security.rules import Rules
@@ -63,7 +63,7 @@ def with_devices_at_rest(grid: Grid, rules: Rules) -> Grid:
     devices = grid.devices
     if not (len(devices) and rules.moves_devices):
         return grid
-    values = regulated_values(PowerFlow(grid, replace(rules, devices="locked")).base)
+    values = regulated_values(intact_flow(grid, replace(rules, devices="locked")))
     missed = (values < devices.low) | (values > devices.high)
     half = np.nan_to_num(devices.high - devices.low, posinf=0) / 2
     low = np.where(missed & np.isfinite(devices.low), values - half, devices.low)

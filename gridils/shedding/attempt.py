@@ -124,6 +124,7 @@ def start_for_outages(case: SheddingCase, optimum: Attempt) -> Attempt:
         row_value=found.row_value[rows],
         row_price=found.row_price[rows],
         waypoints=tuple(waypoint.in_rows(len(found.x), rows) for waypoint in found.waypoints),
+        last_factors=None,
     )
     return Attempt(case, watched, program, solution, optimum.dispatch, True)
 

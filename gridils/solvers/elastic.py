@@ -58,6 +58,7 @@ def in_terms_of(program: Program, elastic: Program, solution: Solution) -> Solut
         row_price=solution.row_price[:height],
         bound_price=bound_price,
         waypoints=(),
+        last_factors=None,
     )
 
 

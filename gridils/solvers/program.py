@@ -197,6 +197,8 @@ class Solution:
     waypoints: tuple[Waypoint, ...] = ()
     #: How much the cost may be above the least, by that solver's distance from its bounds.
     duality_gap: float = 0.0
+    #: Solves with that solver's last factors, for a vector like a waypoint's `point`.
+    last_factors: Callable[[Floats], Floats] | None = None
 
     @property
     def solved(self) -> bool:

@@ -129,7 +129,7 @@ def test_a_search_that_is_cut_short_says_what_is_left(monkeypatch):
     feeders = table((40, 500), (9, 900), (10.5, 1000), (40.5, 3000))
     result = gridils.shed(nets.two_bus(), feeders=feeders, model="dc")
     # Rounding up opens the middle two for 18,600 per h; the third would do for 10,500.
-    assert any("might save up to 8.1e+03 per h" in text for text in result.warnings)
+    assert any("might save up to 8,100 per h" in text for text in result.warnings)
 
 
 @pytest.mark.parametrize("model", ["ac", "dc"])

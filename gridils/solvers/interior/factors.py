@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gridils.arrays import Floats, Indices
+from gridils.arrays import Floats, Indices, Ints
 from gridils.compiled import inlined, pinned
 from gridils.solvers.interior.pattern import Columns, Pattern
 
@@ -42,6 +42,13 @@ class Factors:
     def solve(self, vector: Floats) -> None:
         """In place."""
         substitute(*self._pattern, self._values, self._inverse_pivots, vector)
+
+    def solve_at(self, places: Ints, values: Floats) -> Floats:
+        """For a vector that is zero but at these places; the answer there."""
+        vector = np.zeros(self._pattern.size)
+        vector[places] = values
+        self.solve(vector)
+        return vector[places]
 
 
 def _product(rows: int, form: str, subtract: bool = False) -> Any:  # noqa: ANN401

@@ -51,7 +51,12 @@ class Layout:
         by_hand = [term for term in program.terms if term.formula in BY_HAND]
         joined, side_of_end = _joined(by_hand)
         terms = [linear, joined, *program.terms]
-        derivatives = [_nonzero_derivatives(term) for term in terms]
+        derivatives = [
+            _nonzero_derivatives(
+                term.formula, *map(len, (term.rows, term.columns, term.parameters))
+            )
+            for term in terms
+        ]
         pairs = [
             (
                 np.array([term.rows[slopes[:, 0]] + self.width, term.columns[slopes[:, 1]]]),
@@ -233,16 +238,19 @@ def _joined(by_hand: list[Term]) -> tuple[Term, Ints]:
     return Term(_link, no_rows, columns[:, first], np.zeros(0)), 2 * link_of_end + is_far
 
 
-def _nonzero_derivatives(term: Term) -> tuple[Indices, Indices]:
+@cache
+def _nonzero_derivatives(
+    formula: Formula, output_count: int, input_count: int, parameter_count: int
+) -> tuple[Indices, Indices]:
     none = np.zeros((0, 2), np.uint32)
-    if term.formula is _as_it_is:
+    if formula is _as_it_is:
         return np.zeros((1, 2), np.uint32), none
-    if term.formula is _link:
+    if formula is _link:
         return none, np.argwhere(np.triu(np.ones((4, 4)))).astype(np.uint32)
-    if term.formula in BY_HAND:
-        return np.argwhere(np.ones((len(term.rows), 4))).astype(np.uint32), none
+    if formula in BY_HAND:
+        return np.argwhere(np.ones((output_count, 4))).astype(np.uint32), none
     with ONE_AT_A_TIME:
-        found = formula_derivatives(term.formula, len(term.columns), len(term.parameters))
+        found = formula_derivatives(formula, input_count, parameter_count)
     return _by_application(np.array(found.slope_at)), _by_application(np.array(found.curvature_at))
 
 

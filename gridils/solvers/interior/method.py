@@ -162,6 +162,7 @@ class _Run:
             bound_price=bound_price / scale,
             duality_gap=float(self._now.slack @ self._now.dual) / scale,
             waypoints=(end, self._centred or end),
+            last_factors=newton.last_factors() if iterations else None,
         )
 
 

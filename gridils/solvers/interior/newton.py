@@ -1,5 +1,7 @@
 """The optimality conditions of a program, and Newton steps on them."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +92,10 @@ class Newton:
         return barrier.add_nonlinearity(
             self.unknowns, self.bounds, now, step, share, values, self.residuals
         )
+
+    def last_factors(self) -> Callable[[Floats], Floats]:
+        """They are overwritten by the next `factorise`."""
+        return partial(self._factors.solve_at, self.layout.place)
 
     def waypoint(self, now: Iterate) -> Waypoint:
         """An iterate in the program's own order."""

@@ -1,15 +1,17 @@
 """Reads an optimum of the bus-block solver with that solver's own order and factors.
 
 Each system is the Newton matrix at the optimum, with the variables that are at a bound and the rows
-that are not held still. The fixed order may meet a poor pivot, so every answer is checked against
-its equations, and `Optimum` with its pivoting LU steps in if it fails.
+that are not held still. The solver's last factors are nearly those of the one for the response.
+Every answer is checked against its equations, and `Optimum` with its pivoting LU steps in if it
+fails.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from gridils.arrays import Floats, Ints
 from gridils.solvers.interior.barrier import HELD
@@ -17,14 +19,17 @@ from gridils.solvers.interior.factors import Factors
 from gridils.solvers.interior.lagrangian import Lagrangian
 from gridils.solvers.null_space import DEPENDENT, row_scales, unscaled_basis
 from gridils.solvers.optimum import Optimum
+from gridils.solvers.program import SCALED_PRICE
 
 # How far rows give way in the factors. Refinement against the true equations takes that back.
 # A balance has its voltage to pivot with, and needs least.
 _GIVE, _BALANCE_GIVE, _RESPONSE_GIVE = 1e-14, 1e-15, 1e-9
-_ROUNDS, _REFINEMENTS = 4, 8
+_ROUNDS, _REFINEMENTS, _GMRES_STEPS = 4, 8, 8
 # Rows of unit length nearly cancel if they leave less than this.
 _NEARLY = 1e-6
 _SETTLED = 1e-7
+
+_Map = Callable[[Floats], Floats]
 
 
 class BlockOptimum(Optimum):
@@ -53,7 +58,7 @@ class BlockOptimum(Optimum):
             """Each round keeps what cancels in the free columns, and little of the rest."""
             vector = generator.standard_normal(len(rows))
             for _ in range(_ROUNDS):
-                change = solve(pushes @ vector, nothing)[1] / scale
+                change = solve(np.concatenate([pushes @ vector, nothing]))[len(free) :] / scale
                 vector -= change
                 if min(np.abs(each).max(initial=0) for each in (change, vector)) < _SETTLED:
                     break
@@ -81,17 +86,43 @@ class BlockOptimum(Optimum):
             self.solution.x, -self.solution.row_price / program.price_scale
         )
         own = self._tie_break_curvature + program.curvature[free] / program.price_scale
-        solve = _factorised(weighted, free, own, rows, _RESPONSE_GIVE)
         curvature, slopes = weighted.layout.hessian(weighted.matrix), self.jacobian
+        pushes, count = slopes.T, len(free)
         moved, price = np.zeros(slopes.shape[1]), np.zeros(slopes.shape[0])
+
+        def conditions(change: Floats) -> Floats:
+            moved[free], price[rows] = change[:count], change[count:]
+            push = (curvature @ moved + pushes @ price)[free] + own * change[:count]
+            return np.concatenate([push, (slopes @ moved)[rows]])
+
+        target = np.concatenate([np.zeros(count), wanted])
+        if (solve := self._by_last_factors()) is not None:
+            # In them a barrier stands for the active limits, which GMRES makes up for.
+            change = _by_gmres(conditions, solve, target)
+            error = target - conditions(change)
+            if np.abs(np.concatenate([solve(error)[:count], error[count:]])).max() < _SETTLED:
+                return change[:count]
+        solve, change = _factorised(weighted, free, own, rows, _RESPONSE_GIVE), 0 * target
         for _ in range(_REFINEMENTS):
-            push = (curvature @ moved + slopes.T @ price)[free] + own * moved[free]
-            step, price_step = solve(-push, wanted - (slopes @ moved)[rows])
-            moved[free] += step
-            price[rows] += price_step
-            if np.abs(step).max(initial=0) < _SETTLED:
-                return moved[free]
+            change += (step := solve(target - conditions(change)))
+            if np.abs(step[:count]).max(initial=0) < _SETTLED:
+                return change[:count]
         return super()._moves(wanted)
+
+    def _by_last_factors(self) -> _Map | None:
+        """For the free variables and then the active rows, in typical prices."""
+        if (last_factors := self.solution.last_factors) is None:
+            return None
+        width = len(self.solution.x)
+        at = np.concatenate([self._free, width + self._rows])
+        scale = np.where(at < width, SCALED_PRICE, 1.0)
+
+        def solve(values: Floats) -> Floats:
+            vector = np.zeros(width + len(self.row_price))
+            vector[at] = values * scale
+            return last_factors(vector)[at] * scale / SCALED_PRICE
+
+        return solve
 
     def _hessian(self) -> sparse.csr_array:
         program, solution = self.program, self.solution
@@ -102,7 +133,9 @@ class BlockOptimum(Optimum):
 
     def balancing_prices(self, rows: Ints, columns: Ints, pushes: Floats) -> Floats | None:
         solve, nothing = _factorised(self._slopes, columns, 0.0, rows, 0.0), np.zeros(len(rows))
-        prices = np.column_stack([solve(push, nothing)[1] for push in pushes.T])
+        prices = np.column_stack(
+            [solve(np.concatenate([push, nothing]))[len(columns) :] for push in pushes.T]
+        )
         error = self.jacobian[rows][:, columns].T @ prices - pushes
         if (np.abs(error) <= 1e-9 * np.abs(pushes).max(axis=0, initial=0)).all():
             return prices
@@ -115,22 +148,20 @@ def _factorised(
     curvature: Floats | float,
     rows: Ints,
     give: Floats | float,
-) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
-    """Solves for these `columns` and `rows` alone, with `curvature` and `-give` as diagonal."""
+) -> _Map:
+    """Solves for these `columns` and then `rows`, with `curvature` and `-give` as diagonal."""
     layout = lagrangian.layout
     at_columns, at_rows = layout.variable_place[columns], layout.row_place[rows]
     diagonal = np.full(layout.pattern.size, HELD)
     diagonal[at_columns], diagonal[at_rows] = curvature, -give
     factors = Factors(layout.pattern)
-    singular = factors.factorise(lagrangian.matrix, layout.diagonal, diagonal) < 0
+    if factors.factorise(lagrangian.matrix, layout.diagonal, diagonal) < 0:
+        return lambda values: np.full(len(values), np.nan)
+    return partial(factors.solve_at, np.concatenate([at_columns, at_rows]))
 
-    def solve(of_columns: Floats, of_rows: Floats) -> tuple[Floats, Floats]:
-        vector = np.zeros(len(diagonal))
-        vector[at_columns], vector[at_rows] = of_columns, of_rows
-        if singular:
-            vector.fill(np.nan)
-        else:
-            factors.solve(vector)
-        return vector[at_columns], vector[at_rows]
 
-    return solve
+def _by_gmres(matrix: _Map, near_inverse: _Map, target: Floats) -> Floats:
+    """Its best in a few steps. What `near_inverse` makes of the residual is about the error."""
+    product = LinearOperator((len(target),) * 2, lambda x: near_inverse(matrix(x)), dtype=float)
+    first = near_inverse(target)
+    return gmres(product, first, rtol=0, atol=_SETTLED / 10, restart=_GMRES_STEPS, maxiter=1)[0]

@@ -14,7 +14,6 @@ from gridils.grid.outage import Outage
 from gridils.options.choices import ShiftKind
 from gridils.powerflow.remarks import flow_basis
 from gridils.powerflow.solution import Solution
-from gridils.powerflow.solve import PowerFlow
 from gridils.security.left_out import ListFindings
 from gridils.security.rules import NETWORK_KINDS, Rules
 from gridils.security.unmonitored import Unmonitored
@@ -83,7 +82,7 @@ def study_transfer(
         reason = start.reason or "the grid is past the point of collapse"
         if (
             rules.slack_q_limit
-            and PowerFlow(flow.grid, replace(rules, slack_q_limit=False)).base.converged
+            and intact_flow(flow.grid, replace(rules, slack_q_limit=False)).converged
         ):
             reason += ". It has a solution with --no-slack-q-limit"
         return replace(blank, reason=f"With no transfer, {reason}.")
