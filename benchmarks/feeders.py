@@ -45,10 +45,10 @@ def random_feeders(net: pandapowerNet, seed: int, priced: bool) -> pd.DataFrame:
 
 
 def timed(
-    net: pandapowerNet, scale: float, feeders: pd.DataFrame | None
+    net: pandapowerNet, scale: float, feeders: pd.DataFrame | None, repeats: int
 ) -> tuple[float, float, Answer]:
     """The CPU seconds from net to result, and of the solve alone."""
-    trip, repeats = f"gen:{peers.largest_unit(net)}", 40 if feeders is None else 2
+    trip = f"gen:{peers.largest_unit(net)}"
     # So many solves choose the bus-block solver, even where it is yet to be compiled.
     study = with_solver(compile_study(net, Settings(1000, scale), feeders), "auto", solves=1000)
     case = study.case(parse_outage(study.grid, [trip]))
@@ -67,20 +67,19 @@ def spread(values: np.ndarray, digits: int = 0) -> str:
 def main(scales: list[float]) -> None:
     net, rows = read_pglib("case118_ieee"), []
     # Loading and compiling the kernels are not timed.
-    timed(net, 1.2, random_feeders(net, 0, priced=True))
+    timed(net, 1.2, random_feeders(net, 0, priced=True), 1)
     for scale in scales:
-        plain_call_s, plain_solve_s, plain = timed(net, scale, None)
+        plain_call_s, plain_solve_s, plain = timed(net, scale, None, 40)
         load = f"{100 * scale:g} %"
         times = f"{1e3 * plain_call_s:.0f}", "", f"{1e3 * plain_solve_s:.0f}", ""
         rows.append(
             [load, "Continuous", f"{plain.dispatch.shed_mw.sum():.0f}", "", "", *times, "", ""]
         )
         for priced in (True, False):
-            runs = [timed(net, scale, random_feeders(net, seed, priced)) for seed in range(SEEDS)]
+            tables = [random_feeders(net, seed, priced) for seed in range(SEEDS)]
+            runs = [timed(net, scale, table, 5) for table in tables]
             with mock.patch.object(small_binary, "search_small", return_value=None):
-                peer = [
-                    timed(net, scale, random_feeders(net, seed, priced)) for seed in range(SEEDS)
-                ]
+                peer = [timed(net, scale, table, 2) for table in tables]
             peer_s, peer_over = np.array(
                 [(s, a.cost_per_h / a.bound_per_h - 1) for _, s, a in peer]
             ).T

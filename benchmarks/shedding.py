@@ -37,12 +37,12 @@ def _runopp_rows(name: str, net: object) -> list[list[str]]:
     def curve(points: int) -> gridils.Result:
         return gridils.curve(net, unit=f"gen:{unit}", points=points, load_scale=LOAD_SCALE)
 
-    # In turns, so that both meet the same load on the machine.
+    # In turns of about equal length, so that both meet the same load on the machine.
     peer_s = solve_s = math.inf
     for _ in range(5):
         seconds, peer_mw = measure.cpu_seconds(lambda: peers.runopp_shed_mw(peer_net))
         peer_s = min(peer_s, seconds)
-        seconds, result = measure.cpu_seconds(from_scratch, 5)
+        seconds, result = measure.cpu_seconds(from_scratch, 30)
         solve_s = min(solve_s, seconds)
     alone_s = solve_seconds(net, f"gen:{unit}", 10)
     (short_s, _), (long_s, _) = (measure.cpu_seconds(lambda n=n: curve(n), 3) for n in (11, 51))

@@ -122,8 +122,15 @@ def _nodes(
     for node, name in zip(buses.node[::-1].tolist(), buses.name[::-1], strict=True):
         names[node] = name
     min_vm_pu, max_vm_pu = _voltage_limits(net, ports, buses, emergency=False)
-    emergency_min_vm_pu, emergency_max_vm_pu = _voltage_limits(net, ports, buses, emergency=True)
-    table = Table(net, "bus")
+    table, emergency_min_vm_pu, emergency_max_vm_pu = (
+        Table(net, "bus"),
+        min_vm_pu + 0,
+        max_vm_pu + 0,
+    )
+    if "emergency_min_vm_pu" in table or "emergency_max_vm_pu" in table:
+        emergency_min_vm_pu, emergency_max_vm_pu = _voltage_limits(
+            net, ports, buses, emergency=True
+        )
     stored_pu = np.full(count, np.nan, dtype=complex)
     stored_pu[buses.node] = table.numbers("start_vm_pu") * np.exp(
         1j * np.radians(table.numbers("start_va_degree"))

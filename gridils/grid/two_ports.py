@@ -24,6 +24,7 @@ from gridils.io.frames import column_cells
 
 _AT_A_BUS = ("load", "motor", "sgen", "gen", "ward", "xward", "shunt", "ext_grid", "storage")
 _FACTS = ("svc", "ssc", "vsc", "tcsc")
+_NO_ROWS = pd.DataFrame()
 # The options of `runpp` that change admittances, with its defaults.
 _MODEL_OPTIONS = {
     "calculate_voltage_angles": True,
@@ -84,7 +85,8 @@ def two_ports(net: pandapowerNet) -> TwoPorts:
             _build_bus_ppc(scratch, case)
             _add_branches(scratch, case)
             _calc_shunts_and_add_on_ppc(scratch, case)
-            build_branch._switch_branches(scratch, case)
+            if len(net["switch"].index):
+                build_branch._switch_branches(scratch, case)
             build_branch._branches_with_oos_buses(scratch, case)
     except (
         UserWarning,
@@ -194,9 +196,10 @@ def _pi_sections(branch: Floats) -> tuple[Complexes, Complexes]:
 def _scratch_copy(net: pandapowerNet) -> pandapowerNet:
     """A net that the converter may write to, without the cost of a deep copy."""
     scratch = copy.copy(net)
-    for name in ("shunt", *_FACTS):
-        if len(net[name].index):
-            scratch[name] = net[name][:0]
+    scratch["shunt"] = _NO_ROWS
+    for name in _FACTS:
+        if len(net[name]):
+            scratch[name] = net[name].iloc[:0]
     for name in ("bus", "line", "trafo", "trafo3w", "impedance", "xward", "switch", *_FACTS):
         table, flag = Table(scratch, name), "closed" if name == "switch" else "in_service"
         written_to = len(table) and (

@@ -45,11 +45,13 @@ def branch_flows(topology: Topology, state: State, model: Model, limit: LimitKin
         voltage = state.voltage_pu[branches.node]
         current = share * (branches.self_pu * voltage + branches.mutual_pu * voltage[::-1])
         power_mva = voltage * current.conj() * grid.base_mva
-        measure_mva = np.where(
-            limited_as(branches, limit, "current"),
-            np.abs(current) * grid.base_mva / branches.current_factor,
-            np.abs(np.where(limited_as(branches, limit, "mw"), power_mva.real, power_mva)),
-        )
+        measure_mva = np.abs(power_mva)
+        if limit not in ("mva", "none"):
+            measure_mva = np.where(
+                limited_as(branches, limit, "current"),
+                np.abs(current) * grid.base_mva / branches.current_factor,
+                np.where(limited_as(branches, limit, "mw"), np.abs(power_mva.real), measure_mva),
+            )
     rating_mva = branches.rating_mva * np.where(share > 0, share, 1)
     return Flows(power_mva, measure_mva, measure_mva / rating_mva)
 

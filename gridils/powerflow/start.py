@@ -89,8 +89,11 @@ def _angles(
         lacking = injected - np.bincount(ends.ravel(), np.append(sent, -sent), len(free))
         near, far = np.where(free, free.cumsum() - 1, -1)[ends]
         rows, columns = np.concatenate([near, far] * 2), np.concatenate([near, far, far, near])
-        kept = np.minimum(rows, columns) >= 0
+        kept = np.flatnonzero(np.minimum(rows, columns) >= 0)
+        kept = kept[columns[kept].argsort(kind="stable")]
         values = np.concatenate([sizes, sizes, -sizes, -sizes])[kept]
-        matrix = sparse.csc_array((values, (rows[kept], columns[kept])), shape=(count, count))
+        # The factorisation sums the entries that are given twice.
+        start = columns[kept].searchsorted(np.arange(count + 1))
+        matrix = sparse.csc_array((values, rows[kept], start), shape=(count, count))
         angles[free] += network_factors(matrix).solve(lacking[free])
     return angles

@@ -73,7 +73,7 @@ class _Run:
             primal, dual = self._find_step(errors)
             if primal < tactics.least_step:
                 return self._solution("Step_Too_Small", count + 1)
-            if primal > _WORTH_CORRECTING:
+            if tactics.second_order and primal > _WORTH_CORRECTING:
                 primal, dual = self._correct_second_order(primal, dual)
             self._was_cut_short = primal < 1
             barrier.advance(newton.unknowns, now, self._step, primal, dual)
