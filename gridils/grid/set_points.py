@@ -78,7 +78,9 @@ def _hash(parts: list[tuple[Table, tuple[str, ...]]]) -> str:
         index = table.frame.index.values
         values = np.array([index, *map(table.numbers, columns)], dtype=float)
         values[np.isnan(values)] = -1
-        found.update((values[:, index.argsort()].astype("<f4") + 0).tobytes())
+        if not table.frame.index.is_monotonic_increasing:
+            values = values[:, index.argsort()]
+        found.update((values.astype("<f4") + 0).tobytes())
     return found.hexdigest()[:12]
 
 

@@ -24,7 +24,7 @@ from gridils.io.frames import column_cells
 
 _AT_A_BUS = ("load", "motor", "sgen", "gen", "ward", "xward", "shunt", "ext_grid", "storage")
 _FACTS = ("svc", "ssc", "vsc", "tcsc")
-_NO_ROWS = pd.DataFrame()
+_NO_SHUNTS = pd.DataFrame({"bus": np.zeros(0, dtype=np.int64)})
 # The options of `runpp` that change admittances, with its defaults.
 _MODEL_OPTIONS = {
     "calculate_voltage_angles": True,
@@ -196,7 +196,7 @@ def _pi_sections(branch: Floats) -> tuple[Complexes, Complexes]:
 def _scratch_copy(net: pandapowerNet) -> pandapowerNet:
     """A net that the converter may write to, without the cost of a deep copy."""
     scratch = copy.copy(net)
-    scratch["shunt"] = _NO_ROWS
+    scratch["shunt"] = _NO_SHUNTS
     for name in _FACTS:
         if len(net[name]):
             scratch[name] = net[name].iloc[:0]

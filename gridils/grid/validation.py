@@ -1,8 +1,11 @@
 """Finds what is wrong in a net, or cannot be modelled, before it is compiled."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pandapower import pandapowerNet
 
+from gridils.arrays import Floats, Mask
 from gridils.errors import InputError, Problem, bad_input
 from gridils.grid.columns import Table
 
@@ -71,6 +74,12 @@ _NOT_NEGATIVE = {
     **dict.fromkeys(("trafo", "trafo3w", "impedance"), _BRANCH_LIMITS),
 }
 
+_RULES: tuple[tuple[dict[str, str], Callable[[Floats], Mask], str, str], ...] = (
+    (_FINITE, np.isfinite, "is blank or infinite", "Give a number"),
+    (_POSITIVE, lambda x: (x > 0) & (x < np.inf), "is not above zero", "Give its real value"),
+    (_NOT_NEGATIVE, lambda x: ~(x < 0), "is negative", "Give a limit, or a blank"),
+)
+
 _RANGES = {
     "bus": "vm_pu",
     "gen": "p_mw q_mvar vm_pu",
@@ -118,8 +127,10 @@ def validate(net: pandapowerNet) -> None:
 
 def _index_faults(table: Table) -> list[Problem]:
     index = table.frame.index
-    if index.dtype.kind not in "iu" or index.min() < 0:
+    if index.dtype.kind not in "iu" or index.values.min() < 0:
         return [Problem(table.name, "its index is not whole numbers from 0 up", "Renumber it")]
+    if index.is_unique:
+        return []
     return table.problems(index.duplicated(), "the index is used twice", "Renumber one of them")
 
 
@@ -170,16 +181,13 @@ def _value_faults(table: Table) -> list[Problem]:
             table.bus_rows(column) < 0, f"{column} is not in the bus table", "Correct it"
         )
     on = table.flags("in_service", True)
-    for column in _FINITE.get(table.name, "").split():
-        bad = ~np.isfinite(table.numbers(column))
-        problems += table.problems(on & bad, f"{column} is blank or infinite", "Give a number")
-    for column in _POSITIVE.get(table.name, "").split():
-        values = table.numbers(column)
-        bad = ~(np.isfinite(values) & (values > 0))
-        problems += table.problems(on & bad, f"{column} is not above zero", "Give its real value")
-    for column in filter(table.__contains__, _NOT_NEGATIVE.get(table.name, "").split()):
-        bad = table.numbers(column) < 0
-        problems += table.problems(on & bad, f"{column} is negative", "Give a limit, or a blank")
+    for of_table, is_good, fault, mend in _RULES:
+        columns = of_table.get(table.name, "").split()
+        if of_table is _NOT_NEGATIVE:
+            columns = list(filter(table.__contains__, columns))
+        if columns and (bad := on & ~is_good(np.array([*map(table.numbers, columns)]))).any():
+            for column, rows in zip(columns, bad, strict=True):
+                problems += table.problems(rows, f"{column} {fault}", mend)
     for quantity in _RANGES.get(table.name, "").split():
         if f"min_{quantity}" not in table:
             continue

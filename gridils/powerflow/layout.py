@@ -1,6 +1,7 @@
 """Where a grid's branches and shunts lie in the matrix of the power flow."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridils.arrays import Complexes, Ints
 from gridils.grid.model import Grid
@@ -17,15 +18,15 @@ class Layout:
     def __init__(self, grid: Grid, linear: bool) -> None:
         branches, shunts, units = grid.branches, grid.shunts, grid.units
         remote, every = units.remote_node >= 0, np.arange(len(grid.nodes))
-        ends = np.c_[
+        parts: list[ArrayLike] = [
             np.where(branches.in_service, branches.node, 0),
             [shunts.node, shunts.node],
             # A plant's row needs an entry for the level of the node that it holds.
             [units.node[remote], units.remote_node[remote]],
             [every, every],
         ]
-        self.linear = linear
-        self.pattern, self.row_of, entries = build_pattern(len(every), ends.astype(np.int64))
+        self.linear, ends = linear, np.concatenate(parts, axis=1, dtype=np.int64)
+        self.pattern, self.row_of, entries = build_pattern(len(every), ends)
         #: The node of each row.
         self.node = self.pattern.node.astype(np.int64)
         self.entries = entries[: len(branches) + len(shunts)]

@@ -32,23 +32,15 @@ def build_pattern(size: int, ends: Ints) -> tuple[Pattern, Ints, Ints]:
     near, far = row_of[ends]
     keys = np.stack([near * size + near, far * size + far, near * size + far, far * size + near], 1)
     entries = np.sort(np.append(keys, np.arange(size) * (size + 1)))
-    entries = entries[np.diff(entries, prepend=-1) > 0]
+    entries = entries[np.append(True, entries[1:] != entries[:-1])]
     row, column = np.divmod(entries, size)
 
-    later: list[set[int]] = [set() for _ in range(size)]
-    for one, other in zip(row[column > row].tolist(), column[column > row].tolist(), strict=True):
-        later[one].add(other)
-    for filled in later:
-        if filled:
-            parent = min(filled)
-            later[parent] |= filled - {parent}
-    upper_row = np.repeat(np.arange(size), [len(filled) for filled in later])
-    upper_column = np.array([other for filled in later for other in sorted(filled)], dtype=np.int64)
-    by_column = np.lexsort((upper_row, upper_column))
-    lower_row, lower_column = upper_column[by_column], upper_row[by_column]
+    below = column < row
+    lower_row, lower_column = _filled(size, row[below].tolist(), column[below].tolist())
+    upper_row, upper_column = np.divmod(np.sort(lower_column * size + lower_row), size)
 
     def starts(rows: Ints) -> Ints:
-        return np.searchsorted(rows, np.arange(size + 1))
+        return rows.searchsorted(np.arange(size + 1))
 
     arrays = (
         np.argsort(row_of),
@@ -58,3 +50,18 @@ def build_pattern(size: int, ends: Ints) -> tuple[Pattern, Ints, Ints]:
     )
     pattern = Pattern(*(array.astype(np.uint32) for array in arrays))
     return pattern, row_of, np.ascontiguousarray(np.searchsorted(entries, keys))
+
+
+def _filled(size: int, rows: list[int], columns: list[int]) -> tuple[Ints, Ints]:
+    """The entries of the lower factor, from those of the matrix; both are sorted by row.
+
+    A row has its own columns, and all between them and itself in the elimination tree.
+    """
+    parent, seen_in, keys = [size] * size, [-1] * size, []
+    for row, column in zip(rows, columns, strict=True):
+        at = column
+        while at < row and seen_in[at] != row:
+            keys.append(row * size + at)
+            seen_in[at], parent[at] = row, min(parent[at], row)
+            at = parent[at]
+    return np.divmod(np.sort(np.array(keys, dtype=np.int64)), size)

@@ -37,7 +37,7 @@ def linear_start(
     # A ratio acts on the logarithm of the magnitude as a shift does on the angle. So the two are
     # the angles of one network in two parts.
     held = set_points_pu > 0
-    log_vm, va_rad = _angles(
+    log_vm, found_rad = _angles(
         np.hstack([branches.node, branches.node + len(live)]),
         np.concatenate([sizes_pu, sizes_pu]),
         np.concatenate([log_ratio, shift_rad]),
@@ -45,7 +45,7 @@ def linear_start(
         np.concatenate([np.log(np.where(held, set_points_pu, 1.0)), va_rad]),
         np.concatenate([live & ~held, free]),
     ).reshape(2, -1)
-    return np.exp(log_vm), va_rad
+    return np.exp(log_vm), found_rad
 
 
 def stored_start(topology: Topology, slack: Mask) -> tuple[Floats, Floats] | None:

@@ -99,7 +99,8 @@ class NearSets:
         )
         spent = (self._cost_per_h[first].sum() - ceiling_per_h) / price
         program.add_constraints("row", np.r_[low, np.full(len(one_each), -1.0), spent], np.inf)
-        program.add_linear(*matrix.nonzero(), matrix[matrix.nonzero()])
+        rows, columns = matrix.nonzero()
+        program.add_linear(rows, columns, matrix[rows, columns])
         x, _ = master.search(program, taken, np.inf, gap_per_h / price, nodes)
         if x is None:
             return None

@@ -1,5 +1,7 @@
 """Optimal load shedding as a program: equations 1 to 8 of Tikdari et al., with redispatch."""
 
+from statistics import median
+
 import numpy as np
 
 from gridils.arrays import Floats, Mask
@@ -261,7 +263,7 @@ def _typical_price_per_mwh(case: SheddingCase) -> float:
         unit_prices = case.voluntary.price_per_mwh
     # Huge prices, such as stand for "never", must not drown the ordinary ones.
     typical = [
-        float(min(np.median(prices[prices > 0]), spread * prices[prices > 0].min()))
+        float(min(median(prices[prices > 0].tolist()), spread * prices[prices > 0].min()))
         for prices, spread in ((unit_prices, np.inf), (penalties, 10))
         if (prices > 0).any()
     ]

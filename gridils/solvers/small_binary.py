@@ -78,7 +78,8 @@ def branch_and_bound(
     """
     height, width = tableau.shape
     _dual_simplex(tableau, node, width, ceiling)
-    best, relaxed = np.zeros(0), node[height - 1, _VALUE]
+    best: Floats = np.zeros(0)
+    relaxed = node[height - 1, _VALUE]
     bound, room = relaxed, max(2 * gap, _FIRST_ROOM * abs(relaxed), _BEYOND)
     while bound < ceiling and most_work > 0 and not len(best):
         below = min(ceiling, relaxed + room)

@@ -14,6 +14,7 @@ from gridils.grid.outage import Outage
 from gridils.options.choices import ShiftKind
 from gridils.powerflow.remarks import flow_basis
 from gridils.powerflow.solution import Solution
+from gridils.powerflow.solve import PowerFlow
 from gridils.security.left_out import ListFindings
 from gridils.security.rules import NETWORK_KINDS, Rules
 from gridils.security.unmonitored import Unmonitored
@@ -82,7 +83,7 @@ def study_transfer(
         reason = start.reason or "the grid is past the point of collapse"
         if (
             rules.slack_q_limit
-            and intact_flow(flow.grid, replace(rules, slack_q_limit=False)).converged
+            and PowerFlow(flow.grid, replace(rules, slack_q_limit=False)).base.converged
         ):
             reason += ". It has a solution with --no-slack-q-limit"
         return replace(blank, reason=f"With no transfer, {reason}.")
