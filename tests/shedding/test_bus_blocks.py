@@ -113,6 +113,19 @@ def test_the_next_mw_takes_no_new_factors_and_is_that_of_a_pivoting_lu(always, m
     assert found.tolist() == approx(by_lu.tolist(), abs=1e-6) and found.any()
 
 
+def test_loads_that_tie_share_the_next_mw_as_under_ipopt(always):
+    """The barrier of the smallest load hides from the last factors how much it gets."""
+    net = nets.pglib("case30_ieee")
+    load = net.load
+    parts = [load.assign(p_mw=load.p_mw * k, q_mvar=load.q_mvar * k) for k in (0.9, 0.099, 0.001)]
+    net.load = pd.concat(parts, ignore_index=True)
+    found, by_ipopt = (
+        gridils.shed(net, trip="gen:1", load_scale=1.6, solver=solver).loads.next_mw_share
+        for solver in ("auto", "ipopt")
+    )
+    assert found.tolist() == approx(by_ipopt.tolist(), abs=1e-3) and found.max() > 0.1
+
+
 def test_a_price_on_a_breakpoint_keeps_its_range(always):
     result = gridils.shed(nets.two_bus(supply_mw=100.0), penalty=1000)
     assert result.solver == "bus-block"

@@ -27,7 +27,7 @@ _GIVE, _BALANCE_GIVE, _RESPONSE_GIVE = 1e-14, 1e-15, 1e-9
 _ROUNDS, _REFINEMENTS, _GMRES_STEPS = 4, 8, 8
 # Rows of unit length nearly cancel if they leave less than this.
 _NEARLY = 1e-6
-_SETTLED = 1e-7
+_SETTLED, _SEEN = 1e-7, 1e-2
 
 _Map = Callable[[Floats], Floats]
 
@@ -98,9 +98,10 @@ class BlockOptimum(Optimum):
         target = np.concatenate([np.zeros(count), wanted])
         if (solve := self._by_last_factors()) is not None:
             # In them a barrier stands for the active limits, which GMRES makes up for.
-            change = _by_gmres(conditions, solve, target)
+            change = _by_gmres(conditions, solve, target, _SETTLED / 10)
             error = target - conditions(change)
-            if np.abs(np.concatenate([solve(error)[:count], error[count:]])).max() < _SETTLED:
+            worst = np.abs(np.concatenate([solve(error)[:count], error[count:]])).max()
+            if worst < _SETTLED and _sees_every_move(conditions, solve, count, len(rows)):
                 return change[:count]
         solve, change = _factorised(weighted, free, own, rows, _RESPONSE_GIVE), 0 * target
         for _ in range(_REFINEMENTS):
@@ -160,8 +161,19 @@ def _factorised(
     return partial(factors.solve_at, np.concatenate([at_columns, at_rows]))
 
 
-def _by_gmres(matrix: _Map, near_inverse: _Map, target: Floats) -> Floats:
+def _by_gmres(matrix: _Map, near_inverse: _Map, target: Floats, tolerance: float) -> Floats:
     """Its best in a few steps. What `near_inverse` makes of the residual is about the error."""
     product = LinearOperator((len(target),) * 2, lambda x: near_inverse(matrix(x)), dtype=float)
     first = near_inverse(target)
-    return gmres(product, first, rtol=0, atol=_SETTLED / 10, restart=_GMRES_STEPS, maxiter=1)[0]
+    return gmres(product, first, rtol=0, atol=tolerance, restart=_GMRES_STEPS, maxiter=1)[0]
+
+
+def _sees_every_move(matrix: _Map, near_inverse: _Map, variable_count: int, row_count: int) -> bool:
+    """Whether a known move is found again.
+
+    Along a tie, as of two loads at one bus, the barrier may so outweigh the true curvature that
+    `near_inverse` shows no error, however large.
+    """
+    move = np.random.default_rng(0).standard_normal(variable_count)
+    found = _by_gmres(matrix, near_inverse, matrix(np.append(move, np.zeros(row_count))), _SEEN**2)
+    return bool(np.abs(found[:variable_count] - move).max(initial=0) < _SEEN)
