@@ -45,7 +45,10 @@ def table_of(columns: Mapping[str, Any], index: pd.Index | None = None) -> pd.Da
     key = kinds, None if index is None else tuple(index.names)
     if key not in _EMPTY_TABLES:
         _EMPTY_TABLES[key] = pd.DataFrame(columns, index)
-    return _EMPTY_TABLES[key].copy()
+    table = _EMPTY_TABLES[key].copy()
+    # Even a deep copy shares the names of its columns, which users change in place.
+    table.columns = table.columns.copy(deep=True)
+    return table
 
 
 @lru_cache

@@ -140,3 +140,12 @@ def test_numbers_and_headings_for_people():
         "profit (currency)",
         "margin (MW per MW)",
     ]
+
+
+def test_renaming_a_column_in_place_leaves_later_results_alone():
+    first = gridils.shed(nets.two_bus())
+    assert first.blocking.empty
+    for name in ("blocking", "loads"):
+        getattr(first, name).columns.values[0] = "mine"
+    later = gridils.shed(nets.two_bus())
+    assert "mine" not in [*later.blocking.columns, *later.loads.columns]

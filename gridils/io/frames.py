@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
+from gridils.errors import bad_input
 
 #: Stands in for a base voltage of 0.
 ASSUMED_KV = 1.0
@@ -64,9 +65,10 @@ def with_values(table: pd.DataFrame, rows: Mapping[int, Mapping[str, Any]]) -> p
 
 def column_cells(table: pd.DataFrame, column: str) -> Any:  # noqa: ANN401
     """The table's own array, which must not be changed. A Series takes ten times as long."""
-    at = table.columns.get_loc(column)
+    if not isinstance(at := table.columns.get_loc(column), int | np.integer):
+        raise bad_input(f"column {column}", "a table of the net has it twice", "Drop one of them")
     # Private, but pandapower holds pandas to one major version.
-    return table._get_column_array(at) if isinstance(at, int) else table[column].values
+    return table._get_column_array(at)
 
 
 def cell_number(table: pd.DataFrame, label: int, column: str) -> float:

@@ -1,4 +1,4 @@
-"""A net from which a table or a bus column has been deleted."""
+"""A net from which a table or a bus column has been deleted, or that has a column twice."""
 
 import nets
 import pandas as pd
@@ -13,3 +13,11 @@ def test_what_is_missing_is_named(loads):
     del net["trafo"], net.load["bus"]
     with pytest.raises(gridils.InputError, match=r"load: the column bus.*\ntrafo: the table"):
         gridils.shed(net, loads=loads)
+
+
+@pytest.mark.parametrize("column", ["p_mw", "in_service", "name"])
+def test_a_column_that_is_there_twice_is_named(column):
+    net = nets.two_bus()
+    net.load = pd.concat([net.load, net.load[[column]]], axis=1)
+    with pytest.raises(gridils.InputError, match=f"column {column}: .* twice"):
+        gridils.shed(net)
