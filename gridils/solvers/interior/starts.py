@@ -51,7 +51,8 @@ def _levelled(program: Program, x: Floats, push: Floats) -> Floats:
         return x
     own, mutual = np.hypot(term.parameters[::2], term.parameters[1::2])
     stiff = np.flatnonzero(np.minimum(own, mutual) > _STIFF_PU)
-    near, far = term.columns[:2, stiff]
+    # Strided rows would have numba compile `level` a second time.
+    near, far = np.ascontiguousarray(term.columns[:2, stiff])
     weight, ratio = (own[stiff] / _STIFF_PU) ** 2, mutual[stiff] / own[stiff]
     level(x, near, far, weight, ratio, program.lower + push, program.upper - push)
     return x
