@@ -78,11 +78,12 @@ class _FeederSearch:
         others = served & ~is_listed & (case.max_shed_mw > 0)
         self._has_rest = case.settings.costs or bool(others.any())
         self._best: Answer | None = None
-        self._unsolved = False
+        #: The least that a set can cost which the solvers neither solved nor ruled out.
+        self._unsolved_per_h = np.inf
         self._tried: set[bytes] = set()
         self._warm_fixed: Attempt | None = None
-        #: By their costs, sets that hold the limits and are yet to be solved in full.
-        self._put_off: dict[float, Mask] = {}
+        #: With their costs, sets that hold the limits and are yet to be solved in full.
+        self._put_off: list[tuple[float, Mask]] = []
         self._puts_off = len(self._mw) > _FEW and not (self._has_rest or movable(case).any())
         self._limits = LimitCuts(case, self._listed, coarse=len(self._mw) > _FEW)
 
@@ -116,7 +117,7 @@ class _FeederSearch:
         )
         self._try(self._covering(np.zeros(len(self._mw), dtype=bool), root_mw), repairs=3)
         if not len(self._mw):
-            return self._answer(self._bound_per_h)
+            return self._answer(self._best_per_h)
         if len(self._mw) <= _FEW:
             return self._answer(
                 self._among_all_sets(self._bound_per_h, _ROUNDS_OF_FEW, _NODES_OF_FEW)
@@ -127,7 +128,7 @@ class _FeederSearch:
             nodes = max(_NODES, len(self._case.grid.nodes) // 3) * 2**times
             rounds = self._among_near_sets(near, least_per_h, nodes // 4)
             least_per_h = self._among_all_sets(least_per_h, rounds // 2, nodes)
-            is_poor = self._best_per_h - least_per_h > _POOR * self._at_stake_per_h
+            is_poor = self._best_per_h > least_per_h + _POOR * self._at_stake_per_h
             if (self._is_proved(least_per_h) or not is_poor) and self._solve_put_off():
                 break
         self._solve_put_off()
@@ -181,11 +182,12 @@ class _FeederSearch:
         return least_per_h
 
     def _is_proved(self, least_per_h: float) -> bool:
-        return self._best_per_h - least_per_h <= 2.001 * self._gap_per_h
+        return self._best_per_h <= least_per_h + 2.001 * self._gap_per_h
 
     @property
     def _best_per_h(self) -> float:
-        return min([self._best.cost_per_h if self._best else np.inf, *self._put_off])
+        costs_per_h = [cost_per_h for cost_per_h, _ in self._put_off]
+        return min([self._best.cost_per_h if self._best else np.inf, *costs_per_h])
 
     @property
     def _gap_per_h(self) -> float:
@@ -226,24 +228,34 @@ class _FeederSearch:
             self._master.exclude(opened)
             return 0.0
         self._tried.add(opened.tobytes())
-        case, shed_mw = self._case, self._shed_mw(opened)
+        shed_mw = self._shed_mw(opened)
+        # The network has no part in such a miss, so its cut would be only the solver's noise.
+        if not self._is_in_range(shed_mw):
+            return 0.0
         self._master.add_tangents(shed_mw)
         if (needed_mw := self._cut(shed_mw)) is not None:
             if repairs:
                 self._try(self._covering(opened, needed_mw), repairs - 1)
             return float(np.abs(needed_mw - shed_mw)[self._listed].sum())
         self._master.exclude(opened)
-        allowed = (shed_mw >= case.min_shed_mw - 1e-6) & (shed_mw <= case.max_shed_mw + 1e-6)
-        if allowed[self._listed].all():
-            if self._puts_off:
-                self._put_off[self._fixed(opened).least_penalty_per_h] = opened
-            else:
-                self._solve(opened)
+        if self._puts_off:
+            self._put_off.append((self._fixed(opened).least_penalty_per_h, opened))
+        else:
+            self._solve(opened)
         return 0.0
 
+    def _is_in_range(self, shed_mw: Floats) -> bool:
+        beyond_mw = np.maximum(self._case.min_shed_mw - shed_mw, shed_mw - self._case.max_shed_mw)
+        return bool((beyond_mw[self._listed] <= 1e-6).all())
+
     def _solve(self, opened: Mask) -> None:
-        answer = solve_with_devices(self._fixed(opened), self._warm_fixed)
-        self._unsolved |= answer.status == "failed"
+        fixed = self._fixed(opened)
+        answer = solve_with_devices(fixed, self._warm_fixed)
+        if answer.status == "failed":
+            least_per_h = self._bound_per_h
+            if not self._case.settings.costs:
+                least_per_h = max(least_per_h, fixed.least_penalty_per_h)
+            self._unsolved_per_h = min(self._unsolved_per_h, least_per_h)
         if answer.optimum is not None:
             self._warm_fixed = answer.optimum
             if self._has_rest:
@@ -253,9 +265,9 @@ class _FeederSearch:
 
     def _solve_put_off(self) -> bool:
         """Says whether the cheapest was solved. If not, the search relied on it in vain."""
-        sets, self._put_off, self._puts_off = self._put_off, {}, False
-        for number, cost_per_h in enumerate(sorted(sets)):
-            self._solve(sets[cost_per_h])
+        sets, self._put_off, self._puts_off = self._put_off, [], False
+        for number, (_, opened) in enumerate(sorted(sets, key=lambda each: each[0])):
+            self._solve(opened)
             if self._best is not None:
                 return not number
         return not sets
@@ -303,8 +315,8 @@ class _FeederSearch:
         for rows in [free, *free[np.argsort(-self._mw[free]), None]] if len(free) else ():
             fewer = opened & ~np.isin(np.arange(len(opened)), rows)
             shed_mw = self._shed_mw(fewer)
-            too_little = (shed_mw < self._case.min_shed_mw - 1e-6)[self._listed].any()
-            if not opened[rows].any() or too_little or self._cut(shed_mw) is not None:
+            is_candidate = opened[rows].any() and self._is_in_range(shed_mw)
+            if not is_candidate or self._cut(shed_mw) is not None:
                 continue
             answer = solve_with_devices(self._fixed(fewer), self._warm_fixed)
             if answer.optimum is not None and answer.cost_per_h <= ceiling_per_h:
@@ -313,12 +325,13 @@ class _FeederSearch:
     def _answer(self, least_per_h: float) -> Answer:
         self._close_needless()
         best, bound_per_h = self._best, float(self._bound_per_h)
+        least_per_h = min(least_per_h, self._unsolved_per_h)
         if best is None:
             reason = (
                 f"Shedding in any amounts would cost {bound_per_h:,.6g} per h, but no set of whole "
                 "feeders holds every limit. Give smaller feeders, or more of them."
             )
-            if (np.isinf(least_per_h) or not len(self._mw)) and not self._unsolved:
+            if np.isinf(least_per_h):
                 return Answer(self._case, "infeasible", reason, bound_per_h=bound_per_h)
             reason = (
                 "The search for whole feeders found no set, which does not show that there is none."

@@ -15,11 +15,13 @@ from gridils.solvers.program import Program
 _MOST_ENTRIES, _MOST_DEPTH = 300_000, 100
 _BEYOND, _LEAST_PIVOT, _WHOLE = 1e-7, 1e-8, 1e-6
 _MOST_PIVOTS = 500
+# A pivot that adds a term this large leaves rounding errors of about `_BEYOND` in the tableau.
+_LARGEST_TERM = 1e9
 # Going through a row at all takes as long as this many of its entries.
 _ROW_WORK = 16
 # The first ceiling is at least this share above the relaxation.
 _FIRST_ROOM = 1e-3
-_SOLVED, _CUT_OFF, _STALLED = range(3)
+_SOLVED, _CUT_OFF, _STALLED, _UNSTABLE = range(4)
 # What a node knows of the unknown of each row of its tableau, and then of each column.
 _VALUE, _LOWER, _UPPER, _UNKNOWN = range(4)
 
@@ -34,8 +36,9 @@ class Found(NamedTuple):
 def search_small(
     program: Program, whole: Ints, ceiling: float, gap: float, most_work: float
 ) -> Found | None:
-    """The least cost, to within `gap`, with the `whole` variables 0 or 1. None if it is too large.
+    """The least cost, to within `gap`, with the `whole` variables 0 or 1.
 
+    None if the program is too large, has no bound to start from, or needs too small a pivot.
     `most_work` counts the entries of the tableau that are copied or updated.
     """
     free = program.lower < program.upper
@@ -62,6 +65,8 @@ def search_small(
     is_whole[len(tableau) :] = np.bincount(whole, minlength=len(free))[free]
     root = np.column_stack([np.r_[tableau @ start, start], lower, upper, np.arange(len(lower))])
     best, bound = branch_and_bound(tableau, root, is_whole, ceiling - constant, gap, most_work)
+    if np.isnan(bound):
+        return None
     if not len(best):
         return Found(None, bound + constant)
     fixed[free] = best[len(tableau) :]
@@ -75,10 +80,12 @@ def branch_and_bound(
     """A tableau gives the basic unknowns, and last the cost, in terms of the others.
 
     A search under a high ceiling gets lost among dear solutions, so the ceiling rises by stages.
+    The bound is NaN if a pivot was too small.
     """
     height, width = tableau.shape
-    _dual_simplex(tableau, node, width, ceiling)
     best: Floats = np.zeros(0)
+    if _dual_simplex(tableau, node, width, ceiling)[0] == _UNSTABLE:
+        return best, np.nan
     relaxed = node[height - 1, _VALUE]
     bound, room = relaxed, max(2 * gap, _FIRST_ROOM * abs(relaxed), _BEYOND)
     while bound < ceiling and most_work > 0 and not len(best):
@@ -86,6 +93,8 @@ def branch_and_bound(
         # A stage that is cut short leaves work for one in which solutions are easier to find.
         allowed = most_work if below == ceiling else most_work / 2
         best, least, work = _depth_first(tableau, node, is_whole, below, gap, allowed)
+        if np.isnan(least):
+            return best, np.nan
         bound, most_work = max(bound, least), most_work - work
         room = 4 * room if least < below else 2 * max(room, least - relaxed)
         if below == ceiling:
@@ -111,6 +120,8 @@ def _depth_first(
         if work <= most_work:
             status, pivots = _dual_simplex(tableau, node, width, ceiling)
             work += (pivots + 1) * height * (width + _ROW_WORK)
+        if status == _UNSTABLE:
+            return best, np.nan, work
         cost = node[height - 1, _VALUE]
         if status != _SOLVED or top == _MOST_DEPTH:
             bound, top = min(bound, cost), top - 1
@@ -184,6 +195,8 @@ def _dual_simplex(tableau: Floats, node: Floats, width: int, ceiling: float) -> 
         if cost >= ceiling:
             node[height - 1, _VALUE] = cost
             return _CUT_OFF, count
+        if _largest_term(tableau, width, row, column) > _LARGEST_TERM:
+            return _UNSTABLE, count
         step, at = change / tableau[row, column], height + column
         for each in range(height):
             node[each, _VALUE] += step * tableau[each, column]
@@ -210,6 +223,17 @@ def _entering(
             if ratio < least - 1e-12 or (ratio < least + 1e-12 and abs(slope) > largest):
                 best, least, largest = column, ratio, abs(slope)
     return best, least
+
+
+@inlined
+def _largest_term(tableau: Floats, width: int, row: int, column: int) -> float:
+    """Of those that this pivot would add to the tableau."""
+    in_row, in_column = 1.0, 1.0
+    for k in range(width):
+        in_row = max(in_row, abs(tableau[row, k]))
+    for each in range(len(tableau)):
+        in_column = max(in_column, abs(tableau[each, column]))
+    return float(in_row * in_column / abs(tableau[row, column]))
 
 
 @kernel

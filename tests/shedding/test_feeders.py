@@ -14,7 +14,7 @@ from command import gridils_command
 import gridils
 from gridils.grid.outage import Outage
 from gridils.shedding import feeder_search
-from gridils.shedding.answer import first_answer
+from gridils.shedding.answer import Answer, first_answer
 from gridils.shedding.compile import compile_study
 from gridils.shedding.feeder_cuts import LimitCuts
 from gridils.shedding.feeder_near_sets import NearSets
@@ -62,7 +62,8 @@ def least_cost_of_any_set(net, feeders, options):
             break
         shed_mw = np.bincount(load, chosen * mw, len(net.load))
         most_mw = np.where(listed, shed_mw, case.max_shed_mw)
-        if (net.load.p_mw - most_mw).sum() > net.gen.max_p_mw.sum():
+        is_short = (net.load.p_mw - most_mw).sum() > net.gen.max_p_mw.sum()
+        if is_short or (shed_mw > case.max_shed_mw + 1e-6).any():
             continue
         held = replace(case, min_shed_mw=shed_mw, max_shed_mw=most_mw)
         found = solve_with_devices(held, None) if len(case.position) else first_answer(held, None)
@@ -174,6 +175,35 @@ def test_a_set_that_is_wrongly_taken_to_hold_is_not_the_answer(always, monkeypat
     monkeypatch.setattr(LimitCuts, "find", lambda own, mw: find(own, mw) if mw[0] > 3 else None)
     result = gridils.shed(nets.two_bus(), feeders=feeders)
     assert least_mw - 1e-6 < result.shed_mw < least_mw * 1.002 and len(asked) > 1
+
+
+def test_a_set_that_no_solver_can_solve_is_left_as_a_doubt(monkeypatch):
+    def failing_at_11_mw(case, warm):
+        if case.min_shed_mw[0] == pytest.approx(11):
+            return Answer(case, "failed", "No solver converged.")
+        return solve_with_devices(case, warm)
+
+    monkeypatch.setattr(feeder_search, "solve_with_devices", failing_at_11_mw)
+    result = gridils.shed(nets.two_bus(), feeders=table((11, 1000), (15, 1000)), model="dc")
+    assert opened(result) == ["F1"]
+    assert any("might save up to 4,000 per h" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("seed", [152, 236])
+def test_a_set_beyond_the_most_that_may_be_shed_rules_out_no_other(seed, always):
+    """Rounding up the continuous optimum gives such a set."""
+    net, feeders, _ = random_case(seed, count=8)
+    net.load["max_shed_mw"] = 0.7 * net.load.p_mw
+    result = gridils.shed(net, feeders=feeders)
+    assert result.cost_per_h == pytest.approx(least_cost_of_any_set(net, feeders, {}), 1e-5)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_among_many_feeders_there_may_be_no_set():
+    net = nets.two_bus()
+    net.load["max_shed_mw"] = 11.0
+    result = gridils.shed(net, feeders=table(*[(3, 100)] * 31), model="dc")
+    assert result.status == "infeasible" and "whole feeders" in result.reason
 
 
 def test_a_screening_opens_feeders_and_pays_for_those_cut_off(tmp_path, monkeypatch):

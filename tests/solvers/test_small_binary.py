@@ -54,3 +54,24 @@ def test_it_declines_a_variable_with_no_bound_to_start_from():
     program, whole, _ = random_program(0)
     program.lower[-1] = -np.inf
     assert search_small(program, whole, np.inf, 0, np.inf) is None
+
+
+def test_entries_that_are_only_noise_never_lift_the_bound_above_the_optimum():
+    """Where they cost nothing they are pivots, which would swamp the tableau with rounding."""
+    sets, answered = (np.arange(2**12)[:, None] >> np.arange(12)) & 1, 0
+    for seed in range(150):
+        rng, program = np.random.default_rng(seed), Program()
+        whole, mw = program.add_variables("whole", np.zeros(12), 1.0), rng.uniform(5, 50, 12)
+        program.cost[:] = mw * (rng.random(12) < 0.5)
+        by_load = (np.arange(12) % 4 == np.arange(4)[:, None]) * mw
+        noise = 10 ** rng.uniform(-9, -4)
+        slope = rng.uniform(0.5, 1, (2, 4)) * np.where(rng.random((2, 4)) < 0.4, noise, 1)
+        matrix = np.vstack([-by_load, slope @ by_load, rng.choice([-1, 1], 12)])
+        low = matrix @ (rng.random(12) < 0.5) - rng.uniform(0, 1, 7)
+        rows = program.add_constraints("cuts", low, np.inf)
+        program.add_linear(rows.repeat(12), np.tile(whole, 7), matrix.ravel())
+        least = (sets @ program.cost)[(sets @ matrix.T >= low).all(axis=1)].min()
+        if found := search_small(program, whole, np.inf, 1e-9, np.inf):
+            assert [program.cost @ found.x, found.bound] == pytest.approx([least] * 2, abs=1e-4)
+            answered += 1
+    assert answered > 50
