@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 #: `infeasible`: the study has no solution. `failed`: the solver gave no answer that checks out.
 #: Only `check` returns `bad_input`; the studies raise `InputError`.
 Status = Literal["solved", "infeasible", "failed", "bad_input"]
-_EMPTY_TABLES: dict[object, pd.DataFrame] = {}
 
 
 @dataclass(frozen=True)
@@ -32,23 +31,13 @@ class Check:
 
 def table_of(columns: Mapping[str, Any], index: pd.Index | None = None) -> pd.DataFrame:
     """From arrays, which are copied, and lists of text. It takes a fifth of pandas's own time."""
-    if count := len(next(iter(columns.values()))):
-        arrays = [np.array(each, object if _is_text(each) else None) for each in columns.values()]
-        index = pd.RangeIndex(count) if index is None else index
-        if any(array.shape != index.shape for array in arrays):
-            raise ValueError("The columns of a table differ in length")
-        # Private, but pandapower holds pandas to one major version.
-        names = _column_index(tuple(columns)).copy(deep=True)
-        return pd.DataFrame._from_arrays(arrays, names, index, verify_integrity=False)
-    # Most results have tables with no rows, which pandas copies far faster than it builds.
-    kinds = tuple((name, getattr(values, "dtype", None)) for name, values in columns.items())
-    key = kinds, None if index is None else tuple(index.names)
-    if key not in _EMPTY_TABLES:
-        _EMPTY_TABLES[key] = pd.DataFrame(columns, index)
-    table = _EMPTY_TABLES[key].copy()
-    # Even a deep copy shares the names of its columns, which users change in place.
-    table.columns = table.columns.copy(deep=True)
-    return table
+    arrays = [np.array(each, object if _is_text(each) else None) for each in columns.values()]
+    index = pd.RangeIndex(len(arrays[0])) if index is None else index
+    if any(array.shape != index.shape for array in arrays):
+        raise ValueError("The columns of a table differ in length")
+    names = _column_index(tuple(columns)).copy(deep=True)
+    # Private, but pandapower holds pandas to one major version.
+    return pd.DataFrame._from_arrays(arrays, names, index, verify_integrity=False)
 
 
 @lru_cache

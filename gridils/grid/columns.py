@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem, Topic, bad_input, listed
-from gridils.io.frames import column_cells
+from gridils.io.cells import column_cells
 from gridils.io.names import element_names, name_text
 
 
@@ -39,7 +39,7 @@ class Table:
             values = np.empty(self._length)
             values[:] = blank
             return values
-        values = column_cells(self.frame, column)
+        values = column_cells(self.frame, column, self.name)
         if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
             values = values.astype(float)
         elif pd.isna(values).all():
@@ -75,7 +75,7 @@ class Table:
         """A column of true and false. Text is refused, since 'no' would count as true."""
         if not (self._length and column in self._columns):
             return np.ones(self._length, bool) if blank else np.zeros(self._length, bool)
-        cells = column_cells(self.frame, column)
+        cells = column_cells(self.frame, column, self.name)
         if cells.dtype == bool:
             return np.array(cells)
         if cells.dtype.kind not in "fiu":
@@ -87,13 +87,13 @@ class Table:
         """A column of names; empty text where blank."""
         if column not in self:
             return [""] * len(self)
-        return [name_text(cell) for cell in column_cells(self.frame, column).tolist()]
+        return [name_text(cell) for cell in column_cells(self.frame, column, self.name).tolist()]
 
     def choices(self, column: str, allowed: Sequence[str]) -> NDArray[np.str_]:
         """A column of words from `allowed`, in any case; empty text where blank."""
         if not (len(self) and column in self):
             return np.full(len(self), "")
-        cells = column_cells(self.frame, column).tolist()
+        cells = column_cells(self.frame, column, self.name).tolist()
         words = np.array([name_text(cell).lower() for cell in cells])
         if {*words.tolist()} <= {"", *allowed}:
             return words
@@ -115,7 +115,7 @@ class Table:
         """The row in the bus table that each element refers to; -1 where there is none."""
         if not len(self):
             return np.zeros(0, dtype=np.int64)
-        buses, index = np.asarray(column_cells(self.frame, column)), self._bus_index
+        buses, index = np.asarray(column_cells(self.frame, column, self.name)), self._bus_index
         if buses.dtype.kind in "iu" and _counts_from_zero(index):
             rows = buses.astype(np.int64)
             rows[rows.view(np.uint64) >= len(index)] = -1

@@ -11,7 +11,8 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.grid.numbering import BUS_COLUMNS
-from gridils.io.frames import ASSUMED_KV, column_cells
+from gridils.io.cells import column_cells
+from gridils.io.frames import ASSUMED_KV
 from gridils.io.names import bus_names, element_names, name_text
 
 _AT_ONE_BUS = ("ext_grid", "gen", "sgen", "storage", "load", "shunt", "svc", "ssc")

@@ -9,7 +9,6 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridils.arrays import Complexes, Floats, Ints, Mask
-from gridils.errors import bad_input
 
 #: Stands in for a base voltage of 0.
 ASSUMED_KV = 1.0
@@ -61,14 +60,6 @@ def with_values(table: pd.DataFrame, rows: Mapping[int, Mapping[str, Any]]) -> p
             for label, value in zip(table.index.tolist(), before, strict=True)
         ]
     return table
-
-
-def column_cells(table: pd.DataFrame, column: str) -> Any:  # noqa: ANN401
-    """The table's own array, which must not be changed. A Series takes ten times as long."""
-    if not isinstance(at := table.columns.get_loc(column), int | np.integer):
-        raise bad_input(f"column {column}", "a table of the net has it twice", "Drop one of them")
-    # Private, but pandapower holds pandas to one major version.
-    return table._get_column_array(at)
 
 
 def cell_number(table: pd.DataFrame, label: int, column: str) -> float:

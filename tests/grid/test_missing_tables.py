@@ -19,5 +19,5 @@ def test_what_is_missing_is_named(loads):
 def test_a_column_that_is_there_twice_is_named(column):
     net = nets.two_bus()
     net.load = pd.concat([net.load, net.load[[column]]], axis=1)
-    with pytest.raises(gridils.InputError, match=f"column {column}: .* twice"):
+    with pytest.raises(gridils.InputError, match=f"column {column} is there twice"):
         gridils.shed(net)
