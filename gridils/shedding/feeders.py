@@ -72,7 +72,10 @@ class Feeders:
         """Offers that give the true cost of `shed_mw`, which includes the `lost` feeders."""
         added_per_h = self.by_load(lost * self.premium_per_mwh * self.mw(demand_mw), len(shed_mw))
         added = np.divide(added_per_h, shed_mw, out=np.zeros(len(shed_mw)), where=shed_mw > 0)
-        return replace(offers, price_per_mwh=offers.price_per_mwh + added)
+        price = offers.price_per_mwh + added
+        # For feeders with no penalty the two cancel, but for rounding.
+        price[np.abs(price) < 1e-12 * offers.price_per_mwh] = 0.0
+        return replace(offers, price_per_mwh=price)
 
 
 def read_feeders(net: pandapowerNet, source: TableSource, offers: Offers) -> Feeders:

@@ -257,6 +257,12 @@ def test_a_feeder_with_no_penalty_is_opened_only_if_it_helps():
     assert opened(result) == ["F2"]
 
 
+def test_a_feeder_with_no_penalty_costs_exactly_nothing():
+    feeders = table((21.283, 0), (59, 500))
+    result = gridils.shed(nets.two_bus(), feeders=feeders, penalty=1000, model="dc")
+    assert opened(result) == ["F0"] and result.cost_per_h == 0
+
+
 def test_a_feeder_that_is_listed_twice_is_refused():
     feeders = table((20, 1000), (20, 1000)).assign(feeder="A")
     with pytest.raises(gridils.InputError, match="has feeder 'A' in row"):
