@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from gridils.arrays import Floats, Ints, Mask
 from gridils.errors import Problem, Topic, bad_input, listed
-from gridils.io.cells import column_cells
+from gridils.io.column_cells import column_cells
 from gridils.io.names import element_names, name_text
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gridils.arrays import Floats
 from gridils.grid.numbering import BUS_COLUMNS
-from gridils.io.cells import column_cells
+from gridils.io.column_cells import column_cells
 from gridils.io.frames import ASSUMED_KV
 from gridils.io.names import bus_names, element_names, name_text
 

@@ -20,7 +20,7 @@ from pandapower.pypower import idx_brch, idx_bus
 from gridils.arrays import Complexes, Floats, Ints, Mask
 from gridils.errors import bad_input
 from gridils.grid.columns import Table
-from gridils.io.cells import column_cells
+from gridils.io.column_cells import column_cells
 
 _AT_A_BUS = ("load", "motor", "sgen", "gen", "ward", "xward", "shunt", "ext_grid", "storage")
 _FACTS = ("svc", "ssc", "vsc", "tcsc")

@@ -1,16 +1,23 @@
-"""Quick access to a column of a table. It does not import pandapower, which workers do without."""
+"""The cells of a table, whichever kind of file it came from."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
-import numpy as np
-import pandas as pd
-
-from gridils.errors import bad_input
+#: The rows that hold anything, each with its number. A blank cell is None.
+NumberedRows: TypeAlias = list[tuple[int, list[Any]]]
 
 
-def column_cells(table: pd.DataFrame, column: str, table_name: str = "net") -> Any:  # noqa: ANN401
-    """The table's own array, which must not be changed. A Series takes ten times as long."""
-    if not isinstance(at := table.columns.get_loc(column), int | np.integer):
-        raise bad_input(table_name, f"the column {column} is there twice", "Drop one of them")
-    # Private, but pandapower holds pandas to one major version.
-    return table._get_column_array(at)
+@dataclass(frozen=True)
+class Percent:
+    """A spreadsheet cell that shows `shown` and a percent sign, but stores a hundredth of it."""
+
+    shown: float
+
+    def __str__(self) -> str:
+        return f"{self.shown:g}%"
+
+
+def tidy_cell(cell: object) -> object:
+    if isinstance(cell, str):
+        return cell.replace("\u200b", "").replace("\ufeff", "").strip() or None
+    return cell

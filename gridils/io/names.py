@@ -8,8 +8,8 @@ from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
-from gridils.io.cells import column_cells
 from gridils.io.code_pages import other_readings
+from gridils.io.column_cells import column_cells
 
 _Item = TypeVar("_Item")
 
