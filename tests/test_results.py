@@ -10,6 +10,7 @@ import pytest
 from matplotlib import pyplot
 
 import gridils
+from gridils.findings import table_of
 from gridils.report.layout import place
 from gridils.report.text import heading, number
 
@@ -149,3 +150,19 @@ def test_renaming_a_column_in_place_leaves_later_results_alone():
         getattr(first, name).columns.values[0] = "mine"
     later = gridils.shed(nets.two_bus())
     assert "mine" not in [*later.blocking.columns, *later.loads.columns]
+
+
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_a_table_is_the_one_that_pandas_would_build(count):
+    mw, texts = np.arange(count) / 2, np.array(["a", "bc", ""], dtype=object)[:count]
+    columns = {"mw": mw, "name": texts, "on": mw > 0, "row": np.arange(count), "twice": 2 * mw}
+    expected = pd.DataFrame(columns | {"listed": texts, "fixed": texts})
+    table = table_of(columns | {"listed": texts.tolist(), "fixed": texts.astype(str)})
+    mw += 1
+    pd.testing.assert_frame_equal(table, expected)
+    for each in (table, expected):
+        each.loc[len(each)] = [1.0, "d", True, 7, 2.0, "e", "f"]
+        each["more"] = each.pop("mw") + 1
+    pd.testing.assert_frame_equal(table, expected)
+    with pytest.raises(ValueError, match="differ in length"):
+        table_of(columns | {"short": np.zeros(5, np.int8)})

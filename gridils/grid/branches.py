@@ -15,6 +15,8 @@ from gridils.grid.two_ports import TwoPorts
 _PLACEHOLDER_MVA = 9000.0
 # What some of pandapower's bundled cases hold for a transformer that had no rating.
 _STAND_IN_MVA = 99.999
+# The second is pandapower's own.
+_AFTER_OUTAGE = ("emergency_rating_mva", "max_loading_percent_nminus1", "short_term_rating_mva")
 
 
 def compile_branches(net: pandapowerNet, ports: TwoPorts, base_mva: float) -> Branches:
@@ -134,34 +136,44 @@ def _part(
     rating_mva = np.where(np.isnan(given_mva), np.where(allowed > 0, nameplate_mva, 0), given_mva)
     rating_mva = np.where(rating_mva > 0, rating_mva, np.inf)
     limit_mva = rating_mva * np.where(allowed > 0, allowed, 1)
-    emergency_mva = table.numbers("emergency_rating_mva", 0) * share
-    # pandapower's own limit after an outage.
-    allowed_n_1 = table.numbers("max_loading_percent_nminus1", 0) / 100
-    n_1_mva = np.where(np.isnan(given_mva), nameplate_mva, given_mva) * allowed_n_1
-    emergency_mva = np.where(emergency_mva > 0, emergency_mva, n_1_mva)
-    emergency_mva = np.where(emergency_mva > 0, emergency_mva, limit_mva)
-    short_mva = table.numbers("short_term_rating_mva", 0) * share
-    short_mva = np.where(short_mva > 0, np.maximum(short_mva, emergency_mva), np.inf)
+    emergency_mva, short_mva = limit_mva, limit_mva + np.inf
+    if any(column in table for column in _AFTER_OUTAGE):
+        rated_mva = np.where(np.isnan(given_mva), nameplate_mva, given_mva)
+        emergency_mva, short_mva = _limits_after_outage_mva(table, rated_mva, limit_mva, share)
     in_amperes = np.isnan(given_mva) & (table.name in ("line", "switch"))
     rated_as = table.choices("rated_as", ("mva", "mw", "current"))
     angle_limits, monitored = table.name != "trafo3w", table.flags("monitored", True)
+    at_bus = bus >= 0
+    enforced = at_bus & monitored
     return {
         **table.identity(),
         "group": table.texts("outage_group"),
         "bus": bus,
         "circuits": table.numbers("parallel", 1).astype(np.int64),
-        "rating_mva": np.where(bus >= 0, rating_mva, np.inf),
-        "limit_mva": np.where((bus >= 0) & monitored, limit_mva, np.inf),
-        "emergency_limit_mva": np.where((bus >= 0) & monitored, emergency_mva, np.inf),
-        "short_term_limit_mva": np.where((bus >= 0) & monitored, short_mva, np.inf),
+        "rating_mva": np.where(at_bus, rating_mva, np.inf),
+        "limit_mva": np.where(enforced, limit_mva, np.inf),
+        "emergency_limit_mva": np.where(enforced, emergency_mva, np.inf),
+        "short_term_limit_mva": np.where(enforced, short_mva, np.inf),
         "monitored": monitored,
         "rated_as": np.where(rated_as != "", rated_as, np.where(in_amperes, "current", "mva")),
-        "current_factor": np.where((bus >= 0) & np.isfinite(current_factor), current_factor, 1.0),
+        "current_factor": np.where(at_bus & np.isfinite(current_factor), current_factor, 1.0),
         "min_angle_rad": _angle_limit(table, "min_angle_degree", -np.inf, angle_limits),
         "max_angle_rad": _angle_limit(table, "max_angle_degree", np.inf, angle_limits),
         "dc_susceptance_pu": table.numbers("dc_susceptance_pu"),
         "dc_shift_degree": table.numbers("dc_shift_degree"),
     }
+
+
+def _limits_after_outage_mva(
+    table: Table, rated_mva: Floats, limit_mva: Floats, share: Floats | float
+) -> tuple[Floats, Floats]:
+    """The emergency and the short-term limit."""
+    emergency_mva, n_1_percent, short_mva = (table.numbers(name, 0) for name in _AFTER_OUTAGE)
+    n_1_mva = rated_mva * (n_1_percent / 100)
+    emergency_mva = np.where(emergency_mva * share > 0, emergency_mva * share, n_1_mva)
+    emergency_mva = np.where(emergency_mva > 0, emergency_mva, limit_mva)
+    short_mva *= share
+    return emergency_mva, np.where(short_mva > 0, np.maximum(short_mva, emergency_mva), np.inf)
 
 
 def _angle_limit(table: Table, column: str, blank: float, allowed: bool) -> Floats:

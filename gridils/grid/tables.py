@@ -42,10 +42,11 @@ def branch_columns(topology: Topology) -> dict[str, Any]:
     grid, branches = topology.grid, topology.grid.branches
     left = topology.outage.circuit_share(grid)
     bus_index = np.where(branches.bus >= 0, grid.buses.index[branches.bus], -1)
+    names = np.array([*grid.buses.name, grid.bus_name(-1)], dtype=object)[branches.bus]
     return {
         "name": branches.name,
-        "from_bus": [grid.bus_name(bus) for bus in branches.bus[0].tolist()],
-        "to_bus": [grid.bus_name(bus) for bus in branches.bus[1].tolist()],
+        "from_bus": names[0].tolist(),
+        "to_bus": names[1].tolist(),
         "from_bus_index": bus_index[0],
         "to_bus_index": bus_index[1],
         "state": np.select(

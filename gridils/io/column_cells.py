@@ -12,5 +12,5 @@ def column_cells(table: pd.DataFrame, column: str, table_name: str = "net") -> A
     """The table's own array, which must not be changed. A Series takes ten times as long."""
     if not isinstance(at := table.columns.get_loc(column), int | np.integer):
         raise bad_input(table_name, f"the column {column} is there twice", "Drop one of them")
-    # Private, but pandapower holds pandas to one major version.
+    # Private to pandas, which is why it is held to one major version.
     return table._get_column_array(at)

@@ -29,6 +29,7 @@ Source = Literal["congestion rent", "losses", "demand relief", "purchases"]
 CHECK = "the operator's balance"
 # Of all the money that changes hands.
 _TOLERANCE = 1e-6
+_ROLE_OF_TABLE: dict[str, Role] = {"load": "load", "storage": "storage", "dcline": "link"}
 
 
 class Entry(NamedTuple):
@@ -80,5 +81,4 @@ def imbalance_warnings(check: Check) -> list[str]:
 
 def role_of(element: str) -> Role:
     """Of an id such as `gen:2`."""
-    roles: dict[str, Role] = {"load": "load", "storage": "storage", "dcline": "link"}
-    return roles.get(element.split(":")[0], "unit")
+    return _ROLE_OF_TABLE.get(element.partition(":")[0], "unit")

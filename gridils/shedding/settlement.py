@@ -59,16 +59,12 @@ def _unit_payments(case: SheddingCase, dispatch: Dispatch, lsmp: Floats) -> list
     # A unit that the grid has left without a path is not charged for that.
     stranded = (role == "cut off") | (case.stopped & ~case.topology.live[units.node])
     moved = np.flatnonzero(np.abs(change_mw) > _SETTLED_PU * grid.base_mva)
+    rows = moved[np.argsort(role[moved] != "tripped", kind="stable")]
+    paid_per_h = np.where(stranded, 0.0, change_mw * lsmp[units.node])
+    columns = (each[rows].tolist() for each in (units.bus, role, change_mw, paid_per_h))
     return [
-        Payment(
-            units.id(row),
-            units.name[row],
-            grid.bus_name(units.bus[row]),
-            str(role[row]),
-            change_mw[row],
-            0.0 if stranded[row] else change_mw[row] * lsmp[units.node[row]],
-        )
-        for row in moved[np.argsort(role[moved] != "tripped", kind="stable")].tolist()
+        Payment(units.id(row), units.name[row], grid.bus_name(bus), own_role, mw, paid)
+        for row, bus, own_role, mw, paid in zip(rows.tolist(), *columns, strict=True)
     ]
 
 

@@ -99,15 +99,17 @@ class Program:
     def add_constraints(self, name: str, lower: Floats, upper: ArrayLike) -> Ints:
         """One empty row for each entry of `lower`."""
         self.constraints[name] = len(self.row_lower) + np.arange(len(lower))
-        self.row_lower = np.append(self.row_lower, lower)
-        self.row_upper = _extended(self.row_upper, len(lower), upper)
+        if len(lower):
+            self.row_lower = _extended(self.row_lower, len(lower), lower)
+            self.row_upper = _extended(self.row_upper, len(lower), upper)
         return self.constraints[name]
 
     def add_linear(self, rows: Ints, columns: Ints, values: ArrayLike) -> None:
         """Add `values[k] * x[columns[k]]` to row `rows[k]`."""
-        self.entry_row = np.append(self.entry_row, rows)
-        self.entry_column = np.append(self.entry_column, columns)
-        self.entry_value = _extended(self.entry_value, len(rows), values)
+        if len(rows):
+            self.entry_row = np.concatenate([self.entry_row, rows], axis=None)
+            self.entry_column = np.concatenate([self.entry_column, columns], axis=None)
+            self.entry_value = _extended(self.entry_value, len(rows), values)
 
     def add_nonlinear(
         self,
