@@ -38,8 +38,8 @@ def search_small(
 ) -> Found | None:
     """The least cost, to within `gap`, with the `whole` variables 0 or 1.
 
-    None if the program is too large, has no bound to start from, or needs too small a pivot.
-    `most_work` counts the entries of the tableau that are copied or updated.
+    None if the program is too large, has no bound to start from, or has no solution but past too
+    small a pivot. `most_work` counts the entries of the tableau that are copied or updated.
     """
     free = program.lower < program.upper
     fixed = np.where(free, 0.0, program.lower)
@@ -80,48 +80,46 @@ def branch_and_bound(
     """A tableau gives the basic unknowns, and last the cost, in terms of the others.
 
     A search under a high ceiling gets lost among dear solutions, so the ceiling rises by stages.
-    The bound is NaN if a pivot was too small.
+    A node that needs too small a pivot is left. If nothing is found then, the bound is NaN.
     """
     height, width = tableau.shape
     best: Floats = np.zeros(0)
     if _dual_simplex(tableau, node, width, ceiling)[0] == _UNSTABLE:
         return best, np.nan
-    relaxed = node[height - 1, _VALUE]
+    relaxed, was_unstable = node[height - 1, _VALUE], False
     bound, room = relaxed, max(2 * gap, _FIRST_ROOM * abs(relaxed), _BEYOND)
     while bound < ceiling and most_work > 0 and not len(best):
         below = min(ceiling, relaxed + room)
         # A stage that is cut short leaves work for one in which solutions are easier to find.
         allowed = most_work if below == ceiling else most_work / 2
-        best, least, work = _depth_first(tableau, node, is_whole, below, gap, allowed)
-        if np.isnan(least):
-            return best, np.nan
+        best, least, work, unstable = _depth_first(tableau, node, is_whole, below, gap, allowed)
+        was_unstable |= unstable
         bound, most_work = max(bound, least), most_work - work
         room = 4 * room if least < below else 2 * max(room, least - relaxed)
         if below == ceiling:
             break
-    return best, min(bound, ceiling)
+    return best, np.nan if was_unstable and not len(best) else min(bound, ceiling)
 
 
 @kernel
 def _depth_first(
     first: Floats, root: Floats, is_whole: Mask, ceiling: float, gap: float, most_work: float
-) -> tuple[Floats, float, float]:
-    """The best below `ceiling`, the least cost of any node that is left, and the work done."""
+) -> tuple[Floats, float, float, bool]:
+    """The best below `ceiling`, the least cost left, the work, and if a node was unstable."""
     height, width = first.shape
     depth = min(width, _MOST_DEPTH) + 1
     tableaus, nodes = np.empty((depth, height, width)), np.empty((depth, height + width, 4))
     widths, dropped = np.full(depth, width), np.zeros(height + width)
     _copy(first, tableaus[0], height, width)
     _copy(root, nodes[0], height + width, 4)
-    best, bound, top, work = np.zeros(0), np.inf, 0, 0.0
+    best, bound, top, work, unstable = np.zeros(0), np.inf, 0, 0.0, False
     while top >= 0:
         tableau, node, width = tableaus[top], nodes[top], widths[top]
         status = _CUT_OFF
         if work <= most_work:
             status, pivots = _dual_simplex(tableau, node, width, ceiling)
             work += (pivots + 1) * height * (width + _ROW_WORK)
-        if status == _UNSTABLE:
-            return best, np.nan, work
+        unstable |= status == _UNSTABLE
         cost = node[height - 1, _VALUE]
         if status != _SOLVED or top == _MOST_DEPTH:
             bound, top = min(bound, cost), top - 1
@@ -141,7 +139,7 @@ def _depth_first(
         _copy(node, nodes[top], height + width, 4)
         node[row, _LOWER] = node[row, _UPPER] = 1 - side
         nodes[top, row, _LOWER] = nodes[top, row, _UPPER] = side
-    return best, bound, work
+    return best, bound, work, unstable
 
 
 @inlined
