@@ -131,14 +131,21 @@ class FeederMaster:
         return Proposal(None if x is None else x[self._open] > 0.5, least * price)
 
     def search(
-        self, program: Program, whole: Ints, ceiling: float, gap: float, nodes: int
+        self,
+        program: Program,
+        whole: Ints,
+        ceiling: float,
+        gap: float,
+        nodes: int,
+        needs_bound: bool = True,
     ) -> tuple[Floats | None, float]:
         """A solution and a bound, in so many `nodes` of HiGHS. Ours gets about the same time."""
         if self.compiled:
             # A run that keeps to Ipopt does not load this kernel.
             from gridils.solvers.small_binary import search_small
 
-            if found := search_small(program, whole, ceiling, gap, _WORK_PER_NODE * nodes):
+            found = search_small(program, whole, ceiling, gap, _WORK_PER_NODE * nodes)
+            if found and (found.bound > -np.inf or not needs_bound):
                 return found
         highs = load_highs(program)
         kinds = np.full(len(whole), highspy.HighsVarType.kInteger)

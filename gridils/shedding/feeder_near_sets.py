@@ -101,7 +101,7 @@ class NearSets:
         program.add_constraints("row", np.r_[low, np.full(len(one_each), -1.0), spent], np.inf)
         rows, columns = matrix.nonzero()
         program.add_linear(rows, columns, matrix[rows, columns])
-        x, _ = master.search(program, taken, np.inf, gap_per_h / price, nodes)
+        x, _ = master.search(program, taken, np.inf, gap_per_h / price, nodes, needs_bound=False)
         if x is None:
             return None
         choice[load[x[taken] > 0.5]] = other[x[taken] > 0.5]

@@ -29,7 +29,7 @@ _VALUE, _LOWER, _UPPER, _UNKNOWN = range(4)
 class Found(NamedTuple):
     #: None if nothing below the ceiling was found.
     x: Floats | None
-    #: No solution costs less. It is at most the ceiling.
+    #: No solution costs less. It is at most the ceiling, and -inf if a small pivot stopped it.
     bound: float
 
 
@@ -38,8 +38,8 @@ def search_small(
 ) -> Found | None:
     """The least cost, to within `gap`, with the `whole` variables 0 or 1.
 
-    None if the program is too large, has no bound to start from, or has no solution but past too
-    small a pivot. `most_work` counts the entries of the tableau that are copied or updated.
+    None if the program is too large, or has no bound to start from.
+    `most_work` counts the entries of the tableau that are copied or updated.
     """
     free = program.lower < program.upper
     fixed = np.where(free, 0.0, program.lower)
@@ -65,8 +65,6 @@ def search_small(
     is_whole[len(tableau) :] = np.bincount(whole, minlength=len(free))[free]
     root = np.column_stack([np.r_[tableau @ start, start], lower, upper, np.arange(len(lower))])
     best, bound = branch_and_bound(tableau, root, is_whole, ceiling - constant, gap, most_work)
-    if np.isnan(bound):
-        return None
     if not len(best):
         return Found(None, bound + constant)
     fixed[free] = best[len(tableau) :]
@@ -80,12 +78,12 @@ def branch_and_bound(
     """A tableau gives the basic unknowns, and last the cost, in terms of the others.
 
     A search under a high ceiling gets lost among dear solutions, so the ceiling rises by stages.
-    A node that needs too small a pivot is left. If nothing is found then, the bound is NaN.
+    A node that needs too small a pivot is left. If nothing is found then, there is no bound.
     """
     height, width = tableau.shape
     best: Floats = np.zeros(0)
     if _dual_simplex(tableau, node, width, ceiling)[0] == _UNSTABLE:
-        return best, np.nan
+        return best, -np.inf
     relaxed, was_unstable = node[height - 1, _VALUE], False
     bound, room = relaxed, max(2 * gap, _FIRST_ROOM * abs(relaxed), _BEYOND)
     while bound < ceiling and most_work > 0 and not len(best):
@@ -98,7 +96,7 @@ def branch_and_bound(
         room = 4 * room if least < below else 2 * max(room, least - relaxed)
         if below == ceiling:
             break
-    return best, np.nan if was_unstable and not len(best) else min(bound, ceiling)
+    return best, -np.inf if was_unstable and not len(best) else min(bound, ceiling)
 
 
 @kernel

@@ -71,7 +71,7 @@ def test_entries_that_are_only_noise_never_lift_the_bound_above_the_optimum():
         rows = program.add_constraints("cuts", low, np.inf)
         program.add_linear(rows.repeat(12), np.tile(whole, 7), matrix.ravel())
         least = (sets @ program.cost)[(sets @ matrix.T >= low).all(axis=1)].min()
-        if found := search_small(program, whole, np.inf, 1e-9, np.inf):
+        if (found := search_small(program, whole, np.inf, 1e-9, np.inf)).bound > -np.inf:
             assert (matrix @ found.x.round() > low - 1e-5).all() and found.bound < least + 1e-4
             answered += program.cost @ found.x < found.bound + 1e-4
     assert answered > 50

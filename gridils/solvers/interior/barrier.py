@@ -39,6 +39,7 @@ class Bounds(NamedTuple):
     sign: Floats
     limit: Floats
     of_variables: int
+    give: float = GIVE
 
 
 class Iterate(NamedTuple):
@@ -122,7 +123,7 @@ def find_residuals(
             residual[at] -= sign * dual[k]
         else:
             beyond = sign * (slope[at] - bounds.limit[k])
-            nearness[k] = 1 / (slack[k] + GIVE * dual[k])
+            nearness[k] = 1 / (slack[k] + bounds.give * dual[k])
         gap[k] = beyond + slack[k]
         diagonal[at] += dual[k] * nearness[k]
         products += slack[k] * dual[k]
@@ -173,7 +174,7 @@ def finish_step(
             change = (change - found.force[at]) * found.leverage[at]
         change *= bounds.sign[k]
         dual_step = step.dual[k] + now.dual[k] * found.nearness[k] * change
-        slack_step = (GIVE * dual_step if on_row else 0.0) - found.gap[k] - change
+        slack_step = (bounds.give * dual_step if on_row else 0.0) - found.gap[k] - change
         step.dual[k], step.slack[k] = dual_step, slack_step
         if now.slack[k] + primal * slack_step < 0:
             primal = -now.slack[k] / slack_step
@@ -226,7 +227,7 @@ def add_nonlinearity(
             residual[k] += error / share
             largest = max(largest, abs(error))
     for k in range(bounds.of_variables, len(gap)):
-        slack = now.slack[k] + share * (step.slack[k] - GIVE * step.dual[k])
+        slack = now.slack[k] + share * (step.slack[k] - bounds.give * step.dual[k])
         beyond = bounds.sign[k] * (values[bounds.at[k]] - bounds.limit[k])
         error = beyond + slack - (1 - share) * gap[k]
         gap[k] += error / share

@@ -47,7 +47,7 @@ class _Run:
         self._newton, self._tactics, self._now = newton, tactics, now
         self._step, self._spare = newton.blank(), newton.blank()
         self._least_barrier, self._breach, self._dual = tactics.stop
-        self._stiffening = self._last_stiffening = 0.0
+        self._stiffening = self._last_stiffening = self._last_breach = 0.0
         self._was_cut_short = False
         #: What the step takes each slack times its dual to.
         self._products = np.zeros(len(now.slack))
@@ -68,12 +68,15 @@ class _Run:
                 return self._solution("Solve_Succeeded", count)
             if count == tactics.most_iterations:
                 break
+            if self._creeps(errors):
+                newton.give_less()
+                errors = newton.evaluate(now)
             if not self._factorise(count, errors):
                 return self._solution("Wrong_Inertia", count)
             primal, dual = self._find_step(errors)
             if primal < tactics.least_step:
                 return self._solution("Step_Too_Small", count + 1)
-            if tactics.second_order and primal > _WORTH_CORRECTING:
+            if primal > _WORTH_CORRECTING:
                 primal, dual = self._correct_second_order(primal, dual)
             self._was_cut_short = primal < 1
             barrier.advance(newton.unknowns, now, self._step, primal, dual)
@@ -99,6 +102,12 @@ class _Run:
             and errors.breach < self._breach
             and errors.dual < self._dual * max(errors.top_price, 1.0)
         )
+
+    def _creeps(self, errors: Errors) -> bool:
+        """Between limits with next to no room, the give takes up the whole breach in each step."""
+        last, self._last_breach = self._last_breach, errors.breach
+        is_last_stretch = errors.barrier < 2 * self._least_barrier and not self._was_cut_short
+        return is_last_stretch and self._breach < errors.breach and 0.9 < last / errors.breach < 1.1
 
     def _factorise(self, count: int, errors: Errors) -> bool:
         """Stiffen the variables until the step leads downhill. Every third time, try without."""

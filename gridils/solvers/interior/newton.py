@@ -15,6 +15,7 @@ from gridils.solvers.program import Program, Waypoint
 
 # A balance has its bus's voltage to pivot with, so it needs next to none.
 _BALANCE_GIVE = 1e-13
+_LEAST_GIVE = 1e-11
 # Keeps the pivot of a variable with no bound and no curvature from being zero.
 _LEAST_CURVATURE = 1e-10
 
@@ -65,11 +66,15 @@ class Newton:
 
     def beyond(self, point: Floats) -> Floats:
         """How far each bound is passed; negative if it is kept."""
-        at, sign, limit, of_variables = self.bounds
+        at, sign, limit, of_variables, _ = self.bounds
         value = np.concatenate(
             [point[at[:of_variables]], self._rows.values(point)[at[of_variables:]]]
         )
         return sign * (value - limit)
+
+    def give_less(self) -> None:
+        """So that the duals of the rows' bounds move further in a step."""
+        self.bounds = self.bounds._replace(give=max(self.bounds.give / 30, _LEAST_GIVE))
 
     def factorise(self, stiffening: float) -> bool:
         """With `stiffening` added to every curvature. Says whether a step then leads downhill."""

@@ -29,8 +29,6 @@ class Tactics:
     least_step: float = 0.0
     equal_steps: bool = False
     stop: Stop = FINE
-    #: It pays only in the last iterations of a fine solve.
-    second_order: bool = True
 
 
 #: Most outages move the optimum little. The others need room to move, which a centred point has.
@@ -40,4 +38,4 @@ WARM: tuple[Tactics, ...] = (
 )
 COLD: tuple[Tactics, ...] = Tactics(), Tactics(equal_steps=True)
 #: For prices that bound the cost, to within the solution's `duality_gap`.
-COARSE = Tactics(1, most_iterations=40, stop=Stop(3e-5, 1e-4, 1e-3), second_order=False)
+COARSE = Tactics(1, most_iterations=40, stop=Stop(3e-5, 1e-4, 1e-3))
