@@ -32,7 +32,7 @@ class Check:
 
 
 def table_of(columns: Mapping[str, Any], index: pd.Index | None = None) -> pd.DataFrame:
-    """From arrays, which are copied, and lists of text. It takes a tenth of pandas's own time."""
+    """From arrays, which are copied, and lists of text. Several times quicker than pandas."""
     cells = list(columns.values())
     index = pd.RangeIndex(len(cells[0])) if index is None else index
     of_type: dict[Any, list[int]] = {}

@@ -122,15 +122,9 @@ def _nodes(
     for node, name in zip(buses.node[::-1].tolist(), buses.name[::-1], strict=True):
         names[node] = name
     min_vm_pu, max_vm_pu = _voltage_limits(net, ports, buses, emergency=False)
-    table, emergency_min_vm_pu, emergency_max_vm_pu = (
-        Table(net, "bus"),
-        min_vm_pu + 0,
-        max_vm_pu + 0,
-    )
+    table, emergency_pu = Table(net, "bus"), (min_vm_pu.copy(), max_vm_pu.copy())
     if "emergency_min_vm_pu" in table or "emergency_max_vm_pu" in table:
-        emergency_min_vm_pu, emergency_max_vm_pu = _voltage_limits(
-            net, ports, buses, emergency=True
-        )
+        emergency_pu = _voltage_limits(net, ports, buses, emergency=True)
     stored_pu = np.full(count, np.nan, dtype=complex)
     stored_pu[buses.node] = table.numbers("start_vm_pu") * np.exp(
         1j * np.radians(table.numbers("start_va_degree"))
@@ -141,8 +135,8 @@ def _nodes(
         is_bus=is_bus,
         min_vm_pu=min_vm_pu,
         max_vm_pu=max_vm_pu,
-        emergency_min_vm_pu=emergency_min_vm_pu,
-        emergency_max_vm_pu=emergency_max_vm_pu,
+        emergency_min_vm_pu=emergency_pu[0],
+        emergency_max_vm_pu=emergency_pu[1],
         **node_monitoring(buses, count),
         fixed_shunt_pu=np.nan_to_num(ports.node_shunt_pu) * net["sn_mva"] / base_mva,
         fixed_demand_mva=_fixed_demand(net, buses, count),
