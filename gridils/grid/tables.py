@@ -18,11 +18,10 @@ def element_index(elements: Elements) -> pd.MultiIndex:
     """Table and index, so that `.loc["line"]` is indexed like `net.line`."""
     if not len(elements):
         return _NO_ELEMENTS.copy()
-    levels, codes = [], []
-    for values in (elements.table.astype(object), elements.index):
-        level = np.array(sorted(set(values.tolist())), values.dtype)
-        levels.append(pd.Index(level, dtype=level.dtype, copy=False))
-        codes.append(level.searchsorted(values))
+    levels, codes = zip(
+        *(np.unique(values, return_inverse=True) for values in (elements.table, elements.index)),
+        strict=True,
+    )
     return pd.MultiIndex(levels, codes, names=["table", "index"], verify_integrity=False)
 
 

@@ -183,8 +183,6 @@ def _value_faults(table: Table) -> list[Problem]:
     on = table.flags("in_service", True)
     for of_table, is_good, fault, mend in _RULES:
         columns = of_table.get(table.name, "").split()
-        if of_table is _NOT_NEGATIVE:
-            columns = list(filter(table.__contains__, columns))
         if columns and (bad := on & ~is_good(np.array([*map(table.numbers, columns)]))).any():
             for column, rows in zip(columns, bad, strict=True):
                 problems += table.problems(rows, f"{column} {fault}", mend)

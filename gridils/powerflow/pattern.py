@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridils.arrays import Indices, Ints
-from gridils.solvers.ordering import minimum_degree_ranks
+from gridils.solvers.ordering import minimum_degree_ranks, sorted_distinct
 
 
 class Pattern(NamedTuple):
@@ -31,8 +31,7 @@ def build_pattern(size: int, ends: Ints) -> tuple[Pattern, Ints, Ints]:
     row_of = minimum_degree_ranks(size, ends)
     near, far = row_of[ends]
     keys = np.stack([near * size + near, far * size + far, near * size + far, far * size + near], 1)
-    entries = np.sort(np.append(keys, np.arange(size) * (size + 1)))
-    entries = entries[np.append(True, entries[1:] != entries[:-1])]
+    entries = sorted_distinct(np.append(keys, np.arange(size) * (size + 1)))
     row, column = np.divmod(entries, size)
 
     below = column < row

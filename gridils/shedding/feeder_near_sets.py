@@ -6,8 +6,9 @@ Here each load has a few choices of feeders, and pays for the square of its dist
 
 import numpy as np
 
-from gridils.arrays import Floats, Ints, Mask
+from gridils.arrays import Floats, Mask
 from gridils.shedding.feeder_master import FeederMaster
+from gridils.shedding.feeders import sums_before
 from gridils.solvers.program import Program
 
 # Of each load: the feeders that are varied, and the choices that are kept.
@@ -17,6 +18,8 @@ _SUBSETS = (np.arange(2**_VARIED)[:, None] >> np.arange(_VARIED)) & 1 > 0
 _PULL = 0.1
 # Changes of choice in one proposal: so many, or so many for each load that is shed in part.
 _MOVES, _MOVES_PER_LOAD = 60, 5
+# Costs that put a choice last: it sheds too little, is out of its load's range, or does not exist.
+_TOO_LITTLE, _OUT_OF_RANGE, _NO_CHOICE = 1e15, 1e20, 1e30
 
 
 class NearSets:
@@ -28,9 +31,10 @@ class NearSets:
         pull = _PULL * master.price_per_mwh / np.median(mw)
         order = np.lexsort((-mw, master.cost_per_h / mw, load))
         self._filled = np.zeros(len(mw), dtype=bool)
-        self._filled[order] = _running(load[order], mw[order]) < centre_mw[load[order]] + 1e-6
+        filled_mw = sums_before(load[order], mw[order]) + mw[order]
+        self._filled[order] = filled_mw < centre_mw[load[order]] + 1e-6
         order = np.lexsort(((np.abs(net_per_mwh) + pull * mw) * mw, load))
-        rank = _running(load[order], np.ones(len(mw))).astype(int) - 1
+        rank = sums_before(load[order], np.ones(len(mw))).astype(int)
         #: The last entry of an array over the feeders stands for none.
         self._varied = np.full((count, _VARIED), len(mw))
         self._varied[load[order][rank < _VARIED], rank[rank < _VARIED]] = order[rank < _VARIED]
@@ -39,14 +43,14 @@ class NearSets:
             changes = np.append(np.where(self._filled, -values, values), of_none)[self._varied]
             return np.bincount(load, values * self._filled, count)[:, None] + changes @ _SUBSETS.T
 
-        shed_mw, net_per_h = in_subsets(mw), in_subsets(net_per_mwh * mw, of_none=1e30)
+        shed_mw, net_per_h = in_subsets(mw), in_subsets(net_per_mwh * mw, of_none=_NO_CHOICE)
         net_per_h -= np.bincount(load, np.minimum(net_per_mwh, 0) * mw, count)[:, None]
         low_mw, high_mw = master.range_mw[:, :, None]
-        net_per_h[(shed_mw < low_mw) | (shed_mw > high_mw)] += 1e20
+        net_per_h[(shed_mw < low_mw) | (shed_mw > high_mw)] += _OUT_OF_RANGE
         pull_per_h = pull * (shed_mw - centre_mw[:, None]) ** 2
         # First comes the best that sheds enough: it may be all that relieves a limit.
         score = net_per_h + pull_per_h
-        enough = (score + 1e15 * (shed_mw < centre_mw[:, None] - 1e-6)).argmin(axis=1)
+        enough = (score + _TOO_LITTLE * (shed_mw < centre_mw[:, None] - 1e-6)).argmin(axis=1)
         score[np.arange(count), enough] = -np.inf
         self._subset = np.argsort(score, axis=1, kind="stable")[:, :_CHOICES]
         self._mw, self._net_per_h, self._pull_per_h, self._cost_per_h = (
@@ -70,7 +74,7 @@ class NearSets:
         No load makes a choice whose net cost alone is `room_per_h`.
         """
         master, price = self._master, self._master.price_per_mwh
-        allowed = self._net_per_h < min(room_per_h, 1e19)
+        allowed = self._net_per_h < min(room_per_h, _OUT_OF_RANGE / 10)
         score = np.where(allowed, self._net_per_h + self._pull_per_h, np.inf)
         every, choice = np.arange(len(score)), score.argmin(axis=1)
         first = every, choice
@@ -108,9 +112,3 @@ class NearSets:
         opened = np.append(self._filled, False)
         opened[self._varied[_SUBSETS[self._subset[every, choice]]]] ^= True
         return opened[:-1]
-
-
-def _running(load: Ints, values: Floats) -> Floats:
-    """The sums so far within each load. `load` is sorted."""
-    total = values.cumsum()
-    return np.asarray(total - (total - values)[load.searchsorted(load)])

@@ -55,8 +55,7 @@ class Feeders:
         order = np.lexsort((self.premium_per_mwh, self.load))
         load, premium, mw = self.load[order], self.premium_per_mwh[order], self.mw(demand_mw)[order]
         is_first = np.r_[True, load[1:] != load[:-1]]
-        before_mw = np.cumsum(mw) - mw
-        before_mw -= before_mw[is_first][np.cumsum(is_first) - 1]
+        before_mw = sums_before(load, mw)
         rise = np.diff(premium, prepend=0.0)
         price, step = offers.price_per_mwh.copy(), ~is_first & (rise > 0)
         price[load[is_first]] += premium[is_first]
@@ -76,6 +75,12 @@ class Feeders:
         # For feeders with no penalty the two cancel, but for rounding.
         price[np.abs(price) < 1e-12 * offers.price_per_mwh] = 0.0
         return replace(offers, price_per_mwh=price)
+
+
+def sums_before(load: Ints, values: Floats) -> Floats:
+    """For each feeder, the sum over the earlier ones of its load. `load` is sorted."""
+    before = np.cumsum(values) - values
+    return np.asarray(before - before[load.searchsorted(load)])
 
 
 def read_feeders(net: pandapowerNet, source: TableSource, offers: Offers) -> Feeders:

@@ -9,13 +9,18 @@ from scipy.sparse.linalg import SuperLU, splu
 from gridils.arrays import Ints
 
 
+def sorted_distinct(keys: Ints) -> Ints:
+    """As `np.unique`, which is several times slower on whole numbers."""
+    keys, is_new = np.sort(keys), np.ones(len(keys), dtype=bool)
+    is_new[1:] = keys[1:] != keys[:-1]
+    return keys[is_new]
+
+
 def minimum_degree_ranks(size: int, ends: Ints) -> Ints:
     """The turn of each node, for links between `ends` of shape (2, links)."""
     near, far = ends.ravel(), ends[::-1].ravel()
-    keys = np.sort(
-        np.concatenate([near * size + far, np.arange(size) * (size + 1)], dtype=np.int64)
-    )
-    return _ranks(size, keys[np.append(True, keys[1:] != keys[:-1])].tobytes()).copy()
+    keys = np.concatenate([near * size + far, np.arange(size) * (size + 1)], dtype=np.int64)
+    return _ranks(size, sorted_distinct(keys).tobytes()).copy()
 
 
 # A study's power flow and its optimisation mostly ask about the same links, one after the other.

@@ -250,7 +250,10 @@ def _pivot(tableau: Floats, width: int, row: int, column: int) -> None:
 def _branching(
     tableau: Floats, node: Floats, width: int, is_whole: Mask, gap: float
 ) -> tuple[int, float]:
-    """The row whose two roundings cost most in their first pivots, or -1; and the cheaper."""
+    """The row whose two roundings cost most in their first pivots, or -1; and the cheaper.
+
+    Within `gap` that is upwards, which covers the cuts in fewer levels.
+    """
     chosen, side, most = -1, 0.0, -1.0
     for row in range(len(tableau) - 1):
         share = node[row, _VALUE]

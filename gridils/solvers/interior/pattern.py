@@ -11,6 +11,7 @@ import numpy as np
 
 from gridils.arrays import Indices, Ints
 from gridils.compiled import inlined, kernel
+from gridils.solvers.ordering import sorted_distinct
 
 
 class Columns(NamedTuple):
@@ -54,8 +55,8 @@ def local_columns(count: int, size: int, one: Ints, other: Ints) -> tuple[Indice
 def linked_blocks(count: int, block_count: int, one: Ints, other: Ints) -> Ints:
     """Each pair of blocks that these entries join, at once or through the `count` locals."""
     start, row = _fill_in(count, count + 4 * block_count, one, other)
-    keys = np.sort(_link_keys(count, block_count, one, other, start, row))
-    return np.array(np.divmod(keys[np.diff(keys, prepend=-1) > 0], block_count))
+    keys = sorted_distinct(_link_keys(count, block_count, one, other, start, row))
+    return np.array(np.divmod(keys, block_count))
 
 
 @kernel

@@ -14,7 +14,7 @@ from gridils.grid.outage import Outage
 from gridils.options.choices import ShiftKind
 from gridils.powerflow.remarks import flow_basis
 from gridils.powerflow.solution import Solution
-from gridils.powerflow.solve import PowerFlow
+from gridils.powerflow.solve import intact_flow
 from gridils.security.left_out import ListFindings
 from gridils.security.rules import NETWORK_KINDS, Rules
 from gridils.security.unmonitored import Unmonitored
@@ -63,7 +63,7 @@ def study_transfer(
     tell: Callable[[str], None],
 ) -> TransferFindings:
     (source, sink), rules = ends, replace(rule.flow, checked=NETWORK_KINDS)
-    intact_flow, flow = flow_after(grid, rules, trip)
+    flow_before, flow = flow_after(grid, rules, trip)
     start = flow.base
     outages, notes = outages_after(grid, trip, outages)
     blank = TransferFindings(
@@ -74,7 +74,7 @@ def study_transfer(
         tripped=tuple(trip.labels(grid)),
         warnings=(
             *grid_warnings(start.topology, ("rating", "voltage_limit", "output_limit")),
-            *start_warnings(intact_flow.base, start, grid),
+            *start_warnings(flow_before.base, start, grid),
         ),
         notes=(_shift_note(rule, kind), *notes),
         rules=f"{flow_basis(rules, grid)}; {rules.limits_basis}",
@@ -83,7 +83,7 @@ def study_transfer(
         reason = start.reason or "the grid is past the point of collapse"
         if (
             rules.slack_q_limit
-            and PowerFlow(flow.grid, replace(rules, slack_q_limit=False)).base.converged
+            and intact_flow(flow.grid, replace(rules, slack_q_limit=False)).converged
         ):
             reason += ". It has a solution with --no-slack-q-limit"
         return replace(blank, reason=f"With no transfer, {reason}.")
